@@ -1,0 +1,6 @@
+"""Generated cities: believable in shape and size, and holding no observed data."""
+
+from luti.city.generate.assemble import generate_city
+from luti.city.generate.sizes import KINDS
+
+__all__ = ["KINDS", "generate_city"]
