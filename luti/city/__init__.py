@@ -1,0 +1,7 @@
+"""A city's tables: reading, writing and importing them."""
+
+from luti.city.city import City
+from luti.city.fingerprints import fingerprint
+from luti.city.folder import read_city, read_service, write_city
+
+__all__ = ["City", "fingerprint", "read_city", "read_service", "write_city"]

@@ -1,0 +1,31 @@
+"""Geometry written in a table's cells."""
+
+import numpy as np
+import pandas as pd
+import shapely
+from numpy.typing import NDArray
+
+from luti.tables import refuse_rows
+
+Shapes = NDArray[np.object_]
+"""Shapely geometries, or None where there is none."""
+
+
+def parse_wkt(table: pd.DataFrame) -> Shapes:
+    """The `geometry` column of a table from `read_table`, in two dimensions."""
+    if "geometry" not in table:
+        return np.full(len(table), None)
+    text = table["geometry"].str.replace(r"^SRID=\d+;", "", regex=True).to_numpy(dtype=object)
+    with np.errstate(invalid="ignore"):
+        shapes = shapely.force_2d(shapely.from_wkt(np.where(text == "", None, text), on_invalid="ignore"))
+    points, row = shapely.get_coordinates(shapes, return_index=True)
+    broken = shapely.is_missing(shapes) & (text != "")
+    broken[row[~np.isfinite(points).all(axis=1)]] = True
+    refuse_rows(
+        table,
+        broken,
+        lambda row: (
+            f"geometry {row.geometry[:40]!r} is not valid WKT. Export it again: spreadsheets cut long cells short."
+        ),
+    )
+    return np.where(shapely.is_empty(shapes), None, shapes)
