@@ -1,0 +1,7 @@
+"""Other people's simulators: a Python callable or a command, held to the same answer as ours."""
+
+from luti.external.checks import checked
+from luti.external.command import CommandSimulator
+from luti.external.demand import NO_PEAK_LOAD, NO_TRIP_MINUTES, read_demand
+
+__all__ = ["NO_PEAK_LOAD", "NO_TRIP_MINUTES", "CommandSimulator", "checked", "read_demand"]

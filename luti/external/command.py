@@ -1,0 +1,135 @@
+"""A user's program as a simulator: `frequencies.csv` in, `demand.csv` out."""
+
+import math
+import os
+import shlex
+import signal
+import subprocess
+import tempfile
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import IO
+
+from luti.errors import InputError, SimulatorError
+from luti.exchange import Response, Service
+from luti.external.demand import read_answer
+from luti.files import write_table
+from luti.tables import Source
+
+PLACEHOLDERS = ("{frequencies}", "{demand}")
+GRACE_SECONDS = 2.0
+TAIL_BYTES, TAIL_LINES = 4_000, 20
+
+
+class CommandSimulator:
+    """Runs `command`, with no shell, once for each service, in the folder where the simulator was made.
+
+    `{frequencies}` and `{demand}` in its arguments become the paths of the files to read and to write.
+    Whichever is absent is appended, in that order. `timeout_seconds=None` waits for ever.
+    """
+
+    def __init__(self, command: str | Sequence[str], timeout_seconds: float | None = 3_600.0) -> None:
+        if timeout_seconds is not None and not 0 < timeout_seconds < math.inf:
+            raise InputError(
+                f"The simulator's timeout is {timeout_seconds!r}. Give a positive number of seconds."
+            )
+        self.command = _split(command)
+        self.timeout_seconds = timeout_seconds
+        self.directory = Path.cwd()
+
+    def __repr__(self) -> str:
+        return f"CommandSimulator({shlex.join(self.command)!r}, timeout_seconds={self.timeout_seconds!r})"
+
+    def __call__(self, service: Service) -> Response:
+        # Its output goes to a file: a pipe would fill up, or be held open by a child that outlives it.
+        with (
+            tempfile.TemporaryDirectory(prefix="ebusplan-", ignore_cleanup_errors=True) as scratch,
+            tempfile.TemporaryFile() as stderr,
+        ):
+            frequencies, demand = Path(scratch, "frequencies.csv"), Path(scratch, "demand.csv")
+            write_table(frequencies, service.to_frame())
+            try:
+                self._run(self._arguments(frequencies, demand), stderr)
+                return _read(demand, service)
+            except SimulatorError as error:
+                message = f"The simulator `{shlex.join(self.command)}` {error}{_tail(stderr)}"
+                raise SimulatorError(message) from None
+
+    def _arguments(self, *paths: Path) -> list[str]:
+        arguments = list(self.command)
+        for placeholder, path in zip(PLACEHOLDERS, paths, strict=True):
+            if not any(placeholder in argument for argument in arguments):
+                arguments.append(placeholder)
+            arguments = [argument.replace(placeholder, str(path)) for argument in arguments]
+        return arguments
+
+    def _run(self, arguments: list[str], stderr: IO[bytes]) -> None:
+        try:
+            process = subprocess.Popen(
+                arguments,
+                cwd=self.directory,
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                stderr=stderr,
+                start_new_session=True,
+            )
+        except OSError as error:
+            raise SimulatorError(
+                f"could not be started in {self.directory} ({error.strerror}). "
+                "Check that its first word is a program that can be run."
+            ) from None
+        try:
+            status = process.wait(self.timeout_seconds)
+        except subprocess.TimeoutExpired:
+            raise SimulatorError(
+                f"gave no answer in {self.timeout_seconds:g} s and was stopped. "
+                "If it needs longer, raise its timeout."
+            ) from None
+        finally:
+            if process.returncode != 0:
+                _stop(process)
+        if status > 0:
+            raise SimulatorError(f"failed with exit status {status}.")
+        if status < 0:
+            raise SimulatorError(f"was ended by signal {-status} ({signal.strsignal(-status)}).")
+
+
+def _split(command: str | Sequence[str]) -> tuple[str, ...]:
+    try:
+        words = tuple(shlex.split(command) if isinstance(command, str) else map(str, command))
+    except ValueError as error:
+        raise InputError(
+            f"The simulator command cannot be read ({error}): {command}. Check its quotes."
+        ) from None
+    if not words:
+        raise InputError("The simulator command is empty. Give a program and its arguments.")
+    return words
+
+
+def _stop(process: subprocess.Popen[bytes]) -> None:
+    """End the process and all that it started. SIGTERM comes first, so that it can free a licence."""
+    try:
+        with suppress(ProcessLookupError, PermissionError, subprocess.TimeoutExpired):
+            os.killpg(process.pid, signal.SIGTERM)
+            process.wait(GRACE_SECONDS)
+    finally:
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+
+
+def _read(demand: Path, service: Service) -> Response:
+    if not demand.is_file():
+        raise SimulatorError("ended without writing demand.csv. It must write to the path given as {demand}.")
+    try:
+        return read_answer(replace(Source.of_file(demand), name=demand.name), service)
+    except InputError as error:
+        raise SimulatorError(f"gave an answer that cannot be used. {error}") from None
+
+
+def _tail(stderr: IO[bytes]) -> str:
+    stderr.seek(max(0, stderr.seek(0, os.SEEK_END) - TAIL_BYTES))
+    lines = stderr.read(TAIL_BYTES).decode(errors="replace").strip().splitlines()[-TAIL_LINES:]
+    return "\n  ".join(["\nIts standard error ended:", *lines]) if lines else ""
