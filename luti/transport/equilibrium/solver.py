@@ -1,0 +1,125 @@
+"""The rounds of Algorithm B: load the bushes, renew them and measure the gap, shift flow within them."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from luti.arrays import Floats
+from luti.transport.equilibrium.bushes import Bushes, link_flows, load
+from luti.transport.equilibrium.costs import Curves, LinkCosts, traffic_at
+from luti.transport.equilibrium.graph import RoadGraph
+from luti.transport.equilibrium.growth import renew
+from luti.transport.equilibrium.shifting import balance
+
+MAX_SWEEPS = 20
+BALANCE_SHARE = 0.1
+"""Shifting stops at this share of the round's excess cost: beyond it, new links gain more."""
+
+
+@dataclass(frozen=True, eq=False)
+class Equilibrium:
+    """Where drivers settle. Every figure is that of `flows`."""
+
+    flows: Floats
+    """`(links,)`, without the background."""
+    times: Floats
+    """`(links,)`, without the extra cost."""
+    zone_costs: Floats
+    """`(zones, zones)`: the least time + extra, and infinity where there is no path."""
+    unreachable_trips: float
+    gap: float
+    """The share of the total cost that would be saved if every trip took a cheapest path at these costs."""
+    objective: float
+    converged: bool
+    iterations: int
+    graph: RoadGraph = field(repr=False)
+    bushes: Bushes = field(repr=False)
+
+
+def equilibrate(
+    graph: RoadGraph,
+    costs: LinkCosts,
+    demand: Floats,
+    *,
+    gap: float = 1e-4,
+    start: Equilibrium | None = None,
+    max_iterations: int = 500,
+) -> Equilibrium:
+    """Assign `demand`, `(zones, zones)`, until the relative gap is `gap`. The thread count changes no bit of it.
+
+    `start` is an earlier result on the same graph, for any demand and costs. It is left as it was.
+    """
+    links, zones = len(graph.tail), len(graph.zone_nodes)
+    curves, demand = Curves.of(costs, links), _checked(demand, zones)
+    zone_costs = np.empty((zones, zones))
+    bushes = _free_flow_trees(graph, curves, zone_costs) if start is None else _copy_bushes(graph, start)
+    iterations = 0
+    while True:
+        load(graph, bushes, demand)
+        traffic = traffic_at(curves, link_flows(bushes, links))
+        total = _total_cost(traffic.flow, traffic.cost)
+        bushes = _with_room(graph, bushes)
+        renew(graph, bushes, traffic.cost, zone_costs)
+        reachable = np.isfinite(zone_costs)
+        excess = max(total - float((demand[reachable] * zone_costs[reachable]).sum()), 0.0)
+        reached = excess / total if total else 0.0
+        if reached <= gap or iterations >= max_iterations:
+            break
+        balance(graph, curves, bushes, traffic, BALANCE_SHARE * excess, MAX_SWEEPS)
+        iterations += 1
+    return Equilibrium(
+        flows=traffic.flow,
+        times=traffic.cost - costs.extra,
+        zone_costs=zone_costs,
+        unreachable_trips=float(demand[~reachable].sum()),
+        gap=reached,
+        objective=curves.objective(traffic.flow),
+        converged=reached <= gap,
+        iterations=iterations,
+        graph=graph,
+        bushes=bushes,
+    )
+
+
+def _checked(demand: Floats, zones: int) -> Floats:
+    demand = np.array(demand, dtype=float, order="C")
+    if demand.shape != (zones, zones) or not (np.isfinite(demand) & (demand >= 0)).all():
+        raise ValueError(f"Demand must be {zones} by {zones}, finite and not negative.")
+    return demand
+
+
+def _total_cost(flows: Floats, cost: Floats) -> float:
+    # An infinite cost would cut nodes off a bush. No path, however loaded, costs more than this bound.
+    with np.errstate(over="ignore", invalid="ignore"):
+        if not np.isfinite(((flows + 1) * cost).sum()):
+            raise OverflowError("Link costs are too large to compute.")
+    # Not a dot product, whose rounding depends on the number of BLAS threads.
+    return float((flows * cost).sum())
+
+
+def _free_flow_trees(graph: RoadGraph, curves: Curves, zone_costs: Floats) -> Bushes:
+    bushes = Bushes.empty(len(graph.zone_nodes), _width(graph, len(graph.through)))
+    traffic = traffic_at(curves, np.zeros(len(graph.tail)))
+    _total_cost(traffic.flow, traffic.cost)
+    renew(graph, bushes, traffic.cost, zone_costs)
+    return bushes
+
+
+def _copy_bushes(graph: RoadGraph, start: Equilibrium) -> Bushes:
+    if not all(map(np.array_equal, graph, start.graph)):
+        raise ValueError("A warm start must come from the same graph.")
+    return start.bushes.widened(_width(graph, start.bushes.size.max(initial=0)))
+
+
+def _with_room(graph: RoadGraph, bushes: Bushes) -> Bushes:
+    """A full bush puts off its shortcuts, so all are widened once one is full."""
+    largest = bushes.size.max(initial=0)
+    return (
+        bushes.widened(_width(graph, largest))
+        if bushes.links.shape[1] == largest < len(graph.tail)
+        else bushes
+    )
+
+
+def _width(graph: RoadGraph, size: int) -> int:
+    return min(size + len(graph.through) // 4 + 1, len(graph.tail))
