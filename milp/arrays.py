@@ -1,0 +1,10 @@
+"""Names for the array types. Shapes are stated where the arrays are declared."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+HOURS = 24

@@ -1,0 +1,109 @@
+"""The Gurobi back end."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from milp.arrays import Floats
+from milp.errors import SolverError
+from milp.model import Model, Result
+from milp.stop import Stop
+
+TRIAL_SIZE = 2000
+
+
+@cache
+def environment() -> Any:
+    """One silent environment for the process."""
+    try:
+        import gurobipy
+    except ImportError:
+        raise SolverError("Gurobi is not installed: install ebusplan[gurobi], or choose highs") from None
+    try:
+        return gurobipy.Env(params={"OutputFlag": 0})
+    except gurobipy.GurobiError as error:
+        raise SolverError(f"Gurobi has no valid licence ({error}): renew it, or choose highs") from None
+
+
+@cache
+def fully_licensed() -> bool:
+    """Whether Gurobi is there and takes a model that the evaluation licence refuses."""
+    probe = Model()
+    probe.add_variables(TRIAL_SIZE + 1)
+    try:
+        optimise(probe, Stop(), 0.0, None, 0, None)
+    except SolverError:
+        return False
+    return True
+
+
+def optimise(
+    model: Model, stop: Stop, gap: float, nodes: int | None, seed: int, start: Floats | None
+) -> Result:
+    env = environment()
+    import gurobipy
+
+    with gurobipy.Model(env=env) as built:
+        variables = _load(built, model)
+        if start is not None:
+            known = np.flatnonzero(~np.isnan(start))
+            variables[known].Start = start[known]
+        built.Params.Threads, built.Params.Seed, built.Params.MIPGap = 1, seed, gap
+        built.Params.IntFeasTol = 1e-6  # as in HiGHS
+        built.Params.TimeLimit = stop.seconds_left
+        built.Params.NodeLimit = np.inf if nodes is None else nodes
+        for hook in model.gurobi_hooks:
+            hook(built, variables)
+        try:
+            built.optimize(lambda running, _: running.terminate() if stop.interrupted else None)
+        except gurobipy.GurobiError as error:
+            if error.errno != gurobipy.GRB.Error.SIZE_LIMIT_EXCEEDED:
+                raise SolverError(f"Gurobi failed ({error}): mend that, or choose highs") from None
+            raise SolverError(
+                f"the model has {built.NumVars:,} variables and {built.NumConstrs + built.NumGenConstrs:,} "
+                f"constraints, too large for this Gurobi licence, which stops at {TRIAL_SIZE:,}: "
+                "choose highs, or install a full licence"
+            ) from None
+        result = _result(built, variables)
+    stop.interrupted |= result.status == "interrupted"  # Gurobi may catch Ctrl-C before we do
+    return result
+
+
+def _load(built: Any, model: Model) -> Any:
+    kinds = np.where(model.integer, "I", "C")
+    variables = built.addMVar(model.variables, lb=model.lower, ub=model.upper, obj=model.cost, vtype=kinds)
+    built.ObjCon = model.offset
+    matrix, equal = model.matrix().tocsr(), model.row_lower == model.row_upper
+    for sense, side, rows in (
+        ("=", model.row_upper, equal),
+        ("<", model.row_upper, ~equal & np.isfinite(model.row_upper)),
+        (">", model.row_lower, ~equal & np.isfinite(model.row_lower)),
+    ):
+        if rows.any():
+            built.addMConstr(matrix[rows], variables, sense, side[rows])
+    built.update()
+    return variables
+
+
+def _result(built: Any, variables: Any) -> Result:
+    from gurobipy import GRB
+
+    statuses: dict[int, Any] = {
+        GRB.OPTIMAL: "optimal",
+        GRB.INFEASIBLE: "infeasible",
+        GRB.INF_OR_UNBD: "infeasible",
+        GRB.NODE_LIMIT: "node_limit",
+        GRB.TIME_LIMIT: "time_limit",
+        GRB.INTERRUPTED: "interrupted",
+    }
+    if built.Status not in statuses:
+        raise SolverError(f"Gurobi ended with status {built.Status}")
+    status = statuses[built.Status]
+    if status == "infeasible":
+        return Result(None, np.inf, np.inf, status)
+    bound = built.ObjVal if status == "optimal" else -np.inf
+    bound = built.ObjBound if built.IsMIP else bound
+    if built.SolCount == 0:
+        return Result(None, np.inf, bound, status)
+    return Result(np.array(variables.X), built.ObjVal, bound, status)

@@ -1,0 +1,118 @@
+"""The HiGHS back end."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from milp.arrays import Floats
+from milp.errors import SolverError
+from milp.model import Model, Result
+from milp.stop import Stop
+
+FEASIBLE = 2  # HiGHS's code for "there is a solution"
+
+
+def optimise(
+    model: Model, stop: Stop, gap: float, nodes: int | None, seed: int, start: Floats | None
+) -> Result:
+    if model.gurobi_hooks:
+        raise SolverError("this model has parts that only Gurobi can build: solve it with Gurobi")
+    highs = load(model)
+    _set(highs, mip_rel_gap=float(gap), random_seed=int(seed), time_limit=stop.seconds_left)
+    if nodes is not None:
+        _set(highs, mip_max_nodes=int(nodes))
+    if start is not None:
+        known = np.flatnonzero(~np.isnan(start))
+        highs.setSolution(len(known), known.astype(np.int32), start[known])
+    highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(stop.interrupted))
+    _run(highs)
+    return _result(highs, bool(model.integer.any()))
+
+
+def write(model: Model, path: Path) -> None:
+    """Write the model in the format that the path's suffix names."""
+    highs = load(model)
+    for column, name in enumerate(model.names()):
+        highs.passColName(column, name)
+    if highs.writeModel(str(path)).name == "kError":
+        raise SolverError(f"{path} cannot be written: check the folder and its permissions")
+
+
+def load(model: Model) -> Any:
+    """A silent, single-threaded HiGHS that holds the model."""
+    import highspy
+
+    lp, matrix = highspy.HighsLp(), model.matrix()
+    lp.num_col_, lp.num_row_, lp.offset_ = model.variables, model.rows, model.offset
+    lp.col_cost_, lp.col_lower_, lp.col_upper_ = model.cost, model.lower, model.upper
+    lp.row_lower_, lp.row_upper_ = model.row_lower, model.row_upper
+    lp.a_matrix_.format_ = highspy.MatrixFormat.kColwise
+    lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
+    if model.integer.any():
+        kinds = (highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger)
+        lp.integrality_ = [kinds[whole] for whole in model.integer.tolist()]
+    highs = highspy.Highs()
+    highs.silent()
+    _set(highs, threads=1)
+    if highs.passModel(lp).name == "kError":
+        raise SolverError("HiGHS refuses the model: look for costs or quantities that are far too large")
+    return highs
+
+
+class GrowingLp:
+    """A linear programme that gains columns between solves and keeps its basis."""
+
+    def __init__(self, model: Model) -> None:
+        self._highs = load(model)
+        _set(self._highs, presolve="off", simplex_strategy=4)  # new columns leave the basis primal feasible
+
+    def add_columns(self, cost: Floats, matrix: Any) -> None:
+        """Add variables from 0 upwards, with the columns of a CSC matrix."""
+        count = len(cost)
+        entries = (matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
+        self._highs.addCols(count, cost, np.zeros(count), np.full(count, np.inf), *entries)
+
+    def solve(self, stop: Stop) -> tuple[float, Floats, Floats] | None:
+        """The objective, the values and the rows' duals, or None if the solve did not finish."""
+        _set(self._highs, time_limit=self._highs.getRunTime() + stop.seconds_left)
+        _run(self._highs)
+        if self._highs.getModelStatus().name != "kOptimal":
+            return None
+        solution = self._highs.getSolution()
+        return self._highs.getObjectiveValue(), np.array(solution.col_value), np.array(solution.row_dual)
+
+
+def _set(highs: Any, **options: object) -> None:
+    for name, value in options.items():
+        if highs.setOptionValue(name, value).name != "kOk":
+            raise SolverError(f"HiGHS refuses {name} = {value}")
+
+
+def _run(highs: Any) -> None:
+    if highs.run().name == "kError" and highs.getModelStatus().name == "kNotset":
+        # Other code in this process has left a thread pool of another size.
+        highs.resetGlobalScheduler(True)
+        highs.run()
+
+
+def _result(highs: Any, mixed_integer: bool) -> Result:
+    statuses: dict[str, Any] = {
+        "kOptimal": "optimal",
+        "kInfeasible": "infeasible",
+        "kUnboundedOrInfeasible": "infeasible",
+        "kSolutionLimit": "node_limit",
+        "kTimeLimit": "time_limit",
+        "kInterrupt": "interrupted",
+    }
+    outcome, info = highs.getModelStatus(), highs.getInfo()
+    if outcome.name not in statuses:
+        raise SolverError(f"HiGHS ended with: {highs.modelStatusToString(outcome)}")
+    status = statuses[outcome.name]
+    if status == "infeasible":
+        return Result(None, np.inf, np.inf, status)
+    bound = info.objective_function_value if status == "optimal" else -np.inf
+    bound = info.mip_dual_bound if mixed_integer else bound
+    if info.primal_solution_status != FEASIBLE:
+        return Result(None, np.inf, bound, status)
+    return Result(np.array(highs.getSolution().col_value), info.objective_function_value, bound, status)
