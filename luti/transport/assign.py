@@ -1,6 +1,5 @@
 """The simulator's user equilibrium on a TNTP network, where published answers can check it."""
 
-import math
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,7 +11,7 @@ import pandas as pd
 from luti.arrays import Floats
 from luti.errors import InputError
 from luti.transport.equilibrium import Equilibrium, LinkCosts, RoadGraph, equilibrate
-from luti.transport.tntp import Network, Trips, read_network, read_trips
+from luti.transport.tntp import LARGEST, Network, Trips, read_network, read_trips
 
 __all__ = ["Assignment", "assign_tntp"]
 
@@ -80,7 +79,7 @@ def _extra_cost(network: Network, distance_weight: float | None, toll_weight: fl
     per_length = network.distance_weight if distance_weight is None else distance_weight
     per_toll = network.toll_weight if toll_weight is None else toll_weight
     for name, weight in (("distance", per_length), ("toll", per_toll)):
-        if not 0 <= weight < math.inf:
+        if not 0 <= weight <= LARGEST:
             raise InputError(f"The {name} weight is {weight:g}. Give a finite number, 0 or more.")
     extra = per_length * network.links["length"] + per_toll * network.links["toll"]
     if (paid := extra + network.links["free_flow_time"] < 0).any():

@@ -16,6 +16,8 @@ from luti.tables.source import Source, decode
 
 LINK_FIELDS = ("from", "to", "capacity", "length", "free_flow_time", "b", "power")
 TOLL_FIELD = 8
+LARGEST = 1e100
+"""Far above any real figure, and low enough that products of three stay finite."""
 MAX_ID = 10**15
 
 _TAG = re.compile(r"<([^>]*)>(.*)")
@@ -69,6 +71,8 @@ class _File:
             value = math.nan
         if not math.isfinite(value):
             raise self.error(line, f"{what} {word[:40]!r} is not a finite number. Write it as in 12.5.")
+        if abs(value) > LARGEST:
+            raise self.error(line, f"{what} {word[:40]} is too large to compute with. Check its exponent.")
         if value < 0 and not signed:
             raise self.error(line, f"{what} {word} is negative. Give 0 or more.")
         return value
@@ -88,7 +92,7 @@ class _File:
 
 def read_network(path: Path | str) -> Network:
     file = _File(path)
-    rows = {line: re.split(r"[\s,]+", text.replace(";", " ").strip()) for line, text in _link_lines(file)}
+    rows = {line: text.replace(";", " ").split() for line, text in _link_lines(file)}
     if not rows:
         raise InputError(f"{file.name}: no links. Give a TNTP network file, with one link a line.")
     records = [_link(file, line, words) for line, words in rows.items()]
