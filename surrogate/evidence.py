@@ -1,0 +1,52 @@
+"""What a surrogate learns from: simulator runs, and how the routes lie to each other."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+MEASURES = ("demand", "energy_kwh", "peak_load", "trip_minutes")
+DEMAND, ENERGY, PEAK_LOAD, TRIP_MINUTES = range(len(MEASURES))
+DRIVERS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """One simulator run: `frequency` `(routes, 24)` and the `MEASURES` it brought, `(routes, 24, 4)`."""
+
+    frequency: Floats
+    measures: Floats
+
+    @property
+    def running(self) -> Bools:
+        return self.frequency > 0
+
+    @property
+    def demand(self) -> Floats:
+        return self.measures[..., DEMAND]
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """How much each route has to do with each other one. Matrices are `(routes, routes)`, from 0 to 1."""
+
+    parallel: Floats
+    """The share of the row's journeys that the column also serves. The diagonal is 1."""
+    opposite: Floats
+    """The share of the row's journeys whose way back the column serves."""
+    transfer: Floats
+    """How well the column extends the row: they meet, and it goes elsewhere."""
+
+
+def drivers(frequency: Floats, typical: float) -> Floats:
+    """The two terms through which frequency acts, in a new last axis; zero where nothing runs.
+
+    Waiting goes with the headway, and a route's share of a common corridor with log frequency. Both are
+    scaled so that their slopes are elasticities at the `typical` frequency.
+    """
+    safe = np.where(frequency > 0, frequency, typical)
+    return np.stack([np.log(safe / typical), 1 - typical / safe], axis=-1)

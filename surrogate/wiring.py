@@ -1,0 +1,49 @@
+"""The sparse maps that connect route-hours to each other and to a network's rows."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csr_array
+
+from surrogate.evidence import DRIVERS, Floats, Ints
+from surrogate.examples import Examples
+from surrogate.interaction import EFFECTS
+
+
+def between_neighbours(neighbours: Ints, slopes: Floats) -> csr_array:
+    """The linear map for `slopes` `(routes, neighbours, 24, drivers, effects)` within each hour."""
+    routes, _, hours = slopes.shape[:3]
+    route, neighbour, hour, driver, effect = np.nonzero(slopes)
+    rows = (route * hours + hour) * EFFECTS + effect
+    columns = (neighbours[route, neighbour] * hours + hour) * DRIVERS + driver
+    shape = (routes * hours * EFFECTS, routes * hours * DRIVERS)
+    return csr_array((slopes[np.nonzero(slopes)], (rows, columns)), shape=shape)
+
+
+def daily_summaries(examples: Examples) -> csr_array:
+    """The map to each route's mean change over the day, and last the city's, weighted by boardings."""
+    demand = examples.anchor.demand
+    by_route = sparse.block_diag(list(examples.hour_shares[:, None, :]))
+    city = csr_array(demand.reshape(1, -1) / max(demand.sum(), 1e-9))
+    headway = csr_array([[0.0, 1.0]])
+    return csr_array(sparse.kron(sparse.vstack([by_route, city]), headway))
+
+
+def route_inputs(examples: Examples, static_features: int) -> csr_array:
+    """The map from the summaries to a row for each route.
+
+    A row holds the change in the route itself, its rivals, its way back, its feeders and the whole city.
+    Then come `static_features` inputs that no change moves.
+    """
+    routes, _, _, kinds = examples.ties.shape
+    ties = np.einsum("rnhk,rh->rkn", examples.ties, examples.hour_shares)
+    inputs = np.zeros((routes, kinds + 2 + static_features, routes + 1))
+    inputs[np.arange(routes), 0, np.arange(routes)] = 1
+    np.put_along_axis(inputs[:, 1 : kinds + 1], examples.neighbours[:, None, :], ties, axis=2)
+    inputs[:, kinds + 1, routes] = 1
+    return csr_array(inputs.reshape(-1, routes + 1))
+
+
+def over_the_day(examples: Examples) -> csr_array:
+    """The map from each route's effects to every hour in which it runs."""
+    hours = sparse.block_diag(list(examples.anchor.running[:, :, None].astype(float)))
+    return csr_array(sparse.kron(hours, sparse.eye_array(EFFECTS)))
