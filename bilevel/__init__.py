@@ -1,0 +1,1 @@
+"""The two levels together: methods, scoring, stored simulator runs. `ebusplan` is its public face."""

@@ -8,6 +8,8 @@ from typing import Any
 
 import pandas as pd
 
+from luti.tables import Source, defuse_formulas
+
 UNFINISHED = ".unfinished"
 
 
@@ -34,4 +36,16 @@ def write_json(path: Path, content: Any) -> None:
 
 
 def write_table(path: Path, table: pd.DataFrame) -> None:
-    write_text(path, table.to_csv(index=False, lineterminator="\n"))
+    write_text(path, table_text(table))
+
+
+def table_text(table: pd.DataFrame) -> str:
+    """CSV in which no name can run as a spreadsheet formula, and which `read_table` reads back unchanged."""
+    return defuse_formulas(table).to_csv(index=False, lineterminator="\n")
+
+
+def source_of(table: pd.DataFrame | Path | str, name: str) -> Source:
+    """A table in memory, which messages call `name`, or a file: the reader checks both alike."""
+    return (
+        Source(name, table_text(table).encode()) if isinstance(table, pd.DataFrame) else Source.of_file(table)
+    )

@@ -1,0 +1,28 @@
+"""The time that a method is charged, and where it went."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+class Clock:
+    def __init__(self) -> None:
+        self.parts = {"simulator": 0.0, "training": 0.0, "milp": 0.0}
+        self._started = time.perf_counter()
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._started
+
+    @contextmanager
+    def timing(self, part: str) -> Iterator[None]:
+        """Within another timing of the same part, the time counts once."""
+        before, started = self.parts[part], self.seconds
+        try:
+            yield
+        finally:
+            self.parts[part] = before + self.seconds - started
+
+    def add(self, seconds: float) -> None:
+        """Charge for work that was done earlier, such as a stored simulator run."""
+        self._started -= seconds

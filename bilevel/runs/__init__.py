@@ -1,0 +1,1 @@
+"""A finished plan: in memory, as a folder, and under verification."""

@@ -1,0 +1,80 @@
+"""The one score by which every plan of every method is judged."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bilevel.planner import Planner
+from bilevel.problems import measures_of, with_measures
+from luti.arrays import Floats
+from luti.exchange import Response
+from milp import InfeasibleError, Plan, Solution, check
+
+
+@dataclass(frozen=True)
+class Objective:
+    name: str
+    """`per-trip` (53), `total` (1), or `net`."""
+    value_per_boarding: float = 0.0
+    min_boardings: float = 0.0
+
+    def __call__(self, cost: float, boardings: float) -> float:
+        if self.name == "per-trip":
+            return cost / boardings if boardings else math.inf
+        return cost - self.value_per_boarding * boardings
+
+    def price(self, cost: float, boardings: float) -> float:
+        """The v for which lowering cost - v x boardings improves on a plan with this cost and ridership."""
+        return cost / max(boardings, 1) if self.name == "per-trip" else self.value_per_boarding
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    solution: Solution | None
+    """None if no stations can serve these frequencies."""
+    objective: float
+    shortfall: float
+    """Boardings short of the floor."""
+    allowed: bool
+    """The frequencies are whole and within their limits. Today's need not be."""
+    faults: tuple[str, ...]
+    """Why the plan cannot be returned as it is."""
+
+    @property
+    def feasible(self) -> bool:
+        return not self.faults and not self.shortfall
+
+    @property
+    def rank(self) -> tuple[bool, float, float]:
+        return self.solution is None, self.shortfall, self.objective
+
+
+def score(
+    frequency: Floats, response: Response, planner: Planner, objective: Objective, start: Plan | None
+) -> Score:
+    """Complete the cheapest plan for `frequency` under the simulator's `response` to it, and judge that.
+
+    Passengers who do not fit are charged the overflow penalty, so such a plan has a rank but also a fault.
+    """
+    measures = measures_of(response)
+    whole = np.ceil(frequency).astype(np.int64)
+    allowed = bool((frequency == within_limits(frequency, planner))[frequency > 0].all())
+    shortfall = max(objective.min_boardings - response.boardings, 0.0)
+    try:
+        solution = planner.complete(whole, measures, start)
+    except InfeasibleError as error:
+        return Score(None, math.inf, shortfall, allowed, (str(error),))
+    faults = check(with_measures(planner.problem, measures), solution.plan)
+    if (whole != frequency).any():
+        faults.append("some frequencies are not whole")
+    return Score(
+        solution, objective(solution.cost.total, response.boardings), shortfall, allowed, tuple(faults)
+    )
+
+
+def within_limits(frequency: Floats, planner: Planner) -> np.ndarray:
+    """The nearest frequencies that a plan may have."""
+    planning = planner.problem.planning
+    nearest = np.clip(np.rint(frequency), planning.min_frequency, planning.max_frequency)
+    return (nearest * planner.problem.running).astype(np.int64)

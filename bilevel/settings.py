@@ -1,0 +1,141 @@
+"""Every setting in force, by section, and the one way to change them."""
+
+import tomllib
+from collections.abc import Iterator, Mapping
+from difflib import get_close_matches
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, Field, ValidationError
+
+from luti.errors import InputError
+from luti.section import Section
+from luti.settings import SimulatorSettings
+from milp import Planning, Search
+from surrogate.settings import SurrogateSettings
+
+Changes = Mapping[str, Any]
+"""Settings by dotted name, `{"planning.bus_cost": 90}`, or by section, `{"planning": {"bus_cost": 90}}`."""
+
+
+class SolveSettings(Section):
+    """The loop between the two levels."""
+
+    method: Literal["surrogate", "iterative", "fixed"] = Field(
+        default="surrogate", description='"surrogate", "iterative" or "fixed"'
+    )
+    objective: Literal["per-trip", "total", "net"] = Field(
+        default="per-trip", description='cost "per-trip", "total" cost, or cost "net" of value_per_boarding'
+    )
+    value_per_boarding: float = Field(
+        default=0.37, ge=0, description='$ that a boarding is worth under "net"; the paper\'s plan costs 0.37'
+    )
+    min_boardings: float = Field(default=0.0, ge=0, description="floor on boardings a day")
+    max_runs: int = Field(default=15, ge=2, description="most simulator runs, samples included")
+    tolerance: float = Field(
+        default=1e-4, ge=0, lt=1, description="change in score, as a share of cost, too small to go on for"
+    )
+    damping: float = Field(
+        default=0.0, ge=0, lt=1, description="share of the earlier demand that each iterative step keeps"
+    )
+    polish: float = Field(
+        default=5.0, ge=1, description="upper-level work on the final plan, as a multiple of search.effort"
+    )
+    solver: Literal["auto", "highs", "gurobi"] = Field(
+        default="auto", description='"highs", "gurobi", or "auto": Gurobi only under a full licence'
+    )
+    seed: int = Field(default=0, ge=0, lt=2**32, description="the same seed gives the same plan")
+
+
+class Settings(SimulatorSettings):
+    planning: Planning = Planning()
+    search: Search = Search()
+    solve: SolveSettings = SolveSettings()
+    surrogate: SurrogateSettings = SurrogateSettings()
+
+    def changed(self, *changes: Changes | None, source: str = "Settings") -> Self:
+        """These settings with `changes` on top, later ones winning. `source` opens any error message."""
+        values = self.model_dump(exclude_unset=True)
+        for name, value in (pair for layer in changes for pair in flatten(layer or {})):
+            section, key = split_name(name, source)
+            values.setdefault(section, {})[key] = _not_a_stray_flag(name, value, source)
+        try:
+            return self.model_validate(values)
+        except ValidationError as error:
+            raise InputError(f"{source}: {_explain(error)}") from None
+
+    @property
+    def simulator(self) -> SimulatorSettings:
+        return SimulatorSettings(**{name: getattr(self, name) for name in SimulatorSettings.model_fields})
+
+    def sections(self) -> dict[str, BaseModel]:
+        """The planner's sections, then the simulator's."""
+        names = sorted(type(self).model_fields, key=lambda name: name in SimulatorSettings.model_fields)
+        return {name: getattr(self, name) for name in names}
+
+
+FIELDS = {
+    f"{name}.{key}": field
+    for name, section in Settings().sections().items()
+    for key, field in type(section).model_fields.items()
+}
+
+
+def flatten(changes: Changes) -> Iterator[tuple[str, Any]]:
+    for name, value in changes.items():
+        if isinstance(value, Mapping):
+            yield from ((f"{name}.{key}", inner) for key, inner in flatten(value))
+        else:
+            yield name, value
+
+
+def split_name(name: str, source: str) -> tuple[str, str]:
+    """The section and key of a setting. An unknown name is refused, with the likeliest meant."""
+    section, _, key = name.partition(".")
+    if name in FIELDS:
+        return section, key
+    same_key = [known for known in FIELDS if known.endswith(f".{name.rpartition('.')[2]}")]
+    alike = same_key or get_close_matches(name.lower(), FIELDS, n=1, cutoff=0.7)
+    cure = f"Did you mean {alike[0]}?" if alike else "`ebusplan settings` lists them all."
+    raise InputError(f"{source}: unknown setting {name!r}. {cure}")
+
+
+def parse_assignment(text: str) -> tuple[str, Any]:
+    """`SECTION.KEY=VALUE`. The value is TOML, or a bare word, or a list without its brackets."""
+    name, equals, value = (part.strip() for part in text.partition("="))
+    if not equals:
+        raise InputError(f"--set {text!r} has no value. Write SECTION.KEY=VALUE, as in planning.bus_cost=90.")
+    if value.lower() == "none":
+        return name, None
+    for spelling in (value, f"[{value}]"):
+        try:
+            return name, tomllib.loads(f"value = {spelling}")["value"]
+        except tomllib.TOMLDecodeError:
+            continue
+    return name, value
+
+
+def _not_a_stray_flag(name: str, value: Any, source: str) -> Any:
+    """Pydantic would read `true` as the number 1."""
+    if isinstance(value, bool) and FIELDS[name].annotation is not bool:
+        raise InputError(f"{source}: {name} cannot be true or false. It is: {FIELDS[name].description}.")
+    return value
+
+
+def _explain(error: ValidationError) -> str:
+    fault = error.errors()[0]
+    name = ".".join(str(part) for part in fault["loc"][:2])
+    cause = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    if name not in FIELDS:
+        return f"in [{name}], {cause}. Change one of them."
+    return f"{name} = {fault['input']!r} cannot be used: {cause}. It is: {FIELDS[name].description}."
+
+
+def check_names(changes: Changes | None, source: str = "Settings") -> None:
+    """Refuse a mistyped name before any long work starts."""
+    for name, _ in flatten(changes or {}):
+        split_name(name, source)
+
+
+def given(section: str, **values: Any) -> Changes:
+    """Arguments as changes to a section. None means that the argument was not given."""
+    return {section: {key: value for key, value in values.items() if value is not None}}

@@ -1,0 +1,78 @@
+"""Choosing the simulator for a city, and telling one simulator from another."""
+
+import hashlib
+import inspect
+import json
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import luti
+from bilevel.settings import Settings
+from luti.city import City, fingerprint
+from luti.exchange import Simulator
+from luti.external import CommandSimulator, checked
+from luti.external.checks import UsersSimulator
+
+BUILT_IN = "built-in"
+
+
+@dataclass(frozen=True)
+class LowerLevel:
+    simulator: Simulator
+    kind: str
+    """`built-in`, `command` or `function`."""
+    key: str
+    """Changes with the city's tables, the simulator's settings, and as much of its code as we can see."""
+
+
+def lower_level(
+    city: City, settings: Settings, external: UsersSimulator | None = None, base_year: bool = False
+) -> LowerLevel:
+    if external is not None:
+        kind = "command" if isinstance(external, CommandSimulator) else "function"
+        return LowerLevel(checked(external), kind, digest([fingerprint(city), _describe(external)]))
+    from luti.simulator import LutiSimulator  # numba takes a while to import
+
+    terms: dict[str, Any] = {
+        "value_of_waiting": settings.planning.value_of_waiting,
+        "bus_capacity": settings.planning.bus_capacity,
+        "base_year": base_year,
+    }
+    key = digest([fingerprint(city), settings.simulator.model_dump(mode="json"), terms, _simulator_source()])
+    return LowerLevel(LutiSimulator(city, settings.simulator, **terms), BUILT_IN, key)
+
+
+def digest(content: Any) -> str:
+    """A short hash of anything that JSON can hold."""
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:32]
+
+
+@cache
+def _simulator_source() -> list[str]:
+    """So that an upgraded or edited simulator never answers with its predecessor's runs."""
+    root = Path(luti.__file__).parent
+    files = [*root.glob("*.py"), *root.glob("land/**/*.py"), *root.glob("transport/**/*.py")]
+    return [file_hash(path) for path in sorted(files)]
+
+
+def _describe(external: UsersSimulator) -> list[str]:
+    if isinstance(external, CommandSimulator):
+        described = list(external.command)
+        for word in external.command:
+            with suppress(OSError, ValueError):  # most words are not files
+                if (external.directory / word).is_file():
+                    described.append(file_hash(external.directory / word))
+        return described
+    code: Any = external if inspect.isroutine(external) else type(external)
+    described = [code.__module__, code.__qualname__]
+    with suppress(OSError, TypeError):  # typed at a prompt, or compiled
+        described.append(inspect.getsource(code))
+    return described
+
+
+def file_hash(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,0 +1,28 @@
+"""The upper level alone, on given demand."""
+
+import time
+
+from bilevel.problems import UpperInput
+from bilevel.runs.run import Run
+from bilevel.runs.summary import overflow_warnings, summarise
+from bilevel.runs.tables import history_table, plan_tables
+from bilevel.settings import Settings
+from milp import solve
+
+
+def site(upper: UpperInput, settings: Settings) -> Run:
+    problem, started = upper.problem(settings.planning), time.perf_counter()
+    solution = solve(problem, settings.search, solver=settings.solve.solver, seed=settings.solve.seed)
+    seconds = round(time.perf_counter() - started, 3)
+    # Peak loads and trip times that had to be assumed matter only under the operational rules.
+    assumed = upper.response.warnings if settings.planning.operational else ()
+    summary = summarise(
+        solution,
+        settings,
+        seconds=seconds,
+        seconds_by_part={"milp": seconds},
+        warnings=[*assumed, *overflow_warnings(solution, settings)],
+    )
+    return Run(
+        **plan_tables(problem, solution.plan), history=history_table([]), summary=summary, _input=upper
+    )
