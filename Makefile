@@ -15,7 +15,9 @@ test: setup
 
 setup: .venv/installed
 
+# In compat mode a user's own folder called `experiments` or `surrogate` cannot hide the packages.
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev,gurobi]"
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev,gurobi]" \
+		--config-settings editable_mode=compat
 	touch $@

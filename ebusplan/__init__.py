@@ -1,0 +1,79 @@
+"""Plan electric-bus charging stations, fleets and frequencies for a city whose ridership answers its service.
+
+The names in `__all__` are the public interface, which later releases keep. Each is imported on first use.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from bilevel.runs.folder import load_run
+    from bilevel.runs.run import Run
+    from bilevel.runs.verification import Verification, verify
+    from bilevel.trained import TrainedSurrogate, load_surrogate
+    from ebusplan.api.cities import example, import_city, load_city, save_city
+    from ebusplan.api.plans import site, solve
+    from ebusplan.api.simulations import Simulation, simulate
+    from luti.city import City, timetable
+    from luti.errors import InputError, SimulatorError
+    from luti.exchange import Response, Service
+    from luti.external import CommandSimulator
+    from luti.transport.assign import assign
+    from milp import InfeasibleError, PlanningError, SolverError
+
+__all__ = [
+    "City",
+    "CommandSimulator",
+    "InfeasibleError",
+    "InputError",
+    "PlanningError",
+    "Response",
+    "Run",
+    "Service",
+    "Simulation",
+    "SimulatorError",
+    "SolverError",
+    "TrainedSurrogate",
+    "Verification",
+    "assign",
+    "example",
+    "import_city",
+    "load_city",
+    "load_run",
+    "load_surrogate",
+    "save_city",
+    "simulate",
+    "site",
+    "solve",
+    "timetable",
+    "verify",
+]
+
+_HOMES = {
+    "bilevel.runs.folder": ("load_run",),
+    "bilevel.runs.run": ("Run",),
+    "bilevel.runs.verification": ("Verification", "verify"),
+    "bilevel.trained": ("TrainedSurrogate", "load_surrogate"),
+    "ebusplan.api.cities": ("example", "import_city", "load_city", "save_city"),
+    "ebusplan.api.plans": ("site", "solve"),
+    "ebusplan.api.simulations": ("Simulation", "simulate"),
+    "luti.city": ("City", "timetable"),
+    "luti.errors": ("InputError", "SimulatorError"),
+    "luti.exchange": ("Response", "Service"),
+    "luti.external": ("CommandSimulator",),
+    "luti.transport.assign": ("assign",),
+    "milp": ("InfeasibleError", "PlanningError", "SolverError"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("ebusplan")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(home), name)
+    raise AttributeError(f"module 'ebusplan' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

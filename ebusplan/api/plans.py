@@ -1,0 +1,131 @@
+"""Making plans: for a city that answers them, or for a demand that is given."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+import milp
+from bilevel import siting, solving
+from bilevel.output import claim
+from bilevel.problems import UpperInput, parse_upper_input, read_upper_input
+from bilevel.runs.folder import load_run, write_run
+from bilevel.runs.run import Run
+from bilevel.runs.summary import parameters
+from bilevel.runs.tables import history_table
+from bilevel.settings import Changes, Settings, given
+from bilevel.settings_text import read_toml
+from bilevel.simulators import digest, lower_level
+from bilevel.trained import TrainedSurrogate, load_surrogate
+from ebusplan.api.cities import File, city_and_settings
+from ebusplan.api.simulations import UPPER_SECTIONS, UPPER_SETTINGS, Simulation
+from ebusplan.reports import write_run_report
+from experiments.cluster import simulator_pool
+from luti.city import City
+from luti.errors import InputError
+from luti.external.checks import UsersSimulator
+from luti.files import source_of, table_text
+
+Table = pd.DataFrame | File
+
+
+def solve(
+    city: City | File,
+    *,
+    method: str | None = None,
+    objective: str | None = None,
+    seed: int | None = None,
+    max_runs: int | None = None,
+    solver: str | None = None,
+    settings: Changes | None = None,
+    simulator: UsersSimulator | None = None,
+    start: TrainedSurrogate | File | None = None,
+    out: File | None = None,
+    overwrite: bool = False,
+    store: File | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[pd.DataFrame], object] | None = None,
+) -> Run:
+    """Plan stations, piles, fleets, frequencies and charging. Every cost comes from the true simulator.
+
+    `method` to `solver` are short for the settings of section `solve`. `simulator` replaces the built-in one,
+    and `start` is the surrogate of an earlier solve. With `out` the run is also written there, and the same
+    call resumes it if interrupted. `progress` receives the history after each simulator run.
+    """
+    chosen = given("solve", method=method, objective=objective, seed=seed, max_runs=max_runs, solver=solver)
+    city, in_force = city_and_settings(city, settings, chosen)
+    if start is not None and in_force.solve.method != "surrogate":
+        raise InputError(f"The method {in_force.solve.method!r} uses no surrogate. Leave the start out.")
+    job = solving.Job(
+        city,
+        in_force,
+        lower_level(city, in_force, simulator),
+        start=start if start is None or isinstance(start, TrainedSurrogate) else load_surrogate(start),
+        store=None if store is None else Path(store),
+        on_verdict=lambda verdicts: progress and progress(history_table(verdicts)),
+    )
+    with simulator_pool(workers, scheduler) as runner:
+        job = replace(job, runner=runner)
+        if out is None:
+            return solving.solve(job)
+        return solving.solve_into(job, Path(out), overwrite, write_run_report)
+
+
+def site(
+    demand: Simulation | Table,
+    distances: Table | None = None,
+    sites: Table | None = None,
+    *,
+    gap: float | None = None,
+    time_limit: float | None = None,
+    seed: int | None = None,
+    solver: str | None = None,
+    settings: Changes | None = None,
+    export: File | None = None,
+    out: File | None = None,
+    overwrite: bool = False,
+) -> Run:
+    """Solve the upper level alone. A time limit or Ctrl-C gives the best plan so far.
+
+    `demand` is a simulation, or a folder with `demand.csv` and `distances.csv`, or the first of these tables.
+    `export` also writes the model to an `.mps` or `.lp` file.
+    """
+    upper, own = _upper_input(demand, distances, sites)
+    chosen = given("search", gap=gap, time_limit=time_limit), given("solve", seed=seed, solver=solver)
+    in_force = own.changed(settings, *chosen)
+    if export is not None:
+        milp.export(upper.problem(in_force.planning), export)
+    if out is None:
+        return siting.site(upper, in_force)
+    tables = [table_text(table) for table in (upper.demand, upper.distances, upper.sites)]
+    with claim(out, digest(["site", tables, parameters(in_force)]), overwrite) as output:
+        if output.finished and (earlier := load_run(out)).status != "interrupted":
+            return earlier
+        run = siting.site(upper, in_force)
+        with output.publishing() as staging:
+            write_run(run, staging)
+            write_run_report(run, staging)
+        return run
+
+
+def _upper_input(
+    demand: Simulation | Table, distances: Table | None, sites: Table | None
+) -> tuple[UpperInput, Settings]:
+    """The tables, and the settings that came with them."""
+    if distances is not None and not isinstance(demand, Simulation):
+        site_terms = None if sites is None else source_of(sites, "sites")
+        return parse_upper_input(
+            source_of(demand, "demand"), source_of(distances, "distances"), site_terms
+        ), Settings()
+    if distances is not None or sites is not None or isinstance(demand, pd.DataFrame):
+        raise InputError(
+            "Give a simulation or a folder alone, or a table of demand with a table of distances."
+        )
+    if isinstance(demand, Simulation):
+        return demand._input, Settings().changed(
+            {name: demand.summary["parameters"][name] for name in UPPER_SECTIONS}
+        )
+    upper, path = read_upper_input(Path(demand)), Path(demand) / UPPER_SETTINGS
+    return upper, Settings().changed(read_toml(path) if path.exists() else None, source=str(path))

@@ -1,0 +1,121 @@
+"""The lower level alone."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bilevel.output import claim
+from bilevel.problems import UpperInput, read_upper_input, write_upper_input
+from bilevel.runs.folder import read_maps, write_maps
+from bilevel.runs.summary import FORMAT_VERSION, parameters, versions
+from bilevel.settings import Changes, Settings
+from bilevel.settings_text import to_toml
+from bilevel.simulators import LowerLevel, digest, lower_level
+from bilevel.store import timed
+from ebusplan.api.cities import File, city_and_settings
+from luti.city import City, read_service
+from luti.exchange import Service
+from luti.external.checks import UsersSimulator
+from luti.files import source_of, write_json, write_table, write_text
+
+UPPER_SETTINGS = "settings.toml"
+UPPER_SECTIONS = ("planning", "search")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation:
+    """A city's answer to one service. `site` can plan for it."""
+
+    summary: dict[str, Any]
+    zones: pd.DataFrame | None
+    """`zone_id,population,jobs,accessibility,...`; None from a simulator that does not model them."""
+    links: pd.DataFrame | None
+    """`link_id,vehicles_per_day,...`, likewise."""
+    _input: UpperInput
+
+    @property
+    def demand(self) -> pd.DataFrame:
+        """`route_id,hour,demand,energy_kwh,peak_load,trip_minutes`."""
+        return self._input.demand
+
+    @property
+    def boardings(self) -> float:
+        return self.summary["boardings"]
+
+    @property
+    def indicators(self) -> pd.Series:
+        return pd.Series(self.summary["indicators"], dtype=float, name="indicators")
+
+    @property
+    def converged(self) -> bool:
+        return self.summary["converged"]
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.summary["warnings"]
+
+    def __repr__(self) -> str:
+        return f"<Simulation: {self.boardings:,.0f} boardings a day>"
+
+
+def simulate(
+    city: City | File,
+    *,
+    frequencies: pd.DataFrame | File | None = None,
+    base_year: bool = False,
+    settings: Changes | None = None,
+    simulator: UsersSimulator | None = None,
+    out: File | None = None,
+    overwrite: bool = False,
+) -> Simulation:
+    """Run the simulator once, to the horizon or for the `base_year` alone.
+
+    `frequencies` has `route_id,hour,frequency`, and defaults to today's service.
+    """
+    city, in_force = city_and_settings(city, settings)
+    service = city.today if frequencies is None else read_service(source_of(frequencies, "frequencies"), city)
+    lower = lower_level(city, in_force, simulator, base_year)
+    if out is None:
+        return _simulate(city, service, lower, in_force, base_year)
+    job = digest(["simulate", lower.key, parameters(in_force), service.frequency.tolist()])
+    with claim(out, job, overwrite, reusable=lower.kind != "function") as output:
+        if output.finished:
+            summary = json.loads((output.folder / "summary.json").read_bytes())
+            return Simulation(summary, **read_maps(output.folder), _input=read_upper_input(output.folder))
+        simulation = _simulate(city, service, lower, in_force, base_year)
+        with output.publishing() as staging:
+            _write(simulation, service, in_force, staging)
+        return simulation
+
+
+def _simulate(
+    city: City, service: Service, lower: LowerLevel, settings: Settings, base_year: bool
+) -> Simulation:
+    response, seconds, _ = timed(lower.simulator, service)
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "city": city.name,
+        "generated": city.generated,
+        "simulator": lower.kind,
+        "base_year": base_year,
+        "converged": bool(response.converged),
+        "seconds": round(seconds, 3),
+        "boardings": response.boardings,
+        "indicators": dict(response.indicators),
+        "warnings": list(response.warnings),
+        "parameters": parameters(settings),
+        "versions": versions(),
+    }
+    upper = UpperInput(city.route_ids, service.running, response, city.sites, city.distances)
+    return Simulation(summary, response.zones, response.links, upper.without_idle_routes())
+
+
+def _write(simulation: Simulation, service: Service, settings: Settings, folder: Path) -> None:
+    write_upper_input(simulation._input, folder)
+    write_maps(simulation, folder)
+    write_table(folder / "frequencies.csv", service.to_frame())
+    write_text(folder / UPPER_SETTINGS, to_toml(settings, only=UPPER_SECTIONS))
+    write_json(folder / "summary.json", simulation.summary)

@@ -1,0 +1,65 @@
+"""The command line. Every command is a thin call into `import ebusplan`, made only once it is chosen."""
+
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+import ebusplan
+from ebusplan.cli import cities, plans
+from ebusplan.cli.screen import note
+
+BAD_INPUT, FAILED, INTERRUPTED = 2, 3, 130
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+COMMANDS = {
+    "example": cities.example,
+    "import": cities.import_city,
+    "timetable": cities.timetable,
+    "simulate": cities.simulate,
+    "site": plans.site,
+    "solve": plans.solve,
+    "verify": plans.verify,
+    "assign": cities.assign,
+    "settings": cities.settings,
+}
+for name, command in COMMANDS.items():
+    app.command(name)(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"ebusplan {ebusplan.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", help="Print the version.", is_eager=True, callback=_show_version)
+    ] = False,
+) -> None:
+    """Plan electric-bus charging stations, fleets and frequencies for a city that answers its service."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exit with 0, or 1 for a failed verification, 2 for bad input, 3 for a failed simulator or disk."""
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
+            app(arguments, prog_name="ebusplan")
+    except SystemExit as leaving:
+        if leaving.code == INTERRUPTED:
+            note("Interrupted. Repeat the command to resume.")
+        raise
+    except OSError as error:
+        note(
+            f"Error: {error.strerror or error}: {error.filename or 'a file'}. Mend that and repeat the command."
+        )
+        sys.exit(FAILED)
+    except (ebusplan.InputError, ebusplan.PlanningError, ebusplan.SimulatorError) as error:
+        note(f"Error: {error}")
+        sys.exit(FAILED if isinstance(error, ebusplan.SimulatorError) else BAD_INPUT)

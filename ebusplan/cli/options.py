@@ -1,0 +1,48 @@
+"""Arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import ebusplan
+
+CityFolder = Annotated[Path, Argument(metavar="CITY", help="A city's folder.")]
+RunFolder = Annotated[Path, Argument(metavar="RUN", help="A run's folder.")]
+Out = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace other results in the folder.")]
+Set = Annotated[
+    list[str] | None,
+    Option("--set", metavar="SECTION.KEY=VALUE", help="Change a setting; `ebusplan settings` lists them."),
+]
+Seed = Annotated[int | None, Option(metavar="N", help="The same seed gives the same result. [default: 0]")]
+Solver = Annotated[
+    str | None, Option(metavar="auto|highs|gurobi", help="auto takes Gurobi only under a full licence.")
+]
+Date = Annotated[
+    str | None, Option(metavar="YYYY-MM-DD", help="The service day. [default: the busiest weekday]")
+]
+Workers = Annotated[int | None, Option(metavar="N", help="Start a local Dask cluster of N workers.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Use an existing Dask cluster.")]
+Simulator = Annotated[
+    str | None,
+    Option(
+        metavar="COMMAND", help="An external simulator, such as 'python model.py {frequencies} {demand}'."
+    ),
+]
+SimulatorTimeout = Annotated[float, Option(metavar="S", help="Seconds allowed for one external run.")]
+Store = Annotated[
+    Path | None,
+    Option(metavar="DIR", help="Keep simulator runs here. [default: $EBUSPLAN_STORE, or the user's cache]"),
+]
+AN_HOUR = 3_600.0
+
+
+def settings_of(assignments: list[str] | None) -> dict[str, Any]:
+    from bilevel.settings import parse_assignment
+
+    return dict(map(parse_assignment, assignments or ()))
+
+
+def simulator_of(command: str | None, timeout_seconds: float) -> "ebusplan.CommandSimulator | None":
+    return None if command is None else ebusplan.CommandSimulator(command, timeout_seconds)

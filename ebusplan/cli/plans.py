@@ -1,0 +1,111 @@
+"""Commands that make and check a plan."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+import ebusplan
+from ebusplan.cli import options
+from ebusplan.cli.screen import note, show_run, show_simulator_run, working
+
+FAULTS_SHOWN = 20
+
+
+def solve(
+    city: options.CityFolder,
+    out: options.Out,
+    method: Annotated[
+        str | None, Option(metavar="surrogate|iterative|fixed", help="[default: surrogate]")
+    ] = None,
+    objective: Annotated[str | None, Option(metavar="per-trip|total|net", help="[default: per-trip]")] = None,
+    seed: options.Seed = None,
+    max_runs: Annotated[int | None, Option(metavar="N", help="Most simulator runs. [default: 15]")] = None,
+    solver: options.Solver = None,
+    assignments: options.Set = None,
+    start: Annotated[
+        Path | None, Option(metavar="RUN", help="Start from the surrogate of an earlier run of this city.")
+    ] = None,
+    simulator: options.Simulator = None,
+    simulator_timeout: options.SimulatorTimeout = options.AN_HOUR,
+    store: options.Store = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Plan stations, piles, fleets and frequencies for a city."""
+    with working(f"Planning {city}."):
+        run = ebusplan.solve(
+            city,
+            method=method,
+            objective=objective,
+            seed=seed,
+            max_runs=max_runs,
+            solver=solver,
+            settings=options.settings_of(assignments),
+            simulator=options.simulator_of(simulator, simulator_timeout),
+            start=start,
+            out=out,
+            overwrite=overwrite,
+            store=store,
+            workers=workers,
+            scheduler=scheduler,
+            progress=show_simulator_run,
+        )
+    show_run(run)
+    print(f"The plan is in {out}. Open {out / 'report.html'} to see it.")
+
+
+def site(
+    folder: Annotated[Path, Argument(metavar="DIR", help="A folder with demand.csv and distances.csv.")],
+    out: options.Out,
+    gap: Annotated[
+        float | None, Option(metavar="G", help="The gap to prove; 0 is exact. [default: 0.003]")
+    ] = None,
+    time_limit: Annotated[float | None, Option(metavar="S", help="Seconds to search for.")] = None,
+    seed: options.Seed = None,
+    solver: options.Solver = None,
+    assignments: options.Set = None,
+    export: Annotated[
+        Path | None, Option(metavar="FILE", help="Also write the model, as .mps or .lp.")
+    ] = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Solve the upper level alone, for a given demand."""
+    with working(f"Planning for the demand in {folder}. Ctrl-C keeps the best plan so far."):
+        run = ebusplan.site(
+            folder,
+            gap=gap,
+            time_limit=time_limit,
+            seed=seed,
+            solver=solver,
+            settings=options.settings_of(assignments),
+            export=export,
+            out=out,
+            overwrite=overwrite,
+        )
+    show_run(run)
+    print(f"The plan is in {out}.")
+
+
+def verify(
+    run: options.RunFolder,
+    simulator: options.Simulator = None,
+    simulator_timeout: options.SimulatorTimeout = options.AN_HOUR,
+) -> None:
+    """Check a run's rules and costs, and simulate it again."""
+    with working(f"Verifying {run}."):
+        result = ebusplan.verify(run, simulator=options.simulator_of(simulator, simulator_timeout))
+    if not result:
+        print(f"{run} fails verification:", *result.faults[:FAULTS_SHOWN], sep="\n- ")
+        if len(result.faults) > FAULTS_SHOWN:
+            note(f"There are {len(result.faults) - FAULTS_SHOWN:,} more faults.")
+        raise Exit(1)
+    source = (
+        "the simulator gives the same demand again" if result.simulated else "its demand is that of its input"
+    )
+    print(f"{run} is verified: it keeps every rule, its costs add up, and {source}.")
+    if not result.simulated and (run / "city").exists():
+        note(
+            "The run was made with an external simulator. Name that with --simulator to check the demand too."
+        )

@@ -1,0 +1,91 @@
+"""What the commands print. Results go to standard output, progress and warnings to standard error."""
+
+import math
+import sys
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ebusplan import Run
+
+_FIGURES = {
+    "Stations": ("stations", "{:,}"),
+    "Piles": ("piles", "{:,}"),
+    "Buses": ("buses", "{:,}"),
+    "Boardings a day": ("boardings", "{:,.0f}"),
+    "Cost a day": ("total", "${:,.2f}"),
+    "Cost per trip": ("cost_per_trip", "${:,.4f}"),
+}
+
+
+def note(line: str) -> None:
+    print(line, file=sys.stderr, flush=True)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        note(f"Warning: {warning}")
+
+
+@contextmanager
+def working(task: str) -> Iterator[None]:
+    """Say what is under way, with a spinner on a terminal."""
+    from rich.console import Console
+
+    note(task)
+    with Console(stderr=True).status(""):
+        yield
+
+
+def show_simulator_run(history: "pd.DataFrame") -> None:
+    row = history.iloc[-1]
+    if len(history) == 1:
+        note(
+            f"{'run':>4}  {'kind':<9}{'predicted':>13}{'verified':>13}{'best':>13}{'boardings':>12}{'seconds':>9}"
+        )
+    scores = (row[name] for name in ("predicted_objective", "objective", "best_objective"))
+    columns = "".join(f"{score:>13.6g}" if math.isfinite(score) else " " * 13 for score in scores)
+    remark = "" if row["feasible"] else "  not feasible"
+    note(
+        f"{row['simulator_run']:>4}  {row['kind']:<9}{columns}{row['boardings']:>12,.0f}{row['seconds']:>9.1f}{remark}"
+    )
+
+
+def show_run(run: "Run") -> None:
+    """The closing summary, against today's service where there is one."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Column, Table
+
+    summary, today = run.summary, run.summary["today"]
+    headings = ("Today's service", "Plan", "Change") if today else ("Plan",)
+    table = Table("", *(Column(heading, justify="right") for heading in headings), box=box.SIMPLE_HEAD)
+    for label, (key, pattern) in _FIGURES.items():
+        values = [_figure(figures, key) for figures in (today, summary) if figures]
+        cells = ["" if value is None else pattern.format(value) for value in values]
+        change = [f"{values[1] / values[0] - 1:+.1%}" if all(values) else ""] if today else []
+        table.add_row(label, *cells, *change)
+    warn(run.warnings)
+    print(_headline(run))
+    Console(highlight=False).print(table)
+
+
+def _figure(figures: Mapping[str, Any], key: str) -> Any:
+    return (figures["cost"] or {}).get(key) if key == "total" else figures[key]
+
+
+def _headline(run: "Run") -> str:
+    summary = run.summary
+    if run.city is None:
+        bound, total = summary["lower_bound"], summary["cost"]["total"]
+        proven = f", within {1 - bound / total:.3%} of the optimum" if bound is not None and total else ""
+        return f"Plan for the given demand: {run.status}{proven}, in {summary['seconds']:.1f} s."
+    city = f"{run.city.name} (a generated city)" if run.city.generated else run.city.name
+    parts = ", ".join(f"{part} {seconds:.0f} s" for part, seconds in summary["seconds_by_part"].items())
+    return (
+        f"Plan for {city} by the {summary['method']} method: {run.status} after "
+        f"{summary['simulator_runs']} simulator runs and {summary['seconds']:.0f} s ({parts})."
+    )
