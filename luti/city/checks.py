@@ -19,7 +19,7 @@ Tables = Mapping[str, pd.DataFrame]
 def check_tables(tables: Tables) -> None:
     _check_places(tables)
     _check_links(tables["nodes"], tables["links"])
-    _check_zones(tables["zones"])
+    check_zones(tables["zones"])
     _check_reach(tables)
     _check_routes_are_whole(tables)
     _check_paths(tables)
@@ -56,7 +56,7 @@ def _check_links(nodes: pd.DataFrame, links: pd.DataFrame) -> None:
         )
 
 
-def _check_zones(zones: pd.DataFrame) -> None:
+def check_zones(zones: pd.DataFrame) -> None:
     for name in ("population", "jobs"):
         if not zones[name].any():
             raise InputError(f"{zones.attrs['source']}: {name} is zero in every row. Fill it in.")
@@ -71,16 +71,22 @@ def _check_zones(zones: pd.DataFrame) -> None:
 
 
 def _check_reach(tables: Tables) -> None:
-    nodes = tables["nodes"]
-    _, reached, leaves = main_network(nodes, tables["links"])
-    for name, column, needed, way in (
-        ("zones", "node_id", reached, "to"),
-        ("zones", "node_id", leaves, "from"),
-        ("external_trips", "to_node_id", reached, "to"),
-        ("external_trips", "from_node_id", leaves, "from"),
-    ):
-        if name in tables:
-            _refuse_cut_off(tables[name], column, nodes["node_id"][needed], way)
+    nodes, links = tables["nodes"], tables["links"]
+    refuse_cut_off_trips(tables["zones"], nodes, links, ("node_id", "node_id"))
+    if "external_trips" in tables:
+        refuse_cut_off_trips(tables["external_trips"], nodes, links)
+
+
+def refuse_cut_off_trips(
+    table: pd.DataFrame,
+    nodes: pd.DataFrame,
+    links: pd.DataFrame,
+    ends: tuple[str, str] = ("from_node_id", "to_node_id"),
+) -> None:
+    """Refuse rows whose trips, which start and end at the nodes in the columns `ends`, cannot be driven."""
+    _, reached, leaves = main_network(nodes, links)
+    _refuse_cut_off(table, ends[1], nodes["node_id"][reached], "to")
+    _refuse_cut_off(table, ends[0], nodes["node_id"][leaves], "from")
 
 
 def _refuse_cut_off(table: pd.DataFrame, column: str, joined: pd.Series, way: str) -> None:

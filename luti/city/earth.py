@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from luti.arrays import Bools, Floats
+from luti.errors import InputError
 from luti.tables import refuse_rows
 
 EARTH_RADIUS_KM = 6371.0088
@@ -46,6 +47,20 @@ class Plane:
         latitude = angles[..., 1] + self.middle[1]
         longitude = angles[..., 0] / np.cos(np.radians(latitude)) + self.middle[0]
         return np.stack([(longitude + 180) % 360 - 180, latitude], axis=-1)
+
+
+def to_wgs84(points: Floats, crs: str, declared_in: str) -> Floats:
+    """`(points, 2)` eastings and northings in a projection, as longitude and latitude."""
+    from pyproj import Transformer
+    from pyproj.exceptions import ProjError
+
+    try:
+        transformer = Transformer.from_crs(int(crs) if crs.isdigit() else crs, 4326, always_xy=True)
+    except ProjError:
+        raise InputError(
+            f"{declared_in}: the projection {crs[:60]!r} is unknown. Declare an EPSG code, as in EPSG:4326."
+        ) from None
+    return np.column_stack(transformer.transform(points[:, 0], points[:, 1]))
 
 
 def looks_swapped(degrees: Floats, middle: Floats) -> Bools:

@@ -5,7 +5,9 @@ import pandas as pd
 import shapely
 from numpy.typing import NDArray
 
-from luti.tables import refuse_rows
+from luti.tables import Text, refuse_rows
+
+GEOMETRY = Text("geometry", aliases=("wkt", "geom", "the_geom", "wkt_geom", "geometry_wkt"), optional=True)
 
 Shapes = NDArray[np.object_]
 """Shapely geometries, or None where there is none."""
@@ -29,3 +31,9 @@ def parse_wkt(table: pd.DataFrame) -> Shapes:
         ),
     )
     return np.where(shapely.is_empty(shapes), None, shapes)
+
+
+def as_wkt(shapes: pd.Series) -> pd.Series:
+    """To a tenth of a metre, and blank where there is no shape."""
+    text = shapely.to_wkt(shapes.to_numpy(dtype=object), rounding_precision=6)
+    return pd.Series(text, index=shapes.index, dtype="str").fillna("")

@@ -2,7 +2,7 @@
 
 from luti.tables.columns import Column, Flag, Hour, Id, Number, Text, Whole
 from luti.tables.formulas import defuse_formulas
-from luti.tables.reader import read_table, refuse_rows
+from luti.tables.reader import read_table, refuse_repeats, refuse_rows
 from luti.tables.source import Source
 
 __all__ = [
@@ -16,5 +16,6 @@ __all__ = [
     "Whole",
     "defuse_formulas",
     "read_table",
+    "refuse_repeats",
     "refuse_rows",
 ]

@@ -12,9 +12,11 @@ import numpy as np
 from luti.arrays import Ints
 from luti.errors import InputError
 from luti.tables.columns import Column
+from luti.tables.source import Source, decode
 
 SEPARATORS = ",;\t|"
 HEADER_WITHIN_LINES = 50
+_HEADER_WITHIN_CHARACTERS = 200_000
 _BATCH_ROWS = 500
 
 
@@ -43,8 +45,41 @@ def split_lines(text: str) -> list[str]:
     return text.split("\n")
 
 
+def headers_found(source: Source, columns: Sequence[Column], theirs: Mapping[str, str]) -> set[str]:
+    """Which of the wanted columns a table has."""
+    top = split_lines(decode(source).text[:_HEADER_WITHIN_CHARACTERS])
+    return set(_likeliest_header(source.name, top, columns, theirs).positions)
+
+
 def find_header(name: str, lines: list[str], columns: Sequence[Column], theirs: Mapping[str, str]) -> Header:
     """The line near the top that names most of the wanted columns. Anything above it is a title."""
+    header = _likeliest_header(name, lines, columns, theirs)
+    place = f"{name}, row {header.line}"
+    for column in columns:
+        if column.name in header.positions:
+            title = header.titles[header.positions[column.name]]
+            if [_plain(other) for other in header.titles].count(_plain(title)) > 1:
+                raise InputError(f"{place}: two columns are called {title!r}. Rename or delete one.")
+        elif column.required or column.name in theirs:
+            found = ", ".join(title[:30] for title in header.titles[:40] if title)
+            raise MissingColumnError(
+                f"{place}: no column {theirs.get(column.name, column.name)!r} among {found!r}. Add it, or correct the header.",
+                column.name,
+            )
+    return header
+
+
+class MissingColumnError(InputError):
+    """Apart from other faults, so that `import` can add that columns may be given other names."""
+
+    def __init__(self, message: str, name: str = "") -> None:
+        super().__init__(message)
+        self.name = name
+
+
+def _likeliest_header(
+    name: str, lines: list[str], columns: Sequence[Column], theirs: Mapping[str, str]
+) -> Header:
     csv.field_size_limit(2**31 - 1)  # a polygon is one cell
     wanted = {c.name: (theirs[c.name],) if c.name in theirs else (c.name, *c.aliases) for c in columns}
     candidates = [
@@ -55,23 +90,7 @@ def find_header(name: str, lines: list[str], columns: Sequence[Column], theirs: 
     ]
     if not candidates:
         raise InputError(f"{name}: the file is empty. It needs a header and at least one row.")
-    header = max(candidates, key=lambda h: (len(h.positions), -h.line, len(h.titles)))
-    place = f"{name}, row {header.line}"
-    for column in columns:
-        if column.name in header.positions:
-            title = header.titles[header.positions[column.name]]
-            if [_plain(other) for other in header.titles].count(_plain(title)) > 1:
-                raise InputError(f"{place}: two columns are called {title!r}. Rename or delete one.")
-        elif column.required or column.name in theirs:
-            found = ", ".join(title[:30] for title in header.titles[:40] if title)
-            raise MissingColumnError(
-                f"{place}: no column {wanted[column.name][0]!r} among {found!r}. Add it, or correct the header."
-            )
-    return header
-
-
-class MissingColumnError(InputError):
-    """Apart from other faults, so that `import` can add that columns may be given other names."""
+    return max(candidates, key=lambda h: (len(h.positions), -h.line, len(h.titles)))
 
 
 def _as_header(number: int, line: str, separator: str, wanted: Mapping[str, tuple[str, ...]]) -> Header:

@@ -56,7 +56,7 @@ def read_table(
     if decoded.guessed_encoding:
         _own_up_to_guess(table, present, decoded, note)
     if key:
-        _refuse_repeats(table, list(key))
+        refuse_repeats(table, key)
     return table
 
 
@@ -115,7 +115,10 @@ def _own_up_to_guess(
         )
 
 
-def _refuse_repeats(table: pd.DataFrame, key: list[str]) -> None:
+def refuse_repeats(table: pd.DataFrame, key: Sequence[str]) -> None:
+    """Refuse a table from `read_table` in which two rows agree in the `key` columns."""
+    key = list(key)
+
     def fault(row: pd.Series) -> str:
         first = table.index[(table[key] == row[key]).all(axis=1)][0]
         values = ", ".join(f"{name} {row[name]!r}" for name in key)

@@ -1,0 +1,1 @@
+"""The buses of one day in a GTFS feed."""

@@ -1,0 +1,1 @@
+"""Making a city from a timetable, roads and zones."""

@@ -1,0 +1,140 @@
+"""From the user's files to a checked city."""
+
+import datetime as dt
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Integral, Real
+from pathlib import Path
+
+import pandas as pd
+
+from luti.city.checks import refuse_cut_off_trips
+from luti.city.city import City
+from luti.city.earth import XY
+from luti.city.folder import checked
+from luti.city.gtfs.calendar import in_words
+from luti.city.gtfs.courses import read_courses
+from luti.city.gtfs.day import read_day
+from luti.city.gtfs.feed import Feed
+from luti.city.importing.routes import lay_routes, route_link_table, route_table, stop_table
+from luti.city.importing.settings import settings_for
+from luti.city.importing.sites import SITE_COLUMNS, measure_deadheads, propose_sites, read_sites
+from luti.city.notes import Note, counted
+from luti.city.renaming import Renaming
+from luti.city.roads.gmns import LINK_COLUMNS, LINK_ENDS, NODE_COLUMNS, read_gmns
+from luti.city.roads.network import Network
+from luti.city.schema import MAX_ZONES, TABLES
+from luti.city.wkt import as_wkt
+from luti.city.zoning.connectors import connect_zones
+from luti.city.zoning.merging import merge_zones
+from luti.city.zoning.zones import ZONE_COLUMNS, read_zones
+from luti.errors import InputError
+from luti.tables import Id
+
+File = Path | str
+_READ = (*NODE_COLUMNS, *LINK_COLUMNS, *ZONE_COLUMNS, *SITE_COLUMNS, *TABLES["external_trips"].columns)
+
+
+def import_city(
+    *,
+    gtfs: File,
+    zones: File,
+    nodes: File | None = None,
+    links: File | None = None,
+    osm: File | None = None,
+    sites: File | None = None,
+    columns: Mapping[str, str] | None = None,
+    length_unit: str | None = None,
+    speed_unit: str | None = None,
+    date: dt.date | str | None = None,
+    boardings: float | None = None,
+    max_zones: int | None = None,
+    external_trips: File | None = None,
+    name: str = "city",
+) -> City:
+    """Make a city from a GTFS feed, zones, and roads as GMNS `nodes` and `links` or as an `osm` extract.
+
+    `columns` maps our name for a column to the user's. All that was assumed is in the city's `assumptions`.
+    """
+    _check_numbers(boardings, max_zones)
+    notes: list[str] = []
+    note, renaming = notes.append, Renaming(columns or {})
+    renaming.refuse_unknown({column.name for column in _READ})
+    feed = Feed.open(gtfs, note)
+    network = _read_roads(nodes, links, osm, renaming, length_unit, speed_unit, note)
+    zone_table = read_zones(zones, network, renaming, max_zones is not None, note)
+    site_table = None if sites is None else read_sites(sites, network, renaming, note)
+    trips = None if external_trips is None else _read_external_trips(external_trips, network, renaming, note)
+    renaming.refuse_unused()
+
+    day = read_day(feed, date)
+    routes = lay_routes(read_courses(feed, day), network, str(gtfs), note)
+    stops = stop_table(routes)
+    frequencies = day.frequencies[day.frequencies["route_id"].isin(stops["route_id"])]
+    note(
+        f"Today's service is that of {in_words(day.date)}: {counted(frequencies['frequency'].sum(), 'departure')} "
+        f"on {counted(len(routes), 'route')}, each one direction of a line."
+    )
+    if site_table is None:
+        site_table = propose_sites(stops, network, note)
+    distances = measure_deadheads(stops, site_table, network, note)
+    zone_table = merge_zones(zone_table, max_zones or MAX_ZONES, network.plane, note)
+    zone_table, network = connect_zones(zone_table, network, note)
+    city = City(
+        name=name,
+        nodes=network.nodes[["node_id", *XY]].round(7),
+        links=_for_folder(
+            network.links.round({"length": 6, "free_speed": 3, "capacity": 1}).assign(directed=1)
+        ),
+        zones=_for_folder(zone_table),
+        routes=route_table(routes),
+        route_links=route_link_table(routes, network),
+        route_stops=stops,
+        frequencies=frequencies,
+        sites=site_table,
+        distances=distances,
+        external_trips=trips,
+    )
+    return replace(checked(city), settings=settings_for(city, boardings, note), assumptions=tuple(notes))
+
+
+def _check_numbers(boardings: object, max_zones: object) -> None:
+    if boardings is not None and not (isinstance(boardings, Real) and 0 < float(boardings) < math.inf):
+        raise InputError(f"--boardings {boardings!r} is not a positive number. Give the boardings of a day.")
+    if max_zones is not None and not (isinstance(max_zones, Integral) and 2 <= int(max_zones) <= MAX_ZONES):
+        raise InputError(
+            f"--max-zones {max_zones!r} is out of range. Give a whole number from 2 to {MAX_ZONES}."
+        )
+
+
+def _read_roads(
+    nodes: File | None,
+    links: File | None,
+    osm: File | None,
+    renaming: Renaming,
+    length_unit: str | None,
+    speed_unit: str | None,
+    note: Note,
+) -> Network:
+    if osm is None and nodes is not None and links is not None:
+        return read_gmns(nodes, links, renaming, length_unit, speed_unit, note)
+    raise InputError(
+        "The roads come from --nodes and --links together, or from --osm. Give one or the other."
+    )
+
+
+def _read_external_trips(path: File, network: Network, renaming: Renaming, note: Note) -> pd.DataFrame:
+    table, known = TABLES["external_trips"], network.nodes["node_id"].tolist()
+    ends = [
+        Id(name, aliases=aliases, known=known, known_in="the nodes") for name, aliases in LINK_ENDS.items()
+    ]
+    trips = renaming.read(path, [*ends, table.columns[-1]], key=table.key, limit=MAX_ZONES**2, note=note)
+    refuse_cut_off_trips(trips, network.nodes, network.links)
+    return trips
+
+
+def _for_folder(table: pd.DataFrame) -> pd.DataFrame:
+    if table["geometry"].isna().all():
+        return table.drop(columns="geometry")
+    return table.assign(geometry=as_wkt(table["geometry"]))

@@ -1,0 +1,154 @@
+"""Laying one route on the roads."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+import shapely
+from scipy.sparse.csgraph import dijkstra
+
+from luti.arrays import Floats, Ints
+from luti.city.earth import XY, degrees_of
+from luti.city.gtfs.courses import Course
+from luti.city.importing.lines import between, measures, place_in_order
+from luti.city.importing.matching import REACH_KM, Matcher, Run
+from luti.city.roads.network import Network, trace
+
+LEG_KM = 0.4
+SHAPE_TOLERANCE_KM = 0.02
+SHAPE_ASTRAY_KM = 0.2
+"""A shape that misses its stops by more than this, on average, belongs to some other trip."""
+WINDING = 1.25
+"""Road km for each km in a straight line, where nothing else is known."""
+SERVED_KM = 1.0
+"""A stop this near a road is on the map, even if its own street is not."""
+USUAL_KMH = 30.0
+MAP_EDGE = "map edge"
+"""The id of a stop that stands for those beyond the map."""
+
+
+@dataclass(frozen=True)
+class Guide:
+    """The line that a route is laid along."""
+
+    line: Floats
+    is_shape: bool
+    km: Floats
+    """The drive to each point of the line."""
+    stop_km: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Laid:
+    course: Course
+    guide: Guide
+    links: Ints
+    km: float
+    """Of the links."""
+    stops: pd.DataFrame
+    """Those on the map, with their `km` along the links."""
+    off_map_km: float
+    off_map_minutes: float
+
+    @property
+    def stops_cut(self) -> int:
+        return len(self.course.stops) - int((self.stops["stop_id"] != MAP_EDGE).sum())
+
+
+def lay(course: Course, network: Network, matcher: Matcher) -> Laid | None:
+    """None if the route has no stop on the map, or drives on none of its roads."""
+    points = network.plane.to_km(degrees_of(course.stops))
+    on_map = matcher.km_to_road(points) < SERVED_KM
+    if not on_map.any():
+        return None
+    guide = _guide(course, points, network)
+    runs = matcher.match(guide.line, guide.is_shape)
+    if not runs:
+        return None
+    links, gaps = _join(runs, guide, network)
+    line, along = _drawn(links, network)
+    km, off = place_in_order(points[on_map], line, along)
+    stops = course.stops[on_map].assign(km=km)[off < 2 * SERVED_KM]
+    if stops.empty:
+        return None
+    if stops["km"].nunique() == 1:
+        stops = _with_edge(stops, network.plane.to_degrees(line), along)
+    off_map_km = sum(km for _, _, km in gaps)
+    return Laid(course, guide, links, along[-1], stops, off_map_km, _minutes(gaps, course, guide))
+
+
+def _with_edge(stops: pd.DataFrame, line: Floats, along: Floats) -> pd.DataFrame:
+    """An express may have one stop on the map. It still needs buses, so the far end of its path is another."""
+    end = -1 if stops["km"].iloc[0] < along[-1] / 2 else 0
+    edge = pd.DataFrame([[MAP_EDGE, "", *line[end], along[end]]], columns=["stop_id", "stop_name", *XY, "km"])
+    return pd.concat([stops, edge] if end else [edge, stops])
+
+
+def _guide(course: Course, stops: Floats, network: Network) -> Guide:
+    """The shape from the first stop to the last, if it passes the stops; otherwise the stops themselves."""
+    if course.shape is not None:
+        drawn = shapely.linestrings(network.plane.to_km(course.shape))
+        shape = shapely.get_coordinates(shapely.simplify(drawn, SHAPE_TOLERANCE_KM / 10))
+        for line in (shape, shape[::-1]):
+            km, off = place_in_order(stops, line, measures(line))
+            if off.mean() < SHAPE_ASTRAY_KM and km[-1] > km[0]:
+                driven = shapely.linestrings(between(line, km[0], km[-1]))
+                legs = shapely.get_coordinates(
+                    shapely.segmentize(shapely.simplify(driven, SHAPE_TOLERANCE_KM), LEG_KM)
+                )
+                along = measures(legs)
+                return Guide(legs, True, along * driven.length / max(along[-1], 1e-9), km - km[0])
+    return Guide(stops, False, WINDING * measures(stops), WINDING * measures(stops))
+
+
+Gap = tuple[float, float, float]
+"""Where along the guide the roads are left and joined again, and the km driven off them."""
+
+
+def _join(runs: list[Run], guide: Guide, network: Network) -> tuple[Ints, list[Gap]]:
+    """Bridge the gaps between runs by road where that is a fair likeness. The rest is off the map."""
+    outer = (0.0, guide.km[runs[0].first]), (guide.km[runs[-1].last], guide.km[-1])
+    gaps = [(start, end, end - start) for start, end in outer if end - start > REACH_KM / 2]
+    links = [runs[0].links]
+    tail, head = network.ends
+    for before, after in pairwise(runs):
+        start, end = guide.km[before.last], guide.km[after.first]
+        leave, join = head[before.links[-1]], tail[after.links[0]]
+        longest = 1.5 * (end - start) + 3 * REACH_KM
+        km, came_from = dijkstra(network.bus_graph.km, indices=leave, limit=longest, return_predecessors=True)
+        if np.isinf(km[join]):
+            jump = np.linalg.norm(network.points[join] - network.points[leave])
+            gaps.append((start, end, max(end - start, jump, 0.001)))
+        else:
+            links.append(network.bus_graph.along(trace(came_from, join)))
+            if end - start - km[join] > REACH_KM / 2:
+                gaps.append((start, end, end - start - km[join]))
+        links.append(after.links)
+    return np.concatenate(links), gaps
+
+
+def _drawn(links: Ints, network: Network) -> tuple[Floats, Floats]:
+    """The line of a path, and the km to each of its points by the links' own lengths."""
+    line, link = shapely.get_coordinates(network.lines[links], return_index=True)
+    drawn, km = measures(line), network.links["length"].to_numpy()[links]
+    first, last = np.searchsorted(link, link), np.searchsorted(link, link, side="right") - 1
+    share = (drawn - drawn[first]) / np.maximum(drawn[last] - drawn[first], 1e-12)
+    share[last] = 1
+    return line, (km.cumsum() - km)[link] + share * km[link]
+
+
+def _minutes(gaps: list[Gap], course: Course, guide: Guide) -> float:
+    """The scheduled time of the parts off the map."""
+    if np.isnan(course.minutes):
+        return 60 * sum(km for _, _, km in gaps) / USUAL_KMH
+    seconds = course.stops["seconds"].to_numpy()
+    timed = ~np.isnan(seconds)
+    km, seconds = guide.stop_km[timed], seconds[timed]
+    if len(km) < 2 or (np.diff(seconds) < 0).any() or seconds[-1] == seconds[0]:
+        km, seconds = guide.km[[0, -1]], np.array([0.0, 1.0])
+    share = 0.0
+    for start, end, off_km in gaps:
+        spent = np.interp(end, km, seconds) - np.interp(start, km, seconds)
+        share += spent / (seconds[-1] - seconds[0]) * off_km / max(end - start, off_km)
+    return share * course.minutes

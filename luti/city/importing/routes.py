@@ -1,0 +1,98 @@
+"""A feed's routes on the roads, as a city's tables."""
+
+import numpy as np
+import pandas as pd
+
+from luti.city.earth import XY, degrees_of, ground_km, looks_swapped, middle_of
+from luti.city.gtfs.courses import Course
+from luti.city.importing.laying import MAP_EDGE, SERVED_KM, WINDING, Laid, lay
+from luti.city.importing.matching import Matcher
+from luti.city.notes import Note, counted, listed
+from luti.city.roads.network import Network
+from luti.city.schema import MAX_ROUTES
+from luti.errors import InputError
+
+LENGTH_TOLERANCE = 0.15
+
+
+def lay_routes(courses: list[Course], network: Network, feed_name: str, note: Note) -> list[Laid]:
+    """The routes that are on the map."""
+    matcher = Matcher(network)
+    places = [network.plane.to_km(degrees_of(course.stops)) for course in courses]
+    if (near := sum((matcher.km_to_road(points) < SERVED_KM).any() for points in places)) > MAX_ROUTES:
+        raise InputError(
+            f"{feed_name}: {near:,} routes are on the map, above the limit of {MAX_ROUTES:,}. Give a smaller map."
+        )
+    routes = [laid for course in courses if (laid := lay(course, network, matcher))]
+    if not routes:
+        raise InputError(f"{feed_name}: no bus route runs on the roads. {_why(courses, network)}")
+    kept = {route.course.route_id for route in routes}
+    if outside := [course.route_id for course in courses if course.route_id not in kept]:
+        note(f"Routes that lie off the map are left out: {listed(outside, None)}.")
+    _note_fit(routes, note)
+    return routes
+
+
+def _why(courses: list[Course], network: Network) -> str:
+    if not courses:
+        return "Check stop_times.txt."
+    middle = middle_of(np.vstack([degrees_of(course.stops) for course in courses]))
+    if looks_swapped(middle, network.plane.middle):
+        return "Latitude and longitude look swapped, in stops.txt or in the nodes. Swap them there."
+    km = ground_km(middle, network.plane.middle)
+    return f"The stops lie around {km:,.0f} km from the middle of the map. Give files of the same place."
+
+
+def _note_fit(routes: list[Laid], note: Note) -> None:
+    clipped = [
+        f"{route.course.route_id} ({route.off_map_km:.2f} km, {route.off_map_minutes:.0f} min, "
+        f"{counted(route.stops_cut, 'stop')} cut)"
+        for route in routes
+        if route.off_map_km or route.stops_cut
+    ]
+    if clipped:
+        note(
+            "Routes that leave the map, or use streets that it lacks, are clipped. Those parts take time and "
+            f"energy, but nobody boards at a stop that was cut: {listed(clipped, None)}."
+        )
+    if express := [route.course.route_id for route in routes if MAP_EDGE in set(route.stops["stop_id"])]:
+        note(
+            f"Routes with one stop on the map get a second, {MAP_EDGE!r}, where they leave it: {listed(express)}."
+        )
+    if unshaped := [route.course.route_id for route in routes if not route.guide.is_shape]:
+        note(
+            f"Routes with no usable shape take a short way from stop to stop, and off the map {WINDING} times "
+            f"the straight line: {listed(unshaped)}."
+        )
+    ratios = {r.course.route_id: (r.km + r.off_map_km) / r.guide.km[-1] for r in routes if r.guide.is_shape}
+    if odd := [
+        f"{name} ({ratio - 1:+.0%})" for name, ratio in ratios.items() if abs(ratio - 1) > LENGTH_TOLERANCE
+    ]:
+        note(f"Routes whose length on the roads is unlike that of their shape: {listed(odd, None)}.")
+
+
+def route_table(routes: list[Laid]) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "route_id": route.course.route_id,
+            "name": route.course.name,
+            "off_map_km": round(route.off_map_km, 3),
+            "off_map_minutes": round(route.off_map_minutes, 2),
+            "scheduled_minutes": round(route.course.minutes, 2),
+        }
+        for route in routes
+    )
+
+
+def route_link_table(routes: list[Laid], network: Network) -> pd.DataFrame:
+    route_ids = np.repeat([route.course.route_id for route in routes], [len(route.links) for route in routes])
+    links = np.concatenate([route.links for route in routes])
+    return pd.DataFrame({"route_id": route_ids, "link_id": network.links["link_id"].to_numpy()[links]})
+
+
+def stop_table(routes: list[Laid]) -> pd.DataFrame:
+    """`route_stops`, with `stop_name`."""
+    stops = pd.concat(
+        [route.stops.assign(route_id=route.course.route_id) for route in routes], ignore_index=True
+    )
+    return stops[["route_id", "stop_id", *XY, "km", "stop_name"]].round({"km": 4})

@@ -1,0 +1,1 @@
+"""Road networks from GMNS tables and from OpenStreetMap."""
