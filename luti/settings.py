@@ -146,7 +146,7 @@ class BusSettings(Section):
         default=1.2, gt=0, le=10, description="Longest walk from the edge of a zone to a stop, km"
     )
     transfer_km: float = Field(default=0.4, ge=0, le=2, description="Longest walk between two buses, km")
-    max_transfers: int = Field(default=2, ge=0, le=3, description="Most transfers in a journey")
+    max_transfers: int = Field(default=2, ge=0, le=2, description="Most transfers in a journey")
     transfer_minutes: float = Field(
         default=5.0,
         ge=0,
@@ -200,6 +200,9 @@ class EnergySettings(Section):
 class CalibrationSettings(Section):
     """What the base year must reproduce. Car, walking and cycling are scaled to fill what the bus leaves."""
 
+    shares_of: Literal["trips", "km"] = Field(
+        default="trips", description='What the mode shares below are shares of: "trips", or passenger "km"'
+    )
     boardings: float | None = Field(
         default=None, gt=0, description="Boardings a day in the base year; if not given, bus_share decides"
     )
@@ -207,7 +210,7 @@ class CalibrationSettings(Section):
         default=None,
         gt=0,
         lt=1,
-        description="Share of trips by bus; if not given either, boardings_per_bus_km decides",
+        description="Share of travel by bus; if not given either, boardings_per_bus_km decides",
     )
     boardings_per_bus_km: float = Field(
         default=1.0, gt=0, description="Boardings assumed for each km that today's buses drive on the map"
@@ -216,13 +219,13 @@ class CalibrationSettings(Section):
         default=None,
         gt=0,
         lt=1,
-        description="Share of trips by car; if not given, assumed from car ownership",
+        description="Share of travel by car; if not given, assumed from car ownership",
     )
     walk_share: float | None = Field(
-        default=None, gt=0, lt=1, description="Share of trips on foot; if not given, assumed"
+        default=None, gt=0, lt=1, description="Share of travel on foot; if not given, assumed"
     )
     cycle_share: float | None = Field(
-        default=None, gt=0, lt=1, description="Share of trips by bicycle; if not given, assumed"
+        default=None, gt=0, lt=1, description="Share of travel by bicycle; if not given, assumed"
     )
 
     @model_validator(mode="after")

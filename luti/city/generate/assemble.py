@@ -18,6 +18,8 @@ from luti.errors import InputError
 
 CONNECTORS_PER_ZONE = 2
 SHORTEST_CONNECTOR_KM = 0.05
+MODE_SHARES = {"shares_of": "km", "car_share": 0.309, "walk_share": 0.254, "cycle_share": 0.237}
+"""Those of the paper's Table 4. The bus's follows from its boardings."""
 FACILITIES = pd.DataFrame(
     [
         ("expressway", 80.0, 2.0, 1_600.0),
@@ -100,7 +102,7 @@ def _zone_table(zones: Zones, nodes: pd.DataFrame) -> pd.DataFrame:
 
 
 def _settings(size: Size) -> dict[str, dict[str, Any]]:
-    settings: dict[str, dict[str, Any]] = {"calibration": {"boardings": size.boardings}}
+    settings: dict[str, dict[str, Any]] = {"calibration": {"boardings": size.boardings, **MODE_SHARES}}
     if size.max_frequency is not None:
         settings["planning"] = {"max_frequency": size.max_frequency}
     return settings

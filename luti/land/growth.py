@@ -1,0 +1,69 @@
+"""From one step to the next: basic jobs by (45), land supply, and the pull of what is already there."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from luti.arrays import Floats
+from luti.errors import InputError
+from luti.land.activities import BASIC, INDUCED, Activities
+from luti.land.location import Market
+from luti.land.market import LandDemand
+from luti.settings import LandSettings
+
+
+@dataclass(frozen=True, eq=False)
+class Land:
+    """The calibrated land-use model."""
+
+    observed: Activities
+    shadow: Floats
+    """`(induced, zones)`: the logarithm of each attractor over the observed count."""
+    settings: LandSettings
+
+    def market(self, years: float, earlier: Floats, accessibility: Floats | None) -> Market:
+        """The market `years` after the base year, given the counts and accessibility one step earlier.
+
+        Accessibility may be None where basic jobs do not grow.
+        """
+        settings, today = self.settings, self.observed.count
+        size, supply = growth_factors(settings, years)
+        thriving = np.divide(earlier, today, out=np.ones_like(today), where=today > 0)
+        return Market(
+            basic=self._basic_jobs(size, supply, earlier[BASIC], accessibility),
+            totals=today[INDUCED].sum(axis=1) * size,
+            room=today[INDUCED] * supply,
+            attraction=(today * thriving**settings.agglomeration)[INDUCED] * np.exp(self.shadow),
+            rent_aversion=settings.rent_sensitivity * self.observed.dearness[INDUCED],
+            demand=LandDemand.through_today(settings),
+        )
+
+    def _basic_jobs(
+        self, size: float, supply: float, earlier: Floats, accessibility: Floats | None
+    ) -> Floats:
+        """Equation (45). New jobs go where there is land, access and low rent; losses fall on all alike."""
+        today = self.observed.count[BASIC]
+        utility = earlier
+        if accessibility is not None:
+            land_each = np.divide(supply * today, earlier, out=np.ones_like(today), where=earlier > 0)
+            rent = LandDemand.through_today(self.settings).clearing_rent(land_each)
+            aversion = self.settings.rent_sensitivity * self.observed.dearness[BASIC]
+            utility = self.observed.hectares[BASIC] * accessibility * np.exp(-aversion * rent)
+        total = utility.sum(axis=1, keepdims=True)
+        increment = (size * today - earlier).sum(axis=1, keepdims=True)
+        return earlier + increment * utility / np.where(total > 0, total, 1)
+
+
+def growth_factors(settings: LandSettings, years: float) -> tuple[float, float]:
+    """The size of the city and its land supply, as multiples of the base year's."""
+    return (1 + settings.growth_percent / 100) ** years, (1 + settings.supply_growth_percent / 100) ** years
+
+
+def refuse_overcrowding(settings: LandSettings, years: float) -> None:
+    size, supply = growth_factors(settings, years)
+    if supply / size <= settings.least_land:
+        raise InputError(
+            f"After {years:g} years each person and job would have {supply / size:.2f} of today's land, and "
+            f"land.least_land is {settings.least_land:g}, so no rent can make them fit. Lower "
+            "land.growth_percent or land.least_land, or raise land.supply_growth_percent."
+        )

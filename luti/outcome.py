@@ -1,0 +1,132 @@
+"""What a run reports: each route's measures, the city's indicators, and tables of zones and links."""
+
+import numpy as np
+import pandas as pd
+
+from luti.arrays import Floats
+from luti.calibration import BaseYear
+from luti.city.city import SECTORS, City
+from luti.exchange import Response
+from luti.horizon import Horizon
+from luti.land.activities import HOMES, JOBS
+from luti.transport.access import accessibility
+from luti.transport.emissions import co2_g_per_km
+from luti.transport.energy import trip_kwh
+from luti.transport.modes import MODES
+from luti.transport.periods import MORNING, PERIOD_OF_HOUR
+from luti.transport.places import LOCAL_KMH
+
+
+def respond(city: City, base: BaseYear, horizon: Horizon) -> Response:
+    measures, zones = _measures(horizon), _zones(city, horizon)
+    indicators = _indicators(city, horizon, measures["demand"], zones)
+    return Response(
+        demand=measures["demand"],
+        energy_kwh=measures["energy_kwh"],
+        peak_load=measures["peak_load"],
+        trip_minutes=measures["trip_minutes"],
+        indicators={name: float(value) for name, value in indicators.items()},
+        converged=base.converged and not horizon.unsettled,
+        warnings=base.warnings + horizon.unsettled + _cut_off(city, base, indicators["unreachable_trips"]),
+        zones=pd.DataFrame(zones),
+        links=_links(city, horizon),
+    )
+
+
+def _measures(horizon: Horizon) -> dict[str, Floats]:
+    traffic, flows = horizon.traffic, horizon.flows
+    routes, running = traffic.system.routes, traffic.frequency > 0
+    demand, peak_load = np.zeros((2, *running.shape))
+    np.add.at(demand, routes.stop_route, traffic.riding.whole_day(flows.boarding))
+    np.maximum.at(peak_load, routes.stop_route, traffic.riding.whole_day(flows.aboard))
+    energy = trip_kwh(routes, flows.step_minutes, traffic.system.settings.energy)
+    return {
+        "demand": demand,
+        "peak_load": np.minimum(peak_load, demand),  # equal on a route with one hop, but for rounding
+        "energy_kwh": energy[:, PERIOD_OF_HOUR] * running,
+        "trip_minutes": routes.trip_minutes(flows.step_minutes)[:, PERIOD_OF_HOUR] * running,
+    }
+
+
+def _zones(city: City, horizon: Horizon) -> dict[str, Floats]:
+    count, flows = horizon.settlement.count, horizon.flows
+    jobs = count[JOBS].sum(axis=0)
+    return {
+        "zone_id": city.zones["zone_id"].array,
+        "population": count[HOMES],
+        "jobs": jobs,
+        "accessibility": accessibility(horizon.traffic.system, flows.link_minutes, jobs),
+        "trips": (flows.trips.sum(axis=0) + flows.trips.sum(axis=1)) / 2,
+        "bus_trips": flows.split.bus.sum(axis=1),
+        "rent_index": np.maximum(horizon.rent[-1], 0),
+        **{f"jobs_{sector}": count[row] for row, sector in enumerate(SECTORS)},
+    }
+
+
+def _links(city: City, horizon: Horizon) -> pd.DataFrame:
+    roads, flows = horizon.traffic.system.roads, horizon.flows
+    buses = horizon.traffic.buses
+    vehicles = flows.cars + buses
+    weight = vehicles + 1e-9
+    mean_minutes = (weight * flows.link_minutes).sum(axis=1) / weight.sum(axis=1)
+    return pd.DataFrame(
+        {
+            "link_id": city.links["link_id"].array,
+            "vehicles_per_day": vehicles.sum(axis=1),
+            "buses_per_day": buses.sum(axis=1),
+            "delay_ratio": np.maximum(mean_minutes / roads.free_minutes - 1, 0),
+            "morning_speed_kmh": 60 * roads.km / flows.link_minutes[:, MORNING],
+        }
+    )
+
+
+def _indicators(city: City, horizon: Horizon, demand: Floats, zones: dict[str, Floats]) -> dict[str, float]:
+    traffic, flows = horizon.traffic, horizon.flows
+    roads, running = traffic.system.roads, traffic.frequency > 0
+    km, trips = traffic.km_by_mode(flows), traffic.trips_by_mode(flows)
+    area, on_roads = city.zones["area_km2"].to_numpy(dtype=float), flows.cars * roads.is_road[:, None]
+    free = roads.free_minutes[:, None]
+    return {
+        "boardings": demand.sum(),
+        "mean_wait_minutes": _mean(30 / traffic.frequency[running], demand[running]),
+        "population_per_km2": _mean(zones["population"] / area, np.ones_like(area)),
+        "jobs_per_km2": _mean(zones["jobs"] / area, np.ones_like(area)),
+        "accessibility": zones["accessibility"].mean(),
+        **{f"{mode}_km_percent": 100 * km[row] / km.sum() for row, mode in enumerate(MODES)},
+        "delay_ratio": _mean(flows.link_minutes / free - 1, on_roads * free),
+        "car_co2_tonnes": _co2_tonnes(city, horizon),
+        "trips": flows.trips.sum(),
+        **{f"{mode}_trips": trips[row] for row, mode in enumerate(MODES)},
+        "unreachable_trips": traffic.choice.slow_trips(flows.split)[2].sum()
+        + traffic.system.places.stranded_external,
+    }
+
+
+def _co2_tonnes(city: City, horizon: Horizon) -> float:
+    system, flows = horizon.traffic.system, horizon.flows
+    km = system.roads.km[:, None]
+    on_links = (flows.cars * km * co2_g_per_km(60 * km / flows.link_minutes, city.emission_rates)).sum()
+    local_km = (
+        np.einsum("abp,ab->", flows.split.car, system.places.local_km) / system.settings.roads.occupancy
+    )
+    return (on_links + local_km * co2_g_per_km(np.array(LOCAL_KMH), city.emission_rates)) / 1e6
+
+
+def _mean(values: Floats, weights: Floats) -> float:
+    return float((values * weights).sum() / weights.sum()) if weights.any() else 0.0
+
+
+def _cut_off(city: City, base: BaseYear, unreachable_trips: float) -> tuple[str, ...]:
+    warnings = []
+    if (barred := ~base.system.places.drivable).any():
+        worst = city.zones["zone_id"].iloc[(barred.sum(axis=0) + barred.sum(axis=1)).argmax()]
+        warnings.append(
+            f"No car can drive between {barred.sum():,} pairs of zones, most often to or from zone {worst!r}. "
+            "Their trips go by other modes where they can."
+        )
+    if unreachable_trips > 0:
+        warnings.append(
+            f"{unreachable_trips:,.0f} trips a day have no way to their destination, and are on no link or route. "
+            "Add the links that are missing from link.csv."
+        )
+    return tuple(warnings)

@@ -1,0 +1,79 @@
+"""The built-in land-use and transport simulator."""
+
+from threading import Lock
+
+import numpy as np
+
+from luti.arrays import HOURS, Floats
+from luti.calibration import BaseYear, calibrate
+from luti.city.city import City
+from luti.errors import InputError, SimulatorError
+from luti.exchange import Response, Service
+from luti.horizon import run_to_horizon
+from luti.land.growth import refuse_overcrowding
+from luti.outcome import respond
+from luti.settings import SimulatorSettings
+from luti.transport.system import TransportSystem
+
+__all__ = ["LutiSimulator"]
+
+_CALIBRATING = Lock()
+
+
+class LutiSimulator:
+    """Answers a `Service` with the city's `Response` at the horizon.
+
+    With `base_year`, homes and jobs stay as observed. `value_of_waiting` is in $ a minute, and `bus_capacity`
+    in riders. A response depends on these arguments and the service alone, to the last bit.
+    """
+
+    def __init__(
+        self,
+        city: City,
+        settings: SimulatorSettings,
+        *,
+        value_of_waiting: float,
+        bus_capacity: float,
+        base_year: bool = False,
+    ) -> None:
+        self._city, self._settings = city, settings
+        self._value_of_waiting, self._bus_capacity = value_of_waiting, bus_capacity
+        self._frozen = base_year or settings.land.frozen or settings.simulation.steps == 0
+        self._base: BaseYear | None = None
+        if not self._frozen:
+            refuse_overcrowding(settings.land, settings.simulation.steps * settings.simulation.step_years)
+
+    def __call__(self, service: Service, *, warm: bool = True) -> Response:
+        """Unless `warm`, start from empty roads and buses instead of today's: slower, and a check on convergence."""
+        frequency, base = self._frequency(service), self.calibrate()
+        response = respond(self._city, base, run_to_horizon(base, frequency, frozen=self._frozen, warm=warm))
+        if not np.isfinite(list(response.indicators.values())).all():
+            raise SimulatorError(
+                "The simulator's numbers overflowed. Move extreme settings towards their defaults."
+            )
+        return response
+
+    def calibrate(self) -> BaseYear:
+        """Fit the base year, unless that is done. The fit is pickled with the simulator."""
+        with _CALIBRATING:
+            if self._base is None:
+                system = TransportSystem.of(
+                    self._city, self._settings, self._value_of_waiting, self._bus_capacity
+                )
+                self._base = calibrate(self._city, system)
+        return self._base
+
+    def _frequency(self, service: Service) -> Floats:
+        routes, frequency = self._city.route_ids, np.array(service.frequency, dtype=float, order="C")
+        if tuple(service.route_ids) != routes or frequency.shape != (len(routes), HOURS):
+            raise InputError(
+                f"The service must give {HOURS} frequencies for each of the city's {len(routes)} routes, "
+                "in the order of routes.csv."
+            )
+        if len(bad := np.argwhere(~(np.isfinite(frequency) & (frequency >= 0)))):
+            route, hour = bad[0]
+            raise InputError(
+                f"Route {routes[route]!r} has frequency {frequency[route, hour]:g} in hour {hour}. "
+                "Give departures an hour, from 0 up."
+            )
+        return frequency

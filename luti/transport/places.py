@@ -1,0 +1,63 @@
+"""The zones as places, and the distances between them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from luti.arrays import Bools, Floats
+from luti.city.city import City
+from luti.city.earth import Plane, degrees_of, middle_of
+from luti.transport.graph import skim
+from luti.transport.roads import Roads
+from luti.transport.walks import DETOUR
+
+WITHIN_ZONE = 0.9
+"""The mean distance between two points of a disc, in radii."""
+LOCAL_KMH = 25.0
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    """Matrices are `(zones, zones)`. Where there is no path, distances are as the crow flies, with a detour."""
+
+    plane: Plane
+    centres: Floats
+    """`(zones, 2)`, km."""
+    radius_km: Floats
+    walk_km: Floats
+    car_km: Floats
+    """Along the fastest path on empty roads."""
+    local_km: Floats
+    """Of trips that start and end at one node, and so use no link. Zero for all others."""
+    joined: Bools
+    drivable: Bools
+    stranded_external: float
+    """External vehicles a day that have no path."""
+
+    @classmethod
+    def of(cls, city: City, roads: Roads) -> "Places":
+        zones = len(city.zones)
+        nodes = roads.graph.terminals[:zones]
+        degrees = degrees_of(city.nodes)[nodes]
+        plane = Plane(middle_of(degrees))
+        centres = plane.to_km(degrees)
+        radius = np.sqrt(city.zones["area_km2"].to_numpy(dtype=float) / np.pi)
+        local = (nodes[:, None] == nodes) * WITHIN_ZONE * (radius[:, None] + radius) / 2
+        walk, driven = roads.walking_km(zones), skim(roads.graph, roads.free_minutes, roads.km)[1]
+        car, crow = driven[:zones, :zones], DETOUR * cdist(centres, centres)
+        return cls(
+            plane=plane,
+            centres=centres,
+            radius_km=radius,
+            walk_km=np.where(np.isfinite(walk), walk, crow) + local,
+            car_km=np.where(np.isfinite(car), car, crow) + local,
+            local_km=local,
+            joined=np.isfinite(walk),
+            drivable=np.isfinite(car),
+            stranded_external=float(roads.external[np.isinf(driven)].sum()),
+        )
+
+    @property
+    def local_minutes(self) -> Floats:
+        return self.local_km * (60 / LOCAL_KMH)
