@@ -24,8 +24,8 @@ class _Outcome:
 
 def check(problem: Problem, plan: Plan) -> list[str]:
     """A sentence for each rule that the plan breaks; empty if it keeps them all."""
-    if malformed := list(_form(problem, plan)):
-        return malformed
+    if faults := list(malformed(problem, plan)):
+        return faults
     rules = (_frequencies, _capacity, _fleet, _charging, _batteries, _stations, _totals)
     return [fault for rule in rules for fault in rule(problem, plan)]
 
@@ -94,7 +94,7 @@ def _each(problem: Problem, broken: Bools) -> Iterator[tuple[str, tuple[int, int
         yield f"route {problem.route_ids[route]}, hour {hour}", (route, hour)
 
 
-def _form(problem: Problem, plan: Plan) -> Iterator[str]:
+def malformed(problem: Problem, plan: Plan) -> Iterator[str]:
     """(3), (22), (23): one site a route, and whole numbers throughout."""
     routes, sites = problem.km.shape
     shapes = {"piles": (sites,), "site": (routes,), "fleet": (routes,)}

@@ -1,38 +1,34 @@
-"""Solve a problem."""
+"""The front door of the upper level."""
 
-import numpy as np
-
-from milp.checker import boardings_of, cost_of, objective_of
-from milp.errors import InfeasibleError
-from milp.formulation import formulate
+from milp.instance import Instance
 from milp.plan import Plan, Solution
 from milp.problem import Problem
 from milp.settings import Search
-from milp.solvers import optimise, resolve_solver
+from milp.solvers import resolve_solver
+from milp.stop import stopping
 
 
 def solve(
     problem: Problem,
-    search: Search = Search(),
+    search: Search | None = None,
     *,
     solver: str = "auto",
     seed: int = 0,
     start: Plan | None = None,
     prove: bool = True,
 ) -> Solution:
-    solver = resolve_solver(solver)
-    near = problem.km <= np.sort(problem.km, axis=1)[:, :6].max(axis=1, keepdims=True)
-    formulation = formulate(problem, near)
-    result = optimise(formulation.model, solver, gap=search.gap, time_limit=search.time_limit, seed=seed)
-    if result.values is None:
-        raise InfeasibleError("no plan")
-    plan = formulation.decode(result.values)
-    return Solution(
-        plan,
-        cost_of(problem, plan),
-        boardings_of(problem, plan),
-        objective_of(problem, plan),
-        result.bound if prove else None,
-        "feasible",
-        solver,
-    )
+    """The best plan that the search finds, checked, and with `prove` a lower bound over all sites.
+
+    `start` is a plan for the same routes and sites. It may break this problem's rules; if it keeps them, the
+    answer is no worse. A `gap` of 0 is proven with or without `prove`. The time limit and Ctrl-C end the
+    solve with the best plan so far. Raises `InfeasibleError` with the cause if there is no plan.
+    """
+    from milp.stages import Stages  # imports numba
+
+    search = search or Search()
+    with stopping(search.time_limit) as stop:
+        stages = Stages(Instance.of(problem), search, resolve_solver(solver), seed, stop)
+        stages.find(start)
+        if prove or search.gap == 0:
+            stages.prove()
+        return stages.solution()

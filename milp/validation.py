@@ -5,7 +5,9 @@ from dataclasses import fields
 import numpy as np
 
 from milp.arrays import HOURS, Bools
+from milp.checker import malformed
 from milp.errors import PlanningError
+from milp.plan import Plan
 from milp.problem import Menu, Problem
 
 MEASURES = ("demand", "energy_kwh", "peak_load", "trip_minutes")
@@ -24,6 +26,12 @@ def validate(problem: Problem) -> None:
         _menu(problem, problem.menu)
     if problem.frequency is not None:
         _fixed(problem, problem.frequency)
+
+
+def validate_start(problem: Problem, start: Plan) -> None:
+    """A start may break the rules, but must be a plan for these routes and sites."""
+    for fault in malformed(problem, start):
+        raise PlanningError(f"the start is no plan for these routes and sites: {fault}")
 
 
 def refuse(problem: Problem, broken: Bools, cause: str, error: type[PlanningError] = PlanningError) -> None:

@@ -1,0 +1,122 @@
+"""Meet the cap on investment and the floor on boardings, by putting a price on each."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from milp.checker import boardings_of, cost_of
+from milp.instance import Instance
+from milp.plan import Plan
+from milp.search.improvement import Planner
+from milp.settings import TOLERANCE
+from milp.stop import Stop
+
+HALVINGS = 5
+GROWTH, RISES = 3.0, 9
+TRIAL_EFFORT = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """The outcome of a search under the two prices."""
+
+    planner: Planner
+    plan: Plan | None
+    markup: float
+    bonus: float
+
+
+class Pricing:
+    """Searches under one pair of prices after another. `plans` holds all that they found, in order."""
+
+    def __init__(
+        self, instance: Instance, start: Plan | None, random: np.random.Generator, stop: Stop
+    ) -> None:
+        self.instance, self._latest, self._random, self._stop = instance, start, random, stop
+        self.plans: list[Plan] = []
+        self._bonus = 0.0
+
+    def search(self, effort: float) -> Trial:
+        """The search, with full effort, at the lowest prices that meet the totals, or at the highest tried."""
+        trial = self._try(0.0, 0.0, 0.0)
+        if self._meets_totals(trial):
+            trial = self._finish(trial, effort)
+            if self._meets_totals(trial):
+                return trial
+        trial = self._with_floor(trial)
+        if not self._meets_cap(trial):
+            trial = (
+                self._lowest(
+                    lambda markup: self._with_floor(self._try(markup, 0.0, TRIAL_EFFORT)),
+                    self._meets_cap,
+                    0.15,
+                )
+                or trial
+            )
+        return trial if self._stop else self._finish(self._try(trial.markup, trial.bonus, 0.0), effort)
+
+    def _with_floor(self, trial: Trial) -> Trial:
+        if self._meets_floor(trial):
+            return trial
+        levels, markup = self.instance.levels, trial.markup
+        boardings = max(levels.most(levels.boardings).sum(), 1)
+        guess = self._bonus or 0.1 * max(self.instance.bus_cost * self.instance.routes * 10 / boardings, 0.01)
+        trial = (
+            self._lowest(lambda bonus: self._try(markup, bonus, 0.0, pinned=True), self._meets_floor, guess)
+            or trial
+        )
+        self._bonus = trial.bonus
+        return trial
+
+    def _lowest(
+        self, attempt: Callable[[float], Trial], meets: Callable[[Trial], bool], price: float
+    ) -> Trial | None:
+        """Raise the price until the total is met, then bisect."""
+        low, found = 0.0, None
+        for _ in range(RISES):
+            if self._stop:
+                return found
+            if meets(found := attempt(price)):
+                break
+            low, price = price, GROWTH * price
+        else:
+            return found
+        for _ in range(HALVINGS):
+            if self._stop:
+                break
+            middle = (low + price) / 2
+            if meets(trial := attempt(middle)):
+                found, price = trial, middle
+            else:
+                low = middle
+        return found
+
+    def _try(self, markup: float, bonus: float, effort: float, pinned: bool = False) -> Trial:
+        """With `pinned`, routes keep their sites, which is much quicker."""
+        instance = self.instance.weighted(markup, bonus)
+        if pinned and self.plans:
+            kept = self.plans[-1].site[:, None] == np.arange(instance.deadhead.shape[1])
+            instance = replace(instance, deadhead=np.where(kept, instance.deadhead, np.inf))
+        planner = Planner(instance, self._random, self._stop)
+        planner.begin(self._latest)
+        return self._finish(Trial(planner, None, markup, bonus), effort)
+
+    def _finish(self, trial: Trial, effort: float) -> Trial:
+        trial.planner.run(effort)
+        if (plan := trial.planner.plan()) is not None:
+            self.plans.append(plan)
+            self._latest = plan
+        return replace(trial, plan=plan)
+
+    def _meets_totals(self, trial: Trial) -> bool:
+        return self._meets_cap(trial) and self._meets_floor(trial)
+
+    def _meets_cap(self, trial: Trial) -> bool:
+        """No price helps a search that found no plan, so that counts as meeting it."""
+        cap = self.instance.max_investment
+        return trial.plan is None or cost_of(self.instance.problem, trial.plan).investment <= cap + TOLERANCE
+
+    def _meets_floor(self, trial: Trial) -> bool:
+        floor = self.instance.min_boardings
+        return trial.plan is None or boardings_of(self.instance.problem, trial.plan) >= floor - TOLERANCE

@@ -1,0 +1,145 @@
+"""One solve: search, then bound, then branch and bound if the gap is still open."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from milp.checker import boardings_of, check, cost_of, objective_of
+from milp.diagnosis import refuse_the_impossible, why_no_plan
+from milp.formulation import Formulation
+from milp.instance import Instance
+from milp.plan import Plan, Solution, Status
+from milp.search.blend import blend
+from milp.search.bound import Bound, lower_bound
+from milp.search.totals import Pricing, Trial
+from milp.settings import Search
+from milp.solvers import run
+from milp.stop import Stop
+from milp.validation import validate_start
+
+NODES, VARIABLES = 200, 6000
+"""At standard effort, branch and bound gets this many nodes, on a model of at most this size."""
+BLENDED = 8
+EXACT = 1e-8
+"""A gap this small is rounding."""
+
+
+class Stages:
+    """Holds the best checked `plan` and the best `bound` so far."""
+
+    _trial: Trial
+
+    def __init__(self, instance: Instance, search: Search, solver: str, seed: int, stop: Stop) -> None:
+        self.instance, self.search, self.solver, self.seed, self.stop = instance, search, solver, seed, stop
+        self.plan: Plan | None = None
+        self.objective, self.bound = math.inf, -math.inf
+
+    def find(self, start: Plan | None) -> None:
+        instance = self.instance
+        refuse_the_impossible(instance)
+        if start is not None:
+            validate_start(instance.problem, start)
+            self._offer(start)
+        pricing = Pricing(instance, start, np.random.default_rng(self.seed % 2**63), self.stop)
+        self._trial = pricing.search(self.search.effort)
+        for plan in pricing.plans:
+            self._offer(plan)
+        if (self._trial.markup or self._trial.bonus) and not self.stop:
+            plans = pricing.plans[-BLENDED:] + ([] if self.plan is None else [self.plan])
+            self._offer(blend(instance, plans, self.solver, self.seed, self.stop))
+        if self.plan is None:
+            self._branch(Formulation(instance))
+        if self.plan is None:
+            stations = list(self._trial.planner.stations.values())
+            raise why_no_plan(instance, stations, pricing.plans, proven=self.bound == math.inf)
+
+    def prove(self) -> None:
+        trial, instance = self._trial, self.instance
+        # A plan within the totals costs at most this much more under their prices.
+        allowance = (
+            trial.markup and trial.markup * instance.max_investment
+        ) - trial.bonus * instance.min_boardings
+        bound = lower_bound(
+            trial.planner.book,
+            list(trial.planner.stations.values()),
+            self.objective + allowance,
+            self.search.effort,
+            self.stop,
+        )
+        if bound is None:
+            return
+        self.bound = max(self.bound, bound.value - allowance)
+        # Whoever chooses Gurobi gets its word on the plan, or learns that the licence is too small.
+        if not self.stop and (self._gap > max(self.search.gap, EXACT) or self.solver == "gurobi"):
+            self._branch(self._reduced(bound, self.objective + allowance + 1e-6 * self._total + 1e-6))
+
+    def solution(self) -> Solution:
+        assert self.plan is not None
+        problem, plan = self.instance.problem, self.plan
+        bound = min(self.bound, self.objective) if self.bound > -math.inf else None
+        return Solution(
+            plan,
+            cost_of(problem, plan),
+            boardings_of(problem, plan),
+            self.objective,
+            bound,
+            self._status,
+            self.solver,
+        )
+
+    @property
+    def _status(self) -> Status:
+        if self.stop.interrupted:
+            return "interrupted"
+        if self._gap <= max(self.search.gap, EXACT):
+            return "optimal" if self._gap <= EXACT else "within_gap"
+        return "time_limit" if self.stop else "feasible"
+
+    @property
+    def _total(self) -> float:
+        return 1.0 if self.plan is None else max(cost_of(self.instance.problem, self.plan).total, 1.0)
+
+    @property
+    def _gap(self) -> float:
+        return (self.objective - self.bound) / self._total
+
+    def _offer(self, plan: Plan | None) -> None:
+        """Keep the plan if it passes the checker and is the best so far."""
+        problem = self.instance.problem
+        if (
+            plan is not None
+            and not check(problem, plan)
+            and (objective := objective_of(problem, plan)) < self.objective
+        ):
+            self.plan, self.objective = plan, objective
+
+    def _reduced(self, bound: Bound, cost: float) -> Formulation:
+        """The model without the sites and levels that the bound rules out for plans as good as ours."""
+        assert self.plan is not None
+        levels, most = self.instance.levels, bound.most_buses(cost, self.plan.fleet)
+        levels = replace(levels, cost=np.where(levels.buses <= most[:, None, None], levels.cost, np.inf))
+        formulation = Formulation(replace(self.instance, levels=levels), bound.open_pairs(cost))
+        formulation.model.set_bounds(formulation.fleet, formulation.model.lower[formulation.fleet], most)
+        return formulation
+
+    def _branch(self, formulation: Formulation) -> None:
+        search, model = self.search, formulation.model
+        unlimited = search.gap == 0 or search.time_limit is not None
+        if self.stop or not (
+            unlimited or self.solver == "gurobi" or model.variables <= VARIABLES * search.effort
+        ):
+            return
+        result = run(
+            model,
+            self.solver,
+            self.stop,
+            # The solver's gap is a share of the objective, and ours of the cost.
+            gap=search.gap * min(self._total / max(abs(self.objective), 1), 1) if self.plan else search.gap,
+            nodes=None if unlimited else math.ceil(NODES * search.effort),
+            seed=self.seed,
+            start=None if self.plan is None else formulation.encode(self.plan),
+        )
+        if result.values is not None:
+            self._offer(formulation.decode(result.values))
+        self.bound = max(self.bound, result.bound)
