@@ -20,7 +20,6 @@ from milp.validation import validate_start
 
 NODES, VARIABLES = 200, 6000
 """At standard effort, branch and bound gets this many nodes, on a model of at most this size."""
-BLENDED = 8
 EXACT = 1e-8
 """A gap this small is rounding."""
 
@@ -45,8 +44,8 @@ class Stages:
         self._trial = pricing.search(self.search.effort)
         for plan in pricing.plans:
             self._offer(plan)
-        if (self._trial.markup or self._trial.bonus) and not self.stop:
-            plans = pricing.plans[-BLENDED:] + ([] if self.plan is None else [self.plan])
+        if pricing.variants and not self.stop:
+            plans = pricing.variants + ([] if self.plan is None else [self.plan])
             self._offer(blend(instance, plans, self.solver, self.seed, self.stop))
         if self.plan is None:
             self._branch(Formulation(instance))

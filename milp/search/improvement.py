@@ -54,7 +54,7 @@ class Planner:
                 peak = int(start.charging[routes].sum(axis=0).max())
                 charging = self.instance.day.merge(start.charging[routes].astype(np.int64))
                 repaired = self._scheduler.repair(place, routes, charging, peak, station.rent)
-                station = min(repaired, station, key=lambda each: each.cost)
+                station = _cheapest(repaired, station)
             self._keep(station)
 
     def run(self, effort: float) -> None:
@@ -114,19 +114,22 @@ class Planner:
         return solved.cost if solved else float(self.book.by_peak(site, routes)[0].min())
 
     def _station(self, site: int, routes: Ints) -> Station:
-        """Solve a station at each peak whose estimate leaves hope."""
+        """Solve a station, and again whenever it teaches the price book something."""
         if (best := self._solved.get((site, routes.tobytes()))) is None:
-            estimate, rent = self.book.by_peak(site, routes)
-            first, *others = np.argsort(estimate, kind="stable")[:4].tolist()
-            best = self._scheduler.build(site, routes, first, rent[first])
-            for peak in others:
-                if estimate[peak] < best.cost and not self._stop:
-                    best = min(
-                        best,
-                        self._scheduler.build(site, routes, peak, rent[peak]),
-                        key=lambda each: each.cost,
-                    )
+            best = self._built(site, routes)
+            while not self._stop and self.book.learn(site, routes, best.cost, best.rent):
+                best = _cheapest(best, self._built(site, routes))
             self._note(best)
+        return best
+
+    def _built(self, site: int, routes: Ints) -> Station:
+        """Try each peak whose estimate leaves hope."""
+        estimate, rent = self.book.by_peak(site, routes)
+        first, *others = np.argsort(estimate, kind="stable")[:3].tolist()
+        best = self._scheduler.build(site, routes, first, rent[first])
+        for peak in others:
+            if estimate[peak] < best.cost and not self._stop:
+                best = _cheapest(best, self._scheduler.build(site, routes, peak, rent[peak]))
         return best
 
     def _refined(self, station: Station, attempts: int) -> Station:
@@ -164,6 +167,10 @@ def plan_of(instance: Instance, tables: Tables, stations: list[Station]) -> Plan
     parts = zip(*(station.schedules for station in stations), strict=True)
     schedules = Schedules(*(np.concatenate(part) for part in parts)).rows(order)
     return instance.plan(site, schedules.fleet, pick(tables.index, schedules.level), schedules.charging)
+
+
+def _cheapest(*stations: Station) -> Station:
+    return min(stations, key=lambda station: station.cost)
 
 
 def _differences(site: Ints, proposal: Ints) -> Iterator[list[int]]:

@@ -1,5 +1,6 @@
 """The rents at which routes are priced, and the table of estimates that follows from them."""
 
+import math
 from copy import copy
 
 import numpy as np
@@ -16,6 +17,7 @@ KNOTS = (0, 0.1, 0.25, 0.6)
 """Both are in units of `PriceBook.scale`, above the lowest tariff and the route's least deadhead."""
 
 ROUGH_CELLS, BOUND_CELLS = 4, 32
+SHORTFALL, LESSONS, ASCENT_STEPS = 0.15, 20, 40
 
 
 class PriceBook:
@@ -28,6 +30,7 @@ class PriceBook:
         pile_cost = float(np.median(sites.pile_cost)) + instance.peak_cost
         self.scale = max(float(day.price @ day.length + pile_cost) / 24, instance.bus_cost / 100, 0.01)
         """$ for a bus-hour, roughly."""
+        self._lessons = 0.0
         self._lay_knots()
         self.rents = self._water_filling(pile_cost)
         self.estimates = self._estimates(np.stack([self._paid(rent) for rent in self.rents], axis=2))
@@ -77,7 +80,52 @@ class PriceBook:
             float(self.instance.peak_cost),
         )
 
-    def add(self, rent: Floats) -> None:
+    def learn(self, site: int, routes: Ints, cost: float, guess: Floats) -> bool:
+        """Add a rent that brings the station's estimate nearer to its true `cost`, if one is found.
+
+        Each attempt raises the shortfall that is worth another, which keeps the book small.
+        """
+        estimate, rents = self.by_peak(site, routes)
+        peak = int(estimate.argmin())
+        worthwhile = SHORTFALL * self.scale * math.sqrt(len(routes)) * (1 + (self._lessons / LESSONS) ** 2)
+        if cost - estimate[peak] < 2 * worthwhile:
+            return False
+        own = float(self.instance.station_cost(site, peak))
+        value, rent = self._ascend(site, routes, peak, cost - own, [guess, rents[peak]])
+        learned = value + own - estimate[peak] > worthwhile
+        self._lessons += 1 if learned else 0.3
+        if learned:
+            self._add(rent)
+        return bool(learned)
+
+    def _ascend(
+        self, site: int, routes: Ints, peak: int, target: float, starts: list[Floats]
+    ) -> tuple[float, Floats]:
+        """Subgradient ascent on what the routes would pay, less the rent of `peak` piles."""
+        length, deadhead = self.tables.length, self.instance.deadhead[routes, site]
+
+        def net(rent: Floats) -> tuple[float, Floats, Floats]:
+            found = respond(self.tables, routes, deadhead, rent, self.piles, ROUGH_CELLS)
+            overfull = found.charging.sum(axis=0) - peak * length
+            total = found.cost.sum()
+            return (total + overfull @ rent if total < IMPOSSIBLE else -np.inf), rent, overfull
+
+        best = value, rent, overfull = max(map(net, starts), key=lambda each: each[0])
+        direction, stride = np.zeros(len(length)), 1.0
+        for _ in range(ASCENT_STEPS):
+            direction = 0.7 * direction + 0.3 * overfull / length
+            direction[(rent == 0) & (direction < 0)] = 0
+            if value == -np.inf or value >= target or not direction.any():
+                break
+            step = stride * (target - best[0]) / (direction**2 @ length) * direction
+            longest = 0.3 * max(self.scale, rent.max())
+            value, rent, overfull = trial = net(
+                np.maximum(rent + step * min(1, longest / abs(step).max()), 0)
+            )
+            best, stride = (trial, min(1.2 * stride, 1.0)) if value > best[0] else (best, 0.8 * stride)
+        return best[:2]
+
+    def _add(self, rent: Floats) -> None:
         self.rents = np.vstack([self.rents, rent])
         self.estimates = self._estimates(np.dstack([self.estimates.paid, self._paid(rent)]))
 

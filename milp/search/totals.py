@@ -12,7 +12,8 @@ from milp.search.improvement import Planner
 from milp.settings import TOLERANCE
 from milp.stop import Stop
 
-HALVINGS = 5
+HALVINGS = 4
+SPREAD = (0.95, 0.8, 1.05, 1.2)
 GROWTH, RISES = 3.0, 9
 TRIAL_EFFORT = 0.1
 
@@ -35,6 +36,8 @@ class Pricing:
     ) -> None:
         self.instance, self._latest, self._random, self._stop = instance, start, random, stop
         self.plans: list[Plan] = []
+        self.variants: list[Plan] = []
+        """Where a total binds: the last search's plan, and plans at its sites for prices on either side."""
         self._bonus = 0.0
 
     def search(self, effort: float) -> Trial:
@@ -54,7 +57,18 @@ class Pricing:
                 )
                 or trial
             )
-        return trial if self._stop else self._finish(self._try(trial.markup, trial.bonus, 0.0), effort)
+        if self._stop:
+            return trial
+        trial = self._finish(self._try(trial.markup, trial.bonus, 0.0), effort)
+        self.variants = self.plans[-1:]
+        for factor in SPREAD:
+            for markup, bonus in sorted(
+                {(factor * trial.markup, trial.bonus), (trial.markup, factor * trial.bonus)}
+            ):
+                if (markup, bonus) != (trial.markup, trial.bonus) and not self._stop:
+                    plan = self._try(markup, bonus, TRIAL_EFFORT, pinned=True).plan
+                    self.variants += [] if plan is None else [plan]
+        return trial
 
     def _with_floor(self, trial: Trial) -> Trial:
         if self._meets_floor(trial):
