@@ -51,8 +51,8 @@ def _check_links(nodes: pd.DataFrame, links: pd.DataFrame) -> None:
     ratio = np.median(links["length"][telling] / straight[telling]) if telling.any() else 1
     if not 0.7 < ratio < 3:
         raise InputError(
-            f"{links.attrs['source']}, row {links.index[0]} onwards: lengths are typically {ratio:.3g} times the "
-            "distance between their nodes, so the unit is implausible. Give km."
+            f"{links.attrs['source']}, row {links.index[0]} onwards: lengths are typically {ratio:.3g} times "
+            "the distance between their nodes, so the unit is implausible. Give km."
         )
 
 

@@ -12,7 +12,7 @@ from luti.tables import Column
 
 
 def fingerprint(city: City) -> str:
-    """A hash of the values in the tables, whatever their types. Name, settings and assumptions do not count."""
+    """A hash of the tables' values, whatever their types. Name, settings and assumptions do not count."""
     digest = hashlib.sha256()
     for name, table in TABLES.items():
         rows = getattr(city, name)

@@ -14,6 +14,7 @@ MAX_LINKS = 2_000_000
 MAX_ROUTES = 3_000
 MAX_SITES = 7_000
 MAX_SPEED_KMH = 200
+MAX_LANES = 20
 
 LONGITUDE = Number("x_coord", low=-math.inf, aliases=("lon", "longitude", "lng", "long", "x", "stop_lon"))
 LATITUDE = Number("y_coord", low=-math.inf, aliases=("lat", "latitude", "y", "stop_lat"))
@@ -52,7 +53,7 @@ TABLES = {
             Id("to_node_id"),
             Number("length", positive=True, high=500),
             Number("free_speed", low=1, high=MAX_SPEED_KMH),
-            Number("lanes", positive=True, high=20),
+            Number("lanes", positive=True, high=MAX_LANES),
             Number("capacity", positive=True),
             Text("facility_type", blanks=True),
             Flag("cars", default=1),

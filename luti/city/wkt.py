@@ -5,6 +5,7 @@ import pandas as pd
 import shapely
 from numpy.typing import NDArray
 
+from luti.arrays import Bools
 from luti.tables import Text, refuse_rows
 
 GEOMETRY = Text("geometry", aliases=("wkt", "geom", "the_geom", "wkt_geom", "geometry_wkt"), optional=True)
@@ -27,10 +28,15 @@ def parse_wkt(table: pd.DataFrame) -> Shapes:
         table,
         broken,
         lambda row: (
-            f"geometry {row.geometry[:40]!r} is not valid WKT. Export it again: spreadsheets cut long cells short."
+            f"geometry {row.geometry[:40]!r} is not valid WKT. Export it again: spreadsheets cut long cells "
+            "short."
         ),
     )
-    return np.where(shapely.is_empty(shapes), None, shapes)
+    return only(shapes, ~shapely.is_empty(shapes))
+
+
+def only(shapes: Shapes, kept: Bools) -> Shapes:
+    return np.where(kept, shapes, np.array(None))
 
 
 def as_wkt(shapes: pd.Series) -> pd.Series:

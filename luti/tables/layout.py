@@ -3,9 +3,11 @@
 import csv
 import re
 import unicodedata
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import count, islice
+from operator import itemgetter
 
 import numpy as np
 
@@ -63,7 +65,8 @@ def find_header(name: str, lines: list[str], columns: Sequence[Column], theirs: 
         elif column.required or column.name in theirs:
             found = ", ".join(title[:30] for title in header.titles[:40] if title)
             raise MissingColumnError(
-                f"{place}: no column {theirs.get(column.name, column.name)!r} among {found!r}. Add it, or correct the header.",
+                f"{place}: no column {theirs.get(column.name, column.name)!r} among {found!r}. Add it, or "
+                "correct the header.",
                 column.name,
             )
     return header
@@ -112,19 +115,19 @@ def read_cells(
 ) -> tuple[Ints, dict[str, Cells]]:
     """The line on which each row starts, and the trimmed cells of each wanted column."""
     starts: list[int] = []
-    seen: dict[str, dict[str, int]] = {ours: {} for ours in header.positions}
+    seen: dict[str, dict[str, int]] = {ours: defaultdict(count().__next__) for ours in header.positions}
     codes: dict[str, list[int]] = {ours: [] for ours in header.positions}
     rows = _rows(name, lines, header)
     while batch := list(islice(rows, _BATCH_ROWS)):
-        starts += [start for start, _ in batch]
+        batch_starts, batch_rows = zip(*batch, strict=True)
+        starts += batch_starts
         if limit is not None and len(starts) > limit:
             raise InputError(
                 f"{name}, row {starts[limit]}: more rows than the limit of {limit:,}. "
                 "Cut the table down to the study area."
             )
         for ours, position in header.positions.items():
-            known = seen[ours]
-            codes[ours] += [known.setdefault(row[position], len(known)) for _, row in batch]
+            codes[ours] += map(seen[ours].__getitem__, map(itemgetter(position), batch_rows))
     return np.array(starts, dtype=int), {
         ours: Cells([cell.strip() for cell in seen[ours]], np.array(codes[ours], dtype=int)) for ours in seen
     }
@@ -139,6 +142,9 @@ def _rows(name: str, lines: list[str], header: Header) -> Iterator[tuple[int, li
         start, end = end + 1, header.line + reader.line_num
         if end > start:
             _check_quotes(name, lines[start - 1 : end], start, header.separator)
+        if len(row) == width > 1 and row[0].strip():
+            yield start, row
+            continue
         if not "".join(row).strip() or (len(row) == 1 < width and row[0].startswith(("#", "```"))):
             continue
         if len(row) < width:

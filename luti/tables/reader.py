@@ -28,7 +28,7 @@ def read_table(
     theirs: Mapping[str, str] | None = None,
     note: Callable[[str], object] = warnings.warn,
 ) -> pd.DataFrame:
-    """The described columns of a table, checked, and indexed by the line of the file on which each row starts.
+    """The described columns of a table, checked, and indexed by the line on which each row starts.
 
     No two rows may agree in the `key` columns. `empty` allows a table without rows, and `limit` caps them.
     `theirs` maps our name for a column to its header in this file. `note` hears of a guessed encoding.

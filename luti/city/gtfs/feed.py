@@ -34,8 +34,8 @@ class Feed:
         members = _members(path, list(sizes))
         if (size := sum(sizes[member] for member in members.values())) > MAX_UNPACKED_BYTES:
             raise InputError(
-                f"{path}: unpacks to {size / 1e9:.1f} GB, above the limit of {MAX_UNPACKED_BYTES / 1e9:g} GB. "
-                "Cut the feed down to the operators of the study area."
+                f"{path}: unpacks to {size / 1e9:.1f} GB, above the limit of {MAX_UNPACKED_BYTES / 1e9:g} "
+                "GB. Cut the feed down to the operators of the study area."
             )
         return cls(path, members, note)
 
@@ -66,8 +66,8 @@ def _archive(path: Path) -> Iterator[zipfile.ZipFile]:
         raise InputError(f"{path}: cannot be read ({error.strerror or error}). Check the path.") from None
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError):
         raise InputError(
-            f"{path}: not a zip archive, or a damaged or encrypted one. Download the feed again, or unpack it "
-            "and give the folder."
+            f"{path}: not a zip archive, or a damaged or encrypted one. Download the feed again, or unpack "
+            "it and give the folder."
         ) from None
 
 

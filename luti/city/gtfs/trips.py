@@ -24,8 +24,9 @@ def read_bus_trips(feed: Feed) -> pd.DataFrame:
     bus = routes["route_type"].isin(BUS_TYPES)
     if not bus.any():
         raise InputError(
-            f"{routes.attrs['source']}: no route is a bus (route_type is {listed(routes['route_type'].unique())}). "
-            "Give a feed with buses, whose route_type is 3 or 700 to 799."
+            f"{routes.attrs['source']}: no route is a bus (route_type is "
+            f"{listed(routes['route_type'].unique())}). Give a feed with buses, whose route_type is 3 or 700 "
+            "to 799."
         )
     if not bus.all():
         feed.note(
@@ -46,7 +47,7 @@ def read_bus_trips(feed: Feed) -> pd.DataFrame:
 
 
 def read_calls(feed: Feed, trips: pd.DataFrame) -> pd.DataFrame:
-    """`trip,stop_id,arrival,departure` in driving order. `trip` is a row of `trips`, and times may be blank."""
+    """`trip,stop_id,arrival,departure` in driving order. `trip` is a row of `trips`. Times may be blank."""
     times = [Time("arrival_time", optional=True), Time("departure_time", blanks=True)]
     columns = [Id("trip_id"), Whole("stop_sequence"), Id("stop_id", blanks=True), *times]
     calls = feed.table("stop_times", columns, key=["trip_id", "stop_sequence"])
@@ -67,13 +68,13 @@ def with_times(feed: Feed, trips: pd.DataFrame, calls: pd.DataFrame) -> pd.DataF
     seconds = seconds.mask(seconds < -DAY_SECONDS / 2, seconds + DAY_SECONDS)
     if start.isna().any():
         feed.note(
-            f"Trips with no time in stop_times.txt are left out: {listed(trips['trip_id'][start.isna()])}."
+            f"Trips with no time in stop_times.txt are left out: {listed(trips['trip_id'][start.isna()], 3)}."
         )
     return trips.assign(start=start, minutes=(seconds / 60).where(seconds > 0))[start.notna()]
 
 
 def read_departures(feed: Feed, trips: pd.DataFrame) -> pd.DataFrame:
-    """`trip,seconds`. A trip in frequencies.txt leaves at each headway from the start until before the end."""
+    """`trip,seconds`. A trip in frequencies.txt leaves every headway from its start until before its end."""
     columns = [Id("trip_id"), Time("start_time"), Time("end_time"), Whole("headway_secs", positive=True)]
     spans = feed.table("frequencies", columns, key=["trip_id", "start_time"])
     spans = spans[spans["trip_id"].isin(trips["trip_id"])]

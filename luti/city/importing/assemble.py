@@ -24,10 +24,12 @@ from luti.city.notes import Note, counted
 from luti.city.renaming import Renaming
 from luti.city.roads.gmns import LINK_COLUMNS, LINK_ENDS, NODE_COLUMNS, read_gmns
 from luti.city.roads.network import Network
+from luti.city.roads.osm import read_osm
 from luti.city.schema import MAX_ZONES, TABLES
 from luti.city.wkt import as_wkt
 from luti.city.zoning.connectors import connect_zones
 from luti.city.zoning.merging import merge_zones
+from luti.city.zoning.placing import extent_of, place_zones
 from luti.city.zoning.zones import ZONE_COLUMNS, read_zones
 from luti.errors import InputError
 from luti.tables import Id
@@ -62,8 +64,16 @@ def import_city(
     note, renaming = notes.append, Renaming(columns or {})
     renaming.refuse_unknown({column.name for column in _READ})
     feed = Feed.open(gtfs, note)
-    network = _read_roads(nodes, links, osm, renaming, length_unit, speed_unit, note)
-    zone_table = read_zones(zones, network, renaming, max_zones is not None, note)
+    zone_table = read_zones(zones, renaming, max_zones is not None, note)
+    if nodes is not None and links is not None and osm is None:
+        network = read_gmns(nodes, links, renaming, length_unit, speed_unit, note)
+    elif nodes is None and links is None and osm is not None:
+        network = read_osm(osm, extent_of(zone_table), note)
+        if length_unit or speed_unit:
+            note("--length-unit and --speed-unit do not apply to OpenStreetMap, and are ignored.")
+    else:
+        raise InputError("The roads come from --nodes and --links together, or from --osm. Give either.")
+    zone_table = place_zones(zone_table, network, note)
     site_table = None if sites is None else read_sites(sites, network, renaming, note)
     trips = None if external_trips is None else _read_external_trips(external_trips, network, renaming, note)
     renaming.refuse_unused()
@@ -73,8 +83,9 @@ def import_city(
     stops = stop_table(routes)
     frequencies = day.frequencies[day.frequencies["route_id"].isin(stops["route_id"])]
     note(
-        f"Today's service is that of {in_words(day.date)}: {counted(frequencies['frequency'].sum(), 'departure')} "
-        f"on {counted(len(routes), 'route')}, each one direction of a line."
+        f"Today's service is that of {in_words(day.date)}: "
+        f"{counted(frequencies['frequency'].sum(), 'departure')} on {counted(len(routes), 'route')}, each "
+        "one direction of a line."
     )
     if site_table is None:
         site_table = propose_sites(stops, network, note)
@@ -106,22 +117,6 @@ def _check_numbers(boardings: object, max_zones: object) -> None:
         raise InputError(
             f"--max-zones {max_zones!r} is out of range. Give a whole number from 2 to {MAX_ZONES}."
         )
-
-
-def _read_roads(
-    nodes: File | None,
-    links: File | None,
-    osm: File | None,
-    renaming: Renaming,
-    length_unit: str | None,
-    speed_unit: str | None,
-    note: Note,
-) -> Network:
-    if osm is None and nodes is not None and links is not None:
-        return read_gmns(nodes, links, renaming, length_unit, speed_unit, note)
-    raise InputError(
-        "The roads come from --nodes and --links together, or from --osm. Give one or the other."
-    )
 
 
 def _read_external_trips(path: File, network: Network, renaming: Renaming, note: Note) -> pd.DataFrame:

@@ -79,7 +79,7 @@ def lay(course: Course, network: Network, matcher: Matcher) -> Laid | None:
 
 
 def _with_edge(stops: pd.DataFrame, line: Floats, along: Floats) -> pd.DataFrame:
-    """An express may have one stop on the map. It still needs buses, so the far end of its path is another."""
+    """An express may have one stop on the map. It still needs buses, so its far end becomes another."""
     end = -1 if stops["km"].iloc[0] < along[-1] / 2 else 0
     edge = pd.DataFrame([[MAP_EDGE, "", *line[end], along[end]]], columns=["stop_id", "stop_name", *XY, "km"])
     return pd.concat([stops, edge] if end else [edge, stops])

@@ -21,7 +21,8 @@ def lay_routes(courses: list[Course], network: Network, feed_name: str, note: No
     places = [network.plane.to_km(degrees_of(course.stops)) for course in courses]
     if (near := sum((matcher.km_to_road(points) < SERVED_KM).any() for points in places)) > MAX_ROUTES:
         raise InputError(
-            f"{feed_name}: {near:,} routes are on the map, above the limit of {MAX_ROUTES:,}. Give a smaller map."
+            f"{feed_name}: {near:,} routes are on the map, above the limit of {MAX_ROUTES:,}. Give a smaller "
+            "map."
         )
     routes = [laid for course in courses if (laid := lay(course, network, matcher))]
     if not routes:
@@ -57,12 +58,13 @@ def _note_fit(routes: list[Laid], note: Note) -> None:
         )
     if express := [route.course.route_id for route in routes if MAP_EDGE in set(route.stops["stop_id"])]:
         note(
-            f"Routes with one stop on the map get a second, {MAP_EDGE!r}, where they leave it: {listed(express)}."
+            f"Routes with one stop on the map get a second, {MAP_EDGE!r}, where they leave it: "
+            f"{listed(express)}."
         )
     if unshaped := [route.course.route_id for route in routes if not route.guide.is_shape]:
         note(
-            f"Routes with no usable shape take a short way from stop to stop, and off the map {WINDING} times "
-            f"the straight line: {listed(unshaped)}."
+            f"Routes with no usable shape take a short way from stop to stop, and off the map {WINDING} "
+            f"times the straight line: {listed(unshaped)}."
         )
     ratios = {r.course.route_id: (r.km + r.off_map_km) / r.guide.km[-1] for r in routes if r.guide.is_shape}
     if odd := [

@@ -67,7 +67,8 @@ def propose_sites(stops: pd.DataFrame, network: Network, note: Note) -> pd.DataF
         choose(int(km.argmax()))
     note(
         f"No sites were given, so {len(chosen):,} are proposed: {counted(at_terminals, 'terminal')} and "
-        f"{counted(len(chosen) - at_terminals, 'spread-out stop')}. Whether they have land and power is not known."
+        f"{counted(len(chosen) - at_terminals, 'spread-out stop')}. Whether they have land and power is not "
+        "known."
     )
     sites = places.iloc[chosen].rename(columns={"stop_id": "site_id", "stop_name": "name"})
     return sites[["site_id", "name", *XY]]

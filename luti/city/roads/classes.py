@@ -57,7 +57,7 @@ def fill_by_class(links: pd.DataFrame, note: Note) -> pd.DataFrame:
         links[name] = links[name].fillna(road_class.map(usual))
         used = usual[usual.index.isin(road_class[blank])]
         note(
-            f"{name} is missing or zero on {counted(blank.sum(), 'link')} and is assumed by road class, in {unit}: "
-            f"{listed((f'{kind} {value:.5g}' for kind, value in used.items()), None)}."
+            f"{name} is missing or zero on {counted(blank.sum(), 'link')} and is assumed by road class, in "
+            f"{unit}: {listed((f'{kind} {value:.5g}' for kind, value in used.items()), None)}."
         )
     return links

@@ -23,8 +23,8 @@ from luti.city.renaming import Renaming
 from luti.city.roads.classes import classify, fill_by_class
 from luti.city.roads.network import SHORTEST_LINK_KM, Network
 from luti.city.roads.units import KM_PER, KMH_PER, given_unit, length_unit_of, speeds_kmh, unit_named
-from luti.city.schema import CONNECTOR, LATITUDE, LONGITUDE, MAX_LINKS, MAX_NODES
-from luti.city.wkt import GEOMETRY, Shapes, parse_wkt
+from luti.city.schema import CONNECTOR, LATITUDE, LONGITUDE, MAX_LANES, MAX_LINKS, MAX_NODES
+from luti.city.wkt import GEOMETRY, Shapes, only, parse_wkt
 from luti.errors import InputError
 from luti.tables import Flag, Id, Number, Text, read_table, refuse_rows
 
@@ -52,7 +52,6 @@ LINK_COLUMNS = (
     Flag("cars", default=1),
     GEOMETRY,
 )
-MOST_LANES = 20
 MOST_PER_LANE = 2_600
 """Vehicles an hour. No real lane carries more."""
 ASTRAY_KM = 0.5
@@ -129,10 +128,10 @@ def _read_links(path: Path | str, nodes: pd.DataFrame, renaming: Renaming, note:
     links.loc[connector, "facility_type"] = CONNECTOR
     refuse_rows(
         links,
-        ~connector & (links["lanes"] > MOST_LANES),
-        lambda row: f"{row.lanes:g} lanes are implausible. Give at most {MOST_LANES}, or leave it blank.",
+        ~connector & (links["lanes"] > MAX_LANES),
+        lambda row: f"{row.lanes:g} lanes are implausible. Give at most {MAX_LANES}, or leave it blank.",
     )
-    links["lanes"] = links["lanes"].clip(upper=MOST_LANES)
+    links["lanes"] = links["lanes"].clip(upper=MAX_LANES)
     measures = ["length", "free_speed", "lanes", "capacity"]
     links[measures] = links[measures].where(links[measures] > 0)
     return links
@@ -154,7 +153,7 @@ def _lines(network: Network, crs: str | None, note: Note) -> Shapes:
     backward = np.maximum(ground_km(first, head), ground_km(last, tail))
     oriented = np.where(backward < forward, shapely.reverse(lines[usable]), lines[usable])
     result = np.full(len(links), None)
-    result[usable] = np.where(np.minimum(forward, backward) < ASTRAY_KM, oriented, None)
+    result[usable] = only(oriented, np.minimum(forward, backward) < ASTRAY_KM)
     if len(astray := links["link_id"][drawn & shapely.is_missing(result)]):
         note(f"Links whose geometry does not join their nodes are drawn straight: {listed(astray)}.")
     return result
@@ -211,8 +210,9 @@ def _one_way_rows(links: pd.DataFrame, note: Note) -> pd.DataFrame:
     paired = pd.MultiIndex.from_frame(links[ends[::-1]]).isin(pd.MultiIndex.from_frame(links[ends]))
     if paired[undirected].mean() > 0.25:
         note(
-            f"{counted(undirected.sum(), 'link')} are not marked as directed, but {paired[undirected].mean():.0%} "
-            "of them have a row for the way back, so each row is taken to be one-way."
+            f"{counted(undirected.sum(), 'link')} are not marked as directed, but "
+            f"{paired[undirected].mean():.0%} of them have a row for the way back, so each row is taken to "
+            "be one-way."
         )
         return links
     back = links[undirected].rename(columns=dict(zip(ends, ends[::-1], strict=True)))

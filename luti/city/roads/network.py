@@ -65,7 +65,7 @@ class Network:
         return largest_component(len(self.nodes), tail[self.for_buses], head[self.for_buses])
 
     def nearest(self, points: Floats, among: Bools, count: int = 1) -> tuple[Floats, Ints]:
-        """`(points, count)` km to, and positions of, the nearest nodes `among` those at which one can stop."""
+        """`(points, count)` km to, and positions of, the nearest of `among`, on streets if possible."""
         street = ~self.links["road_class"].isin([*NO_STOPPING, CONNECTOR, "path"]).to_numpy()
         on_street = np.zeros_like(among)
         on_street[self.ends[0][street]] = True

@@ -52,8 +52,8 @@ def length_unit_of(links: pd.DataFrame, drawn_km: Floats, given: str | None, not
             f"Give --length-unit {best}." if 0.75 < ratio[best] < 2.5 else "Give lengths in m, km, mi or ft."
         )
         raise InputError(
-            f"{_place(links)}: read as {unit}, lengths are typically {ratio[unit]:.3g} times what the coordinates "
-            f"show, so the unit is implausible. {cure}"
+            f"{_place(links)}: read as {unit}, lengths are typically {ratio[unit]:.3g} times what the "
+            f"coordinates show, so the unit is implausible. {cure}"
         )
     if given is None:
         note(f"Link lengths are taken to be in {unit}, which agrees with the coordinates.")
@@ -71,7 +71,8 @@ def speeds_kmh(links: pd.DataFrame, given: str | None, length_unit: str | None, 
         if not USUAL_KMH[0] <= usual <= USUAL_KMH[1] or (unit == "mph" and top > FASTEST_MPH):
             raise InputError(
                 f"{_place(links)}: read as {unit}, speeds are typically {usual:.3g} km/h and reach "
-                f"{kmh[road].max():.3g}, so the unit is implausible. Give km/h or mph, and the right --speed-unit."
+                f"{kmh[road].max():.3g}, so the unit is implausible. Give km/h or mph, and the right "
+                "--speed-unit."
             )
         if given is None:
             note(
@@ -81,7 +82,8 @@ def speeds_kmh(links: pd.DataFrame, given: str | None, length_unit: str | None, 
         links,
         road & ((kmh > MAX_SPEED_KMH) | (kmh < 1)),
         lambda row: (
-            f"free_speed {row.free_speed:g} {unit} is implausible. Give 1 to {MAX_SPEED_KMH} km/h, or leave it blank."
+            f"free_speed {row.free_speed:g} {unit} is implausible. Give 1 to {MAX_SPEED_KMH} km/h, or leave "
+            "it blank."
         ),
     )
     return kmh.clip(1, MAX_SPEED_KMH)

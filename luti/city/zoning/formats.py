@@ -13,7 +13,7 @@ from luti.city.earth import XY, to_wgs84
 from luti.city.notes import Note
 from luti.city.renaming import Renaming
 from luti.city.schema import LATITUDE, LONGITUDE
-from luti.city.wkt import GEOMETRY, Shapes, parse_wkt
+from luti.city.wkt import GEOMETRY, Shapes, only, parse_wkt
 from luti.errors import InputError
 from luti.tables import Column, Source, defuse_formulas
 from luti.tables.source import decode
@@ -28,7 +28,7 @@ _GEOJSON = (".geojson", ".json")
 def read_places(
     path: Path | str, columns: Sequence[Column], renaming: Renaming, limit: int, note: Note
 ) -> pd.DataFrame:
-    """`columns`, the first being the key, with `x_coord,y_coord` (or NaN) and `geometry` (polygons or None)."""
+    """`columns`, keyed by the first, with `x_coord,y_coord` (or NaN) and `geometry` (polygons or None)."""
     path = Path(path)
     from_gis = path.suffix.lower() in (*_SIGNATURES, *_GEOJSON)
     source = _as_table(path, limit, note) if from_gis else Source.of_file(path)
@@ -38,9 +38,9 @@ def read_places(
     shapes = _shapes(table)
     centres = shapely.centroid(shapes)
     for name, of_shape in zip(XY, (shapely.get_x(centres), shapely.get_y(centres)), strict=True):
-        stated = table[name] if name in table else np.nan
+        stated = table.get(name, np.nan)
         table[name] = np.where(np.isnan(of_shape) | (np.abs(stated) <= 180), stated, of_shape)
-    table["geometry"] = np.where(shapely.area(shapes) > 0, shapes, None)
+    table["geometry"] = only(shapes, shapely.area(shapes) > 0)
     return table
 
 
