@@ -15,7 +15,7 @@ from typing import IO
 from luti.errors import InputError, SimulatorError
 from luti.exchange import Response, Service
 from luti.external.demand import read_answer
-from luti.files import write_table
+from luti.files import write_text
 from luti.tables import Source
 
 PLACEHOLDERS = ("{frequencies}", "{demand}")
@@ -49,7 +49,8 @@ class CommandSimulator:
             tempfile.TemporaryFile() as stderr,
         ):
             frequencies, demand = Path(scratch, "frequencies.csv"), Path(scratch, "demand.csv")
-            write_table(frequencies, service.to_frame())
+            # Not `write_table`, which marks ids such as "=A" for spreadsheets: a program needs them bare.
+            write_text(frequencies, service.to_frame().to_csv(index=False, lineterminator="\n"))
             try:
                 self._run(self._arguments(frequencies, demand), stderr)
                 return _read(demand, service)

@@ -11,9 +11,10 @@ import pandas as pd
 from luti.arrays import Floats
 from luti.errors import InputError
 from luti.transport.equilibrium import Equilibrium, LinkCosts, RoadGraph, equilibrate
+from luti.transport.equilibrium.solver import load_kernels
 from luti.transport.tntp import LARGEST, Network, Trips, read_network, read_trips
 
-__all__ = ["Assignment", "assign_tntp"]
+__all__ = ["Assignment", "assign"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,7 @@ class Assignment:
     warnings: tuple[str, ...]
 
 
-def assign_tntp(
+def assign(
     net: Path | str,
     trips: Path | str,
     *,
@@ -50,7 +51,7 @@ def assign_tntp(
     network = read_network(net)
     table = read_trips(trips, network)
     links, extra = network.links, _extra_cost(network, distance_weight, toll_weight)
-    _load_kernels()
+    load_kernels()
 
     started = time.perf_counter()
     free_time, capacity, b, power = links[["free_flow_time", "capacity", "b", "power"]].to_numpy().T
@@ -97,12 +98,6 @@ def _graph(network: Network, trips: Trips) -> RoadGraph:
     return RoadGraph.of(tail, head, zone_nodes, through=node_ids >= network.first_thru_node)
 
 
-def _load_kernels() -> None:
-    """Two competing links take every kernel through numba's compiler or cache, before the clock starts."""
-    graph = RoadGraph.of(np.array([0, 0]), np.array([1, 1]), np.array([0, 1]))
-    equilibrate(graph, LinkCosts(1.0, 1.0, 1.0, 1.0), np.ones((2, 2)))
-
-
 def _overflow(network: Network, trips: Trips) -> InputError:
     links = network.links.query("capacity > 0 and b > 0 and free_flow_time > 0")
     digits = links["power"] * (np.log10(trips.demand.sum()) - np.log10(links["capacity"]))
@@ -114,8 +109,8 @@ def _warnings(result: Equilibrium, trips: Trips, gap: float) -> Iterator[str]:
     if result.unreachable_trips:
         pairs = trips.zone_ids[np.argwhere((trips.demand > 0) & np.isinf(result.zone_costs))]
         yield (
-            f"{result.unreachable_trips:,.10g} trips have no path and were not assigned, such as those from zone "
-            f"{pairs[0, 0]} to zone {pairs[0, 1]} (pairs of zones without a path: {len(pairs):,})."
+            f"{result.unreachable_trips:,.10g} trips have no path and were not assigned, such as from zone "
+            f"{pairs[0, 0]} to zone {pairs[0, 1]} (such pairs in all: {len(pairs):,})."
         )
     if not result.converged:
         yield f"Not converged: the gap is {result.gap:.2g} after {result.iterations} iterations, not {gap:g}."

@@ -231,6 +231,6 @@ def _trip_warnings(file: _File, demand: Floats, entries: int) -> Iterator[str]:
         stated = file.amount("TOTAL OD FLOW")
         if not math.isclose(stated, demand.sum(), rel_tol=1e-4):
             yield (
-                f"{file.name}, line {file.tags['TOTAL OD FLOW'][0]}: <TOTAL OD FLOW> is {stated:,.10g}, but the "
-                f"entries add up to {demand.sum():,.10g}. Check that the file is complete."
+                f"{file.name}, line {file.tags['TOTAL OD FLOW'][0]}: <TOTAL OD FLOW> is {stated:,.10g}, "
+                f"but the entries add up to {demand.sum():,.10g}. Check that the file is complete."
             )

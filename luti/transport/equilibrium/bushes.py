@@ -10,10 +10,10 @@ from luti.transport.equilibrium.graph import RoadGraph
 
 
 class Bushes(NamedTuple):
-    """Row z lists the `size[z]` links of zone z's bush, with every link into a node before any link out of it.
+    """Row z lists the `size[z]` links of zone z's bush: those into a node before those out of it.
 
-    The first `core[z]` are those upstream of a choice between paths. They are grouped by tail, and only their flows
-    can shift. The rest are trees.
+    The first `core[z]` are those upstream of a choice between paths. They are grouped by tail, and only
+    their flows can shift. The rest are trees.
     """
 
     links: Ints

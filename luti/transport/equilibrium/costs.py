@@ -30,7 +30,7 @@ class LinkCosts:
 
 
 class Curves(NamedTuple):
-    """cost = fixed + delay * ((flow + background) / capacity) ** power, with constant links folded into `fixed`."""
+    """cost = fixed + delay * ((flow + background) / capacity) ** power. A constant link has no delay."""
 
     fixed: Floats
     delay: Floats

@@ -1,4 +1,4 @@
-"""Renewing the bushes at fixed link costs: unused links go and shortcuts come. Origins are independent here."""
+"""Renewing the bushes at fixed link costs: unused links go and shortcuts come."""
 
 import numpy as np
 from numba import njit, prange
@@ -14,7 +14,7 @@ ABSENT = -1.0
 
 @njit(cache=True, parallel=True)
 def renew(graph: RoadGraph, bushes: Bushes, cost: Floats, zone_costs: Floats) -> None:
-    """Renew every bush without moving any flow, and fill `zone_costs` with least costs over the whole network."""
+    """Renew every bush, moving no flow, and fill `zone_costs` with least costs over the whole network."""
     for zone in prange(len(zone_costs)):
         _renew_bush(graph, bushes, cost, np.int64(zone), zone_costs[zone])
 
@@ -72,7 +72,7 @@ def _cheapest_within(graph: RoadGraph, cost: Floats, origin: int, links: Ints) -
 def _prune(
     graph: RoadGraph, cost: Floats, links: Ints, flows: Floats, last_link: Ints
 ) -> tuple[Floats, Ints, Floats]:
-    """Keep used and cheapest links. Gives the flow on each link, and each node's entries and dearest path's cost."""
+    """Keep used and cheapest links. Gives each link's flow, and each node's entries and dearest cost."""
     flow_on = np.full(len(graph.tail), ABSENT)
     entries, most = np.full(len(graph.through), 0), np.zeros(len(graph.through))
     for place, link in enumerate(links):
@@ -86,7 +86,7 @@ def _prune(
 
 @njit(cache=True)
 def _in_order(graph: RoadGraph, origin: int, flow_on: Floats, waiting: Ints) -> Ints:
-    """The bush's links by tail, in topological order (Kahn's method). `waiting` counts entries, and is used up."""
+    """The bush's links by tail, in topological order (Kahn's method). Uses up `waiting`, the entries."""
     ordered, ready = np.empty(len(flow_on), dtype=np.uint32), np.empty(len(waiting), dtype=np.uint32)
     ready[0] = origin
     size, done, found = 0, 0, 1

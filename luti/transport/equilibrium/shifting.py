@@ -1,9 +1,10 @@
-"""Shifting flow within the bushes, from each node's dearest used path to its cheapest.
+"""Shifting flow within the bushes, until all used paths to a node cost the same.
+
+Each other entry of a node is weighed against the node's busiest path. Dial pairs the dearest path with the
+cheapest, which jams when one of them can give or take only a trickle, as under powers below 1.
 
 Each shift sees the costs that the last one left, so this runs on one thread, in one order.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 from numba import njit
@@ -13,122 +14,115 @@ from luti.transport.equilibrium.bushes import Bushes
 from luti.transport.equilibrium.costs import Curves, Traffic, cost_and_slope
 from luti.transport.equilibrium.graph import RoadGraph
 
-MAX_HALVINGS = 60
+MAX_TRIALS = 30
 ROUNDING = 1e-14
 """Costs that differ by a smaller share than this are equal."""
 
-
-class Labels(NamedTuple):
-    """For each node, the cost of its cheapest and its dearest used path, and the place of their last links."""
-
-    least: Floats
-    most: Floats
-    cheap_entry: Ints
-    dear_entry: Ints
+# For kernels that create no array. Counting references to their arguments took half of a sweep's time.
+uncounted = njit(cache=True, error_model="numpy", _nrt=False)
 
 
 @njit(cache=True)
-def balance(
-    graph: RoadGraph, curves: Curves, bushes: Bushes, traffic: Traffic, tolerance: float, sweeps: int
-) -> None:
-    """Sweep over the origins, at most `sweeps` times, until the excess cost that a sweep finds is `tolerance`."""
-    nodes = len(graph.through)
-    labels = Labels(np.empty(nodes), np.empty(nodes), np.full(nodes, 0), np.full(nodes, 0))
-    detour = np.empty(2 * nodes, dtype=np.int64)
-    for _ in range(sweeps):
-        excess = 0.0
-        for zone, core in enumerate(bushes.core):
-            links, flows = bushes.links[zone, :core], bushes.flows[zone, :core]
-            _label(graph, traffic.cost, graph.zone_nodes[zone], links, flows, labels)
-            excess += _balance_bush(graph, curves, traffic, links, flows, labels, detour)
-        if excess <= tolerance:
-            break
-
-
-@njit(cache=True)
-def _label(graph: RoadGraph, cost: Floats, origin: int, links: Ints, flows: Floats, labels: Labels) -> None:
-    least, most, cheap_entry, dear_entry = labels
-    for link in links:
-        head = graph.head[link]
-        least[head], most[head], dear_entry[head] = np.inf, -np.inf, -1
-    least[origin] = most[origin] = 0.0
-    for place, link in enumerate(links):
-        tail, head = graph.tail[link], graph.head[link]
-        if least[tail] + cost[link] < least[head]:
-            least[head], cheap_entry[head] = least[tail] + cost[link], place
-        if flows[place] > 0 and most[tail] + cost[link] > most[head]:
-            most[head], dear_entry[head] = most[tail] + cost[link], place
-
-
-@njit(cache=True, error_model="numpy")
-def _balance_bush(
-    graph: RoadGraph,
-    curves: Curves,
-    traffic: Traffic,
-    links: Ints,
-    flows: Floats,
-    labels: Labels,
-    detour: Ints,
+def sweep(
+    graph: RoadGraph, curves: Curves, bushes: Bushes, traffic: Traffic, drift: Floats, negligible: float
 ) -> float:
-    """One shift at each node where two paths merge, farthest first. Gives the excess cost that was found."""
-    excess = 0.0
-    for place in range(len(links) - 1, -1, -1):
-        node = graph.head[links[place]]
-        if labels.dear_entry[node] != place or labels.cheap_entry[node] == place:
-            continue
-        cheap, dear = _trace(graph.tail, links, labels, node, detour)
-        excess += _shift(curves, traffic, links, flows, cheap, dear)
+    """Shift once at each merge of each bush, where paths differ in cost by more than `negligible`.
+
+    Gives the excess cost that it found, and adds the shifts to `drift`, which lists one bush's core after
+    another. A difference of flows would not do there: stretched, its rounding errors would lose trips.
+    """
+    tail, head, nodes = graph.tail, graph.head, len(graph.through)
+    reach, entry, detour = np.empty(nodes), np.full(nodes, 0), np.full(2 * nodes, 0)
+    excess, at = 0.0, 0
+    for zone, core in enumerate(bushes.core):
+        links, flows = bushes.links[zone, :core], bushes.flows[zone, :core]
+        moved, at = drift[at : at + core], at + core
+        reach[graph.zone_nodes[zone]] = 0.0
+        _busiest_paths(graph, traffic.cost, links, flows, reach, entry)
+        for place in range(core - 1, -1, -1):
+            link = links[place]
+            if entry[head[link]] == place:
+                continue
+            dearer_by = reach[tail[link]] + traffic.cost[link] - reach[head[link]]
+            if dearer_by < -negligible or (dearer_by > negligible and flows[place] > 0):
+                side, main = _trace(tail, links, entry, place, entry[head[link]], detour)
+                excess += _shift(curves, traffic, links, flows, moved, side, main)
     return excess
 
 
+@uncounted
+def _busiest_paths(
+    graph: RoadGraph, cost: Floats, links: Ints, flows: Floats, reach: Floats, entry: Ints
+) -> None:
+    """Fill in the place of each node's busiest entry (of equals, the cheapest), and the cost that way."""
+    for link in links:
+        entry[graph.head[link]] = -1
+    for place, link in enumerate(links):
+        head, reached = graph.head[link], reach[graph.tail[link]] + cost[link]
+        rival = entry[head]
+        if (
+            rival < 0
+            or flows[place] > flows[rival]
+            or (flows[place] == flows[rival] and reached < reach[head])
+        ):
+            reach[head], entry[head] = reached, place
+
+
 @njit(cache=True, inline="always")
-def _trace(tail: Ints, links: Ints, labels: Labels, node: int, detour: Ints) -> tuple[Ints, Ints]:
-    """The places of the cheapest and of the dearest path to `node`, back to where they part."""
+def _trace(tail: Ints, links: Ints, entry: Ints, one: int, other: int, detour: Ints) -> tuple[Ints, Ints]:
+    """The places of the two paths that end at the places `one` and `other`, back to where they part."""
     front, back = 0, len(detour) - 1
-    detour[front], detour[back] = labels.cheap_entry[node], labels.dear_entry[node]
-    while tail[links[detour[front]]] != tail[links[detour[back]]]:
-        if detour[front] > detour[back]:
+    detour[front], detour[back] = one, other
+    while tail[links[one]] != tail[links[other]]:
+        if one > other:
             front += 1
-            detour[front] = labels.cheap_entry[tail[links[detour[front - 1]]]]
+            detour[front] = one = entry[tail[links[one]]]
         else:
             back -= 1
-            detour[back] = labels.dear_entry[tail[links[detour[back + 1]]]]
+            detour[back] = other = entry[tail[links[other]]]
     return detour[: front + 1], detour[back:]
 
 
-@njit(cache=True, error_model="numpy", inline="always")
-def _shift(curves: Curves, traffic: Traffic, links: Ints, flows: Floats, cheap: Ints, dear: Ints) -> float:
-    """A Newton step from `dear` to `cheap`, halved while it overshoots. Gives the excess cost that was found."""
-    cheap_cost, dear_cost, slope, movable = 0.0, 0.0, 0.0, np.inf
-    for place in cheap:
-        cheap_cost += traffic.cost[links[place]]
-        slope += traffic.slope[links[place]]
-    for place in dear:
-        dear_cost += traffic.cost[links[place]]
-        slope += traffic.slope[links[place]]
-        movable = min(movable, flows[place])
-    saving = dear_cost - cheap_cost
-    if movable == 0 or not saving > ROUNDING * dear_cost:
+@uncounted
+def _shift(
+    curves: Curves, traffic: Traffic, links: Ints, flows: Floats, moved: Floats, one: Ints, other: Ints
+) -> float:
+    """Move flow from the dearer of two paths to the cheaper. Gives the excess cost that it found."""
+    one_cost, one_slope, one_flow = _survey(traffic, links, flows, one)
+    other_cost, other_slope, other_flow = _survey(traffic, links, flows, other)
+    dear, cheap, movable = (one, other, one_flow) if one_cost > other_cost else (other, one, other_flow)
+    saving, noise = abs(one_cost - other_cost), ROUNDING * max(one_cost, other_cost)
+    if movable == 0 or not saving > noise:
         return 0.0
 
-    step = 2 * min(movable, saving / slope)
-    for _ in range(MAX_HALVINGS):
-        step /= 2
-        if (
-            _reprice(curves, traffic, links, cheap, step) - _reprice(curves, traffic, links, dear, -step)
-            < saving / 2
-        ):
+    # Newton's step nearly always serves. If not, bisect its logarithm: under a small power it may be minute.
+    step, slack = min(movable, saving / (one_slope + other_slope)), saving / 2
+    short, long, shrink = 0.0, movable, 0.5
+    for trial in range(1, MAX_TRIALS + 1):
+        left = _reprice(curves, traffic, links, dear, -step) - _reprice(curves, traffic, links, cheap, step)
+        if abs(left) <= slack + noise or (left > 0 and step == movable) or trial == MAX_TRIALS:
             break
-    for place in cheap:
-        flows[place] += step
-        traffic.flow[links[place]] += step
-    for place in dear:
-        flows[place] -= step
-        traffic.flow[links[place]] -= step
+        short, long = (step, long) if left > 0 else (short, step)
+        step = np.sqrt(short) * np.sqrt(long) if short else long * shrink
+        slack, shrink = saving / 100, shrink * shrink
+
+    _move(traffic, links, flows, moved, dear, -step)
+    _move(traffic, links, flows, moved, cheap, step)
     return saving * movable
 
 
-@njit(cache=True, error_model="numpy", inline="always")
+@uncounted
+def _survey(traffic: Traffic, links: Ints, flows: Floats, path: Ints) -> tuple[float, float, float]:
+    """The cost of `path`, its slope, and the flow that takes all of it."""
+    cost, slope, flow = 0.0, 0.0, np.inf
+    for place in path:
+        cost += traffic.cost[links[place]]
+        slope += traffic.slope[links[place]]
+        flow = min(flow, flows[place])
+    return cost, slope, flow
+
+
+@uncounted
 def _reprice(curves: Curves, traffic: Traffic, links: Ints, path: Ints, change: float) -> float:
     """Price the links of `path` as if their flow had changed, and give its cost."""
     total = 0.0
@@ -137,3 +131,11 @@ def _reprice(curves: Curves, traffic: Traffic, links: Ints, path: Ints, change: 
         traffic.cost[link], traffic.slope[link] = cost_and_slope(curves, link, traffic.flow[link] + change)
         total += traffic.cost[link]
     return total
+
+
+@uncounted
+def _move(traffic: Traffic, links: Ints, flows: Floats, moved: Floats, path: Ints, change: float) -> None:
+    for place in path:
+        flows[place] += change
+        moved[place] += change
+        traffic.flow[links[place]] += change

@@ -9,7 +9,7 @@ from luti.transport.equilibrium.graph import RoadGraph
 
 @njit(cache=True)
 def shorten(graph: RoadGraph, cost: Floats, origin: int, least: Floats, last_link: Ints) -> None:
-    """Lower `least`, the cost of some path to each node or infinity, to that of the cheapest, and mend `last_link`.
+    """Turn `least` and `last_link`, which describe some path to each node or none, into the cheapest paths.
 
     Near equilibrium a bush holds almost every shortest path, so few nodes pass through the heap.
     """

@@ -6,13 +6,14 @@ import numpy as np
 
 from luti.arrays import Floats
 from luti.transport.equilibrium.bushes import Bushes, link_flows, load
-from luti.transport.equilibrium.costs import Curves, LinkCosts, traffic_at
+from luti.transport.equilibrium.costs import Curves, LinkCosts, Traffic, traffic_at
+from luti.transport.equilibrium.drift import follow_drift
 from luti.transport.equilibrium.graph import RoadGraph
 from luti.transport.equilibrium.growth import renew
-from luti.transport.equilibrium.shifting import balance
+from luti.transport.equilibrium.shifting import sweep
 
-MAX_SWEEPS = 20
-BALANCE_SHARE = 0.1
+BATCHES, STALLED_BATCHES = (4, 4, 8, 8), (4, 8, 16, 32, 64)
+BALANCE_SHARE = 0.05
 """Shifting stops at this share of the round's excess cost: beyond it, new links gain more."""
 
 
@@ -45,7 +46,7 @@ def equilibrate(
     start: Equilibrium | None = None,
     max_iterations: int = 500,
 ) -> Equilibrium:
-    """Assign `demand`, `(zones, zones)`, until the relative gap is `gap`. The thread count changes no bit of it.
+    """Assign `demand`, `(zones, zones)`, to a relative gap of `gap`, identically on any number of threads.
 
     `start` is an earlier result on the same graph, for any demand and costs. It is left as it was.
     """
@@ -53,11 +54,12 @@ def equilibrate(
     curves, demand = Curves.of(costs, links), _checked(demand, zones)
     zone_costs = np.empty((zones, zones))
     bushes = _free_flow_trees(graph, curves, zone_costs) if start is None else _copy_bushes(graph, start)
-    iterations = 0
+    iterations, last_excess = 0, np.inf
     while True:
         load(graph, bushes, demand)
-        traffic = traffic_at(curves, link_flows(bushes, links))
-        total = _total_cost(traffic.flow, traffic.cost)
+        traffic = _priced(curves, link_flows(bushes, links))
+        # Not a dot product, whose rounding depends on the number of BLAS threads.
+        total = float((traffic.flow * traffic.cost).sum())
         bushes = _with_room(graph, bushes)
         renew(graph, bushes, traffic.cost, zone_costs)
         reachable = np.isfinite(zone_costs)
@@ -65,8 +67,8 @@ def equilibrate(
         reached = excess / total if total else 0.0
         if reached <= gap or iterations >= max_iterations:
             break
-        balance(graph, curves, bushes, traffic, BALANCE_SHARE * excess, MAX_SWEEPS)
-        iterations += 1
+        _balance(graph, curves, bushes, traffic, excess, stalled=excess > last_excess / 2)
+        iterations, last_excess = iterations + 1, excess
     return Equilibrium(
         flows=traffic.flow,
         times=traffic.cost - costs.extra,
@@ -81,6 +83,31 @@ def equilibrate(
     )
 
 
+def load_kernels() -> None:
+    """Take every kernel through numba's compiler or cache, so that a timing need not include that."""
+    graph = RoadGraph.of(np.array([0, 0]), np.array([1, 1]), np.array([0, 1]))
+    costs = LinkCosts(1.0, 1.0, 1.0, 1.0)
+    result, curves = equilibrate(graph, costs, np.ones((2, 2))), Curves.of(costs, links=2)
+    follow_drift(curves, result.bushes, _priced(curves, result.flows), np.zeros(result.bushes.core.sum()))
+
+
+def _balance(
+    graph: RoadGraph, curves: Curves, bushes: Bushes, traffic: Traffic, excess: float, *, stalled: bool
+) -> None:
+    """Sweep in batches, following the drift of each.
+
+    Small differences of cost are skipped: on every link of every trip, they would make only half the excess.
+    Skipping blurs the drift, though, so a run that has stalled skips nothing and sweeps for longer.
+    """
+    negligible = 0.0 if stalled else excess / traffic.flow.sum() / 2
+    for sweeps in STALLED_BATCHES if stalled else BATCHES:
+        drift = np.zeros(bushes.core.sum())
+        for _ in range(sweeps):
+            if sweep(graph, curves, bushes, traffic, drift, negligible) <= BALANCE_SHARE * excess:
+                return
+        traffic = follow_drift(curves, bushes, traffic, drift)
+
+
 def _checked(demand: Floats, zones: int) -> Floats:
     demand = np.array(demand, dtype=float, order="C")
     if demand.shape != (zones, zones) or not (np.isfinite(demand) & (demand >= 0)).all():
@@ -88,20 +115,18 @@ def _checked(demand: Floats, zones: int) -> Floats:
     return demand
 
 
-def _total_cost(flows: Floats, cost: Floats) -> float:
+def _priced(curves: Curves, flows: Floats) -> Traffic:
+    traffic = traffic_at(curves, flows)
     # An infinite cost would cut nodes off a bush. No path, however loaded, costs more than this bound.
     with np.errstate(over="ignore", invalid="ignore"):
-        if not np.isfinite(((flows + 1) * cost).sum()):
+        if not np.isfinite(((flows + 1) * traffic.cost).sum()):
             raise OverflowError("Link costs are too large to compute.")
-    # Not a dot product, whose rounding depends on the number of BLAS threads.
-    return float((flows * cost).sum())
+    return traffic
 
 
 def _free_flow_trees(graph: RoadGraph, curves: Curves, zone_costs: Floats) -> Bushes:
     bushes = Bushes.empty(len(graph.zone_nodes), _width(graph, len(graph.through)))
-    traffic = traffic_at(curves, np.zeros(len(graph.tail)))
-    _total_cost(traffic.flow, traffic.cost)
-    renew(graph, bushes, traffic.cost, zone_costs)
+    renew(graph, bushes, _priced(curves, np.zeros(len(graph.tail))).cost, zone_costs)
     return bushes
 
 

@@ -6,6 +6,7 @@ import re
 import shlex
 import signal
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -52,6 +53,12 @@ def test_a_pickled_copy_runs_where_the_original_was_made(model, service, monkeyp
     pickled = pickle.dumps(model("rows.reverse()"))
     monkeypatch.chdir(tmp_path_factory.mktemp("elsewhere"))
     np.testing.assert_array_equal(pickle.loads(pickled)(service).demand, 50 * service.frequency)
+
+
+def test_ids_that_look_like_formulas_reach_the_command_unchanged(model, service):
+    service = replace(service, route_ids=("=A", "+B"))
+    response = model("open('seen', 'w').write(rows[0][0] + rows[-1][0])")(service)
+    assert Path("seen").read_text() == "=A+B" and response.boardings == 1300
 
 
 def test_no_shell_reads_the_arguments(model, service):

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from luti.errors import InputError
-from luti.transport.assign import assign_tntp
+from luti.transport.assign import assign
 
 # From zone 1 to zone 2: directly, by a tolled parallel link, or through zone 3, which is closed.
 NET = """<NUMBER OF ZONES> 3
@@ -30,13 +30,13 @@ FLOWS = [10, 20, 10, 5, 0]
 
 
 @pytest.fixture
-def assign(tmp_path):
-    def assign(net=NET, trips=TRIPS, encoding="utf-8", **options):
+def assign_text(tmp_path):
+    def assign_text(net=NET, trips=TRIPS, encoding="utf-8", **options):
         (tmp_path / "net.tntp").write_bytes(net.encode(encoding))
         (tmp_path / "trips.tntp").write_bytes(trips.encode(encoding))
-        return assign_tntp(tmp_path / "net.tntp", tmp_path / "trips.tntp", **options)
+        return assign(tmp_path / "net.tntp", tmp_path / "trips.tntp", **options)
 
-    return assign
+    return assign_text
 
 
 @pytest.mark.parametrize(
@@ -49,18 +49,18 @@ def assign(tmp_path):
 )
 def test_published_equilibria_are_reached(data, stem, weights, best):
     net, trips, flow = (data / "tntp" / f"{stem}_{kind}.tntp" for kind in ("net", "trips", "flow"))
-    result = assign_tntp(net, trips, gap=1e-8, **weights)
+    result = assign(net, trips, gap=1e-8, **weights)
     assert result.converged and result.gap <= 1e-8 and result.warnings == ()
     assert result.objective == pytest.approx(best, rel=1e-7)
 
-    tight, published = assign_tntp(net, trips, gap=1e-13, **weights).flows, pd.read_csv(flow, sep=r"\s+")
+    tight, published = assign(net, trips, gap=1e-13, **weights).flows, pd.read_csv(flow, sep=r"\s+")
     np.testing.assert_array_equal(tight[["from", "to"]], published[["From", "To"]])
     np.testing.assert_allclose(tight["flow"], published["Volume"], atol=0.01)
     np.testing.assert_allclose(tight["cost"], published["Cost"], rtol=1e-7)
 
 
-def test_links_come_back_in_file_order_and_closed_zones_are_not_crossed(assign):
-    result = assign()
+def test_links_come_back_in_file_order_and_closed_zones_are_not_crossed(assign_text):
+    result = assign_text()
     assert result.flows.to_dict("list") == {
         "from": [4, 1, 4, 1, 3],
         "to": [2, 4, 2, 3, 2],
@@ -70,8 +70,8 @@ def test_links_come_back_in_file_order_and_closed_zones_are_not_crossed(assign):
     assert (result.objective, result.unreachable_trips, result.warnings) == (pytest.approx(305), 0, ())
 
 
-def test_an_open_zone_is_crossed(assign):
-    assert assign(NET.replace("NODE> 4", "NODE> 1")).flows["flow"].tolist() == [0, 0, 0, 25, 20]
+def test_an_open_zone_is_crossed(assign_text):
+    assert assign_text(NET.replace("NODE> 4", "NODE> 1")).flows["flow"].tolist() == [0, 0, 0, 25, 20]
 
 
 @pytest.mark.parametrize(
@@ -83,8 +83,8 @@ def test_an_open_zone_is_crossed(assign):
         ("<TOLL FACTOR> 0.5\n", {"toll_weight": 0}, 10),
     ],
 )
-def test_tolls_and_lengths_are_weighed(assign, tags, weights, tolled):
-    flows = assign(tags + NET, **weights).flows
+def test_tolls_and_lengths_are_weighed(assign_text, tags, weights, tolled):
+    flows = assign_text(tags + NET, **weights).flows
     assert flows["flow"][2] == pytest.approx(tolled)
     assert flows["cost"][2] == pytest.approx(flows["cost"][0])
 
@@ -105,30 +105,30 @@ def test_tolls_and_lengths_are_weighed(assign, tags, weights, tolled):
         lambda text: text.replace(" 0 0 1 ;", ";").replace(" 0 8 1 ;", ";"),
     ],
 )
-def test_formatting_does_not_matter(assign, restyle):
-    result = assign(restyle(NET), restyle(TRIPS))
+def test_formatting_does_not_matter(assign_text, restyle):
+    result = assign_text(restyle(NET), restyle(TRIPS))
     assert result.flows["flow"].tolist() == pytest.approx(FLOWS) and result.warnings == ()
 
 
 @pytest.mark.parametrize("encoding", ["utf-16", "cp1252"])
-def test_encoding_does_not_matter(assign, encoding):
-    assert assign("~ München\n" + NET, encoding=encoding).flows["flow"].tolist() == pytest.approx(FLOWS)
+def test_encoding_does_not_matter(assign_text, encoding):
+    assert assign_text("~ München\n" + NET, encoding=encoding).flows["flow"].tolist() == pytest.approx(FLOWS)
 
 
 @pytest.mark.parametrize(("first", "second"), [(0, 1), (75674, 2146237932)])
-def test_nodes_may_keep_another_models_numbers(assign, first, second):
+def test_nodes_may_keep_another_models_numbers(assign_text, first, second):
     tags = "<NUMBER OF ZONES> 2\n<NUMBER OF NODES> 2\n"
-    result = assign(f"{tags}{first} {second} 1 1 1 1 1;", f"{tags}Origin {first}\n{second} : 3;")
+    result = assign_text(f"{tags}{first} {second} 1 1 1 1 1;", f"{tags}Origin {first}\n{second} : 3;")
     assert result.flows.to_numpy().tolist() == [[first, second, 3, 4]]
 
 
-def test_an_empty_trip_table_gives_empty_roads(assign):
-    result = assign(trips="Origin 1\n2 : 0;")
+def test_an_empty_trip_table_gives_empty_roads(assign_text):
+    result = assign_text(trips="Origin 1\n2 : 0;")
     assert result.converged and result.flows["cost"].tolist() == [10, 0, 10, 1, 1]
 
 
-def test_unreachable_trips_are_reported(assign):
-    result = assign(trips=TRIPS.replace("0.0", "4").replace("32", "36"))
+def test_unreachable_trips_are_reported(assign_text):
+    result = assign_text(trips=TRIPS.replace("0.0", "4").replace("32", "36"))
     assert result.unreachable_trips == 4 and result.flows["flow"].tolist() == pytest.approx(FLOWS)
     assert "from zone 2 to zone 1" in result.warnings[0]
 
@@ -142,8 +142,8 @@ def test_unreachable_trips_are_reported(assign):
         ("4 2 10 3", "4 2 0 3", "line 7: capacity is 0", [20, 20, 0, 5, 0]),
     ],
 )
-def test_doubtful_input_is_assigned_with_a_warning(assign, old, new, warning, flows):
-    result = assign(NET.replace(old, new), TRIPS.replace(old, new))
+def test_doubtful_input_is_assigned_with_a_warning(assign_text, old, new, warning, flows):
+    result = assign_text(NET.replace(old, new), TRIPS.replace(old, new))
     assert len(result.warnings) == 1 and warning in result.warnings[0]
     assert result.flows["flow"].tolist() == pytest.approx(flows)
 
@@ -177,17 +177,19 @@ def test_doubtful_input_is_assigned_with_a_warning(assign, old, new, warning, fl
     ],
     ids=lambda text: text[:20],
 )
-def test_a_malformed_file_is_refused_with_its_line(assign, old, new, message):
+def test_a_malformed_file_is_refused_with_its_line(assign_text, old, new, message):
     with pytest.raises(InputError, match=message):
-        assign(NET.replace(old, new), TRIPS.replace(old, new), toll_weight=1)
+        assign_text(NET.replace(old, new), TRIPS.replace(old, new), toll_weight=1)
 
 
-@pytest.mark.parametrize("options", [{"gap": 0}, {"gap": np.nan}, {"toll_weight": -1}, {"distance_weight": np.inf}])
-def test_a_senseless_option_is_refused(assign, options):
+@pytest.mark.parametrize(
+    "options", [{"gap": 0}, {"gap": np.nan}, {"toll_weight": -1}, {"distance_weight": np.inf}]
+)
+def test_a_senseless_option_is_refused(assign_text, options):
     with pytest.raises(InputError, match=r"gap|weight"):
-        assign(**options)
+        assign_text(**options)
 
 
 def test_a_missing_file_is_named(tmp_path):
     with pytest.raises(InputError, match=r"absent\.tntp: cannot be read"):
-        assign_tntp(tmp_path / "absent.tntp", tmp_path / "trips.tntp")
+        assign(tmp_path / "absent.tntp", tmp_path / "trips.tntp")
