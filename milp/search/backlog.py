@@ -8,14 +8,14 @@ interpolates, and a bound rounds down.
 import math
 
 import numpy as np
-from numba import njit
 
 from milp.arrays import HOURS, Floats, Ints
+from milp.search.compiled import fast_kernel, kernel
 from milp.search.tables import IMPOSSIBLE, Tables
 from milp.settings import TOLERANCE
 
 
-@njit(cache=True)
+@kernel
 def lay_grid(
     tables: Tables, route: int, fleet: int, piles: int, reference: Ints, cells: int, bounding: bool
 ) -> tuple[Floats, Floats, Ints, Ints]:
@@ -55,20 +55,20 @@ def lay_grid(
     return step, offset, low, high
 
 
-@njit(cache=True, inline="always")
+@kernel
 def night_cost(night: Floats, backlog: float) -> float:
     """(19), (20): the night gives what is still owed, rounded up."""
     owed = max(math.ceil(backlog - TOLERANCE), 0)
     return night[owed] if owed < len(night) else IMPOSSIBLE
 
 
-@njit(cache=True, fastmath=True)
+@fast_kernel
 def _undercut(best: Floats, first: Floats, second: Floats, weight: float, extra: float) -> None:
     for cell in range(len(best)):
         best[cell] = min(best[cell], extra + first[cell] + weight * (second[cell] - first[cell]))
 
 
-@njit(cache=True)
+@kernel
 def cost_to_go(
     tables: Tables,
     route: int,
@@ -113,7 +113,7 @@ def cost_to_go(
     return to_go
 
 
-@njit(cache=True)
+@kernel
 def follow(
     tables: Tables,
     route: int,

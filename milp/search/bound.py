@@ -8,9 +8,9 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numba import njit
 
 from milp.arrays import Bools, Floats, Ints
+from milp.search.compiled import kernel
 from milp.search.estimate import Estimates, add_route, best_peak
 from milp.search.prices import PriceBook
 from milp.search.station import Station
@@ -21,7 +21,7 @@ NODES = 300
 """For each site and step. What is left unexplored counts at its bound."""
 
 
-@njit(cache=True)
+@kernel
 def _best_set(estimates: Estimates, site: int, net: Floats, own: Floats, chosen: Bools) -> float:
     """Branch and bound for the set of routes that loses least. `net` is `(routes, rents)`, less the worth."""
     count, rents = net.shape
@@ -57,7 +57,7 @@ def _best_set(estimates: Estimates, site: int, net: Floats, own: Floats, chosen:
             paid[depth, rent] = paid[depth - 1, rent]
 
 
-@njit(cache=True)
+@kernel
 def _losses(
     estimates: Estimates, own: Floats, rent_free: Floats, worth: Floats, loss: Floats, served: Floats
 ) -> None:

@@ -4,9 +4,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from milp.arrays import Floats, Ints
+from milp.search.compiled import kernel
 from milp.search.route import best_schedule
 from milp.search.tables import IMPOSSIBLE, Tables
 
@@ -32,7 +32,7 @@ class Schedules(NamedTuple):
         return Schedules(self.level[index], self.charging[index], self.fleet[index], self.cost[index])
 
 
-@njit(cache=True)
+@kernel
 def take_turns(
     tables: Tables,
     routes: Ints,

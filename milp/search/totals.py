@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from milp.arrays import Ints
 from milp.checker import boardings_of, cost_of
 from milp.instance import Instance
 from milp.plan import Plan
@@ -12,8 +13,8 @@ from milp.search.improvement import Planner
 from milp.settings import TOLERANCE
 from milp.stop import Stop
 
-HALVINGS = 4
-SPREAD = (0.95, 0.8, 1.05, 1.2)
+HALVINGS = 3
+SPREAD = (1.07, 1.2, 1.5, 2.5)
 GROWTH, RISES = 3.0, 9
 TRIAL_EFFORT = 0.1
 
@@ -37,12 +38,12 @@ class Pricing:
         self.instance, self._latest, self._random, self._stop = instance, start, random, stop
         self.plans: list[Plan] = []
         self.variants: list[Plan] = []
-        """Where a total binds: the last search's plan, and plans at its sites for prices on either side."""
+        """Where a total binds: the full search's plan, and plans for prices near its own."""
         self._bonus = 0.0
 
     def search(self, effort: float) -> Trial:
         """The search, with full effort, at the lowest prices that meet the totals, or at the highest tried."""
-        trial = self._try(0.0, 0.0, 0.0)
+        trial = self._try(0.0, 0.0)
         if self._meets_totals(trial):
             trial = self._finish(trial, effort)
             if self._meets_totals(trial):
@@ -51,7 +52,7 @@ class Pricing:
         if not self._meets_cap(trial):
             trial = (
                 self._lowest(
-                    lambda markup: self._with_floor(self._try(markup, 0.0, TRIAL_EFFORT)),
+                    lambda markup: self._with_floor(self._try(markup, 0.0)),
                     self._meets_cap,
                     0.15,
                 )
@@ -59,27 +60,36 @@ class Pricing:
             )
         if self._stop:
             return trial
-        trial = self._finish(self._try(trial.markup, trial.bonus, 0.0), effort)
+        trial = self._finish(trial, effort)
         self.variants = self.plans[-1:]
-        for factor in SPREAD:
-            for markup, bonus in sorted(
-                {(factor * trial.markup, trial.bonus), (trial.markup, factor * trial.bonus)}
-            ):
-                if (markup, bonus) != (trial.markup, trial.bonus) and not self._stop:
-                    plan = self._try(markup, bonus, TRIAL_EFFORT, pinned=True).plan
-                    self.variants += [] if plan is None else [plan]
+        markup, bonus, site = trial.markup, trial.bonus, trial.planner.site
+        if bonus:
+            self._straddle(lambda factor: self._try(markup, factor * bonus, site), self._meets_floor, trial)
+        if markup:
+            self._straddle(lambda factor: self._try(factor * markup, bonus, site), self._meets_cap, trial)
         return trial
+
+    def _straddle(
+        self, attempt: Callable[[float], Trial], meets: Callable[[Trial], bool], trial: Trial
+    ) -> None:
+        """Scale a price until there are variants on both sides of its total."""
+        met = meets(trial)
+        for turn, factor in enumerate(SPREAD):
+            if self._stop or (found := attempt(1 / factor if met else factor)).plan is None:
+                return
+            self.variants.append(found.plan)
+            if turn and meets(found) != met:
+                return
 
     def _with_floor(self, trial: Trial) -> Trial:
         if self._meets_floor(trial):
             return trial
         levels, markup = self.instance.levels, trial.markup
         boardings = max(levels.most(levels.boardings).sum(), 1)
-        guess = self._bonus or 0.1 * max(self.instance.bus_cost * self.instance.routes * 10 / boardings, 0.01)
-        trial = (
-            self._lowest(lambda bonus: self._try(markup, bonus, 0.0, pinned=True), self._meets_floor, guess)
-            or trial
+        guess = self._bonus or max(
+            0.5 * self.instance.bus_cost * levels.least(levels.buses).max(axis=1).sum() / boardings, 0.01
         )
+        trial = self._lowest(lambda bonus: self._try(markup, bonus), self._meets_floor, guess) or trial
         self._bonus = trial.bonus
         return trial
 
@@ -106,15 +116,15 @@ class Pricing:
                 low = middle
         return found
 
-    def _try(self, markup: float, bonus: float, effort: float, pinned: bool = False) -> Trial:
-        """With `pinned`, routes keep their sites, which is much quicker."""
+    def _try(self, markup: float, bonus: float, site: Ints | None = None) -> Trial:
+        """A brief search, in which routes keep to `site` if it is given."""
         instance = self.instance.weighted(markup, bonus)
-        if pinned and self.plans:
-            kept = self.plans[-1].site[:, None] == np.arange(instance.deadhead.shape[1])
+        if site is not None:
+            kept = site[:, None] == np.arange(instance.deadhead.shape[1])
             instance = replace(instance, deadhead=np.where(kept, instance.deadhead, np.inf))
         planner = Planner(instance, self._random, self._stop)
         planner.begin(self._latest)
-        return self._finish(Trial(planner, None, markup, bonus), effort)
+        return self._finish(Trial(planner, None, markup, bonus), TRIAL_EFFORT)
 
     def _finish(self, trial: Trial, effort: float) -> Trial:
         trial.planner.run(effort)
