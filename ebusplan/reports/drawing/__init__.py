@@ -1,0 +1,1 @@
+"""Charts and pages as plain descriptions, and what draws them. Nothing here knows of buses."""

@@ -1,0 +1,188 @@
+"""A chart as a matplotlib figure. It needs no browser, no screen and no pyplot."""
+
+from collections.abc import Iterable
+from io import BytesIO
+from pathlib import Path
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis as Ruler
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.figure import Figure
+from matplotlib.font_manager import get_font_names
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch, PathPatch
+from matplotlib.path import Path as Stroke
+from matplotlib.text import Text
+
+from ebusplan.reports.drawing.chart import (
+    Axis,
+    Bars,
+    Chart,
+    Frame,
+    Grid,
+    Line,
+    Mark,
+    Points,
+    Shapes,
+    Style,
+    finite,
+)
+from ebusplan.reports.drawing.outlines import outline
+from ebusplan.reports.drawing.palette import INK, MUTED, RULE, WHITE
+from luti.files import write_bytes
+
+WIDTH_INCHES, DPI = 7.2, 200
+POINTS_A_PIXEL = 0.62
+WIDE_FONTS = ("Noto Sans CJK SC", "Noto Sans CJK JP", "PingFang SC", "Microsoft YaHei", "WenQuanYi Zen Hei")
+"""For the Chinese, Japanese and Korean names that matplotlib's own font lacks."""
+
+
+class NotebookFigure(Figure):
+    """Shows in a notebook even where pyplot has never been imported."""
+
+    def _repr_png_(self) -> bytes:
+        return _image(self, "png", dpi=110)
+
+
+def to_matplotlib(chart: Chart, credit: str = "") -> Figure:
+    """`credit` goes under the title, and says what the chart is of."""
+    with mpl.rc_context(_style()):  # type: ignore[arg-type]
+        inches = 0.9 + (min(WIDTH_INCHES / chart.frame.aspect, 8) if chart.frame else chart.height / 110)
+        figure = NotebookFigure(figsize=(WIDTH_INCHES, inches), dpi=DPI, layout="constrained")
+        axes = figure.add_subplot()
+        right = axes.twinx() if chart.right else axes
+        for layer, mark in enumerate(chart.marks):
+            _draw(mark, right if isinstance(mark, Line) and mark.right else axes, 1 + layer / 1000)
+        if chart.frame:
+            _frame(axes, chart.frame)
+        else:
+            _rule(axes.xaxis, chart.x)
+            _rule(axes.yaxis, chart.y)
+            axes.set(xlim=chart.x.limits, ylim=chart.y.limits)
+        if chart.right:
+            _rule(right.yaxis, chart.right)
+            right.set(ylim=chart.right.limits)
+            right.grid(False)
+        axes.set_title(chart.title, loc="left", weight="bold", color=INK, pad=20 if credit else 8)
+        axes.annotate(credit, (0, 1), (0, 7), xycoords="axes fraction", textcoords="offset points")
+        _legend(figure, chart)
+        for text in figure.findobj(Text):
+            text.set(parse_math=False, usetex=False)
+    return figure
+
+
+def save_figures(charts: Iterable[Chart], credit: str, folder: Path, suffix: str) -> None:
+    for chart in charts:
+        write_bytes(folder / f"{chart.name}.{suffix}", _image(to_matplotlib(chart, credit), suffix, DPI))
+
+
+def _image(figure: Figure, suffix: str, dpi: int) -> bytes:
+    content = BytesIO()
+    # Publishers refuse the Type 3 fonts that matplotlib embeds by default.
+    with mpl.rc_context({"pdf.fonttype": 42}):
+        figure.savefig(content, format=suffix, dpi=dpi)
+    return content.getvalue()
+
+
+def _style() -> dict[str, object]:
+    installed = get_font_names()
+    return {
+        "font.family": ["DejaVu Sans", *(name for name in WIDE_FONTS if name in installed)],
+        **{"font.size": 8, "axes.titlesize": 11, "text.usetex": False, "text.parse_math": False},
+        **dict.fromkeys(("text.color", "axes.labelcolor", "xtick.color", "ytick.color"), MUTED),
+        **{f"axes.spines.{side}": False for side in ("left", "right", "top", "bottom")},
+        **{"xtick.major.size": 0, "ytick.major.size": 0, "grid.color": RULE, "axes.axisbelow": True},
+    }
+
+
+def _draw(mark: Mark, axes: Axes, layer: float) -> None:
+    match mark:
+        case Line():
+            style = "steps-post" if mark.steps else "default"
+            axes.plot(finite(mark.x), finite(mark.y), drawstyle=style, zorder=layer, **_stroke(mark))
+        case Points():
+            _points(mark, axes, layer + 1)
+        case Bars():
+            draw = axes.barh if mark.horizontal else axes.bar
+            bars = draw(mark.x, finite(mark.y), mark.width, mark.base, color=mark.colour, zorder=layer)
+            if len(mark.text):
+                axes.bar_label(bars, list(mark.text), padding=3)
+        case Grid():
+            _grid(mark, axes)
+        case Shapes():
+            _shapes(mark, axes, layer)
+
+
+def _stroke(mark: Line | Shapes) -> dict:
+    style = (0, (3, 2)) if mark.dashed else "solid"
+    return {"color": mark.colour, "lw": mark.width * POINTS_A_PIXEL, "ls": style, "alpha": mark.opacity}
+
+
+def _points(mark: Points, axes: Axes, layer: float) -> None:
+    x, y = finite(mark.x), finite(mark.y)
+    fill, edge = ("none", mark.colour) if mark.hollow else (mark.colour, WHITE)
+    area = (finite(mark.size) * POINTS_A_PIXEL) ** 2
+    axes.scatter(x, y, area, facecolors=fill, edgecolors=edge, lw=0.7, alpha=mark.opacity, zorder=layer)
+    for at, text in enumerate(mark.text):
+        axes.text(x[at], y[at], text, ha="center", va="center_baseline", color=WHITE, size=6.5, weight="bold")
+
+
+def _grid(mark: Grid, axes: Axes) -> None:
+    x, y = (np.arange(count + 1) - 0.5 for count in reversed(mark.values.shape))
+    colours = LinearSegmentedColormap.from_list("scale", list(mark.colours))
+    most, gap = np.nanmax(mark.values, initial=1), 0.4 * (len(mark.values) <= 100)
+    mesh = axes.pcolormesh(x, y, mark.values, cmap=colours, vmin=0, vmax=most, edgecolors=WHITE, lw=gap)
+    shrink = min(1, 2 / axes.figure.bbox_inches.height)  # type: ignore[union-attr]
+    axes.figure.colorbar(mesh, label=mark.unit, shrink=shrink, anchor=(0, 1), pad=0.02).outline.set_lw(0)
+
+
+def _shapes(mark: Shapes, axes: Axes, layer: float) -> None:
+    points, starts = outline(mark)
+    if not len(points):
+        return
+    path = Stroke(points, np.where(starts, Stroke.MOVETO, Stroke.LINETO))
+    patch = PathPatch(path, fill=mark.filled, zorder=layer, joinstyle="round", **_stroke(mark))
+    if mark.filled:
+        patch.set_edgecolor(WHITE)
+    # add_patch would visit every vertex in Python, to find limits that the frame then replaces.
+    axes.add_artist(patch).set_in_layout(False)
+
+
+def _rule(ruler: Ruler, axis: Axis) -> None:
+    ruler.set_label_text(axis.label)
+    ruler.grid(axis.ticks is None)
+    if axis.ticks is None:
+        ruler.set_major_formatter(lambda value, _: f"{round(value, 10) + 0:,.10g}")
+    else:
+        ruler.set_ticks(list(axis.ticks), list(axis.ticks.values()))
+
+
+def _frame(axes: Axes, frame: Frame) -> None:
+    start, end, north, label = frame.scale_bar()
+    axes.plot([start, end], [north, north], color=MUTED, lw=1.2, solid_capstyle="butt")
+    axes.annotate(label, ((start + end) / 2, north), (0, 3), textcoords="offset points", ha="center")
+    axes.set(xlim=(frame.west, frame.east), ylim=(frame.south, frame.north), aspect=1, xticks=[], yticks=[])
+
+
+def _legend(figure: Figure, chart: Chart) -> None:
+    marks = [mark for mark in chart.marks if not isinstance(mark, Grid) and mark.label]
+    if marks:
+        labels = [mark.label for mark in marks]
+        columns = min(len(marks), max(1, 112 // (max(map(len, labels)) + 7)))
+        keys = [_key(mark) for mark in marks]
+        figure.legend(
+            keys, labels, loc="outside lower center", ncols=columns, title=chart.unit, frameon=False
+        )
+
+
+def _key(mark: Style) -> Artist:
+    if isinstance(mark, Points):
+        size = min(float(finite(mark.size).max(initial=4)), 12) * POINTS_A_PIXEL
+        fill = "none" if mark.hollow else mark.colour
+        return Line2D([], [], ls="", marker="o", ms=size, color=mark.colour, mfc=fill, alpha=mark.opacity)
+    if isinstance(mark, Line) or (isinstance(mark, Shapes) and not mark.filled):
+        return Line2D([], [], **_stroke(mark) | {"lw": max(mark.width, 1.5) * POINTS_A_PIXEL})
+    return Patch(color=mark.colour, alpha=mark.opacity)

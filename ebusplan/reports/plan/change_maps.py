@@ -1,0 +1,104 @@
+"""Maps of what the plan changes, against today's service: the paper's Figs. 7 to 10."""
+
+import numpy as np
+import pandas as pd
+
+from bilevel.runs.run import Run
+from ebusplan.reports.drawing.chart import Chart, Mark, Shapes, shortened
+from ebusplan.reports.drawing.palette import INK
+from ebusplan.reports.plan.classes import change_classes
+from ebusplan.reports.plan.ground import Ground
+from ebusplan.reports.plan.maps import land, notes_on, route_notes
+from ebusplan.reports.plan.totals import route_totals
+from ebusplan.reports.wording import change, number
+
+MOST_NOTED_ROADS = 1_000
+ZONE_MAPS = {
+    "population": ("Population", "Where residents move to and from.", "Change in people per km²"),
+    "jobs": ("Jobs", "Where jobs move to and from.", "Change in jobs per km²"),
+    "accessibility": ("Accessibility", "How easily each zone reaches the city's jobs.", "Change in percent"),
+}
+
+
+def ridership_map(run: Run, ground: Ground) -> Chart | None:
+    if run.city is None or run.today is None:
+        return None
+    driven = run.city.route_links
+    pairs = driven.assign(road=driven["link_id"].map(ground.road_of_link)).drop_duplicates(
+        ["route_id", "road"]
+    )
+    roads = (
+        pairs.join(route_totals(run), on="route_id").groupby("road")[["boardings_today", "boardings"]].sum()
+    )
+    changes = _percent(roads["boardings_today"], roads["boardings"])
+    marks = [land(ground), *_road_classes(ground, changes, True, 1.8), route_notes(run, ground)]
+    caption = "Boardings a day on the routes that use each road, taken together."
+    return Chart("ridership", "Ridership", caption, marks, frame=ground.frame, unit="Change in percent")
+
+
+def zone_map(run: Run, ground: Ground, name: str) -> Chart | None:
+    if run.today is None or (both := _both(run.today.zones, run.zones, "zone_id", name)) is None:
+        return None
+    before, after = (values.reindex(ground.zones.index) for values in both)
+    area = ground.city.zones.set_index("zone_id")["area_km2"]
+    changes = _percent(before, after) if name == "accessibility" else (after - before) / area
+    notes = [
+        f"Zone {shortened(zone)}\n{number(was, 4)} → {number(now, 4)} ({change(was, now)})"
+        for zone, was, now in zip(before.index, before, after, strict=True)
+    ]
+    marks: list[Mark] = [
+        Shapes(ground.zones.to_numpy()[c.members], filled=True, colour=c.colour, label=c.label, width=0.4)
+        for c in change_classes(changes.to_numpy(dtype=float))
+    ]
+    marks += [Shapes(ground.routes.to_numpy(), colour=INK, opacity=0.3), notes_on(ground.zones, notes)]
+    title, caption, unit = ZONE_MAPS[name]
+    return Chart(name, title, f"{caption} Thin lines are bus routes.", marks, frame=ground.frame, unit=unit)
+
+
+def congestion_map(run: Run, ground: Ground) -> Chart | None:
+    if run.today is None or (both := _both(run.today.links, run.links, "link_id", "delay_ratio")) is None:
+        return None
+    before, after = (
+        100 * ratio.groupby(ground.road_of_link).mean().reindex(ground.roads.index) for ratio in both
+    )
+    changes = after - before
+    noted = changes.abs().dropna().nlargest(MOST_NOTED_ROADS).index
+    notes = [
+        f"Link {shortened(road)}\ndelay {number(was)}% → {number(now)}% of free-flow time"
+        for road, was, now in zip(noted, before.loc[noted], after.loc[noted], strict=True)
+    ]
+    marks = [
+        land(ground),
+        *_road_classes(ground, changes, False, 0.6),
+        notes_on(ground.roads.loc[noted], notes),
+    ]
+    caption = "The delay ratio, which is delay over free-flow time, as the mean of a road's two directions."
+    unit = "Change in percentage points"
+    return Chart("congestion", "Congestion", caption, marks, frame=ground.frame, unit=unit, wide=True)
+
+
+def _both(
+    today: pd.DataFrame | None, plan: pd.DataFrame | None, key: str, column: str
+) -> tuple[pd.Series, pd.Series] | None:
+    """A column under today's service and under the plan, if the simulator gave it."""
+    if today is None or plan is None or not {key, column} <= set(today) & set(plan):
+        return None
+    before, after = (
+        pd.to_numeric(table[column], errors="coerce").groupby(table[key].astype(str)).mean()
+        for table in (today, plan)
+    )
+    return before, after
+
+
+def _percent(before: pd.Series, after: pd.Series) -> pd.Series:
+    return 100 * (after / before.where(before > 0) - 1)
+
+
+def _road_classes(ground: Ground, changes: pd.Series, rise_is_good: bool, least_width: float) -> list[Shapes]:
+    """The greater the change, the wider the line."""
+    roads, values = ground.roads.to_numpy(), changes.reindex(ground.roads.index).to_numpy(dtype=float)
+    scale = float(np.clip((1_500 / max(np.isfinite(values).sum(), 1)) ** 0.25, 0.6, 1))
+    return [
+        Shapes(roads[c.members], colour=c.colour, label=c.label, width=scale * (least_width + c.strength / 2))
+        for c in change_classes(values, rise_is_good)
+    ]

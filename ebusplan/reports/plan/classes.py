@@ -1,0 +1,64 @@
+"""Dividing the values of a map into classes with round limits, each with its colour and label."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ebusplan.reports.drawing.palette import BLUES, ORANGES
+from ebusplan.reports.wording import number, signed
+from luti.arrays import Bools, Floats
+
+NOISE = 1e-6
+"""Changes below this are within the tolerance to which the simulator converges."""
+UNCHANGED = "#dcdedb"
+
+
+@dataclass(frozen=True, eq=False)
+class Class:
+    label: str
+    colour: str
+    members: Bools
+    strength: int
+    """From 0, for next to nothing, to 4."""
+
+
+def change_classes(changes: Floats, rise_is_good: bool = True) -> list[Class]:
+    """From the greatest fall to the greatest rise, on one scale. Empty classes and NaNs are left out."""
+    known = np.isfinite(changes)
+    sizes = np.abs(np.where(known, changes, 0))
+    if not (sizes > NOISE).any():
+        return [Class("No change", UNCHANGED, known, 0)]
+    step = _round(np.quantile(sizes[sizes > NOISE], 0.95) / 4)
+    limits = step * np.array([0.2, 1, 2, 3])
+    levels = np.sign(changes) * np.searchsorted(limits, sizes, side="right")
+    classes = []
+    for level in np.unique(levels[known]).astype(int).tolist():
+        strength, sign = abs(level), np.sign(level)
+        ends = sorted(sign * limits[max(strength - 1, 0) : strength + 1])
+        if not strength:
+            label, colour = f"within ±{signed(limits[0])[1:]}", UNCHANGED
+        else:
+            label = " to ".join(map(signed, ends)) + ("" if len(ends) == 2 else " and beyond")
+            colour = (BLUES if (level > 0) == rise_is_good else ORANGES)[strength]
+        classes.append(Class(label, colour, known & (levels == level), strength))
+    return classes
+
+
+def level_classes(values: Floats) -> list[Class]:
+    """For values from zero up: about as many in each class."""
+    known = np.isfinite(values)
+    positive = values[known & (values > 0)]
+    limits = sorted({_round(q) for q in np.quantile(positive, (0.2, 0.4, 0.6, 0.8))}) if len(positive) else []
+    levels, ends = np.searchsorted(limits, values, side="right"), [number(end, 1) for end in (0, *limits)]
+    labels = [
+        *(f"{low} to {high}" for low, high in zip(ends, ends[1:], strict=False)),
+        f"{ends[-1]} and over",
+    ]
+    return [
+        Class(labels[level], ORANGES[level], known & (levels == level), level)
+        for level in np.unique(levels[known]).tolist()
+    ]
+
+
+def _round(value: float) -> float:
+    return float(f"{value:.1g}")

@@ -1,0 +1,70 @@
+"""Where the money goes."""
+
+import numpy as np
+
+from bilevel.runs.run import Run
+from ebusplan.reports.drawing.chart import Axis, Bars, Chart, rows_axis
+from ebusplan.reports.drawing.page import Table
+from ebusplan.reports.drawing.palette import PLAN, TODAY
+from ebusplan.reports.plan.totals import before_penalty
+from ebusplan.reports.wording import MISSING, change, dollars
+
+ITEMS = {
+    "stations": "Stations",
+    "piles": "Piles",
+    "buses": "Buses",
+    "deadhead": "Driving to charge",
+    "electricity": "Electricity",
+    "demand_charge": "Demand charge",
+    "waiting": "Passengers' waiting",
+}
+
+
+def cost_chart(run: Run) -> Chart:
+    costs, items = _costs(run), _items(run)
+    marks, width = [], 0.76 / len(costs)
+    for place, (label, cost) in enumerate(costs.items()):
+        values = [cost[item] for item in items]
+        rows = np.arange(len(items)) - 0.38 + (place + 0.5) * width
+        colour, text = PLAN if label == "Plan" else TODAY, [dollars(value) for value in values]
+        marks.append(Bars(rows, values, horizontal=True, width=width, colour=colour, label=label, text=text))
+    most = max(cost[item] for cost in costs.values() for item in items)
+    return Chart(
+        "cost",
+        "Cost a day",
+        "Stations, piles and buses count at their cost for one day, and waiting at the value of passengers' time.",
+        marks,
+        x=Axis("$ a day", limits=(0, 1.35 * most or 1)),
+        y=rows_axis([ITEMS[item] for item in items]),
+        height=60 + 42 * len(items),
+    )
+
+
+def cost_table(run: Run) -> Table:
+    costs, total = _costs(run), before_penalty(run.summary["cost"])
+    compared = len(costs) > 1
+    lines = {ITEMS[item]: [cost[item] for cost in costs.values()] for item in _items(run)}
+    lines["Total"] = [before_penalty(cost) for cost in costs.values()]
+    rows = [
+        [
+            *(label, *map(dollars, values)),
+            *([change(*values)] if compared else []),
+            f"{values[-1] / total:.1%}" if total else MISSING,
+        ]
+        for label, values in lines.items()
+    ]
+    if any(penalties := [cost["overflow"] for cost in costs.values()]):
+        rows.append(["Overflow penalty, on top", *map(dollars, penalties), *[""] * len(costs)])
+    caption = "Today's service is costed with the cheapest stations, piles and fleet that could run it."
+    columns = ["$ a day", *costs, *(["Change"] if compared else []), "Share of plan"]
+    return Table("The bill", caption if compared else "", columns, rows, wide=False)
+
+
+def _costs(run: Run) -> dict[str, dict[str, float]]:
+    today = (run.summary["today"] or {}).get("cost")
+    return ({"Today's service": today} if today else {}) | {"Plan": run.summary["cost"]}
+
+
+def _items(run: Run) -> list[str]:
+    charged = any(cost["demand_charge"] for cost in _costs(run).values())
+    return [item for item in ITEMS if item != "demand_charge" or charged]

@@ -1,0 +1,134 @@
+"""The plan's day, hour by hour: service, ridership and charging."""
+
+import numpy as np
+
+from bilevel.runs.run import Run
+from bilevel.runs.tables import by_hour
+from ebusplan.reports.drawing.chart import (
+    Axis,
+    Bars,
+    Chart,
+    Grid,
+    Line,
+    Mark,
+    named_ticks,
+    rows_axis,
+    shortened,
+)
+from ebusplan.reports.drawing.palette import BLUES, INK, ORANGES, PLAN, SERIES, TODAY
+from ebusplan.reports.plan.totals import charging_buses, station_totals
+from ebusplan.reports.wording import counted, dollars, whole
+from luti.arrays import HOURS
+
+HOURLY = {
+    "departures": ("frequency", "Departures by hour", "Buses leaving a terminal, on all routes together."),
+    "boardings": ("demand", "Boardings by hour", "Passengers getting on, on all routes together."),
+}
+
+
+def frequency_chart(run: Run) -> Chart:
+    hours, routes = _service_hours(run), run.routes["route_id"].tolist()
+    frequency = by_hour(run.service, "frequency", routes)[:, hours]
+    notes = [
+        [
+            f"{shortened(route)}, {hour:02}:00\n{counted(f, 'departure')}"
+            for hour, f in zip(hours, row, strict=True)
+        ]
+        for route, row in zip(routes, frequency.tolist(), strict=True)
+    ]
+    return Chart(
+        "frequency",
+        "Frequency by route and hour",
+        "A blank hour has no service.",
+        [Grid(np.where(frequency > 0, frequency, np.nan), BLUES, "Departures an hour", notes)],
+        x=_hour_axis(hours),
+        y=rows_axis(routes, "Route"),
+        height=_height(len(routes)),
+        wide=True,
+    )
+
+
+def hourly_chart(run: Run, name: str) -> Chart:
+    column, title, caption = HOURLY[name]
+    hours = _service_hours(run)
+    services = [("Today's service", TODAY, run.today.service)] if run.today else []
+    services.append(("Plan", PLAN, run.service))
+    marks, width = [], 0.8 / len(services)
+    for place, (label, colour, service) in enumerate(services):
+        totals = service.groupby("hour")[column].sum().reindex(hours, fill_value=0)
+        notes = [f"{label}, {hour:02}:00\n{whole(total)} {name}" for hour, total in totals.items()]
+        x = np.arange(len(hours)) - 0.4 + (place + 0.5) * width
+        marks.append(Bars(x, totals, width=width, colour=colour, label=label, notes=notes))
+    return Chart(name, title, caption, marks, x=_hour_axis(hours), y=Axis(name.capitalize()), height=270)
+
+
+def charging_chart(run: Run) -> Chart:
+    hours, planning = _day(run), run.summary["parameters"]["planning"]
+    kw = (charging_buses(run) * planning["pile_kw"]).loc[station_totals(run).index, hours]
+    named = len(kw) if len(kw) <= len(SERIES) + 1 else len(SERIES)
+    loads = [(f"Station {shortened(site)}", load) for site, load in kw.iloc[:named].iterrows()]
+    if named < len(kw):
+        loads.append((f"{len(kw) - named} other stations", kw.iloc[named:].sum()))
+    marks: list[Mark] = []
+    base = np.zeros(HOURS)
+    for (label, load), colour in zip(loads, (*SERIES, TODAY), strict=False):
+        notes = [f"{label}, {hour:02}:00\n{whole(value)} kW" for hour, value in load.items()]
+        marks.append(Bars(np.arange(HOURS), load, base=base, colour=colour, label=label, notes=notes))
+        base = base + load.to_numpy()
+    prices = np.array(planning["electricity_price"])[[*hours, hours[-1]]]
+    notes = [f"{dollars(price, 2)} a kWh" for price in prices]
+    edges = np.arange(HOURS + 1) - 0.5
+    marks.append(Line(edges, prices, steps=True, right=True, colour=INK, label="Price", notes=notes))
+    return Chart(
+        "charging",
+        "Charging load against the tariff",
+        "The power that each station draws, from the first hour of service round to the next morning.",
+        marks,
+        x=_hour_axis(hours),
+        y=Axis("Load, kW", limits=(0, 1.15 * base.max() or 1)),
+        right=Axis("Price, $ a kWh", limits=(0, 1.06 * prices.max() or 1)),
+        height=360,
+        wide=True,
+    )
+
+
+def piles_chart(run: Run) -> Chart:
+    hours, piles = _day(run), station_totals(run)["piles"]
+    buses = charging_buses(run).loc[piles.index, hours]
+    notes = [
+        [
+            f"{shortened(site)}, {hour:02}:00\n{used} of {counted(piles[site], 'pile')}"
+            for hour, used in row.items()
+        ]
+        for site, row in buses.iterrows()
+    ]
+    share = 100 * buses.div(piles, axis="index").to_numpy(dtype=float)
+    return Chart(
+        "piles",
+        "Piles in use",
+        "At each station, with the largest at the top.",
+        [Grid(share, ORANGES, "Percent of piles", notes)],
+        x=_hour_axis(hours),
+        y=rows_axis(piles.index.tolist(), "Station"),
+        height=_height(len(piles)),
+        wide=True,
+    )
+
+
+def _day(run: Run) -> list[int]:
+    first = run.summary["parameters"]["planning"]["first_hour"]
+    return [(first + hour) % HOURS for hour in range(HOURS)]
+
+
+def _service_hours(run: Run) -> list[int]:
+    """The day, as far as its last departure."""
+    day, served = _day(run), set(run.service.loc[run.service["frequency"] > 0, "hour"])
+    return day[: 1 + max((day.index(hour) for hour in served), default=0)]
+
+
+def _hour_axis(hours: list[int]) -> Axis:
+    return Axis("Hour", named_ticks([f"{hour:02}" for hour in hours], most=12), (-0.5, len(hours) - 0.5))
+
+
+def _height(rows: int) -> int:
+    return int(np.clip(70 + 15 * rows, 190, 970))

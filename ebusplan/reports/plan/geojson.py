@@ -1,0 +1,43 @@
+"""A plan as GeoJSON (RFC 7946)."""
+
+import json
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from bilevel.runs.run import Run
+from ebusplan.reports.plan.places import Places
+from ebusplan.reports.plan.totals import route_totals, station_totals
+
+FORMAT_VERSION = 1
+
+
+def to_geojson(run: Run, places: Places) -> str:
+    """A feature a line. Stations and routes are always there, with a null geometry where none is known."""
+    routes = route_totals(run)
+    drives = routes[["name", "site_id", "deadhead_km"]]
+    # In drawing order, so that a GIS puts the stations on top.
+    features = (
+        *_features("route", routes, places.routes),
+        *_features("deadhead", drives[places.deadheads.notna()], places.deadheads),
+        *_features("terminal", drives[places.terminals.notna()], places.terminals),
+        *_features("station", station_totals(run), places.sites),
+    )
+    generated = json.dumps(bool(run.city and run.city.generated))
+    head = f'"type": "FeatureCollection", "format_version": {FORMAT_VERSION}, "generated_city": {generated}'
+    return "{" + head + ', "features": [\n' + ",\n".join(features) + "\n]}\n"
+
+
+def _features(kind: str, table: pd.DataFrame, shapes: pd.Series) -> Iterator[str]:
+    # Six decimals of a degree are a tenth of a metre.
+    rounded = shapely.transform(shapes.loc[table.index].to_numpy(), lambda degrees: np.round(degrees, 6))
+    for shape, row in zip(rounded, table.round(3).reset_index().to_dict("records"), strict=True):
+        feature = {
+            "type": "Feature",
+            "properties": {"kind": kind}
+            | {key: None if pd.isna(value) else value for key, value in row.items()},
+            "geometry": None if shape is None else shape.__geo_interface__,
+        }
+        yield json.dumps(feature, ensure_ascii=False, allow_nan=False)

@@ -1,0 +1,112 @@
+"""What all the maps of a run share: the projection, the frame, the roads and the zones."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from ebusplan.reports.drawing.chart import Frame
+from ebusplan.reports.plan.places import Places
+from luti.city import City
+from luti.city.earth import Plane, middle_of
+from luti.city.wkt import parse_wkt
+
+MOST_ROADS = 40_000
+"""Beyond these the page would grow large and slow, so roads of the least capacity are left out."""
+MOST_VERTICES = {"roads": 120_000, "routes": 60_000, "zones": 40_000}
+FINEST_DETAIL = 1 / 6_000
+"""Of the frame's width: less than a pixel until the reader has zoomed in fivefold."""
+ASPECTS = (0.9, 1.6)
+
+
+@dataclass(frozen=True, eq=False)
+class Ground:
+    """Geometries in metres east and north of the city's middle."""
+
+    places: Places
+
+    @property
+    def city(self) -> City:
+        assert self.places.run.city is not None
+        return self.places.run.city
+
+    @cached_property
+    def _plane(self) -> Plane:
+        return Plane(middle_of(shapely.get_coordinates(self.places.sites.to_numpy())))
+
+    def metres(self, shapes: pd.Series) -> pd.Series:
+        """Those that are known, projected."""
+        known = shapes.dropna()
+        flat = shapely.transform(known.to_numpy(), lambda degrees: 1000 * self._plane.to_km(degrees))
+        return pd.Series(flat, index=known.index, dtype=object)
+
+    @cached_property
+    def frame(self) -> Frame:
+        """Around the plan and nine in ten residents. Rural zones would shrink a town to a speck."""
+        run = self.places.run
+        sites = self.places.sites.loc[run.stations["site_id"]] if run.city else self.places.sites
+        points = shapely.get_coordinates(self.metres(pd.concat([sites, self.places.routes])).to_numpy())
+        if run.city and run.city.zones["population"].any():
+            homes, people = shapely.get_coordinates(self._zone_nodes), run.city.zones["population"].to_numpy()
+            lived_in = np.quantile(homes, (0.025, 0.975), axis=0, weights=people, method="inverted_cdf")
+            points = np.vstack([points, lived_in])
+        low, high = points.min(axis=0), points.max(axis=0)
+        width, height = np.maximum(1.14 * (high - low), 1000)
+        half = np.array([max(width, height * ASPECTS[0]), max(height, width / ASPECTS[1])]) / 2
+        return Frame(*((low + high) / 2 - half).tolist(), *((low + high) / 2 + half).tolist())
+
+    @cached_property
+    def road_of_link(self) -> pd.Series:
+        """By `link_id`. The two directions of a street are one road, named by the first of them."""
+        links = self.city.links
+        ends = np.sort(
+            pd.factorize(pd.concat([links["from_node_id"], links["to_node_id"]]))[0].reshape(2, -1), 0
+        )
+        return links["link_id"].groupby(list(ends)).transform("first").set_axis(links["link_id"])
+
+    @cached_property
+    def roads(self) -> pd.Series:
+        """Without the connectors, which are not on the ground."""
+        links = self.city.links.set_index("link_id")
+        links = links[links["facility_type"] != "centroid_connector"]
+        capacity = (links["capacity"] * links["lanes"]).fillna(0)
+        capacity[capacity.index.isin(self.city.route_links["link_id"])] = np.inf
+        kept = capacity.groupby(self.road_of_link.loc[capacity.index]).max().nlargest(MOST_ROADS).index
+        return self._simplified(self.metres(self.places.links.loc[kept]), "roads")
+
+    @cached_property
+    def routes(self) -> pd.Series:
+        return self._simplified(self.metres(self.places.routes), "routes")
+
+    @cached_property
+    def zones(self) -> pd.Series:
+        """By `zone_id`. A zone with no outline is a disc, no larger than leaves room for its neighbours."""
+        zones, nodes = self.city.zones, self._zone_nodes
+        outlines = parse_wkt(zones)
+        polygons = (shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON)
+        drawn = np.isin(shapely.get_type_id(outlines), polygons)
+        radius = 1000 * np.sqrt(zones["area_km2"].to_numpy(dtype=float) / np.pi)
+        (zone, _), gap = shapely.STRtree(nodes).query_nearest(nodes, exclusive=True, return_distance=True)
+        radius[zone] = np.fmin(radius[zone], gap / 2)
+        shapes = shapely.buffer(nodes, np.fmax(radius, self._width / 200), quad_segs=5)
+        shapes[drawn] = self.metres(pd.Series(outlines[drawn], dtype=object)).to_numpy()
+        return self._simplified(pd.Series(shapes, index=zones["zone_id"]), "zones")
+
+    @cached_property
+    def _zone_nodes(self) -> np.ndarray:
+        return self.metres(self.places.nodes.loc[self.city.zones["node_id"]]).to_numpy()
+
+    @property
+    def _width(self) -> float:
+        return self.frame.east - self.frame.west
+
+    def _simplified(self, shapes: pd.Series, kind: str) -> pd.Series:
+        """Coarser and coarser until it is within its share of the page."""
+        simple = shapes.to_numpy()
+        for doubling in range(8):
+            simple = shapely.simplify(simple, self._width * FINEST_DETAIL * 2**doubling)
+            if shapely.get_num_coordinates(simple).sum() <= MOST_VERTICES[kind]:
+                break
+        return pd.Series(simple, index=shapes.index, dtype=object)

@@ -1,0 +1,83 @@
+"""The tables of a run's page."""
+
+import json
+
+from bilevel.runs.run import Run
+from ebusplan.reports.drawing.page import Table
+from ebusplan.reports.plan.totals import route_totals, station_totals, titles
+from ebusplan.reports.wording import MISSING, change, number, whole
+from luti.indicators import INDICATORS, Indicator
+
+
+def stations_table(run: Run) -> Table:
+    stations = station_totals(run)
+    columns = {
+        **{"piles": "Piles", "existing_piles": "Of which existing", "routes": "Routes", "buses": "Buses"},
+        **{"charged_kwh": "kWh a day", "peak_kw": "Peak kW"},
+    }
+    if not stations["existing_piles"].any():
+        del columns["existing_piles"]
+    cells = stations[list(columns)].map(whole).to_numpy().tolist()
+    rows = [[title, *row] for title, row in zip(titles(stations), cells, strict=True)]
+    return Table("Stations", "", ["Station", *columns.values()], rows)
+
+
+def routes_table(run: Run) -> Table:
+    routes = route_totals(run)
+    columns = ["Route", "Station", "Drive to charge, km", "Buses", "kWh a day", "Departures", "Boardings"]
+    rows = [
+        [
+            *(title, route.site_id, f"{route.deadhead_km:.1f}"),
+            *map(whole, (route.fleet, route.used_kwh, route.departures, route.boardings)),
+            *(
+                [whole(route.departures_today), change(route.boardings_today, route.boardings)]
+                if run.today
+                else []
+            ),
+        ]
+        for title, route in zip(titles(routes), routes.itertuples(), strict=True)
+    ]
+    against_today = ["Departures today", "Change in boardings"] if run.today else []
+    return Table("Routes", "Departures and boardings are for a day.", columns + against_today, rows, words=2)
+
+
+def indicators_table(run: Run) -> Table | None:
+    """The paper's Table 4."""
+    values = run.indicators
+    if values.empty:
+        return None
+    rows = []
+    for name in sorted(values.index, key=[*INDICATORS, *values.index].index):
+        about, (today, plan) = INDICATORS.get(name, Indicator(name, "")), values.loc[name]
+        paper = about.paper_initial, about.paper_optimal
+        rows.append(
+            [
+                *(about.label, about.unit, number(today, 4), number(plan, 4), change(today, plan)),
+                *(MISSING if value is None else f"{value:,g}" for value in paper),
+            ]
+        )
+    return Table(
+        "The city under today's service and under the plan",
+        "The last two columns are the paper's Table 4, for the real Jiangyin in another simulator. They give a "
+        "sense of scale, and are no check on this plan.",
+        ["Indicator", "Unit", "Today's service", "Plan", "Change", "Paper: initial", "Paper: optimal"],
+        rows,
+        words=2,
+        asides=2,
+    )
+
+
+def settings_table(run: Run) -> Table:
+    rows = [
+        [f"{section}.{key}", "not set" if value is None else json.dumps(value, ensure_ascii=False)]
+        for section, values in sorted(run.summary["parameters"].items())
+        for key, value in values.items()
+        if run.city or section in ("planning", "search")
+    ]
+    caption = "The command “ebusplan settings” explains each."
+    return Table("Every setting in force", caption, ["Setting", "Value"], rows, words=2, folded=True)
+
+
+def versions_table(run: Run) -> Table:
+    rows = [[name, str(version)] for name, version in run.summary["versions"].items()]
+    return Table("Software", "", ["Package", "Version"], rows, words=2, folded=True)

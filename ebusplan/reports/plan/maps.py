@@ -1,0 +1,148 @@
+"""The maps of the plan itself, and of the city that it is for."""
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from bilevel.runs.run import Run
+from ebusplan.reports.drawing.chart import Chart, Mark, Notes, Points, Shapes, shortened
+from ebusplan.reports.drawing.palette import ACCENT, INK, LAND, MUTED, PLAN, ROAD
+from ebusplan.reports.plan.classes import level_classes
+from ebusplan.reports.plan.ground import Ground
+from ebusplan.reports.plan.totals import route_totals, station_totals, titles
+from ebusplan.reports.wording import change, counted, number, whole
+
+NOTE_LENGTH = 60
+MOST_NUMBERED = 40
+"""More stations than these are drawn too small to hold a number."""
+
+
+def plan_map(run: Run, ground: Ground) -> Chart | None:
+    """The paper's Fig. 6."""
+    places = ground.places
+    built = ground.metres(places.sites.loc[station_totals(run).index])
+    if built.empty:
+        return None
+    unused = places.sites.drop(run.stations["site_id"])
+    marks = [*_site_points(ground, unused, "Site not used", 0.55), _stations(run, built)]
+    caption = "A station's area is in proportion to its piles."
+    if run.city:
+        marks = [*_network(run, ground), *marks[:-1], _terminals(run, ground), marks[-1]]
+        caption += " Dashes join each route's terminal to the station at which its buses charge."
+    if unplaced := len(run.stations) - len(built):
+        caption += f" Not shown, for want of coordinates: {counted(unplaced, 'station')}."
+    return Chart("map", "Charging stations", caption, marks, frame=ground.frame, wide=True)
+
+
+def city_map(run: Run, ground: Ground) -> Chart | None:
+    """The paper's Fig. 4."""
+    if run.city is None:
+        return None
+    zones = run.city.zones.set_index("zone_id")
+    density = zones["population"] / zones["area_km2"]
+    notes = [
+        f"Zone {shortened(zone, NOTE_LENGTH)}\n{whole(people)} people, {whole(jobs)} jobs"
+        for zone, people, jobs in zip(zones.index, zones["population"], zones["jobs"], strict=True)
+    ]
+    marks: list[Mark] = [
+        Shapes(ground.zones.to_numpy()[c.members], filled=True, colour=c.colour, label=c.label, opacity=0.8)
+        for c in level_classes(density.to_numpy(dtype=float))
+    ]
+    marks += [
+        _routes(ground),
+        notes_on(ground.zones, notes),
+        *_site_points(ground, ground.places.sites, "Candidate site", 1.0),
+    ]
+    caption = "Residents in the base year, the bus routes, and the sites from which the stations were chosen."
+    return Chart(
+        "city", "The study area", caption, marks, frame=ground.frame, unit="People per km²", wide=True
+    )
+
+
+def land(ground: Ground) -> Shapes:
+    return Shapes(ground.zones.to_numpy(), filled=True, colour=LAND, width=0)
+
+
+def notes_on(shapes: pd.Series, notes: list[str]) -> Notes:
+    """A note in the middle of each shape."""
+    inside = shapely.centroid(shapes.to_numpy())
+    return Notes(shapely.get_x(inside).round(), shapely.get_y(inside).round(), notes=notes)
+
+
+def route_notes(run: Run, ground: Ground) -> Notes:
+    """At several places along each route, and at other ones for the way back."""
+    routes = route_totals(run).loc[ground.routes.index]
+    notes = [
+        f"Route {shortened(title, NOTE_LENGTH)}\n{counted(route.fleet, 'bus', 'buses')}, "
+        f"{whole(route.boardings)} boardings ({change(route.boardings_today, route.boardings)})"
+        for title, route in zip(titles(routes), routes.itertuples(), strict=True)
+    ]
+    each = int(np.clip(1_500 // max(len(routes), 1), 2, 20))
+    along = (np.arange(each) + 0.25) / each
+    points = shapely.line_interpolate_point(ground.routes.to_numpy()[:, None], along, normalized=True)
+    return notes_on(pd.Series(points.ravel(), dtype=object), [note for note in notes for _ in along])
+
+
+def _crowding(count: int) -> float:
+    """From 1 down to 0.5, the scale at which so many marks leave each other room."""
+    return float(np.clip((30 / max(count, 1)) ** 0.3, 0.5, 1))
+
+
+def _routes(ground: Ground) -> Shapes:
+    width = 1.9 * _crowding(len(ground.routes))
+    return Shapes(ground.routes.to_numpy(), colour=PLAN, label="Bus route", width=width, opacity=0.9)
+
+
+def _network(run: Run, ground: Ground) -> list[Mark]:
+    deadheads = ground.metres(ground.places.deadheads).to_numpy()
+    return [
+        land(ground),
+        Shapes(ground.roads.to_numpy(), colour=ROAD, label="Road", width=0.6),
+        _routes(ground),
+        Shapes(deadheads, colour=ACCENT, label="Drive to charge", dashed=True, width=1.4),
+        route_notes(run, ground),
+    ]
+
+
+def _xy(points: pd.Series) -> np.ndarray:
+    return shapely.get_coordinates(points.to_numpy()).round().T
+
+
+def _site_points(ground: Ground, sites: pd.Series, label: str, opacity: float) -> list[Mark]:
+    points = ground.metres(sites)
+    notes = [f"Site {shortened(site, NOTE_LENGTH)}" for site in points.index]
+    size, colour = 6 * _crowding(len(points) // 3), MUTED if opacity < 1 else INK
+    mark = Points(
+        *_xy(points), size=size, hollow=True, colour=colour, label=label, opacity=opacity, notes=notes
+    )
+    return [mark] if len(points) else []
+
+
+def _terminals(run: Run, ground: Ground) -> Points:
+    points = ground.metres(ground.places.terminals)
+    routes = run.routes.set_index("route_id").loc[points.index]
+    notes = [
+        f"Terminal of route {shortened(route, NOTE_LENGTH)}\n{number(km, 2)} km from station {shortened(site)}"
+        for route, site, km in zip(routes.index, routes["site_id"], routes["deadhead_km"], strict=True)
+    ]
+    return Points(*_xy(points), size=8 * _crowding(len(points)), colour=INK, label="Terminal", notes=notes)
+
+
+def _stations(run: Run, points: pd.Series) -> Points:
+    stations = station_totals(run).loc[points.index]
+    piles = stations["piles"].to_numpy()
+    notes = [
+        f"Station {shortened(title, NOTE_LENGTH)}\n{counted(s.piles, 'pile')} for "
+        f"{counted(s.buses, 'bus', 'buses')} of {counted(s.routes, 'route')}\n{whole(s.peak_kw)} kW at the peak"
+        for title, s in zip(titles(stations), stations.itertuples(), strict=True)
+    ]
+    numbered = len(piles) <= MOST_NUMBERED
+    sizes = (32 if numbered else 18) * np.sqrt(piles / piles.max())
+    text = [
+        str(count) if size >= 6 + 6 * len(str(count)) else ""
+        for count, size in zip(piles, sizes, strict=True)
+    ]
+    label = "Station, with its piles" if numbered else "Station"
+    return Points(
+        *_xy(points), size=sizes, colour=ACCENT, label=label, notes=notes, text=text if numbered else ()
+    )

@@ -1,0 +1,58 @@
+"""The page of a run, from top to bottom."""
+
+from bilevel.runs.run import Run
+from ebusplan.reports.drawing.page import Page, Remarks, Section
+from ebusplan.reports.plan import change_maps, costs, day_charts, listings, maps, search_charts, words
+from ebusplan.reports.plan.ground import Ground
+from ebusplan.reports.plan.places import Places
+from ebusplan.reports.wording import city_title
+
+
+def run_page(run: Run, places: Places) -> Page:
+    return Page(
+        kind="Plan",
+        subject=city_title(run.city.name, run.city.generated) if run.city else "Given demand",
+        headline=words.headline(run),
+        lead=words.decision(run),
+        tiles=words.tiles(run),
+        warnings=run.warnings,
+        sections=_sections(run, Ground(places)),
+    )
+
+
+def _sections(run: Run, ground: Ground) -> list[Section]:
+    plan_map = maps.plan_map(run, ground)
+    no_map = "There is no map, since the sites have no longitude and latitude."
+    service = [
+        day_charts.frequency_chart(run),
+        *(day_charts.hourly_chart(run, name) for name in day_charts.HOURLY),
+        listings.routes_table(run),
+    ]
+    effects = [
+        listings.indicators_table(run),
+        change_maps.ridership_map(run, ground),
+        *(change_maps.zone_map(run, ground, name) for name in ("accessibility", "population", "jobs")),
+        change_maps.congestion_map(run, ground),
+    ]
+    search = [
+        search_charts.convergence_chart(run),
+        search_charts.prediction_chart(run),
+        Remarks("How the plan was found", words.search(run)),
+    ]
+    basis = [
+        Remarks("What the plan rests on", words.assumptions(run)),
+        maps.city_map(run, ground),
+        listings.settings_table(run),
+        listings.versions_table(run),
+    ]
+    return [
+        Section("Stations", "" if plan_map else no_map, [plan_map, listings.stations_table(run)]),
+        Section("Cost", "", [costs.cost_chart(run), costs.cost_table(run)]),
+        Section("Service", "", service),
+        Section(
+            "Charging", words.charging(run), [day_charts.charging_chart(run), day_charts.piles_chart(run)]
+        ),
+        Section("Effects on the city", words.city_answer(run), effects),
+        Section("Search", "", search),
+        Section("Assumptions", "", basis),
+    ]

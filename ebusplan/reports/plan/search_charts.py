@@ -1,0 +1,95 @@
+"""How the search went: the paper's Fig. 5, and how far the surrogate could be trusted."""
+
+import numpy as np
+import pandas as pd
+
+from bilevel.runs.run import Run
+from ebusplan.reports.drawing.chart import Axis, Chart, Line, Mark, Points, count_axis, limits_without
+from ebusplan.reports.drawing.palette import ACCENT, INK, PLAN, SERIES, TODAY
+from ebusplan.reports.wording import change, dollars, score_label, whole
+
+KINDS = {
+    "today": ("Today's service", INK),
+    "plain": ("Planned for the last demand", SERIES[2]),
+    "proposal": ("Surrogate's proposal", PLAN),
+    "sample": ("Sample to learn from", TODAY),
+    "start": ("An earlier solve's plan", SERIES[3]),
+    "repair": ("Repair", SERIES[4]),
+}
+
+
+def convergence_chart(run: Run) -> Chart | None:
+    history = run.history
+    if history.empty:
+        return None
+    runs = history["simulator_run"]
+    marks: list[Mark] = [Line(runs, history["best_objective"], steps=True, colour=PLAN, label="Best so far")]
+    for kind, rows in history.groupby("kind", sort=False):
+        label, colour = KINDS.get(kind, (kind.capitalize(), SERIES[5]))
+        marks.append(
+            Points(rows["simulator_run"], rows["objective"], colour=colour, label=label, notes=_notes(rows))
+        )
+    if len(rows := _predicted(history)):
+        x, y = rows["simulator_run"], rows["predicted_objective"]
+        marks.append(Points(x, y, size=13, hollow=True, colour=ACCENT, label="Predicted", notes=_notes(rows)))
+    caption = "Each dot is a service, scored on the true simulator. The final polish comes after the last."
+    if unscored := int((~np.isfinite(history["objective"])).sum()):
+        caption += f" No stations could serve {unscored} of them, which have no score."
+    near = history["feasible"] & (history["kind"] != "today")
+    shown = [
+        *history.loc[near, "objective"],
+        *history["predicted_objective"],
+        history["best_objective"].iloc[-1],
+    ]
+    if limits := limits_without(history.loc[~near, "objective"], shown):
+        above = history[np.isfinite(history["objective"]) & (history["objective"] > limits[1])]
+        listed = (f"run {row.simulator_run} at {dollars(row.objective)}" for row in above.itertuples())
+        caption += f" Above the scale: {', '.join(listed)}."
+    return Chart(
+        "convergence",
+        "Convergence",
+        caption,
+        marks,
+        x=count_axis("Simulator run", len(history)),
+        y=Axis(score_label(run.summary["objective"]), limits=limits),
+    )
+
+
+def prediction_chart(run: Run) -> Chart | None:
+    rows = _predicted(run.history)
+    rows = rows[np.isfinite(rows["objective"].astype(float))]
+    if rows.empty:
+        return None
+    predicted, verified = rows["predicted_objective"], rows["objective"]
+    low, high = min(predicted.min(), verified.min()), max(predicted.max(), verified.max())
+    margin = 0.12 * (high - low) or 0.01
+    ends = (low - margin, high + margin)
+    label = score_label(run.summary["objective"]).lower()
+    return Chart(
+        "prediction",
+        "Predicted against verified",
+        "Above the line, the surrogate promised more than the simulator confirmed.",
+        [
+            Line(ends, ends, dashed=True, width=1.2, colour=TODAY, label="Exact prediction"),
+            Points(predicted, verified, colour=PLAN, label=KINDS["proposal"][0], notes=_notes(rows)),
+        ],
+        x=Axis(f"Predicted {label}", limits=ends),
+        y=Axis(f"Verified {label}", limits=ends),
+    )
+
+
+def _predicted(history: pd.DataFrame) -> pd.DataFrame:
+    return history[np.isfinite(history["predicted_objective"].astype(float))]
+
+
+def _notes(rows: pd.DataFrame) -> list[str]:
+    return [
+        f"Run {row.simulator_run}: {dollars(row.objective, 5)}, {whole(row.boardings)} boardings"
+        + (
+            f"\npredicted {dollars(row.predicted_objective, 5)} ({change(row.objective, row.predicted_objective)})"
+            if np.isfinite(row.predicted_objective)
+            else ""
+        )
+        + ("" if row.feasible else "\nnot feasible")
+        for row in rows.itertuples()
+    ]

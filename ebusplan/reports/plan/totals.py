@@ -1,0 +1,74 @@
+"""A day's totals for each route and station, which the tables, the maps and the GIS file all give."""
+
+import numpy as np
+import pandas as pd
+
+from bilevel.runs.run import Run
+from luti.arrays import HOURS
+
+
+def route_totals(run: Run) -> pd.DataFrame:
+    """By `route_id`. What is not known of today's service is NaN."""
+    routes = run.routes.set_index("route_id")
+    plan = _day(run.service).reindex(routes.index, fill_value=0)
+    today = _day(run.today.service).reindex(routes.index, fill_value=0) if run.today else plan * np.nan
+    return pd.concat(
+        [
+            _names(run.city.routes if run.city else run.routes, "route_id").reindex(routes.index),
+            routes,
+            plan,
+            today[["departures", "boardings"]].add_suffix("_today"),
+        ],
+        axis="columns",
+    )
+
+
+def station_totals(run: Run) -> pd.DataFrame:
+    """By `site_id`, the largest first."""
+    stations = run.stations.set_index("site_id")
+    served = run.routes.groupby("site_id")["fleet"].agg(routes="size", buses="sum")
+    kw = charging_buses(run) * run.summary["parameters"]["planning"]["pile_kw"]
+    existing = run.sites.set_index("site_id").reindex(columns=["existing_piles"], index=stations.index)
+    totals = pd.concat(
+        [
+            _names(run.sites, "site_id").reindex(stations.index),
+            stations,
+            existing.fillna(0).astype(int),
+            served.reindex(stations.index, fill_value=0),
+        ],
+        axis="columns",
+    )
+    totals = totals.assign(charged_kwh=kw.sum(axis="columns"), peak_kw=kw.max(axis="columns"))
+    return totals.sort_values(["piles", "charged_kwh"], ascending=False, kind="stable")
+
+
+def charging_buses(run: Run) -> pd.DataFrame:
+    """Buses on a pile, by `site_id` and clock hour."""
+    service = run.service.merge(run.routes[["route_id", "site_id"]])
+    buses = service.groupby(["site_id", "hour"])["charging"].sum().unstack()
+    return buses.reindex(index=run.stations["site_id"], columns=range(HOURS), fill_value=0)
+
+
+def before_penalty(cost: dict[str, float]) -> float:
+    """$ a day without the overflow penalty."""
+    return cost["total"] - cost["overflow"]
+
+
+def titles(table: pd.DataFrame) -> list[str]:
+    """For a table with a `name`, by id: the id, and the name where it says more."""
+    return [key if name in ("", key) else f"{key} · {name}" for key, name in table["name"].items()]
+
+
+def _names(table: pd.DataFrame, key: str) -> pd.Series:
+    return table.set_index(key).reindex(columns=["name"], fill_value="")["name"].fillna("")
+
+
+def _day(service: pd.DataFrame) -> pd.DataFrame:
+    hourly = pd.DataFrame(
+        {
+            "departures": service["frequency"],
+            "boardings": service["demand"],
+            "used_kwh": service["frequency"] * service["energy_kwh"],
+        }
+    )
+    return hourly.groupby(service["route_id"]).sum()

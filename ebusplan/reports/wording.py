@@ -1,0 +1,64 @@
+"""Numbers and terms as every report words them."""
+
+import math
+
+MISSING = "\N{EN DASH}"
+OBJECTIVES = {"per-trip": "cost per trip", "total": "total cost", "net": "net cost"}
+
+
+def is_known(value: float | None) -> bool:
+    return value is not None and math.isfinite(value)
+
+
+def number(value: float | None, digits: int = 3) -> str:
+    """At least `digits` significant digits, with no exponent and no rounding of the whole part."""
+    if value is None or not is_known(value):
+        return MISSING
+    decimals = digits - 1 - math.floor(math.log10(abs(value))) if value else 0
+    return _minus(f"{value:z,.{min(max(decimals, 0), 9)}f}")
+
+
+def whole(value: float | None) -> str:
+    return _minus(f"{value:z,.0f}") if is_known(value) else MISSING
+
+
+def dollars(value: float | None, digits: int = 3) -> str:
+    if value is None or not is_known(value):
+        return MISSING
+    return _minus(f"{'-' if value < 0 else ''}${number(abs(value), digits)}")
+
+
+def signed(value: float) -> str:
+    return _minus(f"{value:+,.10f}".rstrip("0").rstrip(".")) if value else "0"
+
+
+def change(before: float | None, after: float | None) -> str:
+    """In percent of the size of `before`, with a second decimal where it is small."""
+    if not before or after is None or not is_known(before) or not is_known(after):
+        return MISSING
+    share = (after - before) / abs(before)
+    return _minus(f"{share:+,.{1 if abs(share) >= 0.01 else 2}%}") if abs(share) >= 5e-5 else "0%"
+
+
+def counted(count: float, noun: str, plural: str = "") -> str:
+    return f"{whole(count)} {noun if count == 1 else plural or noun + 's'}"
+
+
+def duration(seconds: float) -> str:
+    if seconds >= 7200:
+        return f"{seconds / 3600:.1f} h"
+    return f"{seconds / 60:.1f} min" if seconds >= 120 else f"{number(seconds, 2)} s"
+
+
+def score_label(objective: str) -> str:
+    return (
+        f"{OBJECTIVES.get(objective, objective).capitalize()}, ${'' if objective == 'per-trip' else ' a day'}"
+    )
+
+
+def city_title(name: str, generated: bool) -> str:
+    return f"{name} (a generated city)" if generated else name
+
+
+def _minus(text: str) -> str:
+    return text.replace("-", "\N{MINUS SIGN}")
