@@ -8,7 +8,7 @@ import numba
 
 Result = TypeVar("Result")
 
-ORIGINS_PER_BLOCK = 60
+ORIGINS_PER_BLOCK = 100
 MAX_BLOCKS = 16
 
 kernel = numba.njit(cache=True, nogil=True, error_model="numpy")

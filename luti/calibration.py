@@ -85,7 +85,7 @@ def calibrate(city: City, system: TransportSystem) -> BaseYear:
         frequency=today,
         link_minutes=fit.flows.link_minutes,
         road_load=road_load,
-        fullness=traffic.riding.whole_day(fullness),
+        fullness=fullness,
         converged=converged,
         warnings=_misses(city, fit) + (() if converged else (_unsettled(found),)),
     )

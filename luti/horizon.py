@@ -58,12 +58,12 @@ def run_to_horizon(base: BaseYear, frequency: Floats, *, frozen: bool, warm: boo
 def _first_guess(base: BaseYear, traffic: Traffic, warm: bool) -> Unknowns:
     """Today's equilibrium, or an empty city. Never an earlier run, which would leave its trace in this one."""
     rent = np.ones_like(base.settlement.count[INDUCED])
-    hours, frequency = traffic.riding.hours, traffic.riding.frequency
+    frequency = traffic.riding.frequency
     if not warm:
         return np.zeros_like(base.road_load), np.zeros_like(frequency), rent
-    today = base.frequency[base.system.routes.stop_route][:, hours]
+    today = base.frequency[base.system.routes.stop_route]
     thinning = np.divide(today, frequency, out=np.zeros_like(frequency), where=frequency > 0)
-    return base.road_load, base.fullness[:, hours] * np.sqrt(np.minimum(thinning, 2)), rent
+    return base.road_load, base.fullness * np.sqrt(np.minimum(thinning, 2)), rent
 
 
 def _market(base: BaseYear, years: float, earlier: Settlement, link_minutes: Floats) -> Market:

@@ -37,8 +37,8 @@ def _measures(horizon: Horizon) -> dict[str, Floats]:
     traffic, flows = horizon.traffic, horizon.flows
     routes, running = traffic.system.routes, traffic.frequency > 0
     demand, peak_load = np.zeros((2, *running.shape))
-    np.add.at(demand, routes.stop_route, traffic.riding.whole_day(flows.boarding))
-    np.maximum.at(peak_load, routes.stop_route, traffic.riding.whole_day(flows.aboard))
+    np.add.at(demand, routes.stop_route, flows.boarding)
+    np.maximum.at(peak_load, routes.stop_route, flows.aboard)
     energy = trip_kwh(routes, flows.step_minutes, traffic.system.settings.energy)
     return {
         "demand": demand,

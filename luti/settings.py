@@ -11,6 +11,8 @@ from pydantic import Field, field_validator, model_validator
 from luti.arrays import HOURS
 from luti.section import Section
 
+MAX_ITINERARIES = 8
+
 Profile = Annotated[tuple[Annotated[float, Field(ge=0)], ...], Field(min_length=HOURS, max_length=HOURS)]
 
 # fmt: off
@@ -81,7 +83,7 @@ class TravelSettings(Section):
         default=RETURNING_HOME, description="Trips to home in hours 0 to 23, relative"
     )
     mode_sensitivity: float = Field(
-        default=0.055, gt=0, le=0.3, description="Logit scale of mode choice, per minute of cost"
+        default=0.06, gt=0, le=0.3, description="Logit scale of mode choice, per minute of cost"
     )
     waiting_weight: float = Field(
         default=2.0, gt=0, le=10, description="Minutes of riding that cost as much as a minute of waiting"
@@ -153,9 +155,11 @@ class BusSettings(Section):
         le=60,
         description="Nuisance of a transfer beyond its walk and wait, minutes of riding",
     )
-    itineraries: int = Field(default=3, ge=1, le=8, description="Most itineraries between two zones")
+    itineraries: int = Field(
+        default=3, ge=1, le=MAX_ITINERARIES, description="Most itineraries between two zones"
+    )
     unplanned_wait_minutes: float = Field(
-        default=6.0,
+        default=7.5,
         gt=0,
         description="Wait beyond which riders time their arrival, so that its cost grows slowly, minutes",
     )
@@ -169,7 +173,7 @@ class BusSettings(Section):
         default=1.25, ge=1, le=5, description="A bus's driving time as a multiple of a car's"
     )
     dwell_seconds: float = Field(default=25.0, ge=0, le=300, description="Time lost at a stop, seconds")
-    car_equivalents: float = Field(default=2.5, ge=0, le=10, description="Road space of a bus, cars")
+    car_equivalents: float = Field(default=2.0, ge=0, le=10, description="Road space of a bus, cars")
 
 
 class EnergySettings(Section):
@@ -243,7 +247,7 @@ class SimulationSettings(Section):
     steps: int = Field(default=4, ge=0, le=50, description="Steps from the base year to the horizon")
     step_years: float = Field(default=5.0, gt=0, le=50, description="Length of a step, years")
     tolerance: float = Field(
-        default=1e-6,
+        default=1e-4,
         gt=0,
         le=0.01,
         description="Largest change left in any load over capacity or relative rent at equilibrium",

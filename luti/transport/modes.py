@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from luti.arrays import HOURS, Floats, Ints
+from luti.arrays import Floats
 from luti.blocks import in_blocks
 from luti.settings import SimulatorSettings
 from luti.transport.itineraries import Itineraries
-from luti.transport.mode_kernels import LEAVING, RETURNING, Clock, Weights, daily_weights, split_trips
-from luti.transport.periods import PERIOD_OF_HOUR, PERIODS, Day, by_period
+from luti.transport.mode_kernels import LEAVING, RETURNING, Weights, daily_weights, split_trips
+from luti.transport.periods import PERIODS, Day
 from luti.transport.places import LOCAL_KMH, Places
 
 MODES = ("bus", "car", "walk", "cycle")
@@ -73,19 +73,19 @@ class Split:
 
 
 class ModeChoice:
-    """Call `cost` with the state of roads and buses, then `split` with the trips made at that cost."""
+    """Call `cost` with the state of roads and buses, then `split` with the trips made at that cost.
 
-    def __init__(self, modes: Modes, day: Day, hours: Ints, settings: SimulatorSettings) -> None:
+    Fresh memory costs more than the arithmetic, so each `split` overwrites the arrays of the one before.
+    """
+
+    def __init__(self, modes: Modes, day: Day, settings: SimulatorSettings) -> None:
         self._modes, self._travel = modes, settings.travel
-        self._clock = Clock(
-            bus_hours=np.ascontiguousarray(day.profile[:, hours]),
-            other_hours=np.ascontiguousarray(by_period(day.profile, np.setdiff1d(np.arange(HOURS), hours))),
-            all_hours=np.ascontiguousarray(by_period(day.profile)),
-            period=PERIOD_OF_HOUR[hours],
-        )
+        self._profile = day.profile
         zones = len(modes.no_car)
         self._car = np.empty((zones, zones, PERIODS))
         self._owners, self._others = np.empty((2, 2, zones, zones))
+        self._by_mode = np.empty_like(self._car), np.empty((zones, zones)), np.empty((zones, zones))
+        self._riders: dict[int, Floats] = {}
 
     def set_constants(self, constants: Floats) -> None:
         """`(modes,)`, in utility."""
@@ -105,7 +105,7 @@ class ModeChoice:
             np.exp(np.multiply(car_minutes[first:stop, :zones], -scale, out=car), out=car)
             car *= self._fixed_car[first:stop]
             daily_weights(
-                modes.itineraries, self._weights, self._clock, first, stop, self._owners, self._others
+                modes.itineraries, self._weights, self._profile, first, stop, self._owners, self._others
             )
 
         in_blocks(zones, weigh)
@@ -114,11 +114,18 @@ class ModeChoice:
 
     def split(self, trips: Floats) -> Split:
         """`trips` is `(home, other end)`, both ways together."""
-        car, bus, slow = np.empty_like(self._car), np.empty_like(trips), np.empty_like(trips)
-        given = self._modes.itineraries, self._weights, self._clock, trips, self._modes.no_car
-        blocks = in_blocks(len(trips), lambda first, stop: split_trips(*given, first, stop, car, bus, slow))
-        riders, walk_km = zip(*blocks, strict=True)
-        return Split(car, bus, slow, sum(riders[1:], riders[0]), sum(walk_km))
+        given = self._modes.itineraries, self._weights, self._profile, trips, self._modes.no_car
+
+        def split(first: int, stop: int) -> float:
+            if first not in self._riders:
+                self._riders[first] = np.empty_like(self._weights.legs)
+            return split_trips(*given, first, stop, self._by_mode, self._riders[first])
+
+        walk_km = sum(in_blocks(len(trips), split))
+        riders, *others = (self._riders[first] for first in sorted(self._riders))
+        for more in others:
+            riders += more
+        return Split(*self._by_mode, riders, walk_km)
 
     def slow_trips(self, split: Split) -> tuple[Floats, Floats, Floats]:
         """Trips on foot, by bicycle, and with no way to go."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from luti.arrays import Floats
 from luti.blocks import in_blocks, kernel
+from luti.transport.lanes import periods, put
 from luti.transport.path_sets import Trees
 from luti.transport.periods import PERIODS
 
@@ -48,47 +49,45 @@ class PathChoice:
 @kernel
 def _weigh_paths(trees: Trees, ease: Floats, first: int, stop: int, weight: Floats, total: Floats) -> None:
     """A path's exp(-mu x time) is the product of its links', which spares an exponential for each path."""
-    _, paths, ends = trees.leaf.shape
-    reach = np.empty((len(ease) + 1, PERIODS))
-    reach[0] = 1.0
+    start, link, parent, leaf, prior = trees
+    _, paths, ends = leaf.shape
+    reach = np.ones((len(ease) + 1, PERIODS))
     for origin in range(first, stop):
         total[origin] = FAINTEST
         for path in range(paths):
-            root, beyond = trees.start[origin * paths + path], trees.start[origin * paths + path + 1]
-            links, parents = trees.link[root:beyond], trees.parent[root:beyond]
-            for at in range(1, beyond - root):
-                link, parent = links[at], parents[at]
-                for period in range(PERIODS):
-                    reach[at, period] = reach[parent, period] * ease[link, period]
+            tree = origin * paths + path
+            links, parents = link[start[tree] : start[tree + 1]], parent[start[tree] : start[tree + 1]]
+            for at in range(1, len(links)):
+                put(reach, at, periods(reach, parents[at]) * periods(ease, links[at]))
             for end in range(ends):
-                leaf, prior = trees.leaf[origin, path, end], trees.prior[origin, path, end]
-                for period in range(PERIODS):
-                    value = prior * reach[leaf, period]
-                    weight[origin, path, end, period] = value
-                    total[origin, end, period] += value
+                value = prior[origin, path, end] * periods(reach, leaf[origin, path, end])
+                put(weight, tree * ends + end, value)
+                put(total, origin * ends + end, periods(total, origin * ends + end) + value)
 
 
 @kernel
 def _load_paths(
     trees: Trees, weight: Floats, total: Floats, cars: Floats, first: int, stop: int, flow: Floats
 ) -> None:
-    _, paths, ends = trees.leaf.shape
-    passing, rate = np.empty((len(flow) + 1, PERIODS)), np.empty((ends, PERIODS))
+    start, link, parent, leaf, _ = trees
+    _, paths, ends = leaf.shape
+    passing, rate = np.zeros((len(flow) + 1, PERIODS)), np.empty((ends, PERIODS))
+    none = periods(passing, 0)
     for origin in range(first, stop):
         for end in range(ends):
-            for period in range(PERIODS):
-                rate[end, period] = cars[origin, end, period] / total[origin, end, period]
+            put(rate, end, periods(cars, origin * ends + end) / periods(total, origin * ends + end))
         for path in range(paths):
-            root, beyond = trees.start[origin * paths + path], trees.start[origin * paths + path + 1]
-            links, parents = trees.link[root:beyond], trees.parent[root:beyond]
-            passing[: beyond - root] = 0.0
+            tree = origin * paths + path
+            links, parents = link[start[tree] : start[tree + 1]], parent[start[tree] : start[tree + 1]]
             for end in range(ends):
-                leaf = trees.leaf[origin, path, end]
-                for period in range(PERIODS):
-                    passing[leaf, period] += rate[end, period] * weight[origin, path, end, period]
-            for at in range(beyond - root - 1, 0, -1):
-                link, parent = links[at], parents[at]
-                for period in range(PERIODS):
-                    value = passing[at, period]
-                    flow[link, period] += value
-                    passing[parent, period] += value
+                last = leaf[origin, path, end]
+                put(
+                    passing,
+                    last,
+                    periods(passing, last) + periods(rate, end) * periods(weight, tree * ends + end),
+                )
+            for at in range(len(links) - 1, 0, -1):
+                value = periods(passing, at)
+                put(flow, links[at], periods(flow, links[at]) + value)
+                put(passing, parents[at], periods(passing, parents[at]) + value)
+                put(passing, at, none)

@@ -39,10 +39,12 @@ def grow_trees(roads: Roads, minutes: Floats, paths: int) -> Trees:
     leaf, prior = np.zeros((count, paths, count), np.uint32), np.zeros((count, paths, count))
     typical = np.ascontiguousarray(minutes.T[np.resize(PERIOD_OF_TREE, paths)])
     width = np.where(roads.is_road, roads.capacity, roads.capacity.max())
+    # Each origin reads the same draws from a different start, which gives each link a different error.
+    errors = np.exp(MISJUDGEMENT * np.random.default_rng(0).standard_normal(count + typical.size))
 
     def grow(origin: int) -> tuple[Ints, Ints, Ints]:
         costs = typical.copy()
-        costs[1:] *= np.exp(MISJUDGEMENT * np.random.default_rng(origin).standard_normal(costs[1:].shape))
+        costs[1:] *= errors[origin : origin + costs[1:].size].reshape(costs[1:].shape)
         start, link, parent = _trees(roads.graph, costs, origin, leaf[origin], prior[origin])
         _weigh(start, link, parent, leaf[origin], roads.km, width, prior[origin])
         return np.diff(start), link.copy(), parent.copy()

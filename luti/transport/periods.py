@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from luti.arrays import Floats, Ints
+from luti.arrays import Floats
 from luti.settings import TravelSettings
 
 PERIODS = 4
@@ -12,9 +12,9 @@ MORNING, MIDDAY, EVENING, NIGHT = range(PERIODS)
 PERIOD_OF_HOUR = np.repeat([NIGHT, MORNING, MIDDAY, EVENING, NIGHT], [6, 3, 7, 3, 5])
 
 
-def by_period(hourly: Floats, hours: Ints | slice = slice(None)) -> Floats:
-    """Sum `(..., 24)` to `(..., periods)`, over `hours` only if given."""
-    return np.einsum("...h,hp->...p", hourly[..., hours], np.eye(PERIODS)[PERIOD_OF_HOUR[hours]])
+def by_period(hourly: Floats) -> Floats:
+    """Sum `(..., 24)` to `(..., periods)`."""
+    return np.einsum("...h,hp->...p", hourly, np.eye(PERIODS)[PERIOD_OF_HOUR])
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,13 +27,13 @@ class Flows:
     step_minutes: Floats
     """`(steps, periods)`."""
     boarding: Floats
-    """`(stops, bus hours)`."""
+    """`(stops, 24)`."""
     aboard: Floats
-    """`(stops, bus hours)`, on the way to the stop."""
+    """`(stops, 24)`, on the way to the stop."""
     road_load: Floats
     """`(links, periods)`: the cars that result, over capacity."""
     fullness: Floats
-    """`(stops, bus hours)`: the riders that result, over capacity."""
+    """`(stops, 24)`: the riders that result, over capacity."""
 
 
 class Traffic:
@@ -43,7 +43,7 @@ class Traffic:
         settings, roads, rate = system.settings, system.roads, system.day.hourly_rate
         self.system, self.frequency = system, frequency
         self.riding = Riding(system.legs, system.routes.stop_route, frequency, settings)
-        self.choice = ModeChoice(system.modes, system.day, self.riding.hours, settings)
+        self.choice = ModeChoice(system.modes, system.day, settings)
         self.buses = system.routes.buses_on_links(by_period(frequency), len(roads.km))
         per_capacity = (roads.is_road / roads.capacity)[:, None]
         self._load_per_car = per_capacity * rate
@@ -51,9 +51,8 @@ class Traffic:
             settings.buses.car_equivalents * per_capacity * self.buses / by_period(np.ones(HOURS))
         )
         self._room = system.bus_capacity * np.maximum(self.riding.frequency, 1e-9)
-        self._external = (
-            roads.external[..., None] * system.day.period_shares if roads.external.any() else None
-        )
+        self._external = roads.external[..., None] * system.day.period_shares
+        self._demand = self._external.copy()
         self._drivers = (
             PathChoice(system.trees, settings.roads.path_sensitivity)
             if system.trees
@@ -72,12 +71,10 @@ class Traffic:
 
     def carry(self, trips: Floats) -> Flows:
         split, occupancy = self.choice.split(trips), self.system.settings.roads.occupancy
-        if self._external is None:
-            cars = self._drivers.load(split.car / occupancy)
-        else:
-            demand = self._external.copy()
-            demand[: len(trips), : len(trips)] += split.car / occupancy
-            cars = self._drivers.load(demand)
+        among_zones = np.s_[: len(trips), : len(trips)]
+        np.multiply(split.car, 1 / occupancy, out=self._demand[among_zones])
+        self._demand[among_zones] += self._external[among_zones]
+        cars = self._drivers.load(self._demand)
         boarding, aboard = self.riding.load(split.leg_riders)
         return Flows(
             trips,

@@ -8,6 +8,7 @@ import shapely
 
 from luti.city.city import City
 from luti.city.generate import buses
+from luti.city.generate.goods import draw_goods_traffic
 from luti.city.generate.ground import lay_ground, to_degrees
 from luti.city.generate.lines import lay_lines
 from luti.city.generate.roads import Roads, build_roads
@@ -20,11 +21,14 @@ CONNECTORS_PER_ZONE = 2
 SHORTEST_CONNECTOR_KM = 0.05
 MODE_SHARES = {"shares_of": "km", "car_share": 0.309, "walk_share": 0.254, "cycle_share": 0.237}
 """Those of the paper's Table 4. The bus's follows from its boardings."""
+SERVICE_TRIPS = 1.5
+"""With these the bus comes near its share too."""
+# Capacities are those of streets with signals and many bicycles.
 FACILITIES = pd.DataFrame(
     [
-        ("expressway", 80.0, 2.0, 1_600.0),
-        ("arterial", 50.0, 2.0, 700.0),
-        ("collector", 35.0, 1.0, 500.0),
+        ("expressway", 80.0, 2.0, 1_400.0),
+        ("arterial", 50.0, 2.0, 400.0),
+        ("collector", 35.0, 1.0, 300.0),
         ("centroid_connector", 20.0, 1.0, 10_000.0),
     ],
     columns=["facility_type", "free_speed", "lanes", "capacity"],
@@ -49,17 +53,19 @@ def generate_city(
     bus_routes = buses.run_lines(lines, roads, size.max_frequency, rng)[: size.routes]
     site_table, distances = choose_sites(roads, bus_routes, size.sites, rng)
     nodes, links = _road_tables(roads, zoning)
+    zone_table = _zone_table(zoning, nodes)
     return City(
         name=kind,
         nodes=nodes,
         links=links,
-        zones=_zone_table(zoning, nodes),
+        zones=zone_table,
         routes=buses.route_table(bus_routes),
         route_links=buses.route_link_table(bus_routes, links),
         route_stops=buses.stop_table(bus_routes, roads),
         frequencies=buses.frequency_table(bus_routes),
         sites=site_table,
         distances=distances,
+        external_trips=draw_goods_traffic(zoning, zone_table["node_id"], rng),
         settings=_settings(size),
         assumptions=(f"This city was generated from seed {seed}. None of it is observed data.",),
         generated=True,
@@ -102,7 +108,10 @@ def _zone_table(zones: Zones, nodes: pd.DataFrame) -> pd.DataFrame:
 
 
 def _settings(size: Size) -> dict[str, dict[str, Any]]:
-    settings: dict[str, dict[str, Any]] = {"calibration": {"boardings": size.boardings, **MODE_SHARES}}
+    settings: dict[str, dict[str, Any]] = {
+        "calibration": {"boardings": size.boardings, **MODE_SHARES},
+        "travel": {"service_trips": SERVICE_TRIPS},
+    }
     if size.max_frequency is not None:
         settings["planning"] = {"max_frequency": size.max_frequency}
     return settings
