@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -65,9 +66,10 @@ def _response(answer: object, service: Service) -> Response:
     for name, value in answer.indicators.items():
         if not isinstance(value, Real) or not math.isfinite(value):
             raise InputError(f"Its indicator {name!r} is {value!r}. Give a finite number, or leave it out.")
+    measures: dict[str, Any] = {name: _measure(name, getattr(answer, name), service) for name in MEASURES}
     return replace(
         answer,
-        **{name: _measure(name, getattr(answer, name), service) for name in MEASURES},
+        **measures,
         indicators={name: float(value) for name, value in answer.indicators.items()},
         converged=bool(answer.converged),
     )

@@ -162,17 +162,18 @@ def _link_warnings(file: _File, rows: dict[int, list[str]], links: pd.DataFrame)
 def read_trips(path: Path | str, network: Network) -> Trips:
     file = _File(path)
     stated = file.count("NUMBER OF ZONES")
-    if None not in (stated, network.zones) and stated != network.zones:
-        raise file.error(
-            file.tags["NUMBER OF ZONES"][0],
-            f"<NUMBER OF ZONES> is {stated}, but {network.name} has {network.zones}. "
-            "Give the trips of that network, or correct the number.",
-        )
     origins, destinations, trips = _entries(file, _Zones(file, network, network.zones or stated))
     zone_ids, index = np.unique(np.array([origins, destinations], dtype=np.int64), return_inverse=True)
     demand = np.zeros((len(zone_ids), len(zone_ids)))
     np.add.at(demand, tuple(index.reshape(2, -1)), trips)
-    return Trips(zone_ids, demand, tuple(_trip_warnings(file, demand, len(trips))))
+    warnings = list(_trip_warnings(file, demand, len(trips)))
+    # Not an error: the published Munich files disagree.
+    if stated and network.zones and stated != network.zones:
+        warnings.append(
+            f"{file.name}, line {file.tags['NUMBER OF ZONES'][0]}: <NUMBER OF ZONES> is {stated}, but "
+            f"{network.name} has {network.zones}. Check that the files belong together."
+        )
+    return Trips(zone_ids, demand, tuple(warnings))
 
 
 class _Zones:

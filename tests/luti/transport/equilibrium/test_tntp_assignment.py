@@ -137,6 +137,7 @@ def test_unreachable_trips_are_reported(assign_text):
     ("old", "new", "warning", "flows"),
     [
         ("2 : 20;", "2 : 15; 2 : 5;", "added up", FLOWS),
+        ("3\n<TOTAL", "5\n<TOTAL", "trips.tntp, line 1: <NUMBER OF ZONES> is 5", FLOWS),
         ("FLOW> 32", "FLOW> 64", "line 2: <TOTAL OD FLOW> is 64", FLOWS),
         ("0 8 1 ;", "8 1 ;", "line 9: 9 fields", FLOWS),
         ("4 2 10 3", "4 2 0 3", "line 7: capacity is 0", [20, 20, 0, 5, 0]),
@@ -164,7 +165,6 @@ def test_doubtful_input_is_assigned_with_a_warning(assign_text, old, new, warnin
         ("0 8 1 ;", "0 -80 1 ;", "line 9: .*cost negative"),
         ("LINKS> 5", "LINKS> 6", "line 4: .*has 5"),
         ("NODE> 4", "NODE> four", "line 3: <FIRST THRU NODE> 'four'"),
-        ("3\n<TOTAL", "5\n<TOTAL", "trips.tntp, line 1: <NUMBER OF ZONES> is 5"),
         ("Origin 1\n", "", "trips.tntp, line 4: data before any origin"),
         ("Origin 2", "Origin 4", "line 6: zone 4 is not among the zones, 1 to 3"),
         ("3 : 5;", "0 : 5;", "line 5: zone 0"),
