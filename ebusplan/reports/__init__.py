@@ -1,20 +1,47 @@
 """Pages, figures and GIS files. Nothing that draws is imported until something is drawn."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from bilevel.runs.run import Run
 from luti.files import write_text
 
-PAGE = "report.html"
+if TYPE_CHECKING:
+    from bilevel.runs.run import Run
+    from ebusplan.reports.drawing.page import Page
+    from experiments.comparisons.result import Comparison
+    from experiments.studies.result import Study
+
+PAGE, GEOJSON, FIGURES = "report.html", "plan.geojson", "figures"
 
 
-def write_run_report(run: Run, folder: Path) -> None:
-    """Write `report.html` and `plan.geojson`."""
-    from ebusplan.reports.drawing.page import to_html
+def write_run_report(run: "Run", folder: Path, figures: str | None = None) -> None:
+    """Write `report.html` and `plan.geojson`. `figures` is a format in which to export the charts too."""
     from ebusplan.reports.plan.geojson import to_geojson
     from ebusplan.reports.plan.outline import run_page
     from ebusplan.reports.plan.places import Places
 
     places = Places(run)
-    write_text(folder / PAGE, to_html(run_page(run, places)))
-    write_text(folder / "plan.geojson", to_geojson(run, places))
+    write_text(folder / GEOJSON, to_geojson(run, places))
+    _write(run_page(run, places), folder, figures)
+
+
+def write_comparison_report(comparison: "Comparison", folder: Path, figures: str | None = "png") -> None:
+    from ebusplan.reports.comparison import comparison_page
+
+    _write(comparison_page(comparison), folder, figures)
+
+
+def write_study_report(study: "Study", folder: Path, figures: str | None = "png") -> None:
+    from ebusplan.reports.study import study_page
+
+    _write(study_page(study), folder, figures)
+
+
+def _write(page: "Page", folder: Path, figures: str | None) -> None:
+    from ebusplan.reports.drawing.page import to_html
+
+    write_text(folder / PAGE, to_html(page))
+    if figures:
+        from ebusplan.reports.drawing.in_print import save_figures
+
+        save_figures(page.charts.values(), page.subject, folder / FIGURES, figures)

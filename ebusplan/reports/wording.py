@@ -50,6 +50,13 @@ def duration(seconds: float) -> str:
     return f"{seconds / 60:.1f} min" if seconds >= 120 else f"{number(seconds, 2)} s"
 
 
+def setting(value: object) -> str:
+    """The value of a parameter, which may be a number or a word."""
+    if isinstance(value, float):
+        return f"{value:.{4 if abs(value) < 1000 else 12}g}" if is_known(value) else MISSING
+    return str(value)
+
+
 def score_label(objective: str) -> str:
     return (
         f"{OBJECTIVES.get(objective, objective).capitalize()}, ${'' if objective == 'per-trip' else ' a day'}"

@@ -1,6 +1,7 @@
 """Dividing the values of a map into classes with round limits, each with its colour and label."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -51,7 +52,7 @@ def level_classes(values: Floats) -> list[Class]:
     limits = sorted({_round(q) for q in np.quantile(positive, (0.2, 0.4, 0.6, 0.8))}) if len(positive) else []
     levels, ends = np.searchsorted(limits, values, side="right"), [number(end, 1) for end in (0, *limits)]
     labels = [
-        *(f"{low} to {high}" for low, high in zip(ends, ends[1:], strict=False)),
+        *(f"{low} to {high}" for low, high in pairwise(ends)),
         f"{ends[-1]} and over",
     ]
     return [

@@ -32,7 +32,7 @@ def cost_chart(run: Run) -> Chart:
     return Chart(
         "cost",
         "Cost a day",
-        "Stations, piles and buses count at their cost for one day, and waiting at the value of passengers' time.",
+        "Equipment counts at its cost for one day, and waiting at the value of passengers' time.",
         marks,
         x=Axis("$ a day", limits=(0, 1.35 * most or 1)),
         y=rows_axis([ITEMS[item] for item in items]),

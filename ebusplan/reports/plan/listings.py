@@ -1,7 +1,5 @@
 """The tables of a run's page."""
 
-import json
-
 from bilevel.runs.run import Run
 from ebusplan.reports.drawing.page import Table
 from ebusplan.reports.plan.totals import route_totals, station_totals, titles
@@ -58,26 +56,10 @@ def indicators_table(run: Run) -> Table | None:
         )
     return Table(
         "The city under today's service and under the plan",
-        "The last two columns are the paper's Table 4, for the real Jiangyin in another simulator. They give a "
-        "sense of scale, and are no check on this plan.",
+        "The last two columns are the paper's Table 4, for the real Jiangyin in another simulator. "
+        "They give a sense of scale, and are no check on this plan.",
         ["Indicator", "Unit", "Today's service", "Plan", "Change", "Paper: initial", "Paper: optimal"],
         rows,
         words=2,
         asides=2,
     )
-
-
-def settings_table(run: Run) -> Table:
-    rows = [
-        [f"{section}.{key}", "not set" if value is None else json.dumps(value, ensure_ascii=False)]
-        for section, values in sorted(run.summary["parameters"].items())
-        for key, value in values.items()
-        if run.city or section in ("planning", "search")
-    ]
-    caption = "The command “ebusplan settings” explains each."
-    return Table("Every setting in force", caption, ["Setting", "Value"], rows, words=2, folded=True)
-
-
-def versions_table(run: Run) -> Table:
-    rows = [[name, str(version)] for name, version in run.summary["versions"].items()]
-    return Table("Software", "", ["Package", "Version"], rows, words=2, folded=True)

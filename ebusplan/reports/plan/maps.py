@@ -122,7 +122,8 @@ def _terminals(run: Run, ground: Ground) -> Points:
     points = ground.metres(ground.places.terminals)
     routes = run.routes.set_index("route_id").loc[points.index]
     notes = [
-        f"Terminal of route {shortened(route, NOTE_LENGTH)}\n{number(km, 2)} km from station {shortened(site)}"
+        f"Terminal of route {shortened(route, NOTE_LENGTH)}\n"
+        f"{number(km, 2)} km from station {shortened(site)}"
         for route, site, km in zip(routes.index, routes["site_id"], routes["deadhead_km"], strict=True)
     ]
     return Points(*_xy(points), size=8 * _crowding(len(points)), colour=INK, label="Terminal", notes=notes)
@@ -133,7 +134,8 @@ def _stations(run: Run, points: pd.Series) -> Points:
     piles = stations["piles"].to_numpy()
     notes = [
         f"Station {shortened(title, NOTE_LENGTH)}\n{counted(s.piles, 'pile')} for "
-        f"{counted(s.buses, 'bus', 'buses')} of {counted(s.routes, 'route')}\n{whole(s.peak_kw)} kW at the peak"
+        f"{counted(s.buses, 'bus', 'buses')} of {counted(s.routes, 'route')}\n"
+        f"{whole(s.peak_kw)} kW at the peak"
         for title, s in zip(titles(stations), stations.itertuples(), strict=True)
     ]
     numbered = len(piles) <= MOST_NUMBERED

@@ -5,6 +5,7 @@ from ebusplan.reports.drawing.page import Page, Remarks, Section
 from ebusplan.reports.plan import change_maps, costs, day_charts, listings, maps, search_charts, words
 from ebusplan.reports.plan.ground import Ground
 from ebusplan.reports.plan.places import Places
+from ebusplan.reports.results import basis
 from ebusplan.reports.wording import city_title
 
 
@@ -39,11 +40,10 @@ def _sections(run: Run, ground: Ground) -> list[Section]:
         search_charts.prediction_chart(run),
         Remarks("How the plan was found", words.search(run)),
     ]
-    basis = [
+    assumptions = [
         Remarks("What the plan rests on", words.assumptions(run)),
         maps.city_map(run, ground),
-        listings.settings_table(run),
-        listings.versions_table(run),
+        *basis(run.summary, None if run.city else ("planning", "search")),
     ]
     return [
         Section("Stations", "" if plan_map else no_map, [plan_map, listings.stations_table(run)]),
@@ -54,5 +54,5 @@ def _sections(run: Run, ground: Ground) -> list[Section]:
         ),
         Section("Effects on the city", words.city_answer(run), effects),
         Section("Search", "", search),
-        Section("Assumptions", "", basis),
+        Section("Assumptions", "", assumptions),
     ]

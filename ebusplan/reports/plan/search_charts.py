@@ -86,7 +86,8 @@ def _notes(rows: pd.DataFrame) -> list[str]:
     return [
         f"Run {row.simulator_run}: {dollars(row.objective, 5)}, {whole(row.boardings)} boardings"
         + (
-            f"\npredicted {dollars(row.predicted_objective, 5)} ({change(row.objective, row.predicted_objective)})"
+            f"\npredicted {dollars(row.predicted_objective, 5)} "
+            f"({change(row.objective, row.predicted_objective)})"
             if np.isfinite(row.predicted_objective)
             else ""
         )

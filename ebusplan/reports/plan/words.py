@@ -33,7 +33,8 @@ def headline(run: Run) -> str:
     existing = int(stations["existing_piles"].sum())
     return (
         f"{'Use' if existing else 'Build'} {counted(len(stations), 'charging station')} with "
-        f"{counted(stations['piles'].sum(), 'pile')}{f' ({existing:,} already there)' if existing else ''}, and run "
+        f"{counted(stations['piles'].sum(), 'pile')}{f' ({existing:,} already there)' if existing else ''}, "
+        "and run "
         f"{counted(run.routes['fleet'].sum(), 'electric bus', 'electric buses')} on "
         f"{counted(len(run.routes), 'route')}."
     )
@@ -82,7 +83,10 @@ def charging(run: Run) -> str:
     prices, kw = planning["electricity_price"], charging_buses(run).sum() * planning["pile_kw"]
     if not kw.any():
         return "The buses need no charging."
-    words = f"The stations deliver {whole(kw.sum())} kWh a day, and draw most at {kw.idxmax():02}:00: {whole(kw.max())} kW."
+    words = (
+        f"The stations deliver {whole(kw.sum())} kWh a day, "
+        f"and draw most at {kw.idxmax():02}:00: {whole(kw.max())} kW."
+    )
     if min(prices) == max(prices):
         return words
     cheap = kw[[price == min(prices) for price in prices]].sum() / kw.sum()
@@ -127,12 +131,13 @@ def search(run: Run) -> list[str]:
 def assumptions(run: Run) -> list[str]:
     planning, today = run.summary["parameters"]["planning"], run.summary["today"]
     sentences = [
-        "The rules are the paper's: a trip takes a bus one hour, and all of an hour's boardings must fit on board."
+        "The rules are the paper's: a trip takes a bus an hour, and an hour's boardings must all fit at once."
         if planning["rules"] == "paper"
-        else "The rules are operational: fleets follow trip times, the busiest segment must fit on board, and "
-        "batteries keep a reserve.",
-        f"A pile delivers {planning['pile_kw']:g} kW, a battery holds {planning['battery_kwh']:g} kWh, and a bus "
-        f"carries {planning['bus_capacity']:g} passengers. A minute's wait is worth ${planning['value_of_waiting']:g}.",
+        else "The rules are operational: fleets follow trip times, the busiest segment must fit on board, "
+        "and batteries keep a reserve.",
+        f"A pile delivers {planning['pile_kw']:g} kW, a battery holds {planning['battery_kwh']:g} kWh, "
+        f"and a bus carries {planning['bus_capacity']:g} passengers. "
+        f"A minute's wait is worth ${planning['value_of_waiting']:g}.",
     ]
     if today and today["cost"] and not today["feasible"]:
         sentences.append(

@@ -1,0 +1,110 @@
+"""Showing results: as a page, as figures for papers, and to a GIS."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from bilevel.runs.folder import load_run
+from bilevel.runs.run import Run
+from bilevel.runs.tables import plan_digest, plan_of
+from bilevel.settings import Settings
+from ebusplan import reports
+from ebusplan.api.cities import File
+from ebusplan.reports.comparison import comparison_page
+from ebusplan.reports.drawing.page import Page
+from ebusplan.reports.plan.outline import run_page
+from ebusplan.reports.plan.places import Places
+from ebusplan.reports.study import study_page
+from experiments.comparisons.result import COMPARISON, Comparison, load_comparison
+from experiments.studies.result import STUDY, Study, load_study
+from luti.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Result = Run | Comparison | Study
+FORMATS = ("png", "svg", "pdf")
+EDITED = (
+    "The plan's tables have been changed since it was solved, so the costs and ridership shown here are not "
+    "those of this plan. Restore the tables, or solve again."
+)
+
+
+def figure(result: Result | File, name: str | None = None) -> "Figure":
+    """A chart of the report of a run, a comparison or a study, or of its folder.
+
+    By default it is the first, which for a run is `map`. An unknown `name` raises an error that lists those
+    there are. The figure shows in a notebook, and its `savefig` writes PNG, SVG or PDF.
+    """
+    from ebusplan.reports.drawing.in_print import to_matplotlib
+
+    with _opened(result) as opened:
+        page = _page(opened)
+    charts = page.charts
+    chart = next(iter(charts.values()), None) if name is None else charts.get(name)
+    if chart is None:
+        cure = f"Choose from: {', '.join(charts)}." if charts else "It has no finished run to draw."
+        raise InputError(f"This {page.kind.lower()} has no figure{f' {name!r}' if name else ''}. {cure}")
+    return to_matplotlib(chart, page.subject)
+
+
+def report(result: Result | File, out: File | None = None, *, figures: str | None = None) -> Path:
+    """Write `report.html`, and for a run `plan.geojson`, and return the path of the page.
+
+    They go to the folder `out`, by default the one given as `result`. `figures` is `png`, `svg` or `pdf`, and
+    also exports every chart to `figures/` there.
+    """
+    if figures is not None and figures not in FORMATS:
+        raise InputError(f"Figures cannot be exported as {figures!r}. Choose from: {', '.join(FORMATS)}.")
+    if out is None:
+        if isinstance(result, Result):
+            raise InputError("A result in memory has no folder. Give one for its report, as `out`.")
+        out = result
+    if (folder := Path(out)).is_file():
+        raise InputError(f"{folder} is a file. Give a folder.")
+    with _opened(result) as opened:
+        if isinstance(opened, Run):
+            reports.write_run_report(opened, folder, figures)
+        elif isinstance(opened, Comparison):
+            reports.write_comparison_report(opened, folder, figures)
+        else:
+            reports.write_study_report(opened, folder, figures)
+    return folder / reports.PAGE
+
+
+def _page(result: Result) -> Page:
+    if isinstance(result, Run):
+        return run_page(result, Places(result))
+    return comparison_page(result) if isinstance(result, Comparison) else study_page(result)
+
+
+@contextmanager
+def _opened(result: Result | File) -> Iterator[Result]:
+    """Loading checks what a plan needs. A page reads far more, and finds damage there only as it is drawn."""
+    if isinstance(result, Result):
+        yield result
+        return
+    try:
+        yield _load(Path(result))
+    except InputError:
+        raise
+    except (AttributeError, LookupError, TypeError, ValueError) as error:
+        raise InputError(
+            f"{result} cannot be drawn: a value in it is missing or of the wrong kind ({error!r}). If you "
+            "changed its files, restore them, or repeat the command that made it with --overwrite."
+        ) from error
+
+
+def _load(folder: Path) -> Result:
+    if (folder / COMPARISON.manifest).is_file():
+        return load_comparison(folder)
+    if (folder / STUDY.manifest).is_file():
+        return load_study(folder)
+    run = load_run(folder)
+    planning = Settings().changed(run.summary["parameters"], source="summary.json").planning
+    plan = plan_of(run._input.problem(planning), run.stations, run.routes, run.service)
+    if run.summary.get("plan_digest") in (None, plan_digest(plan)):
+        return run
+    return replace(run, summary=run.summary | {"warnings": [EDITED, *run.warnings]})

@@ -1,0 +1,19 @@
+"""The command that shows results."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import ebusplan
+
+
+def report(
+    folder: Annotated[Path, Argument(metavar="RUN", help="The folder of a run, a comparison or a study.")],
+    figures: Annotated[
+        str | None, Option(metavar="png|svg|pdf", help="Also export every chart, to RUN/figures.")
+    ] = None,
+) -> None:
+    """Write the report again, and export its figures."""
+    page = ebusplan.report(folder, figures=figures)
+    print(f"The report is {page}." + (f" Its figures are in {folder / 'figures'}." if figures else ""))

@@ -1,0 +1,54 @@
+"""Tables that several kinds of page have."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from ebusplan.reports import PAGE
+from ebusplan.reports.drawing.page import Table
+from ebusplan.reports.wording import number, setting, whole
+from experiments.figures import OF_EVERY_RUN
+
+DIGITS = {"objective": 5, "cost_per_trip": 4, "seconds": 2}
+
+
+def basis(summary: Mapping[str, Any], sections: tuple[str, ...] | None = None) -> list[Table]:
+    """The settings, of all or some `sections`, and the software."""
+    settings = [
+        [f"{section}.{key}", "not set" if value is None else json.dumps(value, ensure_ascii=False)]
+        for section, values in summary["parameters"].items()
+        for key, value in values.items()
+        if sections is None or section in sections
+    ]
+    versions = [[name, str(version)] for name, version in summary["versions"].items()]
+    caption = "The command “ebusplan settings” explains each."
+    return [
+        Table("Settings", caption, ["Setting", "Value"], settings, words=2, folded=True),
+        Table("Software", "", ["Package", "Version"], versions, words=2, folded=True),
+    ]
+
+
+def text_table(title: str, caption: str, text: pd.DataFrame) -> Table:
+    return Table(title, caption, text.columns.tolist(), text.to_numpy().tolist())
+
+
+def results_table(title: str, results: pd.DataFrame, labels: Mapping[str, str]) -> Table:
+    """A row a run or trial, led by the columns in `labels`, and linked to its own report."""
+    figures = [name for name in OF_EVERY_RUN if name in results]
+    rows = [
+        [
+            *(setting(row[name]) for name in labels),
+            *(number(row[name], DIGITS[name]) if name in DIGITS else whole(row[name]) for name in figures),
+        ]
+        for row in results.to_dict("records")
+    ]
+    return Table(
+        title,
+        "The first cell of a row opens its own report, while this file stays in its folder.",
+        [*labels.values(), *(OF_EVERY_RUN[name].heading for name in figures)],
+        rows,
+        words=len(labels),
+        links=[folder and f"{folder}/{PAGE}" for folder in results["folder"]],
+    )

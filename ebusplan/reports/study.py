@@ -1,0 +1,76 @@
+"""The page of a study."""
+
+import pandas as pd
+
+from ebusplan.reports import study_charts
+from ebusplan.reports.drawing.page import Page, Remarks, Section, Tile
+from ebusplan.reports.results import basis, results_table, text_table
+from ebusplan.reports.wording import city_title, counted, number, setting, whole
+from experiments.studies.result import Study
+
+STATES = {"COMPLETE": "Complete", "PRUNED": "Pruned", "FAIL": "Failed", "RUNNING": "Running"}
+
+
+def study_page(study: Study) -> Page:
+    summary, trials = study.summary, study.trials
+    labels = {"number": "Trial", "state": "State"} | {name: name for name in summary["varied"]}
+    listed = trials.assign(state=trials["state"].replace(STATES))
+    paper = study.paper
+    beside = None if paper is None else text_table("The paper's Table 4 and ours", study.paper_caption, paper)
+    best = results_table("The best", listed[trials["best"]], labels) if len(study.best) else None
+    method = f"Sampler: {summary['sampler']}. Pruner: {summary['pruner'] or 'none'}. Seed: {summary['seed']}."
+    sentences = [
+        method,
+        "Every score comes from the true simulator.",
+        "A trial's own values replace those below.",
+    ]
+    return Page(
+        kind="Study",
+        subject=f"{summary['name']}, on {city_title(summary['city'], summary['generated'])}",
+        headline=_headline(study),
+        lead=[words for words in (summary["description"], _best_values(study)) if words],
+        tiles=_tiles(trials),
+        warnings=study.warnings,
+        sections=[
+            Section("Beside the paper", "", [beside]),
+            Section("Search", "", [study_charts.trials_chart(study), study_charts.front_chart(study), best]),
+            Section("Parameters", "", study_charts.parameter_charts(study)),
+            Section("Trials", "", [results_table("Every trial", listed, labels)]),
+            Section("Assumptions", "", [Remarks("How the study ran", sentences), *basis(summary)]),
+        ],
+    )
+
+
+def _headline(study: Study) -> str:
+    best, objectives = study.best, study.summary["objectives"]
+    trials = counted(len(study.trials), "trial")
+    if best.empty:
+        return f"No trial of {len(study.trials):,} is complete."
+    if len(objectives) > 1:
+        return f"Of {trials}, {len(best):,} {'is' if len(best) == 1 else 'are'} on the Pareto front."
+    ((name, direction),) = objectives.items()
+    figure, row = study_charts.figure_named(name), best.iloc[0]
+    return (
+        f"Of {trials}, number {row['number']} has the {'lowest' if direction == 'minimize' else 'highest'} "
+        f"{figure.label[0].lower()}{figure.label[1:]}: {f'{number(row[name], 4)} {figure.unit}'.strip()}."
+    )
+
+
+def _best_values(study: Study) -> str:
+    objectives, varied = study.summary["objectives"], study.summary["varied"]
+    if study.best.empty or not varied:
+        return ""
+    if len(objectives) > 1:
+        labels = ", ".join(study_charts.figure_named(name).label.lower() for name in objectives)
+        return f"No other trial beats one of these on every objective: {labels}."
+    return f"It ran with {', '.join(f'{name} = {setting(study.best[name].iloc[0])}' for name in varied)}."
+
+
+def _tiles(trials: pd.DataFrame) -> list[Tile]:
+    counts = trials["state"].value_counts()
+    tiles = [Tile(label, whole(counts[state]), "") for state, label in STATES.items() if state in counts]
+    return [
+        Tile("Trials", whole(len(trials))),
+        *tiles,
+        Tile("Simulator runs", whole(trials["simulator_runs"].sum())),
+    ]
