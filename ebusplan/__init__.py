@@ -13,7 +13,11 @@ if TYPE_CHECKING:
     from bilevel.trained import TrainedSurrogate, load_surrogate
     from ebusplan.api.cities import example, import_city, load_city, save_city
     from ebusplan.api.plans import site, solve
+    from ebusplan.api.reporting import figure, report
+    from ebusplan.api.research import compare, study
     from ebusplan.api.simulations import Simulation, simulate
+    from experiments.comparisons.result import Comparison, load_comparison
+    from experiments.studies.result import Study, load_study
     from luti.city import City, timetable
     from luti.errors import InputError, SimulatorError
     from luti.exchange import Response, Service
@@ -24,6 +28,7 @@ if TYPE_CHECKING:
 __all__ = [
     "City",
     "CommandSimulator",
+    "Comparison",
     "InfeasibleError",
     "InputError",
     "PlanningError",
@@ -33,18 +38,25 @@ __all__ = [
     "Simulation",
     "SimulatorError",
     "SolverError",
+    "Study",
     "TrainedSurrogate",
     "Verification",
     "assign",
+    "compare",
     "example",
+    "figure",
     "import_city",
     "load_city",
+    "load_comparison",
     "load_run",
+    "load_study",
     "load_surrogate",
+    "report",
     "save_city",
     "simulate",
     "site",
     "solve",
+    "study",
     "timetable",
     "verify",
 ]
@@ -56,7 +68,11 @@ _HOMES = {
     "bilevel.trained": ("TrainedSurrogate", "load_surrogate"),
     "ebusplan.api.cities": ("example", "import_city", "load_city", "save_city"),
     "ebusplan.api.plans": ("site", "solve"),
+    "ebusplan.api.reporting": ("figure", "report"),
+    "ebusplan.api.research": ("compare", "study"),
     "ebusplan.api.simulations": ("Simulation", "simulate"),
+    "experiments.comparisons.result": ("Comparison", "load_comparison"),
+    "experiments.studies.result": ("Study", "load_study"),
     "luti.city": ("City", "timetable"),
     "luti.errors": ("InputError", "SimulatorError"),
     "luti.exchange": ("Response", "Service"),

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import ebusplan
-from ebusplan.cli import cities, plans
+from ebusplan.cli import cities, plans, reporting, research
 from ebusplan.cli.screen import note
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 3, 130
@@ -23,6 +23,9 @@ COMMANDS = {
     "site": plans.site,
     "solve": plans.solve,
     "verify": plans.verify,
+    "report": reporting.report,
+    "compare": research.compare,
+    "study": research.study,
     "assign": cities.assign,
     "settings": cities.settings,
 }

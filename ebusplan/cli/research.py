@@ -1,0 +1,140 @@
+"""Commands that make many plans."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+import ebusplan
+from ebusplan.cli import options
+from ebusplan.cli.screen import note, warn, working
+from experiments.studies.shipped import shipped_configs
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+SHIPPED = ", ".join(shipped_configs())
+TRIALS_SHOWN = 30
+
+
+def compare(
+    city: options.CityFolder,
+    out: options.Out,
+    seeds: Annotated[int, Option(metavar="N", help="Solve by each method with this many seeds.")] = 3,
+    methods: Annotated[
+        str | None, Option(metavar="A,B", help="[default: fixed,iterative,damped,surrogate,black-box]")
+    ] = None,
+    budget: Annotated[
+        int | None, Option(metavar="N", help="Simulator runs for the black box. [default: twice --max-runs]")
+    ] = None,
+    objective: Annotated[str | None, Option(metavar="per-trip|total|net", help="[default: per-trip]")] = None,
+    max_runs: Annotated[
+        int | None, Option(metavar="N", help="Most simulator runs for the other methods.")
+    ] = None,
+    solver: options.Solver = None,
+    assignments: options.Set = None,
+    simulator: options.Simulator = None,
+    simulator_timeout: options.SimulatorTimeout = options.AN_HOUR,
+    store: options.Store = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Compare the methods on a city, over several seeds."""
+    with working(f"Comparing methods on {city}."):
+        comparison = ebusplan.compare(
+            city,
+            out=out,
+            seeds=seeds,
+            methods=methods,
+            budget=budget,
+            objective=objective,
+            max_runs=max_runs,
+            solver=solver,
+            settings=options.settings_of(assignments),
+            simulator=options.simulator_of(simulator, simulator_timeout),
+            overwrite=overwrite,
+            store=store,
+            workers=workers,
+            scheduler=scheduler,
+            progress=lambda row: note(f"{row['method']}, seed {row['seed']}: {_outcome(row)}"),
+        )
+    warn(comparison.warnings)
+    print(comparison.caption, _aligned(comparison.formatted), sep="\n\n", end="\n\n")
+    print(f"The tables, plots and runs are in {out}. Open {out / 'report.html'} to see them.")
+
+
+def study(
+    config: Annotated[str, Argument(metavar="CONFIG", help=f"A TOML file, or one of: {SHIPPED}.")],
+    out: options.Out,
+    trials: Annotated[
+        int | None, Option(metavar="N", help="The total wanted; a larger number continues the study.")
+    ] = None,
+    seed: options.Seed = None,
+    storage: Annotated[
+        str | None, Option(metavar="URL", help="A database for the trials. [default: a journal in DIR]")
+    ] = None,
+    city: Annotated[
+        Path | None, Option(metavar="DIR", help="A city's folder, in place of the config's.")
+    ] = None,
+    solver: options.Solver = None,
+    assignments: options.Set = None,
+    simulator: options.Simulator = None,
+    simulator_timeout: options.SimulatorTimeout = options.AN_HOUR,
+    store: options.Store = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Run an Optuna study over any settings."""
+    with working(f"Running the study {config}."):
+        result = ebusplan.study(
+            config,
+            out=out,
+            trials=trials,
+            seed=seed,
+            storage=storage,
+            city=city,
+            solver=solver,
+            settings=options.settings_of(assignments),
+            simulator=options.simulator_of(simulator, simulator_timeout),
+            overwrite=overwrite,
+            store=store,
+            workers=workers,
+            scheduler=scheduler,
+            progress=lambda row: note(f"Trial {row['number']}: {_outcome(row)}"),
+        )
+    warn(result.warnings)
+    _show_study(result)
+    print(f"The trials are in {out / 'trials.csv'}. Open {out / 'report.html'} to see them.")
+
+
+def _outcome(row: "pd.Series") -> str:
+    if row["error"]:
+        return f"failed. {row['error']}"
+    return (
+        f"{row['status']}, with a score of {row['objective']:.6g} after {row['simulator_runs']:.0f} "
+        f"simulator runs and {row['seconds']:.0f} s."
+    )
+
+
+def _show_study(result: "ebusplan.Study") -> None:
+    summary, trials = result.summary, result.trials
+    city = f"{summary['city']} (a generated city)" if summary["generated"] else summary["city"]
+    states = ", ".join(f"{count} {state}" for state, count in trials["state"].value_counts().items())
+    print(f"Study {summary['name']} on {city}. Trials: {states}.\n")
+    if result.paper is not None:
+        print(result.paper_caption, _aligned(result.paper), sep="\n\n", end="\n\n")
+    elif len(shown := trials if len(trials) <= TRIALS_SHOWN else result.best):
+        names = ["number", "state", *summary["varied"], *summary["objectives"], "cost", "boardings"]
+        text = shown[list(dict.fromkeys(names))].map(lambda v: f"{v:.6g}" if isinstance(v, float) else str(v))
+        marks = shown["best"].map({True: "best", False: ""})
+        print(_aligned(text.replace("nan", "").replace("None", "").assign(**{" ": marks})), end="\n\n")
+
+
+def _aligned(table: "pd.DataFrame") -> str:
+    """Never wrapped or cut to the terminal's width, so that no digit is lost."""
+    rows = [list(table.columns), *table.to_numpy().tolist()]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ("  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows)
+    return "\n".join(line.rstrip() for line in lines)

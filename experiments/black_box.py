@@ -1,0 +1,65 @@
+"""The black-box baseline: Optuna searches the true simulator, with no model of how riders answer.
+
+Hundreds of frequencies cannot be searched in tens of runs. So the search starts from the plan that `fixed`
+returns, and reshapes it with four numbers.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+import optuna
+from optuna.distributions import BaseDistribution, FloatDistribution
+
+from bilevel.plain_methods import plain_step
+from bilevel.referee import Candidate, Referee, Verdict
+from bilevel.scoring import within_limits
+from bilevel.settings import Settings
+from experiments.quiet import quiet_optuna
+
+SPACE: dict[str, BaseDistribution] = {
+    "level": FloatDistribution(-0.3, 0.3),  # log of a factor on every frequency
+    "peak": FloatDistribution(-0.3, 0.3),  # log of a factor on each route's highest, which sets its fleet
+    "routes": FloatDistribution(-0.3, 0.3),  # power of a route's boardings over the typical route's
+    "hours": FloatDistribution(-0.3, 0.3),  # power of an hour's boardings over its route's typical hour's
+}
+RANDOM_RUNS = 5
+PATIENCE = 30
+"""Suggestions in a row that round to a service already simulated, after which the search ends."""
+
+
+def black_box(referee: Referee, settings: Settings) -> str:
+    start = referee.verify(plain_step(referee, referee.today))
+    with quiet_optuna():
+        sampler = optuna.samplers.TPESampler(seed=settings.solve.seed, n_startup_trials=1 + RANDOM_RUNS)
+        study = optuna.create_study(sampler=sampler)
+        study.enqueue_trial(dict.fromkeys(SPACE, 0.0))
+        batch, repeats = 1 + RANDOM_RUNS, 0
+        while referee.runs_left and repeats < PATIENCE:
+            runs = len(referee.verdicts)
+            trials = [study.ask(SPACE) for _ in range(min(batch, referee.runs_left))]
+            verdicts = referee.verify_all([_reshaped(referee, start, trial.params) for trial in trials])
+            for trial, verdict in zip(trials, verdicts, strict=True):
+                study.tell(trial, _loss(verdict, start))
+            batch, repeats = 1, repeats + 1 if len(referee.verdicts) == runs else 0
+    return "converged" if referee.runs_left else "max_runs"
+
+
+def _reshaped(referee: Referee, start: Verdict, shape: Mapping[str, float]) -> Candidate:
+    """No frequency is cut below what the riders of `start` need, which would only waste a run."""
+    planning, response, base = referee.planner.problem.planning, start.response, start.frequency
+    riders = np.ma.log(np.ma.masked_where(base == 0, np.maximum(response.demand, 1)))
+    by_route = riders.mean(axis=1, keepdims=True)
+    tilt = shape["routes"] * (by_route - by_route.mean()) + shape["hours"] * (riders - by_route)
+    frequency = base * np.exp(shape["level"] + tilt.filled(0))
+    highest = frequency.max(axis=1, keepdims=True)
+    at_peak = np.where(frequency == highest, highest * np.exp(shape["peak"]), frequency)
+    frequency = np.minimum(at_peak, highest * np.exp(shape["peak"]))
+    load = response.peak_load if planning.operational else response.demand
+    needed = np.minimum(np.ceil(load / planning.bus_capacity), base)
+    return Candidate("search", within_limits(np.maximum(frequency, needed), referee.planner), start.plan)
+
+
+def _loss(verdict: Verdict, start: Verdict) -> float:
+    """The score, made worse by any shortfall against the floor on boardings."""
+    missing = verdict.score.shortfall / max(start.response.boardings, 1)
+    return verdict.score.objective + (10 * missing * abs(verdict.score.objective) if missing else 0.0)

@@ -1,0 +1,109 @@
+"""Running a comparison. A run that is in the folder already is never made again."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from bilevel.output import OVERWRITE
+from bilevel.runs.folder import read_summary
+from bilevel.runs.summary import parameters, versions
+from bilevel.settings import Settings
+from bilevel.simulators import lower_level
+from experiments.cluster import check_count, open_pool
+from experiments.comparisons.methods import BUDGET_FACTOR, chosen_methods, task_for
+from experiments.comparisons.result import COMPARISON, Comparison, write_comparison
+from experiments.figures import figures_of
+from experiments.folders import Held, histories, hold
+from experiments.tasks import explain, perform
+from experiments.venue import Venue
+from luti.city import City, fingerprint
+from luti.errors import InputError
+from luti.external.checks import UsersSimulator
+
+
+class Entry(NamedTuple):
+    method: str
+    seed: int
+
+    @property
+    def folder(self) -> str:
+        return f"{COMPARISON.runs}/{self.method}-{self.seed}"
+
+
+def run_comparison(
+    city: City,
+    settings: Settings,
+    simulator: UsersSimulator | None,
+    venue: Venue,
+    *,
+    seeds: int,
+    methods: Sequence[str] | str | None,
+    budget: int | None,
+    report: Callable[[Comparison, Path], object],
+) -> Comparison:
+    """Seeds count up from `solve.seed`. A failed run is left out, and is tried again by the next call."""
+    budget = BUDGET_FACTOR * settings.solve.max_runs if budget is None else budget
+    check_count("--seeds", seeds)
+    check_count("--budget", budget, least=2)
+    methods, first = chosen_methods(methods), settings.solve.seed
+    entries = [Entry(method, seed) for method in methods for seed in range(first, first + seeds)]
+    tasks = [task_for(*entry, settings, budget) for entry in entries]
+    lower = lower_level(city, settings, simulator)
+    identity = {
+        **parameters(settings),
+        "budget": int(budget),
+        "city": fingerprint(city),
+        "simulator": lower.key,
+    }
+    summary = {
+        "city": city.name,
+        "generated": city.generated,
+        "objective": settings.solve.objective,
+        "methods": methods,
+        "seeds": list(range(first, first + seeds)),
+        "budget": int(budget),
+        "simulator": lower.kind,
+        "parameters": parameters(settings),
+        "versions": versions(),
+    }
+    with (
+        hold(venue.folder, COMPARISON, identity, venue.overwrite) as held,
+        open_pool(venue.workers, venue.scheduler) as pool,
+    ):
+        if held.earlier and lower.kind == "function" and all(held.has(each.folder) for each in entries):
+            raise InputError(
+                f"{venue.folder} holds a finished comparison, and its simulator, a function, may have "
+                f"changed since. Read it with load_comparison. {OVERWRITE}"
+            )
+        summary, subject = held.begin(summary), venue.subject(city, simulator, held)
+        missing = [k for k, entry in enumerate(entries) if not held.has(entry.folder)]
+        for k in missing:
+            pool.submit(k, perform, subject, tasks[k])
+        failures: dict[Entry, Exception] = {}
+        for _ in missing:
+            k, outcome = pool.next_done()
+            if isinstance(outcome, Exception):
+                failures[entries[k]] = outcome
+            else:
+                held.keep(outcome.run, entries[k].folder, venue.decorate)
+            venue.progress(pd.Series(_row(held, entries[k], failures)))
+        if len(failures) == len(entries):
+            raise failures[entries[0]]
+        runs = pd.DataFrame([_row(held, entry, failures) for entry in entries])
+        runs = runs[[*runs.columns.drop(["error", "folder"]), "error", "folder"]]
+        comparison = Comparison(runs, histories(held.folder, runs, ["method", "seed"]), summary)
+        write_comparison(comparison, held.folder)
+        report(comparison, held.folder)
+        if not failures:
+            held.drop_scratch()
+        return comparison
+
+
+def _row(held: Held, entry: Entry, failures: dict[Entry, Exception]) -> dict[str, Any]:
+    if entry in failures:
+        return entry._asdict() | {"status": "failed", "error": explain(failures[entry]), "folder": ""}
+    summary = read_summary(held.folder / entry.folder)
+    labels = entry._asdict() | {"status": summary["status"], "error": "", "folder": entry.folder}
+    return labels | {name: value for name, value in figures_of(summary).items() if name not in labels}

@@ -1,0 +1,41 @@
+"""The part of a Dask pool that lives in the workers."""
+
+import pickle
+from collections.abc import Callable
+from functools import cached_property
+from threading import Lock
+from typing import Any
+
+from distributed import WorkerPlugin, get_worker
+from threadpoolctl import threadpool_limits
+
+_ONE_CALL = Lock()
+"""Torch's defaults belong to the process, and a user's simulator need not be safe in threads."""
+
+
+class Parcel(WorkerPlugin):
+    """What many calls share.
+
+    The scheduler keeps a plugin and hands it once to each worker, late and restarted ones too. Scattered
+    data would die with its workers, and be sent again whenever Dask had dropped a spare copy.
+    """
+
+    def __init__(self, pickled: bytes) -> None:
+        self._pickled = pickled
+
+    @cached_property
+    def content(self) -> Any:
+        """Unpacked by the first call, where a missing module fails that call and not the worker."""
+        return pickle.loads(self._pickled)
+
+
+def call(work: Callable[[Any, Any], Any], parcel: str, particular: object) -> Any:
+    """One call at a time, with as many threads as the worker was given. Numba would take every core."""
+    import numba
+
+    worker = get_worker()
+    threads, shared = worker.state.nthreads, worker.plugins[parcel]
+    assert isinstance(shared, Parcel)
+    with _ONE_CALL, threadpool_limits(threads):
+        numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))
+        return work(shared.content, particular)

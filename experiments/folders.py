@@ -1,0 +1,157 @@
+"""An experiment's folder. Unlike a run's it grows: more trials or seeds join those that are there."""
+
+import json
+import shutil
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bilevel.output import HIDDEN, OVERWRITE, Output, claim
+from bilevel.runs.folder import SUMMARY, write_run
+from bilevel.runs.run import Run
+from bilevel.runs.tables import HISTORY
+from bilevel.settings import flatten
+from bilevel.simulators import digest
+from luti.errors import InputError
+from luti.files import write_json
+from luti.tables.formulas import restore
+
+FORMAT_VERSION = 1
+Decorate = Callable[[Run, Path], object]
+"""Adds files, such as a report, to a run's folder before it appears."""
+
+
+@dataclass(frozen=True)
+class Kind:
+    name: str
+    """`study` or `comparison`."""
+    runs: str
+    """The subfolder that holds its runs."""
+    files: tuple[str, ...]
+
+    @property
+    def manifest(self) -> str:
+        return f"{self.name}.json"
+
+
+@dataclass(frozen=True)
+class Held:
+    """A folder that this process alone may write."""
+
+    kind: Kind
+    output: Output
+    identity: Mapping[str, Any]
+    earlier: dict[str, Any] | None
+    """The manifest of the experiment that goes on here, or None for a new one."""
+
+    @property
+    def folder(self) -> Path:
+        return self.output.folder
+
+    def begin(self, summary: Mapping[str, Any]) -> dict[str, Any]:
+        """Write the manifest, and return it. A new experiment first clears away its predecessor."""
+        if self.earlier is None:
+            for name in (self.kind.manifest, *self.kind.files):
+                (self.folder / name).unlink(missing_ok=True)
+            for hidden in list((self.folder / self.kind.runs).glob(f"*/{HIDDEN}")):
+                _remove_run(hidden.parent)
+            with self.output.publishing() as staging:
+                write_json(staging / self.kind.manifest, self._manifest(summary))
+        return self.update(summary)
+
+    def update(self, summary: Mapping[str, Any]) -> dict[str, Any]:
+        write_json(self.folder / self.kind.manifest, self._manifest(summary))
+        return self._manifest(summary)
+
+    def keep(self, run: Run, name: str, decorate: Decorate) -> None:
+        with (
+            claim(self.folder / name, self.output.job, overwrite=True) as output,
+            output.publishing() as staging,
+        ):
+            write_run(run, staging)
+            decorate(run, staging)
+
+    def has(self, name: str) -> bool:
+        return (self.folder / name / SUMMARY).is_file()
+
+    def drop_scratch(self) -> None:
+        shutil.rmtree(self.output.scratch, ignore_errors=True)
+
+    def _manifest(self, summary: Mapping[str, Any]) -> dict[str, Any]:
+        return {"format_version": FORMAT_VERSION, **summary, "identity": self.identity}
+
+
+@contextmanager
+def hold(folder: Path, kind: Kind, identity: Mapping[str, Any], overwrite: bool) -> Iterator[Held]:
+    """`identity` is all that decides the results. With the same one an experiment goes on."""
+    identity, earlier = json.loads(json.dumps(identity)), None
+    if not overwrite and (folder / kind.manifest).is_file():
+        earlier = read_manifest(folder, kind)
+        then, now = dict(flatten(earlier["identity"])), dict(flatten(identity))
+        changed = [name for name in now | then if now.get(name) != then.get(name)]
+        if changed and _holds_work(folder, kind):
+            raise InputError(
+                f"{folder} holds a different {kind.name}: it differs in {', '.join(changed[:3])}. {OVERWRITE}"
+            )
+        # One in which everything failed gives way to its correction.
+        overwrite, earlier = True, None if changed else earlier
+    with claim(folder, digest([kind.name, identity]), overwrite) as output:
+        yield Held(kind, output, identity, earlier)
+
+
+def read_manifest(folder: Path, kind: Kind) -> dict[str, Any]:
+    path = folder / kind.manifest
+    if not path.is_file():
+        raise InputError(f"{folder} is not a {kind.name}: it has no {kind.manifest}. Give the --out of one.")
+    manifest = None
+    with suppress(ValueError):
+        manifest = json.loads(path.read_bytes())
+    version = manifest.get("format_version") if isinstance(manifest, dict) else None
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: format_version {version} is newer than {FORMAT_VERSION}, which this ebusplan reads. "
+            "Upgrade ebusplan."
+        )
+    if not isinstance(manifest, dict) or version is None or not isinstance(manifest.get("identity"), dict):
+        raise InputError(f"{path} is damaged. Restore it, or start again with --overwrite.")
+    return manifest
+
+
+def read_results(path: Path, text: tuple[str, ...] = ()) -> pd.DataFrame:
+    """One of our tables. The columns in `text` stay as they were written, blank or not."""
+    try:
+        converters = dict.fromkeys(text, restore)
+        return pd.read_csv(path, converters=converters, index_col=False, float_precision="round_trip")
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"{path} cannot be read ({error}). Repeat the command that made its folder."
+        ) from None
+
+
+def histories(folder: Path, rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """The `history.csv` of each row that has a folder, one below the other, led by the row's `keys`."""
+    tables = [
+        read_results(path).assign(**{key: row[key] for key in keys})
+        for row in rows.to_dict("records")
+        if row["folder"] and (path := folder / row["folder"] / "history.csv").is_file()
+    ]
+    columns = [*keys, *HISTORY]
+    return pd.concat(tables, ignore_index=True)[columns] if tables else pd.DataFrame(columns=columns)
+
+
+def _holds_work(folder: Path, kind: Kind) -> bool:
+    return any((folder / kind.runs).glob(f"*/{SUMMARY}")) or any((folder / HIDDEN).rglob("*.npz"))
+
+
+def _remove_run(folder: Path) -> None:
+    """Publishing nothing removes what ebusplan wrote there, and only that."""
+    with claim(folder, "", overwrite=True) as output, output.publishing():
+        pass
+    shutil.rmtree(folder / HIDDEN)
+    for path in [*sorted(folder.rglob("*"), reverse=True), folder]:
+        with suppress(OSError):
+            path.rmdir()

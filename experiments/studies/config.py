@@ -1,0 +1,140 @@
+"""A study's config, read and checked whole before anything runs. It is data: it cannot name code to run."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from bilevel.settings import Changes, flatten
+from bilevel.settings_text import read_toml
+from experiments.folders import FORMAT_VERSION
+from experiments.studies.design import Design, parse_design
+from experiments.studies.names import CITY, RECIPE, check_known, check_value, split_city
+from experiments.studies.shipped import shipped_configs
+from experiments.studies.space import Dimension, parse_space
+from luti.city import City
+from luti.errors import InputError
+
+SECTIONS = ("study", "city", "settings", "space", "cases")
+DEFAULT_TRIALS = 20
+
+
+@dataclass(frozen=True)
+class Config:
+    design: Design
+    city: City | Path | None
+    """None for a generated city."""
+    recipe: Mapping[str, Any]
+    """What generates it: `example`, and any of `seed`, `zones`, `routes` and `sites`."""
+    settings: Mapping[str, Any]
+    space: tuple[Dimension, ...]
+
+    @property
+    def trials(self) -> int:
+        """The total wanted. A grid has no more than its points."""
+        if self.design.sampler != "grid":
+            return self.design.trials or DEFAULT_TRIALS
+        points = math.prod(dimension.levels or 0 for dimension in self.space)
+        return min(self.design.trials or points, points)
+
+
+def read_config(
+    config: Path | str | Mapping[str, Any],
+    changes: Changes | None = None,
+    city: City | Path | str | None = None,
+) -> Config:
+    """`config` is a file, a shipped config's name, or a file's content.
+
+    `changes` go on top, and may also name `study.KEY` and `city.KEY`. `city` replaces the section `[city]`.
+    """
+    sections, source, path = _sections(config)
+    of_city = dict(sections["city"]) if city is None else {}
+    if isinstance(folder := of_city.get("folder"), str):
+        of_city["folder"] = path.parent / folder
+    design = {"name": path.stem, **sections["study"]}
+    settings = dict(flatten(sections["settings"]))
+    for name, value in flatten(changes or {}):
+        section, _, key = name.partition(".")
+        if section in ("study", "city"):
+            (design if section == "study" else of_city)[key] = value
+        else:
+            settings[name] = value
+    for key in of_city:
+        check_known(CITY + key, [CITY + known for known in (*RECIPE, "folder")], "key", source)
+    folder = of_city.pop("folder", None)
+    recipe, settings = split_city(_checked({CITY + key: of_city[key] for key in of_city} | settings, source))
+    given = city if city is not None else folder
+    if given is not None and not isinstance(given, City | Path | str):
+        raise InputError(f"{source}: city.folder is {given!r}. Give a path, in quotes.")
+    space = parse_space(sections["space"], sections["cases"], source)
+    read = Config(
+        parse_design(design, source),
+        Path(given) if isinstance(given, str) else given,
+        recipe,
+        settings,
+        space,
+    )
+    _check_city(read, source)
+    _check_space(read, source)
+    return read
+
+
+def _sections(config: Path | str | Mapping[str, Any]) -> tuple[dict[str, Any], str, Path]:
+    """With what messages call the config, and the path from which its name and relative paths follow."""
+    if isinstance(config, Mapping):
+        content, source, path = dict(config), "The config", Path("study")
+    else:
+        path, shipped = Path(config), shipped_configs()
+        if not path.is_file() and str(config).removesuffix(".toml") not in shipped:
+            raise InputError(
+                f"{config} is neither a file nor a shipped config. Give a TOML file, or one of: "
+                f"{', '.join(shipped)}."
+            )
+        path = path if path.is_file() else shipped[str(config).removesuffix(".toml")]
+        content, source = read_toml(path), str(config)
+    if (version := content.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+        raise InputError(
+            f"{source}: format_version is {version!r}, and this ebusplan reads {FORMAT_VERSION}. "
+            "Upgrade ebusplan."
+        )
+    for name, section in content.items():
+        if name in Design.model_fields:
+            raise InputError(f"{source}: {name} stands outside any section. Move it under [study].")
+        check_known(name, SECTIONS, "section", source)
+        if not isinstance(section, Mapping):
+            raise InputError(f"{source}: {name} must be a section. Write [{name}], and its keys below that.")
+    return {name: content.get(name, {}) for name in SECTIONS}, source, path
+
+
+def _checked(changes: dict[str, Any], source: str) -> dict[str, Any]:
+    for name, value in changes.items():
+        check_value(name, value, source)
+    return changes
+
+
+def _check_city(config: Config, source: str) -> None:
+    varied = [name for dimension in config.space for name in sorted(dimension.sets) if name.startswith(CITY)]
+    of_generator = [*(CITY + key for key in config.recipe), *varied]
+    if config.city is not None and of_generator:
+        raise InputError(
+            f"{source}: {of_generator[0]} is for a generated city, and this study has a city of its own. "
+            "Remove one of the two."
+        )
+    if config.city is None and "example" not in config.recipe:
+        raise InputError(
+            f'{source} names no city. Under [city] write folder = "PATH" or example = "tiny", or pass --city.'
+        )
+
+
+def _check_space(config: Config, source: str) -> None:
+    for dimension in config.space:
+        if dimension.name in config.settings:
+            raise InputError(f"{source}: {dimension.name} is both fixed and varied. Remove one of the two.")
+        if config.design.sampler == "grid" and dimension.levels is None:
+            raise InputError(
+                f"{source}: a grid cannot cover the range of {dimension.name}. "
+                "Give it a step, or list its values."
+            )
+    if config.design.paper_table and [dimension.name for dimension in config.space] != ["solve.method"]:
+        raise InputError(f"{source}: paper_table compares methods, so [space] must vary solve.method alone.")

@@ -1,0 +1,64 @@
+"""How a study chooses and judges its trials: the section `[study]` of its config."""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from experiments.figures import FIGURES
+from experiments.studies.names import check_known
+from luti.errors import InputError
+
+
+class Design(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", strict=True)
+
+    name: str = Field(min_length=1, max_length=200)
+    description: str = ""
+    sampler: Literal["tpe", "random", "grid"] = "tpe"
+    trials: int | None = Field(default=None, ge=1)
+    seed: int = Field(default=0, ge=0, lt=2**32)
+    minimize: list[str] = []
+    maximize: list[str] = []
+    pruner: Literal["none", "median"] = "none"
+    startup_trials: int = Field(default=5, ge=1)
+    warmup_runs: int = Field(default=4, ge=2)
+    parallel: int = Field(default=4, ge=1)
+    storage: str | None = None
+    paper_table: bool = False
+
+    @property
+    def objectives(self) -> dict[str, str]:
+        """Figures and their directions. The first is the `value` of a trial."""
+        given = dict.fromkeys(self.minimize, "minimize") | dict.fromkeys(self.maximize, "maximize")
+        return given or {"objective": "minimize"}
+
+    @property
+    def learns(self) -> bool:
+        """Whether a trial depends on the results of earlier ones."""
+        return self.sampler == "tpe" or self.pruner != "none"
+
+
+def parse_design(section: Mapping[str, Any], source: str) -> Design:
+    for key in section:
+        check_known(f"study.{key}", [f"study.{known}" for known in Design.model_fields], "key", source)
+    listed = {key: [section[key]] for key in ("minimize", "maximize") if isinstance(section.get(key), str)}
+    try:
+        design = Design(**{**section, **listed})
+    except ValidationError as error:
+        fault = error.errors()[0]
+        cause = fault["msg"].replace("Input should", "it should")
+        raise InputError(
+            f"{source}: study.{fault['loc'][0]} = {fault['input']!r} cannot be used: {cause}."
+        ) from None
+    named = [*design.minimize, *design.maximize]
+    for figure in named:
+        check_known(figure, FIGURES, "figure to optimise", source)
+        if named.count(figure) > 1:
+            raise InputError(f"{source}: {figure} is an objective twice. Keep one.")
+    if design.pruner != "none" and design.objectives != {"objective": "minimize"}:
+        raise InputError(
+            f"{source}: the pruner compares verified scores, so these must be the only objective. "
+            'Set minimize = "objective" alone, or pruner = "none".'
+        )
+    return design

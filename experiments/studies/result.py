@@ -1,0 +1,72 @@
+"""A study's results: in memory, and as a folder."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from experiments.folders import Kind, histories, read_manifest, read_results
+from experiments.studies import paper
+from experiments.typesetting import write_typeset
+from luti.files import write_table
+
+JOURNAL = "journal.log"
+STUDY = Kind(
+    "study", "trials", (JOURNAL, "trials.csv", "history.csv", "table4.csv", "table4.md", "table4.tex")
+)
+LABELS = ("number", "state", "value", "best", "status", "routes", "error", "folder")
+"""The columns of `trials` that are neither parameters nor figures."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    """The trials of a study so far."""
+
+    trials: pd.DataFrame
+    """`number,state,value`, the parameters, `best,status`, the run's figures, `routes,error,folder`."""
+    history: pd.DataFrame
+    """`number` and the columns of a run's history, with a row for each simulator run."""
+    summary: dict[str, Any]
+
+    @property
+    def best(self) -> pd.DataFrame:
+        """The best trial or, with several objectives, the Pareto front."""
+        return self.trials[self.trials["best"]]
+
+    @property
+    def paper(self) -> pd.DataFrame | None:
+        """The paper's Table 4 beside ours, as text to print, if the config asks for it."""
+        return paper.formatted(paper.table(self.trials)) if self.summary["paper_table"] else None
+
+    @property
+    def paper_caption(self) -> str:
+        return paper.caption(self.summary["city"], self.summary["generated"])
+
+    @property
+    def warnings(self) -> list[str]:
+        failed = self.trials[self.trials["state"] == "FAIL"]
+        return [
+            f"Trial{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers))} failed: {error}"
+            for error, numbers in failed.groupby("error", sort=False)["number"]
+        ]
+
+    def __repr__(self) -> str:
+        states = self.trials["state"].value_counts()
+        return f"<Study {self.summary['name']}: {', '.join(f'{n} {state}' for state, n in states.items())}>"
+
+
+def write_study(study: Study, folder: Path) -> None:
+    for name in ("trials", "history"):
+        write_table(folder / f"{name}.csv", getattr(study, name))
+    if (beside := study.paper) is not None:
+        write_table(folder / "table4.csv", paper.table(study.trials))
+        write_typeset(folder / "table4", beside, study.paper_caption)
+
+
+def load_study(folder: Path | str) -> Study:
+    """Read the folder that `study` wrote, or is still writing."""
+    folder = Path(folder)
+    summary = read_manifest(folder, STUDY)
+    trials = read_results(folder / "trials.csv", text=("status", "error", "folder")).astype({"best": bool})
+    return Study(trials, histories(folder, trials, ["number"]), summary)

@@ -1,0 +1,117 @@
+"""A study's Optuna storage. Only the process that holds the study's folder writes to it."""
+
+import itertools
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import optuna
+from optuna.distributions import BaseDistribution
+from optuna.storages import BaseStorage, JournalStorage, RDBStorage
+from optuna.storages.journal import JournalFileBackend, JournalFileOpenLock
+from optuna.trial import FrozenTrial, TrialState, create_trial
+from sqlalchemy.exc import SQLAlchemyError
+
+from experiments.studies.design import Design
+from experiments.studies.result import JOURNAL
+from luti.errors import InputError
+
+RESTORE = "Restore it, or start again with --overwrite."
+
+
+class Ledger:
+    """The trials of one study."""
+
+    def __init__(self, storage: BaseStorage, name: str, shown: str) -> None:
+        try:
+            self._id = storage.get_study_id_from_name(name)
+        except KeyError:
+            raise InputError(f"{shown} no longer holds the study {name!r}. {RESTORE}") from None
+        self._storage, self._study = storage, optuna.load_study(study_name=name, storage=storage)
+
+    @property
+    def trials(self) -> list[FrozenTrial]:
+        return self._study.get_trials(deepcopy=False)
+
+    @property
+    def best(self) -> set[int]:
+        """The best trial, or those on the Pareto front."""
+        numbers = sorted(trial.number for trial in self._study.best_trials)
+        return set(numbers if len(self._study.directions) > 1 else numbers[:1])
+
+    def describe(self, design: Design, about: Mapping[str, Any]) -> None:
+        if not self._study.user_attrs:
+            self._study.set_metric_names(list(design.objectives))
+            self._study.set_user_attr("ebusplan", dict(about))
+
+    def start(self, params: dict[str, Any], distributions: dict[str, BaseDistribution]) -> None:
+        """In one write, so that a crash leaves no trial with half of its parameters."""
+        self._study.add_trial(
+            create_trial(state=TrialState.RUNNING, params=params, distributions=distributions)
+        )
+
+    def report(self, number: int, scores: Mapping[int, float]) -> None:
+        trial_id = self._storage.get_trial_id_from_study_id_trial_number(self._id, number)
+        for run, score in scores.items():
+            self._storage.set_trial_intermediate_value(trial_id, run, score)
+
+    def end(
+        self, number: int, state: TrialState, values: list[float] | None, notes: Mapping[str, Any]
+    ) -> None:
+        trial_id = self._storage.get_trial_id_from_study_id_trial_number(self._id, number)
+        for key, note in notes.items():
+            self._storage.set_trial_user_attr(trial_id, key, note)
+        self._study.tell(number, values, state)
+
+
+def create_study(storage: BaseStorage, design: Design) -> str:
+    """Returns its name, which gains a number if the database has such a study already."""
+    names = (f"{design.name}-{copy}" if copy > 1 else design.name for copy in itertools.count(1))
+    while True:
+        with suppress(optuna.exceptions.DuplicatedStudyError):
+            directions = list(design.objectives.values())
+            return optuna.create_study(
+                storage=storage, study_name=next(names), directions=directions
+            ).study_name
+
+
+def open_journal(folder: Path) -> BaseStorage:
+    """Whoever wrote last is dead, and may have left a lock or half a line."""
+    path = folder / JOURNAL
+    path.with_name(f"{JOURNAL}.lock").unlink(missing_ok=True)
+    with path.open("ab+") as file:
+        file.seek(0)
+        file.truncate(file.read().rfind(b"\n") + 1)
+    try:
+        return JournalStorage(JournalFileBackend(str(path), JournalFileOpenLock(str(path))))
+    except (ValueError, KeyError, TypeError, AssertionError):
+        raise InputError(f"{path} is damaged. {RESTORE}") from None
+
+
+@contextmanager
+def open_database(url: str) -> Iterator[BaseStorage]:
+    try:
+        storage = RDBStorage(url)
+    except (SQLAlchemyError, ImportError, ValueError, RuntimeError) as error:
+        raise _unusable(url, error) from None
+    try:
+        yield storage
+    except (SQLAlchemyError, optuna.exceptions.StorageInternalError) as error:
+        raise _unusable(url, error) from None
+    finally:
+        storage.engine.dispose()
+
+
+def without_password(url: str) -> str:
+    url = re.sub(r"(://[^:/]*):.*@", r"\1:***@", url)
+    return re.sub(r"(?i)\b(password|passwd|pwd)=[^&;]*", r"\1=***", url)
+
+
+def _unusable(url: str, error: Exception) -> InputError:
+    cause = without_password(str(error.__cause__ or error)).partition("\n")[0]
+    return InputError(
+        f"The storage {without_password(url)} cannot be used ({cause}). Give the URL of a database that "
+        "can be reached and whose driver is installed, such as sqlite:///study.db."
+    )

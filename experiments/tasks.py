@@ -1,0 +1,84 @@
+"""One solve, as a piece of work for a pool. Its run comes back to the client, which writes it."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import NamedTuple
+
+from bilevel.plain_methods import Method
+from bilevel.referee import Verdict
+from bilevel.runs.run import Run
+from bilevel.runs.tables import history_table
+from bilevel.settings import Settings
+from bilevel.simulators import LowerLevel, lower_level
+from bilevel.solving import Job, solve
+from luti.city import City
+from luti.errors import InputError, SimulatorError
+from luti.external.checks import UsersSimulator
+from milp import PlanningError
+
+PRUNED = "pruned"
+
+
+@dataclass(eq=False)
+class Subject:
+    """What all the solves of an experiment share, and so what a worker receives once."""
+
+    city: City
+    simulator: UsersSimulator | None = None
+    store: Path | None = None
+    scratch: Path | None = None
+    """Keeps an external simulator's runs when there is no `store`."""
+    _last: LowerLevel | None = field(default=None, init=False)
+
+    def lower_level(self, city: City, settings: Settings) -> LowerLevel:
+        """The last simulator again if nothing that it reads has changed, since it holds its calibration."""
+        lower = lower_level(city, settings, self.simulator)
+        if self._last is None or self._last.key != lower.key:
+            self._last = lower
+        return self._last
+
+
+@dataclass(frozen=True)
+class Task:
+    settings: Settings
+    method: tuple[str, Method] | None = None
+    city: City | None = None
+    """In place of the subject's."""
+    hopeless: Callable[[Mapping[int, float]], bool] | None = None
+    """Told the scores so far after each simulator run. True ends the search, with the best plan so far."""
+
+
+class Solved(NamedTuple):
+    run: Run
+    scores: dict[int, float]
+    """The best verified score by simulator run, as the loop saw it: before the final polish."""
+
+
+def perform(subject: Subject, task: Task) -> Solved:
+    city = task.city or subject.city
+    scores: dict[int, float] = {}
+    pruned = False
+
+    def enough(verdicts: Sequence[Verdict]) -> bool:
+        nonlocal pruned
+        best = float(history_table(verdicts)["best_objective"].iloc[-1])
+        if math.isfinite(best) and not pruned:
+            scores[len(verdicts)] = best
+            runs_left = task.settings.solve.max_runs - len(verdicts)
+            pruned = runs_left > 0 and task.hopeless is not None and task.hopeless(scores)
+        return pruned
+
+    lower = subject.lower_level(city, task.settings)
+    job = Job(city, task.settings, lower, method=task.method, store=subject.store, on_verdict=enough)
+    run = solve(job, fallback_store=subject.scratch)
+    return Solved(replace(run, summary=run.summary | {"status": PRUNED}) if pruned else run, scores)
+
+
+def explain(failure: Exception) -> str:
+    """One line for a table. A failing disk is raised instead: the task is sound, and can be redone."""
+    if isinstance(failure, OSError):
+        raise failure
+    ours = isinstance(failure, InputError | PlanningError | SimulatorError)
+    return " ".join((str(failure) if ours else f"{type(failure).__name__}: {failure}").split())
