@@ -20,7 +20,7 @@ def renew(graph: RoadGraph, bushes: Bushes, cost: Floats, zone_costs: Floats) ->
 
 
 @njit(cache=True)
-def _renew_bush(graph: RoadGraph, bushes: Bushes, cost: Floats, zone: int, zone_costs: Floats) -> None:
+def _renew_bush(graph: RoadGraph, bushes: Bushes, cost: Floats, zone: np.int64, zone_costs: Floats) -> None:
     origin, size = graph.zone_nodes[zone], bushes.size[zone]
     links, flows = bushes.links[zone], bushes.flows[zone]
     least, last_link = _cheapest_within(graph, cost, origin, links[:size])

@@ -19,7 +19,7 @@ ROUNDING = 1e-14
 """Costs that differ by a smaller share than this are equal."""
 
 # For kernels that create no array. Counting references to their arguments took half of a sweep's time.
-uncounted = njit(cache=True, error_model="numpy", _nrt=False)
+uncounted = njit(cache=True, error_model="numpy", _nrt=False)  # type: ignore[call-overload]
 
 
 @njit(cache=True)
