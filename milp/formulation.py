@@ -33,7 +33,7 @@ class Formulation:
 
     `choice` is `(routes, 24, levels)`, like the menu. `demand_shift` and `energy_shift` are `(routes, 24)`.
     `built`, `new_piles` and `peak` are `(sites,)`, `assigned` is `(routes, sites)`, `fleet` is `(routes,)`
-    and `charging` is `(routes, slots)`.
+    and `charging` is `(routes, slots)`, which `split` divides into `(routes, sites, slots)`.
     """
 
     def __init__(self, instance: Instance, allowed: Bools | None = None, reference: Ints | None = None):
@@ -160,7 +160,7 @@ class Formulation:
         least, most = self._daily_charge_range()
         model.add_rows(pairs.shape, (1, split), (-least[:, None], self.assigned), lower=0, where=pairs)
         model.add_rows(pairs.shape, (1, split), (-most[:, None], self.assigned), upper=0, where=pairs)
-        self._split = split
+        self.split = split
 
     def _daily_charge_range(self) -> tuple[Floats, Floats]:
         levels, band = self.instance.levels, SHIFT_BAND * self._shifted
@@ -197,7 +197,7 @@ class Formulation:
             (self.new_piles, plan.piles - sites.existing_piles),
             (self.peak, (assigned.T @ plan.charging).max(axis=1)),
             (self.assigned, assigned),
-            (self._split, assigned[..., None] * charging[:, None]),
+            (self.split, assigned[..., None] * charging[:, None]),
         ):
             values[index[index >= 0]] = np.broadcast_to(value, index.shape)[index >= 0]
         return values

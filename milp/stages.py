@@ -1,7 +1,6 @@
 """One solve: search, then bound, then branch and bound if the gap is still open."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +10,8 @@ from milp.formulation import Formulation
 from milp.instance import Instance
 from milp.plan import Plan, Solution, Status
 from milp.search.blend import blend
-from milp.search.bound import Bound, lower_bound
+from milp.search.bound import QUICK, Bound, Care, lower_bound
+from milp.search.reduction import reduced
 from milp.search.totals import Pricing, Trial
 from milp.settings import Search
 from milp.solvers import run
@@ -20,6 +20,7 @@ from milp.validation import validate_start
 
 NODES, VARIABLES = 200, 6000
 """At standard effort, branch and bound gets this many nodes, on a model of at most this size."""
+KEEN_STATIONS = 20
 EXACT = 1e-8
 """A gap this small is rounding."""
 
@@ -54,24 +55,37 @@ class Stages:
             raise why_no_plan(instance, stations, pricing.plans, proven=self.bound == math.inf)
 
     def prove(self) -> None:
-        trial, instance = self._trial, self.instance
-        # A plan within the totals costs at most this much more under their prices.
-        allowance = (
-            trial.markup and trial.markup * instance.max_investment
-        ) - trial.bonus * instance.min_boardings
-        bound = lower_bound(
-            trial.planner.book,
-            list(trial.planner.stations.values()),
-            self.objective + allowance,
-            self.search.effort,
-            self.stop,
-        )
-        if bound is None:
-            return
-        self.bound = max(self.bound, bound.value - allowance)
+        book, stations = self._trial.planner.book, list(self._trial.planner.stations.values())
+        bound = self._raise_bound(QUICK)
+        if self._open:
+            for station in stations[:KEEN_STATIONS]:
+                book.learn(station.site, station.routes, station.cost, station.rent, keen=True)
+            bound = self._raise_bound(
+                Care(int(np.clip(2048 // self.instance.routes, 64, 512)), 20 * QUICK.nodes)
+            )
         # Whoever chooses Gurobi gets its word on the plan, or learns that the licence is too small.
-        if not self.stop and (self._gap > max(self.search.gap, EXACT) or self.solver == "gurobi"):
-            self._branch(self._reduced(bound, self.objective + allowance + 1e-6 * self._total + 1e-6))
+        if bound and self.plan and not self.stop and (self._open or self.solver == "gurobi"):
+            ceiling = self.objective + self._allowance + 1e-6 * self._total
+            self._branch(reduced(self.instance, bound, self.plan, ceiling, self.stop))
+
+    def _raise_bound(self, care: Care) -> Bound | None:
+        planner, cost = self._trial.planner, self.objective + self._allowance
+        bound = lower_bound(
+            planner.book, list(planner.stations.values()), cost, care, self.search.effort, self.stop
+        )
+        if bound is not None:
+            self.bound = max(self.bound, bound.value - self._allowance)
+        return bound
+
+    @property
+    def _allowance(self) -> float:
+        """A plan within the totals costs at most this much more under their prices."""
+        markup, bonus = self._trial.markup, self._trial.bonus
+        return (markup and markup * self.instance.max_investment) - bonus * self.instance.min_boardings
+
+    @property
+    def _open(self) -> bool:
+        return self._gap > max(self.search.gap, EXACT)
 
     def solution(self) -> Solution:
         assert self.plan is not None
@@ -91,7 +105,7 @@ class Stages:
     def _status(self) -> Status:
         if self.stop.interrupted:
             return "interrupted"
-        if self._gap <= max(self.search.gap, EXACT):
+        if not self._open:
             return "optimal" if self._gap <= EXACT else "within_gap"
         return "time_limit" if self.stop else "feasible"
 
@@ -112,15 +126,6 @@ class Stages:
             and (objective := objective_of(problem, plan)) < self.objective
         ):
             self.plan, self.objective = plan, objective
-
-    def _reduced(self, bound: Bound, cost: float) -> Formulation:
-        """The model without the sites and levels that the bound rules out for plans as good as ours."""
-        assert self.plan is not None
-        levels, most = self.instance.levels, bound.most_buses(cost, self.plan.fleet)
-        levels = replace(levels, cost=np.where(levels.buses <= most[:, None, None], levels.cost, np.inf))
-        formulation = Formulation(replace(self.instance, levels=levels), bound.open_pairs(cost))
-        formulation.model.set_bounds(formulation.fleet, formulation.model.lower[formulation.fleet], most)
-        return formulation
 
     def _branch(self, formulation: Formulation) -> None:
         search, model = self.search, formulation.model

@@ -10,12 +10,12 @@ import math
 import numpy as np
 
 from milp.arrays import HOURS, Floats, Ints
-from milp.search.compiled import fast_kernel, kernel
+from milp.search.compiled import hot_step, step
 from milp.search.tables import IMPOSSIBLE, Tables
 from milp.settings import TOLERANCE
 
 
-@kernel
+@step
 def lay_grid(
     tables: Tables, route: int, fleet: int, piles: int, reference: Ints, cells: int, bounding: bool
 ) -> tuple[Floats, Floats, Ints, Ints]:
@@ -25,7 +25,7 @@ def lay_grid(
     """
     charge, buses, trips = tables.charge[route], tables.buses[route], tables.trips[route]
     hours = len(charge)
-    step, offset = np.empty(charge.shape), np.empty(hours + 1)
+    moves, offset = np.empty(charge.shape), np.empty(hours + 1)
     low, high = np.empty(hours + 1, np.int64), np.empty(hours + 1, np.int64)
     offset[0], low[0], high[0] = 0.0, 0, 0
     beyond_trips = rounded_off = 0.0
@@ -43,7 +43,7 @@ def lay_grid(
                 lost = max(lost, move - math.floor(move))
                 excess = min(excess, charge[hour, level] - trips[hour, level])
                 move = math.floor(move)
-            step[hour, level], least, most = move, min(least, move), max(most, move)
+            moves[hour, level], least, most = move, min(least, move), max(most, move)
         beyond_trips += excess
         rounded_off += lost
         # (15), (16): charging waits for the trips, except in the hour that closes the day.
@@ -52,23 +52,23 @@ def lay_grid(
         ceiling = math.floor(cells * (tables.depth_hours * fleet + TOLERANCE) - offset[hour + 1])
         low[hour + 1] = max(floor, low[hour] + math.floor(least) - cells * min(piles, fleet))
         high[hour + 1] = min(ceiling, high[hour] + math.ceil(most))
-    return step, offset, low, high
+    return moves, offset, low, high
 
 
-@kernel
+@hot_step
 def night_cost(night: Floats, backlog: float) -> float:
     """(19), (20): the night gives what is still owed, rounded up."""
     owed = max(math.ceil(backlog - TOLERANCE), 0)
     return night[owed] if owed < len(night) else IMPOSSIBLE
 
 
-@fast_kernel
+@hot_step
 def _undercut(best: Floats, first: Floats, second: Floats, weight: float, extra: float) -> None:
     for cell in range(len(best)):
         best[cell] = min(best[cell], extra + first[cell] + weight * (second[cell] - first[cell]))
 
 
-@kernel
+@step
 def cost_to_go(
     tables: Tables,
     route: int,
@@ -80,8 +80,8 @@ def cost_to_go(
     grid: tuple[Floats, Floats, Ints, Ints],
 ) -> Floats:
     """The least cost of the rest of the day, `(hours + 1, cells from low)`, without the buses."""
-    step, offset, low, high = grid
-    cost, buses, hours = tables.cost[route], tables.buses[route], len(step)
+    moves, offset, low, high = grid
+    cost, buses, hours = tables.cost[route], tables.buses[route], len(moves)
     width = 1
     for hour in range(hours + 1):
         if high[hour] < low[hour]:
@@ -93,7 +93,7 @@ def cost_to_go(
     for hour in range(hours - 1, -1, -1):
         levels, least, most = 0, IMPOSSIBLE, -IMPOSSIBLE
         while levels < tables.count[route, hour] and buses[hour, levels] <= fleet:
-            least, most, levels = min(least, step[hour, levels]), max(most, step[hour, levels]), levels + 1
+            least, most, levels = min(least, moves[hour, levels]), max(most, moves[hour, levels]), levels + 1
         size, first = high[hour] - low[hour] + 1, low[hour] + math.floor(least)
         # The cost from after the hour's trips. Each level with fewer buses in service lets more charge.
         after = np.full(size + math.floor(most) - math.floor(least) + 1, IMPOSSIBLE)
@@ -107,13 +107,13 @@ def cost_to_go(
                     later = to_go[hour + 1, begin - shift :]
                     _undercut(after[begin:end], later, later, 0.0, bill[hour, charging])
                 charging += 1
-            move = math.floor(step[hour, level])
+            move = math.floor(moves[hour, level])
             at = low[hour] + move - first
-            _undercut(here, after[at:], after[at + 1 :], step[hour, level] - move, cost[hour, level])
+            _undercut(here, after[at:], after[at + 1 :], moves[hour, level] - move, cost[hour, level])
     return to_go
 
 
-@kernel
+@step
 def follow(
     tables: Tables,
     route: int,

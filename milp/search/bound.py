@@ -6,23 +6,32 @@ serving its best set of routes for their worth. A station's cost is taken from a
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from milp.arrays import Bools, Floats, Ints
-from milp.search.compiled import kernel
+from milp.search.compiled import kernel, step
 from milp.search.estimate import Estimates, add_route, best_peak
 from milp.search.prices import PriceBook
 from milp.search.station import Station
 from milp.stop import Stop
 
 STEPS = 1500
-NODES = 300
-"""For each site and step. What is left unexplored counts at its bound."""
 
 
-@kernel
-def _best_set(estimates: Estimates, site: int, net: Floats, own: Floats, chosen: Bools) -> float:
+class Care(NamedTuple):
+    cells: int
+    """To the bus-hour, in the routes' bounds."""
+    nodes: int
+    """For each site and step. What is left unexplored counts at its bound."""
+
+
+QUICK = Care(cells=32, nodes=300)
+
+
+@step
+def _best_set(estimates: Estimates, site: int, net: Floats, own: Floats, budget: int, chosen: Bools) -> float:
     """Branch and bound for the set of routes that loses least. `net` is `(routes, rents)`, less the worth."""
     count, rents = net.shape
     hope, paid = np.empty((count + 1, rents)), np.zeros((count + 1, rents))
@@ -31,12 +40,12 @@ def _best_set(estimates: Estimates, site: int, net: Floats, own: Floats, chosen:
         for row in range(count - 1, -1, -1):
             hope[row, rent] = hope[row + 1, rent] + min(net[row, rent], 0.0)
     taken = np.zeros(count, np.bool_)
-    best, unexplored, depth, nodes, peak = 0.0, 0.0, 0, 0, 0
+    best, unexplored, depth, nodes, peak = 0.0, 0.0, 0, 0, min(estimates.max_peak[site], 5)
     while True:
         bound, nodes = -np.inf, nodes + 1
         for rent in range(rents):
             bound = max(bound, paid[depth, rent] + hope[depth, rent])
-        if depth < count and bound < best and nodes < NODES + count:
+        if depth < count and bound < best and nodes < budget + count:
             for rent in range(rents):
                 paid[depth + 1, rent] = paid[depth, rent] + net[depth, rent]
             taken[depth], depth = True, depth + 1
@@ -59,7 +68,13 @@ def _best_set(estimates: Estimates, site: int, net: Floats, own: Floats, chosen:
 
 @kernel
 def _losses(
-    estimates: Estimates, own: Floats, rent_free: Floats, worth: Floats, loss: Floats, served: Floats
+    estimates: Estimates,
+    own: Floats,
+    rent_free: Floats,
+    worth: Floats,
+    nodes: int,
+    loss: Floats,
+    served: Floats,
 ) -> None:
     """Fill in each site's `loss`, which is zero or less, and add up how often each route is `served`."""
     routes, rents = len(worth), own.shape[1]
@@ -80,7 +95,7 @@ def _losses(
             net[row] = -worth[member[row]]
             add_route(estimates, member[row], site, 1.0, net[row])
         chosen = np.zeros(count, np.bool_)
-        loss[site] = _best_set(estimates, site, net[:count], own[site], chosen) if count else 0.0
+        loss[site] = _best_set(estimates, site, net[:count], own[site], nodes, chosen) if count else 0.0
         for row in range(count):
             served[member[row]] += chosen[row]
 
@@ -103,13 +118,13 @@ class Bound:
             pairs[routes, site] = self.value - self.loss[site] + forced <= cost
         return pairs
 
-    def most_buses(self, cost: float, fleet: Ints) -> Floats:
+    def most_buses(self, cost: float, fleet: Ints, stop: Stop) -> Floats:
         """For each route, a fleet that no plan exceeds if it costs no more than `cost`; it may be inf."""
         levels, most = self.book.instance.levels, np.full(len(fleet), np.inf)
         for route, useful in enumerate(levels.most(levels.buses).max(axis=1)):
             extra = 1
-            while (trial := int(fleet[route]) + extra) <= useful:
-                rise = self.book.least_paid(route, trial) - self.book.estimates.paid[route]
+            while (trial := int(fleet[route]) + extra) <= useful and not stop:
+                rise = self.book.least_paid(route, QUICK.cells, trial) - self.book.estimates.paid[route]
                 if self.value + rise.min() > cost:
                     most[route] = trial - 1
                     break
@@ -118,10 +133,10 @@ class Bound:
 
 
 def lower_bound(
-    book: PriceBook, stations: list[Station], cost: float, effort: float, stop: Stop
+    book: PriceBook, stations: list[Station], cost: float, care: Care, effort: float, stop: Stop
 ) -> Bound | None:
     """Raise the bound towards `cost`, that of a known plan, by subgradient steps. None if stopped at once."""
-    if (proven := book.proven(stop)) is None:
+    if (proven := book.proven(care.cells, stop)) is None:
         return None
     own, (routes, sites) = _own_costs(proven), proven.instance.deadhead.shape
     rent_free = np.stack([proven.paid_at(site, np.arange(routes))[:, 0] for site in range(sites)])
@@ -130,7 +145,7 @@ def lower_bound(
     best, stride, stalled = Bound(-np.inf, proven, worth, np.zeros(sites)), 1.0, 0
     for _ in range(math.ceil(STEPS * effort)):
         loss, served = np.empty(sites), np.zeros(routes)
-        _losses(proven.estimates, own, rent_free, worth, loss, served)
+        _losses(proven.estimates, own, rent_free, worth, care.nodes, loss, served)
         value, stalled = float(worth.sum() + loss.sum()), stalled + 1
         if value > best.value:
             best, stalled = replace(best, value=value, worth=worth, loss=loss), 0

@@ -1,8 +1,18 @@
-"""How the kernels are compiled."""
+"""How the kernels are compiled.
+
+Numba's cache watches only a kernel's own file: after editing a step, delete `__pycache__` in this folder.
+"""
 
 from numba import njit
+from numba.extending import register_jitable
 
-# Without checks for division by zero, numba can drop most of its reference counting.
-kernel = njit(cache=True, error_model="numpy")
-fast_kernel = njit(cache=True, error_model="numpy", fastmath=True)
-"""For loops that should use vector instructions. They must meet no inf."""
+kernel = njit(cache=True, error_model="numpy", no_cfunc_wrapper=True)
+"""Called from Python."""
+
+step = register_jitable(error_model="numpy", no_cfunc_wrapper=True)
+"""Called by kernels alone, which halves the time to compile it."""
+
+hot_step = register_jitable(
+    error_model="numpy", no_cfunc_wrapper=True, fastmath=True, forceinline=True, _nrt=False
+)
+"""A step of an inner loop. It counts no references, so it may not allocate, and it must meet no inf."""

@@ -7,7 +7,7 @@ all its piles. The estimate is the highest of these figures, at the best number 
 from typing import NamedTuple
 
 from milp.arrays import Floats, Ints
-from milp.search.compiled import fast_kernel, kernel
+from milp.search.compiled import hot_step
 
 
 class Estimates(NamedTuple):
@@ -27,7 +27,7 @@ class Estimates(NamedTuple):
     peak_cost: float
 
 
-@fast_kernel
+@hot_step
 def add_route(estimates: Estimates, route: int, site: int, sign: float, paid: Floats) -> None:
     """Add what the route would pay at the site, or with a `sign` of -1 take it off."""
     knot, weight, table = estimates.knot[route, site], estimates.weight[route, site], estimates.paid
@@ -35,7 +35,7 @@ def add_route(estimates: Estimates, route: int, site: int, sign: float, paid: Fl
         paid[rent] += sign * ((1 - weight) * table[route, knot, rent] + weight * table[route, knot + 1, rent])
 
 
-@fast_kernel
+@hot_step
 def cost_at(estimates: Estimates, site: int, paid: Floats, peak: int) -> float:
     highest = paid[0] - peak * estimates.pile_rent[0]
     for rent in range(1, len(paid)):
@@ -46,7 +46,7 @@ def cost_at(estimates: Estimates, site: int, paid: Floats, peak: int) -> float:
     )
 
 
-@kernel
+@hot_step
 def best_peak(estimates: Estimates, site: int, paid: Floats, peak: int) -> tuple[float, int]:
     """The estimate and its peak. It is convex in the peak, so walk downhill from a guess."""
     cost = cost_at(estimates, site, paid, peak)

@@ -19,7 +19,7 @@ from milp.search.tables import Tables
 from milp.stop import Stop
 
 ROUNDS = 10
-MOVES_PER_ROUTE = 2000
+MOVES_PER_ROUTE = 1500
 ATTEMPTS = 12
 HEATS = (0.3, 0.1, 0.2, 0.05)
 """The temperature at which each round starts, in turn, as a share of the cost of a small station."""
@@ -44,7 +44,7 @@ class Planner:
         """Repair the `start`, or without one site the routes on estimates alone."""
         site = self._near.sites[:, 0].copy()
         if start is None:
-            site = self._anneal(site, HEATS[0], MOVES_PER_ROUTE)
+            site = self._anneal(site, HEATS[0])
         else:
             site = np.where(np.isfinite(pick(self.instance.deadhead, start.site)), start.site, site)
         for place in np.unique(site).tolist():
@@ -61,7 +61,7 @@ class Planner:
         for turn in range(math.ceil(ROUNDS * effort)):
             if self._stop:
                 return
-            self._adopt(self._anneal(self.site, HEATS[turn % len(HEATS)], MOVES_PER_ROUTE))
+            self._adopt(self._anneal(self.site, HEATS[turn % len(HEATS)]))
         for station in list(self.stations.values()) if effort else ():
             self._keep(self._refined(station, math.ceil(ATTEMPTS * effort * max(1, len(station.routes) / 4))))
 
@@ -79,8 +79,8 @@ class Planner:
     def plan(self) -> Plan | None:
         return plan_of(self.instance, self.tables, list(self.stations.values()))
 
-    def _anneal(self, site: Ints, heat: float, moves_per_route: int) -> Ints:
-        moves = moves_per_route * len(site)
+    def _anneal(self, site: Ints, heat: float) -> Ints:
+        moves = len(site) * min(MOVES_PER_ROUTE, 50 * len(site) + 2 * self.instance.deadhead.shape[1])
         temperatures = self._heat * np.geomspace(heat, 0.002, moves)
         for batch in np.array_split(temperatures, math.ceil(moves / BATCH)):
             anneal(

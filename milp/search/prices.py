@@ -16,7 +16,7 @@ WATER_LINES = (0, 0.1, 0.3, 0.45, 0.8, 1.05, 1.4, 2, 3.2, 6, 15, 60)
 KNOTS = (0, 0.1, 0.25, 0.6)
 """Both are in units of `PriceBook.scale`, above the lowest tariff and the route's least deadhead."""
 
-ROUGH_CELLS, BOUND_CELLS = 4, 32
+ROUGH_CELLS = 4
 SHORTFALL, LESSONS, ASCENT_STEPS = 0.15, 20, 40
 
 
@@ -80,14 +80,17 @@ class PriceBook:
             float(self.instance.peak_cost),
         )
 
-    def learn(self, site: int, routes: Ints, cost: float, guess: Floats) -> bool:
+    def learn(self, site: int, routes: Ints, cost: float, guess: Floats, keen: bool = False) -> bool:
         """Add a rent that brings the station's estimate nearer to its true `cost`, if one is found.
 
-        Each attempt raises the shortfall that is worth another, which keeps the book small.
+        Each attempt raises the shortfall that is worth another, which keeps the book small. A `keen`
+        attempt is made for almost any shortfall.
         """
         estimate, rents = self.by_peak(site, routes)
         peak = int(estimate.argmin())
         worthwhile = SHORTFALL * self.scale * math.sqrt(len(routes)) * (1 + (self._lessons / LESSONS) ** 2)
+        if keen:
+            worthwhile /= 50
         if cost - estimate[peak] < 2 * worthwhile:
             return False
         own = float(self.instance.station_cost(site, peak))
@@ -129,23 +132,23 @@ class PriceBook:
         self.rents = np.vstack([self.rents, rent])
         self.estimates = self._estimates(np.dstack([self.estimates.paid, self._paid(rent)]))
 
-    def least_paid(self, route: int, least_fleet: int = 0) -> Floats:
+    def least_paid(self, route: int, cells: int, least_fleet: int = 0) -> Floats:
         """The route's part of the table, `(knots, rents)`, with figures that no schedule can beat."""
         routes, knots = np.full(self._knots.shape[1], route), self._knots[route]
         return np.column_stack(
             [
-                least_costs(self.tables, routes, knots, rent, self.piles, BOUND_CELLS, least_fleet)
+                least_costs(self.tables, routes, knots, rent, self.piles, cells, least_fleet)
                 for rent in self.rents
             ]
         )
 
-    def proven(self, stop: Stop) -> "PriceBook | None":
+    def proven(self, cells: int, stop: Stop) -> "PriceBook | None":
         """The book with estimates that never overstate, or None if stopped."""
         book, paid = copy(self), np.empty_like(self.estimates.paid)
         for route in range(len(paid)):
             if stop:
                 return None
-            paid[route] = self.least_paid(route)
+            paid[route] = self.least_paid(route, cells)
         # The first rent is zero, and no other makes a route cheaper.
         book.estimates = self._estimates(np.maximum(paid, paid[..., :1]))
         return book

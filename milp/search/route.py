@@ -10,12 +10,12 @@ import numpy as np
 
 from milp.arrays import Floats, Ints
 from milp.search.backlog import cost_to_go, follow, lay_grid
-from milp.search.compiled import kernel
+from milp.search.compiled import hot_step, step
 from milp.search.tables import IMPOSSIBLE, Tables
 from milp.settings import TOLERANCE
 
 
-@kernel
+@step
 def _fill_night(
     tables: Tables, fleet: int, piles: int, bill: Floats, wanted: int, night: Floats, taken: Ints
 ) -> int:
@@ -40,7 +40,7 @@ def _fill_night(
     return wanted
 
 
-@kernel
+@hot_step
 def _at_one_price(
     tables: Tables,
     route: int,
@@ -72,7 +72,7 @@ def _at_one_price(
     return bound - price * TOLERANCE, bought
 
 
-@kernel
+@step
 def _best_price(
     tables: Tables,
     route: int,
@@ -108,7 +108,7 @@ def _best_price(
     return best, best_price
 
 
-@kernel
+@step
 def _fleet_range(tables: Tables, route: int, piles: int, price: float) -> tuple[int, int, float]:
     """The fewest buses, the most that can be of use, and a bound on all other costs at the lowest `price`."""
     fewest, most, others = 0, 0, 0.0
@@ -125,7 +125,7 @@ def _fleet_range(tables: Tables, route: int, piles: int, price: float) -> tuple[
     return fewest, max(most + piles, to_hold_it), others - price * TOLERANCE
 
 
-@kernel
+@step
 def best_schedule(
     tables: Tables,
     route: int,

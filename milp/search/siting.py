@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from milp.arrays import Floats, Ints
-from milp.search.compiled import kernel
+from milp.search.compiled import hot_step, kernel
 from milp.search.estimate import Estimates, add_route, best_peak
 
 MEMORY = 1 << 16
@@ -46,13 +46,13 @@ class Known(NamedTuple):
         self.key[key % MEMORY], self.cost[key % MEMORY] = key, cost
 
 
-@kernel
+@hot_step
 def _near(ranked: Ints, draw: float, usual: float) -> int:
     """One of the ranked: half the time among the first `usual`, and with a long tail."""
     return ranked[int(usual * draw / (1 - draw + usual / len(ranked) + 1e-9))]
 
 
-@kernel
+@hot_step
 def _propose(near: Neighbours, site: Ints, draws: Floats, movers: Ints, targets: Ints) -> int:
     """Fill in the routes that move and where to, and return how many they are."""
     route = int(draws[0] * len(site))

@@ -9,7 +9,7 @@ from milp.instance import Instance
 from milp.search.sharing import Schedules, take_turns
 from milp.search.tables import IMPOSSIBLE, Tables
 
-CELLS, FINE_CELLS = 6, 24
+CELLS, FINE_CELLS = 6, 48
 FIRM_ROUNDS = 4
 GROUP = 4
 """The most routes that one attempt at an improvement reschedules, unless it changes the peak."""
@@ -53,7 +53,9 @@ class Scheduler:
         )
         rent = (station.rent if rent is None else rent) * self._random.uniform(0.7, 1.3)
         group = GROUP if peak == station.peak and station.feasible else len(station.routes)
-        trial = self._negotiate(station, peak, stiffness, rent, group)
+        trial = self._negotiate(
+            station, peak, stiffness, rent, group, int(self._random.integers(CELLS, 3 * CELLS))
+        )
         return trial if trial.cost < station.cost - 1e-7 else station
 
     def polish(self, station: Station) -> Station:
