@@ -7,6 +7,7 @@ import pandas as pd
 
 from luti.city.city import SECTORS
 from luti.city.earth import degrees_of, ground_km, middle_of, refuse_misplaced, refuse_non_degrees
+from luti.city.ids import among
 from luti.city.reach import link_ends, main_network
 from luti.city.schema import CONNECTOR, TABLES
 from luti.city.wkt import parse_wkt
@@ -92,7 +93,7 @@ def refuse_cut_off_trips(
 def _refuse_cut_off(table: pd.DataFrame, column: str, joined: pd.Series, way: str) -> None:
     refuse_rows(
         table,
-        ~table[column].isin(joined),
+        ~among(table[column], joined),
         lambda row: (
             f"no car can drive {way} node {row[column]!r}. Add a link that joins it to the other roads."
         ),

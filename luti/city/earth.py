@@ -17,7 +17,7 @@ FAR_KM = 300
 
 def degrees_of(table: pd.DataFrame) -> Floats:
     """`(rows, 2)` longitude and latitude."""
-    return table[XY].to_numpy(dtype=float)
+    return np.column_stack([table[name].to_numpy(dtype=float) for name in XY])
 
 
 def ground_km(a: Floats, b: Floats) -> Floats:

@@ -10,7 +10,7 @@ import pandas as pd
 from luti.city.notes import Note
 from luti.errors import InputError
 from luti.tables import Column, Source, read_table, refuse_repeats, refuse_rows
-from luti.tables.layout import MissingColumnError, headers_found
+from luti.tables.layout import MissingColumnError, headers_found, plain
 
 
 @dataclass
@@ -50,15 +50,25 @@ class Renaming:
         """As `read_table`. The key may be an optional column, but then it may have no blanks."""
         source = source if isinstance(source, Source) else Source.of_file(source)
         wanted = {column.name: self.theirs[column.name] for column in columns if column.name in self.theirs}
-        present = headers_found(source, columns, wanted)
+        usual = headers_found(source, columns, {})
+        present = set(headers_found(source, columns, wanted)) if wanted else set()
         # Where the table has neither their name nor ours, let the message speak of theirs.
-        required = {column.name for column in columns if column.required} - headers_found(source, columns, {})
-        theirs = {name: header for name, header in wanted.items() if name in present | required}
+        lacking = {column.name for column in columns if column.required and column.name not in usual}
+        theirs = {name: header for name, header in wanted.items() if name in present | lacking}
         try:
             table = read_table(source, columns, limit=limit, theirs=theirs, note=note)
         except MissingColumnError as error:
             raise InputError(f"{error} If it has another name, give --column {error.name}=THEIRS.") from None
         self.used |= theirs.keys()
+        guessed = [
+            f"{title} as {name}"
+            for name, title in usual.items()
+            if name not in theirs and plain(title) != plain(name)
+        ]
+        if guessed:
+            note(
+                f"Columns of {Path(source.name).name} are read by their usual meaning: {', '.join(guessed)}."
+            )
         if key and key[0] in table:
             refuse_rows(table, table[key[0]] == "", lambda _: f"{key[0]} is missing. Fill it in.")
             refuse_repeats(table, key)

@@ -16,8 +16,11 @@ MAX_SITES = 7_000
 MAX_SPEED_KMH = 200
 MAX_LANES = 20
 
-LONGITUDE = Number("x_coord", low=-math.inf, aliases=("lon", "longitude", "lng", "long", "x", "stop_lon"))
-LATITUDE = Number("y_coord", low=-math.inf, aliases=("lat", "latitude", "y", "stop_lat"))
+_AROUND = ("{}", "centroid_{}", "{}_centroid", "center_{}", "centre_{}", "point_{}", "stop_{}")
+_EAST = [form.format(word) for word in ("lon", "longitude", "lng", "long", "x") for form in _AROUND]
+_NORTH = [form.format(word) for word in ("lat", "latitude", "y") for form in _AROUND]
+LONGITUDE = Number("x_coord", low=-math.inf, aliases=(*_EAST, "intptlon"))
+LATITUDE = Number("y_coord", low=-math.inf, aliases=(*_NORTH, "intptlat"))
 ZONE_DETAILS = (
     *(Number(f"jobs_{sector}", optional=True) for sector in SECTORS),
     *(Number(f"land_{kind}_ha", optional=True) for kind in LAND_TYPES),

@@ -6,6 +6,7 @@ import shapely
 from numpy.typing import NDArray
 
 from luti.arrays import Bools
+from luti.city.earth import to_wgs84
 from luti.tables import Text, refuse_rows
 
 GEOMETRY = Text("geometry", aliases=("wkt", "geom", "the_geom", "wkt_geom", "geometry_wkt"), optional=True)
@@ -37,6 +38,10 @@ def parse_wkt(table: pd.DataFrame) -> Shapes:
 
 def only(shapes: Shapes, kept: Bools) -> Shapes:
     return np.where(kept, shapes, np.array(None))
+
+
+def unproject(shapes: Shapes, crs: str, declared_in: str) -> Shapes:
+    return shapely.transform(shapes, lambda points: to_wgs84(points, crs, declared_in))
 
 
 def as_wkt(shapes: pd.Series) -> pd.Series:

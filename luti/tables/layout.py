@@ -6,6 +6,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import count, islice
 from operator import itemgetter
 
@@ -31,6 +32,10 @@ class Header:
     positions: dict[str, int]
     """Of the wanted columns that are there, by our name for them."""
 
+    @property
+    def title_of(self) -> dict[str, str]:
+        return {name: self.titles[position] for name, position in self.positions.items()}
+
 
 @dataclass(frozen=True)
 class Cells:
@@ -47,10 +52,10 @@ def split_lines(text: str) -> list[str]:
     return text.split("\n")
 
 
-def headers_found(source: Source, columns: Sequence[Column], theirs: Mapping[str, str]) -> set[str]:
-    """Which of the wanted columns a table has."""
+def headers_found(source: Source, columns: Sequence[Column], theirs: Mapping[str, str]) -> dict[str, str]:
+    """The header of each wanted column that a table has."""
     top = split_lines(decode(source).text[:_HEADER_WITHIN_CHARACTERS])
-    return set(_likeliest_header(source.name, top, columns, theirs).positions)
+    return _likeliest_header(source.name, top, columns, theirs).title_of
 
 
 def find_header(name: str, lines: list[str], columns: Sequence[Column], theirs: Mapping[str, str]) -> Header:
@@ -59,8 +64,8 @@ def find_header(name: str, lines: list[str], columns: Sequence[Column], theirs: 
     place = f"{name}, row {header.line}"
     for column in columns:
         if column.name in header.positions:
-            title = header.titles[header.positions[column.name]]
-            if [_plain(other) for other in header.titles].count(_plain(title)) > 1:
+            title = header.title_of[column.name]
+            if [plain(other) for other in header.titles].count(plain(title)) > 1:
                 raise InputError(f"{place}: two columns are called {title!r}. Rename or delete one.")
         elif column.required or column.name in theirs:
             found = ", ".join(title[:30] for title in header.titles[:40] if title)
@@ -90,6 +95,7 @@ def _likeliest_header(
         for number, line in enumerate(lines[:HEADER_WITHIN_LINES], 1)
         if line.strip()
         for separator in SEPARATORS
+        if separator in line or separator == ","
     ]
     if not candidates:
         raise InputError(f"{name}: the file is empty. It needs a header and at least one row.")
@@ -98,15 +104,17 @@ def _likeliest_header(
 
 def _as_header(number: int, line: str, separator: str, wanted: Mapping[str, tuple[str, ...]]) -> Header:
     titles = [title.strip() for title in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
-    position = {_plain(title): index for index, title in enumerate(titles) if len(title) < 100}
+    position = {plain(title): index for index, title in enumerate(titles) if len(title) < 100}
     positions = {}
     for ours, names in wanted.items():
-        if matches := [position[_plain(name)] for name in names if _plain(name) in position]:
+        if matches := [position[plain(name)] for name in names if plain(name) in position]:
             positions[ours] = matches[0]
     return Header(number, separator, titles, positions)
 
 
-def _plain(title: str) -> str:
+@lru_cache(4096)
+def plain(title: str) -> str:
+    """A header without its case, spaces and punctuation."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", title).casefold())
 
 

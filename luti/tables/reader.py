@@ -39,19 +39,21 @@ def read_table(
     lines = split_lines(decoded.text)
     header = find_header(source.name, lines, columns, theirs or {})
     rows, cells = read_cells(source.name, lines, header, limit)
+    rows += source.header_row - 1
     if not len(rows) and not empty:
         raise InputError(f"{source.name}: no rows below the header in row {header.line}. Add at least one.")
 
     present = [column for column in columns if column.name in cells]
     numbers = (cells[column.name].distinct for column in present if isinstance(column, Number))
     mark = decimal_mark(chain.from_iterable(numbers), header.separator)
-    table = pd.DataFrame(index=pd.Index(rows))
+    values = {}
     for column in columns:
         if column.name in cells:
-            title = header.titles[header.positions[column.name]]
-            table[column.name] = _parse(source.name, title, column, cells[column.name], rows, mark)
+            title = header.title_of[column.name]
+            values[column.name] = _parse(source.name, title, column, cells[column.name], rows, mark)
         elif column.default is not None:
-            table[column.name] = pd.Series(column.default, index=rows, dtype=column.dtype)
+            values[column.name] = _spread([column.default], np.zeros_like(rows), column.dtype)
+    table = pd.DataFrame(values, index=rows, copy=False)
     table.attrs["source"] = source.name
     if decoded.guessed_encoding:
         _own_up_to_guess(table, present, decoded, note)
@@ -76,7 +78,7 @@ def _fault(name: str, rows: Sequence[int] | Ints, message: str) -> InputError:
     return InputError(f"{name}, row {rows[0]}: {message}{others}")
 
 
-def _parse(name: str, title: str, column: Column, cells: Cells, rows: Ints, mark: str | None) -> pd.Series:
+def _parse(name: str, title: str, column: Column, cells: Cells, rows: Ints, mark: str | None) -> Any:
     values = []
     for code, cell in enumerate(cells.distinct):
         try:
@@ -84,10 +86,15 @@ def _parse(name: str, title: str, column: Column, cells: Cells, rows: Ints, mark
         except ValueError as error:
             shown = f" {cell[:60]!r}" if cell else ""
             raise _fault(name, rows[cells.codes == code], f"{title}{shown} {error}") from None
-    distinct = pd.Series(values, dtype="str" if column.dtype == "str" else "float64")
-    if not distinct.hasnans:
-        distinct = distinct.astype(column.dtype)
-    return distinct.take(cells.codes).set_axis(rows)
+    return _spread(values, cells.codes, column.dtype)
+
+
+def _spread(distinct: list[Any], codes: Ints, dtype: str) -> Any:
+    """The array of a column. Whole numbers stay floats where some are blank."""
+    if dtype == "str":
+        return pd.array(distinct, dtype="str").take(codes)
+    numbers = np.array(distinct, dtype=float)
+    return (numbers if np.isnan(numbers).any() else numbers.astype(dtype))[codes]
 
 
 def _own_up_to_guess(

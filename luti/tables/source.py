@@ -37,6 +37,8 @@ class Source:
 
     name: str
     content: bytes
+    header_row: int = 1
+    """What messages call the first line."""
 
     @classmethod
     def of_file(cls, path: Path | str) -> "Source":

@@ -31,6 +31,10 @@ class Calendar:
             feed.table("calendar_dates", exceptions, key=["service_id", "date"]),
         )
 
+    @property
+    def service_ids(self) -> set[str]:
+        return {*self.weeks["service_id"], *self.exceptions["service_id"].unique()}
+
     def services(self, day: int) -> set[str]:
         weeks, changes = self.weeks, self.exceptions[self.exceptions["date"] == day]
         usual = (

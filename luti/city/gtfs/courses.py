@@ -10,6 +10,7 @@ from luti.arrays import Floats
 from luti.city.earth import degrees_of, refuse_non_degrees
 from luti.city.gtfs.day import ServiceDay
 from luti.city.gtfs.feed import Feed
+from luti.city.ids import among
 from luti.city.notes import counted, listed
 from luti.tables import Id, Number, Whole, refuse_rows
 
@@ -51,10 +52,10 @@ def _check_stops(day: ServiceDay) -> None:
     stop_ids = day.calls["stop_id"]
     refuse_rows(
         day.calls,
-        ~stop_ids.isin(day.stops["stop_id"]) & (stop_ids != ""),
+        ~among(stop_ids, day.stops["stop_id"]) & (stop_ids != ""),
         lambda row: f"stop_id {row.stop_id!r} is not in stops.txt, or has no coordinates there. Add it.",
     )
-    refuse_non_degrees(day.stops[day.stops["stop_id"].isin(stop_ids.unique())])
+    refuse_non_degrees(day.stops[among(day.stops["stop_id"], stop_ids)])
 
 
 def _typical_trips(trips: pd.DataFrame) -> pd.DataFrame:

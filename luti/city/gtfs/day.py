@@ -13,10 +13,10 @@ from luti.city.gtfs.directions import Pattern, directed_route_ids
 from luti.city.gtfs.feed import Feed
 from luti.city.gtfs.trips import (
     DAY_SECONDS,
-    read_bus_trips,
     read_calls,
     read_departures,
     read_stops,
+    read_trips,
     with_times,
 )
 from luti.city.notes import counted, listed
@@ -50,9 +50,11 @@ def timetable(gtfs: Path | str, date: dt.date | str | None = None) -> Timetable:
 
 
 def read_day(feed: Feed, wanted: dt.date | str | None) -> ServiceDay:
-    trips, calendar, stops = read_bus_trips(feed), Calendar.read(feed), read_stops(feed)
+    trips, calendar, stops = read_trips(feed), Calendar.read(feed), read_stops(feed)
     calls = read_calls(feed, trips)
-    trips = with_times(feed, trips, calls)
+    trips = with_times(feed, trips[trips["bus"]], calls)
+    if undated := sorted(set(trips["service_id"]) - calendar.service_ids):
+        feed.note(f"Trips whose service_id is in no calendar never run: {listed(undated)}.")
     departures = read_departures(feed, trips)
     trips["departures"] = departures["trip"].value_counts().reindex(trips.index, fill_value=0)
     date = choose_day(feed, calendar.daily(trips.groupby("service_id")["departures"].sum()), wanted)

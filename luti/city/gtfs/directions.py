@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from luti.city.earth import XY, ground_km
+from luti.city.ids import among, unused
 from luti.city.notes import Note, listed
 
 Pattern = tuple[str, ...]
@@ -14,7 +15,7 @@ def directed_route_ids(trips: pd.DataFrame, stops: pd.DataFrame, note: Note) -> 
     """By trip: the feed's `route_id`, with `_0` or `_1` after it if the route runs both ways."""
     direction = trips["direction_id"].copy()
     places = stops.set_index("stop_id")[XY]
-    unsure = trips[trips["route_id"].isin(trips["route_id"][direction < 0])]
+    unsure = trips[among(trips["route_id"], trips["route_id"][direction < 0])]
     for _, route in unsure.groupby("route_id"):
         direction[route.index] = _complete(route, places)
     if len(unsure):
@@ -23,10 +24,8 @@ def directed_route_ids(trips: pd.DataFrame, stops: pd.DataFrame, note: Note) -> 
             f"{listed(unsure['route_id'].unique())}."
         )
     two_way = direction.groupby(trips["route_id"]).transform("nunique") > 1
-    joint = "_"
-    while (ids := trips["route_id"] + joint + direction.astype(str))[two_way].isin(trips["route_id"]).any():
-        joint += "_"
-    return ids.where(two_way, trips["route_id"])
+    ids = trips["route_id"]
+    return ids.mask(two_way, unused(lambda joint: (ids + joint + direction.astype(str))[two_way], ids))
 
 
 def _complete(route: pd.DataFrame, places: pd.DataFrame) -> pd.Series:

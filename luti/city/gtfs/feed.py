@@ -1,20 +1,16 @@
 """The files of a feed, in a zip archive or a folder, at any depth."""
 
 import re
-import zipfile
-import zlib
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
 import pandas as pd
 
+from luti.city.archives import open_archive, refuse_oversized
 from luti.city.notes import Note, listed
 from luti.errors import InputError
 from luti.tables import Column, Source, read_table, refuse_repeats
-
-MAX_UNPACKED_BYTES = 2 * 10**9
 
 _READ = re.compile(r"(routes|trips|stop_times|stops|calendar|calendar_dates|frequencies|shapes)\.(txt|csv)")
 _REQUIRED = ("routes", "trips", "stop_times", "stops")
@@ -32,11 +28,7 @@ class Feed:
         path = Path(path)
         sizes = _sizes(path)
         members = _members(path, list(sizes))
-        if (size := sum(sizes[member] for member in members.values())) > MAX_UNPACKED_BYTES:
-            raise InputError(
-                f"{path}: unpacks to {size / 1e9:.1f} GB, above the limit of {MAX_UNPACKED_BYTES / 1e9:g} "
-                "GB. Cut the feed down to the operators of the study area."
-            )
+        refuse_oversized(path, sum(sizes[member] for member in members.values()))
         return cls(path, members, note)
 
     def table(self, name: str, columns: Sequence[Column], key: Sequence[str] = ()) -> pd.DataFrame:
@@ -53,30 +45,15 @@ class Feed:
     def _source(self, name: str) -> Source:
         if self.path.is_dir():
             return Source.of_file(self.path / self.members[name])
-        with _archive(self.path) as archive:
+        with open_archive(self.path) as archive:
             return Source(f"{self.path}/{self.members[name]}", archive.read(self.members[name]))
-
-
-@contextmanager
-def _archive(path: Path) -> Iterator[zipfile.ZipFile]:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            yield archive
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror or error}). Check the path.") from None
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError):
-        raise InputError(
-            f"{path}: not a zip archive, or a damaged or encrypted one. Download the feed again, or unpack "
-            "it and give the folder."
-        ) from None
 
 
 def _sizes(path: Path) -> dict[str, int]:
     if path.is_dir():
         files = (file for file in path.rglob("*") if _READ.fullmatch(file.name.lower()) and file.is_file())
         return {file.relative_to(path).as_posix(): file.stat().st_size for file in files}
-    # zipfile never returns more than the size that a member declares, so the sizes can be trusted.
-    with _archive(path) as archive:
+    with open_archive(path) as archive:
         return {member.filename: member.file_size for member in archive.infolist()}
 
 

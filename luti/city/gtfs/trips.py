@@ -7,6 +7,7 @@ import pandas as pd
 
 from luti.city.gtfs.columns import Time
 from luti.city.gtfs.feed import Feed
+from luti.city.ids import among
 from luti.city.notes import counted, listed
 from luti.errors import InputError
 from luti.tables import Flag, Id, Number, Text, Whole, refuse_rows
@@ -17,8 +18,8 @@ DAY_SECONDS = 86_400
 MAX_DEPARTURES = 20_000_000
 
 
-def read_bus_trips(feed: Feed) -> pd.DataFrame:
-    """`trip_id,route_id,name,service_id,direction_id,shape_id`."""
+def read_trips(feed: Feed) -> pd.DataFrame:
+    """`trip_id,route_id,name,bus,service_id,direction_id,shape_id`."""
     names = [Text("route_short_name", default=""), Text("route_long_name", default="")]
     routes = feed.table("routes", [Id("route_id"), Whole("route_type"), *names], key=["route_id"])
     bus = routes["route_type"].isin(BUS_TYPES)
@@ -43,7 +44,7 @@ def read_bus_trips(feed: Feed) -> pd.DataFrame:
     trips = feed.table("trips", columns, key=["trip_id"])
     short, long = routes["route_short_name"], routes["route_long_name"]
     routes["name"] = (short + " " + long.where(long != short, "")).str.strip()
-    return trips.merge(routes.loc[bus, ["route_id", "name"]], on="route_id")
+    return trips.merge(routes[["route_id", "name"]].assign(bus=bus), on="route_id")
 
 
 def read_calls(feed: Feed, trips: pd.DataFrame) -> pd.DataFrame:
@@ -52,7 +53,9 @@ def read_calls(feed: Feed, trips: pd.DataFrame) -> pd.DataFrame:
     columns = [Id("trip_id"), Whole("stop_sequence"), Id("stop_id", blanks=True), *times]
     calls = feed.table("stop_times", columns, key=["trip_id", "stop_sequence"])
     calls["trip"] = pd.Index(trips["trip_id"]).get_indexer(calls["trip_id"])
-    calls = calls[calls["trip"] >= 0].sort_values(["trip", "stop_sequence"])
+    if len(strays := calls["trip_id"][calls["trip"] < 0].unique()):
+        feed.note(f"Trips in stop_times.txt that are not in trips.txt are left out: {listed(strays, 3)}.")
+    calls = calls[calls["trip"].isin(trips.index[trips["bus"]])].sort_values(["trip", "stop_sequence"])
     arrival = calls.get("arrival_time", calls["departure_time"])
     calls["arrival"] = arrival.fillna(calls["departure_time"])
     calls["departure"] = calls["departure_time"].fillna(arrival)
@@ -77,7 +80,7 @@ def read_departures(feed: Feed, trips: pd.DataFrame) -> pd.DataFrame:
     """`trip,seconds`. A trip in frequencies.txt leaves every headway from its start until before its end."""
     columns = [Id("trip_id"), Time("start_time"), Time("end_time"), Whole("headway_secs", positive=True)]
     spans = feed.table("frequencies", columns, key=["trip_id", "start_time"])
-    spans = spans[spans["trip_id"].isin(trips["trip_id"])]
+    spans = spans[among(spans["trip_id"], trips["trip_id"])]
     start, headway = spans["start_time"].to_numpy(), spans["headway_secs"].to_numpy()
     length = spans["end_time"].to_numpy() - start
     refuse_rows(
@@ -94,7 +97,7 @@ def read_departures(feed: Feed, trips: pd.DataFrame) -> pd.DataFrame:
     span = np.repeat(np.arange(len(spans)), count)
     nth = np.arange(len(span)) - (count.cumsum() - count)[span]
     trip = trips.index[pd.Index(trips["trip_id"]).get_indexer(spans["trip_id"])]
-    timed = trips[~trips["trip_id"].isin(spans["trip_id"])]
+    timed = trips[~among(trips["trip_id"], spans["trip_id"])]
     return pd.DataFrame(
         {
             "trip": np.r_[timed.index, trip[span]],

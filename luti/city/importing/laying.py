@@ -11,32 +11,18 @@ from scipy.sparse.csgraph import dijkstra
 from luti.arrays import Floats, Ints
 from luti.city.earth import XY, degrees_of
 from luti.city.gtfs.courses import Course
-from luti.city.importing.lines import between, measures, place_in_order
+from luti.city.importing.guides import Guide, along_shape, through_stops
+from luti.city.importing.lines import measures, place_in_order
 from luti.city.importing.matching import REACH_KM, Matcher, Run
 from luti.city.roads.network import Network, trace
 
-LEG_KM = 0.4
-SHAPE_TOLERANCE_KM = 0.02
-SHAPE_ASTRAY_KM = 0.2
-"""A shape that misses its stops by more than this, on average, belongs to some other trip."""
-WINDING = 1.25
-"""Road km for each km in a straight line, where nothing else is known."""
 SERVED_KM = 1.0
 """A stop this near a road is on the map, even if its own street is not."""
+EXCURSION_KM = 4.0
+"""A longer stretch off the roads is not replaced by a short cut on them."""
 USUAL_KMH = 30.0
 MAP_EDGE = "map edge"
 """The id of a stop that stands for those beyond the map."""
-
-
-@dataclass(frozen=True)
-class Guide:
-    """The line that a route is laid along."""
-
-    line: Floats
-    is_shape: bool
-    km: Floats
-    """The drive to each point of the line."""
-    stop_km: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +48,7 @@ def lay(course: Course, network: Network, matcher: Matcher) -> Laid | None:
     on_map = matcher.km_to_road(points) < SERVED_KM
     if not on_map.any():
         return None
-    guide = _guide(course, points, network)
+    guide = along_shape(course, points, network) or through_stops(points, matcher)
     runs = matcher.match(guide.line, guide.is_shape)
     if not runs:
         return None
@@ -85,23 +71,6 @@ def _with_edge(stops: pd.DataFrame, line: Floats, along: Floats) -> pd.DataFrame
     return pd.concat([stops, edge] if end else [edge, stops])
 
 
-def _guide(course: Course, stops: Floats, network: Network) -> Guide:
-    """The shape from the first stop to the last, if it passes the stops; otherwise the stops themselves."""
-    if course.shape is not None:
-        drawn = shapely.linestrings(network.plane.to_km(course.shape))
-        shape = shapely.get_coordinates(shapely.simplify(drawn, SHAPE_TOLERANCE_KM / 10))
-        for line in (shape, shape[::-1]):
-            km, off = place_in_order(stops, line, measures(line))
-            if off.mean() < SHAPE_ASTRAY_KM and km[-1] > km[0]:
-                driven = shapely.linestrings(between(line, km[0], km[-1]))
-                legs = shapely.get_coordinates(
-                    shapely.segmentize(shapely.simplify(driven, SHAPE_TOLERANCE_KM), LEG_KM)
-                )
-                along = measures(legs)
-                return Guide(legs, True, along * driven.length / max(along[-1], 1e-9), km - km[0])
-    return Guide(stops, False, WINDING * measures(stops), WINDING * measures(stops))
-
-
 Gap = tuple[float, float, float]
 """Where along the guide the roads are left and joined again, and the km driven off them."""
 
@@ -117,7 +86,7 @@ def _join(runs: list[Run], guide: Guide, network: Network) -> tuple[Ints, list[G
         leave, join = head[before.links[-1]], tail[after.links[0]]
         longest = 1.5 * (end - start) + 3 * REACH_KM
         km, came_from = dijkstra(network.bus_graph.km, indices=leave, limit=longest, return_predecessors=True)
-        if np.isinf(km[join]):
+        if np.isinf(km[join]) or end - start > max(2 * km[join], EXCURSION_KM):
             jump = np.linalg.norm(network.points[join] - network.points[leave])
             gaps.append((start, end, max(end - start, jump, 0.001)))
         else:

@@ -5,7 +5,8 @@ import pandas as pd
 
 from luti.city.earth import XY, degrees_of, ground_km, looks_swapped, middle_of
 from luti.city.gtfs.courses import Course
-from luti.city.importing.laying import MAP_EDGE, SERVED_KM, WINDING, Laid, lay
+from luti.city.importing.guides import WINDING
+from luti.city.importing.laying import MAP_EDGE, SERVED_KM, Laid, lay
 from luti.city.importing.matching import Matcher
 from luti.city.notes import Note, counted, listed
 from luti.city.roads.network import Network
@@ -13,6 +14,7 @@ from luti.city.schema import MAX_ROUTES
 from luti.errors import InputError
 
 LENGTH_TOLERANCE = 0.15
+DETOUR = 1.4
 
 
 def lay_routes(courses: list[Course], network: Network, feed_name: str, note: Note) -> list[Laid]:
@@ -65,6 +67,13 @@ def _note_fit(routes: list[Laid], note: Note) -> None:
         note(
             f"Routes with no usable shape take a short way from stop to stop, and off the map {WINDING} "
             f"times the straight line: {listed(unshaped)}."
+        )
+    if winding := [
+        r.course.route_id for r in routes if not r.guide.is_shape and r.km > DETOUR * r.guide.km[-1]
+    ]:
+        note(
+            "Routes that need long detours to pass their stops, and should be checked: "
+            f"{listed(winding, None)}."
         )
     ratios = {r.course.route_id: (r.km + r.off_map_km) / r.guide.km[-1] for r in routes if r.guide.is_shape}
     if odd := [

@@ -12,6 +12,7 @@ from luti.city.notes import Note
 # The planner's defaults and bounds, which this package may not import. A test holds them equal.
 MIN_FREQUENCY, MAX_FREQUENCY, FREQUENCY_BOUND, MAX_PILES, PILE_KW = 3, 30, 240, 30, 54
 
+NIGHT = np.array([3, 2, 4, 1, 5, 0])
 KWH_PER_KM, CHARGING_HOURS = 1.7, 10
 """A cautious guess, which only sizes the limit on piles."""
 
@@ -43,13 +44,11 @@ def settings_for(city: City, boardings: float | None, note: Note) -> dict[str, d
 
 
 def operating_hours(departures: Floats) -> tuple[int, int]:
-    """The first and last hour: all but the longest pause, or with no pause, from after the quietest hour."""
-    hours = np.flatnonzero(departures)
-    if len(hours) == HOURS:
-        last = int(departures.argmin())
-        return (last + 1) % HOURS, last
-    after_pause = int(np.diff(hours, prepend=hours[-1] - HOURS).argmax())
-    return int(hours[after_pause]), int(hours[after_pause - 1])
+    """The first and last hour. The day breaks at the pause nearest to 03:00, or the night's quietest hour."""
+    quietest = NIGHT[departures[NIGHT].argmin()]
+    after = np.flatnonzero(np.roll(departures, -quietest - 1))
+    first, last = (after[[0, -1]] + quietest + 1) % HOURS
+    return int(first), int(last)
 
 
 def _piles_needed(city: City) -> int:

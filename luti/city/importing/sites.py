@@ -10,10 +10,10 @@ from luti.city.checks import check_site_terms
 from luti.city.earth import XY, degrees_of, refuse_misplaced
 from luti.city.importing.laying import MAP_EDGE
 from luti.city.notes import Note, counted, listed
+from luti.city.places import read_places
 from luti.city.renaming import Renaming
 from luti.city.roads.network import Network
 from luti.city.schema import MAX_SITES, SITE_TERMS
-from luti.city.zoning.formats import read_places
 from luti.tables import Id, Text, refuse_rows
 
 SITE_COLUMNS = (

@@ -55,7 +55,7 @@ def fill_by_class(links: pd.DataFrame, note: Note) -> pd.DataFrame:
             telling = known.count() >= (_LEAST_SHARE_TO_COPY * known.size()).clip(lower=_FEWEST_TO_COPY)
             usual.update(known.median()[telling])
         links[name] = links[name].fillna(road_class.map(usual))
-        used = usual[usual.index.isin(road_class[blank])]
+        used = usual[usual.index.isin(road_class[blank].unique())]
         note(
             f"{name} is missing or zero on {counted(blank.sum(), 'link')} and is assumed by road class, in "
             f"{unit}: {listed((f'{kind} {value:.5g}' for kind, value in used.items()), None)}."

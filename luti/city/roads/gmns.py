@@ -18,13 +18,14 @@ from luti.city.earth import (
     refuse_non_degrees,
     to_wgs84,
 )
+from luti.city.ids import unused
 from luti.city.notes import Note, counted, listed
 from luti.city.renaming import Renaming
 from luti.city.roads.classes import classify, fill_by_class
 from luti.city.roads.network import SHORTEST_LINK_KM, Network
 from luti.city.roads.units import KM_PER, KMH_PER, given_unit, length_unit_of, speeds_kmh, unit_named
 from luti.city.schema import CONNECTOR, LATITUDE, LONGITUDE, MAX_LANES, MAX_LINKS, MAX_NODES
-from luti.city.wkt import GEOMETRY, Shapes, only, parse_wkt
+from luti.city.wkt import GEOMETRY, Shapes, only, parse_wkt, unproject
 from luti.errors import InputError
 from luti.tables import Flag, Id, Number, Text, read_table, refuse_rows
 
@@ -142,7 +143,7 @@ def _lines(network: Network, crs: str | None, note: Note) -> Shapes:
     links = network.links
     lines = parse_wkt(links)
     if crs:
-        lines = shapely.transform(lines, lambda points: to_wgs84(points, crs, "config.csv"))
+        lines = unproject(lines, crs, "config.csv")
     drawn = ~shapely.is_missing(lines)
     several = shapely.get_type_id(lines) == shapely.GeometryType.MULTILINESTRING
     lines[several] = shapely.line_merge(lines[several])
@@ -216,13 +217,10 @@ def _one_way_rows(links: pd.DataFrame, note: Note) -> pd.DataFrame:
         )
         return links
     back = links[undirected].rename(columns=dict(zip(ends, ends[::-1], strict=True)))
-    suffix = "_back"
-    while (back["link_id"] + suffix).isin(links["link_id"]).any():
-        suffix += "_"
-    back["link_id"] += suffix
+    back["link_id"] = unused(lambda joint: back["link_id"] + f"{joint}back", links["link_id"])
     back["geometry"] = shapely.reverse(back["geometry"].to_numpy(dtype=object))
     note(
         f"Links not marked as directed are taken to be two-way, with their lanes in each direction: "
-        f"{len(back):,} in all. The id of the way back ends in {suffix}."
+        f"{len(back):,} in all. The id of the way back ends in _back."
     )
     return pd.concat([links, back])

@@ -5,6 +5,7 @@ import pandas as pd
 
 from luti.arrays import Bools
 from luti.city.earth import XY, degrees_of
+from luti.city.ids import among, unused
 from luti.city.notes import Note, counted, listed
 from luti.city.reach import main_network
 from luti.city.roads.classes import CLASSES
@@ -24,7 +25,7 @@ def connect_zones(zones: pd.DataFrame, network: Network, note: Note) -> tuple[pd
     if main.sum() < 2:
         raise InputError("No two nodes of the roads can be driven between both ways. Check `directed`.")
     new = zones["node_id"] == ""
-    cut_off = ~new & ~zones["node_id"].isin(nodes["node_id"][reached & leaves])
+    cut_off = ~new & ~among(zones["node_id"], nodes["node_id"][reached & leaves])
     if new.any():
         note(
             f"A centroid, with up to {CONNECTORS_PER_ZONE} connectors to the roads around it, is made for "
@@ -38,10 +39,12 @@ def connect_zones(zones: pd.DataFrame, network: Network, note: Note) -> tuple[pd
     # Connectors at a node on a stranded road would open a way through it, so such a zone gets a new node.
     roads = links[links["road_class"] != CONNECTOR]
     new |= cut_off & (
-        zones["node_id"].isin(roads["from_node_id"]) | zones["node_id"].isin(roads["to_node_id"])
+        among(zones["node_id"], roads["from_node_id"]) | among(zones["node_id"], roads["to_node_id"])
     )
     zones = zones.assign(
-        node_id=zones["node_id"].mask(new, _unused("zone_", zones["zone_id"], nodes["node_id"]))
+        node_id=zones["node_id"].mask(
+            new, unused(lambda joint: f"zone{joint}" + zones["zone_id"], nodes["node_id"])
+        )
     )
     if not (new | cut_off).any():
         return zones, network
@@ -71,17 +74,12 @@ def _connectors(zones: pd.DataFrame, network: Network, main: Bools) -> pd.DataFr
     ).drop_duplicates(["from_node_id", "sector"])
     back = pairs.rename(columns={"from_node_id": "to_node_id", "to_node_id": "from_node_id"})
     links = pd.concat([pairs, back], ignore_index=True).drop(columns="sector")
+    numbers = pd.Series(links.index + 1).astype(str)
     return links.assign(
-        link_id=_unused("connector_", pd.Series(links.index + 1).astype(str), network.links["link_id"]),
+        link_id=unused(lambda joint: f"connector{joint}" + numbers, network.links["link_id"]),
         **CLASSES.loc[CONNECTOR, ["free_speed", "lanes", "capacity"]].astype(float),
         facility_type=CONNECTOR,
         road_class=CONNECTOR,
         cars=1,
         geometry=None,
     )
-
-
-def _unused(prefix: str, names: pd.Series, taken: pd.Series) -> pd.Series:
-    while (prefix + names).isin(taken).any():
-        prefix += "_"
-    return prefix + names

@@ -7,6 +7,7 @@ from scipy.spatial import KDTree
 
 from luti.arrays import Floats
 from luti.city.earth import XY, degrees_of, middle_of, refuse_misplaced
+from luti.city.ids import among
 from luti.city.notes import Note, counted, listed
 from luti.city.roads.network import Network
 from luti.city.schema import ZONE_DETAILS
@@ -41,21 +42,26 @@ def _locate(zones: pd.DataFrame, network: Network, note: Note) -> None:
     nodes = network.nodes.set_index("node_id")
     refuse_rows(
         zones,
-        (zones["node_id"] != "") & ~zones["node_id"].isin(nodes.index),
+        (zones["node_id"] != "") & ~among(zones["node_id"], nodes.index),
         lambda row: f"node_id {row.node_id!r} is not a node of the roads. Correct it, or leave it blank.",
     )
-    tagged = nodes[nodes["zone_id"] != ""].sort_values("is_centroid", ascending=False, kind="stable")
-    centroids = tagged[tagged["is_centroid"] | ~tagged["zone_id"].duplicated(keep=False)].drop_duplicates(
-        "zone_id"
+    # GMNS also uses a node's zone_id for the zone in which it merely lies.
+    tagged = network.nodes[network.nodes["zone_id"] != ""].sort_values(
+        "is_centroid", ascending=False, kind="stable"
     )
-    node = zones["node_id"].where(zones["node_id"] != "")
-    node = node.fillna(zones["zone_id"].map(dict(zip(centroids["zone_id"], centroids.index, strict=True))))
-    middles = tagged.groupby("zone_id")[XY].mean().reindex(zones["zone_id"]).set_axis(zones.index)
-    zones[XY] = zones[XY].fillna(middles)
+    centroids = tagged[tagged["is_centroid"] | ~tagged["zone_id"].duplicated(keep=False)]
+    by_zone = (
+        centroids.groupby("zone_id")[["node_id"]]
+        .first()
+        .join(tagged.groupby("zone_id")[XY].mean(), how="right")
+    )
+    by_zone = by_zone.reindex(zones["zone_id"]).set_axis(zones.index)
+    node = zones["node_id"].where(zones["node_id"] != "", by_zone["node_id"])
+    zones[XY] = zones[XY].fillna(by_zone[XY])
 
     unplaced = zones[XY].isna().any(axis=1)
-    flagged = zones["zone_id"].isin(nodes.index[nodes["is_centroid"] & (nodes["zone_id"] == "")])
-    namesake = node.isna() & zones["zone_id"].isin(nodes.index) & (unplaced | flagged)
+    flagged = among(zones["zone_id"], nodes.index[nodes["is_centroid"] & (nodes["zone_id"] == "")])
+    namesake = node.isna() & among(zones["zone_id"], nodes.index) & (unplaced | flagged)
     if namesake.any():
         note(
             f"The node with the zone's own id is taken as the centroid of {counted(namesake.sum(), 'zone')}."

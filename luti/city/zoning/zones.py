@@ -7,9 +7,9 @@ import pandas as pd
 from luti.city.checks import check_zones
 from luti.city.earth import refuse_non_degrees
 from luti.city.notes import Note, counted, listed
+from luti.city.places import read_places
 from luti.city.renaming import Renaming
 from luti.city.schema import MAX_ZONES, ZONE_DETAILS
-from luti.city.zoning.formats import read_places
 from luti.errors import InputError
 from luti.tables import Id, Number
 
