@@ -6,6 +6,7 @@ import numpy as np
 from numba import njit, prange
 
 from luti.arrays import Floats, Ints
+from luti.transport.equilibrium.compiling import inner
 from luti.transport.equilibrium.graph import RoadGraph
 
 
@@ -46,7 +47,7 @@ def load(graph: RoadGraph, bushes: Bushes, demand: Floats) -> None:
         _load_bush(graph, origin, bushes.links[zone, :size], bushes.flows[zone, :size], demand[zone])
 
 
-@njit(cache=True, error_model="numpy")
+@inner
 def _load_bush(graph: RoadGraph, origin: int, links: Ints, flows: Floats, trips: Floats) -> None:
     inflow, wanted = np.zeros(len(graph.through)), np.zeros(len(graph.through))
     inflow[origin] = 1.0

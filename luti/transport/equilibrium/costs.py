@@ -7,6 +7,7 @@ import numpy as np
 from numba import njit
 
 from luti.arrays import Floats
+from luti.transport.equilibrium.compiling import inner
 
 # Below a power of 1 the curve leaves zero vertically, and a Newton step from there would be nil.
 LEAST_SATURATION = 1e-12
@@ -87,7 +88,7 @@ def cost_and_slope(curves: Curves, link: int, flow: float) -> tuple[float, float
     return _curve(curves.fixed[link], delay, capacity, power, saturation)
 
 
-@njit(cache=True, error_model="numpy")
+@inner
 def _curve(
     fixed: float, delay: float, capacity: float, power: float, saturation: float
 ) -> tuple[float, float]:

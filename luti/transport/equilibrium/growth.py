@@ -5,6 +5,7 @@ from numba import njit, prange
 
 from luti.arrays import Bools, Floats, Ints
 from luti.transport.equilibrium.bushes import Bushes
+from luti.transport.equilibrium.compiling import inner
 from luti.transport.equilibrium.graph import RoadGraph
 from luti.transport.equilibrium.shortest import shorten
 
@@ -19,7 +20,7 @@ def renew(graph: RoadGraph, bushes: Bushes, cost: Floats, zone_costs: Floats) ->
         _renew_bush(graph, bushes, cost, np.int64(zone), zone_costs[zone])
 
 
-@njit(cache=True)
+@inner
 def _renew_bush(graph: RoadGraph, bushes: Bushes, cost: Floats, zone: np.int64, zone_costs: Floats) -> None:
     origin, size = graph.zone_nodes[zone], bushes.size[zone]
     links, flows = bushes.links[zone], bushes.flows[zone]
@@ -56,7 +57,7 @@ def _renew_bush(graph: RoadGraph, bushes: Bushes, cost: Floats, zone: np.int64, 
         front, back = front + is_core, back + (not is_core)
 
 
-@njit(cache=True)
+@inner
 def _cheapest_within(graph: RoadGraph, cost: Floats, origin: int, links: Ints) -> tuple[Floats, Ints]:
     """The cost and the last link of the bush's cheapest path to each node."""
     least, last_link = np.full(len(graph.through), np.inf), np.full(len(graph.through), -1)
@@ -68,7 +69,7 @@ def _cheapest_within(graph: RoadGraph, cost: Floats, origin: int, links: Ints) -
     return least, last_link
 
 
-@njit(cache=True)
+@inner
 def _prune(
     graph: RoadGraph, cost: Floats, links: Ints, flows: Floats, last_link: Ints
 ) -> tuple[Floats, Ints, Floats]:
@@ -84,7 +85,7 @@ def _prune(
     return flow_on, entries, most
 
 
-@njit(cache=True)
+@inner
 def _in_order(graph: RoadGraph, origin: int, flow_on: Floats, waiting: Ints) -> Ints:
     """The bush's links by tail, in topological order (Kahn's method). Uses up `waiting`, the entries."""
     ordered, ready = np.empty(len(flow_on), dtype=np.uint32), np.empty(len(waiting), dtype=np.uint32)
@@ -105,7 +106,7 @@ def _in_order(graph: RoadGraph, origin: int, flow_on: Floats, waiting: Ints) -> 
     return ordered[:size]
 
 
-@njit(cache=True)
+@inner
 def _upstream_of_choice(graph: RoadGraph, ordered: Ints, flow_on: Floats, entries: Ints) -> Bools:
     """The nodes that carry flow and have several entries, and all nodes that lead to one."""
     marked = np.zeros(len(entries), dtype=np.bool_)

@@ -11,15 +11,13 @@ from numba import njit
 
 from luti.arrays import Floats, Ints
 from luti.transport.equilibrium.bushes import Bushes
+from luti.transport.equilibrium.compiling import uncounted
 from luti.transport.equilibrium.costs import Curves, Traffic, cost_and_slope
 from luti.transport.equilibrium.graph import RoadGraph
 
 MAX_TRIALS = 30
 ROUNDING = 1e-14
 """Costs that differ by a smaller share than this are equal."""
-
-# For kernels that create no array. Counting references to their arguments took half of a sweep's time.
-uncounted = njit(cache=True, error_model="numpy", _nrt=False)  # type: ignore[call-overload]
 
 
 @njit(cache=True)

@@ -1,13 +1,13 @@
 """Shortest paths from one origin, by Dijkstra's method started from paths already known."""
 
 import numpy as np
-from numba import njit
 
 from luti.arrays import Floats, Ints
+from luti.transport.equilibrium.compiling import inner
 from luti.transport.equilibrium.graph import RoadGraph
 
 
-@njit(cache=True)
+@inner
 def shorten(graph: RoadGraph, cost: Floats, origin: int, least: Floats, last_link: Ints) -> None:
     """Turn `least` and `last_link`, which describe some path to each node or none, into the cheapest paths.
 
@@ -35,7 +35,7 @@ def shorten(graph: RoadGraph, cost: Floats, origin: int, least: Floats, last_lin
                 count = _push(keys, nodes, count, reached, head[onward])
 
 
-@njit(cache=True)
+@inner
 def _push(keys: Floats, nodes: Ints, count: int, key: float, node: int) -> int:
     hole = count
     while hole > 0:
@@ -48,7 +48,7 @@ def _push(keys: Floats, nodes: Ints, count: int, key: float, node: int) -> int:
     return count + 1
 
 
-@njit(cache=True)
+@inner
 def _pop(keys: Floats, nodes: Ints, count: int) -> int:
     count -= 1
     key, node, hole = keys[count], nodes[count], 0
