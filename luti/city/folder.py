@@ -17,6 +17,7 @@ from luti.errors import InputError
 from luti.exchange import Service
 from luti.files import write_table, write_text
 from luti.tables import Column, Id, Source, defuse_formulas, read_table
+from luti.tables.layout import split_lines
 from luti.tables.source import decode
 
 FORMAT_VERSION = 1
@@ -113,8 +114,9 @@ def _without_none(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _read_settings(path: Path) -> dict[str, Any]:
+    text = "\n".join(split_lines(decode(Source.of_file(path)).text)).replace("\xa0", " ")
     try:
-        content = tomllib.loads(decode(Source.of_file(path)).text)
+        content = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{path}: {error}. Write each setting as key = value, with text in quotes."

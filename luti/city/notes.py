@@ -8,7 +8,7 @@ Note = Callable[[str], object]
 
 def listed(names: Iterable[object], most: int | None = 8) -> str:
     """`a, b, c and 12 more`."""
-    words = [str(name) for name in names]
+    words = [word if word.isprintable() else repr(word) for word in map(str, names)]
     if most is not None and len(words) > most:
         return f"{', '.join(words[:most])} and {len(words) - most:,} more"
     return ", ".join(words)

@@ -14,7 +14,7 @@ from luti.city.notes import Note
 from luti.city.renaming import Renaming
 from luti.city.schema import LATITUDE, LONGITUDE
 from luti.city.wkt import GEOMETRY, Shapes, only, parse_wkt, unproject
-from luti.tables import Column, Source
+from luti.tables import Column, Source, refuse_rows
 
 PLACE_COLUMNS = (replace(LONGITUDE, optional=True), replace(LATITUDE, optional=True), GEOMETRY)
 
@@ -29,6 +29,11 @@ def read_places(
     # The coordinates among a GIS file's attributes may be stale, or in any projection.
     place = [GEOMETRY] if from_gis else PLACE_COLUMNS
     table = renaming.read(source, [*columns, *place], key=[columns[0].name], limit=limit, note=note)
+    refuse_rows(
+        table,
+        table[columns[0].name].str.fullmatch(r"(grand )?totals?:?|sum", case=False),
+        lambda _: "this looks like a row of totals, which would be counted twice. Delete it.",
+    )
     shapes = _shapes(table)
     centres = shapely.centroid(shapes)
     for name, of_shape in zip(XY, (shapely.get_x(centres), shapely.get_y(centres)), strict=True):

@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass
 from difflib import get_close_matches
 from functools import cached_property
@@ -14,9 +15,7 @@ from luti.tables.formulas import restore
 from luti.tables.numbers import parse_number
 
 _CLOCK = re.compile(r"(\d{1,2})(?:[:h]00(?::00)?|h)? ?(?:([ap])\.?m\.?)?")
-_FLAGS = dict.fromkeys(("1", "1.0", "true", "t", "yes", "y"), 1) | dict.fromkeys(
-    ("0", "0.0", "false", "f", "no", "n"), 0
-)
+_FLAGS = dict.fromkeys(("true", "t", "yes", "y"), 1) | dict.fromkeys(("false", "f", "no", "n"), 0)
 
 
 @dataclass(frozen=True)
@@ -152,6 +151,9 @@ class Flag(Column):
     dtype: ClassVar[str] = "int64"
 
     def parse(self, cell: str, mark: str | None) -> int:
-        if cell.lower() not in _FLAGS:
-            raise ValueError("is neither yes nor no. Write 1 or 0.")
-        return _FLAGS[cell.lower()]
+        if cell.lower() in _FLAGS:
+            return _FLAGS[cell.lower()]
+        with suppress(ValueError):
+            if (value := parse_number(cell, mark)) in (0, 1):
+                return int(value)
+        raise ValueError("is neither yes nor no. Write 1 or 0.")

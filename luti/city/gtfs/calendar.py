@@ -10,6 +10,7 @@ import pandas as pd
 from luti.arrays import Ints
 from luti.city.gtfs.columns import Date, parse_date
 from luti.city.gtfs.feed import Feed
+from luti.city.notes import listed
 from luti.errors import InputError
 from luti.tables import Flag, Id, Whole
 
@@ -26,10 +27,14 @@ class Calendar:
     def read(cls, feed: Feed) -> "Calendar":
         weeks = [Id("service_id"), *map(Flag, WEEKDAYS), Date("start_date"), Date("end_date")]
         exceptions = [Id("service_id"), Date("date"), Whole("exception_type", low=ADDED, high=REMOVED)]
-        return cls(
+        calendar = cls(
             feed.table("calendar", weeks, key=["service_id"]),
             feed.table("calendar_dates", exceptions, key=["service_id", "date"]),
         )
+        changed = calendar.exceptions.groupby("service_id")["exception_type"].min()
+        if strays := sorted(set(changed.index[changed == REMOVED]) - set(calendar.weeks["service_id"])):
+            feed.note(f"calendar_dates.txt cancels services that no calendar has: {listed(strays)}.")
+        return calendar
 
     @property
     def service_ids(self) -> set[str]:

@@ -38,7 +38,7 @@ class Date(Column):
 
 
 def parse_date(text: str) -> dt.date | None:
-    parts = _DATE.fullmatch(text.strip())
+    parts = _DATE.fullmatch(text.strip().removesuffix(".0"))
     try:
         return dt.date(int(parts[1]), int(parts[2]), int(parts[3])) if parts else None
     except ValueError:

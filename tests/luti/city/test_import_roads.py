@@ -139,6 +139,7 @@ def test_wrong_column_names_are_explained(town, columns, message):
         ("links", "free_speed", 999, "free_speed 999 kmh is implausible"),
         ("links", "lanes", 99, "99 lanes are implausible"),
         ("zones", "zone_id", "007", "zone_id '007' is a duplicate of row 2"),
+        ("zones", "zone_id", "Total", "this looks like a row of totals"),
         ("zones", "jobs", -5, "jobs '-5.0' is negative"),
         ("zones", "lon", None, "zone 'NA' has no place"),
     ],

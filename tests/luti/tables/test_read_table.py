@@ -75,7 +75,7 @@ def test_faults_name_file_row_cause_and_cure(row, message):
     [
         ("route_id;hour;demand\nA;7;1.234\n", "'1.234' is ambiguous"),
         ('route_id,hour,demand\nA,7,"1,234"\n', "'1,234' is ambiguous"),
-        ("route_id,hour,demand\nЦентр,7,1\n".encode("cp1251"), "its encoding is ambiguous"),
+        (CLEAN.replace("Süd", "Площадь").encode("cp1251"), "its encoding is ambiguous"),
         ("route_id,hour,demand,Demand\nA,7,1,2\n", "two columns are called"),
         ("route_id,hour\nA,7\n", "no column 'demand'"),
         ("route_id,hour,demand\n", "no rows"),

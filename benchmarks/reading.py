@@ -1,0 +1,127 @@
+"""How the CPU time of reading grows with size, and what importing the two real cities takes.
+
+The usual size is that of `jiangyin-like`. Each time is the least of several runs.
+"""
+
+import argparse
+import os
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from luti.city import import_city, read_city, timetable, write_city
+from luti.city.earth import XY, Plane
+
+JUNCTIONS, ZONES, ROUTES, SITES = 1_600, 265, 30, 70
+BLOCK_KM, STOPS, HOURS, DEPARTURES = 0.4, 30, 16, 6
+PLANE = Plane(np.array([10.0, 50.0]))
+
+
+def write_sources(folder: Path, scale: int) -> dict[str, Any]:
+    """A generated lattice of streets with straight routes, as the arguments of `import_city`."""
+    rng = np.random.default_rng(0)
+    side = round((JUNCTIONS * scale) ** 0.5)
+    grid = np.arange(side**2).reshape(side, side)
+    nodes = pd.DataFrame(PLANE.to_degrees(np.column_stack(divmod(grid.ravel(), side)) * BLOCK_KM), columns=XY)
+    tails, heads = (
+        np.r_[grid[:-1].ravel(), grid[:, :-1].ravel()],
+        np.r_[grid[1:].ravel(), grid[:, 1:].ravel()],
+    )
+    links = pd.DataFrame({"from_node_id": np.r_[tails, heads], "to_node_id": np.r_[heads, tails]})
+    starts = rng.integers(side - STOPS, size=(ROUTES * scale, 2))
+    courses = np.array([grid[row, column : column + STOPS] for row, column in starts])
+    tables = {
+        "nodes": nodes.reset_index(names="node_id"),
+        "links": links.assign(directed=1, length=BLOCK_KM).reset_index(names="link_id"),
+        "zones": nodes.sample(ZONES * scale, random_state=0)
+        .assign(population=900)
+        .reset_index(names="zone_id"),
+        # Deadheads are routes times sites, so only the routes grow.
+        "sites": nodes.sample(SITES, random_state=1).reset_index(names="site_id"),
+    }
+    for name, table in tables.items():
+        table.to_csv(folder / f"{name}.csv", index=False)
+    write_feed(folder / "feed", nodes, courses)
+    return {"gtfs": folder / "feed", **{name: folder / f"{name}.csv" for name in tables}}
+
+
+def write_feed(folder: Path, nodes: pd.DataFrame, courses: np.ndarray) -> None:
+    route, departure, call = (axis.ravel() for axis in np.indices((len(courses), HOURS * DEPARTURES, STOPS)))
+    minutes = 360 + departure * 60 // DEPARTURES + call
+    calls = pd.DataFrame(
+        {
+            "trip_id": route * HOURS * DEPARTURES + departure,
+            "departure_time": [f"{minute // 60:02}:{minute % 60:02}:00" for minute in minutes],
+            "stop_id": courses[route, call],
+            "stop_sequence": call,
+        }
+    )
+    tables = {
+        "routes": pd.DataFrame({"route_id": range(len(courses)), "route_type": 3}),
+        "trips": calls[["trip_id"]].assign(route_id=route, service_id="day", direction_id=0)[call == 0],
+        "stop_times": calls,
+        "stops": nodes.set_axis(["stop_lon", "stop_lat"], axis=1).reset_index(names="stop_id"),
+        "calendar_dates": pd.DataFrame([{"service_id": "day", "date": 20240918, "exception_type": 1}]),
+    }
+    folder.mkdir()
+    for name, table in tables.items():
+        table.to_csv(folder / f"{name}.txt", index=False)
+
+
+def cpu_seconds(work: Callable[[], object], repeats: int) -> float:
+    times = []
+    for _ in range(repeats):
+        start = time.process_time()
+        work()
+        times.append(time.process_time() - start)
+    return min(times)
+
+
+def measure(scale: int, repeats: int) -> dict[str, float]:
+    with TemporaryDirectory() as name:
+        folder = Path(name)
+        sources = write_sources(folder, scale)
+        write_city(import_city(**sources), folder / "city")
+        return {
+            "timetable": cpu_seconds(partial(timetable, sources["gtfs"]), repeats),
+            "import_city": cpu_seconds(partial(import_city, **sources), repeats),
+            "read_city": cpu_seconds(partial(read_city, folder / "city"), repeats),
+        }
+
+
+def real_cities(data: Path) -> dict[str, Callable[[], object]]:
+    def importer(name: str, gtfs: str, zones: str, **options: Any) -> Callable[[], object]:
+        files = {"gtfs": gtfs, "zones": zones, "nodes": "node.csv", "links": "link.csv"}
+        return partial(import_city, **{role: data / name / file for role, file in files.items()}, **options)
+
+    columns = {"zone_id": "Z", "population": "POP", "jobs": "EMP"}
+    return {
+        "Roanoke": importer("roanoke", "gtfs.zip", "zones.csv", columns=columns, date="2024-09-18"),
+        "Coquimbo": importer("coquimbo", "gtfs_rebuilt.zip", "zone.csv"),
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--scale", type=int, default=10)
+    parser.add_argument("--repeats", type=int, default=3)
+    options = parser.parse_args()
+    usual, large = measure(1, options.repeats), measure(options.scale, options.repeats)
+    print(f"| Reader | Usual size, s | {options.scale} times the size, s | Ratio |\n|---|---|---|---|")
+    for name in usual:
+        print(f"| `{name}` | {usual[name]:.2f} | {large[name]:.2f} | {large[name] / usual[name]:.1f} |")
+    data = Path(os.environ.get("EBUSPLAN_DATA", "../shared/data"))
+    if data.is_dir():
+        print("\n| City | Import, s |\n|---|---|")
+        for name, work in real_cities(data).items():
+            print(f"| {name} | {cpu_seconds(work, options.repeats):.1f} |")
+
+
+if __name__ == "__main__":
+    main()
