@@ -23,19 +23,22 @@ SPACE: dict[str, BaseDistribution] = {
     "hours": FloatDistribution(-0.3, 0.3),  # power of an hour's boardings over its route's typical hour's
 }
 RANDOM_RUNS = 5
-PATIENCE = 30
+TPE_REPEATS = 3
+PATIENCE = 100
 """Suggestions in a row that round to a service already simulated, after which the search ends."""
 
 
 def black_box(referee: Referee, settings: Settings) -> str:
     start = referee.verify(plain_step(referee, referee.today))
     with quiet_optuna():
-        sampler = optuna.samplers.TPESampler(seed=settings.solve.seed, n_startup_trials=1 + RANDOM_RUNS)
-        study = optuna.create_study(sampler=sampler)
+        tpe = optuna.samplers.TPESampler(seed=settings.solve.seed, n_startup_trials=1 + RANDOM_RUNS)
+        random = optuna.samplers.RandomSampler(settings.solve.seed ^ 1)
+        study = optuna.create_study(sampler=tpe)
         study.enqueue_trial(dict.fromkeys(SPACE, 0.0))
         batch, repeats = 1 + RANDOM_RUNS, 0
         while referee.runs_left and repeats < PATIENCE:
-            runs = len(referee.verdicts)
+            # A suggestion that rounds to a known service would only confirm TPE in making it again.
+            study.sampler, runs = random if repeats >= TPE_REPEATS else tpe, len(referee.verdicts)
             trials = [study.ask(SPACE) for _ in range(min(batch, referee.runs_left))]
             verdicts = referee.verify_all([_reshaped(referee, start, trial.params) for trial in trials])
             for trial, verdict in zip(trials, verdicts, strict=True):

@@ -124,9 +124,9 @@ def read_manifest(folder: Path, kind: Kind) -> dict[str, Any]:
 def read_results(path: Path, text: tuple[str, ...] = ()) -> pd.DataFrame:
     """One of our tables. The columns in `text` stay as they were written, blank or not."""
     try:
-        converters = dict.fromkeys(text, restore)
-        return pd.read_csv(path, converters=converters, index_col=False, float_precision="round_trip")
-    except (OSError, ValueError) as error:
+        table = pd.read_csv(path, converters=dict.fromkeys(text, restore), index_col=False)
+        return table.astype(dict.fromkeys(text, "str")).fillna(dict.fromkeys(text, ""))
+    except (OSError, ValueError, KeyError) as error:
         raise InputError(
             f"{path} cannot be read ({error}). Repeat the command that made its folder."
         ) from None

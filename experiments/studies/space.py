@@ -1,6 +1,7 @@
 """What a study varies: the sections `[space]` and `[cases]` of its config."""
 
 import json
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
@@ -103,7 +104,7 @@ def _range(name: str, given: Mapping[str, Any], source: str) -> BaseDistribution
     whole = takes_whole_numbers(name)
     for key, value in given.items():
         kinds = (bool,) if key == "log" else (int,) if whole else (int, float)
-        if type(value) not in kinds:
+        if type(value) not in kinds or not math.isfinite(value):
             wanted = "true or false" if key == "log" else "a whole number" if whole else "a number"
             raise InputError(f"{place} has {key} = {value!r}. Give {wanted}, or a list of choices.")
     try:

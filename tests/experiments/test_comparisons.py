@@ -1,0 +1,110 @@
+import statistics
+from dataclasses import replace
+
+import pandas as pd
+import pytest
+
+import ebusplan
+from bilevel.settings import Settings
+from experiments.comparisons.methods import METHODS, task_for
+from experiments.comparisons.result import Comparison, write_comparison
+
+
+@pytest.fixture
+def compare(city, riders, tmp_path, no_reports):
+    return lambda **given: ebusplan.compare(
+        city, **{"out": tmp_path, "simulator": riders, "seeds": 1} | given
+    )
+
+
+def test_methods_differ_in_nothing_but_method_damping_and_budget():
+    settings = Settings().changed({"search.effort": 2, "solve.damping": 0.3, "solve.max_runs": 9})
+    tasks = {method: task_for(method, 4, settings, budget=20).settings for method in METHODS}
+    alike = {"solve.method": "fixed", "solve.damping": 0, "solve.max_runs": 9}
+    assert all(each.changed(alike) == settings.changed(alike, {"solve.seed": 4}) for each in tasks.values())
+    assert (tasks["iterative"].solve.damping, tasks["damped"].solve.damping) == (0, 0.3)
+    assert [each.solve.max_runs for each in tasks.values()] == [9, 9, 9, 9, 20]
+    assert task_for("damped", 0, Settings(), 20).settings.solve.damping == 0.5
+
+
+def test_the_black_box_finds_what_fixed_misses_and_pays_for_every_run(compare, riders, tmp_path):
+    calls = []
+
+    def counted(service):
+        calls.append(service)
+        return riders(service)
+
+    runs = compare(methods=["black-box", "fixed"], budget=12, objective="total", simulator=counted).runs
+    assert list(runs["method"]) == ["fixed", "black-box"]
+    assert runs["simulator_runs"][1] == len(calls) == 12
+    assert runs["objective"][1] < 0.99 * runs["objective"][0]
+    assert ebusplan.verify(tmp_path / runs["folder"][1], simulator=riders)
+
+
+def test_more_seeds_join_the_runs_already_made(compare, tmp_path):
+    made = []
+    for seeds in (1, 2):
+        comparison = compare(methods="fixed", seeds=seeds, progress=lambda row: made.append(row["seed"]))
+    assert made == [0, 1]
+    assert [
+        ebusplan.load_run(tmp_path / folder).summary["seed"] for folder in comparison.runs["folder"]
+    ] == made
+    loaded = ebusplan.load_comparison(tmp_path)
+    pd.testing.assert_frame_equal(loaded.runs, comparison.runs)
+    assert loaded.summary == comparison.summary and loaded.summary["format_version"] == 1
+    with pytest.raises(ebusplan.InputError, match="may have changed"):
+        compare(methods="fixed", seeds=2)
+    with pytest.raises(ebusplan.InputError, match=r"differs in solve\.objective"):
+        compare(methods="fixed", objective="total")
+
+
+def test_a_failed_run_is_left_out_and_tried_again(compare, riders):
+    calls, made = [], []
+
+    def flaky(service):
+        calls.append(service)
+        if len(calls) == 3:
+            raise RuntimeError("licence server away")
+        return riders(service)
+
+    arguments = {"methods": "fixed,black-box", "budget": 4, "simulator": flaky}
+    first = compare(**arguments)
+    assert list(first.table["seeds"]) == [1, 0] and "licence server away" in first.warnings[0]
+    assert set(first.formatted["black-box"]) == {""}
+    second = compare(**arguments, progress=lambda row: made.append(row["method"]))
+    assert made == ["black-box"] and not second.warnings
+
+
+def test_if_every_run_fails_the_error_is_raised_and_the_folder_stays_free(compare):
+    with pytest.raises(ebusplan.SimulatorError, match="ZeroDivisionError"):
+        compare(methods="fixed", simulator=lambda service: 1 / 0)
+    assert len(compare(methods="fixed").runs) == 1
+
+
+@pytest.mark.parametrize("given", [{"seeds": 0}, {"budget": 1}, {"methods": "fixed,best"}, {"methods": []}])
+def test_bad_arguments_are_refused_before_anything_is_written(compare, tmp_path, given):
+    with pytest.raises(ebusplan.InputError):
+        compare(**given)
+    assert not any(tmp_path.iterdir())
+
+
+@pytest.fixture
+def made_up():
+    runs = pd.DataFrame({"method": ["fixed"] * 3, "seed": range(3), "status": "completed"})
+    runs = runs.assign(objective=[1.0, 1.5, 3.5], **{"a|b_c": 1.0}, error="", folder="")
+    summary = {"city": "town", "generated": True, "objective": "total", "seeds": [0, 1, 2]}
+    return Comparison(runs, pd.DataFrame(), summary)
+
+
+def test_the_table_gives_the_mean_and_the_spread_over_seeds(made_up):
+    row = made_up.table.iloc[0]
+    assert list(row[["seeds", "objective", "objective_min", "objective_max"]]) == [3, 2, 1, 3.5]
+    assert row["objective_std"] == pytest.approx(statistics.stdev([1, 1.5, 3.5]))
+    assert made_up.formatted["fixed"][0] == "2.0000 ± 1.3229" and "generated" in made_up.caption
+
+
+def test_users_names_are_escaped_in_markdown_and_latex(made_up, tmp_path):
+    write_comparison(replace(made_up, summary=made_up.summary | {"city": "<b>R&D\n\\input{x} 5%"}), tmp_path)
+    markdown, latex = ((tmp_path / name).read_text() for name in ("table.md", "table.tex"))
+    assert r"&lt;b&gt;R&amp;D \\input{x} 5%" in markdown and r"| a\|b\_c | 1 ± 0 |" in markdown
+    assert r"R\&D \textbackslash{}input\{x\} 5\%" in latex and r"a\textbar{}b\_c & 1 $\pm$ 0 \\" in latex
