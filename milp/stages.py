@@ -11,7 +11,7 @@ from milp.instance import Instance
 from milp.plan import Plan, Solution, Status
 from milp.search.blend import blend
 from milp.search.bound import QUICK, Bound, Care, lower_bound
-from milp.search.reduction import reduced
+from milp.search.reduction import around, reduced
 from milp.search.totals import Pricing, Trial
 from milp.settings import Search
 from milp.solvers import run
@@ -21,6 +21,7 @@ from milp.validation import validate_start
 NODES, VARIABLES = 200, 6000
 """At standard effort, branch and bound gets this many nodes, on a model of at most this size."""
 KEEN_STATIONS = 20
+FEW_ROUTES, SLACK = 8, 5e-4
 EXACT = 1e-8
 """A gap this small is rounding."""
 
@@ -48,11 +49,33 @@ class Stages:
         if pricing.variants and not self.stop:
             plans = pricing.variants + ([] if self.plan is None else [self.plan])
             self._offer(blend(instance, plans, self.solver, self.seed, self.stop))
+            self._take_up_slack(pricing.plans)
         if self.plan is None:
             self._branch(Formulation(instance))
         if self.plan is None:
             stations = list(self._trial.planner.stations.values())
             raise why_no_plan(instance, stations, pricing.plans, proven=self.bound == math.inf)
+
+    def _take_up_slack(self, plans: list[Plan]) -> None:
+        """Few routes move in steps too coarse for prices, so branch among the plans found."""
+        slack = self.objective + self._allowance - self._trial.planner.cost
+        if (
+            self.plan
+            and slack > SLACK * self._total
+            and self.instance.routes <= FEW_ROUTES * self.search.effort
+        ):
+            formulation = around(self.instance, self.plan, plans)
+            start, nodes = formulation.encode(self.plan), math.ceil(NODES * self.search.effort / 4)
+            result = run(
+                formulation.model,
+                self.solver,
+                self.stop,
+                gap=self._relative(SLACK),
+                nodes=nodes,
+                seed=self.seed,
+                start=start,
+            )
+            self._offer(None if result.values is None else formulation.decode(result.values))
 
     def prove(self) -> None:
         book, stations = self._trial.planner.book, list(self._trial.planner.stations.values())
@@ -127,6 +150,10 @@ class Stages:
         ):
             self.plan, self.objective = plan, objective
 
+    def _relative(self, gap: float) -> float:
+        """A solver's gap is a share of the objective, and ours of the cost."""
+        return gap * min(self._total / max(abs(self.objective), 1), 1) if self.plan else gap
+
     def _branch(self, formulation: Formulation) -> None:
         search, model = self.search, formulation.model
         unlimited = search.gap == 0 or search.time_limit is not None
@@ -138,8 +165,7 @@ class Stages:
             model,
             self.solver,
             self.stop,
-            # The solver's gap is a share of the objective, and ours of the cost.
-            gap=search.gap * min(self._total / max(abs(self.objective), 1), 1) if self.plan else search.gap,
+            gap=self._relative(search.gap),
             nodes=None if unlimited else math.ceil(NODES * search.effort),
             seed=self.seed,
             start=None if self.plan is None else formulation.encode(self.plan),

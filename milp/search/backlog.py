@@ -14,16 +14,54 @@ from milp.search.compiled import hot_step, step
 from milp.search.tables import IMPOSSIBLE, Tables
 from milp.settings import TOLERANCE
 
+Grid = tuple[Floats, Floats, Ints, Ints]
+
 
 @step
-def lay_grid(
-    tables: Tables, route: int, fleet: int, piles: int, reference: Ints, cells: int, bounding: bool
-) -> tuple[Floats, Floats, Ints, Ints]:
+def run_the_day(
+    tables: Tables,
+    route: int,
+    fleet: int,
+    piles: int,
+    offered: Ints,
+    bill: Floats,
+    night: Floats,
+    cells: int,
+    bounding: bool,
+    levels: Ints,
+    charging: Ints,
+) -> tuple[float, int]:
+    """The cost without the buses, and the night's bus-hours, on the first `offered` levels of each hour.
+
+    `levels` comes in as the reference. Unless `bounding`, it and the operating hours of `charging` go out
+    as the schedule.
+    """
+    grid = _lay_grid(tables, route, fleet, piles, offered, levels, cells, bounding)
+    for hour in range(len(levels) + 1):
+        if grid[3][hour] < grid[2][hour]:
+            return IMPOSSIBLE, 0
+    to_go = _cost_to_go(tables, route, fleet, piles, offered, bill, night, cells, grid)
+    if bounding:
+        return to_go[0, 0], 0
+    return _follow(tables, route, fleet, piles, offered, bill, night, cells, grid, to_go, levels, charging)
+
+
+@step
+def _lay_grid(
+    tables: Tables,
+    route: int,
+    fleet: int,
+    piles: int,
+    offered: Ints,
+    reference: Ints,
+    cells: int,
+    bounding: bool,
+) -> Grid:
     """The cells by which each level moves the backlog, `(hours, levels)`, and the grid after each hour.
 
     After `h` hours, cell `n` stands for a backlog of `(n + offset[h]) / cells`, from `low[h]` to `high[h]`.
     """
-    charge, buses, trips = tables.charge[route], tables.buses[route], tables.trips[route]
+    charge, trips = tables.charge[route], tables.trips[route]
     hours = len(charge)
     moves, offset = np.empty(charge.shape), np.empty(hours + 1)
     low, high = np.empty(hours + 1, np.int64), np.empty(hours + 1, np.int64)
@@ -35,9 +73,7 @@ def lay_grid(
         whole = math.floor(reach + cells * TOLERANCE)
         offset[hour + 1] = reach - whole
         least, most, lost, excess = IMPOSSIBLE, -IMPOSSIBLE, 0.0, usual - trips[hour, reference[hour]]
-        for level in range(tables.count[route, hour]):
-            if buses[hour, level] > fleet:
-                break
+        for level in range(offered[hour]):
             move = whole + cells * (charge[hour, level] - usual)
             if bounding:
                 lost = max(lost, move - math.floor(move))
@@ -56,7 +92,7 @@ def lay_grid(
 
 
 @hot_step
-def night_cost(night: Floats, backlog: float) -> float:
+def _night_cost(night: Floats, backlog: float) -> float:
     """(19), (20): the night gives what is still owed, rounded up."""
     owed = max(math.ceil(backlog - TOLERANCE), 0)
     return night[owed] if owed < len(night) else IMPOSSIBLE
@@ -69,37 +105,36 @@ def _undercut(best: Floats, first: Floats, second: Floats, weight: float, extra:
 
 
 @step
-def cost_to_go(
+def _cost_to_go(
     tables: Tables,
     route: int,
     fleet: int,
     piles: int,
+    offered: Ints,
     bill: Floats,
     night: Floats,
     cells: int,
-    grid: tuple[Floats, Floats, Ints, Ints],
+    grid: Grid,
 ) -> Floats:
     """The least cost of the rest of the day, `(hours + 1, cells from low)`, without the buses."""
     moves, offset, low, high = grid
     cost, buses, hours = tables.cost[route], tables.buses[route], len(moves)
     width = 1
     for hour in range(hours + 1):
-        if high[hour] < low[hour]:
-            return np.full((1, 1), IMPOSSIBLE)
         width = max(width, high[hour] - low[hour] + 1)
     to_go = np.empty((hours + 1, width))
     for cell in range(high[hours] - low[hours] + 1):
-        to_go[hours, cell] = night_cost(night, (low[hours] + cell + offset[hours]) / cells)
+        to_go[hours, cell] = _night_cost(night, (low[hours] + cell + offset[hours]) / cells)
     for hour in range(hours - 1, -1, -1):
-        levels, least, most = 0, IMPOSSIBLE, -IMPOSSIBLE
-        while levels < tables.count[route, hour] and buses[hour, levels] <= fleet:
-            least, most, levels = min(least, moves[hour, levels]), max(most, moves[hour, levels]), levels + 1
+        least, most = IMPOSSIBLE, -IMPOSSIBLE
+        for level in range(offered[hour]):
+            least, most = min(least, moves[hour, level]), max(most, moves[hour, level])
         size, first = high[hour] - low[hour] + 1, low[hour] + math.floor(least)
         # The cost from after the hour's trips. Each level with fewer buses in service lets more charge.
-        after = np.full(size + math.floor(most) - math.floor(least) + 1, IMPOSSIBLE)
+        after = np.empty(size + math.floor(most) - math.floor(least) + 1)
         here, charging = to_go[hour, :size], 0
-        here[:] = IMPOSSIBLE
-        for level in range(levels - 1, -1, -1):
+        here[:] = after[:] = IMPOSSIBLE
+        for level in range(offered[hour] - 1, -1, -1):
             while charging <= min(piles, fleet - buses[hour, level]):
                 shift = low[hour + 1] + cells * charging - first
                 begin, end = max(shift, 0), min(shift + high[hour + 1] - low[hour + 1] + 1, len(after))
@@ -114,15 +149,16 @@ def cost_to_go(
 
 
 @step
-def follow(
+def _follow(
     tables: Tables,
     route: int,
     fleet: int,
     piles: int,
+    offered: Ints,
     bill: Floats,
     night: Floats,
     cells: int,
-    grid: tuple[Floats, Floats, Ints, Ints],
+    grid: Grid,
     to_go: Floats,
     levels: Ints,
     charging: Ints,
@@ -139,7 +175,7 @@ def follow(
     total, backlog, credit = 0.0, 0.0, 0
     for hour in range(hours):
         best, last = IMPOSSIBLE, high[hour + 1] - low[hour + 1]
-        for level in range(tables.count[route, hour]):
+        for level in range(offered[hour]):
             owed = backlog + charge[hour, level]
             earned = min(math.floor(owed + TOLERANCE), credit + trips[hour, level])
             if hour == HOURS - 1:
@@ -148,7 +184,7 @@ def follow(
                 max(math.ceil(owed - deepest), 0), min(earned, piles, fleet - buses[hour, level]) + 1
             ):
                 if hour == hours - 1:
-                    rest = night_cost(night, owed - amount)
+                    rest = _night_cost(night, owed - amount)
                 else:
                     at = max(cells * (owed - amount) - offset[hour + 1] - low[hour + 1], 0.0)
                     cell = min(int(at + 1e-9), last)
@@ -163,4 +199,4 @@ def follow(
         total += cost[hour, levels[hour]] + bill[hour, charging[hour]]
         backlog += charge[hour, levels[hour]] - charging[hour]
         credit += trips[hour, levels[hour]] - charging[hour]
-    return total + night_cost(night, backlog), max(math.ceil(backlog - TOLERANCE), 0)
+    return total + _night_cost(night, backlog), max(math.ceil(backlog - TOLERANCE), 0)

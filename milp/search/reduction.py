@@ -1,4 +1,4 @@
-"""Hand what the bound has learned to branch and bound."""
+"""Hand what the search and the bound have learned to branch and bound."""
 
 from dataclasses import replace
 
@@ -13,6 +13,17 @@ from milp.stop import Stop
 
 MARGIN = 1e-5
 """$ by which each cut is eased, against rounding."""
+
+
+def around(instance: Instance, best: Plan, plans: list[Plan]) -> Formulation:
+    """A model with only the sites of the `plans`, and frequencies within two of those of the `best`."""
+    levels, pairs = instance.levels, np.zeros(instance.deadhead.shape, dtype=bool)
+    for plan in (best, *plans):
+        pairs[np.arange(instance.routes), plan.site] = True
+    near = abs(levels.frequency - best.frequency[:, instance.day.hours, None]) <= 2
+    return Formulation(
+        replace(instance, levels=replace(levels, cost=np.where(near, levels.cost, np.inf))), pairs
+    )
 
 
 def reduced(instance: Instance, bound: Bound, plan: Plan, ceiling: float, stop: Stop) -> Formulation:

@@ -9,10 +9,12 @@ import math
 import numpy as np
 
 from milp.arrays import Floats, Ints
-from milp.search.backlog import cost_to_go, follow, lay_grid
+from milp.search.backlog import run_the_day
 from milp.search.compiled import hot_step, step
 from milp.search.tables import IMPOSSIBLE, Tables
 from milp.settings import TOLERANCE
+
+ATTEMPTS = 7
 
 
 @step
@@ -126,6 +128,48 @@ def _fleet_range(tables: Tables, route: int, piles: int, price: float) -> tuple[
 
 
 @step
+def _with_fleet(
+    tables: Tables,
+    route: int,
+    fleet: int,
+    piles: int,
+    bill: Floats,
+    night: Floats,
+    price: float,
+    cells: int,
+    bounding: bool,
+    levels: Ints,
+    charging: Ints,
+) -> tuple[float, int]:
+    """Run the day from the levels that are best at `price`.
+
+    The programme knows (15) only for those levels, so trips of more than an hour's charge can lead it into a
+    dead end. Each further attempt keeps below the levels of a higher price.
+    """
+    offered, value, owed = np.empty(len(levels), np.int64), IMPOSSIBLE, 0
+    for attempt in range(ATTEMPTS):
+        _at_one_price(tables, route, fleet, piles, bill, night, price, levels)
+        long_trips = False
+        for hour in range(len(levels)):
+            count = levels[hour] + 1
+            while (
+                not attempt
+                and count < tables.count[route, hour]
+                and tables.buses[route, hour, count] <= fleet
+            ):
+                count += 1
+            offered[hour] = count
+            long_trips |= tables.charge[route, hour, count - 1] > tables.trips[route, hour, count - 1]
+        value, owed = run_the_day(
+            tables, route, fleet, piles, offered, bill, night, cells, bounding, levels, charging
+        )
+        if bounding or value < IMPOSSIBLE / 2 or not long_trips:
+            break
+        price = (price + 0.5) * (1 + 0.15 * 3**attempt)
+    return value, owed
+
+
+@step
 def best_schedule(
     tables: Tables,
     route: int,
@@ -169,16 +213,21 @@ def best_schedule(
             bound[fleet], tried_at[fleet] = max(lowest, value), price
             continue
         bound[fleet] = IMPOSSIBLE
-        _at_one_price(tables, route, fleet, piles, bill, night, tried_at[fleet], trial_levels)
-        grid = lay_grid(tables, route, fleet, piles, trial_levels, cells, bounding)
-        to_go = cost_to_go(tables, route, fleet, piles, bill, night, cells, grid)
-        if to_go[0, 0] >= IMPOSSIBLE / 2 and (bounding or len(to_go) == 1):
-            continue
-        value, owed = max(lowest - tables.bus_cost * fleet, to_go[0, 0]), 0
-        if not bounding:
-            value, owed = follow(
-                tables, route, fleet, piles, bill, night, cells, grid, to_go, trial_levels, trial_charging
-            )
+        value, owed = _with_fleet(
+            tables,
+            route,
+            fleet,
+            piles,
+            bill,
+            night,
+            tried_at[fleet],
+            cells,
+            bounding,
+            trial_levels,
+            trial_charging,
+        )
+        if bounding:
+            value = max(value, lowest - tables.bus_cost * fleet)
         if value < IMPOSSIBLE / 2 and value + tables.bus_cost * fleet < best:
             best, best_fleet = value + tables.bus_cost * fleet, fleet
             _fill_night(tables, fleet, piles, bill, owed, night_bill, trial_charging)

@@ -1,0 +1,155 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from milp import Menu, Planning, Problem, Search, Sites, formulate, optimise, solve
+
+
+def _made(demand, energy_kwh, km, *, hours=None, minutes=55.0, sites=None, **settings):
+    """A problem from figures by route, or by route and hour. Routes are R1, R2, ... and sites S1, S2, ..."""
+    planning, km = Planning(**settings), np.array(km, dtype=float)
+    hours = planning.operating_hours if hours is None else hours
+
+    def spread(values):
+        table, values = np.zeros((len(km), 24)), np.asarray(values, dtype=float)
+        table[:, hours] = values[:, None] if values.ndim == 1 else values
+        return table
+
+    terms = {name: np.array(values, dtype=float) for name, values in (sites or {}).items()}
+    return Problem(
+        route_ids=tuple(f"R{route + 1}" for route in range(km.shape[0])),
+        sites=Sites(tuple(f"S{site + 1}" for site in range(km.shape[1])), **terms),
+        km=km,
+        running=spread(1) > 0,
+        demand=spread(demand),
+        energy_kwh=spread(energy_kwh),
+        peak_load=spread(demand) / 2,
+        trip_minutes=spread(minutes),
+        planning=planning,
+    )
+
+
+def _with_menu(problem, frequencies, elasticity=0.4):
+    """Demand that answers the frequency, and is as given at the first one."""
+    frequency = np.array(frequencies) * problem.running[..., None]
+    growth = (frequency / frequencies[0]) ** elasticity
+    menu = Menu(
+        frequency=frequency,
+        demand=problem.demand[..., None] * growth,
+        peak_load=problem.peak_load[..., None] * growth,
+        energy_kwh=problem.energy_kwh[..., None] * growth**0.1,
+        trip_minutes=problem.trip_minutes[..., None] * growth**0.1,
+        side_cost=np.zeros(frequency.shape),
+    )
+    return replace(problem, menu=menu)
+
+
+def _drawn(seed, extensions=True):
+    """A small problem in which batteries, piles and long trips bind. With `extensions`, any option may be on."""
+    random = np.random.default_rng(seed)
+
+    def sometimes(chance=0.3):
+        return extensions and random.random() < chance
+
+    routes, sites, hours = (
+        random.integers(1, 4 if extensions else 3),
+        random.integers(2, 4),
+        random.integers(3, 6),
+    )
+    first, all_day = int(random.integers(24)), sometimes(0.2)
+    settings = {
+        "first_hour": first,
+        "last_hour": (first - 1 if all_day else first + int(hours) - 1) % 24,
+        "max_frequency": 6,
+        "battery_kwh": float(random.choice([110, 160, 324])),
+        "min_piles": int(random.integers(1, 3)),
+        "max_piles": int(random.integers(2, 6)),
+        "pile_cost": float(random.choice([6.9, 40])),
+        "bus_cost": float(random.choice([15, 79.5])),
+        "rules": "operational" if sometimes(0.5) else "paper",
+        "demand_charge": 0.4 * sometimes(),
+    }
+    if random.random() < 0.5:
+        settings["electricity_price"] = tuple(random.choice([0.03, 0.08, 0.2], 24))
+    terms = {
+        "station_cost": random.uniform(0, 90, sites),
+        "pile_cost": random.uniform(0, 20, sites),
+        "max_piles": random.integers(1, 6, sites),
+        "grid_kw": random.uniform(50, 250, sites),
+        "existing_piles": random.integers(0, 4, sites),
+    }
+    km = random.uniform(0, 8, (routes, sites)).round(1)
+    km[:, 1:][random.random((routes, sites - 1)) < 0.15] = np.inf
+    problem = _made(
+        random.uniform(20, 460 * (1 + sometimes()), (routes, hours)).round(),
+        (random.uniform(15, 70, (routes, 1)) * random.uniform(0.8, 1.2, (routes, hours))).round(1),
+        km,
+        hours=(first + np.arange(hours) + (24 - hours) * (all_day and sometimes(0.5))) % 24,
+        minutes=random.uniform(20, 80, routes),
+        sites={name: values for name, values in terms.items() if sometimes()},
+        **settings,
+    )
+    problem = replace(problem, running=problem.running & (random.random((routes, 24)) < 0.9))
+    if sometimes(0.2):
+        return replace(problem, frequency=random.integers(3, 7, (routes, 24)) * problem.running)
+    if sometimes(0.4):
+        problem = _with_menu(problem, [3, 6, 4, 5])
+        menu = replace(problem.menu, side_cost=random.uniform(-5, 5, problem.menu.frequency.shape))
+        floor = 1.2 * problem.demand[problem.running].sum() * sometimes(0.5)
+        problem = replace(problem, menu=menu, value_per_boarding=0.3 * sometimes(), min_boardings=floor)
+    if sometimes(0.2):
+        cap = routes * (5 * settings["bus_cost"] + 2 * settings["pile_cost"] + 40)
+        problem = replace(problem, planning=Planning(**settings, max_investment=cap))
+    return problem
+
+
+@pytest.fixture(scope="session")
+def made():
+    return _made
+
+
+@pytest.fixture(scope="session")
+def with_menu():
+    return _with_menu
+
+
+@pytest.fixture(scope="session")
+def drawn():
+    return _drawn
+
+
+@pytest.fixture(scope="session")
+def known(data):
+    """Read one of the problems whose answers are known."""
+
+    def read(name):
+        folder = data / "upper" / name
+        table = pd.read_csv(folder / "demand.csv").pivot(index="route_id", columns="hour")
+        km = pd.read_csv(folder / "distances.csv").pivot(index="route_id", columns="site_id")
+        return _made(table["demand"], table["energy_kwh"], km)
+
+    return read
+
+
+def _by_milp(problem):
+    formulation = formulate(problem)
+    values = optimise(formulation.model, "highs").values
+    return None if values is None else formulation.decode(values)
+
+
+@pytest.fixture(scope="session")
+def by_milp():
+    """The optimal plan of the compact formulation, with no help from the search; None if there is none."""
+    return _by_milp
+
+
+@pytest.fixture(params=["search", "exact", "formulation"])
+def best_plan(request):
+    """Each of the three ways to a plan."""
+    return {
+        "search": lambda problem: solve(problem, solver="highs", prove=False).plan,
+        "exact": lambda problem: solve(problem, Search(gap=0), solver="highs").plan,
+        "formulation": _by_milp,
+    }[request.param]
