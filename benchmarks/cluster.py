@@ -53,9 +53,8 @@ def main() -> None:
     print("|--:|--:|--:|--:|--:|:--|")
     for count, (start, seconds, answered) in results.items():
         same = "yes" if np.array_equal(answered, demands) else "no"
-        print(
-            f"| {count} | {start:.1f} | {seconds:.1f} | {60 * len(batch) / seconds:.1f} | {alone / seconds:.2f} | {same} |"
-        )
+        times = f"{start:.1f} | {seconds:.1f} | {60 * len(batch) / seconds:.1f}"
+        print(f"| {count} | {times} | {alone / seconds:.2f} | {same} |")
 
 
 if __name__ == "__main__":

@@ -37,5 +37,5 @@ def call(work: Callable[[Any, Any], Any], parcel: str, particular: object) -> An
     threads, shared = worker.state.nthreads, worker.plugins[parcel]
     assert isinstance(shared, Parcel)
     with _ONE_CALL, threadpool_limits(threads):
-        numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))
+        numba.set_num_threads(min(threads, vars(numba.config)["NUMBA_NUM_THREADS"]))
         return work(shared.content, particular)

@@ -71,7 +71,7 @@ def perform(subject: Subject, task: Task) -> Solved:
         return pruned
 
     lower = subject.lower_level(city, task.settings)
-    job = Job(city, task.settings, lower, method=task.method, store=subject.store, on_verdict=enough)
+    job = Job(city, task.settings, lower, method=task.method, store=subject.store, enough=enough)
     run = solve(job, fallback_store=subject.scratch)
     return Solved(replace(run, summary=run.summary | {"status": PRUNED}) if pruned else run, scores)
 

@@ -9,6 +9,8 @@ from experiments.figures import FIGURES
 from experiments.studies.names import check_known
 from luti.errors import InputError
 
+Direction = Literal["minimize", "maximize"]
+
 
 class Design(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", strict=True)
@@ -28,9 +30,10 @@ class Design(BaseModel):
     paper_table: bool = False
 
     @property
-    def objectives(self) -> dict[str, str]:
+    def objectives(self) -> dict[str, Direction]:
         """Figures and their directions. The first is the `value` of a trial."""
-        given = dict.fromkeys(self.minimize, "minimize") | dict.fromkeys(self.maximize, "maximize")
+        given: dict[str, Direction] = dict.fromkeys(self.minimize, "minimize")
+        given.update(dict.fromkeys(self.maximize, "maximize"))
         return given or {"objective": "minimize"}
 
     @property

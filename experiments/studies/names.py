@@ -20,11 +20,9 @@ def check_value(name: str, value: Any, source: str) -> None:
         _check_recipe(name, value, source)
         return
     split_name(name, source)
-    field = FIELDS[name]
+    bounded: Any = Annotated[FIELDS[name].annotation, FIELDS[name]]
     try:
-        TypeAdapter(Annotated[field.annotation, field], config={"allow_inf_nan": False}).validate_python(
-            value
-        )
+        TypeAdapter(bounded, config={"allow_inf_nan": False}).validate_python(value)
         sound = not isinstance(value, bool)
     except ValidationError:
         sound = False

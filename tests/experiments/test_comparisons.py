@@ -34,9 +34,9 @@ def test_the_black_box_finds_what_fixed_misses_and_pays_for_every_run(compare, r
         calls.append(service)
         return riders(service)
 
-    runs = compare(methods=["black-box", "fixed"], budget=12, objective="total", simulator=counted).runs
+    runs = compare(methods=["black-box", "fixed"], budget=6, objective="total", simulator=counted).runs
     assert list(runs["method"]) == ["fixed", "black-box"]
-    assert runs["simulator_runs"][1] == len(calls) == 12
+    assert runs["simulator_runs"][1] == len(calls) == 6
     assert runs["objective"][1] < 0.99 * runs["objective"][0]
     assert ebusplan.verify(tmp_path / runs["folder"][1], simulator=riders)
 

@@ -58,7 +58,7 @@ def test_scaling_runs_from_30_to_300_routes():
         (CITY + "[space]\nplanning.bus_cost = { low = 1 }", "both low and high"),
         (CITY + "[space]\nplanning.bus_cost = { low = 2, high = 1 }", "not a range"),
         (CITY + "[space]\nplanning.bus_cost = { low = 0, high = 1, log = true }", "not a range"),
-        (CITY + "[space]\nplanning.bus_cost = { low = 0, high = 1, step = nan }", "not a range"),
+        (CITY + "[space]\nplanning.bus_cost = { low = 0, high = 1, step = nan }", "Give a number"),
         (CITY + "[space]\nsurrogate.hidden = { low = 1, high = 4, step = 0.5 }", "whole number"),
         (CITY + "[cases.price]\ncheap = { planning.bus_cots = 1 }", "Did you mean planning.bus_cost"),
         (CITY + "[cases.cost]\ncheap = {}", "a column already"),
