@@ -109,17 +109,18 @@ def malformed(problem: Problem, plan: Plan) -> Iterator[str]:
 
 
 def _frequencies(problem: Problem, plan: Plan) -> Iterator[str]:
-    """(8), the highest frequency, and the frequencies that the problem fixes or offers."""
+    """(8) and the highest frequency, or else the frequencies that the problem fixes; and the menu."""
     planning, frequency, running = problem.planning, plan.frequency, problem.running
     for where, at in _each(problem, ~running & (frequency > 0)):
         yield f"{where}: {frequency[at]} departures in an hour in which the route does not run"
-    for where, at in _each(problem, running & (frequency < planning.min_frequency)):
-        yield f"{where}: {frequency[at]} departures, and the wait limit needs {planning.min_frequency}"
-    for where, at in _each(problem, frequency > planning.max_frequency):
-        yield f"{where}: {frequency[at]} departures, above max_frequency ({planning.max_frequency})"
     if problem.frequency is not None:
         for where, at in _each(problem, frequency != problem.frequency):
             yield f"{where}: {frequency[at]} departures, and the problem fixes {problem.frequency[at]:g}"
+    else:
+        for where, at in _each(problem, running & (frequency < planning.min_frequency)):
+            yield f"{where}: {frequency[at]} departures, and the wait limit needs {planning.min_frequency}"
+        for where, at in _each(problem, frequency > planning.max_frequency):
+            yield f"{where}: {frequency[at]} departures, above max_frequency ({planning.max_frequency})"
     if problem.menu is not None:
         offered = (problem.menu.frequency == frequency[..., None]).any(axis=2)
         for where, at in _each(problem, running & ~offered):

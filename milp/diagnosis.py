@@ -17,7 +17,9 @@ from milp.search.station import Station
 from milp.search.tables import IMPOSSIBLE, Tables
 from milp.settings import TOLERANCE
 
-MORE_PILES = "raise planning.max_piles, planning.pile_kw or the sites' own limits, or offer more sites"
+MORE_PILES = (
+    "raise planning.max_piles, planning.pile_kw or the sites' pile and grid limits, or offer more sites"
+)
 
 
 def refuse_the_impossible(instance: Instance) -> None:
@@ -31,7 +33,7 @@ def refuse_the_impossible(instance: Instance) -> None:
 def why_no_plan(
     instance: Instance, stations: list[Station], plans: list[Plan], proven: bool
 ) -> InfeasibleError:
-    """The error after a search that ended at `stations`, and whose `plans` all missed the cap or the floor."""
+    """The error after a search that ended at `stations`, and whose `plans` all missed a total."""
     problem = instance.problem
     opening = "no plan keeps every rule" if proven else "the search found no plan that keeps every rule"
     last_resort = "" if proven else "; or set search.gap = 0 to look at every plan"
@@ -51,12 +53,16 @@ def why_no_plan(
         cause = f"the leanest plan found{floor} invests ${min(spent):,.2f} a day; {_raise_the_cap(instance)}"
     else:
         most = max(boardings_of(problem, plan) for plan in plans)
-        cause = f"the piles allow about {most:,.0f} boardings a day; lower the floor of {instance.min_boardings:,.0f}"
+        cause = f"the piles allow about {most:,.0f} boardings a day; {_lower_the_floor(instance)}"
     return InfeasibleError(f"{opening}: {cause}{last_resort}")
 
 
 def _raise_the_cap(instance: Instance) -> str:
     return f"raise planning.max_investment (${instance.max_investment:,.2f})"
+
+
+def _lower_the_floor(instance: Instance) -> str:
+    return f"lower the floor of {instance.min_boardings:,.0f}"
 
 
 def _names(kind: str, ids: tuple[str, ...], chosen: Ints) -> str:
@@ -90,8 +96,8 @@ def _each_route_fits_a_site(instance: Instance) -> None:
         if not fits(route, limit):
             needed = bisect_left(range(tables.most_charge[route]), True, key=lambda piles: fits(route, piles))
             raise InfeasibleError(
-                f"route {instance.problem.route_ids[route]} needs {needed} piles, and no site that it can reach "
-                f"allows more than {limit}, counting grid limits: {MORE_PILES}"
+                f"route {instance.problem.route_ids[route]} needs {needed} piles, "
+                f"and no site allows more than {limit}: {MORE_PILES}"
             )
 
 
@@ -111,8 +117,9 @@ def _routes_fit_together(instance: Instance) -> None:
         reached = np.sort(breadth_first_order(network - result.flow > 0, source, return_predecessors=False))
         short, full = reached[reached < routes], reached[(reached >= routes) & (reached < source)] - routes
         raise InfeasibleError(
-            f"{_names('route', problem.route_ids, short)} need at least {math.ceil(need[short].sum() / HOURS)} piles "
-            f"between them, and can reach only {instance.sites.max_peak[full].sum()}, at "
+            f"{_names('route', problem.route_ids, short)} need at least "
+            f"{math.ceil(need[short].sum() / HOURS)} piles between them, "
+            f"and can reach only {instance.sites.max_peak[full].sum()}, at "
             f"{_names('site', problem.sites.ids, full)}: {MORE_PILES}"
         )
 
@@ -123,11 +130,11 @@ def _totals_are_in_reach(instance: Instance) -> None:
     least = instance.bus_cost * buses + instance.sites.investment(sites, 0).min()
     if least > instance.max_investment + TOLERANCE:
         raise InfeasibleError(
-            f"the least service allowed needs {buses:.0f} buses and a station, which cost ${least:,.2f} a day: "
-            f"{_raise_the_cap(instance)}"
+            f"the least service allowed needs {buses:.0f} buses and a station, "
+            f"which cost ${least:,.2f} a day: {_raise_the_cap(instance)}"
         )
     if (most := levels.most(levels.boardings).sum()) < instance.min_boardings * (1 - TOLERANCE):
         raise InfeasibleError(
             f"the frequencies on offer bring at most {most:,.0f} boardings a day: "
-            f"lower the floor of {instance.min_boardings:,.0f}"
+            f"{_lower_the_floor(instance)}"
         )

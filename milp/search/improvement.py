@@ -14,7 +14,7 @@ from milp.plan import Plan
 from milp.search.prices import PriceBook
 from milp.search.sharing import Schedules
 from milp.search.siting import Known, Neighbours, anneal
-from milp.search.station import Scheduler, Station
+from milp.search.station import GROUP, Scheduler, Station
 from milp.search.tables import Tables
 from milp.stop import Stop
 
@@ -61,9 +61,11 @@ class Planner:
         for turn in range(math.ceil(ROUNDS * effort)):
             if self._stop:
                 return
-            self._adopt(self._anneal(self.site, HEATS[turn % len(HEATS)]))
-        for station in list(self.stations.values()) if effort else ():
-            self._keep(self._refined(station, math.ceil(ATTEMPTS * effort * max(1, len(station.routes) / 4))))
+            proposal = self._anneal(self.site, HEATS[turn % len(HEATS)])
+            for places in _differences(self.site, proposal):
+                self._consider(places, proposal)
+        for station in list(self.stations.values()):
+            self._keep(self._refined(station, effort))
 
     @property
     def site(self) -> Ints:
@@ -93,21 +95,24 @@ class Planner:
             )
         return site
 
-    def _adopt(self, proposal: Ints) -> None:
-        """Take over each independent part of the proposal that is cheaper once its stations are solved."""
-        for places in _differences(self.site, proposal):
-            present = sum(self.stations[place].cost for place in places if place in self.stations)
-            wanted = {place: routes for place in places if len(routes := np.flatnonzero(proposal == place))}
-            costs = {place: self._expected(place, routes) for place, routes in wanted.items()}
-            for place, routes in wanted.items():
-                if self._stop or sum(costs.values()) >= present - 1e-7:
-                    break
-                costs[place] = self._station(place, routes).cost
-            if not self._stop and sum(costs.values()) < present - 1e-7:
-                for place in places:
-                    self.stations.pop(place, None)
-                for place, routes in wanted.items():
-                    self._keep(self._station(place, routes))
+    def _consider(self, places: list[int], proposal: Ints) -> None:
+        """Take over the proposal at these sites, if that is cheaper once its stations are solved."""
+        present = sum(self.stations[place].cost for place in places if place in self.stations) - 1e-7
+        wanted = {place: routes for place in places if len(routes := np.flatnonzero(proposal == place))}
+        costs = {place: self._expected(place, routes) for place, routes in wanted.items()}
+        close = present + self.book.scale * len(wanted)
+        for place, routes in wanted.items():
+            if self._stop or sum(costs.values()) >= close:
+                return
+            costs[place] = self._station(place, routes).cost
+        stations = [self._station(place, routes) for place, routes in wanted.items()]
+        if present <= sum(costs.values()) < close:  # the present stations have had more work
+            stations = [self._refined(station, 0.5) for station in stations]
+        if sum(station.cost for station in stations) < present:
+            for place in places:
+                self.stations.pop(place, None)
+            for station in stations:
+                self._keep(station)
 
     def _expected(self, site: int, routes: Ints) -> float:
         solved = self._solved.get((site, routes.tobytes()))
@@ -132,22 +137,21 @@ class Planner:
                 best = _cheapest(best, self._scheduler.build(site, routes, peak, rent[peak]))
         return best
 
-    def _refined(self, station: Station, attempts: int) -> Station:
+    def _refined(self, station: Station, effort: float) -> Station:
+        """Random attempts, every other one at a nearby peak whose estimate leaves hope."""
         estimate, rent = self.book.by_peak(station.site, station.routes)
-        for attempt in range(attempts):
+        for attempt in range(math.ceil(ATTEMPTS * effort * max(1, len(station.routes) / GROUP))):
             if self._stop:
                 return station
-            peaks = [
-                peak
-                for peak in range(max(station.peak - 2, 0), min(station.peak + 3, len(estimate)))
-                if estimate[peak] < station.cost
-            ]
-            if attempt % 2 and peaks:
-                peak = peaks[self._random.integers(len(peaks))]
+            hopeful = np.flatnonzero(estimate < station.cost)
+            hopeful = hopeful[abs(hopeful - station.peak) <= 2]
+            if attempt % 2 and len(hopeful):
+                peak = int(self._random.choice(hopeful))
                 station = self._scheduler.improve(station, peak, rent[peak])
             else:
                 station = self._scheduler.improve(station, station.peak)
-        return self._scheduler.polish(station)
+        self._note(station := self._scheduler.polish(station))
+        return station
 
     def _note(self, station: Station) -> None:
         self._solved[station.site, station.routes.tobytes()] = station

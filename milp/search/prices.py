@@ -50,7 +50,7 @@ class PriceBook:
         self._weight = np.ascontiguousarray((deadhead - below) / (above - below))
 
     def _water_filling(self, pile_cost: float) -> Floats:
-        """Rents that lift the cheap slots to one price, as they do where buses are free to choose the hour."""
+        """Rents that lift the cheap slots to one price, as where buses are free to choose the hour."""
         price, length = self.tables.price, self.tables.length
         steps = np.append(np.unique(price), price.max() + pile_cost + 1)
         break_even = np.interp(pile_cost, np.maximum(steps[:, None] - price, 0) @ length, steps)

@@ -42,7 +42,7 @@ class Pricing:
         self._bonus = 0.0
 
     def search(self, effort: float) -> Trial:
-        """The search, with full effort, at the lowest prices that meet the totals, or at the highest tried."""
+        """The full search at the lowest prices that meet the totals, or at the highest tried."""
         trial = self._try(0.0, 0.0)
         if self._meets_totals(trial):
             trial = self._finish(trial, effort)

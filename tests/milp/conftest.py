@@ -47,7 +47,7 @@ def _with_menu(problem, frequencies, elasticity=0.4):
 
 
 def _drawn(seed, extensions=True):
-    """A small problem in which batteries, piles and long trips bind. With `extensions`, any option may be on."""
+    """A small problem in which batteries, piles and long trips bind. `extensions` draws options too."""
     random = np.random.default_rng(seed)
 
     def sometimes(chance=0.3):
