@@ -31,7 +31,7 @@ def basis(summary: Mapping[str, Any], sections: tuple[str, ...] | None = None) -
 
 
 def text_table(title: str, caption: str, text: pd.DataFrame) -> Table:
-    return Table(title, caption, text.columns.tolist(), text.to_numpy().tolist())
+    return Table(title, caption, text.columns.tolist(), text.to_numpy().tolist(), scrolls=False)
 
 
 def results_table(title: str, results: pd.DataFrame, labels: Mapping[str, str]) -> Table:

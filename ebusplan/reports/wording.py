@@ -25,7 +25,10 @@ def whole(value: float | None) -> str:
 def dollars(value: float | None, digits: int = 3) -> str:
     if value is None or not is_known(value):
         return MISSING
-    return _minus(f"{'-' if value < 0 else ''}${number(abs(value), digits)}")
+    amount = number(abs(value), digits)
+    # Nobody writes a price with one decimal.
+    amount = f"{abs(value):,.2f}" if amount[-2:-1] == "." and value else amount
+    return _minus(f"{'-' if value < 0 else ''}${amount}")
 
 
 def signed(value: float) -> str:

@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from ebusplan.reports.drawing.palette import INK
 from luti.arrays import Floats
 
+MOST_ROWS_NAMED = 60
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Style:
@@ -72,6 +74,8 @@ class Grid:
     colours: Sequence[str]
     unit: str
     notes: Sequence[Sequence[str]]
+    numbered: bool = False
+    """Each cell also shows its value, as a whole number."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +112,11 @@ class Frame:
     def aspect(self) -> float:
         return (self.east - self.west) / (self.north - self.south)
 
+    @property
+    def metres_a_pixel(self) -> float:
+        """At about the size at which a wide map is shown or printed."""
+        return max((self.east - self.west) / 850, (self.north - self.south) / 750)
+
     def scale_bar(self) -> tuple[float, float, float, str]:
         """Where it starts and ends, its northing, and its label."""
         width = self.east - self.west
@@ -143,10 +152,10 @@ def finite(values: ArrayLike) -> Floats:
     return np.where(np.isfinite(numbers), numbers, np.nan)
 
 
-def named_ticks(names: Sequence[str], most: int = 60, length: int = 22) -> dict[float, str]:
+def named_ticks(names: Sequence[str], most: int = MOST_ROWS_NAMED) -> dict[float, str]:
     """Ticks at 0, 1, 2 and so on, thinned to at most `most`."""
     every = max(1, -(-len(names) // most))
-    return {at: shortened(names[at], length) for at in range(0, len(names), every)}
+    return {at: shortened(names[at]) for at in range(0, len(names), every)}
 
 
 def rows_axis(names: Sequence[str], label: str = "") -> Axis:
@@ -169,11 +178,12 @@ def limits_without(outliers: ArrayLike, values: ArrayLike) -> tuple[float, float
     if np.isnan(kept).all():
         return None
     low, high = float(np.nanmin(kept)), float(np.nanmax(kept))
-    spread = (high - low) or 0.02 * abs(high) or 1
-    return (low - spread / 5, high + spread / 5) if (finite(outliers) > high + 4 * spread).any() else None
+    spread = high - low
+    far = spread > 0 and (finite(outliers) > high + 4 * spread).any()
+    return (low - spread / 5, high + spread / 5) if far else None
 
 
-def shortened(name: str, length: int = 22) -> str:
+def shortened(name: str, length: int = 28) -> str:
     """One line that fits beside an axis or in a legend."""
     line = "".join(letter if letter.isprintable() else " " for letter in name)
     return line if len(line) <= length else line[: length - 1] + "…"

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from io import BytesIO
 from pathlib import Path
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
@@ -15,7 +16,7 @@ from matplotlib.font_manager import get_font_names
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path as Stroke
-from matplotlib.text import Text
+from matplotlib.text import Annotation, Text
 
 from ebusplan.reports.drawing.chart import (
     Axis,
@@ -36,6 +37,7 @@ from luti.files import write_bytes
 
 WIDTH_INCHES, DPI = 7.2, 200
 POINTS_A_PIXEL = 0.62
+CENTRED: dict[str, Any] = {"ha": "center", "va": "center_baseline"}
 WIDE_FONTS = ("Noto Sans CJK SC", "Noto Sans CJK JP", "PingFang SC", "Microsoft YaHei", "WenQuanYi Zen Hei")
 """For the Chinese, Japanese and Korean names that matplotlib's own font lacks."""
 
@@ -47,10 +49,10 @@ class NotebookFigure(Figure):
         return _image(self, "png", dpi=110)
 
 
-def to_matplotlib(chart: Chart, credit: str = "") -> Figure:
+def to_matplotlib(chart: Chart, credit: str) -> Figure:
     """`credit` goes under the title, and says what the chart is of."""
     with mpl.rc_context(_style()):  # type: ignore[arg-type]
-        inches = 0.9 + (min(WIDTH_INCHES / chart.frame.aspect, 8) if chart.frame else chart.height / 110)
+        inches = 1.1 + (min(WIDTH_INCHES / chart.frame.aspect, 8) if chart.frame else chart.height / 110)
         figure = NotebookFigure(figsize=(WIDTH_INCHES, inches), dpi=DPI, layout="constrained")
         axes = figure.add_subplot()
         right = axes.twinx() if chart.right else axes
@@ -66,8 +68,9 @@ def to_matplotlib(chart: Chart, credit: str = "") -> Figure:
             _rule(right.yaxis, chart.right)
             right.set(ylim=chart.right.limits)
             right.grid(False)
-        axes.set_title(chart.title, loc="left", weight="bold", color=INK, pad=20 if credit else 8)
-        axes.annotate(credit, (0, 1), (0, 7), xycoords="axes fraction", textcoords="offset points")
+        # The title's blank second line makes the layout leave room for the credit.
+        title = figure.suptitle(f"{chart.title}\n", x=0.015, ha="left", size=11, weight="bold", color=INK)
+        figure.add_artist(Annotation(credit, (0, 0), xycoords=title, va="bottom", in_layout=False))
         _legend(figure, chart)
         for text in figure.findobj(Text):
             text.set(parse_math=False, usetex=False)
@@ -91,9 +94,10 @@ def _style() -> dict[str, object]:
     installed = get_font_names()
     return {
         "font.family": ["DejaVu Sans", *(name for name in WIDE_FONTS if name in installed)],
-        **{"font.size": 8, "axes.titlesize": 11, "text.usetex": False, "text.parse_math": False},
+        **{"font.size": 8, "text.usetex": False, "text.parse_math": False},
         **dict.fromkeys(("text.color", "axes.labelcolor", "xtick.color", "ytick.color"), MUTED),
         **{f"axes.spines.{side}": False for side in ("left", "right", "top", "bottom")},
+        **{f"figure.constrained_layout.{pad}_pad": 0.08 for pad in "hw"},
         **{"xtick.major.size": 0, "ytick.major.size": 0, "grid.color": RULE, "axes.axisbelow": True},
     }
 
@@ -127,7 +131,7 @@ def _points(mark: Points, axes: Axes, layer: float) -> None:
     area = (finite(mark.size) * POINTS_A_PIXEL) ** 2
     axes.scatter(x, y, area, facecolors=fill, edgecolors=edge, lw=0.7, alpha=mark.opacity, zorder=layer)
     for at, text in enumerate(mark.text):
-        axes.text(x[at], y[at], text, ha="center", va="center_baseline", color=WHITE, size=6.5, weight="bold")
+        axes.text(x[at], y[at], text, color=WHITE, size=6.5, weight="bold", **CENTRED)
 
 
 def _grid(mark: Grid, axes: Axes) -> None:
@@ -135,6 +139,10 @@ def _grid(mark: Grid, axes: Axes) -> None:
     colours = LinearSegmentedColormap.from_list("scale", list(mark.colours))
     most, gap = np.nanmax(mark.values, initial=1), 0.4 * (len(mark.values) <= 100)
     mesh = axes.pcolormesh(x, y, mark.values, cmap=colours, vmin=0, vmax=most, edgecolors=WHITE, lw=gap)
+    for (row, column), value in np.ndenumerate(mark.values if mark.numbered else np.empty((0, 0))):
+        if np.isfinite(value):
+            colour = WHITE if value > 0.6 * most else INK
+            axes.text(column, row, f"{value:.0f}", color=colour, size=6, in_layout=False, **CENTRED)
     shrink = min(1, 2 / axes.figure.bbox_inches.height)  # type: ignore[union-attr]
     axes.figure.colorbar(mesh, label=mark.unit, shrink=shrink, anchor=(0, 1), pad=0.02).outline.set_lw(0)
 

@@ -129,12 +129,14 @@ def _grid(mark: Grid) -> Json:
         "zmax": float(np.nanmax(mark.values, initial=1)),
         "colorscale": list(zip(np.linspace(0, 1, len(mark.colours)).tolist(), mark.colours, strict=True)),
         "colorbar": {
-            "title": {"text": _literal(mark.unit), "side": "right"},
+            "title": {"text": _literal(mark.unit), "side": "right", "font": {"size": 12}},
             **{"thickness": 10, "outlinewidth": 0, "lenmode": "pixels", "len": 150, "y": 1, "yanchor": "top"},
         },
         "xgap": 1,
         "ygap": int(len(mark.values) <= 100),
-        "text": [_literals(row) for row in mark.notes],
+        "hovertext": [_literals(row) for row in mark.notes],
+        "texttemplate": "%{z}" if mark.numbered else "",
+        "textfont": {"size": 11},
         "hoverinfo": "text",
         "hoverongaps": False,
     }
@@ -173,6 +175,7 @@ def _axis(axis: Axis) -> Json:
         "zerolinecolor": TODAY,
         "exponentformat": "none",
         "separatethousands": True,
+        "ticks": "",
         "ticklabelstandoff": 4,
         "automargin": True,
     }

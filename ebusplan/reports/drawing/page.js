@@ -4,11 +4,18 @@ const plots = JSON.parse(document.getElementById("plots").textContent);
 const family = getComputedStyle(document.body).fontFamily;
 const touch = matchMedia("(pointer: coarse)").matches;
 
-// On a phone, marks sized for a desk would hide the map.
-function shrinkMarks(traces, factor) {
-  for (const { marker, textfont } of traces) {
-    if (marker.size) marker.size = marker.size.map?.((size) => size * factor) ?? marker.size * factor;
-    if (textfont) textfont.size *= factor;
+// On a phone, marks sized for a desk would hide the map, and names or a colour bar would halve a heat map.
+function fitPhone(traces, layout, isMap) {
+  const axis = layout.yaxis;
+  if (axis.ticktext) axis.ticktext = axis.ticktext.map((title) => title.split(" · ")[0]);
+  const shrunk = (size) => size.map?.(shrunk) ?? 0.7 * size;
+  for (const trace of traces) {
+    if (isMap && trace.marker.size) trace.marker.size = shrunk(trace.marker.size);
+    if (isMap && trace.textfont) trace.textfont.size = shrunk(trace.textfont.size);
+    if (trace.colorbar) {
+      trace.textfont.size = 8;
+      Object.assign(trace.colorbar, { orientation: "h", yanchor: "bottom" }).title.side = "top";
+    }
   }
 }
 
@@ -27,7 +34,7 @@ async function draw(plot) {
   layout.font.family = layout.hoverlabel.font.family = family;
   // A finger scrolls the page, until a map's pan button is pressed.
   layout.dragmode = !touch && (isMap ? "pan" : "zoom");
-  if (isMap && plot.clientWidth < 420) shrinkMarks(data, 0.7);
+  if (plot.clientWidth < 420) fitPhone(data, layout, isMap);
   await Plotly.newPlot(plot, data, layout, {
     responsive: true,
     displaylogo: false,

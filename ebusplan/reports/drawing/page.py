@@ -31,7 +31,11 @@ class Table:
     """How many columns, from the left, hold words and not numbers."""
     asides: int = 0
     """How many columns, from the right, are only for reference."""
+    total: int | None = None
+    """The row that sums the others."""
     wide: bool = True
+    scrolls: bool = True
+    """If it is long, within a box of its own."""
     folded: bool = False
     links: Sequence[str] = ()
     """For each row, a file to open from its first cell, relative to the page; or blank."""

@@ -37,9 +37,11 @@ def ridership_map(run: Run, ground: Ground) -> Chart | None:
 
 
 def zone_map(run: Run, ground: Ground, name: str) -> Chart | None:
-    if run.today is None or (both := _both(run.today.zones, run.zones, "zone_id", name)) is None:
+    if run.today is None or not (
+        both := _both(run.today.zones, run.zones, ground.city.zones["zone_id"], name)
+    ):
         return None
-    before, after = (values.reindex(ground.zones.index) for values in both)
+    before, after = both
     area = ground.city.zones.set_index("zone_id")["area_km2"]
     changes = _percent(before, after) if name == "accessibility" else (after - before) / area
     notes = [
@@ -52,11 +54,14 @@ def zone_map(run: Run, ground: Ground, name: str) -> Chart | None:
     ]
     marks += [Shapes(ground.routes.to_numpy(), colour=INK, opacity=0.3), notes_on(ground.zones, notes)]
     title, caption, unit = ZONE_MAPS[name]
-    return Chart(name, title, f"{caption} Thin lines are bus routes.", marks, frame=ground.frame, unit=unit)
+    caption += f" Thin lines are bus routes.{ground.zone_caveat}"
+    return Chart(name, title, caption, marks, frame=ground.frame, unit=unit)
 
 
 def congestion_map(run: Run, ground: Ground) -> Chart | None:
-    if run.today is None or (both := _both(run.today.links, run.links, "link_id", "delay_ratio")) is None:
+    if run.today is None or not (
+        both := _both(run.today.links, run.links, ground.city.links["link_id"], "delay_ratio")
+    ):
         return None
     before, after = (
         100 * ratio.groupby(ground.road_of_link).mean().reindex(ground.roads.index) for ratio in both
@@ -78,16 +83,16 @@ def congestion_map(run: Run, ground: Ground) -> Chart | None:
 
 
 def _both(
-    today: pd.DataFrame | None, plan: pd.DataFrame | None, key: str, column: str
-) -> tuple[pd.Series, pd.Series] | None:
-    """A column under today's service and under the plan, if the simulator gave it."""
-    if today is None or plan is None or not {key, column} <= set(today) & set(plan):
-        return None
-    before, after = (
-        pd.to_numeric(table[column], errors="coerce").groupby(table[key].astype(str)).mean()
+    today: pd.DataFrame | None, plan: pd.DataFrame | None, ids: pd.Series, column: str
+) -> list[pd.Series]:
+    """A column under today's service and under the plan, by the city's `ids`. Empty if not given."""
+    if today is None or plan is None or not {ids.name, column} <= set(today) & set(plan):
+        return []
+    both = [
+        pd.to_numeric(table[column], errors="coerce").groupby(table[ids.name].astype(str)).mean().reindex(ids)
         for table in (today, plan)
-    )
-    return before, after
+    ]
+    return both if (both[0] + both[1]).notna().any() else []
 
 
 def _percent(before: pd.Series, after: pd.Series) -> pd.Series:

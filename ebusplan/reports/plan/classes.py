@@ -29,7 +29,7 @@ def change_classes(changes: Floats, rise_is_good: bool = True) -> list[Class]:
     sizes = np.abs(np.where(known, changes, 0))
     if not (sizes > NOISE).any():
         return [Class("No change", UNCHANGED, known, 0)]
-    step = _round(np.quantile(sizes[sizes > NOISE], 0.95) / 4)
+    step = _step_near(np.quantile(sizes[sizes > NOISE], 0.95) / 3.5)
     limits = step * np.array([0.2, 1, 2, 3])
     levels = np.sign(changes) * np.searchsorted(limits, sizes, side="right")
     classes = []
@@ -49,7 +49,11 @@ def level_classes(values: Floats) -> list[Class]:
     """For values from zero up: about as many in each class."""
     known = np.isfinite(values)
     positive = values[known & (values > 0)]
-    limits = sorted({_round(q) for q in np.quantile(positive, (0.2, 0.4, 0.6, 0.8))}) if len(positive) else []
+    limits = (
+        sorted({float(f"{q:.1g}") for q in np.quantile(positive, (0.2, 0.4, 0.6, 0.8))})
+        if len(positive)
+        else []
+    )
     levels, ends = np.searchsorted(limits, values, side="right"), [number(end, 1) for end in (0, *limits)]
     labels = [
         *(f"{low} to {high}" for low, high in pairwise(ends)),
@@ -61,5 +65,6 @@ def level_classes(values: Floats) -> list[Class]:
     ]
 
 
-def _round(value: float) -> float:
-    return float(f"{value:.1g}")
+def _step_near(value: float) -> float:
+    steps = np.array([1, 2, 5, 10]) * 10 ** np.floor(np.log10(value))
+    return steps[np.abs(np.log(steps / value)).argmin()]

@@ -7,7 +7,7 @@ from ebusplan.reports.drawing.chart import Axis, Bars, Chart, rows_axis
 from ebusplan.reports.drawing.page import Table
 from ebusplan.reports.drawing.palette import PLAN, TODAY
 from ebusplan.reports.plan.totals import before_penalty
-from ebusplan.reports.wording import MISSING, change, dollars
+from ebusplan.reports.wording import MISSING, change, whole
 
 ITEMS = {
     "stations": "Stations",
@@ -26,7 +26,7 @@ def cost_chart(run: Run) -> Chart:
     for place, (label, cost) in enumerate(costs.items()):
         values = [cost[item] for item in items]
         rows = np.arange(len(items)) - 0.38 + (place + 0.5) * width
-        colour, text = PLAN if label == "Plan" else TODAY, [dollars(value) for value in values]
+        colour, text = PLAN if label == "Plan" else TODAY, [_rounded(value) for value in values]
         marks.append(Bars(rows, values, horizontal=True, width=width, colour=colour, label=label, text=text))
     most = max(cost[item] for cost in costs.values() for item in items)
     return Chart(
@@ -47,17 +47,21 @@ def cost_table(run: Run) -> Table:
     lines["Total"] = [before_penalty(cost) for cost in costs.values()]
     rows = [
         [
-            *(label, *map(dollars, values)),
+            *(label, *map(_rounded, values)),
             *([change(*values)] if compared else []),
             f"{values[-1] / total:.1%}" if total else MISSING,
         ]
         for label, values in lines.items()
     ]
     if any(penalties := [cost["overflow"] for cost in costs.values()]):
-        rows.append(["Overflow penalty, on top", *map(dollars, penalties), *[""] * len(costs)])
+        rows.append(["Overflow penalty", *map(_rounded, penalties), *[""] * len(costs)])
     caption = "Today's service is costed with the cheapest stations, piles and fleet that could run it."
     columns = ["$ a day", *costs, *(["Change"] if compared else []), "Share of plan"]
-    return Table("The bill", caption if compared else "", columns, rows, wide=False)
+    return Table("The bill", caption if compared else "", columns, rows, total=len(lines) - 1, wide=False)
+
+
+def _rounded(cost: float) -> str:
+    return f"${whole(cost)}"
 
 
 def _costs(run: Run) -> dict[str, dict[str, float]]:

@@ -5,6 +5,7 @@ import numpy as np
 from bilevel.runs.run import Run
 from bilevel.runs.tables import by_hour
 from ebusplan.reports.drawing.chart import (
+    MOST_ROWS_NAMED,
     Axis,
     Bars,
     Chart,
@@ -16,8 +17,8 @@ from ebusplan.reports.drawing.chart import (
     shortened,
 )
 from ebusplan.reports.drawing.palette import BLUES, INK, ORANGES, PLAN, SERIES, TODAY
-from ebusplan.reports.plan.totals import charging_buses, station_totals
-from ebusplan.reports.wording import counted, dollars, whole
+from ebusplan.reports.plan.totals import charging_buses, route_totals, station_totals, titles
+from ebusplan.reports.wording import counted, whole
 from luti.arrays import HOURS
 
 HOURLY = {
@@ -36,13 +37,14 @@ def frequency_chart(run: Run) -> Chart:
         ]
         for route, row in zip(routes, frequency.tolist(), strict=True)
     ]
+    served = np.where(frequency > 0, frequency, np.nan)
     return Chart(
         "frequency",
         "Frequency by route and hour",
         "A blank hour has no service.",
-        [Grid(np.where(frequency > 0, frequency, np.nan), BLUES, "Departures an hour", notes)],
+        [Grid(served, BLUES, "Departures an hour", notes, numbered=len(routes) <= MOST_ROWS_NAMED)],
         x=_hour_axis(hours),
-        y=rows_axis(routes, "Route"),
+        y=rows_axis(titles(route_totals(run)), "Route"),
         height=_height(len(routes)),
         wide=True,
     )
@@ -64,9 +66,10 @@ def hourly_chart(run: Run, name: str) -> Chart:
 
 def charging_chart(run: Run) -> Chart:
     hours, planning = _day(run), run.summary["parameters"]["planning"]
-    kw = (charging_buses(run) * planning["pile_kw"]).loc[station_totals(run).index, hours]
+    stations = station_totals(run)
+    kw = (charging_buses(run) * planning["pile_kw"]).loc[stations.index, hours].set_axis(titles(stations))
     named = len(kw) if len(kw) <= len(SERIES) + 1 else len(SERIES)
-    loads = [(f"Station {shortened(site)}", load) for site, load in kw.iloc[:named].iterrows()]
+    loads = [(shortened(title), load) for title, load in kw.iloc[:named].iterrows()]
     if named < len(kw):
         loads.append((f"{len(kw) - named} other stations", kw.iloc[named:].sum()))
     marks: list[Mark] = []
@@ -76,7 +79,7 @@ def charging_chart(run: Run) -> Chart:
         marks.append(Bars(np.arange(HOURS), load, base=base, colour=colour, label=label, notes=notes))
         base = base + load.to_numpy()
     prices = np.array(planning["electricity_price"])[[*hours, hours[-1]]]
-    notes = [f"{dollars(price, 2)} a kWh" for price in prices]
+    notes = [f"${price:g} a kWh" for price in prices]
     edges = np.arange(HOURS + 1) - 0.5
     marks.append(Line(edges, prices, steps=True, right=True, colour=INK, label="Price", notes=notes))
     return Chart(
@@ -109,7 +112,7 @@ def piles_chart(run: Run) -> Chart:
         "At each station, with the largest at the top.",
         [Grid(share, ORANGES, "Percent of piles", notes)],
         x=_hour_axis(hours),
-        y=rows_axis(piles.index.tolist(), "Station"),
+        y=rows_axis(titles(station_totals(run)), "Station"),
         height=_height(len(piles)),
         wide=True,
     )
@@ -127,8 +130,8 @@ def _service_hours(run: Run) -> list[int]:
 
 
 def _hour_axis(hours: list[int]) -> Axis:
-    return Axis("Hour", named_ticks([f"{hour:02}" for hour in hours], most=12), (-0.5, len(hours) - 0.5))
+    return Axis("Hour", named_ticks([f"{hour:02}" for hour in hours], most=8), (-0.5, len(hours) - 0.5))
 
 
 def _height(rows: int) -> int:
-    return int(np.clip(70 + 15 * rows, 190, 970))
+    return int(np.clip(70 + 16 * rows, 190, 70 + 16 * MOST_ROWS_NAMED))

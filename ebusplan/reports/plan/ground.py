@@ -19,6 +19,8 @@ MOST_VERTICES = {"roads": 120_000, "routes": 60_000, "zones": 40_000}
 FINEST_DETAIL = 1 / 6_000
 """Of the frame's width: less than a pixel until the reader has zoomed in fivefold."""
 ASPECTS = (0.9, 1.6)
+REACH = 1.7
+"""Of a sketched zone, in radii of a disc of its area: enough for neighbours to meet."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,18 +83,34 @@ class Ground:
         return self._simplified(self.metres(self.places.routes), "routes")
 
     @cached_property
-    def zones(self) -> pd.Series:
-        """By `zone_id`. A zone with no outline is a disc, no larger than leaves room for its neighbours."""
-        zones, nodes = self.city.zones, self._zone_nodes
-        outlines = parse_wkt(zones)
+    def outlines(self) -> pd.Series:
+        """By `zone_id`, for the zones that have one."""
+        shapes = pd.Series(parse_wkt(self.city.zones), index=self.city.zones["zone_id"], dtype=object)
         polygons = (shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON)
-        drawn = np.isin(shapely.get_type_id(outlines), polygons)
+        drawn = np.isin(shapely.get_type_id(shapes.to_numpy()), polygons)
+        return self._simplified(self.metres(shapes[drawn]), "zones")
+
+    @cached_property
+    def zones(self) -> pd.Series:
+        """By `zone_id`. One with no outline is the ground nearest to its node, within reach."""
+        zones, nodes = self.city.zones.set_index("zone_id"), self._zone_nodes
+        if len(self.outlines) == len(zones):
+            return self.outlines
         radius = 1000 * np.sqrt(zones["area_km2"].to_numpy(dtype=float) / np.pi)
-        (zone, _), gap = shapely.STRtree(nodes).query_nearest(nodes, exclusive=True, return_distance=True)
-        radius[zone] = np.fmin(radius[zone], gap / 2)
-        shapes = shapely.buffer(nodes, np.fmax(radius, self._width / 200), quad_segs=5)
-        shapes[drawn] = self.metres(pd.Series(outlines[drawn], dtype=object)).to_numpy()
-        return self._simplified(pd.Series(shapes, index=zones["zone_id"]), "zones")
+        shapes = shapely.buffer(nodes, np.fmax(REACH * radius, self._width / 100), quad_segs=6)
+        # On whole metres, since nodes that nearly coincide upset the triangulation.
+        middles = shapely.multipoints(shapely.get_coordinates(nodes).round())
+        cells = shapely.get_parts(
+            shapely.voronoi_polygons(middles, extend_to=shapely.box(*shapely.total_bounds(shapes)))
+        )
+        zone, cell = shapely.STRtree(cells).query(shapely.get_parts(middles), predicate="within")
+        shapes[zone] = shapely.intersection(shapes[zone], shapely.make_valid(cells[cell]))
+        guessed = self._simplified(pd.Series(shapes, index=zones.index).drop(self.outlines.index), "zones")
+        return pd.concat([self.outlines, guessed]).loc[zones.index]
+
+    @property
+    def zone_caveat(self) -> str:
+        return "" if len(self.outlines) == len(self.zones) else " Zones that have no outline are sketched."
 
     @cached_property
     def _zone_nodes(self) -> np.ndarray:
@@ -106,7 +124,9 @@ class Ground:
         """Coarser and coarser until it is within its share of the page."""
         simple = shapes.to_numpy()
         for doubling in range(8):
-            simple = shapely.simplify(simple, self._width * FINEST_DETAIL * 2**doubling)
+            tolerance = self._width * FINEST_DETAIL * 2**doubling
+            # Without its topology a small zone would vanish. Lines are faster without.
+            simple = shapely.simplify(simple, tolerance, preserve_topology=kind == "zones")
             if shapely.get_num_coordinates(simple).sum() <= MOST_VERTICES[kind]:
                 break
         return pd.Series(simple, index=shapes.index, dtype=object)

@@ -3,7 +3,7 @@
 from bilevel.runs.run import Run
 from ebusplan.reports.drawing.page import Table
 from ebusplan.reports.plan.totals import route_totals, station_totals, titles
-from ebusplan.reports.wording import MISSING, change, number, whole
+from ebusplan.reports.wording import change, number, signed, whole
 from luti.indicators import INDICATORS, Indicator
 
 
@@ -44,16 +44,10 @@ def indicators_table(run: Run) -> Table | None:
     values = run.indicators
     if values.empty:
         return None
-    rows = []
-    for name in sorted(values.index, key=[*INDICATORS, *values.index].index):
-        about, (today, plan) = INDICATORS.get(name, Indicator(name, "")), values.loc[name]
-        paper = about.paper_initial, about.paper_optimal
-        rows.append(
-            [
-                *(about.label, about.unit, number(today, 4), number(plan, 4), change(today, plan)),
-                *(MISSING if value is None else f"{value:,g}" for value in paper),
-            ]
-        )
+    rows = [
+        _indicator_row(INDICATORS.get(name, Indicator(name, "")), *values.loc[name])
+        for name in sorted(values.index, key=[*INDICATORS, *values.index].index)
+    ]
     return Table(
         "The city under today's service and under the plan",
         "The last two columns are the paper's Table 4, for the real Jiangyin in another simulator. "
@@ -62,4 +56,15 @@ def indicators_table(run: Run) -> Table | None:
         rows,
         words=2,
         asides=2,
+        scrolls=False,
     )
+
+
+def _indicator_row(about: Indicator, today: float, plan: float) -> list[str]:
+    moved = f"{signed(round(plan - today, 2))} points" if about.unit == "%" else change(today, plan)
+    decimals = len(str(about.paper_initial).partition(".")[2])
+    paper = (
+        "" if value is None else f"{value:,.{decimals}f}"
+        for value in (about.paper_initial, about.paper_optimal)
+    )
+    return [about.label, about.unit, number(today, 4), number(plan, 4), moved, *paper]

@@ -5,8 +5,9 @@ import pandas as pd
 import shapely
 
 from bilevel.runs.run import Run
-from ebusplan.reports.drawing.chart import Chart, Mark, Notes, Points, Shapes, shortened
+from ebusplan.reports.drawing.chart import Chart, Frame, Mark, Notes, Points, Shapes, shortened
 from ebusplan.reports.drawing.palette import ACCENT, INK, LAND, MUTED, PLAN, ROAD
+from ebusplan.reports.drawing.spacing import spread_apart
 from ebusplan.reports.plan.classes import level_classes
 from ebusplan.reports.plan.ground import Ground
 from ebusplan.reports.plan.totals import route_totals, station_totals, titles
@@ -20,14 +21,14 @@ MOST_NUMBERED = 40
 def plan_map(run: Run, ground: Ground) -> Chart | None:
     """The paper's Fig. 6."""
     places = ground.places
-    built = ground.metres(places.sites.loc[station_totals(run).index])
+    built = places.sites.loc[station_totals(run).index].dropna()
     if built.empty:
         return None
-    unused = places.sites.drop(run.stations["site_id"])
-    marks = [*_site_points(ground, unused, "Site not used", 0.55), _stations(run, built)]
+    unused = _site_points(ground, places.sites.drop(run.stations["site_id"]), "Site not used", MUTED, 0.6)
+    network = [*_network(run, ground), _terminals(run, ground)] if run.city else []
+    marks = [*unused, *network, *_stations(run, ground.metres(built), ground.frame)]
     caption = "A station's area is in proportion to its piles."
     if run.city:
-        marks = [*_network(run, ground), *marks[:-1], _terminals(run, ground), marks[-1]]
         caption += " Dashes join each route's terminal to the station at which its buses charge."
     if unplaced := len(run.stations) - len(built):
         caption += f" Not shown, for want of coordinates: {counted(unplaced, 'station')}."
@@ -51,16 +52,17 @@ def city_map(run: Run, ground: Ground) -> Chart | None:
     marks += [
         _routes(ground),
         notes_on(ground.zones, notes),
-        *_site_points(ground, ground.places.sites, "Candidate site", 1.0),
+        *_site_points(ground, ground.places.sites, "Candidate site", INK, 1.0),
     ]
     caption = "Residents in the base year, the bus routes, and the sites from which the stations were chosen."
+    caption += ground.zone_caveat
     return Chart(
         "city", "The study area", caption, marks, frame=ground.frame, unit="People per km²", wide=True
     )
 
 
 def land(ground: Ground) -> Shapes:
-    return Shapes(ground.zones.to_numpy(), filled=True, colour=LAND, width=0)
+    return Shapes(ground.outlines.to_numpy(), filled=True, colour=LAND, width=0)
 
 
 def notes_on(shapes: pd.Series, notes: list[str]) -> Notes:
@@ -108,10 +110,10 @@ def _xy(points: pd.Series) -> np.ndarray:
     return shapely.get_coordinates(points.to_numpy()).round().T
 
 
-def _site_points(ground: Ground, sites: pd.Series, label: str, opacity: float) -> list[Mark]:
+def _site_points(ground: Ground, sites: pd.Series, label: str, colour: str, opacity: float) -> list[Mark]:
     points = ground.metres(sites)
     notes = [f"Site {shortened(site, NOTE_LENGTH)}" for site in points.index]
-    size, colour = 6 * _crowding(len(points) // 3), MUTED if opacity < 1 else INK
+    size = 6 * _crowding(len(points) // 3)
     mark = Points(
         *_xy(points), size=size, hollow=True, colour=colour, label=label, opacity=opacity, notes=notes
     )
@@ -129,7 +131,7 @@ def _terminals(run: Run, ground: Ground) -> Points:
     return Points(*_xy(points), size=8 * _crowding(len(points)), colour=INK, label="Terminal", notes=notes)
 
 
-def _stations(run: Run, points: pd.Series) -> Points:
+def _stations(run: Run, points: pd.Series, frame: Frame) -> list[Mark]:
     stations = station_totals(run).loc[points.index]
     piles = stations["piles"].to_numpy()
     notes = [
@@ -138,13 +140,13 @@ def _stations(run: Run, points: pd.Series) -> Points:
         f"{whole(s.peak_kw)} kW at the peak"
         for title, s in zip(titles(stations), stations.itertuples(), strict=True)
     ]
-    numbered = len(piles) <= MOST_NUMBERED
-    sizes = (32 if numbered else 18) * np.sqrt(piles / piles.max())
-    text = [
-        str(count) if size >= 6 + 6 * len(str(count)) else ""
-        for count, size in zip(piles, sizes, strict=True)
+    if len(piles) > MOST_NUMBERED:
+        sizes = 18 * np.sqrt(piles / piles.max())
+        return [Points(*_xy(points), size=sizes, colour=ACCENT, label="Station", notes=notes)]
+    sizes, sites = 34 * np.sqrt(piles / piles.max()), _xy(points).T
+    shown = spread_apart(sites, sizes / 2 * frame.metres_a_pixel)
+    text = [str(n) if size >= 6 + 6 * len(str(n)) else "" for n, size in zip(piles, sizes, strict=True)]
+    return [
+        Shapes(shapely.linestrings(np.stack([sites, shown], axis=1)), colour=ACCENT, width=1.4),
+        Points(*shown.T, size=sizes, colour=ACCENT, label="Station, with its piles", notes=notes, text=text),
     ]
-    label = "Station, with its piles" if numbered else "Station"
-    return Points(
-        *_xy(points), size=sizes, colour=ACCENT, label=label, notes=notes, text=text if numbered else ()
-    )

@@ -22,29 +22,25 @@ def convergence_chart(run: Run) -> Chart | None:
     history = run.history
     if history.empty:
         return None
+    today, later = history.iloc[:1], history.iloc[1:]
+    limits = limits_without(today["objective"], [*later["objective"], *later["predicted_objective"]])
+    if limits and history["best_objective"].iloc[-1] > limits[1]:
+        limits = None
     runs = history["simulator_run"]
     marks: list[Mark] = [Line(runs, history["best_objective"], steps=True, colour=PLAN, label="Best so far")]
-    for kind, rows in history.groupby("kind", sort=False):
+    shown = later if limits else history
+    for kind, rows in shown[np.isfinite(shown["objective"])].groupby("kind", sort=False):
         label, colour = KINDS.get(kind, (kind.capitalize(), SERIES[5]))
-        marks.append(
-            Points(rows["simulator_run"], rows["objective"], colour=colour, label=label, notes=_notes(rows))
-        )
+        x, y = rows["simulator_run"], rows["objective"]
+        marks.append(Points(x, y, colour=colour, label=label, notes=_notes(rows)))
     if len(rows := _predicted(history)):
         x, y = rows["simulator_run"], rows["predicted_objective"]
-        marks.append(Points(x, y, size=13, hollow=True, colour=ACCENT, label="Predicted", notes=_notes(rows)))
-    caption = "Each dot is a service, scored on the true simulator. The final polish comes after the last."
-    if unscored := int((~np.isfinite(history["objective"])).sum()):
-        caption += f" No stations could serve {unscored} of them, which have no score."
-    near = history["feasible"] & (history["kind"] != "today")
-    shown = [
-        *history.loc[near, "objective"],
-        *history["predicted_objective"],
-        history["best_objective"].iloc[-1],
-    ]
-    if limits := limits_without(history.loc[~near, "objective"], shown):
-        above = history[np.isfinite(history["objective"]) & (history["objective"] > limits[1])]
-        listed = (f"run {row.simulator_run} at {dollars(row.objective)}" for row in above.itertuples())
-        caption += f" Above the scale: {', '.join(listed)}."
+        marks.append(Points(x, y, size=15, hollow=True, colour=ACCENT, label="Predicted", notes=_notes(rows)))
+    caption = "Each dot is a service, scored on the true simulator before the final polish."
+    if broken := int((~history["feasible"]).sum()):
+        caption += f" Not feasible: {broken} of {len(history)}, scored with a penalty or not at all."
+    if limits:
+        caption += f" Today's service, at {dollars(today['objective'].iloc[0])}, is above the scale."
     return Chart(
         "convergence",
         "Convergence",

@@ -67,9 +67,9 @@ def tiles(run: Run) -> list[Tile]:
     riders = f"{change(today['boardings'], run.boardings)} on today's" if today else ""
     daily = per_trip = ""
     if costed:
-        aside = ", penalty aside" if today["cost"]["overflow"] or summary["cost"]["overflow"] else ""
-        daily = f"{change(before_penalty(today['cost']), before_penalty(summary['cost']))} on today's{aside}"
-        per_trip = f"{change(_per_trip(today), _per_trip(summary))} on today's{aside}"
+        aside = "before penalty" if today["cost"]["overflow"] or summary["cost"]["overflow"] else "on today's"
+        daily = f"{change(before_penalty(today['cost']), before_penalty(summary['cost']))} {aside}"
+        per_trip = f"{change(_per_trip(today), _per_trip(summary))} {aside}"
     return [
         *counts,
         Tile("Boardings a day", whole(run.boardings), riders),
@@ -85,14 +85,12 @@ def charging(run: Run) -> str:
         return "The buses need no charging."
     words = (
         f"The stations deliver {whole(kw.sum())} kWh a day, "
-        f"and draw most at {kw.idxmax():02}:00: {whole(kw.max())} kW."
+        f"with a peak of {whole(kw.max())} kW at {kw.idxmax():02}:00."
     )
     if min(prices) == max(prices):
         return words
     cheap = kw[[price == min(prices) for price in prices]].sum() / kw.sum()
-    return (
-        f"{words} Of that energy, {cheap:.0%} is bought at the lowest price, {dollars(min(prices), 2)} a kWh."
-    )
+    return f"{words} Of that energy, {cheap:.0%} is bought at the lowest price, ${min(prices):g} a kWh."
 
 
 def city_answer(run: Run) -> str:
@@ -155,7 +153,7 @@ def _against_today(run: Run) -> str:
     plan, today = run.summary, run.summary["today"]
     riders = _compared(today["boardings"], run.boardings, "more", "fewer", "as many")
     if today["cost"] is None:
-        return f"Against today's service, which no stations could serve, it draws {riders} boardings."
+        return f"Against today's service, for which no stations were found, it draws {riders} boardings."
     per_trip = _compared(_per_trip(today), _per_trip(plan), "more", "less", "the same")
     paid = [before_penalty(cost) - cost["waiting"] for cost in (today["cost"], plan["cost"])]
     words = (
@@ -165,7 +163,7 @@ def _against_today(run: Run) -> str:
     if penalty := today["cost"]["overflow"]:
         left = penalty / plan["parameters"]["planning"]["overflow_penalty"]
         words += (
-            f" Today {whole(left)} passengers a day do not fit on board; their penalty is left out of this."
+            f" These figures leave out today's penalty for {whole(left)} passengers a day who do not fit."
         )
     return words
 
