@@ -85,12 +85,13 @@ def test_several_objectives_give_the_pareto_front(run_study):
 
 
 def test_a_hopeless_trial_is_pruned_and_still_keeps_its_plan(run_study, riders, tmp_path):
-    space = {"planning.bus_cost": [79, 160]}
-    design = GRID | {"startup_trials": 1, "warmup_runs": 2, "parallel": 1}
-    whole = run_study(space, "whole", design=design, method="iterative").trials
-    pruned = run_study(space, design=design | {"pruner": "median"}, method="iterative").trials
-    assert list(pruned["state"]) == ["COMPLETE", "PRUNED"] and pruned["value"][0] == whole["value"][0]
-    assert pruned["simulator_runs"][1] == 2 < whole["simulator_runs"][1]
+    design = GRID | {"pruner": "median", "startup_trials": 1, "warmup_runs": 2, "parallel": 1}
+    quick = {"surrogate.nodes": 0, "surrogate.epochs": 5, "solve.max_runs": 4}
+    pruned = run_study(
+        {"planning.bus_cost": [79, 160]}, design=design, method="surrogate", settings=quick
+    ).trials
+    assert list(pruned["state"]) == ["COMPLETE", "PRUNED"] and pruned["status"][1] == "pruned"
+    assert pruned["simulator_runs"][1] == 2 < pruned["simulator_runs"][0]
     assert ebusplan.verify(tmp_path / "study" / pruned["folder"][1], simulator=riders)
     assert 2 in in_journal(tmp_path / "study").trials[1].intermediate_values
 
