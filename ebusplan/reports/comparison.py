@@ -11,6 +11,7 @@ from ebusplan.reports.drawing.chart import (
     Points,
     count_axis,
     finite,
+    limits_around,
     limits_without,
     rows_axis,
 )
@@ -24,7 +25,6 @@ from ebusplan.reports.wording import (
     counted,
     dollars,
     duration,
-    number,
     score_label,
 )
 from experiments.comparisons.result import Comparison
@@ -63,7 +63,7 @@ def comparison_page(comparison: Comparison) -> Page:
             Tile(
                 row.Index,
                 dollars(row.objective, 4),
-                f"{number(row.simulator_runs, 2)} runs, {duration(row.seconds)}",
+                f"{round(row.simulator_runs, 1):g} runs, {duration(row.seconds)}",
             )
             for row in scored.itertuples()
         ],
@@ -84,8 +84,8 @@ def _headline(scores: pd.Series, objective: str) -> str:
     if len(scores) == 1:
         return f"The {leaders[0]} method reached a {objective} of {dollars(best, 4)}."
     if len(leaders) > 1:
-        names = f"{', '.join(leaders[:-1])} and {leaders[-1]}"
-        return f"The {names} methods tie for the lowest {objective}, {dollars(best, 4)}."
+        names = f"The {', '.join(leaders[:-1])} and {leaders[-1]}"
+        return f"{f'All {len(scores)}' if len(leaders) == len(scores) > 2 else names} methods tie for the lowest {objective}, {dollars(best, 4)}."
     return f"The {leaders[0]} method found the lowest {objective}, {dollars(best, 4)}."
 
 
@@ -119,7 +119,10 @@ def _progress_chart(comparison: Comparison, name: str) -> Chart | None:
         return None
     along, title = ("simulator_run", "simulator runs") if name == "runs" else ("seconds", "time")
     marks: list[Mark] = []
-    for method, rows in history.groupby("method", sort=False):
+    # The longest first, so that it hides no other.
+    for method, rows in sorted(
+        history.groupby("method", sort=False), key=lambda group: -group[1][along].max()
+    ):
         seeds, colour = best_so_far(rows, along), _colour(method)
         x, mean = seeds.index.to_numpy(), seeds.mean(axis="columns", skipna=False).to_numpy()
         notes = [f"{method}: {dollars(score, 5)}" for score in mean]
@@ -155,7 +158,7 @@ def _scores_chart(comparison: Comparison) -> Chart:
         "The final score of every seed",
         "After the polish that all methods get alike. Lower is better.",
         marks,
-        x=Axis(score_label(comparison.summary["objective"])),
+        x=Axis(score_label(comparison.summary["objective"]), limits=limits_around(runs["objective"])),
         y=rows_axis(methods),
         height=80 + 42 * len(methods),
         wide=True,

@@ -45,7 +45,7 @@ def _headline(study: Study) -> str:
     best, objectives = study.best, study.summary["objectives"]
     trials = counted(len(study.trials), "trial")
     if best.empty:
-        return f"No trial of {len(study.trials):,} is complete."
+        return f"Of {trials}, none is complete."
     if len(objectives) > 1:
         return f"Of {trials}, {len(best):,} {'is' if len(best) == 1 else 'are'} on the Pareto front."
     ((name, direction),) = objectives.items()

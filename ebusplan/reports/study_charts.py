@@ -5,7 +5,17 @@ import re
 import numpy as np
 import pandas as pd
 
-from ebusplan.reports.drawing.chart import Axis, Chart, Line, Mark, Points, count_axis, named_ticks, shortened
+from ebusplan.reports.drawing.chart import (
+    Axis,
+    Chart,
+    Line,
+    Mark,
+    Points,
+    count_axis,
+    limits_around,
+    named_ticks,
+    shortened,
+)
 from ebusplan.reports.drawing.palette import ACCENT, PLAN, SERIES, TODAY
 from ebusplan.reports.wording import number, setting
 from experiments.figures import FIGURES, Figure
@@ -35,7 +45,7 @@ def trials_chart(study: Study) -> Chart | None:
             *_dots(study, trials, name),
         ],
         x=count_axis("Trial", int(trials.max()), first=0),
-        y=_axis(name),
+        y=_axis(name, study.trials),
     )
 
 
@@ -48,8 +58,8 @@ def front_chart(study: Study) -> Chart | None:
         "The trade-off",
         "Only the first two objectives are shown." if others else "The best trials form the Pareto front.",
         _dots(study, study.trials[first], second),
-        x=_axis(first),
-        y=_axis(second),
+        x=_axis(first, study.trials),
+        y=_axis(second, study.trials),
     )
 
 
@@ -72,7 +82,7 @@ def _parameter_chart(study: Study, name: str, parameter: str) -> Chart:
         "",
         _sweeps(study, x, name, parameter) or _dots(study, x, name),
         x=axis,
-        y=_axis(name),
+        y=_axis(name, study.trials),
         height=280,
     )
 
@@ -155,5 +165,5 @@ def _complete(study: Study) -> pd.DataFrame:
     return study.trials[study.trials["state"] == "COMPLETE"].sort_values("number")
 
 
-def _axis(name: str) -> Axis:
-    return Axis(figure_named(name).heading)
+def _axis(name: str, trials: pd.DataFrame) -> Axis:
+    return Axis(figure_named(name).heading, limits=limits_around(trials[name]))

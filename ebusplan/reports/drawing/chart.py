@@ -172,15 +172,23 @@ def count_axis(label: str, last: int, first: int = 1) -> Axis:
     return Axis(label, ticks, (first - margin, last + margin))
 
 
-def limits_without(outliers: ArrayLike, values: ArrayLike) -> tuple[float, float] | None:
-    """Limits around `values`, if showing the high `outliers` too would flatten them."""
-    kept = finite(values)
-    if np.isnan(kept).all():
+def limits_around(values: ArrayLike) -> tuple[float, float] | None:
+    """With a margin, even where all values are the same."""
+    known = finite(values)
+    if np.isnan(known).all():
         return None
-    low, high = float(np.nanmin(kept)), float(np.nanmax(kept))
-    spread = high - low
-    far = spread > 0 and (finite(outliers) > high + 4 * spread).any()
-    return (low - spread / 5, high + spread / 5) if far else None
+    low, high = float(np.nanmin(known)), float(np.nanmax(known))
+    margin = max((high - low) / 8, 1e-4 * abs(high)) or 1
+    return low - margin, high + margin
+
+
+def limits_without(outliers: ArrayLike, values: ArrayLike) -> tuple[float, float] | None:
+    """Limits around `values`, if they differ and showing the high `outliers` too would flatten them."""
+    known = finite(values)
+    known = known[~np.isnan(known)]
+    if len(set(known)) > 1 and (finite(outliers) > known.max() + 4 * np.ptp(known)).any():
+        return limits_around(known)
+    return None
 
 
 def shortened(name: str, length: int = 28) -> str:

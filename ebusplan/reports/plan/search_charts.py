@@ -4,7 +4,16 @@ import numpy as np
 import pandas as pd
 
 from bilevel.runs.run import Run
-from ebusplan.reports.drawing.chart import Axis, Chart, Line, Mark, Points, count_axis, limits_without
+from ebusplan.reports.drawing.chart import (
+    Axis,
+    Chart,
+    Line,
+    Mark,
+    Points,
+    count_axis,
+    limits_around,
+    limits_without,
+)
 from ebusplan.reports.drawing.palette import ACCENT, INK, PLAN, SERIES, TODAY
 from ebusplan.reports.wording import change, dollars, score_label, whole
 
@@ -54,12 +63,9 @@ def convergence_chart(run: Run) -> Chart | None:
 def prediction_chart(run: Run) -> Chart | None:
     rows = _predicted(run.history)
     rows = rows[np.isfinite(rows["objective"].astype(float))]
-    if rows.empty:
-        return None
     predicted, verified = rows["predicted_objective"], rows["objective"]
-    low, high = min(predicted.min(), verified.min()), max(predicted.max(), verified.max())
-    margin = 0.12 * (high - low) or 0.01
-    ends = (low - margin, high + margin)
+    if (ends := limits_around([*predicted, *verified])) is None:
+        return None
     label = score_label(run.summary["objective"]).lower()
     return Chart(
         "prediction",

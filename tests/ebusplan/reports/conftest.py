@@ -3,9 +3,20 @@ import os
 import select
 import shutil
 import subprocess
+from dataclasses import replace
 
+import numpy as np
+import pandas as pd
 import pytest
 
+import ebusplan
+
+HOSTILE = (
+    "</script><img src=x onerror=window.pwned=1>",
+    "<a href='https://example.invalid'>x</a>",
+    r"$\frac{$ &lt; %{x} {{ 7 }}",
+    "<!--<b>é\x07",
+)
 FLAGS = (
     *(
         "--headless",
@@ -112,3 +123,86 @@ def browser(tmp_path_factory):
     browser = Browser(program, tmp_path_factory.mktemp("profile"))
     yield browser
     browser.close()
+
+
+@pytest.fixture(scope="session")
+def hostile():
+    return HOSTILE
+
+
+@pytest.fixture(scope="session")
+def city():
+    """`tiny`, with every kind of name replaced by markup."""
+    city = ebusplan.example("tiny")
+    renamed = {
+        "route_id": dict(zip(city.route_ids, HOSTILE, strict=True)),
+        "site_id": {site: f"{HOSTILE[2]}{site}" for site in city.sites["site_id"]},
+        "zone_id": {"Z1": HOSTILE[0]},
+    }
+    names = ("zones", "routes", "route_links", "route_stops", "frequencies", "sites", "distances")
+    tables = {name: getattr(city, name).replace(renamed) for name in names}
+    for name in ("routes", "sites"):
+        tables[name]["name"] = HOSTILE[0]
+    return replace(city, name=HOSTILE[0], assumptions=HOSTILE[:3], **tables)
+
+
+@pytest.fixture(scope="session")
+def simulator(city):
+    """With all that a map needs. More buses move people to the first zone, and ease the first road."""
+
+    def simulate(service):
+        running, gain = service.running * 1.0, service.frequency.sum() / city.today.frequency.sum()
+        demand = 200 * np.sqrt(service.frequency / 6)
+        zones = city.zones.astype({"population": float}).assign(accessibility=30 * gain)
+        zones.loc[zones.index[0], "population"] *= gain
+        ratios = np.where(np.arange(len(city.links)) < 2, 0.4 / gain, 0.4)
+        return ebusplan.Response(
+            *(demand, 18 * running, demand, 40 * running),
+            indicators={"boardings": demand.sum(), HOSTILE[0]: gain},
+            warnings=HOSTILE[:2],
+            zones=zones[["zone_id", "population", "jobs", "accessibility"]],
+            links=pd.DataFrame({"link_id": city.links["link_id"], "delay_ratio": ratios}),
+        )
+
+    return simulate
+
+
+@pytest.fixture(scope="session")
+def run_folder(city, simulator, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("run")
+    ebusplan.solve(city, method="fixed", simulator=simulator, out=folder)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def run(run_folder):
+    """With a prediction added to its history, as the surrogate method would have made."""
+    run = ebusplan.load_run(run_folder)
+    predicted = (0.99 * run.history["objective"]).where(run.history["kind"] != "today")
+    return replace(run, history=run.history.assign(predicted_objective=predicted))
+
+
+@pytest.fixture(scope="session")
+def sited():
+    """A plan for given demand, with no city and no coordinates."""
+    demand = pd.DataFrame({"route_id": ["007", "NA"], "hour": 8, "demand": 300, "energy_kwh": 20})
+    return ebusplan.site(demand, pd.DataFrame({"route_id": ["007", "NA"], "site_id": "depot", "km": 2.5}))
+
+
+@pytest.fixture(scope="session")
+def comparison_folder(city, simulator, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("comparison")
+    ebusplan.compare(city, out=folder, seeds=1, methods="fixed,iterative", max_runs=3, simulator=simulator)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def study_folder(city, simulator, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("study")
+    config = {
+        "study": {"sampler": "grid", "description": HOSTILE[0]},
+        "settings": {"solve": {"method": "fixed"}},
+        "space": {"planning": {"bus_cost": [60, 120]}},
+    }
+    ebusplan.study(config, out=folder, city=city, simulator=simulator)
+    return folder
