@@ -1,7 +1,7 @@
 """The black-box baseline: Optuna searches the true simulator, with no model of how riders answer.
 
 Hundreds of frequencies cannot be searched in tens of runs. So the search starts from the plan that `fixed`
-returns, and reshapes it with four numbers.
+returns, and reshapes it with five numbers.
 """
 
 from collections.abc import Mapping
@@ -21,6 +21,7 @@ SPACE: dict[str, BaseDistribution] = {
     "peak": FloatDistribution(-0.3, 0.3),  # log of a factor on each route's highest, which sets its fleet
     "routes": FloatDistribution(-0.3, 0.3),  # power of a route's boardings over the typical route's
     "hours": FloatDistribution(-0.3, 0.3),  # power of an hour's boardings over its route's typical hour's
+    "slack": FloatDistribution(0.0, 0.15),  # seats kept free for the riders whom the change may draw
 }
 RANDOM_RUNS = 5
 TPE_REPEATS = 3
@@ -58,7 +59,7 @@ def _reshaped(referee: Referee, start: Verdict, shape: Mapping[str, float]) -> C
     at_peak = np.where(frequency == highest, highest * np.exp(shape["peak"]), frequency)
     frequency = np.minimum(at_peak, highest * np.exp(shape["peak"]))
     load = response.peak_load if planning.operational else response.demand
-    needed = np.minimum(np.ceil(load / planning.bus_capacity), base)
+    needed = np.ceil((1 + shape["slack"]) * load / planning.bus_capacity)
     return Candidate("search", within_limits(np.maximum(frequency, needed), referee.planner), start.plan)
 
 

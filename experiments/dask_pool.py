@@ -113,6 +113,7 @@ def _local_cluster(workers: int | None) -> Iterator[LocalCluster]:
                 scheduler_kwargs={"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"},
                 memory_limit=0,  # at a limit, a worker would pause for ever
                 env=ONE_THREAD,
+                preload=[call.__module__],
                 silence_logs=logging.CRITICAL,
             )
         except RuntimeError as error:

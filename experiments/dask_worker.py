@@ -1,12 +1,15 @@
 """The part of a Dask pool that lives in the workers."""
 
 import pickle
+import signal
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 from threading import Lock
 from typing import Any
 
-from distributed import WorkerPlugin, get_worker
+import psutil
+from distributed import Worker, WorkerPlugin, get_worker
 from threadpoolctl import threadpool_limits
 
 _ONE_CALL = Lock()
@@ -39,3 +42,15 @@ def call(work: Callable[[Any, Any], Any], parcel: str, particular: object) -> An
     with _ONE_CALL, threadpool_limits(threads):
         numba.set_num_threads(min(threads, vars(numba.config)["NUMBA_NUM_THREADS"]))
         return work(shared.content, particular)
+
+
+def dask_setup(worker: Worker) -> None:
+    """For local workers only. Ctrl-C reaches them too, but it is for the client, which then closes them."""
+    signal.signal(signal.SIGINT, lambda *_: None)
+
+
+def dask_teardown(worker: Worker) -> None:
+    """Likewise. An external simulator would otherwise outlive the worker that started it."""
+    for child in psutil.Process().children(recursive=True):
+        with suppress(psutil.Error):
+            child.terminate()
