@@ -12,6 +12,8 @@ ORIGINS_PER_BLOCK = 100
 MAX_BLOCKS = 16
 
 kernel = numba.njit(cache=True, nogil=True, error_model="numpy")
+inner_kernel = numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)  # type: ignore[call-overload]
+"""For small functions that allocate nothing, in which counting references would take most of the time."""
 
 
 def in_blocks(origins: int, work: Callable[[int, int], Result]) -> list[Result]:

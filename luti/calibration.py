@@ -114,8 +114,8 @@ def _fit(
 
 def _misses(city: City, fit: _Fit) -> tuple[str, ...]:
     misses = [
-        f"The base year has {1 / short:.1%} of the {mode} travel asked for, and no mode constant comes closer. "
-        "Check [calibration] in city.toml"
+        f"The base year has {1 / short:.1%} of the {mode} travel asked for, and no mode constant comes "
+        "closer. Check [calibration] in city.toml"
         + (", and that stops lie near the zones." if mode == "bus" else ".")
         for mode, short in zip(MODES, fit.shortfall, strict=True)
         if abs(short - 1) > MISS

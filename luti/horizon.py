@@ -56,7 +56,7 @@ def run_to_horizon(base: BaseYear, frequency: Floats, *, frozen: bool, warm: boo
 
 
 def _first_guess(base: BaseYear, traffic: Traffic, warm: bool) -> Unknowns:
-    """Today's equilibrium, or an empty city. Never an earlier run, which would leave its trace in this one."""
+    """Today's equilibrium, or an empty city. Never an earlier run, which would leave its trace."""
     rent = np.ones_like(base.settlement.count[INDUCED])
     frequency = traffic.riding.frequency
     if not warm:

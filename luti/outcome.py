@@ -8,6 +8,7 @@ from luti.calibration import BaseYear
 from luti.city.city import SECTORS, City
 from luti.exchange import Response
 from luti.horizon import Horizon
+from luti.indicators import INDICATORS
 from luti.land.activities import HOMES, JOBS
 from luti.transport.access import accessibility
 from luti.transport.emissions import co2_g_per_km
@@ -18,17 +19,17 @@ from luti.transport.places import LOCAL_KMH
 
 
 def respond(city: City, base: BaseYear, horizon: Horizon) -> Response:
-    measures, zones = _measures(horizon), _zones(city, horizon)
+    measures, zones = _measures(horizon), _zones(horizon)
     indicators = _indicators(city, horizon, measures["demand"], zones)
     return Response(
         demand=measures["demand"],
         energy_kwh=measures["energy_kwh"],
         peak_load=measures["peak_load"],
         trip_minutes=measures["trip_minutes"],
-        indicators={name: float(value) for name, value in indicators.items()},
+        indicators={name: float(indicators[name]) for name in INDICATORS},
         converged=base.converged and not horizon.unsettled,
         warnings=base.warnings + horizon.unsettled + _cut_off(city, base, indicators["unreachable_trips"]),
-        zones=pd.DataFrame(zones),
+        zones=pd.DataFrame({"zone_id": city.zones["zone_id"].array, **zones}),
         links=_links(city, horizon),
     )
 
@@ -48,11 +49,10 @@ def _measures(horizon: Horizon) -> dict[str, Floats]:
     }
 
 
-def _zones(city: City, horizon: Horizon) -> dict[str, Floats]:
+def _zones(horizon: Horizon) -> dict[str, Floats]:
     count, flows = horizon.settlement.count, horizon.flows
     jobs = count[JOBS].sum(axis=0)
     return {
-        "zone_id": city.zones["zone_id"].array,
         "population": count[HOMES],
         "jobs": jobs,
         "accessibility": accessibility(horizon.traffic.system, flows.link_minutes, jobs),
@@ -121,12 +121,12 @@ def _cut_off(city: City, base: BaseYear, unreachable_trips: float) -> tuple[str,
     if (barred := ~base.system.places.drivable).any():
         worst = city.zones["zone_id"].iloc[(barred.sum(axis=0) + barred.sum(axis=1)).argmax()]
         warnings.append(
-            f"No car can drive between {barred.sum():,} pairs of zones, most often to or from zone {worst!r}. "
-            "Their trips go by other modes where they can."
+            f"No car can drive between {barred.sum():,} pairs of zones, most often to or from zone "
+            f"{worst!r}. Their trips go by other modes where they can."
         )
     if unreachable_trips > 0:
         warnings.append(
-            f"{unreachable_trips:,.0f} trips a day have no way to their destination, and are on no link or route. "
-            "Add the links that are missing from link.csv."
+            f"{unreachable_trips:,.0f} trips a day have no way to their destination, and are on no link or "
+            "route. Add the links that are missing from link.csv."
         )
     return tuple(warnings)

@@ -36,10 +36,10 @@ class LandSettings(Section):
         default=0.0, ge=-5, le=10, description="Growth of every zone's land supply, % a year"
     )
     commute_sensitivity: float = Field(
-        default=0.06, gt=0, le=0.5, description="Pull of a home towards the workplace, per minute of cost"
+        default=0.065, gt=0, le=0.5, description="Pull of a home towards the workplace, per minute of cost"
     )
     service_sensitivity: float = Field(
-        default=0.13, gt=0, le=0.5, description="Pull of services towards their users, per minute of cost"
+        default=0.09, gt=0, le=0.5, description="Pull of services towards their users, per minute of cost"
     )
     rent_sensitivity: float = Field(
         default=0.5, ge=0, le=5, description="Push of rent on location, per multiple of the city's mean rent"

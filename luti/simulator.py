@@ -44,7 +44,7 @@ class LutiSimulator:
             refuse_overcrowding(settings.land, settings.simulation.steps * settings.simulation.step_years)
 
     def __call__(self, service: Service, *, warm: bool = True) -> Response:
-        """Unless `warm`, start from empty roads and buses instead of today's: slower, and a check on convergence."""
+        """Unless `warm`, start from empty roads and buses, not today's: a check on convergence."""
         frequency, base = self._frequency(service), self.calibrate()
         response = respond(self._city, base, run_to_horizon(base, frequency, frozen=self._frozen, warm=warm))
         if not np.isfinite(list(response.indicators.values())).all():

@@ -55,5 +55,5 @@ class Targets:
 def adjust(constants: Floats, shortfall: Floats) -> Floats:
     """Constants nearer to those with no shortfall. Cycling's stays at zero."""
     change = np.log(shortfall)
-    change = (change - change[CYCLE]).clip(-2, 2)
-    return (constants + change).clip(-LARGEST_CONSTANT, LARGEST_CONSTANT)
+    change[1:] -= change[CYCLE]
+    return (constants + change.clip(-2, 2)).clip(-LARGEST_CONSTANT, LARGEST_CONSTANT)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from luti.arrays import Bools, Floats, Ints
-from luti.blocks import in_blocks, kernel
+from luti.blocks import in_blocks, inner_kernel, kernel
 
 
 class Graph(NamedTuple):
@@ -77,7 +77,7 @@ def dijkstra(graph: Graph, cost: Floats, source: int) -> tuple[Floats, Ints, Int
     return label, arrival, order[:reached]
 
 
-@kernel
+@inner_kernel
 def _sink(keys: Floats, queued: Ints, size: int) -> None:
     """Refill the top of a binary heap with the entry at `size`."""
     key, node, at = keys[size], queued[size], 0
@@ -89,7 +89,7 @@ def _sink(keys: Floats, queued: Ints, size: int) -> None:
     keys[at], queued[at] = key, node
 
 
-@kernel
+@inner_kernel
 def _rise(keys: Floats, queued: Ints, at: int, key: float, node: int) -> None:
     while at > 0 and keys[(at - 1) >> 1] > key:
         parent = (at - 1) >> 1

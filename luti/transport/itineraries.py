@@ -19,7 +19,7 @@ from luti.transport.walks import walks_to_stops
 
 CORRIDOR_KM = 0.3
 NESTING = 2
-"""Itineraries are told apart twice as keenly as modes, so the bus's weight is the square root of their sum."""
+"""Itineraries are told apart twice as keenly as modes, so the bus's weight is the root of their sum."""
 
 
 class Itineraries(NamedTuple):
@@ -95,7 +95,8 @@ def _search_all(table: Timetable, places: Places, wanted: int) -> tuple[Ints, In
 
     def search_block(first: int, stop: int) -> list[tuple[Ints, Floats]]:
         most = zones * (wanted + SPARE_ITINERARIES)
-        rides, walk_km, kept = np.empty((most, MAX_LEGS, 2), np.int32), np.empty(most), []
+        rides, walk_km = np.empty((most, MAX_LEGS, 2), np.int32), np.empty(most)
+        kept: list[tuple[Ints, Floats]] = []
         for origin in range(first, stop):
             found = search(table, origin, direct_km[origin], wanted, counts[origin], rides, walk_km)
             kept.append((rides[:found].copy(), walk_km[:found].copy()))

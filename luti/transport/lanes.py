@@ -9,11 +9,15 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from llvmlite import ir
+from numba import extending
 from numba.core import cgutils, types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 from luti.arrays import HOURS
 from luti.transport.periods import PERIOD_OF_HOUR, PERIODS
+
+intrinsic: Any = extending.intrinsic
+"""Callers leave out an intrinsic's first argument, the typing context, which numba's stubs do not know."""
 
 
 class _Lanes(types.Type):

@@ -20,7 +20,7 @@ def by_period(hourly: Floats) -> Floats:
 @dataclass(frozen=True, eq=False)
 class Day:
     profile: Floats
-    """`(2, 24)`: the share of all trips that leave home in each hour, and that return. Each sums to a half."""
+    """`(2, 24)`: shares of all trips that leave home in each hour, and that return. Each sums to a half."""
 
     @classmethod
     def of(cls, settings: TravelSettings) -> "Day":

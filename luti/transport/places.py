@@ -19,7 +19,7 @@ LOCAL_KMH = 25.0
 
 @dataclass(frozen=True, eq=False)
 class Places:
-    """Matrices are `(zones, zones)`. Where there is no path, distances are as the crow flies, with a detour."""
+    """Matrices are `(zones, zones)`. Where there is no path, distance is a beeline with a detour."""
 
     plane: Plane
     centres: Floats

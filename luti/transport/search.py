@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from luti.arrays import Floats, Ints
-from luti.blocks import kernel
+from luti.blocks import inner_kernel, kernel
 from luti.transport.walks import Walks
 
 MAX_LEGS = 3
@@ -60,7 +60,7 @@ def search(
                 )
         served, best = 0, np.inf
         while exits and found - first < wanted + SPARE_ITINERARIES:
-            pick = np.argmin(offers[: len(cost) * exits])
+            pick = _cheapest(offers, len(cost) * exits)
             offer, offers[pick] = offers[pick], np.inf
             best = min(best, offer)
             is_wanted = found - first < wanted and offer <= best + SLACK_MINUTES
@@ -74,6 +74,15 @@ def search(
                 found += 1
         counts[end] = found - first
     return found
+
+
+@inner_kernel
+def _cheapest(offers: Floats, count: int) -> int:
+    pick, least = 0, offers[0]
+    for at in range(1, count):
+        if offers[at] < least:
+            pick, least = at, offers[at]
+    return pick
 
 
 @kernel
@@ -110,10 +119,11 @@ def _rounds(table: Timetable, origin: int) -> tuple[Floats, Floats, Ints, Ints]:
     return cost, walked, boarded, came_from
 
 
-@kernel
+@inner_kernel
 def _trace(table: Timetable, boarded: Ints, came_from: Ints, last: int, stop: int, rides: Ints) -> int:
     """Write the legs that end at `stop`, and return the hours in which all of them run."""
-    rides[:] = -1
+    for leg in range(last + 1, MAX_LEGS):
+        rides[leg, 0] = rides[leg, 1] = -1
     hours = -1
     for leg in range(last, -1, -1):
         rides[leg, 0], rides[leg, 1] = boarded[leg, stop], stop
@@ -122,7 +132,7 @@ def _trace(table: Timetable, boarded: Ints, came_from: Ints, last: int, stop: in
     return hours
 
 
-@kernel
+@inner_kernel
 def _is_new(table: Timetable, rides: Ints, first: int, candidate: int) -> bool:
     """False if the candidate's routes can stand in for every leg of a better itinerary."""
     for better in range(first, candidate):
@@ -141,11 +151,11 @@ def _is_new(table: Timetable, rides: Ints, first: int, candidate: int) -> bool:
     return True
 
 
-@kernel
+@inner_kernel
 def same_ride(table: Timetable, on: int, off: int, route: int) -> tuple[int, int]:
     """Where to board and leave `route` in place of the ride from `on` to `off`; -1 if it will not do."""
     if route == table.route[on]:
-        return np.int64(on), np.int64(off)
+        return int(on), int(off)
     near, ride = table.corridor, (-1, -1)
     longest = SLOWER_RIDE * (table.minutes[off] - table.minutes[on]) + SLOWER_MINUTES
     for here in range(near.start[on], near.start[on + 1]):

@@ -18,7 +18,8 @@ class UserEquilibrium:
         self._roads, self._hourly_rate = roads, hourly_rate
         self._open = links = np.sort(graph.out_links)
         self._graph = RoadGraph.of(graph.tail[links], graph.head[links], graph.terminals, graph.passable)
-        capacity, delay = roads.capacity[links], roads.settings.delay_at_capacity * roads.is_road[links]
+        capacity = roads.capacity[links]
+        delay = np.where(roads.is_road[links], roads.settings.delay_at_capacity, 0.0)
         self._costs = [
             LinkCosts(
                 roads.free_minutes[links], capacity, delay, roads.settings.delay_power, buses * capacity

@@ -21,8 +21,8 @@ CONNECTORS_PER_ZONE = 2
 SHORTEST_CONNECTOR_KM = 0.05
 MODE_SHARES = {"shares_of": "km", "car_share": 0.309, "walk_share": 0.254, "cycle_share": 0.237}
 """Those of the paper's Table 4. The bus's follows from its boardings."""
-SERVICE_TRIPS = 1.5
-"""With these the bus comes near its share too."""
+SERVICE_TRIPS = 1.3
+"""A day and resident. With the commutes, these bring the bus near its share too."""
 # Capacities are those of streets with signals and many bicycles.
 FACILITIES = pd.DataFrame(
     [
@@ -57,7 +57,7 @@ def generate_city(
     return City(
         name=kind,
         nodes=nodes,
-        links=links,
+        links=links.assign(capacity=links["capacity"] * size.streets_per_road),
         zones=zone_table,
         routes=buses.route_table(bus_routes),
         route_links=buses.route_link_table(bus_routes, links),

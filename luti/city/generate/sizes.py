@@ -43,9 +43,16 @@ class Size:
     def junctions(self) -> int:
         return round(max(3.4 * self.zones, self.area_km2, 1.5 * self.sites, 40))
 
+    @property
+    def streets_per_road(self) -> int:
+        """Where junctions are few for the people, each road stands for several parallel streets."""
+        people_per_km = self.population / (self.area_km2 * self.junctions) ** 0.5
+        longer_trips = (self.area_km2 / 200) ** 0.3
+        return max(1, round(people_per_km / 1_650 * longer_trips))
+
 
 SIZES = {
-    "tiny": Size(12, 4, 4, people_per_route=10_000, boardings_per_route=3_000, max_frequency=10),
+    "tiny": Size(12, 4, 4, people_per_route=6_000, boardings_per_route=1_800, max_frequency=10),
     "jiangyin-like": Size(265, 30, 70),
     "metro": Size(1_000, 300, 700),
 }
