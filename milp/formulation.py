@@ -131,7 +131,12 @@ class Formulation:
             count, lower=exists, upper=1, cost=sites.station_cost, integer=True, where=where, name="built"
         )
         self.new_piles = model.add_variables(
-            count, cost=sites.pile_cost, integer=True, where=where, name="new_piles"
+            count,
+            upper=sites.max_piles - sites.existing_piles,
+            cost=sites.pile_cost,
+            integer=True,
+            where=where,
+            name="new_piles",
         )
         self.peak = model.add_variables(
             count, cost=self.instance.peak_cost, integer=True, where=where, name="peak"

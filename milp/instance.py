@@ -22,6 +22,7 @@ class SiteTerms:
     pile_cost: Floats
     existing_piles: Ints
     min_piles: Ints
+    max_piles: Ints
     max_peak: Ints
     """The most buses that piles and grid let charge at once; -1 where no station can be built."""
 
@@ -42,6 +43,7 @@ class SiteTerms:
             pile_cost=filled(sites.pile_cost, planning.pile_cost),
             existing_piles=existing,
             min_piles=fewest,
+            max_piles=most.astype(np.int64),
             max_peak=np.where(most >= fewest, peak, -1).astype(np.int64),
         )
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from milp.checker import boardings_of, check, cost_of, objective_of
 from milp.diagnosis import refuse_the_impossible, why_no_plan
+from milp.errors import PlanningError
 from milp.formulation import Formulation
 from milp.instance import Instance
 from milp.plan import Plan, Solution, Status
@@ -18,10 +19,11 @@ from milp.solvers import run
 from milp.stop import Stop
 from milp.validation import validate_start
 
-NODES, VARIABLES = 200, 6000
-"""At standard effort, branch and bound gets this many nodes, on a model of at most this size."""
+NODES, FEW_ROUTES = 200, 10
+"""At standard effort, branch and bound gets this many nodes, on problems of at most this many routes."""
+SLACK = 5e-4
+"""The share of the cost that a binding total may leave unexplained before branch and bound is called."""
 KEEN_STATIONS = 20
-FEW_ROUTES, SLACK = 8, 5e-4
 EXACT = 1e-8
 """A gap this small is rounding."""
 
@@ -50,46 +52,35 @@ class Stages:
             plans = pricing.variants + ([] if self.plan is None else [self.plan])
             self._offer(blend(instance, plans, self.solver, self.seed, self.stop))
             self._take_up_slack(pricing.plans)
+        if self.plan is None and self._may_branch:
+            self._close_gap(Formulation(instance))
         if self.plan is None:
-            self._branch(Formulation(instance))
-        if self.plan is None:
-            stations = list(self._trial.planner.stations.values())
-            raise why_no_plan(instance, stations, pricing.plans, proven=self.bound == math.inf)
+            raise self._failure(pricing.plans)
 
     def _take_up_slack(self, plans: list[Plan]) -> None:
         """Few routes move in steps too coarse for prices, so branch among the plans found."""
         slack = self.objective + self._allowance - self._trial.planner.cost
-        if (
-            self.plan
-            and slack > SLACK * self._total
-            and self.instance.routes <= FEW_ROUTES * self.search.effort
-        ):
-            formulation = around(self.instance, self.plan, plans)
-            start, nodes = formulation.encode(self.plan), math.ceil(NODES * self.search.effort / 4)
-            result = run(
-                formulation.model,
-                self.solver,
-                self.stop,
-                gap=self._relative(SLACK),
-                nodes=nodes,
-                seed=self.seed,
-                start=start,
-            )
-            self._offer(None if result.values is None else formulation.decode(result.values))
+        if self.plan and slack > SLACK * self._total and self._few_routes:
+            self._branch(around(self.instance, self.plan, plans), SLACK, NODES / 4)
+
+    def _failure(self, plans: list[Plan]) -> BaseException:
+        if self.stop.interrupted:
+            return KeyboardInterrupt()
+        if self.stop:
+            return PlanningError("time ran out before any plan kept every rule: raise search.time_limit")
+        stations = list(self._trial.planner.stations.values())
+        return why_no_plan(self.instance, stations, plans, proven=self.bound == math.inf)
 
     def prove(self) -> None:
-        book, stations = self._trial.planner.book, list(self._trial.planner.stations.values())
-        bound = self._raise_bound(QUICK)
-        if self._open:
-            for station in stations[:KEEN_STATIONS]:
-                book.learn(station.site, station.routes, station.cost, station.rent, keen=True)
-            bound = self._raise_bound(
-                Care(int(np.clip(2048 // self.instance.routes, 64, 512)), 20 * QUICK.nodes)
-            )
+        planner, bound = self._trial.planner, self._raise_bound(QUICK)
+        if self._open and not self.stop:
+            for station in list(planner.stations.values())[:KEEN_STATIONS]:
+                planner.book.learn(station.site, station.routes, station.cost, station.rent, keen=True)
+            bound = self._raise_bound(Care.thorough(self.instance.routes))
         # Whoever chooses Gurobi gets its word on the plan, or learns that the licence is too small.
-        if bound and self.plan and not self.stop and (self._open or self.solver == "gurobi"):
+        if bound and self.plan and ((self._open and self._may_branch) or self.solver == "gurobi"):
             ceiling = self.objective + self._allowance + 1e-6 * self._total
-            self._branch(reduced(self.instance, bound, self.plan, ceiling, self.stop))
+            self._close_gap(reduced(self.instance, bound, self.plan, ceiling, self.stop))
 
     def _raise_bound(self, care: Care) -> Bound | None:
         planner, cost = self._trial.planner, self.objective + self._allowance
@@ -140,36 +131,44 @@ class Stages:
     def _gap(self) -> float:
         return (self.objective - self.bound) / self._total
 
+    @property
+    def _unlimited(self) -> bool:
+        return self.search.gap == 0 or self.search.time_limit is not None
+
+    @property
+    def _few_routes(self) -> bool:
+        return self.instance.routes <= FEW_ROUTES * self.search.effort
+
+    @property
+    def _may_branch(self) -> bool:
+        return not self.stop and (self._unlimited or self._few_routes)
+
     def _offer(self, plan: Plan | None) -> None:
         """Keep the plan if it passes the checker and is the best so far."""
-        problem = self.instance.problem
-        if (
-            plan is not None
-            and not check(problem, plan)
-            and (objective := objective_of(problem, plan)) < self.objective
-        ):
+        if plan is None or check(self.instance.problem, plan):
+            return
+        if (objective := objective_of(self.instance.problem, plan)) < self.objective:
             self.plan, self.objective = plan, objective
 
-    def _relative(self, gap: float) -> float:
-        """A solver's gap is a share of the objective, and ours of the cost."""
-        return gap * min(self._total / max(abs(self.objective), 1), 1) if self.plan else gap
+    def _close_gap(self, formulation: Formulation) -> None:
+        """Branch on a model that holds an optimal plan, so that its bound is the problem's."""
+        bound = self._branch(formulation, self.search.gap, None if self._unlimited else NODES)
+        # With a plan in hand, "infeasible" is the solver's rounding and proves nothing.
+        if self.plan is None or bound < math.inf:
+            self.bound = max(self.bound, bound)
 
-    def _branch(self, formulation: Formulation) -> None:
-        search, model = self.search, formulation.model
-        unlimited = search.gap == 0 or search.time_limit is not None
-        if self.stop or not (
-            unlimited or self.solver == "gurobi" or model.variables <= VARIABLES * search.effort
-        ):
-            return
+    def _branch(self, formulation: Formulation, gap: float, nodes: float | None) -> float:
+        """Offer the solver's plan, and return its bound."""
+        start, budget = None, None if nodes is None else math.ceil(nodes * self.search.effort)
+        if self.plan is not None:
+            # The solver's gap is a share of the objective, and ours of the cost.
+            start, gap = (
+                formulation.encode(self.plan),
+                gap * min(self._total / max(abs(self.objective), 1), 1),
+            )
         result = run(
-            model,
-            self.solver,
-            self.stop,
-            gap=self._relative(search.gap),
-            nodes=None if unlimited else math.ceil(NODES * search.effort),
-            seed=self.seed,
-            start=None if self.plan is None else formulation.encode(self.plan),
+            formulation.model, self.solver, self.stop, gap=gap, nodes=budget, seed=self.seed, start=start
         )
         if result.values is not None:
             self._offer(formulation.decode(result.values))
-        self.bound = max(self.bound, result.bound)
+        return result.bound

@@ -19,6 +19,9 @@ class Stop:
     def __bool__(self) -> bool:
         return self.interrupted or self.seconds_left == 0
 
+    def extend(self, seconds: float) -> None:
+        self._deadline += seconds
+
     @property
     def seconds_left(self) -> float:
         return max(self._deadline - time.monotonic(), 0.0)

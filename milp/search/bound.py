@@ -26,6 +26,10 @@ class Care(NamedTuple):
     nodes: int
     """For each site and step. What is left unexplored counts at its bound."""
 
+    @classmethod
+    def thorough(cls, routes: int) -> "Care":
+        return cls(cells=min(max(2048 // routes, 64), 512), nodes=6000)
+
 
 QUICK = Care(cells=32, nodes=300)
 

@@ -15,7 +15,8 @@ from milp.stop import Stop
 
 HALVINGS = 3
 SPREAD = (1.07, 1.2, 1.5, 2.5)
-GROWTH, RISES = 3.0, 9
+MARKUP, GROWTH, RISES = 0.15, 3.0, 8
+"""The first markup on investment to try, and how a price then rises."""
 TRIAL_EFFORT = 0.1
 
 
@@ -39,7 +40,10 @@ class Pricing:
         self.plans: list[Plan] = []
         self.variants: list[Plan] = []
         """Where a total binds: the full search's plan, and plans for prices near its own."""
-        self._bonus = 0.0
+        levels = instance.levels
+        buses, boardings = levels.least(levels.buses).max(axis=1).sum(), levels.most(levels.boardings).sum()
+        self._bonus = max(0.5 * instance.bus_cost * buses / max(boardings, 1), 0.01)
+        """The first price to try for a boarding."""
 
     def search(self, effort: float) -> Trial:
         """The full search at the lowest prices that meet the totals, or at the highest tried."""
@@ -50,13 +54,8 @@ class Pricing:
                 return trial
         trial = self._with_floor(trial)
         if not self._meets_cap(trial):
-            trial = (
-                self._lowest(
-                    lambda markup: self._with_floor(self._try(markup, 0.0)),
-                    self._meets_cap,
-                    0.15,
-                )
-                or trial
+            trial = self._lowest(
+                lambda markup: self._with_floor(self._try(markup, 0.0)), self._meets_cap, MARKUP
             )
         if self._stop:
             return trial
@@ -84,28 +83,21 @@ class Pricing:
     def _with_floor(self, trial: Trial) -> Trial:
         if self._meets_floor(trial):
             return trial
-        levels, markup = self.instance.levels, trial.markup
-        boardings = max(levels.most(levels.boardings).sum(), 1)
-        guess = self._bonus or max(
-            0.5 * self.instance.bus_cost * levels.least(levels.buses).max(axis=1).sum() / boardings, 0.01
-        )
-        trial = self._lowest(lambda bonus: self._try(markup, bonus), self._meets_floor, guess) or trial
-        self._bonus = trial.bonus
+        markup = trial.markup
+        trial = self._lowest(lambda bonus: self._try(markup, bonus), self._meets_floor, self._bonus)
+        if self._meets_floor(trial):
+            self._bonus = trial.bonus
         return trial
 
     def _lowest(
         self, attempt: Callable[[float], Trial], meets: Callable[[Trial], bool], price: float
-    ) -> Trial | None:
-        """Raise the price until the total is met, then bisect."""
-        low, found = 0.0, None
-        for _ in range(RISES):
-            if self._stop:
+    ) -> Trial:
+        """Raise the price until the total is met, even past the time limit, and then bisect."""
+        low, highest = 0.0, price * GROWTH**RISES
+        while not meets(found := attempt(price)):
+            if price >= highest or self._stop.interrupted:
                 return found
-            if meets(found := attempt(price)):
-                break
             low, price = price, GROWTH * price
-        else:
-            return found
         for _ in range(HALVINGS):
             if self._stop:
                 break

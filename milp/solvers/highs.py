@@ -60,29 +60,6 @@ def load(model: Model) -> Any:
     return highs
 
 
-class GrowingLp:
-    """A linear programme that gains columns between solves and keeps its basis."""
-
-    def __init__(self, model: Model) -> None:
-        self._highs = load(model)
-        _set(self._highs, presolve="off", simplex_strategy=4)  # new columns leave the basis primal feasible
-
-    def add_columns(self, cost: Floats, matrix: Any) -> None:
-        """Add variables from 0 upwards, with the columns of a CSC matrix."""
-        count = len(cost)
-        entries = (matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
-        self._highs.addCols(count, cost, np.zeros(count), np.full(count, np.inf), *entries)
-
-    def solve(self, stop: Stop) -> tuple[float, Floats, Floats] | None:
-        """The objective, the values and the rows' duals, or None if the solve did not finish."""
-        _set(self._highs, time_limit=self._highs.getRunTime() + stop.seconds_left)
-        _run(self._highs)
-        if self._highs.getModelStatus().name != "kOptimal":
-            return None
-        solution = self._highs.getSolution()
-        return self._highs.getObjectiveValue(), np.array(solution.col_value), np.array(solution.row_dual)
-
-
 def _set(highs: Any, **options: object) -> None:
     for name, value in options.items():
         if highs.setOptionValue(name, value).name != "kOk":

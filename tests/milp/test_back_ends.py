@@ -1,0 +1,89 @@
+import highspy
+import numpy as np
+import pytest
+
+from milp import (
+    Model,
+    PlanningError,
+    Search,
+    SolverError,
+    cost_of,
+    export,
+    formulate,
+    optimise,
+    resolve_solver,
+    solve,
+)
+
+
+@pytest.fixture(params=["highs", "gurobi"])
+def solver(request):
+    if request.param == "gurobi":
+        pytest.importorskip("gurobipy")
+    return request.param
+
+
+@pytest.fixture
+def trial_licence():
+    pytest.importorskip("gurobipy")
+    if resolve_solver("auto") == "gurobi":
+        pytest.skip("Gurobi has a full licence")
+
+
+def test_a_knapsack_is_solved(solver):
+    model = Model()
+    taken = model.add_variables(3, upper=1, cost=[-6, -10, -12], integer=True)
+    model.add_matrix(np.array([[1, 2, 3]]), taken, upper=5)
+    result = optimise(model, solver)
+    assert (result.objective, result.values.round().tolist()) == (pytest.approx(-22), [0, 1, 1])
+    model.add_rows((), (1, taken), lower=3)
+    assert optimise(model, solver).status == "infeasible"
+
+
+def test_four_routes_fit_either_solver(made, solver):
+    hourly = np.array([5, 11, 9, 6, 5, 5, 5, 5, 5, 6, 8, 10, 8, 5, 4, 3])
+    km = np.random.default_rng(0).uniform(0, 8, (4, 8))
+    solution = solve(made(np.outer([30, 50, 70, 90], hourly), [20, 25, 30, 35], km), solver=solver)
+    assert solution.solver == solver
+    assert solution.gap <= 0.003
+
+
+def test_a_model_beyond_the_trial_licence_is_refused_plainly(made, trial_licence):
+    with pytest.raises(SolverError, match="too large for this Gurobi licence.*choose highs"):
+        solve(made(600, 20, np.zeros((14, 1)), max_piles=200), Search(effort=0.1), solver="gurobi")
+
+
+def test_an_unknown_solver_is_refused():
+    with pytest.raises(SolverError, match="choose auto, highs or gurobi"):
+        resolve_solver("cplex")
+
+
+@pytest.mark.parametrize("suffix", ["mps", "lp"])
+def test_an_exported_model_has_the_same_optimum(drawn, tmp_path, suffix):
+    problem, path = drawn(3), tmp_path / f"model.{suffix}"
+    export(problem, path)
+    reader = highspy.Highs()
+    reader.silent()
+    reader.readModel(str(path))
+    reader.setOptionValue("mip_rel_gap", 0.0)
+    reader.run()
+    assert "fleet_0" in path.read_text()
+    assert reader.getObjectiveValue() == pytest.approx(
+        solve(problem, Search(gap=0), solver="highs").objective
+    )
+
+
+def test_an_export_needs_a_known_suffix(drawn, tmp_path):
+    with pytest.raises(PlanningError, match=r"end the name in \.mps or \.lp"):
+        export(drawn(3), tmp_path / "model.txt")
+
+
+def test_shifts_add_waiting_and_charging(made, solver):
+    problem = made(60, 54, [[0]], last_hour=9, max_frequency=3)
+    plain = solve(problem, solver="highs")
+    formulation = formulate(problem, shifts=True, reference=plain.plan.frequency)
+    formulation.model.set_bounds(formulation.demand_shift, 10, 10)
+    formulation.model.set_bounds(formulation.energy_shift, 27, 27)
+    result = optimise(formulation.model, solver)
+    assert result.objective == pytest.approx(plain.objective + 40 * 10 * 0.07 + 2 * 2.16)
+    assert cost_of(problem, formulation.decode(result.values)).electricity == pytest.approx(14 * 2.16)

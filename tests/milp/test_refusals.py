@@ -1,0 +1,100 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from milp import InfeasibleError, Planning, PlanningError, Search, solve
+
+MORNING = {"last_hour": 9, "max_frequency": 3, "min_piles": 1}
+
+
+def refused(problem, message, search=None):
+    with pytest.raises(InfeasibleError, match=message):
+        solve(problem, search, solver="highs")
+
+
+def test_a_route_too_large_for_any_site_is_named(made):
+    # 16 hours of 30 trips take 480 bus-hours, or 20 in each of the 24 hours.
+    refused(
+        made([60, 2400], 54, [[0], [0]], max_piles=19),
+        "route R2 needs 20 piles, and no site allows more than 19",
+    )
+
+
+def test_a_trip_longer_than_a_battery_is_named(made):
+    problem = made(60, [20, 300], [[0], [0]], rules="operational")
+    refused(problem, r"route R2, hour 6 \(and 15 more\): a trip takes 300 kWh, and one battery gives 259.2")
+
+
+def test_a_route_without_a_site_is_named(made):
+    refused(made(60, 20, [[0], [np.inf]]), "route R2 may charge at no site")
+    refused(
+        made(60, 20, [[0]], sites={"max_piles": [4]}), "route R1 reaches only sites that allow fewer piles"
+    )
+
+
+def test_routes_that_overfill_their_sites_are_named(made):
+    km = [[0, np.inf], [0, np.inf], [1, 0]]
+    problem = made(60, 54, km, min_piles=1, max_piles=3)
+    refused(problem, "routes R1, R2 need at least 4 piles between them, and can reach only 3, at site S1")
+
+
+def test_routes_that_cannot_be_packed_name_the_full_station(made):
+    # Each of three routes needs 16 bus-hours, and each of two sites gives 24.
+    problem = made(60, 72, np.zeros((3, 2)), max_piles=1, **MORNING)
+    refused(problem, r"no plan keeps every rule: at best, routes R\d, R\d would charge at site S\d")
+    refused(problem, "the search found no plan.*set search.gap = 0", Search(effort=0.1))
+
+
+def test_a_cap_too_low_says_what_is_needed(made):
+    refused(made(60, 54, [[0]], max_investment=200, **MORNING), r"3 buses and a station, which cost \$292.00")
+    apart = made(60, 54, [[0, np.inf], [np.inf, 0]], max_investment=550, **MORNING)
+    refused(apart, r"the leanest plan found invests \$584.00 a day; raise planning.max_investment")
+
+
+def test_a_floor_too_high_says_what_is_possible(made, with_menu):
+    problem = with_menu(made(60, 54, [[0]], last_hour=9), [3, 6], elasticity=1)
+    refused(replace(problem, min_boardings=500), "at most 480 boardings a day: lower the floor of 500")
+    one_pile = with_menu(made(60, 80, [[0]], last_hour=9, min_piles=1, max_piles=1), [3, 6], elasticity=1)
+    refused(replace(one_pile, min_boardings=450), "the piles allow about 300 boardings")
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda p: {"demand": -p.demand}, "route R1, hour 6 .*demand must be a finite number"),
+        (lambda p: {"energy_kwh": p.energy_kwh * np.nan}, "energy_kwh must be a finite number"),
+        (lambda p: {"km": p.km - 1}, "route R1, site S1: km must be zero or more"),
+        (lambda p: {"km": p.km[0]}, r"km must be an array of shape \(1, 1\)"),
+        (
+            lambda p: {"planning": Planning(first_hour=7)},
+            "hour 6: the route runs outside the operating hours",
+        ),
+        (lambda p: {"frequency": 2.5 * p.running}, "a fixed frequency must be a whole number"),
+        (lambda p: {"frequency": 0 * p.running}, "above zero in the hours in which the route runs"),
+        (
+            lambda p: {"sites": replace(p.sites, max_piles=np.array([2.5]))},
+            "site S1: max_piles must be a whole",
+        ),
+    ],
+)
+def test_a_malformed_problem_gets_one_message(made, change, message):
+    problem = made(60, 20, [[0]])
+    with pytest.raises(PlanningError, match=message):
+        solve(replace(problem, **change(problem)), solver="highs")
+
+
+@pytest.mark.parametrize(
+    ("frequencies", "message"), [([4, 4], "twice"), ([1, 2], "no frequency from 3 to 30")]
+)
+def test_a_malformed_menu_gets_one_message(made, with_menu, frequencies, message):
+    with pytest.raises(PlanningError, match=message):
+        solve(with_menu(made(60, 20, [[0]]), frequencies), solver="highs")
+
+
+@pytest.mark.parametrize(
+    "settings", [{"min_piles": 31}, {"max_wait_minutes": 0.5}, {"electricity_price": (1,)}]
+)
+def test_settings_that_leave_no_choice_are_refused(settings):
+    with pytest.raises(ValueError, match=next(iter(settings))):
+        Planning(**settings)
