@@ -117,7 +117,7 @@ class Formulation:
             model.add_rows(shape, (1, backlog), (-instance.depth_hours, self.fleet[:, None]), upper=TOLERANCE)
         # (15) follows from (16) unless a trip can need more than an hour of charge.
         stretch = 1 + SHIFT_BAND * self._shifted
-        long_trips = (stretch * levels.charge > levels.frequency).any(axis=(1, 2))
+        long_trips = (stretch * levels.charge > levels.frequency).reshape(routes, -1).sum(axis=1) > 0
         so_far = np.tri(hours)[None]
         trips = (-so_far[..., None] * levels.frequency[:, None], self._choice[:, None])
         model.add_rows(shape, (so_far, by_day[:, None]), trips, upper=0, where=long_trips[:, None] & early)
@@ -125,7 +125,7 @@ class Formulation:
 
     def _add_stations(self) -> None:
         """(6), (7), existing stations, grid limits and the demand charge."""
-        model, sites, where = self.model, self.instance.sites, self._pairs.any(axis=0)
+        model, sites, where = self.model, self.instance.sites, self._pairs.sum(axis=0) > 0
         count, exists = len(where), sites.existing_piles > 0
         self.built = model.add_variables(
             count, lower=exists, upper=1, cost=sites.station_cost, integer=True, where=where, name="built"
@@ -160,7 +160,7 @@ class Formulation:
             self.charging.shape, (1, split.transpose(0, 2, 1)), (-1, self.charging), lower=0, upper=0
         )
         piles = (-day.length, self.peak[:, None])
-        used = pairs.any(axis=0)[:, None]
+        used = self.peak[:, None] >= 0
         model.add_rows((pairs.shape[1], day.slots), (1, split.transpose(1, 2, 0)), piles, upper=0, where=used)
         least, most = self._daily_charge_range()
         model.add_rows(pairs.shape, (1, split), (-least[:, None], self.assigned), lower=0, where=pairs)

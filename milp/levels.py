@@ -50,7 +50,7 @@ class Levels:
             + side_cost
         )
         allowed[~problem.running, 0] = True
-        by_clock = (
+        by_clock: tuple[np.ndarray, ...] = (
             frequency.astype(np.int64),
             np.ceil(frequency * round_trip - TOLERANCE).astype(np.int64),
             energy_kwh * frequency / planning.pile_kw,

@@ -51,17 +51,20 @@ class Stages:
         if pricing.variants and not self.stop:
             plans = pricing.variants + ([] if self.plan is None else [self.plan])
             self._offer(blend(instance, plans, self.solver, self.seed, self.stop))
-            self._take_up_slack(pricing.plans)
+        if self.plan and self._few_routes and not self.stop and self._search_is_coarse:
+            self._branch(around(instance, self.plan, pricing.plans), SLACK, NODES / 4)
         if self.plan is None and self._may_branch:
             self._close_gap(Formulation(instance))
         if self.plan is None:
             raise self._failure(pricing.plans)
 
-    def _take_up_slack(self, plans: list[Plan]) -> None:
-        """Few routes move in steps too coarse for prices, so branch among the plans found."""
+    @property
+    def _search_is_coarse(self) -> bool:
+        """Few routes move in steps too large for a total's price, and (15) bites hard without a night."""
+        day, levels = self.instance.day, self.instance.levels
         slack = self.objective + self._allowance - self._trial.planner.cost
-        if self.plan and slack > SLACK * self._total and self._few_routes:
-            self._branch(around(self.instance, self.plan, plans), SLACK, NODES / 4)
+        long_trips = bool((levels.charge > levels.frequency).any())
+        return slack > SLACK * self._total or (long_trips and len(day.hours) == day.slots)
 
     def _failure(self, plans: list[Plan]) -> BaseException:
         if self.stop.interrupted:

@@ -158,7 +158,7 @@ def lower_bound(
         direction = 1 - served + 0.6 * direction
         if stop or (served == 1).all() or stride < 1e-3 or value >= cost or not direction.any():
             break
-        worth = worth + stride * (cost - value) / max(direction @ direction, 1) * direction
+        worth = worth + stride * (cost - value) / max(float(direction @ direction), 1.0) * direction
     return best
 
 

@@ -13,7 +13,7 @@ from numba.extending import register_jitable
 
 from milp.stop import Stop
 
-kernel = njit(cache=True, error_model="numpy", no_cfunc_wrapper=True)
+kernel = njit(cache=True, error_model="numpy")
 """Called from Python."""
 
 step = register_jitable(error_model="numpy", no_cfunc_wrapper=True)

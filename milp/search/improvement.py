@@ -18,12 +18,12 @@ from milp.search.station import GROUP, Scheduler, Station
 from milp.search.tables import Tables
 from milp.stop import Stop
 
-ROUNDS = 10
-MOVES_PER_ROUTE = 1500
-ATTEMPTS = 12
+ROUNDS, MOVES_PER_ROUTE, ATTEMPTS = 10, 1500, 12
+"""Standard effort: rounds of annealing, the moves in each, and attempts to improve each station."""
 HEATS = (0.3, 0.1, 0.2, 0.05)
 """The temperature at which each round starts, in turn, as a share of the cost of a small station."""
 BATCH = 50_000
+"""Moves whose random numbers are drawn at once."""
 
 
 class Planner:
@@ -35,7 +35,7 @@ class Planner:
         self.stations: dict[int, Station] = {}
         self._scheduler = Scheduler(instance, self.tables, self.book.scale, random)
         self._near = Neighbours.of(instance.deadhead)
-        self._known = Known.empty(*instance.deadhead.shape, random)
+        self._known = Known.empty(instance.routes, instance.deadhead.shape[1], random)
         self._solved: dict[tuple[int, bytes], Station] = {}
         sites = np.arange(instance.deadhead.shape[1])
         self._heat = float(np.median(instance.station_cost(sites, 1))) + 2 * self.book.scale
@@ -170,7 +170,7 @@ def plan_of(instance: Instance, tables: Tables, stations: list[Station]) -> Plan
     site = np.concatenate([np.full(len(station.routes), station.site) for station in stations])[order]
     parts = zip(*(station.schedules for station in stations), strict=True)
     schedules = Schedules(*(np.concatenate(part) for part in parts)).rows(order)
-    return instance.plan(site, schedules.fleet, pick(tables.index, schedules.level), schedules.charging)
+    return instance.plan(site, schedules.fleet, pick(tables.position, schedules.level), schedules.charging)
 
 
 def _cheapest(*stations: Station) -> Station:

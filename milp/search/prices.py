@@ -16,8 +16,9 @@ WATER_LINES = (0, 0.1, 0.3, 0.45, 0.8, 1.05, 1.4, 2, 3.2, 6, 15, 60)
 KNOTS = (0, 0.1, 0.25, 0.6)
 """Both are in units of `PriceBook.scale`, above the lowest tariff and the route's least deadhead."""
 
-ROUGH_CELLS = 4
-SHORTFALL, LESSONS, ASCENT_STEPS = 0.15, 20, 40
+ROUGH_CELLS, ASCENT_STEPS = 4, 40
+SHORTFALL, LESSONS = 0.15, 20
+"""An estimate's error, in units of the scale, that is worth a new rent; so many lessons double it."""
 
 
 class PriceBook:

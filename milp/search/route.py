@@ -15,6 +15,7 @@ from milp.search.tables import IMPOSSIBLE, Tables
 from milp.settings import TOLERANCE
 
 ATTEMPTS = 7
+"""By the last, the price is so high that every hour takes its least charge."""
 
 
 @step
@@ -63,7 +64,7 @@ def _at_one_price(
         cheap, best, net = 0, IMPOSSIBLE, 0.0
         while cheap < min(piles, fleet) and bill[hour, cheap + 1] - bill[hour, cheap] < price:
             cheap += 1
-        for level in range(tables.count[route, hour]):
+        for level in range(tables.choices[route, hour]):
             if buses[hour, level] > fleet:
                 break
             sold = min(cheap, fleet - buses[hour, level])
@@ -115,7 +116,7 @@ def _fleet_range(tables: Tables, route: int, piles: int, price: float) -> tuple[
     """The fewest buses, the most that can be of use, and a bound on all other costs at the lowest `price`."""
     fewest, most, others = 0, 0, 0.0
     for hour in range(tables.cost.shape[1]):
-        count, best = tables.count[route, hour], IMPOSSIBLE
+        count, best = tables.choices[route, hour], IMPOSSIBLE
         fewest, most = (
             max(fewest, tables.buses[route, hour, 0]),
             max(most, tables.buses[route, hour, count - 1]),
@@ -154,7 +155,7 @@ def _with_fleet(
             count = levels[hour] + 1
             while (
                 not attempt
-                and count < tables.count[route, hour]
+                and count < tables.choices[route, hour]
                 and tables.buses[route, hour, count] <= fleet
             ):
                 count += 1

@@ -22,7 +22,7 @@ class Neighbours(NamedTuple):
     def of(cls, deadhead: Floats) -> "Neighbours":
         sites = np.argsort(deadhead, axis=1, kind="stable")
         routes = np.argsort(deadhead[:, sites[:, 0]].T, axis=1, kind="stable")
-        return cls(*(np.ascontiguousarray(values) for values in (deadhead, sites, routes)))
+        return cls(np.ascontiguousarray(deadhead), np.ascontiguousarray(sites), np.ascontiguousarray(routes))
 
 
 class Known(NamedTuple):

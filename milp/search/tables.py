@@ -18,9 +18,9 @@ class Tables(NamedTuple):
     charge: Floats
     buses: Ints
     trips: Ints
-    index: Ints
+    position: Ints
     """The position of each level in `Levels`."""
-    count: Ints
+    choices: Ints
     """Allowed levels, `(routes, operating hours)`."""
     most_charge: Ints
     """No day takes more bus-hours, `(routes,)`."""
@@ -37,24 +37,24 @@ class Tables(NamedTuple):
     def of(cls, instance: Instance) -> "Tables":
         levels, day = instance.levels, instance.day
         index = np.argsort(np.where(levels.allowed, levels.buses, np.inf), axis=2, kind="stable")
-        cost, charge, buses, trips = (
-            np.ascontiguousarray(np.take_along_axis(values, index, axis=2))
-            for values in (levels.cost, levels.charge, levels.buses, levels.frequency)
-        )
+
+        def ordered(values: np.ndarray) -> np.ndarray:
+            return np.ascontiguousarray(np.take_along_axis(values, index, axis=2))
+
         spread = (levels.most(levels.cost) - levels.least(levels.cost)).max()
         most_charge = np.ceil(levels.most(levels.charge).sum(axis=1)).astype(np.int64)
         return cls(
-            cost,
-            charge,
-            buses,
-            trips,
-            np.ascontiguousarray(index),
-            np.ascontiguousarray(levels.allowed.sum(axis=2)),
-            most_charge,
-            day.price,
-            day.length,
-            float(instance.bus_cost),
-            float(instance.night_hours),
-            float(min(instance.depth_hours, most_charge.max() + 1)),
-            float(100 * (1 + instance.bus_cost + day.price.max()) + 10 * spread),
+            cost=ordered(levels.cost),
+            charge=ordered(levels.charge),
+            buses=ordered(levels.buses),
+            trips=ordered(levels.frequency),
+            position=np.ascontiguousarray(index),
+            choices=np.ascontiguousarray(levels.allowed.sum(axis=2)),
+            most_charge=most_charge,
+            price=day.price,
+            length=day.length,
+            bus_cost=float(instance.bus_cost),
+            night_hours=float(instance.night_hours),
+            depth_hours=float(min(instance.depth_hours, most_charge.max() + 1)),
+            penalty=float(100 * (1 + instance.bus_cost + day.price.max()) + 10 * spread),
         )

@@ -15,6 +15,7 @@ from milp.stop import Stop
 
 HALVINGS = 3
 SPREAD = (1.07, 1.2, 1.5, 2.5)
+"""The factors by which a price is moved to find variants."""
 MARKUP, GROWTH, RISES = 0.15, 3.0, 8
 """The first markup on investment to try, and how a price then rises."""
 TRIAL_EFFORT = 0.1

@@ -49,7 +49,7 @@ def test_four_routes_fit_either_solver(made, solver):
 
 
 def test_a_model_beyond_the_trial_licence_is_refused_plainly(made, trial_licence):
-    with pytest.raises(SolverError, match="too large for this Gurobi licence.*choose highs"):
+    with pytest.raises(SolverError, match=r"too large for this Gurobi licence.*choose highs"):
         solve(made(600, 20, np.zeros((14, 1)), max_piles=200), Search(effort=0.1), solver="gurobi")
 
 

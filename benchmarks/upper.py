@@ -1,0 +1,102 @@
+"""The upper level's search beside branch and bound on the paper's linearisation, all on HiGHS and one thread.
+
+`paper-size` is read from the reference data. The large problem is generated, with the same density of sites.
+Compilation is done before any clock starts.
+"""
+
+import argparse
+import math
+import os
+import resource
+import sys
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from bilevel.problems import read_upper_input
+from milp import Model, Plan, Planning, Problem, Search, Sites, formulate, optimise, solve
+from milp.reference import Linearisation
+
+HOURLY = np.array([0] * 6 + [50, 106, 94, 62, 50, 47, 53, 50, 47, 58, 80, 100, 80, 48, 37, 24] + [0] * 2)
+
+
+def generated(routes: int, sites: int) -> Problem:
+    """Sites strewn at 70 to 625 square km, with two terminals among them for every three routes."""
+    random, share = np.random.default_rng(0), HOURLY / HOURLY.sum()
+    places = random.uniform(0, 25 * math.sqrt(sites / 70), (sites, 2))
+    terminal = random.integers(min(math.ceil(2 * routes / 3), sites), size=routes)
+    demand = (
+        random.lognormal(math.log(7000), 0.45, (routes, 1)) * share * random.uniform(0.92, 1.08, (routes, 24))
+    )
+    energy_kwh = random.uniform(14, 34, (routes, 1)) * (1 + 1.6 * share)
+    return Problem(
+        route_ids=tuple(f"R{route}" for route in range(routes)),
+        sites=Sites(tuple(f"S{site}" for site in range(sites))),
+        km=np.linalg.norm(places[terminal, None] - places, axis=2),
+        running=demand > 0,
+        demand=demand,
+        energy_kwh=energy_kwh,
+        peak_load=demand / 2,
+        trip_minutes=2.5 * energy_kwh,
+    )
+
+
+def nudged(problem: Problem) -> Problem:
+    """Each route's demand changed by up to 5%."""
+    factor = np.random.default_rng(1).uniform(0.95, 1.05, (len(problem.route_ids), 1))
+    return replace(problem, demand=factor * problem.demand)
+
+
+def print_row(name: str, method: str, began: float, cost: float, bound: float | None) -> None:
+    seconds = time.perf_counter() - began
+    shown = [
+        f"{value:,.1f}" if value is not None and math.isfinite(value) else "none" for value in (cost, bound)
+    ]
+    gap = "" if "none" in shown or bound is None else f"{(cost - bound) / cost:.3%}"
+    print(f"| {name} | {method} | {seconds:.1f} | {shown[0]} | {shown[1]} | {gap} |", flush=True)
+
+
+def searched(name: str, method: str, problem: Problem, search: Search, start: Plan | None = None) -> Plan:
+    began = time.perf_counter()
+    solution = solve(problem, search, solver="highs", start=start, prove=start is None)
+    print_row(name, method, began, solution.cost.total, solution.lower_bound)
+    return solution.plan
+
+
+def branched(name: str, method: str, model: Model, seconds: float) -> None:
+    began = time.perf_counter()
+    result = optimise(model, "highs", gap=Search().gap, time_limit=seconds)
+    print_row(name, method, began, result.objective, result.bound)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--seconds", type=float, default=200, help="for each run of branch and bound; 0 skips"
+    )
+    parser.add_argument("--routes", type=int, default=300, help="of the generated problem")
+    parser.add_argument("--sites", type=int, default=700, help="of the generated problem")
+    options = parser.parse_args()
+    folder = Path(os.environ.get("EBUSPLAN_DATA", "../shared/data"), "upper", "paper-size")
+    paper, large = read_upper_input(folder).problem(Planning()), generated(options.routes, options.sites)
+    solve(generated(4, 8), solver="highs")
+
+    print("| Problem | Method | Seconds | Cost, $ a day | Lower bound | Proven gap |")
+    print("|---|---|--:|--:|--:|--:|")
+    for name, problem in (("paper-size", paper), (f"generated, {options.routes} x {options.sites}", large)):
+        plan = searched(name, "search and bound", problem, Search())
+        searched(name, "warm search, demand changed by up to 5%", nudged(problem), Search(), plan)
+    peak_bytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
+    searched("paper-size", "search and bound, `time_limit = 60`", paper, Search(time_limit=60))
+    if options.seconds:
+        branched("paper-size", "branch and bound, compact model", formulate(paper).model, options.seconds)
+        branched("paper-size", "branch and bound, paper's model", Linearisation(paper).model, options.seconds)
+    print(f"\nPeak memory of the searches: {peak_bytes / 1e9:.2f} GB")
+
+
+if __name__ == "__main__":
+    main()
