@@ -15,7 +15,7 @@ from ebusplan.reports.drawing.chart import (
     limits_without,
     rows_axis,
 )
-from ebusplan.reports.drawing.page import Page, Remarks, Section, Table, Tile
+from ebusplan.reports.drawing.page import Block, Page, Remarks, Section, Table, Tile
 from ebusplan.reports.drawing.palette import ACCENT, INK, MUTED, PLAN, SERIES
 from ebusplan.reports.results import basis, results_table, text_table
 from ebusplan.reports.wording import (
@@ -52,7 +52,10 @@ def comparison_page(comparison: Comparison) -> Page:
     )
     objective = OBJECTIVES.get(summary["objective"], "score")
     progress = [_progress_chart(comparison, "runs"), _progress_chart(comparison, "time")]
-    scores = [text_table("All measures", comparison.caption, comparison.formatted), _scores_chart(comparison)]
+    scores: list[Block] = [
+        text_table("All measures", comparison.caption, comparison.formatted),
+        _scores_chart(comparison),
+    ]
     described = [f"“{name}” {METHODS[name][1]}" for name in summary["methods"] if name in METHODS]
     return Page(
         kind="Comparison",
@@ -85,7 +88,8 @@ def _headline(scores: pd.Series, objective: str) -> str:
         return f"The {leaders[0]} method reached a {objective} of {dollars(best, 4)}."
     if len(leaders) > 1:
         names = f"The {', '.join(leaders[:-1])} and {leaders[-1]}"
-        return f"{f'All {len(scores)}' if len(leaders) == len(scores) > 2 else names} methods tie for the lowest {objective}, {dollars(best, 4)}."
+        names = f"All {len(scores)}" if len(leaders) == len(scores) > 2 else names
+        return f"{names} methods tie for the lowest {objective}, {dollars(best, 4)}."
     return f"The {leaders[0]} method found the lowest {objective}, {dollars(best, 4)}."
 
 

@@ -68,7 +68,7 @@ def _best_values(study: Study) -> str:
 
 def _tiles(trials: pd.DataFrame) -> list[Tile]:
     counts = trials["state"].value_counts()
-    tiles = [Tile(label, whole(counts[state]), "") for state, label in STATES.items() if state in counts]
+    tiles = [Tile(label, whole(counts[state])) for state, label in STATES.items() if state in counts]
     return [
         Tile("Trials", whole(len(trials))),
         *tiles,

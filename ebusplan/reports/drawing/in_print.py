@@ -1,6 +1,7 @@
 """A chart as a matplotlib figure. It needs no browser, no screen and no pyplot."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -51,7 +52,7 @@ class NotebookFigure(Figure):
 
 def to_matplotlib(chart: Chart, credit: str) -> Figure:
     """`credit` goes under the title, and says what the chart is of."""
-    with mpl.rc_context(_style()):  # type: ignore[arg-type]
+    with mpl.rc_context(_style()):
         inches = 1.1 + (min(WIDTH_INCHES / chart.frame.aspect, 8) if chart.frame else chart.height / 110)
         figure = NotebookFigure(figsize=(WIDTH_INCHES, inches), dpi=DPI, layout="constrained")
         axes = figure.add_subplot()
@@ -90,7 +91,7 @@ def _image(figure: Figure, suffix: str, dpi: int) -> bytes:
     return content.getvalue()
 
 
-def _style() -> dict[str, object]:
+def _style() -> dict[Any, Any]:
     installed = get_font_names()
     return {
         "font.family": ["DejaVu Sans", *(name for name in WIDE_FONTS if name in installed)],
@@ -120,7 +121,7 @@ def _draw(mark: Mark, axes: Axes, layer: float) -> None:
             _shapes(mark, axes, layer)
 
 
-def _stroke(mark: Line | Shapes) -> dict:
+def _stroke(mark: Line | Shapes) -> dict[str, Any]:
     style = (0, (3, 2)) if mark.dashed else "solid"
     return {"color": mark.colour, "lw": mark.width * POINTS_A_PIXEL, "ls": style, "alpha": mark.opacity}
 
@@ -143,8 +144,8 @@ def _grid(mark: Grid, axes: Axes) -> None:
         if np.isfinite(value):
             colour = WHITE if value > 0.6 * most else INK
             axes.text(column, row, f"{value:.0f}", color=colour, size=6, in_layout=False, **CENTRED)
-    shrink = min(1, 2 / axes.figure.bbox_inches.height)  # type: ignore[union-attr]
-    axes.figure.colorbar(mesh, label=mark.unit, shrink=shrink, anchor=(0, 1), pad=0.02).outline.set_lw(0)
+    shrink = min(1, 2 * DPI / axes.bbox.height)
+    axes.figure.colorbar(mesh, label=mark.unit, shrink=shrink, anchor=(0, 1), pad=0.02).outline.set(lw=0)
 
 
 def _shapes(mark: Shapes, axes: Axes, layer: float) -> None:
@@ -192,5 +193,5 @@ def _key(mark: Style) -> Artist:
         fill = "none" if mark.hollow else mark.colour
         return Line2D([], [], ls="", marker="o", ms=size, color=mark.colour, mfc=fill, alpha=mark.opacity)
     if isinstance(mark, Line) or (isinstance(mark, Shapes) and not mark.filled):
-        return Line2D([], [], **_stroke(mark) | {"lw": max(mark.width, 1.5) * POINTS_A_PIXEL})
+        return Line2D([], [], **_stroke(replace(mark, width=max(mark.width, 1.5))))
     return Patch(color=mark.colour, alpha=mark.opacity)

@@ -5,7 +5,7 @@ import pandas as pd
 
 from bilevel.runs.run import Run
 from ebusplan.reports.drawing.chart import Chart, Mark, Shapes, shortened
-from ebusplan.reports.drawing.palette import INK
+from ebusplan.reports.drawing.palette import INK, ROAD
 from ebusplan.reports.plan.classes import change_classes
 from ebusplan.reports.plan.ground import Ground
 from ebusplan.reports.plan.maps import land, notes_on, route_notes
@@ -31,7 +31,13 @@ def ridership_map(run: Run, ground: Ground) -> Chart | None:
         pairs.join(route_totals(run), on="route_id").groupby("road")[["boardings_today", "boardings"]].sum()
     )
     changes = _percent(roads["boardings_today"], roads["boardings"])
-    marks = [land(ground), *_road_classes(ground, changes, True, 1.8), route_notes(run, ground)]
+    streets = Shapes(ground.roads.to_numpy(), colour=ROAD, width=0.3)
+    marks: list[Mark] = [
+        land(ground),
+        streets,
+        *_road_classes(ground, changes, True, 1.8),
+        route_notes(run, ground),
+    ]
     caption = "Boardings a day on the routes that use each road, taken together."
     return Chart("ridership", "Ridership", caption, marks, frame=ground.frame, unit="Change in percent")
 
@@ -72,7 +78,7 @@ def congestion_map(run: Run, ground: Ground) -> Chart | None:
         f"Link {shortened(road)}\ndelay {number(was)}% → {number(now)}% of free-flow time"
         for road, was, now in zip(noted, before.loc[noted], after.loc[noted], strict=True)
     ]
-    marks = [
+    marks: list[Mark] = [
         land(ground),
         *_road_classes(ground, changes, False, 0.6),
         notes_on(ground.roads.loc[noted], notes),

@@ -25,8 +25,8 @@ def plan_map(run: Run, ground: Ground) -> Chart | None:
     if built.empty:
         return None
     unused = _site_points(ground, places.sites.drop(run.stations["site_id"]), "Site not used", MUTED, 0.6)
-    network = [*_network(run, ground), _terminals(run, ground)] if run.city else []
-    marks = [*unused, *network, *_stations(run, ground.metres(built), ground.frame)]
+    below = [*_network(run, ground), *unused, _terminals(run, ground)] if run.city else unused
+    marks = [*below, *_stations(run, ground.metres(built), ground.frame)]
     caption = "A station's area is in proportion to its piles."
     if run.city:
         caption += " Dashes join each route's terminal to the station at which its buses charge."
@@ -142,7 +142,8 @@ def _stations(run: Run, points: pd.Series, frame: Frame) -> list[Mark]:
     ]
     if len(piles) > MOST_NUMBERED:
         sizes = 18 * np.sqrt(piles / piles.max())
-        return [Points(*_xy(points), size=sizes, colour=ACCENT, label="Station", notes=notes)]
+        label = f"Station, of {piles.min()} to {piles.max()} piles"
+        return [Points(*_xy(points), size=sizes, colour=ACCENT, label=label, notes=notes)]
     sizes, sites = 34 * np.sqrt(piles / piles.max()), _xy(points).T
     shown = spread_apart(sites, sizes / 2 * frame.metres_a_pixel)
     text = [str(n) if size >= 6 + 6 * len(str(n)) else "" for n, size in zip(piles, sizes, strict=True)]

@@ -1,7 +1,7 @@
 """The page of a run, from top to bottom."""
 
 from bilevel.runs.run import Run
-from ebusplan.reports.drawing.page import Page, Remarks, Section
+from ebusplan.reports.drawing.page import Block, Page, Remarks, Section
 from ebusplan.reports.plan import change_maps, costs, day_charts, listings, maps, search_charts, words
 from ebusplan.reports.plan.ground import Ground
 from ebusplan.reports.plan.places import Places
@@ -24,7 +24,7 @@ def run_page(run: Run, places: Places) -> Page:
 def _sections(run: Run, ground: Ground) -> list[Section]:
     plan_map = maps.plan_map(run, ground)
     no_map = "There is no map, since the sites have no longitude and latitude."
-    service = [
+    service: list[Block] = [
         day_charts.frequency_chart(run),
         *(day_charts.hourly_chart(run, name) for name in day_charts.HOURLY),
         listings.routes_table(run),

@@ -163,7 +163,7 @@ def _against_today(run: Run) -> str:
     if penalty := today["cost"]["overflow"]:
         left = penalty / plan["parameters"]["planning"]["overflow_penalty"]
         words += (
-            f" These figures leave out today's penalty for {whole(left)} passengers a day who do not fit."
+            f" These figures leave out overflow penalties: today {whole(left)} passengers a day do not fit."
         )
     return words
 
