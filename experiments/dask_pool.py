@@ -8,11 +8,13 @@ from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 from importlib import metadata
+from queue import Empty, SimpleQueue
 from typing import Any
 
 import cloudpickle
 import dask
-from distributed import Client, Future, KilledWorker, LocalCluster, as_completed
+from distributed import Client, Future, KilledWorker, LocalCluster, Status
+from distributed.utils import silence_logging_cmgr
 
 from experiments.cluster import Work
 from experiments.dask_worker import Parcel, call
@@ -21,6 +23,7 @@ from luti.errors import InputError, SimulatorError
 CONNECT_SECONDS = 10
 LOOPBACK = "127.0.0.1"
 ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("NUMBA", "OMP", "MKL", "OPENBLAS")}
+GONE = (Status.closed, Status.failed)
 LOCAL_CONFIG = {
     # A compiled kernel can hold a worker for longer than the scheduler would wait for its heartbeat.
     "distributed.scheduler.worker-ttl": None,
@@ -30,11 +33,11 @@ LOCAL_CONFIG = {
 
 
 class DaskPool:
-    def __init__(self, client: Client) -> None:
-        self._client = client
+    def __init__(self, client: Client, local: LocalCluster | None = None) -> None:
+        self._client, self._local = client, local
         self._parcels: dict[str, object] = {}
         self._tags: dict[Future, int] = {}
-        self._done = as_completed(loop=client.loop)
+        self._done: SimpleQueue[Future] = SimpleQueue()
 
     @property
     def slots(self) -> int:
@@ -45,11 +48,11 @@ class DaskPool:
         with _connected():
             future = self._client.submit(call, work, self._parcel(shared), particular, pure=False)
         self._tags[future] = tag
-        self._done.add(future)
+        future.add_done_callback(self._done.put)
 
     def next_done(self) -> tuple[int, Any]:
         """A call whose worker dies is made again by another, until it has outlived several."""
-        future = next(self._done)
+        future = self._wait()
         tag = self._tags.pop(future)
         with _connected():
             error = future.exception() if future.status == "error" else None
@@ -67,6 +70,13 @@ class DaskPool:
                 self._client.cancel(list(self._tags))
                 for name in self._parcels:
                     self._client.unregister_worker_plugin(name)
+
+    def _wait(self) -> Future:
+        """An existing cluster may gain workers. A local one whose workers cannot restart never will."""
+        while self._local is None or any(each.status not in GONE for each in self._local.workers.values()):
+            with suppress(Empty):
+                return self._done.get(timeout=1)
+        raise SimulatorError("The workers died and did not start again. Repeat the command to resume.")
 
     def _parcel(self, shared: object) -> str:
         for name, sent in self._parcels.items():
@@ -90,8 +100,9 @@ def dask_pool(workers: int | None, scheduler: str | None) -> Iterator[DaskPool]:
     with ExitStack() as stack:
         if scheduler is None:
             cluster = stack.enter_context(_local_cluster(workers))
-            yield DaskPool(stack.enter_context(Client(cluster, set_as_default=False)))
+            yield DaskPool(stack.enter_context(Client(cluster, set_as_default=False)), cluster)
             return
+        stack.enter_context(silence_logging_cmgr(logging.CRITICAL))  # we report its failures ourselves
         client = stack.enter_context(_join(scheduler))
         _check_workers(client, scheduler)
         pool = DaskPool(client)

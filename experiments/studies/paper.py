@@ -50,6 +50,7 @@ def _cell(values: pd.Series, column: str) -> str:
     value, base = values[column], values.get(BASES.get(column), math.nan)
     if math.isnan(value):
         return ""
-    ours = values.drop(["paper_initial", "paper_optimal"])
-    text = f"{value:,.{decimals_for(ours)}f}" if column in ours else f"{value:,.10g}"
+    printed, ours = values.iloc[:2], values.iloc[2:]
+    as_printed = max(len(f"{each:.10g}".partition(".")[2]) for each in printed)
+    text = f"{value:,.{decimals_for(ours) if column in ours else as_printed}f}"
     return f"{text} ({value / base - 1:+.2%})" if base and not math.isnan(base) else text

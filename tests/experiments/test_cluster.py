@@ -13,7 +13,7 @@ from bilevel.settings import Settings
 from bilevel.simulators import lower_level
 from bilevel.store import one_by_one
 from experiments import dask_pool
-from experiments.cluster import simulator_pool
+from experiments.cluster import open_pool, simulator_pool
 
 SPACE = {"planning.bus_cost": {"low": 40, "high": 120}, "planning.battery_kwh": [200, 324]}
 LEARNING = {"sampler": "tpe", "startup_trials": 2, "parallel": 2, "trials": 6}
@@ -81,6 +81,13 @@ def test_local_workers_have_one_thread_listen_on_loopback_and_leave_no_trace(cit
     assert response.indicators["threads"] == 1
     assert {each.laddr.ip for each in sockets if each.status == "LISTEN"} == {"127.0.0.1"}
     assert "OMP_NUM_THREADS" not in os.environ
+
+
+def test_a_local_cluster_left_with_no_worker_does_not_wait_for_ever():
+    with open_pool(1, None) as pool, pytest.raises(ebusplan.SimulatorError, match="did not start again"):
+        pool._local.scale(0)
+        pool.submit(0, lambda *_: threading.Event().wait(), None, None)
+        pool.next_done()
 
 
 def test_the_built_in_simulator_answers_on_workers_as_it_does_here(city, cluster):
