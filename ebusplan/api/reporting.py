@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from bilevel.output import adding_to
 from bilevel.runs.folder import load_run
 from bilevel.runs.run import Run
 from bilevel.runs.tables import plan_digest, plan_of
@@ -64,7 +65,7 @@ def report(result: Result | File, out: File | None = None, *, figures: str | Non
         out = result
     if (folder := Path(out)).is_file():
         raise InputError(f"{folder} is a file. Give a folder.")
-    with _opened(result) as opened:
+    with _opened(result) as opened, adding_to(folder):
         if isinstance(opened, Run):
             reports.write_run_report(opened, folder, figures)
         elif isinstance(opened, Comparison):
