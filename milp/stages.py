@@ -23,7 +23,10 @@ NODES, FEW_ROUTES = 200, 10
 """At standard effort, branch and bound gets this many nodes, on problems of at most this many routes."""
 SLACK = 5e-4
 """The share of the cost that a binding total may leave unexplained before branch and bound is called."""
+BLENDED = 32
+"""At most so many plans are blended when no single one meets both totals."""
 KEEN_STATIONS = 20
+"""So many refine the price book when the first bound leaves the gap open."""
 EXACT = 1e-8
 """A gap this small is rounding."""
 
@@ -48,9 +51,8 @@ class Stages:
         self._trial = pricing.search(self.search.effort)
         for plan in pricing.plans:
             self._offer(plan)
-        if pricing.variants and not self.stop:
-            plans = pricing.variants + ([] if self.plan is None else [self.plan])
-            self._offer(blend(instance, plans, self.solver, self.seed, self.stop))
+        if pricing.variants:
+            self._blend(pricing)
         if self.plan and self._few_routes and not self.stop and self._search_is_coarse:
             self._branch(around(instance, self.plan, pricing.plans), SLACK, NODES / 4)
         if self.plan is None and self._may_branch:
@@ -58,11 +60,21 @@ class Stages:
         if self.plan is None:
             raise self._failure(pricing.plans)
 
+    def _blend(self, pricing: Pricing) -> None:
+        """Blend the variants. While no plan meets the totals, blend all plans found, then the latest."""
+        plans = pricing.plans
+        pools = [plans[:: -math.ceil(len(plans) / BLENDED)], plans[-BLENDED:]]
+        for pool in [[*pricing.variants, self.plan]] if self.plan else pools:
+            if not self.stop:
+                self._offer(blend(self.instance, pool, self.solver, self.seed, self.stop))
+            if self.plan:
+                return
+
     @property
     def _search_is_coarse(self) -> bool:
         """Few routes move in steps too large for a total's price, and (15) bites hard without a night."""
         day, levels = self.instance.day, self.instance.levels
-        slack = self.objective + self._allowance - self._trial.planner.cost
+        slack = self.objective - self._trial.dual
         long_trips = bool((levels.charge > levels.frequency).any())
         return slack > SLACK * self._total or (long_trips and len(day.hours) == day.slots)
 
@@ -82,23 +94,17 @@ class Stages:
             bound = self._raise_bound(Care.thorough(self.instance.routes))
         # Whoever chooses Gurobi gets its word on the plan, or learns that the licence is too small.
         if bound and self.plan and ((self._open and self._may_branch) or self.solver == "gurobi"):
-            ceiling = self.objective + self._allowance + 1e-6 * self._total
+            ceiling = self.objective + self._trial.allowance + 1e-6 * self._total
             self._close_gap(reduced(self.instance, bound, self.plan, ceiling, self.stop))
 
     def _raise_bound(self, care: Care) -> Bound | None:
-        planner, cost = self._trial.planner, self.objective + self._allowance
+        planner, cost = self._trial.planner, self.objective + self._trial.allowance
         bound = lower_bound(
             planner.book, list(planner.stations.values()), cost, care, self.search.effort, self.stop
         )
         if bound is not None:
-            self.bound = max(self.bound, bound.value - self._allowance)
+            self.bound = max(self.bound, bound.value - self._trial.allowance)
         return bound
-
-    @property
-    def _allowance(self) -> float:
-        """A plan within the totals costs at most this much more under their prices."""
-        markup, bonus = self._trial.markup, self._trial.bonus
-        return (markup and markup * self.instance.max_investment) - bonus * self.instance.min_boardings
 
     @property
     def _open(self) -> bool:

@@ -30,6 +30,17 @@ class Trial:
     markup: float
     bonus: float
 
+    @property
+    def allowance(self) -> float:
+        """A plan within the totals costs at most this much more under the prices."""
+        instance = self.planner.instance
+        return (self.markup and self.markup * instance.max_investment) - self.bonus * instance.min_boardings
+
+    @property
+    def dual(self) -> float:
+        """Roughly the bound that these prices give."""
+        return self.planner.cost - self.allowance
+
 
 class Pricing:
     """Searches under one pair of prices after another. `plans` holds all that they found, in order."""
@@ -41,13 +52,14 @@ class Pricing:
         self.plans: list[Plan] = []
         self.variants: list[Plan] = []
         """Where a total binds: the full search's plan, and plans for prices near its own."""
+        self._tightest: Trial | None = None
         levels = instance.levels
         buses, boardings = levels.least(levels.buses).max(axis=1).sum(), levels.most(levels.boardings).sum()
         self._bonus = max(0.5 * instance.bus_cost * buses / max(boardings, 1), 0.01)
         """The first price to try for a boarding."""
 
     def search(self, effort: float) -> Trial:
-        """The full search at the lowest prices that meet the totals, or at the highest tried."""
+        """The full search at the lowest prices that meet the totals, or else at those with the best bound."""
         trial = self._try(0.0, 0.0)
         if self._meets_totals(trial):
             trial = self._finish(trial, effort)
@@ -58,6 +70,8 @@ class Pricing:
             trial = self._lowest(
                 lambda markup: self._with_floor(self._try(markup, 0.0)), self._meets_cap, MARKUP
             )
+        if self._tightest and not self._meets_totals(trial):
+            trial = self._tightest
         if self._stop:
             return trial
         trial = self._finish(trial, effort)
@@ -117,7 +131,10 @@ class Pricing:
             instance = replace(instance, deadhead=np.where(kept, instance.deadhead, np.inf))
         planner = Planner(instance, self._random, self._stop)
         planner.begin(self._latest)
-        return self._finish(Trial(planner, None, markup, bonus), TRIAL_EFFORT)
+        trial = self._finish(Trial(planner, None, markup, bonus), TRIAL_EFFORT)
+        if site is None and (self._tightest is None or trial.dual > self._tightest.dual):
+            self._tightest = trial
+        return trial
 
     def _finish(self, trial: Trial, effort: float) -> Trial:
         trial.planner.run(effort)

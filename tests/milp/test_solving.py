@@ -71,7 +71,9 @@ def test_options_keep_the_proven_gap_small(town, settings):
 def test_a_floor_and_a_cap_bind_together(town, with_menu):
     problem = with_menu(town, [12, 6, 8, 10, 14, 16])
     free = solve(problem, Search(effort=0.3), solver="highs", prove=False)
-    cap, floor = 0.96 * free.cost.investment, 1.01 * free.boardings
+    floor = 1.01 * free.boardings
+    floored = solve(replace(problem, min_boardings=floor), Search(effort=0.3), solver="highs", prove=False)
+    cap = floored.cost.investment - 20
     problem = replace(problem, planning=Planning(max_investment=cap), min_boardings=floor)
     solution = solve(problem, Search(gap=0.01, effort=0.3), solver="highs")
     assert solution.boardings >= floor
