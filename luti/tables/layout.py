@@ -77,6 +77,10 @@ def find_header(name: str, lines: list[str], columns: Sequence[Column], theirs: 
     return header
 
 
+class TooManyRowsError(InputError):
+    """Apart from other faults, so that `import` can add that zones may be merged."""
+
+
 class MissingColumnError(InputError):
     """Apart from other faults, so that `import` can add that columns may be given other names."""
 
@@ -130,7 +134,7 @@ def read_cells(
         batch_starts, batch_rows = zip(*batch, strict=True)
         starts += batch_starts
         if limit is not None and len(starts) > limit:
-            raise InputError(
+            raise TooManyRowsError(
                 f"{name}, row {starts[limit]}: more rows than the limit of {limit:,}. "
                 "Cut the table down to the study area."
             )

@@ -11,7 +11,7 @@ from luti.city.earth import degrees_of, refuse_non_degrees
 from luti.city.gtfs.day import ServiceDay
 from luti.city.gtfs.feed import Feed
 from luti.city.ids import among
-from luti.city.notes import counted, listed
+from luti.city.notes import counted
 from luti.tables import Id, Number, Whole, refuse_rows
 
 
@@ -27,35 +27,35 @@ class Course:
     """The mean scheduled trip, or NaN."""
 
 
-def read_courses(feed: Feed, day: ServiceDay) -> list[Course]:
-    _check_stops(day)
-    trips = _typical_trips(day.trips)
-    if (others := day.trips["departures"].sum() - trips["alike"].sum()) > 0:
+def read_courses(feed: Feed, day: ServiceDay, route_ids: pd.Series) -> list[Course]:
+    """Of those routes that have two stops."""
+    wanted = day.trips[among(day.trips["route_id"], route_ids)]
+    trips = _typical_trips(wanted)
+    if (others := wanted["departures"].sum() - trips["alike"].sum()) > 0:
         feed.note(
             f"Each route follows its commonest sequence of stops; {others:,} of "
-            f"{counted(day.trips['departures'].sum(), 'departure')} take another in fact."
+            f"{counted(wanted['departures'].sum(), 'departure')} take another in fact."
         )
     shapes = _read_shapes(feed, set(trips["shape_id"]))
     calls = day.calls[day.calls["trip"].isin(trips.index)].rename(columns={"departure": "seconds"})
     stops = dict(list(calls.merge(day.stops, on="stop_id").groupby("trip")))
-    courses = [
+    return [
         Course(trip.route_id, trip.name, stops[trip.Index], shapes.get(trip.shape_id), trip.minutes)
         for trip in trips.itertuples()
         if len(stops.get(trip.Index, ())) >= 2
     ]
-    if lost := sorted(set(day.trips["route_id"]) - {course.route_id for course in courses}):
-        feed.note(f"Routes with fewer than two stops are left out: {listed(lost, None)}.")
-    return courses
 
 
-def _check_stops(day: ServiceDay) -> None:
+def stops_in_use(day: ServiceDay) -> pd.DataFrame:
     stop_ids = day.calls["stop_id"]
     refuse_rows(
         day.calls,
         ~among(stop_ids, day.stops["stop_id"]) & (stop_ids != ""),
         lambda row: f"stop_id {row.stop_id!r} is not in stops.txt, or has no coordinates there. Add it.",
     )
-    refuse_non_degrees(day.stops[among(day.stops["stop_id"], stop_ids)])
+    stops = day.stops[among(day.stops["stop_id"], stop_ids)]
+    refuse_non_degrees(stops)
+    return stops
 
 
 def _typical_trips(trips: pd.DataFrame) -> pd.DataFrame:

@@ -16,7 +16,8 @@ def directed_route_ids(trips: pd.DataFrame, stops: pd.DataFrame, note: Note) -> 
     direction = trips["direction_id"].copy()
     places = stops.set_index("stop_id")[XY]
     unsure = trips[among(trips["route_id"], trips["route_id"][direction < 0])]
-    for _, route in unsure.groupby("route_id"):
+    kinds = unsure.drop_duplicates(["route_id", "pattern", "direction_id"])["route_id"]
+    for _, route in unsure[among(unsure["route_id"], kinds[kinds.duplicated()])].groupby("route_id"):
         direction[route.index] = _complete(route, places)
     if len(unsure):
         note(

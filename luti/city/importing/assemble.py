@@ -14,7 +14,6 @@ from luti.city.city import City
 from luti.city.earth import XY
 from luti.city.folder import checked
 from luti.city.gtfs.calendar import in_words
-from luti.city.gtfs.courses import read_courses
 from luti.city.gtfs.day import read_day
 from luti.city.gtfs.feed import Feed
 from luti.city.importing.routes import lay_routes, route_link_table, route_table, stop_table
@@ -79,7 +78,7 @@ def import_city(
     renaming.refuse_unused()
 
     day = read_day(feed, date)
-    routes = lay_routes(read_courses(feed, day), network, str(gtfs), note)
+    routes = lay_routes(feed, day, network)
     stops = stop_table(routes)
     frequencies = day.frequencies[day.frequencies["route_id"].isin(stops["route_id"])]
     note(

@@ -4,7 +4,10 @@ import numpy as np
 import pandas as pd
 
 from luti.city.earth import XY, degrees_of, ground_km, looks_swapped, middle_of
-from luti.city.gtfs.courses import Course
+from luti.city.gtfs.courses import read_courses, stops_in_use
+from luti.city.gtfs.day import ServiceDay
+from luti.city.gtfs.feed import Feed
+from luti.city.ids import among
 from luti.city.importing.guides import WINDING
 from luti.city.importing.laying import MAP_EDGE, SERVED_KM, Laid, lay
 from luti.city.importing.matching import Matcher
@@ -17,29 +20,33 @@ LENGTH_TOLERANCE = 0.15
 DETOUR = 1.4
 
 
-def lay_routes(courses: list[Course], network: Network, feed_name: str, note: Note) -> list[Laid]:
+def lay_routes(feed: Feed, day: ServiceDay, network: Network) -> list[Laid]:
     """The routes that are on the map."""
-    matcher = Matcher(network)
-    places = [network.plane.to_km(degrees_of(course.stops)) for course in courses]
-    if (near := sum((matcher.km_to_road(points) < SERVED_KM).any() for points in places)) > MAX_ROUTES:
+    matcher, stops = Matcher(network), stops_in_use(day)
+    near = stops["stop_id"][matcher.km_to_road(network.plane.to_km(degrees_of(stops))) < SERVED_KM]
+    calling = day.calls["trip"][among(day.calls["stop_id"], near)].unique()
+    route_ids = day.trips["route_id"].loc[calling].drop_duplicates()
+    if len(route_ids) > MAX_ROUTES:
         raise InputError(
-            f"{feed_name}: {near:,} routes are on the map, above the limit of {MAX_ROUTES:,}. Give a smaller "
-            "map."
+            f"{feed.path}: {len(route_ids):,} routes are on the map, above the limit of {MAX_ROUTES:,}. Give "
+            "a smaller map."
         )
+    courses = read_courses(feed, day, route_ids) if len(route_ids) else []
     routes = [laid for course in courses if (laid := lay(course, network, matcher))]
     if not routes:
-        raise InputError(f"{feed_name}: no bus route runs on the roads. {_why(courses, network)}")
-    kept = {route.course.route_id for route in routes}
-    if outside := [course.route_id for course in courses if course.route_id not in kept]:
-        note(f"Routes that lie off the map are left out: {listed(outside, None)}.")
-    _note_fit(routes, note)
+        raise InputError(f"{feed.path}: no bus route runs on the roads. {_why(stops, network)}")
+    if outside := sorted(set(day.trips["route_id"]) - {route.course.route_id for route in routes}):
+        feed.note(
+            f"Routes that lie off the map, or have a single stop, are left out: {listed(outside, None)}."
+        )
+    _note_fit(routes, feed.note)
     return routes
 
 
-def _why(courses: list[Course], network: Network) -> str:
-    if not courses:
-        return "Check stop_times.txt."
-    middle = middle_of(np.vstack([degrees_of(course.stops) for course in courses]))
+def _why(stops: pd.DataFrame, network: Network) -> str:
+    if stops.empty:
+        return "Give the stop_id of each call in stop_times.txt."
+    middle = middle_of(degrees_of(stops))
     if looks_swapped(middle, network.plane.middle):
         return "Latitude and longitude look swapped, in stops.txt or in the nodes. Swap them there."
     km = ground_km(middle, network.plane.middle)

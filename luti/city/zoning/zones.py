@@ -12,6 +12,7 @@ from luti.city.renaming import Renaming
 from luti.city.schema import MAX_ZONES, ZONE_DETAILS
 from luti.errors import InputError
 from luti.tables import Id, Number
+from luti.tables.layout import TooManyRowsError
 
 KM2_PER = {"area_km2": 1.0, "area_ha": 0.01, "area_acres": 0.00404686, "area_sqmi": 2.589988}
 ZONE_COLUMNS = (
@@ -33,12 +34,10 @@ JOBS_PER_RESIDENT = 0.45
 
 def read_zones(path: Path | str, renaming: Renaming, merging: bool, note: Note) -> pd.DataFrame:
     """The zones as the file gives them, with population and jobs in every row."""
-    zones = read_places(path, ZONE_COLUMNS, renaming, MAX_ZONES_TO_MERGE, note)
-    if len(zones) > MAX_ZONES and not merging:
-        raise InputError(
-            f"{path}, row {zones.index[MAX_ZONES]}: more zones than the limit of {MAX_ZONES:,}. "
-            "Merge them with --max-zones."
-        )
+    try:
+        zones = read_places(path, ZONE_COLUMNS, renaming, MAX_ZONES_TO_MERGE if merging else MAX_ZONES, note)
+    except TooManyRowsError as error:
+        raise InputError(f"{error} --max-zones can merge up to {MAX_ZONES_TO_MERGE:,} zones.") from None
     _fill_counts(zones, note)
     check_zones(zones)
     refuse_non_degrees(zones)

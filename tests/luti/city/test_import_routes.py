@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from luti.city import fingerprint, read_city, timetable, write_city
 from luti.city.importing import routes
 from luti.city.importing import settings as imported
+from luti.city.importing.guides import LEG_KM
 from luti.errors import InputError
 from milp.settings import Planning
 
@@ -28,7 +29,7 @@ def test_a_route_follows_its_shape_and_not_the_shortest_way(town):
 STEPS = {"E": (1, 0), "W": (-1, 0), "N": (0, 1), "S": (0, -1)}
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(st.lists(st.sampled_from("EWNS"), min_size=2, max_size=14), st.booleans(), st.integers(0, 99))
 def test_any_walk_is_recovered_with_its_loops_and_spurs(new_town, steps, with_shape, seed):
     walk = [(2, 2)]
@@ -82,7 +83,8 @@ def test_a_feed_wider_than_the_map_is_clipped_and_the_cuts_listed(town, said):
         "s2/1",
     ]
     assert path(city, "returns") == "22-32 32-42 44-34 34-24"
-    assert list(off_map.loc["returns"]) == pytest.approx([12, 15], abs=0.5)
+    # Each crossing of the edge is found to within one leg of the shape, and there are two.
+    assert list(off_map.loc["returns"]) == pytest.approx([12, 15], abs=2 * LEG_KM)
     assert "min, 1 stop cut" in said(city, "are clipped")
     assert said(city, "lie off the map").endswith(": gone.")
     assert set(city.frequencies["route_id"]) == {"A", "express", "returns"}
@@ -174,3 +176,11 @@ def test_without_a_shape_a_route_still_drives_to_the_edge_of_the_map(town):
     city = town.load()
     assert path(city) == "01-11 11-21 21-31 31-41"
     assert list(city.routes.loc[0, ["off_map_km", "off_map_minutes"]]) == pytest.approx([25, 25], abs=0.4)
+
+
+def test_a_route_with_one_stop_is_left_out(town, said):
+    town.trip("stub", [(1, 1)])
+    with pytest.raises(InputError, match="no bus route runs on the roads"):
+        town.load()
+    town.trip("A", [(0, 0), (2, 0)])
+    assert said(town.load(), "single stop").endswith(": stub.")

@@ -187,8 +187,6 @@ def test_merging_keeps_totals_and_covers_the_same_ground(town):
 
 def test_too_many_zones_point_to_merging(town, monkeypatch):
     monkeypatch.setattr(zone_reader, "MAX_ZONES", 2)
-    with pytest.raises(
-        InputError, match=r"row 4: more zones than the limit of 2. Merge them with --max-zones"
-    ):
+    with pytest.raises(InputError, match=r"row 4: more rows than the limit of 2.* --max-zones can merge"):
         town.load()
     assert len(town.load(max_zones=2).zones) == 2
