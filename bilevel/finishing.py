@@ -7,7 +7,7 @@ import numpy as np
 from bilevel.plain_methods import plain_step
 from bilevel.problems import with_measures
 from bilevel.referee import Candidate, Referee, Verdict
-from bilevel.scoring import within_limits
+from bilevel.scoring import load_of, within_limits
 from milp import InfeasibleError
 
 REPAIRS = 8
@@ -56,7 +56,7 @@ def _mended(referee: Referee, broken: Verdict, margin: float) -> Candidate:
         # No stations serve it, so plan again for somewhat more riders, energy and time than it drew.
         return replace(plain_step(referee, broken, broken.measures * (1 + margin)), kind="repair")
     planning, response = referee.planner.problem.planning, broken.response
-    needed = (response.peak_load if planning.operational else response.demand) / planning.bus_capacity
+    needed = load_of(response, planning) / planning.bus_capacity
     frequency = broken.frequency.astype(float)
     if broken.score.shortfall:
         growth = referee.objective.min_boardings / max(response.boardings, 1)

@@ -38,8 +38,8 @@ class Learner:
         self._random = np.random.default_rng(planner.seed)
         self._proposer = Proposer(
             lambda problem, start: planner.solve(problem, start).plan,
+            settings,
             planner.solver,
-            settings.nodes,
             planner.seed,
         )
 
@@ -53,19 +53,36 @@ class Learner:
         with planner.clock.timing("training"):
             return train(self.runs, _observed(anchor), self._layout, self._settings, planner.seed)
 
+    def earlier_best(self) -> Candidate | None:
+        if not self.earlier:
+            return None
+        frequency = within_limits(self.earlier[0].frequency, self._referee.planner)
+        return Candidate("start", frequency, self._referee.today.plan)
+
     def samples(self, around: Verdict, count: int) -> list[Candidate]:
-        """Whole routes move, and so do single hours, which tells a route's own pull from its neighbours'."""
-        routes, hours = around.frequency.shape
+        """Each hour moves on its own, so one run holds many experiments on what routes do to each other."""
         samples = []
         for _ in range(count):
-            by_route, by_hour = (
-                self._random.choice([-1, 1], shape) for shape in ((routes, 1), (routes, hours))
-            )
-            moved = around.frequency * np.exp(self._settings.sample_spread * (0.8 * by_route + 0.6 * by_hour))
+            signs = self._random.choice([-1, 1], around.frequency.shape)
+            moved = around.frequency * np.exp(self._settings.sample_spread * signs)
             # Rounding at random lets a low frequency move at all.
             rounded = np.floor(moved + self._random.random(moved.shape))
             samples.append(Candidate("sample", within_limits(rounded, self._referee.planner), around.plan))
         return samples
+
+    def worthwhile(
+        self, surrogate: Surrogate, best: Verdict, regions: Sequence[TrustRegion], tolerance: float
+    ) -> list[Proposal]:
+        """The regions' proposals that are new and promise a gain, or mend a best plan that is not feasible."""
+        least_gain = tolerance * best.cost if best.score.feasible else -np.inf
+        proposals = (self.propose(surrogate, best, region) for region in regions)
+        return [
+            proposal
+            for proposal in proposals
+            if proposal
+            and proposal.gain > least_gain
+            and not self._referee.find(proposal.candidate.frequency)
+        ]
 
     def propose(self, surrogate: Surrogate, best: Verdict, region: TrustRegion) -> Proposal | None:
         """The plan after `verify_every` steps on the surrogate, or None if it sees no feasible one."""

@@ -56,13 +56,15 @@ class Output:
 
     def _swap_in(self, staging: Path, files: list[str]) -> None:
         hidden = self.folder / HIDDEN
-        for name in sorted(_written(self.folder), key=lambda name: name not in MARKERS):
+        stale = _written(self.folder) | _written(self.folder, "added")
+        for name in sorted(stale, key=lambda name: name not in MARKERS):
             (self.folder / name).unlink(missing_ok=True)
         for name in sorted(files, key=lambda name: name in MARKERS):
             (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
             (staging / name).replace(self.folder / name)
         (hidden / "next.json").replace(hidden / "finished.json")
-        (hidden / "started.json").unlink(missing_ok=True)
+        for record in ("started.json", "added.json"):
+            (hidden / record).unlink(missing_ok=True)
         shutil.rmtree(hidden / "scratch", ignore_errors=True)
 
 
@@ -93,6 +95,20 @@ def claim(folder: Path | str, job: str, overwrite: bool = False, reusable: bool 
                 if not _has_files(output.folder) and not _written(output.folder):
                     shutil.rmtree(output.folder if is_new else hidden, ignore_errors=True)
             raise
+
+
+@contextmanager
+def adding_to(folder: Path) -> Iterator[None]:
+    """Files made from a folder's results meanwhile, such as figures, will go when those are replaced."""
+    before = set(folder.rglob("*"))
+    yield
+    if _written(folder):
+        new = (
+            path.relative_to(folder).as_posix() for path in set(folder.rglob("*")) - before if path.is_file()
+        )
+        write_json(
+            folder / HIDDEN / "added.json", {"files": _written(folder, "added") | dict.fromkeys(new, "")}
+        )
 
 
 def _lock(hidden: Path) -> Any:
@@ -132,9 +148,9 @@ def _is_finished(folder: Path, job: str, reusable: bool) -> bool:
     return len(present) == len(written)
 
 
-def _written(folder: Path) -> dict[str, str]:
+def _written(folder: Path, record: str = "finished") -> dict[str, str]:
     """The last finished job's files and their hashes. A record cannot point outside its folder."""
-    files = _record(folder, "finished").get("files", {})
+    files = _record(folder, record).get("files", {})
     return {
         name: files[name]
         for name in files

@@ -61,10 +61,11 @@ class Referee:
         objective: Objective,
         max_runs: int,
         on_verdict: Callable[[Sequence[Verdict]], object] = lambda verdicts: None,
+        enough: Callable[[Sequence[Verdict]], bool] = lambda verdicts: False,
     ) -> None:
         self.planner, self.objective, self.max_runs = planner, objective, max_runs
         self.verdicts: list[Verdict] = []
-        self._simulate, self._on_verdict = simulate, on_verdict
+        self._simulate, self._on_verdict, self._enough = simulate, on_verdict, enough
 
     @property
     def today(self) -> Verdict:
@@ -81,10 +82,15 @@ class Referee:
         return min(feasible, key=lambda verdict: verdict.score.rank, default=None)
 
     @property
+    def unspent(self) -> int:
+        """Simulator runs left in the budget."""
+        return max(self.max_runs - len(self.verdicts), 0)
+
+    @property
     def runs_left(self) -> int:
-        """What a method may still ask for. One run is held back while the best plan needs repair."""
+        """The same, less one that is held back while the best plan needs repair."""
         held_back = len(self.verdicts) > 1 and not self.best.score.feasible
-        return max(self.max_runs - len(self.verdicts) - held_back, 0)
+        return max(self.unspent - held_back, 0)
 
     def find(self, frequency: np.ndarray) -> Verdict | None:
         return next((verdict for verdict in self.verdicts if (verdict.frequency == frequency).all()), None)
@@ -104,6 +110,8 @@ class Referee:
             scored = score(candidate.frequency, response, self.planner, self.objective, candidate.plan)
             self.verdicts.append(Verdict(len(self.verdicts) + 1, clock.seconds, candidate, response, scored))
             self._on_verdict(self.verdicts)
+            if self._enough(self.verdicts):
+                self.max_runs = min(self.max_runs, len(self.verdicts))
         return [verdict for candidate in candidates if (verdict := self.find(candidate.frequency))]
 
     def rescore(self, verdict: Verdict, planner: Planner) -> Verdict:

@@ -9,7 +9,7 @@ from bilevel.planner import Planner
 from bilevel.problems import measures_of, with_measures
 from luti.arrays import Floats
 from luti.exchange import Response
-from milp import InfeasibleError, Plan, Solution, check
+from milp import InfeasibleError, Plan, Planning, Solution, check
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,8 @@ class Score:
     solution: Solution | None
     """None if no stations can serve these frequencies."""
     objective: float
+    standing: float
+    """The objective, with a bus added for each route that overflows, as mending it will take."""
     shortfall: float
     """Boardings short of the floor."""
     allowed: bool
@@ -47,7 +49,7 @@ class Score:
 
     @property
     def rank(self) -> tuple[bool, float, float]:
-        return self.solution is None, self.shortfall, self.objective
+        return self.solution is None, self.shortfall, self.standing
 
 
 def score(
@@ -64,13 +66,22 @@ def score(
     try:
         solution = planner.complete(whole, measures, start)
     except InfeasibleError as error:
-        return Score(None, math.inf, shortfall, allowed, (str(error),))
+        return Score(None, math.inf, math.inf, shortfall, allowed, (str(error),))
     faults = check(with_measures(planner.problem, measures), solution.plan)
     if (whole != frequency).any():
         faults.append("some frequencies are not whole")
-    return Score(
-        solution, objective(solution.cost.total, response.boardings), shortfall, allowed, tuple(faults)
+    planning, cost = planner.problem.planning, solution.cost.total
+    overflowing = (load_of(response, planning) > planning.bus_capacity * whole) & (
+        whole < planning.max_frequency
     )
+    repair = planning.bus_cost * overflowing.any(axis=1).sum() if faults else 0.0
+    value, standing = (objective(each, response.boardings) for each in (cost, cost + repair))
+    return Score(solution, value, standing, shortfall, allowed, tuple(faults))
+
+
+def load_of(response: Response, planning: Planning) -> Floats:
+    """The passengers who count against capacity."""
+    return response.peak_load if planning.operational else response.demand
 
 
 def within_limits(frequency: Floats, planner: Planner) -> np.ndarray:

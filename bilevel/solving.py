@@ -46,6 +46,8 @@ class Job:
     runner: Runner = one_by_one
     on_verdict: Callable[[Sequence[Verdict]], object] = lambda verdicts: None
     """Hears of each simulator run, with all before it. It may raise to end the job."""
+    enough: Callable[[Sequence[Verdict]], bool] = lambda verdicts: False
+    """Asked after each simulator run. True spends the budget, so the job ends with its best plan so far."""
 
     @property
     def name(self) -> str:
@@ -83,7 +85,7 @@ def solve(job: Job, fallback_store: Path | None = None) -> Run:
     planner = Planner(upper.problem(settings.planning), settings.search, solver, settings.solve.seed, clock)
     value = settings.solve.value_per_boarding if settings.solve.objective == "net" else 0.0
     objective = Objective(settings.solve.objective, value, settings.solve.min_boardings)
-    referee = Referee(simulate, planner, objective, settings.solve.max_runs, job.on_verdict)
+    referee = Referee(simulate, planner, objective, settings.solve.max_runs, job.on_verdict, job.enough)
     if not referee.verify(Candidate("today", city.today.frequency)).response.boardings:
         raise InputError(
             "The simulator gives no boardings under today's service, so there is nothing to plan for."

@@ -2,57 +2,49 @@
 
 from bilevel.learner import Learner
 from bilevel.plain_methods import plain_step
-from bilevel.referee import Candidate, Referee
-from bilevel.scoring import within_limits
+from bilevel.referee import Referee
 from bilevel.settings import Settings
 from surrogate.region import TrustRegion
 
+FIRST_SAMPLE = 5
+"""Samples wait for the two long first proposals, since they teach most where the search will end."""
 PATIENCE = 3
-"""Steps in a row without a verified gain, after which the surrogate is given up on."""
+"""Proposals in a row without a verified gain, after which the surrogate is given up on."""
 
 
 def surrogate_method(referee: Referee, settings: Settings, learner: Learner) -> str:
     # 1. Take one plain step from today's service, or go straight to where an earlier solve ended.
-    if learner.earlier:
-        frequency = within_limits(learner.earlier[0].frequency, referee.planner)
-        referee.verify(Candidate("start", frequency, referee.today.plan))
-    else:
-        referee.verify(plain_step(referee, referee.today))
+    referee.verify(learner.earlier_best() or plain_step(referee, referee.today))
+    samples = 0 if learner.earlier else settings.surrogate.samples
+    region, failures = TrustRegion(settings.surrogate.radius), 0
 
-    region = TrustRegion(settings.surrogate.radius)
-    samples, failures = 0 if learner.earlier else settings.surrogate.samples, 0
-    while referee.runs_left:
+    while referee.unspent:
         # 2. Train on all runs so far, anchored at the best.
         best = referee.best
         surrogate = learner.train(best)
 
         # 3. Solve the MILP with the surrogate inside, within the trust region.
-        regions = region.variants(min(settings.surrogate.proposals, referee.runs_left))
-        least_gain = settings.solve.tolerance * best.cost if best.score.feasible else -float("inf")
-        proposals = [
-            proposal
-            for each in regions
-            if (proposal := learner.propose(surrogate, best, each))
-            and proposal.gain > least_gain
-            and not referee.find(proposal.candidate.frequency)
-        ]
+        if referee.unspent == 1 and not best.score.feasible:
+            region = region.safer()
+        regions = region.variants(min(settings.surrogate.proposals, referee.unspent))
+        proposals = learner.worthwhile(surrogate, best, regions, settings.solve.tolerance)
 
         # 4. Verify on the simulator, and resize the region by how much of the gain was real.
         if proposals:
             verdict = referee.verify_all([proposal.candidate for proposal in proposals])[0]
             gain = referee.gain(best, verdict.cost, verdict.response.boardings)
-            region = region.resized(proposals[0].gain, gain, int((verdict.frequency != best.frequency).sum()))
+            region = region.safer() if verdict.score.faults else region.resized(proposals[0].gain, gain)
             failures = failures + 1 if referee.best is best else 0
 
-        # Samples wait for the first proposal, since they teach most where the search will end.
-        if samples:
-            referee.verify_all(learner.samples(referee.best, min(samples, referee.runs_left - 1)))
+        if samples and (not proposals or len(referee.verdicts) + 1 >= FIRST_SAMPLE):
+            referee.verify_all(learner.samples(referee.best, min(samples, referee.unspent - 1)))
             samples = 0
 
         # 5. Stop when no gain is predicted or verified, unless the plain step still finds one.
-        elif (not proposals or failures >= PATIENCE) and referee.runs_left:
-            referee.verify(plain_step(referee, best))
+        elif not proposals or failures >= PATIENCE:
+            if referee.runs_left:
+                referee.verify(plain_step(referee, best))
             if referee.best is best:
-                return "stalled" if proposals else "converged"
+                return "stalled" if proposals or not best.score.feasible else "converged"
             failures = 0
     return "max_runs"

@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.sparse import csr_array
 
 from surrogate import wiring
-from surrogate.evidence import DRIVERS, MEASURES
+from surrogate.evidence import DRIVERS, MEASURES, NEGLIGIBLE
 from surrogate.examples import MEASURE_SCALE, Examples
 from surrogate.interaction import EFFECTS, Interaction, PooledNetwork
 from surrogate.model import Surrogate
@@ -15,21 +15,27 @@ from surrogate.settings import SurrogateSettings
 def train_elasticity(examples: Examples, settings: SurrogateSettings, seed: int) -> Surrogate:
     """One elasticity to frequency for each measure, the same on every route and in every hour."""
     moved = examples.change[..., 0]
-    together = np.einsum("krh,krhm->m", examples.weight * moved, examples.target)
-    slopes = _no_slopes(examples)
-    slopes[:, :, 0] = together / ((examples.weight * moved**2).sum() + settings.regularisation)
-    return Surrogate(
-        examples.anchor, examples.typical_frequency, slopes * MEASURE_SCALE, Interaction(_no_pulls(examples))
-    )
+    growth = np.log(np.maximum(1 + examples.target * MEASURE_SCALE, NEGLIGIBLE))
+    elasticities = np.zeros((DRIVERS, len(MEASURES)))
+    elasticities[0] = np.einsum("krh,krhm->m", examples.weight * moved, growth)
+    elasticities /= (examples.weight * moved**2).sum() + settings.regularisation
+    return examples.surrogate(Interaction(_no_pulls(examples)), elasticities)
 
 
 def train_linear(examples: Examples, settings: SurrogateSettings, seed: int) -> Surrogate:
     """Ridge regression, shared across routes and hours, on the features and ties that the network sees."""
     from sklearn.linear_model import Ridge
 
-    described = np.concatenate([np.ones_like(examples.features[..., :1]), 0.1 * examples.features], axis=-1)
+    features = examples.features
+    contested = np.zeros_like(features[..., :1])
+    np.add.at(contested, examples.ties.route, examples.ties.pulls[..., :1])
+    described = np.concatenate([np.ones_like(contested), contested, 0.1 * features], axis=-1)
     own = np.einsum("krhd,rhf->krhdf", examples.change, described)
-    across = np.einsum("krnhd,rnht->krhdt", examples.change[:, examples.neighbours], examples.ties)
+    ties = examples.ties
+    across = np.zeros((*examples.change.shape, ties.pulls.shape[-1]))
+    np.add.at(
+        across, (slice(None), ties.route), examples.change[:, ties.source, ..., None] * ties.pulls[:, :, None]
+    )
     design = np.concatenate([own, across], axis=-1)
     ridge = Ridge(alpha=4 * settings.regularisation, fit_intercept=False).fit(
         design.reshape(examples.weight.size, -1),
@@ -39,9 +45,9 @@ def train_linear(examples: Examples, settings: SurrogateSettings, seed: int) -> 
     fitted = (ridge.coef_ * MEASURE_SCALE[:, None]).reshape(len(MEASURES), DRIVERS, -1)
     by_feature, by_tie = np.split(fitted, [described.shape[-1]], axis=-1)
     slopes = np.einsum("rhf,mdf->rhdm", described, by_feature)
-    pulls = np.einsum("rnht,edt->rnhde", examples.ties, by_tie[:EFFECTS])
-    interaction = Interaction(wiring.between_neighbours(examples.neighbours, pulls))
-    return Surrogate(examples.anchor, examples.typical_frequency, slopes, interaction)
+    pulls = np.einsum("thk,edk->thde", ties.pulls, by_tie[:EFFECTS])
+    interaction = Interaction(wiring.within_the_hour(examples, pulls))
+    return examples.surrogate(interaction, slopes=slopes)
 
 
 def train_dense(examples: Examples, settings: SurrogateSettings, seed: int) -> Surrogate:
@@ -71,14 +77,9 @@ def train_dense(examples: Examples, settings: SurrogateSettings, seed: int) -> S
         layers=layers_of(relu, np.tile(MEASURE_SCALE[:EFFECTS], cells)),
         scatter=csr_array(sparse.kron(chosen.T, sparse.eye_array(EFFECTS))),
     )
-    interaction = Interaction(_no_pulls(examples), network)
-    return Surrogate(examples.anchor, examples.typical_frequency, _no_slopes(examples), interaction)
+    return examples.surrogate(Interaction(_no_pulls(examples), network))
 
 
 def _no_pulls(examples: Examples) -> csr_array:
     cells = examples.anchor.frequency.size
     return csr_array((cells * EFFECTS, cells * DRIVERS))
-
-
-def _no_slopes(examples: Examples) -> np.ndarray:
-    return np.zeros((*examples.anchor.frequency.shape, DRIVERS, len(MEASURES)))

@@ -1,15 +1,15 @@
 """The MILP with the surrogate inside: levels carry a route's own response, and shifts all the rest."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
-from milp import Formulation, Menu, Model, Plan, Problem, formulate
+from milp import Formulation, Model, formulate
 from surrogate.embedding import EmbeddedNetwork, embed, image_of_box
-from surrogate.evidence import DEMAND, DRIVERS, ENERGY, Bools, Floats, Ints
+from surrogate.evidence import DEMAND, ENERGY, NEGLIGIBLE, Bools, Floats, Ints
 from surrogate.interaction import PooledNetwork
-from surrogate.model import Surrogate
+from surrogate.offer import Offer
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,63 +17,80 @@ class CoupledModel:
     formulation: Formulation
     network: EmbeddedNetwork | None
     start: Floats
-    """The reference plan as a starting solution."""
+    """The whole-number part of the reference plan, for the solver to complete."""
 
 
-def couple(
-    problem: Problem, menu: Menu, surrogate: Surrogate, reference: Plan, pairs: Bools | None, solver: str
-) -> CoupledModel:
-    """Formulate `problem` on a `menu` that holds the interactions as they are under the `reference` plan.
+def couple(offer: Offer, pairs: Bools | None, solver: str) -> CoupledModel:
+    """Formulate the offer over the allowed `(routes, sites)` pairs.
 
-    The shifts are how far the interactions move from there, times the reference's boardings and kWh. That
-    keeps the model linear, and its error of second order.
+    The shifts are how far the interactions move from the reference plan's. They wait at its headway and
+    are driven at its frequency, which keeps the model linear and its error of second order.
     """
+    problem, reference = offer.problem, offer.reference
+    # Whether a level has room depends on the other routes here, so capacity gets rows of its own.
+    roomy = problem.planning.model_copy(update={"bus_capacity": 2 * offer.menu.demand.max() + 1})
+    problem = replace(problem, menu=offer.menu, planning=roomy)
     formulation = formulate(problem, pairs, shifts=True, reference=reference.frequency)
-    model, interaction = formulation.model, surrogate.interaction
-    at_reference = surrogate.change(reference.frequency)
-    levels = np.moveaxis(surrogate.change(np.moveaxis(menu.frequency, -1, 0)), 0, -2)
-    choice, to_change = formulation.choice.ravel(), _levels_to_change(levels)
+    network = _add_interactions(formulation, offer, solver)
+    _add_capacity(formulation, offer)
 
-    measures = surrogate.predict(reference.frequency).measures
-    size = np.stack([measures[..., DEMAND], measures[..., ENERGY] * reference.frequency], axis=-1).ravel()
-    shifts = np.stack([formulation.demand_shift, formulation.energy_shift], axis=-1).ravel()
+    start = formulation.encode(reference)
+    if network is not None and (pooled := offer.surrogate.interaction.network) is not None:
+        network.start(start, pooled.inputs(offer.surrogate.change(reference.frequency).ravel()))
+    for variables in (formulation.charging, formulation.peak, formulation.new_piles):
+        start[variables[variables >= 0]] = np.nan
+    return CoupledModel(formulation, network, np.where(formulation.model.integer, start, np.nan))
+
+
+def _add_interactions(formulation: Formulation, offer: Offer, solver: str) -> EmbeddedNetwork | None:
+    """Tie the shifts in boardings and kWh to the levels chosen."""
+    model, surrogate, frequency = formulation.model, offer.surrogate, offer.reference.frequency
+    interaction, choice, to_change = surrogate.interaction, formulation.choice.ravel(), offer.to_change()
     effects, variables = [interaction.direct @ to_change], [choice]
-    constant = interaction.effects(at_reference).ravel()
+    at_reference = interaction.effects(surrogate.change(frequency)).ravel()
     network = None
     if (pooled := interaction.network) is not None:
-        offered = (formulation.choice >= 0)[..., None]
-        inputs = _add_inputs(model, pooled, to_change, choice, *_range(levels, offered))
+        inputs = _add_inputs(model, pooled, to_change, choice, *_range(offer))
         network = embed(model, pooled.layers, inputs, solver)
         effects.append(pooled.scatter)
         variables.append(network.outputs.ravel())
-        constant = constant + pooled.scatter @ pooled.at_rest.ravel()
-    rows = shifts >= 0
+        at_reference = at_reference + pooled.scatter @ pooled.at_rest.ravel()
+
+    measures = surrogate.anchor.measures
+    size = np.stack([measures[..., DEMAND], measures[..., ENERGY] * frequency], axis=-1).ravel()
+    shifts = np.stack([formulation.demand_shift, formulation.energy_shift], axis=-1).ravel()
     matrix = sparse.hstack([sparse.diags_array(size) @ sparse.hstack(effects), -sparse.eye_array(len(size))])
-    side = (size * constant)[rows]
+    rows = shifts >= 0
+    side = (size * at_reference)[rows]
     model.add_matrix(matrix.tocsr()[rows], np.concatenate([*variables, shifts]), lower=side, upper=side)
-
-    start = formulation.encode(reference)
-    if pooled is not None and network is not None:
-        network.start(start, pooled.inputs(at_reference.ravel()))
-    return CoupledModel(formulation, network, start)
+    return network
 
 
-def _levels_to_change(levels: Floats) -> sparse.csr_array:
-    """The map from the flat choice of levels to the flat change in drivers, given `(routes, 24, levels, 2)`."""
-    by_cell = levels.reshape(-1, *levels.shape[-2:])
-    cell, level, driver = np.nonzero(by_cell)
-    position = cell * DRIVERS + driver, cell * by_cell.shape[1] + level
-    shape = len(by_cell) * DRIVERS, len(by_cell) * by_cell.shape[1]
-    return sparse.csr_array((by_cell[cell, level, driver], position), shape=shape)
-
-
-def _range(levels: Floats, offered: Bools) -> tuple[Floats, Floats]:
-    """The least and greatest flat change in drivers among the levels on offer."""
-    low, high = (
-        np.where(offered, levels, np.inf).min(axis=-2),
-        np.where(offered, levels, -np.inf).max(axis=-2),
+def _add_capacity(formulation: Formulation, offer: Offer) -> None:
+    """(9), with a margin for doubt. Riders may be left only at a highest level that cannot carry them."""
+    model, planning, choice = formulation.model, offer.problem.planning, formulation.choice
+    seats, load = np.where(choice >= 0, offer.spare_seats, np.inf), offer.anchor_load
+    tight = seats.min(axis=-1) < 0.3 * load
+    excused = offer.highest & (~offer.carries | (offer.levels == planning.max_frequency))
+    left = model.add_variables(
+        tight.shape, cost=planning.overflow_penalty, where=tight & excused.any(axis=-1)
     )
-    return np.nan_to_num(low, posinf=0).ravel(), np.nan_to_num(high, neginf=0).ravel()
+    model.add_rows(left.shape, (1, left), (-5 * load[..., None] * excused, choice), upper=0, where=left >= 0)
+
+    own = sparse.block_diag(list(np.nan_to_num(seats, posinf=0).reshape(-1, 1, seats.shape[-1])))
+    per_boarding = sparse.diags_array((load / (offer.surrogate.anchor.demand + NEGLIGIBLE)).ravel())
+    matrix = sparse.hstack(
+        [offer.doubt @ abs(offer.to_change()) - own, per_boarding, -sparse.eye_array(load.size)]
+    )
+    variables = np.concatenate([choice.ravel(), formulation.demand_shift.ravel(), left.ravel()])
+    model.add_matrix(matrix.tocsr()[tight.ravel()], variables, upper=0)
+
+
+def _range(offer: Offer) -> tuple[Floats, Floats]:
+    """The least and greatest flat change in drivers. Both drivers rise with frequency."""
+    highest = offer.levels.max(axis=-1)
+    lowest = np.where(offer.levels > 0, offer.levels, highest[..., None]).min(axis=-1)
+    return offer.surrogate.change(lowest).ravel(), offer.surrogate.change(highest).ravel()
 
 
 def _add_inputs(

@@ -12,6 +12,11 @@ Bools = NDArray[np.bool_]
 MEASURES = ("demand", "energy_kwh", "peak_load", "trip_minutes")
 DEMAND, ENERGY, PEAK_LOAD, TRIP_MINUTES = range(len(MEASURES))
 DRIVERS = 2
+REST_OF_JOURNEY = 7.5
+"""Minutes of waiting at which ridership is half as elastic to frequency as it is for very rare buses."""
+
+NEGLIGIBLE = 1e-3
+"""Added before dividing, so that a route-hour without riders gives no infinite change."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +50,11 @@ class Layout:
 def drivers(frequency: Floats, typical: float) -> Floats:
     """The two terms through which frequency acts, in a new last axis; zero where nothing runs.
 
-    Waiting goes with the headway, and a route's share of a common corridor with log frequency. Both are
-    scaled so that their slopes are elasticities at the `typical` frequency.
+    A route's share of a common corridor goes with log frequency. New riders go with the log of a journey's
+    time, of which waiting is a part that matters less with each bus added. Both terms are scaled so that
+    their slopes are elasticities at the `typical` frequency.
     """
     safe = np.where(frequency > 0, frequency, typical)
-    return np.stack([np.log(safe / typical), 1 - typical / safe], axis=-1)
+    journey, typical_journey = (REST_OF_JOURNEY + 30 / each for each in (safe, typical))
+    waiting_share = 1 - REST_OF_JOURNEY / typical_journey
+    return np.stack([np.log(safe / typical), np.log(typical_journey / journey) / waiting_share], axis=-1)

@@ -7,20 +7,22 @@ import numpy as np
 
 from surrogate.evidence import (
     DEMAND,
+    DRIVERS,
+    MEASURES,
+    NEGLIGIBLE,
     PEAK_LOAD,
     TRIP_MINUTES,
     Floats,
-    Ints,
     Layout,
     Observation,
     drivers,
 )
+from surrogate.interaction import Interaction
+from surrogate.model import Surrogate
+from surrogate.ties import Ties, find_ties
 
 MEASURE_SCALE = np.array([1.0, 0.1, 1.0, 0.1])
 """Energy and trip time move about a tenth as far as ridership does."""
-
-NEGLIGIBLE = 1e-3
-"""Added before taking logs, so that a route-hour without riders gives no infinite change."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,15 +32,21 @@ class Examples:
     change: Floats
     """The drivers less the anchor's, `(runs, routes, 24, drivers)`."""
     target: Floats
-    """The log measures less the anchor's, over `MEASURE_SCALE`, `(runs, routes, 24, measures)`."""
+    """The relative change from the anchor, over `MEASURE_SCALE`, `(runs, routes, 24, measures)`."""
     weight: Floats
     """One over the variance that a good fit should leave, `(runs, routes, 24)`."""
     features: Floats
     """What describes a route-hour, standardised, `(routes, 24, features)`."""
-    neighbours: Ints
-    """The routes that matter most to each, `(routes, neighbours)`."""
-    ties: Floats
-    """Each neighbour's pull as rival, way back and feeder, `(routes, neighbours, 24, 3)`."""
+    ties: Ties
+
+    def surrogate(
+        self, interaction: Interaction, elasticities: Floats | float = 0.0, slopes: Floats | float = 0.0
+    ) -> Surrogate:
+        """A surrogate at this anchor, from whichever parts a learner has."""
+        nothing = np.zeros((*self.anchor.frequency.shape, DRIVERS, len(MEASURES)))
+        return Surrogate(
+            self.anchor, self.typical_frequency, nothing + elasticities, nothing + slopes, interaction
+        )
 
     @property
     def hour_shares(self) -> Floats:
@@ -54,11 +62,9 @@ def make_examples(
     typical = float(np.exp(np.log(anchor.frequency[running]).mean()))
     change = drivers(np.stack([run.frequency for run in runs]), typical) - drivers(anchor.frequency, typical)
     measures = np.stack([run.measures for run in runs])
-    target = np.log((measures + NEGLIGIBLE) / (anchor.measures + NEGLIGIBLE)) / MEASURE_SCALE
-    nearest, ties = _ties(anchor, layout, neighbours)
-    return Examples(
-        anchor, typical, change, target, _weights(anchor, change), _features(anchor, layout), nearest, ties
-    )
+    target = (measures - anchor.measures) / (anchor.measures + NEGLIGIBLE) / MEASURE_SCALE
+    weight, ties = _weights(anchor, change), find_ties(anchor, layout, neighbours)
+    return Examples(anchor, typical, change, target, weight, _features(anchor, layout), ties)
 
 
 def _weights(anchor: Observation, change: Floats) -> Floats:
@@ -66,7 +72,7 @@ def _weights(anchor: Observation, change: Floats) -> Floats:
     size = anchor.demand / max(anchor.demand[anchor.running].mean(), NEGLIGIBLE)
     moved = change[..., 0]
     distance = np.sqrt((moved[:, anchor.running] ** 2).mean(axis=1))[:, None, None]
-    spread = 0.001 + 0.03 * distance + 0.1 * moved**2
+    spread = 0.001 + 0.02 * distance + 0.03 * distance**2 + 0.08 * moved**2
     return np.minimum(size, 4) / spread**2
 
 
@@ -90,27 +96,3 @@ def _features(anchor: Observation, layout: Layout) -> Floats:
     )
     standard = (columns - columns[running].mean(axis=0)) / (columns[running].std(axis=0) + 0.05)
     return np.clip(standard, -3, 3) * running[..., None]
-
-
-def _ties(anchor: Observation, layout: Layout, count: int) -> tuple[Ints, Floats]:
-    routes = len(anchor.frequency)
-    others = 1 - np.eye(routes)
-    supply, demand = anchor.frequency, anchor.demand
-    # (relation, what the neighbour brings to it, what that is measured against)
-    kinds = [
-        (layout.parallel, supply, layout.parallel @ supply),
-        (layout.opposite, supply, layout.opposite @ supply + 0.2 * supply),
-        (layout.transfer, demand, layout.transfer @ demand + 0.2 * demand),
-    ]
-    closeness = sum(
-        importance * relation * brings.sum(axis=1) / (whole.sum(axis=1, keepdims=True) + NEGLIGIBLE)
-        for importance, (relation, brings, whole) in zip((1.0, 0.1, 0.3), kinds, strict=True)
-    )
-    nearest = np.argsort(-(closeness + 1) * others, axis=1, kind="stable")[:, : min(count, routes - 1)]
-    ties = [
-        np.take_along_axis(relation, nearest, axis=1)[..., None]
-        * brings[nearest]
-        / (whole[:, None] + NEGLIGIBLE)
-        for relation, brings, whole in kinds
-    ]
-    return nearest, np.stack(ties, axis=-1) * anchor.running[:, None, :, None]

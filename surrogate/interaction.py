@@ -13,6 +13,8 @@ Layer = tuple[Floats, Floats]
 
 EFFECTS = 2
 """Interactions move the first two measures: demand and energy."""
+TO_MEASURES = np.array([[1.0, 0, 1, 0], [0, 1, 0, 0]])
+"""The busiest segment follows demand, and trip time only the route's own service."""
 
 
 def activations(layers: tuple[Layer, ...], inputs: Floats) -> list[Floats]:

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from surrogate.evidence import DEMAND, ENERGY, Floats, Observation, drivers
-from surrogate.interaction import Interaction
+from surrogate.evidence import Floats, Observation, drivers
+from surrogate.interaction import TO_MEASURES, Interaction
 
-LARGEST_LOG_CHANGE = 3.0
-"""Predictions stay within a factor of 20 of the anchor, however wild the runs that were learned."""
+LEAST_SHARE = 0.02
+"""No prediction falls below this share of the anchor's, however wild the runs that were learned."""
+LARGEST_GROWTH = 4.0
+"""Nor does a log measure grow by more than this."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,8 +19,10 @@ class Surrogate:
 
     anchor: Observation
     typical_frequency: float
-    slopes: Floats
+    elasticities: Floats
     """Of each log measure to the route's own drivers in that hour, `(routes, 24, drivers, measures)`."""
+    slopes: Floats
+    """Likewise, but of a relative change that adds to it, as riders taken from other routes do."""
     interaction: Interaction
 
     def change(self, frequency: Floats) -> Floats:
@@ -28,24 +32,21 @@ class Surrogate:
         )
 
     def own(self, frequency: Floats) -> Floats:
-        """The measures `(..., routes, 24, 4)` if each route-hour alone moved to its `frequency`."""
-        return self.anchor.measures * _factor(
-            np.einsum("...d,...dm->...m", self.change(frequency), self.slopes)
-        )
+        """The relative change `(..., routes, 24, 4)` in each route-hour if it alone moved."""
+        change = self.change(frequency)[..., None]
+        growth = np.minimum((change * self.elasticities).sum(axis=-2), LARGEST_GROWTH)
+        return np.expm1(growth) + (change * self.slopes).sum(axis=-2)
 
     def cross(self, frequency: Floats) -> Floats:
-        """The factors `(routes, 24, 4)` by which the other routes and hours move each measure."""
-        effects = self.interaction.effects(self.change(frequency))
-        # The busiest segment follows demand; trip time follows the route's own service alone.
-        return _factor(effects[..., [DEMAND, ENERGY, DEMAND, ENERGY]] * [1, 1, 1, 0])
+        """The relative change `(routes, 24, 4)` that the other routes and hours add."""
+        return self.interaction.effects(self.change(frequency)) @ TO_MEASURES
+
+    def measures(self, relative_change: Floats) -> Floats:
+        return self.anchor.measures * np.maximum(1 + relative_change, LEAST_SHARE)
 
     def predict(self, frequency: Floats) -> Observation:
-        return Observation(frequency, self.own(frequency) * self.cross(frequency))
+        return Observation(frequency, self.measures(self.own(frequency) + self.cross(frequency)))
 
     def error(self, run: Observation) -> float:
         """The share of a run's boardings that the surrogate puts in the wrong route-hour, or misses."""
         return float(np.abs(self.predict(run.frequency).demand - run.demand).sum() / max(run.demand.sum(), 1))
-
-
-def _factor(log_change: Floats) -> Floats:
-    return np.exp(np.clip(log_change, -LARGEST_LOG_CHANGE, LARGEST_LOG_CHANGE))

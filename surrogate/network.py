@@ -1,4 +1,11 @@
-"""The torch network, with weights shared across routes and hours so that a handful of runs can train it."""
+"""The network. Its weights are shared across routes and hours, so one run teaches it hundreds of examples.
+
+It keeps apart the riders that a route wins for the buses as a whole, and those that it only takes from another
+route. The second kind can be the larger and is harder to learn, but sums to nothing by construction, so
+its errors stay out of total ridership.
+
+Each constant factor below is the spread expected of its term, which lets all weights share one penalty.
+"""
 
 from dataclasses import replace
 
@@ -7,21 +14,21 @@ import torch
 from torch import Tensor, nn
 
 from surrogate import wiring
-from surrogate.evidence import DEMAND, DRIVERS, MEASURES, PEAK_LOAD
+from surrogate.evidence import DEMAND, DRIVERS, ENERGY, MEASURES, PEAK_LOAD, TRIP_MINUTES
 from surrogate.examples import MEASURE_SCALE, Examples
-from surrogate.interaction import EFFECTS, Interaction, PooledNetwork
-from surrogate.model import Surrogate
+from surrogate.interaction import EFFECTS, TO_MEASURES, Interaction, PooledNetwork
+from surrogate.model import LARGEST_GROWTH, Surrogate
 from surrogate.settings import SurrogateSettings
+from surrogate.ties import Ties
 from surrogate.training import layers_of, minimise, relu_network, repeatable
 
-PRIOR_ELASTICITY = 0.5
-"""Of ridership to frequency, between the short and the long run of published studies. Runs overrule it."""
-
-P = dict(shared=0.5, linear=0.05, deep=0.1, route=0.1, kinds=0.3, pair=0.1, daily=0.1)
+PRIOR_ELASTICITY = 0.4
+"""Of ridership to frequency, as published studies find it. Runs overrule it."""
+DAILY_SPREAD = 0.04
 
 
 class OwnResponse(nn.Module):
-    """The slopes of a route-hour's measures to its own drivers, from its features and its route."""
+    """The elasticities of a route-hour's measures to its own drivers, leaving its rivals aside."""
 
     def __init__(self, routes: int, features: int) -> None:
         super().__init__()
@@ -29,63 +36,82 @@ class OwnResponse(nn.Module):
         self.shared = nn.Parameter(torch.zeros(slopes))
         self.linear = nn.Parameter(torch.zeros(features, slopes))
         self.by_route = nn.Parameter(torch.zeros(routes, 1, slopes))
-        self.deep = nn.Sequential(nn.Linear(features, 12), nn.Tanh(), nn.Linear(12, slopes, bias=False))
-        nn.init.zeros_(self.deep[-1].weight)
+        self.hidden = nn.Linear(features, 8)
+        self.deep = nn.Parameter(torch.zeros(8, slopes))
 
     def forward(self, features: Tensor) -> Tensor:
-        # Each factor is the spread expected of its term, so all weights can share one penalty.
         flat = (
-            P["shared"] * self.shared
-            + P["linear"] * features @ self.linear
-            + P["deep"] * self.deep(features)
-            + P["route"] * self.by_route
+            0.3 * self.shared
+            + 0.02 * features @ self.linear
+            + 0.05 * self.hidden(features).tanh() @ self.deep
+            + 0.04 * self.by_route
         )
-        slopes = flat.unflatten(-1, (DRIVERS, len(MEASURES)))
-        demand = slopes[..., DEMAND] + torch.tensor([0.0, PRIOR_ELASTICITY])
-        peak_load = demand + 0.3 * slopes[..., PEAK_LOAD]
-        return torch.stack([demand, slopes[..., 1], peak_load, slopes[..., 3]], dim=-1)
+        # New riders follow the second driver; the first only bends that curve.
+        raw = flat.unflatten(-1, (DRIVERS, len(MEASURES))) * torch.tensor([[0.3], [1.0]])
+        demand = raw[..., DEMAND] + torch.tensor([0.0, PRIOR_ELASTICITY])
+        columns = [demand, raw[..., ENERGY], demand + raw[..., PEAK_LOAD], raw[..., TRIP_MINUTES]]
+        return torch.stack(columns, dim=-1) * torch.tensor(MEASURE_SCALE)
 
 
-class NeighbourResponse(nn.Module):
-    """The slopes to each neighbour's drivers in the same hour: by kind of tie, corrected pair by pair."""
+class Rivalry(nn.Module):
+    """The share of a route's riders that a rival takes for each unit of log frequency, `(ties, 24)`."""
 
-    def __init__(self, routes: int, neighbours: int, kinds: int) -> None:
+    def __init__(self, ties: Ties) -> None:
         super().__init__()
-        self.by_kind = nn.Parameter(torch.zeros(kinds, DRIVERS * EFFECTS))
-        self.by_pair = nn.Parameter(torch.zeros(routes, neighbours, 1, DRIVERS * EFFECTS))
+        self.contested, self.overlap, self.pair = map(torch.tensor, (ties.contested, ties.overlap, ties.pair))
+        self.shared = nn.Parameter(torch.zeros(2))
+        self.by_pair = nn.Parameter(torch.zeros(len(ties.pair) // 2))
 
-    def forward(self, ties: Tensor) -> Tensor:
-        strength = (ties @ torch.tensor([1.0, 0.1, 0.3])).sqrt()[..., None]
-        flat = P["kinds"] * ties @ self.by_kind + P["pair"] * strength * self.by_pair
-        return flat.unflatten(-1, (DRIVERS, EFFECTS))
+    def forward(self) -> Tensor:
+        odds = 0.5 * self.shared[0] + 0.5 * self.shared[1] * self.overlap + 0.9 * self.by_pair[self.pair]
+        return 2 * self.contested * torch.sigmoid(odds - 1)[:, None]
+
+
+class Feeding(nn.Module):
+    """The slopes to another route's headway that do not cancel, `(ties, 24, effects)`."""
+
+    def __init__(self, ties: Ties) -> None:
+        super().__init__()
+        self.pulls = torch.tensor(ties.pulls)
+        self.strength = (self.pulls @ torch.tensor([1.0, 0.05, 0.1])).sqrt()[..., None]
+        self.by_kind = nn.Parameter(torch.zeros(ties.pulls.shape[-1], EFFECTS))
+        self.by_tie = nn.Parameter(torch.zeros(len(ties.pulls), 1, EFFECTS))
+
+    def forward(self) -> Tensor:
+        return 0.15 * self.pulls @ self.by_kind + 0.1 * self.strength * self.by_tie
 
 
 def train_network(examples: Examples, settings: SurrogateSettings, seed: int) -> Surrogate:
-    routes, neighbours, _, kinds = examples.ties.shape
-    features, ties, change = map(torch.tensor, (examples.features, examples.ties, examples.change))
-    nearby = change[:, examples.neighbours]
-    daily = _daily_wiring(examples)
+    ties, daily = examples.ties, _daily_wiring(examples)
+    features, change, route = map(torch.tensor, (examples.features, examples.change, ties.route))
+    lead, headway = (change[:, ties.route] - change[:, ties.source])[..., 0], change[:, ties.source, :, 1:]
     static = torch.tensor(daily.static)
     inputs = torch.tensor(np.stack([daily.inputs(run.ravel()) for run in examples.change]))
+    only_demand = torch.eye(EFFECTS)[DEMAND]
+    to_measures = torch.tensor(TO_MEASURES)
 
     with repeatable(seed):
-        own = OwnResponse(routes, features.shape[-1])
-        across = NeighbourResponse(routes, neighbours, kinds)
+        own, rivalry, feeding = OwnResponse(*features.shape[::2]), Rivalry(ties), Feeding(ties)
         relu = relu_network(static.shape[1], [settings.hidden] * settings.layers, EFFECTS)
 
         def predict() -> Tensor:
-            effects = torch.einsum("krnhd,rnhde->krhe", nearby, across(ties))
-            effects = effects + P["daily"] * (relu(inputs) - relu(static))[:, :, None]
-            cross = torch.cat([effects, effects[..., :1], torch.zeros_like(effects[..., :1])], dim=-1)
-            return torch.einsum("krhd,rhdm->krhm", change, own(features)) + cross
+            by_tie = (rivalry() * lead)[..., None] * only_demand + feeding() * headway
+            by_day = DAILY_SPREAD * (relu(inputs) - relu(static))[:, :, None]
+            effects = by_day.expand(change.shape).index_add(1, route, by_tie)
+            growth = (change[..., None] * own(features)).sum(dim=-2).clamp(max=LARGEST_GROWTH)
+            return growth.expm1() / torch.tensor(MEASURE_SCALE) + effects @ to_measures
 
-        minimise(predict, nn.ModuleList([own, across, relu]), examples, settings)
-        slopes, pulls = own(features).detach().numpy(), across(ties).detach().numpy()
+        minimise(predict, nn.ModuleList([own, rivalry, feeding, relu]), examples, settings)
+        elasticities, taken, fed = (part.detach().numpy() for part in (own(features), rivalry(), feeding()))
 
+    won = np.zeros(examples.anchor.frequency.shape)
+    np.add.at(won, ties.route, taken)
+    slopes = won[..., None, None] * np.outer([1, 0], TO_MEASURES[DEMAND])
     scale = MEASURE_SCALE[:EFFECTS]
-    network = replace(daily, layers=layers_of(relu, P["daily"] * scale))
-    interaction = Interaction(wiring.between_neighbours(examples.neighbours, pulls * scale), network)
-    return Surrogate(examples.anchor, examples.typical_frequency, slopes * MEASURE_SCALE, interaction)
+    pulls = np.stack([-taken[..., None] * only_demand.numpy(), fed * scale], axis=-2)
+    network = replace(daily, layers=layers_of(relu, DAILY_SPREAD * scale))
+    interaction = Interaction(wiring.within_the_hour(examples, pulls), network)
+    return examples.surrogate(interaction, elasticities, slopes)
 
 
 def _daily_wiring(examples: Examples) -> PooledNetwork:

@@ -1,7 +1,7 @@
 """The best plan by the surrogate's lights, within a trust region.
 
-Branch and bound alone takes minutes to close the last tenths of a percent. So the upper level's own search
-first solves the model with the interactions linearised, and the MILP that holds the network starts from there.
+Branch and bound alone takes minutes to site stations well. So the upper level's own search first solves the
+model with the interactions linearised, and the MILP that holds the network starts from there.
 """
 
 from collections.abc import Callable
@@ -9,57 +9,81 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from milp import Menu, Plan, Problem, SolverError, optimise
-from surrogate.coupling import couple
+from milp import Plan, Problem, SolverError, cost_of, optimise
+from surrogate.coupling import CoupledModel, couple
 from surrogate.evidence import MEASURES, Ints
-from surrogate.menus import make_menu, with_side_effects
 from surrogate.model import Surrogate
+from surrogate.offer import Offer
 from surrogate.region import TrustRegion
+from surrogate.settings import SurrogateSettings
 
-SMALL = 700
-"""With at most this many levels and route-site pairs, the embedded MILP is given the whole region."""
+SMALL = 100
+"""With at most this many levels and route-site pairs, the embedded MILP is solved whole."""
 
 
 @dataclass(frozen=True)
 class Proposer:
     search: Callable[[Problem, Plan], Plan]
     """Solves a problem from a starting plan."""
+    settings: SurrogateSettings
     solver: str
-    nodes: int
     seed: int
 
     def propose(self, problem: Problem, surrogate: Surrogate, centre: Plan, region: TrustRegion) -> Plan:
-        levels = region.levels(centre.frequency, problem.planning)
+        """A plan that is complete for the demand and energy predicted for it."""
+        levels, spent = region.levels(centre.frequency, problem.planning), cost_of(problem, centre)
+        cost = (spent.total - spent.overflow) * problem.demand / max(problem.demand.sum(), 1)
+        offer = Offer(
+            problem, surrogate, centre, levels, region.tolls(centre.frequency, levels, cost), region.margin
+        )
+        offer = replace(offer, reference=self.search(offer.linearised(), centre))
+        if (offer.reference.frequency != centre.frequency).sum() > 0.25 * problem.running.sum():
+            offer = replace(offer, reference=self.search(offer.linearised(), offer.reference))
 
-        def menu_at(plan: Plan, levels: Ints) -> Menu:
-            tolls = region.toll * (levels != centre.frequency[..., None])
-            return make_menu(problem, surrogate, levels, plan.frequency, tolls)
+        plan = offer.reference
+        if self.settings.nodes and np.count_nonzero(levels) + problem.km.size <= SMALL:
+            plan = self._optimise(couple(offer, None, self.solver), offer, gap=0.0) or plan
+        elif self.settings.nodes:
+            moved = (cost * np.log(np.maximum(plan.frequency, 1) / np.maximum(centre.frequency, 1)) ** 2).sum(
+                axis=1
+            )
+            plan = self._refine(offer, np.argsort(-moved, kind="stable")[: self.settings.free_routes])
+        return self.search(predicted_problem(problem, surrogate, plan.frequency), plan)
 
-        plan = centre
-        for _ in range(2):
-            menu = with_side_effects(problem, surrogate, menu_at(plan, levels), plan)
-            before, plan = plan, self.search(replace(problem, menu=menu), plan)
-            if (plan.frequency == before.frequency).all():
-                break
-        if not self.nodes:
-            return plan
-        plan = self.search(predicted_problem(problem, surrogate, plan.frequency), plan)
-        if np.count_nonzero(levels) + problem.km.size <= SMALL:
-            return self._solve_embedded(problem, surrogate, menu_at(plan, levels), plan, None)
-        kept = (levels == plan.frequency[..., None]) | (levels == before.frequency[..., None])
-        own_site = plan.site[:, None] == np.arange(len(plan.piles))
-        return self._solve_embedded(problem, surrogate, menu_at(plan, levels * kept), plan, own_site)
+    def _refine(self, offer: Offer, routes: Ints) -> Plan:
+        """Let `routes` move by a departure, and any hour rise that is short of seats.
 
-    def _solve_embedded(
-        self, problem: Problem, surrogate: Surrogate, menu: Menu, plan: Plan, pairs: np.ndarray | None
-    ) -> Plan:
-        coupled = couple(replace(problem, menu=menu), menu, surrogate, plan, pairs, self.solver)
+        Stations are held and charging may be fractional, since the plan is completed afterwards.
+        """
+        plan = offer.reference
+        step = offer.levels - plan.frequency[..., None]
+        free = np.isin(np.arange(len(step)), routes)
+        short = ~(offer.carries & (step <= 0)).any(axis=-1) & offer.problem.running
+        kept = (
+            (step == 0)
+            | (free[:, None, None] & (abs(step) == 1))
+            | (short[..., None] & np.isin(step, (1, 2)))
+        )
+        offer = replace(offer, levels=offer.levels * kept)
+        coupled = couple(offer, plan.site[:, None] == np.arange(len(plan.piles)), self.solver)
+        formulation, model = coupled.formulation, coupled.formulation.model
+        held = formulation.fleet[~free]
+        model.lower[held] = plan.fleet[~free]
+        for variables in (formulation.charging, formulation.peak, formulation.new_piles, held):
+            model.integer[variables[variables >= 0]] = False
+        found = self._optimise(coupled, offer, gap=1e-4)
+        return plan if found is None else replace(plan, frequency=found.frequency)
+
+    def _optimise(self, coupled: CoupledModel, offer: Offer, gap: float) -> Plan | None:
         model = coupled.formulation.model
-        result = optimise(model, self.solver, gap=1e-4, nodes=self.nodes, seed=self.seed, start=coupled.start)
+        # Net of the riders' worth the objective is near zero, where a relative gap means nothing.
+        model.offset += offer.problem.value_per_boarding * offer.problem.demand.sum()
+        start = np.where(model.integer, coupled.start, np.nan)
+        result = optimise(model, self.solver, gap=gap, nodes=self.settings.nodes, seed=self.seed, start=start)
         if result.status == "interrupted":
             raise KeyboardInterrupt
         if result.values is None:
-            return plan
+            return None
         if coupled.network is not None and (error := coupled.network.error(result.values)) > 1e-3:
             raise SolverError(f"the embedded network is off by {error:.2g}: try the other solver")
         return coupled.formulation.decode(result.values)

@@ -5,20 +5,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from milp import Planning
-from surrogate.evidence import Ints
-
-WIDEST = 3.0
+from surrogate.evidence import Floats, Ints
 
 
 @dataclass(frozen=True)
 class TrustRegion:
     radius: float
     """A frequency may grow by this share, or shrink by the same factor, and always move by one departure."""
-    toll: float = 0.0
-    """$ that a route-hour must be predicted to gain before it may move.
+    caution: float = 0.03
+    """A move by a factor e^x must be predicted to gain this times x squared of the route-hour's cost.
 
-    Frequencies are whole, so a radius cannot shrink below one departure. The toll goes on where it ends.
+    Frequencies are whole, so a radius cannot shrink below one departure. Caution goes on where it ends, and
+    keeps the plan out of directions in which only the surrogate's errors promise a gain.
     """
+    margin: float = 0.15
+    """Seats are kept free for this share of each predicted change in load: an overflowing plan is lost."""
 
     def levels(self, centre: Ints, planning: Planning) -> Ints:
         """The frequencies within reach, `(routes, 24, levels)`, with 0 in unused slots."""
@@ -28,15 +29,23 @@ class TrustRegion:
         levels = low[..., None] + np.arange((high - low).max() + 1)
         return np.where((levels <= high[..., None]) & (centre[..., None] > 0), levels, 0).astype(np.int64)
 
-    def resized(self, predicted_gain: float, gain: float, moves: int) -> "TrustRegion":
-        """The region after a step that moved `moves` route-hours. Gains are in $."""
-        if gain >= 0.7 * predicted_gain:
-            return TrustRegion(min(1.5 * self.radius, max(WIDEST, self.radius)), self.toll / 2)
-        if gain > 0:
+    def tolls(self, centre: Ints, levels: Ints, cost: Floats) -> Floats:
+        """What caution charges each level, given each route-hour's share of the day's `cost`."""
+        moves = np.log(np.maximum(levels, 1) / np.maximum(centre, 1)[..., None])
+        return self.caution * cost[..., None] * moves**2
+
+    def resized(self, predicted_gain: float, gain: float) -> "TrustRegion":
+        """The region after a step, by how much of its gain was real."""
+        if predicted_gain <= 0 or 0 < gain < 0.7 * predicted_gain:
             return self
-        shortfall = min(predicted_gain - gain, 2 * predicted_gain)
-        return TrustRegion(self.radius / 2, self.toll + 0.5 * shortfall / max(moves, 1))
+        if gain > 0:
+            return replace(self, caution=self.caution / 3)
+        return replace(self, radius=self.radius / 2, caution=max(3 * self.caution, TrustRegion.caution))
+
+    def safer(self) -> "TrustRegion":
+        """The region after a step that overflowed, or for one that must not."""
+        return replace(self, margin=min(2 * self.margin, 1.0))
 
     def variants(self, count: int) -> list["TrustRegion"]:
         """This region, then ever narrower ones, for proposals that are verified side by side."""
-        return [replace(self, radius=self.radius / 2**k) for k in range(count)]
+        return [replace(self, radius=self.radius / 2**k, caution=self.caution * 3**k) for k in range(count)]

@@ -19,7 +19,7 @@ class SurrogateSettings(BaseModel):
     neighbours: int = Field(
         default=10, ge=0, le=100, description="routes whose frequency in the same hour moves a route's demand"
     )
-    epochs: int = Field(default=200, ge=1, description="L-BFGS iterations for each training")
+    epochs: int = Field(default=150, ge=1, description="L-BFGS iterations for each training")
     regularisation: float = Field(
         default=1.0, gt=0, description="multiplies the pull of the weights towards their priors"
     )
@@ -30,7 +30,7 @@ class SurrogateSettings(BaseModel):
         default=0.2, gt=0, le=1, description="typical relative change of a frequency in a perturbation"
     )
     radius: float = Field(
-        default=0.5, gt=0, le=10, description="first trust region: relative change allowed in each frequency"
+        default=2.0, gt=0, le=10, description="first trust region: relative change allowed in each frequency"
     )
     verify_every: int = Field(default=1, ge=1, description="steps on the surrogate between simulator runs")
     proposals: int = Field(default=1, ge=1, le=64, description="proposals verified side by side in each step")
@@ -38,4 +38,9 @@ class SurrogateSettings(BaseModel):
         default=20,
         ge=0,
         description="branch-and-bound nodes for the MILP that holds the network; 0 keeps its linearisation",
+    )
+    free_routes: int = Field(
+        default=3,
+        ge=1,
+        description="routes that the MILP with the network reconsiders, those that moved most",
     )

@@ -17,6 +17,7 @@ def to_arrays(surrogate: Surrogate) -> dict[str, np.ndarray]:
         "anchor.frequency": surrogate.anchor.frequency,
         "anchor.measures": surrogate.anchor.measures,
         "typical_frequency": np.array(surrogate.typical_frequency),
+        "elasticities": surrogate.elasticities,
         "slopes": surrogate.slopes,
         **_flatten("direct", surrogate.interaction.direct),
     }
@@ -38,7 +39,9 @@ def from_arrays(arrays: Mapping[str, np.ndarray]) -> Surrogate:
         network = PooledNetwork(static=arrays["static"], layers=layers, **maps)
     anchor = Observation(arrays["anchor.frequency"], arrays["anchor.measures"])
     interaction = Interaction(_rebuild("direct", arrays), network)
-    return Surrogate(anchor, float(arrays["typical_frequency"]), arrays["slopes"], interaction)
+    return Surrogate(
+        anchor, float(arrays["typical_frequency"]), arrays["elasticities"], arrays["slopes"], interaction
+    )
 
 
 def _flatten(name: str, matrix: csr_array) -> dict[str, np.ndarray]:

@@ -4,13 +4,19 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import pairwise
 
+import numpy as np
 import torch
+from scipy import optimize
+from threadpoolctl import threadpool_limits
 from torch import Tensor, nn
+from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 from surrogate.evidence import Floats
 from surrogate.examples import Examples
 from surrogate.interaction import Layer
 from surrogate.settings import SurrogateSettings
+
+PROBES = 8
 
 
 @contextmanager
@@ -20,7 +26,7 @@ def repeatable(seed: int) -> Iterator[None]:
     torch.set_num_threads(1)
     torch.set_default_dtype(torch.float64)
     try:
-        with torch.random.fork_rng(devices=[]), torch.enable_grad():
+        with torch.random.fork_rng(devices=[]), torch.enable_grad(), threadpool_limits(1, user_api="blas"):
             torch.manual_seed(seed)
             yield
     finally:
@@ -51,21 +57,31 @@ def layers_of(network: nn.Sequential, output_scale: Floats) -> tuple[Layer, ...]
 def minimise(
     predict: Callable[[], Tensor], module: nn.Module, examples: Examples, settings: SurrogateSettings
 ) -> None:
-    """Fit `predict()` to the first measures of the target, with each weight drawn towards where it started."""
-    target, weight = torch.tensor(examples.target), torch.tensor(examples.weight)[..., None]
+    """Fit `predict()` to the first measures of the target, each weight drawn towards where it started."""
+    target, root_weight = torch.tensor(examples.target), torch.tensor(examples.weight).sqrt()[..., None]
     weights = list(module.parameters())
-    priors = [w.detach().clone() for w in weights]
-    optimiser = torch.optim.LBFGS(
-        weights, max_iter=settings.epochs, history_size=30, line_search_fn="strong_wolfe"
-    )
+    prior = parameters_to_vector(weights).detach()
 
-    def loss() -> Tensor:
-        optimiser.zero_grad()
+    def residuals() -> Tensor:
         predicted = predict()
-        misfit = (weight * (predicted - target[..., : predicted.shape[-1]]) ** 2).sum()
-        drift = sum(((w - prior) ** 2).sum() for w, prior in zip(weights, priors, strict=True))
-        total = misfit + settings.regularisation * drift
-        total.backward()
-        return total
+        return root_weight * (predicted - target[..., : predicted.shape[-1]])
 
-    optimiser.step(loss)
+    def gradient(value: Tensor) -> Tensor:
+        return torch.cat([part.flatten() for part in torch.autograd.grad(value, weights)])
+
+    # A weight that all routes share is pinned far more tightly than one route's own, which stalls L-BFGS.
+    # So each is measured in units of its curvature, which gradients along random residuals estimate.
+    probes = [
+        gradient((each * torch.randn_like(each)).sum()) for each in (residuals() for _ in range(PROBES))
+    ]
+    unit = (torch.stack(probes).square().mean(dim=0) + settings.regularisation).rsqrt()
+
+    def loss(position: Floats) -> tuple[float, Floats]:
+        drift = unit * torch.tensor(position)
+        vector_to_parameters(prior + drift, weights)
+        misfit = residuals().square().sum()
+        slope = unit * (gradient(misfit) + 2 * settings.regularisation * drift)
+        return misfit.item() + settings.regularisation * drift.square().sum().item(), slope.numpy()
+
+    options = {"maxiter": settings.epochs, "ftol": 1e-6}
+    loss(optimize.minimize(loss, np.zeros(len(prior)), jac=True, method="L-BFGS-B", options=options).x)

@@ -4,17 +4,17 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csr_array
 
-from surrogate.evidence import DRIVERS, Floats, Ints
+from surrogate.evidence import DRIVERS, Floats
 from surrogate.examples import Examples
 from surrogate.interaction import EFFECTS
 
 
-def between_neighbours(neighbours: Ints, slopes: Floats) -> csr_array:
-    """The linear map for `slopes` `(routes, neighbours, 24, drivers, effects)` within each hour."""
-    routes, _, hours = slopes.shape[:3]
-    route, neighbour, hour, driver, effect = np.nonzero(slopes)
-    rows = (route * hours + hour) * EFFECTS + effect
-    columns = (neighbours[route, neighbour] * hours + hour) * DRIVERS + driver
+def within_the_hour(examples: Examples, slopes: Floats) -> csr_array:
+    """The linear map for `slopes` `(ties, 24, drivers, effects)`."""
+    routes, hours = examples.anchor.frequency.shape
+    tie, hour, driver, effect = np.nonzero(slopes)
+    rows = (examples.ties.route[tie] * hours + hour) * EFFECTS + effect
+    columns = (examples.ties.source[tie] * hours + hour) * DRIVERS + driver
     shape = (routes * hours * EFFECTS, routes * hours * DRIVERS)
     return csr_array((slopes[np.nonzero(slopes)], (rows, columns)), shape=shape)
 
@@ -34,11 +34,12 @@ def route_inputs(examples: Examples, static_features: int) -> csr_array:
     A row holds the change in the route itself, its rivals, its way back, its feeders and the whole city.
     Then come `static_features` inputs that no change moves.
     """
-    routes, _, _, kinds = examples.ties.shape
-    ties = np.einsum("rnhk,rh->rkn", examples.ties, examples.hour_shares)
+    ties, routes = examples.ties, len(examples.features)
+    kinds = ties.pulls.shape[-1]
     inputs = np.zeros((routes, kinds + 2 + static_features, routes + 1))
     inputs[np.arange(routes), 0, np.arange(routes)] = 1
-    np.put_along_axis(inputs[:, 1 : kinds + 1], examples.neighbours[:, None, :], ties, axis=2)
+    daily_pulls = np.einsum("thk,th->tk", ties.pulls, examples.hour_shares[ties.route])
+    inputs[ties.route, 1 : kinds + 1, ties.source] = daily_pulls
     inputs[:, kinds + 1, routes] = 1
     return csr_array(inputs.reshape(-1, routes + 1))
 

@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import settings
 
@@ -23,3 +24,34 @@ def private_store(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("EBUSPLAN_STORE", str(tmp_path_factory.mktemp("store")))
         yield
+
+
+@pytest.fixture(scope="session")
+def tiny():
+    import ebusplan
+
+    return ebusplan.example("tiny")
+
+
+class ElasticCity:
+    """A simulator in closed form: a route's riders follow its frequency, and a rival's takes some away."""
+
+    def __init__(self, riders=200.0, elasticity=0.5, rivalry=0.1):
+        self.riders, self.elasticity, self.rivalry = riders, elasticity, rivalry
+        self.asked = []
+
+    def __call__(self, service):
+        from luti.exchange import Response
+
+        self.asked.append(service.frequency.copy())
+        running = service.running
+        level = np.where(running, service.frequency, 6) / 6
+        size = self.riders * (1 + 0.3 * np.sin(np.arange(running.size))).reshape(running.shape)
+        demand = running * size * level**self.elasticity * np.roll(level, 1, axis=0) ** -self.rivalry
+        return Response(demand, running * 18.0 * level**0.02, 0.6 * demand, running * 45.0)
+
+
+@pytest.fixture(scope="session")
+def elastic_city():
+    """The class: tests make their own, to set its terms and count its runs."""
+    return ElasticCity

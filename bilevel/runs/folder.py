@@ -126,6 +126,6 @@ def _read_ours(path: Path) -> pd.DataFrame:
     """A table of results, whatever its columns."""
     ids = dict.fromkeys(("route_id", "zone_id", "link_id"), restore)
     try:
-        return pd.read_csv(path, converters=ids, index_col=False, float_precision="round_trip")
+        return pd.read_csv(path, converters=ids, index_col=False)
     except (OSError, ValueError) as error:
         raise InputError(f"{path} cannot be read ({error}). Restore it, or solve again.") from None

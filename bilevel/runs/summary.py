@@ -3,6 +3,7 @@
 import platform
 from contextlib import suppress
 from dataclasses import asdict
+from functools import cache
 from importlib import metadata
 from typing import Any
 
@@ -63,6 +64,11 @@ def parameters(settings: Settings) -> dict[str, dict[str, Any]]:
 
 
 def versions() -> dict[str, str]:
+    return dict(_installed())
+
+
+@cache
+def _installed() -> dict[str, str]:
     found = {"python": platform.python_version()}
     for name in LIBRARIES:
         with suppress(metadata.PackageNotFoundError):

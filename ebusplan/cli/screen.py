@@ -61,6 +61,7 @@ def show_run(run: "Run") -> None:
     from rich.table import Column, Table
 
     summary, today = run.summary, run.summary["today"]
+    penalty = today["cost"]["overflow"] if today and today["cost"] else 0.0
     headings = ("Today's service", "Plan", "Change") if today else ("Plan",)
     table = Table("", *(Column(heading, justify="right") for heading in headings), box=box.SIMPLE_HEAD)
     for label, (key, pattern) in _FIGURES.items():
@@ -71,10 +72,19 @@ def show_run(run: "Run") -> None:
     warn(run.warnings)
     print(_headline(run))
     Console(highlight=False).print(table)
+    if penalty:
+        left = penalty / summary["parameters"]["planning"]["overflow_penalty"]
+        print(f"Today's buses have no room for {left:,.0f} of their passengers.", end=" ")
+    if penalty or summary["cost"]["overflow"]:
+        print("Costs above leave out the penalty for overflow.")
 
 
 def _figure(figures: Mapping[str, Any], key: str) -> Any:
-    return (figures["cost"] or {}).get(key) if key == "total" else figures[key]
+    """Costs are without the overflow penalty, which nobody pays and which would pass for a saving."""
+    if key not in ("total", "cost_per_trip") or figures["cost_per_trip"] is None:
+        return figures.get(key)
+    total = figures["cost"]["total"] - figures["cost"]["overflow"]
+    return total if key == "total" else total / figures["boardings"]
 
 
 def _headline(run: "Run") -> str:

@@ -1,0 +1,79 @@
+"""A long search on the true simulator, against which the surrogate method's plan is measured.
+
+It starts from that very plan, so it can only end at least as well. It moves each route-hour by one departure
+in turn, which gives every slope of the simulator by finite differences, and then descends on those slopes
+with each step verified. Scoring and polish are those of every other method.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from bilevel.learner import Learner
+from bilevel.problems import measures_of
+from bilevel.referee import Candidate, Referee, Verdict
+from bilevel.runs.run import Run
+from bilevel.runs.tables import plan_of
+from bilevel.settings import Settings
+from bilevel.simulators import lower_level
+from bilevel.solving import Job, solve
+from bilevel.store import StoredSimulator, default_store
+from luti.exchange import Service
+from surrogate.evidence import DRIVERS, Observation, drivers
+from surrogate.interaction import EFFECTS, Interaction
+from surrogate.model import Surrogate
+from surrogate.region import TrustRegion
+
+STEPS = 30
+
+
+def reference_search(run: Run) -> tuple[Run, int]:
+    """The best plan found from `run`, and the simulator runs that it took."""
+    settings = Settings().changed(run.summary["parameters"], {"solve.max_runs": 100, "surrogate.nodes": 0})
+    lower = lower_level(run.city, settings)
+    plan = plan_of(run._input.problem(settings.planning), run.stations, run.routes, run.service)
+    store = default_store()
+    simulate = StoredSimulator(lower.simulator, store and store / lower.key)
+
+    def method(referee: Referee, settings: Settings) -> str:
+        start = referee.verify(Candidate("start", plan.frequency, plan))
+        descend(referee, settings, finite_differences(simulate, run.city.route_ids, start))
+        return "completed"
+
+    best = solve(Job(run.city, settings, lower, method=("reference", method)))
+    return best, best.summary["simulator_runs"] + np.count_nonzero(plan.frequency)
+
+
+def finite_differences(simulate: StoredSimulator, route_ids: tuple[str, ...], at: Verdict) -> Surrogate:
+    """A model that is exact at `at` and at each service with one more departure."""
+    frequency = at.frequency.astype(float)
+    typical = float(frequency[frequency > 0].mean())
+    slopes = np.zeros((*frequency.shape, DRIVERS, 4))
+    direct = np.zeros((frequency.size * EFFECTS, *frequency.shape, DRIVERS))
+    for cell in map(tuple, np.argwhere(frequency > 0)):
+        moved = frequency.copy()
+        moved[cell] += 1
+        (answer,) = simulate([Service(route_ids, moved)])
+        change = (measures_of(answer.response) - at.measures) / (at.measures + 1e-9)
+        change /= (drivers(moved, typical) - drivers(frequency, typical))[cell].sum()
+        slopes[cell], change[cell] = change[cell], 0
+        direct[:, *cell] = change[..., :EFFECTS].reshape(-1, 1)
+    interaction = Interaction(csr_array(direct.reshape(len(direct), -1)))
+    return Surrogate(Observation(frequency, at.measures), typical, 0 * slopes, slopes, interaction)
+
+
+def descend(referee: Referee, settings: Settings, slopes: Surrogate) -> None:
+    """Step from the best plan; when that stops paying, from the last one, with ever other tolls."""
+    learner = Learner(referee, None, settings.surrogate)
+    random, base = np.random.default_rng(0), referee.best
+    for _ in range(STEPS):
+        anchored = replace(slopes, anchor=Observation(base.frequency.astype(float), base.measures))
+        region = TrustRegion(
+            random.choice([0.05, 0.15, 0.3]),
+            random.choice([0, 0.01, 0.03, 0.1]),
+            random.choice([0.02, 0.05, 0.15]),
+        )
+        proposal = learner.propose(anchored, base, region)
+        verdict = proposal and referee.verify(proposal.candidate)
+        base = verdict if verdict and base is referee.best else referee.best

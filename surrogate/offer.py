@@ -1,0 +1,97 @@
+"""The surrogate as a menu: what each frequency on offer would bring, the rest of a service held still."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from milp import Menu, Plan, Problem
+from surrogate.evidence import DEMAND, DRIVERS, ENERGY, MEASURES, PEAK_LOAD, Floats, Ints
+from surrogate.interaction import EFFECTS
+from surrogate.model import Surrogate
+
+
+@dataclass(frozen=True, eq=False)
+class Offer:
+    """The `levels` `(routes, 24, levels)` open to each route-hour, seen from a `reference` plan."""
+
+    problem: Problem
+    surrogate: Surrogate
+    reference: Plan
+    levels: Ints
+    tolls: Floats
+    margin: float
+
+    @cached_property
+    def change(self) -> Floats:
+        """The change in drivers from the anchor, `(routes, 24, levels, drivers)`."""
+        return np.moveaxis(self.surrogate.change(np.moveaxis(self.levels, -1, 0)), 0, -2)
+
+    @cached_property
+    def own(self) -> Floats:
+        return np.moveaxis(self.surrogate.own(np.moveaxis(self.levels, -1, 0)), 0, -2)
+
+    @cached_property
+    def menu(self) -> Menu:
+        """The route's own response is exact at each level. Interactions are those of the reference."""
+        relative = np.moveaxis(self.own, -2, 0) + self.surrogate.cross(self.reference.frequency)
+        measures = np.moveaxis(self.surrogate.measures(relative), 0, -2)
+        return Menu(
+            self.levels,
+            side_cost=self.tolls,
+            **dict(zip(MEASURES, np.moveaxis(measures, -1, 0), strict=True)),
+        )
+
+    @property
+    def load_measure(self) -> int:
+        return PEAK_LOAD if self.problem.planning.operational else DEMAND
+
+    @property
+    def anchor_load(self) -> Floats:
+        return self.surrogate.anchor.measures[..., self.load_measure]
+
+    @cached_property
+    def spare_seats(self) -> Floats:
+        """At each level, after the margin for doubt in the route's own response."""
+        load = getattr(self.menu, MEASURES[self.load_measure])
+        doubt = self.margin * self.anchor_load[..., None] * np.abs(self.own[..., self.load_measure])
+        return self.problem.planning.bus_capacity * self.levels - load - doubt
+
+    @cached_property
+    def doubt(self) -> csr_array:
+        """The map from the flat absolute change in drivers to the seats kept free for other routes' doing."""
+        pulls = abs(self.surrogate.interaction.direct[DEMAND::EFFECTS])
+        return csr_array(pulls.multiply(self.margin * self.anchor_load.reshape(-1, 1)))
+
+    @cached_property
+    def carries(self) -> np.ndarray:
+        """Whether each level has room for its riders, with the other routes as in the reference."""
+        others = self.doubt @ np.abs(self.surrogate.change(self.reference.frequency)).ravel()
+        return (self.levels > 0) & (self.spare_seats >= others.reshape(*self.levels.shape[:2], 1))
+
+    @property
+    def highest(self) -> np.ndarray:
+        return (self.levels > 0) & (self.levels == self.levels.max(axis=-1, keepdims=True))
+
+    def linearised(self) -> Problem:
+        """Each level pays for what it does to other routes and hours, to first order."""
+        planning, plan, surrogate = self.problem.planning, self.reference, self.surrogate
+        waiting = planning.value_of_waiting * 30 / np.maximum(plan.frequency, 1)
+        per_kwh = planning.tariff @ plan.charging.sum(axis=0) / max(plan.charging.sum(), 1)
+        prices = np.stack([waiting - self.problem.value_per_boarding, per_kwh * plan.frequency], axis=-1)
+        here = surrogate.change(plan.frequency)
+        slope = surrogate.interaction.gradient(
+            here, prices * surrogate.anchor.measures[..., [DEMAND, ENERGY]]
+        )
+        side_cost = self.tolls + ((self.change - here[:, :, None]) * slope[:, :, None]).sum(axis=-1)
+        frequency = np.where(self.carries | self.highest, self.levels, 0)
+        return replace(self.problem, menu=replace(self.menu, frequency=frequency, side_cost=side_cost))
+
+    def to_change(self) -> csr_array:
+        """The map from the flat choice of levels to the flat change in drivers."""
+        by_cell = (self.change * (self.levels > 0)[..., None]).reshape(-1, *self.change.shape[-2:])
+        cell, level, driver = np.nonzero(by_cell)
+        position = cell * DRIVERS + driver, cell * by_cell.shape[1] + level
+        shape = len(by_cell) * DRIVERS, len(by_cell) * by_cell.shape[1]
+        return csr_array((by_cell[cell, level, driver], position), shape=shape)

@@ -1,0 +1,62 @@
+"""A real process, killed or interrupted in the middle of a solve."""
+
+import shlex
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+MODEL = """
+import csv, hashlib, os, pathlib, sys, time
+
+log, orders = pathlib.Path("runs.log"), pathlib.Path("signal")
+if orders.exists() and len(log.read_text().split()) == 2:
+    number = int(orders.read_text())
+    orders.unlink()
+    os.kill(os.getppid(), number)  # the solve that this test started
+    time.sleep(1)
+    sys.exit(1)
+with open(sys.argv[1]) as asked, open(sys.argv[2], "w") as answer:
+    print("route_id,hour,demand,energy_kwh", file=answer)
+    for row in csv.DictReader(asked):
+        print(row["route_id"], row["hour"], 150 * (float(row["frequency"]) / 6) ** 0.5, 18, sep=",", file=answer)
+with log.open("a") as file:
+    print(hashlib.sha256(pathlib.Path(sys.argv[1]).read_bytes()).hexdigest(), file=file)
+"""
+
+
+@pytest.mark.parametrize(("number", "status"), [(signal.SIGKILL, -signal.SIGKILL), (signal.SIGINT, 130)])
+def test_the_same_command_resumes_without_repeating_a_run(command, number, status):
+    command("example", "tiny", "city")
+    Path("model.py").write_text(MODEL)
+    log = Path("runs.log")
+    solve = [
+        "solve",
+        "city",
+        "--max-runs=5",
+        "--simulator",
+        shlex.join([sys.executable, "model.py"]),
+        "--out",
+    ]
+    command(*solve, "whole")
+    needed = log.read_text().split()
+    log.write_text("")
+    Path("signal").write_text(str(int(number)))
+
+    stopped = subprocess.run(
+        [sys.executable, "-m", "ebusplan", *solve, "run"],
+        capture_output=True,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job inherits "ignore"
+    )
+    assert stopped.returncode == status
+    assert "Traceback" not in stopped.stderr
+    assert not Path("run/summary.json").exists()
+
+    assert command(*solve, "run").code == command(*solve, "run").code == 0
+    assert log.read_text().split() == needed
+    for name in ("stations.csv", "routes.csv", "service.csv"):
+        pd.testing.assert_frame_equal(pd.read_csv(f"run/{name}"), pd.read_csv(f"whole/{name}"))

@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+import torch
+
+from surrogate.learning import train
+from surrogate.settings import SurrogateSettings
+from surrogate.storage import from_arrays, to_arrays
+
+MODELS = ["network", "elasticity", "linear", "dense"]
+
+
+@pytest.fixture(scope="module")
+def trained(town):
+    city = town(8, 10)
+    anchor, runs = city.run(5), city.random_runs(4)
+    models = {name: train(runs, anchor, city.layout, SurrogateSettings(model=name), 0) for name in MODELS}
+    return city, anchor, models
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_surrogate_is_exact_at_its_anchor(trained, name):
+    _, anchor, models = trained
+    assert models[name].predict(anchor.frequency).measures == pytest.approx(anchor.measures, rel=1e-12)
+
+
+def test_the_network_learns_each_routes_elasticity_and_its_rival(trained):
+    city, _, models = trained
+    errors = {
+        name: np.mean([model.error(run) for run in city.random_runs(5)]) for name, model in models.items()
+    }
+    assert errors["network"] < 0.01
+    assert errors["network"] < 0.5 * min(errors["elasticity"], errors["linear"], errors["dense"])
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_the_gradient_of_the_interactions_is_that_of_finite_differences(trained, name):
+    city, _, models = trained
+    random, interaction = np.random.default_rng(0), models[name].interaction
+    change = models[name].change(city.random_runs(1)[0].frequency)
+    worth, step = random.normal(size=(2, *change.shape))
+    ahead, behind = ((worth * interaction.effects(change + h * step)).sum() for h in (1e-6, -1e-6))
+    slope = (interaction.gradient(change, worth) * step).sum()
+    assert slope == pytest.approx((ahead - behind) / 2e-6, abs=1e-5)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_plain_arrays_hold_the_whole_surrogate(trained, name):
+    city, _, models = trained
+    frequency = city.random_runs(1)[0].frequency
+    again = from_arrays(to_arrays(models[name]))
+    assert (again.predict(frequency).measures == models[name].predict(frequency).measures).all()
+
+
+def test_training_repeats_exactly_and_leaves_torch_as_it_was(town):
+    city = town(3, 4)
+    runs, state = city.random_runs(3), torch.get_rng_state()
+    first, second = (train(runs, runs[0], city.layout, SurrogateSettings(), 7) for _ in range(2))
+    assert (first.elasticities == second.elasticities).all()
+    assert torch.get_default_dtype() == torch.float32
+    assert (torch.get_rng_state() == state).all()
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_one_route_one_hour_and_one_run_are_enough_to_predict(town, name):
+    city = town(1, 1)
+    anchor = city.run(5)
+    model = train([anchor], anchor, city.layout, SurrogateSettings(model=name), 0)
+    assert np.isfinite(model.predict(city.run(7).frequency).measures).all()
