@@ -63,7 +63,7 @@ class Stages:
     def _blend(self, pricing: Pricing) -> None:
         """Blend the variants. While no plan meets the totals, blend all plans found, then the latest."""
         plans = pricing.plans
-        pools = [plans[:: -math.ceil(len(plans) / BLENDED)], plans[-BLENDED:]]
+        pools = [plans[:: -math.ceil(len(plans) / BLENDED)], plans[-BLENDED - len(pricing.variants) :]]
         for pool in [[*pricing.variants, self.plan]] if self.plan else pools:
             if not self.stop:
                 self._offer(blend(self.instance, pool, self.solver, self.seed, self.stop))

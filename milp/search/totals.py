@@ -41,6 +41,11 @@ class Trial:
         """Roughly the bound that these prices give."""
         return self.planner.cost - self.allowance
 
+    @property
+    def promise(self) -> float:
+        """The dual, less the 3% by which a brief search may overspend, which the markup magnifies."""
+        return self.dual - (self.markup and 0.03 * self.markup * self.planner.instance.max_investment)
+
 
 class Pricing:
     """Searches under one pair of prices after another. `plans` holds all that they found, in order."""
@@ -132,7 +137,7 @@ class Pricing:
         planner = Planner(instance, self._random, self._stop)
         planner.begin(self._latest)
         trial = self._finish(Trial(planner, None, markup, bonus), TRIAL_EFFORT)
-        if site is None and (self._tightest is None or trial.dual > self._tightest.dual):
+        if site is None and (self._tightest is None or trial.promise > self._tightest.promise):
             self._tightest = trial
         return trial
 
