@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
+from bilevel.job import Job
 from bilevel.learner import Learner
 from bilevel.problems import measures_of
 from bilevel.referee import Candidate, Referee, Verdict
@@ -17,7 +18,7 @@ from bilevel.runs.run import Run
 from bilevel.runs.tables import plan_of
 from bilevel.settings import Settings
 from bilevel.simulators import lower_level
-from bilevel.solving import Job, solve
+from bilevel.solving import solve
 from bilevel.store import StoredSimulator, default_store
 from luti.exchange import Service
 from surrogate.evidence import DRIVERS, Observation, drivers

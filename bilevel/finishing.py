@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from bilevel.plain_methods import plain_step
-from bilevel.problems import with_measures
 from bilevel.referee import Candidate, Referee, Verdict
 from bilevel.scoring import load_of, within_limits
 from milp import InfeasibleError
@@ -30,7 +29,7 @@ def finish(referee: Referee, polish: float) -> Verdict:
 
 def lower_bound(referee: Referee, best: Verdict) -> float | None:
     """No plan, at any sites and frequencies, serves the demand of `best` for less."""
-    problem = with_measures(referee.planner.problem, best.measures)
+    problem = referee.planner.problem.with_measures(best.measures)
     return referee.planner.solve(problem, best.plan, prove=True).lower_bound
 
 

@@ -1,20 +1,25 @@
 """The surrogate's side of the loop: it learns from the referee's runs and offers candidates."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bilevel.problems import with_measures
 from bilevel.referee import Candidate, Referee, Verdict
 from bilevel.scoring import within_limits
-from milp import InfeasibleError, Plan, Problem, cost_of
-from surrogate.evidence import Layout, Observation
+from milp import InfeasibleError, Plan, cost_of
+from surrogate.evidence import Ints, Layout, Observation
 from surrogate.learning import train
 from surrogate.model import Surrogate
 from surrogate.proposal import Proposer, predicted_problem
 from surrogate.region import TrustRegion
 from surrogate.settings import SurrogateSettings
+
+MISLEADING_ERROR = 0.05
+FEW_ROUTE_HOURS = 16
+NEAR_TIE = 0.01
+"""The share of the cost within which the surrogate may rank two plans wrongly."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,7 @@ class Learner:
         """`earlier` runs of the same simulator are learned from too, the first being the best of them."""
         self._referee, self._layout, self._settings, self.earlier = referee, layout, settings, earlier
         planner = referee.planner
+        self._latest: Surrogate | None = None
         self._random = np.random.default_rng(planner.seed)
         self._proposer = Proposer(
             lambda problem, start: planner.solve(problem, start).plan,
@@ -48,10 +54,23 @@ class Learner:
         others = [run for run in self.earlier if self._referee.find(run.frequency) is None]
         return [*map(_observed, self._referee.verdicts), *others]
 
+    @property
+    def misled(self) -> bool:
+        """Whether the latest prediction was too far out to trust the surrogate when it sees no gain."""
+        errors = [verdict.demand_error for verdict in self._referee.verdicts]
+        return any(error > MISLEADING_ERROR for error in [each for each in errors if not np.isnan(each)][-1:])
+
     def train(self, anchor: Verdict) -> Surrogate:
         planner = self._referee.planner
         with planner.clock.timing("training"):
-            return train(self.runs, _observed(anchor), self._layout, self._settings, planner.seed)
+            self._latest = train(self.runs, _observed(anchor), self._layout, self._settings, planner.seed)
+        return self._latest
+
+    def anchored_at(self, anchor: Verdict) -> Surrogate:
+        """The latest surrogate if that is its anchor, or else a new one."""
+        if self._latest is not None and (self._latest.anchor.frequency == anchor.frequency).all():
+            return self._latest
+        return self.train(anchor)
 
     def earlier_best(self) -> Candidate | None:
         if not self.earlier:
@@ -59,7 +78,7 @@ class Learner:
         frequency = within_limits(self.earlier[0].frequency, self._referee.planner)
         return Candidate("start", frequency, self._referee.today.plan)
 
-    def samples(self, around: Verdict, count: int) -> list[Candidate]:
+    def samples(self, surrogate: Surrogate, around: Verdict, count: int) -> list[Candidate]:
         """Each hour moves on its own, so one run holds many experiments on what routes do to each other."""
         samples = []
         for _ in range(count):
@@ -67,13 +86,15 @@ class Learner:
             moved = around.frequency * np.exp(self._settings.sample_spread * signs)
             # Rounding at random lets a low frequency move at all.
             rounded = np.floor(moved + self._random.random(moved.shape))
-            samples.append(Candidate("sample", within_limits(rounded, self._referee.planner), around.plan))
+            frequency = within_limits(rounded, self._referee.planner)
+            predicted = surrogate.predict(frequency).demand
+            samples.append(Candidate("sample", frequency, around.plan, predicted_demand=predicted))
         return samples
 
     def worthwhile(
         self, surrogate: Surrogate, best: Verdict, regions: Sequence[TrustRegion], tolerance: float
     ) -> list[Proposal]:
-        """The regions' proposals that are new and promise a gain, or mend a best plan that is not feasible."""
+        """The regions' proposals that are new, and promise a gain or mend a best plan that needs it."""
         least_gain = tolerance * best.cost if best.score.feasible else -np.inf
         proposals = (self.propose(surrogate, best, region) for region in regions)
         return [
@@ -84,32 +105,61 @@ class Learner:
             and not self._referee.find(proposal.candidate.frequency)
         ]
 
+    def near_ties(self, surrogate: Surrogate, best: Verdict) -> Iterator[Candidate]:
+        """The services next to `best` that the surrogate cannot tell from it, likeliest first.
+
+        Only for a few route-hours: among many, single moves are too slight to be worth a run.
+        """
+        planner = self._referee.planner
+        if planner.problem.running.sum() > FEW_ROUTE_HOURS or not best.score.feasible:
+            return
+        proposals = []
+        for frequency in _neighbours(best.frequency):
+            if (frequency == within_limits(frequency, planner)).all():
+                measures = surrogate.predict(frequency).measures
+                with suppress(InfeasibleError):
+                    plan = planner.complete(frequency, measures, best.plan).plan
+                    proposals.append(self._proposal("neighbour", surrogate, best, plan))
+        for proposal in sorted(proposals, key=lambda proposal: -proposal.gain):
+            if proposal.gain > -NEAR_TIE * best.cost:
+                yield proposal.candidate
+
     def propose(self, surrogate: Surrogate, best: Verdict, region: TrustRegion) -> Proposal | None:
         """The plan after `verify_every` steps on the surrogate, or None if it sees no feasible one."""
         referee, plan = self._referee, best.plan
         if plan is None or best.score.solution is None:
             return None
-        cost, boardings = best.cost, best.response.boardings
-        for _ in range(self._settings.verify_every):
-            problem = replace(
-                with_measures(referee.planner.problem, best.measures),
-                value_per_boarding=referee.objective.price(cost, boardings),
-                min_boardings=referee.objective.min_boardings,
-            )
-            try:
-                plan = self._step(problem, surrogate, plan, region)
-            except InfeasibleError:
-                return None
-            predicted = predicted_problem(problem, surrogate, plan.frequency)
-            cost, boardings = cost_of(predicted, plan).total, float(predicted.demand.sum())
+        problem = replace(
+            referee.planner.problem.with_measures(best.measures),
+            value_per_boarding=referee.objective.price(best.cost, best.response.boardings),
+            min_boardings=referee.objective.min_boardings,
+        )
+        try:
+            with referee.planner.clock.timing("milp"):
+                for _ in range(self._settings.verify_every):
+                    plan = self._proposer.propose(problem, surrogate, plan, region)
+        except InfeasibleError:
+            return None
+        return self._proposal("proposal", surrogate, best, plan)
+
+    def _proposal(self, kind: str, surrogate: Surrogate, best: Verdict, plan: Plan) -> Proposal:
+        referee = self._referee
+        predicted = predicted_problem(referee.planner.problem, surrogate, plan.frequency)
+        cost, boardings = cost_of(predicted, plan).total, float(predicted.demand.sum())
         candidate = Candidate(
-            "proposal", plan.frequency, plan, referee.objective(cost, boardings), predicted.demand
+            kind, plan.frequency, plan, referee.objective(cost, boardings), predicted.demand
         )
         return Proposal(candidate, referee.gain(best, cost, boardings))
 
-    def _step(self, problem: Problem, surrogate: Surrogate, centre: Plan, region: TrustRegion) -> Plan:
-        with self._referee.planner.clock.timing("milp"):
-            return self._proposer.propose(problem, surrogate, centre, region)
+
+def _neighbours(frequency: np.ndarray) -> Iterator[Ints]:
+    """One departure more or fewer, in one hour or all day on one route."""
+    for route, hours in enumerate(frequency > 0):
+        for moved in {*((hour,) for hour in np.flatnonzero(hours)), tuple(np.flatnonzero(hours))}:
+            for step in (-1, 1):
+                neighbour = frequency.astype(np.int64)
+                neighbour[route, list(moved)] += step
+                yield neighbour
 
 
 def _observed(verdict: Verdict) -> Observation:

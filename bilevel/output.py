@@ -39,7 +39,7 @@ class Output:
 
     @contextmanager
     def publishing(self) -> Iterator[Path]:
-        """Yields a folder to write the results in. Earlier results stay until all of the new ones are whole."""
+        """Yields a folder for the results. Earlier ones stay until all of the new ones are whole."""
         staging = self.folder / HIDDEN / "staging"
         shutil.rmtree(staging, ignore_errors=True)
         staging.mkdir()

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import milp
 from bilevel.clock import Clock
-from bilevel.problems import with_measures
 from luti.arrays import Floats, Ints
 from milp import Plan, Problem, Search, Solution
 
@@ -20,11 +19,11 @@ class Planner:
 
     def plan_for(self, measures: Floats, start: Plan | None) -> Plan:
         """The cheapest plan if the city's answer stayed at `measures`, whatever the frequencies."""
-        return self.solve(with_measures(self.problem, measures), start).plan
+        return self.solve(self.problem.with_measures(measures), start).plan
 
     def complete(self, frequency: Ints, measures: Floats, start: Plan | None) -> Solution:
         """The cheapest stations, fleets and charging for these frequencies."""
-        return self.solve(replace(with_measures(self.problem, measures), frequency=frequency), start)
+        return self.solve(replace(self.problem.with_measures(measures), frequency=frequency), start)
 
     def solve(self, problem: Problem, start: Plan | None, prove: bool = False) -> Solution:
         with self.clock.timing("milp"):

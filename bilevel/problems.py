@@ -40,7 +40,7 @@ class UpperInput:
     def without_idle_routes(self) -> "UpperInput":
         """A route that never runs has no row of demand, and needs no station."""
         kept = self.running.any(axis=1)
-        route_ids = tuple(route for route, runs in zip(self.route_ids, kept, strict=True) if runs)
+        route_ids = tuple(self.route_ids[route] for route in np.flatnonzero(kept))
         response = replace(self.response, **{name: getattr(self.response, name)[kept] for name in MEASURES})
         distances = self.distances[self.distances["route_id"].isin(route_ids)]
         return UpperInput(route_ids, self.running[kept], response, self.sites, distances)
@@ -61,8 +61,9 @@ def measures_of(response: Response) -> Floats:
     return np.stack([getattr(response, name) for name in MEASURES], axis=-1)
 
 
-def with_measures(problem: Problem, measures: Floats) -> Problem:
-    return replace(problem, **{name: measures[..., k] for k, name in enumerate(MEASURES)})
+def response_of(measures: Floats) -> Response:
+    demand, energy_kwh, peak_load, trip_minutes = np.moveaxis(measures, -1, 0)
+    return Response(demand, energy_kwh, peak_load, trip_minutes)
 
 
 def read_upper_input(folder: Path) -> UpperInput:

@@ -49,6 +49,16 @@ class Verdict:
         return self.candidate.plan if self.score.solution is None else self.score.solution.plan
 
     @property
+    def demand_error(self) -> float:
+        """The absolute errors of the prediction, as a share of boardings; NaN if there was none."""
+        predicted, response = self.candidate.predicted_demand, self.response
+        return (
+            np.nan
+            if predicted is None
+            else abs(predicted - response.demand).sum() / max(response.boardings, 1)
+        )
+
+    @property
     def cost(self) -> float:
         return np.inf if self.score.solution is None else self.score.solution.cost.total
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bilevel.planner import Planner
-from bilevel.problems import measures_of, with_measures
+from bilevel.problems import measures_of
 from luti.arrays import Floats
 from luti.exchange import Response
 from milp import InfeasibleError, Plan, Planning, Solution, check
@@ -67,7 +67,7 @@ def score(
         solution = planner.complete(whole, measures, start)
     except InfeasibleError as error:
         return Score(None, math.inf, math.inf, shortfall, allowed, (str(error),))
-    faults = check(with_measures(planner.problem, measures), solution.plan)
+    faults = check(planner.problem.with_measures(measures), solution.plan)
     if (whole != frequency).any():
         faults.append("some frequencies are not whole")
     planning, cost = planner.problem.planning, solution.cost.total
@@ -84,7 +84,7 @@ def load_of(response: Response, planning: Planning) -> Floats:
     return response.peak_load if planning.operational else response.demand
 
 
-def within_limits(frequency: Floats, planner: Planner) -> np.ndarray:
+def within_limits(frequency: np.ndarray, planner: Planner) -> np.ndarray:
     """The nearest frequencies that a plan may have."""
     planning = planner.problem.planning
     nearest = np.clip(np.rint(frequency), planning.min_frequency, planning.max_frequency)

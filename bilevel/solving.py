@@ -1,57 +1,35 @@
-"""Solving a city: the parts put together, and their work made into a `Run`."""
+"""Solving a city: the parts put together and set going."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+
+import numpy as np
 
 from bilevel.clock import Clock
-from bilevel.finishing import finish, lower_bound
+from bilevel.finishing import finish
+from bilevel.job import Job
 from bilevel.layout import route_layout
 from bilevel.learner import Learner
 from bilevel.output import claim
-from bilevel.plain_methods import Method, fixed, iterative
+from bilevel.plain_methods import fixed, iterative
 from bilevel.planner import Planner
-from bilevel.problems import UpperInput, with_measures
-from bilevel.referee import Candidate, Referee, Verdict
+from bilevel.problems import response_of
+from bilevel.referee import Candidate, Referee
+from bilevel.runs.assembly import assemble
 from bilevel.runs.folder import load_run, write_run
-from bilevel.runs.run import Outcome, Run
-from bilevel.runs.summary import figures, overflow_warnings, parameters, summarise
-from bilevel.runs.tables import history_table, plan_tables
+from bilevel.runs.run import Run
+from bilevel.runs.summary import parameters
 from bilevel.scoring import Objective
 from bilevel.settings import Settings
-from bilevel.simulators import BUILT_IN, LowerLevel, digest
-from bilevel.store import Runner, StoredSimulator, default_store, one_by_one
+from bilevel.simulators import BUILT_IN, digest
+from bilevel.store import StoredSimulator, default_store
 from bilevel.surrogate_method import surrogate_method
 from bilevel.trained import TrainedSurrogate, runs_to_start_from
 from luti.city import City, fingerprint
 from luti.errors import InputError
-from luti.exchange import MEASURES, Response
+from luti.exchange import MEASURES
 from milp import resolve_solver
-
-
-@dataclass(frozen=True, eq=False)
-class Job:
-    """One solve of one city."""
-
-    city: City
-    settings: Settings
-    lower: LowerLevel
-    start: TrainedSurrogate | None = None
-    method: tuple[str, Method] | None = None
-    """A name and a method to use in place of `settings.solve.method`."""
-    store: Path | None = None
-    """Where simulator runs are kept. By default only the built-in simulator's outlive the job."""
-    runner: Runner = one_by_one
-    on_verdict: Callable[[Sequence[Verdict]], object] = lambda verdicts: None
-    """Hears of each simulator run, with all before it. It may raise to end the job."""
-    enough: Callable[[Sequence[Verdict]], bool] = lambda verdicts: False
-    """Asked after each simulator run. True spends the budget, so the job ends with its best plan so far."""
-
-    @property
-    def name(self) -> str:
-        return self.method[0] if self.method else self.settings.solve.method
 
 
 def solve_into(job: Job, folder: Path, overwrite: bool, decorate: Callable[[Run, Path], object]) -> Run:
@@ -73,112 +51,44 @@ def solve_into(job: Job, folder: Path, overwrite: bool, decorate: Callable[[Run,
 
 
 def solve(job: Job, fallback_store: Path | None = None) -> Run:
-    city, settings, clock = job.city, job.settings, Clock()
+    city, settings = job.city, job.settings
     _check_hours(city, settings)
-    solver = resolve_solver(settings.solve.solver)
     earlier = runs_to_start_from(job.start, fingerprint(city), job.lower.key) if job.start else []
+    referee = _referee(job, fallback_store)
+    if not referee.verify(Candidate("today", city.today.frequency)).response.boardings:
+        raise InputError("Nobody boards under today's service, so there is nothing to plan for.")
+
+    if job.method or settings.solve.method != "surrogate":
+        method = job.method[1] if job.method else {"fixed": fixed, "iterative": iterative}[job.name]
+        status = method(referee, settings)
+        return assemble(job, referee, finish(referee, settings.solve.polish), status)
+
+    learner = Learner(referee, route_layout(city), settings.surrogate, earlier)
+    status = surrogate_method(referee, settings, learner)
+    best = finish(referee, settings.solve.polish)
+    model, runs = learner.anchored_at(best), tuple(learner.runs)
+    trained = TrainedSurrogate(city.route_ids, fingerprint(city), job.lower.key, model, runs)
+    return replace(assemble(job, referee, best, status), surrogate=trained)
+
+
+def _referee(job: Job, fallback_store: Path | None) -> Referee:
+    settings, loop = job.settings, job.settings.solve
     store = job.store or (default_store() if job.lower.kind == BUILT_IN else None) or fallback_store
     simulate = StoredSimulator(job.lower.simulator, store and store / job.lower.key, job.runner)
-
-    nothing = Response(**dict.fromkeys(MEASURES, 0 * city.today.frequency))
-    upper = UpperInput(city.route_ids, city.today.running, nothing, city.sites, city.distances)
-    planner = Planner(upper.problem(settings.planning), settings.search, solver, settings.solve.seed, clock)
-    value = settings.solve.value_per_boarding if settings.solve.objective == "net" else 0.0
-    objective = Objective(settings.solve.objective, value, settings.solve.min_boardings)
-    referee = Referee(simulate, planner, objective, settings.solve.max_runs, job.on_verdict, job.enough)
-    if not referee.verify(Candidate("today", city.today.frequency)).response.boardings:
-        raise InputError(
-            "The simulator gives no boardings under today's service, so there is nothing to plan for."
-        )
-
-    learner = None
-    method = job.method[1] if job.method else {"fixed": fixed, "iterative": iterative}.get(job.name)
-    if method is None:
-        learner = Learner(referee, route_layout(city), settings.surrogate, earlier)
-        method = partial(surrogate_method, learner=learner)
-    status = method(referee, settings)
-    best = finish(referee, settings.solve.polish)
-    trained = learner and TrainedSurrogate(
-        city.route_ids, fingerprint(city), job.lower.key, learner.train(best), tuple(learner.runs)
-    )
-    return replace(
-        _run(job, referee, best, status, replace(upper, response=best.response)), surrogate=trained
-    )
+    nobody = response_of(np.zeros((*job.city.today.frequency.shape, len(MEASURES))))
+    problem = job.upper_input(nobody).problem(settings.planning)
+    planner = Planner(problem, settings.search, resolve_solver(loop.solver), loop.seed, Clock())
+    value = loop.value_per_boarding if loop.objective == "net" else 0.0
+    objective = Objective(loop.objective, value, loop.min_boardings)
+    return Referee(simulate, planner, objective, loop.max_runs, job.on_verdict, job.enough)
 
 
 def _check_hours(city: City, settings: Settings) -> None:
-    planning, running = settings.planning, city.today.running
-    outside = sorted(set(running.any(axis=0).nonzero()[0].tolist()) - set(planning.operating_hours.tolist()))
-    if outside:
+    planning = settings.planning
+    outside = np.setdiff1d(np.nonzero(city.today.running)[1], planning.operating_hours)
+    if len(outside):
         raise InputError(
-            f"frequencies.csv runs buses in hour {outside[0]}, outside planning.first_hour = {planning.first_hour} "
-            f"to planning.last_hour = {planning.last_hour}. Widen these, or remove that service."
+            f"frequencies.csv runs buses in hour {outside[0]}, outside planning.first_hour = "
+            f"{planning.first_hour} to planning.last_hour = {planning.last_hour}. Widen these, or remove "
+            "that service."
         )
-
-
-def _run(job: Job, referee: Referee, best: Verdict, status: str, upper: UpperInput) -> Run:
-    solution, today, clock = best.score.solution, referee.today, referee.planner.clock
-    assert solution is not None
-    bound = lower_bound(referee, best)
-    summary = summarise(
-        solution,
-        job.settings,
-        method=job.name,
-        objective=referee.objective.name,
-        objective_value=best.score.objective,
-        value_per_boarding=referee.objective.value_per_boarding,
-        status="below_floor" if best.score.shortfall else status,
-        simulator=job.lower.kind,
-        simulator_runs=len(referee.verdicts),
-        seconds=round(clock.seconds, 3),
-        seconds_by_part={part: round(seconds, 3) for part, seconds in clock.parts.items()},
-        lower_bound=bound,
-        indicators=dict(best.response.indicators),
-        today=_today(today),
-        warnings=[*_warnings(job, referee, best), *overflow_warnings(solution, job.settings)],
-    )
-    service = job.city.today
-    answered = today.response.to_frame(service)
-    answered.insert(2, "frequency", service.to_frame()["frequency"])
-    return Run(
-        **plan_tables(with_measures(referee.planner.problem, best.measures), solution.plan),
-        history=history_table(referee.verdicts),
-        summary=summary,
-        _input=upper,
-        city=replace(job.city, settings=job.settings.model_dump(mode="json", exclude_none=True)),
-        zones=best.response.zones,
-        links=best.response.links,
-        today=Outcome(answered, today.response.zones, today.response.links),
-    )
-
-
-def _today(today: Verdict) -> dict[str, Any]:
-    """Today's service, electrified as cheaply as can be. Its cost is None if no stations can serve it."""
-    solution, response = today.score.solution, today.response
-    unknown = dict.fromkeys(("stations", "piles", "buses", "boardings", "cost_per_trip", "cost"))
-    return (unknown if solution is None else figures(solution)) | {
-        "boardings": response.boardings,
-        "feasible": not today.score.faults,
-        "indicators": dict(response.indicators),
-    }
-
-
-def _warnings(job: Job, referee: Referee, best: Verdict) -> list[str]:
-    warnings, boardings = list(best.response.warnings), best.response.boardings
-    if unsettled := sum(not verdict.response.converged for verdict in referee.verdicts):
-        warnings.append(f"The simulator did not converge in {unsettled} of {len(referee.verdicts)} runs.")
-    if best.score.shortfall:
-        warnings.append(
-            f"No service that was simulated reached the floor of {referee.objective.min_boardings:,.0f} "
-            f"boardings. This plan came nearest, with {boardings:,.0f}."
-        )
-    if len(referee.verdicts) > referee.max_runs:
-        warnings.append(f"No plan was feasible within {referee.max_runs} simulator runs, so more were made.")
-    most = max(referee.verdicts[:2], key=lambda verdict: verdict.response.boardings)
-    if referee.objective.name == "total" and (lost := 1 - boardings / most.response.boardings) > 0.001:
-        other = "today's service" if most is referee.today else "the first plan"
-        warnings.append(
-            f"The plan sheds riders: {lost:.1%} fewer boardings than {other}. Total cost falls when people stop "
-            "waiting for buses. Set solve.min_boardings, or use the objective per-trip or net."
-        )
-    return warnings

@@ -1,5 +1,7 @@
 """The surrogate method: anticipate the city's answer, and let the true simulator judge each proposal."""
 
+from itertools import chain
+
 from bilevel.learner import Learner
 from bilevel.plain_methods import plain_step
 from bilevel.referee import Referee
@@ -8,8 +10,8 @@ from surrogate.region import TrustRegion
 
 FIRST_SAMPLE = 5
 """Samples wait for the two long first proposals, since they teach most where the search will end."""
-PATIENCE = 3
-"""Proposals in a row without a verified gain, after which the surrogate is given up on."""
+PATIENCE = 2
+"""Proposals in a row without a verified gain, after which the search has gone as far as it can."""
 
 
 def surrogate_method(referee: Referee, settings: Settings, learner: Learner) -> str:
@@ -37,14 +39,15 @@ def surrogate_method(referee: Referee, settings: Settings, learner: Learner) -> 
             failures = failures + 1 if referee.best is best else 0
 
         if samples and (not proposals or len(referee.verdicts) + 1 >= FIRST_SAMPLE):
-            referee.verify_all(learner.samples(referee.best, min(samples, referee.unspent - 1)))
-            samples = 0
+            referee.verify_all(learner.samples(surrogate, referee.best, min(samples, referee.unspent - 1)))
+            region, samples, failures = region.bolder(), 0, 0
 
-        # 5. Stop when no gain is predicted or verified, unless the plain step still finds one.
+        # 5. Stop when no gain is predicted or verified, unless the plain step or a near tie finds one.
         elif not proposals or failures >= PATIENCE:
-            if referee.runs_left:
-                referee.verify(plain_step(referee, best))
+            for candidate in chain([plain_step(referee, best)], learner.near_ties(surrogate, best)):
+                if referee.runs_left and referee.best is best:
+                    referee.verify(candidate)
             if referee.best is best:
-                return "stalled" if proposals or not best.score.feasible else "converged"
+                return "stalled" if learner.misled or not best.score.feasible else "converged"
             failures = 0
     return "max_runs"

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from bilevel.archive import DAMAGED, read_archive, write_archive
+from bilevel.problems import response_of
 from luti.city.schema import TABLES
 from luti.errors import InputError
-from luti.exchange import MEASURES, Response, Service
+from luti.exchange import Service
 from luti.files import source_of
 from luti.tables import Id, read_table, refuse_rows
 from surrogate.evidence import Observation
@@ -52,8 +53,7 @@ class TrainedSurrogate:
         )
         frequency = self._model.anchor.frequency.copy()
         frequency[cells] = table["frequency"]
-        measures = self._model.predict(frequency).measures
-        response = Response(*(measures[..., k] for k in range(len(MEASURES))))
+        response = response_of(self._model.predict(frequency).measures)
         return response.to_frame(Service(self.route_ids, frequency))
 
     def save(self, path: Path | str) -> None:

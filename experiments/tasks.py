@@ -6,13 +6,14 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
+from bilevel.job import Job
 from bilevel.plain_methods import Method
 from bilevel.referee import Verdict
 from bilevel.runs.run import Run
 from bilevel.runs.tables import history_table
 from bilevel.settings import Settings
 from bilevel.simulators import LowerLevel, lower_level
-from bilevel.solving import Job, solve
+from bilevel.solving import solve
 from luti.city import City
 from luti.errors import InputError, SimulatorError
 from luti.external.checks import UsersSimulator

@@ -5,7 +5,6 @@ import numpy as np
 from milp.arrays import HOURS, Bools, Floats, Ints
 from milp.errors import PlanningError
 from milp.instance import Instance
-from milp.levels import pick
 from milp.model import Model
 from milp.plan import Plan
 from milp.problem import Problem
@@ -60,27 +59,15 @@ class Formulation:
         self.choice = self.instance.day.by_clock(self._choice, fill=-1)
 
     def _add_shifts(self, reference: Ints | None) -> None:
-        """Extra boardings wait, count for their value and fill seats pro rata; those left over overflow."""
-        problem, levels, day, model = (
-            self.instance.problem,
-            self.instance.levels,
-            self.instance.day,
-            self.model,
-        )
+        """Extra boardings wait, and count for their value. Whether they find seats is the caller's to say."""
+        problem, day, model = self.instance.problem, self.instance.day, self.model
         planning, shape = problem.planning, self._running.shape
         where = self._running & self._shifted
         frequency = np.ones(shape, dtype=np.int64) if reference is None else reference[:, day.hours]
         each = planning.value_of_waiting * 30 / np.maximum(frequency, 1) - problem.value_per_boarding
         riders = model.add_variables(shape, lower=-np.inf, cost=each, where=where, name="demand_shift")
         kwh = model.add_variables(shape, lower=-np.inf, where=where, name="energy_shift")
-        left = model.add_variables(shape, cost=planning.overflow_penalty, where=where, name="overflow")
-        level = levels.nearest(frequency)
-        boardings = pick(levels.boardings, level)
-        share = np.divide(pick(levels.load, level), boardings, out=np.ones(shape), where=boardings > 0)
-        seats = np.maximum(planning.bus_capacity * levels.frequency - levels.load, 0)
-        model.add_rows(shape, (share, riders), (-seats, self._choice), (-1, left), upper=0, where=where)
         self.demand_shift, self.energy_shift = day.by_clock(riders, fill=-1), day.by_clock(kwh, fill=-1)
-        self._left = left
 
     def _add_fleets(self) -> None:
         """(12): the fleet covers service and charging. (21): the night charges no more than it holds."""
@@ -194,7 +181,6 @@ class Formulation:
             (self._choice, choice),
             (self.demand_shift, 0),
             (self.energy_shift, 0),
-            (self._left, 0),
             (self.fleet, plan.fleet),
             (self.charging, charging),
             (self._backlog, (used - charging[:, : len(day.hours)]).cumsum(axis=1)),

@@ -1,7 +1,8 @@
 """What the upper level is asked. Arrays are `(routes, 24)` by clock hour unless stated otherwise."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+import numpy as np
 from numpy.typing import NDArray
 
 from milp.arrays import Bools, Floats
@@ -64,3 +65,8 @@ class Problem:
     value_per_boarding: float = 0.0
     min_boardings: float = 0.0
     """A floor on the day's boardings. It applies only where a menu lets the plan change them."""
+
+    def with_measures(self, measures: Floats) -> "Problem":
+        """The same problem for other demand, energy, peak load and trip time, `(routes, 24, 4)`."""
+        demand, energy_kwh, peak_load, minutes = np.moveaxis(measures, -1, 0)
+        return replace(self, demand=demand, energy_kwh=energy_kwh, peak_load=peak_load, trip_minutes=minutes)

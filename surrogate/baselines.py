@@ -27,15 +27,12 @@ def train_linear(examples: Examples, settings: SurrogateSettings, seed: int) -> 
     from sklearn.linear_model import Ridge
 
     features = examples.features
-    contested = np.zeros_like(features[..., :1])
-    np.add.at(contested, examples.ties.route, examples.ties.pulls[..., :1])
+    contested = examples.ties.sum_by_route(examples.ties.pulls[..., :1], len(features))
     described = np.concatenate([np.ones_like(contested), contested, 0.1 * features], axis=-1)
     own = np.einsum("krhd,rhf->krhdf", examples.change, described)
     ties = examples.ties
-    across = np.zeros((*examples.change.shape, ties.pulls.shape[-1]))
-    np.add.at(
-        across, (slice(None), ties.route), examples.change[:, ties.source, ..., None] * ties.pulls[:, :, None]
-    )
+    by_tie = np.einsum("kthd,thn->tkhdn", examples.change[:, ties.source], ties.pulls)
+    across = ties.sum_by_route(by_tie, len(features)).swapaxes(0, 1)
     design = np.concatenate([own, across], axis=-1)
     ridge = Ridge(alpha=4 * settings.regularisation, fit_intercept=False).fit(
         design.reshape(examples.weight.size, -1),
@@ -65,7 +62,9 @@ def train_dense(examples: Examples, settings: SurrogateSettings, seed: int) -> S
 
         def predict() -> torch.Tensor:
             effects = torch.zeros(*examples.weight.shape, EFFECTS)
-            effects[:, running] = (relu(inputs) - relu(0 * inputs[:1])).unflatten(-1, (cells, EFFECTS))
+            effects[:, torch.tensor(running)] = (relu(inputs) - relu(0 * inputs[:1])).unflatten(
+                -1, (cells, EFFECTS)
+            )
             return effects
 
         minimise(predict, relu, examples, settings)

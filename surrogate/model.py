@@ -25,28 +25,24 @@ class Surrogate:
     """Likewise, but of a relative change that adds to it, as riders taken from other routes do."""
     interaction: Interaction
 
-    def change(self, frequency: Floats) -> Floats:
+    def change(self, frequency: np.ndarray) -> Floats:
         """The drivers of `frequency` `(..., routes, 24)` less the anchor's."""
         return drivers(frequency, self.typical_frequency) - drivers(
             self.anchor.frequency, self.typical_frequency
         )
 
-    def own(self, frequency: Floats) -> Floats:
+    def own(self, frequency: np.ndarray) -> Floats:
         """The relative change `(..., routes, 24, 4)` in each route-hour if it alone moved."""
         change = self.change(frequency)[..., None]
         growth = np.minimum((change * self.elasticities).sum(axis=-2), LARGEST_GROWTH)
         return np.expm1(growth) + (change * self.slopes).sum(axis=-2)
 
-    def cross(self, frequency: Floats) -> Floats:
+    def cross(self, frequency: np.ndarray) -> Floats:
         """The relative change `(routes, 24, 4)` that the other routes and hours add."""
         return self.interaction.effects(self.change(frequency)) @ TO_MEASURES
 
     def measures(self, relative_change: Floats) -> Floats:
         return self.anchor.measures * np.maximum(1 + relative_change, LEAST_SHARE)
 
-    def predict(self, frequency: Floats) -> Observation:
+    def predict(self, frequency: np.ndarray) -> Observation:
         return Observation(frequency, self.measures(self.own(frequency) + self.cross(frequency)))
-
-    def error(self, run: Observation) -> float:
-        """The share of a run's boardings that the surrogate puts in the wrong route-hour, or misses."""
-        return float(np.abs(self.predict(run.frequency).demand - run.demand).sum() / max(run.demand.sum(), 1))

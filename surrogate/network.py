@@ -1,8 +1,8 @@
 """The network. Its weights are shared across routes and hours, so one run teaches it hundreds of examples.
 
-It keeps apart the riders that a route wins for the buses as a whole, and those that it only takes from another
-route. The second kind can be the larger and is harder to learn, but sums to nothing by construction, so
-its errors stay out of total ridership.
+It keeps apart the riders that a route wins for the buses as a whole, and those that it only takes from
+another route. The second kind can be the larger and is harder to learn, but sums to nothing by construction,
+so its errors stay out of total ridership.
 
 Each constant factor below is the spread expected of its term, which lets all weights share one penalty.
 """
@@ -19,7 +19,7 @@ from surrogate.examples import MEASURE_SCALE, Examples
 from surrogate.interaction import EFFECTS, TO_MEASURES, Interaction, PooledNetwork
 from surrogate.model import LARGEST_GROWTH, Surrogate
 from surrogate.settings import SurrogateSettings
-from surrogate.ties import Ties
+from surrogate.ties import IMPORTANCE, Ties
 from surrogate.training import layers_of, minimise, relu_network, repeatable
 
 PRIOR_ELASTICITY = 0.4
@@ -68,48 +68,51 @@ class Rivalry(nn.Module):
 
 
 class Feeding(nn.Module):
-    """The slopes to another route's headway that do not cancel, `(ties, 24, effects)`."""
+    """The slopes to another route's second driver, which need not cancel, `(effects, ties, 24)`."""
 
     def __init__(self, ties: Ties) -> None:
         super().__init__()
         self.pulls = torch.tensor(ties.pulls)
-        self.strength = (self.pulls @ torch.tensor([1.0, 0.05, 0.1])).sqrt()[..., None]
-        self.by_kind = nn.Parameter(torch.zeros(ties.pulls.shape[-1], EFFECTS))
-        self.by_tie = nn.Parameter(torch.zeros(len(ties.pulls), 1, EFFECTS))
+        self.strength = torch.tensor(np.sqrt(ties.pulls @ IMPORTANCE))
+        self.by_kind = nn.Parameter(torch.zeros(EFFECTS, len(IMPORTANCE)))
+        self.by_tie = nn.Parameter(torch.zeros(EFFECTS, len(ties.pulls), 1))
 
     def forward(self) -> Tensor:
-        return 0.15 * self.pulls @ self.by_kind + 0.1 * self.strength * self.by_tie
+        return (
+            torch.einsum("ek,thk->eth", 0.15 * self.by_kind, self.pulls) + 0.1 * self.by_tie * self.strength
+        )
 
 
 def train_network(examples: Examples, settings: SurrogateSettings, seed: int) -> Surrogate:
     ties, daily = examples.ties, _daily_wiring(examples)
     features, change, route = map(torch.tensor, (examples.features, examples.change, ties.route))
-    lead, headway = (change[:, ties.route] - change[:, ties.source])[..., 0], change[:, ties.source, :, 1:]
-    static = torch.tensor(daily.static)
+    lead = change[..., 0][:, ties.route] - change[..., 0][:, ties.source]
+    service = change[..., 1][:, ties.source]
+    static, scale = torch.tensor(daily.static), torch.tensor(MEASURE_SCALE)
     inputs = torch.tensor(np.stack([daily.inputs(run.ravel()) for run in examples.change]))
-    only_demand = torch.eye(EFFECTS)[DEMAND]
-    to_measures = torch.tensor(TO_MEASURES)
 
     with repeatable(seed):
         own, rivalry, feeding = OwnResponse(*features.shape[::2]), Rivalry(ties), Feeding(ties)
         relu = relu_network(static.shape[1], [settings.hidden] * settings.layers, EFFECTS)
 
         def predict() -> Tensor:
-            by_tie = (rivalry() * lead)[..., None] * only_demand + feeding() * headway
-            by_day = DAILY_SPREAD * (relu(inputs) - relu(static))[:, :, None]
-            effects = by_day.expand(change.shape).index_add(1, route, by_tie)
-            growth = (change[..., None] * own(features)).sum(dim=-2).clamp(max=LARGEST_GROWTH)
-            return growth.expm1() / torch.tensor(MEASURE_SCALE) + effects @ to_measures
+            fed, by_day = feeding(), DAILY_SPREAD * (relu(inputs) - relu(static))
+            by_tie = {DEMAND: rivalry() * lead + fed[DEMAND] * service, ENERGY: fed[ENERGY] * service}
+            effects = [
+                by_day[..., effect, None].expand(change.shape[:-1]).index_add(1, route, values)
+                for effect, values in by_tie.items()
+            ]
+            growth = torch.einsum("krhd,rhdm->krhm", change, own(features)).clamp(max=LARGEST_GROWTH)
+            return growth.expm1() / scale + torch.stack(effects, dim=-1) @ torch.tensor(TO_MEASURES)
 
         minimise(predict, nn.ModuleList([own, rivalry, feeding, relu]), examples, settings)
         elasticities, taken, fed = (part.detach().numpy() for part in (own(features), rivalry(), feeding()))
 
-    won = np.zeros(examples.anchor.frequency.shape)
-    np.add.at(won, ties.route, taken)
+    won = ties.sum_by_route(taken, len(features))
     slopes = won[..., None, None] * np.outer([1, 0], TO_MEASURES[DEMAND])
-    scale = MEASURE_SCALE[:EFFECTS]
-    pulls = np.stack([-taken[..., None] * only_demand.numpy(), fed * scale], axis=-2)
-    network = replace(daily, layers=layers_of(relu, DAILY_SPREAD * scale))
+    pulls = np.zeros((*taken.shape, DRIVERS, EFFECTS))
+    pulls[..., 0, DEMAND], pulls[..., 1, :] = -taken, np.moveaxis(fed, 0, -1) * MEASURE_SCALE[:EFFECTS]
+    network = replace(daily, layers=layers_of(relu, DAILY_SPREAD * MEASURE_SCALE[:EFFECTS]))
     interaction = Interaction(wiring.within_the_hour(examples, pulls), network)
     return examples.surrogate(interaction, elasticities, slopes)
 

@@ -35,7 +35,7 @@ class Offer:
     @cached_property
     def menu(self) -> Menu:
         """The route's own response is exact at each level. Interactions are those of the reference."""
-        relative = np.moveaxis(self.own, -2, 0) + self.surrogate.cross(self.reference.frequency)
+        relative = np.add(np.moveaxis(self.own, -2, 0), self.surrogate.cross(self.reference.frequency))
         measures = np.moveaxis(self.surrogate.measures(relative), 0, -2)
         return Menu(
             self.levels,

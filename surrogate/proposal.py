@@ -11,7 +11,7 @@ import numpy as np
 
 from milp import Plan, Problem, SolverError, cost_of, optimise
 from surrogate.coupling import CoupledModel, couple
-from surrogate.evidence import MEASURES, Ints
+from surrogate.evidence import Ints
 from surrogate.model import Surrogate
 from surrogate.offer import Offer
 from surrogate.region import TrustRegion
@@ -91,7 +91,4 @@ class Proposer:
 
 def predicted_problem(problem: Problem, surrogate: Surrogate, frequency: Ints) -> Problem:
     """The problem of completing a plan for `frequency`, under the measures that the surrogate predicts."""
-    measures = surrogate.predict(frequency).measures
-    return replace(
-        problem, frequency=frequency, **{name: measures[..., k] for k, name in enumerate(MEASURES)}
-    )
+    return replace(problem.with_measures(surrogate.predict(frequency).measures), frequency=frequency)

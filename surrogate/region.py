@@ -42,6 +42,10 @@ class TrustRegion:
             return replace(self, caution=self.caution / 3)
         return replace(self, radius=self.radius / 2, caution=max(3 * self.caution, TrustRegion.caution))
 
+    def bolder(self) -> "TrustRegion":
+        """The region once samples have shown what routes do to each other."""
+        return replace(self, margin=self.margin / 3, caution=self.caution / 3)
+
     def safer(self) -> "TrustRegion":
         """The region after a step that overflowed, or for one that must not."""
         return replace(self, margin=min(2 * self.margin, 1.0))

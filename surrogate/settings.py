@@ -19,7 +19,7 @@ class SurrogateSettings(BaseModel):
     neighbours: int = Field(
         default=10, ge=0, le=100, description="routes whose frequency in the same hour moves a route's demand"
     )
-    epochs: int = Field(default=150, ge=1, description="L-BFGS iterations for each training")
+    epochs: int = Field(default=120, ge=1, description="L-BFGS iterations for each training")
     regularisation: float = Field(
         default=1.0, gt=0, description="multiplies the pull of the weights towards their priors"
     )

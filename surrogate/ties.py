@@ -6,6 +6,9 @@ import numpy as np
 
 from surrogate.evidence import NEGLIGIBLE, Floats, Ints, Layout, Observation
 
+IMPORTANCE = np.array([1.0, 0.05, 0.1])
+"""Of a rival, a way back and a feeder, before any run has been seen."""
+
 
 @dataclass(frozen=True, eq=False)
 class Ties:
@@ -25,6 +28,12 @@ class Ties:
     pulls: Floats
     """The source's weight among the route's rivals, ways back and feeders, `(ties, 24, 3)`."""
 
+    def sum_by_route(self, values: Floats, routes: int) -> Floats:
+        """From `(ties, ...)` to `(routes, ...)`."""
+        total = np.zeros((routes, *values.shape[1:]))
+        np.add.at(total, self.route, values)
+        return total
+
 
 def find_ties(anchor: Observation, layout: Layout, neighbours: int) -> Ties:
     """Tie each route to the `neighbours` that matter most to it, and to those to which it matters."""
@@ -35,10 +44,8 @@ def find_ties(anchor: Observation, layout: Layout, neighbours: int) -> Ties:
         (layout.opposite, supply, layout.opposite @ supply + 0.2 * supply + NEGLIGIBLE),
         (layout.transfer, demand, layout.transfer @ demand + 0.2 * demand + NEGLIGIBLE),
     ]
-    closeness = sum(
-        importance * relation * brings.sum(axis=1) / whole.sum(axis=1, keepdims=True)
-        for importance, (relation, brings, whole) in zip((1.0, 0.05, 0.1), kinds, strict=True)
-    )
+    daily = [tie * brings.sum(axis=1) / whole.sum(axis=1, keepdims=True) for tie, brings, whole in kinds]
+    closeness = np.stack(daily, axis=-1) @ IMPORTANCE
     route, source = np.nonzero(_closest(closeness, neighbours))
     pulls = np.stack(
         [tie[route, source, None] * brings[source] / whole[route] for tie, brings, whole in kinds], -1

@@ -1,10 +1,10 @@
 """Fitting torch modules to examples, repeatably."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import pairwise
 
-import numpy as np
 import torch
 from scipy import optimize
 from threadpoolctl import threadpool_limits
@@ -67,21 +67,22 @@ def minimise(
         return root_weight * (predicted - target[..., : predicted.shape[-1]])
 
     def gradient(value: Tensor) -> Tensor:
-        return torch.cat([part.flatten() for part in torch.autograd.grad(value, weights)])
+        return torch.cat([part.flatten() for part in torch.autograd.grad(value, weights, retain_graph=True)])
 
-    # A weight that all routes share is pinned far more tightly than one route's own, which stalls L-BFGS.
-    # So each is measured in units of its curvature, which gradients along random residuals estimate.
-    probes = [
-        gradient((each * torch.randn_like(each)).sum()) for each in (residuals() for _ in range(PROBES))
-    ]
-    unit = (torch.stack(probes).square().mean(dim=0) + settings.regularisation).rsqrt()
-
-    def loss(position: Floats) -> tuple[float, Floats]:
+    def loss(position: Floats, unit: Tensor) -> tuple[float, Floats]:
         drift = unit * torch.tensor(position)
         vector_to_parameters(prior + drift, weights)
         misfit = residuals().square().sum()
         slope = unit * (gradient(misfit) + 2 * settings.regularisation * drift)
         return misfit.item() + settings.regularisation * drift.square().sum().item(), slope.numpy()
 
-    options = {"maxiter": settings.epochs, "ftol": 1e-6}
-    loss(optimize.minimize(loss, np.zeros(len(prior)), jac=True, method="L-BFGS-B", options=options).x)
+    # A weight that all routes share is pinned far more tightly than one route's own, which stalls L-BFGS.
+    # So each is measured in units of its curvature, which gradients along random residuals estimate. A hidden
+    # layer has none until the layer after it has grown, so the units are taken again after a short start.
+    for share in (0.15, 0.85):
+        current = residuals()
+        probes = [gradient((current * torch.randn_like(current)).sum()) for _ in range(PROBES)]
+        unit = (torch.stack(probes).square().mean(dim=0) + settings.regularisation).rsqrt()
+        start = ((parameters_to_vector(weights).detach() - prior) / unit).numpy()
+        options = {"maxiter": math.ceil(share * settings.epochs), "maxcor": 40, "ftol": 1e-6}
+        loss(optimize.minimize(loss, start, (unit,), jac=True, method="L-BFGS-B", options=options).x, unit)

@@ -15,7 +15,7 @@ class Outcome:
     """A service, and the city's answer to it."""
 
     service: pd.DataFrame
-    """`route_id,hour,frequency,demand,energy_kwh,peak_load,trip_minutes`, for the hours in which buses run."""
+    """`route_id,hour,frequency,demand,energy_kwh,peak_load,trip_minutes`, for the hours with buses."""
     zones: pd.DataFrame | None
     """`zone_id,population,jobs,accessibility,...`; None from a simulator that does not model them."""
     links: pd.DataFrame | None

@@ -80,8 +80,9 @@ def overflow_warnings(solution: Solution, settings: Settings) -> list[str]:
     planning = settings.planning
     if not solution.cost.overflow:
         return []
+    left = solution.cost.overflow / planning.overflow_penalty
     return [
-        f"Even {planning.max_frequency} departures an hour cannot carry all the demand: "
-        f"{solution.cost.overflow / planning.overflow_penalty:,.0f} passengers a day overflow, at a penalty of "
-        f"${solution.cost.overflow:,.0f}. Raise planning.max_frequency or planning.bus_capacity."
+        f"Even {planning.max_frequency} departures an hour cannot carry all the demand: {left:,.0f} "
+        f"passengers a day overflow, at a penalty of ${solution.cost.overflow:,.0f}. Raise "
+        "planning.max_frequency or planning.bus_capacity."
     ]

@@ -71,22 +71,19 @@ def plan_digest(plan: Plan) -> str:
 
 
 def history_table(verdicts: Sequence[Verdict]) -> pd.DataFrame:
-    """`best_objective` is that of the plan that would be returned by then, and infinite before there is one."""
+    """`best_objective` is that of the plan that would be returned by then; infinite before there is one."""
     rows, best = [], None
     for verdict in verdicts:
         score, candidate, response = verdict.score, verdict.candidate, verdict.response
         if not score.faults and (best is None or score.rank < best.rank):
             best = score
-        missed = (
-            np.nan if candidate.predicted_demand is None else candidate.predicted_demand - response.demand
-        )
         rows.append(
             (
                 *(verdict.run, round(verdict.seconds, 3), candidate.kind, score.objective),
                 np.inf if best is None else best.objective,
                 np.nan if candidate.predicted_objective is None else candidate.predicted_objective,
                 *(score.feasible, verdict.cost, response.boardings),
-                np.abs(missed).sum() / max(response.boardings, 1),
+                verdict.demand_error,
             )
         )
     return pd.DataFrame(rows, columns=HISTORY)

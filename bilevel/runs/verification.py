@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from bilevel.problems import with_measures
 from bilevel.runs.folder import load_run, read_summary
 from bilevel.runs.run import Run
 from bilevel.runs.summary import figures
@@ -50,7 +49,7 @@ def verify(run: Run | Path | str, *, simulator: UsersSimulator | None = None) ->
         return Verification((str(error),))
 
     given = run._input.problem(settings.planning)
-    problem = with_measures(given, np.stack([by_hour(run.service, m, given.route_ids) for m in MEASURES], -1))
+    problem = given.with_measures(np.stack([by_hour(run.service, m, given.route_ids) for m in MEASURES], -1))
     plan = plan_of(problem, run.stations, run.routes, run.service)
     faults = [
         *check(problem, plan),
@@ -119,8 +118,9 @@ def _compare(
 ) -> Iterator[str]:
     for name, value in true.items():
         found = written.get(name)
-        numbers = isinstance(found, int | float) and value is not None
-        if found != value and not (
-            numbers and math.isclose(found, value, rel_tol=tolerance, abs_tol=tolerance)
-        ):
+        if isinstance(found, int | float) and value is not None:
+            same = math.isclose(found, value, rel_tol=tolerance, abs_tol=tolerance)
+        else:
+            same = found == value
+        if not same:
             yield f"{prefix}{name} is {found} in summary.json, and should be {value}"

@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeAlias
 
 import pandas as pd
 
 import milp
 from bilevel import siting, solving
+from bilevel.job import Job
 from bilevel.output import claim
 from bilevel.problems import UpperInput, parse_upper_input, read_upper_input
 from bilevel.runs.folder import load_run, write_run
@@ -27,7 +29,7 @@ from luti.errors import InputError
 from luti.external.checks import UsersSimulator
 from luti.files import source_of, table_text
 
-Table = pd.DataFrame | File
+Table: TypeAlias = pd.DataFrame | File
 
 
 def solve(
@@ -58,7 +60,7 @@ def solve(
     city, in_force = city_and_settings(city, settings, chosen)
     if start is not None and in_force.solve.method != "surrogate":
         raise InputError(f"The method {in_force.solve.method!r} uses no surrogate. Leave the start out.")
-    job = solving.Job(
+    job = Job(
         city,
         in_force,
         lower_level(city, in_force, simulator),

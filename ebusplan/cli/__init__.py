@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -15,7 +16,7 @@ BAD_INPUT, FAILED, INTERRUPTED = 2, 3, 130
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-COMMANDS = {
+COMMANDS: dict[str, Callable[..., None]] = {
     "example": cities.example,
     "import": cities.import_city,
     "timetable": cities.timetable,
@@ -59,9 +60,8 @@ def main(arguments: list[str] | None = None) -> None:
             note("Interrupted. Repeat the command to resume.")
         raise
     except OSError as error:
-        note(
-            f"Error: {error.strerror or error}: {error.filename or 'a file'}. Mend that and repeat the command."
-        )
+        place = f" ({error.filename})" if error.filename else ""
+        note(f"Error: {error.strerror or error}{place}. Mend that, and repeat the command.")
         sys.exit(FAILED)
     except (ebusplan.InputError, ebusplan.PlanningError, ebusplan.SimulatorError) as error:
         note(f"Error: {error}")

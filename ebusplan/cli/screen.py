@@ -41,17 +41,16 @@ def working(task: str) -> Iterator[None]:
 
 
 def show_simulator_run(history: "pd.DataFrame") -> None:
-    row = history.iloc[-1]
+    row, line = history.iloc[-1], "{:>4}  {:<10}{:>12}{:>12}{:>12}{:>12}{:>9}  {}"
     if len(history) == 1:
-        note(
-            f"{'run':>4}  {'kind':<9}{'predicted':>13}{'verified':>13}{'best':>13}{'boardings':>12}{'seconds':>9}"
-        )
+        note(line.format("run", "kind", "predicted", "verified", "best", "boardings", "seconds", "").rstrip())
     scores = (row[name] for name in ("predicted_objective", "objective", "best_objective"))
-    columns = "".join(f"{score:>13.6g}" if math.isfinite(score) else " " * 13 for score in scores)
-    remark = "" if row["feasible"] else "  not feasible"
-    note(
-        f"{row['simulator_run']:>4}  {row['kind']:<9}{columns}{row['boardings']:>12,.0f}{row['seconds']:>9.1f}{remark}"
+    cells = (
+        *(row["simulator_run"], row["kind"]),
+        *(f"{score:#.6g}".rstrip(".") if math.isfinite(score) else "" for score in scores),
+        *(f"{row['boardings']:,.0f}", f"{row['seconds']:.1f}", "" if row["feasible"] else "not feasible"),
     )
+    note(line.format(*cells).rstrip())
 
 
 def show_run(run: "Run") -> None:

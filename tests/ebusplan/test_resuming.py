@@ -22,7 +22,8 @@ if orders.exists() and len(log.read_text().split()) == 2:
 with open(sys.argv[1]) as asked, open(sys.argv[2], "w") as answer:
     print("route_id,hour,demand,energy_kwh", file=answer)
     for row in csv.DictReader(asked):
-        print(row["route_id"], row["hour"], 150 * (float(row["frequency"]) / 6) ** 0.5, 18, sep=",", file=answer)
+        demand = 150 * (float(row["frequency"]) / 6) ** 0.5
+        print(row["route_id"], row["hour"], demand, 18, sep=",", file=answer)
 with log.open("a") as file:
     print(hashlib.sha256(pathlib.Path(sys.argv[1]).read_bytes()).hexdigest(), file=file)
 """

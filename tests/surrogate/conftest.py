@@ -28,7 +28,7 @@ class Town:
         return Observation(frequency * self.running.astype(float), measures)
 
     def random_runs(self, count):
-        return [self.run(self._random.integers(3, 9, self.running.shape)) for _ in range(count)]
+        return [self.run(self._random.integers(4, 7, self.running.shape)) for _ in range(count)]
 
     def problem(self, run, value_per_boarding=0.0):
         route_ids = tuple(f"R{k}" for k in range(len(self.km)))

@@ -25,8 +25,12 @@ def test_a_surrogate_is_exact_at_its_anchor(trained, name):
 
 def test_the_network_learns_each_routes_elasticity_and_its_rival(trained):
     city, _, models = trained
+    unseen = city.random_runs(5)
     errors = {
-        name: np.mean([model.error(run) for run in city.random_runs(5)]) for name, model in models.items()
+        name: np.mean(
+            [abs(model.predict(run.frequency).demand - run.demand).sum() / run.demand.sum() for run in unseen]
+        )
+        for name, model in models.items()
     }
     assert errors["network"] < 0.01
     assert errors["network"] < 0.5 * min(errors["elasticity"], errors["linear"], errors["dense"])

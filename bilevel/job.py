@@ -1,0 +1,42 @@
+"""One solve of one city, before it starts."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from bilevel.plain_methods import Method
+from bilevel.problems import UpperInput
+from bilevel.referee import Verdict
+from bilevel.settings import Settings
+from bilevel.simulators import LowerLevel
+from bilevel.store import Runner, one_by_one
+from bilevel.trained import TrainedSurrogate
+from luti.city import City
+from luti.exchange import Response
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """One solve of one city."""
+
+    city: City
+    settings: Settings
+    lower: LowerLevel
+    start: TrainedSurrogate | None = None
+    method: tuple[str, Method] | None = None
+    """A name and a method to use in place of `settings.solve.method`."""
+    store: Path | None = None
+    """Where simulator runs are kept. By default only the built-in simulator's outlive the job."""
+    runner: Runner = one_by_one
+    on_verdict: Callable[[Sequence[Verdict]], object] = lambda verdicts: None
+    """Hears of each simulator run, with all before it. It may raise to end the job."""
+    enough: Callable[[Sequence[Verdict]], bool] = lambda verdicts: False
+    """Asked after each simulator run. True spends the budget, so the job ends with its best plan so far."""
+
+    @property
+    def name(self) -> str:
+        return self.method[0] if self.method else self.settings.solve.method
+
+    def upper_input(self, response: Response) -> UpperInput:
+        city = self.city
+        return UpperInput(city.route_ids, city.today.running, response, city.sites, city.distances)
