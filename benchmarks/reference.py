@@ -31,7 +31,7 @@ STEPS = 30
 
 def reference_search(run: Run) -> tuple[Run, int]:
     """The best plan found from `run`, and the simulator runs that it took."""
-    settings = Settings().changed(run.summary["parameters"], {"solve.max_runs": 100, "surrogate.nodes": 0})
+    settings = Settings().changed(run.summary["parameters"], {"solve.max_runs": 100})
     lower = lower_level(run.city, settings)
     plan = plan_of(run._input.problem(settings.planning), run.stations, run.routes, run.service)
     store = default_store()

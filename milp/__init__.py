@@ -10,26 +10,3 @@ from milp.problem import Menu, Problem, Sites
 from milp.settings import Planning, Search
 from milp.solvers import optimise, resolve_solver
 from milp.solving import solve
-
-__all__ = [
-    "Cost",
-    "Formulation",
-    "InfeasibleError",
-    "Menu",
-    "Model",
-    "Plan",
-    "Planning",
-    "PlanningError",
-    "Problem",
-    "Search",
-    "Sites",
-    "Solution",
-    "SolverError",
-    "check",
-    "cost_of",
-    "export",
-    "formulate",
-    "optimise",
-    "resolve_solver",
-    "solve",
-]

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from milp import Formulation, Model, formulate
 from surrogate.embedding import EmbeddedNetwork, embed, image_of_box
-from surrogate.evidence import DEMAND, ENERGY, NEGLIGIBLE, Bools, Floats, Ints
+from surrogate.evidence import DEMAND, ENERGY, Bools, Floats, Ints
 from surrogate.interaction import PooledNetwork
 from surrogate.offer import Offer
 
@@ -78,7 +78,7 @@ def _add_capacity(formulation: Formulation, offer: Offer) -> None:
     model.add_rows(left.shape, (1, left), (-5 * load[..., None] * excused, choice), upper=0, where=left >= 0)
 
     own = sparse.block_diag(list(np.nan_to_num(seats, posinf=0).reshape(-1, 1, seats.shape[-1])))
-    per_boarding = sparse.diags_array((load / (offer.surrogate.anchor.demand + NEGLIGIBLE)).ravel())
+    per_boarding = sparse.diags_array(offer.load_per_boarding.ravel())
     matrix = sparse.hstack(
         [offer.doubt @ abs(offer.to_change()) - own, per_boarding, -sparse.eye_array(load.size)]
     )

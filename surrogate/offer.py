@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from milp import Menu, Plan, Problem
-from surrogate.evidence import DEMAND, DRIVERS, ENERGY, MEASURES, PEAK_LOAD, Floats, Ints
+from surrogate.evidence import DEMAND, DRIVERS, ENERGY, MEASURES, NEGLIGIBLE, PEAK_LOAD, Floats, Ints
 from surrogate.interaction import EFFECTS
 from surrogate.model import Surrogate
 
@@ -51,6 +51,17 @@ class Offer:
     def anchor_load(self) -> Floats:
         return self.surrogate.anchor.measures[..., self.load_measure]
 
+    @property
+    def load_per_boarding(self) -> Floats:
+        return self.anchor_load / (self.surrogate.anchor.demand + NEGLIGIBLE)
+
+    @property
+    def filled(self) -> Floats:
+        """The reference's predicted load over its seats."""
+        frequency = self.reference.frequency
+        load = self.surrogate.predict(frequency).measures[..., self.load_measure]
+        return load / (self.problem.planning.bus_capacity * np.maximum(frequency, 1))
+
     @cached_property
     def spare_seats(self) -> Floats:
         """At each level, after the margin for doubt in the route's own response."""
@@ -79,7 +90,10 @@ class Offer:
         planning, plan, surrogate = self.problem.planning, self.reference, self.surrogate
         waiting = planning.value_of_waiting * 30 / np.maximum(plan.frequency, 1)
         per_kwh = planning.tariff @ plan.charging.sum(axis=0) / max(plan.charging.sum(), 1)
-        prices = np.stack([waiting - self.problem.value_per_boarding, per_kwh * plan.frequency], axis=-1)
+        overflowing = (self.filled > 1) & (plan.frequency == planning.max_frequency)
+        left_behind = planning.overflow_penalty * overflowing * self.load_per_boarding
+        per_boarding = waiting + left_behind - self.problem.value_per_boarding
+        prices = np.stack([per_boarding, per_kwh * plan.frequency], axis=-1)
         here = surrogate.change(plan.frequency)
         slope = surrogate.interaction.gradient(
             here, prices * surrogate.anchor.measures[..., [DEMAND, ENERGY]]

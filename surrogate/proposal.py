@@ -11,7 +11,8 @@ import numpy as np
 
 from milp import Plan, Problem, SolverError, cost_of, optimise
 from surrogate.coupling import CoupledModel, couple
-from surrogate.evidence import Ints
+from surrogate.evidence import DEMAND, NEGLIGIBLE, Ints
+from surrogate.interaction import EFFECTS
 from surrogate.model import Surrogate
 from surrogate.offer import Offer
 from surrogate.region import TrustRegion
@@ -44,10 +45,7 @@ class Proposer:
         if self.settings.nodes and np.count_nonzero(levels) + problem.km.size <= SMALL:
             plan = self._optimise(couple(offer, None, self.solver), offer, gap=0.0) or plan
         elif self.settings.nodes:
-            moved = (cost * np.log(np.maximum(plan.frequency, 1) / np.maximum(centre.frequency, 1)) ** 2).sum(
-                axis=1
-            )
-            plan = self._refine(offer, np.argsort(-moved, kind="stable")[: self.settings.free_routes])
+            plan = self._refine(offer, _worst_linearised(offer, centre)[: self.settings.free_routes])
         return self.search(predicted_problem(problem, surrogate, plan.frequency), plan)
 
     def _refine(self, offer: Offer, routes: Ints) -> Plan:
@@ -87,6 +85,18 @@ class Proposer:
         if coupled.network is not None and (error := coupled.network.error(result.values)) > 1e-3:
             raise SolverError(f"the embedded network is off by {error:.2g}: try the other solver")
         return coupled.formulation.decode(result.values)
+
+
+def _worst_linearised(offer: Offer, centre: Plan) -> Ints:
+    """The routes, first those that moved far or that could relieve a full bus: no slope tells of either."""
+    problem, frequency = offer.problem, offer.reference.frequency
+    moves = np.log(np.maximum(frequency, 1) / np.maximum(centre.frequency, 1))
+    filled, load = offer.filled, offer.anchor_load
+    pressure = (filled > 0.97) + 5.0 * (filled > 1)
+    pulls = abs(offer.surrogate.interaction.direct[DEMAND::EFFECTS])
+    relief = ((pressure * load).ravel() @ pulls).reshape(len(load), -1).sum(axis=1)
+    scores = (problem.demand * moves**2).sum(axis=1), relief
+    return np.argsort(-sum(score / (score.sum() + NEGLIGIBLE) for score in scores), kind="stable")
 
 
 def predicted_problem(problem: Problem, surrogate: Surrogate, frequency: Ints) -> Problem:

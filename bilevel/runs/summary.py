@@ -1,5 +1,6 @@
 """The contents of `summary.json`."""
 
+import math
 import platform
 from contextlib import suppress
 from dataclasses import asdict
@@ -80,7 +81,7 @@ def overflow_warnings(solution: Solution, settings: Settings) -> list[str]:
     planning = settings.planning
     if not solution.cost.overflow:
         return []
-    left = solution.cost.overflow / planning.overflow_penalty
+    left = math.ceil(solution.cost.overflow / planning.overflow_penalty)
     return [
         f"Even {planning.max_frequency} departures an hour cannot carry all the demand: {left:,.0f} "
         f"passengers a day overflow, at a penalty of ${solution.cost.overflow:,.0f}. Raise "

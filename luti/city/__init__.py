@@ -5,14 +5,3 @@ from luti.city.fingerprints import fingerprint
 from luti.city.folder import read_city, read_service, write_city
 from luti.city.gtfs.day import Timetable, timetable
 from luti.city.importing.assemble import import_city
-
-__all__ = [
-    "City",
-    "Timetable",
-    "fingerprint",
-    "import_city",
-    "read_city",
-    "read_service",
-    "timetable",
-    "write_city",
-]

@@ -3,5 +3,3 @@
 from luti.external.checks import checked
 from luti.external.command import CommandSimulator
 from luti.external.demand import NO_PEAK_LOAD, NO_TRIP_MINUTES, read_demand
-
-__all__ = ["NO_PEAK_LOAD", "NO_TRIP_MINUTES", "CommandSimulator", "checked", "read_demand"]

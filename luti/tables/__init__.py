@@ -4,18 +4,3 @@ from luti.tables.columns import Column, Flag, Hour, Id, Number, Text, Whole
 from luti.tables.formulas import defuse_formulas
 from luti.tables.reader import read_table, refuse_repeats, refuse_rows
 from luti.tables.source import Source
-
-__all__ = [
-    "Column",
-    "Flag",
-    "Hour",
-    "Id",
-    "Number",
-    "Source",
-    "Text",
-    "Whole",
-    "defuse_formulas",
-    "read_table",
-    "refuse_repeats",
-    "refuse_rows",
-]

@@ -2,5 +2,3 @@
 
 from luti.city.generate.assemble import generate_city
 from luti.city.generate.sizes import KINDS
-
-__all__ = ["KINDS", "generate_city"]

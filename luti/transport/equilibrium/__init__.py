@@ -3,5 +3,3 @@
 from luti.transport.equilibrium.costs import LinkCosts
 from luti.transport.equilibrium.graph import RoadGraph
 from luti.transport.equilibrium.solver import Equilibrium, equilibrate
-
-__all__ = ["Equilibrium", "LinkCosts", "RoadGraph", "equilibrate"]
