@@ -4,7 +4,6 @@ The usual size is that of `jiangyin-like`. Each time is the least of several run
 """
 
 import argparse
-import os
 import time
 from collections.abc import Callable
 from functools import partial
@@ -14,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from cities import DATA, FILES, real_city
 
 from luti.city import import_city, read_city, timetable, write_city
 from luti.city.earth import XY, Plane
@@ -95,18 +95,6 @@ def measure(scale: int, repeats: int) -> dict[str, float]:
         }
 
 
-def real_cities(data: Path) -> dict[str, Callable[[], object]]:
-    def importer(name: str, gtfs: str, zones: str, **options: Any) -> Callable[[], object]:
-        files = {"gtfs": gtfs, "zones": zones, "nodes": "node.csv", "links": "link.csv"}
-        return partial(import_city, **{role: data / name / file for role, file in files.items()}, **options)
-
-    columns = {"zone_id": "Z", "population": "POP", "jobs": "EMP"}
-    return {
-        "Roanoke": importer("roanoke", "gtfs.zip", "zones.csv", columns=columns, date="2024-09-18"),
-        "Coquimbo": importer("coquimbo", "gtfs_rebuilt.zip", "zone.csv"),
-    }
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scale", type=int, default=10)
@@ -116,11 +104,10 @@ def main() -> None:
     print(f"| Reader | Usual size, s | {options.scale} times the size, s | Ratio |\n|---|---|---|---|")
     for name in usual:
         print(f"| `{name}` | {usual[name]:.2f} | {large[name]:.2f} | {large[name] / usual[name]:.1f} |")
-    data = Path(os.environ.get("EBUSPLAN_DATA", "../shared/data"))
-    if data.is_dir():
+    if DATA.is_dir():
         print("\n| City | Import, s |\n|---|---|")
-        for name, work in real_cities(data).items():
-            print(f"| {name} | {cpu_seconds(work, options.repeats):.1f} |")
+        for name in FILES:
+            print(f"| {name.title()} | {cpu_seconds(partial(real_city, name), options.repeats):.1f} |")
 
 
 if __name__ == "__main__":

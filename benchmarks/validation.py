@@ -1,12 +1,12 @@
 """The figures of docs/validation.md. None is a timing, so they are the same on any machine."""
 
 import argparse
-import os
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import roanoke_counts as roanoke
+from cities import DATA, real_city
 
 from luti.city import City
 from luti.city.generate import generate_city
@@ -83,19 +83,12 @@ def print_indicators() -> None:
 
 
 def print_roanoke() -> None:
-    folder = Path(os.environ.get("EBUSPLAN_DATA", "../shared/data"), "roanoke")
-    city, counts = roanoke.import_roanoke(folder), roanoke.read_counts(folder)
-    gates = roanoke.find_gates(city)
-    by_rule = roanoke.with_external_trips(city, gates)
-    cordon = gates.assign(vehicles=counts["mpo_vol_total"][gates["link_id"]].to_numpy())
+    city, counts = real_city("roanoke"), roanoke.read_counts(DATA / "roanoke")
     heading("Model", "R²", "1 - SSE/SST", "RMSE, % of mean count", "Volume / count")
     for name, volumes in {
-        "No external trips": roanoke.modelled_volumes(city),
-        "External trips by road class": roanoke.modelled_volumes(by_rule),
-        "The same, with `car_share` 0.9": roanoke.modelled_volumes(by_rule, 0.9),
-        "The agency's volumes at the gates, with `car_share` 0.9": roanoke.modelled_volumes(
-            roanoke.with_external_trips(city, cordon), 0.9
-        ),
+        "As imported, with external trips by road class": roanoke.modelled_volumes(city),
+        "No external trips": roanoke.modelled_volumes(replace(city, external_trips=None)),
+        "As imported, with `car_share` 0.9": roanoke.modelled_volumes(city, 0.9),
         "The agency's own model": counts["mpo_vol_total"],
     }.items():
         fit = roanoke.fit(volumes, counts)

@@ -47,7 +47,7 @@ def checked(city: City) -> City:
     """A city made in memory, as `read_city` would return it from its folder."""
     tables = {name: table for name in TABLES if (table := getattr(city, name)) is not None}
     sources = {name: Source.of_frame(TABLES[name].file, defuse_formulas(tables[name])) for name in tables}
-    return replace(city, **_read_tables(sources))
+    return replace(city, **dict.fromkeys(tables) | _read_tables(sources))
 
 
 def write_city(city: City, folder: Path | str, settings_toml: str | None = None) -> None:

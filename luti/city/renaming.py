@@ -46,6 +46,7 @@ class Renaming:
         key: Sequence[str],
         limit: int,
         note: Note,
+        empty: bool = False,
     ) -> pd.DataFrame:
         """As `read_table`. The key may be an optional column, but then it may have no blanks."""
         source = source if isinstance(source, Source) else Source.of_file(source)
@@ -56,7 +57,7 @@ class Renaming:
         lacking = {column.name for column in columns if column.required and column.name not in usual}
         theirs = {name: header for name, header in wanted.items() if name in present | lacking}
         try:
-            table = read_table(source, columns, limit=limit, theirs=theirs, note=note)
+            table = read_table(source, columns, limit=limit, empty=empty, theirs=theirs, note=note)
         except MissingColumnError as error:
             raise InputError(f"{error} If it has another name, give --column {error.name}=THEIRS.") from None
         self.used |= theirs.keys()

@@ -16,6 +16,7 @@ from luti.city.folder import checked
 from luti.city.gtfs.calendar import in_words
 from luti.city.gtfs.day import read_day
 from luti.city.gtfs.feed import Feed
+from luti.city.importing.external import assume_external_trips
 from luti.city.importing.routes import lay_routes, route_link_table, route_table, stop_table
 from luti.city.importing.settings import settings_for
 from luti.city.importing.sites import SITE_COLUMNS, measure_deadheads, propose_sites, read_sites
@@ -91,6 +92,8 @@ def import_city(
     distances = measure_deadheads(stops, site_table, network, note)
     zone_table = merge_zones(zone_table, max_zones or MAX_ZONES, network.plane, note)
     zone_table, network = connect_zones(zone_table, network, note)
+    if trips is None:
+        trips = assume_external_trips(network, zone_table, note)
     city = City(
         name=name,
         nodes=network.nodes[["node_id", *XY]].round(7),
@@ -123,7 +126,8 @@ def _read_external_trips(path: File, network: Network, renaming: Renaming, note:
     ends = [
         Id(name, aliases=aliases, known=known, known_in="the nodes") for name, aliases in LINK_ENDS.items()
     ]
-    trips = renaming.read(path, [*ends, table.columns[-1]], key=table.key, limit=MAX_ZONES**2, note=note)
+    columns = [*ends, table.columns[-1]]
+    trips = renaming.read(path, columns, key=table.key, limit=MAX_ZONES**2, empty=True, note=note)
     refuse_cut_off_trips(trips, network.nodes, network.links)
     return trips
 

@@ -89,3 +89,20 @@ def test_wrong_extracts_are_explained(town):
     path.write_bytes(path.read_bytes()[:150])
     with pytest.raises(InputError, match="cannot be read as OpenStreetMap"):
         town.load(osm=path)
+
+
+def test_a_motorway_cut_by_the_edge_of_the_map_brings_traffic(town, said):
+    town.zones["population"] *= 100
+    motorway = {"highway": "motorway", "lanes": "2"}
+    extra = [
+        ([(30, 2.1), (7, 2.1), (4, 2)], motorway),
+        ([(4, 2), (7, 1.9), (30, 1.9)], motorway),
+        ([(0, 1), (-3, 1), (-30, 1)], {"highway": "primary", "lanes": "2"}),
+    ]
+    city = town.load(osm=write_extract(town, extra=extra))
+    trips, nodes = city.external_trips, city.nodes.set_index("node_id")
+    for end, carriageway in (("from_node_id", 2.1), ("to_node_id", 1.9)):
+        gates = trips[~trips[end].isin(city.zones["node_id"])].groupby(end)["vehicles_per_day"].sum()
+        found = {tuple(nodes.loc[node]): vehicles for node, vehicles in gates.items()}
+        assert found == pytest.approx({town.place(7, carriageway): 20_000, town.place(-3, 1): 3_000})
+    assert said(city, "2 main roads")

@@ -6,25 +6,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from luti.city import import_city
+from benchmarks.cities import real_city
 from luti.city.earth import degrees_of, ground_km
 from luti.errors import InputError
 
 
 @pytest.fixture(scope="module")
 def roanoke(data):
-    folder = data / "roanoke"
-    return import_city(
-        gtfs=folder / "gtfs.zip",
-        nodes=folder / "node.csv",
-        links=folder / "link.csv",
-        zones=folder / "zones.csv",
-        columns={"zone_id": "Z", "population": "POP", "jobs": "EMP"},
-        length_unit="mi",
-        speed_unit="mph",
-        date="2024-09-18",
-        boardings=6000,
-    )
+    return real_city("roanoke", data)
 
 
 def route_km(city):
@@ -49,6 +38,7 @@ def test_roanoke_keeps_its_people_links_and_departures(roanoke, data, said):
     assert len(roanoke.nodes) == 4611
     assert roanoke.zones["node_id"].equals(roanoke.zones["zone_id"])
     assert said(roanoke, "one-way")
+    assert said(roanoke, "by 16 external stations")
     assert "8,863 links" in said(roanoke, "capacity is missing")
 
 
@@ -74,13 +64,7 @@ def test_roanokes_deadheads_are_no_shorter_than_the_crow_flies(roanoke):
 
 
 def test_coquimbo_imports_as_it_is(data, said):
-    folder = data / "coquimbo"
-    city = import_city(
-        gtfs=folder / "gtfs_rebuilt.zip",
-        nodes=folder / "node.csv",
-        links=folder / "link.csv",
-        zones=folder / "zone.csv",
-    )
+    city = real_city("coquimbo", data)
     assert (len(city.zones), len(city.routes), city.frequencies["frequency"].sum()) == (133, 54, 7003)
     assert city.zones["population"].sum() == pytest.approx(451_899, abs=1)
     assert route_km(city) @ city.frequencies.groupby("route_id")["frequency"].sum() == pytest.approx(
@@ -88,6 +72,7 @@ def test_coquimbo_imports_as_it_is(data, said):
     )
     assert not city.routes["off_map_km"].any()
     assert said(city, "could not both reach and leave").endswith(": 64.")
+    assert said(city, "by 5 main roads")
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks import roanoke_counts
+from benchmarks.cities import real_city
 from luti.city.city import SECTORS
 from luti.exchange import Service
 from luti.indicators import INDICATORS
@@ -71,9 +72,8 @@ def test_the_base_year_keeps_homes_in_place_whatever_the_service(town, simulator
     assert doubled.boardings > 1.1 * town.settings["calibration"]["boardings"]
 
 
-def test_roanoke_with_external_traffic_matches_its_counts(data):
-    city = roanoke_counts.import_roanoke(data / "roanoke")
-    city = roanoke_counts.with_external_trips(city, roanoke_counts.find_gates(city))
+def test_roanoke_as_imported_matches_its_counts(data):
+    city = real_city("roanoke", data)
     fit = roanoke_counts.fit(
         roanoke_counts.modelled_volumes(city), roanoke_counts.read_counts(data / "roanoke")
     )
