@@ -51,6 +51,15 @@ def test_one_way_streets_and_footpaths_are_respected(town):
     assert path(town.load()) == "01-11 11-12 12-22 22-21 21-31"
 
 
+def test_a_long_detour_between_stops_is_pointed_out(town, said):
+    town.links = town.links[town.links["link_id"] != "11-21"]
+    town.trip("A", [(0, 1), (1, 1), (2, 1)])
+    town.trip("B", [(0, 3), (1, 3), (2, 3)])
+    city = town.load()
+    assert [len(path(city, route).split()) for route in "AB"] == [4, 2]
+    assert said(city, "long detours").endswith(": A.")
+
+
 @pytest.mark.parametrize("shape", [[(2, 0), (0, 0)], [(0, 4), (2, 4)]], ids=["reversed", "another route's"])
 def test_a_wrong_shape_does_not_mislead(town, shape):
     town.trip("A", [(0, 0), (1, 0), (2, 0)], shape=shape)
