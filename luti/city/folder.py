@@ -47,7 +47,8 @@ def checked(city: City) -> City:
     """A city made in memory, as `read_city` would return it from its folder."""
     tables = {name: table for name in TABLES if (table := getattr(city, name)) is not None}
     sources = {name: Source.of_frame(TABLES[name].file, defuse_formulas(tables[name])) for name in tables}
-    return replace(city, **dict.fromkeys(tables) | _read_tables(sources))
+    read: dict[str, Any] = dict.fromkeys(tables) | _read_tables(sources)  # An empty table becomes None.
+    return replace(city, **read)
 
 
 def write_city(city: City, folder: Path | str, settings_toml: str | None = None) -> None:
