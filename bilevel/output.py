@@ -7,6 +7,8 @@ import json
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from os import PathLike
+from os.path import realpath
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +23,8 @@ MARKERS = ("summary.json", "city.toml")
 """A folder counts as finished when it has one of these, so they are removed first and written last."""
 EDITABLE = (".csv", ".json", ".toml")
 """Changes to these may be someone's work. Reports and figures can always be made again."""
+RECORDS = ("finished", "added", "next")
+"""Those that name files which ebusplan wrote."""
 OVERWRITE = "Choose another folder, or pass --overwrite."
 
 
@@ -48,15 +52,17 @@ class Output:
             files = {
                 p.relative_to(staging).as_posix(): file_hash(p) for p in staging.rglob("*") if p.is_file()
             }
+            _refuse_obstacles(self.folder, list(files))
+            # A swap that was killed half way left files that only its own record names.
+            stale = [name for record in RECORDS for name in _written(self.folder, record)]
             # Written ahead, so that a full disk cannot stop the swap half way.
             write_json(self.folder / HIDDEN / "next.json", {"job": self.job, "files": files})
-            self._swap_in(staging, list(files))
+            self._swap_in(staging, list(files), stale)
         finally:
             shutil.rmtree(staging, ignore_errors=True)
 
-    def _swap_in(self, staging: Path, files: list[str]) -> None:
+    def _swap_in(self, staging: Path, files: list[str], stale: list[str]) -> None:
         hidden = self.folder / HIDDEN
-        stale = _written(self.folder) | _written(self.folder, "added")
         for name in sorted(stale, key=lambda name: name not in MARKERS):
             (self.folder / name).unlink(missing_ok=True)
         for name in sorted(files, key=lambda name: name in MARKERS):
@@ -97,6 +103,17 @@ def claim(folder: Path | str, job: str, overwrite: bool = False, reusable: bool 
             raise
 
 
+def keep_apart(folder: Path | str | None, *inputs: object) -> None:
+    """Results never go where their input lies, even if asked. Inputs that are not paths are safe."""
+    if folder is None:
+        return
+    for given in inputs:
+        if isinstance(given, str | PathLike) and Path(realpath(given)).is_relative_to(realpath(folder)):
+            raise InputError(
+                f"Results in {folder} could replace their own input, {given}. Choose a separate folder."
+            )
+
+
 @contextmanager
 def adding_to(folder: Path) -> Iterator[None]:
     """Files made from a folder's results meanwhile, such as figures, will go when those are replaced."""
@@ -109,6 +126,15 @@ def adding_to(folder: Path) -> Iterator[None]:
         write_json(
             folder / HIDDEN / "added.json", {"files": _written(folder, "added") | dict.fromkeys(new, "")}
         )
+
+
+def _refuse_obstacles(folder: Path, files: list[str]) -> None:
+    """They would stop the swap after the earlier results had gone."""
+    for name in files:
+        blocked = [folder / name] if (folder / name).is_dir() else []
+        blocked += [folder / parent for parent in Path(name).parents if (folder / parent).is_file()]
+        if blocked:
+            raise InputError(f"{blocked[0]} is in the way of the results. Move it, or choose another folder.")
 
 
 def _lock(hidden: Path) -> Any:

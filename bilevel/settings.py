@@ -2,6 +2,7 @@
 
 import tomllib
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from difflib import get_close_matches
 from typing import Any, Literal, Self
 
@@ -81,11 +82,13 @@ FIELDS = {
 
 
 def flatten(changes: Changes) -> Iterator[tuple[str, Any]]:
+    if not isinstance(changes, Mapping):
+        raise InputError(f"Settings cannot be {changes!r}. Give a dict, such as {{'planning.bus_cost': 90}}.")
     for name, value in changes.items():
         if isinstance(value, Mapping):
             yield from ((f"{name}.{key}", inner) for key, inner in flatten(value))
         else:
-            yield name, value
+            yield str(name), value
 
 
 def split_name(name: str, source: str) -> tuple[str, str]:
@@ -107,16 +110,16 @@ def parse_assignment(text: str) -> tuple[str, Any]:
     if value.lower() == "none":
         return name, None
     for spelling in (value, f"[{value}]"):
-        try:
-            return name, tomllib.loads(f"value = {spelling}")["value"]
-        except tomllib.TOMLDecodeError:
-            continue
+        with suppress(tomllib.TOMLDecodeError):
+            parsed = tomllib.loads(f"value = {spelling}")["value"]
+            return name, value if parsed == {} else parsed  # an empty table would change nothing, silently
     return name, value
 
 
 def _not_a_stray_flag(name: str, value: Any, source: str) -> Any:
     """Pydantic would read `true` as the number 1."""
-    if isinstance(value, bool) and FIELDS[name].annotation is not bool:
+    items = value if isinstance(value, list | tuple) else [value]
+    if any(isinstance(item, bool) for item in items) and FIELDS[name].annotation is not bool:
         raise InputError(f"{source}: {name} cannot be true or false. It is: {FIELDS[name].description}.")
     return value
 
@@ -125,6 +128,8 @@ def _explain(error: ValidationError) -> str:
     fault = error.errors()[0]
     name = ".".join(str(part) for part in fault["loc"][:2])
     cause = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    if fault["type"] in ("tuple_type", "too_short", "too_long"):
+        cause = "it should be a list, with commas between its values and none missing"
     if name not in FIELDS:
         return f"in [{name}], {cause}. Change one of them."
     return f"{name} = {fault['input']!r} cannot be used: {cause}. It is: {FIELDS[name].description}."

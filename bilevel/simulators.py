@@ -17,13 +17,14 @@ from luti.external import CommandSimulator, checked
 from luti.external.checks import UsersSimulator
 
 BUILT_IN = "built-in"
+KINDS = (BUILT_IN, "command", "function")
 
 
 @dataclass(frozen=True)
 class LowerLevel:
     simulator: Simulator
     kind: str
-    """`built-in`, `command` or `function`."""
+    """One of `KINDS`."""
     key: str
     """Changes with the city's tables, the simulator's settings, and as much of its code as we can see."""
 

@@ -1,5 +1,6 @@
 """A run as a folder. It holds all that verifying and reporting need, its city included."""
 
+import io
 import json
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from bilevel.runs.run import Outcome, Run
 from bilevel.runs.summary import FORMAT_VERSION
 from bilevel.settings import Settings
 from bilevel.settings_text import to_toml
+from bilevel.simulators import KINDS
 from bilevel.trained import load_surrogate
 from luti.arrays import HOURS
 from luti.city import read_city, write_city
@@ -19,6 +21,7 @@ from luti.exchange import MEASURES
 from luti.files import write_json, write_table
 from luti.tables import Hour, Id, Number, Whole, read_table
 from luti.tables.formulas import restore
+from luti.tables.source import Source, decode
 
 SUMMARY = "summary.json"
 _SUMMARY_TYPES = {
@@ -54,14 +57,16 @@ def load_run(folder: Path | str) -> Run:
     """Read a run's folder. Nothing in it is ever executed."""
     folder = Path(folder)
     summary, upper = read_summary(folder), read_upper_input(folder / "input")
-    from_city = summary.get("simulator") is not None
+    from_city = summary["method"] != "site"
+    if summary.get("simulator") not in (KINDS if from_city else (None,)):
+        raise InputError(f"{folder / SUMMARY}: 'simulator' contradicts 'method'. Restore it, or solve again.")
     return Run(
         **_plan_tables(folder, upper),
         history=_read_ours(folder / "history.csv"),
         summary=summary,
         _input=upper,
         city=read_city(folder / "city") if from_city else None,
-        **read_maps(folder),
+        **(read_maps(folder) if from_city else {}),
         today=read_outcome(folder / "today", "service.csv") if from_city else None,
         surrogate=load_surrogate(folder) if (folder / "surrogate.npz").exists() else None,
     )
@@ -85,6 +90,8 @@ def read_summary(folder: Path) -> dict[str, Any]:
             f"{path}: format_version {summary['format_version']} is newer than {FORMAT_VERSION}, which this "
             "ebusplan reads. Upgrade ebusplan."
         )
+    if "base_year" in summary:
+        raise InputError(f"{folder} holds a simulation, not a run. Plan for its demand with `ebusplan site`.")
     for key, kind in _SUMMARY_TYPES.items():
         if not isinstance(summary.get(key), kind):
             raise InputError(f"{path} has no valid {key!r}. Give the folder of a run, as it was written.")
@@ -123,9 +130,15 @@ def _plan_tables(folder: Path, upper: UpperInput) -> dict[str, Any]:
 
 
 def _read_ours(path: Path) -> pd.DataFrame:
-    """A table of results, whatever its columns."""
+    """A table of results, whatever its columns, and however a spreadsheet has saved it."""
     ids = dict.fromkeys(("route_id", "zone_id", "link_id"), restore)
+    text = decode(Source.of_file(path)).text
+    separator = max(",;\t", key=text.partition("\n")[0].count)
     try:
-        return pd.read_csv(path, converters=ids, index_col=False)
-    except (OSError, ValueError) as error:
+        readings = [
+            pd.read_csv(io.StringIO(text), sep=separator, decimal=mark, converters=ids, index_col=False)
+            for mark in ("." if separator == "," else ".,")
+        ]
+    except ValueError as error:
         raise InputError(f"{path} cannot be read ({error}). Restore it, or solve again.") from None
+    return max(readings, key=lambda table: table.select_dtypes("number").shape[1])

@@ -7,23 +7,24 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bilevel.runs.folder import load_run, read_summary
+from bilevel.runs.records import SAME, compare, contradictions
 from bilevel.runs.run import Run
 from bilevel.runs.summary import figures
 from bilevel.runs.tables import by_hour, plan_digest, plan_of
 from bilevel.scoring import Objective
 from bilevel.settings import Settings
 from bilevel.simulators import BUILT_IN, lower_level
+from luti.city.schema import SITE_TERMS
 from luti.errors import InputError
 from luti.exchange import MEASURES, Response, Service
 from luti.external.checks import UsersSimulator
 from milp import Plan, Problem, Solution, check, cost_of
 
-SAME = 1e-9
-"""Relative difference allowed in arithmetic on the same numbers."""
 SIMULATED = 1e-5
-"""And between two simulator runs, which may be on different machines."""
+"""Relative difference allowed between two simulator runs, which may be on different machines."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,7 @@ def verify(run: Run | Path | str, *, simulator: UsersSimulator | None = None) ->
         *_differences(problem, run._input.response, "input/demand.csv", SAME),
         *_deadheads(run, problem),
         *_figures(run.summary, problem, plan),
+        *contradictions(run, settings),
     ]
     if not faults and run.summary.get("plan_digest") not in (None, plan_digest(plan)):
         faults.append("the plan keeps every rule, but is not the one that was solved: plan_digest differs")
@@ -77,10 +79,34 @@ def _against_city(
     )
     if of_city.sites.ids != problem.sites.ids or not np.array_equal(of_city.km, problem.km):
         yield "the sites and distances of the plan are not those of its city"
+    terms = ["site_id", *(term.name for term in SITE_TERMS)]
+    written, true = (sites.reindex(columns=terms) for sites in (run.sites, run.city.sites))
+    yield from _table_differences("input/sites.csv", written, "city/sites.csv", true)
     service = Service(problem.route_ids, plan.frequency.astype(float))
     response = lower_level(run.city, settings, simulator).simulator(service)
     yield from _differences(problem, response, "the simulator", SIMULATED)
-    yield from _compare("indicators.", run.summary["indicators"], response.indicators, SIMULATED)
+    yield from compare("indicators.", run.summary["indicators"], response.indicators, SIMULATED)
+    for name in ("zones", "links"):
+        if (table := getattr(response, name)) is not None:
+            yield from _table_differences(f"{name}.csv", getattr(run, name), "the simulator", table)
+
+
+def _table_differences(
+    file: str, written: pd.DataFrame | None, source: str, true: pd.DataFrame
+) -> Iterator[str]:
+    """Compares numbers. The first column of `true` tells the rows apart, which may be in any order."""
+    key = true.columns[0]
+    if written is None or key not in written or sorted(map(str, written[key])) != sorted(map(str, true[key])):
+        yield f"{file} does not have the rows that {source} gives"
+        return
+    written = written.astype({key: str}).drop_duplicates(key).set_index(key)
+    written = written.reindex(index=true[key].astype(str), columns=true.columns[1:])
+    for name in true.iloc[:, 1:].select_dtypes("number"):
+        found = pd.to_numeric(written[name], errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+        due = true[name].to_numpy(dtype=float, na_value=np.nan)
+        for row in np.flatnonzero(~np.isclose(found, due, SIMULATED, SIMULATED, equal_nan=True))[:1]:
+            place = f"{file}, {key} {written.index[row]}"
+            yield f"{place}: {name} is {found[row]:.8g}, and {source} gives {due[row]:.8g}"
 
 
 def _differences(problem: Problem, response: Response, source: str, tolerance: float) -> Iterator[str]:
@@ -104,23 +130,10 @@ def _deadheads(run: Run, problem: Problem) -> Iterator[str]:
 def _figures(summary: Mapping[str, Any], problem: Problem, plan: Plan) -> Iterator[str]:
     cost, boardings = cost_of(problem, plan), float(problem.demand.sum())
     true = figures(Solution(plan, cost, boardings, cost.total, None, "feasible", ""))
-    yield from _compare("cost.", summary["cost"], true.pop("cost"), SAME)
+    yield from compare("cost.", summary["cost"], true.pop("cost"), SAME)
     if isinstance(value := summary.get("value_per_boarding"), int | float):
         true["objective_value"] = Objective(summary["objective"], value)(cost.total, boardings)
-    yield from _compare("", summary, true, SAME)
+    yield from compare("", summary, true, SAME)
     bound = summary.get("lower_bound")
     if bound is not None and not (isinstance(bound, int | float) and bound <= cost.total * (1 + 1e-6)):
         yield f"lower_bound is {bound}, which is no lower than the plan's cost of {cost.total:.10g}"
-
-
-def _compare(
-    prefix: str, written: Mapping[str, Any], true: Mapping[str, Any], tolerance: float
-) -> Iterator[str]:
-    for name, value in true.items():
-        found = written.get(name)
-        if isinstance(found, int | float) and value is not None:
-            same = math.isclose(found, value, rel_tol=tolerance, abs_tol=tolerance)
-        else:
-            same = found == value
-        if not same:
-            yield f"{prefix}{name} is {found} in summary.json, and should be {value}"

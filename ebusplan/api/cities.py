@@ -10,8 +10,10 @@ from bilevel.output import claim
 from bilevel.settings import Changes, Settings, check_names
 from bilevel.settings_text import to_toml
 from bilevel.simulators import digest
+from ebusplan.api.arguments import path_of
 from luti.city import City, fingerprint, read_city, write_city
 from luti.city.folder import checked
+from luti.errors import InputError
 
 File = Path | str
 
@@ -76,13 +78,15 @@ def import_city(
 
 def load_city(folder: File) -> City:
     """Read and check a city's folder."""
-    city = read_city(folder)
+    city = read_city(path_of(folder, "city", "a city, or its folder"))
     Settings().changed(city.settings, source=str(Path(folder) / "city.toml"))
     return city
 
 
 def save_city(city: City, folder: File, *, overwrite: bool = False) -> None:
     """Write a city as a folder of CSV tables and a `city.toml` that explains every setting."""
+    if not isinstance(city, City):
+        raise InputError(f"`city` cannot be of type {type(city).__name__}. Give a city, and then its folder.")
     text = to_toml(Settings().changed(city.settings))
     job = digest(["city", fingerprint(city), text, city.name, city.assumptions])
     with claim(folder, job, overwrite) as output:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TypeAlias
 
 import pandas as pd
@@ -10,7 +11,7 @@ import pandas as pd
 import milp
 from bilevel import siting, solving
 from bilevel.job import Job
-from bilevel.output import claim
+from bilevel.output import claim, keep_apart
 from bilevel.problems import UpperInput, parse_upper_input, read_upper_input
 from bilevel.runs.folder import load_run, write_run
 from bilevel.runs.run import Run
@@ -20,6 +21,7 @@ from bilevel.settings import Changes, Settings, given
 from bilevel.settings_text import read_toml
 from bilevel.simulators import digest, lower_level
 from bilevel.trained import TrainedSurrogate, load_surrogate
+from ebusplan.api.arguments import path_of, table_of
 from ebusplan.api.cities import File, city_and_settings
 from ebusplan.api.simulations import UPPER_SECTIONS, UPPER_SETTINGS, Simulation
 from ebusplan.reports import write_run_report
@@ -27,7 +29,7 @@ from experiments.cluster import simulator_pool
 from luti.city import City
 from luti.errors import InputError
 from luti.external.checks import UsersSimulator
-from luti.files import source_of, table_text
+from luti.files import table_text, write_bytes
 
 Table: TypeAlias = pd.DataFrame | File
 
@@ -56,6 +58,7 @@ def solve(
     and `start` is the surrogate of an earlier solve. With `out` the run is also written there, and the same
     call resumes it if interrupted. `progress` receives the history after each simulator run.
     """
+    keep_apart(out, city)
     chosen = given("solve", method=method, objective=objective, seed=seed, max_runs=max_runs, solver=solver)
     city, in_force = city_and_settings(city, settings, chosen)
     if start is not None and in_force.solve.method != "surrogate":
@@ -64,7 +67,7 @@ def solve(
         city,
         in_force,
         lower_level(city, in_force, simulator),
-        start=start if start is None or isinstance(start, TrainedSurrogate) else load_surrogate(start),
+        start=_surrogate_of(start),
         store=None if store is None else Path(store),
         on_verdict=lambda verdicts: progress and progress(history_table(verdicts)),
     )
@@ -94,15 +97,16 @@ def site(
     `demand` is a simulation, or a folder with `demand.csv` and `distances.csv`, or the first of these tables.
     `export` also writes the model to an `.mps` or `.lp` file.
     """
+    keep_apart(out, demand, distances, sites)
     upper, own = _upper_input(demand, distances, sites)
     chosen = given("search", gap=gap, time_limit=time_limit), given("solve", seed=seed, solver=solver)
     in_force = own.changed(settings, *chosen)
-    if export is not None:
-        milp.export(upper.problem(in_force.planning), export)
     if out is None:
+        _export(upper, in_force, export, overwrite)
         return siting.site(upper, in_force)
     tables = [table_text(table) for table in (upper.demand, upper.distances, upper.sites)]
     with claim(out, digest(["site", tables, parameters(in_force)]), overwrite) as output:
+        _export(upper, in_force, export, overwrite)  # after the claim, as it may go into this folder
         if output.finished and (earlier := load_run(out)).status != "interrupted":
             return earlier
         run = siting.site(upper, in_force)
@@ -112,14 +116,34 @@ def site(
         return run
 
 
+def _surrogate_of(start: TrainedSurrogate | File | None) -> TrainedSurrogate | None:
+    if start is None or isinstance(start, TrainedSurrogate):
+        return start
+    return load_surrogate(path_of(start, "start", "a run's `surrogate`, or the run's folder"))
+
+
+def _export(upper: UpperInput, settings: Settings, file: File | None, overwrite: bool) -> None:
+    """The file appears whole, and replaces a different one only if asked."""
+    if file is None:
+        return
+    if (path := Path(file)).suffix not in (".mps", ".lp") or path.is_dir():
+        raise InputError(f"The model cannot be exported to {path}. Name a file that ends in .mps or .lp.")
+    with TemporaryDirectory() as scratch:
+        milp.export(upper.problem(settings.planning), draft := Path(scratch, path.name))
+        model = draft.read_bytes()
+    if not overwrite and path.exists() and path.read_bytes() not in (b"", model):
+        raise InputError(f"{path} does not hold this model. Name another file, or pass --overwrite.")
+    write_bytes(path, model)
+
+
 def _upper_input(
     demand: Simulation | Table, distances: Table | None, sites: Table | None
 ) -> tuple[UpperInput, Settings]:
     """The tables, and the settings that came with them."""
     if distances is not None and not isinstance(demand, Simulation):
-        site_terms = None if sites is None else source_of(sites, "sites")
+        site_terms = None if sites is None else table_of(sites, "sites")
         return parse_upper_input(
-            source_of(demand, "demand"), source_of(distances, "distances"), site_terms
+            table_of(demand, "demand"), table_of(distances, "distances"), site_terms
         ), Settings()
     if distances is not None or sites is not None or isinstance(demand, pd.DataFrame):
         raise InputError(
@@ -129,5 +153,6 @@ def _upper_input(
         return demand._input, Settings().changed(
             {name: demand.summary["parameters"][name] for name in UPPER_SECTIONS}
         )
-    upper, path = read_upper_input(Path(demand)), Path(demand) / UPPER_SETTINGS
+    folder = path_of(demand, "demand", "what `simulate` returns, a folder, or a table with one of distances")
+    upper, path = read_upper_input(folder), folder / UPPER_SETTINGS
     return upper, Settings().changed(read_toml(path) if path.exists() else None, source=str(path))

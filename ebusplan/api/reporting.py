@@ -12,6 +12,7 @@ from bilevel.runs.run import Run
 from bilevel.runs.tables import plan_digest, plan_of
 from bilevel.settings import Settings
 from ebusplan import reports
+from ebusplan.api.arguments import path_of
 from ebusplan.api.cities import File
 from ebusplan.reports.comparison import comparison_page
 from ebusplan.reports.drawing.page import Page
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 
 Result = Run | Comparison | Study
 FORMATS = ("png", "svg", "pdf")
+WANTED = "a run, a comparison or a study, or the folder of one"
 EDITED = (
     "The plan's tables have been changed since it was solved, so the costs and ridership shown here are not "
     "those of this plan. Restore the tables, or solve again."
@@ -62,7 +64,7 @@ def report(result: Result | File, out: File | None = None, *, figures: str | Non
     if out is None:
         if isinstance(result, Result):
             raise InputError("A result in memory has no folder. Give one for its report, as `out`.")
-        out = result
+        out = path_of(result, "result", WANTED)
     if (folder := Path(out)).is_file():
         raise InputError(f"{folder} is a file. Give a folder.")
     with _opened(result) as opened, adding_to(folder):
@@ -87,8 +89,9 @@ def _opened(result: Result | File) -> Iterator[Result]:
     if isinstance(result, Result):
         yield result
         return
+    folder = path_of(result, "result", WANTED)
     try:
-        yield _load(Path(result))
+        yield _load(folder)
     except InputError:
         raise
     except (AttributeError, LookupError, TypeError, ValueError) as error:

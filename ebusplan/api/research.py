@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from bilevel.output import keep_apart
 from bilevel.settings import Changes, flatten, given
 from ebusplan import reports
 from ebusplan.api.cities import File, city_and_settings
@@ -45,6 +46,7 @@ def compare(
     `budget` is the black box's simulator runs, by default twice `max_runs`. The same call resumes, and one
     with more seeds or methods adds them. `progress` receives each run's row as it ends.
     """
+    keep_apart(out, city)
     chosen = given("solve", objective=objective, max_runs=max_runs, solver=solver)
     return run_comparison(
         *city_and_settings(city, settings, chosen),
@@ -80,6 +82,7 @@ def study(
     override the config; `settings` may also name `study.KEY` and `city.KEY`. `progress` receives each trial's
     row as it ends.
     """
+    keep_apart(out, city)
     if trials is not None:
         check_count("--trials", trials)
     layers = (

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from bilevel.output import claim
+from bilevel.output import claim, keep_apart
 from bilevel.problems import UpperInput, read_upper_input, write_upper_input
 from bilevel.runs.folder import read_maps, write_maps
 from bilevel.runs.summary import FORMAT_VERSION, parameters, versions
@@ -15,11 +15,12 @@ from bilevel.settings import Changes, Settings
 from bilevel.settings_text import to_toml
 from bilevel.simulators import LowerLevel, digest, lower_level
 from bilevel.store import timed
+from ebusplan.api.arguments import table_of
 from ebusplan.api.cities import File, city_and_settings
 from luti.city import City, read_service
 from luti.exchange import Service
 from luti.external.checks import UsersSimulator
-from luti.files import source_of, write_json, write_table, write_text
+from luti.files import write_json, write_table, write_text
 
 UPPER_SETTINGS = "settings.toml"
 UPPER_SECTIONS = ("planning", "search")
@@ -75,14 +76,15 @@ def simulate(
 
     `frequencies` has `route_id,hour,frequency`, and defaults to today's service.
     """
+    keep_apart(out, city, frequencies)
     city, in_force = city_and_settings(city, settings)
-    service = city.today if frequencies is None else read_service(source_of(frequencies, "frequencies"), city)
+    service = city.today if frequencies is None else read_service(table_of(frequencies, "frequencies"), city)
     lower = lower_level(city, in_force, simulator, base_year)
     if out is None:
         return _simulate(city, service, lower, in_force, base_year)
     job = digest(["simulate", lower.key, parameters(in_force), service.frequency.tolist()])
     with claim(out, job, overwrite, reusable=lower.kind != "function") as output:
-        if output.finished:
+        if output.finished and service.running.any():  # without buses there is no demand to read back
             summary = json.loads((output.folder / "summary.json").read_bytes())
             return Simulation(summary, **read_maps(output.folder), _input=read_upper_input(output.folder))
         simulation = _simulate(city, service, lower, in_force, base_year)

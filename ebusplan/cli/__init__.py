@@ -50,7 +50,7 @@ def _options(
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Exit with 0, or 1 for a failed verification, 2 for bad input, 3 for a failed simulator or disk."""
+    """Exit with 0, or 1 for a failed verification, 2 for bad input, 3 for a failed simulator or machine."""
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
@@ -59,6 +59,9 @@ def main(arguments: list[str] | None = None) -> None:
         if leaving.code == INTERRUPTED:
             note("Interrupted. Repeat the command to resume.")
         raise
+    except MemoryError:
+        note("Error: out of memory. Look for a setting of implausible size, or use a larger machine.")
+        sys.exit(FAILED)
     except OSError as error:
         place = f" ({error.filename})" if error.filename else ""
         note(f"Error: {error.strerror or error}{place}. Mend that, and repeat the command.")

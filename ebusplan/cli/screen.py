@@ -3,7 +3,7 @@
 import math
 import sys
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -36,8 +36,25 @@ def working(task: str) -> Iterator[None]:
     from rich.console import Console
 
     note(task)
-    with Console(stderr=True).status(""):
+    with Console(stderr=True).status(""), _announcing_compilation():
         yield
+
+
+def _announcing_compilation() -> AbstractContextManager[None]:
+    from numba.core import event
+
+    class Announcer(event.Listener):
+        announced = False
+
+        def on_start(self, _: event.Event) -> None:
+            if not self.announced:
+                note("Compiling the numerical code, which takes a minute or two. Later commands reuse it.")
+            self.announced = True
+
+        def on_end(self, _: event.Event) -> None:
+            pass
+
+    return event.install_listener("numba:compile", Announcer())
 
 
 def show_simulator_run(history: "pd.DataFrame") -> None:

@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -107,3 +108,31 @@ def test_a_forged_record_deletes_nothing_outside_the_folder(tmp_path):
     (tmp_path / "out/.ebusplan/finished.json").write_text(json.dumps(forged))
     do(tmp_path / "out", "b", overwrite=True)
     assert (tmp_path / "precious.txt").exists()
+
+
+def test_a_folder_in_the_way_stops_the_swap_before_anything_goes(tmp_path):
+    do(tmp_path, "a")
+    (tmp_path / "new.csv").mkdir()
+    with pytest.raises(InputError, match="in the way"):
+        do(tmp_path, "b", ["summary.json", "new.csv"], overwrite=True)
+    assert contents(tmp_path) == {"summary.json": "a", "table.csv": "a"}
+
+
+@pytest.mark.parametrize("moves", range(4))
+@pytest.mark.parametrize("job", ["b", "c"])
+def test_a_swap_cut_short_leaves_no_mixture(tmp_path, monkeypatch, moves, job):
+    do(tmp_path, "a")
+    replace, allowed = Path.replace, iter(range(moves + 2))  # two records are written first
+
+    def replace_until_stopped(path, target):
+        if next(allowed, None) is None:
+            raise KeyboardInterrupt
+        return replace(path, target)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Path, "replace", replace_until_stopped)
+        do(tmp_path, "b", ["summary.json", "b1.csv", "b2.csv"], overwrite=True)
+    assert "summary.json" not in contents(tmp_path) or len(contents(tmp_path)) == 3
+
+    do(tmp_path, job, overwrite=job != "b")
+    assert contents(tmp_path) == {"summary.json": job, "table.csv": job}

@@ -133,3 +133,57 @@ def test_an_external_simulator_runs_again_only_when_named(tiny, elastic_city, tm
 def test_a_folder_that_is_no_run_is_bad_input(tmp_path):
     with pytest.raises(ebusplan.InputError, match="not a finished run"):
         ebusplan.verify(tmp_path)
+
+
+@pytest.fixture
+def solved(folders, tmp_path):
+    return shutil.copytree(folders / "solve", tmp_path / "solved")
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda summary: summary["today"]["cost"].update(waiting=1.0),
+        lambda summary: summary["today"].update(cost_per_trip=9.0),
+        lambda summary: summary["today"].update(boardings=1.0),
+        lambda summary: summary["today"].update(buses=1),
+        lambda summary: summary.update(today=None),
+        lambda summary: summary.update(simulator=None),
+        lambda summary: summary.update(simulator_runs=1),
+        lambda summary: summary.update(seed=5),
+    ],
+)
+def test_a_summary_that_contradicts_its_run_fails(solved, change):
+    edit_summary(solved, change)
+    assert not ebusplan.verify(solved)
+
+
+@pytest.mark.parametrize(
+    ("file", "column"),
+    [("zones.csv", "population"), ("links.csv", "vehicles_per_day"), ("today/service.csv", "demand")],
+)
+def test_altered_results_beside_the_plan_fail(solved, file, column):
+    edit_cell(solved / file, column, lambda value: value * 1.01)
+    assert not ebusplan.verify(solved)
+
+
+def test_site_terms_must_be_those_of_the_city(solved):
+    sites = pd.read_csv(solved / "city/sites.csv")
+    sites.assign(station_cost=1).to_csv(solved / "city/sites.csv", index=False)
+    (fault,) = ebusplan.verify(solved).faults
+    assert "station_cost" in fault
+
+
+@pytest.mark.parametrize(
+    "style",
+    [
+        {"sep": ";", "decimal": ",", "encoding": "utf-8-sig", "lineterminator": "\r\n"},
+        {"sep": "\t", "encoding": "utf-16", "float_format": "%.15g"},
+    ],
+)
+def test_a_run_saved_by_a_spreadsheet_is_the_same_run(solved, style):
+    history = ebusplan.load_run(solved).history
+    for path in [*solved.glob("*.csv"), *solved.glob("today/*.csv")]:
+        pd.read_csv(path).to_csv(path, index=False, **style)
+    assert ebusplan.verify(solved).faults == ()
+    pd.testing.assert_frame_equal(ebusplan.load_run(solved).history, history, check_dtype=False)
