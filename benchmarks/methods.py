@@ -19,6 +19,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from cities import real_city
 from reference import reference_search
 from validation import heading, row
 
@@ -26,7 +27,6 @@ import ebusplan
 from bilevel.settings import Settings
 from bilevel.simulators import lower_level
 
-DATA = Path(os.environ.get("EBUSPLAN_DATA", "../shared/data"))
 CITIES = [*(f"seed-{seed}" for seed in range(5)), "roanoke", "coquimbo"]
 VARIANTS = {
     "network": [],
@@ -46,19 +46,7 @@ def make_city(name: str) -> ebusplan.City:
         return ebusplan.example("jiangyin-like", zones=zones, routes=int(number), sites=7 * int(number) // 3)
     if kind == "metro":
         return ebusplan.example("metro")
-    folder = DATA / name
-    roads = {"nodes": folder / "node.csv", "links": folder / "link.csv", "name": name}
-    if kind == "coquimbo":
-        return ebusplan.import_city(gtfs=folder / "gtfs_rebuilt.zip", zones=folder / "zone.csv", **roads)
-    return ebusplan.import_city(
-        gtfs=folder / "gtfs.zip",
-        zones=folder / "zones.csv",
-        columns={"zone_id": "Z", "population": "POP", "jobs": "EMP"},
-        date="2024-09-18",
-        boardings=6000,
-        settings={"planning": {"max_wait_minutes": 30, "value_of_waiting": 0.25}},
-        **roads,
-    )
+    return real_city(name)
 
 
 def solved(root: Path, city: str, label: str, *flags: str, timed: bool = False) -> tuple[ebusplan.Run, dict]:

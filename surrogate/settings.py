@@ -40,7 +40,7 @@ class SurrogateSettings(BaseModel):
         description="branch-and-bound nodes for the MILP that holds the network; 0 keeps its linearisation",
     )
     free_routes: int = Field(
-        default=3,
+        default=4,
         ge=1,
-        description="routes that the MILP with the network reconsiders, those that moved most",
+        description="routes that the MILP with the network reconsiders in each proposal",
     )
