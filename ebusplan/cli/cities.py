@@ -41,7 +41,7 @@ def import_city(
     osm: Annotated[Path | None, Option(metavar="F", help="Roads from OpenStreetMap instead (.pbf).")] = None,
     sites: Annotated[Path | None, Option(metavar="F", help="Candidate sites. [default: proposed]")] = None,
     external_trips: Annotated[
-        Path | None, Option(metavar="F", help="Car trips into, out of and through the city.")
+        Path | None, Option(metavar="F", help="Car trips that cross the edge. [default: assumed]")
     ] = None,
     column: Annotated[
         list[str] | None, Option(metavar="NAME=THEIRS", help="Your header for a column.")

@@ -1,0 +1,77 @@
+"""What a release stored opens whole in every later one.
+
+`formats/N` holds what the commands wrote for the generated city `tiny` at format version N, less pages and
+pictures. Never edit or remake those folders: a new version gets a new one.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import ebusplan
+from bilevel.runs.summary import FORMAT_VERSION
+
+FORMATS = Path(__file__).parent / "formats"
+RUNS = ("run", "siting", "comparison/runs/fixed-0", "study/trials/0000")
+
+
+@pytest.fixture(params=range(1, FORMAT_VERSION + 1))
+def stored(request, tmp_path):
+    return shutil.copytree(FORMATS / str(request.param), tmp_path / "stored")
+
+
+def assert_holds(table, path):
+    """`table` has every value of the file, as pandas alone reads it."""
+    written = pd.read_csv(path, dtype=str).dropna(axis="columns", how="all")
+    for name, cells in written.items():
+        if pd.api.types.is_bool_dtype(table[name]):
+            assert table[name].tolist() == cells.str.lower().isin(["true", "1"]).tolist()
+        elif pd.api.types.is_numeric_dtype(table[name]):
+            assert table[name].tolist() == pytest.approx(cells.astype(float).tolist(), nan_ok=True)
+        else:
+            assert table[name].fillna("").tolist() == cells.fillna("").tolist()
+
+
+def test_a_city_opens_and_simulates(stored):
+    city = ebusplan.load_city(stored / "city")
+    for name in ("zones", "routes", "frequencies", "sites", "distances"):
+        assert_holds(getattr(city, name), stored / "city" / f"{name}.csv")
+    assert len(city.links) == len(pd.read_csv(stored / "city" / "link.csv"))
+    boardings = pd.read_csv(stored / "simulation" / "demand.csv")["demand"].sum()
+    assert ebusplan.simulate(city).boardings == pytest.approx(boardings, rel=1e-3)
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_run_opens_and_verifies(stored, name):
+    run = ebusplan.load_run(stored / name)
+    for table in ("stations", "routes", "service", "history"):
+        assert_holds(getattr(run, table), stored / name / f"{table}.csv")
+    assert json.loads((stored / name / "summary.json").read_text()).items() <= run.summary.items()
+    assert ebusplan.verify(run).faults == ()
+
+
+def test_a_simulation_is_still_input_to_the_upper_level(stored):
+    cost = json.loads((stored / "siting" / "summary.json").read_text())["cost"]["total"]
+    run = ebusplan.site(stored / "simulation", gap=0, solver="highs")
+    assert run.summary["cost"]["total"] == pytest.approx(cost)
+
+
+def test_a_surrogate_predicts_what_it_did(stored):
+    today = ebusplan.load_city(stored / "city").frequencies
+    assert_holds(ebusplan.load_surrogate(stored / "run").predict(today), stored / "prediction.csv")
+
+
+def test_experiments_open(stored):
+    comparison, study = ebusplan.load_comparison(stored / "comparison"), ebusplan.load_study(stored / "study")
+    assert_holds(comparison.runs, stored / "comparison" / "runs.csv")
+    assert_holds(comparison.history, stored / "comparison" / "history.csv")
+    assert_holds(study.trials, stored / "study" / "trials.csv")
+    assert_holds(study.history, stored / "study" / "history.csv")
+
+
+@pytest.mark.parametrize("name", ["run", "comparison", "study"])
+def test_reports_are_drawn_again(stored, name):
+    assert "a generated city" in ebusplan.report(stored / name).read_text(encoding="utf-8")
