@@ -109,7 +109,9 @@ def _add_image(
     model: Model, matrix: sparse.csr_array, variables: Ints, offset: Floats | float, low: Floats, high: Floats
 ) -> Ints:
     """New variables that equal `offset + matrix @ variables`."""
-    slack = 1e-6  # rounding must not cut off the edge of the region
+    # Rounding must not cut off the edge of the region. A slack near the solvers' tolerance of 1e-6 makes
+    # presolve fix the variable at its bound, and then refuse every solution.
+    slack = 1e-4
     image = model.add_variables(len(low), lower=low - slack, upper=high + slack, name="network_input")
     block = sparse.hstack([-matrix, sparse.eye_array(len(low))])
     model.add_matrix(block, np.concatenate([variables, image]), lower=offset, upper=offset)

@@ -82,6 +82,12 @@ class Offer:
         return (self.levels > 0) & (self.spare_seats >= others.reshape(*self.levels.shape[:2], 1))
 
     @property
+    def short(self) -> np.ndarray:
+        """The route-hours that lack room at the reference's frequency, and at any lower one."""
+        within = self.levels <= self.reference.frequency[..., None]
+        return self.problem.running & ~(self.carries & within).any(axis=-1)
+
+    @property
     def highest(self) -> np.ndarray:
         return (self.levels > 0) & (self.levels == self.levels.max(axis=-1, keepdims=True))
 

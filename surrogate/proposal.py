@@ -41,14 +41,15 @@ class Proposer:
         if (offer.reference.frequency != centre.frequency).sum() > 0.25 * problem.running.sum():
             offer = replace(offer, reference=self.search(offer.linearised(), offer.reference))
 
-        plan = offer.reference
+        plan = None
         if self.settings.nodes and np.count_nonzero(levels) + problem.km.size <= SMALL:
-            plan = self._optimise(couple(offer, None, self.solver), offer, gap=0.0) or plan
+            plan = self._optimise(couple(offer, None, self.solver), offer, gap=0.0)
         elif self.settings.nodes:
             plan = self._refine(offer, _worst_linearised(offer, centre)[: self.settings.free_routes])
+        plan = plan or _with_room(offer)
         return self.search(predicted_problem(problem, surrogate, plan.frequency), plan)
 
-    def _refine(self, offer: Offer, routes: Ints) -> Plan:
+    def _refine(self, offer: Offer, routes: Ints) -> Plan | None:
         """Let `routes` move by a departure, and any hour rise that is short of seats.
 
         Stations are held and charging may be fractional, since the plan is completed afterwards.
@@ -56,11 +57,10 @@ class Proposer:
         plan = offer.reference
         step = offer.levels - plan.frequency[..., None]
         free = np.isin(np.arange(len(step)), routes)
-        short = ~(offer.carries & (step <= 0)).any(axis=-1) & offer.problem.running
         kept = (
             (step == 0)
             | (free[:, None, None] & (abs(step) == 1))
-            | (short[..., None] & np.isin(step, (1, 2)))
+            | (offer.short[..., None] & np.isin(step, (1, 2)))
         )
         offer = replace(offer, levels=offer.levels * kept)
         coupled = couple(offer, plan.site[:, None] == np.arange(len(plan.piles)), self.solver)
@@ -70,7 +70,7 @@ class Proposer:
         for variables in (formulation.charging, formulation.peak, formulation.new_piles, held):
             model.integer[variables[variables >= 0]] = False
         found = self._optimise(coupled, offer, gap=1e-4)
-        return plan if found is None else replace(plan, frequency=found.frequency)
+        return found and replace(plan, frequency=found.frequency)
 
     def _optimise(self, coupled: CoupledModel, offer: Offer, gap: float) -> Plan | None:
         model = coupled.formulation.model
@@ -85,6 +85,14 @@ class Proposer:
         if coupled.network is not None and (error := coupled.network.error(result.values)) > 1e-3:
             raise SolverError(f"the embedded network is off by {error:.2g}: try the other solver")
         return coupled.formulation.decode(result.values)
+
+
+def _with_room(offer: Offer) -> Plan:
+    """The reference, with departures added wherever the other routes' moves have left too few seats."""
+    while (raised := offer.short & (offer.reference.frequency < offer.levels.max(axis=-1))).any():
+        plan = offer.reference
+        offer = replace(offer, reference=replace(plan, frequency=plan.frequency + raised))
+    return offer.reference
 
 
 def _worst_linearised(offer: Offer, centre: Plan) -> Ints:

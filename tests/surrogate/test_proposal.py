@@ -1,0 +1,37 @@
+"""Proposals on a town with full buses, where one route's cut crowds the next."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from milp import Search, solve
+from surrogate.learning import train
+from surrogate.proposal import Proposer
+from surrogate.region import TrustRegion
+from surrogate.settings import SurrogateSettings
+
+
+def search(problem, start):
+    return solve(problem, Search(), solver="highs", start=start, prove=False).plan
+
+
+@pytest.fixture(scope="module")
+def crowded(town):
+    city = town(24, 4)
+    terms = {"bus_capacity": 36, "max_frequency": 16, "value_of_waiting": 0.005, "max_piles": 200}
+    city.planning = city.planning.model_copy(update=terms)
+    anchor = city.run(7)
+    surrogate = train(city.random_runs(6), anchor, city.layout, SurrogateSettings(), 0)
+    problem = city.problem(anchor)
+    centre = search(replace(problem, frequency=anchor.frequency.astype(int)), None)
+    return problem, surrogate, centre
+
+
+@pytest.mark.parametrize("nodes", [0, 20])
+def test_a_proposal_has_seats_for_the_riders_predicted_for_it(crowded, nodes):
+    problem, surrogate, centre = crowded
+    proposer = Proposer(search, SurrogateSettings(nodes=nodes), "highs", 0)
+    frequency = proposer.propose(problem, surrogate, centre, TrustRegion(2.0, margin=0.0)).frequency
+    filled = (surrogate.predict(frequency).demand / (36 * np.maximum(frequency, 1)))[frequency < 16]
+    assert 0.95 < filled.max() <= 1 + 1e-6
