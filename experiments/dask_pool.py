@@ -4,7 +4,7 @@ import logging
 import os
 import uuid
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 from importlib import metadata
@@ -16,7 +16,6 @@ import dask
 from distributed import Client, Future, KilledWorker, LocalCluster, Status
 from distributed.utils import silence_logging_cmgr
 
-from experiments.cluster import Work
 from experiments.dask_worker import Parcel, call
 from luti.errors import InputError, SimulatorError
 
@@ -44,7 +43,7 @@ class DaskPool:
         with _connected():
             return max(len(self._client.nthreads()), 1)
 
-    def submit(self, tag: int, work: Work, shared: object, particular: object) -> None:
+    def submit(self, tag: int, work: Callable[[Any, Any], Any], shared: object, particular: object) -> None:
         with _connected():
             future = self._client.submit(call, work, self._parcel(shared), particular, pure=False)
         self._tags[future] = tag
