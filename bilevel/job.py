@@ -17,8 +17,6 @@ from luti.exchange import Response
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """One solve of one city."""
-
     city: City
     settings: Settings
     lower: LowerLevel

@@ -1,15 +1,10 @@
 """Settings as TOML for a person to edit: every key, with its value, unit and meaning."""
 
-import tomllib
 from collections.abc import Collection
-from pathlib import Path
-from typing import Any
 
 import tomlkit
 
 from bilevel.settings import Settings
-from luti.errors import InputError
-from luti.tables.source import Source, decode
 
 
 def to_toml(settings: Settings, only: Collection[str] | None = None) -> str:
@@ -25,12 +20,3 @@ def to_toml(settings: Settings, only: Collection[str] | None = None) -> str:
             lines.append(f"{entry:<34} # {field.description}")
         lines.append("")
     return "\n".join(lines)
-
-
-def read_toml(path: Path) -> dict[str, Any]:
-    try:
-        return tomllib.loads(decode(Source.of_file(path)).text)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f"{path}: {error}. Write each setting as key = value, with text in quotes."
-        ) from None

@@ -25,8 +25,13 @@ class LowerLevel:
     simulator: Simulator
     kind: str
     """One of `KINDS`."""
-    key: str
-    """Changes with the city's tables, the simulator's settings, and as much of its code as we can see."""
+    identity: str
+    """Changes with what the user chose: the city's tables, the settings, an external simulator's code."""
+
+    @property
+    def key(self) -> str:
+        """Changes with our own code too, so that no upgrade answers with its predecessor's runs."""
+        return digest([self.identity, _simulator_source()]) if self.kind == BUILT_IN else self.identity
 
 
 def lower_level(
@@ -42,8 +47,10 @@ def lower_level(
         "bus_capacity": settings.planning.bus_capacity,
         "base_year": base_year,
     }
-    key = digest([fingerprint(city), settings.simulator.model_dump(mode="json"), terms, _simulator_source()])
-    return LowerLevel(LutiSimulator(city, settings.simulator, **terms), BUILT_IN, key)
+    # Without the defaults, so that a release which adds a setting still knows what was stored before it.
+    chosen = settings.simulator.model_dump(mode="json", exclude_defaults=True)
+    identity = digest([fingerprint(city), chosen, terms])
+    return LowerLevel(LutiSimulator(city, settings.simulator, **terms), BUILT_IN, identity)
 
 
 def digest(content: Any) -> str:
@@ -53,7 +60,6 @@ def digest(content: Any) -> str:
 
 @cache
 def _simulator_source() -> list[str]:
-    """So that an upgraded or edited simulator never answers with its predecessor's runs."""
     root = Path(luti.__file__).parent
     files = [*root.glob("*.py"), *root.glob("land/**/*.py"), *root.glob("transport/**/*.py")]
     return [file_hash(path) for path in sorted(files)]

@@ -53,7 +53,7 @@ def solve_into(job: Job, folder: Path, overwrite: bool, decorate: Callable[[Run,
 def solve(job: Job, fallback_store: Path | None = None) -> Run:
     city, settings = job.city, job.settings
     _check_hours(city, settings)
-    earlier = runs_to_start_from(job.start, fingerprint(city), job.lower.key) if job.start else []
+    earlier = runs_to_start_from(job.start, fingerprint(city), job.lower.identity) if job.start else []
     referee = _referee(job, fallback_store)
     if not referee.verify(Candidate("today", city.today.frequency)).response.boardings:
         raise InputError("Nobody boards under today's service, so there is nothing to plan for.")
@@ -67,7 +67,7 @@ def solve(job: Job, fallback_store: Path | None = None) -> Run:
     status = surrogate_method(referee, settings, learner)
     best = finish(referee, settings.solve.polish)
     model, runs = learner.anchored_at(best), tuple(learner.runs)
-    trained = TrainedSurrogate(city.route_ids, fingerprint(city), job.lower.key, model, runs)
+    trained = TrainedSurrogate(city.route_ids, fingerprint(city), job.lower.identity, model, runs)
     return replace(assemble(job, referee, best, status), surrogate=trained)
 
 

@@ -28,7 +28,7 @@ class TrainedSurrogate:
     _city: str = field(repr=False)
     """The fingerprint of the city's tables."""
     _simulator: str = field(repr=False)
-    """The key of the simulator that made the runs."""
+    """The identity of the simulator that made the runs."""
     _model: Surrogate = field(repr=False)
     _runs: tuple[Observation, ...] = field(repr=False)
 

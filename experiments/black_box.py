@@ -12,7 +12,7 @@ from optuna.distributions import BaseDistribution, FloatDistribution
 
 from bilevel.plain_methods import plain_step
 from bilevel.referee import Candidate, Referee, Verdict
-from bilevel.scoring import within_limits
+from bilevel.scoring import load_of, within_limits
 from bilevel.settings import Settings
 from experiments.quiet import quiet_optuna
 
@@ -58,8 +58,7 @@ def _reshaped(referee: Referee, start: Verdict, shape: Mapping[str, float]) -> C
     highest = frequency.max(axis=1, keepdims=True)
     at_peak = np.where(frequency == highest, highest * np.exp(shape["peak"]), frequency)
     frequency = np.minimum(at_peak, highest * np.exp(shape["peak"]))
-    load = response.peak_load if planning.operational else response.demand
-    needed = np.ceil((1 + shape["slack"]) * load / planning.bus_capacity)
+    needed = np.ceil((1 + shape["slack"]) * load_of(response, planning) / planning.bus_capacity)
     return Candidate("search", within_limits(np.maximum(frequency, needed), referee.planner), start.plan)
 
 

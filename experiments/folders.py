@@ -82,7 +82,13 @@ class Held:
         shutil.rmtree(self.output.scratch, ignore_errors=True)
 
     def _manifest(self, summary: Mapping[str, Any]) -> dict[str, Any]:
-        return {"format_version": FORMAT_VERSION, **summary, "identity": self.identity}
+        keys = dict.fromkeys([*(self.earlier or summary)["simulator_keys"], *summary["simulator_keys"]])
+        return {
+            "format_version": FORMAT_VERSION,
+            **summary,
+            "simulator_keys": list(keys),
+            "identity": self.identity,
+        }
 
 
 @contextmanager
@@ -116,9 +122,18 @@ def read_manifest(folder: Path, kind: Kind) -> dict[str, Any]:
             f"{path}: format_version {version} is newer than {FORMAT_VERSION}, which this ebusplan reads. "
             "Upgrade ebusplan."
         )
-    if not isinstance(manifest, dict) or version is None or not isinstance(manifest.get("identity"), dict):
+    parts = {"format_version": int, "identity": dict, "simulator_keys": list}
+    if not isinstance(manifest, dict) or not all(isinstance(manifest.get(k), parts[k]) for k in parts):
         raise InputError(f"{path} is damaged. Restore it, or start again with --overwrite.")
     return manifest
+
+
+def upgrade_warnings(manifest: Mapping[str, Any]) -> list[str]:
+    upgraded = (
+        "This folder was continued after the built-in simulator's code had changed, so its earlier and later "
+        "scores may not compare. Each run's summary.json has its versions. --overwrite solves them all again."
+    )
+    return [upgraded] if len(manifest["simulator_keys"]) > 1 else []
 
 
 def read_results(path: Path, text: tuple[str, ...] = ()) -> pd.DataFrame:

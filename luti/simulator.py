@@ -15,8 +15,6 @@ from luti.outcome import respond
 from luti.settings import SimulatorSettings
 from luti.transport.system import TransportSystem
 
-__all__ = ["LutiSimulator"]
-
 _CALIBRATING = Lock()
 
 

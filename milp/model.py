@@ -102,11 +102,6 @@ class Model:
         self._entries.append((self.rows + block.row[kept], columns[kept], block.data[kept].astype(float)))
         self.add_rows(block.shape[0], lower=lower, upper=upper)
 
-    def set_bounds(self, variables: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> None:
-        index, low, high = np.broadcast_arrays(variables, lower, upper)
-        self.lower[index[index >= 0]] = low[index >= 0]
-        self.upper[index[index >= 0]] = high[index >= 0]
-
     def matrix(self) -> sparse.csc_array:
         """The coefficients, `(rows, variables)`."""
         if not self._entries:

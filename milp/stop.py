@@ -6,7 +6,6 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Literal
 
 
 class Stop:
@@ -25,10 +24,6 @@ class Stop:
     @property
     def seconds_left(self) -> float:
         return max(self._deadline - time.monotonic(), 0.0)
-
-    @property
-    def reason(self) -> Literal["interrupted", "time_limit"]:
-        return "interrupted" if self.interrupted else "time_limit"
 
 
 @contextmanager

@@ -23,6 +23,11 @@ def stored(request, tmp_path):
     return shutil.copytree(FORMATS / str(request.param), tmp_path / "stored")
 
 
+@pytest.fixture
+def upgraded(monkeypatch):
+    monkeypatch.setattr("bilevel.simulators._simulator_source", lambda: ["another release"])
+
+
 def assert_holds(table, path):
     """`table` has every value of the file, as pandas alone reads it."""
     written = pd.read_csv(path, dtype=str).dropna(axis="columns", how="all")
@@ -70,6 +75,26 @@ def test_experiments_open(stored):
     assert_holds(comparison.history, stored / "comparison" / "history.csv")
     assert_holds(study.trials, stored / "study" / "trials.csv")
     assert_holds(study.history, stored / "study" / "history.csv")
+
+
+def test_a_surrogate_starts_a_solve_after_an_upgrade(stored, upgraded):
+    run = ebusplan.solve(stored / "city", start=stored / "run", max_runs=2, solver="highs")
+    assert run.cost_per_trip == pytest.approx(ebusplan.load_run(stored / "run").cost_per_trip, rel=1e-3)
+
+
+def test_experiments_go_on_after_an_upgrade_and_warn_of_it(stored, upgraded):
+    config = {"study": {"sampler": "grid"}, "space": {"planning.bus_cost": [60, 90]}}
+    before = ebusplan.load_study(stored / "study")
+    terms = {"city": stored / "city", "solver": "highs"}
+    study = ebusplan.study(config, out=stored / "study", settings={"solve.method": "fixed"}, **terms)
+    comparison = ebusplan.compare(out=stored / "comparison", methods="fixed", seeds=2, **terms)
+
+    assert study.trials["state"].tolist() == ["COMPLETE"] * 2
+    assert study.trials["seconds"][0] == before.trials["seconds"][0]
+    assert comparison.runs["seed"].tolist() == [0, 1]
+    assert before.warnings == []
+    for result in (study, comparison, ebusplan.load_study(stored / "study")):
+        assert "may not compare" in result.warnings[0]
 
 
 @pytest.mark.parametrize("name", ["run", "comparison", "study"])

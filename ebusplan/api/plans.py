@@ -18,7 +18,6 @@ from bilevel.runs.run import Run
 from bilevel.runs.summary import parameters
 from bilevel.runs.tables import history_table
 from bilevel.settings import Changes, Settings, given
-from bilevel.settings_text import read_toml
 from bilevel.simulators import digest, lower_level
 from bilevel.trained import TrainedSurrogate, load_surrogate
 from ebusplan.api.arguments import path_of, table_of
@@ -30,6 +29,7 @@ from luti.city import City
 from luti.errors import InputError
 from luti.external.checks import UsersSimulator
 from luti.files import table_text, write_bytes
+from luti.tables.toml_file import read_toml
 
 Table: TypeAlias = pd.DataFrame | File
 

@@ -119,8 +119,10 @@ def _outcome(row: "pd.Series") -> str:
 
 
 def _show_study(result: "ebusplan.Study") -> None:
+    from luti.city import city_title
+
     summary, trials = result.summary, result.trials
-    city = f"{summary['city']} (a generated city)" if summary["generated"] else summary["city"]
+    city = city_title(summary["city"], summary["generated"])
     states = ", ".join(f"{count} {state}" for state, count in trials["state"].value_counts().items())
     print(f"Study {summary['name']} on {city}. Trials: {states}.\n")
     if result.paper is not None:

@@ -104,12 +104,14 @@ def _figure(figures: Mapping[str, Any], key: str) -> Any:
 
 
 def _headline(run: "Run") -> str:
+    from luti.city import city_title
+
     summary = run.summary
     if run.city is None:
         bound, total = summary["lower_bound"], summary["cost"]["total"]
         proven = f", within {1 - bound / total:.3%} of the optimum" if bound is not None and total else ""
         return f"Plan for the given demand: {run.status}{proven}, in {summary['seconds']:.1f} s."
-    city = f"{run.city.name} (a generated city)" if run.city.generated else run.city.name
+    city = city_title(run.city.name, run.city.generated)
     parts = ", ".join(f"{part} {seconds:.0f} s" for part, seconds in summary["seconds_by_part"].items())
     return (
         f"Plan for {city} by the {summary['method']} method: {run.status} after "

@@ -21,13 +21,13 @@ from ebusplan.reports.results import basis, results_table, text_table
 from ebusplan.reports.wording import (
     OBJECTIVES,
     change,
-    city_title,
     counted,
     dollars,
     duration,
     score_label,
 )
 from experiments.comparisons.result import Comparison
+from luti.city import city_title
 
 METHODS = {
     "fixed": (MUTED, "plans once, for today's demand."),
@@ -136,7 +136,7 @@ def _progress_chart(comparison: Comparison, name: str) -> Chart | None:
         marks.append(Points(x[-1:], mean[-1:], colour=colour, size=8))
     first = history["simulator_run"] == 1
     limits = limits_without(history.loc[first, "best_objective"], history.loc[~first, "best_objective"])
-    caption = "Thick lines are means, thin ones single seeds. A dot marks the last run, before the polish."
+    caption = "Thick lines are means, thin ones single seeds. A dot marks the last run."
     return Chart(
         name,
         f"Best verified score against {title}",

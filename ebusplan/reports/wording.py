@@ -66,9 +66,5 @@ def score_label(objective: str) -> str:
     )
 
 
-def city_title(name: str, generated: bool) -> str:
-    return f"{name} (a generated city)" if generated else name
-
-
 def _minus(text: str) -> str:
     return text.replace("-", "\N{MINUS SIGN}")

@@ -8,8 +8,9 @@ from typing import Any
 import pandas as pd
 
 from experiments.figures import FIGURES, Figure
-from experiments.folders import Kind, read_manifest, read_results
+from experiments.folders import Kind, read_manifest, read_results, upgrade_warnings
 from experiments.typesetting import decimals_for, write_typeset
+from luti.city import city_title
 from luti.files import write_table
 
 COMPARISON = Kind("comparison", "runs", ("runs.csv", "history.csv", "table.csv", "table.md", "table.tex"))
@@ -51,7 +52,7 @@ class Comparison:
     @property
     def caption(self) -> str:
         summary, seeds = self.summary, len(self.summary["seeds"])
-        city = f"{summary['city']} (a generated city)" if summary["generated"] else summary["city"]
+        city = city_title(summary["city"], summary["generated"])
         spread = f"Mean ± standard deviation over {seeds} seeds." if seeds > 1 else "One seed."
         return f"Methods compared on {city}, by the objective {summary['objective']}. {spread}"
 
@@ -61,7 +62,7 @@ class Comparison:
             "failed": "failed, and is left out.",
             "below_floor": "did not reach the floor on boardings.",
         }
-        return [
+        return upgrade_warnings(self.summary) + [
             f"{run['method']} with seed {run['seed']} {troubles[run['status']]} {run['error']}".strip()
             for run in self.runs.to_dict("records")
             if run["status"] in troubles

@@ -55,7 +55,7 @@ def run_comparison(
         **parameters(settings),
         "budget": int(budget),
         "city": fingerprint(city),
-        "simulator": lower.key,
+        "simulator": lower.identity,
     }
     summary = {
         "city": city.name,
@@ -65,6 +65,7 @@ def run_comparison(
         "seeds": list(range(first, first + seeds)),
         "budget": int(budget),
         "simulator": lower.kind,
+        "simulator_keys": [lower.key],
         "parameters": parameters(settings),
         "versions": versions(),
     }

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from bilevel.settings import Changes, flatten
-from bilevel.settings_text import read_toml
 from experiments.folders import FORMAT_VERSION
 from experiments.studies.design import Design, parse_design
 from experiments.studies.names import CITY, RECIPE, check_known, check_value, split_city
@@ -15,6 +14,7 @@ from experiments.studies.shipped import shipped_configs
 from experiments.studies.space import Dimension, parse_space
 from luti.city import City
 from luti.errors import InputError
+from luti.tables.toml_file import read_toml
 
 SECTIONS = ("study", "city", "settings", "space", "cases")
 DEFAULT_TRIALS = 20

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from experiments.folders import Kind, histories, read_manifest, read_results
+from experiments.folders import Kind, histories, read_manifest, read_results, upgrade_warnings
 from experiments.studies import paper
 from experiments.typesetting import write_typeset
 from luti.files import write_table
@@ -46,7 +46,7 @@ class Study:
     @property
     def warnings(self) -> list[str]:
         failed = self.trials[self.trials["state"] == "FAIL"]
-        return [
+        return upgrade_warnings(self.summary) + [
             f"Trial{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers))} failed: {error}"
             for error, numbers in failed.groupby("error", sort=False)["number"]
         ]

@@ -159,14 +159,14 @@ def _describe(
         "city": city.name,
         "generated": city.generated,
         "simulator": lower.kind,
+        "simulator_keys": [lower.key],
         "parameters": parameters(settings),
         "versions": versions(),
     }
-    space = [[each.name, repr(each.distribution), list((each.cases or {}).values())] for each in config.space]
     return summary, {
         **parameters(settings),
         "study": design.model_dump(exclude={"name", "description", "trials"}) | {"storage": shown},
-        "space": digest(space),
+        "space": digest([dimension.described for dimension in config.space]),
         "city": fingerprint(city),
-        "simulator": lower.key,
+        "simulator": lower.identity,
     }

@@ -42,6 +42,12 @@ class Dimension:
             return None if span.step is None else round((span.high - span.low) / span.step) + 1
         return len(self.cases or ())
 
+    @property
+    def described(self) -> list[Any]:
+        """In plain values, which no upgrade of Optuna changes."""
+        span = [getattr(self.distribution, key, None) for key in RANGE_KEYS]
+        return [self.name, span, list((self.cases or {}).items())]
+
     def level(self, position: int) -> Any:
         span = self.distribution
         if isinstance(span, FloatDistribution | IntDistribution):

@@ -70,3 +70,8 @@ class City:
         route = pd.Index(self.route_ids).get_indexer(self.frequencies["route_id"])
         frequency[route, self.frequencies["hour"].to_numpy(dtype=int)] = self.frequencies["frequency"]
         return Service(self.route_ids, frequency)
+
+
+def city_title(name: str, generated: bool) -> str:
+    """A city's name wherever results are shown, so that none passes a generated city off as real."""
+    return f"{name} (a generated city)" if generated else name

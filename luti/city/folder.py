@@ -1,7 +1,6 @@
 """A city as a folder that a person can read and edit."""
 
 import re
-import tomllib
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -17,8 +16,8 @@ from luti.errors import InputError
 from luti.exchange import Service
 from luti.files import write_table, write_text
 from luti.tables import Column, Id, Source, defuse_formulas, read_table
-from luti.tables.layout import split_lines
 from luti.tables.source import decode
+from luti.tables.toml_file import read_toml
 
 FORMAT_VERSION = 1
 SETTINGS_FILE = "city.toml"
@@ -115,13 +114,7 @@ def _without_none(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _read_settings(path: Path) -> dict[str, Any]:
-    text = "\n".join(split_lines(decode(Source.of_file(path)).text)).replace("\xa0", " ")
-    try:
-        content = tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f"{path}: {error}. Write each setting as key = value, with text in quotes."
-        ) from None
+    content = read_toml(path)
     version = content.pop("format_version", None)
     if type(version) is not int or version < 1:
         raise InputError(f"{path}: no valid format_version. Begin with format_version = {FORMAT_VERSION}.")

@@ -14,8 +14,6 @@ from luti.transport.equilibrium import Equilibrium, LinkCosts, RoadGraph, equili
 from luti.transport.equilibrium.solver import load_kernels
 from luti.transport.tntp import LARGEST, Network, Trips, read_network, read_trips
 
-__all__ = ["Assignment", "assign"]
-
 
 @dataclass(frozen=True, eq=False)
 class Assignment:

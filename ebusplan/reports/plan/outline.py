@@ -6,7 +6,7 @@ from ebusplan.reports.plan import change_maps, costs, day_charts, listings, maps
 from ebusplan.reports.plan.ground import Ground
 from ebusplan.reports.plan.places import Places
 from ebusplan.reports.results import basis
-from ebusplan.reports.wording import city_title
+from luti.city import city_title
 
 
 def run_page(run: Run, places: Places) -> Page:

@@ -45,7 +45,7 @@ def convergence_chart(run: Run) -> Chart | None:
     if len(rows := _predicted(history)):
         x, y = rows["simulator_run"], rows["predicted_objective"]
         marks.append(Points(x, y, size=15, hollow=True, colour=ACCENT, label="Predicted", notes=_notes(rows)))
-    caption = "Each dot is a service, scored on the true simulator before the final polish."
+    caption = "Each dot is a service, scored on the true simulator."
     if broken := int((~history["feasible"]).sum()):
         caption += f" Not feasible: {broken} of {len(history)}, scored with a penalty or not at all."
     if limits:
