@@ -92,10 +92,9 @@ class Learner:
         return samples
 
     def worthwhile(
-        self, surrogate: Surrogate, best: Verdict, regions: Sequence[TrustRegion], tolerance: float
+        self, surrogate: Surrogate, best: Verdict, regions: Sequence[TrustRegion], least_gain: float
     ) -> list[Proposal]:
-        """The regions' proposals that are new, and promise a gain or mend a best plan that needs it."""
-        least_gain = tolerance * best.cost if best.score.feasible else -np.inf
+        """The regions' proposals that are new, and promise more than `least_gain`, in $ a day."""
         proposals = (self.propose(surrogate, best, region) for region in regions)
         return [
             proposal

@@ -1,5 +1,6 @@
 """The surrogate method: anticipate the city's answer, and let the true simulator judge each proposal."""
 
+import math
 from itertools import chain
 
 from bilevel.learner import Learner
@@ -11,7 +12,7 @@ from surrogate.region import TrustRegion
 FIRST_SAMPLE = 5
 """Samples wait for the two long first proposals, since they teach most where the search will end."""
 PATIENCE = 2
-"""Proposals in a row without a verified gain, after which the search has gone as far as it can."""
+"""Proposals in a row without a worthwhile gain, after which the search has gone as far as it can."""
 
 
 def surrogate_method(referee: Referee, settings: Settings, learner: Learner) -> str:
@@ -29,17 +30,20 @@ def surrogate_method(referee: Referee, settings: Settings, learner: Learner) -> 
         if referee.unspent == 1 and not best.score.feasible:
             region = region.safer()
         regions = region.variants(min(settings.surrogate.proposals, referee.unspent))
-        proposals = learner.worthwhile(surrogate, best, regions, settings.solve.tolerance)
+        least_gain = settings.solve.tolerance * best.cost if best.score.feasible else -math.inf
+        proposals = learner.worthwhile(surrogate, best, regions, least_gain)
 
         # 4. Verify on the simulator, and resize the region by how much of the gain was real.
         if proposals:
             verdict = referee.verify_all([proposal.candidate for proposal in proposals])[0]
             gain = referee.gain(best, verdict.cost, verdict.response.boardings)
             region = region.safer() if verdict.score.faults else region.resized(proposals[0].gain, gain)
-            failures = failures + 1 if referee.best is best else 0
+            gained = referee.gain(best, referee.best.cost, referee.best.response.boardings)
+            failures = 0 if referee.best is not best and gained > least_gain else failures + 1
+            best = referee.best
 
         if samples and (not proposals or len(referee.verdicts) + 1 >= FIRST_SAMPLE):
-            referee.verify_all(learner.samples(surrogate, referee.best, min(samples, referee.unspent - 1)))
+            referee.verify_all(learner.samples(surrogate, best, min(samples, referee.unspent - 1)))
             region, samples, failures = region.bolder(), 0, 0
 
         # 5. Stop when no gain is predicted or verified, unless the plain step or a near tie finds one.

@@ -1,13 +1,13 @@
 """The surrogate as a menu: what each frequency on offer would bring, the rest of a service held still."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from milp import Menu, Plan, Problem
-from surrogate.evidence import DEMAND, DRIVERS, ENERGY, MEASURES, NEGLIGIBLE, PEAK_LOAD, Floats, Ints
+from surrogate.evidence import DEMAND, DRIVERS, MEASURES, NEGLIGIBLE, PEAK_LOAD, Bools, Floats, Ints
 from surrogate.interaction import EFFECTS
 from surrogate.model import Surrogate
 
@@ -76,37 +76,30 @@ class Offer:
         return csr_array(pulls.multiply(self.margin * self.anchor_load.reshape(-1, 1)))
 
     @cached_property
-    def carries(self) -> np.ndarray:
+    def carries(self) -> Bools:
         """Whether each level has room for its riders, with the other routes as in the reference."""
         others = self.doubt @ np.abs(self.surrogate.change(self.reference.frequency)).ravel()
         return (self.levels > 0) & (self.spare_seats >= others.reshape(*self.levels.shape[:2], 1))
 
     @property
-    def short(self) -> np.ndarray:
+    def short(self) -> Bools:
         """The route-hours that lack room at the reference's frequency, and at any lower one."""
         within = self.levels <= self.reference.frequency[..., None]
         return self.problem.running & ~(self.carries & within).any(axis=-1)
 
     @property
-    def highest(self) -> np.ndarray:
+    def highest(self) -> Bools:
         return (self.levels > 0) & (self.levels == self.levels.max(axis=-1, keepdims=True))
 
-    def linearised(self) -> Problem:
-        """Each level pays for what it does to other routes and hours, to first order."""
-        planning, plan, surrogate = self.problem.planning, self.reference, self.surrogate
-        waiting = planning.value_of_waiting * 30 / np.maximum(plan.frequency, 1)
-        per_kwh = planning.tariff @ plan.charging.sum(axis=0) / max(plan.charging.sum(), 1)
-        overflowing = (self.filled > 1) & (plan.frequency == planning.max_frequency)
-        left_behind = planning.overflow_penalty * overflowing * self.load_per_boarding
-        per_boarding = waiting + left_behind - self.problem.value_per_boarding
-        prices = np.stack([per_boarding, per_kwh * plan.frequency], axis=-1)
-        here = surrogate.change(plan.frequency)
-        slope = surrogate.interaction.gradient(
-            here, prices * surrogate.anchor.measures[..., [DEMAND, ENERGY]]
-        )
-        side_cost = self.tolls + ((self.change - here[:, :, None]) * slope[:, :, None]).sum(axis=-1)
-        frequency = np.where(self.carries | self.highest, self.levels, 0)
-        return replace(self.problem, menu=replace(self.menu, frequency=frequency, side_cost=side_cost))
+    @property
+    def capped(self) -> Bools:
+        """Where the reference runs the highest frequency allowed."""
+        return self.reference.frequency == self.problem.planning.max_frequency
+
+    @property
+    def excess(self) -> Floats:
+        """The reference's predicted load less its seats."""
+        return (self.filled - 1) * self.problem.planning.bus_capacity * self.reference.frequency
 
     def to_change(self) -> csr_array:
         """The map from the flat choice of levels to the flat change in drivers."""

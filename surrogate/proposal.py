@@ -13,11 +13,15 @@ from milp import Plan, Problem, SolverError, cost_of, optimise
 from surrogate.coupling import CoupledModel, couple
 from surrogate.evidence import DEMAND, NEGLIGIBLE, Ints
 from surrogate.interaction import EFFECTS
+from surrogate.linearising import linearised
 from surrogate.model import Surrogate
 from surrogate.offer import Offer
 from surrogate.region import TrustRegion
 from surrogate.settings import SurrogateSettings
 
+PASSES = 3
+SETTLED = 0.25
+"""A pass that moves no more than this share of the route-hours is the last."""
 SMALL = 100
 """With at most this many levels and route-site pairs, the embedded MILP is solved whole."""
 
@@ -37,17 +41,30 @@ class Proposer:
         offer = Offer(
             problem, surrogate, centre, levels, region.tolls(centre.frequency, levels, cost), region.margin
         )
-        offer = replace(offer, reference=self.search(offer.linearised(), centre))
-        if (offer.reference.frequency != centre.frequency).sum() > 0.25 * problem.running.sum():
-            offer = replace(offer, reference=self.search(offer.linearised(), offer.reference))
+        offer = self._descend(offer)
 
         plan = None
         if self.settings.nodes and np.count_nonzero(levels) + problem.km.size <= SMALL:
             plan = self._optimise(couple(offer, None, self.solver), offer, gap=0.0)
         elif self.settings.nodes:
             plan = self._refine(offer, _worst_linearised(offer, centre)[: self.settings.free_routes])
-        plan = plan or _with_room(offer)
+        plan = _with_room(replace(offer, reference=plan or offer.reference))
         return self.search(predicted_problem(problem, surrogate, plan.frequency), plan)
+
+    def _descend(self, offer: Offer) -> Offer:
+        """Solve linearised, and again from there while much moves. A pass that overshoots is shortened."""
+        reach, worth = np.inf, -np.inf
+        for _ in range(PASSES):
+            start = offer.reference
+            near = abs(offer.levels - start.frequency[..., None]) <= reach
+            trial = replace(offer, reference=self.search(linearised(offer, near), start))
+            if (found := _worth(trial)) < worth:
+                reach = 1
+                continue
+            offer, worth = trial, found
+            if (offer.reference.frequency != start.frequency).sum() <= SETTLED * offer.problem.running.sum():
+                break
+        return offer
 
     def _refine(self, offer: Offer, routes: Ints) -> Plan | None:
         """Let `routes` move by a departure, and any hour rise that is short of seats.
@@ -85,6 +102,17 @@ class Proposer:
         if coupled.network is not None and (error := coupled.network.error(result.values)) > 1e-3:
             raise SolverError(f"the embedded network is off by {error:.2g}: try the other solver")
         return coupled.formulation.decode(result.values)
+
+
+def _worth(offer: Offer) -> float:
+    """The reference's riders less its cost, by the whole surrogate. Overflow that can be mended is free."""
+    plan = offer.reference
+    predicted = predicted_problem(offer.problem, offer.surrogate, plan.frequency)
+    cost = cost_of(predicted, plan)
+    penalty = predicted.planning.overflow_penalty * np.maximum(offer.excess[offer.capped], 0).sum()
+    tolls = offer.tolls[offer.levels == plan.frequency[..., None]].sum()
+    spent = cost.total - cost.overflow + penalty + tolls
+    return float(predicted.value_per_boarding * predicted.demand.sum() - spent)
 
 
 def _with_room(offer: Offer) -> Plan:
