@@ -27,7 +27,7 @@ import ebusplan
 from bilevel.settings import Settings
 from bilevel.simulators import lower_level
 
-CITIES = [*(f"seed-{seed}" for seed in range(5)), "roanoke", "coquimbo"]
+CITIES = [*(f"seed-{seed}" for seed in range(8)), "roanoke", "coquimbo"]
 VARIANTS = {
     "network": [],
     "elasticity": ["--set=surrogate.model=elasticity"],
