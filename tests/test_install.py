@@ -108,7 +108,13 @@ def test_the_installed_command_generates_and_solves_a_city(installed, python, tm
     python(command, "example", "tiny", "city")
     (tmp_path / "model.py").write_text(MODEL)
     simulator = shlex.join([sys.executable, "model.py"])
-    quick = ("--method=fixed", "--set=solve.polish=1", "--set=search.gap=0.05", f"--simulator={simulator}")
+    quick = (
+        "--method=fixed",
+        "--set=solve.polish=1",
+        "--set=search.gap=0.05",
+        "--set=search.effort=0.1",
+        f"--simulator={simulator}",
+    )
     assert "Cost per trip" in python(command, "solve", "city", "--out", "run", *quick)
 
     page = (tmp_path / "run" / "report.html").read_text(encoding="utf-8")
