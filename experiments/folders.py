@@ -82,11 +82,11 @@ class Held:
         shutil.rmtree(self.output.scratch, ignore_errors=True)
 
     def _manifest(self, summary: Mapping[str, Any]) -> dict[str, Any]:
-        keys = dict.fromkeys([*(self.earlier or summary)["simulator_keys"], *summary["simulator_keys"]])
+        earlier_keys = self.earlier["simulator_keys"] if self.earlier else []
         return {
             "format_version": FORMAT_VERSION,
             **summary,
-            "simulator_keys": list(keys),
+            "simulator_keys": list(dict.fromkeys(earlier_keys + summary["simulator_keys"])),
             "identity": self.identity,
         }
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from surrogate.evidence import Floats
+from surrogate.evidence import DEMAND, Floats
 
 Layer = tuple[Floats, Floats]
 """Weights `(outputs, inputs)` and biases. A ReLU follows every layer but the last."""
@@ -68,6 +68,11 @@ class Interaction:
     direct: csr_array
     """The linear part, between the flat arrays: neighbouring routes in the same hour."""
     network: PooledNetwork | None = None
+
+    @cached_property
+    def on_demand(self) -> csr_array:
+        """The rows of `direct` that move demand, one for each route-hour."""
+        return self.direct[DEMAND::EFFECTS]
 
     def effects(self, change: Floats) -> Floats:
         flat = self.direct @ change.ravel()

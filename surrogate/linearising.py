@@ -6,7 +6,6 @@ import numpy as np
 
 from milp import Problem
 from surrogate.evidence import DEMAND, DRIVERS, ENERGY, Bools, Floats
-from surrogate.interaction import EFFECTS
 from surrogate.offer import Offer
 
 
@@ -41,7 +40,7 @@ def _curvature(offer: Offer, waiting: Floats) -> Floats:
     as rivals do not all move together.
     """
     stake = (waiting * offer.surrogate.anchor.demand).ravel()
-    pulls = abs(offer.surrogate.interaction.direct[DEMAND::EFFECTS])
+    pulls = abs(offer.surrogate.interaction.on_demand)
     taken, given = stake * pulls.sum(axis=1), (stake @ pulls).reshape(-1, DRIVERS).sum(axis=1)
     return (taken + given).reshape(waiting.shape) / 4
 
@@ -54,7 +53,7 @@ def _crowding(offer: Offer, move: Floats) -> Floats:
     """
     cells, levels = offer.capped.size, offer.levels.shape[-1]
     capped = np.flatnonzero(offer.capped)
-    pulls = offer.surrogate.interaction.direct[DEMAND::EFFECTS][capped].tocoo()
+    pulls = offer.surrogate.interaction.on_demand[capped].tocoo()
     full, (rival, driver) = capped[pulls.row], np.divmod(pulls.col, DRIVERS)
     riders = pulls.data * offer.anchor_load.ravel()[full]
     pairs, pair = np.unique(full * cells + rival, return_inverse=True)

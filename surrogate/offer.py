@@ -8,7 +8,6 @@ from scipy.sparse import csr_array
 
 from milp import Menu, Plan, Problem
 from surrogate.evidence import DEMAND, DRIVERS, MEASURES, NEGLIGIBLE, PEAK_LOAD, Bools, Floats, Ints
-from surrogate.interaction import EFFECTS
 from surrogate.model import Surrogate
 
 
@@ -55,7 +54,7 @@ class Offer:
     def load_per_boarding(self) -> Floats:
         return self.anchor_load / (self.surrogate.anchor.demand + NEGLIGIBLE)
 
-    @property
+    @cached_property
     def filled(self) -> Floats:
         """The reference's predicted load over its seats."""
         frequency = self.reference.frequency
@@ -72,7 +71,7 @@ class Offer:
     @cached_property
     def doubt(self) -> csr_array:
         """The map from the flat absolute change in drivers to the seats kept free for other routes' doing."""
-        pulls = abs(self.surrogate.interaction.direct[DEMAND::EFFECTS])
+        pulls = abs(self.surrogate.interaction.on_demand)
         return csr_array(pulls.multiply(self.margin * self.anchor_load.reshape(-1, 1)))
 
     @cached_property

@@ -11,8 +11,7 @@ import numpy as np
 
 from milp import Plan, Problem, SolverError, cost_of, optimise
 from surrogate.coupling import CoupledModel, couple
-from surrogate.evidence import DEMAND, NEGLIGIBLE, Ints
-from surrogate.interaction import EFFECTS
+from surrogate.evidence import NEGLIGIBLE, Ints
 from surrogate.linearising import linearised
 from surrogate.model import Surrogate
 from surrogate.offer import Offer
@@ -129,7 +128,7 @@ def _worst_linearised(offer: Offer, centre: Plan) -> Ints:
     moves = np.log(np.maximum(frequency, 1) / np.maximum(centre.frequency, 1))
     filled, load = offer.filled, offer.anchor_load
     pressure = (filled > 0.97) + 5.0 * (filled > 1)
-    pulls = abs(offer.surrogate.interaction.direct[DEMAND::EFFECTS])
+    pulls = abs(offer.surrogate.interaction.on_demand)
     relief = ((pressure * load).ravel() @ pulls).reshape(len(load), -1).sum(axis=1)
     scores = (problem.demand * moves**2).sum(axis=1), relief
     return np.argsort(-sum(score / (score.sum() + NEGLIGIBLE) for score in scores), kind="stable")

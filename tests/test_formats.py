@@ -44,7 +44,7 @@ def test_a_city_opens_and_simulates(stored):
     city = ebusplan.load_city(stored / "city")
     for name in ("zones", "routes", "frequencies", "sites", "distances"):
         assert_holds(getattr(city, name), stored / "city" / f"{name}.csv")
-    assert len(city.links) == len(pd.read_csv(stored / "city" / "link.csv"))
+    assert_holds(city.links.assign(directed=1), stored / "city" / "link.csv")
     boardings = pd.read_csv(stored / "simulation" / "demand.csv")["demand"].sum()
     assert ebusplan.simulate(city).boardings == pytest.approx(boardings, rel=1e-3)
 
