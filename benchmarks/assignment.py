@@ -16,9 +16,9 @@ import pandas as pd
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from luti.arrays import Floats
-from luti.transport.assign import assign
-from luti.transport.tntp import read_network, read_trips
+from ebusdata.arrays import Floats
+from ebusdata.importing.tntp import read_network, read_trips
+from luti.transport.road.assign import assign
 
 GAP, CORES, REPEATS = 1e-5, 2, 5
 WEIGHTS = {"distance_weight": 0.04, "toll_weight": 0.02}

@@ -9,10 +9,10 @@ import time
 import numpy as np
 
 import ebusplan
+from bilevel.evaluation.simulators import lower_level
 from bilevel.settings import Settings
-from bilevel.simulators import lower_level
-from experiments.cluster import simulator_pool
-from luti.exchange import Service, Simulator
+from ebusdata.exchange import Service, Simulator
+from experiments.cluster.pool import simulator_pool
 
 WARM_UP_RUNS = 2
 """For each worker, untimed: they import, compile and calibrate."""

@@ -24,8 +24,8 @@ from reference import reference_search
 from validation import heading, row
 
 import ebusplan
+from bilevel.evaluation.simulators import lower_level
 from bilevel.settings import Settings
-from bilevel.simulators import lower_level
 
 CITIES = [*(f"seed-{seed}" for seed in range(8)), "roanoke", "coquimbo"]
 VARIANTS = {

@@ -15,8 +15,10 @@ import numpy as np
 import pandas as pd
 from cities import DATA, FILES, real_city
 
-from luti.city import import_city, read_city, timetable, write_city
-from luti.city.earth import XY, Plane
+from ebusdata.city import read_city, write_city
+from ebusdata.geography.earth import XY, Plane
+from ebusdata.importing.assemble import import_city
+from ebusdata.importing.gtfs.day import timetable
 
 JUNCTIONS, ZONES, ROUTES, SITES = 1_600, 265, 30, 70
 BLOCK_KM, STOPS, HOURS, DEPARTURES = 0.4, 30, 16, 6

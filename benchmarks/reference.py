@@ -10,21 +10,21 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
+from bilevel.evaluation.evaluator import Candidate, Evaluation, Evaluator
+from bilevel.evaluation.simulators import lower_level
+from bilevel.evaluation.store import StoredSimulator, default_store
 from bilevel.job import Job
-from bilevel.learner import Learner
-from bilevel.problems import measures_of
-from bilevel.referee import Candidate, Referee, Verdict
-from bilevel.runs.run import Run
-from bilevel.runs.tables import plan_of
+from bilevel.methods.learner import Learner
+from bilevel.results.run import Run
+from bilevel.results.tables import plan_of
 from bilevel.settings import Settings
-from bilevel.simulators import lower_level
 from bilevel.solving import solve
-from bilevel.store import StoredSimulator, default_store
-from luti.exchange import Service
-from surrogate.evidence import DRIVERS, Observation, drivers
-from surrogate.interaction import EFFECTS, Interaction
-from surrogate.model import Surrogate
-from surrogate.region import TrustRegion
+from bilevel.upper_input import measures_of
+from ebusdata.exchange import Service
+from surrogate.features.observations import DRIVERS, Observation, drivers
+from surrogate.models.cross_effects import EFFECTS, Interaction
+from surrogate.models.surrogate import Surrogate
+from surrogate.trust_region.region import TrustRegion
 
 STEPS = 30
 
@@ -37,16 +37,16 @@ def reference_search(run: Run) -> tuple[Run, int]:
     store = default_store()
     simulate = StoredSimulator(lower.simulator, store and store / lower.key)
 
-    def method(referee: Referee, settings: Settings) -> str:
-        start = referee.verify(Candidate("start", plan.frequency, plan))
-        descend(referee, settings, finite_differences(simulate, run.city.route_ids, start))
+    def method(evaluator: Evaluator, settings: Settings) -> str:
+        start = evaluator.evaluate(Candidate("start", plan.frequency, plan))
+        descend(evaluator, settings, finite_differences(simulate, run.city.route_ids, start))
         return "completed"
 
     best = solve(Job(run.city, settings, lower, method=("reference", method)))
     return best, best.summary["simulator_runs"] + np.count_nonzero(plan.frequency)
 
 
-def finite_differences(simulate: StoredSimulator, route_ids: tuple[str, ...], at: Verdict) -> Surrogate:
+def finite_differences(simulate: StoredSimulator, route_ids: tuple[str, ...], at: Evaluation) -> Surrogate:
     """A model that is exact at `at` and at each service with one more departure."""
     frequency = at.frequency.astype(float)
     typical = float(frequency[frequency > 0].mean())
@@ -64,10 +64,10 @@ def finite_differences(simulate: StoredSimulator, route_ids: tuple[str, ...], at
     return Surrogate(Observation(frequency, at.measures), typical, 0 * slopes, slopes, interaction)
 
 
-def descend(referee: Referee, settings: Settings, slopes: Surrogate) -> None:
+def descend(evaluator: Evaluator, settings: Settings, slopes: Surrogate) -> None:
     """Step from the best plan; when that stops paying, from the last one, with ever other tolls."""
-    learner = Learner(referee, None, settings.surrogate)
-    random, base = np.random.default_rng(0), referee.best
+    learner = Learner(evaluator, None, settings.surrogate)
+    random, base = np.random.default_rng(0), evaluator.best
     for _ in range(STEPS):
         anchored = replace(slopes, anchor=Observation(base.frequency.astype(float), base.measures))
         region = TrustRegion(
@@ -76,5 +76,5 @@ def descend(referee: Referee, settings: Settings, slopes: Surrogate) -> None:
             random.choice([0.02, 0.05, 0.15]),
         )
         proposal = learner.propose(anchored, base, region)
-        verdict = proposal and referee.verify(proposal.candidate)
-        base = verdict if verdict and base is referee.best else referee.best
+        evaluation = proposal and evaluator.evaluate(proposal.candidate)
+        base = evaluation if evaluation and base is evaluator.best else evaluator.best

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from luti.city import City
+from ebusdata.city import City
 from luti.settings import CalibrationSettings, SimulatorSettings
 from luti.simulator import LutiSimulator
 

@@ -18,8 +18,8 @@ import numpy as np
 from assignment import aequilibrae_seconds
 from validation import heading, row, simulator_of
 
-from luti.city.generate import KINDS, generate_city
-from luti.exchange import Service
+from ebusdata.exchange import Service
+from ebusdata.generating import KINDS, generate_city
 
 
 def measure(kind: str, repeats: int) -> tuple[float, float, float]:

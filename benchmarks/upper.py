@@ -15,9 +15,9 @@ from pathlib import Path
 
 import numpy as np
 
-from bilevel.problems import read_upper_input
+from bilevel.upper_input import read_upper_input
 from milp import Model, Plan, Planning, Problem, Search, Sites, formulate, optimise, solve
-from milp.reference import Linearisation
+from milp.model.reference import Linearisation
 
 HOURLY = np.array([0] * 6 + [50, 106, 94, 62, 50, 47, 53, 50, 47, 58, 80, 100, 80, 48, 37, 24] + [0] * 2)
 

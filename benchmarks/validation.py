@@ -8,9 +8,9 @@ import numpy as np
 import roanoke_counts as roanoke
 from cities import DATA, real_city
 
-from luti.city import City
-from luti.city.generate import generate_city
-from luti.exchange import Response, Service
+from ebusdata.city import City
+from ebusdata.exchange import Response, Service
+from ebusdata.generating import generate_city
 from luti.indicators import INDICATORS
 from luti.settings import SimulatorSettings
 from luti.simulator import LutiSimulator

@@ -4,15 +4,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from bilevel.plain_methods import Method
-from bilevel.problems import UpperInput
-from bilevel.referee import Verdict
+from bilevel.evaluation.evaluator import Evaluation
+from bilevel.evaluation.simulators import LowerLevel
+from bilevel.evaluation.store import Runner, one_by_one
+from bilevel.methods.plain import Method
+from bilevel.results.trained import TrainedSurrogate
 from bilevel.settings import Settings
-from bilevel.simulators import LowerLevel
-from bilevel.store import Runner, one_by_one
-from bilevel.trained import TrainedSurrogate
-from luti.city import City
-from luti.exchange import Response
+from bilevel.upper_input import UpperInput
+from ebusdata.city import City
+from ebusdata.exchange import Response
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,9 +26,9 @@ class Job:
     store: Path | None = None
     """Where simulator runs are kept. By default only the built-in simulator's outlive the job."""
     runner: Runner = one_by_one
-    on_verdict: Callable[[Sequence[Verdict]], object] = lambda verdicts: None
+    on_evaluation: Callable[[Sequence[Evaluation]], object] = lambda evaluations: None
     """Hears of each simulator run, with all before it. It may raise to end the job."""
-    enough: Callable[[Sequence[Verdict]], bool] = lambda verdicts: False
+    enough: Callable[[Sequence[Evaluation]], bool] = lambda evaluations: False
     """Asked after each simulator run. True spends the budget, so the job ends with its best plan so far."""
 
     @property

@@ -8,8 +8,8 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, Field, ValidationError
 
-from luti.errors import InputError
-from luti.section import Section
+from ebusdata.errors import InputError
+from ebusdata.section import Section
 from luti.settings import SimulatorSettings
 from milp import Planning, Search
 from surrogate.settings import SurrogateSettings

@@ -2,11 +2,11 @@
 
 import time
 
-from bilevel.problems import UpperInput
-from bilevel.runs.run import Run
-from bilevel.runs.summary import overflow_warnings, summarise
-from bilevel.runs.tables import history_table, plan_tables
+from bilevel.results.run import Run
+from bilevel.results.summary import overflow_warnings, summarise
+from bilevel.results.tables import history_table, plan_tables
 from bilevel.settings import Settings
+from bilevel.upper_input import UpperInput
 from milp import solve
 
 

@@ -6,29 +6,30 @@ from pathlib import Path
 
 import numpy as np
 
-from bilevel.clock import Clock
-from bilevel.finishing import finish
+from bilevel.evaluation.clock import Clock
+from bilevel.evaluation.evaluator import Candidate, Evaluator
+from bilevel.evaluation.scoring import Objective
+from bilevel.evaluation.simulators import BUILT_IN
+from bilevel.evaluation.store import StoredSimulator, default_store
+from bilevel.evaluation.upper_level import UpperLevel
 from bilevel.job import Job
-from bilevel.layout import route_layout
-from bilevel.learner import Learner
-from bilevel.output import claim
-from bilevel.plain_methods import fixed, iterative
-from bilevel.planner import Planner
-from bilevel.problems import response_of
-from bilevel.referee import Candidate, Referee
-from bilevel.runs.assembly import assemble
-from bilevel.runs.folder import load_run, write_run
-from bilevel.runs.run import Run
-from bilevel.runs.summary import parameters
-from bilevel.scoring import Objective
+from bilevel.methods.finishing import finish
+from bilevel.methods.learner import Learner
+from bilevel.methods.plain import fixed, iterative
+from bilevel.methods.route_layout import route_layout
+from bilevel.methods.surrogate import surrogate_method
+from bilevel.results.assembly import assemble
+from bilevel.results.folder import load_run, write_run
+from bilevel.results.run import Run
+from bilevel.results.summary import parameters
+from bilevel.results.trained import TrainedSurrogate, runs_to_start_from
 from bilevel.settings import Settings
-from bilevel.simulators import BUILT_IN, digest
-from bilevel.store import StoredSimulator, default_store
-from bilevel.surrogate_method import surrogate_method
-from bilevel.trained import TrainedSurrogate, runs_to_start_from
-from luti.city import City, fingerprint
-from luti.errors import InputError
-from luti.exchange import MEASURES
+from bilevel.upper_input import response_of
+from ebusdata.city import City, fingerprint
+from ebusdata.errors import InputError
+from ebusdata.exchange import MEASURES
+from ebusdata.hashing import digest
+from ebusdata.output import claim
 from milp import resolve_solver
 
 
@@ -54,33 +55,33 @@ def solve(job: Job, fallback_store: Path | None = None) -> Run:
     city, settings = job.city, job.settings
     _check_hours(city, settings)
     earlier = runs_to_start_from(job.start, fingerprint(city), job.lower.identity) if job.start else []
-    referee = _referee(job, fallback_store)
-    if not referee.verify(Candidate("today", city.today.frequency)).response.boardings:
+    evaluator = _evaluator(job, fallback_store)
+    if not evaluator.evaluate(Candidate("today", city.today.frequency)).response.boardings:
         raise InputError("Nobody boards under today's service, so there is nothing to plan for.")
 
     if job.method or settings.solve.method != "surrogate":
         method = job.method[1] if job.method else {"fixed": fixed, "iterative": iterative}[job.name]
-        status = method(referee, settings)
-        return assemble(job, referee, finish(referee, settings.solve.polish), status)
+        status = method(evaluator, settings)
+        return assemble(job, evaluator, finish(evaluator, settings.solve.polish), status)
 
-    learner = Learner(referee, route_layout(city), settings.surrogate, earlier)
-    status = surrogate_method(referee, settings, learner)
-    best = finish(referee, settings.solve.polish)
+    learner = Learner(evaluator, route_layout(city), settings.surrogate, earlier)
+    status = surrogate_method(evaluator, settings, learner)
+    best = finish(evaluator, settings.solve.polish)
     model, runs = learner.anchored_at(best), tuple(learner.runs)
     trained = TrainedSurrogate(city.route_ids, fingerprint(city), job.lower.identity, model, runs)
-    return replace(assemble(job, referee, best, status), surrogate=trained)
+    return replace(assemble(job, evaluator, best, status), surrogate=trained)
 
 
-def _referee(job: Job, fallback_store: Path | None) -> Referee:
+def _evaluator(job: Job, fallback_store: Path | None) -> Evaluator:
     settings, loop = job.settings, job.settings.solve
     store = job.store or (default_store() if job.lower.kind == BUILT_IN else None) or fallback_store
     simulate = StoredSimulator(job.lower.simulator, store and store / job.lower.key, job.runner)
     nobody = response_of(np.zeros((*job.city.today.frequency.shape, len(MEASURES))))
     problem = job.upper_input(nobody).problem(settings.planning)
-    planner = Planner(problem, settings.search, resolve_solver(loop.solver), loop.seed, Clock())
+    upper_level = UpperLevel(problem, settings.search, resolve_solver(loop.solver), loop.seed, Clock())
     value = loop.value_per_boarding if loop.objective == "net" else 0.0
     objective = Objective(loop.objective, value, loop.min_boardings)
-    return Referee(simulate, planner, objective, loop.max_runs, job.on_verdict, job.enough)
+    return Evaluator(simulate, upper_level, objective, loop.max_runs, job.on_evaluation, job.enough)
 
 
 def _check_hours(city: City, settings: Settings) -> None:

@@ -7,10 +7,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from bilevel.runs.folder import load_run
-    from bilevel.runs.run import Run
-    from bilevel.runs.verification import Verification, verify
-    from bilevel.trained import TrainedSurrogate, load_surrogate
+    from bilevel.results.folder import load_run
+    from bilevel.results.run import Run
+    from bilevel.results.trained import TrainedSurrogate, load_surrogate
+    from bilevel.results.verification import Verification, verify
+    from ebusdata.city import City
+    from ebusdata.errors import InputError, SimulatorError
+    from ebusdata.exchange import Response, Service
+    from ebusdata.importing.gtfs.day import timetable
     from ebusplan.api.cities import example, import_city, load_city, save_city
     from ebusplan.api.plans import site, solve
     from ebusplan.api.reporting import figure, report
@@ -18,11 +22,8 @@ if TYPE_CHECKING:
     from ebusplan.api.simulations import Simulation, simulate
     from experiments.comparisons.result import Comparison, load_comparison
     from experiments.studies.result import Study, load_study
-    from luti.city import City, timetable
-    from luti.errors import InputError, SimulatorError
-    from luti.exchange import Response, Service
     from luti.external import CommandSimulator
-    from luti.transport.assign import assign
+    from luti.transport.road.assign import assign
     from milp import InfeasibleError, PlanningError, SolverError
 
 __all__ = [
@@ -62,10 +63,10 @@ __all__ = [
 ]
 
 _HOMES = {
-    "bilevel.runs.folder": ("load_run",),
-    "bilevel.runs.run": ("Run",),
-    "bilevel.runs.verification": ("Verification", "verify"),
-    "bilevel.trained": ("TrainedSurrogate", "load_surrogate"),
+    "bilevel.results.folder": ("load_run",),
+    "bilevel.results.run": ("Run",),
+    "bilevel.results.verification": ("Verification", "verify"),
+    "bilevel.results.trained": ("TrainedSurrogate", "load_surrogate"),
     "ebusplan.api.cities": ("example", "import_city", "load_city", "save_city"),
     "ebusplan.api.plans": ("site", "solve"),
     "ebusplan.api.reporting": ("figure", "report"),
@@ -73,11 +74,12 @@ _HOMES = {
     "ebusplan.api.simulations": ("Simulation", "simulate"),
     "experiments.comparisons.result": ("Comparison", "load_comparison"),
     "experiments.studies.result": ("Study", "load_study"),
-    "luti.city": ("City", "timetable"),
-    "luti.errors": ("InputError", "SimulatorError"),
-    "luti.exchange": ("Response", "Service"),
+    "ebusdata.city": ("City",),
+    "ebusdata.importing.gtfs.day": ("timetable",),
+    "ebusdata.errors": ("InputError", "SimulatorError"),
+    "ebusdata.exchange": ("Response", "Service"),
     "luti.external": ("CommandSimulator",),
-    "luti.transport.assign": ("assign",),
+    "luti.transport.road.assign": ("assign",),
     "milp": ("InfeasibleError", "PlanningError", "SolverError"),
 }
 

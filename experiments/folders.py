@@ -10,15 +10,15 @@ from typing import Any
 
 import pandas as pd
 
-from bilevel.output import HIDDEN, OVERWRITE, Output, claim
-from bilevel.runs.folder import SUMMARY, write_run
-from bilevel.runs.run import Run
-from bilevel.runs.tables import HISTORY
+from bilevel.results.folder import SUMMARY, write_run
+from bilevel.results.run import Run
+from bilevel.results.tables import HISTORY
 from bilevel.settings import flatten
-from bilevel.simulators import digest
-from luti.errors import InputError
-from luti.files import write_json
-from luti.tables.formulas import restore
+from ebusdata.errors import InputError
+from ebusdata.files import write_json
+from ebusdata.hashing import digest
+from ebusdata.output import HIDDEN, OVERWRITE, Output, claim
+from ebusdata.tables.formulas import restore
 
 FORMAT_VERSION = 1
 Decorate = Callable[[Run, Path], object]

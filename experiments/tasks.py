@@ -6,16 +6,16 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
+from bilevel.evaluation.evaluator import Evaluation
+from bilevel.evaluation.simulators import LowerLevel, lower_level
 from bilevel.job import Job
-from bilevel.plain_methods import Method
-from bilevel.referee import Verdict
-from bilevel.runs.run import Run
-from bilevel.runs.tables import history_table
+from bilevel.methods.plain import Method
+from bilevel.results.run import Run
+from bilevel.results.tables import history_table
 from bilevel.settings import Settings
-from bilevel.simulators import LowerLevel, lower_level
 from bilevel.solving import solve
-from luti.city import City
-from luti.errors import InputError, SimulatorError
+from ebusdata.city import City
+from ebusdata.errors import InputError, SimulatorError
 from luti.external.checks import UsersSimulator
 from milp import PlanningError
 
@@ -62,12 +62,12 @@ def perform(subject: Subject, task: Task) -> Solved:
     scores: dict[int, float] = {}
     pruned = False
 
-    def enough(verdicts: Sequence[Verdict]) -> bool:
+    def enough(evaluations: Sequence[Evaluation]) -> bool:
         nonlocal pruned
-        best = float(history_table(verdicts)["best_objective"].iloc[-1])
+        best = float(history_table(evaluations)["best_objective"].iloc[-1])
         if math.isfinite(best) and not pruned:
-            scores[len(verdicts)] = best
-            runs_left = task.settings.solve.max_runs - len(verdicts)
+            scores[len(evaluations)] = best
+            runs_left = task.settings.solve.max_runs - len(evaluations)
             pruned = runs_left > 0 and task.hopeless is not None and task.hopeless(scores)
         return pruned
 

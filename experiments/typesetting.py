@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from luti.files import write_text
+from ebusdata.files import write_text
 
 SIGNIFICANT_DIGITS = 5
 _LATEX = str.maketrans(

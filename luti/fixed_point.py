@@ -10,7 +10,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from luti.arrays import Floats
+from ebusdata.arrays import Floats
 
 Outcome = TypeVar("Outcome")
 Unknowns = tuple[Floats, ...]

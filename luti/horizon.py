@@ -5,14 +5,14 @@ from functools import partial
 
 import numpy as np
 
-from luti.arrays import Floats
-from luti.calibration import BaseYear
+from ebusdata.arrays import Floats
+from luti.calibration.base_year import BaseYear
 from luti.fixed_point import Anderson, Unknowns
 from luti.land.activities import INDUCED, JOBS
 from luti.land.location import Market, Nearness, Settlement
-from luti.transport.access import accessibility
+from luti.transport.demand.accessibility import accessibility
+from luti.transport.demand.trips import make_trips
 from luti.transport.traffic import Flows, Traffic
-from luti.transport.trips import make_trips
 
 ON_THE_WAY = 10.0
 """An earlier step reaches the horizon only through the attractors, so its tolerance is this much looser."""

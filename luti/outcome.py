@@ -3,19 +3,19 @@
 import numpy as np
 import pandas as pd
 
-from luti.arrays import Floats
-from luti.calibration import BaseYear
-from luti.city.city import SECTORS, City
-from luti.exchange import Response
+from ebusdata.arrays import Floats
+from ebusdata.city.city import SECTORS, City
+from ebusdata.exchange import Response
+from luti.calibration.base_year import BaseYear
 from luti.horizon import Horizon
 from luti.indicators import INDICATORS
 from luti.land.activities import HOMES, JOBS
-from luti.transport.access import accessibility
-from luti.transport.emissions import co2_g_per_km
-from luti.transport.energy import trip_kwh
-from luti.transport.modes import MODES
-from luti.transport.periods import MORNING, PERIOD_OF_HOUR
+from luti.transport.demand.accessibility import accessibility
+from luti.transport.demand.modes import MODES
+from luti.transport.demand.periods import MORNING, PERIOD_OF_HOUR
 from luti.transport.places import LOCAL_KMH
+from luti.transport.road.emissions import co2_g_per_km
+from luti.transport.transit.energy import trip_kwh
 
 
 def respond(city: City, base: BaseYear, horizon: Horizon) -> Response:

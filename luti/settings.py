@@ -8,8 +8,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from luti.arrays import HOURS
-from luti.section import Section
+from ebusdata.arrays import HOURS
+from ebusdata.section import Section
 
 MAX_ITINERARIES = 8
 

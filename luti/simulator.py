@@ -4,11 +4,11 @@ from threading import Lock
 
 import numpy as np
 
-from luti.arrays import HOURS, Floats
-from luti.calibration import BaseYear, calibrate
-from luti.city.city import City
-from luti.errors import InputError, SimulatorError
-from luti.exchange import Response, Service
+from ebusdata.arrays import HOURS, Floats
+from ebusdata.city.city import City
+from ebusdata.errors import InputError, SimulatorError
+from ebusdata.exchange import Response, Service
+from luti.calibration.base_year import BaseYear, calibrate
 from luti.horizon import run_to_horizon
 from luti.land.growth import refuse_overcrowding
 from luti.outcome import respond

@@ -5,10 +5,10 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from milp.arrays import HOURS, Bools, Floats
-from milp.plan import Cost, Plan
-from milp.problem import Problem
-from milp.settings import TOLERANCE
+from ebusdata.arrays import HOURS, Bools, Floats
+from milp.model.plan import Cost, Plan
+from milp.model.problem import Problem
+from milp.model.settings import TOLERANCE
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,12 +64,12 @@ def objective_of(problem: Problem, plan: Plan) -> float:
 def _outcome(problem: Problem, plan: Plan) -> _Outcome:
     names = [field.name for field in fields(_Outcome)]
     served = plan.frequency > 0
-    if problem.menu is None:
+    if problem.options is None:
         measures = {name: getattr(problem, name) for name in names if name != "side_cost"}
         kept = {name: np.where(served & problem.running, value, 0.0) for name, value in measures.items()}
         return _Outcome(**kept, side_cost=np.zeros(served.shape))
-    chosen = (problem.menu.frequency == plan.frequency[..., None]) & (served & problem.running)[..., None]
-    return _Outcome(*(np.where(chosen, getattr(problem.menu, name), 0.0).sum(axis=2) for name in names))
+    chosen = (problem.options.frequency == plan.frequency[..., None]) & (served & problem.running)[..., None]
+    return _Outcome(*(np.where(chosen, getattr(problem.options, name), 0.0).sum(axis=2) for name in names))
 
 
 def _load(problem: Problem, outcome: _Outcome) -> Floats:
@@ -121,8 +121,8 @@ def _frequencies(problem: Problem, plan: Plan) -> Iterator[str]:
             yield f"{where}: {frequency[at]} departures, and the wait limit needs {planning.min_frequency}"
         for where, at in _each(problem, frequency > planning.max_frequency):
             yield f"{where}: {frequency[at]} departures, above max_frequency ({planning.max_frequency})"
-    if problem.menu is not None:
-        offered = (problem.menu.frequency == frequency[..., None]).any(axis=2)
+    if problem.options is not None:
+        offered = (problem.options.frequency == frequency[..., None]).any(axis=2)
         for where, at in _each(problem, running & ~offered):
             yield f"{where}: {frequency[at]} departures are not on the menu"
 
@@ -131,14 +131,16 @@ def _capacity(problem: Problem, plan: Plan) -> Iterator[str]:
     """(9). Passengers may be left only at the highest frequency on offer, and only if none carries them."""
     if problem.frequency is not None:
         return
-    planning, menu = problem.planning, problem.menu
+    planning, options = problem.planning, problem.options
     load, seats = _load(problem, _outcome(problem, plan)), planning.bus_capacity
     excused = plan.frequency >= planning.max_frequency
-    if menu is not None:
-        offered = (menu.frequency >= planning.min_frequency) & (menu.frequency <= planning.max_frequency)
-        loads = menu.peak_load if planning.operational else menu.demand
-        carried = (offered & (loads / seats <= menu.frequency + TOLERANCE)).any(axis=2)
-        excused = ~carried & (plan.frequency >= (menu.frequency * offered).max(axis=2))
+    if options is not None:
+        offered = (options.frequency >= planning.min_frequency) & (
+            options.frequency <= planning.max_frequency
+        )
+        loads = options.peak_load if planning.operational else options.demand
+        carried = (offered & (loads / seats <= options.frequency + TOLERANCE)).any(axis=2)
+        excused = ~carried & (plan.frequency >= (options.frequency * offered).max(axis=2))
     for where, at in _each(problem, (load / seats > plan.frequency + TOLERANCE) & ~excused):
         yield f"{where}: {plan.frequency[at]} departures cannot carry {load[at]:.6g} passengers"
 
@@ -227,7 +229,7 @@ def _totals(problem: Problem, plan: Plan) -> Iterator[str]:
     cap = problem.planning.max_investment
     if cap is not None and (spent := cost_of(problem, plan).investment) > cap + TOLERANCE * max(cap, 1):
         yield f"investment is ${spent:,.2f} a day, above max_investment (${cap:,.2f})"
-    if problem.menu is not None and problem.frequency is None:
+    if problem.options is not None and problem.frequency is None:
         boardings, floor = boardings_of(problem, plan), problem.min_boardings
         if boardings < floor * (1 - TOLERANCE):
             yield f"boardings are {boardings:,.1f}, below the floor of {floor:,.1f}"

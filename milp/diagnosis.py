@@ -7,15 +7,15 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 
-from milp.arrays import HOURS, Ints
+from ebusdata.arrays import HOURS, Ints
 from milp.checker import boardings_of, cost_of
 from milp.errors import InfeasibleError
-from milp.instance import Instance
-from milp.plan import Plan
-from milp.search.sharing import least_costs
-from milp.search.station import Station
-from milp.search.tables import IMPOSSIBLE, Tables
-from milp.settings import TOLERANCE
+from milp.heuristic.best_response import least_costs
+from milp.heuristic.station import Station
+from milp.heuristic.tables import IMPOSSIBLE, Tables
+from milp.model.instance import Instance
+from milp.model.plan import Plan
+from milp.model.settings import TOLERANCE
 
 MORE_PILES = (
     "raise planning.max_piles, planning.pile_kw or the sites' pile and grid limits, or offer more sites"

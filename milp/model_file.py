@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from milp.errors import PlanningError
-from milp.formulation import formulate
-from milp.problem import Problem
+from milp.model.formulation import formulate
+from milp.model.problem import Problem
 from milp.solvers import highs
 
 

@@ -1,11 +1,11 @@
 """The front door of the upper level."""
 
-from milp.instance import Instance
-from milp.plan import Plan, Solution
-from milp.problem import Problem
-from milp.settings import Search
+from milp.model.instance import Instance
+from milp.model.plan import Plan, Solution
+from milp.model.problem import Problem
+from milp.model.settings import Search
 from milp.solvers import resolve_solver
-from milp.stop import stopping
+from milp.solvers.stop import stopping
 
 
 def solve(
@@ -23,7 +23,7 @@ def solve(
     answer is no worse. A `gap` of 0 is proven with or without `prove`. The time limit and Ctrl-C end the
     solve with the best plan so far. Raises `InfeasibleError` with the cause if there is no plan.
     """
-    from milp.search.compiled import compiling_is_free  # numba is slow to import
+    from milp.heuristic.compiled import compiling_is_free  # numba is slow to import
     from milp.stages import Stages
 
     search = search or Search()

@@ -4,20 +4,20 @@ import math
 
 import numpy as np
 
+from milp.bounds.lagrangian import QUICK, Bound, Care, lower_bound
+from milp.bounds.reduction import around, reduced
 from milp.checker import boardings_of, check, cost_of, objective_of
 from milp.diagnosis import refuse_the_impossible, why_no_plan
 from milp.errors import PlanningError
-from milp.formulation import Formulation
-from milp.instance import Instance
-from milp.plan import Plan, Solution, Status
-from milp.search.blend import blend
-from milp.search.bound import QUICK, Bound, Care, lower_bound
-from milp.search.reduction import around, reduced
-from milp.search.totals import Pricing, Trial
-from milp.settings import Search
+from milp.heuristic.blend import blend
+from milp.heuristic.multipliers import Pricing, Trial
+from milp.model.formulation import Formulation
+from milp.model.instance import Instance
+from milp.model.plan import Plan, Solution, Status
+from milp.model.settings import Search
+from milp.model.validation import validate_start
 from milp.solvers import run
-from milp.stop import Stop
-from milp.validation import validate_start
+from milp.solvers.stop import Stop
 
 NODES, FEW_ROUTES = 200, 10
 """At standard effort, branch and bound gets this many nodes, on problems of at most this many routes."""

@@ -11,9 +11,9 @@ from threadpoolctl import threadpool_limits
 from torch import Tensor, nn
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
-from surrogate.evidence import Floats
-from surrogate.examples import Examples
-from surrogate.interaction import Layer
+from ebusdata.arrays import Floats
+from surrogate.features.examples import Examples
+from surrogate.models.cross_effects import Layer
 from surrogate.settings import SurrogateSettings
 
 PROBES = 8

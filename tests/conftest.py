@@ -41,7 +41,7 @@ class ElasticCity:
         self.asked = []
 
     def __call__(self, service):
-        from luti.exchange import Response
+        from ebusdata.exchange import Response
 
         self.asked.append(service.frequency.copy())
         running = service.running

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import ebusplan
-from bilevel.runs.summary import FORMAT_VERSION
+from bilevel.results.summary import FORMAT_VERSION
 
 FORMATS = Path(__file__).parent / "formats"
 RUNS = ("run", "siting", "comparison/runs/fixed-0", "study/trials/0000")
@@ -25,7 +25,7 @@ def stored(request, tmp_path):
 
 @pytest.fixture
 def upgraded(monkeypatch):
-    monkeypatch.setattr("bilevel.simulators._simulator_source", lambda: ["another release"])
+    monkeypatch.setattr("bilevel.evaluation.simulators._simulator_source", lambda: ["another release"])
 
 
 def assert_holds(table, path):

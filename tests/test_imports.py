@@ -11,12 +11,13 @@ import ebusplan
 
 ROOT = Path(__file__).parents[1]
 MAY_IMPORT = {
-    "ebusplan": {"experiments", "bilevel", "luti", "surrogate", "milp"},
-    "experiments": {"bilevel", "luti", "surrogate", "milp"},
-    "bilevel": {"luti", "surrogate", "milp"},
-    "surrogate": {"milp"},
-    "luti": set(),
-    "milp": set(),
+    "ebusplan": {"experiments", "bilevel", "luti", "surrogate", "milp", "ebusdata"},
+    "experiments": {"bilevel", "luti", "surrogate", "milp", "ebusdata"},
+    "bilevel": {"luti", "surrogate", "milp", "ebusdata"},
+    "surrogate": {"milp", "ebusdata"},
+    "luti": {"ebusdata"},
+    "milp": {"ebusdata"},
+    "ebusdata": set(),
 }
 
 
@@ -43,7 +44,7 @@ def test_solvers_stay_inside_the_upper_level_and_the_embedding(package):
 
 def test_the_checker_imports_only_the_types_that_it_checks():
     ours = {module for module in imported(ROOT / "milp/checker.py") if module.startswith("milp")}
-    assert ours <= {"milp.arrays", "milp.plan", "milp.problem", "milp.settings"}
+    assert ours <= {"milp.model.plan", "milp.model.problem", "milp.model.settings"}
 
 
 def test_help_imports_no_heavy_library():

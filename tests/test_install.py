@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
-PACKAGES = ("bilevel", "ebusplan", "experiments", "luti", "milp", "surrogate")
+PACKAGES = ("bilevel", "ebusdata", "ebusplan", "experiments", "luti", "milp", "surrogate")
 SHIPPED = """
 import importlib, json, sys
 from experiments.studies.config import read_config

@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from luti.errors import InputError
-from luti.files import source_of
-from luti.tables import Source
+from ebusdata.errors import InputError
+from ebusdata.files import source_of
+from ebusdata.tables import Source
 
 
 def path_of(value: Any, name: str, wanted: str) -> Path:

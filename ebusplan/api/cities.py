@@ -5,15 +5,15 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-import luti.city
-from bilevel.output import claim
 from bilevel.settings import Changes, Settings, check_names
 from bilevel.settings_text import to_toml
-from bilevel.simulators import digest
+from ebusdata.city import City, fingerprint, read_city, write_city
+from ebusdata.city.folder import checked
+from ebusdata.errors import InputError
+from ebusdata.hashing import digest
+from ebusdata.importing import assemble
+from ebusdata.output import claim
 from ebusplan.api.arguments import path_of
-from luti.city import City, fingerprint, read_city, write_city
-from luti.city.folder import checked
-from luti.errors import InputError
 
 File = Path | str
 
@@ -28,7 +28,7 @@ def example(
     settings: Changes | None = None,
 ) -> City:
     """Generate `tiny`, `jiangyin-like` or `metro`, in its own size or another. None holds observed data."""
-    from luti.city.generate import generate_city
+    from ebusdata.generating import generate_city
 
     check_names(settings)
     return _with_settings(generate_city(kind, seed, zones, routes, sites), settings)
@@ -57,7 +57,7 @@ def import_city(
     `columns` maps our name for a column to yours. The city's `assumptions` say what had to be assumed.
     """
     check_names(settings)
-    city = luti.city.import_city(
+    city = assemble.import_city(
         gtfs=gtfs,
         zones=zones,
         nodes=nodes,

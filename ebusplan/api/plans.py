@@ -10,26 +10,27 @@ import pandas as pd
 
 import milp
 from bilevel import siting, solving
+from bilevel.evaluation.simulators import lower_level
 from bilevel.job import Job
-from bilevel.output import claim, keep_apart
-from bilevel.problems import UpperInput, parse_upper_input, read_upper_input
-from bilevel.runs.folder import load_run, write_run
-from bilevel.runs.run import Run
-from bilevel.runs.summary import parameters
-from bilevel.runs.tables import history_table
+from bilevel.results.folder import load_run, write_run
+from bilevel.results.run import Run
+from bilevel.results.summary import parameters
+from bilevel.results.tables import history_table
+from bilevel.results.trained import TrainedSurrogate, load_surrogate
 from bilevel.settings import Changes, Settings, given
-from bilevel.simulators import digest, lower_level
-from bilevel.trained import TrainedSurrogate, load_surrogate
+from bilevel.upper_input import UpperInput, parse_upper_input, read_upper_input
+from ebusdata.city import City
+from ebusdata.errors import InputError
+from ebusdata.files import table_text, write_bytes
+from ebusdata.hashing import digest
+from ebusdata.output import claim, keep_apart
+from ebusdata.tables.toml_file import read_toml
 from ebusplan.api.arguments import path_of, table_of
 from ebusplan.api.cities import File, city_and_settings
 from ebusplan.api.simulations import UPPER_SECTIONS, UPPER_SETTINGS, Simulation
 from ebusplan.reports import write_run_report
-from experiments.cluster import simulator_pool
-from luti.city import City
-from luti.errors import InputError
+from experiments.cluster.pool import simulator_pool
 from luti.external.checks import UsersSimulator
-from luti.files import table_text, write_bytes
-from luti.tables.toml_file import read_toml
 
 Table: TypeAlias = pd.DataFrame | File
 
@@ -69,7 +70,7 @@ def solve(
         lower_level(city, in_force, simulator),
         start=_surrogate_of(start),
         store=None if store is None else Path(store),
-        on_verdict=lambda verdicts: progress and progress(history_table(verdicts)),
+        on_evaluation=lambda evaluations: progress and progress(history_table(evaluations)),
     )
     with simulator_pool(workers, scheduler) as runner:
         job = replace(job, runner=runner)

@@ -6,11 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bilevel.output import adding_to
-from bilevel.runs.folder import load_run
-from bilevel.runs.run import Run
-from bilevel.runs.tables import plan_digest, plan_of
+from bilevel.results.folder import load_run
+from bilevel.results.run import Run
+from bilevel.results.tables import plan_digest, plan_of
 from bilevel.settings import Settings
+from ebusdata.errors import InputError
+from ebusdata.output import adding_to
 from ebusplan import reports
 from ebusplan.api.arguments import path_of
 from ebusplan.api.cities import File
@@ -21,7 +22,6 @@ from ebusplan.reports.plan.places import Places
 from ebusplan.reports.study import study_page
 from experiments.comparisons.result import COMPARISON, Comparison, load_comparison
 from experiments.studies.result import STUDY, Study, load_study
-from luti.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,18 +6,18 @@ from typing import Any
 
 import pandas as pd
 
-from bilevel.output import keep_apart
 from bilevel.settings import Changes, flatten, given
+from ebusdata.city import City
+from ebusdata.output import keep_apart
 from ebusplan import reports
 from ebusplan.api.cities import File, city_and_settings
-from experiments.cluster import check_count
+from experiments.cluster.pool import check_count
 from experiments.comparisons.result import Comparison
 from experiments.comparisons.running import run_comparison
+from experiments.execution import Venue
 from experiments.studies.config import read_config
 from experiments.studies.result import Study
 from experiments.studies.running import run_study
-from experiments.venue import Venue
-from luti.city import City
 from luti.external.checks import UsersSimulator
 
 Progress = Callable[[pd.Series], object]

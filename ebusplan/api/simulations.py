@@ -7,20 +7,21 @@ from typing import Any
 
 import pandas as pd
 
-from bilevel.output import claim, keep_apart
-from bilevel.problems import UpperInput, read_upper_input, write_upper_input
-from bilevel.runs.folder import read_maps, write_maps
-from bilevel.runs.summary import FORMAT_VERSION, parameters, versions
+from bilevel.evaluation.simulators import LowerLevel, lower_level
+from bilevel.evaluation.store import timed
+from bilevel.results.folder import read_maps, write_maps
+from bilevel.results.summary import FORMAT_VERSION, parameters, versions
 from bilevel.settings import Changes, Settings
 from bilevel.settings_text import to_toml
-from bilevel.simulators import LowerLevel, digest, lower_level
-from bilevel.store import timed
+from bilevel.upper_input import UpperInput, read_upper_input, write_upper_input
+from ebusdata.city import City, read_service
+from ebusdata.exchange import Service
+from ebusdata.files import write_json, write_table, write_text
+from ebusdata.hashing import digest
+from ebusdata.output import claim, keep_apart
 from ebusplan.api.arguments import table_of
 from ebusplan.api.cities import File, city_and_settings
-from luti.city import City, read_service
-from luti.exchange import Service
 from luti.external.checks import UsersSimulator
-from luti.files import write_json, write_table, write_text
 
 UPPER_SETTINGS = "settings.toml"
 UPPER_SECTIONS = ("planning", "search")

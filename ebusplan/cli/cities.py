@@ -83,7 +83,7 @@ def timetable(
     gtfs: Annotated[Path, Argument(metavar="GTFS", help="A zip file or folder.")], date: options.Date = None
 ) -> None:
     """Print route_id,hour,frequency for the buses of one day."""
-    from luti.files import table_text
+    from ebusdata.files import table_text
 
     day = ebusplan.timetable(gtfs, date)
     for line in day.notes:
@@ -130,7 +130,7 @@ def assign(
     overwrite: Annotated[bool, Option("--overwrite", help="Replace a file that holds no flows.")] = False,
 ) -> None:
     """Find the user equilibrium of a TNTP road network."""
-    from luti.files import write_table
+    from ebusdata.files import write_table
 
     if out.is_dir() or not (overwrite or _free_for_flows(out)):
         raise ebusplan.InputError(

@@ -119,7 +119,7 @@ def _outcome(row: "pd.Series") -> str:
 
 
 def _show_study(result: "ebusplan.Study") -> None:
-    from luti.city import city_title
+    from ebusdata.city import city_title
 
     summary, trials = result.summary, result.trials
     city = city_title(summary["city"], summary["generated"])

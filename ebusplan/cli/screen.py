@@ -104,7 +104,7 @@ def _figure(figures: Mapping[str, Any], key: str) -> Any:
 
 
 def _headline(run: "Run") -> str:
-    from luti.city import city_title
+    from ebusdata.city import city_title
 
     summary = run.summary
     if run.city is None:

@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from luti.files import write_text
+from ebusdata.files import write_text
 
 if TYPE_CHECKING:
-    from bilevel.runs.run import Run
+    from bilevel.results.run import Run
     from ebusplan.reports.drawing.page import Page
     from experiments.comparisons.result import Comparison
     from experiments.studies.result import Study

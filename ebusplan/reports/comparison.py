@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ebusdata.city import city_title
 from ebusplan.reports.drawing.chart import (
     Axis,
     Chart,
@@ -27,7 +28,6 @@ from ebusplan.reports.wording import (
     score_label,
 )
 from experiments.comparisons.result import Comparison
-from luti.city import city_title
 
 METHODS = {
     "fixed": (MUTED, "plans once, for today's demand."),

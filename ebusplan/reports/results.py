@@ -9,7 +9,7 @@ import pandas as pd
 from ebusplan.reports import PAGE
 from ebusplan.reports.drawing.page import Table
 from ebusplan.reports.wording import number, setting, whole
-from experiments.figures import OF_EVERY_RUN
+from experiments.metrics import OF_EVERY_RUN
 
 DIGITS = {"objective": 5, "cost_per_trip": 4, "seconds": 2}
 

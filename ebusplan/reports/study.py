@@ -2,12 +2,12 @@
 
 import pandas as pd
 
+from ebusdata.city import city_title
 from ebusplan.reports import study_charts
 from ebusplan.reports.drawing.page import Page, Remarks, Section, Tile
 from ebusplan.reports.results import basis, results_table, text_table
 from ebusplan.reports.wording import counted, number, setting, whole
 from experiments.studies.result import Study
-from luti.city import city_title
 
 STATES = {"COMPLETE": "Complete", "PRUNED": "Pruned", "FAIL": "Failed", "RUNNING": "Running"}
 

@@ -18,7 +18,7 @@ from ebusplan.reports.drawing.chart import (
 )
 from ebusplan.reports.drawing.palette import ACCENT, PLAN, SERIES, TODAY
 from ebusplan.reports.wording import number, setting
-from experiments.figures import FIGURES, Figure
+from experiments.metrics import FIGURES, Figure
 from experiments.studies.result import Study
 
 SWEPT = ("boardings", "piles", "buses", "seconds")

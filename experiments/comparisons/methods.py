@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from bilevel.settings import Settings
-from experiments.black_box import black_box
+from ebusdata.errors import InputError
+from experiments.comparisons.black_box import black_box
 from experiments.tasks import Task
-from luti.errors import InputError
 
 METHODS = ("fixed", "iterative", "damped", "surrogate", "black-box")
 DAMPING = 0.5

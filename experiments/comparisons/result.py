@@ -7,11 +7,11 @@ from typing import Any
 
 import pandas as pd
 
-from experiments.figures import FIGURES, Figure
+from ebusdata.city import city_title
+from ebusdata.files import write_table
 from experiments.folders import Kind, read_manifest, read_results, upgrade_warnings
+from experiments.metrics import FIGURES, Figure
 from experiments.typesetting import decimals_for, write_typeset
-from luti.city import city_title
-from luti.files import write_table
 
 COMPARISON = Kind("comparison", "runs", ("runs.csv", "history.csv", "table.csv", "table.md", "table.tex"))
 LABELS = ("method", "seed", "status", "error", "folder")

@@ -6,20 +6,20 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from bilevel.output import OVERWRITE
-from bilevel.runs.folder import read_summary
-from bilevel.runs.summary import parameters, versions
+from bilevel.evaluation.simulators import lower_level
+from bilevel.results.folder import read_summary
+from bilevel.results.summary import parameters, versions
 from bilevel.settings import Settings
-from bilevel.simulators import lower_level
-from experiments.cluster import check_count, open_pool
+from ebusdata.city import City, fingerprint
+from ebusdata.errors import InputError
+from ebusdata.output import OVERWRITE
+from experiments.cluster.pool import check_count, open_pool
 from experiments.comparisons.methods import BUDGET_FACTOR, chosen_methods, task_for
 from experiments.comparisons.result import COMPARISON, Comparison, write_comparison
-from experiments.figures import figures_of
+from experiments.execution import Venue
 from experiments.folders import Held, histories, hold
+from experiments.metrics import figures_of
 from experiments.tasks import explain, perform
-from experiments.venue import Venue
-from luti.city import City, fingerprint
-from luti.errors import InputError
 from luti.external.checks import UsersSimulator
 
 

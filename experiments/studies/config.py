@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from bilevel.settings import Changes, flatten
+from ebusdata.city import City
+from ebusdata.errors import InputError
+from ebusdata.tables.toml_file import read_toml
 from experiments.folders import FORMAT_VERSION
 from experiments.studies.design import Design, parse_design
 from experiments.studies.names import CITY, RECIPE, check_known, check_value, split_city
 from experiments.studies.shipped import shipped_configs
 from experiments.studies.space import Dimension, parse_space
-from luti.city import City
-from luti.errors import InputError
-from luti.tables.toml_file import read_toml
 
 SECTIONS = ("study", "city", "settings", "space", "cases")
 DEFAULT_TRIALS = 20

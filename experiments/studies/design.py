@@ -5,9 +5,9 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from experiments.figures import FIGURES
+from ebusdata.errors import InputError
+from experiments.metrics import FIGURES
 from experiments.studies.names import check_known
-from luti.errors import InputError
 
 Direction = Literal["minimize", "maximize"]
 

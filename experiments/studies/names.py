@@ -7,8 +7,8 @@ from typing import Annotated, Any, get_args
 from pydantic import TypeAdapter, ValidationError
 
 from bilevel.settings import FIELDS, Settings, split_name
-from luti.city.generate.sizes import is_whole, size_of
-from luti.errors import InputError
+from ebusdata.errors import InputError
+from ebusdata.generating.sizes import is_whole, size_of
 
 CITY = "city."
 RECIPE = ("example", "seed", "zones", "routes", "sites")

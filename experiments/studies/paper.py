@@ -4,7 +4,7 @@ import math
 
 import pandas as pd
 
-from experiments.figures import FIGURES
+from experiments.metrics import FIGURES
 from experiments.typesetting import decimals_for
 from luti.indicators import INDICATORS
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import pandas as pd
 
+from ebusdata.files import write_table
 from experiments.folders import Kind, histories, read_manifest, read_results, upgrade_warnings
 from experiments.studies import paper
 from experiments.typesetting import write_typeset
-from luti.files import write_table
 
 JOURNAL = "journal.log"
 STUDY = Kind(

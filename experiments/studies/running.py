@@ -10,10 +10,15 @@ from typing import Any
 import pandas as pd
 from optuna.trial import TrialState
 
-from bilevel.runs.folder import read_summary
-from bilevel.runs.summary import parameters, versions
-from bilevel.simulators import digest, lower_level
-from experiments.cluster import Pool, open_pool
+from bilevel.evaluation.simulators import lower_level
+from bilevel.results.folder import read_summary
+from bilevel.results.summary import parameters, versions
+from ebusdata.city import City, fingerprint
+from ebusdata.errors import InputError
+from ebusdata.files import write_table
+from ebusdata.hashing import digest
+from experiments.cluster.pool import Pool, open_pool
+from experiments.execution import Venue
 from experiments.folders import Held, histories, hold, read_results
 from experiments.quiet import quiet_optuna
 from experiments.studies import storage, trials
@@ -21,11 +26,7 @@ from experiments.studies.config import Config
 from experiments.studies.result import JOURNAL, STUDY, Study, write_study
 from experiments.studies.sampling import choose, known_to
 from experiments.tasks import Solved, Subject, explain, perform
-from experiments.venue import Venue
-from luti.city import City, fingerprint
-from luti.errors import InputError
 from luti.external.checks import UsersSimulator
-from luti.files import write_table
 
 
 def run_study(

@@ -10,10 +10,10 @@ from typing import Any
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 
 from bilevel.settings import flatten
-from experiments.figures import FIGURES
+from ebusdata.errors import InputError
+from experiments.metrics import FIGURES
 from experiments.studies.names import check_known, check_value, takes_whole_numbers
 from experiments.studies.result import LABELS
-from luti.errors import InputError
 
 RANGE_KEYS = ("low", "high", "step", "log")
 

@@ -14,9 +14,9 @@ from optuna.storages.journal import JournalFileBackend, JournalFileOpenLock
 from optuna.trial import FrozenTrial, TrialState, create_trial
 from sqlalchemy.exc import SQLAlchemyError
 
+from ebusdata.errors import InputError
 from experiments.studies.design import Design
 from experiments.studies.result import JOURNAL
-from luti.errors import InputError
 
 RESTORE = "Restore it, or start again with --overwrite."
 

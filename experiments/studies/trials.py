@@ -7,15 +7,15 @@ import pandas as pd
 from optuna.trial import FrozenTrial, TrialState
 
 from bilevel.settings import Settings
-from experiments.figures import OF_EVERY_RUN, figures_of
+from ebusdata.city import City, read_city
+from ebusdata.city.folder import checked
+from ebusdata.generating import generate_city
+from experiments.metrics import OF_EVERY_RUN, figures_of
 from experiments.studies.config import Config
 from experiments.studies.names import split_city
 from experiments.studies.result import LABELS, STUDY
 from experiments.studies.sampling import pruning_for
 from experiments.tasks import PRUNED, Task
-from luti.city import City, read_city
-from luti.city.folder import checked
-from luti.city.generate import generate_city
 
 Ending = tuple[TrialState, list[float] | None, dict[str, Any]]
 """A trial's state, its values, and the notes that its row is made from."""

@@ -2,4 +2,3 @@
 
 from luti.external.checks import checked
 from luti.external.command import CommandSimulator
-from luti.external.demand import NO_PEAK_LOAD, NO_TRIP_MINUTES, read_demand

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from luti.arrays import Floats
-from luti.errors import InputError, SimulatorError
-from luti.exchange import MEASURES, Response, Service, Simulator
+from ebusdata.arrays import Floats
+from ebusdata.demand import read_answer
+from ebusdata.errors import InputError, SimulatorError
+from ebusdata.exchange import MEASURES, Response, Service, Simulator
+from ebusdata.tables import Source
 from luti.external.command import CommandSimulator
-from luti.external.demand import read_answer
-from luti.tables import Source
 
 UsersSimulator = Callable[[Service], Response | pd.DataFrame]
 

@@ -12,11 +12,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import IO
 
-from luti.errors import InputError, SimulatorError
-from luti.exchange import Response, Service
-from luti.external.demand import read_answer
-from luti.files import write_text
-from luti.tables import Source
+from ebusdata.demand import read_answer
+from ebusdata.errors import InputError, SimulatorError
+from ebusdata.exchange import Response, Service
+from ebusdata.files import write_text
+from ebusdata.tables import Source
 
 PLACEHOLDERS = ("{frequencies}", "{demand}")
 GRACE_SECONDS = 2.0

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from luti.arrays import Floats
-from luti.city.city import LAND_TYPES, SECTORS
+from ebusdata.arrays import Floats
+from ebusdata.city.city import LAND_TYPES, SECTORS
 
 # Rows of every `(activities, zones)` array: the six sectors, then residents.
 BASIC, SERVICES, JOBS, INDUCED, HOMES = slice(0, 2), slice(2, 6), slice(0, 6), slice(2, 7), 6

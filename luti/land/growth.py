@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from luti.arrays import Floats
-from luti.errors import InputError
+from ebusdata.arrays import Floats
+from ebusdata.errors import InputError
 from luti.land.activities import BASIC, INDUCED, Activities
 from luti.land.location import Market
 from luti.land.market import LandDemand

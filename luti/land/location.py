@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from luti.arrays import Floats
+from ebusdata.arrays import Floats
 from luti.land.activities import HOMES, INDUCED, SERVICES, Activities
 from luti.land.market import HIGHEST_RENT, LandDemand
 from luti.settings import LandSettings

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from luti.arrays import Floats
+from ebusdata.arrays import Floats
 from luti.settings import LandSettings
 
 HIGHEST_RENT = 20.0

@@ -1,0 +1,1 @@
+"""Transport: travel demand, road assignment and transit assignment."""

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from luti.arrays import Bools, Floats
-from luti.city.city import City
-from luti.city.earth import Plane, degrees_of, middle_of
-from luti.transport.graph import skim
-from luti.transport.roads import Roads
-from luti.transport.walks import DETOUR
+from ebusdata.arrays import Bools, Floats
+from ebusdata.city.city import City
+from ebusdata.geography.earth import Plane, degrees_of, middle_of
+from luti.transport.road.graph import skim
+from luti.transport.road.network import Roads
+from luti.transport.transit.walks import DETOUR
 
 WITHIN_ZONE = 0.9
 """The mean distance between two points of a disc, in radii."""

@@ -4,16 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from luti.arrays import Floats
-from luti.city.city import City
+from ebusdata.arrays import Floats
+from ebusdata.city.city import City
 from luti.settings import SimulatorSettings
-from luti.transport.itineraries import Legs, find_itineraries
-from luti.transport.modes import Modes
-from luti.transport.path_sets import Trees, grow_trees
-from luti.transport.periods import MIDDAY, PERIODS, Day
+from luti.transport.demand.modes import Modes
+from luti.transport.demand.periods import MIDDAY, PERIODS, Day
 from luti.transport.places import Places
-from luti.transport.roads import Roads
-from luti.transport.routes import Routes
+from luti.transport.road.network import Roads
+from luti.transport.road.path_sets import Trees, grow_trees
+from luti.transport.transit.itineraries import Legs, find_itineraries
+from luti.transport.transit.routes import Routes
 
 LEAST_VALUE_OF_WAITING = 0.01
 """$ a minute. A planner may put no price on waiting, but travellers who put none on time would never pay."""

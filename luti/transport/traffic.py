@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from luti.arrays import HOURS, Floats
-from luti.transport.modes import ModeChoice, Split
-from luti.transport.path_choice import PathChoice
-from luti.transport.periods import by_period
-from luti.transport.riding import Riding
+from ebusdata.arrays import HOURS, Floats
+from luti.transport.demand.modes import ModeChoice, Split
+from luti.transport.demand.periods import by_period
+from luti.transport.road.path_choice import PathChoice
+from luti.transport.road.user_equilibrium import UserEquilibrium
 from luti.transport.system import TransportSystem
-from luti.transport.user_equilibrium import UserEquilibrium
+from luti.transport.transit.assignment import Riding
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,10 +1,10 @@
 """The back ends. Both solve the same `Model`."""
 
-from milp.arrays import Floats
+from ebusdata.arrays import Floats
 from milp.errors import SolverError
-from milp.model import Model, Result
 from milp.solvers import gurobi, highs
-from milp.stop import Stop, stopping
+from milp.solvers.model import Model, Result
+from milp.solvers.stop import Stop, stopping
 
 BACK_ENDS = {"highs": highs.optimise, "gurobi": gurobi.optimise}
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from milp.arrays import Floats
+from ebusdata.arrays import Floats
 from milp.errors import SolverError
-from milp.model import Model, Result
-from milp.stop import Stop
+from milp.solvers.model import Model, Result
+from milp.solvers.stop import Stop
 
 FEASIBLE = 2  # HiGHS's code for "there is a solution"
 

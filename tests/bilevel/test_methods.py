@@ -9,12 +9,12 @@ import pytest
 
 import ebusplan
 import milp
+from bilevel.evaluation.simulators import lower_level
+from bilevel.evaluation.store import one_by_one
 from bilevel.job import Job
-from bilevel.problems import UpperInput
 from bilevel.settings import Settings
-from bilevel.simulators import lower_level
 from bilevel.solving import solve
-from bilevel.store import one_by_one
+from bilevel.upper_input import UpperInput
 from ebusplan import InfeasibleError, Response
 
 METHODS = ["fixed", "iterative", "surrogate"]

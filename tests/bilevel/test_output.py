@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from bilevel.output import adding_to, claim
-from luti.errors import InputError
+from ebusdata.errors import InputError
+from ebusdata.output import adding_to, claim
 
 
 def do(folder, job, files=None, **options):
@@ -95,7 +95,7 @@ def test_a_full_disk_leaves_earlier_results_whole(tmp_path):
 
 
 def test_two_processes_cannot_write_one_folder(tmp_path):
-    code = "import sys; from bilevel.output import claim; claim(sys.argv[1], 'a', True).__enter__()"
+    code = "import sys; from ebusdata.output import claim; claim(sys.argv[1], 'a', True).__enter__()"
     with claim(tmp_path, "a"):
         other = subprocess.run([sys.executable, "-c", code, tmp_path], capture_output=True, text=True)
     assert "Another process is writing" in other.stderr

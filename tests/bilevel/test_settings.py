@@ -4,7 +4,7 @@ import pytest
 
 from bilevel.settings import FIELDS, Settings, parse_assignment
 from bilevel.settings_text import to_toml
-from luti.errors import InputError
+from ebusdata.errors import InputError
 
 
 @pytest.mark.parametrize(

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import ebusplan
+from bilevel.evaluation.simulators import lower_level
+from bilevel.evaluation.store import StoredSimulator
 from bilevel.settings import Settings
-from bilevel.simulators import lower_level
-from bilevel.store import StoredSimulator
 
 
 def test_a_stored_run_comes_back_whole_and_is_not_repeated(tiny, elastic_city, tmp_path):

@@ -9,11 +9,11 @@ import psutil
 import pytest
 
 import ebusplan
+from bilevel.evaluation.simulators import lower_level
+from bilevel.evaluation.store import one_by_one
 from bilevel.settings import Settings
-from bilevel.simulators import lower_level
-from bilevel.store import one_by_one
-from experiments import dask_pool
-from experiments.cluster import open_pool, simulator_pool
+from experiments.cluster import dask_pool
+from experiments.cluster.pool import open_pool, simulator_pool
 
 SPACE = {"planning.bus_cost": {"low": 40, "high": 120}, "planning.battery_kwh": [200, 324]}
 LEARNING = {"sampler": "tpe", "startup_trials": 2, "parallel": 2, "trials": 6}

@@ -3,10 +3,10 @@ import itertools
 import pytest
 
 from bilevel.settings import Settings
+from ebusdata.errors import InputError
 from experiments.studies.config import read_config
 from experiments.studies.names import split_city
 from experiments.studies.shipped import shipped_configs
-from luti.errors import InputError
 
 CITY = '[city]\nexample = "tiny"\n'
 SPACE = "[space]\nplanning.bus_cost = [60, 90]\n"

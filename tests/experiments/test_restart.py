@@ -78,6 +78,6 @@ def test_a_full_disk_stops_the_study_and_fails_no_trial(run_study, monkeypatch):
         raise OSError(28, "No space left on device")
 
     with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
-        patch.setattr("bilevel.store.write_archive", full)
+        patch.setattr("bilevel.evaluation.store.write_archive", full)
         run_study(PRICE, trials=1)
     assert list(run_study(PRICE, trials=1).trials["state"]) == ["COMPLETE"]

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from milp import Menu, Planning, Problem, Search, Sites, formulate, optimise, solve
+from milp import FrequencyOptions, Planning, Problem, Search, Sites, formulate, optimise, solve
 
 
 def _made(demand, energy_kwh, km, *, hours=None, minutes=55.0, sites=None, **settings):
@@ -35,7 +35,7 @@ def _with_menu(problem, frequencies, elasticity=0.4):
     """Demand that answers the frequency, and is as given at the first one."""
     frequency = np.array(frequencies) * problem.running[..., None]
     growth = (frequency / frequencies[0]) ** elasticity
-    menu = Menu(
+    options = FrequencyOptions(
         frequency=frequency,
         demand=problem.demand[..., None] * growth,
         peak_load=problem.peak_load[..., None] * growth,
@@ -43,7 +43,7 @@ def _with_menu(problem, frequencies, elasticity=0.4):
         trip_minutes=problem.trip_minutes[..., None] * growth**0.1,
         side_cost=np.zeros(frequency.shape),
     )
-    return replace(problem, menu=menu)
+    return replace(problem, options=options)
 
 
 def _drawn(seed, extensions=True):
@@ -96,9 +96,9 @@ def _drawn(seed, extensions=True):
         return replace(problem, frequency=random.integers(3, 7, (routes, 24)) * problem.running)
     if sometimes(0.4):
         problem = _with_menu(problem, [3, 6, 4, 5])
-        menu = replace(problem.menu, side_cost=random.uniform(-5, 5, problem.menu.frequency.shape))
+        options = replace(problem.options, side_cost=random.uniform(-5, 5, problem.options.frequency.shape))
         floor = 1.2 * problem.demand[problem.running].sum() * sometimes(0.5)
-        problem = replace(problem, menu=menu, value_per_boarding=0.3 * sometimes(), min_boardings=floor)
+        problem = replace(problem, options=options, value_per_boarding=0.3 * sometimes(), min_boardings=floor)
     if sometimes(0.2):
         cap = routes * (5 * settings["bus_cost"] + 2 * settings["pile_cost"] + 40)
         problem = replace(problem, planning=Planning(**settings, max_investment=cap))

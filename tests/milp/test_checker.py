@@ -39,7 +39,7 @@ def satisfies(model, values):
 
 
 def test_checker_and_formulation_agree_on_plans_near_the_best(drawn):
-    verdicts = []
+    evaluations = []
     for seed in range(40):
         problem, random = drawn(seed), np.random.default_rng(seed)
         # A price for each hour keeps the night's hours apart in the formulation.
@@ -59,9 +59,9 @@ def test_checker_and_formulation_agree_on_plans_near_the_best(drawn):
                 if valid:
                     assert formulation.model.cost @ values == pytest.approx(objective_of(problem, trial))
                     plan = trial
-                verdicts.append(valid)
-    assert len(verdicts) > 1000
-    assert 0.2 < np.mean(verdicts) < 0.8
+                evaluations.append(valid)
+    assert len(evaluations) > 1000
+    assert 0.2 < np.mean(evaluations) < 0.8
 
 
 @pytest.fixture

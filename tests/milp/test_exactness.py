@@ -7,7 +7,7 @@ import pytest
 
 from milp import InfeasibleError, PlanningError, Search, check, formulate, optimise, solve
 from milp.checker import objective_of
-from milp.reference import Linearisation
+from milp.model.reference import Linearisation
 
 BOUND_ONLY = Search(gap=0.9)
 
@@ -52,7 +52,7 @@ def test_bound_and_exact_search_match_the_compact_model(drawn, by_milp, seed):
 @pytest.mark.parametrize("seed", range(81, 101))
 def test_the_bound_holds_when_the_plan_is_poor(drawn, by_milp, seed, monkeypatch):
     """A bound is reported no higher than its plan, which would hide a false one behind a good plan."""
-    from milp.search import improvement
+    from milp.heuristic import improvement
 
     problem = drawn(seed)
     if (best := by_milp(problem)) is None:

@@ -6,9 +6,9 @@ from itertools import product
 import numpy as np
 import pytest
 
-from milp.instance import Instance
-from milp.search.sharing import least_costs, respond
-from milp.search.tables import IMPOSSIBLE, Tables
+from milp.heuristic.best_response import least_costs, respond
+from milp.heuristic.tables import IMPOSSIBLE, Tables
+from milp.model.instance import Instance
 
 PILES, HOURS = 2, 3
 

@@ -8,7 +8,7 @@ import pytest
 
 from milp import Planning, PlanningError, Search, check, solve
 from milp.checker import objective_of
-from milp.search.improvement import Planner
+from milp.heuristic.improvement import Planner
 
 
 @pytest.fixture(scope="module")

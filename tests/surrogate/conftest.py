@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from milp import Planning, Problem, Sites
-from surrogate.evidence import Layout, Observation
+from surrogate.features.observations import Layout, Observation
 
 
 class Town:

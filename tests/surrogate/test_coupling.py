@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from milp import Search, optimise, solve
-from surrogate.coupling import couple
-from surrogate.learning import train
-from surrogate.offer import Offer
-from surrogate.proposal import predicted_problem
-from surrogate.region import TrustRegion
+from surrogate.embedding.subproblem_milp import couple
+from surrogate.models.learning import train
 from surrogate.settings import SurrogateSettings
+from surrogate.trust_region.proposal import predicted_problem
+from surrogate.trust_region.region import TrustRegion
+from surrogate.trust_region.subproblem import Offer
 
 
 @pytest.fixture(scope="module", params=["network", "dense"])

@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from milp import Model, optimise
-from surrogate.embedding import embed
+from surrogate.embedding.relu_network import embed
 from surrogate.training import layers_of, relu_network, repeatable
 
 

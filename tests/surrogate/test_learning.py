@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 import torch
 
-from surrogate.learning import train
+from surrogate.models.learning import train
+from surrogate.models.storage import from_arrays, to_arrays
 from surrogate.settings import SurrogateSettings
-from surrogate.storage import from_arrays, to_arrays
 
 MODELS = ["network", "elasticity", "linear", "dense"]
 

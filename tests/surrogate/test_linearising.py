@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from milp import Search, solve
-from surrogate.learning import train
-from surrogate.linearising import linearised
-from surrogate.offer import Offer
-from surrogate.proposal import predicted_problem
-from surrogate.region import TrustRegion
+from surrogate.models.learning import train
 from surrogate.settings import SurrogateSettings
+from surrogate.trust_region.linearising import linearised
+from surrogate.trust_region.proposal import predicted_problem
+from surrogate.trust_region.region import TrustRegion
+from surrogate.trust_region.subproblem import Offer
 
 HOUR = 6
 
@@ -41,5 +41,5 @@ def test_a_level_pays_for_the_overflow_that_it_causes_or_ends_on_a_full_rival(to
     offered = levels[1, HOUR] > 0
     penalties = np.array([penalty(level) for level in levels[1, HOUR, offered]])
     assert penalties.min() == 0 < penalties.max()
-    charged = linearised(offer, levels > 0).menu.side_cost[1, HOUR, offered]
+    charged = linearised(offer, levels > 0).options.side_cost[1, HOUR, offered]
     assert charged == pytest.approx(penalties - penalty(5), abs=0.01)

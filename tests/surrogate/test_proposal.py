@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from milp import Search, solve
-from surrogate.learning import train
-from surrogate.proposal import Proposer
-from surrogate.region import TrustRegion
+from surrogate.models.learning import train
 from surrogate.settings import SurrogateSettings
+from surrogate.trust_region.proposal import Proposer
+from surrogate.trust_region.region import TrustRegion
 
 
 def search(problem, start):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from milp import Planning
-from surrogate.region import TrustRegion
+from surrogate.trust_region.region import TrustRegion
 
 
 @pytest.mark.parametrize(

@@ -6,8 +6,8 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ebusdata.arrays import Floats
 from ebusplan.reports.drawing.palette import INK
-from luti.arrays import Floats
 
 MOST_ROWS_NAMED = 60
 

@@ -19,6 +19,7 @@ from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path as Stroke
 from matplotlib.text import Annotation, Text
 
+from ebusdata.files import write_bytes
 from ebusplan.reports.drawing.chart import (
     Axis,
     Bars,
@@ -34,7 +35,6 @@ from ebusplan.reports.drawing.chart import (
 )
 from ebusplan.reports.drawing.outlines import outline
 from ebusplan.reports.drawing.palette import INK, MUTED, RULE, WHITE
-from luti.files import write_bytes
 
 WIDTH_INCHES, DPI = 7.2, 200
 POINTS_A_PIXEL = 0.62

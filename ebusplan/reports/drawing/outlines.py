@@ -3,8 +3,8 @@
 import numpy as np
 import shapely
 
+from ebusdata.arrays import Bools, Floats
 from ebusplan.reports.drawing.chart import Shapes
-from luti.arrays import Bools, Floats
 
 
 def outline(mark: Shapes) -> tuple[Floats, Bools]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from luti.arrays import Floats
+from ebusdata.arrays import Floats
 
 ROUNDS = 60
 

@@ -5,9 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from ebusdata.arrays import Bools, Floats
 from ebusplan.reports.drawing.palette import BLUES, ORANGES
 from ebusplan.reports.wording import number, signed
-from luti.arrays import Bools, Floats
 
 NOISE = 1e-6
 """Changes below this are within the tolerance to which the simulator converges."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bilevel.runs.run import Run
+from bilevel.results.run import Run
 from ebusplan.reports.drawing.chart import Axis, Bars, Chart, rows_axis
 from ebusplan.reports.drawing.page import Table
 from ebusplan.reports.drawing.palette import PLAN, TODAY

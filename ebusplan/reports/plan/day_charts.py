@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from bilevel.runs.run import Run
-from bilevel.runs.tables import by_hour
+from bilevel.results.run import Run
+from bilevel.results.tables import by_hour
+from ebusdata.arrays import HOURS
 from ebusplan.reports.drawing.chart import (
     MOST_ROWS_NAMED,
     Axis,
@@ -19,7 +20,6 @@ from ebusplan.reports.drawing.chart import (
 from ebusplan.reports.drawing.palette import BLUES, INK, ORANGES, PLAN, SERIES, TODAY
 from ebusplan.reports.plan.totals import charging_buses, route_totals, station_totals, titles
 from ebusplan.reports.wording import counted, whole
-from luti.arrays import HOURS
 
 HOURLY = {
     "departures": ("frequency", "Departures by hour", "Buses leaving a terminal, on all routes together."),

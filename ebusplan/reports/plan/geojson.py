@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from bilevel.runs.run import Run
+from bilevel.results.run import Run
 from ebusplan.reports.plan.places import Places
 from ebusplan.reports.plan.totals import route_totals, station_totals
 

@@ -1,6 +1,6 @@
 """The tables of a run's page."""
 
-from bilevel.runs.run import Run
+from bilevel.results.run import Run
 from ebusplan.reports.drawing.page import Table
 from ebusplan.reports.plan.totals import route_totals, station_totals, titles
 from ebusplan.reports.wording import change, number, signed, whole

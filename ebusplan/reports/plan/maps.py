@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from bilevel.runs.run import Run
+from bilevel.results.run import Run
 from ebusplan.reports.drawing.chart import Chart, Frame, Mark, Notes, Points, Shapes, shortened
 from ebusplan.reports.drawing.palette import ACCENT, INK, LAND, MUTED, PLAN, ROAD
 from ebusplan.reports.drawing.spacing import spread_apart
+from ebusplan.reports.plan.base_map import Ground
 from ebusplan.reports.plan.classes import level_classes
-from ebusplan.reports.plan.ground import Ground
 from ebusplan.reports.plan.totals import route_totals, station_totals, titles
 from ebusplan.reports.wording import change, counted, number, whole
 

@@ -1,21 +1,21 @@
 """The page of a run, from top to bottom."""
 
-from bilevel.runs.run import Run
+from bilevel.results.run import Run
+from ebusdata.city import city_title
 from ebusplan.reports.drawing.page import Block, Page, Remarks, Section
-from ebusplan.reports.plan import change_maps, costs, day_charts, listings, maps, search_charts, words
-from ebusplan.reports.plan.ground import Ground
+from ebusplan.reports.plan import change_maps, costs, day_charts, listings, maps, search_charts, summary_text
+from ebusplan.reports.plan.base_map import Ground
 from ebusplan.reports.plan.places import Places
 from ebusplan.reports.results import basis
-from luti.city import city_title
 
 
 def run_page(run: Run, places: Places) -> Page:
     return Page(
         kind="Plan",
         subject=city_title(run.city.name, run.city.generated) if run.city else "Given demand",
-        headline=words.headline(run),
-        lead=words.decision(run),
-        tiles=words.tiles(run),
+        headline=summary_text.headline(run),
+        lead=summary_text.decision(run),
+        tiles=summary_text.tiles(run),
         warnings=run.warnings,
         sections=_sections(run, Ground(places)),
     )
@@ -38,10 +38,10 @@ def _sections(run: Run, ground: Ground) -> list[Section]:
     search = [
         search_charts.convergence_chart(run),
         search_charts.prediction_chart(run),
-        Remarks("How the plan was found", words.search(run)),
+        Remarks("How the plan was found", summary_text.search(run)),
     ]
     assumptions = [
-        Remarks("What the plan rests on", words.assumptions(run)),
+        Remarks("What the plan rests on", summary_text.assumptions(run)),
         maps.city_map(run, ground),
         *basis(run.summary, None if run.city else ("planning", "search")),
     ]
@@ -50,9 +50,11 @@ def _sections(run: Run, ground: Ground) -> list[Section]:
         Section("Cost", "", [costs.cost_chart(run), costs.cost_table(run)]),
         Section("Service", "", service),
         Section(
-            "Charging", words.charging(run), [day_charts.charging_chart(run), day_charts.piles_chart(run)]
+            "Charging",
+            summary_text.charging(run),
+            [day_charts.charging_chart(run), day_charts.piles_chart(run)],
         ),
-        Section("Effects on the city", words.city_answer(run), effects),
+        Section("Effects on the city", summary_text.city_answer(run), effects),
         Section("Search", "", search),
         Section("Assumptions", "", assumptions),
     ]

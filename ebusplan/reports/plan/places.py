@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from bilevel.runs.run import Run
-from luti.city.earth import FAR_KM, XY, degrees_of, ground_km, middle_of
-from luti.city.wkt import parse_wkt
+from bilevel.results.run import Run
+from ebusdata.geography.earth import FAR_KM, XY, degrees_of, ground_km, middle_of
+from ebusdata.geography.wkt import parse_wkt
 
 
 @dataclass(frozen=True, eq=False)

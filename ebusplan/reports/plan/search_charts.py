@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bilevel.runs.run import Run
+from bilevel.results.run import Run
 from ebusplan.reports.drawing.chart import (
     Axis,
     Chart,

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from bilevel.runs.run import Run
-from luti.arrays import HOURS
+from bilevel.results.run import Run
+from ebusdata.arrays import HOURS
 
 
 def route_totals(run: Run) -> pd.DataFrame:

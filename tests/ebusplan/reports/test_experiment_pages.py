@@ -36,7 +36,7 @@ def test_a_comparison_has_its_plots_as_files_and_links_to_its_runs(comparison_fo
 
 
 @pytest.mark.parametrize(
-    ("iterative", "headline", "verdict"),
+    ("iterative", "headline", "evaluation"),
     [
         ((0.40, 0.42), "The iterative method found the lowest cost per trip, $0.4100.", "worst seed beats"),
         ((0.40, 0.56), "The iterative method found the lowest cost per trip, $0.4800.", "may be chance"),
@@ -48,10 +48,10 @@ def test_a_comparison_has_its_plots_as_files_and_links_to_its_runs(comparison_fo
         ((np.nan, np.nan), "The fixed method reached a cost per trip of $0.5100.", "Methods"),
     ],
 )
-def test_a_winner_is_claimed_only_as_far_as_the_seeds_show(comparison, iterative, headline, verdict):
+def test_a_winner_is_claimed_only_as_far_as_the_seeds_show(comparison, iterative, headline, evaluation):
     page = comparison_page(with_scores(comparison, (0.50, 0.52), iterative))
     assert page.headline == headline
-    assert verdict in page.lead[0]
+    assert evaluation in page.lead[0]
 
 
 def test_the_mean_best_score_waits_for_every_seed_and_keeps_those_that_stopped(comparison):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from luti.exchange import Service
+from ebusdata.exchange import Service
 
 
 @pytest.fixture

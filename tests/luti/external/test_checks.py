@@ -5,8 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from luti.errors import InputError, SimulatorError
-from luti.exchange import Response
+from ebusdata.errors import InputError, SimulatorError
+from ebusdata.exchange import Response
 from luti.external import checked
 
 

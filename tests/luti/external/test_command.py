@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from luti.errors import InputError, SimulatorError
+from ebusdata.errors import InputError, SimulatorError
 from luti.external import CommandSimulator
 
 MODEL = """

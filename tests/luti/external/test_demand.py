@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from luti.errors import InputError
-from luti.external import NO_PEAK_LOAD, NO_TRIP_MINUTES, read_demand
+from ebusdata.demand import NO_PEAK_LOAD, NO_TRIP_MINUTES, read_demand
+from ebusdata.errors import InputError
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from luti.city.generate import generate_city
+from ebusdata.generating import generate_city
 from luti.land.activities import BASIC, HOMES, INDUCED, JOBS, Activities
 from luti.land.growth import Land
 from luti.land.location import Nearness, balance

@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from luti.city import City
-from luti.city.earth import Plane
-from luti.city.generate import generate_city
+from ebusdata.city import City
+from ebusdata.generating import generate_city
+from ebusdata.geography.earth import Plane
 from luti.settings import SimulatorSettings
 from luti.simulator import LutiSimulator
 

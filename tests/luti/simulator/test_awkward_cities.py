@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from luti.city.generate import generate_city
-from luti.exchange import MEASURES, Service
+from ebusdata.exchange import MEASURES, Service
+from ebusdata.generating import generate_city
 
 
 def assert_sound(city, simulator):

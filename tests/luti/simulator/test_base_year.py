@@ -5,10 +5,10 @@ import pytest
 
 from benchmarks import roanoke_counts
 from benchmarks.cities import real_city
-from luti.city.city import SECTORS
-from luti.exchange import Service
+from ebusdata.city.city import SECTORS
+from ebusdata.exchange import Service
 from luti.indicators import INDICATORS
-from luti.transport.modes import MODES
+from luti.transport.demand.modes import MODES
 
 
 @pytest.mark.parametrize("base_year", [True, False])

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from luti.exchange import Service
+from ebusdata.exchange import Service
 from luti.horizon import run_to_horizon
-from luti.transport.modes import MODES
+from luti.transport.demand.modes import MODES
 
 
 def trips_accounted_for(response):

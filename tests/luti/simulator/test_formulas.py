@@ -11,12 +11,12 @@ from scipy.sparse.csgraph import dijkstra
 
 from luti.fixed_point import Anderson
 from luti.settings import EnergySettings, TravelSettings
-from luti.transport.energy import kwh_per_km
-from luti.transport.graph import skim
-from luti.transport.path_choice import PathChoice
-from luti.transport.periods import PERIOD_OF_HOUR
+from luti.transport.demand.periods import PERIOD_OF_HOUR
+from luti.transport.demand.trips import make_trips
+from luti.transport.road.graph import skim
+from luti.transport.road.path_choice import PathChoice
 from luti.transport.traffic import Traffic
-from luti.transport.trips import make_trips
+from luti.transport.transit.energy import kwh_per_km
 
 
 @pytest.fixture(scope="module")

@@ -8,8 +8,7 @@ import pandas as pd
 import pytest
 from threadpoolctl import threadpool_limits
 
-from luti import blocks
-from luti.exchange import MEASURES, Service
+from ebusdata.exchange import MEASURES, Service
 
 
 def shuffled(city, seed):
@@ -35,7 +34,7 @@ def test_earlier_runs_and_pickling_leave_no_trace(tiny, simulator_of, assignment
 
 
 def test_the_number_of_threads_changes_no_bit(town, simulator_of, monkeypatch):
-    monkeypatch.setattr(blocks, "ORIGINS_PER_BLOCK", 5)
+    monkeypatch.setattr("luti.parallel.ORIGINS_PER_BLOCK", 5)
     responses = []
     for threads in (1, 3):
         monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", threads)
@@ -46,7 +45,7 @@ def test_the_number_of_threads_changes_no_bit(town, simulator_of, monkeypatch):
 
 def test_blocks_of_origins_add_up_to_the_whole(town, simulator_of, monkeypatch):
     whole = simulator_of(town)(shuffled(town, 0))
-    monkeypatch.setattr(blocks, "ORIGINS_PER_BLOCK", 5)
+    monkeypatch.setattr("luti.parallel.ORIGINS_PER_BLOCK", 5)
     np.testing.assert_allclose(simulator_of(town)(shuffled(town, 0)).demand, whole.demand, rtol=1e-6)
 
 

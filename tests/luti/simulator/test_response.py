@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from luti.city.generate import generate_city
-from luti.errors import InputError
-from luti.exchange import MEASURES, Service
+from ebusdata.errors import InputError
+from ebusdata.exchange import MEASURES, Service
+from ebusdata.generating import generate_city
 
 
 def scaled(city, factor, route=slice(None), hour=slice(None)):

@@ -9,7 +9,7 @@ import pytest
 from scipy.integrate import quad
 from scipy.optimize import brentq
 
-from luti.transport.equilibrium import LinkCosts, RoadGraph, equilibrate
+from luti.transport.road.equilibrium import LinkCosts, RoadGraph, equilibrate
 
 
 def parallel_links(count):
@@ -165,7 +165,7 @@ def test_no_demand_gives_free_flow_costs():
 def test_the_thread_count_changes_no_bit():
     script = """
 import pickle, sys, numba
-from luti.transport.equilibrium import equilibrate
+from luti.transport.road.equilibrium import equilibrate
 cases, results = pickle.load(sys.stdin.buffer), []
 for threads in 1, 3:
     numba.set_num_threads(threads)

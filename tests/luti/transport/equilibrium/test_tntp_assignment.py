@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from luti.errors import InputError
-from luti.transport.assign import assign
+from ebusdata.errors import InputError
+from luti.transport.road.assign import assign
 
 # From zone 1 to zone 2: directly, by a tolled parallel link, or through zone 3, which is closed.
 NET = """<NUMBER OF ZONES> 3

@@ -1,0 +1,145 @@
+"""The only way from a method to the simulator. It runs, scores, counts and remembers."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bilevel.evaluation.scoring import Objective, Score, score
+from bilevel.evaluation.store import Answer
+from bilevel.evaluation.upper_level import UpperLevel
+from bilevel.upper_input import measures_of
+from ebusdata.arrays import Floats
+from ebusdata.exchange import Response, Service
+from milp import Plan
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    kind: str
+    """`today`, `plain`, `sample`, `proposal`, `repair` and so on, for the history."""
+    frequency: np.ndarray
+    plan: Plan | None = None
+    """Where completing it should start."""
+    predicted_objective: float | None = None
+    predicted_demand: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """A candidate after its simulator run."""
+
+    run: int
+    seconds: float
+    """Charged to the method up to here."""
+    candidate: Candidate
+    response: Response
+    score: Score
+
+    @property
+    def frequency(self) -> np.ndarray:
+        return self.candidate.frequency
+
+    @property
+    def measures(self) -> Floats:
+        return measures_of(self.response)
+
+    @property
+    def plan(self) -> Plan | None:
+        return self.candidate.plan if self.score.solution is None else self.score.solution.plan
+
+    @property
+    def demand_error(self) -> float:
+        """The absolute errors of the prediction, as a share of boardings; NaN if there was none."""
+        predicted, response = self.candidate.predicted_demand, self.response
+        return (
+            np.nan
+            if predicted is None
+            else abs(predicted - response.demand).sum() / max(response.boardings, 1)
+        )
+
+    @property
+    def cost(self) -> float:
+        return np.inf if self.score.solution is None else self.score.solution.cost.total
+
+
+class Evaluator:
+    def __init__(
+        self,
+        simulate: Callable[[Sequence[Service]], list[Answer]],
+        upper_level: UpperLevel,
+        objective: Objective,
+        max_runs: int,
+        on_evaluation: Callable[[Sequence[Evaluation]], object] = lambda evaluations: None,
+        enough: Callable[[Sequence[Evaluation]], bool] = lambda evaluations: False,
+    ) -> None:
+        self.upper_level, self.objective, self.max_runs = upper_level, objective, max_runs
+        self.evaluations: list[Evaluation] = []
+        self._simulate, self._on_evaluation, self._enough = simulate, on_evaluation, enough
+
+    @property
+    def today(self) -> Evaluation:
+        return self.evaluations[0]
+
+    @property
+    def best(self) -> Evaluation:
+        """The best-ranked run within the limits on frequency. It may overflow."""
+        return min(
+            self.evaluations, key=lambda evaluation: (not evaluation.score.allowed, evaluation.score.rank)
+        )
+
+    @property
+    def best_feasible(self) -> Evaluation | None:
+        feasible = (evaluation for evaluation in self.evaluations if evaluation.score.feasible)
+        return min(feasible, key=lambda evaluation: evaluation.score.rank, default=None)
+
+    @property
+    def unspent(self) -> int:
+        """Simulator runs left in the budget."""
+        return max(self.max_runs - len(self.evaluations), 0)
+
+    @property
+    def runs_left(self) -> int:
+        """The same, less one that is held back while the best plan needs repair."""
+        held_back = len(self.evaluations) > 1 and not self.best.score.feasible
+        return max(self.unspent - held_back, 0)
+
+    def find(self, frequency: np.ndarray) -> Evaluation | None:
+        return next(
+            (evaluation for evaluation in self.evaluations if (evaluation.frequency == frequency).all()), None
+        )
+
+    def evaluate(self, candidate: Candidate) -> Evaluation:
+        return self.evaluate_all([candidate])[0]
+
+    def evaluate_all(self, candidates: Sequence[Candidate]) -> list[Evaluation]:
+        """Simulate side by side, and score. A service that was seen before keeps its evaluation, for free."""
+        unseen = (candidate for candidate in candidates if self.find(candidate.frequency) is None)
+        new = list({candidate.frequency.astype(float).tobytes(): candidate for candidate in unseen}.values())
+        clock, route_ids = self.upper_level.clock, self.upper_level.problem.route_ids
+        with clock.timing("simulator"):
+            answers = self._simulate([Service(route_ids, each.frequency.astype(float)) for each in new])
+            clock.add(sum(answer.seconds for answer in answers if answer.stored))
+        for candidate, (response, *_) in zip(new, answers, strict=True):
+            scored = score(candidate.frequency, response, self.upper_level, self.objective, candidate.plan)
+            self.evaluations.append(
+                Evaluation(len(self.evaluations) + 1, clock.seconds, candidate, response, scored)
+            )
+            self._on_evaluation(self.evaluations)
+            if self._enough(self.evaluations):
+                self.max_runs = min(self.max_runs, len(self.evaluations))
+        return [evaluation for candidate in candidates if (evaluation := self.find(candidate.frequency))]
+
+    def rescore(self, evaluation: Evaluation, upper_level: UpperLevel) -> Evaluation:
+        """Score a run again with another planner, from its plan, and keep the better score."""
+        scored = score(
+            evaluation.frequency, evaluation.response, upper_level, self.objective, evaluation.plan
+        )
+        if scored.rank < evaluation.score.rank:
+            evaluation = self.evaluations[evaluation.run - 1] = replace(evaluation, score=scored)
+        return evaluation
+
+    def gain(self, before: Evaluation, cost: float, boardings: float) -> float:
+        """How much a plan with this cost and ridership improves on `before`, in $ a day."""
+        price = self.objective.price(before.cost, before.response.boardings)
+        return before.cost - cost + price * (boardings - before.response.boardings)

@@ -1,0 +1,91 @@
+"""The one score by which every plan of every method is judged."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bilevel.evaluation.upper_level import UpperLevel
+from bilevel.upper_input import measures_of
+from ebusdata.arrays import Floats
+from ebusdata.exchange import Response
+from milp import InfeasibleError, Plan, Planning, Solution, check
+
+
+@dataclass(frozen=True)
+class Objective:
+    name: str
+    """`per-trip` (53), `total` (1), or `net`."""
+    value_per_boarding: float = 0.0
+    min_boardings: float = 0.0
+
+    def __call__(self, cost: float, boardings: float) -> float:
+        if self.name == "per-trip":
+            return cost / boardings if boardings else math.inf
+        return cost - self.value_per_boarding * boardings
+
+    def price(self, cost: float, boardings: float) -> float:
+        """The v for which lowering cost - v x boardings improves on a plan with this cost and ridership."""
+        return cost / max(boardings, 1) if self.name == "per-trip" else self.value_per_boarding
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    solution: Solution | None
+    """None if no stations can serve these frequencies."""
+    objective: float
+    penalised_objective: float
+    """The objective, with a bus added for each route that overflows, as mending it will take."""
+    shortfall: float
+    """Boardings short of the floor."""
+    allowed: bool
+    """The frequencies are whole and within their limits. Today's need not be."""
+    violations: tuple[str, ...]
+    """Why the plan cannot be returned as it is."""
+
+    @property
+    def feasible(self) -> bool:
+        return not self.violations and not self.shortfall
+
+    @property
+    def rank(self) -> tuple[bool, float, float]:
+        return self.solution is None, self.shortfall, self.penalised_objective
+
+
+def score(
+    frequency: Floats, response: Response, upper_level: UpperLevel, objective: Objective, start: Plan | None
+) -> Score:
+    """Complete the cheapest plan for `frequency` under the simulator's `response` to it, and judge that.
+
+    Passengers who do not fit are charged the overflow penalty, so such a plan has a rank but also a fault.
+    """
+    measures = measures_of(response)
+    whole = np.ceil(frequency).astype(np.int64)
+    allowed = bool((frequency == within_limits(frequency, upper_level))[frequency > 0].all())
+    shortfall = max(objective.min_boardings - response.boardings, 0.0)
+    try:
+        solution = upper_level.complete(whole, measures, start)
+    except InfeasibleError as error:
+        return Score(None, math.inf, math.inf, shortfall, allowed, (str(error),))
+    violations = check(upper_level.problem.with_measures(measures), solution.plan)
+    if (whole != frequency).any():
+        violations.append("some frequencies are not whole")
+    planning, cost = upper_level.problem.planning, solution.cost.total
+    overflowing = (load_of(response, planning) > planning.bus_capacity * whole) & (
+        whole < planning.max_frequency
+    )
+    repair = planning.bus_cost * overflowing.any(axis=1).sum() if violations else 0.0
+    value, penalised_objective = (objective(each, response.boardings) for each in (cost, cost + repair))
+    return Score(solution, value, penalised_objective, shortfall, allowed, tuple(violations))
+
+
+def load_of(response: Response, planning: Planning) -> Floats:
+    """The passengers who count against capacity."""
+    return response.peak_load if planning.operational else response.demand
+
+
+def within_limits(frequency: np.ndarray, upper_level: UpperLevel) -> np.ndarray:
+    """The nearest frequencies that a plan may have."""
+    planning = upper_level.problem.planning
+    nearest = np.clip(np.rint(frequency), planning.min_frequency, planning.max_frequency)
+    return (nearest * upper_level.problem.running).astype(np.int64)

@@ -1,0 +1,74 @@
+"""Choosing the simulator for a city, and telling one simulator from another."""
+
+import inspect
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import luti
+from bilevel.settings import Settings
+from ebusdata.city import City, fingerprint
+from ebusdata.exchange import Simulator
+from ebusdata.hashing import digest, file_hash
+from luti.external import CommandSimulator, checked
+from luti.external.checks import UsersSimulator
+
+BUILT_IN = "built-in"
+KINDS = (BUILT_IN, "command", "function")
+
+
+@dataclass(frozen=True)
+class LowerLevel:
+    simulator: Simulator
+    kind: str
+    """One of `KINDS`."""
+    identity: str
+    """Changes with what the user chose: the city's tables, the settings, an external simulator's code."""
+
+    @property
+    def key(self) -> str:
+        """Changes with our own code too, so that no upgrade answers with its predecessor's runs."""
+        return digest([self.identity, _simulator_source()]) if self.kind == BUILT_IN else self.identity
+
+
+def lower_level(
+    city: City, settings: Settings, external: UsersSimulator | None = None, base_year: bool = False
+) -> LowerLevel:
+    if external is not None:
+        kind = "command" if isinstance(external, CommandSimulator) else "function"
+        return LowerLevel(checked(external), kind, digest([fingerprint(city), _describe(external)]))
+    from luti.simulator import LutiSimulator  # numba takes a while to import
+
+    terms: dict[str, Any] = {
+        "value_of_waiting": settings.planning.value_of_waiting,
+        "bus_capacity": settings.planning.bus_capacity,
+        "base_year": base_year,
+    }
+    # Without the defaults, so that a release which adds a setting still knows what was stored before it.
+    chosen = settings.simulator.model_dump(mode="json", exclude_defaults=True)
+    identity = digest([fingerprint(city), chosen, terms])
+    return LowerLevel(LutiSimulator(city, settings.simulator, **terms), BUILT_IN, identity)
+
+
+@cache
+def _simulator_source() -> list[str]:
+    root = Path(luti.__file__).parent
+    files = [path for path in root.rglob("*.py") if path.parent.name != "external"]
+    return [file_hash(path) for path in sorted(files)]
+
+
+def _describe(external: UsersSimulator) -> list[str]:
+    if isinstance(external, CommandSimulator):
+        described = list(external.command)
+        for word in external.command:
+            with suppress(OSError, ValueError):  # most words are not files
+                if (external.directory / word).is_file():
+                    described.append(file_hash(external.directory / word))
+        return described
+    code: Any = external if inspect.isroutine(external) else type(external)
+    described = [code.__module__, code.__qualname__]
+    with suppress(OSError, TypeError):  # typed at a prompt, or compiled
+        described.append(inspect.getsource(code))
+    return described

@@ -1,0 +1,38 @@
+"""The upper level as the methods see it. They all call this one object, so they all get the same effort."""
+
+from dataclasses import dataclass, replace
+
+import milp
+from bilevel.evaluation.clock import Clock
+from ebusdata.arrays import Floats, Ints
+from milp import Plan, Problem, Search, Solution
+
+
+@dataclass(frozen=True)
+class UpperLevel:
+    problem: Problem
+    """Sites, prices and rules. Each call brings its own demand."""
+    search: Search
+    solver: str
+    seed: int
+    clock: Clock
+
+    def plan_for(self, measures: Floats, start: Plan | None) -> Plan:
+        """The cheapest plan if the city's answer stayed at `measures`, whatever the frequencies."""
+        return self.solve(self.problem.with_measures(measures), start).plan
+
+    def complete(self, frequency: Ints, measures: Floats, start: Plan | None) -> Solution:
+        """The cheapest stations, fleets and charging for these frequencies."""
+        return self.solve(replace(self.problem.with_measures(measures), frequency=frequency), start)
+
+    def solve(self, problem: Problem, start: Plan | None, prove: bool = False) -> Solution:
+        with self.clock.timing("milp"):
+            solution = milp.solve(
+                problem, self.search, solver=self.solver, seed=self.seed, start=start, prove=prove
+            )
+        if solution.status == "interrupted":
+            raise KeyboardInterrupt
+        return solution
+
+    def harder(self, factor: float) -> "UpperLevel":
+        return replace(self, search=self.search.model_copy(update={"effort": self.search.effort * factor}))

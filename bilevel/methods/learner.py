@@ -1,0 +1,166 @@
+"""The surrogate's side of the loop: it learns from the evaluator's runs and offers candidates."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bilevel.evaluation.evaluator import Candidate, Evaluation, Evaluator
+from bilevel.evaluation.scoring import within_limits
+from ebusdata.arrays import Ints
+from milp import InfeasibleError, Plan, cost_of
+from surrogate.features.observations import Layout, Observation
+from surrogate.models.learning import train
+from surrogate.models.surrogate import Surrogate
+from surrogate.settings import SurrogateSettings
+from surrogate.trust_region.proposal import Proposer, predicted_problem
+from surrogate.trust_region.region import TrustRegion
+
+MISLEADING_ERROR = 0.05
+FEW_ROUTE_HOURS = 16
+NEAR_TIE = 0.01
+"""The share of the cost within which the surrogate may rank two plans wrongly."""
+
+
+@dataclass(frozen=True)
+class Proposal:
+    candidate: Candidate
+    gain: float
+    """Predicted, in $ a day."""
+
+
+class Learner:
+    def __init__(
+        self,
+        evaluator: Evaluator,
+        layout: Layout,
+        settings: SurrogateSettings,
+        earlier: Sequence[Observation] = (),
+    ) -> None:
+        """`earlier` runs of the same simulator are learned from too, the first being the best of them."""
+        self._evaluator, self._layout, self._settings, self.earlier = evaluator, layout, settings, earlier
+        upper_level = evaluator.upper_level
+        self._latest: Surrogate | None = None
+        self._random = np.random.default_rng(upper_level.seed)
+        self._proposer = Proposer(
+            lambda problem, start: upper_level.solve(problem, start).plan,
+            settings,
+            upper_level.solver,
+            upper_level.seed,
+        )
+
+    @property
+    def runs(self) -> list[Observation]:
+        others = [run for run in self.earlier if self._evaluator.find(run.frequency) is None]
+        return [*map(_observed, self._evaluator.evaluations), *others]
+
+    @property
+    def misled(self) -> bool:
+        """Whether the latest prediction was too far out to trust the surrogate when it sees no gain."""
+        errors = [evaluation.demand_error for evaluation in self._evaluator.evaluations]
+        return any(error > MISLEADING_ERROR for error in [each for each in errors if not np.isnan(each)][-1:])
+
+    def train(self, anchor: Evaluation) -> Surrogate:
+        upper_level = self._evaluator.upper_level
+        with upper_level.clock.timing("training"):
+            self._latest = train(self.runs, _observed(anchor), self._layout, self._settings, upper_level.seed)
+        return self._latest
+
+    def anchored_at(self, anchor: Evaluation) -> Surrogate:
+        """The latest surrogate if that is its anchor, or else a new one."""
+        if self._latest is not None and (self._latest.anchor.frequency == anchor.frequency).all():
+            return self._latest
+        return self.train(anchor)
+
+    def earlier_best(self) -> Candidate | None:
+        if not self.earlier:
+            return None
+        frequency = within_limits(self.earlier[0].frequency, self._evaluator.upper_level)
+        return Candidate("start", frequency, self._evaluator.today.plan)
+
+    def samples(self, surrogate: Surrogate, around: Evaluation, count: int) -> list[Candidate]:
+        """Each hour moves on its own, so one run holds many experiments on what routes do to each other."""
+        samples = []
+        for _ in range(count):
+            signs = self._random.choice([-1, 1], around.frequency.shape)
+            moved = around.frequency * np.exp(self._settings.sample_spread * signs)
+            # Rounding at random lets a low frequency move at all.
+            rounded = np.floor(moved + self._random.random(moved.shape))
+            frequency = within_limits(rounded, self._evaluator.upper_level)
+            predicted = surrogate.predict(frequency).demand
+            samples.append(Candidate("sample", frequency, around.plan, predicted_demand=predicted))
+        return samples
+
+    def worthwhile(
+        self, surrogate: Surrogate, best: Evaluation, regions: Sequence[TrustRegion], least_gain: float
+    ) -> list[Proposal]:
+        """The regions' proposals that are new, and promise more than `least_gain`, in $ a day."""
+        proposals = (self.propose(surrogate, best, region) for region in regions)
+        return [
+            proposal
+            for proposal in proposals
+            if proposal
+            and proposal.gain > least_gain
+            and not self._evaluator.find(proposal.candidate.frequency)
+        ]
+
+    def near_ties(self, surrogate: Surrogate, best: Evaluation) -> Iterator[Candidate]:
+        """The services next to `best` that the surrogate cannot tell from it, likeliest first.
+
+        Only for a few route-hours: among many, single moves are too slight to be worth a run.
+        """
+        upper_level = self._evaluator.upper_level
+        if upper_level.problem.running.sum() > FEW_ROUTE_HOURS or not best.score.feasible:
+            return
+        proposals = []
+        for frequency in _neighbours(best.frequency):
+            if (frequency == within_limits(frequency, upper_level)).all():
+                measures = surrogate.predict(frequency).measures
+                with suppress(InfeasibleError):
+                    plan = upper_level.complete(frequency, measures, best.plan).plan
+                    proposals.append(self._proposal("neighbour", surrogate, best, plan))
+        for proposal in sorted(proposals, key=lambda proposal: -proposal.gain):
+            if proposal.gain > -NEAR_TIE * best.cost:
+                yield proposal.candidate
+
+    def propose(self, surrogate: Surrogate, best: Evaluation, region: TrustRegion) -> Proposal | None:
+        """The plan after `verify_every` steps on the surrogate, or None if it sees no feasible one."""
+        evaluator, plan = self._evaluator, best.plan
+        if plan is None or best.score.solution is None:
+            return None
+        problem = replace(
+            evaluator.upper_level.problem.with_measures(best.measures),
+            value_per_boarding=evaluator.objective.price(best.cost, best.response.boardings),
+            min_boardings=evaluator.objective.min_boardings,
+        )
+        try:
+            with evaluator.upper_level.clock.timing("milp"):
+                for _ in range(self._settings.verify_every):
+                    plan = self._proposer.propose(problem, surrogate, plan, region)
+        except InfeasibleError:
+            return None
+        return self._proposal("proposal", surrogate, best, plan)
+
+    def _proposal(self, kind: str, surrogate: Surrogate, best: Evaluation, plan: Plan) -> Proposal:
+        evaluator = self._evaluator
+        predicted = predicted_problem(evaluator.upper_level.problem, surrogate, plan.frequency)
+        cost, boardings = cost_of(predicted, plan).total, float(predicted.demand.sum())
+        candidate = Candidate(
+            kind, plan.frequency, plan, evaluator.objective(cost, boardings), predicted.demand
+        )
+        return Proposal(candidate, evaluator.gain(best, cost, boardings))
+
+
+def _neighbours(frequency: np.ndarray) -> Iterator[Ints]:
+    """One departure more or fewer, in one hour or all day on one route."""
+    for route, hours in enumerate(frequency > 0):
+        for moved in {*((hour,) for hour in np.flatnonzero(hours)), tuple(np.flatnonzero(hours))}:
+            for step in (-1, 1):
+                neighbour = frequency.astype(np.int64)
+                neighbour[route, list(moved)] += step
+                yield neighbour
+
+
+def _observed(evaluation: Evaluation) -> Observation:
+    return Observation(evaluation.frequency.astype(float), evaluation.measures)

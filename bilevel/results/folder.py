@@ -1,0 +1,144 @@
+"""A run as a folder. It holds all that verifying and reporting need, its city included."""
+
+import io
+import json
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bilevel.evaluation.simulators import KINDS
+from bilevel.results.run import Outcome, Run
+from bilevel.results.summary import FORMAT_VERSION
+from bilevel.results.trained import load_surrogate
+from bilevel.settings import Settings
+from bilevel.settings_text import to_toml
+from bilevel.upper_input import UpperInput, read_upper_input, write_upper_input
+from ebusdata.arrays import HOURS
+from ebusdata.city import read_city, write_city
+from ebusdata.errors import InputError
+from ebusdata.exchange import MEASURES
+from ebusdata.files import write_json, write_table
+from ebusdata.tables import Hour, Id, Number, Whole, read_table
+from ebusdata.tables.formulas import restore
+from ebusdata.tables.source import Source, decode
+
+SUMMARY = "summary.json"
+_SUMMARY_TYPES = {
+    **dict.fromkeys(("method", "objective", "status"), str),
+    **dict.fromkeys(("cost", "indicators", "parameters"), dict),
+    "warnings": list,
+}
+
+
+def write_run(run: Run, folder: Path) -> None:
+    for name in ("stations", "routes", "service", "history"):
+        write_table(folder / f"{name}.csv", getattr(run, name))
+    write_upper_input(run._input, folder / "input")
+    write_maps(run, folder)
+    if run.city is not None:
+        write_city(run.city, folder / "city", to_toml(Settings().changed(run.city.settings)))
+    if run.today is not None:
+        write_table(folder / "today" / "service.csv", run.today.service)
+        write_maps(run.today, folder / "today")
+    if run.surrogate is not None:
+        run.surrogate.save(folder / "surrogate.npz")
+    write_json(folder / SUMMARY, run.summary)
+
+
+def write_maps(holder: Any, folder: Path) -> None:
+    """The `zones` and `links` of a run, an outcome or a response, if it has them."""
+    for name in ("zones", "links"):
+        if (table := getattr(holder, name)) is not None:
+            write_table(folder / f"{name}.csv", table)
+
+
+def load_run(folder: Path | str) -> Run:
+    """Read a run's folder. Nothing in it is ever executed."""
+    folder = Path(folder)
+    summary, upper = read_summary(folder), read_upper_input(folder / "input")
+    from_city = summary["method"] != "site"
+    if summary.get("simulator") not in (KINDS if from_city else (None,)):
+        raise InputError(f"{folder / SUMMARY}: 'simulator' contradicts 'method'. Restore it, or solve again.")
+    return Run(
+        **_plan_tables(folder, upper),
+        history=_read_ours(folder / "history.csv"),
+        summary=summary,
+        _input=upper,
+        city=read_city(folder / "city") if from_city else None,
+        **(read_maps(folder) if from_city else {}),
+        today=read_outcome(folder / "today", "service.csv") if from_city else None,
+        surrogate=load_surrogate(folder) if (folder / "surrogate.npz").exists() else None,
+    )
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    path = folder / SUMMARY
+    if not path.is_file():
+        raise InputError(
+            f"{folder} is not a finished run: it has no {SUMMARY}. Make one with `ebusplan solve` or "
+            "`ebusplan site`; if that was interrupted, repeat the command."
+        )
+    try:
+        summary = json.loads(path.read_bytes())
+    except ValueError as error:
+        raise InputError(f"{path} is not valid JSON ({error}). Restore it, or solve again.") from None
+    if not isinstance(summary, dict) or type(summary.get("format_version")) is not int:
+        raise InputError(f"{path} has no format_version, so it is not a run's. Restore it, or solve again.")
+    if summary["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: format_version {summary['format_version']} is newer than {FORMAT_VERSION}, which this "
+            "ebusplan reads. Upgrade ebusplan."
+        )
+    if "base_year" in summary:
+        raise InputError(f"{folder} holds a simulation, not a run. Plan for its demand with `ebusplan site`.")
+    for key, kind in _SUMMARY_TYPES.items():
+        if not isinstance(summary.get(key), kind):
+            raise InputError(f"{path} has no valid {key!r}. Give the folder of a run, as it was written.")
+    return summary
+
+
+def read_outcome(folder: Path, service_file: str) -> Outcome:
+    return Outcome(_read_ours(folder / service_file), **read_maps(folder))
+
+
+def read_maps(folder: Path) -> dict[str, Any]:
+    paths = {name: folder / f"{name}.csv" for name in ("zones", "links")}
+    return {name: _read_ours(path) if path.exists() else None for name, path in paths.items()}
+
+
+def _plan_tables(folder: Path, upper: UpperInput) -> dict[str, Any]:
+    """The tables that people edit and save again, so they go through the careful reader."""
+    route = Id("route_id", known=upper.route_ids, known_in="input/demand.csv")
+    site = Id("site_id", known=upper.sites["site_id"].tolist(), known_in="input/sites.csv")
+    hourly = (Hour("hour"), Whole("frequency"), Whole("charging"), *map(Number, MEASURES))
+    described = {
+        "stations": ((site, Whole("piles", positive=True)), ("site_id",), None),
+        "routes": ((route, site, Whole("fleet"), Number("deadhead_km")), ("route_id",), 1),
+        "service": ((route, *hourly), ("route_id", "hour"), HOURS),
+    }
+    tables = {}
+    for name, (columns, key, rows_a_route) in described.items():
+        table = read_table(folder / f"{name}.csv", columns, key=key).reset_index(drop=True)
+        if rows_a_route and len(table) != rows_a_route * len(upper.route_ids):
+            raise InputError(
+                f"{folder / name}.csv lacks rows: each route needs {rows_a_route}. Restore them."
+            )
+        table.attrs.clear()
+        tables[name] = table
+    return tables
+
+
+def _read_ours(path: Path) -> pd.DataFrame:
+    """A table of results, whatever its columns, and however a spreadsheet has saved it."""
+    ids = dict.fromkeys(("route_id", "zone_id", "link_id"), restore)
+    text = decode(Source.of_file(path)).text
+    separator = max(",;\t", key=text.partition("\n")[0].count)
+    try:
+        readings = [
+            pd.read_csv(io.StringIO(text), sep=separator, decimal=mark, converters=ids, index_col=False)
+            for mark in ("." if separator == "," else ".,")
+        ]
+    except ValueError as error:
+        raise InputError(f"{path} cannot be read ({error}). Restore it, or solve again.") from None
+    return max(readings, key=lambda table: table.select_dtypes("number").shape[1])

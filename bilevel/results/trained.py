@@ -1,0 +1,104 @@
+"""A trained surrogate as users hold it: it predicts, saves, loads, and starts a later solve."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bilevel.upper_input import response_of
+from ebusdata.archive import DAMAGED, read_archive, write_archive
+from ebusdata.city.schema import TABLES
+from ebusdata.errors import InputError
+from ebusdata.exchange import Service
+from ebusdata.files import source_of
+from ebusdata.tables import Id, read_table, refuse_rows
+from surrogate.features.observations import Observation
+from surrogate.models.storage import from_arrays, to_arrays
+from surrogate.models.surrogate import Surrogate
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, eq=False)
+class TrainedSurrogate:
+    """Stands in for the simulator near the plan at which it is anchored. Its figures are estimates."""
+
+    route_ids: tuple[str, ...]
+    _city: str = field(repr=False)
+    """The fingerprint of the city's tables."""
+    _simulator: str = field(repr=False)
+    """The identity of the simulator that made the runs."""
+    _model: Surrogate = field(repr=False)
+    _runs: tuple[Observation, ...] = field(repr=False)
+
+    def predict(self, frequencies: pd.DataFrame) -> pd.DataFrame:
+        """The rows of `demand.csv` for a table `route_id,hour,frequency`.
+
+        Route-hours without a row stay as in the plan.
+        """
+        columns = [
+            Id("route_id", known=self.route_ids, known_in="the city"),
+            *TABLES["frequencies"].columns[1:],
+        ]
+        table = read_table(source_of(frequencies, "frequencies"), columns, key=("route_id", "hour"))
+        cells = pd.Index(self.route_ids).get_indexer(table["route_id"]), table["hour"].to_numpy()
+        refuse_rows(
+            table,
+            self._model.anchor.running[cells] != (table["frequency"] > 0),
+            lambda row: (
+                f"route {row['route_id']!r} starts or stops running in hour {row['hour']}, which the "
+                "surrogate has never seen. Keep today's hours of service, or ask the simulator."
+            ),
+        )
+        frequency = self._model.anchor.frequency.copy()
+        frequency[cells] = table["frequency"]
+        response = response_of(self._model.predict(frequency).measures)
+        return response.to_frame(Service(self.route_ids, frequency))
+
+    def save(self, path: Path | str) -> None:
+        """Write one `.npz` file of plain arrays."""
+        about = {
+            "format_version": FORMAT_VERSION,
+            "route_ids": self.route_ids,
+            "city": self._city,
+            "simulator": self._simulator,
+        }
+        runs = {f"runs.{name}": np.stack([getattr(run, name) for run in self._runs]) for name in _RUN_PARTS}
+        write_archive(Path(path), about, to_arrays(self._model) | runs)
+
+
+_RUN_PARTS = ("frequency", "measures")
+
+
+def load_surrogate(path: Path | str) -> TrainedSurrogate:
+    """Read a saved surrogate, or the one in a run's folder."""
+    path = Path(path) / "surrogate.npz" if Path(path).is_dir() else Path(path)
+    if not path.is_file():
+        raise InputError(f"{path} does not exist. A run by the surrogate method holds a surrogate.npz.")
+    try:
+        about, arrays = read_archive(path)
+        if (version := about["format_version"]) <= FORMAT_VERSION:
+            runs = tuple(map(Observation, *(arrays[f"runs.{name}"] for name in _RUN_PARTS)))
+            route_ids = tuple(about["route_ids"])
+            return TrainedSurrogate(route_ids, about["city"], about["simulator"], from_arrays(arrays), runs)
+    except DAMAGED:
+        raise InputError(
+            f"{path} is not a saved surrogate, or is damaged. Solve again to make one."
+        ) from None
+    raise InputError(f"{path}: format_version {version} is newer than this ebusplan reads. Upgrade ebusplan.")
+
+
+def runs_to_start_from(trained: TrainedSurrogate, city: str, simulator: str) -> list[Observation]:
+    """Its anchor, then the other runs that it learned from."""
+    if trained._city != city:
+        raise InputError(
+            "The surrogate was trained on another city, or before this one changed. Leave it out."
+        )
+    if trained._simulator != simulator:
+        raise InputError(
+            "The surrogate was trained on another simulator, or under other settings of it. "
+            "Use the settings of its run, or leave it out."
+        )
+    anchor = trained._model.anchor
+    return [anchor, *(run for run in trained._runs if (run.frequency != anchor.frequency).any())]

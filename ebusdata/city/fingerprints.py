@@ -1,0 +1,35 @@
+"""Telling whether two cities hold the same tables."""
+
+import hashlib
+import json
+
+import numpy as np
+import pandas as pd
+
+from ebusdata.city.city import City
+from ebusdata.city.schema import TABLES
+from ebusdata.tables import Column
+
+
+def fingerprint(city: City) -> str:
+    """A hash of the tables' values, whatever their types. Name, settings and assumptions do not count."""
+    digest = hashlib.sha256()
+    for name, table in TABLES.items():
+        rows = getattr(city, name)
+        for column in table.columns if rows is not None else ():
+            if content := _content(rows, column):
+                digest.update(f"{name}.{column.name}:{len(content)}:".encode() + content)
+    return digest.hexdigest()
+
+
+def _content(rows: pd.DataFrame, column: Column) -> bytes:
+    """Empty for a column that says nothing: absent, all blank or all at its default."""
+    if column.name not in rows:
+        return b""
+    if column.dtype == "str":
+        text = rows[column.name].astype("str").fillna("").tolist()
+        return json.dumps(text).encode() if any(text) else b""
+    values = rows[column.name].to_numpy(dtype=float, na_value=np.nan)
+    blank = np.inf if column.default is None else float(column.default)
+    values = np.where(np.isnan(values), blank, values) + 0.0  # adding zero turns -0.0 into 0.0
+    return b"" if (values == blank).all() else values.astype("<f8").tobytes()

@@ -1,0 +1,140 @@
+"""A city as a folder that a person can read and edit."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import tomlkit
+
+from ebusdata.city.checks import check_tables
+from ebusdata.city.city import City
+from ebusdata.city.schema import REFERENCES, TABLES
+from ebusdata.errors import InputError
+from ebusdata.exchange import Service
+from ebusdata.files import write_table, write_text
+from ebusdata.tables import Column, Id, Source, defuse_formulas, read_table
+from ebusdata.tables.source import decode
+from ebusdata.tables.toml_file import read_toml
+
+FORMAT_VERSION = 1
+SETTINGS_FILE = "city.toml"
+ASSUMPTIONS_FILE = "assumptions.md"
+_GMNS_UNITS = {"long_length": "km", "speed": "kph", "crs": "EPSG:4326", "geometry_field_format": "WKT"}
+
+
+def read_city(folder: Path | str) -> City:
+    """Read a city folder and check all of it, bar the sections of `city.toml`."""
+    folder = Path(folder)
+    if not (folder / SETTINGS_FILE).is_file():
+        raise InputError(
+            f"{folder} is not a city: it has no {SETTINGS_FILE}. Make one with `ebusplan import` or "
+            "`ebusplan example`."
+        )
+    heading = _read_settings(folder / SETTINGS_FILE)
+    sources = {
+        name: Source.of_file(folder / table.file)
+        for name, table in TABLES.items()
+        if not table.optional or (folder / table.file).exists()
+    }
+    return City(**heading, **_read_tables(sources), assumptions=_read_assumptions(folder / ASSUMPTIONS_FILE))
+
+
+def checked(city: City) -> City:
+    """A city made in memory, as `read_city` would return it from its folder."""
+    tables = {name: table for name in TABLES if (table := getattr(city, name)) is not None}
+    sources = {name: Source.of_frame(TABLES[name].file, defuse_formulas(tables[name])) for name in tables}
+    read: dict[str, Any] = dict.fromkeys(tables) | _read_tables(sources)  # An empty table becomes None.
+    return replace(city, **read)
+
+
+def write_city(city: City, folder: Path | str, settings_toml: str | None = None) -> None:
+    """Write the tables, and last `city.toml`, whose sections are `settings_toml` if that is given."""
+    folder = Path(folder)
+    # Without it the folder is no city, so an interrupted write cannot pass off old tables among new.
+    (folder / SETTINGS_FILE).unlink(missing_ok=True)
+    for name, table in TABLES.items():
+        rows = getattr(city, name)
+        if rows is None:
+            (folder / table.file).unlink(missing_ok=True)
+        else:
+            write_table(folder / table.file, _as_gmns(rows) if name == "links" else rows)
+    write_table(folder / "config.csv", pd.DataFrame([{"dataset_name": city.name, **_GMNS_UNITS}]))
+    assumptions = "".join(f"- {' '.join(sentence.splitlines())}\n" for sentence in city.assumptions)
+    write_text(folder / ASSUMPTIONS_FILE, f"# What was assumed\n\n{assumptions}")
+    heading = {"format_version": FORMAT_VERSION, "name": city.name, "generated": city.generated}
+    if settings_toml is None:
+        settings_toml = tomlkit.dumps(_without_none(city.settings))
+    write_text(folder / SETTINGS_FILE, f"{tomlkit.dumps(heading)}\n{settings_toml}")
+
+
+def read_service(path: Path | str | Source, city: City) -> Service:
+    """Any table with `route_id,hour,frequency`. A route does not run in the hours that have no row."""
+    table = TABLES["frequencies"]
+    columns = [Id("route_id", known=city.route_ids, known_in="the city's routes.csv"), *table.columns[1:]]
+    return replace(city, frequencies=read_table(path, columns, key=table.key)).today
+
+
+def _read_tables(sources: Mapping[str, Source]) -> dict[str, Any]:
+    tables: dict[str, pd.DataFrame] = {}
+    for name, source in sources.items():
+        table = TABLES[name]
+        columns = [_with_known_ids(column, tables) for column in table.columns]
+        rows = read_table(source, columns, key=table.key, limit=table.limit, empty=table.optional)
+        if len(rows):
+            tables[name] = rows
+    check_tables(tables)
+    del tables["links"]["directed"]
+    for rows in tables.values():
+        rows.attrs.clear()
+    return {name: rows.reset_index(drop=True) for name, rows in tables.items()}
+
+
+def _with_known_ids(column: Column, tables: Mapping[str, pd.DataFrame]) -> Column:
+    home, name = REFERENCES.get(column.name, ("", ""))
+    if home not in tables:
+        return column
+    return Id(column.name, known=tables[home][name].tolist(), known_in=TABLES[home].file)
+
+
+def _as_gmns(links: pd.DataFrame) -> pd.DataFrame:
+    links = links.copy()
+    links.insert(3, "directed", 1)
+    return links
+
+
+def _without_none(settings: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        key: _without_none(value) if isinstance(value, Mapping) else value
+        for key, value in settings.items()
+        if value is not None
+    }
+
+
+def _read_settings(path: Path) -> dict[str, Any]:
+    content = read_toml(path)
+    version = content.pop("format_version", None)
+    if type(version) is not int or version < 1:
+        raise InputError(f"{path}: no valid format_version. Begin with format_version = {FORMAT_VERSION}.")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: format_version {version} is newer than {FORMAT_VERSION}, which this ebusplan reads. "
+            "Upgrade ebusplan."
+        )
+    name, generated = content.pop("name", path.resolve().parent.name), content.pop("generated", False)
+    if not isinstance(name, str) or not isinstance(generated, bool):
+        raise InputError(f"{path}: name must be text in quotes, and generated true or false. Correct them.")
+    for key, value in content.items():
+        if not isinstance(value, dict):
+            raise InputError(
+                f"{path}: unknown setting {key!r} outside any section. Move it below its [section]."
+            )
+    return {"name": name, "generated": generated, "settings": content}
+
+
+def _read_assumptions(path: Path) -> tuple[str, ...]:
+    if not path.exists():
+        return ()
+    return tuple(re.findall(r"^- ([^\r\n]*)", decode(Source.of_file(path)).text, flags=re.MULTILINE))

@@ -1,0 +1,133 @@
+"""The tables of a city folder: their files, columns, keys and limits."""
+
+import math
+from dataclasses import dataclass
+
+from ebusdata.city.city import LAND_TYPES, SECTORS
+from ebusdata.tables import Column, Flag, Hour, Id, Number, Text, Whole
+
+CONNECTOR = "centroid_connector"
+
+MAX_ZONES = 5_000
+MAX_NODES = 2_000_000
+MAX_LINKS = 2_000_000
+MAX_ROUTES = 3_000
+MAX_SITES = 7_000
+MAX_SPEED_KMH = 200
+MAX_LANES = 20
+
+_AROUND = ("{}", "centroid_{}", "{}_centroid", "center_{}", "centre_{}", "point_{}", "stop_{}")
+_EAST = [form.format(word) for word in ("lon", "longitude", "lng", "long", "x") for form in _AROUND]
+_NORTH = [form.format(word) for word in ("lat", "latitude", "y") for form in _AROUND]
+LONGITUDE = Number("x_coord", low=-math.inf, aliases=(*_EAST, "intptlon"))
+LATITUDE = Number("y_coord", low=-math.inf, aliases=(*_NORTH, "intptlat"))
+ZONE_DETAILS = (
+    *(Number(f"jobs_{sector}", optional=True) for sector in SECTORS),
+    *(Number(f"land_{kind}_ha", optional=True) for kind in LAND_TYPES),
+    *(Number(f"rent_{kind}", optional=True, positive=True) for kind in LAND_TYPES),
+    Number("no_car_share", optional=True, high=1),
+)
+SITE_TERMS = (
+    Number("station_cost", optional=True),
+    Number("pile_cost", optional=True),
+    Whole("max_piles", optional=True),
+    Number("grid_kw", optional=True),
+    Whole("existing_piles", optional=True),
+)
+
+
+@dataclass(frozen=True)
+class Table:
+    file: str
+    columns: tuple[Column, ...]
+    key: tuple[str, ...] = ()
+    limit: int | None = None
+    optional: bool = False
+
+
+# By field of `City`. A table comes after those whose ids it uses.
+TABLES = {
+    "nodes": Table("node.csv", (Id("node_id"), LONGITUDE, LATITUDE), ("node_id",), MAX_NODES),
+    "links": Table(
+        "link.csv",
+        (
+            Id("link_id"),
+            Id("from_node_id"),
+            Id("to_node_id"),
+            Number("length", positive=True, high=500),
+            Number("free_speed", low=1, high=MAX_SPEED_KMH),
+            Number("lanes", positive=True, high=MAX_LANES),
+            Number("capacity", positive=True),
+            Text("facility_type", blanks=True),
+            Flag("cars", default=1),
+            Text("geometry", optional=True),
+            Flag("directed", default=1),
+        ),
+        ("link_id",),
+        MAX_LINKS,
+    ),
+    "zones": Table(
+        "zones.csv",
+        (
+            Id("zone_id"),
+            Id("node_id"),
+            Number("population", high=1e8),
+            Number("jobs", high=1e8),
+            Number("area_km2", positive=True, high=1e5),
+            *ZONE_DETAILS,
+            Text("geometry", optional=True),
+        ),
+        ("zone_id",),
+        MAX_ZONES,
+    ),
+    "routes": Table(
+        "routes.csv",
+        (
+            Id("route_id"),
+            Text("name", default=""),
+            Number("off_map_km", default=0, high=2000),
+            Number("off_map_minutes", default=0, high=2880),
+            Number("scheduled_minutes", optional=True, positive=True, high=2880),
+        ),
+        ("route_id",),
+        MAX_ROUTES,
+    ),
+    "route_links": Table("route_links.csv", (Id("route_id"), Id("link_id"))),
+    "route_stops": Table(
+        "route_stops.csv", (Id("route_id"), Id("stop_id"), LONGITUDE, LATITUDE, Number("km"))
+    ),
+    "frequencies": Table(
+        "frequencies.csv", (Id("route_id"), Hour("hour"), Number("frequency", high=600)), ("route_id", "hour")
+    ),
+    "sites": Table(
+        "sites.csv",
+        (Id("site_id"), Text("name", default=""), LONGITUDE, LATITUDE, *SITE_TERMS),
+        ("site_id",),
+        MAX_SITES,
+    ),
+    "distances": Table(
+        "distances.csv", (Id("route_id"), Id("site_id"), Number("km", high=2000)), ("route_id", "site_id")
+    ),
+    "external_trips": Table(
+        "external_trips.csv",
+        (Id("from_node_id"), Id("to_node_id"), Number("vehicles_per_day")),
+        ("from_node_id", "to_node_id"),
+        optional=True,
+    ),
+    "emission_rates": Table(
+        "emission_rates.csv",
+        (Number("speed_kmh", high=MAX_SPEED_KMH), Number("g_per_km")),
+        ("speed_kmh",),
+        optional=True,
+    ),
+}
+
+# Where each id is defined: the table, and its column there.
+REFERENCES = {
+    "node_id": ("nodes", "node_id"),
+    "from_node_id": ("nodes", "node_id"),
+    "to_node_id": ("nodes", "node_id"),
+    "link_id": ("links", "link_id"),
+    "route_id": ("routes", "route_id"),
+    "site_id": ("sites", "site_id"),
+}

@@ -1,0 +1,108 @@
+"""Distances on the ground, and coordinates that cannot be right."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ebusdata.arrays import Bools, Floats
+from ebusdata.errors import InputError
+from ebusdata.tables import refuse_rows
+
+EARTH_RADIUS_KM = 6371.0088
+XY = ["x_coord", "y_coord"]
+FAR_KM = 300
+"""Nothing that belongs to one city lies farther than this from its middle."""
+
+
+def degrees_of(table: pd.DataFrame) -> Floats:
+    """`(rows, 2)` longitude and latitude."""
+    return np.column_stack([table[name].to_numpy(dtype=float) for name in XY])
+
+
+def ground_km(a: Floats, b: Floats) -> Floats:
+    """Great-circle distance between `(..., 2)` longitudes and latitudes."""
+    a, b = np.radians(a), np.radians(b)
+    east, north = np.sin((b[..., 0] - a[..., 0]) / 2), np.sin((b[..., 1] - a[..., 1]) / 2)
+    chord = north**2 + np.cos(a[..., 1]) * np.cos(b[..., 1]) * east**2
+    return 2 * EARTH_RADIUS_KM * np.arcsin(np.sqrt(np.clip(chord, 0, 1)))
+
+
+def middle_of(degrees: Floats) -> Floats:
+    return np.quantile(degrees, 0.5, axis=0, method="lower")
+
+
+@dataclass(frozen=True)
+class Plane:
+    """Kilometres east and north of a city's middle: the sinusoidal projection, which keeps areas."""
+
+    middle: Floats
+
+    def to_km(self, degrees: Floats) -> Floats:
+        east = ((degrees[..., 0] - self.middle[0] + 180) % 360 - 180) * np.cos(np.radians(degrees[..., 1]))
+        return np.radians(np.stack([east, degrees[..., 1] - self.middle[1]], axis=-1)) * EARTH_RADIUS_KM
+
+    def to_degrees(self, km: Floats) -> Floats:
+        angles = np.degrees(km / EARTH_RADIUS_KM)
+        latitude = angles[..., 1] + self.middle[1]
+        longitude = angles[..., 0] / np.cos(np.radians(latitude)) + self.middle[0]
+        return np.stack([(longitude + 180) % 360 - 180, latitude], axis=-1)
+
+
+def to_wgs84(points: Floats, crs: str, declared_in: str) -> Floats:
+    """`(points, 2)` eastings and northings in a projection, as longitude and latitude."""
+    from pyproj import Transformer
+    from pyproj.exceptions import ProjError
+
+    try:
+        transformer = Transformer.from_crs(int(crs) if crs.isdigit() else crs, 4326, always_xy=True)
+    except ProjError:
+        raise InputError(
+            f"{declared_in}: the projection {crs[:60]!r} is unknown. Declare an EPSG code, as in EPSG:4326."
+        ) from None
+    return np.column_stack(transformer.transform(points[:, 0], points[:, 1]))
+
+
+def looks_swapped(degrees: Floats, middle: Floats) -> Bools:
+    """Which points are far from `middle`, and would be near it with their coordinates exchanged."""
+    return (ground_km(degrees, middle) > FAR_KM) & (ground_km(degrees[..., ::-1], middle) <= FAR_KM)
+
+
+def refuse_non_degrees(table: pd.DataFrame) -> None:
+    size = np.abs(degrees_of(table))
+    refuse_rows(
+        table,
+        (size > 180).any(axis=1),
+        lambda row: (
+            f"({row.x_coord:.10g}, {row.y_coord:.10g}) is not in degrees. Give WGS84 longitude and latitude."
+        ),
+    )
+    refuse_rows(
+        table,
+        size[:, 1] > 90,
+        lambda row: (
+            f"latitude {row.y_coord:g} is beyond 90, so latitude and longitude look swapped. Swap them."
+        ),
+    )
+
+
+def refuse_misplaced(table: pd.DataFrame, middle: Floats, landmark: str) -> None:
+    """Refuse rows whose coordinates are not those of the city around `middle`, where `landmark` lies."""
+    refuse_non_degrees(table)
+    degrees = degrees_of(table)
+    refuse_rows(
+        table,
+        looks_swapped(degrees, middle),
+        lambda row: (
+            f"latitude and longitude look swapped: longitude {row.x_coord:g}, latitude {row.y_coord:g} lies "
+            f"near {landmark} only the other way round. Swap them in whichever file is wrong."
+        ),
+    )
+    refuse_rows(
+        table,
+        ground_km(degrees, middle) > FAR_KM,
+        lambda row: (
+            f"longitude {row.x_coord:g}, latitude {row.y_coord:g} is over {FAR_KM} km from {landmark}. "
+            "Correct the coordinates, or delete the row."
+        ),
+    )

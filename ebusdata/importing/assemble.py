@@ -1,0 +1,138 @@
+"""From the user's files to a checked city."""
+
+import datetime as dt
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Integral, Real
+from pathlib import Path
+
+import pandas as pd
+
+from ebusdata.city.checks import refuse_cut_off_trips
+from ebusdata.city.city import City
+from ebusdata.city.folder import checked
+from ebusdata.city.schema import MAX_ZONES, TABLES
+from ebusdata.errors import InputError
+from ebusdata.geography.earth import XY
+from ebusdata.geography.wkt import as_wkt
+from ebusdata.importing.gtfs.calendar import in_words
+from ebusdata.importing.gtfs.day import read_day
+from ebusdata.importing.gtfs.feed import Feed
+from ebusdata.importing.notes import Note, counted
+from ebusdata.importing.renaming import Renaming
+from ebusdata.importing.roads.external_traffic import assume_external_trips
+from ebusdata.importing.roads.gmns import LINK_COLUMNS, LINK_ENDS, NODE_COLUMNS, read_gmns
+from ebusdata.importing.roads.network import Network
+from ebusdata.importing.roads.osm import read_osm
+from ebusdata.importing.routes.tables import lay_routes, route_link_table, route_table, stop_table
+from ebusdata.importing.settings import settings_for
+from ebusdata.importing.sites import SITE_COLUMNS, measure_deadheads, propose_sites, read_sites
+from ebusdata.importing.zones.connectors import connect_zones
+from ebusdata.importing.zones.merging import merge_zones
+from ebusdata.importing.zones.placing import extent_of, place_zones
+from ebusdata.importing.zones.zones import ZONE_COLUMNS, read_zones
+from ebusdata.tables import Id
+
+File = Path | str
+_READ = (*NODE_COLUMNS, *LINK_COLUMNS, *ZONE_COLUMNS, *SITE_COLUMNS, *TABLES["external_trips"].columns)
+
+
+def import_city(
+    *,
+    gtfs: File,
+    zones: File,
+    nodes: File | None = None,
+    links: File | None = None,
+    osm: File | None = None,
+    sites: File | None = None,
+    columns: Mapping[str, str] | None = None,
+    length_unit: str | None = None,
+    speed_unit: str | None = None,
+    date: dt.date | str | None = None,
+    boardings: float | None = None,
+    max_zones: int | None = None,
+    external_trips: File | None = None,
+    name: str = "city",
+) -> City:
+    """Make a city from a GTFS feed, zones, and roads as GMNS `nodes` and `links` or as an `osm` extract.
+
+    `columns` maps our name for a column to the user's. All that was assumed is in the city's `assumptions`.
+    """
+    _check_numbers(boardings, max_zones)
+    notes: list[str] = []
+    note, renaming = notes.append, Renaming(columns or {})
+    renaming.refuse_unknown({column.name for column in _READ})
+    feed = Feed.open(gtfs, note)
+    zone_table = read_zones(zones, renaming, max_zones is not None, note)
+    if nodes is not None and links is not None and osm is None:
+        network = read_gmns(nodes, links, renaming, length_unit, speed_unit, note)
+    elif nodes is None and links is None and osm is not None:
+        network = read_osm(osm, extent_of(zone_table), note)
+        if length_unit or speed_unit:
+            note("--length-unit and --speed-unit do not apply to OpenStreetMap, and are ignored.")
+    else:
+        raise InputError("The roads come from --nodes and --links together, or from --osm. Give either.")
+    zone_table = place_zones(zone_table, network, note)
+    site_table = None if sites is None else read_sites(sites, network, renaming, note)
+    trips = None if external_trips is None else _read_external_trips(external_trips, network, renaming, note)
+    renaming.refuse_unused()
+
+    day = read_day(feed, date)
+    routes = lay_routes(feed, day, network)
+    stops = stop_table(routes)
+    frequencies = day.frequencies[day.frequencies["route_id"].isin(stops["route_id"])]
+    note(
+        f"Today's service is that of {in_words(day.date)}: "
+        f"{counted(frequencies['frequency'].sum(), 'departure')} on {counted(len(routes), 'route')}, each "
+        "one direction of a line."
+    )
+    if site_table is None:
+        site_table = propose_sites(stops, network, note)
+    distances = measure_deadheads(stops, site_table, network, note)
+    zone_table = merge_zones(zone_table, max_zones or MAX_ZONES, network.plane, note)
+    zone_table, network = connect_zones(zone_table, network, note)
+    if trips is None:
+        trips = assume_external_trips(network, zone_table, note)
+    city = City(
+        name=name,
+        nodes=network.nodes[["node_id", *XY]].round(7),
+        links=_for_folder(
+            network.links.round({"length": 6, "free_speed": 3, "capacity": 1}).assign(directed=1)
+        ),
+        zones=_for_folder(zone_table),
+        routes=route_table(routes),
+        route_links=route_link_table(routes, network),
+        route_stops=stops,
+        frequencies=frequencies,
+        sites=site_table,
+        distances=distances,
+        external_trips=trips,
+    )
+    return replace(checked(city), settings=settings_for(city, boardings, note), assumptions=tuple(notes))
+
+
+def _check_numbers(boardings: object, max_zones: object) -> None:
+    if boardings is not None and not (isinstance(boardings, Real) and 0 < float(boardings) < math.inf):
+        raise InputError(f"--boardings {boardings!r} is not a positive number. Give the boardings of a day.")
+    if max_zones is not None and not (isinstance(max_zones, Integral) and 2 <= int(max_zones) <= MAX_ZONES):
+        raise InputError(
+            f"--max-zones {max_zones!r} is out of range. Give a whole number from 2 to {MAX_ZONES}."
+        )
+
+
+def _read_external_trips(path: File, network: Network, renaming: Renaming, note: Note) -> pd.DataFrame:
+    table, known = TABLES["external_trips"], network.nodes["node_id"].tolist()
+    ends = [
+        Id(name, aliases=aliases, known=known, known_in="the nodes") for name, aliases in LINK_ENDS.items()
+    ]
+    columns = [*ends, table.columns[-1]]
+    trips = renaming.read(path, columns, key=table.key, limit=MAX_ZONES**2, empty=True, note=note)
+    refuse_cut_off_trips(trips, network.nodes, network.links)
+    return trips
+
+
+def _for_folder(table: pd.DataFrame) -> pd.DataFrame:
+    if table["geometry"].isna().all():
+        return table.drop(columns="geometry")
+    return table.assign(geometry=as_wkt(table["geometry"]))

@@ -1,0 +1,92 @@
+"""One day's buses, and their hourly departures."""
+
+import datetime as dt
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ebusdata.arrays import HOURS
+from ebusdata.importing.gtfs.calendar import Calendar, choose_day
+from ebusdata.importing.gtfs.directions import Pattern, directed_route_ids
+from ebusdata.importing.gtfs.feed import Feed
+from ebusdata.importing.gtfs.trips import (
+    DAY_SECONDS,
+    read_calls,
+    read_departures,
+    read_stops,
+    read_trips,
+    with_times,
+)
+from ebusdata.importing.notes import counted, listed
+
+
+@dataclass(frozen=True, eq=False)
+class Timetable:
+    frequencies: pd.DataFrame
+    """`route_id,hour,frequency`: departures from the first stop, with a row for each hour that has any."""
+    date: dt.date
+    notes: tuple[str, ...]
+    """What was assumed or left out, a sentence each."""
+
+
+@dataclass(frozen=True, eq=False)
+class ServiceDay:
+    date: dt.date
+    trips: pd.DataFrame
+    """`trip_id,route_id,name,shape_id,pattern,minutes,departures`. Here a route is one direction."""
+    calls: pd.DataFrame
+    """`trip,stop_id,arrival,departure`."""
+    stops: pd.DataFrame
+    frequencies: pd.DataFrame
+
+
+def timetable(gtfs: Path | str, date: dt.date | str | None = None) -> Timetable:
+    """The hourly bus departures of a GTFS feed on `date`, or on its busiest weekday."""
+    notes: list[str] = []
+    day = read_day(Feed.open(gtfs, notes.append), date)
+    return Timetable(day.frequencies, day.date, tuple(notes))
+
+
+def read_day(feed: Feed, wanted: dt.date | str | None) -> ServiceDay:
+    trips, calendar, stops = read_trips(feed), Calendar.read(feed), read_stops(feed)
+    calls = read_calls(feed, trips)
+    trips = with_times(feed, trips[trips["bus"]], calls)
+    if undated := sorted(set(trips["service_id"]) - calendar.service_ids):
+        feed.note(f"Trips whose service_id is in no calendar never run: {listed(undated)}.")
+    departures = read_departures(feed, trips)
+    trips["departures"] = departures["trip"].value_counts().reindex(trips.index, fill_value=0)
+    date = choose_day(feed, calendar.daily(trips.groupby("service_id")["departures"].sum()), wanted)
+
+    trips = trips[trips["service_id"].isin(calendar.services(date.toordinal())) & (trips["departures"] > 0)]
+    calls = calls[calls["trip"].isin(trips.index)]
+    departures = departures[departures["trip"].isin(trips.index)]
+    trips["pattern"] = _patterns(calls)
+    trips["route_id"] = directed_route_ids(trips, stops, feed.note)
+    _note_oddities(feed, trips, departures)
+    hourly = pd.DataFrame(
+        {"route_id": departures["trip"].map(trips["route_id"]), "hour": departures["seconds"] // 3600 % HOURS}
+    )
+    frequencies = hourly.groupby(["route_id", "hour"]).size().reset_index(name="frequency")
+    return ServiceDay(date, trips, calls, stops, frequencies)
+
+
+def _patterns(calls: pd.DataFrame) -> pd.Series:
+    trips, starts = np.unique(calls["trip"], return_index=True)
+    patterns: list[Pattern] = [
+        tuple(part) for part in np.split(calls["stop_id"].to_numpy(object), starts[1:])
+    ]
+    return pd.Series(patterns, index=trips)
+
+
+def _note_oddities(feed: Feed, trips: pd.DataFrame, departures: pd.DataFrame) -> None:
+    if late := (departures["seconds"] >= DAY_SECONDS).sum():
+        feed.note(
+            f"Departures at 24:00 or later count in the clock hour of the next morning: {late:,} in all."
+        )
+    if len(instant := trips["trip_id"][trips["minutes"].isna()]):
+        feed.note(
+            f"Trips of zero or negative duration count as departures, but not towards trip times: "
+            f"{counted(len(instant), 'trip')} ({listed(instant, 3)})."
+        )

@@ -1,0 +1,226 @@
+"""Node and link tables as agencies and converters write them."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from ebusdata.arrays import Floats
+from ebusdata.city.ids import unused
+from ebusdata.city.schema import CONNECTOR, LATITUDE, LONGITUDE, MAX_LANES, MAX_LINKS, MAX_NODES
+from ebusdata.errors import InputError
+from ebusdata.geography.earth import (
+    XY,
+    degrees_of,
+    ground_km,
+    middle_of,
+    refuse_misplaced,
+    refuse_non_degrees,
+    to_wgs84,
+)
+from ebusdata.geography.wkt import GEOMETRY, Shapes, only, parse_wkt, unproject
+from ebusdata.importing.notes import Note, counted, listed
+from ebusdata.importing.renaming import Renaming
+from ebusdata.importing.roads.classes import classify, fill_by_class
+from ebusdata.importing.roads.network import SHORTEST_LINK_KM, Network
+from ebusdata.importing.roads.units import KM_PER, KMH_PER, given_unit, length_unit_of, speeds_kmh, unit_named
+from ebusdata.tables import Flag, Id, Number, Text, read_table, refuse_rows
+
+NODE_COLUMNS = (
+    Id("node_id", aliases=("node", "id", "n")),
+    LONGITUDE,
+    LATITUDE,
+    Id("zone_id", default=""),
+    Flag("is_centroid", default=0),
+    Text("node_type", default=""),
+)
+LINK_ENDS = {
+    "from_node_id": ("from_node", "a_node", "from", "a"),
+    "to_node_id": ("to_node", "b_node", "to", "b"),
+}
+LINK_COLUMNS = (
+    Id("link_id", aliases=("id",), optional=True),
+    Flag("directed", default=0),
+    Number("length", aliases=("distance",), default=0),
+    Number("free_speed", aliases=("speed", "free_flow_speed", "speed_limit", "maxspeed"), default=0),
+    Number("lanes", default=0),
+    Number("capacity", default=0),
+    Text("facility_type", aliases=("link_type_name", "highway", "road_class", "link_type"), default=""),
+    Text("allowed_uses", aliases=("allowed_use", "modes"), default=""),
+    Flag("cars", default=1),
+    GEOMETRY,
+)
+MOST_PER_LANE = 2_600
+"""Vehicles an hour. No real lane carries more."""
+ASTRAY_KM = 0.5
+
+_CARS = re.compile(r"\b(all|auto\w*|cars?|drive|motor\w*|vehicles?|sov|hov\d?|[abtpw]*c[abtpw]*)\b|^$")
+
+
+def read_gmns(
+    node_file: Path | str,
+    link_file: Path | str,
+    renaming: Renaming,
+    length_unit: str | None,
+    speed_unit: str | None,
+    note: Note,
+) -> Network:
+    config = _read_config(Path(link_file).with_name("config.csv"))
+    length_unit = _unit(length_unit, KM_PER, "--length-unit", config.get("long_length", ""), note)
+    speed_unit = _unit(speed_unit, KMH_PER, "--speed-unit", config.get("speed", ""), note)
+    nodes = _read_nodes(node_file, renaming, config.get("crs"), note)
+    links = _read_links(link_file, nodes, renaming, note)
+    links["geometry"] = _lines(Network(nodes, links), config.get("crs"), note)
+    drawn_km = shapely.length(Network(nodes, links).lines)
+    length_unit = length_unit_of(links, drawn_km, length_unit, note)
+    links["length"] = _mend_lengths(links, KM_PER[length_unit or "km"], drawn_km, note)
+    links["free_speed"] = speeds_kmh(links, speed_unit, length_unit, note)
+    links["capacity"] = _per_lane(links, note)
+    links["cars"] &= _open_to_cars(links, note)
+    return Network(nodes, fill_by_class(_one_way_rows(links, note), note).reset_index(drop=True))
+
+
+def _read_config(path: Path) -> Mapping[str, str]:
+    """GMNS declares units and projection in a table beside the others."""
+    try:
+        config = read_table(path, [Text(name, default="") for name in ("long_length", "speed", "crs")])
+    except InputError:
+        return {}
+    return {name: value for name, value in config.iloc[0].items() if value}
+
+
+def _unit(given: str | None, units: dict[str, float], flag: str, declared: str, note: Note) -> str | None:
+    if given is None and unit_named(declared) in units:
+        note(f"{flag} is taken to be {unit_named(declared)}, as config.csv declares.")
+        return unit_named(declared)
+    return given_unit(given, units, flag)
+
+
+def _read_nodes(path: Path | str, renaming: Renaming, crs: str | None, note: Note) -> pd.DataFrame:
+    nodes = renaming.read(path, NODE_COLUMNS, key=["node_id"], limit=MAX_NODES, note=note)
+    if crs:
+        nodes[XY] = to_wgs84(degrees_of(nodes), crs, f"config.csv beside {path}")
+    refuse_non_degrees(nodes)
+    refuse_misplaced(nodes, middle_of(degrees_of(nodes)), "the other nodes")
+    nodes["is_centroid"] = (nodes["is_centroid"] == 1) | nodes["node_type"].str.contains(
+        "centroid", case=False
+    )
+    return nodes
+
+
+def _read_links(path: Path | str, nodes: pd.DataFrame, renaming: Renaming, note: Note) -> pd.DataFrame:
+    known, home = nodes["node_id"].tolist(), nodes.attrs["source"]
+    ends = [Id(name, aliases=aliases, known=known, known_in=home) for name, aliases in LINK_ENDS.items()]
+    links = renaming.read(path, [*ends, *LINK_COLUMNS], key=["link_id"], limit=MAX_LINKS, note=note)
+    if "link_id" not in links:
+        links["link_id"] = np.arange(1, len(links) + 1).astype(str)
+        note("The links have no link_id, and are numbered from 1.")
+    links["road_class"] = classify(links["facility_type"])
+    centroids = nodes["node_id"][nodes["is_centroid"]]
+    at_centroid = links["from_node_id"].isin(centroids) | links["to_node_id"].isin(centroids)
+    if not at_centroid.all():
+        links.loc[at_centroid & (links["road_class"] == "unknown"), "road_class"] = CONNECTOR
+    connector = links["road_class"] == CONNECTOR
+    if connector.all():
+        raise InputError(f"{path}: every link is a centroid connector. Add the roads.")
+    links.loc[connector, "facility_type"] = CONNECTOR
+    refuse_rows(
+        links,
+        ~connector & (links["lanes"] > MAX_LANES),
+        lambda row: f"{row.lanes:g} lanes are implausible. Give at most {MAX_LANES}, or leave it blank.",
+    )
+    links["lanes"] = links["lanes"].clip(upper=MAX_LANES)
+    measures = ["length", "free_speed", "lanes", "capacity"]
+    links[measures] = links[measures].where(links[measures] > 0)
+    return links
+
+
+def _lines(network: Network, crs: str | None, note: Note) -> Shapes:
+    """Each link's drawing from tail to head, or None if it has none that joins its nodes."""
+    links = network.links
+    lines = parse_wkt(links)
+    if crs:
+        lines = unproject(lines, crs, "config.csv")
+    drawn = ~shapely.is_missing(lines)
+    several = shapely.get_type_id(lines) == shapely.GeometryType.MULTILINESTRING
+    lines[several] = shapely.line_merge(lines[several])
+    usable = np.flatnonzero(shapely.get_type_id(lines) == shapely.GeometryType.LINESTRING)
+    tail, head = (degrees_of(network.nodes)[end[usable]] for end in network.ends)
+    first, last = (shapely.get_coordinates(shapely.get_point(lines[usable], end)) for end in (0, -1))
+    forward = np.maximum(ground_km(first, tail), ground_km(last, head))
+    backward = np.maximum(ground_km(first, head), ground_km(last, tail))
+    oriented = np.where(backward < forward, shapely.reverse(lines[usable]), lines[usable])
+    result = np.full(len(links), None)
+    result[usable] = only(oriented, np.minimum(forward, backward) < ASTRAY_KM)
+    if len(astray := links["link_id"][drawn & shapely.is_missing(result)]):
+        note(f"Links whose geometry does not join their nodes are drawn straight: {listed(astray)}.")
+    return result
+
+
+def _mend_lengths(links: pd.DataFrame, km_per_unit: float, drawn_km: Floats, note: Note) -> pd.Series:
+    km = links["length"] * km_per_unit
+    refuse_rows(
+        links,
+        km > 20 * drawn_km + 50,
+        lambda row: f"length {row.length:g} is implausible between its nodes. Correct it, or leave it blank.",
+    )
+    wrong = ~(km >= drawn_km / 2)
+    if wrong.any():
+        note(
+            f"The drawn length replaces one that is missing or under half of it on "
+            f"{counted(wrong.sum(), 'link')} ({listed(links['link_id'][wrong])})."
+        )
+    return km.mask(wrong, drawn_km).clip(lower=SHORTEST_LINK_KM)
+
+
+def _per_lane(links: pd.DataFrame, note: Note) -> pd.Series:
+    """GMNS gives capacity per lane and hour, but many files give it for the whole link, or for the day."""
+    capacity, lanes = links["capacity"], links["lanes"].fillna(1)
+    road = ~links["road_class"].isin([CONNECTOR, "gateway"])
+    if (capacity[road & (lanes > 1)].dropna() > MOST_PER_LANE).mean() > 0.1:
+        note("Capacities are too high for one lane, so they are taken to be for all lanes together.")
+        capacity = capacity / lanes
+    if (excess := road & (capacity > MOST_PER_LANE)).any():
+        note(
+            f"Capacities above {MOST_PER_LANE:,} vehicles per lane and hour count as missing: "
+            f"{counted(excess.sum(), 'link')} ({listed(links['link_id'][excess])})."
+        )
+    return capacity.mask(excess)
+
+
+def _open_to_cars(links: pd.DataFrame, note: Note) -> pd.Series:
+    uses = links["allowed_uses"]
+    cars = uses.map({words: bool(_CARS.search(words.lower().replace("_", " "))) for words in uses.unique()})
+    if not cars[links["road_class"] != CONNECTOR].any():
+        note("allowed_uses names cars on no road, so it is ignored.")
+        cars[:] = True
+    elif not cars.all():
+        note(f"allowed_uses bars cars from {counted((~cars).sum(), 'link')}; it does not restrict buses.")
+    return (cars & (links["road_class"] != "path")).astype(int)
+
+
+def _one_way_rows(links: pd.DataFrame, note: Note) -> pd.DataFrame:
+    """Add the way back of each two-way row, unless the file evidently lists both ways itself."""
+    ends = ["from_node_id", "to_node_id"]
+    undirected = (links["directed"] == 0) & (links["from_node_id"] != links["to_node_id"])
+    if not undirected.any():
+        return links
+    paired = pd.MultiIndex.from_frame(links[ends[::-1]]).isin(pd.MultiIndex.from_frame(links[ends]))
+    if paired[undirected].mean() > 0.25:
+        note(
+            f"{counted(undirected.sum(), 'link')} are not marked as directed, but "
+            f"{paired[undirected].mean():.0%} of them have a row for the way back, so each row is taken to "
+            "be one-way."
+        )
+        return links
+    back = links[undirected].rename(columns=dict(zip(ends, ends[::-1], strict=True)))
+    back["link_id"] = unused(lambda joint: back["link_id"] + f"{joint}back", links["link_id"])
+    back["geometry"] = shapely.reverse(back["geometry"].to_numpy(dtype=object))
+    note(
+        f"Links not marked as directed are taken to be two-way, with their lanes in each direction: "
+        f"{len(back):,} in all. The id of the way back ends in _back."
+    )
+    return pd.concat([links, back])

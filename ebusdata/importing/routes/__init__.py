@@ -1,0 +1,1 @@
+"""Map matching: a timetable's routes on the road network."""

@@ -1,0 +1,94 @@
+"""Candidate sites for charging stations, and the drive to each."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.sparse.csgraph import dijkstra
+
+from ebusdata.city.checks import check_site_terms
+from ebusdata.city.schema import MAX_SITES, SITE_TERMS
+from ebusdata.geography.earth import XY, degrees_of, refuse_misplaced
+from ebusdata.importing.notes import Note, counted, listed
+from ebusdata.importing.place_tables import read_places
+from ebusdata.importing.renaming import Renaming
+from ebusdata.importing.roads.network import Network
+from ebusdata.importing.routes.alignment import MAP_EDGE
+from ebusdata.tables import Id, Text, refuse_rows
+
+SITE_COLUMNS = (
+    Id("site_id", aliases=("site", "id")),
+    Text("name", aliases=("site_name",), default=""),
+    *SITE_TERMS,
+)
+SITES_PER_ROUTE = 70 / 30
+APART_KM = 0.25
+"""Stops nearer each other than this would be the same site."""
+REMOTE_KM = 2.0
+
+
+def read_sites(path: Path | str, network: Network, renaming: Renaming, note: Note) -> pd.DataFrame:
+    sites = read_places(path, SITE_COLUMNS, renaming, MAX_SITES, note)
+    refuse_rows(
+        sites,
+        sites[XY].isna().any(axis=1),
+        lambda row: (
+            f"site {row.site_id!r} has no place. Give longitude and latitude, or name their columns with "
+            "--column x_coord=THEIRS and y_coord=THEIRS."
+        ),
+    )
+    refuse_misplaced(sites, network.plane.middle, "the middle of the roads")
+    check_site_terms(sites)
+    return sites[["site_id", "name", *XY, *(term.name for term in SITE_TERMS if term.name in sites)]]
+
+
+def propose_sites(stops: pd.DataFrame, network: Network, note: Note) -> pd.DataFrame:
+    """Terminals, the most used first; then, one by one, the stop farthest from every site so far."""
+    stops = stops[stops["stop_id"] != MAP_EDGE]
+    by_route = stops.groupby("route_id")["stop_id"]
+    wanted = min(round(SITES_PER_ROUTE * by_route.ngroups), MAX_SITES)
+    terminals = pd.concat([by_route.first(), by_route.last()]).value_counts(sort=False)
+    places = stops.drop_duplicates("stop_id").reset_index(drop=True)
+    points = network.plane.to_km(degrees_of(places))
+    chosen: list[int] = []
+    km = np.full(len(places), np.inf)
+
+    def choose(place: int) -> None:
+        chosen.append(place)
+        np.minimum(km, np.linalg.norm(points - points[place], axis=1), out=km)
+
+    for place in pd.Index(places["stop_id"]).get_indexer(
+        terminals.sort_values(ascending=False, kind="stable").index
+    ):
+        if km[place] >= APART_KM:
+            choose(place)
+    at_terminals = len(chosen)
+    while len(chosen) < wanted and km.max() >= APART_KM:
+        choose(int(km.argmax()))
+    note(
+        f"No sites were given, so {len(chosen):,} are proposed: {counted(at_terminals, 'terminal')} and "
+        f"{counted(len(chosen) - at_terminals, 'spread-out stop')}. Whether they have land and power is not "
+        "known."
+    )
+    sites = places.iloc[chosen].rename(columns={"stop_id": "site_id", "stop_name": "name"})
+    return sites[["site_id", "name", *XY]]
+
+
+def measure_deadheads(stops: pd.DataFrame, sites: pd.DataFrame, network: Network, note: Note) -> pd.DataFrame:
+    """`distances`: by the shortest drive between the nearest junctions, and straight to and from those."""
+    first = stops.drop_duplicates("route_id")
+    origins, targets = (network.plane.to_km(degrees_of(table)) for table in (first, sites))
+    (to_road, start), (from_road, end) = (
+        network.nearest(points, network.bus_main) for points in (origins, targets)
+    )
+    driven = {node: dijkstra(network.bus_graph.km, indices=node)[end[:, 0]] for node in np.unique(start)}
+    straight = np.linalg.norm(origins[:, None] - targets, axis=2)
+    km = to_road + np.array([driven[node] for node in start[:, 0]]) + from_road.T
+    km = np.where(start == end.T, straight, np.maximum(km, straight))
+    note("A deadhead is the shortest drive from a route's first stop on the map to the site.")
+    if len(remote := sites["site_id"][from_road[:, 0] > REMOTE_KM]):
+        note(
+            f"Sites over {REMOTE_KM:g} km from any junction are reached in a straight line: {listed(remote)}."
+        )
+    pairs = pd.MultiIndex.from_product([first["route_id"], sites["site_id"]], names=["route_id", "site_id"])
+    return pairs.to_frame(index=False).assign(km=km.ravel().round(3))

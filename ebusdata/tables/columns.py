@@ -1,0 +1,159 @@
+"""What a column may hold. `parse` raises a `ValueError` that continues "COLUMN 'CELL' ..." with a cure."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Collection
+from contextlib import suppress
+from dataclasses import KW_ONLY, dataclass
+from difflib import get_close_matches
+from functools import cached_property
+from typing import Any, ClassVar
+
+from ebusdata.arrays import HOURS
+from ebusdata.tables.formulas import restore
+from ebusdata.tables.numbers import parse_number
+
+_CLOCK = re.compile(r"(\d{1,2})(?:[:h]00(?::00)?|h)? ?(?:([ap])\.?m\.?)?")
+_FLAGS = dict.fromkeys(("true", "t", "yes", "y"), 1) | dict.fromkeys(("false", "f", "no", "n"), 0)
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    _: KW_ONLY
+    aliases: tuple[str, ...] = ()
+    """Other headers for it, in order of preference. Case, spaces and punctuation never matter."""
+    optional: bool = False
+    """It may have blank cells, or be absent, and is then absent from the result."""
+    blanks: bool = False
+    """It must be there, but may have blank cells."""
+    default: float | str | None = None
+    """The value of blank cells, and of every cell if the column is absent."""
+
+    dtype: ClassVar[str] = "str"
+    blank_cells: ClassVar[tuple[str, ...]] = ("",)
+
+    @property
+    def required(self) -> bool:
+        return not self.optional and self.default is None
+
+    def read(self, cell: str, mark: str | None) -> Any:
+        """The value of a trimmed cell, in a file whose decimal mark is `mark`."""
+        if cell not in self.blank_cells:
+            return self.parse(cell, mark)
+        if self.required and not self.blanks:
+            raise ValueError("is missing. Fill it in, or delete the row.")
+        if self.default is not None:
+            return self.default
+        return "" if self.dtype == "str" else math.nan
+
+    def parse(self, cell: str, mark: str | None) -> Any:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Text(Column):
+    """Free text. A blank cell is "" where blanks are allowed."""
+
+    def parse(self, cell: str, mark: str | None) -> str:
+        return restore(cell if cell.isascii() else unicodedata.normalize("NFC", cell).replace("\xa0", " "))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Id(Text):
+    """Text that names something: `007` and `NA` stay as they are."""
+
+    known: Collection[str] | None = None
+    """The only ids allowed."""
+    known_in: str = "the other tables"
+    """Where those are listed, for messages."""
+
+    @cached_property
+    def _known(self) -> frozenset[str]:
+        return frozenset(() if self.known is None else self.known)
+
+    def parse(self, cell: str, mark: str | None) -> str:
+        name = super().parse(cell, mark)
+        if self.known is None or name in self._known:
+            return name
+        raise ValueError(f"is not in {self.known_in}. {self._cure(name)}")
+
+    def _cure(self, name: str) -> str:
+        ids = sorted(self._known)
+        bare = name.removesuffix(".0").lstrip("0").casefold()
+        alike = [other for other in ids if other.removesuffix(".0").lstrip("0").casefold() == bare]
+        if alike := alike or get_close_matches(name, ids[:5000], n=1, cutoff=0.85):
+            return f"Ids are compared as text: did you mean {alike[0]!r}?"
+        return "Correct the id, or delete the row."
+
+
+@dataclass(frozen=True, kw_only=True)
+class Number(Column):
+    """A finite number within inclusive bounds: not negative, unless `low` says so. Blanks are NaN."""
+
+    low: float = 0.0
+    high: float = math.inf
+    positive: bool = False
+    """Zero is refused too."""
+
+    dtype: ClassVar[str] = "float64"
+    blank_cells: ClassVar[tuple[str, ...]] = ("", "NA", "N/A", "n/a", "NULL", "null")
+
+    def parse(self, cell: str, mark: str | None) -> float:
+        value = parse_number(cell, mark)
+        if not math.isfinite(value):
+            raise ValueError("is not a finite number. Correct it.")
+        if self.positive and value <= 0:
+            raise ValueError("is not above zero. Give a positive number.")
+        if value < self.low:
+            fault = "negative" if self.low == 0 else "too low"
+            raise ValueError(f"is {fault}. Give {self.low:g} or more.")
+        if value > self.high:
+            raise ValueError(f"is implausibly high. Give at most {self.high:g}, and check the unit.")
+        return value
+
+
+@dataclass(frozen=True, kw_only=True)
+class Whole(Number):
+    """A whole number. The column is of integers unless it has blanks."""
+
+    high: float = 2.0**53
+
+    dtype: ClassVar[str] = "int64"
+
+    def parse(self, cell: str, mark: str | None) -> float:
+        value = super().parse(cell, mark)
+        if not value.is_integer():
+            raise ValueError("is not a whole number. Round it.")
+        return value
+
+
+@dataclass(frozen=True)
+class Hour(Column):
+    """A clock hour from 0 to 23, written `7`, `07:00` or `7 am`."""
+
+    dtype: ClassVar[str] = "int64"
+
+    def parse(self, cell: str, mark: str | None) -> int:
+        clock = _CLOCK.fullmatch(re.sub(r"[.,]0+$", "", unicodedata.normalize("NFKC", cell).lower()))
+        if clock and not clock[2] and int(clock[1]) < HOURS:
+            return int(clock[1])
+        if clock and clock[2] and 1 <= int(clock[1]) <= 12:
+            return int(clock[1]) % 12 + (12 if clock[2] == "p" else 0)
+        raise ValueError("is not a full hour of the clock. Write 0 to 23, or 00:00 to 23:00.")
+
+
+@dataclass(frozen=True)
+class Flag(Column):
+    """Yes or no, read as 1 or 0."""
+
+    dtype: ClassVar[str] = "int64"
+
+    def parse(self, cell: str, mark: str | None) -> int:
+        if cell.lower() in _FLAGS:
+            return _FLAGS[cell.lower()]
+        with suppress(ValueError):
+            if (value := parse_number(cell, mark)) in (0, 1):
+                return int(value)
+        raise ValueError("is neither yes nor no. Write 1 or 0.")

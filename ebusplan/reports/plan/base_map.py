@@ -1,0 +1,132 @@
+"""What all the maps of a run share: the projection, the frame, the roads and the zones."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from ebusdata.city import City
+from ebusdata.geography.earth import Plane, middle_of
+from ebusdata.geography.wkt import parse_wkt
+from ebusplan.reports.drawing.chart import Frame
+from ebusplan.reports.plan.places import Places
+
+MOST_ROADS = 40_000
+"""Beyond these the page would grow large and slow, so roads of the least capacity are left out."""
+MOST_VERTICES = {"roads": 120_000, "routes": 60_000, "zones": 40_000}
+FINEST_DETAIL = 1 / 6_000
+"""Of the frame's width: less than a pixel until the reader has zoomed in fivefold."""
+ASPECTS = (0.9, 1.6)
+REACH = 1.7
+"""Of a sketched zone, in radii of a disc of its area: enough for neighbours to meet."""
+
+
+@dataclass(frozen=True, eq=False)
+class Ground:
+    """Geometries in metres east and north of the city's middle."""
+
+    places: Places
+
+    @property
+    def city(self) -> City:
+        assert self.places.run.city is not None
+        return self.places.run.city
+
+    @cached_property
+    def _plane(self) -> Plane:
+        return Plane(middle_of(shapely.get_coordinates(self.places.sites.to_numpy())))
+
+    def metres(self, shapes: pd.Series) -> pd.Series:
+        """Those that are known, projected."""
+        known = shapes.dropna()
+        flat = shapely.transform(known.to_numpy(), lambda degrees: 1000 * self._plane.to_km(degrees))
+        return pd.Series(flat, index=known.index, dtype=object)
+
+    @cached_property
+    def frame(self) -> Frame:
+        """Around the plan and nine in ten residents. Rural zones would shrink a town to a speck."""
+        run = self.places.run
+        sites = self.places.sites.loc[run.stations["site_id"]] if run.city else self.places.sites
+        points = shapely.get_coordinates(self.metres(pd.concat([sites, self.places.routes])).to_numpy())
+        if run.city and run.city.zones["population"].any():
+            homes, people = shapely.get_coordinates(self._zone_nodes), run.city.zones["population"].to_numpy()
+            lived_in = np.quantile(homes, (0.025, 0.975), axis=0, weights=people, method="inverted_cdf")
+            points = np.vstack([points, lived_in])
+        low, high = points.min(axis=0), points.max(axis=0)
+        width, height = np.maximum(1.14 * (high - low), 1000)
+        half = np.array([max(width, height * ASPECTS[0]), max(height, width / ASPECTS[1])]) / 2
+        return Frame(*((low + high) / 2 - half).tolist(), *((low + high) / 2 + half).tolist())
+
+    @cached_property
+    def road_of_link(self) -> pd.Series:
+        """By `link_id`. The two directions of a street are one road, named by the first of them."""
+        links = self.city.links
+        ends = np.sort(
+            pd.factorize(pd.concat([links["from_node_id"], links["to_node_id"]]))[0].reshape(2, -1), 0
+        )
+        return links["link_id"].groupby(list(ends)).transform("first").set_axis(links["link_id"])
+
+    @cached_property
+    def roads(self) -> pd.Series:
+        """Without the connectors, which are not on the ground."""
+        links = self.city.links.set_index("link_id")
+        links = links[links["facility_type"] != "centroid_connector"]
+        capacity = (links["capacity"] * links["lanes"]).fillna(0)
+        capacity[capacity.index.isin(self.city.route_links["link_id"])] = np.inf
+        kept = capacity.groupby(self.road_of_link.loc[capacity.index]).max().nlargest(MOST_ROADS).index
+        return self._simplified(self.metres(self.places.links.loc[kept]), "roads")
+
+    @cached_property
+    def routes(self) -> pd.Series:
+        return self._simplified(self.metres(self.places.routes), "routes")
+
+    @cached_property
+    def outlines(self) -> pd.Series:
+        """By `zone_id`, for the zones that have one."""
+        shapes = pd.Series(parse_wkt(self.city.zones), index=self.city.zones["zone_id"], dtype=object)
+        polygons = (shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON)
+        drawn = np.isin(shapely.get_type_id(shapes.to_numpy()), polygons)
+        return self._simplified(self.metres(shapes[drawn]), "zones")
+
+    @cached_property
+    def zones(self) -> pd.Series:
+        """By `zone_id`. One with no outline is the ground nearest to its node, within reach."""
+        zones, nodes = self.city.zones.set_index("zone_id"), self._zone_nodes
+        if len(self.outlines) == len(zones):
+            return self.outlines
+        radius = 1000 * np.sqrt(zones["area_km2"].to_numpy(dtype=float) / np.pi)
+        shapes = shapely.buffer(nodes, np.fmax(REACH * radius, self._width / 100), quad_segs=6)
+        # On whole metres, since nodes that nearly coincide upset the triangulation.
+        middles = shapely.multipoints(shapely.get_coordinates(nodes).round())
+        cells = shapely.get_parts(
+            shapely.voronoi_polygons(middles, extend_to=shapely.box(*shapely.total_bounds(shapes)))
+        )
+        zone, cell = shapely.STRtree(cells).query(shapely.get_parts(middles), predicate="within")
+        shapes[zone] = shapely.intersection(shapes[zone], shapely.make_valid(cells[cell]))
+        guessed = self._simplified(pd.Series(shapes, index=zones.index).drop(self.outlines.index), "zones")
+        return pd.concat([self.outlines, guessed]).loc[zones.index]
+
+    @property
+    def zone_caveat(self) -> str:
+        return "" if len(self.outlines) == len(self.zones) else " Zones that have no outline are sketched."
+
+    @cached_property
+    def _zone_nodes(self) -> np.ndarray:
+        return self.metres(self.places.nodes.loc[self.city.zones["node_id"]]).to_numpy()
+
+    @property
+    def _width(self) -> float:
+        return self.frame.east - self.frame.west
+
+    def _simplified(self, shapes: pd.Series, kind: str) -> pd.Series:
+        """Coarser and coarser until it is within its share of the page."""
+        simple = shapes.to_numpy()
+        for doubling in range(8):
+            tolerance = self._width * FINEST_DETAIL * 2**doubling
+            # Without its topology a small zone would vanish. Lines are faster without.
+            simple = shapely.simplify(simple, tolerance, preserve_topology=kind == "zones")
+            if shapely.get_num_coordinates(simple).sum() <= MOST_VERTICES[kind]:
+                break
+        return pd.Series(simple, index=shapes.index, dtype=object)

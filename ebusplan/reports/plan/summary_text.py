@@ -1,0 +1,178 @@
+"""A run in plain words."""
+
+from typing import Any
+
+from bilevel.evaluation.simulators import BUILT_IN
+from bilevel.results.run import Run
+from ebusplan.reports.drawing.page import Tile
+from ebusplan.reports.plan.totals import before_penalty, charging_buses, station_totals
+from ebusplan.reports.wording import OBJECTIVES, change, counted, dollars, duration, whole
+
+GENERATED = "The city is generated: none of its data were observed, and the plan describes no real place."
+METHODS = {
+    "surrogate": "The surrogate method, which anticipates how the city answers its service,",
+    "iterative": "The iterative method, which plans again and again for the last demand,",
+    "fixed": "The fixed method, which plans once for today's demand,",
+}
+ENDINGS = {
+    "converged": "It stopped when a further step gained nothing.",
+    "stalled": "It stopped when the simulator no longer confirmed the gains that were predicted.",
+    "cycled": "It stopped on returning to a service that it had already tried.",
+    "max_runs": "It stopped at its limit of simulator runs, so more runs may find a better plan.",
+    "below_floor": "It found no plan that reaches the floor on boardings.",
+    "optimal": "The plan is optimal.",
+    "within_gap": "It stopped on proving the gap that was asked for.",
+    "feasible": "Its effort was spent before the gap was proven.",
+    "time_limit": "It stopped at the time limit.",
+    "interrupted": "It was interrupted, and this is the best plan that it had.",
+}
+
+
+def headline(run: Run) -> str:
+    stations = station_totals(run)
+    existing = int(stations["existing_piles"].sum())
+    return (
+        f"{'Use' if existing else 'Build'} {counted(len(stations), 'charging station')} with "
+        f"{counted(stations['piles'].sum(), 'pile')}{f' ({existing:,} already there)' if existing else ''}, "
+        "and run "
+        f"{counted(run.routes['fleet'].sum(), 'electric bus', 'electric buses')} on "
+        f"{counted(len(run.routes), 'route')}."
+    )
+
+
+def decision(run: Run) -> list[str]:
+    cost = run.summary["cost"]
+    per_trip = "" if run.cost_per_trip is None else f", or {dollars(run.cost_per_trip)} a trip"
+    penalty = f", and {dollars(cost['overflow'])} a penalty for those left behind" if cost["overflow"] else ""
+    outcome = (
+        f"The plan carries {whole(run.boardings)} boardings a day for {dollars(cost['total'])}{per_trip}. "
+        f"Of that, {dollars(cost['waiting'])} is the value of the time that passengers wait{penalty}."
+    )
+    if run.city is None:
+        return [outcome, "Demand was given, so ridership does not answer the service in this plan."]
+    return [outcome, _against_today(run), *([GENERATED] if run.city.generated else [])]
+
+
+def tiles(run: Run) -> list[Tile]:
+    summary, today = run.summary, run.summary["today"] or {}
+    costed = bool(today.get("cost"))
+    counts = [
+        Tile(
+            key.capitalize(),
+            whole(summary[key]),
+            f"{whole(today[key])} for today's service" if costed else "",
+        )
+        for key in ("stations", "piles", "buses")
+    ]
+    riders = f"{change(today['boardings'], run.boardings)} on today's" if today else ""
+    daily = per_trip = ""
+    if costed:
+        aside = "before penalty" if today["cost"]["overflow"] or summary["cost"]["overflow"] else "on today's"
+        daily = f"{change(before_penalty(today['cost']), before_penalty(summary['cost']))} {aside}"
+        per_trip = f"{change(_per_trip(today), _per_trip(summary))} {aside}"
+    return [
+        *counts,
+        Tile("Boardings a day", whole(run.boardings), riders),
+        Tile("Cost a day", dollars(summary["cost"]["total"]), daily),
+        Tile("Cost per trip", dollars(run.cost_per_trip), per_trip),
+    ]
+
+
+def charging(run: Run) -> str:
+    planning = run.summary["parameters"]["planning"]
+    prices, kw = planning["electricity_price"], charging_buses(run).sum() * planning["pile_kw"]
+    if not kw.any():
+        return "The buses need no charging."
+    words = (
+        f"The stations deliver {whole(kw.sum())} kWh a day, "
+        f"with a peak of {whole(kw.max())} kW at {kw.idxmax():02}:00."
+    )
+    if min(prices) == max(prices):
+        return words
+    cheap = kw[[price == min(prices) for price in prices]].sum() / kw.sum()
+    return f"{words} Of that energy, {cheap:.0%} is bought at the lowest price, ${min(prices):g} a kWh."
+
+
+def city_answer(run: Run) -> str:
+    if run.summary["simulator"] != BUILT_IN:
+        return "From an external simulator, under the plan and under today's service."
+    simulation = run.summary["parameters"]["simulation"]
+    years = counted(simulation["steps"] * simulation["step_years"], "year")
+    return (
+        f"Both the plan and today's service are simulated {years} ahead, so the changes are the plan's alone."
+    )
+
+
+def search(run: Run) -> list[str]:
+    summary = run.summary
+    solver = {"highs": "HiGHS", "gurobi": "Gurobi"}.get(summary["solver"], summary["solver"])
+    effort = f"{duration(summary['seconds'])} with {solver} and seed {summary['seed']}"
+    if run.city is None:
+        sentences = [f"The search for the lowest total cost took {effort}."]
+    else:
+        method = METHODS.get(summary["method"], f"The method {summary['method']}")
+        sentences = [
+            f"{method} sought the lowest {OBJECTIVES.get(summary['objective'], 'score')}. It took "
+            f"{counted(summary['simulator_runs'], 'simulator run')} and {effort}."
+        ]
+    sentences += [ENDINGS[run.status]] if run.status in ENDINGS else []
+    bound, total = summary["lower_bound"], summary["cost"]["total"]
+    if bound is not None and total:
+        sentences.append(
+            f"No plan serves this demand for less than {dollars(bound)} a day, which is "
+            f"{max(1 - bound / total, 0):.2%} below this one."
+            + (" That bound does not cover services that would draw another demand." if run.city else "")
+        )
+    return sentences
+
+
+def assumptions(run: Run) -> list[str]:
+    planning, today = run.summary["parameters"]["planning"], run.summary["today"]
+    sentences = [
+        "The rules are the paper's: a trip takes a bus an hour, and an hour's boardings must all fit at once."
+        if planning["rules"] == "paper"
+        else "The rules are operational: fleets follow trip times, the busiest segment must fit on board, "
+        "and batteries keep a reserve.",
+        f"A pile delivers {planning['pile_kw']:g} kW, a battery holds {planning['battery_kwh']:g} kWh, "
+        f"and a bus carries {planning['bus_capacity']:g} passengers. "
+        f"A minute's wait is worth ${planning['value_of_waiting']:g}.",
+    ]
+    if today and today["cost"] and not today["feasible"]:
+        sentences.append(
+            "Today's service breaks a rule that the plan must keep, so its cost is only a yardstick."
+        )
+    if run.summary["simulator"] == BUILT_IN:
+        sentences.append(
+            "Ridership and costs come from ebusplan's simulator, which follows the paper but is not TRANUS."
+        )
+    return sentences + list(run.city.assumptions if run.city else ())
+
+
+def _against_today(run: Run) -> str:
+    """Costs are compared without the overflow penalty, which nobody pays and which can dwarf the rest."""
+    plan, today = run.summary, run.summary["today"]
+    riders = _compared(today["boardings"], run.boardings, "more", "fewer", "as many")
+    if today["cost"] is None:
+        return f"Against today's service, for which no stations were found, it draws {riders} boardings."
+    per_trip = _compared(_per_trip(today), _per_trip(plan), "more", "less", "the same")
+    paid = [before_penalty(cost) - cost["waiting"] for cost in (today["cost"], plan["cost"])]
+    words = (
+        f"Against today's service run with electric buses, it draws {riders} boardings, a trip costs "
+        f"{per_trip}, and the operator spends {_compared(paid[0], paid[1], 'more', 'less', 'the same')}."
+    )
+    if penalty := today["cost"]["overflow"]:
+        left = penalty / plan["parameters"]["planning"]["overflow_penalty"]
+        words += (
+            f" These figures leave out overflow penalties: today {whole(left)} passengers a day do not fit."
+        )
+    return words
+
+
+def _per_trip(figures: dict[str, Any]) -> float | None:
+    return before_penalty(figures["cost"]) / figures["boardings"] if figures["boardings"] else None
+
+
+def _compared(before: float | None, after: float | None, more: str, less: str, same: str) -> str:
+    if not before or not after or (worded := change(before, after)) == "0%":
+        return same
+    return f"{worded[1:]} {more if after > before else less}"

@@ -1,0 +1,72 @@
+"""The black-box baseline: Optuna searches the true simulator, with no model of how riders answer.
+
+Hundreds of frequencies cannot be searched in tens of runs. So the search starts from the plan that `fixed`
+returns, and reshapes it with five numbers.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+import optuna
+from optuna.distributions import BaseDistribution, FloatDistribution
+
+from bilevel.evaluation.evaluator import Candidate, Evaluation, Evaluator
+from bilevel.evaluation.scoring import load_of, within_limits
+from bilevel.methods.plain import plain_step
+from bilevel.settings import Settings
+from experiments.quiet import quiet_optuna
+
+SPACE: dict[str, BaseDistribution] = {
+    "level": FloatDistribution(-0.3, 0.3),  # log of a factor on every frequency
+    "peak": FloatDistribution(-0.3, 0.3),  # log of a factor on each route's highest, which sets its fleet
+    "routes": FloatDistribution(-0.3, 0.3),  # power of a route's boardings over the typical route's
+    "hours": FloatDistribution(-0.3, 0.3),  # power of an hour's boardings over its route's typical hour's
+    "slack": FloatDistribution(0.0, 0.15),  # seats kept free for the riders whom the change may draw
+}
+RANDOM_RUNS = 5
+TPE_REPEATS = 3
+PATIENCE = 100
+"""Suggestions in a row that round to a service already simulated, after which the search ends."""
+
+
+def black_box(evaluator: Evaluator, settings: Settings) -> str:
+    start = evaluator.evaluate(plain_step(evaluator, evaluator.today))
+    with quiet_optuna():
+        tpe = optuna.samplers.TPESampler(seed=settings.solve.seed, n_startup_trials=1 + RANDOM_RUNS)
+        random = optuna.samplers.RandomSampler(settings.solve.seed ^ 1)
+        study = optuna.create_study(sampler=tpe)
+        study.enqueue_trial(dict.fromkeys(SPACE, 0.0))
+        batch, repeats = 1 + RANDOM_RUNS, 0
+        while evaluator.runs_left and repeats < PATIENCE:
+            # A suggestion that rounds to a known service would only confirm TPE in making it again.
+            study.sampler, runs = random if repeats >= TPE_REPEATS else tpe, len(evaluator.evaluations)
+            trials = [study.ask(SPACE) for _ in range(min(batch, evaluator.runs_left))]
+            evaluations = evaluator.evaluate_all(
+                [_reshaped(evaluator, start, trial.params) for trial in trials]
+            )
+            for trial, evaluation in zip(trials, evaluations, strict=True):
+                study.tell(trial, _loss(evaluation, start))
+            batch, repeats = 1, repeats + 1 if len(evaluator.evaluations) == runs else 0
+    return "converged" if evaluator.runs_left else "max_runs"
+
+
+def _reshaped(evaluator: Evaluator, start: Evaluation, shape: Mapping[str, float]) -> Candidate:
+    """No frequency is cut below what the riders of `start` need, which would only waste a run."""
+    planning, response, base = evaluator.upper_level.problem.planning, start.response, start.frequency
+    riders = np.ma.log(np.ma.masked_where(base == 0, np.maximum(response.demand, 1)))
+    by_route = riders.mean(axis=1, keepdims=True)
+    tilt = shape["routes"] * (by_route - by_route.mean()) + shape["hours"] * (riders - by_route)
+    frequency = base * np.exp(shape["level"] + tilt.filled(0))
+    highest = frequency.max(axis=1, keepdims=True)
+    at_peak = np.where(frequency == highest, highest * np.exp(shape["peak"]), frequency)
+    frequency = np.minimum(at_peak, highest * np.exp(shape["peak"]))
+    needed = np.ceil((1 + shape["slack"]) * load_of(response, planning) / planning.bus_capacity)
+    return Candidate(
+        "search", within_limits(np.maximum(frequency, needed), evaluator.upper_level), start.plan
+    )
+
+
+def _loss(evaluation: Evaluation, start: Evaluation) -> float:
+    """The score, made worse by any shortfall against the floor on boardings."""
+    missing = evaluation.score.shortfall / max(start.response.boardings, 1)
+    return evaluation.score.objective + (10 * missing * abs(evaluation.score.objective) if missing else 0.0)

@@ -1,0 +1,1 @@
+"""Travel demand: trip generation, time of day and mode choice."""

@@ -1,0 +1,1 @@
+"""Road assignment, by logit path choice or user equilibrium."""

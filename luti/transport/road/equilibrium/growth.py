@@ -1,0 +1,117 @@
+"""Renewing the bushes at fixed link costs: unused links go and shortcuts come."""
+
+import numpy as np
+from numba import njit, prange
+
+from ebusdata.arrays import Bools, Floats, Ints
+from luti.transport.road.equilibrium.bushes import Bushes
+from luti.transport.road.equilibrium.compiling import inner
+from luti.transport.road.equilibrium.graph import RoadGraph
+from luti.transport.road.equilibrium.shortest import shorten
+
+ABSENT = -1.0
+"""In place of a flow, for a link that is not in the bush."""
+
+
+@njit(cache=True, parallel=True)
+def renew(graph: RoadGraph, bushes: Bushes, cost: Floats, zone_costs: Floats) -> None:
+    """Renew every bush, moving no flow, and fill `zone_costs` with least costs over the whole network."""
+    for zone in prange(len(zone_costs)):
+        _renew_bush(graph, bushes, cost, np.int64(zone), zone_costs[zone])
+
+
+@inner
+def _renew_bush(graph: RoadGraph, bushes: Bushes, cost: Floats, zone: np.int64, zone_costs: Floats) -> None:
+    origin, size = graph.zone_nodes[zone], bushes.size[zone]
+    links, flows = bushes.links[zone], bushes.flows[zone]
+    least, last_link = _cheapest_within(graph, cost, origin, links[:size])
+    flow_on, entries, most = _prune(graph, cost, links[:size], flows, last_link)
+    shorten(graph, cost, origin, least, last_link)
+    for destination, node in enumerate(graph.zone_nodes):
+        zone_costs[destination] = least[node]
+
+    room = len(links) - entries.sum()
+    for head, link in enumerate(last_link):
+        # `most` never falls along a link of the bush, so a link on which it rises cannot close a cycle.
+        if (
+            link >= 0
+            and flow_on[link] == ABSENT
+            and room > 0
+            and (size == 0 or most[graph.tail[link]] < most[head])
+        ):
+            flow_on[link] = 0.0
+            entries[head] += 1
+            room -= 1
+
+    ordered = _in_order(graph, origin, flow_on, entries.copy())
+    in_core = _upstream_of_choice(graph, ordered, flow_on, entries)
+    core = 0
+    for link in ordered:
+        core += in_core[graph.head[link]]
+    bushes.size[zone], bushes.core[zone] = len(ordered), core
+    front, back = 0, core
+    for link in ordered:
+        is_core = in_core[graph.head[link]]
+        place = front if is_core else back
+        links[place], flows[place] = link, flow_on[link]
+        front, back = front + is_core, back + (not is_core)
+
+
+@inner
+def _cheapest_within(graph: RoadGraph, cost: Floats, origin: int, links: Ints) -> tuple[Floats, Ints]:
+    """The cost and the last link of the bush's cheapest path to each node."""
+    least, last_link = np.full(len(graph.through), np.inf), np.full(len(graph.through), -1)
+    least[origin] = 0.0
+    for link in links:
+        head, reached = graph.head[link], least[graph.tail[link]] + cost[link]
+        if reached < least[head]:
+            least[head], last_link[head] = reached, link
+    return least, last_link
+
+
+@inner
+def _prune(
+    graph: RoadGraph, cost: Floats, links: Ints, flows: Floats, last_link: Ints
+) -> tuple[Floats, Ints, Floats]:
+    """Keep used and cheapest links. Gives each link's flow, and each node's entries and dearest cost."""
+    flow_on = np.full(len(graph.tail), ABSENT)
+    entries, most = np.full(len(graph.through), 0), np.zeros(len(graph.through))
+    for place, link in enumerate(links):
+        head = graph.head[link]
+        if flows[place] > 0 or last_link[head] == link:
+            flow_on[link] = flows[place]
+            entries[head] += 1
+            most[head] = max(most[head], most[graph.tail[link]] + cost[link])
+    return flow_on, entries, most
+
+
+@inner
+def _in_order(graph: RoadGraph, origin: int, flow_on: Floats, waiting: Ints) -> Ints:
+    """The bush's links by tail, in topological order (Kahn's method). Uses up `waiting`, the entries."""
+    ordered, ready = np.empty(len(flow_on), dtype=np.uint32), np.empty(len(waiting), dtype=np.uint32)
+    ready[0] = origin
+    size, done, found = 0, 0, 1
+    while done < found:
+        node = ready[done]
+        done += 1
+        for out in range(graph.first_out[node], graph.first_out[node + 1]):
+            link = graph.out_links[out]
+            if flow_on[link] != ABSENT:
+                ordered[size] = link
+                size += 1
+                waiting[graph.head[link]] -= 1
+                if waiting[graph.head[link]] == 0:
+                    ready[found] = graph.head[link]
+                    found += 1
+    return ordered[:size]
+
+
+@inner
+def _upstream_of_choice(graph: RoadGraph, ordered: Ints, flow_on: Floats, entries: Ints) -> Bools:
+    """The nodes that carry flow and have several entries, and all nodes that lead to one."""
+    marked = np.zeros(len(entries), dtype=np.bool_)
+    for link in ordered:
+        marked[graph.head[link]] |= (entries[graph.head[link]] > 1) & (flow_on[link] > 0)
+    for link in ordered[::-1]:
+        marked[graph.tail[link]] |= marked[graph.head[link]]
+    return marked

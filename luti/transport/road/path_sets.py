@@ -1,0 +1,112 @@
+"""The paths among which drivers choose, found once.
+
+Each origin has a few shortest-path trees under different costs, and its paths to a destination are that
+destination's branch in each. Timing or loading all of a tree's paths then takes one pass over its nodes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ebusdata.arrays import Floats, Ints
+from luti.parallel import in_blocks, kernel
+from luti.transport.demand.periods import EVENING, MIDDAY, MORNING
+from luti.transport.road.graph import Graph, dijkstra
+from luti.transport.road.network import Roads
+
+MISJUDGEMENT = 0.35
+"""Standard deviation of the logarithm of a link's time, in every tree but an origin's first."""
+PERIOD_OF_TREE = (MIDDAY, MORNING, EVENING)
+
+
+class Trees(NamedTuple):
+    """Tree `k` of origin `a` has the entries from `start[a * paths + k]`, its root first."""
+
+    start: Ints
+    link: Ints
+    """`(entries,)`: the link that reaches each."""
+    parent: Ints
+    """`(entries,)`, counted from the root."""
+    leaf: Ints
+    """`(terminals, paths, terminals)`: each destination's entry, counted from the root."""
+    prior: Floats
+    """Like `leaf`: bottleneck capacity x path size, summing to 1 over a pair's paths, or 0 if it has none."""
+
+
+def grow_trees(roads: Roads, minutes: Floats, paths: int) -> Trees:
+    """`paths` trees for each terminal, around the link times `minutes`, `(links, periods)`."""
+    count = len(roads.graph.terminals)
+    leaf, prior = np.zeros((count, paths, count), np.uint32), np.zeros((count, paths, count))
+    typical = np.ascontiguousarray(minutes.T[np.resize(PERIOD_OF_TREE, paths)])
+    width = np.where(roads.is_road, roads.capacity, roads.capacity.max())
+    # Each origin reads the same draws from a different start, which gives each link a different error.
+    errors = np.exp(MISJUDGEMENT * np.random.default_rng(0).standard_normal(count + typical.size))
+
+    def grow(origin: int) -> tuple[Ints, Ints, Ints]:
+        costs = typical.copy()
+        costs[1:] *= errors[origin : origin + costs[1:].size].reshape(costs[1:].shape)
+        start, link, parent = _trees(roads.graph, costs, origin, leaf[origin], prior[origin])
+        _weigh(start, link, parent, leaf[origin], roads.km, width, prior[origin])
+        return np.diff(start), link.copy(), parent.copy()
+
+    blocks = in_blocks(count, lambda first, stop: [grow(origin) for origin in range(first, stop)])
+    sizes, link, parent = map(np.concatenate, zip(*(tree for block in blocks for tree in block), strict=True))
+    return Trees(np.r_[0, sizes.cumsum()], link, parent, leaf, prior)
+
+
+@kernel
+def _trees(graph: Graph, costs: Floats, origin: int, leaf: Ints, found: Floats) -> tuple[Ints, Ints, Ints]:
+    """One origin's trees, without the branches that lead to no terminal."""
+    nodes, paths = len(graph.passable), len(costs)
+    start = np.zeros(paths + 1, np.int64)
+    link, parent = np.zeros(paths * nodes, np.uint32), np.zeros(paths * nodes, np.uint32)
+    entry = np.empty(nodes, np.int64)
+    for path in range(paths):
+        label, arrival, order = dijkstra(graph, costs[path], graph.terminals[origin])
+        entry[:] = -1
+        for node in graph.terminals:
+            while arrival[node] >= 0 and entry[node] < 0:
+                entry[node], node = 0, graph.tail[arrival[node]]
+        entry[order[0]], size = 0, 1
+        for node in order[1:]:
+            if entry[node] == 0:
+                entry[node] = size
+                link[start[path] + size] = arrival[node]
+                parent[start[path] + size] = entry[graph.tail[arrival[node]]]
+                size += 1
+        start[path + 1] = start[path] + size
+        for end, node in enumerate(graph.terminals):
+            leaf[path, end], found[path, end] = max(entry[node], 0), label[node] < np.inf
+    return start, link[: start[paths]], parent[: start[paths]]
+
+
+@kernel
+def _weigh(
+    start: Ints, link: Ints, parent: Ints, leaf: Ints, km: Floats, width: Floats, prior: Floats
+) -> None:
+    """Rcap of (50), times the path size: the share of its length that a path has to itself."""
+    paths, ends = leaf.shape
+    users = np.zeros(len(km))
+    walked, cut = np.empty(len(link), np.uint32), np.zeros(paths + 1, np.int64)
+    for end in range(ends):
+        for path in range(paths):
+            at, size = leaf[path, end], cut[path]
+            while at:
+                walked[size] = link[start[path] + at]
+                users[walked[size]] += 1
+                at, size = parent[start[path] + at], size + 1
+            cut[path + 1] = size
+        total = 0.0
+        for path in range(paths):
+            own_km, all_km, narrowest = 0.0, 0.0, np.inf
+            for step in range(cut[path], cut[path + 1]):
+                own_km += km[walked[step]] / users[walked[step]]
+                all_km += km[walked[step]]
+                narrowest = min(narrowest, width[walked[step]])
+            if all_km > 0:
+                prior[path, end] = narrowest * own_km / all_km
+            total += prior[path, end]
+        for path in range(paths):
+            prior[path, end] /= max(total, 1e-300)
+        for step in range(cut[paths]):
+            users[walked[step]] = 0

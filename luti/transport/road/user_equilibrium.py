@@ -1,0 +1,45 @@
+"""Drivers in user equilibrium: the alternative to the logit of `path_choice`, with the same two calls."""
+
+import numpy as np
+
+from ebusdata.arrays import Floats
+from luti.transport.demand.periods import PERIODS
+from luti.transport.road.equilibrium import Equilibrium, LinkCosts, RoadGraph, equilibrate
+from luti.transport.road.graph import skim
+from luti.transport.road.network import Roads
+
+GAP = 1e-10
+"""Link flows settle far later than the gap, and the outer iteration needs them to its own tolerance."""
+
+
+class UserEquilibrium:
+    def __init__(self, roads: Roads, bus_load: Floats, hourly_rate: Floats) -> None:
+        graph = roads.graph
+        self._roads, self._hourly_rate = roads, hourly_rate
+        self._open = links = np.sort(graph.out_links)
+        self._graph = RoadGraph.of(graph.tail[links], graph.head[links], graph.terminals, graph.passable)
+        capacity = roads.capacity[links]
+        delay = np.where(roads.is_road[links], roads.settings.delay_at_capacity, 0.0)
+        self._costs = [
+            LinkCosts(
+                roads.free_minutes[links], capacity, delay, roads.settings.delay_power, buses * capacity
+            )
+            for buses in bus_load[links].T
+        ]
+        self._last: list[Equilibrium | None] = [None] * PERIODS
+
+    def drive(self, minutes: Floats) -> Floats:
+        """From `(links, periods)` to the least time of each pair, `(terminals, terminals, periods)`."""
+        graph, km = self._roads.graph, self._roads.km
+        return np.stack([skim(graph, period.copy(), km)[0] for period in minutes.T], axis=-1)
+
+    def load(self, cars: Floats) -> Floats:
+        """From `(terminals, terminals, periods)` to `(links, periods)`."""
+        flow = np.zeros((len(self._roads.km), PERIODS))
+        for period in np.flatnonzero(self._hourly_rate):
+            rate, start = self._hourly_rate[period], self._last[period]
+            found = equilibrate(
+                self._graph, self._costs[period], cars[..., period] * rate, gap=GAP, start=start
+            )
+            self._last[period], flow[self._open, period] = found, found.flows / rate
+        return flow

@@ -1,0 +1,119 @@
+"""Bus routes on the roads: their stops, and the time that they take."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csr_array
+
+from ebusdata.arrays import Floats, Ints
+from ebusdata.city.city import City
+from ebusdata.geography.earth import degrees_of
+from luti.settings import BusSettings
+from luti.transport.demand.periods import by_period
+from luti.transport.road.network import Roads
+
+PACE_LIMITS = (0.2, 10.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Routes:
+    """Stops and steps (a route's pass over a link) are listed route by route, in driving order."""
+
+    stop_route: Ints
+    stop_degrees: Floats
+    hop_km: Floats
+    """`(stops,)`. A stop's hop is the ride to it from the stop before; a route's first has none."""
+    hop_steps: csr_array
+    """`(stops, steps)`: the share of each step that lies in each hop."""
+    hop_off_map_minutes: Floats
+    step_link: Ints
+    step_km: Floats
+    step_dwell_minutes: Floats
+    """A route's time at stops, spread evenly along it."""
+    route_steps: csr_array
+    """`(routes, steps)`, ones."""
+    step_route: Ints
+    off_map_km: Floats
+    off_map_minutes: Floats
+    scheduled_minutes: Floats
+    """`(routes,)`, NaN where unknown."""
+    slowness: float
+
+    @classmethod
+    def of(cls, city: City, roads: Roads, settings: BusSettings) -> "Routes":
+        table, count = city.routes, len(city.routes)
+        stop_route, stops = _by_route(city, city.route_stops)
+        step_route, steps = _by_route(city, city.route_links)
+        link = pd.Index(city.links["link_id"]).get_indexer(steps["link_id"])
+        step_km = roads.km[link]
+        route_km = np.bincount(step_route, step_km, count)
+        along = np.minimum(stops["km"].to_numpy(dtype=float), route_km[stop_route])
+        hop_steps = _overlaps(stop_route, (route_km.cumsum() - route_km)[stop_route] + along, step_km)
+        dwell = np.maximum(np.bincount(stop_route, minlength=count) - 1, 0) * settings.dwell_seconds / 60
+        off_map_minutes = table["off_map_minutes"].to_numpy(dtype=float)
+        rejoins = np.r_[False, roads.graph.head[link[:-1]] != roads.graph.tail[link[1:]]]
+        rejoins &= np.diff(step_route, prepend=-1) == 0
+        gaps = np.maximum(np.bincount(step_route, rejoins, count), 1)
+        return cls(
+            stop_route=stop_route,
+            stop_degrees=degrees_of(stops),
+            hop_km=hop_steps @ step_km,
+            hop_steps=hop_steps,
+            hop_off_map_minutes=hop_steps @ (rejoins * (off_map_minutes / gaps)[step_route]),
+            step_link=link,
+            step_km=step_km,
+            step_dwell_minutes=dwell[step_route] * step_km / route_km[step_route],
+            route_steps=csr_array(
+                (np.ones(len(link)), (step_route, np.arange(len(link)))), (count, len(link))
+            ),
+            step_route=step_route,
+            off_map_km=table["off_map_km"].to_numpy(dtype=float),
+            off_map_minutes=off_map_minutes,
+            scheduled_minutes=table.reindex(columns=["scheduled_minutes"]).to_numpy(float, na_value=np.nan)[
+                :, 0
+            ],
+            slowness=settings.slowness,
+        )
+
+    def step_minutes(self, car_minutes: Floats, pace: Floats) -> Floats:
+        """`(steps, periods)`, stops included. `pace`, `(routes,)`, multiplies a route's times."""
+        minutes = self.slowness * car_minutes[self.step_link] + self.step_dwell_minutes[:, None]
+        return minutes * pace[self.step_route, None]
+
+    def hop_minutes(self, step_minutes: Floats) -> Floats:
+        return self.hop_steps @ step_minutes + self.hop_off_map_minutes[:, None]
+
+    def trip_minutes(self, step_minutes: Floats) -> Floats:
+        return self.route_steps @ step_minutes + self.off_map_minutes[:, None]
+
+    def timetable_pace(self, car_minutes: Floats, frequency: Floats) -> Floats:
+        """The pace at which each route's mean trip under `frequency` takes its scheduled time."""
+        unpaced = self.route_steps @ self.step_minutes(car_minutes, np.ones(len(frequency)))
+        trips = by_period(frequency) + 1e-12
+        mean = np.maximum((unpaced * trips).sum(axis=1) / trips.sum(axis=1), 1e-12)
+        return np.nan_to_num((self.scheduled_minutes - self.off_map_minutes) / mean, nan=1).clip(*PACE_LIMITS)
+
+    def buses_on_links(self, buses: Floats, links: int) -> Floats:
+        """From `(routes, n)` to `(links, n)`."""
+        total = np.zeros((links, buses.shape[1]))
+        np.add.at(total, self.step_link, buses[self.step_route])
+        return total
+
+
+def _by_route(city: City, table: pd.DataFrame) -> tuple[Ints, pd.DataFrame]:
+    route = pd.Index(city.route_ids).get_indexer(table["route_id"])
+    order = np.argsort(route, kind="stable")
+    return route[order], table.iloc[order]
+
+
+def _overlaps(stop_route: Ints, stop_km: Floats, step_km: Floats) -> csr_array:
+    """Lay all routes end to end, cut them at every stop and every junction, and see where each piece lies."""
+    step_ends = step_km.cumsum()
+    cuts = np.unique(np.r_[0.0, step_ends, stop_km])
+    middle, km = (cuts[1:] + cuts[:-1]) / 2, np.diff(cuts)
+    stop = np.searchsorted(np.maximum.accumulate(stop_km), middle)
+    step = np.minimum(np.searchsorted(step_ends, middle), len(step_km) - 1)
+    ridden = np.r_[np.diff(stop_route, prepend=-1) == 0, False][stop]
+    share = (km / step_km[step])[ridden]
+    return csr_array((share, (stop[ridden], step[ridden])), shape=(len(stop_km), len(step_km)))

@@ -1,0 +1,1 @@
+"""Lower bounds, and the smaller models that they leave to branch and bound."""

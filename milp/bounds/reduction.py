@@ -1,0 +1,54 @@
+"""Hand what the search and the bound have learned to branch and bound."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from milp.bounds.lagrangian import Bound
+from milp.heuristic.dual_table import PriceBook
+from milp.model.formulation import Formulation
+from milp.model.instance import Instance
+from milp.model.plan import Plan
+from milp.solvers.stop import Stop
+
+MARGIN = 1e-5
+"""$ by which each cut is eased, against rounding."""
+
+
+def around(instance: Instance, best: Plan, plans: list[Plan]) -> Formulation:
+    """A model with only the sites of the `plans`, and frequencies within two of those of the `best`."""
+    levels, pairs = instance.levels, np.zeros(instance.deadhead.shape, dtype=bool)
+    for plan in (best, *plans):
+        pairs[np.arange(instance.routes), plan.site] = True
+    near = abs(levels.frequency - best.frequency[:, instance.day.hours, None]) <= 2
+    return Formulation(
+        replace(instance, levels=replace(levels, cost=np.where(near, levels.cost, np.inf))), pairs
+    )
+
+
+def reduced(instance: Instance, bound: Bound, plan: Plan, ceiling: float, stop: Stop) -> Formulation:
+    """A smaller and tighter model that still holds every plan that costs no more than `ceiling`."""
+    levels, most = instance.levels, bound.most_buses(ceiling, plan.fleet, stop)
+    levels = replace(levels, cost=np.where(levels.buses <= most[:, None, None], levels.cost, np.inf))
+    formulation = Formulation(replace(instance, levels=levels), bound.open_pairs(ceiling))
+    formulation.model.upper[formulation.fleet] = most
+    _add_route_cuts(formulation, bound.book)
+    return formulation
+
+
+def _add_route_cuts(formulation: Formulation, book: PriceBook) -> None:
+    """At any rent a route costs at least what the book says, which counts the rounding that an LP ignores."""
+    priced, routes = book.instance, np.arange(book.instance.routes)
+    level_cost = np.where(priced.levels.allowed, priced.levels.cost, 0)
+    deadhead = np.where(formulation.assigned >= 0, priced.deadhead, 0)
+    paid = np.stack([book.paid_at(site, routes) for site in range(deadhead.shape[1])], axis=1)
+    for index, rent in enumerate(book.rents):
+        formulation.model.add_rows(
+            len(routes),
+            (level_cost, formulation.choice[:, priced.day.hours]),
+            (priced.bus_cost, formulation.fleet),
+            (priced.day.price + rent, formulation.charging),
+            (deadhead[..., None], formulation.split),
+            (-paid[..., index], formulation.assigned),
+            lower=-MARGIN,
+        )

@@ -1,0 +1,51 @@
+"""Blend plans route by route, in a small MILP. This takes up the slack that prices leave under a total."""
+
+import numpy as np
+
+from milp.model.instance import Instance
+from milp.model.levels import pick
+from milp.model.plan import Plan
+from milp.solvers import run
+from milp.solvers.model import Model
+from milp.solvers.stop import Stop
+
+NODES = 50
+GAP = 2e-5
+
+
+def blend(instance: Instance, plans: list[Plan], solver: str, seed: int, stop: Stop) -> Plan | None:
+    """The best plan in which each route keeps its site and schedule from one of `plans`, if there is one."""
+    day, levels, terms, model = instance.day, instance.levels, instance.sites, Model()
+    site, fleet = np.stack([plan.site for plan in plans]), np.stack([plan.fleet for plan in plans])
+    level = np.stack([levels.nearest(plan.frequency[:, day.hours]) for plan in plans])
+    charging = np.stack([day.merge(plan.charging) for plan in plans])
+    routes = np.arange(instance.routes)
+    cost = pick(levels.cost[None], level).sum(axis=2) + instance.bus_cost * fleet + charging @ day.price
+    cost += instance.deadhead[routes, site] * charging.sum(axis=2)
+    schedule = np.dstack([site, fleet, level, charging])
+    fresh = np.array([(schedule[:row] != schedule[row]).any(axis=2).all(axis=0) for row in range(len(plans))])
+    taken = model.add_variables(site.shape, upper=1, cost=cost, integer=True, where=fresh)
+    model.add_rows(len(routes), (1, taken.T), lower=1, upper=1)
+    used, position = np.unique(site, return_inverse=True)
+    built = model.add_variables(len(used), upper=1, cost=terms.station_cost[used], integer=True)
+    piles = model.add_variables(len(used), cost=terms.pile_cost[used], integer=True)
+    peak = model.add_variables(len(used), upper=terms.max_peak[used], cost=instance.peak_cost, integer=True)
+    existing = terms.existing_piles[used]
+    model.add_rows(site.shape, (1, taken), (-1, built[position]), upper=0, where=fresh)
+    model.add_rows(len(used), (1, piles), (existing - terms.min_piles[used], built), lower=0)
+    model.add_rows(len(used), (1, peak), (-1, piles), upper=existing)
+    for index, place in enumerate(used):
+        load = charging[site == place].T, taken[site == place]
+        model.add_rows(day.slots, load, (-day.length, peak[index]), upper=0)
+    spent = (
+        (instance.bus_cost * fleet, taken),
+        (terms.station_cost[used], built),
+        (terms.pile_cost[used], piles),
+    )
+    model.add_rows((), *spent, upper=instance.max_investment)
+    model.add_rows((), (pick(levels.boardings[None], level).sum(axis=2), taken), lower=instance.min_boardings)
+    values = run(model, solver, stop, gap=GAP, nodes=NODES, seed=seed).values
+    if values is None:
+        return None
+    chosen = np.where(fresh, values[taken], 0).argmax(axis=0), routes
+    return instance.plan(site[chosen], fleet[chosen], level[chosen], charging[chosen])

@@ -1,0 +1,1 @@
+"""The upper level as a problem: its data, rules, costs and formulation."""

@@ -1,0 +1,72 @@
+"""What the upper level is asked. Arrays are `(routes, 24)` by clock hour unless stated otherwise."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ebusdata.arrays import Bools, Floats
+from milp.model.settings import Planning
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """Candidate sites. Each array is `(sites,)`; None or NaN means the setting of `Planning`, or no limit."""
+
+    ids: tuple[str, ...]
+    station_cost: Floats | None = None
+    pile_cost: Floats | None = None
+    max_piles: Floats | None = None
+    grid_kw: Floats | None = None
+    """The most that the station may draw in any hour."""
+    existing_piles: Floats | None = None
+    """Above zero, the station stands already: it and these piles cost nothing."""
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+
+@dataclass(frozen=True, eq=False)
+class FrequencyOptions:
+    """The frequencies on offer and what each brings, all `(routes, 24, levels)`."""
+
+    frequency: NDArray
+    """Whole departures an hour; 0 marks an unused slot."""
+    demand: Floats
+    peak_load: Floats
+    energy_kwh: Floats
+    trip_minutes: Floats
+    side_cost: Floats
+    """$ added to the objective but not to the cost; it may be negative."""
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimise total cost - `value_per_boarding` x boardings + the menu's side costs."""
+
+    route_ids: tuple[str, ...]
+    sites: Sites
+    km: Floats
+    """From terminal to site (D), `(routes, sites)`; inf forbids the pair."""
+    running: Bools
+    demand: Floats
+    """Boardings in the hour (P)."""
+    energy_kwh: Floats
+    """Energy of one trip (e)."""
+    peak_load: Floats
+    """Passengers in the hour on the busiest segment; read under the operational rules."""
+    trip_minutes: Floats
+    """Read under the operational rules."""
+    planning: Planning = field(default_factory=Planning)
+    options: FrequencyOptions | None = None
+    """Replaces the four arrays above. None offers every frequency that the rules allow."""
+    frequency: NDArray | None = None
+    """Fixes the frequencies, even where they are too low for the demand or outside the limits."""
+    value_per_boarding: float = 0.0
+    min_boardings: float = 0.0
+    """A floor on the day's boardings. It applies only where a menu lets the plan change them."""
+
+    def with_measures(self, measures: Floats) -> "Problem":
+        """The same problem for other demand, energy, peak load and trip time, `(routes, 24, 4)`."""
+        demand, energy_kwh, peak_load, minutes = np.moveaxis(measures, -1, 0)
+        return replace(self, demand=demand, energy_kwh=energy_kwh, peak_load=peak_load, trip_minutes=minutes)

@@ -1,0 +1,119 @@
+"""The settings of the upper level. A field's description, with its unit, is its comment in `city.toml`."""
+
+import math
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from ebusdata.arrays import HOURS, Floats, Ints
+
+TOLERANCE = 1e-6
+"""Bus-hours, buses or departures within this of a whole number count as that number when rounded."""
+
+DAY_PRICE, NIGHT_PRICE = 0.09, 0.04
+
+
+class Planning(BaseModel):
+    """Prices and rules, section `[planning]`."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    rules: Literal["paper", "operational"] = Field(
+        default="paper",
+        description='"paper", or "operational": fleet from trip time, capacity on the busiest segment, '
+        "a battery reserve",
+    )
+    station_cost: float = Field(default=46.6, ge=0, description="$ a day for each station built")
+    pile_cost: float = Field(default=6.9, ge=0, description="$ a day for each pile installed")
+    bus_cost: float = Field(default=79.5, ge=0, description="$ a day for each bus")
+    deadhead_cost: float = Field(
+        default=0.34, ge=0, description="$ per km from terminal to station and bus-hour of charging"
+    )
+    electricity_price: tuple[Annotated[float, Field(ge=0)], ...] | None = Field(
+        default=None,
+        min_length=HOURS,
+        max_length=HOURS,
+        description=f"$ per kWh in each hour 0 to 23; unset, {DAY_PRICE} in operating hours, "
+        f"else {NIGHT_PRICE}",
+    )
+    demand_charge: float = Field(default=0.0, ge=0, description="$ a day per kW of each station's peak draw")
+    max_investment: float | None = Field(
+        default=None, ge=0, description="$ a day at most for stations, piles and buses together"
+    )
+    pile_kw: float = Field(default=54.0, gt=0, description="kW that one pile delivers")
+    battery_kwh: float = Field(default=324.0, gt=0, description="kWh in a full battery")
+    min_piles: int = Field(default=5, ge=1, description="fewest piles at a new station")
+    max_piles: int = Field(default=30, ge=1, description="most piles at a station")
+    value_of_waiting: float = Field(default=0.07, ge=0, description="$ for a minute that a passenger waits")
+    max_wait_minutes: float = Field(
+        default=10.0, gt=0, description="longest mean wait in minutes, which is half the headway"
+    )
+    max_frequency: int = Field(default=30, ge=1, le=240, description="most departures an hour on a route")
+    bus_capacity: float = Field(default=80.0, gt=0, description="passengers that one bus carries")
+    overflow_penalty: float = Field(
+        default=10.0, ge=0, description="$ for each passenger whom the highest frequency cannot carry"
+    )
+    first_hour: int = Field(default=6, ge=0, le=23, description="first operating hour; the day starts here")
+    last_hour: int = Field(
+        default=21, ge=0, le=23, description="last operating hour, inclusive; it may lie past midnight"
+    )
+    layover_minutes: float = Field(
+        default=5.0, ge=0, description="minutes that a bus rests after a trip (operational rules)"
+    )
+    battery_reserve: float = Field(
+        default=0.2, ge=0, lt=1, description="share of the battery that is never used (operational rules)"
+    )
+
+    @model_validator(mode="after")
+    def _limits_leave_a_choice(self) -> Self:
+        if self.min_piles > self.max_piles:
+            raise ValueError(f"min_piles ({self.min_piles}) is above max_piles ({self.max_piles})")
+        if self.min_frequency > self.max_frequency:
+            raise ValueError(
+                f"max_wait_minutes ({self.max_wait_minutes:g}) needs {self.min_frequency} departures "
+                f"an hour, which is above max_frequency ({self.max_frequency})"
+            )
+        return self
+
+    @property
+    def min_frequency(self) -> int:
+        """The fewest departures an hour that keep the mean wait within its limit (39)."""
+        return max(1, math.ceil(30 / self.max_wait_minutes - TOLERANCE))
+
+    @property
+    def operating_hours(self) -> Ints:
+        """Clock hours from `first_hour` to `last_hour`, in the order of the day."""
+        return (self.first_hour + np.arange((self.last_hour - self.first_hour) % HOURS + 1)) % HOURS
+
+    @property
+    def tariff(self) -> Floats:
+        """$ per kWh, `(24,)` by clock hour."""
+        if self.electricity_price is not None:
+            return np.array(self.electricity_price)
+        return np.where(np.isin(np.arange(HOURS), self.operating_hours), DAY_PRICE, NIGHT_PRICE)
+
+    @property
+    def operational(self) -> bool:
+        return self.rules == "operational"
+
+    @property
+    def usable_kwh(self) -> float:
+        """What a bus may draw from a full battery."""
+        return self.battery_kwh * (1 - self.battery_reserve if self.operational else 1)
+
+
+class Search(BaseModel):
+    """How hard to look for the best plan, section `[search]`."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    gap: float = Field(
+        default=0.003, ge=0, lt=1, description="share of the cost within which to prove the plan; 0 is exact"
+    )
+    time_limit: float | None = Field(
+        default=None, gt=0, description="seconds for one solve; a limit makes the plan depend on the machine"
+    )
+    effort: float = Field(
+        default=1.0, gt=0, description="work for one solve, in moves and nodes, as a multiple of the standard"
+    )

@@ -1,0 +1,118 @@
+"""Refuse a malformed problem with one message."""
+
+from dataclasses import fields
+
+import numpy as np
+
+from ebusdata.arrays import HOURS, Bools
+from milp.checker import malformed
+from milp.errors import PlanningError
+from milp.model.plan import Plan
+from milp.model.problem import FrequencyOptions, Problem
+
+MEASURES = ("demand", "energy_kwh", "peak_load", "trip_minutes")
+SITE_TERMS = ("station_cost", "pile_cost", "max_piles", "grid_kw", "existing_piles")
+
+
+def validate(problem: Problem) -> None:
+    """Raise `PlanningError` at the first fault."""
+    if not problem.route_ids or not len(problem.sites):
+        raise PlanningError("a problem needs at least one route and one site")
+    if not np.isfinite([problem.value_per_boarding, problem.min_boardings]).all():
+        raise PlanningError("value_per_boarding and min_boardings must be finite")
+    _sites(problem)
+    _hours(problem)
+    if problem.options is not None:
+        _menu(problem, problem.options)
+    if problem.frequency is not None:
+        _fixed(problem, problem.frequency)
+
+
+def validate_start(problem: Problem, start: Plan) -> None:
+    """A start may break the rules, but must be a plan for these routes and sites."""
+    for fault in malformed(problem, start):
+        raise PlanningError(f"the start is no plan for these routes and sites: {fault}")
+
+
+def refuse(problem: Problem, broken: Bools, cause: str, error: type[PlanningError] = PlanningError) -> None:
+    """Name the first route-hour that is `broken`, `(routes, 24, ...)`, and count the others."""
+    places = np.argwhere(broken.reshape(*broken.shape[:2], -1).any(axis=2))
+    if len(places):
+        route, hour = places[0]
+        others = f" (and {len(places) - 1} more)" if len(places) > 1 else ""
+        raise error(f"route {problem.route_ids[route]}, hour {hour}{others}: {cause}")
+
+
+def _shape(name: str, values: np.ndarray, shape: tuple[int, ...]) -> None:
+    if not isinstance(values, np.ndarray) or values.shape != shape:
+        raise PlanningError(f"{name} must be an array of shape {shape}, not {np.shape(values)}")
+
+
+def _sites(problem: Problem) -> None:
+    ids = problem.sites.ids
+    _shape("km", problem.km, (len(problem.route_ids), len(ids)))
+    for route, site in np.argwhere(~(problem.km >= 0)):
+        pair = f"route {problem.route_ids[route]}, site {ids[site]}"
+        raise PlanningError(f"{pair}: km must be zero or more, or inf to forbid the pair")
+    for name in SITE_TERMS:
+        if (values := getattr(problem.sites, name)) is None:
+            continue
+        _shape(name, values, (len(ids),))
+        bad = (values < 0) | (np.isinf(values) & (name != "grid_kw"))
+        whole = name.endswith("piles")
+        for site in np.flatnonzero(bad | (whole & (values > np.floor(values)))):
+            kind = "whole" if whole else "finite"
+            raise PlanningError(f"site {ids[site]}: {name} must be a {kind} number, zero or more")
+
+
+def _hours(problem: Problem) -> None:
+    planning = problem.planning
+    for name in ("running", *MEASURES):
+        _shape(name, getattr(problem, name), (len(problem.route_ids), HOURS))
+    if problem.running.dtype != bool:
+        raise PlanningError("running must be an array of booleans")
+    refuse(
+        problem,
+        problem.running & ~np.isin(np.arange(HOURS), planning.operating_hours),
+        f"the route runs outside the operating hours, {planning.first_hour} to {planning.last_hour}; "
+        "widen planning.first_hour and planning.last_hour",
+    )
+    for name in _measures_read(problem) if problem.options is None else ():
+        values = getattr(problem, name)
+        bad = problem.running & ~(np.isfinite(values) & (values >= 0))
+        refuse(problem, bad, f"{name} must be a finite number, zero or more")
+
+
+def _measures_read(problem: Problem) -> tuple[str, ...]:
+    return MEASURES if problem.planning.operational else MEASURES[:2]
+
+
+def _menu(problem: Problem, options: FrequencyOptions) -> None:
+    shape = (*problem.running.shape, max(np.shape(options.frequency)[-1], 1))
+    for field in fields(options):
+        _shape(f"the menu's {field.name}", getattr(options, field.name), shape)
+    running, frequency = problem.running[..., None], options.frequency
+    refuse(problem, running & ~_whole(frequency), "the menu's frequencies must be whole, zero or more")
+    ordered = np.sort(frequency, axis=2)
+    twice = (np.diff(ordered, axis=2, prepend=0) == 0) & (ordered > 0)
+    refuse(problem, running & twice, "the menu lists a frequency twice")
+    used = running & (frequency > 0)
+    refuse(problem, used & ~np.isfinite(options.side_cost), "the menu's side_cost must be finite")
+    for name in _measures_read(problem):
+        values = getattr(options, name)
+        bad = used & ~(np.isfinite(values) & (values >= 0))
+        refuse(problem, bad, f"the menu's {name} must be a finite number, zero or more")
+
+
+def _fixed(problem: Problem, frequency: np.ndarray) -> None:
+    _shape("frequency", frequency, problem.running.shape)
+    refuse(problem, ~_whole(frequency), "a fixed frequency must be a whole number, zero or more")
+    refuse(
+        problem,
+        (frequency > 0) != problem.running,
+        "a fixed frequency must be above zero in the hours in which the route runs, and in no others",
+    )
+
+
+def _whole(values: np.ndarray) -> Bools:
+    return np.isfinite(values) & (values >= 0) & (values == np.floor(values))

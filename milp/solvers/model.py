@@ -1,0 +1,118 @@
+"""A mixed-integer linear model that belongs to no solver."""
+
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from ebusdata.arrays import Floats, Ints
+
+Term = tuple[ArrayLike, ArrayLike]
+"""Coefficients and the variables that they multiply. A variable index of -1 is left out."""
+
+
+class Result(NamedTuple):
+    """What a solver found."""
+
+    values: Floats | None
+    """None, with an infinite objective, if it found no solution."""
+    objective: float
+    bound: float
+    status: Literal["optimal", "infeasible", "node_limit", "time_limit", "interrupted"]
+    """`optimal` means within the gap that was asked for."""
+
+
+class Model:
+    """Minimise `cost @ x + offset`. The arrays `lower`, `upper`, `cost` and `integer` may be edited."""
+
+    def __init__(self) -> None:
+        self.lower, self.upper, self.cost = np.empty(0), np.empty(0), np.empty(0)
+        self.integer = np.empty(0, dtype=bool)
+        self.row_lower, self.row_upper = np.empty(0), np.empty(0)
+        self.offset = 0.0
+        self.gurobi_hooks: list[Callable[[Any, Any], object]] = []
+        """Called with the Gurobi model and the `MVar` of all variables just before it is optimised."""
+        self._entries: list[tuple[Ints, Ints, Floats]] = []
+        self._blocks: list[tuple[str, Ints]] = []
+
+    @property
+    def variables(self) -> int:
+        return len(self.cost)
+
+    @property
+    def rows(self) -> int:
+        return len(self.row_lower)
+
+    def add_variables(
+        self,
+        shape: int | tuple[int, ...],
+        *,
+        lower: ArrayLike = 0.0,
+        upper: ArrayLike = np.inf,
+        cost: ArrayLike = 0.0,
+        integer: bool = False,
+        where: ArrayLike = True,
+        name: str = "x",
+    ) -> Ints:
+        """Add an array of variables and return their indices, with -1 wherever `where` is false."""
+        present = np.broadcast_to(np.asarray(where, dtype=bool), shape)
+        index = np.full(shape, -1, dtype=np.int64)
+        index[present] = self.variables + np.arange(present.sum())
+        self.lower = np.append(self.lower, np.broadcast_to(lower, shape)[present])
+        self.upper = np.append(self.upper, np.broadcast_to(upper, shape)[present])
+        self.cost = np.append(self.cost, np.broadcast_to(cost, shape)[present])
+        self.integer = np.append(self.integer, np.full(present.sum(), integer))
+        self._blocks.append((name, index))
+        return index
+
+    def add_rows(
+        self,
+        shape: int | tuple[int, ...],
+        *terms: Term,
+        lower: ArrayLike = -np.inf,
+        upper: ArrayLike = np.inf,
+        where: ArrayLike = True,
+    ) -> None:
+        """Add an array of rows, `lower <= sum of the terms <= upper`.
+
+        A term's coefficients and variables broadcast against each other. Their leading axes then
+        broadcast to `shape`, and any further axes are summed over.
+        """
+        present = np.broadcast_to(np.asarray(where, dtype=bool), shape)
+        row = np.full(shape, -1, dtype=np.int64)
+        row[present] = self.rows + np.arange(present.sum())
+        for coefficients, variables in terms:
+            summed = max(np.ndim(coefficients), np.ndim(variables), row.ndim) - row.ndim
+            rows = row.reshape(row.shape + (1,) * summed)
+            rows, columns, values = np.broadcast_arrays(rows, variables, coefficients)
+            kept = (rows >= 0) & (columns >= 0) & (values != 0)
+            self._entries.append((rows[kept], columns[kept], values[kept].astype(float)))
+        self.row_lower = np.append(self.row_lower, np.broadcast_to(lower, shape)[present])
+        self.row_upper = np.append(self.row_upper, np.broadcast_to(upper, shape)[present])
+
+    def add_matrix(
+        self, matrix: Any, variables: ArrayLike, *, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf
+    ) -> None:
+        """Add the rows `lower <= matrix @ x[variables] <= upper`; the matrix is dense or sparse."""
+        block = sparse.coo_array(matrix)
+        columns = np.ravel(variables)[block.col]
+        kept = columns >= 0
+        self._entries.append((self.rows + block.row[kept], columns[kept], block.data[kept].astype(float)))
+        self.add_rows(block.shape[0], lower=lower, upper=upper)
+
+    def matrix(self) -> sparse.csc_array:
+        """The coefficients, `(rows, variables)`."""
+        if not self._entries:
+            return sparse.csc_array((self.rows, self.variables))
+        rows, columns, values = (np.concatenate(part) for part in zip(*self._entries, strict=True))
+        return sparse.csc_array((values, (rows, columns)), shape=(self.rows, self.variables))
+
+    def names(self) -> list[str]:
+        """Each variable's name and position in its array, such as `fleet_3`."""
+        return [
+            "_".join([name, *map(str, position)])
+            for name, index in self._blocks
+            for position in np.argwhere(index >= 0)
+        ]

@@ -1,0 +1,1 @@
+"""The surrogate inside a MILP."""

@@ -1,0 +1,86 @@
+"""A ReLU network as part of a MILP: through gurobi-machinelearning on Gurobi, by big-M on HiGHS."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ebusdata.arrays import Floats, Ints
+from milp import Model, SolverError
+from surrogate.models.cross_effects import Layer, activations
+
+
+@dataclass(frozen=True, eq=False)
+class EmbeddedNetwork:
+    layers: tuple[Layer, ...]
+    inputs: Ints
+    """Variables, `(rows, features)`. Every row has its own copy of the network."""
+    outputs: Ints
+    switches: tuple[Ints, ...] = ()
+    """For each hidden layer under big-M, the binaries that say which ReLUs are on."""
+
+    def start(self, values: Floats, inputs: Floats) -> None:
+        """Set the binaries in the starting solution `values` to suit these inputs."""
+        for switches, before in zip(self.switches, activations(self.layers, inputs), strict=False):
+            values[switches[switches >= 0]] = before[switches >= 0] > 0
+
+    def error(self, values: Floats) -> float:
+        """The largest difference, in a solution, between the output variables and the network itself."""
+        return float(np.abs(activations(self.layers, values[self.inputs])[-1] - values[self.outputs]).max())
+
+
+def embed(model: Model, layers: tuple[Layer, ...], inputs: Ints, solver: str) -> EmbeddedNetwork:
+    """Add variables that equal the network's outputs. The `inputs` must have finite bounds."""
+    outputs = model.add_variables((len(inputs), len(layers[-1][1])), lower=-np.inf, name="network_output")
+    if solver == "gurobi":
+        model.gurobi_hooks.append(partial(_add_predictor, layers, inputs, outputs))
+        return EmbeddedNetwork(layers, inputs, outputs)
+    signal, switches = inputs, []
+    for layer in layers[:-1]:
+        signal, on = _add_relus(model, layer, signal)
+        switches.append(on)
+    weights, bias = layers[-1]
+    model.add_rows(outputs.shape, (1, outputs), (-weights[None], signal[:, None]), lower=bias, upper=bias)
+    return EmbeddedNetwork(layers, inputs, outputs, tuple(switches))
+
+
+def image_of_box(matrix: Any, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """The least and greatest `matrix @ x` for `x` between `low` and `high`."""
+    centre, reach = matrix @ ((low + high) / 2), abs(matrix) @ ((high - low) / 2)
+    return centre - reach, centre + reach
+
+
+def _add_relus(model: Model, layer: Layer, signal: Ints) -> tuple[Ints, Ints]:
+    """Each big-M is the ReLU's own range, so one that cannot change sign needs no binary."""
+    weights, bias = layer
+    low, high = (
+        edge.T + bias for edge in image_of_box(weights, model.lower[signal].T, model.upper[signal].T)
+    )
+    shape, undecided = low.shape, (low < 0) & (high > 0)
+    after = model.add_variables(shape, lower=np.maximum(low, 0), upper=np.maximum(high, 0), name="relu")
+    on = model.add_variables(shape, upper=1, integer=True, where=undecided, name="relu_on")
+    excess = (1, after), (-weights[None], signal[:, None])
+    model.add_rows(shape, *excess, lower=bias, upper=np.where(undecided, np.inf, bias), where=high > 0)
+    model.add_rows(shape, *excess, (-low, on), upper=bias - low, where=undecided)
+    model.add_rows(shape, (1, after), (-high, on), upper=0, where=undecided)
+    return after, on
+
+
+def _add_predictor(
+    layers: tuple[Layer, ...], inputs: Ints, outputs: Ints, built: Any, variables: Any
+) -> None:
+    import torch
+
+    try:
+        from gurobi_ml import add_predictor_constr
+    except ImportError:
+        raise SolverError(
+            "gurobi-machinelearning is not installed: install ebusplan[gurobi], or choose highs"
+        ) from None
+    modules: list[torch.nn.Module] = []
+    for weights, bias in layers:
+        linear = torch.nn.utils.skip_init(torch.nn.Linear, *weights.shape[::-1], dtype=torch.float64)
+        linear.load_state_dict({"weight": torch.tensor(weights), "bias": torch.tensor(bias)})
+        modules += [linear, torch.nn.ReLU()]
+    add_predictor_constr(built, torch.nn.Sequential(*modules[:-1]), variables[inputs], variables[outputs])

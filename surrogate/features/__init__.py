@@ -1,0 +1,1 @@
+"""From simulator runs to training examples."""

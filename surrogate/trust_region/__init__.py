@@ -1,0 +1,1 @@
+"""The trust-region subproblem, whose solution is the next proposal."""
