@@ -23,11 +23,11 @@ def solve(
     answer is no worse. A `gap` of 0 is proven with or without `prove`. The time limit and Ctrl-C end the
     solve with the best plan so far. Raises `InfeasibleError` with the cause if there is no plan.
     """
-    from milp.heuristic.compiled import compiling_is_free  # numba is slow to import
+    from ebusdata.jit import compiling_is_free  # numba is slow to import
     from milp.stages import Stages
 
     search = search or Search()
-    with stopping(search.time_limit) as stop, compiling_is_free(stop):
+    with stopping(search.time_limit) as stop, compiling_is_free(stop.extend):
         stages = Stages(Instance.of(problem), search, resolve_solver(solver), seed, stop)
         stages.find(start)
         if prove or search.gap == 0:

@@ -20,8 +20,8 @@ def finish(evaluator: Evaluator, polish: float) -> Evaluation:
     returnable = [evaluation for evaluation in evaluator.evaluations if not evaluation.score.violations]
     if not returnable:
         raise InfeasibleError(
-            f"none of the {len(evaluator.evaluations)} services simulated could be run under the demand that it "
-            f"drew. The nearest: {evaluator.best.score.violations[0]}"
+            f"none of the {len(evaluator.evaluations)} services simulated could be run under the demand "
+            f"that it drew. The nearest: {evaluator.best.score.violations[0]}"
         )
     best = min(returnable, key=lambda evaluation: evaluation.score.rank)
     return evaluator.rescore(best, evaluator.upper_level.harder(polish))

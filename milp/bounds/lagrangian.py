@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ebusdata.arrays import Bools, Floats, Ints
-from milp.heuristic.compiled import kernel, step
+from ebusdata.jit import kernel, step
 from milp.heuristic.dual_table import PriceBook
 from milp.heuristic.estimate import Estimates, add_route, best_peak
 from milp.heuristic.station import Station

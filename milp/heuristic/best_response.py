@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ebusdata.arrays import Floats, Ints
-from milp.heuristic.compiled import kernel
+from ebusdata.jit import kernel
 from milp.heuristic.route import best_schedule
 from milp.heuristic.tables import IMPOSSIBLE, Tables
 

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ebusdata.arrays import HOURS, Floats, Ints
-from milp.heuristic.compiled import hot_step, step
+from ebusdata.jit import hot_step, step
 from milp.heuristic.tables import IMPOSSIBLE, Tables
 from milp.model.settings import TOLERANCE
 

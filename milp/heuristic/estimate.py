@@ -7,7 +7,7 @@ all its piles. The estimate is the highest of these figures, at the best number 
 from typing import NamedTuple
 
 from ebusdata.arrays import Floats, Ints
-from milp.heuristic.compiled import hot_step
+from ebusdata.jit import hot_step
 
 
 class Estimates(NamedTuple):

@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from ebusdata.arrays import Floats, Ints
+from ebusdata.jit import hot_step, step
 from milp.heuristic.charge_deficit import run_the_day
-from milp.heuristic.compiled import hot_step, step
 from milp.heuristic.tables import IMPOSSIBLE, Tables
 from milp.model.settings import TOLERANCE
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ebusdata.arrays import Floats, Ints
-from milp.heuristic.compiled import hot_step, kernel
+from ebusdata.jit import hot_step, kernel
 from milp.heuristic.estimate import Estimates, add_route, best_peak
 
 MEMORY = 1 << 16

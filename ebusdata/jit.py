@@ -4,14 +4,12 @@ Numba's cache watches only a kernel's own file: after editing a step, delete `__
 """
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from numba import njit
 from numba.core import event
 from numba.extending import register_jitable
-
-from milp.solvers.stop import Stop
 
 kernel = njit(cache=True, error_model="numpy")
 """Called from Python."""
@@ -26,8 +24,8 @@ hot_step = register_jitable(
 
 
 class _Refund(event.Listener):
-    def __init__(self, stop: Stop) -> None:
-        self._stop, self._began = stop, list[float]()
+    def __init__(self, refund: Callable[[float], None]) -> None:
+        self._refund, self._began = refund, list[float]()
 
     def on_start(self, _: event.Event) -> None:
         self._began.append(time.monotonic())
@@ -35,11 +33,11 @@ class _Refund(event.Listener):
     def on_end(self, _: event.Event) -> None:
         began = self._began.pop() if self._began else time.monotonic()
         if not self._began:  # kernels compile their steps, so these events nest
-            self._stop.extend(time.monotonic() - began)
+            self._refund(time.monotonic() - began)
 
 
 @contextmanager
-def compiling_is_free(stop: Stop) -> Iterator[None]:
+def compiling_is_free(refund: Callable[[float], None]) -> Iterator[None]:
     """Keep compilation off the clock, or the first solve after installing would have no time to search."""
-    with event.install_listener("numba:compile", _Refund(stop)):
+    with event.install_listener("numba:compile", _Refund(refund)):
         yield
