@@ -16,10 +16,8 @@ TRIAL_SIZE = 2000
 @cache
 def environment() -> Any:
     """One silent environment for the process."""
-    try:
-        import gurobipy
-    except ImportError:
-        raise SolverError("Gurobi is not installed: install ebusplan[gurobi], or choose highs") from None
+    import gurobipy
+
     try:
         return gurobipy.Env(params={"OutputFlag": 0})
     except gurobipy.GurobiError as error:
@@ -28,7 +26,7 @@ def environment() -> Any:
 
 @cache
 def fully_licensed() -> bool:
-    """Whether Gurobi is there and takes a model that the evaluation licence refuses."""
+    """Whether Gurobi has a licence that takes a model that the evaluation licence refuses."""
     probe = Model()
     probe.add_variables(TRIAL_SIZE + 1)
     try:
@@ -72,16 +70,26 @@ def optimise(
 
 def _load(built: Any, model: Model) -> Any:
     kinds = np.where(model.integer, "I", "C")
-    variables = built.addMVar(model.variables, lb=model.lower, ub=model.upper, obj=model.cost, vtype=kinds)
+    variables = built.addMVar(
+        model.variables,
+        lb=model.lower,
+        ub=model.upper,
+        obj=model.cost,
+        vtype=kinds,
+        name=model.column_names(),
+    )
     built.ObjCon = model.offset
     matrix, equal = model.matrix().tocsr(), model.row_lower == model.row_upper
-    for sense, side, rows in (
-        ("=", model.row_upper, equal),
-        ("<", model.row_upper, ~equal & np.isfinite(model.row_upper)),
-        (">", model.row_lower, ~equal & np.isfinite(model.row_lower)),
+    names = np.array(model.row_names(), dtype=object)
+    ranged = np.isfinite(model.row_lower) & np.isfinite(model.row_upper)  # Gurobi takes these as two rows
+    for sense, side, rows, suffix in (
+        ("=", model.row_upper, equal, ""),
+        ("<", model.row_upper, ~equal & np.isfinite(model.row_upper), "~upper"),
+        (">", model.row_lower, ~equal & np.isfinite(model.row_lower), "~lower"),
     ):
         if rows.any():
-            built.addMConstr(matrix[rows], variables, sense, side[rows])
+            named = np.where(ranged, names + suffix, names)[rows].tolist()
+            built.addMConstr(matrix[rows], variables, sense, side[rows], name=named)
     built.update()
     return variables
 

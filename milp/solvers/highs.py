@@ -33,8 +33,10 @@ def optimise(
 def write(model: Model, path: Path) -> None:
     """Write the model in the format that the path's suffix names."""
     highs = load(model)
-    for column, name in enumerate(model.names()):
+    for column, name in enumerate(model.column_names()):
         highs.passColName(column, name)
+    for row, name in enumerate(model.row_names()):
+        highs.passRowName(row, name)
     if highs.writeModel(str(path)).name == "kError":
         raise SolverError(f"{path} cannot be written: check the folder and its permissions")
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ebusdata.arrays import Floats, Ints
+from milp.solvers.names import Block, Labels, unique_names
 
 Term = tuple[ArrayLike, ArrayLike]
 """Coefficients and the variables that they multiply. A variable index of -1 is left out."""
@@ -25,7 +26,11 @@ class Result(NamedTuple):
 
 
 class Model:
-    """Minimise `cost @ x + offset`. The arrays `lower`, `upper`, `cost` and `integer` may be edited."""
+    """Minimise `cost @ x + offset`. The arrays `lower`, `upper`, `cost` and `integer` may be edited.
+
+    Rows and columns are added in blocks, each with a `name` and `labels` for its axes (see `names.Labels`).
+    Their names are spelled out only when asked for.
+    """
 
     def __init__(self) -> None:
         self.lower, self.upper, self.cost = np.empty(0), np.empty(0), np.empty(0)
@@ -35,7 +40,8 @@ class Model:
         self.gurobi_hooks: list[Callable[[Any, Any], object]] = []
         """Called with the Gurobi model and the `MVar` of all variables just before it is optimised."""
         self._entries: list[tuple[Ints, Ints, Floats]] = []
-        self._blocks: list[tuple[str, Ints]] = []
+        self._column_blocks: list[Block] = []
+        self._row_blocks: list[Block] = []
 
     @property
     def variables(self) -> int:
@@ -55,6 +61,7 @@ class Model:
         integer: bool = False,
         where: ArrayLike = True,
         name: str = "x",
+        labels: Labels = (),
     ) -> Ints:
         """Add an array of variables and return their indices, with -1 wherever `where` is false."""
         present = np.broadcast_to(np.asarray(where, dtype=bool), shape)
@@ -64,7 +71,7 @@ class Model:
         self.upper = np.append(self.upper, np.broadcast_to(upper, shape)[present])
         self.cost = np.append(self.cost, np.broadcast_to(cost, shape)[present])
         self.integer = np.append(self.integer, np.full(present.sum(), integer))
-        self._blocks.append((name, index))
+        self._column_blocks.append(Block(name, labels, present.copy()))
         return index
 
     def add_rows(
@@ -74,6 +81,8 @@ class Model:
         lower: ArrayLike = -np.inf,
         upper: ArrayLike = np.inf,
         where: ArrayLike = True,
+        name: str = "row",
+        labels: Labels = (),
     ) -> None:
         """Add an array of rows, `lower <= sum of the terms <= upper`.
 
@@ -91,16 +100,24 @@ class Model:
             self._entries.append((rows[kept], columns[kept], values[kept].astype(float)))
         self.row_lower = np.append(self.row_lower, np.broadcast_to(lower, shape)[present])
         self.row_upper = np.append(self.row_upper, np.broadcast_to(upper, shape)[present])
+        self._row_blocks.append(Block(name, labels, present.copy()))
 
     def add_matrix(
-        self, matrix: Any, variables: ArrayLike, *, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf
+        self,
+        matrix: Any,
+        variables: ArrayLike,
+        *,
+        lower: ArrayLike = -np.inf,
+        upper: ArrayLike = np.inf,
+        name: str = "row",
+        labels: Labels = (),
     ) -> None:
         """Add the rows `lower <= matrix @ x[variables] <= upper`; the matrix is dense or sparse."""
         block = sparse.coo_array(matrix)
         columns = np.ravel(variables)[block.col]
         kept = columns >= 0
         self._entries.append((self.rows + block.row[kept], columns[kept], block.data[kept].astype(float)))
-        self.add_rows(block.shape[0], lower=lower, upper=upper)
+        self.add_rows(block.shape[0], lower=lower, upper=upper, name=name, labels=labels)
 
     def matrix(self) -> sparse.csc_array:
         """The coefficients, `(rows, variables)`."""
@@ -109,10 +126,10 @@ class Model:
         rows, columns, values = (np.concatenate(part) for part in zip(*self._entries, strict=True))
         return sparse.csc_array((values, (rows, columns)), shape=(self.rows, self.variables))
 
-    def names(self) -> list[str]:
-        """Each variable's name and position in its array, such as `fleet_3`."""
-        return [
-            "_".join([name, *map(str, position)])
-            for name, index in self._blocks
-            for position in np.argwhere(index >= 0)
-        ]
+    def column_names(self) -> list[str]:
+        """A unique name for each variable, such as `fleet(R1)`."""
+        return unique_names(self._column_blocks)
+
+    def row_names(self) -> list[str]:
+        """A unique name for each row, such as `fleet_size(R1,h07)`."""
+        return unique_names(self._row_blocks)

@@ -67,7 +67,7 @@ def test_an_exported_model_has_the_same_optimum(drawn, tmp_path, suffix):
     reader.readModel(str(path))
     reader.setOptionValue("mip_rel_gap", 0.0)
     reader.run()
-    assert "fleet_0" in path.read_text()
+    assert "fleet(" in path.read_text()
     assert reader.getObjectiveValue() == pytest.approx(
         solve(problem, Search(gap=0), solver="highs").objective
     )
