@@ -11,13 +11,13 @@ test: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses=auto --maxprocesses=4
 
 setup: .venv/installed
 
 # In compat mode a user's own folder called `experiments` or `surrogate` cannot hide the packages.
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev,gurobi]" \
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]" \
 		--config-settings editable_mode=compat
 	touch $@

@@ -7,24 +7,26 @@ from pathlib import Path
 import pandas as pd
 
 from ebusdata.city import City
-from experiments.folders import Decorate, Held
-from experiments.tasks import Subject
+from experiments.folders import AddReport, LockedFolder
+from experiments.tasks import SharedInput
 from luti.external.checks import UsersSimulator
 
 
 @dataclass(frozen=True)
-class Venue:
+class Execution:
     folder: Path
     overwrite: bool = False
     store: Path | None = None
     workers: int | None = None
     scheduler: str | None = None
-    decorate: Decorate = lambda run, folder: None
+    add_report: AddReport = lambda run, folder: None
     progress: Callable[[pd.Series], object] = lambda row: None
     """Hears of each run or trial that ends, as its row of the results."""
 
-    def subject(self, city: City, simulator: UsersSimulator | None, held: Held) -> Subject:
+    def shared_input(self, city: City, simulator: UsersSimulator | None, locked: LockedFolder) -> SharedInput:
         """Our paths mean nothing to another machine, whose workers keep their own stores."""
         if self.scheduler is not None:
-            return Subject(city, simulator)
-        return Subject(city, simulator, self.store and self.store.resolve(), held.output.scratch.resolve())
+            return SharedInput(city, simulator)
+        return SharedInput(
+            city, simulator, self.store and self.store.resolve(), locked.output.scratch.resolve()
+        )

@@ -21,12 +21,12 @@ from ebusdata.output import HIDDEN, OVERWRITE, Output, claim
 from ebusdata.tables.formulas import restore
 
 FORMAT_VERSION = 1
-Decorate = Callable[[Run, Path], object]
+AddReport = Callable[[Run, Path], object]
 """Adds files, such as a report, to a run's folder before it appears."""
 
 
 @dataclass(frozen=True)
-class Kind:
+class ExperimentKind:
     name: str
     """`study` or `comparison`."""
     runs: str
@@ -39,10 +39,10 @@ class Kind:
 
 
 @dataclass(frozen=True)
-class Held:
+class LockedFolder:
     """A folder that this process alone may write."""
 
-    kind: Kind
+    kind: ExperimentKind
     output: Output
     identity: Mapping[str, Any]
     earlier: dict[str, Any] | None
@@ -67,13 +67,13 @@ class Held:
         write_json(self.folder / self.kind.manifest, self._manifest(summary))
         return self._manifest(summary)
 
-    def keep(self, run: Run, name: str, decorate: Decorate) -> None:
+    def keep(self, run: Run, name: str, add_report: AddReport) -> None:
         with (
             claim(self.folder / name, self.output.job, overwrite=True) as output,
             output.publishing() as staging,
         ):
             write_run(run, staging)
-            decorate(run, staging)
+            add_report(run, staging)
 
     def has(self, name: str) -> bool:
         return (self.folder / name / SUMMARY).is_file()
@@ -92,7 +92,9 @@ class Held:
 
 
 @contextmanager
-def hold(folder: Path, kind: Kind, identity: Mapping[str, Any], overwrite: bool) -> Iterator[Held]:
+def lock_folder(
+    folder: Path, kind: ExperimentKind, identity: Mapping[str, Any], overwrite: bool
+) -> Iterator[LockedFolder]:
     """`identity` is all that decides the results. With the same one an experiment goes on."""
     identity, earlier = json.loads(json.dumps(identity)), None
     if not overwrite and (folder / kind.manifest).is_file():
@@ -106,10 +108,10 @@ def hold(folder: Path, kind: Kind, identity: Mapping[str, Any], overwrite: bool)
         # One in which everything failed gives way to its correction.
         overwrite, earlier = True, None if changed else earlier
     with claim(folder, digest([kind.name, identity]), overwrite) as output:
-        yield Held(kind, output, identity, earlier)
+        yield LockedFolder(kind, output, identity, earlier)
 
 
-def read_manifest(folder: Path, kind: Kind) -> dict[str, Any]:
+def read_manifest(folder: Path, kind: ExperimentKind) -> dict[str, Any]:
     path = folder / kind.manifest
     if not path.is_file():
         raise InputError(f"{folder} is not a {kind.name}: it has no {kind.manifest}. Give the --out of one.")
@@ -158,7 +160,7 @@ def histories(folder: Path, rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame
     return pd.concat(tables, ignore_index=True)[columns] if tables else pd.DataFrame(columns=columns)
 
 
-def _holds_work(folder: Path, kind: Kind) -> bool:
+def _holds_work(folder: Path, kind: ExperimentKind) -> bool:
     return any((folder / kind.runs).glob(f"*/{SUMMARY}")) or any((folder / HIDDEN).rglob("*.npz"))
 
 

@@ -1,4 +1,4 @@
-"""The figures by which runs are compared."""
+"""The metrics by which runs are compared."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from luti.indicators import INDICATORS
 
 
-class Figure(NamedTuple):
+class Metric(NamedTuple):
     label: str
     unit: str = ""
 
@@ -16,23 +16,23 @@ class Figure(NamedTuple):
 
 
 OF_EVERY_RUN = {
-    "objective": Figure("Verified score"),
-    "cost": Figure("Cost", "$ a day"),
-    "cost_per_trip": Figure("Cost per trip", "$"),
-    "boardings": Figure("Boardings", "a day"),
-    "stations": Figure("Stations"),
-    "piles": Figure("Piles"),
-    "buses": Figure("Buses"),
-    "simulator_runs": Figure("Simulator runs"),
-    "seconds": Figure("Time", "seconds"),
+    "objective": Metric("Verified score"),
+    "cost": Metric("Cost", "$ a day"),
+    "cost_per_trip": Metric("Cost per trip", "$"),
+    "boardings": Metric("Boardings", "a day"),
+    "stations": Metric("Stations"),
+    "piles": Metric("Piles"),
+    "buses": Metric("Buses"),
+    "simulator_runs": Metric("Simulator runs"),
+    "seconds": Metric("Time", "seconds"),
 }
-FIGURES = OF_EVERY_RUN | {
-    name: Figure(each.label, each.unit) for name, each in INDICATORS.items() if name not in OF_EVERY_RUN
+METRICS = OF_EVERY_RUN | {
+    name: Metric(each.label, each.unit) for name, each in INDICATORS.items() if name not in OF_EVERY_RUN
 }
 
 
-def figures_of(summary: Mapping[str, Any]) -> dict[str, float]:
-    """From a run's `summary.json`: the figures that every run has, then its simulator's indicators."""
+def metrics_of(summary: Mapping[str, Any]) -> dict[str, float]:
+    """From a run's `summary.json`: the metrics that every run has, then its simulator's indicators."""
     values = {**summary, "objective": summary["objective_value"], "cost": summary["cost"]["total"]}
     indicators = {name: value for name, value in summary["indicators"].items() if name not in OF_EVERY_RUN}
     return {name: values[name] for name in OF_EVERY_RUN} | indicators

@@ -23,7 +23,7 @@ PRUNED = "pruned"
 
 
 @dataclass(eq=False)
-class Subject:
+class SharedInput:
     """What all the solves of an experiment share, and so what a worker receives once."""
 
     city: City
@@ -46,19 +46,19 @@ class Task:
     settings: Settings
     method: tuple[str, Method] | None = None
     city: City | None = None
-    """In place of the subject's."""
-    hopeless: Callable[[Mapping[int, float]], bool] | None = None
+    """In place of the shared one."""
+    should_prune: Callable[[Mapping[int, float]], bool] | None = None
     """Told the scores so far after each simulator run. True ends the search, with the best plan so far."""
 
 
-class Solved(NamedTuple):
+class TaskResult(NamedTuple):
     run: Run
     scores: dict[int, float]
     """The best verified score by simulator run, as the loop saw it: before the final polish."""
 
 
-def perform(subject: Subject, task: Task) -> Solved:
-    city = task.city or subject.city
+def perform(shared: SharedInput, task: Task) -> TaskResult:
+    city = task.city or shared.city
     scores: dict[int, float] = {}
     pruned = False
 
@@ -68,13 +68,13 @@ def perform(subject: Subject, task: Task) -> Solved:
         if math.isfinite(best) and not pruned:
             scores[len(evaluations)] = best
             runs_left = task.settings.solve.max_runs - len(evaluations)
-            pruned = runs_left > 0 and task.hopeless is not None and task.hopeless(scores)
+            pruned = runs_left > 0 and task.should_prune is not None and task.should_prune(scores)
         return pruned
 
-    lower = subject.lower_level(city, task.settings)
-    job = Job(city, task.settings, lower, method=task.method, store=subject.store, enough=enough)
-    run = solve(job, fallback_store=subject.scratch)
-    return Solved(replace(run, summary=run.summary | {"status": PRUNED}) if pruned else run, scores)
+    lower = shared.lower_level(city, task.settings)
+    job = Job(city, task.settings, lower, method=task.method, store=shared.store, enough=enough)
+    run = solve(job, fallback_store=shared.scratch)
+    return TaskResult(replace(run, summary=run.summary | {"status": PRUNED}) if pruned else run, scores)
 
 
 def explain(failure: Exception) -> str:

@@ -27,7 +27,33 @@ def example(
     sites: int | None = None,
     settings: Changes | None = None,
 ) -> City:
-    """Generate `tiny`, `jiangyin-like` or `metro`, in its own size or another. None holds observed data."""
+    """Generate a city. None holds observed data.
+
+    Parameters
+    ----------
+    kind : {"tiny", "jiangyin-like", "metro"}
+        Its shape and default size: 4, 30 or 300 routes.
+    seed : int, default 0
+        The same seed gives the same city.
+    zones : int, optional
+        Another number of zones.
+    routes : int, optional
+        Another number of routes. Population and area follow it.
+    sites : int, optional
+        Another number of candidate sites.
+    settings : dict, optional
+        Changes to the settings, by dotted name (``{"planning.bus_cost": 90}``) or by section.
+        ``ebusplan settings`` lists them.
+
+    Returns
+    -------
+    City
+
+    Raises
+    ------
+    InputError
+        If the kind, a size or a setting cannot be used.
+    """
     from ebusdata.generating import generate_city
 
     check_names(settings)
@@ -52,9 +78,51 @@ def import_city(
     name: str = "city",
     settings: Changes | None = None,
 ) -> City:
-    """Make a city from a GTFS feed, zones, and roads in GMNS (`nodes`, `links`) or OpenStreetMap form.
+    """Make a city from a timetable, zones and roads.
 
-    `columns` maps our name for a column to yours. The city's `assumptions` say what had to be assumed.
+    Parameters
+    ----------
+    gtfs : path
+        A GTFS feed, zipped or in a folder.
+    zones : path
+        People and jobs, as CSV, GeoJSON, GeoPackage or shapefile.
+    nodes : path, optional
+        The GMNS node table of the roads.
+    links : path, optional
+        The GMNS link table.
+    osm : path, optional
+        An OpenStreetMap extract, in place of `nodes` and `links`.
+    sites : path, optional
+        Candidate sites for stations. By default they are proposed.
+    external_trips : path, optional
+        Car trips into, out of and through the map. By default they are assumed.
+    columns : dict, optional
+        From our name for a column to yours, such as ``{"population": "POP"}``.
+    length_unit : {"m", "km", "mi", "ft"}, optional
+        Of the links. By default it is read or inferred.
+    speed_unit : {"kmh", "mph"}, optional
+        Likewise.
+    date : date or str, optional
+        The service day, as YYYY-MM-DD. By default the busiest weekday.
+    boardings : float, optional
+        Boardings on that day, to which the simulator is calibrated.
+    max_zones : int, optional
+        Merge the zones into at most so many.
+    name : str, default "city"
+        The city's name in reports.
+    settings : dict, optional
+        Changes to the settings, by dotted name (``{"planning.bus_cost": 90}``) or by section.
+        ``ebusplan settings`` lists them.
+
+    Returns
+    -------
+    City
+        Its `assumptions` say what had to be assumed.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be used. The message names its row and the cure.
     """
     check_names(settings)
     city = assemble.import_city(
@@ -77,14 +145,44 @@ def import_city(
 
 
 def load_city(folder: File) -> City:
-    """Read and check a city's folder."""
+    """Read and check a city's folder.
+
+    Parameters
+    ----------
+    folder : path
+        As `save_city` wrote it, with or without later edits.
+
+    Returns
+    -------
+    City
+
+    Raises
+    ------
+    InputError
+        If a table or a setting is missing or wrong, or the tables contradict each other.
+    """
     city = read_city(path_of(folder, "city", "a city, or its folder"))
     Settings().changed(city.settings, source=str(Path(folder) / "city.toml"))
     return city
 
 
 def save_city(city: City, folder: File, *, overwrite: bool = False) -> None:
-    """Write a city as a folder of CSV tables and a `city.toml` that explains every setting."""
+    """Write a city as a folder of CSV tables and a ``city.toml`` that explains every setting.
+
+    Parameters
+    ----------
+    city : City
+        The city to write.
+    folder : path
+        Where to write it.
+    overwrite : bool, default False
+        Replace a different city there.
+
+    Raises
+    ------
+    InputError
+        If the folder holds something else, or another process is writing it.
+    """
     if not isinstance(city, City):
         raise InputError(f"`city` cannot be of type {type(city).__name__}. Give a city, and then its folder.")
     text = to_toml(Settings().changed(city.settings))

@@ -55,9 +55,56 @@ def solve(
 ) -> Run:
     """Plan stations, piles, fleets, frequencies and charging. Every cost comes from the true simulator.
 
-    `method` to `solver` are short for the settings of section `solve`. `simulator` replaces the built-in one,
-    and `start` is the surrogate of an earlier solve. With `out` the run is also written there, and the same
-    call resumes it if interrupted. `progress` receives the history after each simulator run.
+    Parameters
+    ----------
+    city : City or path
+        A city, or its folder.
+    method : {"surrogate", "iterative", "fixed"}, optional
+        By default "surrogate". This and the next four arguments are short for settings of ``[solve]``.
+    objective : {"per-trip", "total", "net"}, optional
+        What to minimise: cost per boarding (the default), total cost, or cost less the boardings' value.
+    seed : int, optional
+        The same seed gives the same plan. By default 0.
+    max_runs : int, optional
+        The most simulator runs, today's service and samples included. By default 15.
+    solver : {"auto", "highs", "gurobi"}, optional
+        "auto", the default, takes Gurobi only under a full licence.
+    settings : dict, optional
+        Changes to the settings, by dotted name (``{"planning.bus_cost": 90}``) or by section.
+        ``ebusplan settings`` lists them.
+    simulator : callable or CommandSimulator, optional
+        Replaces the built-in simulator. A callable takes a `Service`, and returns a `Response` or the rows of
+        ``demand.csv``.
+    start : TrainedSurrogate or path, optional
+        The surrogate of an earlier solve of this city, or its file or run folder.
+    out : path, optional
+        Also write the run to this folder. The same call then resumes if it was interrupted.
+    overwrite : bool, default False
+        Replace other results in `out`.
+    store : path, optional
+        Where simulator runs are kept for reuse. By default the built-in simulator's go to ``$EBUSPLAN_STORE``
+        or the user's cache, and any other's are kept only until the results are written.
+    workers : int, optional
+        Start a local Dask cluster of so many processes.
+    scheduler : str, optional
+        The address of an existing Dask cluster, in place of `workers`.
+    progress : callable, optional
+        Receives the history, a DataFrame, after each simulator run.
+
+    Returns
+    -------
+    Run
+
+    Raises
+    ------
+    InputError
+        If the city, a setting or the folder cannot be used.
+    InfeasibleError
+        If no plan keeps every rule. The message gives the cause.
+    SolverError
+        If the solver fails, or its licence does not cover the model.
+    SimulatorError
+        If the simulator fails, hangs or answers nonsense.
     """
     keep_apart(out, city)
     chosen = given("solve", method=method, objective=objective, seed=seed, max_runs=max_runs, solver=solver)
@@ -93,10 +140,47 @@ def site(
     out: File | None = None,
     overwrite: bool = False,
 ) -> Run:
-    """Solve the upper level alone. A time limit or Ctrl-C gives the best plan so far.
+    """Solve the upper level alone, for a given demand. A time limit or Ctrl-C gives the best plan so far.
 
-    `demand` is a simulation, or a folder with `demand.csv` and `distances.csv`, or the first of these tables.
-    `export` also writes the model to an `.mps` or `.lp` file.
+    Parameters
+    ----------
+    demand : Simulation, DataFrame or path
+        What `simulate` returns, or a folder with ``demand.csv`` and ``distances.csv``, or the table
+        ``route_id,hour,demand,energy_kwh`` itself.
+    distances : DataFrame or path, optional
+        ``route_id,site_id,km``, if `demand` is a table. A missing pair is forbidden.
+    sites : DataFrame or path, optional
+        ``site_id``, with each site's own costs and limits.
+    gap : float, optional
+        The share of the cost within which to prove the plan; 0 is exact. By default 0.003.
+    time_limit : float, optional
+        Seconds to search for.
+    seed : int, optional
+        The same seed gives the same plan. By default 0.
+    solver : {"auto", "highs", "gurobi"}, optional
+        "auto", the default, takes Gurobi only under a full licence.
+    settings : dict, optional
+        Changes to the settings, by dotted name (``{"planning.bus_cost": 90}``) or by section.
+        ``ebusplan settings`` lists them.
+    export : path, optional
+        Also write the MILP to this ``.mps`` or ``.lp`` file.
+    out : path, optional
+        Also write the run to this folder.
+    overwrite : bool, default False
+        Replace other results in `out`.
+
+    Returns
+    -------
+    Run
+
+    Raises
+    ------
+    InputError
+        If a table, a setting or the folder cannot be used.
+    InfeasibleError
+        If no plan keeps every rule. The message gives the cause.
+    SolverError
+        If the solver fails, or its licence does not cover the model.
     """
     keep_apart(out, demand, distances, sites)
     upper, own = _upper_input(demand, distances, sites)

@@ -36,10 +36,24 @@ EDITED = (
 
 
 def figure(result: Result | File, name: str | None = None) -> "Figure":
-    """A chart of the report of a run, a comparison or a study, or of its folder.
+    """One chart of a result's report.
 
-    By default it is the first, which for a run is `map`. An unknown `name` raises an error that lists those
-    there are. The figure shows in a notebook, and its `savefig` writes PNG, SVG or PDF.
+    Parameters
+    ----------
+    result : Run, Comparison, Study or path
+        A result, or its folder.
+    name : str, optional
+        Which chart. By default the first, which for a run is "map".
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        It shows in a notebook, and its ``savefig`` writes PNG, SVG or PDF.
+
+    Raises
+    ------
+    InputError
+        If the result cannot be read, or has no such chart. The message lists those that it has.
     """
     from ebusplan.reports.drawing.in_print import to_matplotlib
 
@@ -54,10 +68,26 @@ def figure(result: Result | File, name: str | None = None) -> "Figure":
 
 
 def report(result: Result | File, out: File | None = None, *, figures: str | None = None) -> Path:
-    """Write `report.html`, and for a run `plan.geojson`, and return the path of the page.
+    """Write ``report.html``, and for a run ``plan.geojson``.
 
-    They go to the folder `out`, by default the one given as `result`. `figures` is `png`, `svg` or `pdf`, and
-    also exports every chart to `figures/` there.
+    Parameters
+    ----------
+    result : Run, Comparison, Study or path
+        A result, or its folder.
+    out : path, optional
+        The folder to write to. By default the one given as `result`.
+    figures : {"png", "svg", "pdf"}, optional
+        Also export every chart in this format, to ``figures/`` there.
+
+    Returns
+    -------
+    Path
+        The page.
+
+    Raises
+    ------
+    InputError
+        If the result cannot be read, or is in memory and `out` is not given.
     """
     if figures is not None and figures not in FORMATS:
         raise InputError(f"Figures cannot be exported as {figures!r}. Choose from: {', '.join(FORMATS)}.")

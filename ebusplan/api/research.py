@@ -14,7 +14,7 @@ from ebusplan.api.cities import File, city_and_settings
 from experiments.cluster.pool import check_count
 from experiments.comparisons.result import Comparison
 from experiments.comparisons.running import run_comparison
-from experiments.execution import Venue
+from experiments.execution import Execution
 from experiments.studies.config import read_config
 from experiments.studies.result import Study
 from experiments.studies.running import run_study
@@ -41,17 +41,62 @@ def compare(
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Comparison:
-    """Solve `city` by `fixed`, `iterative`, `damped`, `surrogate` and `black-box`, once for each seed.
+    """Solve a city by several methods, once for each seed.
 
-    `budget` is the black box's simulator runs, by default twice `max_runs`. The same call resumes, and one
-    with more seeds or methods adds them. `progress` receives each run's row as it ends.
+    Parameters
+    ----------
+    city : City or path
+        A city, or its folder.
+    out : path
+        The folder for the results. The same call resumes, and one with more seeds or methods adds them.
+    seeds : int, default 3
+        How many seeds, counting up from ``solve.seed``.
+    methods : list of str or str, optional
+        Some of "fixed", "iterative", "damped", "surrogate" and "black-box". By default all.
+    budget : int, optional
+        Simulator runs for the black box. By default twice `max_runs`.
+    objective : {"per-trip", "total", "net"}, optional
+        What to minimise: cost per boarding (the default), total cost, or cost less the boardings' value.
+    max_runs : int, optional
+        The most simulator runs for the other methods. By default 15.
+    solver : {"auto", "highs", "gurobi"}, optional
+        "auto", the default, takes Gurobi only under a full licence.
+    settings : dict, optional
+        Changes to the settings, by dotted name (``{"planning.bus_cost": 90}``) or by section.
+        ``ebusplan settings`` lists them.
+    simulator : callable or CommandSimulator, optional
+        Replaces the built-in simulator. A callable takes a `Service`, and returns a `Response` or the rows of
+        ``demand.csv``.
+    overwrite : bool, default False
+        Replace other results in `out`.
+    store : path, optional
+        Where simulator runs are kept for reuse. By default the built-in simulator's go to ``$EBUSPLAN_STORE``
+        or the user's cache, and any other's are kept only until the results are written.
+    workers : int, optional
+        Start a local Dask cluster of so many processes.
+    scheduler : str, optional
+        The address of an existing Dask cluster, in place of `workers`.
+    progress : callable, optional
+        Receives each run's row, a Series, as it ends.
+
+    Returns
+    -------
+    Comparison
+        A run that failed is left out, and named in its `warnings`.
+
+    Raises
+    ------
+    InputError
+        If the city, a setting or the folder cannot be used.
+    PlanningError, SimulatorError
+        If every run failed.
     """
     keep_apart(out, city)
     chosen = given("solve", objective=objective, max_runs=max_runs, solver=solver)
     return run_comparison(
         *city_and_settings(city, settings, chosen),
         simulator,
-        _venue(out, overwrite, store, workers, scheduler, progress),
+        _execution(out, overwrite, store, workers, scheduler, progress),
         seeds=seeds,
         methods=methods,
         budget=budget,
@@ -76,11 +121,54 @@ def study(
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Study:
-    """Run an Optuna study. `config` is a TOML file, its content as a dict, or the name of a shipped config.
+    """Run an Optuna study over any settings.
 
-    `trials` is the total wanted: the same call resumes, and a larger number goes on. `trials` to `settings`
-    override the config; `settings` may also name `study.KEY` and `city.KEY`. `progress` receives each trial's
-    row as it ends.
+    Parameters
+    ----------
+    config : path, dict or str
+        A TOML file, its content, or the name of a shipped config. The arguments from `trials` to `settings`
+        override it.
+    out : path
+        The folder for the results.
+    trials : int, optional
+        The total wanted: the same call resumes, and a larger number goes on.
+    seed : int, optional
+        Seeds the sampler and every solve.
+    storage : str, optional
+        The URL of a database for the trials. By default a journal in `out`.
+    city : City or path, optional
+        In place of the config's city.
+    solver : {"auto", "highs", "gurobi"}, optional
+        "auto", the default, takes Gurobi only under a full licence.
+    settings : dict, optional
+        Changes to the settings, by dotted name or by section. They may also name ``study.KEY`` and
+        ``city.KEY``.
+    simulator : callable or CommandSimulator, optional
+        Replaces the built-in simulator. A callable takes a `Service`, and returns a `Response` or the rows of
+        ``demand.csv``.
+    overwrite : bool, default False
+        Replace other results in `out`.
+    store : path, optional
+        Where simulator runs are kept for reuse. By default the built-in simulator's go to ``$EBUSPLAN_STORE``
+        or the user's cache, and any other's are kept only until the results are written.
+    workers : int, optional
+        Start a local Dask cluster of so many processes.
+    scheduler : str, optional
+        The address of an existing Dask cluster, in place of `workers`.
+    progress : callable, optional
+        Receives each trial's row, a Series, as it ends.
+
+    Returns
+    -------
+    Study
+        A trial that failed has the state FAIL, and is named in its `warnings`.
+
+    Raises
+    ------
+    InputError
+        If the config, the storage or the folder cannot be used.
+    SimulatorError
+        If the cluster is lost.
     """
     keep_apart(out, city)
     if trials is not None:
@@ -91,18 +179,18 @@ def study(
         given("solve", solver=solver),
     )
     changes = {name: value for layer in layers for name, value in flatten(layer)}
-    venue = _venue(out, overwrite, store, workers, scheduler, progress)
-    return run_study(read_config(config, changes, city), simulator, venue, reports.write_study_report)
+    execution = _execution(out, overwrite, store, workers, scheduler, progress)
+    return run_study(read_config(config, changes, city), simulator, execution, reports.write_study_report)
 
 
-def _venue(
+def _execution(
     out: File,
     overwrite: bool,
     store: File | None,
     workers: int | None,
     scheduler: str | None,
     progress: Progress | None,
-) -> Venue:
+) -> Execution:
     kept = None if store is None else Path(store)
     told = progress or (lambda row: None)
-    return Venue(Path(out), overwrite, kept, workers, scheduler, reports.write_run_report, told)
+    return Execution(Path(out), overwrite, kept, workers, scheduler, reports.write_run_report, told)

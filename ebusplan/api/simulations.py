@@ -29,13 +29,21 @@ UPPER_SECTIONS = ("planning", "search")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation:
-    """A city's answer to one service. `site` can plan for it."""
+    """A city's answer to one service. `site` can plan for it.
+
+    Attributes
+    ----------
+    summary : dict
+        The content of its ``summary.json``.
+    zones : DataFrame or None
+        ``zone_id,population,jobs,accessibility,...``; None from a simulator that does not model them.
+    links : DataFrame or None
+        ``link_id,vehicles_per_day,...``, likewise.
+    """
 
     summary: dict[str, Any]
     zones: pd.DataFrame | None
-    """`zone_id,population,jobs,accessibility,...`; None from a simulator that does not model them."""
     links: pd.DataFrame | None
-    """`link_id,vehicles_per_day,...`, likewise."""
     _input: UpperInput
 
     @property
@@ -73,9 +81,37 @@ def simulate(
     out: File | None = None,
     overwrite: bool = False,
 ) -> Simulation:
-    """Run the simulator once, to the horizon or for the `base_year` alone.
+    """Run the simulator once.
 
-    `frequencies` has `route_id,hour,frequency`, and defaults to today's service.
+    Parameters
+    ----------
+    city : City or path
+        A city, or its folder.
+    frequencies : DataFrame or path, optional
+        ``route_id,hour,frequency``. By default today's service.
+    base_year : bool, default False
+        Stop at the base year, and not at the horizon.
+    settings : dict, optional
+        Changes to the settings, by dotted name (``{"planning.bus_cost": 90}``) or by section.
+        ``ebusplan settings`` lists them.
+    simulator : callable or CommandSimulator, optional
+        Replaces the built-in simulator. A callable takes a `Service`, and returns a `Response` or the rows of
+        ``demand.csv``.
+    out : path, optional
+        Also write the results to this folder, which `site` reads.
+    overwrite : bool, default False
+        Replace other results in `out`.
+
+    Returns
+    -------
+    Simulation
+
+    Raises
+    ------
+    InputError
+        If the city, the frequencies, a setting or the folder cannot be used.
+    SimulatorError
+        If the simulator fails, hangs or answers nonsense.
     """
     keep_apart(out, city, frequencies)
     city, in_force = city_and_settings(city, settings)

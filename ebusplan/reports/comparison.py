@@ -16,7 +16,7 @@ from ebusplan.reports.drawing.chart import (
     limits_without,
     rows_axis,
 )
-from ebusplan.reports.drawing.page import Block, Page, Remarks, Section, Table, Tile
+from ebusplan.reports.drawing.page import Block, Page, PageSection, PageTable, Remarks, Tile
 from ebusplan.reports.drawing.palette import ACCENT, INK, MUTED, PLAN, SERIES
 from ebusplan.reports.results import basis, results_table, text_table
 from ebusplan.reports.wording import (
@@ -72,9 +72,9 @@ def comparison_page(comparison: Comparison) -> Page:
         ],
         warnings=comparison.warnings,
         sections=[
-            Section("Progress", "", progress),
-            Section("Results", "", [*scores, _runs_table(comparison)]),
-            Section("Assumptions", "", [Remarks("The methods", described), *basis(summary)]),
+            PageSection("Progress", "", progress),
+            PageSection("Results", "", [*scores, _runs_table(comparison)]),
+            PageSection("Assumptions", "", [Remarks("The methods", described), *basis(summary)]),
         ],
     )
 
@@ -169,7 +169,7 @@ def _scores_chart(comparison: Comparison) -> Chart:
     )
 
 
-def _runs_table(comparison: Comparison) -> Table:
+def _runs_table(comparison: Comparison) -> PageTable:
     labels = {"method": "Method", "seed": "Seed", "status": "Status"}
     return results_table(f"The {counted(len(comparison.runs), 'run')}", comparison.runs, labels)
 

@@ -7,14 +7,14 @@ from typing import Any
 import pandas as pd
 
 from ebusplan.reports import PAGE
-from ebusplan.reports.drawing.page import Table
+from ebusplan.reports.drawing.page import PageTable
 from ebusplan.reports.wording import number, setting, whole
 from experiments.metrics import OF_EVERY_RUN
 
 DIGITS = {"objective": 5, "cost_per_trip": 4, "seconds": 2}
 
 
-def basis(summary: Mapping[str, Any], sections: tuple[str, ...] | None = None) -> list[Table]:
+def basis(summary: Mapping[str, Any], sections: tuple[str, ...] | None = None) -> list[PageTable]:
     """The settings, of all or some `sections`, and the software."""
     settings = [
         [f"{section}.{key}", "not set" if value is None else json.dumps(value, ensure_ascii=False)]
@@ -25,16 +25,16 @@ def basis(summary: Mapping[str, Any], sections: tuple[str, ...] | None = None) -
     versions = [[name, str(version)] for name, version in summary["versions"].items()]
     caption = "The command “ebusplan settings” explains each."
     return [
-        Table("Settings", caption, ["Setting", "Value"], settings, words=2, folded=True),
-        Table("Software", "", ["Package", "Version"], versions, words=2, folded=True),
+        PageTable("Settings", caption, ["Setting", "Value"], settings, words=2, folded=True),
+        PageTable("Software", "", ["Package", "Version"], versions, words=2, folded=True),
     ]
 
 
-def text_table(title: str, caption: str, text: pd.DataFrame) -> Table:
-    return Table(title, caption, text.columns.tolist(), text.to_numpy().tolist(), scrolls=False)
+def text_table(title: str, caption: str, text: pd.DataFrame) -> PageTable:
+    return PageTable(title, caption, text.columns.tolist(), text.to_numpy().tolist(), scrolls=False)
 
 
-def results_table(title: str, results: pd.DataFrame, labels: Mapping[str, str]) -> Table:
+def results_table(title: str, results: pd.DataFrame, labels: Mapping[str, str]) -> PageTable:
     """A row a run or trial, led by the columns in `labels`, and linked to its own report."""
     figures = [name for name in OF_EVERY_RUN if name in results]
     rows = [
@@ -44,7 +44,7 @@ def results_table(title: str, results: pd.DataFrame, labels: Mapping[str, str]) 
         ]
         for row in results.to_dict("records")
     ]
-    return Table(
+    return PageTable(
         title,
         "The first cell of a row opens its own report, while this file stays in its folder.",
         [*labels.values(), *(OF_EVERY_RUN[name].heading for name in figures)],

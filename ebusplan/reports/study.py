@@ -4,7 +4,7 @@ import pandas as pd
 
 from ebusdata.city import city_title
 from ebusplan.reports import study_charts
-from ebusplan.reports.drawing.page import Page, Remarks, Section, Tile
+from ebusplan.reports.drawing.page import Page, PageSection, Remarks, Tile
 from ebusplan.reports.results import basis, results_table, text_table
 from ebusplan.reports.wording import counted, number, setting, whole
 from experiments.studies.result import Study
@@ -33,11 +33,13 @@ def study_page(study: Study) -> Page:
         tiles=_tiles(trials),
         warnings=study.warnings,
         sections=[
-            Section("Beside the paper", "", [beside]),
-            Section("Search", "", [study_charts.trials_chart(study), study_charts.front_chart(study), best]),
-            Section("Parameters", "", study_charts.parameter_charts(study)),
-            Section("Trials", "", [results_table("Every trial", listed, labels)]),
-            Section("Assumptions", "", [Remarks("How the study ran", sentences), *basis(summary)]),
+            PageSection("Beside the paper", "", [beside]),
+            PageSection(
+                "Search", "", [study_charts.trials_chart(study), study_charts.front_chart(study), best]
+            ),
+            PageSection("Parameters", "", study_charts.parameter_charts(study)),
+            PageSection("Trials", "", [results_table("Every trial", listed, labels)]),
+            PageSection("Assumptions", "", [Remarks("How the study ran", sentences), *basis(summary)]),
         ],
     )
 
@@ -50,7 +52,7 @@ def _headline(study: Study) -> str:
     if len(objectives) > 1:
         return f"Of {trials}, {len(best):,} {'is' if len(best) == 1 else 'are'} on the Pareto front."
     ((name, direction),) = objectives.items()
-    figure, row = study_charts.figure_named(name), best.iloc[0]
+    figure, row = study_charts.metric_named(name), best.iloc[0]
     return (
         f"Of {trials}, number {row['number']} has the {'lowest' if direction == 'minimize' else 'highest'} "
         f"{figure.label[0].lower()}{figure.label[1:]}: {f'{number(row[name], 4)} {figure.unit}'.strip()}."
@@ -62,7 +64,7 @@ def _best_values(study: Study) -> str:
     if study.best.empty or not varied:
         return ""
     if len(objectives) > 1:
-        labels = ", ".join(study_charts.figure_named(name).label.lower() for name in objectives)
+        labels = ", ".join(study_charts.metric_named(name).label.lower() for name in objectives)
         return f"No other trial beats one of these on every objective: {labels}."
     return f"It ran with {', '.join(f'{name} = {setting(study.best[name].iloc[0])}' for name in varied)}."
 

@@ -18,15 +18,15 @@ from ebusplan.reports.drawing.chart import (
 )
 from ebusplan.reports.drawing.palette import ACCENT, PLAN, SERIES, TODAY
 from ebusplan.reports.wording import number, setting
-from experiments.metrics import FIGURES, Figure
+from experiments.metrics import METRICS, Metric
 from experiments.studies.result import Study
 
 SWEPT = ("boardings", "piles", "buses", "seconds")
 """Shown for a grid besides its objectives, since a sweep asks how the plan moves."""
 
 
-def figure_named(name: str) -> Figure:
-    return FIGURES.get(name, Figure(name))
+def metric_named(name: str) -> Metric:
+    return METRICS.get(name, Metric(name))
 
 
 def trials_chart(study: Study) -> Chart | None:
@@ -78,7 +78,7 @@ def _parameter_chart(study: Study, name: str, parameter: str) -> Chart:
     x, axis = _positions(study.trials[parameter], parameter)
     return Chart(
         re.sub(r"[^\w.]+", "-", f"{name}-by-{parameter}"),
-        f"{figure_named(name).label} by {shortened(parameter, 40)}",
+        f"{metric_named(name).label} by {shortened(parameter, 40)}",
         "",
         _sweeps(study, x, name, parameter) or _dots(study, x, name),
         x=axis,
@@ -166,4 +166,4 @@ def _complete(study: Study) -> pd.DataFrame:
 
 
 def _axis(name: str, trials: pd.DataFrame) -> Axis:
-    return Axis(figure_named(name).heading, limits=limits_around(trials[name]))
+    return Axis(metric_named(name).heading, limits=limits_around(trials[name]))

@@ -17,7 +17,7 @@ from distributed import Client, Future, KilledWorker, LocalCluster, Status
 from distributed.utils import silence_logging_cmgr
 
 from ebusdata.errors import InputError, SimulatorError
-from experiments.cluster.dask_worker import Parcel, call
+from experiments.cluster.dask_worker import SharedInputPlugin, call
 
 CONNECT_SECONDS = 10
 LOOPBACK = "127.0.0.1"
@@ -34,7 +34,7 @@ LOCAL_CONFIG = {
 class DaskPool:
     def __init__(self, client: Client, local: LocalCluster | None = None) -> None:
         self._client, self._local = client, local
-        self._parcels: dict[str, object] = {}
+        self._plugins: dict[str, object] = {}
         self._tags: dict[Future, int] = {}
         self._done: SimpleQueue[Future] = SimpleQueue()
 
@@ -45,7 +45,7 @@ class DaskPool:
 
     def submit(self, tag: int, work: Callable[[Any, Any], Any], shared: object, particular: object) -> None:
         with _connected():
-            future = self._client.submit(call, work, self._parcel(shared), particular, pure=False)
+            future = self._client.submit(call, work, self._plugin(shared), particular, pure=False)
         self._tags[future] = tag
         future.add_done_callback(self._done.put)
 
@@ -67,7 +67,7 @@ class DaskPool:
         with suppress(SimulatorError), _connected():
             if self._client.status == "running":
                 self._client.cancel(list(self._tags))
-                for name in self._parcels:
+                for name in self._plugins:
                     self._client.unregister_worker_plugin(name)
 
     def _wait(self) -> Future:
@@ -77,8 +77,8 @@ class DaskPool:
                 return self._done.get(timeout=1)
         raise SimulatorError("The workers died and did not start again. Repeat the command to resume.")
 
-    def _parcel(self, shared: object) -> str:
-        for name, sent in self._parcels.items():
+    def _plugin(self, shared: object) -> str:
+        for name, sent in self._plugins.items():
             if sent is shared:
                 return name
         try:
@@ -89,8 +89,8 @@ class DaskPool:
                 "when it is called, or run without --workers and --scheduler."
             ) from None
         name = f"ebusplan-{uuid.uuid4().hex}"
-        self._client.register_plugin(Parcel(pickled), name=name)
-        self._parcels[name] = shared
+        self._client.register_plugin(SharedInputPlugin(pickled), name=name)
+        self._plugins[name] = shared
         return name
 
 

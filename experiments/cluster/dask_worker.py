@@ -16,7 +16,7 @@ _ONE_CALL = Lock()
 """Torch's defaults belong to the process, and a user's simulator need not be safe in threads."""
 
 
-class Parcel(WorkerPlugin):
+class SharedInputPlugin(WorkerPlugin):
     """What many calls share.
 
     The scheduler keeps a plugin and hands it once to each worker, late and restarted ones too. Scattered
@@ -32,13 +32,13 @@ class Parcel(WorkerPlugin):
         return pickle.loads(self._pickled)
 
 
-def call(work: Callable[[Any, Any], Any], parcel: str, particular: object) -> Any:
+def call(work: Callable[[Any, Any], Any], plugin: str, particular: object) -> Any:
     """One call at a time, with as many threads as the worker was given. Numba would take every core."""
     import numba
 
     worker = get_worker()
-    threads, shared = worker.state.nthreads, worker.plugins[parcel]
-    assert isinstance(shared, Parcel)
+    threads, shared = worker.state.nthreads, worker.plugins[plugin]
+    assert isinstance(shared, SharedInputPlugin)
     with _ONE_CALL, threadpool_limits(threads):
         numba.set_num_threads(min(threads, vars(numba.config)["NUMBA_NUM_THREADS"]))
         return work(shared.content, particular)

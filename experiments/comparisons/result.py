@@ -9,23 +9,33 @@ import pandas as pd
 
 from ebusdata.city import city_title
 from ebusdata.files import write_table
-from experiments.folders import Kind, read_manifest, read_results, upgrade_warnings
-from experiments.metrics import FIGURES, Figure
+from experiments.folders import ExperimentKind, read_manifest, read_results, upgrade_warnings
+from experiments.metrics import METRICS, Metric
 from experiments.typesetting import decimals_for, write_typeset
 
-COMPARISON = Kind("comparison", "runs", ("runs.csv", "history.csv", "table.csv", "table.md", "table.tex"))
+COMPARISON = ExperimentKind(
+    "comparison", "runs", ("runs.csv", "history.csv", "table.csv", "table.md", "table.tex")
+)
 LABELS = ("method", "seed", "status", "error", "folder")
 """The columns of `runs` that are not figures."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """Several methods on one city. Every figure comes from the true simulator."""
+    """Several methods on one city. Every figure comes from the true simulator.
+
+    Attributes
+    ----------
+    runs : DataFrame
+        A row for each method and seed: ``method,seed,status``, its metrics, ``error,folder``.
+    history : DataFrame
+        ``method,seed`` and the columns of a run's history, with a row for each simulator run.
+    summary : dict
+        The content of its ``comparison.json``.
+    """
 
     runs: pd.DataFrame
-    """A row for each method and seed: `method,seed,status`, its figures, `error,folder`."""
     history: pd.DataFrame
-    """`method,seed` and the columns of a run's history, with a row for each simulator run."""
     summary: dict[str, Any]
 
     @property
@@ -33,7 +43,7 @@ class Comparison:
         """A row a method: `method,seeds`, and for a figure X its mean `X`, `X_std`, `X_min` and `X_max`."""
         groups = self.runs.groupby("method", sort=False)
         columns = {"seeds": groups["objective"].count()}
-        for name in self._figures:
+        for name in self._metrics:
             columns[name] = groups[name].mean()
             columns |= {f"{name}_{spread}": groups[name].agg(spread) for spread in ("std", "min", "max")}
         return pd.DataFrame(columns).reset_index()
@@ -42,11 +52,11 @@ class Comparison:
     def formatted(self) -> pd.DataFrame:
         """The table as text to print, with a row a figure and a column a method."""
         table, rows = self.table, []
-        for name in self._figures:
+        for name in self._metrics:
             counted = name in ("stations", "piles", "buses", "simulator_runs", "seconds")
             decimals = min(decimals_for(self.runs[name]) or decimals_for(table[name]), 1 if counted else 8)
             cells = [_cell(*pair, decimals) for pair in zip(table[name], table[f"{name}_std"], strict=True)]
-            rows.append([FIGURES.get(name, Figure(name)).heading, *cells])
+            rows.append([METRICS.get(name, Metric(name)).heading, *cells])
         return pd.DataFrame(rows, columns=["Measure", *table["method"]])
 
     @property
@@ -69,7 +79,7 @@ class Comparison:
         ]
 
     @property
-    def _figures(self) -> list[str]:
+    def _metrics(self) -> list[str]:
         return [name for name in self.runs.columns if name not in LABELS]
 
     def __repr__(self) -> str:
@@ -84,7 +94,22 @@ def write_comparison(comparison: Comparison, folder: Path) -> None:
 
 
 def load_comparison(folder: Path | str) -> Comparison:
-    """Read the folder that `compare` wrote."""
+    """Read the folder that `compare` wrote.
+
+    Parameters
+    ----------
+    folder : path
+        The `out` of that call.
+
+    Returns
+    -------
+    Comparison
+
+    Raises
+    ------
+    InputError
+        If the folder holds no comparison, or a damaged one, or one from a later release.
+    """
     folder = Path(folder)
     summary = read_manifest(folder, COMPARISON)
     runs = read_results(folder / "runs.csv", text=("error", "folder"))

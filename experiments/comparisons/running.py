@@ -16,9 +16,9 @@ from ebusdata.output import OVERWRITE
 from experiments.cluster.pool import check_count, open_pool
 from experiments.comparisons.methods import BUDGET_FACTOR, chosen_methods, task_for
 from experiments.comparisons.result import COMPARISON, Comparison, write_comparison
-from experiments.execution import Venue
-from experiments.folders import Held, histories, hold
-from experiments.metrics import figures_of
+from experiments.execution import Execution
+from experiments.folders import LockedFolder, histories, lock_folder
+from experiments.metrics import metrics_of
 from experiments.tasks import explain, perform
 from luti.external.checks import UsersSimulator
 
@@ -36,7 +36,7 @@ def run_comparison(
     city: City,
     settings: Settings,
     simulator: UsersSimulator | None,
-    venue: Venue,
+    execution: Execution,
     *,
     seeds: int,
     methods: Sequence[str] | str | None,
@@ -70,41 +70,41 @@ def run_comparison(
         "versions": versions(),
     }
     with (
-        hold(venue.folder, COMPARISON, identity, venue.overwrite) as held,
-        open_pool(venue.workers, venue.scheduler) as pool,
+        lock_folder(execution.folder, COMPARISON, identity, execution.overwrite) as locked,
+        open_pool(execution.workers, execution.scheduler) as pool,
     ):
-        if held.earlier and lower.kind == "function" and all(held.has(each.folder) for each in entries):
+        if locked.earlier and lower.kind == "function" and all(locked.has(each.folder) for each in entries):
             raise InputError(
-                f"{venue.folder} holds a finished comparison, and its simulator, a function, may have "
+                f"{execution.folder} holds a finished comparison, and its simulator, a function, may have "
                 f"changed since. Read it with load_comparison. {OVERWRITE}"
             )
-        summary, subject = held.begin(summary), venue.subject(city, simulator, held)
-        missing = [k for k, entry in enumerate(entries) if not held.has(entry.folder)]
+        summary, shared = locked.begin(summary), execution.shared_input(city, simulator, locked)
+        missing = [k for k, entry in enumerate(entries) if not locked.has(entry.folder)]
         for k in missing:
-            pool.submit(k, perform, subject, tasks[k])
+            pool.submit(k, perform, shared, tasks[k])
         failures: dict[Entry, Exception] = {}
         for _ in missing:
             k, outcome = pool.next_done()
             if isinstance(outcome, Exception):
                 failures[entries[k]] = outcome
             else:
-                held.keep(outcome.run, entries[k].folder, venue.decorate)
-            venue.progress(pd.Series(_row(held, entries[k], failures)))
+                locked.keep(outcome.run, entries[k].folder, execution.add_report)
+            execution.progress(pd.Series(_row(locked, entries[k], failures)))
         if len(failures) == len(entries):
             raise failures[entries[0]]
-        runs = pd.DataFrame([_row(held, entry, failures) for entry in entries])
+        runs = pd.DataFrame([_row(locked, entry, failures) for entry in entries])
         runs = runs[[*runs.columns.drop(["error", "folder"]), "error", "folder"]]
-        comparison = Comparison(runs, histories(held.folder, runs, ["method", "seed"]), summary)
-        write_comparison(comparison, held.folder)
-        report(comparison, held.folder)
+        comparison = Comparison(runs, histories(locked.folder, runs, ["method", "seed"]), summary)
+        write_comparison(comparison, locked.folder)
+        report(comparison, locked.folder)
         if not failures:
-            held.drop_scratch()
+            locked.drop_scratch()
         return comparison
 
 
-def _row(held: Held, entry: Entry, failures: dict[Entry, Exception]) -> dict[str, Any]:
+def _row(locked: LockedFolder, entry: Entry, failures: dict[Entry, Exception]) -> dict[str, Any]:
     if entry in failures:
         return entry._asdict() | {"status": "failed", "error": explain(failures[entry]), "folder": ""}
-    summary = read_summary(held.folder / entry.folder)
+    summary = read_summary(locked.folder / entry.folder)
     labels = entry._asdict() | {"status": summary["status"], "error": "", "folder": entry.folder}
-    return labels | {name: value for name, value in figures_of(summary).items() if name not in labels}
+    return labels | {name: value for name, value in metrics_of(summary).items() if name not in labels}

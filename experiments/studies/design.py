@@ -6,7 +6,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from ebusdata.errors import InputError
-from experiments.metrics import FIGURES
+from experiments.metrics import METRICS
 from experiments.studies.names import check_known
 
 Direction = Literal["minimize", "maximize"]
@@ -49,16 +49,16 @@ def parse_design(section: Mapping[str, Any], source: str) -> Design:
     try:
         design = Design(**{**section, **listed})
     except ValidationError as error:
-        fault = error.errors()[0]
-        cause = fault["msg"].replace("Input should", "it should")
+        first = error.errors()[0]
+        cause = first["msg"].replace("Input should", "it should")
         raise InputError(
-            f"{source}: study.{fault['loc'][0]} = {fault['input']!r} cannot be used: {cause}."
+            f"{source}: study.{first['loc'][0]} = {first['input']!r} cannot be used: {cause}."
         ) from None
     named = [*design.minimize, *design.maximize]
-    for figure in named:
-        check_known(figure, FIGURES, "figure to optimise", source)
-        if named.count(figure) > 1:
-            raise InputError(f"{source}: {figure} is an objective twice. Keep one.")
+    for metric in named:
+        check_known(metric, METRICS, "figure to optimise", source)
+        if named.count(metric) > 1:
+            raise InputError(f"{source}: {metric} is an objective twice. Keep one.")
     if design.pruner != "none" and design.objectives != {"objective": "minimize"}:
         raise InputError(
             f"{source}: the pruner compares verified scores, so these must be the only objective. "

@@ -4,7 +4,7 @@ import math
 
 import pandas as pd
 
-from experiments.metrics import FIGURES
+from experiments.metrics import METRICS
 from experiments.typesetting import decimals_for
 from luti.indicators import INDICATORS
 
@@ -34,7 +34,7 @@ def formatted(numbers: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for name, values in numbers.set_index("indicator").iterrows():
         cells = [_cell(values, column) for column in values.index]
-        rows.append([FIGURES[name].heading, *cells])
+        rows.append([METRICS[name].heading, *cells])
     return pd.DataFrame(rows, columns=["Indicator", *(HEADINGS[column] for column in numbers.columns[1:])])
 
 

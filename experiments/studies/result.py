@@ -7,12 +7,12 @@ from typing import Any
 import pandas as pd
 
 from ebusdata.files import write_table
-from experiments.folders import Kind, histories, read_manifest, read_results, upgrade_warnings
+from experiments.folders import ExperimentKind, histories, read_manifest, read_results, upgrade_warnings
 from experiments.studies import paper
 from experiments.typesetting import write_typeset
 
 JOURNAL = "journal.log"
-STUDY = Kind(
+STUDY = ExperimentKind(
     "study", "trials", (JOURNAL, "trials.csv", "history.csv", "table4.csv", "table4.md", "table4.tex")
 )
 LABELS = ("number", "state", "value", "best", "status", "routes", "error", "folder")
@@ -21,12 +21,20 @@ LABELS = ("number", "state", "value", "best", "status", "routes", "error", "fold
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Study:
-    """The trials of a study so far."""
+    """The trials of a study so far.
+
+    Attributes
+    ----------
+    trials : DataFrame
+        ``number,state,value``, the parameters, ``best,status``, the run's metrics, ``routes,error,folder``.
+    history : DataFrame
+        ``number`` and the columns of a run's history, with a row for each simulator run.
+    summary : dict
+        The content of its ``study.json``.
+    """
 
     trials: pd.DataFrame
-    """`number,state,value`, the parameters, `best,status`, the run's figures, `routes,error,folder`."""
     history: pd.DataFrame
-    """`number` and the columns of a run's history, with a row for each simulator run."""
     summary: dict[str, Any]
 
     @property
@@ -65,7 +73,22 @@ def write_study(study: Study, folder: Path) -> None:
 
 
 def load_study(folder: Path | str) -> Study:
-    """Read the folder that `study` wrote, or is still writing."""
+    """Read the folder that `study` wrote, or is still writing.
+
+    Parameters
+    ----------
+    folder : path
+        The `out` of that call.
+
+    Returns
+    -------
+    Study
+
+    Raises
+    ------
+    InputError
+        If the folder holds no study, or a damaged one, or one from a later release.
+    """
     folder = Path(folder)
     summary = read_manifest(folder, STUDY)
     trials = read_results(folder / "trials.csv", text=("status", "error", "folder")).astype({"best": bool})

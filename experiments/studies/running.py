@@ -18,28 +18,31 @@ from ebusdata.errors import InputError
 from ebusdata.files import write_table
 from ebusdata.hashing import digest
 from experiments.cluster.pool import Pool, open_pool
-from experiments.execution import Venue
-from experiments.folders import Held, histories, hold, read_results
+from experiments.execution import Execution
+from experiments.folders import LockedFolder, histories, lock_folder, read_results
 from experiments.quiet import quiet_optuna
 from experiments.studies import storage, trials
 from experiments.studies.config import Config
 from experiments.studies.result import JOURNAL, STUDY, Study, write_study
 from experiments.studies.sampling import choose, known_to
-from experiments.tasks import Solved, Subject, explain, perform
+from experiments.tasks import SharedInput, TaskResult, explain, perform
 from luti.external.checks import UsersSimulator
 
 
 def run_study(
-    config: Config, simulator: UsersSimulator | None, venue: Venue, report: Callable[[Study, Path], object]
+    config: Config,
+    simulator: UsersSimulator | None,
+    execution: Execution,
+    report: Callable[[Study, Path], object],
 ) -> Study:
     """Start the study, or go on with it until it has `config.trials` trials."""
     city = trials.city_of(config)
     summary, identity = _describe(config, city, simulator)
     with (
         quiet_optuna(),
-        hold(venue.folder, STUDY, identity, venue.overwrite) as held,
-        open_pool(venue.workers, venue.scheduler) as pool,
-        _opened(config, held, summary) as (ledger, summary),
+        lock_folder(execution.folder, STUDY, identity, execution.overwrite) as locked,
+        open_pool(execution.workers, execution.scheduler) as pool,
+        _opened(config, locked, summary) as (trial_store, summary),
     ):
         if config.design.learns and pool.slots > config.design.parallel:
             warnings.warn(
@@ -47,13 +50,15 @@ def run_study(
                 "trial learns from those before it. Raise study.parallel to use more.",
                 stacklevel=1,
             )
-        driver = _Driver(config, venue.subject(city, simulator, held), ledger, held, venue)
+        driver = _Driver(
+            config, execution.shared_input(city, simulator, locked), trial_store, locked, execution
+        )
         driver.run(pool)
         table = driver.write_trials()
-        study = Study(table, histories(held.folder, table, ["number"]), summary)
-        write_study(study, held.folder)
-        report(study, held.folder)
-        held.drop_scratch()
+        study = Study(table, histories(locked.folder, table, ["number"]), summary)
+        write_study(study, locked.folder)
+        report(study, locked.folder)
+        locked.drop_scratch()
         return study
 
 
@@ -62,13 +67,13 @@ class _Driver:
     """A trial that an earlier process left running is taken up again, under its own number."""
 
     config: Config
-    subject: Subject
-    ledger: storage.Ledger
-    held: Held
-    venue: Venue
+    shared: SharedInput
+    trial_store: storage.TrialStore
+    locked: LockedFolder
+    execution: Execution
 
     def run(self, pool: Pool) -> None:
-        ended = {trial.number for trial in self.ledger.trials if trial.state.is_finished()}
+        ended = {trial.number for trial in self.trial_store.trials if trial.state.is_finished()}
         waiting = (number for number in range(self.config.trials) if number not in ended)
         number, running = next(waiting, None), set[int]()
         while number is not None or running:
@@ -82,8 +87,8 @@ class _Driver:
                 self._receive(done, outcome)
 
     def write_trials(self) -> pd.DataFrame:
-        table = trials.trials_table(self.config, self.ledger.trials, self.ledger.best)
-        write_table(self.held.folder / "trials.csv", table)
+        table = trials.trials_table(self.config, self.trial_store.trials, self.trial_store.best)
+        write_table(self.locked.folder / "trials.csv", table)
         return table
 
     def _may_start(self, number: int, running: set[int], pool: Pool) -> bool:
@@ -93,56 +98,56 @@ class _Driver:
     def _start(self, number: int, pool: Pool) -> bool:
         """False if the trial ends at once, with nothing left to solve."""
         config = self.config
-        if number == len(earlier := self.ledger.trials):
+        if number == len(earlier := self.trial_store.trials):
             distributions = {dimension.name: dimension.distribution for dimension in config.space}
-            self.ledger.start(choose(config.design, config.space, earlier), distributions)
+            self.trial_store.start(choose(config.design, config.space, earlier), distributions)
             self.write_trials()
-        elif self.held.has(trials.folder_of(number)):
+        elif self.locked.has(trials.folder_of(number)):
             self._end(number, self._ending(number))
             return False
         try:
-            task = trials.task_for(number, config, self.subject.city, self.ledger.trials)
+            task = trials.task_for(number, config, self.shared.city, self.trial_store.trials)
         except InputError as clash:  # settings that are each valid, but not together
             self._receive(number, clash)
             return False
-        pool.submit(number, perform, self.subject, task)
+        pool.submit(number, perform, self.shared, task)
         return True
 
-    def _receive(self, number: int, outcome: Solved | Exception) -> None:
+    def _receive(self, number: int, outcome: TaskResult | Exception) -> None:
         if isinstance(outcome, Exception):
             self._end(number, (TrialState.FAIL, None, {"error": explain(outcome)}))
             return
         # Scores first: once the folder is there, a restart ends the trial without solving it.
-        self.ledger.report(number, outcome.scores)
-        self.held.keep(outcome.run, trials.folder_of(number), self.venue.decorate)
+        self.trial_store.report(number, outcome.scores)
+        self.locked.keep(outcome.run, trials.folder_of(number), self.execution.add_report)
         self._end(number, self._ending(number))
 
     def _ending(self, number: int) -> trials.Ending:
-        folder = self.held.folder / trials.folder_of(number)
+        folder = self.locked.folder / trials.folder_of(number)
         return trials.ending(
             number, self.config, read_summary(folder), len(read_results(folder / "routes.csv"))
         )
 
     def _end(self, number: int, ending: trials.Ending) -> None:
-        self.ledger.end(number, *ending)
-        self.venue.progress(self.write_trials().iloc[number])
+        self.trial_store.end(number, *ending)
+        self.execution.progress(self.write_trials().iloc[number])
 
 
 @contextmanager
 def _opened(
-    config: Config, held: Held, summary: dict[str, Any]
-) -> Iterator[tuple[storage.Ledger, dict[str, Any]]]:
+    config: Config, locked: LockedFolder, summary: dict[str, Any]
+) -> Iterator[tuple[storage.TrialStore, dict[str, Any]]]:
     """A database is tried before the folder is touched. The manifest names the study only once it exists."""
-    url, name = config.design.storage, (held.earlier or {}).get("study_name")
+    url, name = config.design.storage, (locked.earlier or {}).get("study_name")
     with nullcontext() if url is None else storage.open_database(url) as database:
-        held.begin(summary | {"study_name": name})
-        opened = database or storage.open_journal(held.folder)
-        summary = held.update(summary | {"study_name": name or storage.create_study(opened, config.design)})
-        ledger = storage.Ledger(opened, summary["study_name"], summary["storage"])
-        ledger.describe(
+        locked.begin(summary | {"study_name": name})
+        opened = database or storage.open_journal(locked.folder)
+        summary = locked.update(summary | {"study_name": name or storage.create_study(opened, config.design)})
+        trial_store = storage.TrialStore(opened, summary["study_name"], summary["storage"])
+        trial_store.describe(
             config.design, {key: summary[key] for key in ("city", "generated", "seed", "versions")}
         )
-        yield ledger, summary
+        yield trial_store, summary
 
 
 def _describe(

@@ -66,7 +66,7 @@ class Pruning:
     """Travels with a trial, so that its worker needs no access to the storage."""
 
     design: Design
-    rivals: Sequence[Mapping[int, float]]
+    completed: Sequence[Mapping[int, float]]
     """The scores of the complete trials that this one knows."""
 
     def __call__(self, scores: Mapping[int, float]) -> bool:
@@ -74,8 +74,8 @@ class Pruning:
         with quiet_optuna():
             view = optuna.create_study(pruner=pruner)
             view.add_trials(
-                create_trial(value=0, intermediate_values=self._held(rival, max(scores)))
-                for rival in self.rivals
+                create_trial(value=0, intermediate_values=self._last_score(other, max(scores)))
+                for other in self.completed
             )
             trial = view.ask()
             for run, score in scores.items():
@@ -83,7 +83,7 @@ class Pruning:
             return trial.should_prune()
 
     @staticmethod
-    def _held(scores: Mapping[int, float], run: int) -> dict[int, float]:
+    def _last_score(scores: Mapping[int, float], run: int) -> dict[int, float]:
         """A loop that converged early keeps its last score. Left out, only the slow would set the median."""
         reached = [score for step, score in sorted(scores.items()) if step <= run]
         return {run: reached[-1]} if reached else {}

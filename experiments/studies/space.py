@@ -11,7 +11,7 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution, Floa
 
 from bilevel.settings import flatten
 from ebusdata.errors import InputError
-from experiments.metrics import FIGURES
+from experiments.metrics import METRICS
 from experiments.studies.names import check_known, check_value, takes_whole_numbers
 from experiments.studies.result import LABELS
 
@@ -127,7 +127,7 @@ def _of_cases(name: str, choices: Any, source: str) -> Dimension:
             f"{source}: [cases.{name}] must hold named sets of settings, such as "
             "cheap = { planning.bus_cost = 60 }."
         )
-    if not name.isidentifier() or name in (*LABELS, *FIGURES):
+    if not name.isidentifier() or name in (*LABELS, *METRICS):
         raise InputError(
             f"{source}: [cases.{name}] names a column of trials.csv, so it needs one word that is not "
             "a column already. Choose another name."

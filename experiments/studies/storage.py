@@ -21,7 +21,7 @@ from experiments.studies.result import JOURNAL
 RESTORE = "Restore it, or start again with --overwrite."
 
 
-class Ledger:
+class TrialStore:
     """The trials of one study."""
 
     def __init__(self, storage: BaseStorage, name: str, shown: str) -> None:

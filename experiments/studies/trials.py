@@ -10,7 +10,7 @@ from bilevel.settings import Settings
 from ebusdata.city import City, read_city
 from ebusdata.city.folder import checked
 from ebusdata.generating import generate_city
-from experiments.metrics import OF_EVERY_RUN, figures_of
+from experiments.metrics import OF_EVERY_RUN, metrics_of
 from experiments.studies.config import Config
 from experiments.studies.names import split_city
 from experiments.studies.result import LABELS, STUDY
@@ -41,7 +41,7 @@ def task_for(number: int, config: Config, city: City, trials: Sequence[FrozenTri
     recipe, varied = split_city(changes)
     own_city = generate_city(**_arguments({**config.recipe, **recipe})) if recipe else None
     settings = settings_of(config, own_city or city, varied)
-    return Task(settings, city=own_city, hopeless=pruning_for(number, config.design, trials))
+    return Task(settings, city=own_city, should_prune=pruning_for(number, config.design, trials))
 
 
 def folder_of(number: int) -> str:
@@ -50,15 +50,15 @@ def folder_of(number: int) -> str:
 
 def ending(number: int, config: Config, run: Mapping[str, Any], routes: int) -> Ending:
     """How a trial ends, given its run's summary."""
-    figures, status = figures_of(run), run["status"]
-    notes = {**figures, "status": status, "routes": routes, "folder": folder_of(number)}
+    metrics, status = metrics_of(run), run["status"]
+    notes = {**metrics, "status": status, "routes": routes, "folder": folder_of(number)}
     if status == PRUNED:
         return TrialState.PRUNED, None, notes
     if status == "below_floor":
         return TrialState.FAIL, None, notes | {"error": "No plan reached solve.min_boardings."}
-    if missing := [name for name in config.design.objectives if figures.get(name) is None]:
+    if missing := [name for name in config.design.objectives if metrics.get(name) is None]:
         return TrialState.FAIL, None, notes | {"error": f"The run gives no {missing[0]}."}
-    return TrialState.COMPLETE, [figures[name] for name in config.design.objectives], notes
+    return TrialState.COMPLETE, [metrics[name] for name in config.design.objectives], notes
 
 
 def trials_table(config: Config, trials: Sequence[FrozenTrial], best: set[int]) -> pd.DataFrame:
@@ -76,8 +76,8 @@ def trials_table(config: Config, trials: Sequence[FrozenTrial], best: set[int]) 
     ]
     varied = [dimension.name for dimension in config.space]
     given = {name for row in rows for name in row} - {*LABELS, *varied, *OF_EVERY_RUN}
-    figures = [*OF_EVERY_RUN, *sorted(given)]
-    table = pd.DataFrame(rows, columns=[*LABELS[:3], *varied, *LABELS[3:5], *figures, *LABELS[5:]])
+    metrics = [*OF_EVERY_RUN, *sorted(given)]
+    table = pd.DataFrame(rows, columns=[*LABELS[:3], *varied, *LABELS[3:5], *metrics, *LABELS[5:]])
     return table.astype({"value": float, "best": bool})
 
 

@@ -22,7 +22,7 @@ class Tile:
 
 
 @dataclass(frozen=True)
-class Table:
+class PageTable:
     title: str
     caption: str
     columns: Sequence[str]
@@ -47,11 +47,11 @@ class Remarks:
     sentences: Sequence[str]
 
 
-Block = Chart | Table | Remarks
+Block = Chart | PageTable | Remarks
 
 
 @dataclass(frozen=True)
-class Section:
+class PageSection:
     title: str
     lead: str
     blocks: Sequence[Block | None]
@@ -67,7 +67,7 @@ class Page:
     lead: Sequence[str]
     tiles: Sequence[Tile]
     warnings: Sequence[str]
-    sections: Sequence[Section]
+    sections: Sequence[PageSection]
 
     @property
     def charts(self) -> dict[str, Chart]:
@@ -84,7 +84,10 @@ def to_html(page: Page) -> str:
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    environment.tests |= {"chart": lambda x: isinstance(x, Chart), "table": lambda x: isinstance(x, Table)}
+    environment.tests |= {
+        "chart": lambda x: isinstance(x, Chart),
+        "table": lambda x: isinstance(x, PageTable),
+    }
     return environment.from_string((here / "page.html").read_text("utf-8")).render(
         page=page,
         sections=[section for section in page.sections if any(section.blocks)],

@@ -24,7 +24,7 @@ REACH = 1.7
 
 
 @dataclass(frozen=True, eq=False)
-class Ground:
+class BaseMap:
     """Geometries in metres east and north of the city's middle."""
 
     places: Places

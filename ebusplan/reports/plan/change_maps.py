@@ -6,7 +6,7 @@ import pandas as pd
 from bilevel.results.run import Run
 from ebusplan.reports.drawing.chart import Chart, Mark, Shapes, shortened
 from ebusplan.reports.drawing.palette import INK, ROAD
-from ebusplan.reports.plan.base_map import Ground
+from ebusplan.reports.plan.base_map import BaseMap
 from ebusplan.reports.plan.classes import change_classes
 from ebusplan.reports.plan.maps import land, notes_on, route_notes
 from ebusplan.reports.plan.totals import route_totals
@@ -20,57 +20,53 @@ ZONE_MAPS = {
 }
 
 
-def ridership_map(run: Run, ground: Ground) -> Chart | None:
+def ridership_map(run: Run, base: BaseMap) -> Chart | None:
     if run.city is None or run.today is None:
         return None
     driven = run.city.route_links
-    pairs = driven.assign(road=driven["link_id"].map(ground.road_of_link)).drop_duplicates(
-        ["route_id", "road"]
-    )
+    pairs = driven.assign(road=driven["link_id"].map(base.road_of_link)).drop_duplicates(["route_id", "road"])
     roads = (
         pairs.join(route_totals(run), on="route_id").groupby("road")[["boardings_today", "boardings"]].sum()
     )
     changes = _percent(roads["boardings_today"], roads["boardings"])
-    streets = Shapes(ground.roads.to_numpy(), colour=ROAD, width=0.3)
+    streets = Shapes(base.roads.to_numpy(), colour=ROAD, width=0.3)
     marks: list[Mark] = [
-        land(ground),
+        land(base),
         streets,
-        *_road_classes(ground, changes, True, 1.8),
-        route_notes(run, ground),
+        *_road_classes(base, changes, True, 1.8),
+        route_notes(run, base),
     ]
     caption = "Boardings a day on the routes that use each road, taken together."
-    return Chart("ridership", "Ridership", caption, marks, frame=ground.frame, unit="Change in percent")
+    return Chart("ridership", "Ridership", caption, marks, frame=base.frame, unit="Change in percent")
 
 
-def zone_map(run: Run, ground: Ground, name: str) -> Chart | None:
-    if run.today is None or not (
-        both := _both(run.today.zones, run.zones, ground.city.zones["zone_id"], name)
-    ):
+def zone_map(run: Run, base: BaseMap, name: str) -> Chart | None:
+    if run.today is None or not (both := _both(run.today.zones, run.zones, base.city.zones["zone_id"], name)):
         return None
     before, after = both
-    area = ground.city.zones.set_index("zone_id")["area_km2"]
+    area = base.city.zones.set_index("zone_id")["area_km2"]
     changes = _percent(before, after) if name == "accessibility" else (after - before) / area
     notes = [
         f"Zone {shortened(zone)}\n{number(was, 4)} → {number(now, 4)} ({change(was, now)})"
         for zone, was, now in zip(before.index, before, after, strict=True)
     ]
     marks: list[Mark] = [
-        Shapes(ground.zones.to_numpy()[c.members], filled=True, colour=c.colour, label=c.label, width=0.4)
+        Shapes(base.zones.to_numpy()[c.members], filled=True, colour=c.colour, label=c.label, width=0.4)
         for c in change_classes(changes.to_numpy(dtype=float))
     ]
-    marks += [Shapes(ground.routes.to_numpy(), colour=INK, opacity=0.3), notes_on(ground.zones, notes)]
+    marks += [Shapes(base.routes.to_numpy(), colour=INK, opacity=0.3), notes_on(base.zones, notes)]
     title, caption, unit = ZONE_MAPS[name]
-    caption += f" Thin lines are bus routes.{ground.zone_caveat}"
-    return Chart(name, title, caption, marks, frame=ground.frame, unit=unit)
+    caption += f" Thin lines are bus routes.{base.zone_caveat}"
+    return Chart(name, title, caption, marks, frame=base.frame, unit=unit)
 
 
-def congestion_map(run: Run, ground: Ground) -> Chart | None:
+def congestion_map(run: Run, base: BaseMap) -> Chart | None:
     if run.today is None or not (
-        both := _both(run.today.links, run.links, ground.city.links["link_id"], "delay_ratio")
+        both := _both(run.today.links, run.links, base.city.links["link_id"], "delay_ratio")
     ):
         return None
     before, after = (
-        100 * ratio.groupby(ground.road_of_link).mean().reindex(ground.roads.index) for ratio in both
+        100 * ratio.groupby(base.road_of_link).mean().reindex(base.roads.index) for ratio in both
     )
     changes = after - before
     noted = changes.abs().dropna().nlargest(MOST_NOTED_ROADS).index
@@ -79,13 +75,13 @@ def congestion_map(run: Run, ground: Ground) -> Chart | None:
         for road, was, now in zip(noted, before.loc[noted], after.loc[noted], strict=True)
     ]
     marks: list[Mark] = [
-        land(ground),
-        *_road_classes(ground, changes, False, 0.6),
-        notes_on(ground.roads.loc[noted], notes),
+        land(base),
+        *_road_classes(base, changes, False, 0.6),
+        notes_on(base.roads.loc[noted], notes),
     ]
     caption = "The delay ratio, which is delay over free-flow time, as the mean of a road's two directions."
     unit = "Change in percentage points"
-    return Chart("congestion", "Congestion", caption, marks, frame=ground.frame, unit=unit, wide=True)
+    return Chart("congestion", "Congestion", caption, marks, frame=base.frame, unit=unit, wide=True)
 
 
 def _both(
@@ -105,9 +101,9 @@ def _percent(before: pd.Series, after: pd.Series) -> pd.Series:
     return 100 * (after / before.where(before > 0) - 1)
 
 
-def _road_classes(ground: Ground, changes: pd.Series, rise_is_good: bool, least_width: float) -> list[Shapes]:
+def _road_classes(base: BaseMap, changes: pd.Series, rise_is_good: bool, least_width: float) -> list[Shapes]:
     """The greater the change, the wider the line."""
-    roads, values = ground.roads.to_numpy(), changes.reindex(ground.roads.index).to_numpy(dtype=float)
+    roads, values = base.roads.to_numpy(), changes.reindex(base.roads.index).to_numpy(dtype=float)
     scale = float(np.clip((1_500 / max(np.isfinite(values).sum(), 1)) ** 0.25, 0.6, 1))
     return [
         Shapes(roads[c.members], colour=c.colour, label=c.label, width=scale * (least_width + c.strength / 2))

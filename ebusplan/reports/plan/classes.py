@@ -15,7 +15,7 @@ UNCHANGED = "#dcdedb"
 
 
 @dataclass(frozen=True, eq=False)
-class Class:
+class MapClass:
     label: str
     colour: str
     members: Bools
@@ -23,12 +23,12 @@ class Class:
     """From 0, for next to nothing, to 4."""
 
 
-def change_classes(changes: Floats, rise_is_good: bool = True) -> list[Class]:
+def change_classes(changes: Floats, rise_is_good: bool = True) -> list[MapClass]:
     """From the greatest fall to the greatest rise, on one scale. Empty classes and NaNs are left out."""
     known = np.isfinite(changes)
     sizes = np.abs(np.where(known, changes, 0))
     if not (sizes > NOISE).any():
-        return [Class("No change", UNCHANGED, known, 0)]
+        return [MapClass("No change", UNCHANGED, known, 0)]
     step = _step_near(np.quantile(sizes[sizes > NOISE], 0.95) / 3.5)
     limits = step * np.array([0.2, 1, 2, 3])
     levels = np.sign(changes) * np.searchsorted(limits, sizes, side="right")
@@ -41,11 +41,11 @@ def change_classes(changes: Floats, rise_is_good: bool = True) -> list[Class]:
         else:
             label = " to ".join(map(signed, ends)) + ("" if len(ends) == 2 else " and beyond")
             colour = (BLUES if (level > 0) == rise_is_good else ORANGES)[strength]
-        classes.append(Class(label, colour, known & (levels == level), strength))
+        classes.append(MapClass(label, colour, known & (levels == level), strength))
     return classes
 
 
-def level_classes(values: Floats) -> list[Class]:
+def level_classes(values: Floats) -> list[MapClass]:
     """For values from zero up: about as many in each class."""
     known = np.isfinite(values)
     positive = values[known & (values > 0)]
@@ -60,7 +60,7 @@ def level_classes(values: Floats) -> list[Class]:
         f"{ends[-1]} and over",
     ]
     return [
-        Class(labels[level], ORANGES[level], known & (levels == level), level)
+        MapClass(labels[level], ORANGES[level], known & (levels == level), level)
         for level in np.unique(levels[known]).tolist()
     ]
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from bilevel.results.run import Run
 from ebusplan.reports.drawing.chart import Axis, Bars, Chart, rows_axis
-from ebusplan.reports.drawing.page import Table
+from ebusplan.reports.drawing.page import PageTable
 from ebusplan.reports.drawing.palette import PLAN, TODAY
 from ebusplan.reports.plan.totals import before_penalty
 from ebusplan.reports.wording import MISSING, change, whole
@@ -40,7 +40,7 @@ def cost_chart(run: Run) -> Chart:
     )
 
 
-def cost_table(run: Run) -> Table:
+def cost_table(run: Run) -> PageTable:
     costs, total = _costs(run), before_penalty(run.summary["cost"])
     compared = len(costs) > 1
     lines = {ITEMS[item]: [cost[item] for cost in costs.values()] for item in _items(run)}
@@ -57,7 +57,9 @@ def cost_table(run: Run) -> Table:
         rows.append(["Overflow penalty", *map(_rounded, penalties), *[""] * len(costs)])
     caption = "Today's service is costed with the cheapest stations, piles and fleet that could run it."
     columns = ["$ a day", *costs, *(["Change"] if compared else []), "Share of plan"]
-    return Table("The bill", caption if compared else "", columns, rows, total=len(lines) - 1, wide=False)
+    return PageTable(
+        "Cost by item", caption if compared else "", columns, rows, total=len(lines) - 1, wide=False
+    )
 
 
 def _rounded(cost: float) -> str:

@@ -1,13 +1,13 @@
 """The tables of a run's page."""
 
 from bilevel.results.run import Run
-from ebusplan.reports.drawing.page import Table
+from ebusplan.reports.drawing.page import PageTable
 from ebusplan.reports.plan.totals import route_totals, station_totals, titles
 from ebusplan.reports.wording import change, number, signed, whole
 from luti.indicators import INDICATORS, Indicator
 
 
-def stations_table(run: Run) -> Table:
+def stations_table(run: Run) -> PageTable:
     stations = station_totals(run)
     columns = {
         **{"piles": "Piles", "existing_piles": "Of which existing", "routes": "Routes", "buses": "Buses"},
@@ -17,10 +17,10 @@ def stations_table(run: Run) -> Table:
         del columns["existing_piles"]
     cells = stations[list(columns)].map(whole).to_numpy().tolist()
     rows = [[title, *row] for title, row in zip(titles(stations), cells, strict=True)]
-    return Table("Stations", "", ["Station", *columns.values()], rows)
+    return PageTable("Stations", "", ["Station", *columns.values()], rows)
 
 
-def routes_table(run: Run) -> Table:
+def routes_table(run: Run) -> PageTable:
     routes = route_totals(run)
     columns = ["Route", "Station", "Drive to charge, km", "Buses", "kWh a day", "Departures", "Boardings"]
     rows = [
@@ -36,10 +36,12 @@ def routes_table(run: Run) -> Table:
         for title, route in zip(titles(routes), routes.itertuples(), strict=True)
     ]
     against_today = ["Departures today", "Change in boardings"] if run.today else []
-    return Table("Routes", "Departures and boardings are for a day.", columns + against_today, rows, words=2)
+    return PageTable(
+        "Routes", "Departures and boardings are for a day.", columns + against_today, rows, words=2
+    )
 
 
-def indicators_table(run: Run) -> Table | None:
+def indicators_table(run: Run) -> PageTable | None:
     """The paper's Table 4."""
     values = run.indicators
     if values.empty:
@@ -48,7 +50,7 @@ def indicators_table(run: Run) -> Table | None:
         _indicator_row(INDICATORS.get(name, Indicator(name, "")), *values.loc[name])
         for name in sorted(values.index, key=[*INDICATORS, *values.index].index)
     ]
-    return Table(
+    return PageTable(
         "The city under today's service and under the plan",
         "The last two columns are the paper's Table 4, for the real Jiangyin in another simulator. "
         "They give a sense of scale, and are no check on this plan.",

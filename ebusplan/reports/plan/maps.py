@@ -8,7 +8,7 @@ from bilevel.results.run import Run
 from ebusplan.reports.drawing.chart import Chart, Frame, Mark, Notes, Points, Shapes, shortened
 from ebusplan.reports.drawing.palette import ACCENT, INK, LAND, MUTED, PLAN, ROAD
 from ebusplan.reports.drawing.spacing import spread_apart
-from ebusplan.reports.plan.base_map import Ground
+from ebusplan.reports.plan.base_map import BaseMap
 from ebusplan.reports.plan.classes import level_classes
 from ebusplan.reports.plan.totals import route_totals, station_totals, titles
 from ebusplan.reports.wording import change, counted, number, whole
@@ -18,24 +18,24 @@ MOST_NUMBERED = 40
 """More stations than these are drawn too small to hold a number."""
 
 
-def plan_map(run: Run, ground: Ground) -> Chart | None:
+def plan_map(run: Run, base: BaseMap) -> Chart | None:
     """The paper's Fig. 6."""
-    places = ground.places
+    places = base.places
     built = places.sites.loc[station_totals(run).index].dropna()
     if built.empty:
         return None
-    unused = _site_points(ground, places.sites.drop(run.stations["site_id"]), "Site not used", MUTED, 0.6)
-    below = [*_network(run, ground), *unused, _terminals(run, ground)] if run.city else unused
-    marks = [*below, *_stations(run, ground.metres(built), ground.frame)]
+    unused = _site_points(base, places.sites.drop(run.stations["site_id"]), "Site not used", MUTED, 0.6)
+    below = [*_network(run, base), *unused, _terminals(run, base)] if run.city else unused
+    marks = [*below, *_stations(run, base.metres(built), base.frame)]
     caption = "A station's area is in proportion to its piles."
     if run.city:
         caption += " Dashes join each route's terminal to the station at which its buses charge."
     if unplaced := len(run.stations) - len(built):
         caption += f" Not shown, for want of coordinates: {counted(unplaced, 'station')}."
-    return Chart("map", "Charging stations", caption, marks, frame=ground.frame, wide=True)
+    return Chart("map", "Charging stations", caption, marks, frame=base.frame, wide=True)
 
 
-def city_map(run: Run, ground: Ground) -> Chart | None:
+def city_map(run: Run, base: BaseMap) -> Chart | None:
     """The paper's Fig. 4."""
     if run.city is None:
         return None
@@ -46,23 +46,21 @@ def city_map(run: Run, ground: Ground) -> Chart | None:
         for zone, people, jobs in zip(zones.index, zones["population"], zones["jobs"], strict=True)
     ]
     marks: list[Mark] = [
-        Shapes(ground.zones.to_numpy()[c.members], filled=True, colour=c.colour, label=c.label, opacity=0.8)
+        Shapes(base.zones.to_numpy()[c.members], filled=True, colour=c.colour, label=c.label, opacity=0.8)
         for c in level_classes(density.to_numpy(dtype=float))
     ]
     marks += [
-        _routes(ground),
-        notes_on(ground.zones, notes),
-        *_site_points(ground, ground.places.sites, "Candidate site", INK, 1.0),
+        _routes(base),
+        notes_on(base.zones, notes),
+        *_site_points(base, base.places.sites, "Candidate site", INK, 1.0),
     ]
     caption = "Residents in the base year, the bus routes, and the sites from which the stations were chosen."
-    caption += ground.zone_caveat
-    return Chart(
-        "city", "The study area", caption, marks, frame=ground.frame, unit="People per km²", wide=True
-    )
+    caption += base.zone_caveat
+    return Chart("city", "The study area", caption, marks, frame=base.frame, unit="People per km²", wide=True)
 
 
-def land(ground: Ground) -> Shapes:
-    return Shapes(ground.outlines.to_numpy(), filled=True, colour=LAND, width=0)
+def land(base: BaseMap) -> Shapes:
+    return Shapes(base.outlines.to_numpy(), filled=True, colour=LAND, width=0)
 
 
 def notes_on(shapes: pd.Series, notes: list[str]) -> Notes:
@@ -71,9 +69,9 @@ def notes_on(shapes: pd.Series, notes: list[str]) -> Notes:
     return Notes(shapely.get_x(inside).round(), shapely.get_y(inside).round(), notes=notes)
 
 
-def route_notes(run: Run, ground: Ground) -> Notes:
+def route_notes(run: Run, base: BaseMap) -> Notes:
     """At several places along each route, and at other ones for the way back."""
-    routes = route_totals(run).loc[ground.routes.index]
+    routes = route_totals(run).loc[base.routes.index]
     notes = [
         f"Route {shortened(title, NOTE_LENGTH)}\n{counted(route.fleet, 'bus', 'buses')}, "
         f"{whole(route.boardings)} boardings ({change(route.boardings_today, route.boardings)})"
@@ -81,7 +79,7 @@ def route_notes(run: Run, ground: Ground) -> Notes:
     ]
     each = int(np.clip(1_500 // max(len(routes), 1), 2, 20))
     along = (np.arange(each) + 0.25) / each
-    points = shapely.line_interpolate_point(ground.routes.to_numpy()[:, None], along, normalized=True)
+    points = shapely.line_interpolate_point(base.routes.to_numpy()[:, None], along, normalized=True)
     return notes_on(pd.Series(points.ravel(), dtype=object), [note for note in notes for _ in along])
 
 
@@ -90,19 +88,19 @@ def _crowding(count: int) -> float:
     return float(np.clip((30 / max(count, 1)) ** 0.3, 0.5, 1))
 
 
-def _routes(ground: Ground) -> Shapes:
-    width = 1.9 * _crowding(len(ground.routes))
-    return Shapes(ground.routes.to_numpy(), colour=PLAN, label="Bus route", width=width, opacity=0.9)
+def _routes(base: BaseMap) -> Shapes:
+    width = 1.9 * _crowding(len(base.routes))
+    return Shapes(base.routes.to_numpy(), colour=PLAN, label="Bus route", width=width, opacity=0.9)
 
 
-def _network(run: Run, ground: Ground) -> list[Mark]:
-    deadheads = ground.metres(ground.places.deadheads).to_numpy()
+def _network(run: Run, base: BaseMap) -> list[Mark]:
+    deadheads = base.metres(base.places.deadheads).to_numpy()
     return [
-        land(ground),
-        Shapes(ground.roads.to_numpy(), colour=ROAD, label="Road", width=0.6),
-        _routes(ground),
+        land(base),
+        Shapes(base.roads.to_numpy(), colour=ROAD, label="Road", width=0.6),
+        _routes(base),
         Shapes(deadheads, colour=ACCENT, label="Drive to charge", dashed=True, width=1.4),
-        route_notes(run, ground),
+        route_notes(run, base),
     ]
 
 
@@ -110,8 +108,8 @@ def _xy(points: pd.Series) -> np.ndarray:
     return shapely.get_coordinates(points.to_numpy()).round().T
 
 
-def _site_points(ground: Ground, sites: pd.Series, label: str, colour: str, opacity: float) -> list[Mark]:
-    points = ground.metres(sites)
+def _site_points(base: BaseMap, sites: pd.Series, label: str, colour: str, opacity: float) -> list[Mark]:
+    points = base.metres(sites)
     notes = [f"Site {shortened(site, NOTE_LENGTH)}" for site in points.index]
     size = 6 * _crowding(len(points) // 3)
     mark = Points(
@@ -120,8 +118,8 @@ def _site_points(ground: Ground, sites: pd.Series, label: str, colour: str, opac
     return [mark] if len(points) else []
 
 
-def _terminals(run: Run, ground: Ground) -> Points:
-    points = ground.metres(ground.places.terminals)
+def _terminals(run: Run, base: BaseMap) -> Points:
+    points = base.metres(base.places.terminals)
     routes = run.routes.set_index("route_id").loc[points.index]
     notes = [
         f"Terminal of route {shortened(route, NOTE_LENGTH)}\n"

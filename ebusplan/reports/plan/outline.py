@@ -2,9 +2,9 @@
 
 from bilevel.results.run import Run
 from ebusdata.city import city_title
-from ebusplan.reports.drawing.page import Block, Page, Remarks, Section
+from ebusplan.reports.drawing.page import Block, Page, PageSection, Remarks
 from ebusplan.reports.plan import change_maps, costs, day_charts, listings, maps, search_charts, summary_text
-from ebusplan.reports.plan.base_map import Ground
+from ebusplan.reports.plan.base_map import BaseMap
 from ebusplan.reports.plan.places import Places
 from ebusplan.reports.results import basis
 
@@ -17,12 +17,12 @@ def run_page(run: Run, places: Places) -> Page:
         lead=summary_text.decision(run),
         tiles=summary_text.tiles(run),
         warnings=run.warnings,
-        sections=_sections(run, Ground(places)),
+        sections=_sections(run, BaseMap(places)),
     )
 
 
-def _sections(run: Run, ground: Ground) -> list[Section]:
-    plan_map = maps.plan_map(run, ground)
+def _sections(run: Run, base: BaseMap) -> list[PageSection]:
+    plan_map = maps.plan_map(run, base)
     no_map = "There is no map, since the sites have no longitude and latitude."
     service: list[Block] = [
         day_charts.frequency_chart(run),
@@ -31,9 +31,9 @@ def _sections(run: Run, ground: Ground) -> list[Section]:
     ]
     effects = [
         listings.indicators_table(run),
-        change_maps.ridership_map(run, ground),
-        *(change_maps.zone_map(run, ground, name) for name in ("accessibility", "population", "jobs")),
-        change_maps.congestion_map(run, ground),
+        change_maps.ridership_map(run, base),
+        *(change_maps.zone_map(run, base, name) for name in ("accessibility", "population", "jobs")),
+        change_maps.congestion_map(run, base),
     ]
     search = [
         search_charts.convergence_chart(run),
@@ -42,19 +42,19 @@ def _sections(run: Run, ground: Ground) -> list[Section]:
     ]
     assumptions = [
         Remarks("What the plan rests on", summary_text.assumptions(run)),
-        maps.city_map(run, ground),
+        maps.city_map(run, base),
         *basis(run.summary, None if run.city else ("planning", "search")),
     ]
     return [
-        Section("Stations", "" if plan_map else no_map, [plan_map, listings.stations_table(run)]),
-        Section("Cost", "", [costs.cost_chart(run), costs.cost_table(run)]),
-        Section("Service", "", service),
-        Section(
+        PageSection("Stations", "" if plan_map else no_map, [plan_map, listings.stations_table(run)]),
+        PageSection("Cost", "", [costs.cost_chart(run), costs.cost_table(run)]),
+        PageSection("Service", "", service),
+        PageSection(
             "Charging",
             summary_text.charging(run),
             [day_charts.charging_chart(run), day_charts.piles_chart(run)],
         ),
-        Section("Effects on the city", summary_text.city_answer(run), effects),
-        Section("Search", "", search),
-        Section("Assumptions", "", assumptions),
+        PageSection("Effects on the city", summary_text.city_answer(run), effects),
+        PageSection("Search", "", search),
+        PageSection("Assumptions", "", assumptions),
     ]

@@ -97,16 +97,16 @@ def test_zones_without_outlines_are_sketched_around_their_nodes(run, nodes):
     zones = run.city.zones.drop(columns="geometry")
     zones["node_id"] = np.resize(zones["node_id"].to_numpy()[nodes], len(zones))
     run = replace(run, city=replace(run.city, zones=zones))
-    drawn = base_map.Ground(Places(run))
+    drawn = base_map.BaseMap(Places(run))
     middles = drawn.metres(drawn.places.nodes.loc[zones["node_id"]])
     assert shapely.contains(drawn.zones.to_numpy(), middles.to_numpy()).all()
     assert "sketched" in page_of(run).charts["population"].caption
 
 
 def test_too_many_roads_are_thinned_but_never_those_that_buses_use(run, monkeypatch):
-    used = set(base_map.Ground(Places(run)).road_of_link.loc[run.city.route_links["link_id"]])
+    used = set(base_map.BaseMap(Places(run)).road_of_link.loc[run.city.route_links["link_id"]])
     monkeypatch.setattr(base_map, "MOST_ROADS", len(used) + 3)
-    roads = set(base_map.Ground(Places(run)).roads.index)
+    roads = set(base_map.BaseMap(Places(run)).roads.index)
     assert len(roads - used) == 3
     assert used <= roads
 

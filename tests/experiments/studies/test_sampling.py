@@ -46,7 +46,7 @@ def test_no_choice_is_tried_twice_while_others_are_left():
 def test_pruning_waits_for_its_warm_up_and_then_cuts_what_trails_the_median():
     design = Design(name="test", pruner="median", startup_trials=3, warmup_runs=3)
     rivals = [{2: 5.0, 3: 1.0}, {2: 2.0}, {2: 5.0, 3: 5.0, 4: 0.0}]
-    hopeless = Pruning(design, rivals)
-    assert not hopeless({2: 9.0})
-    assert hopeless({2: 9.0, 3: 2.1}) and not hopeless({2: 9.0, 3: 2.0})
+    should_prune = Pruning(design, rivals)
+    assert not should_prune({2: 9.0})
+    assert should_prune({2: 9.0, 3: 2.1}) and not should_prune({2: 9.0, 3: 2.0})
     assert not Pruning(design, rivals[:2])({2: 9.0, 3: 9.0})

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import ebusplan
-from experiments.studies.storage import Ledger
+from experiments.studies.storage import TrialStore
 
 PRICE = {"planning.bus_cost": {"low": 40, "high": 120}}
 DESIGN = {"startup_trials": 1, "parallel": 1, "trials": 4}
@@ -67,7 +67,7 @@ def test_a_trial_whose_folder_was_written_is_not_solved_again(run_study, tmp_pat
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Ledger, "end", interrupt)
+        patch.setattr(TrialStore, "end", interrupt)
         run_study(PRICE, trials=1)
     monkeypatch.setattr("experiments.studies.running.perform", pytest.fail)
     assert list(run_study(PRICE, trials=1).trials["state"]) == ["COMPLETE"]

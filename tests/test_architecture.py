@@ -1,8 +1,11 @@
-"""ebusplan -> experiments -> bilevel -> (luti, surrogate -> milp)."""
+"""ebusplan -> experiments -> bilevel -> (luti, surrogate -> milp), and any of them may use ebusdata."""
 
 import ast
+import inspect
+import re
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -37,7 +40,7 @@ def test_imports_run_one_way(package):
     assert libraries(package) & set(MAY_IMPORT) <= MAY_IMPORT[package] | {package}
 
 
-@pytest.mark.parametrize("package", ["ebusplan", "experiments", "bilevel", "luti"])
+@pytest.mark.parametrize("package", ["ebusplan", "experiments", "bilevel", "luti", "ebusdata"])
 def test_solvers_stay_inside_the_upper_level_and_the_embedding(package):
     assert not libraries(package) & {"highspy", "gurobipy", "gurobi_ml"}
 
@@ -59,3 +62,33 @@ def test_help_imports_no_heavy_library():
 @pytest.mark.parametrize("name", ebusplan.__all__)
 def test_every_public_name_exists_and_is_documented(name):
     assert getattr(ebusplan, name).__doc__
+
+
+def public_functions():
+    for name in ebusplan.__all__:
+        if inspect.isfunction(value := getattr(ebusplan, name)):
+            yield name, value
+        else:
+            methods = inspect.getmembers(value, inspect.isfunction)
+            yield from ((f"{name}.{key}", method) for key, method in methods if not key.startswith("_"))
+
+
+def test_help_has_an_entry_for_every_argument_and_result():
+    missing = []
+    for name, function in public_functions():
+        text, signature = inspect.getdoc(function) or "", inspect.signature(function)
+        entries = {word for line in re.findall(r"^(\w[\w, ]*) : ", text, re.M) for word in line.split(", ")}
+        missing += [f"{name}({argument})" for argument in signature.parameters.keys() - entries - {"self"}]
+        if signature.return_annotation is not None and "Returns\n---" not in text:
+            missing.append(f"{name}: Returns")
+        if "." not in name and "Raises\n---" not in text:
+            missing.append(f"{name}: Raises")
+    assert missing == []
+
+
+def test_no_class_name_stands_for_two_things():
+    sources = [
+        path.read_text(encoding="utf-8") for name in MAY_IMPORT for path in (ROOT / name).rglob("*.py")
+    ]
+    names = Counter(name for source in sources for name in re.findall(r"^class (\w+)", source, re.M))
+    assert [name for name, count in names.items() if count > 1] == []
