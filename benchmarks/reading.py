@@ -37,7 +37,7 @@ def write_sources(folder: Path, scale: int) -> dict[str, Any]:
     )
     links = pd.DataFrame({"from_node_id": np.r_[tails, heads], "to_node_id": np.r_[heads, tails]})
     starts = rng.integers(side - STOPS, size=(ROUTES * scale, 2))
-    courses = np.array([grid[row, column : column + STOPS] for row, column in starts])
+    patterns = np.array([grid[row, column : column + STOPS] for row, column in starts])
     tables = {
         "nodes": nodes.reset_index(names="node_id"),
         "links": links.assign(directed=1, length=BLOCK_KM).reset_index(names="link_id"),
@@ -49,23 +49,23 @@ def write_sources(folder: Path, scale: int) -> dict[str, Any]:
     }
     for name, table in tables.items():
         table.to_csv(folder / f"{name}.csv", index=False)
-    write_feed(folder / "feed", nodes, courses)
+    write_feed(folder / "feed", nodes, patterns)
     return {"gtfs": folder / "feed", **{name: folder / f"{name}.csv" for name in tables}}
 
 
-def write_feed(folder: Path, nodes: pd.DataFrame, courses: np.ndarray) -> None:
-    route, departure, call = (axis.ravel() for axis in np.indices((len(courses), HOURS * DEPARTURES, STOPS)))
+def write_feed(folder: Path, nodes: pd.DataFrame, patterns: np.ndarray) -> None:
+    route, departure, call = (axis.ravel() for axis in np.indices((len(patterns), HOURS * DEPARTURES, STOPS)))
     minutes = 360 + departure * 60 // DEPARTURES + call
     calls = pd.DataFrame(
         {
             "trip_id": route * HOURS * DEPARTURES + departure,
             "departure_time": [f"{minute // 60:02}:{minute % 60:02}:00" for minute in minutes],
-            "stop_id": courses[route, call],
+            "stop_id": patterns[route, call],
             "stop_sequence": call,
         }
     )
     tables = {
-        "routes": pd.DataFrame({"route_id": range(len(courses)), "route_type": 3}),
+        "routes": pd.DataFrame({"route_id": range(len(patterns)), "route_type": 3}),
         "trips": calls[["trip_id"]].assign(route_id=route, service_id="day", direction_id=0)[call == 0],
         "stop_times": calls,
         "stops": nodes.set_axis(["stop_lon", "stop_lat"], axis=1).reset_index(names="stop_id"),

@@ -13,17 +13,33 @@ MEASURES = ("demand", "energy_kwh", "peak_load", "trip_minutes")
 
 @dataclass(frozen=True, eq=False)
 class Service:
-    """Departures an hour, `(routes, 24)` by clock hour. Zero means that the route does not run."""
+    """The frequencies that a simulator is asked about.
+
+    Attributes
+    ----------
+    route_ids : tuple[str, ...]
+        The routes, in the order of the rows of `frequency`.
+    frequency : numpy.ndarray
+        `(routes, 24)` departures by clock hour. Zero means that the route does not run.
+    """
 
     route_ids: tuple[str, ...]
     frequency: Floats
 
     @property
     def running(self) -> Bools:
+        """`(routes, 24)`: whether each route runs in each hour."""
         return self.frequency > 0
 
     def to_frame(self) -> pd.DataFrame:
-        """`route_id,hour,frequency`, with a row for each hour in which a route runs."""
+        """The service as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `route_id,hour,frequency`, with a row for each hour in which a route runs. Frequencies are
+            integers if all are whole.
+        """
         route, hour = np.nonzero(self.running)
         frequency = self.frequency[route, hour]
         whole = bool((frequency == np.round(frequency)).all())
@@ -38,29 +54,59 @@ class Service:
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """How the city answers a service. Arrays are `(routes, 24)`, and zero where a route does not run."""
+    """A simulator's result for a service. Arrays are `(routes, 24)`, and zero where a route does not run.
+
+    Attributes
+    ----------
+    demand : numpy.ndarray
+        Boardings in the hour (P).
+    energy_kwh : numpy.ndarray
+        Energy of one trip (e).
+    peak_load : numpy.ndarray
+        Passengers in the hour on the route's busiest segment.
+    trip_minutes : numpy.ndarray
+        Running time of one trip.
+    indicators : Mapping[str, float]
+        Figures for the whole city, by name.
+    converged : bool
+        Whether the simulator reached its equilibrium.
+    warnings : tuple[str, ...]
+        What the user should know of this result, a sentence each.
+    zones : pandas.DataFrame or None
+        `zone_id,population,jobs,accessibility,...`, from simulators that model them.
+    links : pandas.DataFrame or None
+        `link_id,vehicles_per_day,delay_ratio,...`, likewise.
+    """
 
     demand: Floats
-    """Boardings in the hour (P)."""
     energy_kwh: Floats
-    """Energy of one trip (e)."""
     peak_load: Floats
-    """Passengers in the hour on the route's busiest segment."""
     trip_minutes: Floats
     indicators: Mapping[str, float] = field(default_factory=dict)
     converged: bool = True
     warnings: tuple[str, ...] = ()
     zones: pd.DataFrame | None = None
-    """`zone_id,population,jobs,accessibility,...`, from simulators that model them."""
     links: pd.DataFrame | None = None
-    """`link_id,vehicles_per_day,delay_ratio,...`, likewise."""
 
     @property
     def boardings(self) -> float:
+        """The day's boardings on all routes."""
         return float(self.demand.sum())
 
     def to_frame(self, service: Service) -> pd.DataFrame:
-        """The rows of `demand.csv`: one for each hour in which a route of `service` runs."""
+        """The rows of `demand.csv`.
+
+        Parameters
+        ----------
+        service : Service
+            The service to which this is the response.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `route_id,hour,demand,energy_kwh,peak_load,trip_minutes`, with a row for each hour in which a
+            route of `service` runs.
+        """
         measures = {name: getattr(self, name)[service.running] for name in MEASURES}
         return service.to_frame().drop(columns="frequency").assign(**measures)
 

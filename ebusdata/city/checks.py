@@ -1,4 +1,4 @@
-"""What must hold between a city's tables. Each table is as `read_table` gave it, so faults name their row."""
+"""What must hold between a city's tables. Each table is as `read_table` gave it, so errors name their row."""
 
 from collections.abc import Mapping
 
@@ -48,8 +48,8 @@ def _check_links(nodes: pd.DataFrame, links: pd.DataFrame) -> None:
     )
     tail, head = link_ends(nodes, links)
     straight = ground_km(degrees_of(nodes)[tail], degrees_of(nodes)[head])
-    telling = (straight > 0) & (links["facility_type"] != CONNECTOR).to_numpy()
-    ratio = np.median(links["length"][telling] / straight[telling]) if telling.any() else 1
+    informative = (straight > 0) & (links["facility_type"] != CONNECTOR).to_numpy()
+    ratio = np.median(links["length"][informative] / straight[informative]) if informative.any() else 1
     if not 0.7 < ratio < 3:
         raise InputError(
             f"{links.attrs['source']}, row {links.index[0]} onwards: lengths are typically {ratio:.3g} times "

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ebusdata.arrays import HOURS
+from ebusdata.errors import InputError
 from ebusdata.exchange import Service
 
 SECTORS = ("industry", "government", "retail", "entertainment", "health", "education")
@@ -16,58 +17,92 @@ LAND_TYPES = ("industrial", "office", "retail", "entertainment", "health", "educ
 
 @dataclass(frozen=True, eq=False)
 class City:
-    """Checked tables. Ids are text, coordinates WGS84, lengths km and speeds km/h.
+    """A city's checked tables. Ids are text, coordinates WGS84, lengths km and speeds km/h.
 
     Columns in square brackets are optional: they may be absent, or blank in some rows.
+
+    Attributes
+    ----------
+    name : str
+        What reports call it.
+    nodes : pandas.DataFrame
+        `node_id,x_coord,y_coord`.
+    links : pandas.DataFrame
+        `link_id,from_node_id,to_node_id,length,free_speed,lanes,capacity,facility_type,cars,[geometry]`. Each
+        row is one direction. `capacity` is vehicles per lane and hour, as in GMNS. `cars` is 0 where only
+        buses, bicycles and walkers may pass. A `centroid_connector` joins a zone to the roads.
+    zones : pandas.DataFrame
+        `zone_id,node_id,population,jobs,area_km2,[jobs_SECTOR],[land_TYPE_ha],[rent_TYPE],[no_car_share],
+        [geometry]`. Trips start and end at `node_id`. No path passes through a node that has only connectors.
+    routes : pandas.DataFrame
+        `route_id,name,off_map_km,off_map_minutes,[scheduled_minutes]`, one row for each direction of a line.
+        The off-map part is driven beyond the roads. `scheduled_minutes` is today's whole trip, off-map part
+        included.
+    route_links : pandas.DataFrame
+        `route_id,link_id`, in driving order. A route that leaves the map and comes back has a gap.
+    route_stops : pandas.DataFrame
+        `route_id,stop_id,x_coord,y_coord,km`: stops on the map in driving order, `km` along `route_links`.
+    frequencies : pandas.DataFrame
+        `route_id,hour,frequency`: today's service. A plan runs each route in these hours and no others.
+    sites : pandas.DataFrame
+        `site_id,name,x_coord,y_coord,[station_cost],[pile_cost],[max_piles],[grid_kw],[existing_piles]`.
+    distances : pandas.DataFrame
+        `route_id,site_id,km`: the drive from a route's first stop to a site. A missing pair is forbidden.
+    external_trips : pandas.DataFrame or None
+        `from_node_id,to_node_id,vehicles_per_day`: car traffic into, out of and through the city.
+    emission_rates : pandas.DataFrame or None
+        `speed_kmh,g_per_km`: a car's CO2, in place of the default curve.
+    settings : Mapping[str, Mapping[str, Any]]
+        The sections of `city.toml`, as written. Whoever uses a section checks it.
+    assumptions : tuple[str, ...]
+        What had to be assumed in making the city, a sentence each.
+    generated : bool
+        Whether it was generated, and so holds no observed data.
     """
 
     name: str
     nodes: pd.DataFrame
-    """`node_id,x_coord,y_coord`."""
     links: pd.DataFrame
-    """`link_id,from_node_id,to_node_id,length,free_speed,lanes,capacity,facility_type,cars,[geometry]`.
-
-    Each row is one direction. `capacity` is vehicles per lane and hour, as in GMNS. `cars` is 0 where only
-    buses, bicycles and walkers may pass. A `centroid_connector` joins a zone to the roads.
-    """
     zones: pd.DataFrame
-    """`zone_id,node_id,population,jobs,area_km2,[jobs_SECTOR],[land_TYPE_ha],[rent_TYPE],[no_car_share],
-    [geometry]`. Trips start and end at `node_id`. No path passes through a node that has only connectors."""
     routes: pd.DataFrame
-    """`route_id,name,off_map_km,off_map_minutes,[scheduled_minutes]`, one row for each direction of a line.
-
-    The off-map part is driven beyond the roads. `scheduled_minutes` is today's whole trip, off-map part
-    included.
-    """
     route_links: pd.DataFrame
-    """`route_id,link_id`, in driving order. A route that leaves the map and comes back has a gap."""
     route_stops: pd.DataFrame
-    """`route_id,stop_id,x_coord,y_coord,km`: stops on the map in driving order, `km` along `route_links`."""
     frequencies: pd.DataFrame
-    """`route_id,hour,frequency`: today's service. A plan runs each route in these hours and no others."""
     sites: pd.DataFrame
-    """`site_id,name,x_coord,y_coord,[station_cost],[pile_cost],[max_piles],[grid_kw],[existing_piles]`."""
     distances: pd.DataFrame
-    """`route_id,site_id,km`: the drive from a route's first stop to a site. A missing pair is forbidden."""
     external_trips: pd.DataFrame | None = None
-    """`from_node_id,to_node_id,vehicles_per_day`: car traffic into, out of and through the city."""
     emission_rates: pd.DataFrame | None = None
-    """`speed_kmh,g_per_km`: a car's CO2, in place of the default curve."""
     settings: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
-    """The sections of `city.toml`, as written. Whoever uses a section checks it."""
     assumptions: tuple[str, ...] = ()
-    """What had to be assumed in making the city, a sentence each."""
     generated: bool = False
 
     @property
     def route_ids(self) -> tuple[str, ...]:
+        """The ids of `routes`, in the order of the rows of every `(routes, 24)` array."""
         return tuple(self.routes["route_id"])
 
     @property
     def today(self) -> Service:
-        """Today's service."""
+        """Today's service: `frequencies` as an array.
+
+        Returns
+        -------
+        Service
+            A row for each of `route_ids`.
+
+        Raises
+        ------
+        InputError
+            If `frequencies` names a route that is not in `routes`.
+        """
         frequency = np.zeros((len(self.routes), HOURS))
         route = pd.Index(self.route_ids).get_indexer(self.frequencies["route_id"])
+        if (route < 0).any():
+            unknown = self.frequencies["route_id"].iloc[route.argmin()]
+            raise InputError(
+                f"The city's frequencies name route {unknown!r}, "
+                "which is not among its routes. Add it, or delete its rows."
+            )
         frequency[route, self.frequencies["hour"].to_numpy(dtype=int)] = self.frequencies["frequency"]
         return Service(self.route_ids, frequency)
 

@@ -1,4 +1,8 @@
-"""Which nodes can drive to and from the main road network."""
+"""Which nodes can drive to and from the main road network.
+
+The main network is the largest strongly connected component of the links open to cars, and breadth-first
+searches from it give the rest. No path passes through a node that has only connectors.
+"""
 
 import numpy as np
 import pandas as pd

@@ -7,6 +7,7 @@ from ebusdata.city.city import LAND_TYPES, SECTORS
 from ebusdata.tables import Column, Flag, Hour, Id, Number, Text, Whole
 
 CONNECTOR = "centroid_connector"
+SHORTEST_CONNECTOR_KM = 0.05
 
 MAX_ZONES = 5_000
 MAX_NODES = 2_000_000

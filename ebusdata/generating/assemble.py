@@ -1,5 +1,6 @@
 """From a kind, a size and a seed to the tables of a city."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -7,32 +8,42 @@ import pandas as pd
 import shapely
 
 from ebusdata.city.city import City
+from ebusdata.city.schema import CONNECTOR, SHORTEST_CONNECTOR_KM
 from ebusdata.errors import InputError
 from ebusdata.generating import buses
 from ebusdata.generating.goods import draw_goods_traffic
-from ebusdata.generating.lines import lay_lines
-from ebusdata.generating.roads import Roads, build_roads
+from ebusdata.generating.lines import design_lines
+from ebusdata.generating.roads import StreetNetwork, build_roads
 from ebusdata.generating.sites import choose_sites
 from ebusdata.generating.sizes import Size, is_whole, size_of
-from ebusdata.generating.urban_form import lay_ground, to_degrees
-from ebusdata.generating.zones import Zones, draw_zones
+from ebusdata.generating.urban_form import draw_urban_form, to_degrees
+from ebusdata.generating.zones import GeneratedZones, draw_zones
 
-CONNECTORS_PER_ZONE = 2
-SHORTEST_CONNECTOR_KM = 0.05
 MODE_SHARES = {"shares_of": "km", "car_share": 0.309, "walk_share": 0.254, "cycle_share": 0.237}
 """Those of the paper's Table 4. The bus's follows from its boardings."""
-SERVICE_TRIPS = 1.3
-"""A day and resident. With the commutes, these bring the bus near its share too."""
 # Capacities are those of streets with signals and many bicycles.
 FACILITIES = pd.DataFrame(
     [
         ("expressway", 80.0, 2.0, 1_400.0),
         ("arterial", 50.0, 2.0, 400.0),
         ("collector", 35.0, 1.0, 300.0),
-        ("centroid_connector", 20.0, 1.0, 10_000.0),
+        (CONNECTOR, 20.0, 1.0, 10_000.0),
     ],
     columns=["facility_type", "free_speed", "lanes", "capacity"],
 )
+
+
+@dataclass(frozen=True)
+class GeneratedCityParams:
+    """The tuned numbers that no single step of the generator owns."""
+
+    connectors_per_zone: int = 2
+    """To the nearest junctions. At least 1."""
+    service_trips: float = 1.3
+    """A day and resident. With the commutes, these bring the bus near its share too. Above 0."""
+
+
+GENERATED = GeneratedCityParams()
 
 
 def generate_city(
@@ -46,11 +57,11 @@ def generate_city(
     if not is_whole(seed) or seed < 0:
         raise InputError(f"A city cannot be generated with seed = {seed!r}. Give a whole number from 0 up.")
     rng = np.random.default_rng(seed)
-    ground = lay_ground(size, rng)
-    roads = build_roads(ground, size.junctions, rng)
-    zoning = draw_zones(ground, size.zones, size.population, rng)
-    lines = lay_lines(ground, roads, zoning, (size.routes + 1) // 2, rng)
-    bus_routes = buses.run_lines(lines, roads, size.max_frequency, rng)[: size.routes]
+    form = draw_urban_form(size, rng)
+    roads = build_roads(form, size.junctions, rng)
+    zoning = draw_zones(form, size.zones, size.population, rng)
+    lines = design_lines(form, roads, zoning, (size.routes + 1) // 2, rng)
+    bus_routes = buses.schedule_lines(lines, roads, size.max_frequency, rng)[: size.routes]
     site_table, distances = choose_sites(roads, bus_routes, size.sites, rng)
     nodes, links = _road_tables(roads, zoning)
     zone_table = _zone_table(zoning, nodes)
@@ -72,29 +83,31 @@ def generate_city(
     )
 
 
-def _road_tables(roads: Roads, zones: Zones) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _road_tables(roads: StreetNetwork, zones: GeneratedZones) -> tuple[pd.DataFrame, pd.DataFrame]:
     """`nodes` and `links`. Nodes are numbered from 1: the junctions, then the zones' centroids."""
     points = np.vstack([roads.junctions, zones.centroids])
     longitude, latitude = to_degrees(points).T
     node_ids = np.arange(1, len(points) + 1).astype(str)
-    centroids = np.repeat(np.arange(len(roads.junctions), len(points)), CONNECTORS_PER_ZONE)
-    gates = roads.nearest(zones.centroids, CONNECTORS_PER_ZONE).ravel()
-    connector_km = np.linalg.norm(points[centroids] - points[gates], axis=1).clip(SHORTEST_CONNECTOR_KM)
-    ends = np.vstack([roads.ends, np.column_stack([centroids, gates])])
+    centroids = np.repeat(np.arange(len(roads.junctions), len(points)), GENERATED.connectors_per_zone)
+    access_nodes = roads.nearest(zones.centroids, GENERATED.connectors_per_zone).ravel()
+    connector_km = np.linalg.norm(points[centroids] - points[access_nodes], axis=1).clip(
+        SHORTEST_CONNECTOR_KM
+    )
+    ends = np.vstack([roads.ends, np.column_stack([centroids, access_nodes])])
     links = pd.DataFrame(
         {
             "link_id": np.arange(1, 2 * len(ends) + 1).astype(str),
             "from_node_id": node_ids[ends.ravel()],
             "to_node_id": node_ids[ends[:, ::-1].ravel()],
             "length": np.repeat(np.r_[roads.km, connector_km], 2).round(6),
-            "facility_type": np.repeat(np.r_[roads.facility, np.full(len(gates), "centroid_connector")], 2),
+            "facility_type": np.repeat(np.r_[roads.facility, np.full(len(access_nodes), CONNECTOR)], 2),
         }
     )
     nodes = pd.DataFrame({"node_id": node_ids, "x_coord": longitude, "y_coord": latitude})
     return nodes, links.merge(FACILITIES, on="facility_type", how="left").assign(cars=1)
 
 
-def _zone_table(zones: Zones, nodes: pd.DataFrame) -> pd.DataFrame:
+def _zone_table(zones: GeneratedZones, nodes: pd.DataFrame) -> pd.DataFrame:
     count = len(zones.centroids)
     ids = pd.DataFrame(
         {
@@ -110,7 +123,7 @@ def _zone_table(zones: Zones, nodes: pd.DataFrame) -> pd.DataFrame:
 def _settings(size: Size) -> dict[str, dict[str, Any]]:
     settings: dict[str, dict[str, Any]] = {
         "calibration": {"boardings": size.boardings, **MODE_SHARES},
-        "travel": {"service_trips": SERVICE_TRIPS},
+        "travel": {"service_trips": GENERATED.service_trips},
     }
     if size.max_frequency is not None:
         settings["planning"] = {"max_frequency": size.max_frequency}

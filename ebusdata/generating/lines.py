@@ -1,4 +1,10 @@
-"""Generated bus lines, laid one by one where people are least served so far."""
+"""Generated bus lines: a randomised greedy construction for transit network design.
+
+It takes the urban form, roads and zones. Lines are added one at a time, each the best of a sample of
+shortest paths through a waypoint: first by how little it violates the limits on length and circuity, then
+by the unserved demand that it covers. Every line is a simple path off the expressway. The limits are
+soft, and the network is plausible, not optimal.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,21 +16,54 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
 from ebusdata.arrays import Floats, Ints
-from ebusdata.generating.roads import Roads
-from ebusdata.generating.urban_form import Ground
-from ebusdata.generating.zones import Zones
+from ebusdata.generating.roads import StreetNetwork
+from ebusdata.generating.urban_form import UrbanForm
+from ebusdata.generating.zones import GeneratedZones
+from ebusdata.graphs import tree_path
 
 ROLES = ("cross-town", "radial", "feeder", "radial", "cross-town")
-SHORTEST_KM, LONGEST_KM = 10.0, 25.0
-MAX_CIRCUITY = 1.6
-WALK_KM = 0.5
-LEFT_UNSERVED = 0.4
-"""What is left of a place's claim on new lines once a line passes it. Above zero, lines share corridors."""
-WAYPOINTS, ENDS_PER_WAYPOINT = 8, 12
+
+
+@dataclass(frozen=True)
+class LineDesignParams:
+    """How candidate lines are drawn and scored."""
+
+    min_km: float = 10.0
+    """Of a line, or the city's diameter if that is less. Above 0."""
+    max_km: float = 25.0
+    """Above `min_km`."""
+    max_circuity: float = 1.6
+    """A line's length over the distance between its terminals. At least 1."""
+    walk_km: float = 0.5
+    """A line serves the junctions this near to it. Above 0."""
+    left_unserved: float = 0.4
+    """The share of a place's demand that is left once a line passes it. 0 to 1: above 0, lines share
+    corridors."""
+    base_activity: float = 0.02
+    """Added at every junction, as a share of the mean. Above 0."""
+    waypoints: int = 8
+    """Drawn for each line. At least 1."""
+    ends_per_waypoint: int = 12
+    """Far terminals drawn for each of those. At least 1."""
+    waypoint_km: float = 9.0
+    """The farthest that a waypoint lies from a radial's or feeder's start. Several blocks at least."""
+    terminal_km: float = 12.0
+    """The farthest that a drawn terminal lies from the waypoint. Likewise."""
+    shared_terminal_chance: float = 0.5
+    """That a cross-town line starts where an earlier line ends. 0 to 1."""
+    arterial_impedance: float = 0.75
+    """The cost of a km of arterial, relative to a collector. Above 0, up to 1."""
+    demand_exponent: float = 0.35
+    """A road's cost falls with its unserved demand to this power. 0 to 1."""
+    length_exponent: float = 0.6
+    """A line scores the demand that it serves over its length to this power. 0 to 1."""
+
+
+LINES = LineDesignParams()
 
 
 @dataclass(frozen=True, eq=False)
-class Line:
+class GeneratedLine:
     role: str
     path: Ints
     """Junctions in driving order, none twice."""
@@ -32,37 +71,46 @@ class Line:
     """People and jobs within a walk."""
 
 
-def lay_lines(ground: Ground, roads: Roads, zones: Zones, count: int, rng: np.random.Generator) -> list[Line]:
+def design_lines(
+    form: UrbanForm, roads: StreetNetwork, zones: GeneratedZones, count: int, rng: np.random.Generator
+) -> list[GeneratedLine]:
     activity = _activity_at_junctions(roads, zones)
-    within_walk = KDTree(roads.junctions).query_ball_point(roads.junctions, WALK_KM)
-    shortest_km = min(SHORTEST_KM, 2 * ground.radius_km)
+    within_walk = KDTree(roads.junctions).query_ball_point(roads.junctions, LINES.walk_km)
+    shortest_km = min(LINES.min_km, 2 * form.radius_km)
     unserved = activity.copy()
-    lines: list[Line] = []
+    lines: list[GeneratedLine] = []
     for role in islice(cycle(ROLES), count):
-        paths = _candidates(role, ground, roads, unserved, lines, rng)
-        path = max(paths, key=lambda path: _merit(path, roads, unserved, shortest_km))
+        paths = _candidates(role, form, roads, unserved, lines, rng)
+        path = max(paths, key=lambda path: _score(path, roads, unserved, shortest_km))
+        if len(path) < 2:
+            raise RuntimeError(f"No candidate for line {len(lines) + 1} has two junctions.")
         served = np.unique(np.concatenate(within_walk[path]))
-        unserved[served] *= LEFT_UNSERVED
-        lines.append(Line(role, path, float(activity[served].sum())))
+        unserved[served] *= LINES.left_unserved
+        lines.append(GeneratedLine(role, path, float(activity[served].sum())))
     return lines
 
 
-def _activity_at_junctions(roads: Roads, zones: Zones) -> Floats:
+def _activity_at_junctions(roads: StreetNetwork, zones: GeneratedZones) -> Floats:
     """Each zone's people and jobs, shared among the junctions nearest to it. No junction has none."""
     nearest = roads.nearest(zones.centroids, 4)
     activity = np.bincount(nearest.ravel(), np.repeat(zones.activity / 4, 4), len(roads.junctions))
-    return activity + 0.02 * activity.mean()
+    return activity + LINES.base_activity * activity.mean()
 
 
 def _candidates(
-    role: str, ground: Ground, roads: Roads, unserved: Floats, lines: list[Line], rng: np.random.Generator
+    role: str,
+    form: UrbanForm,
+    roads: StreetNetwork,
+    unserved: Floats,
+    lines: list[GeneratedLine],
+    rng: np.random.Generator,
 ) -> Iterator[Ints]:
     """Paths from a terminal through a waypoint to somewhere unserved.
 
     A radial starts at the main centre and a feeder at a sub-centre. A cross-town line runs through a centre,
-    and half the time starts where an earlier line ends.
+    and may start where an earlier line ends.
     """
-    hubs = roads.nearest(ground.centres)
+    hubs = roads.nearest(form.centres)
     graph = _bus_graph(roads, unserved)
 
     def near(junction: int, km: float, count: int) -> Ints:
@@ -70,51 +118,49 @@ def _candidates(
         weight = np.sqrt(unserved) * distance * (distance < km)
         return rng.choice(len(weight), count, p=weight / weight.sum())
 
-    for _ in range(WAYPOINTS):
+    for _ in range(LINES.waypoints):
         if role == "cross-town":
-            waypoint = rng.choice(hubs, p=ground.strength / ground.strength.sum())
-            shares_terminal = lines and rng.random() < 0.5
-            start = lines[rng.integers(len(lines))].path[-1] if shares_terminal else near(waypoint, 12, 1)[0]
+            waypoint = rng.choice(hubs, p=form.strength / form.strength.sum())
+            shares_terminal = lines and rng.random() < LINES.shared_terminal_chance
+            start = (
+                lines[rng.integers(len(lines))].path[-1]
+                if shares_terminal
+                else near(waypoint, LINES.terminal_km, 1)[0]
+            )
         else:
             start = _radial_terminal(roads, len(lines), rng) if role == "radial" else rng.choice(hubs[1:])
-            waypoint = near(start, 9, 1)[0]
+            waypoint = near(start, LINES.waypoint_km, 1)[0]
         before = dijkstra(graph, directed=False, indices=waypoint, return_predecessors=True)[1]
-        for end in near(waypoint, 12, ENDS_PER_WAYPOINT):
-            yield _join(_trace(before, start), _trace(before, end))
+        for end in near(waypoint, LINES.terminal_km, LINES.ends_per_waypoint):
+            yield _join(tree_path(before, waypoint, start), tree_path(before, waypoint, end))
 
 
-def _radial_terminal(roads: Roads, lines_so_far: int, rng: np.random.Generator) -> int:
+def _radial_terminal(roads: StreetNetwork, lines_so_far: int, rng: np.random.Generator) -> int:
     """One of the main centre's terminals, which grow in number and spread with the network."""
     by_distance = np.argsort(np.linalg.norm(roads.junctions, axis=1))
     return int(rng.choice(by_distance[::12][: 1 + lines_so_far // 6]))
 
 
-def _bus_graph(roads: Roads, unserved: Floats) -> csr_array:
-    """Buses lean towards arterials and unserved people, and keep off the expressway, which has no stops."""
-    pull = (0.5 + unserved[roads.ends].mean(axis=1) / unserved.mean()) ** 0.35
-    reluctance = np.select([roads.facility == "expressway", roads.facility == "arterial"], [np.inf, 0.75], 1)
-    return roads.graph(roads.km * reluctance / pull)
+def _bus_graph(roads: StreetNetwork, unserved: Floats) -> csr_array:
+    """Buses prefer arterials and unserved people, and keep off the expressway, which has no stops."""
+    attraction = (0.5 + unserved[roads.ends].mean(axis=1) / unserved.mean()) ** LINES.demand_exponent
+    impedance = np.select(
+        [roads.facility == "expressway", roads.facility == "arterial"], [np.inf, LINES.arterial_impedance], 1
+    )
+    return roads.graph(roads.km * impedance / attraction)
 
 
-def _trace(before: Ints, junction: int) -> list[int]:
-    """From `junction` to the root of a shortest-path tree."""
-    path = [junction]
-    while before[path[-1]] >= 0:
-        path.append(before[path[-1]])
-    return path
-
-
-def _join(first: list[int], second: list[int]) -> Ints:
-    """Two paths to one root as a single path, without the stretch that both would drive."""
+def _join(first: Ints, second: Ints) -> Ints:
+    """Two paths from one root as a single path, without the stretch that both would drive."""
     shared = len(set(first) & set(second))
-    return np.array(first[: len(first) - shared + 1] + second[: len(second) - shared][::-1])
+    return np.r_[first[shared - 1 :][::-1], second[shared:]]
 
 
-def _merit(path: Ints, roads: Roads, unserved: Floats, shortest_km: float) -> tuple[float, float]:
+def _score(path: Ints, roads: StreetNetwork, unserved: Floats, shortest_km: float) -> tuple[float, float]:
     """Fairly straight paths of a proper length come first, then those that serve most for their length."""
     if len(path) < 2:
         return -np.inf, 0.0
     km = roads.km_along(path)[-1]
-    crow_km = float(np.linalg.norm(roads.junctions[path[0]] - roads.junctions[path[-1]]))
-    misfit_km = max(shortest_km - km, km - LONGEST_KM, km - MAX_CIRCUITY * crow_km, 0.0)
-    return -misfit_km, unserved[path].sum() / km**0.6
+    straight_km = float(np.linalg.norm(roads.junctions[path[0]] - roads.junctions[path[-1]]))
+    violation_km = max(shortest_km - km, km - LINES.max_km, km - LINES.max_circuity * straight_km, 0.0)
+    return -violation_km, unserved[path].sum() / km**LINES.length_exponent

@@ -1,18 +1,34 @@
-"""Candidate sites of a generated city, and the drive to each."""
+"""Candidate sites of a generated city, by stratified sampling of its junctions.
+
+It takes the roads and routes. Sites are distinct junctions, and deadheads are shortest paths.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from scipy.sparse.csgraph import dijkstra
 
-from ebusdata.generating.buses import Route
-from ebusdata.generating.roads import Roads
+from ebusdata.generating.buses import GeneratedRoute
+from ebusdata.generating.roads import StreetNetwork
 from ebusdata.generating.urban_form import to_degrees
 
-TERMINAL_SHARE, STOP_SHARE = 0.4, 0.3
+
+@dataclass(frozen=True)
+class GeneratedSiteParams:
+    """Shares of the sites, from 0 and together at most 1. The rest are yards off the routes."""
+
+    terminal_share: float = 0.4
+    """At terminals, as far as there are any."""
+    stop_share: float = 0.3
+    """Elsewhere on a route."""
+
+
+SITES = GeneratedSiteParams()
 
 
 def choose_sites(
-    roads: Roads, routes: list[Route], count: int, rng: np.random.Generator
+    roads: StreetNetwork, routes: list[GeneratedRoute], count: int, rng: np.random.Generator
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The tables `sites` and `distances`."""
     places = _places(roads, routes, count, rng)
@@ -28,7 +44,9 @@ def choose_sites(
     return sites, pairs.to_frame(index=False).assign(km=km[:, junctions].ravel().round(3))
 
 
-def _places(roads: Roads, routes: list[Route], count: int, rng: np.random.Generator) -> dict[int, str]:
+def _places(
+    roads: StreetNetwork, routes: list[GeneratedRoute], count: int, rng: np.random.Generator
+) -> dict[int, str]:
     """`count` junctions and what each is: terminals, then places on a route, then places on none."""
     terminals = np.unique([route.path[0] for route in routes])
     on_route = np.unique(np.concatenate([route.path for route in routes]))
@@ -37,7 +55,7 @@ def _places(roads: Roads, routes: list[Route], count: int, rng: np.random.Genera
     at_terminals = [(int(j), "Terminal") for j in rng.permutation(terminals)]
     at_stops = [(int(j), "Stop") for j in stops]
     off_route = [(int(j), "Yard") for j in yards]
-    few_terminals, few_stops = int(np.ceil(TERMINAL_SHARE * count)), int(STOP_SHARE * count)
+    few_terminals, few_stops = int(np.ceil(SITES.terminal_share * count)), int(SITES.stop_share * count)
     # Where routes cover nearly every junction, the yards run out and the remaining stops fill the list.
     ranked = at_terminals[:few_terminals] + at_stops[:few_stops] + off_route + at_terminals + at_stops
     return dict(list(dict(ranked).items())[:count])

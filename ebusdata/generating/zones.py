@@ -1,4 +1,8 @@
-"""Generated zones, and the people, jobs and land in them."""
+"""Generated zones: a centroidal Voronoi tessellation by a few steps of Lloyd's algorithm.
+
+It takes an urban form, a number of zones and a population. People and jobs follow the form's density with
+lognormal scatter. The zones tile the outline, residents sum to the population, and land fits its zone.
+"""
 
 from dataclasses import dataclass
 
@@ -8,10 +12,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from ebusdata.arrays import Floats
-from ebusdata.generating.urban_form import Ground
-
-JOBS_PER_PERSON = 0.6
-BUILDABLE_SHARE = 0.8
+from ebusdata.generating.urban_form import UrbanForm
 
 # Sector: share of all jobs, how widely it spreads round the centres (homes: 1), and its scatter by zone.
 JOBS = {
@@ -34,8 +35,39 @@ LAND = {
 }
 
 
+@dataclass(frozen=True)
+class GeneratedZoneParams:
+    """Densities are relative to that of the main centre."""
+
+    jobs_per_resident: float = 0.6
+    """Above 0, up to 1."""
+    buildable_share: float = 0.8
+    """The most of a zone that is built on. Above 0, below 1."""
+    base_zone_density: float = 0.1
+    """Added everywhere when placing zones. Larger makes their areas more equal. Above 0."""
+    lloyd_iterations: int = 4
+    """More make the zones rounder. At least 0."""
+    base_home_density: float = 0.03
+    """Far from every centre. Above 0."""
+    base_job_density: float = 0.01
+    """Likewise."""
+    home_scatter: float = 0.3
+    """Standard deviation of the logarithm of a zone's residents. At least 0."""
+    estate_density: float = 6.0
+    """Of industrial jobs on an estate. At least 0."""
+    rent_premium: float = 2.5
+    """Rent at the main centre is about 1 plus this times that at the edge. At least 0."""
+    rent_scatter: float = 0.08
+    """Standard deviation of the logarithm of a rent. At least 0."""
+    land_elasticity: float = 0.7
+    """Land for each occupant falls with rent to this power. 0 to 1."""
+
+
+ZONING = GeneratedZoneParams()
+
+
 @dataclass(frozen=True, eq=False)
-class Zones:
+class GeneratedZones:
     centroids: Floats
     """`(zones, 2)`, km."""
     shapes: np.ndarray
@@ -48,20 +80,20 @@ class Zones:
         return (self.contents["population"] + self.contents["jobs"]).to_numpy(dtype=float)
 
 
-def draw_zones(ground: Ground, count: int, population: float, rng: np.random.Generator) -> Zones:
-    sample = ground.scatter(max(40 * count, 4_000), rng)
-    seeds = _seeds(sample, 0.1 + ground.centrality(sample), count, rng)
-    shapes = _cells(seeds, ground.outline)
+def draw_zones(form: UrbanForm, count: int, population: float, rng: np.random.Generator) -> GeneratedZones:
+    sample = form.scatter(max(40 * count, 4_000), rng)
+    seeds = _seeds(sample, ZONING.base_zone_density + form.centrality(sample), count, rng)
+    shapes = _cells(seeds, form.outline)
     area_km2 = shapely.area(shapes)
-    people = _people_and_jobs(ground, seeds, area_km2, population, rng)
-    land = _land(people, ground.centrality(seeds), area_km2, rng)
-    return Zones(seeds, shapes, people.assign(area_km2=area_km2.round(4)).join(land))
+    people = _people_and_jobs(form, seeds, area_km2, population, rng)
+    land = _land(people, form.centrality(seeds), area_km2, rng)
+    return GeneratedZones(seeds, shapes, people.assign(area_km2=area_km2.round(4)).join(land))
 
 
 def _seeds(sample: Floats, weight: Floats, count: int, rng: np.random.Generator) -> Floats:
     """Lloyd's relaxation: compact zones, smaller where the city is dense. Seeds stay on sampled points."""
     seeds = sample[rng.choice(len(sample), count, replace=False, p=weight / weight.sum())]
-    for _ in range(4):
+    for _ in range(ZONING.lloyd_iterations):
         zone = KDTree(seeds).query(sample)[1]
         mass = np.bincount(zone, weight)
         middle = np.column_stack([np.bincount(zone, weight * axis) / mass for axis in sample.T])
@@ -78,18 +110,21 @@ def _cells(seeds: Floats, outline: shapely.Polygon) -> np.ndarray:
 
 
 def _people_and_jobs(
-    ground: Ground, seeds: Floats, area_km2: Floats, population: float, rng: np.random.Generator
+    form: UrbanForm, seeds: Floats, area_km2: Floats, population: float, rng: np.random.Generator
 ) -> pd.DataFrame:
     def share_out(total: float, density: Floats, scatter: float) -> np.ndarray:
         weight = density * area_km2 * rng.lognormal(0, scatter, len(seeds))
         return np.diff(np.round(total * np.r_[0, weight.cumsum()] / weight.sum())).astype(int)
 
-    industry = ground.industry(seeds)
-    homes = share_out(population, (0.03 + ground.centrality(seeds)) / (1 + industry), 0.3)
+    industry = form.industry(seeds)
+    homes = share_out(
+        population, (ZONING.base_home_density + form.centrality(seeds)) / (1 + industry), ZONING.home_scatter
+    )
     jobs = {}
     for sector, (share, spread, scatter) in JOBS.items():
-        density = 0.01 + ground.centrality(seeds, spread) + (6 * industry if sector == "industry" else 0)
-        jobs[f"jobs_{sector}"] = share_out(share * JOBS_PER_PERSON * population, density, scatter)
+        on_estates = ZONING.estate_density * industry if sector == "industry" else 0
+        density = ZONING.base_job_density + form.centrality(seeds, spread) + on_estates
+        jobs[f"jobs_{sector}"] = share_out(share * ZONING.jobs_per_resident * population, density, scatter)
     return pd.DataFrame({"population": homes, "jobs": sum(jobs.values()), **jobs})
 
 
@@ -99,9 +134,13 @@ def _land(
     """Rents rise towards the centres, and each person or job takes less land where it is dear."""
     hectares, rents = {}, {}
     for land_type, (occupant, m2_each, edge_rent) in LAND.items():
-        dearness = (1 + 2.5 * centrality) * rng.lognormal(0, 0.08, len(people))
-        hectares[f"land_{land_type}_ha"] = people[occupant] * m2_each / dearness**0.7 / 10_000
-        rents[f"rent_{land_type}"] = (edge_rent * dearness).round(2)
+        rent_ratio = (1 + ZONING.rent_premium * centrality) * rng.lognormal(
+            0, ZONING.rent_scatter, len(people)
+        )
+        hectares[f"land_{land_type}_ha"] = (
+            people[occupant] * m2_each / rent_ratio**ZONING.land_elasticity / 10_000
+        )
+        rents[f"rent_{land_type}"] = (edge_rent * rent_ratio).round(2)
     used = pd.DataFrame(hectares)
-    crowding = np.maximum(1, used.sum(axis=1) / (100 * BUILDABLE_SHARE * area_km2))
+    crowding = np.maximum(1, used.sum(axis=1) / (100 * ZONING.buildable_share * area_km2))
     return used.div(crowding, axis=0).round(4).assign(**rents)

@@ -1,4 +1,9 @@
-"""Positions along lines on the plane. A line is `(points, 2)` in km."""
+"""Linear referencing: positions along lines on the plane. A line is `(points, 2)` in km.
+
+`place_in_order` is a monotone alignment by dynamic programming, as in dynamic time warping. It minimises
+the points' total distance from the line, plus any steps backwards within a segment, and its positions
+never decrease.
+"""
 
 import numpy as np
 

@@ -23,9 +23,9 @@ from ebusdata.importing.notes import Note, counted
 from ebusdata.importing.renaming import Renaming
 from ebusdata.importing.roads.external_traffic import assume_external_trips
 from ebusdata.importing.roads.gmns import LINK_COLUMNS, LINK_ENDS, NODE_COLUMNS, read_gmns
-from ebusdata.importing.roads.network import Network
+from ebusdata.importing.roads.network import ImportedNetwork
 from ebusdata.importing.roads.osm import read_osm
-from ebusdata.importing.routes.tables import lay_routes, route_link_table, route_table, stop_table
+from ebusdata.importing.routes.tables import match_routes, route_link_table, route_table, stop_table
 from ebusdata.importing.settings import settings_for
 from ebusdata.importing.sites import SITE_COLUMNS, measure_deadheads, propose_sites, read_sites
 from ebusdata.importing.zones.connectors import connect_zones
@@ -79,7 +79,7 @@ def import_city(
     renaming.refuse_unused()
 
     day = read_day(feed, date)
-    routes = lay_routes(feed, day, network)
+    routes = match_routes(feed, day, network)
     stops = stop_table(routes)
     frequencies = day.frequencies[day.frequencies["route_id"].isin(stops["route_id"])]
     note(
@@ -121,7 +121,9 @@ def _check_numbers(boardings: object, max_zones: object) -> None:
         )
 
 
-def _read_external_trips(path: File, network: Network, renaming: Renaming, note: Note) -> pd.DataFrame:
+def _read_external_trips(
+    path: File, network: ImportedNetwork, renaming: Renaming, note: Note
+) -> pd.DataFrame:
     table, known = TABLES["external_trips"], network.nodes["node_id"].tolist()
     ends = [
         Id(name, aliases=aliases, known=known, known_in="the nodes") for name, aliases in LINK_ENDS.items()

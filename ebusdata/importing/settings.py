@@ -1,6 +1,7 @@
 """The settings under which an imported city can be planned as it is."""
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,21 @@ from ebusdata.importing.notes import Note
 MIN_FREQUENCY, MAX_FREQUENCY, FREQUENCY_BOUND, MAX_PILES, PILE_KW = 3, 30, 240, 30, 54
 
 NIGHT = np.array([3, 2, 4, 1, 5, 0])
-KWH_PER_KM, CHARGING_HOURS = 1.7, 10
-"""A cautious guess, which only sizes the limit on piles."""
+
+
+@dataclass(frozen=True)
+class InitialSettingsParams:
+    """Guesses that size the limit on piles and prompt a note. No plan is costed with them."""
+
+    kwh_per_km: float = 1.7
+    """A bus's consumption, on the high side. Above 0."""
+    charging_hours: float = 10.0
+    """The hours a day that a pile is in use. Above 0, up to 24."""
+    infrequent_share: float = 0.25
+    """The user is told if more of the route-hours are below the least frequency. 0 to 1."""
+
+
+INITIAL = InitialSettingsParams()
 
 
 def settings_for(city: City, boardings: float | None, note: Note) -> dict[str, dict[str, Any]]:
@@ -31,7 +45,7 @@ def settings_for(city: City, boardings: float | None, note: Note) -> dict[str, d
     if (piles := _piles_needed(city)) > MAX_PILES:
         planning["max_piles"] = piles
         note(f"planning.max_piles is {piles}, so that the sites can charge every route.")
-    if (rare := (frequency[frequency > 0] < MIN_FREQUENCY).mean()) > 0.25:
+    if (rare := (frequency[frequency > 0] < MIN_FREQUENCY).mean()) > INITIAL.infrequent_share:
         note(
             f"Today {rare:.0%} of route-hours have under {MIN_FREQUENCY} departures. A plan may keep hourly "
             "service only if planning.max_wait_minutes is 30 or more."
@@ -56,7 +70,6 @@ def _piles_needed(city: City) -> int:
     lengths = city.route_links["link_id"].map(city.links.set_index("link_id")["length"])
     km = lengths.groupby(city.route_links["route_id"]).sum() + city.routes.set_index("route_id")["off_map_km"]
     departures = city.frequencies["frequency"].clip(lower=MIN_FREQUENCY)
-    piles = (
-        km * departures.groupby(city.frequencies["route_id"]).sum() * KWH_PER_KM / PILE_KW / CHARGING_HOURS
-    )
+    kwh = km * departures.groupby(city.frequencies["route_id"]).sum() * INITIAL.kwh_per_km
+    piles = kwh / PILE_KW / INITIAL.charging_hours
     return math.ceil(max(piles.max(), piles.sum() / len(city.sites)))

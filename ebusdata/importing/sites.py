@@ -1,5 +1,11 @@
-"""Candidate sites for charging stations, and the drive to each."""
+"""Candidate sites for charging stations, and the deadhead to each.
 
+Where the user gives none, sites are the routes' terminals followed by a farthest-point traversal (the
+greedy k-centre heuristic) of their stops, and no two are nearer than `spacing_km`. Deadheads are
+Dijkstra's shortest paths on the roads open to buses, and never shorter than the straight line.
+"""
+
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +18,7 @@ from ebusdata.geography.earth import XY, degrees_of, refuse_misplaced
 from ebusdata.importing.notes import Note, counted, listed
 from ebusdata.importing.place_tables import read_places
 from ebusdata.importing.renaming import Renaming
-from ebusdata.importing.roads.network import Network
+from ebusdata.importing.roads.network import ImportedNetwork
 from ebusdata.importing.routes.alignment import MAP_EDGE
 from ebusdata.tables import Id, Text, refuse_rows
 
@@ -21,13 +27,24 @@ SITE_COLUMNS = (
     Text("name", aliases=("site_name",), default=""),
     *SITE_TERMS,
 )
-SITES_PER_ROUTE = 70 / 30
-APART_KM = 0.25
-"""Stops nearer each other than this would be the same site."""
-REMOTE_KM = 2.0
 
 
-def read_sites(path: Path | str, network: Network, renaming: Renaming, note: Note) -> pd.DataFrame:
+@dataclass(frozen=True)
+class SiteImportParams:
+    """How sites are proposed and checked. Every number is above 0."""
+
+    sites_per_route: float = 70 / 30
+    """As in the paper's city."""
+    spacing_km: float = 0.25
+    """Stops nearer each other than this would be the same site."""
+    remote_km: float = 2.0
+    """A site this far from every junction is reported."""
+
+
+SITE_IMPORT = SiteImportParams()
+
+
+def read_sites(path: Path | str, network: ImportedNetwork, renaming: Renaming, note: Note) -> pd.DataFrame:
     sites = read_places(path, SITE_COLUMNS, renaming, MAX_SITES, note)
     refuse_rows(
         sites,
@@ -42,11 +59,11 @@ def read_sites(path: Path | str, network: Network, renaming: Renaming, note: Not
     return sites[["site_id", "name", *XY, *(term.name for term in SITE_TERMS if term.name in sites)]]
 
 
-def propose_sites(stops: pd.DataFrame, network: Network, note: Note) -> pd.DataFrame:
+def propose_sites(stops: pd.DataFrame, network: ImportedNetwork, note: Note) -> pd.DataFrame:
     """Terminals, the most used first; then, one by one, the stop farthest from every site so far."""
     stops = stops[stops["stop_id"] != MAP_EDGE]
     by_route = stops.groupby("route_id")["stop_id"]
-    wanted = min(round(SITES_PER_ROUTE * by_route.ngroups), MAX_SITES)
+    wanted = min(round(SITE_IMPORT.sites_per_route * by_route.ngroups), MAX_SITES)
     terminals = pd.concat([by_route.first(), by_route.last()]).value_counts(sort=False)
     places = stops.drop_duplicates("stop_id").reset_index(drop=True)
     points = network.plane.to_km(degrees_of(places))
@@ -60,10 +77,10 @@ def propose_sites(stops: pd.DataFrame, network: Network, note: Note) -> pd.DataF
     for place in pd.Index(places["stop_id"]).get_indexer(
         terminals.sort_values(ascending=False, kind="stable").index
     ):
-        if km[place] >= APART_KM:
+        if km[place] >= SITE_IMPORT.spacing_km:
             choose(place)
     at_terminals = len(chosen)
-    while len(chosen) < wanted and km.max() >= APART_KM:
+    while len(chosen) < wanted and km.max() >= SITE_IMPORT.spacing_km:
         choose(int(km.argmax()))
     note(
         f"No sites were given, so {len(chosen):,} are proposed: {counted(at_terminals, 'terminal')} and "
@@ -74,7 +91,9 @@ def propose_sites(stops: pd.DataFrame, network: Network, note: Note) -> pd.DataF
     return sites[["site_id", "name", *XY]]
 
 
-def measure_deadheads(stops: pd.DataFrame, sites: pd.DataFrame, network: Network, note: Note) -> pd.DataFrame:
+def measure_deadheads(
+    stops: pd.DataFrame, sites: pd.DataFrame, network: ImportedNetwork, note: Note
+) -> pd.DataFrame:
     """`distances`: by the shortest drive between the nearest junctions, and straight to and from those."""
     first = stops.drop_duplicates("route_id")
     origins, targets = (network.plane.to_km(degrees_of(table)) for table in (first, sites))
@@ -86,9 +105,10 @@ def measure_deadheads(stops: pd.DataFrame, sites: pd.DataFrame, network: Network
     km = to_road + np.array([driven[node] for node in start[:, 0]]) + from_road.T
     km = np.where(start == end.T, straight, np.maximum(km, straight))
     note("A deadhead is the shortest drive from a route's first stop on the map to the site.")
-    if len(remote := sites["site_id"][from_road[:, 0] > REMOTE_KM]):
+    if len(remote := sites["site_id"][from_road[:, 0] > SITE_IMPORT.remote_km]):
         note(
-            f"Sites over {REMOTE_KM:g} km from any junction are reached in a straight line: {listed(remote)}."
+            f"Sites over {SITE_IMPORT.remote_km:g} km from any junction are reached in a straight line: "
+            f"{listed(remote)}."
         )
     pairs = pd.MultiIndex.from_product([first["route_id"], sites["site_id"]], names=["route_id", "site_id"])
     return pairs.to_frame(index=False).assign(km=km.ravel().round(3))

@@ -107,8 +107,8 @@ class Number(Column):
         if self.positive and value <= 0:
             raise ValueError("is not above zero. Give a positive number.")
         if value < self.low:
-            fault = "negative" if self.low == 0 else "too low"
-            raise ValueError(f"is {fault}. Give {self.low:g} or more.")
+            cause = "negative" if self.low == 0 else "too low"
+            raise ValueError(f"is {cause}. Give {self.low:g} or more.")
         if value > self.high:
             raise ValueError(f"is implausibly high. Give at most {self.high:g}, and check the unit.")
         return value

@@ -78,11 +78,11 @@ def find_header(name: str, lines: list[str], columns: Sequence[Column], theirs: 
 
 
 class TooManyRowsError(InputError):
-    """Apart from other faults, so that `import` can add that zones may be merged."""
+    """A class of its own, so that `import` can add that zones may be merged."""
 
 
 class MissingColumnError(InputError):
-    """Apart from other faults, so that `import` can add that columns may be given other names."""
+    """A class of its own, so that `import` can add that columns may be given other names."""
 
     def __init__(self, message: str, name: str = "") -> None:
         super().__init__(message)

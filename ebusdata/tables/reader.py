@@ -56,24 +56,24 @@ def read_table(
     table = pd.DataFrame(values, index=rows, copy=False)
     table.attrs["source"] = source.name
     if decoded.guessed_encoding:
-        _own_up_to_guess(table, present, decoded, note)
+        _report_guessed_encoding(table, present, decoded, note)
     if key:
         refuse_repeats(table, key)
     return table
 
 
-def refuse_rows(table: pd.DataFrame, bad: ArrayLike, fault: Callable[[Any], str]) -> None:
+def refuse_rows(table: pd.DataFrame, bad: ArrayLike, explain: Callable[[Any], str]) -> None:
     """Raise an `InputError` at the first `bad` row of a table from `read_table`, if there is one.
 
-    `fault` receives that row and gives cause and cure.
+    `explain` receives that row and gives cause and cure.
     """
     positions = np.flatnonzero(np.asarray(bad))
     if len(positions):
         row = table.iloc[positions[:1]].astype(object).iloc[0]
-        raise _fault(table.attrs["source"], table.index[positions], fault(row))
+        raise _row_error(table.attrs["source"], table.index[positions], explain(row))
 
 
-def _fault(name: str, rows: Sequence[int] | Ints, message: str) -> InputError:
+def _row_error(name: str, rows: Sequence[int] | Ints, message: str) -> InputError:
     others = f" The same goes for {len(rows) - 1:,} more of its rows." if len(rows) > 1 else ""
     return InputError(f"{name}, row {rows[0]}: {message}{others}")
 
@@ -85,7 +85,7 @@ def _parse(name: str, title: str, column: Column, cells: Cells, rows: Ints, mark
             values.append(column.read(cell, mark))
         except ValueError as error:
             shown = f" {cell[:60]!r}" if cell else ""
-            raise _fault(name, rows[cells.codes == code], f"{title}{shown} {error}") from None
+            raise _row_error(name, rows[cells.codes == code], f"{title}{shown} {error}") from None
     return _spread(values, cells.codes, column.dtype)
 
 
@@ -97,7 +97,7 @@ def _spread(distinct: list[Any], codes: Ints, dtype: str) -> Any:
     return (numbers if np.isnan(numbers).any() else numbers.astype(dtype))[codes]
 
 
-def _own_up_to_guess(
+def _report_guessed_encoding(
     table: pd.DataFrame, columns: Sequence[Column], decoded: Decoded, note: Callable[[str], object]
 ) -> None:
     """A guessed encoding matters only where it touches text that is kept."""
@@ -109,7 +109,7 @@ def _own_up_to_guess(
             continue
         example = text[touched].iloc[0]
         if isinstance(column, Id) and decoded.doubtful:
-            raise _fault(
+            raise _row_error(
                 table.attrs["source"],
                 table.index[touched][:1],
                 f"the file is not UTF-8 and its encoding is ambiguous: {column.name} reads {example!r} in "
@@ -126,9 +126,9 @@ def refuse_repeats(table: pd.DataFrame, key: Sequence[str]) -> None:
     """Refuse a table from `read_table` in which two rows agree in the `key` columns."""
     key = list(key)
 
-    def fault(row: pd.Series) -> str:
+    def explain(row: pd.Series) -> str:
         first = table.index[(table[key] == row[key]).all(axis=1)][0]
         values = ", ".join(f"{name} {row[name]!r}" for name in key)
         return f"{values} is a duplicate of row {first}. Delete or rename one of the two."
 
-    refuse_rows(table, table.duplicated(key), fault)
+    refuse_rows(table, table.duplicated(key), explain)

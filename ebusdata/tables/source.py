@@ -103,8 +103,8 @@ def _guess_code_page(content: bytes) -> Decoded:
     from charset_normalizer import from_bytes
 
     # The detector samples, and would mostly see digits if it were given every line.
-    telling = b"\n".join([line for line in content.splitlines() if not line.isascii()][:1000])
-    best = from_bytes(telling, cp_exclusion=["utf_16", "utf_16_le", "utf_16_be"]).best()
+    non_ascii = b"\n".join([line for line in content.splitlines() if not line.isascii()][:1000])
+    best = from_bytes(non_ascii, cp_exclusion=["utf_16", "utf_16_le", "utf_16_be"]).best()
     encoding = best.encoding if best else "cp1252"
     return Decoded(content.decode(encoding, "replace"), encoding, doubtful=True)
 

@@ -32,8 +32,8 @@ class Calendar:
             feed.table("calendar_dates", exceptions, key=["service_id", "date"]),
         )
         changed = calendar.exceptions.groupby("service_id")["exception_type"].min()
-        if strays := sorted(set(changed.index[changed == REMOVED]) - set(calendar.weeks["service_id"])):
-            feed.note(f"calendar_dates.txt cancels services that no calendar has: {listed(strays)}.")
+        if unknown := sorted(set(changed.index[changed == REMOVED]) - set(calendar.weeks["service_id"])):
+            feed.note(f"calendar_dates.txt cancels services that no calendar has: {listed(unknown)}.")
         return calendar
 
     @property

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ebusdata.arrays import HOURS
 from ebusdata.importing.gtfs.calendar import Calendar, choose_day
-from ebusdata.importing.gtfs.directions import Pattern, directed_route_ids
+from ebusdata.importing.gtfs.directions import StopSequence, directed_route_ids
 from ebusdata.importing.gtfs.feed import Feed
 from ebusdata.importing.gtfs.trips import (
     DAY_SECONDS,
@@ -24,11 +24,21 @@ from ebusdata.importing.notes import counted, listed
 
 @dataclass(frozen=True, eq=False)
 class Timetable:
+    """One day's bus departures in a GTFS feed.
+
+    Attributes
+    ----------
+    frequencies : pandas.DataFrame
+        `route_id,hour,frequency`: departures from the first stop, with a row for each hour that has any.
+    date : dt.date
+        The day that was counted.
+    notes : tuple[str, ...]
+        What was assumed or left out, a sentence each.
+    """
+
     frequencies: pd.DataFrame
-    """`route_id,hour,frequency`: departures from the first stop, with a row for each hour that has any."""
     date: dt.date
     notes: tuple[str, ...]
-    """What was assumed or left out, a sentence each."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +53,27 @@ class ServiceDay:
 
 
 def timetable(gtfs: Path | str, date: dt.date | str | None = None) -> Timetable:
-    """The hourly bus departures of a GTFS feed on `date`, or on its busiest weekday."""
+    """Count the hourly bus departures of a GTFS feed on one day.
+
+    A route is one direction: the feed's `route_id`, with `_0` or `_1` after it if both run that day.
+
+    Parameters
+    ----------
+    gtfs : pathlib.Path or str
+        The feed, as a zip archive or a folder.
+    date : datetime.date or str, optional
+        The service day, as YYYY-MM-DD if text. By default the first weekday with the most departures.
+
+    Returns
+    -------
+    Timetable
+        Its `frequencies` (`route_id,hour,frequency`), the `date`, and `notes` on what was assumed.
+
+    Raises
+    ------
+    InputError
+        If the feed is unreadable, incomplete or too large, or if no bus runs on `date`.
+    """
     notes: list[str] = []
     day = read_day(Feed.open(gtfs, notes.append), date)
     return Timetable(day.frequencies, day.date, tuple(notes))
@@ -64,7 +94,7 @@ def read_day(feed: Feed, wanted: dt.date | str | None) -> ServiceDay:
     departures = departures[departures["trip"].isin(trips.index)]
     trips["pattern"] = _patterns(calls)
     trips["route_id"] = directed_route_ids(trips, stops, feed.note)
-    _note_oddities(feed, trips, departures)
+    _note_irregular_trips(feed, trips, departures)
     hourly = pd.DataFrame(
         {"route_id": departures["trip"].map(trips["route_id"]), "hour": departures["seconds"] // 3600 % HOURS}
     )
@@ -74,13 +104,13 @@ def read_day(feed: Feed, wanted: dt.date | str | None) -> ServiceDay:
 
 def _patterns(calls: pd.DataFrame) -> pd.Series:
     trips, starts = np.unique(calls["trip"], return_index=True)
-    patterns: list[Pattern] = [
+    patterns: list[StopSequence] = [
         tuple(part) for part in np.split(calls["stop_id"].to_numpy(object), starts[1:])
     ]
     return pd.Series(patterns, index=trips)
 
 
-def _note_oddities(feed: Feed, trips: pd.DataFrame, departures: pd.DataFrame) -> None:
+def _note_irregular_trips(feed: Feed, trips: pd.DataFrame, departures: pd.DataFrame) -> None:
     if late := (departures["seconds"] >= DAY_SECONDS).sum():
         feed.note(
             f"Departures at 24:00 or later count in the clock hour of the next morning: {late:,} in all."

@@ -1,4 +1,9 @@
-"""Splitting a feed's routes into their directions."""
+"""Splitting a feed's routes into their directions.
+
+A missing `direction_id` is inferred by a sign test: each stop is paired with the nearest on the route's
+longest trip, and a trip whose steps mostly go backwards along that one runs the other way. Stated
+directions are kept, and a new id never repeats one of the feed's.
+"""
 
 import numpy as np
 import pandas as pd
@@ -7,7 +12,7 @@ from ebusdata.city.ids import among, unused
 from ebusdata.geography.earth import XY, ground_km
 from ebusdata.importing.notes import Note, listed
 
-Pattern = tuple[str, ...]
+StopSequence = tuple[str, ...]
 """The stops of a trip, in order."""
 
 
@@ -40,7 +45,7 @@ def _complete(route: pd.DataFrame, places: pd.DataFrame) -> pd.Series:
     return route["direction_id"].where(stated, inferred)
 
 
-def _runs_against(pattern: Pattern, model: Pattern, places: pd.DataFrame) -> bool:
+def _runs_against(pattern: StopSequence, model: StopSequence, places: pd.DataFrame) -> bool:
     """Whether most steps of `pattern` go backwards along `model`. The way back often has its own stops."""
     if not pattern or pattern == model:
         return False

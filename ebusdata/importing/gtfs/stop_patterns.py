@@ -1,4 +1,4 @@
-"""The course that stands for each route: its commonest stops, and the shape through them."""
+"""The stop pattern of each route: its commonest sequence of stops, and the shape through them."""
 
 import math
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from ebusdata.tables import Id, Number, Whole, refuse_rows
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
+class StopPattern:
     route_id: str
     name: str
     stops: pd.DataFrame
@@ -27,7 +27,7 @@ class Course:
     """The mean scheduled trip, or NaN."""
 
 
-def read_courses(feed: Feed, day: ServiceDay, route_ids: pd.Series) -> list[Course]:
+def read_stop_patterns(feed: Feed, day: ServiceDay, route_ids: pd.Series) -> list[StopPattern]:
     """Of those routes that have two stops."""
     wanted = day.trips[among(day.trips["route_id"], route_ids)]
     trips = _typical_trips(wanted)
@@ -40,7 +40,7 @@ def read_courses(feed: Feed, day: ServiceDay, route_ids: pd.Series) -> list[Cour
     calls = day.calls[day.calls["trip"].isin(trips.index)].rename(columns={"departure": "seconds"})
     stops = dict(list(calls.merge(day.stops, on="stop_id").groupby("trip")))
     return [
-        Course(trip.route_id, trip.name, stops[trip.Index], shapes.get(trip.shape_id), trip.minutes)
+        StopPattern(trip.route_id, trip.name, stops[trip.Index], shapes.get(trip.shape_id), trip.minutes)
         for trip in trips.itertuples()
         if len(stops.get(trip.Index, ())) >= 2
     ]

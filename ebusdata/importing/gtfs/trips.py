@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
+from ebusdata.arrays import ragged_indices
 from ebusdata.city.ids import among
 from ebusdata.errors import InputError
 from ebusdata.importing.gtfs.columns import Time
@@ -53,8 +54,8 @@ def read_calls(feed: Feed, trips: pd.DataFrame) -> pd.DataFrame:
     columns = [Id("trip_id"), Whole("stop_sequence"), Id("stop_id", blanks=True), *times]
     calls = feed.table("stop_times", columns, key=["trip_id", "stop_sequence"])
     calls["trip"] = pd.Index(trips["trip_id"]).get_indexer(calls["trip_id"])
-    if len(strays := calls["trip_id"][calls["trip"] < 0].unique()):
-        feed.note(f"Trips in stop_times.txt that are not in trips.txt are left out: {listed(strays, 3)}.")
+    if len(unknown := calls["trip_id"][calls["trip"] < 0].unique()):
+        feed.note(f"Trips in stop_times.txt that are not in trips.txt are left out: {listed(unknown, 3)}.")
     calls = calls[calls["trip"].isin(trips.index[trips["bus"]])].sort_values(["trip", "stop_sequence"])
     arrival = calls.get("arrival_time", calls["departure_time"])
     calls["arrival"] = arrival.fillna(calls["departure_time"])
@@ -94,8 +95,7 @@ def read_departures(feed: Feed, trips: pd.DataFrame) -> pd.DataFrame:
         count.cumsum() > MAX_DEPARTURES,
         lambda _: f"more departures than the limit of {MAX_DEPARTURES:,}. Give headway_secs in seconds.",
     )
-    span = np.repeat(np.arange(len(spans)), count)
-    nth = np.arange(len(span)) - (count.cumsum() - count)[span]
+    span, nth = ragged_indices(count)
     trip = trips.index[pd.Index(trips["trip_id"]).get_indexer(spans["trip_id"])]
     timed = trips[~among(trips["trip_id"], spans["trip_id"])]
     return pd.DataFrame(

@@ -6,6 +6,7 @@ import pandas as pd
 
 from ebusdata.city.schema import CONNECTOR
 from ebusdata.importing.notes import Note, counted, listed
+from ebusdata.importing.roads.parameters import ROAD_IMPORT
 
 # The first class whose words are found in a facility type is its class. Lanes are in one direction.
 CLASSES = pd.DataFrame(
@@ -29,7 +30,6 @@ NO_STOPPING = ("motorway", "ramp", "gateway")
 """No zone or site is joined to these while there are other roads."""
 
 _UNITS = {"free_speed": "km/h", "lanes": "lanes each way", "capacity": "vehicles per lane and hour"}
-_FEWEST_TO_COPY, _LEAST_SHARE_TO_COPY = 20, 0.2
 
 
 def classify(facility_types: pd.Series) -> pd.Series:
@@ -52,8 +52,10 @@ def fill_by_class(links: pd.DataFrame, note: Note) -> pd.DataFrame:
         usual = CLASSES[name].astype(float)
         # Lanes are mostly recorded where there are many, so those recorded say little about the rest.
         if name != "lanes":
-            telling = known.count() >= (_LEAST_SHARE_TO_COPY * known.size()).clip(lower=_FEWEST_TO_COPY)
-            usual.update(known.median()[telling])
+            informative = known.count() >= (ROAD_IMPORT.min_known_share * known.size()).clip(
+                lower=ROAD_IMPORT.min_known_links
+            )
+            usual.update(known.median()[informative])
         links[name] = links[name].fillna(road_class.map(usual))
         used = usual[usual.index.isin(road_class[blank].unique())]
         note(

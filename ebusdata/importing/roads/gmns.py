@@ -25,7 +25,8 @@ from ebusdata.geography.wkt import GEOMETRY, Shapes, only, parse_wkt, unproject
 from ebusdata.importing.notes import Note, counted, listed
 from ebusdata.importing.renaming import Renaming
 from ebusdata.importing.roads.classes import classify, fill_by_class
-from ebusdata.importing.roads.network import SHORTEST_LINK_KM, Network
+from ebusdata.importing.roads.network import SHORTEST_LINK_KM, ImportedNetwork
+from ebusdata.importing.roads.parameters import ROAD_IMPORT
 from ebusdata.importing.roads.units import KM_PER, KMH_PER, given_unit, length_unit_of, speeds_kmh, unit_named
 from ebusdata.tables import Flag, Id, Number, Text, read_table, refuse_rows
 
@@ -53,9 +54,6 @@ LINK_COLUMNS = (
     Flag("cars", default=1),
     GEOMETRY,
 )
-MOST_PER_LANE = 2_600
-"""Vehicles an hour. No real lane carries more."""
-ASTRAY_KM = 0.5
 
 _CARS = re.compile(r"\b(all|auto\w*|cars?|drive|motor\w*|vehicles?|sov|hov\d?|[abtpw]*c[abtpw]*)\b|^$")
 
@@ -67,27 +65,29 @@ def read_gmns(
     length_unit: str | None,
     speed_unit: str | None,
     note: Note,
-) -> Network:
-    config = _read_config(Path(link_file).with_name("config.csv"))
+) -> ImportedNetwork:
+    config = _read_config(Path(link_file).with_name("config.csv"), note)
     length_unit = _unit(length_unit, KM_PER, "--length-unit", config.get("long_length", ""), note)
     speed_unit = _unit(speed_unit, KMH_PER, "--speed-unit", config.get("speed", ""), note)
     nodes = _read_nodes(node_file, renaming, config.get("crs"), note)
     links = _read_links(link_file, nodes, renaming, note)
-    links["geometry"] = _lines(Network(nodes, links), config.get("crs"), note)
-    drawn_km = shapely.length(Network(nodes, links).lines)
+    links["geometry"] = _lines(ImportedNetwork(nodes, links), config.get("crs"), note)
+    drawn_km = shapely.length(ImportedNetwork(nodes, links).lines)
     length_unit = length_unit_of(links, drawn_km, length_unit, note)
-    links["length"] = _mend_lengths(links, KM_PER[length_unit or "km"], drawn_km, note)
+    links["length"] = _corrected_lengths(links, KM_PER[length_unit or "km"], drawn_km, note)
     links["free_speed"] = speeds_kmh(links, speed_unit, length_unit, note)
     links["capacity"] = _per_lane(links, note)
     links["cars"] &= _open_to_cars(links, note)
-    return Network(nodes, fill_by_class(_one_way_rows(links, note), note).reset_index(drop=True))
+    return ImportedNetwork(nodes, fill_by_class(_one_way_rows(links, note), note).reset_index(drop=True))
 
 
-def _read_config(path: Path) -> Mapping[str, str]:
+def _read_config(path: Path, note: Note) -> Mapping[str, str]:
     """GMNS declares units and projection in a table beside the others."""
     try:
         config = read_table(path, [Text(name, default="") for name in ("long_length", "speed", "crs")])
-    except InputError:
+    except InputError as error:
+        if path.exists():
+            note(f"config.csv cannot be read, so it declares no units or projection: {error}")
         return {}
     return {name: value for name, value in config.iloc[0].items() if value}
 
@@ -96,6 +96,8 @@ def _unit(given: str | None, units: dict[str, float], flag: str, declared: str, 
     if given is None and unit_named(declared) in units:
         note(f"{flag} is taken to be {unit_named(declared)}, as config.csv declares.")
         return unit_named(declared)
+    if given is None and declared:
+        note(f"config.csv declares the unknown unit {declared!r}, which is ignored: give {flag}.")
     return given_unit(given, units, flag)
 
 
@@ -132,13 +134,13 @@ def _read_links(path: Path | str, nodes: pd.DataFrame, renaming: Renaming, note:
         ~connector & (links["lanes"] > MAX_LANES),
         lambda row: f"{row.lanes:g} lanes are implausible. Give at most {MAX_LANES}, or leave it blank.",
     )
-    links["lanes"] = links["lanes"].clip(upper=MAX_LANES)
+    links["lanes"] = links["lanes"].clip(upper=MAX_LANES)  # Only connectors, whose lanes are notional.
     measures = ["length", "free_speed", "lanes", "capacity"]
     links[measures] = links[measures].where(links[measures] > 0)
     return links
 
 
-def _lines(network: Network, crs: str | None, note: Note) -> Shapes:
+def _lines(network: ImportedNetwork, crs: str | None, note: Note) -> Shapes:
     """Each link's drawing from tail to head, or None if it has none that joins its nodes."""
     links = network.links
     lines = parse_wkt(links)
@@ -154,23 +156,24 @@ def _lines(network: Network, crs: str | None, note: Note) -> Shapes:
     backward = np.maximum(ground_km(first, head), ground_km(last, tail))
     oriented = np.where(backward < forward, shapely.reverse(lines[usable]), lines[usable])
     result = np.full(len(links), None)
-    result[usable] = only(oriented, np.minimum(forward, backward) < ASTRAY_KM)
-    if len(astray := links["link_id"][drawn & shapely.is_missing(result)]):
-        note(f"Links whose geometry does not join their nodes are drawn straight: {listed(astray)}.")
+    result[usable] = only(oriented, np.minimum(forward, backward) < ROAD_IMPORT.geometry_gap_km)
+    if len(detached := links["link_id"][drawn & shapely.is_missing(result)]):
+        note(f"Links whose geometry does not join their nodes are drawn straight: {listed(detached)}.")
     return result
 
 
-def _mend_lengths(links: pd.DataFrame, km_per_unit: float, drawn_km: Floats, note: Note) -> pd.Series:
+def _corrected_lengths(links: pd.DataFrame, km_per_unit: float, drawn_km: Floats, note: Note) -> pd.Series:
     km = links["length"] * km_per_unit
     refuse_rows(
         links,
-        km > 20 * drawn_km + 50,
+        km > ROAD_IMPORT.max_length_ratio * drawn_km + ROAD_IMPORT.max_length_slack_km,
         lambda row: f"length {row.length:g} is implausible between its nodes. Correct it, or leave it blank.",
     )
-    wrong = ~(km >= drawn_km / 2)
+    wrong = ~(km >= drawn_km * ROAD_IMPORT.min_length_ratio)
     if wrong.any():
+        share = "half" if ROAD_IMPORT.min_length_ratio == 0.5 else f"{ROAD_IMPORT.min_length_ratio:.0%}"
         note(
-            f"The drawn length replaces one that is missing or under half of it on "
+            f"The drawn length replaces one that is missing or under {share} of it on "
             f"{counted(wrong.sum(), 'link')} ({listed(links['link_id'][wrong])})."
         )
     return km.mask(wrong, drawn_km).clip(lower=SHORTEST_LINK_KM)
@@ -180,13 +183,14 @@ def _per_lane(links: pd.DataFrame, note: Note) -> pd.Series:
     """GMNS gives capacity per lane and hour, but many files give it for the whole link, or for the day."""
     capacity, lanes = links["capacity"], links["lanes"].fillna(1)
     road = ~links["road_class"].isin([CONNECTOR, "gateway"])
-    if (capacity[road & (lanes > 1)].dropna() > MOST_PER_LANE).mean() > 0.1:
+    too_high = capacity[road & (lanes > 1)].dropna() > ROAD_IMPORT.max_lane_capacity
+    if too_high.mean() > ROAD_IMPORT.whole_link_share:
         note("Capacities are too high for one lane, so they are taken to be for all lanes together.")
         capacity = capacity / lanes
-    if (excess := road & (capacity > MOST_PER_LANE)).any():
+    if (excess := road & (capacity > ROAD_IMPORT.max_lane_capacity)).any():
         note(
-            f"Capacities above {MOST_PER_LANE:,} vehicles per lane and hour count as missing: "
-            f"{counted(excess.sum(), 'link')} ({listed(links['link_id'][excess])})."
+            f"Capacities above {ROAD_IMPORT.max_lane_capacity:,} vehicles per lane and hour count as "
+            f"missing: {counted(excess.sum(), 'link')} ({listed(links['link_id'][excess])})."
         )
     return capacity.mask(excess)
 
@@ -209,7 +213,7 @@ def _one_way_rows(links: pd.DataFrame, note: Note) -> pd.DataFrame:
     if not undirected.any():
         return links
     paired = pd.MultiIndex.from_frame(links[ends[::-1]]).isin(pd.MultiIndex.from_frame(links[ends]))
-    if paired[undirected].mean() > 0.25:
+    if paired[undirected].mean() > ROAD_IMPORT.reverse_row_share:
         note(
             f"{counted(undirected.sum(), 'link')} are not marked as directed, but "
             f"{paired[undirected].mean():.0%} of them have a row for the way back, so each row is taken to "

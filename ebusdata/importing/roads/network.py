@@ -20,7 +20,7 @@ SHORTEST_LINK_KM = 0.001
 
 
 @dataclass(frozen=True, eq=False)
-class Network:
+class ImportedNetwork:
     nodes: pd.DataFrame
     """As in a city, with `zone_id` (or "") and `is_centroid`."""
     links: pd.DataFrame
@@ -51,10 +51,10 @@ class Network:
         return ~self.links["road_class"].isin([CONNECTOR, "path"]).to_numpy()
 
     @cached_property
-    def bus_graph(self) -> "Graph":
+    def bus_graph(self) -> "SimpleDigraph":
         usable = np.flatnonzero(self.for_buses)
         tail, head = self.ends
-        return Graph.of(
+        return SimpleDigraph.of(
             len(self.nodes), tail[usable], head[usable], self.links["length"].to_numpy()[usable], usable
         )
 
@@ -75,7 +75,7 @@ class Network:
 
 
 @dataclass(frozen=True, eq=False)
-class Graph:
+class SimpleDigraph:
     """The shortest arc between each pair of vertices, sorted by tail and head."""
 
     km: csr_array
@@ -84,7 +84,7 @@ class Graph:
     """What each arc stands for."""
 
     @classmethod
-    def of(cls, size: int, tail: Ints, head: Ints, km: Floats, labels: Ints) -> "Graph":
+    def of(cls, size: int, tail: Ints, head: Ints, km: Floats, labels: Ints) -> "SimpleDigraph":
         by_length = np.flatnonzero(tail != head)
         by_length = by_length[np.argsort(km[by_length], kind="stable")]
         keys, first = np.unique((tail.astype(np.int64) * size + head)[by_length], return_index=True)
@@ -96,11 +96,3 @@ class Graph:
         return self.labels[
             self.keys.searchsorted(vertices[:-1].astype(np.int64) * self.km.shape[0] + vertices[1:])
         ]
-
-
-def trace(predecessors: Ints, end: int) -> Ints:
-    """The vertices of a shortest path, from its start to `end`."""
-    path = [end]
-    while predecessors[path[-1]] >= 0:
-        path.append(predecessors[path[-1]])
-    return np.array(path[::-1])

@@ -16,10 +16,9 @@ from ebusdata.errors import InputError
 from ebusdata.geography.earth import EARTH_RADIUS_KM, XY, middle_of
 from ebusdata.importing.notes import Note, counted
 from ebusdata.importing.roads.classes import classify, fill_by_class
-from ebusdata.importing.roads.network import SHORTEST_LINK_KM, Network
+from ebusdata.importing.roads.network import SHORTEST_LINK_KM, ImportedNetwork
 from ebusdata.importing.roads.osm_tags import BUSWAYS, IF_BUSES, STREETS, Direction, directions
-
-MARGIN_KM = 5
+from ebusdata.importing.roads.parameters import ROAD_IMPORT
 
 
 class Way(NamedTuple):
@@ -29,7 +28,7 @@ class Way(NamedTuple):
     directions: list[Direction]
 
 
-def read_osm(path: Path | str, area: Floats, note: Note) -> Network:
+def read_osm(path: Path | str, area: Floats, note: Note) -> ImportedNetwork:
     """The roads around the `(points, 2)` longitudes and latitudes of `area`, cut into links at junctions."""
     ways = _read_ways(Path(path), _box(area))
     if not ways:
@@ -46,22 +45,24 @@ def read_osm(path: Path | str, area: Floats, note: Note) -> Network:
     nodes = pd.DataFrame([places[node] for node in junctions], columns=XY)
     nodes = nodes.assign(node_id=junctions.astype(str), zone_id="", is_centroid=False)
     links = links.astype({"from_node_id": "str", "to_node_id": "str"})
-    links["length"] = shapely.length(Network(nodes, links).lines).clip(SHORTEST_LINK_KM)
+    links["length"] = shapely.length(ImportedNetwork(nodes, links).lines).clip(SHORTEST_LINK_KM)
     links = links.assign(road_class=classify(links["facility_type"]), capacity=np.nan)
     note(
-        f"The roads are {counted(len(links), 'one-way link')} within {MARGIN_KM} km of the zones' extent, "
-        "from OpenStreetMap (© OpenStreetMap contributors, ODbL). Paths, service roads and private roads are "
-        "left out unless they admit buses. Speed limits serve as free speeds, and turn restrictions are "
-        "ignored."
+        f"The roads are {counted(len(links), 'one-way link')} within {ROAD_IMPORT.osm_margin_km} km of the "
+        "zones' extent, from OpenStreetMap (© OpenStreetMap contributors, ODbL). Paths, service roads and "
+        "private roads are left out unless they admit buses. Speed limits serve as free speeds, and turn "
+        "restrictions are ignored."
     )
-    return Network(nodes, fill_by_class(links, note))
+    return ImportedNetwork(nodes, fill_by_class(links, note))
 
 
 def _box(area: Floats) -> Floats:
     """West, south, east and north. Across the date line, longitudes run on beyond 180."""
     middle = middle_of(area)
     offsets = (area - middle + 180) % 360 - 180
-    margin = np.degrees(MARGIN_KM / EARTH_RADIUS_KM) / np.array([np.cos(np.radians(middle[1])), 1])
+    margin = np.degrees(ROAD_IMPORT.osm_margin_km / EARTH_RADIUS_KM) / np.array(
+        [np.cos(np.radians(middle[1])), 1]
+    )
     return np.r_[middle + offsets.min(axis=0) - margin, middle + offsets.max(axis=0) + margin]
 
 

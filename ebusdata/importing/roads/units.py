@@ -7,13 +7,11 @@ from ebusdata.arrays import Floats
 from ebusdata.city.schema import CONNECTOR, MAX_SPEED_KMH
 from ebusdata.errors import InputError
 from ebusdata.importing.notes import Note
+from ebusdata.importing.roads.parameters import ROAD_IMPORT
 from ebusdata.tables import refuse_rows
 
 KM_PER = {"m": 0.001, "km": 1.0, "mi": 1.609344, "ft": 0.0003048}
 KMH_PER = {"kmh": 1.0, "mph": 1.609344}
-FASTEST_MPH = 90
-USUAL_KMH = (12, 130)
-"""Bounds on the median speed of a network."""
 
 _SPELLINGS = {
     "m": ("meter", "meters", "metre", "metres"),
@@ -38,18 +36,21 @@ def given_unit(word: str | None, units: dict[str, float], flag: str) -> str | No
 
 def length_unit_of(links: pd.DataFrame, drawn_km: Floats, given: str | None, note: Note) -> str | None:
     """The unit in which the links are about as long as they are drawn."""
-    telling = (links["length"] > 0).to_numpy() & (drawn_km > 0)
-    roads = telling & (links["road_class"] != CONNECTOR).to_numpy()
+    informative = (links["length"] > 0).to_numpy() & (drawn_km > 0)
+    roads = informative & (links["road_class"] != CONNECTOR).to_numpy()
     if not roads.any():
         return given
     typical = float(np.median(links["length"][roads] / drawn_km[roads]))
     ratio = {unit: typical * km for unit, km in KM_PER.items()}
     # Roads wind, so a length may well exceed its drawing, but can hardly fall short of it.
-    best = min(ratio, key=lambda unit: abs(np.log(ratio[unit] / 1.1)))
+    best = min(ratio, key=lambda unit: abs(np.log(ratio[unit] / ROAD_IMPORT.usual_length_ratio)))
     unit = given or best
-    if not 0.75 < ratio[unit] < 2.5 or (unit != best and abs(ratio[best] - 1) < 0.1):
+    low, high = ROAD_IMPORT.plausible_length_ratio
+    if not low < ratio[unit] < high or (
+        unit != best and abs(ratio[best] - 1) < ROAD_IMPORT.exact_unit_tolerance
+    ):
         cure = (
-            f"Give --length-unit {best}." if 0.75 < ratio[best] < 2.5 else "Give lengths in m, km, mi or ft."
+            f"Give --length-unit {best}." if low < ratio[best] < high else "Give lengths in m, km, mi or ft."
         )
         raise InputError(
             f"{_place(links)}: read as {unit}, lengths are typically {ratio[unit]:.3g} times what the "
@@ -64,11 +65,13 @@ def speeds_kmh(links: pd.DataFrame, given: str | None, length_unit: str | None, 
     speed = links["free_speed"]
     road = links["road_class"] != CONNECTOR
     top = speed[road].quantile(0.99)
-    unit = given or ("mph" if length_unit in ("mi", "ft") and not top > FASTEST_MPH else "kmh")
+    unit = given or ("mph" if length_unit in ("mi", "ft") and not top > ROAD_IMPORT.max_mph else "kmh")
     kmh = speed * KMH_PER[unit]
     if speed[road].notna().any():
         usual = kmh[road].median()
-        if not USUAL_KMH[0] <= usual <= USUAL_KMH[1] or (unit == "mph" and top > FASTEST_MPH):
+        if not ROAD_IMPORT.median_kmh[0] <= usual <= ROAD_IMPORT.median_kmh[1] or (
+            unit == "mph" and top > ROAD_IMPORT.max_mph
+        ):
             raise InputError(
                 f"{_place(links)}: read as {unit}, speeds are typically {usual:.3g} km/h and reach "
                 f"{kmh[road].max():.3g}, so the unit is implausible. Give km/h or mph, and the right "
@@ -86,7 +89,7 @@ def speeds_kmh(links: pd.DataFrame, given: str | None, length_unit: str | None, 
             "it blank."
         ),
     )
-    return kmh.clip(1, MAX_SPEED_KMH)
+    return kmh.clip(1, MAX_SPEED_KMH)  # Only connectors, whose speeds are notional.
 
 
 def _place(links: pd.DataFrame) -> str:

@@ -1,4 +1,9 @@
-"""Laying one route on the roads."""
+"""One route on the roads: map matching, gap filling and linear referencing of its stops.
+
+It takes a stop pattern and the roads. Gaps between matched stretches are filled by shortest paths where
+those are of a similar length, and otherwise count as km and minutes off the map. The links are in driving
+order and contiguous except at such gaps. The stops' km never decrease, and at least two differ.
+"""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -11,24 +16,23 @@ from scipy.sparse.csgraph import dijkstra
 from ebusdata.arrays import Floats, Ints
 from ebusdata.geography.earth import XY, degrees_of
 from ebusdata.geography.polylines import measures, place_in_order
-from ebusdata.importing.gtfs.stop_patterns import Course
-from ebusdata.importing.roads.network import Network, trace
-from ebusdata.importing.routes.map_matching import REACH_KM, Matcher, Run
-from ebusdata.importing.routes.traces import Guide, along_shape, through_stops
+from ebusdata.graphs import tree_path
+from ebusdata.importing.gtfs.stop_patterns import StopPattern
+from ebusdata.importing.roads.network import ImportedNetwork
+from ebusdata.importing.routes.map_matching import MapMatcher, MatchedStretch
+from ebusdata.importing.routes.parameters import MATCHING
+from ebusdata.importing.routes.traces import RouteTrace, along_shape, through_stops
 
-SERVED_KM = 1.0
-"""A stop this near a road is on the map, even if its own street is not."""
-EXCURSION_KM = 4.0
-"""A longer stretch off the roads is not replaced by a short cut on them."""
-USUAL_KMH = 30.0
 MAP_EDGE = "map edge"
 """The id of a stop that stands for those beyond the map."""
 
 
 @dataclass(frozen=True, eq=False)
-class Laid:
-    course: Course
-    guide: Guide
+class MatchedRoute:
+    """A stop pattern on the roads. `links` are positions in the network, in driving order."""
+
+    pattern: StopPattern
+    trace: RouteTrace
     links: Ints
     km: float
     """Of the links."""
@@ -39,29 +43,29 @@ class Laid:
 
     @property
     def stops_cut(self) -> int:
-        return len(self.course.stops) - int((self.stops["stop_id"] != MAP_EDGE).sum())
+        return len(self.pattern.stops) - int((self.stops["stop_id"] != MAP_EDGE).sum())
 
 
-def lay(course: Course, network: Network, matcher: Matcher) -> Laid | None:
+def match_route(pattern: StopPattern, network: ImportedNetwork, matcher: MapMatcher) -> MatchedRoute | None:
     """None if the route has no stop on the map, or drives on none of its roads."""
-    points = network.plane.to_km(degrees_of(course.stops))
-    on_map = matcher.km_to_road(points) < SERVED_KM
+    points = network.plane.to_km(degrees_of(pattern.stops))
+    on_map = matcher.km_to_road(points) < MATCHING.on_map_km
     if not on_map.any():
         return None
-    guide = along_shape(course, points, network) or through_stops(points, matcher)
-    runs = matcher.match(guide.line, guide.is_shape)
-    if not runs:
+    trace = along_shape(pattern, points, network) or through_stops(points, matcher)
+    stretches = matcher.match(trace.line, trace.is_shape)
+    if not stretches:
         return None
-    links, gaps = _join(runs, guide, network)
+    links, gaps = _join(stretches, trace, network)
     line, along = _drawn(links, network)
     km, off = place_in_order(points[on_map], line, along)
-    stops = course.stops[on_map].assign(km=km)[off < 2 * SERVED_KM]
+    stops = pattern.stops[on_map].assign(km=km)[off < 2 * MATCHING.on_map_km]
     if stops.empty:
         return None
     if stops["km"].nunique() == 1:
         stops = _with_edge(stops, network.plane.to_degrees(line), along)
     off_map_km = sum(km for _, _, km in gaps)
-    return Laid(course, guide, links, along[-1], stops, off_map_km, _minutes(gaps, course, guide))
+    return MatchedRoute(pattern, trace, links, along[-1], stops, off_map_km, _minutes(gaps, pattern, trace))
 
 
 def _with_edge(stops: pd.DataFrame, line: Floats, along: Floats) -> pd.DataFrame:
@@ -72,32 +76,34 @@ def _with_edge(stops: pd.DataFrame, line: Floats, along: Floats) -> pd.DataFrame
 
 
 Gap = tuple[float, float, float]
-"""Where along the guide the roads are left and joined again, and the km driven off them."""
+"""Where along the trace the roads are left and joined again, and the km driven off them."""
 
 
-def _join(runs: list[Run], guide: Guide, network: Network) -> tuple[Ints, list[Gap]]:
-    """Bridge the gaps between runs by road where that is a fair likeness. The rest is off the map."""
-    outer = (0.0, guide.km[runs[0].first]), (guide.km[runs[-1].last], guide.km[-1])
-    gaps = [(start, end, end - start) for start, end in outer if end - start > REACH_KM / 2]
-    links = [runs[0].links]
+def _join(
+    stretches: list[MatchedStretch], trace: RouteTrace, network: ImportedNetwork
+) -> tuple[Ints, list[Gap]]:
+    """Bridge the gaps between matched stretches by road where the lengths agree. The rest is off the map."""
+    outer = (0.0, trace.km[stretches[0].first]), (trace.km[stretches[-1].last], trace.km[-1])
+    gaps = [(start, end, end - start) for start, end in outer if end - start > MATCHING.radius_km / 2]
+    links = [stretches[0].links]
     tail, head = network.ends
-    for before, after in pairwise(runs):
-        start, end = guide.km[before.last], guide.km[after.first]
+    for before, after in pairwise(stretches):
+        start, end = trace.km[before.last], trace.km[after.first]
         leave, join = head[before.links[-1]], tail[after.links[0]]
-        longest = 1.5 * (end - start) + 3 * REACH_KM
+        longest = MATCHING.bridge_ratio * (end - start) + 3 * MATCHING.radius_km
         km, came_from = dijkstra(network.bus_graph.km, indices=leave, limit=longest, return_predecessors=True)
-        if np.isinf(km[join]) or end - start > max(2 * km[join], EXCURSION_KM):
+        if np.isinf(km[join]) or end - start > max(2 * km[join], MATCHING.excursion_km):
             jump = np.linalg.norm(network.points[join] - network.points[leave])
             gaps.append((start, end, max(end - start, jump, 0.001)))
         else:
-            links.append(network.bus_graph.along(trace(came_from, join)))
-            if end - start - km[join] > REACH_KM / 2:
+            links.append(network.bus_graph.along(tree_path(came_from, leave, join)))
+            if end - start - km[join] > MATCHING.radius_km / 2:
                 gaps.append((start, end, end - start - km[join]))
         links.append(after.links)
     return np.concatenate(links), gaps
 
 
-def _drawn(links: Ints, network: Network) -> tuple[Floats, Floats]:
+def _drawn(links: Ints, network: ImportedNetwork) -> tuple[Floats, Floats]:
     """The line of a path, and the km to each of its points by the links' own lengths."""
     line, link = shapely.get_coordinates(network.lines[links], return_index=True)
     drawn, km = measures(line), network.links["length"].to_numpy()[links]
@@ -107,17 +113,17 @@ def _drawn(links: Ints, network: Network) -> tuple[Floats, Floats]:
     return line, (km.cumsum() - km)[link] + share * km[link]
 
 
-def _minutes(gaps: list[Gap], course: Course, guide: Guide) -> float:
+def _minutes(gaps: list[Gap], pattern: StopPattern, trace: RouteTrace) -> float:
     """The scheduled time of the parts off the map."""
-    if np.isnan(course.minutes):
-        return 60 * sum(km for _, _, km in gaps) / USUAL_KMH
-    seconds = course.stops["seconds"].to_numpy()
+    if np.isnan(pattern.minutes):
+        return 60 * sum(km for _, _, km in gaps) / MATCHING.off_map_kmh
+    seconds = pattern.stops["seconds"].to_numpy()
     timed = ~np.isnan(seconds)
-    km, seconds = guide.stop_km[timed], seconds[timed]
+    km, seconds = trace.stop_km[timed], seconds[timed]
     if len(km) < 2 or (np.diff(seconds) < 0).any() or seconds[-1] == seconds[0]:
-        km, seconds = guide.km[[0, -1]], np.array([0.0, 1.0])
+        km, seconds = trace.km[[0, -1]], np.array([0.0, 1.0])
     share = 0.0
     for start, end, off_km in gaps:
         spent = np.interp(end, km, seconds) - np.interp(start, km, seconds)
         share += spent / (seconds[-1] - seconds[0]) * off_km / max(end - start, off_km)
-    return share * course.minutes
+    return share * pattern.minutes

@@ -1,4 +1,8 @@
-"""Joining zones to the roads."""
+"""Centroid connectors, to the nearest node in each angular sector round a zone.
+
+It takes placed zones and the roads. Afterwards cars can both reach and leave every zone from the main
+network, and no new link opens a way through a stranded road.
+"""
 
 import numpy as np
 import pandas as pd
@@ -6,19 +10,18 @@ import pandas as pd
 from ebusdata.arrays import Bools
 from ebusdata.city.ids import among, unused
 from ebusdata.city.reach import main_network
-from ebusdata.city.schema import CONNECTOR
+from ebusdata.city.schema import CONNECTOR, SHORTEST_CONNECTOR_KM
 from ebusdata.errors import InputError
 from ebusdata.geography.earth import XY, degrees_of
 from ebusdata.importing.notes import Note, counted, listed
 from ebusdata.importing.roads.classes import CLASSES
-from ebusdata.importing.roads.network import Network
-
-CONNECTORS_PER_ZONE = 3
-CANDIDATES = 24
-SHORTEST_CONNECTOR_KM = 0.05
+from ebusdata.importing.roads.network import ImportedNetwork
+from ebusdata.importing.zones.parameters import ZONE_IMPORT
 
 
-def connect_zones(zones: pd.DataFrame, network: Network, note: Note) -> tuple[pd.DataFrame, Network]:
+def connect_zones(
+    zones: pd.DataFrame, network: ImportedNetwork, note: Note
+) -> tuple[pd.DataFrame, ImportedNetwork]:
     """Give a centroid and connectors to each zone that cars cannot yet both reach and leave."""
     nodes, links = network.nodes, network.links
     main, reached, leaves = main_network(nodes, links)
@@ -28,8 +31,8 @@ def connect_zones(zones: pd.DataFrame, network: Network, note: Note) -> tuple[pd
     cut_off = ~new & ~among(zones["node_id"], nodes["node_id"][reached & leaves])
     if new.any():
         note(
-            f"A centroid, with up to {CONNECTORS_PER_ZONE} connectors to the roads around it, is made for "
-            f"{counted(new.sum(), 'zone')}."
+            f"A centroid, with up to {ZONE_IMPORT.connectors} connectors to the roads around it, is made "
+            f"for {counted(new.sum(), 'zone')}."
         )
     if cut_off.any():
         note(
@@ -50,19 +53,19 @@ def connect_zones(zones: pd.DataFrame, network: Network, note: Note) -> tuple[pd
         return zones, network
     centroids = zones.loc[new, ["node_id", *XY, "zone_id"]].assign(is_centroid=True)
     connectors = _connectors(zones[new | cut_off], network, main)
-    return zones, Network(
+    return zones, ImportedNetwork(
         pd.concat([nodes, centroids], ignore_index=True), pd.concat([links, connectors], ignore_index=True)
     )
 
 
-def _connectors(zones: pd.DataFrame, network: Network, main: Bools) -> pd.DataFrame:
+def _connectors(zones: pd.DataFrame, network: ImportedNetwork, main: Bools) -> pd.DataFrame:
     """Both ways to the nearest node, and to the nearest in other directions if those are within the zone."""
     centres = network.plane.to_km(degrees_of(zones))
-    km, node = network.nearest(centres, main, CANDIDATES)
+    km, node = network.nearest(centres, main, ZONE_IMPORT.candidate_nodes)
     east, north = np.moveaxis(network.points[node] - centres[:, None], -1, 0)
     bearing = np.arctan2(north, east) / (2 * np.pi)
-    sector = np.round((bearing - bearing[:, :1]) * CONNECTORS_PER_ZONE) % CONNECTORS_PER_ZONE
-    reach = np.maximum(1.5 * km[:, 0], np.sqrt(zones["area_km2"].to_numpy() / np.pi))
+    sector = np.round((bearing - bearing[:, :1]) * ZONE_IMPORT.connectors) % ZONE_IMPORT.connectors
+    reach = np.maximum(ZONE_IMPORT.connector_ratio * km[:, 0], np.sqrt(zones["area_km2"].to_numpy() / np.pi))
     zone, rank = np.nonzero(km <= reach[:, None])
     pairs = pd.DataFrame(
         {

@@ -1,4 +1,8 @@
-"""Merging a fine zoning into fewer zones."""
+"""Zone aggregation by weighted bisecting k-means.
+
+It takes placed zones and a number, and clusters their centroids with population plus jobs as weights.
+Totals are kept, and the result is deterministic. Merged zones are compact, but need not be contiguous.
+"""
 
 import warnings
 
@@ -10,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from ebusdata.arrays import Floats, Ints
 from ebusdata.geography.earth import XY, Plane, degrees_of
 from ebusdata.importing.notes import Note
+from ebusdata.importing.zones.parameters import ZONE_IMPORT
 
 
 def merge_zones(zones: pd.DataFrame, most: int, plane: Plane, note: Note) -> pd.DataFrame:
@@ -17,7 +22,7 @@ def merge_zones(zones: pd.DataFrame, most: int, plane: Plane, note: Note) -> pd.
     if len(zones) <= most:
         return zones
     activity = zones["population"] + zones["jobs"]
-    weight = activity + 1e-3 * activity.mean()
+    weight = activity + ZONE_IMPORT.empty_zone_weight * activity.mean()
     points = plane.to_km(degrees_of(zones))
     group = pd.Series(_cluster(points, weight.to_numpy(), most), index=zones.index)
 
@@ -28,6 +33,7 @@ def merge_zones(zones: pd.DataFrame, most: int, plane: Plane, note: Note) -> pd.
     for name in zones.filter(regex="^rent_"):
         merged[name] = mean(zones[name], zones["area_km2"])
     if "no_car_share" in zones:
+        # A mean of shares exceeds 1 only by rounding.
         merged["no_car_share"] = mean(zones["no_car_share"], zones["population"]).clip(upper=1)
     centres = np.column_stack([mean(pd.Series(axis, index=zones.index), weight) for axis in points.T])
     merged[XY] = plane.to_degrees(centres)

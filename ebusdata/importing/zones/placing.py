@@ -11,12 +11,10 @@ from ebusdata.city.schema import ZONE_DETAILS
 from ebusdata.errors import InputError
 from ebusdata.geography.earth import XY, degrees_of, middle_of, refuse_misplaced
 from ebusdata.importing.notes import Note, counted, listed
-from ebusdata.importing.roads.network import Network
+from ebusdata.importing.roads.network import ImportedNetwork
+from ebusdata.importing.zones.parameters import ZONE_IMPORT
 from ebusdata.importing.zones.zones import KM2_PER
 from ebusdata.tables import refuse_rows
-
-OFF_MAP_KM = 10
-SMALLEST_KM2 = 0.001
 
 
 def extent_of(zones: pd.DataFrame) -> Floats:
@@ -26,7 +24,7 @@ def extent_of(zones: pd.DataFrame) -> Floats:
     return np.vstack([degrees_of(zones), shapely.get_coordinates(zones["geometry"].to_numpy(dtype=object))])
 
 
-def place_zones(zones: pd.DataFrame, network: Network, note: Note) -> pd.DataFrame:
+def place_zones(zones: pd.DataFrame, network: ImportedNetwork, note: Note) -> pd.DataFrame:
     """A city's `zones` with `x_coord,y_coord`. `node_id` is "" where the network has no node for the zone."""
     zones = zones.copy()
     _locate(zones, network, note)
@@ -37,7 +35,7 @@ def place_zones(zones: pd.DataFrame, network: Network, note: Note) -> pd.DataFra
     return _on_map(zones, network, note)[kept].reset_index(drop=True)
 
 
-def _locate(zones: pd.DataFrame, network: Network, note: Note) -> None:
+def _locate(zones: pd.DataFrame, network: ImportedNetwork, note: Note) -> None:
     """Give each zone its centroid node if there is one, and coordinates."""
     nodes = network.nodes.set_index("node_id")
     refuse_rows(
@@ -83,7 +81,7 @@ def _refuse_unplaced(zones: pd.DataFrame) -> None:
     )
 
 
-def _areas(zones: pd.DataFrame, network: Network, note: Note) -> pd.Series:
+def _areas(zones: pd.DataFrame, network: ImportedNetwork, note: Note) -> pd.Series:
     drawn = shapely.area(shapely.transform(zones["geometry"].to_numpy(dtype=object), network.plane.to_km))
     area = pd.Series(np.nan, index=zones.index)
     for name in (name for name in KM2_PER if name in zones):
@@ -98,21 +96,21 @@ def _areas(zones: pd.DataFrame, network: Network, note: Note) -> pd.Series:
             f"neighbours: {counted(area.isna().sum(), 'zone')}."
         )
         area = area.fillna(spacing**2)
-    return area.clip(lower=SMALLEST_KM2).round(6)
+    return area.clip(lower=ZONE_IMPORT.min_area_km2).round(6)
 
 
-def _on_map(zones: pd.DataFrame, network: Network, note: Note) -> pd.DataFrame:
+def _on_map(zones: pd.DataFrame, network: ImportedNetwork, note: Note) -> pd.DataFrame:
     km, _ = KDTree(network.points).query(network.plane.to_km(degrees_of(zones)))
     radius = np.sqrt(zones["area_km2"] / np.pi).where(zones["geometry"].notna(), 0)
-    far = (km > OFF_MAP_KM + radius) & (zones["node_id"] == "")
+    far = (km > ZONE_IMPORT.off_map_km + radius) & (zones["node_id"] == "")
     if not zones["population"][~far].any() or not zones["jobs"][~far].any():
         raise InputError(
-            f"{zones.attrs['source']}: no zone with people or jobs lies within {OFF_MAP_KM} km of the roads. "
-            "Check that both files cover the same place."
+            f"{zones.attrs['source']}: no zone with people or jobs lies within {ZONE_IMPORT.off_map_km} km "
+            "of the roads. Check that both files cover the same place."
         )
     if far.any():
         note(
-            f"Zones over {OFF_MAP_KM} km from any road are left out, with "
+            f"Zones over {ZONE_IMPORT.off_map_km} km from any road are left out, with "
             f"{zones['population'][far].sum():,.0f} residents: {listed(zones['zone_id'][far])}."
         )
     return zones[~far]

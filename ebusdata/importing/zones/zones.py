@@ -11,6 +11,7 @@ from ebusdata.geography.earth import refuse_non_degrees
 from ebusdata.importing.notes import Note, counted, listed
 from ebusdata.importing.place_tables import read_places
 from ebusdata.importing.renaming import Renaming
+from ebusdata.importing.zones.parameters import ZONE_IMPORT
 from ebusdata.tables import Id, Number
 from ebusdata.tables.layout import TooManyRowsError
 
@@ -29,7 +30,6 @@ ZONE_COLUMNS = (
     *ZONE_DETAILS,
 )
 MAX_ZONES_TO_MERGE = 500_000
-JOBS_PER_RESIDENT = 0.45
 
 
 def read_zones(path: Path | str, renaming: Renaming, merging: bool, note: Note) -> pd.DataFrame:
@@ -51,9 +51,9 @@ def _fill_counts(zones: pd.DataFrame, note: Note) -> None:
             zones["jobs"] = by_sector
             note("The zones give no total of jobs, so it is the sum of their sectors.")
         else:
-            zones["jobs"] = (JOBS_PER_RESIDENT * zones["population"].fillna(0)).round(2)
+            zones["jobs"] = (ZONE_IMPORT.jobs_per_resident * zones["population"].fillna(0)).round(2)
             note(
-                f"The zones give no jobs, so each has {JOBS_PER_RESIDENT} for each resident. "
+                f"The zones give no jobs, so each has {ZONE_IMPORT.jobs_per_resident} for each resident. "
                 "Real jobs are more concentrated: add a jobs column if you can."
             )
     for name in ("population", "jobs"):

@@ -55,7 +55,7 @@ def test_roanokes_routes_are_as_long_as_the_feed_says(roanoke, data):
     assert list(leaving) == ["3913_0", "3913_1", "4037_0", "4037_1"]
 
 
-def test_roanokes_deadheads_are_no_shorter_than_the_crow_flies(roanoke):
+def test_roanokes_deadheads_are_no_shorter_than_straight_lines(roanoke):
     first = degrees_of(roanoke.route_stops.drop_duplicates("route_id"))
     straight = ground_km(first[:, None], degrees_of(roanoke.sites)).ravel()
     assert (roanoke.distances["km"] >= 0.995 * straight - 0.001).all()

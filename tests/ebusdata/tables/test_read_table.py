@@ -65,7 +65,7 @@ def test_every_way_of_saving_gives_the_same_table(content):
         ('"A,7,5\nB,7,5', "row 5: a quote is never closed"),
     ],
 )
-def test_faults_name_file_row_cause_and_cure(row, message):
+def test_errors_name_file_row_cause_and_cure(row, message):
     with pytest.raises(InputError, match=f"t.csv, {message}"):
         read(CLEAN + row, key=["route_id", "hour"])
 
@@ -88,7 +88,7 @@ def test_ambiguous_and_unusable_files_are_named_as_such(content, message):
         read(content)
 
 
-def test_a_guessed_encoding_is_owned_up_to():
+def test_a_guessed_encoding_is_reported():
     notes = []
     read(CLEAN.encode("cp1252"), note=notes.append)
     assert "Windows-1252, which gives 'Süd'" in notes[0]

@@ -144,7 +144,7 @@ def test_wrong_column_names_are_explained(town, columns, message):
         ("zones", "lon", None, "zone 'NA' has no place"),
     ],
 )
-def test_faults_name_file_row_and_cause(town, table, column, value, message):
+def test_errors_name_file_row_and_cause(town, table, column, value, message):
     getattr(town, table).loc[1, column] = value
     with pytest.raises(InputError, match=f"{table}.csv, row 3: {message}"):
         town.load()
@@ -176,3 +176,11 @@ def test_external_trips_are_kept_and_checked(town):
     town.links = town.links[town.links["from_node_id"] != "n44"]
     with pytest.raises(InputError, match=r"through.csv, row 3: no car can drive from node 'n44'"):
         town.load(external_trips=town.csv("through", trips))
+
+
+@pytest.mark.parametrize(
+    ("text", "words"), [("speed\nknots\n", "unknown unit 'knots'"), ("", "cannot be read")]
+)
+def test_an_unusable_config_is_reported(town, said, text, words):
+    (town.folder / "config.csv").write_text(text)
+    assert "config.csv" in said(town.load(), words)

@@ -71,7 +71,7 @@ def test_whole_ids_stored_as_reals_lose_their_point(town):
     assert list(town.load(zones=town.folder / "z.shp").zones["zone_id"]) == ["1", "2", "3", "40"]
 
 
-def test_a_polygon_that_crosses_itself_is_mended(town):
+def test_a_polygon_that_crosses_itself_is_repaired(town):
     zones = squares(town)
     zones.loc[0, "geometry"] = shapely.Polygon([town.place(*p) for p in ((0, 0), (2, 2), (2, 0), (0, 2))])
     town.zones = zones.to_wkt()
@@ -96,7 +96,7 @@ def test_unusable_gis_files_are_explained(town):
         town.load(zones=town.folder / "z.gpkg")
 
 
-def test_a_fault_in_a_gis_file_names_its_feature(town):
+def test_an_error_in_a_gis_file_names_its_feature(town):
     squares(town).assign(jobs=[1, 2, -3, 4]).to_file(town.folder / "z.gpkg")
     with pytest.raises(InputError, match=r"z.gpkg, row 3: jobs '-3' is negative"):
         town.load(zones=town.folder / "z.gpkg")
@@ -122,7 +122,7 @@ def test_connectors_run_both_ways_to_streets_but_not_motorways(town):
     assert "n11" not in set(outward["to_node_id"])
 
 
-def test_centroids_of_the_network_are_used_and_mended(town, said):
+def test_centroids_of_the_network_are_used_and_repaired(town, said):
     town.zones = town.zones.drop(columns=["lon", "lat"])
     places = {"007": (0.9, 1.2), "NA": (3.1, 0.8), "Süd": (2.2, 3.1)}
     centroids = [(f"c{zone}", *town.place(*place), zone) for zone, place in places.items()]
@@ -167,7 +167,7 @@ def test_zones_far_from_the_roads_are_left_out(town, said):
     assert said(city, "from any road").endswith("70 residents: far.")
 
 
-def test_merging_keeps_totals_and_covers_the_same_ground(town):
+def test_merging_keeps_totals_and_covers_the_same_area(town):
     fine = squares(town, 0.25).assign(no_car_share=[0.1, 0.5] * 128, jobs_retail=10.0)
     town.zones = fine.to_wkt(rounding_precision=8)
     zones = town.load(max_zones=10).zones

@@ -102,7 +102,7 @@ def test_a_motorway_cut_by_the_edge_of_the_map_brings_traffic(town, said):
     city = town.load(osm=write_extract(town, extra=extra))
     trips, nodes = city.external_trips, city.nodes.set_index("node_id")
     for end, carriageway in (("from_node_id", 2.1), ("to_node_id", 1.9)):
-        gates = trips[~trips[end].isin(city.zones["node_id"])].groupby(end)["vehicles_per_day"].sum()
-        found = {tuple(nodes.loc[node]): vehicles for node, vehicles in gates.items()}
+        stations = trips[~trips[end].isin(city.zones["node_id"])].groupby(end)["vehicles_per_day"].sum()
+        found = {tuple(nodes.loc[node]): vehicles for node, vehicles in stations.items()}
         assert found == pytest.approx({town.place(7, carriageway): 20_000, town.place(-3, 1): 3_000})
     assert said(city, "2 main roads")

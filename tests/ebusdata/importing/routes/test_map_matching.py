@@ -1,17 +1,14 @@
 from itertools import pairwise
 
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ebusdata.city import fingerprint, read_city, write_city
 from ebusdata.errors import InputError
-from ebusdata.importing import settings as imported
 from ebusdata.importing.gtfs.day import timetable
-from ebusdata.importing.routes.traces import LEG_KM
-from milp.model.settings import Planning
+from ebusdata.importing.routes.parameters import MATCHING
 
 
 def path(city, route="A"):
@@ -93,14 +90,14 @@ def test_a_feed_wider_than_the_map_is_clipped_and_the_cuts_listed(town, said):
     ]
     assert path(city, "returns") == "22-32 32-42 44-34 34-24"
     # Each crossing of the edge is found to within one leg of the shape, and there are two.
-    assert list(off_map.loc["returns"]) == pytest.approx([12, 15], abs=2 * LEG_KM)
+    assert list(off_map.loc["returns"]) == pytest.approx([12, 15], abs=2 * MATCHING.leg_km)
     assert "min, 1 stop cut" in said(city, "are clipped")
     assert said(city, "lie off the map").endswith(": gone.")
     assert set(city.frequencies["route_id"]) == {"A", "express", "returns"}
     assert "map edge" not in set(city.sites["site_id"])
 
 
-def test_feeds_that_cannot_be_laid_are_explained(town, monkeypatch):
+def test_feeds_that_cannot_be_matched_are_explained(town, monkeypatch):
     town.trip("A", [(100, 0), (102, 0)])
     with pytest.raises(InputError, match="around 98 km from the middle of the map"):
         town.load()
@@ -111,56 +108,6 @@ def test_feeds_that_cannot_be_laid_are_explained(town, monkeypatch):
     town.feed["stop_times"] += "t2,08:00:00,08:00:00,nowhere,7\n"
     with pytest.raises(InputError, match=r"stop_times.txt, row 6: stop_id 'nowhere' is not in stops.txt"):
         town.load()
-
-
-def test_sites_are_terminals_and_then_the_farthest_stops(town):
-    town.trip("A", [(x, 0) for x in range(5)], direction=0)
-    town.trip("A", [(x, 0.02) for x in (4, 3, 1, 0)], direction=1)
-    town.trip("B", [(0, 0), (1, 0)])
-    sites = list(town.load().sites["site_id"])
-    assert sites[0] == "s0/0"
-    assert sorted(site[:2] for site in sites) == ["s0", "s1", "s2", "s3", "s4"]
-    assert {site[:2] for site in sites[:3]} == {"s0", "s1", "s4"}
-
-
-def test_deadheads_are_shortest_drives_from_the_first_stop(town):
-    town.links = town.links[town.links["link_id"] != "00-01"]
-    places = {"=here": (0, 0), "round": (0, 1), "far": (3, 4), "yard": (4.3, 0)}
-    sites = pd.DataFrame(
-        [(name, *town.place(*p)) for name, p in places.items()], columns=["id", "lon", "lat"]
-    )
-    city = town.load(sites=town.csv("depots", sites.assign(max_piles=[4, None, 6, 7])))
-    assert list(city.distances["site_id"]) == list(places)
-    assert list(city.distances["km"]) == pytest.approx([0, 3, 7, 4.3], abs=2e-3)
-    assert city.sites["max_piles"].sum() == 17
-
-
-@pytest.mark.parametrize(
-    ("hours", "first", "last"),
-    [([7], 7, 7), ([5, 12, 19, 23, 25], 5, 1), ([1, 2, 23], 23, 2), ([*range(24), *range(4, 27)], 4, 3)],
-)
-def test_operating_hours_cover_every_departure(town, hours, first, last):
-    for hour in hours:
-        town.trip("A", [(0, 0), (2, 0)], 60 * hour)
-    planning = Planning(**town.load().settings["planning"])
-    assert (planning.first_hour, planning.last_hour, planning.rules) == (first, last, "operational")
-
-
-def test_limits_are_raised_to_fit_a_busy_city(town, said):
-    trip = town.trip("A", [(0, 0), (4, 0), (4, 4), (0, 4), (0, 0)])
-    town.feed["frequencies"] = f"trip_id,start_time,end_time,headway_secs\n{trip},06:00:00,22:00:00,60\n"
-    city = town.load(boardings=5000)
-    assert city.settings["planning"]["max_frequency"] == 60
-    assert city.settings["planning"]["max_piles"] == 49
-    assert city.settings["calibration"] == {"boardings": 5000}
-    assert said(city, "max_frequency")
-
-
-def test_the_importer_knows_the_planners_defaults():
-    default = Planning()
-    ours = imported.MIN_FREQUENCY, imported.MAX_FREQUENCY, imported.MAX_PILES, imported.PILE_KW
-    assert ours == (default.min_frequency, default.max_frequency, default.max_piles, default.pile_kw)
-    assert Planning.model_json_schema()["properties"]["max_frequency"]["maximum"] == imported.FREQUENCY_BOUND
 
 
 @pytest.mark.parametrize(

@@ -231,7 +231,7 @@ def test_calendar_dates_alone_will_do(town):
         ("frequencies", HEADWAYS + "t1,23:00:00,01:00:00,60\n", r"row 2: end_time is before start_time"),
     ],
 )
-def test_faults_name_file_row_and_cause(town, table, text, message):
+def test_errors_name_file_row_and_cause(town, table, text, message):
     town.trip("A", EAST)
     town.feed[table] = town.feed.get(table, "") + text
     with pytest.raises(InputError, match=message):

@@ -106,3 +106,9 @@ def test_importing_the_package_loads_no_heavy_library():
     heavy = {"geopandas", "numba", "osmium", "pyogrio", "pyproj", "sklearn"}
     script = f"import sys, ebusdata.city; sys.exit(bool({heavy} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+
+
+def test_frequencies_of_an_unknown_route_are_not_given_to_another(original):
+    city = replace(original[0], frequencies=original[0].frequencies.replace("007", "7"))
+    with pytest.raises(InputError, match="route '7'"):
+        _ = city.today

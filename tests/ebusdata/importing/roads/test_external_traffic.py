@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from ebusdata.city import read_city, write_city
-from ebusdata.importing.roads.external_traffic import MOST_GATES, MOST_ZONES_PER_GATE
+from ebusdata.importing.roads.external_traffic import EXTERNAL
 
 
 @pytest.fixture
@@ -26,14 +26,14 @@ def add_road(town, node, place, junction, kind, lanes=2, ways="in out", capacity
         town.links.loc[len(town.links)] = ["-".join(ends), *ends, 1, 1.0, 60.0, lanes, capacity, kind]
 
 
-def at_gates(city, end):
+def at_stations(city, end):
     trips = city.external_trips
     return trips[~trips[end].isin(city.zones["node_id"])].groupby(end)["vehicles_per_day"].sum().to_dict()
 
 
 def expect(city, entering, leaving=None):
-    assert at_gates(city, "from_node_id") == pytest.approx(entering, rel=1e-4)
-    assert at_gates(city, "to_node_id") == pytest.approx(leaving or entering, rel=1e-4)
+    assert at_stations(city, "from_node_id") == pytest.approx(entering, rel=1e-4)
+    assert at_stations(city, "to_node_id") == pytest.approx(leaving or entering, rel=1e-4)
 
 
 def between(city):
@@ -63,7 +63,7 @@ def test_nobody_passes_through_to_leave_on_the_same_side(town):
     assert ("a", "b") not in between(city)
 
 
-def test_the_carriageways_of_a_divided_road_make_one_gate(town, said):
+def test_the_carriageways_of_a_divided_road_make_one_station(town, said):
     add_road(town, "in", (-1, 2.1), "n02", "motorway", ways="in")
     add_road(town, "out", (-1.4, 1.9), "n02", "motorway", ways="out")
     add_road(town, "lone", (5, 2), "n42", "motorway", ways="in")
@@ -74,7 +74,7 @@ def test_the_carriageways_of_a_divided_road_make_one_gate(town, said):
     assert said(city, "2 main roads")
 
 
-def test_inner_dead_ends_small_roads_bends_and_islands_are_no_gates(town, said):
+def test_inner_dead_ends_small_roads_bends_and_islands_are_not_stations(town, said):
     add_road(town, "inside", (2.5, 2.5), "n22", "primary")
     add_road(town, "lane", (-1, 2), "n02", "residential")
     add_road(town, "bend", (5, 2.5), "n42", "primary")
@@ -96,7 +96,7 @@ def test_a_road_that_stops_short_on_a_wide_map_is_at_a_coast(town):
 
 
 @pytest.mark.parametrize("listed_as_zone", [False, True])
-def test_marked_stations_are_the_only_gates_and_take_after_their_road(town, said, listed_as_zone):
+def test_marked_stations_are_the_only_ones_and_copy_their_road(town, said, listed_as_zone):
     add_road(town, "station", (-1, 2), "n02", "external_station_connector", lanes=9)
     add_road(town, "east", (5, 2), "n42", "freeway")
     if listed_as_zone:
@@ -118,7 +118,7 @@ def test_traffic_is_limited_by_capacity_and_by_population(town, said):
     assert said(city, "lowered")
 
 
-def test_the_table_stays_small_with_many_gates_and_zones(town, said):
+def test_the_table_stays_small_with_many_stations_and_zones(town, said):
     for number in range(50):
         angle = math.pi * number / 25
         place = 2 + 3.5 * math.cos(angle), 2 + 3.5 * math.sin(angle)
@@ -129,7 +129,7 @@ def test_the_table_stays_small_with_many_gates_and_zones(town, said):
     town.zones = pd.DataFrame(rows, columns=town.zones.columns)
     city = town.load()
     expect(city, {f"g{number}": 6_000 for number in range(18, 50)})
-    assert len(city.external_trips) <= 2 * MOST_GATES * MOST_ZONES_PER_GATE
+    assert len(city.external_trips) <= 2 * EXTERNAL.max_stations * EXTERNAL.max_zones_per_station
     assert city.zones["node_id"].isin(city.external_trips["to_node_id"]).mean() > 0.95
     assert said(city, "the largest of 50")
 
