@@ -1,6 +1,8 @@
-"""Anderson acceleration of x = g(x).
+"""Anderson acceleration (type II, with restarts and damping) of the fixed point x = g(x).
 
-Sums go through `einsum`, not BLAS, whose last bits change with its number of threads.
+It takes g, a start and a tolerance, and returns the last point evaluated, with its residual. Convergence is
+not guaranteed, so the result says whether it was reached. Sums go through `einsum`, not BLAS, whose last bits
+change with its number of threads.
 """
 
 from collections.abc import Callable
@@ -15,17 +17,28 @@ from ebusdata.arrays import Floats
 Outcome = TypeVar("Outcome")
 Unknowns = tuple[Floats, ...]
 
-MEMORY = 20
-RIDGE = 1e-10
-LONGEST_STEP = 1.0
-"""Unknowns are of order one, so a longer step is an extrapolation gone wrong."""
-SETBACK = 3.0
-"""A residual this many times the best so far discards the secants and shortens the steps."""
-LEAST_MIXING = 0.05
+
+@dataclass(frozen=True)
+class AndersonParameters:
+    """The memory and the safeguards of the iteration."""
+
+    memory: int = 20
+    """Secant pairs kept; 1 or more."""
+    ridge: float = 1e-10
+    """Regularisation of the least-squares problem, whose columns have length 1; small and above 0."""
+    max_step: float = 1.0
+    """Largest change of an unknown in one step; above 0. Unknowns are of order one."""
+    restart_ratio: float = 3.0
+    """A residual this many times the best so far discards the secants and halves the mixing; above 1."""
+    min_mixing: float = 0.05
+    """Least share of the residual that a step takes; in (0, 1]."""
+
+
+ANDERSON = AndersonParameters()
 
 
 @dataclass(frozen=True, eq=False)
-class Solution(Generic[Outcome]):
+class FixedPoint(Generic[Outcome]):
     point: Unknowns
     outcome: Outcome
     """What `g` reported at `point`."""
@@ -35,19 +48,19 @@ class Solution(Generic[Outcome]):
 
 
 class Anderson:
-    """Solves one fixed point after another. What it learned of the slope of one speeds up the next."""
+    """Solves one fixed point after another. The secant pairs of one are kept for the next."""
 
     def __init__(self, like: Unknowns) -> None:
         size = sum(part.size for part in like)
-        self._moves = np.empty((MEMORY, size))
-        self._changes = np.empty((MEMORY, size))
-        self._products = np.empty((MEMORY, MEMORY))
+        self._moves = np.empty((ANDERSON.memory, size))
+        self._changes = np.empty((ANDERSON.memory, size))
+        self._products = np.empty((ANDERSON.memory, ANDERSON.memory))
         self._seen = 0
         self._mixing = 1.0
 
     def solve(
         self, g: Callable[[Unknowns], tuple[Unknowns, Outcome]], start: Unknowns, tolerance: float, limit: int
-    ) -> Solution[Outcome]:
+    ) -> FixedPoint[Outcome]:
         """Iterate until no unknown would move by more than `tolerance`, or `limit` evaluations are spent."""
         point, last, best = _join(start), None, np.inf
         for iteration in range(1, limit + 1):
@@ -57,23 +70,23 @@ class Anderson:
             if largest <= tolerance or iteration == limit:
                 break
             length = _length(residual)
-            if length > SETBACK * best:
+            if length > ANDERSON.restart_ratio * best:
                 self._seen, best = 0, length
-                self._mixing = max(LEAST_MIXING, self._mixing / 2)
+                self._mixing = max(ANDERSON.min_mixing, self._mixing / 2)
             best = min(best, length)
             if last is not None:
                 self._remember(point - last[0], residual - last[1])
             last = point, residual
             point = point + self._step(residual)
-        return Solution(_split(point, start), outcome, largest, iteration, largest <= tolerance)
+        return FixedPoint(_split(point, start), outcome, largest, iteration, largest <= tolerance)
 
     def _remember(self, move: Floats, change: Floats) -> None:
         length = _length(change)
         if length == 0:
             return
-        slot = self._seen % MEMORY
+        slot = self._seen % ANDERSON.memory
         self._seen += 1
-        kept = min(self._seen, MEMORY)
+        kept = min(self._seen, ANDERSON.memory)
         self._changes[slot] = change / length
         self._moves[slot] = (move + self._mixing * change) / length
         products = np.einsum("ki,i->k", self._changes[:kept], self._changes[slot])
@@ -81,13 +94,13 @@ class Anderson:
 
     def _step(self, residual: Floats) -> Floats:
         step = self._mixing * residual
-        if kept := min(self._seen, MEMORY):
+        if kept := min(self._seen, ANDERSON.memory):
             weights = np.linalg.solve(
-                self._products[:kept, :kept] + RIDGE * np.eye(kept),
+                self._products[:kept, :kept] + ANDERSON.ridge * np.eye(kept),
                 np.einsum("ki,i->k", self._changes[:kept], residual),
             )
             step -= np.einsum("k,ki->i", weights, self._moves[:kept])
-        return step / max(1.0, np.abs(step).max() / LONGEST_STEP)
+        return step / max(1.0, np.abs(step).max() / ANDERSON.max_step)
 
 
 def _length(vector: Floats) -> float:

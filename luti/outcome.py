@@ -1,21 +1,25 @@
 """What a run reports: each route's measures, the city's indicators, and tables of zones and links."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
 from ebusdata.arrays import Floats
 from ebusdata.city.city import SECTORS, City
 from ebusdata.exchange import Response
+from luti.assumptions import ASSUMED, LIMITS
 from luti.calibration.base_year import BaseYear
 from luti.horizon import Horizon
 from luti.indicators import INDICATORS
 from luti.land.activities import HOMES, JOBS
+from luti.rounding import check_not_negative
 from luti.transport.demand.accessibility import accessibility
 from luti.transport.demand.modes import MODES
-from luti.transport.demand.periods import MORNING, PERIOD_OF_HOUR
-from luti.transport.places import LOCAL_KMH
+from luti.transport.periods import MORNING, PERIOD_OF_HOUR
 from luti.transport.road.emissions import co2_g_per_km
 from luti.transport.transit.energy import trip_kwh
+from luti.transport.transit.waiting import half_headway_minutes
 
 
 def respond(city: City, base: BaseYear, horizon: Horizon) -> Response:
@@ -27,20 +31,27 @@ def respond(city: City, base: BaseYear, horizon: Horizon) -> Response:
         peak_load=measures["peak_load"],
         trip_minutes=measures["trip_minutes"],
         indicators={name: float(indicators[name]) for name in INDICATORS},
-        converged=base.converged and not horizon.unsettled,
-        warnings=base.warnings + horizon.unsettled + _cut_off(city, base, indicators["unreachable_trips"]),
+        converged=base.converged and not horizon.non_convergence,
+        warnings=(
+            *base.warnings,
+            *horizon.non_convergence,
+            *_unreachable_warnings(city, base, indicators["unreachable_trips"]),
+            *horizon.transport.warnings(horizon.flows),
+            *_rent_warnings(city, horizon.rent),
+        ),
         zones=pd.DataFrame({"zone_id": city.zones["zone_id"].array, **zones}),
         links=_links(city, horizon),
     )
 
 
 def _measures(horizon: Horizon) -> dict[str, Floats]:
-    traffic, flows = horizon.traffic, horizon.flows
-    routes, running = traffic.system.routes, traffic.frequency > 0
+    transport, flows = horizon.transport, horizon.flows
+    routes, running = transport.system.routes, transport.frequency > 0
     demand, peak_load = np.zeros((2, *running.shape))
     np.add.at(demand, routes.stop_route, flows.boarding)
     np.maximum.at(peak_load, routes.stop_route, flows.aboard)
-    energy = trip_kwh(routes, flows.step_minutes, traffic.system.settings.energy)
+    check_not_negative(demand - peak_load, max(demand.sum(), 1.0), "A route's boardings less its peak load")
+    energy = trip_kwh(routes, flows.step_minutes, transport.system.settings.energy)
     return {
         "demand": demand,
         "peak_load": np.minimum(peak_load, demand),  # equal on a route with one hop, but for rounding
@@ -50,45 +61,47 @@ def _measures(horizon: Horizon) -> dict[str, Floats]:
 
 
 def _zones(horizon: Horizon) -> dict[str, Floats]:
-    count, flows = horizon.settlement.count, horizon.flows
+    count, flows = horizon.allocation.count, horizon.flows
     jobs = count[JOBS].sum(axis=0)
     return {
         "population": count[HOMES],
         "jobs": jobs,
-        "accessibility": accessibility(horizon.traffic.system, flows.link_minutes, jobs),
+        "accessibility": accessibility(horizon.transport.system, flows.link_minutes, jobs),
         "trips": (flows.trips.sum(axis=0) + flows.trips.sum(axis=1)) / 2,
         "bus_trips": flows.split.bus.sum(axis=1),
-        "rent_index": np.maximum(horizon.rent[-1], 0),
+        "rent_index": np.maximum(horizon.rent[-1], 0),  # the market clears below 0 where land lies vacant
         **{f"jobs_{sector}": count[row] for row, sector in enumerate(SECTORS)},
     }
 
 
 def _links(city: City, horizon: Horizon) -> pd.DataFrame:
-    roads, flows = horizon.traffic.system.roads, horizon.flows
-    buses = horizon.traffic.buses
+    roads, flows = horizon.transport.system.roads, horizon.flows
+    buses = horizon.transport.buses
     vehicles = flows.cars + buses
     weight = vehicles + 1e-9
     mean_minutes = (weight * flows.link_minutes).sum(axis=1) / weight.sum(axis=1)
+    delay = mean_minutes / roads.free_minutes - 1
+    check_not_negative(delay, 1.0, "A link's delay ratio")
     return pd.DataFrame(
         {
             "link_id": city.links["link_id"].array,
             "vehicles_per_day": vehicles.sum(axis=1),
             "buses_per_day": buses.sum(axis=1),
-            "delay_ratio": np.maximum(mean_minutes / roads.free_minutes - 1, 0),
+            "delay_ratio": np.maximum(delay, 0),
             "morning_speed_kmh": 60 * roads.km / flows.link_minutes[:, MORNING],
         }
     )
 
 
 def _indicators(city: City, horizon: Horizon, demand: Floats, zones: dict[str, Floats]) -> dict[str, float]:
-    traffic, flows = horizon.traffic, horizon.flows
-    roads, running = traffic.system.roads, traffic.frequency > 0
-    km, trips = traffic.km_by_mode(flows), traffic.trips_by_mode(flows)
+    transport, flows = horizon.transport, horizon.flows
+    roads, running = transport.system.roads, transport.frequency > 0
+    km, trips = transport.km_by_mode(flows), transport.trips_by_mode(flows)
     area, on_roads = city.zones["area_km2"].to_numpy(dtype=float), flows.cars * roads.is_road[:, None]
     free = roads.free_minutes[:, None]
     return {
         "boardings": demand.sum(),
-        "mean_wait_minutes": _mean(30 / traffic.frequency[running], demand[running]),
+        "mean_wait_minutes": _mean(half_headway_minutes(transport.frequency[running]), demand[running]),
         "population_per_km2": _mean(zones["population"] / area, np.ones_like(area)),
         "jobs_per_km2": _mean(zones["jobs"] / area, np.ones_like(area)),
         "accessibility": zones["accessibility"].mean(),
@@ -97,28 +110,37 @@ def _indicators(city: City, horizon: Horizon, demand: Floats, zones: dict[str, F
         "car_co2_tonnes": _co2_tonnes(city, horizon),
         "trips": flows.trips.sum(),
         **{f"{mode}_trips": trips[row] for row, mode in enumerate(MODES)},
-        "unreachable_trips": traffic.choice.slow_trips(flows.split)[2].sum()
-        + traffic.system.places.stranded_external,
+        "unreachable_trips": transport.choice.slow_trips(flows.split)[2].sum()
+        + transport.system.geometry.unreachable_external,
     }
 
 
 def _co2_tonnes(city: City, horizon: Horizon) -> float:
-    system, flows = horizon.traffic.system, horizon.flows
+    system, flows = horizon.transport.system, horizon.flows
     km = system.roads.km[:, None]
     on_links = (flows.cars * km * co2_g_per_km(60 * km / flows.link_minutes, city.emission_rates)).sum()
     local_km = (
-        np.einsum("abp,ab->", flows.split.car, system.places.local_km) / system.settings.roads.occupancy
+        np.einsum("abp,ab->", flows.split.car, system.geometry.local_km) / system.settings.roads.occupancy
     )
-    return (on_links + local_km * co2_g_per_km(np.array(LOCAL_KMH), city.emission_rates)) / 1e6
+    return (on_links + local_km * co2_g_per_km(np.array(ASSUMED.local_kmh), city.emission_rates)) / 1e6
 
 
 def _mean(values: Floats, weights: Floats) -> float:
     return float((values * weights).sum() / weights.sum()) if weights.any() else 0.0
 
 
-def _cut_off(city: City, base: BaseYear, unreachable_trips: float) -> tuple[str, ...]:
+def _rent_warnings(city: City, rent: Floats) -> Iterator[str]:
+    if len(zones := np.flatnonzero((np.abs(rent) > LIMITS.max_rent).any(axis=0))):
+        yield (
+            f"No rent up to {LIMITS.max_rent:g} times today's clears the land market in {len(zones):,} "
+            f"zone(s), such as {city.zones['zone_id'].iloc[zones[0]]!r}, so they hold more than their land "
+            "allows. Raise land.rent_sensitivity, or lower land.least_land."
+        )
+
+
+def _unreachable_warnings(city: City, base: BaseYear, unreachable_trips: float) -> tuple[str, ...]:
     warnings = []
-    if (barred := ~base.system.places.drivable).any():
+    if (barred := ~base.system.geometry.drivable).any():
         worst = city.zones["zone_id"].iloc[(barred.sum(axis=0) + barred.sum(axis=1)).argmax()]
         warnings.append(
             f"No car can drive between {barred.sum():,} pairs of zones, most often to or from zone "

@@ -2,25 +2,32 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from typing import TypeVar
 
-import numba
+from ebusdata.jit import max_threads
 
 Result = TypeVar("Result")
 
-ORIGINS_PER_BLOCK = 100
-MAX_BLOCKS = 16
 
-kernel = numba.njit(cache=True, nogil=True, error_model="numpy")
-inner_kernel = numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)  # type: ignore[call-overload]
-"""For small functions that allocate nothing, in which counting references would take most of the time."""
+@dataclass(frozen=True)
+class BlockParameters:
+    """How origins are cut into blocks. A change moves the last bits of sums over origins."""
+
+    min_origins: int = 100
+    """Fewest origins that are worth a thread; 1 or more."""
+    max_blocks: int = 16
+    """Most blocks, and so most threads; 1 or more."""
+
+
+BLOCKS = BlockParameters()
 
 
 def in_blocks(origins: int, work: Callable[[int, int], Result]) -> list[Result]:
     """`work(first, stop)` for consecutive blocks of origins, which are cut by their number alone."""
-    blocks = min(MAX_BLOCKS, 1 << (max(1, origins // ORIGINS_PER_BLOCK).bit_length() - 1))
+    blocks = min(BLOCKS.max_blocks, 1 << (max(1, origins // BLOCKS.min_origins).bit_length() - 1))
     edges = [origins * block // blocks for block in range(blocks + 1)]
-    threads = min(blocks, numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+    threads = min(blocks, max_threads())
     if threads == 1:
         return list(map(work, edges, edges[1:]))
     with ThreadPoolExecutor(threads) as pool:

@@ -1,7 +1,7 @@
 """The simulator's settings, one class for each section of `city.toml`.
 
-They are kept apart from the algorithms so that reading them imports no compiler. Costs are in minutes of
-riding: money is converted at `value_of_waiting / travel.waiting_weight` dollars a minute.
+They are kept apart from the algorithms so that reading them imports no compiler. Costs are in in-vehicle
+minutes: money is converted at `value_of_waiting / travel.waiting_weight` dollars a minute.
 """
 
 from typing import Annotated, Literal, Self
@@ -24,10 +24,10 @@ RETURNING_HOME = (0.4, 0.2, 0.1, 0.1, 0.1, 0.2, 0.6, 1, 1.8, 2.5, 3.5, 5.5,
 
 
 class LandSettings(Section):
-    """Where people and jobs settle."""
+    """The location of residents and jobs."""
 
     frozen: bool = Field(
-        default=False, description="Keep homes, jobs and the ties between them as in the base year"
+        default=False, description="Keep homes, jobs and the flows between them as in the base year"
     )
     growth_percent: float = Field(
         default=0.0, ge=-5, le=10, description="Growth of basic jobs, and with them of the city, % a year"
@@ -36,13 +36,22 @@ class LandSettings(Section):
         default=0.0, ge=-5, le=10, description="Growth of every zone's land supply, % a year"
     )
     commute_sensitivity: float = Field(
-        default=0.065, gt=0, le=0.5, description="Pull of a home towards the workplace, per minute of cost"
+        default=0.065,
+        gt=0,
+        le=0.5,
+        description="Logit scale of home location around jobs, per minute of cost",
     )
     service_sensitivity: float = Field(
-        default=0.09, gt=0, le=0.5, description="Pull of services towards their users, per minute of cost"
+        default=0.09,
+        gt=0,
+        le=0.5,
+        description="Logit scale of service location around homes, per minute of cost",
     )
     rent_sensitivity: float = Field(
-        default=0.5, ge=0, le=5, description="Push of rent on location, per multiple of the city's mean rent"
+        default=0.5,
+        ge=0,
+        le=5,
+        description="Disutility of rent in location choice, per multiple of the city's mean rent",
     )
     agglomeration: float = Field(
         default=0.3,
@@ -86,13 +95,13 @@ class TravelSettings(Section):
         default=0.06, gt=0, le=0.3, description="Logit scale of mode choice, per minute of cost"
     )
     waiting_weight: float = Field(
-        default=2.0, gt=0, le=10, description="Minutes of riding that cost as much as a minute of waiting"
+        default=2.0, gt=0, le=10, description="In-vehicle minutes that cost as much as a minute of waiting"
     )
     effort_weight: float = Field(
         default=1.5,
         gt=0,
         le=10,
-        description="Minutes of riding that cost as much as a minute on foot or bicycle",
+        description="In-vehicle minutes that cost as much as a minute on foot or bicycle",
     )
     walk_kmh: float = Field(default=4.8, ge=1, le=10, description="Walking speed, km/h")
     cycle_kmh: float = Field(default=14.0, ge=3, le=40, description="Cycling speed, km/h")
@@ -141,7 +150,7 @@ class RoadSettings(Section):
 
 
 class BusSettings(Section):
-    """Riding the bus."""
+    """Travel by bus."""
 
     fare: float = Field(default=0.3, ge=0, le=50, description="$ a journey, transfers included")
     access_km: float = Field(
@@ -153,7 +162,7 @@ class BusSettings(Section):
         default=5.0,
         ge=0,
         le=60,
-        description="Nuisance of a transfer beyond its walk and wait, minutes of riding",
+        description="Penalty of a transfer beyond its walk and wait, in-vehicle minutes",
     )
     itineraries: int = Field(
         default=3, ge=1, le=MAX_ITINERARIES, description="Most itineraries between two zones"
@@ -242,7 +251,7 @@ class CalibrationSettings(Section):
 
 
 class SimulationSettings(Section):
-    """The way to the horizon."""
+    """The steps to the horizon, and their convergence."""
 
     steps: int = Field(default=4, ge=0, le=50, description="Steps from the base year to the horizon")
     step_years: float = Field(default=5.0, gt=0, le=50, description="Length of a step, years")

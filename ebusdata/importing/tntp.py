@@ -26,7 +26,7 @@ _ORIGIN = re.compile(r"origin\s*:?\s*([^\s;:]*)[\s;:]*(.*)", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
-class Network:
+class TntpNetwork:
     name: str
     links: pd.DataFrame
     """`LINK_FIELDS` and `toll`, indexed by line of the file."""
@@ -38,7 +38,7 @@ class Network:
 
 
 @dataclass(frozen=True, eq=False)
-class Trips:
+class TntpTrips:
     zone_ids: Ints
     """The node numbers of the zones that send or receive trips, ascending."""
     demand: Floats
@@ -46,7 +46,7 @@ class Trips:
     warnings: tuple[str, ...]
 
 
-class _File:
+class _TntpFile:
     """The `<TAG> value` lines and the numbered data lines of a file, without comments."""
 
     def __init__(self, path: Path | str) -> None:
@@ -90,15 +90,15 @@ class _File:
         return self.number(self.tags[tag][0], f"<{tag}>", self.tags[tag][1]) if tag in self.tags else 0.0
 
 
-def read_network(path: Path | str) -> Network:
-    file = _File(path)
+def read_network(path: Path | str) -> TntpNetwork:
+    file = _TntpFile(path)
     rows = {line: text.replace(";", " ").split() for line, text in _link_lines(file)}
     if not rows:
         raise InputError(f"{file.name}: no links. Give a TNTP network file, with one link a line.")
     records = [_link(file, line, words) for line, words in rows.items()]
     links = pd.DataFrame(records, index=list(rows), columns=[*LINK_FIELDS, "toll"])
     _check_counts(file, links)
-    return Network(
+    return TntpNetwork(
         name=file.name,
         links=links,
         zones=file.count("NUMBER OF ZONES"),
@@ -109,12 +109,12 @@ def read_network(path: Path | str) -> Network:
     )
 
 
-def _link_lines(file: _File) -> list[tuple[int, str]]:
+def _link_lines(file: _TntpFile) -> list[tuple[int, str]]:
     """Some files leave the `~` off the line that names the columns."""
     return file.lines[1:] if file.lines and _LINK_HEADER.match(file.lines[0][1]) else file.lines
 
 
-def _link(file: _File, line: int, words: list[str]) -> tuple[float, ...]:
+def _link(file: _TntpFile, line: int, words: list[str]) -> tuple[float, ...]:
     if words[0].lower().startswith("origin"):
         raise file.error(line, "this is a trips file. Give the network file first, then the trips.")
     if len(words) < len(LINK_FIELDS):
@@ -126,7 +126,7 @@ def _link(file: _File, line: int, words: list[str]) -> tuple[float, ...]:
     return (*ends, *curve, toll)
 
 
-def _check_counts(file: _File, links: pd.DataFrame) -> None:
+def _check_counts(file: _TntpFile, links: pd.DataFrame) -> None:
     if (stated := file.count("NUMBER OF LINKS")) not in (None, len(links)):
         raise file.error(
             file.tags["NUMBER OF LINKS"][0],
@@ -144,7 +144,7 @@ def _check_counts(file: _File, links: pd.DataFrame) -> None:
         )
 
 
-def _link_warnings(file: _File, rows: dict[int, list[str]], links: pd.DataFrame) -> Iterator[str]:
+def _link_warnings(file: _TntpFile, rows: dict[int, list[str]], links: pd.DataFrame) -> Iterator[str]:
     usual = Counter(map(len, rows.values())).most_common(1)[0][0]
     if odd := [line for line, words in rows.items() if len(words) != usual]:
         yield (
@@ -159,10 +159,10 @@ def _link_warnings(file: _File, rows: dict[int, list[str]], links: pd.DataFrame)
         )
 
 
-def read_trips(path: Path | str, network: Network) -> Trips:
-    file = _File(path)
+def read_trips(path: Path | str, network: TntpNetwork) -> TntpTrips:
+    file = _TntpFile(path)
     stated = file.count("NUMBER OF ZONES")
-    origins, destinations, trips = _entries(file, _Zones(file, network, network.zones or stated))
+    origins, destinations, trips = _entries(file, _ZoneParser(file, network, network.zones or stated))
     zone_ids, index = np.unique(np.array([origins, destinations], dtype=np.int64), return_inverse=True)
     demand = np.zeros((len(zone_ids), len(zone_ids)))
     np.add.at(demand, tuple(index.reshape(2, -1)), trips)
@@ -173,13 +173,13 @@ def read_trips(path: Path | str, network: Network) -> Trips:
             f"{file.name}, line {file.tags['NUMBER OF ZONES'][0]}: <NUMBER OF ZONES> is {stated}, but "
             f"{network.name} has {network.zones}. Check that the files belong together."
         )
-    return Trips(zone_ids, demand, tuple(warnings))
+    return TntpTrips(zone_ids, demand, tuple(warnings))
 
 
-class _Zones:
+class _ZoneParser:
     """Turns the words of a trips file into zones, checking each word once."""
 
-    def __init__(self, file: _File, network: Network, count: int | None) -> None:
+    def __init__(self, file: _TntpFile, network: TntpNetwork, count: int | None) -> None:
         self.file, self.network_name = file, network.name
         self.nodes = set(np.unique(network.links[["from", "to"]]).tolist())
         # Zones are nodes 1 to `count`, except in the few networks that keep another model's numbers.
@@ -201,7 +201,7 @@ class _Zones:
         return self.known[word]
 
 
-def _entries(file: _File, zones: _Zones) -> tuple[list[int], list[int], list[float]]:
+def _entries(file: _TntpFile, zones: _ZoneParser) -> tuple[list[int], list[int], list[float]]:
     """Origin, destination and trips of every entry above zero."""
     origin, origins, destinations, amounts = None, [], [], []
     for line, text in file.lines:
@@ -225,7 +225,7 @@ def _entries(file: _File, zones: _Zones) -> tuple[list[int], list[int], list[flo
     return origins, destinations, amounts
 
 
-def _trip_warnings(file: _File, demand: Floats, entries: int) -> Iterator[str]:
+def _trip_warnings(file: _TntpFile, demand: Floats, entries: int) -> Iterator[str]:
     if repeats := entries - np.count_nonzero(demand):
         yield f"{file.name}: entries that repeat a pair of zones were added up ({repeats:,} in all)."
     if "TOTAL OD FLOW" in file.tags:

@@ -85,12 +85,12 @@ def _measure(name: str, given: object, service: Service) -> Floats:
         raise InputError(
             f"Its {name} has shape {values.shape}. Give {service.frequency.shape}: routes by hours."
         )
-    faults = {
+    violations = {
         "Give a finite number, not negative.": ~np.isfinite(values) | (values < 0),
         "Give 0 where a route does not run.": ~service.running & (values != 0),
         "A trip takes more than 0 minutes.": service.running & (values == 0) & (name == "trip_minutes"),
     }
-    for cure, bad in faults.items():
+    for cure, bad in violations.items():
         if bad.any():
             route, hour = np.argwhere(bad)[0]
             place = f"route {service.route_ids[route]!r} in hour {hour}"

@@ -24,10 +24,30 @@ TAIL_BYTES, TAIL_LINES = 4_000, 20
 
 
 class CommandSimulator:
-    """Runs `command`, with no shell, once for each service, in the folder where the simulator was made.
+    """A program as a simulator, run with no shell, once for each service.
 
-    `{frequencies}` and `{demand}` in its arguments become the paths of the files to read and to write.
-    Whichever is absent is appended, in that order. `timeout_seconds=None` waits for ever.
+    Parameters
+    ----------
+    command : str or sequence of str
+        The program and its arguments. A string is split into words as a POSIX shell would. `{frequencies}`
+        and `{demand}` become the paths of the files to read and to write. Whichever is absent is appended, in
+        that order.
+    timeout_seconds : float or None, default 3600
+        How long one run may take before it is stopped, with all that it started. None waits for ever.
+
+    Attributes
+    ----------
+    command : tuple of str
+        The words of the command.
+    timeout_seconds : float or None
+        As given.
+    directory : pathlib.Path
+        Where the program runs: the working folder when the simulator was made.
+
+    Raises
+    ------
+    InputError
+        If the command is empty or has an unclosed quote, or the timeout is not a positive, finite number.
     """
 
     def __init__(self, command: str | Sequence[str], timeout_seconds: float | None = 3_600.0) -> None:
@@ -43,6 +63,23 @@ class CommandSimulator:
         return f"CommandSimulator({shlex.join(self.command)!r}, timeout_seconds={self.timeout_seconds!r})"
 
     def __call__(self, service: Service) -> Response:
+        """Run the program once.
+
+        Parameters
+        ----------
+        service : Service
+            The frequencies to write to `{frequencies}`.
+
+        Returns
+        -------
+        Response
+            What the program wrote to `{demand}`.
+
+        Raises
+        ------
+        SimulatorError
+            If the program cannot start, fails, runs out of time, or gives no usable answer.
+        """
         # Its output goes to a file: a pipe would fill up, or be held open by a child that outlives it.
         with (
             tempfile.TemporaryDirectory(prefix="ebusplan-", ignore_cleanup_errors=True) as scratch,

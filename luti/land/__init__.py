@@ -1,1 +1,1 @@
-"""Land use: where people and jobs settle, and the rents that they pay."""
+"""Land use: the location of residents and jobs, and the rents that they pay."""

@@ -1,4 +1,8 @@
-"""From one step to the next: basic jobs by (45), land supply, and the pull of what is already there."""
+"""TRANUS's incremental model between steps: basic jobs by (45), land supply, and agglomeration.
+
+It takes the activities and accessibility of one step, and gives the land market of the next, whose totals
+follow the growth rate exactly.
+"""
 
 from dataclasses import dataclass
 
@@ -7,13 +11,13 @@ import numpy as np
 from ebusdata.arrays import Floats
 from ebusdata.errors import InputError
 from luti.land.activities import BASIC, INDUCED, Activities
-from luti.land.location import Market
-from luti.land.market import LandDemand
+from luti.land.demand import LandDemand
+from luti.land.location import LandMarket
 from luti.settings import LandSettings
 
 
 @dataclass(frozen=True, eq=False)
-class Land:
+class LandUseModel:
     """The calibrated land-use model."""
 
     observed: Activities
@@ -21,20 +25,20 @@ class Land:
     """`(induced, zones)`: the logarithm of each attractor over the observed count."""
     settings: LandSettings
 
-    def market(self, years: float, earlier: Floats, accessibility: Floats | None) -> Market:
+    def market(self, years: float, earlier: Floats, accessibility: Floats | None) -> LandMarket:
         """The market `years` after the base year, given the counts and accessibility one step earlier.
 
         Accessibility may be None where basic jobs do not grow.
         """
         settings, today = self.settings, self.observed.count
         size, supply = growth_factors(settings, years)
-        thriving = np.divide(earlier, today, out=np.ones_like(today), where=today > 0)
-        return Market(
+        relative_size = np.divide(earlier, today, out=np.ones_like(today), where=today > 0)
+        return LandMarket(
             basic=self._basic_jobs(size, supply, earlier[BASIC], accessibility),
             totals=today[INDUCED].sum(axis=1) * size,
-            room=today[INDUCED] * supply,
-            attraction=(today * thriving**settings.agglomeration)[INDUCED] * np.exp(self.shadow),
-            rent_aversion=settings.rent_sensitivity * self.observed.dearness[INDUCED],
+            supply=today[INDUCED] * supply,
+            attraction=(today * relative_size**settings.agglomeration)[INDUCED] * np.exp(self.shadow),
+            rent_disutility=settings.rent_sensitivity * self.observed.relative_rent[INDUCED],
             demand=LandDemand.through_today(settings),
         )
 
@@ -47,8 +51,8 @@ class Land:
         if accessibility is not None:
             land_each = np.divide(supply * today, earlier, out=np.ones_like(today), where=earlier > 0)
             rent = LandDemand.through_today(self.settings).clearing_rent(land_each)
-            aversion = self.settings.rent_sensitivity * self.observed.dearness[BASIC]
-            utility = self.observed.hectares[BASIC] * accessibility * np.exp(-aversion * rent)
+            disutility = self.settings.rent_sensitivity * self.observed.relative_rent[BASIC]
+            utility = self.observed.hectares[BASIC] * accessibility * np.exp(-disutility * rent)
         total = utility.sum(axis=1, keepdims=True)
         increment = (size * today - earlier).sum(axis=1, keepdims=True)
         return earlier + increment * utility / np.where(total > 0, total, 1)

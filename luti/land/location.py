@@ -1,6 +1,8 @@
-"""Where induced activities settle: equations (46) and (47).
+"""Location of induced activities: a Lowry model with logit choice and land rents, equations (46) and (47).
 
-Jobs draw residents to the zones around them, and residents draw services. Matrices are `(home, other end)`.
+Jobs induce residents, and residents induce services. Given travel costs, `LandMarket.clear` takes Newton
+steps towards the rents that clear each zone's land, and `balance` fits shadow prices by iterative
+proportional fitting. Every allocation keeps the city's totals. Matrices are `(home, other end)`.
 """
 
 from dataclasses import dataclass
@@ -8,31 +10,46 @@ from dataclasses import dataclass
 import numpy as np
 
 from ebusdata.arrays import Floats
+from luti.assumptions import LIMITS
 from luti.land.activities import HOMES, INDUCED, SERVICES, Activities
-from luti.land.market import HIGHEST_RENT, LandDemand
+from luti.land.demand import LandDemand
 from luti.settings import LandSettings
 
-VISITS_PER_JOB = np.array([3.0, 3.0, 1.0, 2.0])
-"""Trips drawn by a job in retail, entertainment, health and education, relative to each other."""
-FAINTEST = 1e-100
-BALANCING_SWEEPS, MARKET_SWEEPS = 10, 2
+TINY = 1e-100
+
+
+@dataclass(frozen=True)
+class LocationParameters:
+    """The weights of services, and the work done within one iteration of the outer fixed point."""
+
+    visits_per_job: tuple[float, ...] = (3.0, 3.0, 1.0, 2.0)
+    """Relative trips to a job in retail, entertainment, health and education; each above 0."""
+    balancing_sweeps: int = 10
+    """Sweeps of proportional fitting in calibration; 1 or more."""
+    market_sweeps: int = 2
+    """Newton steps on the rents; 1 or more."""
+    max_rent_change: float = 1.0
+    """Longest such step, as a multiple of today's rent; above 0."""
+
+
+LOCATION = LocationParameters()
 
 
 @dataclass(frozen=True, eq=False)
-class Nearness:
+class Deterrence:
     """The travel term of (47), exp(-chi x cost)."""
 
     to_work: Floats
     to_services: Floats
 
     @classmethod
-    def at(cls, cost: Floats, settings: LandSettings) -> "Nearness":
+    def at(cls, cost: Floats, settings: LandSettings) -> "Deterrence":
         scales = settings.commute_sensitivity, settings.service_sensitivity
-        return cls(*(np.exp(-scale * cost) + FAINTEST for scale in scales))
+        return cls(*(np.exp(-scale * cost) + TINY for scale in scales))
 
 
 @dataclass(frozen=True, eq=False)
-class Settlement:
+class Allocation:
     count: Floats
     """`(activities, zones)`."""
     commuters: Floats
@@ -42,74 +59,84 @@ class Settlement:
 
 
 @dataclass(frozen=True, eq=False)
-class Market:
+class LandMarket:
     """What one step takes as given."""
 
     basic: Floats
     """`(basic sectors, zones)`, jobs."""
     totals: Floats
     """`(induced,)`, in the whole city."""
-    room: Floats
+    supply: Floats
     """`(induced, zones)`: land supply, as the occupants that it holds at today's rent."""
     attraction: Floats
     """`(induced, zones)`: land supply x attractor in (46), at today's rent."""
-    rent_aversion: Floats
+    rent_disutility: Floats
     """`(induced, zones)`: disutility of today's rent."""
     demand: LandDemand
 
-    def clear(self, near: Nearness, rent: Floats) -> tuple[Floats, Settlement]:
-        """Rents nearer to those at which land demand meets supply, and who settles where on the way."""
-        for _ in range(MARKET_SWEEPS):
-            rent = rent.clip(-HIGHEST_RENT, HIGHEST_RENT)
+    def clear(self, deterrence: Deterrence, rent: Floats) -> tuple[Floats, Allocation]:
+        """Rents nearer to those at which land demand meets supply, and the allocation at the last step."""
+        for _ in range(LOCATION.market_sweeps):
+            rent = rent.clip(-LIMITS.max_rent, LIMITS.max_rent)
             land_each = self.demand.land_each(rent)
-            housed = self.room / land_each
-            pull = self.attraction * np.exp(self.rent_aversion * (1 - rent))
-            jobs = self.basic.sum(axis=0) + housed[:-1].sum(axis=0)
-            choice = _Choice(near, jobs, pull, self.totals)
-            excess = _log_ratio(choice.chosen, housed)
-            slope = self.rent_aversion + self.demand.yielding(land_each)
-            rent = rent + (excess / slope).clip(-1, 1)
-        return rent, choice.settlement(self.basic)
+            accommodated = self.supply / land_each
+            attractiveness = self.attraction * np.exp(self.rent_disutility * (1 - rent))
+            jobs = self.basic.sum(axis=0) + accommodated[:-1].sum(axis=0)
+            choice = _LocationChoice(deterrence, jobs, attractiveness, self.totals)
+            excess = _log_ratio(choice.chosen, accommodated)
+            slope = self.rent_disutility + self.demand.semi_elasticity(land_each)
+            rent = rent + (excess / slope).clip(-LOCATION.max_rent_change, LOCATION.max_rent_change)
+        return rent, choice.allocation(self.basic)
 
 
-def balance(near: Nearness, observed: Activities, shadow: Floats) -> tuple[Floats, Settlement]:
+def balance(deterrence: Deterrence, observed: Activities, shadow: Floats) -> tuple[Floats, Allocation]:
     """Shadow prices nearer to those under which (46) returns the observed counts, by iterative fitting."""
     count = observed.count
     induced, jobs = count[INDUCED], count[:HOMES].sum(axis=0)
-    for _ in range(BALANCING_SWEEPS):
-        choice = _Choice(near, jobs, induced * np.exp(shadow), induced.sum(axis=1), residents=count[HOMES])
+    for _ in range(LOCATION.balancing_sweeps):
+        choice = _LocationChoice(
+            deterrence, jobs, induced * np.exp(shadow), induced.sum(axis=1), residents=count[HOMES]
+        )
         shadow = shadow + _log_ratio(induced, choice.chosen)
     # Only differences between zones matter, so the level must be pinned.
-    level = (shadow * induced).sum(axis=1) / np.maximum(induced.sum(axis=1), FAINTEST)
-    return np.where(induced > 0, shadow - level[:, None], 0), choice.settlement(count[: SERVICES.start])
+    level = (shadow * induced).sum(axis=1) / np.maximum(induced.sum(axis=1), TINY)
+    return np.where(induced > 0, shadow - level[:, None], 0), choice.allocation(count[: SERVICES.start])
 
 
-class _Choice:
+class _LocationChoice:
     """One pass of (46). `chosen`, `(induced, zones)`, is summed over the zones that induce it."""
 
     def __init__(
-        self, near: Nearness, jobs: Floats, pull: Floats, totals: Floats, residents: Floats | None = None
+        self,
+        deterrence: Deterrence,
+        jobs: Floats,
+        attractiveness: Floats,
+        totals: Floats,
+        residents: Floats | None = None,
     ) -> None:
-        self._near, self._pull = near, pull
-        self._per_job = jobs * (totals[-1] / jobs.sum()) / np.einsum("h,hw->w", pull[-1], near.to_work)
-        homes = pull[-1] * np.einsum("hw,w->h", near.to_work, self._per_job)
+        self._deterrence, self._attractiveness = deterrence, attractiveness
+        self._per_job = (
+            jobs * (totals[-1] / jobs.sum()) / np.einsum("h,hw->w", attractiveness[-1], deterrence.to_work)
+        )
+        homes = attractiveness[-1] * np.einsum("hw,w->h", deterrence.to_work, self._per_job)
         self._residents = homes if residents is None else residents
-        reach = np.maximum(np.einsum("hz,sz->sh", near.to_services, pull[:-1]), FAINTEST**2)
-        self._per_resident = self._residents * (totals[:-1, None] / totals[-1]) / reach
-        services = pull[:-1] * np.einsum("sh,hz->sz", self._per_resident, near.to_services)
+        denominator = np.maximum(np.einsum("hz,sz->sh", deterrence.to_services, attractiveness[:-1]), TINY**2)
+        self._per_resident = self._residents * (totals[:-1, None] / totals[-1]) / denominator
+        services = attractiveness[:-1] * np.einsum("sh,hz->sz", self._per_resident, deterrence.to_services)
         self.chosen = np.vstack([services, homes])
 
-    def settlement(self, basic: Floats) -> Settlement:
-        commuters = self._near.to_work * self._per_job * self._pull[-1][:, None]
-        visits = (VISITS_PER_JOB * self.chosen[:-1].sum(axis=1)).sum()
+    def allocation(self, basic: Floats) -> Allocation:
+        commuters = self._deterrence.to_work * self._per_job * self._attractiveness[-1][:, None]
+        per_job = np.array(LOCATION.visits_per_job)
+        visits = (per_job * self.chosen[:-1].sum(axis=1)).sum()
         visitors = commuters  # a city with no services makes its other trips to its jobs
         if visits > 0:
-            weight = VISITS_PER_JOB[:, None] * (self._residents.sum() / visits)
-            visitors = np.einsum("sh,sz->hz", self._per_resident * weight, self._pull[:-1])
-            visitors *= self._near.to_services
-        return Settlement(np.vstack([basic, self.chosen]), commuters, visitors)
+            weight = per_job[:, None] * (self._residents.sum() / visits)
+            visitors = np.einsum("sh,sz->hz", self._per_resident * weight, self._attractiveness[:-1])
+            visitors *= self._deterrence.to_services
+        return Allocation(np.vstack([basic, self.chosen]), commuters, visitors)
 
 
 def _log_ratio(a: Floats, b: Floats) -> Floats:
     """Zero where an activity is absent."""
-    return np.log((a + FAINTEST) / (b + FAINTEST))
+    return np.log((a + TINY) / (b + TINY))

@@ -1,4 +1,4 @@
-"""All that no service changes: the networks, and the ways across them."""
+"""All that no service changes: the networks, the path sets and the bus itineraries."""
 
 from dataclasses import dataclass
 
@@ -6,30 +6,28 @@ import numpy as np
 
 from ebusdata.arrays import Floats
 from ebusdata.city.city import City
+from luti.assumptions import ASSUMED
 from luti.settings import SimulatorSettings
-from luti.transport.demand.modes import Modes
-from luti.transport.demand.periods import MIDDAY, PERIODS, Day
-from luti.transport.places import Places
-from luti.transport.road.network import Roads
-from luti.transport.road.path_sets import Trees, grow_trees
+from luti.transport.demand.modes import FixedModeWeights
+from luti.transport.periods import MIDDAY, PERIODS, DailyProfile
+from luti.transport.road.network import RoadNetwork
+from luti.transport.road.path_sets import PathTrees, build_path_trees
 from luti.transport.transit.itineraries import Legs, find_itineraries
-from luti.transport.transit.routes import Routes
-
-LEAST_VALUE_OF_WAITING = 0.01
-"""$ a minute. A planner may put no price on waiting, but travellers who put none on time would never pay."""
+from luti.transport.transit.routes import BusRoutes
+from luti.transport.zone_geometry import ZoneGeometry
 
 
 @dataclass(frozen=True, eq=False)
 class TransportSystem:
     settings: SimulatorSettings
     bus_capacity: float
-    day: Day
-    roads: Roads
-    places: Places
-    routes: Routes
-    modes: Modes
+    day: DailyProfile
+    roads: RoadNetwork
+    geometry: ZoneGeometry
+    routes: BusRoutes
+    modes: FixedModeWeights
     legs: Legs
-    trees: Trees | None
+    trees: PathTrees | None
     """None under user equilibrium."""
 
     @classmethod
@@ -37,19 +35,31 @@ class TransportSystem:
         cls, city: City, settings: SimulatorSettings, value_of_waiting: float, bus_capacity: float
     ) -> "TransportSystem":
         """With the paths of empty roads."""
-        roads = Roads.of(city, settings.roads)
-        places, routes = Places.of(city, roads), Routes.of(city, roads, settings.buses)
+        roads = RoadNetwork.of(city, settings.roads)
+        geometry, routes = ZoneGeometry.of(city, roads), BusRoutes.of(city, roads, settings.buses)
         empty, today = roads.minutes(np.zeros((len(roads.km), PERIODS))), city.today.frequency
-        hops = routes.hop_minutes(routes.step_minutes(empty, routes.timetable_pace(empty, today)))[:, MIDDAY]
-        dollar_minutes = settings.travel.waiting_weight / max(value_of_waiting, LEAST_VALUE_OF_WAITING)
-        ways, legs = find_itineraries(
-            places, routes, hops, today, settings, settings.buses.fare * dollar_minutes
+        hops = routes.hop_minutes(routes.step_minutes(empty, routes.timetable_scale(empty, today)))[:, MIDDAY]
+        dollar_minutes = settings.travel.waiting_weight / max(value_of_waiting, ASSUMED.min_value_of_waiting)
+        itineraries, legs = find_itineraries(
+            geometry, routes, hops, today, settings, settings.buses.fare * dollar_minutes
         )
-        modes = Modes.of(places, _no_car(city, settings), ways, settings, dollar_minutes)
+        modes = FixedModeWeights.of(geometry, _no_car(city, settings), itineraries, settings, dollar_minutes)
         trees = (
-            grow_trees(roads, empty, settings.roads.paths) if settings.roads.assignment == "logit" else None
+            build_path_trees(roads, empty, settings.roads.paths)
+            if settings.roads.assignment == "logit"
+            else None
         )
-        return cls(settings, bus_capacity, Day.of(settings.travel), roads, places, routes, modes, legs, trees)
+        return cls(
+            settings,
+            bus_capacity,
+            DailyProfile.of(settings.travel),
+            roads,
+            geometry,
+            routes,
+            modes,
+            legs,
+            trees,
+        )
 
 
 def _no_car(city: City, settings: SimulatorSettings) -> Floats:

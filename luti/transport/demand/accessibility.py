@@ -1,19 +1,34 @@
-"""Accessibility to jobs: equation (54), with the paper's parameters."""
+"""Hansen's gravity measure of accessibility to jobs, from link times: equation (54)."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from ebusdata.arrays import Floats
-from luti.transport.demand.periods import MORNING
+from luti.transport.periods import MORNING
 from luti.transport.road.graph import skim
 from luti.transport.system import TransportSystem
 
-ETA, PHI, DECAY_PER_MINUTE = 0.01, -0.4, 0.15
+
+@dataclass(frozen=True)
+class AccessibilityParameters:
+    """The paper's values in (54)."""
+
+    scale: float = 0.01
+    """Eta, the weight of a job; above 0."""
+    offset: float = -0.4
+    """Phi, added to the exponent; any sign."""
+    decay_per_minute: float = 0.15
+    """How fast a job's weight falls with travel time; above 0."""
+
+
+PAPER = AccessibilityParameters()
 
 
 def accessibility(system: TransportSystem, link_minutes: Floats, jobs: Floats) -> Floats:
     """`(zones,)`. The least time is that of the morning peak by car, or by bicycle where that is quicker."""
-    roads, places, zones = system.roads, system.places, len(jobs)
+    roads, geometry, zones = system.roads, system.geometry, len(jobs)
     driving = skim(roads.graph, link_minutes[:, MORNING].copy(), roads.km)[0][:zones, :zones]
-    cycling = np.where(places.joined, 60 * places.walk_km / system.settings.travel.cycle_kmh, np.inf)
-    least = np.minimum(driving + places.local_minutes, cycling)
-    return ETA * np.einsum("ab,b->a", np.exp(PHI - DECAY_PER_MINUTE * least), jobs)
+    cycling = np.where(geometry.joined, 60 * geometry.walk_km / system.settings.travel.cycle_kmh, np.inf)
+    least = np.minimum(driving + geometry.local_minutes, cycling)
+    return PAPER.scale * np.einsum("ab,b->a", np.exp(PAPER.offset - PAPER.decay_per_minute * least), jobs)

@@ -1,25 +1,28 @@
-"""The loops of mode choice over every pair of zones, with the 24 hours side by side."""
+"""The loops of `modes` over every pair of zones, with the 24 hours in one SIMD vector."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ebusdata.arrays import HOURS, Floats
-from luti.parallel import kernel
+from ebusdata.arrays import HOURS, Floats, Ints
+from ebusdata.jit import kernel, no_alloc_step, simd
 from luti.settings import MAX_ITINERARIES
-from luti.transport.demand.periods import PERIOD_OF_HOUR, PERIODS
-from luti.transport.simd import fetch, hours, periods, put, root, to_hours, total
+from luti.transport.periods import (
+    PERIOD_OF_HOUR,
+    PERIODS,
+    at_hours,
+    at_periods,
+    periods_to_hours,
+)
 from luti.transport.transit.itineraries import Itineraries
-from luti.transport.transit.raptor import MAX_LEGS, SPARE_ITINERARIES
+from luti.transport.transit.raptor import MAX_LEGS, SEARCH
 
 LEAVING, RETURNING = 0, 1
-AHEAD = 12
-"""Legs lie all over memory, so those of the itinerary this far on are fetched while others are weighed."""
-FAINTEST = 1e-280
+TINY = 1e-280
 IN_PERIOD = np.ascontiguousarray(np.eye(PERIODS)[PERIOD_OF_HOUR].T)
 
 
-class Weights(NamedTuple):
+class ModeWeights(NamedTuple):
     """exp(constant - gamma x cost) of each mode."""
 
     car: Floats
@@ -32,10 +35,16 @@ class Weights(NamedTuple):
     bus_odds: float
 
 
+@no_alloc_step
+def _itinerary_weight(prior: Floats, legs: Ints, leg: Floats, at: int) -> Any:
+    """Its logit weight in each hour: that of its fixed costs, times those of its legs."""
+    return prior[at] * at_hours(leg, legs[at, 0]) * at_hours(leg, legs[at, 1]) * at_hours(leg, legs[at, 2])
+
+
 @kernel
 def daily_weights(
-    ways: Itineraries,
-    weights: Weights,
+    itineraries: Itineraries,
+    weights: ModeWeights,
     profile: Floats,
     first: int,
     stop: int,
@@ -43,36 +52,31 @@ def daily_weights(
     others: Floats,
 ) -> None:
     """Write the day's mean of all modes' weights together, `(2, zones, zones)`, with a car and without."""
-    start, legs, prior, _ = ways
+    start, legs, prior, _ = itineraries
     cars, lift, slow, leg, bus_odds = weights
     zones, shares = len(slow), np.empty((2, PERIODS))
     for direction in range(2):
         for period in range(PERIODS):
-            shares[direction, period] = 2 * total(hours(profile, direction) * hours(IN_PERIOD, period))
-    none = 0.0 * hours(profile, 0)
+            shares[direction, period] = 2 * simd.total(
+                at_hours(profile, direction) * at_hours(IN_PERIOD, period)
+            )
+    zeros = 0.0 * at_hours(profile, 0)
     for a in range(first, stop):
         for b in range(zones):
-            pair, offered = a * zones + b, none
-            for way in range(start[pair], start[pair + 1]):
-                for place in range(MAX_LEGS):
-                    fetch(leg, legs[min(way + AHEAD, len(legs) - 1), place])
-                offered += (
-                    prior[way]
-                    * hours(leg, legs[way, 0])
-                    * hours(leg, legs[way, 1])
-                    * hours(leg, legs[way, 2])
-                )
-            bus = root(offered)
+            pair, nest_sum = a * zones + b, zeros
+            for itinerary in range(start[pair], start[pair + 1]):
+                nest_sum += _itinerary_weight(prior, legs, leg, itinerary)
+            bus = simd.sqrt(nest_sum)
             for direction in range(2):
-                car = total(periods(cars, pair) * periods(shares, direction))
-                rest = slow[a, b] + 2 * bus_odds * total(bus * hours(profile, direction))
+                car = simd.total(at_periods(cars, pair) * at_periods(shares, direction))
+                rest = slow[a, b] + 2 * bus_odds * simd.total(bus * at_hours(profile, direction))
                 owners[direction, a, b], others[direction, a, b] = rest + car, rest + car * lift
 
 
 @kernel
 def split_trips(
-    ways: Itineraries,
-    weights: Weights,
+    itineraries: Itineraries,
+    weights: ModeWeights,
     profile: Floats,
     trips: Floats,
     no_car: Floats,
@@ -85,44 +89,42 @@ def split_trips(
 
     `trips` is `(home, other end)`, both ways together. What is written is `(origin, destination)`.
     """
-    start, legs, prior, walk_km = ways
+    start, legs, prior, walk_km = itineraries
     cars, lift, slow, leg, bus_odds = weights
     by_car, by_bus, by_slow = by_mode
     riders[:] = 0.0
-    zones, each = len(trips), np.empty((MAX_ITINERARIES + SPARE_ITINERARIES, HOURS))
-    leave, come, walked = hours(profile, LEAVING), hours(profile, RETURNING), hours(riders, 0)
-    faintest = walked + FAINTEST
+    zones, each = len(trips), np.empty((MAX_ITINERARIES + SEARCH.spare_itineraries, HOURS))
+    leave, come, walked = at_hours(profile, LEAVING), at_hours(profile, RETURNING), at_hours(riders, 0)
+    tiny = walked + TINY
     for a in range(first, stop):
         for b in range(zones):
-            pair, offered = a * zones + b, faintest
+            pair, nest_sum = a * zones + b, tiny
             begin, end = start[pair], start[pair + 1]
-            for way in range(begin, end):
-                for place in range(MAX_LEGS):
-                    later = legs[min(way + AHEAD, len(legs) - 1), place]
-                    fetch(leg, later)
-                    fetch(riders, later)
-                weight = (
-                    prior[way]
-                    * hours(leg, legs[way, 0])
-                    * hours(leg, legs[way, 1])
-                    * hours(leg, legs[way, 2])
-                )
-                put(each, way - begin, weight)
-                offered += weight
-            bus, car = bus_odds * root(offered), to_hours(periods(cars, pair))
+            for itinerary in range(begin, end):
+                weight = _itinerary_weight(prior, legs, leg, itinerary)
+                simd.store(each, itinerary - begin, weight)
+                nest_sum += weight
+            bus, car = bus_odds * simd.sqrt(nest_sum), periods_to_hours(at_periods(cars, pair))
             out, back, rest = trips[a, b], trips[b, a], bus + slow[a, b]
             # Trips for each unit of weight, of those with a car and those without.
             owners = (out * (1 - no_car[a]) * leave + back * (1 - no_car[b]) * come) / (rest + car)
             others = (out * no_car[a] * leave + back * no_car[b] * come) / (rest + lift * car)
-            driving, riding = car * (owners + lift * others), bus * (owners + others)
+            car_trips, bus_trips = car * (owners + lift * others), bus * (owners + others)
             for period in range(PERIODS):
-                by_car[a, b, period] = total(driving * hours(IN_PERIOD, period))
-            by_slow[a, b], by_bus[a, b] = slow[a, b] * total(owners + others), total(riding) * (end > begin)
-            rate = riding / offered
-            for way in range(begin, end):
-                taking = rate * hours(each, way - begin)
-                walked += taking * walk_km[way]
-                for place in range(MAX_LEGS):
-                    if legs[way, place]:
-                        put(riders, legs[way, place], hours(riders, legs[way, place]) + taking)
-    return total(walked)
+                by_car[a, b, period] = simd.total(car_trips * at_hours(IN_PERIOD, period))
+            by_slow[a, b], by_bus[a, b] = (
+                slow[a, b] * simd.total(owners + others),
+                simd.total(bus_trips) * (end > begin),
+            )
+            rate = bus_trips / nest_sum
+            for itinerary in range(begin, end):
+                taking = rate * at_hours(each, itinerary - begin)
+                walked += taking * walk_km[itinerary]
+                for position in range(MAX_LEGS):
+                    if legs[itinerary, position]:
+                        simd.store(
+                            riders,
+                            legs[itinerary, position],
+                            at_hours(riders, legs[itinerary, position]) + taking,
+                        )
+    return simd.total(walked)

@@ -1,31 +1,36 @@
-"""The choice among bus, car, walking and cycling, (49), and the cost of travel that results."""
+"""Nested logit choice among bus, car, walking and cycling, equation (49), with itineraries in the bus's nest.
+
+It takes car times and the weights of bus legs, and gives logsum costs. It then splits trips by mode, hour by
+hour, for residents with a car and without. The modes, with the trips that have none, add up to all trips.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from ebusdata.arrays import Floats
+from luti.assumptions import ASSUMED
 from luti.parallel import in_blocks
 from luti.settings import SimulatorSettings
-from luti.transport.demand.mode_kernels import LEAVING, RETURNING, Weights, daily_weights, split_trips
-from luti.transport.demand.periods import PERIODS, Day
-from luti.transport.places import LOCAL_KMH, Places
+from luti.transport.demand.mode_kernels import LEAVING, RETURNING, ModeWeights, daily_weights, split_trips
+from luti.transport.periods import PERIODS, DailyProfile
 from luti.transport.transit.itineraries import Itineraries
+from luti.transport.zone_geometry import ZoneGeometry
 
 MODES = ("bus", "car", "walk", "cycle")
 BUS, CAR, WALK, CYCLE = range(len(MODES))
-FAINTEST = 1e-120
+TINY = 1e-120
 
 
 @dataclass(frozen=True, eq=False)
-class Modes:
+class FixedModeWeights:
     """The part of each mode's logit weight that no service changes, `(zones, zones)`."""
 
     car: Floats
     """Money, parking and local driving."""
     walk: Floats
     cycle: Floats
-    stranded: Floats
+    unreachable: Floats
     """Where no mode connects two zones, this stands in, so that their trips are still made and counted."""
     no_car: Floats
     """`(zones,)`, share of residents."""
@@ -34,33 +39,35 @@ class Modes:
     @classmethod
     def of(
         cls,
-        places: Places,
+        geometry: ZoneGeometry,
         no_car: Floats,
-        ways: Itineraries,
+        itineraries: Itineraries,
         settings: SimulatorSettings,
         dollar_minutes: float,
-    ) -> "Modes":
+    ) -> "FixedModeWeights":
         travel, roads = settings.travel, settings.roads
 
         def weight(minutes: Floats) -> Floats:
-            return np.exp(-travel.mode_sensitivity * minutes) + FAINTEST
+            return np.exp(-travel.mode_sensitivity * minutes) + TINY
 
         car = (
-            roads.parking_minutes + places.local_minutes + roads.cost_per_km * dollar_minutes * places.car_km
+            roads.parking_minutes
+            + geometry.local_minutes
+            + roads.cost_per_km * dollar_minutes * geometry.car_km
         )
-        effort = travel.effort_weight * 60 * places.walk_km
+        effort = travel.effort_weight * 60 * geometry.walk_km
         return cls(
-            car=weight(car) * places.drivable,
-            walk=weight(effort / travel.walk_kmh) * places.joined,
-            cycle=weight(effort / travel.cycle_kmh) * places.joined,
-            stranded=weight(car + 60 * places.car_km / LOCAL_KMH) * ~places.joined,
+            car=weight(car) * geometry.drivable,
+            walk=weight(effort / travel.walk_kmh) * geometry.joined,
+            cycle=weight(effort / travel.cycle_kmh) * geometry.joined,
+            unreachable=weight(car + 60 * geometry.car_km / ASSUMED.local_kmh) * ~geometry.joined,
             no_car=no_car,
-            itineraries=ways,
+            itineraries=itineraries,
         )
 
 
 @dataclass(frozen=True, eq=False)
-class Split:
+class ModeSplit:
     """Trips a day, `(origin, destination)`."""
 
     car: Floats
@@ -78,7 +85,7 @@ class ModeChoice:
     Fresh memory costs more than the arithmetic, so each `split` overwrites the arrays of the one before.
     """
 
-    def __init__(self, modes: Modes, day: Day, settings: SimulatorSettings) -> None:
+    def __init__(self, modes: FixedModeWeights, day: DailyProfile, settings: SimulatorSettings) -> None:
         self._modes, self._travel = modes, settings.travel
         self._profile = day.profile
         zones = len(modes.no_car)
@@ -92,13 +99,13 @@ class ModeChoice:
         modes = self._modes
         self._odds = odds = np.exp(constants) / np.exp(constants).sum()
         self._fixed_car = np.repeat(odds[CAR] * modes.car[..., None], PERIODS, axis=2)
-        self._slow = odds[WALK] * modes.walk + odds[CYCLE] * modes.cycle + modes.stranded
+        self._slow = odds[WALK] * modes.walk + odds[CYCLE] * modes.cycle + modes.unreachable
 
     def cost(self, car_minutes: Floats, legs: Floats) -> Floats:
         """The logsum cost of a trip, `(home, other end)`: the mean of both ways and of all who live there."""
         modes, scale, lift = self._modes, self._travel.mode_sensitivity, self._travel.lift_odds
         zones = len(modes.no_car)
-        self._weights = Weights(self._car, float(lift), self._slow, legs, self._odds[BUS])
+        self._weights = ModeWeights(self._car, float(lift), self._slow, legs, self._odds[BUS])
 
         def weigh(first: int, stop: int) -> None:
             car = self._car[first:stop]
@@ -112,7 +119,7 @@ class ModeChoice:
         owners, others = (np.log(day[LEAVING] * day[RETURNING].T) for day in (self._owners, self._others))
         return (owners + modes.no_car[:, None] * (others - owners)) * (-0.5 / scale)
 
-    def split(self, trips: Floats) -> Split:
+    def split(self, trips: Floats) -> ModeSplit:
         """`trips` is `(home, other end)`, both ways together."""
         given = self._modes.itineraries, self._weights, self._profile, trips, self._modes.no_car
 
@@ -125,13 +132,13 @@ class ModeChoice:
         riders, *others = (self._riders[first] for first in sorted(self._riders))
         for more in others:
             riders += more
-        return Split(*self._by_mode, riders, walk_km)
+        return ModeSplit(*self._by_mode, riders, walk_km)
 
-    def slow_trips(self, split: Split) -> tuple[Floats, Floats, Floats]:
+    def slow_trips(self, split: ModeSplit) -> tuple[Floats, Floats, Floats]:
         """Trips on foot, by bicycle, and with no way to go."""
         modes, each = self._modes, split.slow / self._slow
         return (
             each * modes.walk * self._odds[WALK],
             each * modes.cycle * self._odds[CYCLE],
-            each * modes.stranded,
+            each * modes.unreachable,
         )

@@ -1,11 +1,10 @@
-"""Trips from the ties between zones: equation (48)."""
+"""Elastic trip generation, equation (48): each interaction between zones makes omega / cost^theta trips."""
 
 import numpy as np
 
 from ebusdata.arrays import Floats
+from luti.assumptions import ASSUMED
 from luti.settings import TravelSettings
-
-LEAST_COST_MINUTES = 1.0
 
 
 def make_trips(
@@ -15,8 +14,11 @@ def make_trips(
 
     Without `rates`, omega is whatever gives the trips per resident of `settings`.
     """
-    willingness = np.exp(-settings.cost_elasticity * np.log(np.maximum(cost, LEAST_COST_MINUTES)))
+    elastic_factor = np.exp(-settings.cost_elasticity * np.log(np.maximum(cost, ASSUMED.min_trip_cost)))
     if rates is None:
-        mean = [np.einsum("ab,ab->", ties, willingness) / ties.sum() for ties in (commuters, visitors)]
+        mean = [
+            np.einsum("ab,ab->", interaction, elastic_factor) / interaction.sum()
+            for interaction in (commuters, visitors)
+        ]
         rates = np.array([settings.commute_trips, settings.service_trips]) / mean
-    return (rates[0] * commuters + rates[1] * visitors) * willingness, rates
+    return (rates[0] * commuters + rates[1] * visitors) * elastic_factor, rates

@@ -10,19 +10,37 @@ import pandas as pd
 
 from ebusdata.arrays import Floats
 from ebusdata.errors import InputError
-from ebusdata.importing.tntp import LARGEST, Network, Trips, read_network, read_trips
+from ebusdata.importing.tntp import LARGEST, TntpNetwork, TntpTrips, read_network, read_trips
 from luti.transport.road.equilibrium import Equilibrium, LinkCosts, RoadGraph, equilibrate
 from luti.transport.road.equilibrium.solver import load_kernels
 
 
 @dataclass(frozen=True, eq=False)
 class Assignment:
-    """Link flows at equilibrium, and how close to it they are."""
+    """Link flows at user equilibrium, and how close to it they are.
+
+    Attributes
+    ----------
+    flows : pandas.DataFrame
+        `from,to,flow,cost` in the network file's order. The cost includes weighted toll and length.
+    seconds : float
+        Time of the assignment alone, without reading files or compiling and loading kernels.
+    gap : float
+        Relative gap of `flows`: the share of their total cost saved if every trip took a cheapest path.
+    objective : float
+        Beckmann's objective: the sum over links of the integral of cost.
+    converged : bool
+        Whether the gap asked for was reached.
+    iterations : int
+        Iterations of Algorithm B, at most 500.
+    unreachable_trips : float
+        Trips with no path. They load no link, and count in neither gap nor objective.
+    warnings : tuple of str
+        Doubtful input, unreachable trips, and a gap that was not reached.
+    """
 
     flows: pd.DataFrame
-    """`from,to,flow,cost` in the network file's order. The cost includes weighted toll and length."""
     seconds: float
-    """The assignment alone, without reading files or compiling and loading kernels."""
     gap: float
     objective: float
     converged: bool
@@ -39,10 +57,32 @@ def assign(
     distance_weight: float | None = None,
     toll_weight: float | None = None,
 ) -> Assignment:
-    """Assign the file `trips` to the network file `net`, until the relative gap is `gap`.
+    """Find the user equilibrium of a road network in TNTP format, by Dial's Algorithm B.
 
-    The weights turn a link's length and toll into time. One that is None is the file's `<DISTANCE FACTOR>` or
-    `<TOLL FACTOR>`, or else 0.
+    Parameters
+    ----------
+    net : pathlib.Path or str
+        The network file, with one link a line.
+    trips : pathlib.Path or str
+        The trips file, with the demand between zones.
+    gap : float, default 1e-8
+        The relative gap at which to stop, above 0 and below 1.
+    distance_weight : float, optional
+        Time that a unit of length costs, 0 or more. By default the file's `<DISTANCE FACTOR>`, or else 0.
+    toll_weight : float, optional
+        Time that a unit of toll costs, 0 or more. By default the file's `<TOLL FACTOR>`, or else 0.
+
+    Returns
+    -------
+    Assignment
+        The table `flows` (`from,to,flow,cost`), with `gap`, `objective`, `converged`, `iterations`,
+        `unreachable_trips`, `seconds` and `warnings`. A gap that is not reached is a warning, not an error.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read or is malformed, an argument is out of range, or a link's cost is negative or
+        too large to compute.
     """
     if not 0 < gap < 1:
         raise InputError(f"The gap is {gap:g}. Give a number above 0 and below 1, such as 1e-8.")
@@ -74,7 +114,7 @@ def assign(
     )
 
 
-def _extra_cost(network: Network, distance_weight: float | None, toll_weight: float | None) -> Floats:
+def _extra_cost(network: TntpNetwork, distance_weight: float | None, toll_weight: float | None) -> Floats:
     per_length = network.distance_weight if distance_weight is None else distance_weight
     per_toll = network.toll_weight if toll_weight is None else toll_weight
     for name, weight in (("distance", per_length), ("toll", per_toll)):
@@ -89,21 +129,21 @@ def _extra_cost(network: Network, distance_weight: float | None, toll_weight: fl
     return extra.to_numpy()
 
 
-def _graph(network: Network, trips: Trips) -> RoadGraph:
+def _graph(network: TntpNetwork, trips: TntpTrips) -> RoadGraph:
     tail, head = network.links[["from", "to"]].to_numpy().T
     node_ids = np.unique(np.concatenate([tail, head, trips.zone_ids]))
     tail, head, zone_nodes = (np.searchsorted(node_ids, ids) for ids in (tail, head, trips.zone_ids))
     return RoadGraph.of(tail, head, zone_nodes, through=node_ids >= network.first_thru_node)
 
 
-def _overflow(network: Network, trips: Trips) -> InputError:
+def _overflow(network: TntpNetwork, trips: TntpTrips) -> InputError:
     links = network.links.query("capacity > 0 and b > 0 and free_flow_time > 0")
     digits = links["power"] * (np.log10(trips.demand.sum()) - np.log10(links["capacity"]))
     place = f"{network.name}, line {digits.idxmax()}" if len(links) else network.name
     return InputError(f"{place}: a link's cost is too large to compute. Check its capacity, B and power.")
 
 
-def _warnings(result: Equilibrium, trips: Trips, gap: float) -> Iterator[str]:
+def _warnings(result: Equilibrium, trips: TntpTrips, gap: float) -> Iterator[str]:
     if result.unreachable_trips:
         pairs = trips.zone_ids[np.argwhere((trips.demand > 0) & np.isinf(result.zone_costs))]
         yield (

@@ -1,14 +1,19 @@
-"""Shortest paths between terminals, the nodes where trips begin and end."""
+"""Shortest paths by Dijkstra's method, between terminals: the nodes where trips begin and end.
+
+It takes a forward star and link costs of 0 or more. Paths are exact, and pass through no closed node.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ebusdata.arrays import Bools, Floats, Ints
-from luti.parallel import in_blocks, inner_kernel, kernel
+from ebusdata.jit import kernel
+from luti.parallel import in_blocks
+from luti.transport.road.heap import pop, push
 
 
-class Graph(NamedTuple):
+class ForwardStar(NamedTuple):
     tail: Ints
     head: Ints
     first_out: Ints
@@ -19,14 +24,14 @@ class Graph(NamedTuple):
     terminals: Ints
 
 
-def build_graph(tail: Ints, head: Ints, is_open: Bools, passable: Bools, terminals: Ints) -> Graph:
+def build_graph(tail: Ints, head: Ints, is_open: Bools, passable: Bools, terminals: Ints) -> ForwardStar:
     links = np.flatnonzero(is_open)
     links = links[np.argsort(tail[links], kind="stable")]
     first_out = np.searchsorted(tail[links], np.arange(len(passable) + 1))
-    return Graph(tail, head, first_out, links, passable, terminals)
+    return ForwardStar(tail, head, first_out, links, passable, terminals)
 
 
-def skim(graph: Graph, cost: Floats, length: Floats) -> tuple[Floats, Floats]:
+def skim(graph: ForwardStar, cost: Floats, length: Floats) -> tuple[Floats, Floats]:
     """Cost and length of the cheapest path between each two terminals; infinite where there is none."""
     count = len(graph.terminals)
     costs, lengths = np.empty((count, count)), np.empty((count, count))
@@ -36,21 +41,21 @@ def skim(graph: Graph, cost: Floats, length: Floats) -> tuple[Floats, Floats]:
 
 @kernel
 def _skim(
-    graph: Graph, cost: Floats, length: Floats, first: int, stop: int, costs: Floats, lengths: Floats
+    graph: ForwardStar, cost: Floats, length: Floats, first: int, stop: int, costs: Floats, lengths: Floats
 ) -> None:
-    far = np.empty(len(graph.passable))
+    distance = np.empty(len(graph.passable))
     for origin in range(first, stop):
         label, arrival, order = dijkstra(graph, cost, graph.terminals[origin])
-        far[:] = np.inf
-        far[order[0]] = 0.0
+        distance[:] = np.inf
+        distance[order[0]] = 0.0
         for node in order[1:]:
-            far[node] = far[graph.tail[arrival[node]]] + length[arrival[node]]
+            distance[node] = distance[graph.tail[arrival[node]]] + length[arrival[node]]
         for end, node in enumerate(graph.terminals):
-            costs[origin, end], lengths[origin, end] = label[node], far[node]
+            costs[origin, end], lengths[origin, end] = label[node], distance[node]
 
 
 @kernel
-def dijkstra(graph: Graph, cost: Floats, source: int) -> tuple[Floats, Ints, Ints]:
+def dijkstra(graph: ForwardStar, cost: Floats, source: int) -> tuple[Floats, Ints, Ints]:
     """Each node's cost and the link that reaches it, and the nodes reached, each after its parent."""
     nodes = len(graph.passable)
     label, arrival = np.full(nodes, np.inf), np.full(nodes, -1)
@@ -59,8 +64,7 @@ def dijkstra(graph: Graph, cost: Floats, source: int) -> tuple[Floats, Ints, Int
     label[source], keys[0], queued[0], size = 0.0, 0.0, source, 1
     while size:
         key, node = keys[0], queued[0]
-        size -= 1
-        _sink(keys, queued, size)
+        size = pop(keys, queued, size)
         if key > label[node]:
             continue
         order[reached] = node
@@ -69,29 +73,8 @@ def dijkstra(graph: Graph, cost: Floats, source: int) -> tuple[Floats, Ints, Int
             continue
         for out in range(graph.first_out[node], graph.first_out[node + 1]):
             link = graph.out_links[out]
-            head, offer = graph.head[link], key + cost[link]
-            if offer < label[head]:
-                label[head], arrival[head] = offer, link
-                _rise(keys, queued, size, offer, head)
-                size += 1
+            head, reached_at = graph.head[link], key + cost[link]
+            if reached_at < label[head]:
+                label[head], arrival[head] = reached_at, link
+                size = push(keys, queued, size, reached_at, head)
     return label, arrival, order[:reached]
-
-
-@inner_kernel
-def _sink(keys: Floats, queued: Ints, size: int) -> None:
-    """Refill the top of a binary heap with the entry at `size`."""
-    key, node, at = keys[size], queued[size], 0
-    while 2 * at + 1 < size:
-        child = 2 * at + 1 + (keys[2 * at + 2] < keys[2 * at + 1])
-        if keys[child] >= key:
-            break
-        keys[at], queued[at], at = keys[child], queued[child], child
-    keys[at], queued[at] = key, node
-
-
-@inner_kernel
-def _rise(keys: Floats, queued: Ints, at: int, key: float, node: int) -> None:
-    while at > 0 and keys[(at - 1) >> 1] > key:
-        parent = (at - 1) >> 1
-        keys[at], queued[at], at = keys[parent], queued[parent], parent
-    keys[at], queued[at] = key, node

@@ -9,18 +9,16 @@ from ebusdata.arrays import Bools, Floats
 from ebusdata.city.city import City
 from ebusdata.city.reach import link_ends
 from ebusdata.city.schema import CONNECTOR
+from luti.assumptions import LIMITS
 from luti.settings import RoadSettings
-from luti.transport.road.graph import Graph, build_graph, skim
-
-LONGEST_DELAY = 100.0
-"""Times the free-flow time. It only keeps the first guesses of an iteration finite."""
+from luti.transport.road.graph import ForwardStar, build_graph, skim
 
 
 @dataclass(frozen=True, eq=False)
-class Roads:
+class RoadNetwork:
     """Arrays are `(links,)`. The graph's terminals are the zones, then the other ends of external trips."""
 
-    graph: Graph
+    graph: ForwardStar
     km: Floats
     free_minutes: Floats
     capacity: Floats
@@ -32,7 +30,7 @@ class Roads:
     settings: RoadSettings
 
     @classmethod
-    def of(cls, city: City, settings: RoadSettings) -> "Roads":
+    def of(cls, city: City, settings: RoadSettings) -> "RoadNetwork":
         links = city.links
         tail, head = link_ends(city.nodes, links)
         is_road = (links["facility_type"] != CONNECTOR).to_numpy(dtype=bool)
@@ -53,8 +51,9 @@ class Roads:
 
     def minutes(self, load: Floats) -> Floats:
         """The BPR function. `load` is hourly volume over capacity, `(links, periods)`."""
+        # An accelerated iterate may extrapolate a load below zero.
         delay = self.settings.delay_at_capacity * np.maximum(load, 0) ** self.settings.delay_power
-        return self.free_minutes[:, None] * (1 + np.minimum(delay, LONGEST_DELAY) * self.is_road[:, None])
+        return self.free_minutes[:, None] * (1 + np.minimum(delay, LIMITS.max_delay) * self.is_road[:, None])
 
     def walking_km(self, zones: int) -> Floats:
         """`(zones, zones)`. Walkers and cyclists use every link, in either direction."""

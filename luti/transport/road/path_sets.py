@@ -1,25 +1,37 @@
-"""The paths among which drivers choose, found once.
+"""Choice sets of paths by the simulation method: shortest paths under randomly perturbed link times.
 
-Each origin has a few shortest-path trees under different costs, and its paths to a destination are that
-destination's branch in each. Timing or loading all of a tree's paths then takes one pass over its nodes.
+Each origin has a few shortest-path trees, and its paths to a destination are that destination's branch in
+each. Timing or loading all of a tree's paths then takes one pass over its nodes. The first tree is
+unperturbed, and the seed is fixed, so the same network and times give the same sets.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ebusdata.arrays import Floats, Ints
-from luti.parallel import in_blocks, kernel
-from luti.transport.demand.periods import EVENING, MIDDAY, MORNING
-from luti.transport.road.graph import Graph, dijkstra
-from luti.transport.road.network import Roads
-
-MISJUDGEMENT = 0.35
-"""Standard deviation of the logarithm of a link's time, in every tree but an origin's first."""
-PERIOD_OF_TREE = (MIDDAY, MORNING, EVENING)
+from ebusdata.jit import kernel
+from luti.parallel import in_blocks
+from luti.transport.periods import EVENING, MIDDAY, MORNING
+from luti.transport.road.graph import ForwardStar, dijkstra
+from luti.transport.road.network import RoadNetwork
 
 
-class Trees(NamedTuple):
+@dataclass(frozen=True)
+class PathSetParameters:
+    """The link times under which an origin's trees are built."""
+
+    perception_error: float = 0.35
+    """Standard deviation of the logarithm of a link's time, in every tree but the first; 0 or more."""
+    periods: tuple[int, ...] = (MIDDAY, MORNING, EVENING)
+    """The period whose times each tree uses, in rotation; at least one."""
+
+
+PATH_SETS = PathSetParameters()
+
+
+class PathTrees(NamedTuple):
     """Tree `k` of origin `a` has the entries from `start[a * paths + k]`, its root first."""
 
     start: Ints
@@ -33,29 +45,33 @@ class Trees(NamedTuple):
     """Like `leaf`: bottleneck capacity x path size, summing to 1 over a pair's paths, or 0 if it has none."""
 
 
-def grow_trees(roads: Roads, minutes: Floats, paths: int) -> Trees:
+def build_path_trees(roads: RoadNetwork, minutes: Floats, paths: int) -> PathTrees:
     """`paths` trees for each terminal, around the link times `minutes`, `(links, periods)`."""
     count = len(roads.graph.terminals)
     leaf, prior = np.zeros((count, paths, count), np.uint32), np.zeros((count, paths, count))
-    typical = np.ascontiguousarray(minutes.T[np.resize(PERIOD_OF_TREE, paths)])
-    width = np.where(roads.is_road, roads.capacity, roads.capacity.max())
+    typical = np.ascontiguousarray(minutes.T[np.resize(PATH_SETS.periods, paths)])
+    capacity = np.where(roads.is_road, roads.capacity, roads.capacity.max())
     # Each origin reads the same draws from a different start, which gives each link a different error.
-    errors = np.exp(MISJUDGEMENT * np.random.default_rng(0).standard_normal(count + typical.size))
+    errors = np.exp(
+        PATH_SETS.perception_error * np.random.default_rng(0).standard_normal(count + typical.size)
+    )
 
-    def grow(origin: int) -> tuple[Ints, Ints, Ints]:
+    def build(origin: int) -> tuple[Ints, Ints, Ints]:
         costs = typical.copy()
         costs[1:] *= errors[origin : origin + costs[1:].size].reshape(costs[1:].shape)
         start, link, parent = _trees(roads.graph, costs, origin, leaf[origin], prior[origin])
-        _weigh(start, link, parent, leaf[origin], roads.km, width, prior[origin])
+        _path_priors(start, link, parent, leaf[origin], roads.km, capacity, prior[origin])
         return np.diff(start), link.copy(), parent.copy()
 
-    blocks = in_blocks(count, lambda first, stop: [grow(origin) for origin in range(first, stop)])
+    blocks = in_blocks(count, lambda first, stop: [build(origin) for origin in range(first, stop)])
     sizes, link, parent = map(np.concatenate, zip(*(tree for block in blocks for tree in block), strict=True))
-    return Trees(np.r_[0, sizes.cumsum()], link, parent, leaf, prior)
+    return PathTrees(np.r_[0, sizes.cumsum()], link, parent, leaf, prior)
 
 
 @kernel
-def _trees(graph: Graph, costs: Floats, origin: int, leaf: Ints, found: Floats) -> tuple[Ints, Ints, Ints]:
+def _trees(
+    graph: ForwardStar, costs: Floats, origin: int, leaf: Ints, found: Floats
+) -> tuple[Ints, Ints, Ints]:
     """One origin's trees, without the branches that lead to no terminal."""
     nodes, paths = len(graph.passable), len(costs)
     start = np.zeros(paths + 1, np.int64)
@@ -81,8 +97,8 @@ def _trees(graph: Graph, costs: Floats, origin: int, leaf: Ints, found: Floats) 
 
 
 @kernel
-def _weigh(
-    start: Ints, link: Ints, parent: Ints, leaf: Ints, km: Floats, width: Floats, prior: Floats
+def _path_priors(
+    start: Ints, link: Ints, parent: Ints, leaf: Ints, km: Floats, capacity: Floats, prior: Floats
 ) -> None:
     """Rcap of (50), times the path size: the share of its length that a path has to itself."""
     paths, ends = leaf.shape
@@ -98,13 +114,13 @@ def _weigh(
             cut[path + 1] = size
         total = 0.0
         for path in range(paths):
-            own_km, all_km, narrowest = 0.0, 0.0, np.inf
+            own_km, all_km, bottleneck = 0.0, 0.0, np.inf
             for step in range(cut[path], cut[path + 1]):
                 own_km += km[walked[step]] / users[walked[step]]
                 all_km += km[walked[step]]
-                narrowest = min(narrowest, width[walked[step]])
+                bottleneck = min(bottleneck, capacity[walked[step]])
             if all_km > 0:
-                prior[path, end] = narrowest * own_km / all_km
+                prior[path, end] = bottleneck * own_km / all_km
             total += prior[path, end]
         for path in range(paths):
             prior[path, end] /= max(total, 1e-300)

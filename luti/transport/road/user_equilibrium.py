@@ -1,19 +1,23 @@
-"""Drivers in user equilibrium: the alternative to the logit of `path_choice`, with the same two calls."""
+"""Wardrop's user equilibrium in each period: the alternative to `path_choice`, with the same two calls.
+
+Buses are background flow. Each period starts from its last equilibrium, and `converged` says if all met the
+gap.
+"""
 
 import numpy as np
 
 from ebusdata.arrays import Floats
-from luti.transport.demand.periods import PERIODS
+from luti.transport.periods import PERIODS
 from luti.transport.road.equilibrium import Equilibrium, LinkCosts, RoadGraph, equilibrate
 from luti.transport.road.graph import skim
-from luti.transport.road.network import Roads
+from luti.transport.road.network import RoadNetwork
 
 GAP = 1e-10
-"""Link flows settle far later than the gap, and the outer iteration needs them to its own tolerance."""
+"""Link flows converge far later than the gap, and the outer iteration needs them to its own tolerance."""
 
 
 class UserEquilibrium:
-    def __init__(self, roads: Roads, bus_load: Floats, hourly_rate: Floats) -> None:
+    def __init__(self, roads: RoadNetwork, bus_load: Floats, hourly_rate: Floats) -> None:
         graph = roads.graph
         self._roads, self._hourly_rate = roads, hourly_rate
         self._open = links = np.sort(graph.out_links)
@@ -28,7 +32,12 @@ class UserEquilibrium:
         ]
         self._last: list[Equilibrium | None] = [None] * PERIODS
 
-    def drive(self, minutes: Floats) -> Floats:
+    @property
+    def converged(self) -> bool:
+        """Whether the last `load` reached `GAP` in every period."""
+        return all(found.converged for found in self._last if found)
+
+    def skim_minutes(self, minutes: Floats) -> Floats:
         """From `(links, periods)` to the least time of each pair, `(terminals, terminals, periods)`."""
         graph, km = self._roads.graph, self._roads.km
         return np.stack([skim(graph, period.copy(), km)[0] for period in minutes.T], axis=-1)

@@ -1,7 +1,8 @@
-"""The bus itineraries between each two zones, found once under today's service.
+"""Choice sets of bus itineraries between each two zones, found once under today's service.
 
-An itinerary is up to three legs. A leg is a ride between two places, with an option for each route that
-makes it, so that frequencies add on a shared corridor.
+An itinerary is up to three legs, found by `raptor` and discounted for overlap as in path-size logit. A leg is
+a ride between two stops, with an option for each of its common lines, so that frequencies add on a shared
+corridor. The sets do not depend on the service simulated, which keeps the response smooth.
 """
 
 from typing import NamedTuple
@@ -10,16 +11,17 @@ import numpy as np
 import pandas as pd
 
 from ebusdata.arrays import HOURS, Bools, Floats, Ints
-from luti.parallel import in_blocks, kernel
+from ebusdata.jit import kernel
+from luti.parallel import in_blocks
 from luti.settings import SimulatorSettings
-from luti.transport.places import Places
-from luti.transport.transit.raptor import MAX_LEGS, SPARE_ITINERARIES, Timetable, same_ride, search
-from luti.transport.transit.routes import Routes
+from luti.transport.transit.raptor import MAX_LEGS, SEARCH, TransitNetwork, same_ride, search
+from luti.transport.transit.routes import BusRoutes
+from luti.transport.transit.waiting import wait_cost
 from luti.transport.transit.walks import walks_to_stops
+from luti.transport.zone_geometry import ZoneGeometry
 
-CORRIDOR_KM = 0.3
 NESTING = 2
-"""Itineraries are told apart twice as keenly as modes, so the bus's weight is the root of their sum."""
+"""Logit scale of itineraries over that of modes. Not tunable: the mode kernels take a square root for it."""
 
 
 class Itineraries(NamedTuple):
@@ -42,63 +44,59 @@ class Legs(NamedTuple):
     is_transfer: Bools
 
 
-def wait_cost(frequency: Floats, unplanned_minutes: Floats | float, weight: float) -> Floats:
-    """Of waiting 30 / f minutes. Long waits are planned for, and their cost grows only as a square root."""
-    wait = 30 / np.maximum(frequency, 1e-12)
-    return weight * wait / np.sqrt(np.sqrt(1 + (wait / unplanned_minutes) ** 2))
-
-
 def find_itineraries(
-    places: Places,
-    routes: Routes,
+    geometry: ZoneGeometry,
+    routes: BusRoutes,
     hop_minutes: Floats,
     today: Floats,
     settings: SimulatorSettings,
     fare_minutes: float,
 ) -> tuple[Itineraries, Legs]:
-    table = _timetable(places, routes, hop_minutes, today, settings)
-    counts, rides, walk_km = _search_all(table, places, settings.buses.itineraries)
+    network = _transit_network(geometry, routes, hop_minutes, today, settings)
+    counts, rides, walk_km = _search_all(network, geometry, settings.buses.itineraries)
     start = np.r_[0, counts.cumsum()]
     transfers = (rides[:, 1:, 0] >= 0).sum(axis=1)
-    cost = fare_minutes + walk_km * table.cost_per_walk_km + transfers * settings.buses.transfer_minutes
-    prior = np.exp(-NESTING * settings.travel.mode_sensitivity * cost) * _sizes(start, rides, table.route)
-    leg_of_ride, legs = _number_legs(table, rides)
+    cost = fare_minutes + walk_km * network.cost_per_walk_km + transfers * settings.buses.transfer_minutes
+    prior = np.exp(-NESTING * settings.travel.mode_sensitivity * cost) * _path_sizes(
+        start, rides, network.route
+    )
+    leg_of_ride, legs = _number_legs(network, rides)
     return Itineraries(start, leg_of_ride, prior, walk_km), legs
 
 
-def _timetable(
-    places: Places, routes: Routes, hop_minutes: Floats, today: Floats, settings: SimulatorSettings
-) -> Timetable:
+def _transit_network(
+    geometry: ZoneGeometry, routes: BusRoutes, hop_minutes: Floats, today: Floats, settings: SimulatorSettings
+) -> TransitNetwork:
     buses, travel = settings.buses, settings.travel
     # A route that stands idle today is still offered, as a rare one, since a service may run it.
     frequency = np.where(today.any(axis=1, keepdims=True), today, 1.0 * today.any(axis=0))
     usual = frequency.sum(axis=1) / max(today.any(axis=0).sum(), 1)
     first = wait_cost(usual, buses.unplanned_wait_minutes, travel.waiting_weight)
     later = wait_cost(usual, buses.unplanned_transfer_minutes, travel.waiting_weight) + buses.transfer_minutes
-    stops, route, radius = places.plane.to_km(routes.stop_degrees), routes.stop_route, places.radius_km
-    return Timetable(
+    stops, route, radius = geometry.plane.to_km(routes.stop_degrees), routes.stop_route, geometry.radius_km
+    return TransitNetwork(
         route=route,
         minutes=hop_minutes.cumsum(),
         boarding_cost=np.array([first] + [later] * buses.max_transfers),
         hours=((frequency > 0) << np.arange(HOURS)).sum(axis=1),
-        access=walks_to_stops(places.centres, radius + buses.access_km, stops, route, radius / 2),
+        access=walks_to_stops(geometry.centres, radius + buses.access_km, stops, route, radius / 2),
         transfers=walks_to_stops(stops, buses.transfer_km, stops, route),
-        corridor=walks_to_stops(stops, CORRIDOR_KM, stops, route),
+        corridor=walks_to_stops(stops, SEARCH.corridor_km, stops, route),
         cost_per_walk_km=travel.effort_weight * 60 / travel.walk_kmh,
     )
 
 
-def _search_all(table: Timetable, places: Places, wanted: int) -> tuple[Ints, Ints, Floats]:
-    zones = len(places.centres)
+def _search_all(network: TransitNetwork, geometry: ZoneGeometry, wanted: int) -> tuple[Ints, Ints, Floats]:
+    zones = len(geometry.centres)
     counts = np.zeros((zones, zones), np.int64)
-    direct_km = np.where(places.joined, places.walk_km, 0.0)
+    direct_km = np.where(geometry.joined, geometry.walk_km, 0.0)
 
     def search_block(first: int, stop: int) -> list[tuple[Ints, Floats]]:
-        most = zones * (wanted + SPARE_ITINERARIES)
+        most = zones * (wanted + SEARCH.spare_itineraries)
         rides, walk_km = np.empty((most, MAX_LEGS, 2), np.int32), np.empty(most)
         kept: list[tuple[Ints, Floats]] = []
         for origin in range(first, stop):
-            found = search(table, origin, direct_km[origin], wanted, counts[origin], rides, walk_km)
+            found = search(network, origin, direct_km[origin], wanted, counts[origin], rides, walk_km)
             kept.append((rides[:found].copy(), walk_km[:found].copy()))
         return kept
 
@@ -107,7 +105,7 @@ def _search_all(table: Timetable, places: Places, wanted: int) -> tuple[Ints, In
 
 
 @kernel
-def _sizes(start: Ints, rides: Ints, route: Ints) -> Floats:
+def _path_sizes(start: Ints, rides: Ints, route: Ints) -> Floats:
     """The share of its legs that each itinerary has to itself: a route used by two counts half for each."""
     sizes = np.empty(len(rides))
     for pair in range(len(start) - 1):
@@ -124,29 +122,29 @@ def _sizes(start: Ints, rides: Ints, route: Ints) -> Floats:
     return sizes
 
 
-def _number_legs(table: Timetable, rides: Ints) -> tuple[Ints, Legs]:
-    stops = max(len(table.route), 1)
+def _number_legs(network: TransitNetwork, rides: Ints) -> tuple[Ints, Legs]:
+    stops = max(len(network.route), 1)
     keys = (rides[..., 0].astype(np.int64) * stops + rides[..., 1]) * 2 + (np.arange(MAX_LEGS) > 0)
     numbers, distinct = pd.factorize(np.r_[-1, np.maximum(keys, -1).ravel()])
     on, off = np.divmod(distinct[1:] // 2, stops)
-    counts, options = _options(table, on, off)
+    counts, options = _options(network, on, off)
     on, off = np.ascontiguousarray(options.T)
     legs = Legs(np.r_[0, 0, counts.cumsum()], on, off, distinct % 2 == 1)
     return numbers[1:].reshape(-1, MAX_LEGS).astype(np.uint32), legs
 
 
 @kernel
-def _options(table: Timetable, on: Ints, off: Ints) -> tuple[Ints, Ints]:
-    near, most = table.corridor, 0
+def _options(network: TransitNetwork, on: Ints, off: Ints) -> tuple[Ints, Ints]:
+    near, most = network.corridor, 0
     for stop in on:
         most += near.start[stop + 1] - near.start[stop]
     counts, options, found = np.zeros(len(on), np.int64), np.empty((most, 2), np.uint32), 0
     for leg in range(len(on)):
         tried = -1
-        for way in range(near.start[on[leg]], near.start[on[leg] + 1]):
-            if table.route[near.stop[way]] != tried:
-                tried = table.route[near.stop[way]]
-                start, end = same_ride(table, on[leg], off[leg], tried)
+        for walk in range(near.start[on[leg]], near.start[on[leg] + 1]):
+            if network.route[near.stop[walk]] != tried:
+                tried = network.route[near.stop[walk]]
+                start, end = same_ride(network, on[leg], off[leg], tried)
                 if start >= 0:
                     options[found, 0], options[found, 1] = start, end
                     found += 1

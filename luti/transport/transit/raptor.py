@@ -1,28 +1,46 @@
-"""The search for bus itineraries from one origin, in rounds of one more bus each, as in RAPTOR."""
+"""Round-based search for bus itineraries, as in RAPTOR, on expected waits in place of departure times.
+
+It takes an origin and today's network. Round k labels each stop with its least cost by k buses, if that beats
+fewer. A destination gets its cheapest distinct labels, and more for hours that those do not serve. This is a
+heuristic choice set, not the k shortest paths.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ebusdata.arrays import Floats, Ints
-from luti.parallel import inner_kernel, kernel
+from ebusdata.jit import kernel, no_alloc_step
 from luti.transport.transit.walks import Walks
 
 MAX_LEGS = 3
-SLACK_MINUTES = 20.0
-"""An itinerary that costs this much more than the best is kept only for hours that no better one serves."""
-SPARE_ITINERARIES = 2
-SLOWER_RIDE, SLOWER_MINUTES = 1.25, 2.0
-"""Riders take whichever bus comes first, unless its ride is longer than theirs times one, plus the other."""
 
 
-class Timetable(NamedTuple):
-    """Today's buses as the search sees them. Costs are in minutes of riding."""
+class ItineraryParameters(NamedTuple):
+    """Which itineraries are kept, and which routes are common lines. A tuple, so that kernels can read it."""
+
+    slack_minutes: float = 20.0
+    """Cost above the best beyond which an itinerary is kept only for hours not yet served; 0 or more."""
+    spare_itineraries: int = 2
+    """Most itineraries kept for such hours, beyond those wanted; 0 or more."""
+    corridor_km: float = 0.3
+    """Distance within which a rider can wait at two stops at once; 0 or more."""
+    ride_ratio: float = 1.25
+    """A common line's ride takes less than this times the leg's own, plus `ride_margin`; 1 or more."""
+    ride_margin: float = 2.0
+    """In minutes; above 0."""
+
+
+SEARCH = ItineraryParameters()
+
+
+class TransitNetwork(NamedTuple):
+    """Today's buses as the search sees them. Costs are in in-vehicle minutes."""
 
     route: Ints
     """`(stops,)`."""
     minutes: Floats
-    """`(stops,)`: a clock that runs along each route."""
+    """`(stops,)`: cumulative running time, whose differences along a route are ride times."""
     boarding_cost: Floats
     """`(legs, routes)`: of the wait for a journey's first bus, its second and so on, as far as allowed."""
     hours: Ints
@@ -36,104 +54,110 @@ class Timetable(NamedTuple):
 
 @kernel
 def search(
-    table: Timetable, origin: int, direct_km: Floats, wanted: int, counts: Ints, rides: Ints, walk_km: Floats
+    network: TransitNetwork,
+    origin: int,
+    direct_km: Floats,
+    wanted: int,
+    counts: Ints,
+    rides: Ints,
+    walk_km: Floats,
 ) -> int:
     """Write the origin's itineraries, destination by destination, and return their number.
 
     `rides` is `(itineraries, MAX_LEGS, 2)`: where each leg is boarded and left, or -1. No itinerary has more
     walking than `direct_km`, the walk all the way.
     """
-    cost, walked, boarded, came_from = _rounds(table, origin)
-    access, found = table.access, 0
+    cost, walked, boarded, came_from = _rounds(network, origin)
+    access, found = network.access, 0
     any_hour = 0
-    for hours in table.hours:
+    for hours in network.hours:
         any_hour |= hours
-    offers = np.empty(len(cost) * len(table.route))
+    exit_costs = np.empty(len(cost) * len(network.route))
     for end in range(len(counts)):
         first, exits = found, access.start[end + 1] - access.start[end]
         for leg in range(len(cost)):
-            for way in range(exits):
-                stop, km = access.stop[access.start[end] + way], access.km[access.start[end] + way]
-                is_sensible = walked[leg, stop] + km < direct_km[end]
-                offers[leg * exits + way] = (
-                    cost[leg, stop] + km * table.cost_per_walk_km if is_sensible else np.inf
+            for walk in range(exits):
+                stop, km = access.stop[access.start[end] + walk], access.km[access.start[end] + walk]
+                beats_walking = walked[leg, stop] + km < direct_km[end]
+                exit_costs[leg * exits + walk] = (
+                    cost[leg, stop] + km * network.cost_per_walk_km if beats_walking else np.inf
                 )
         served, best = 0, np.inf
-        while exits and found - first < wanted + SPARE_ITINERARIES:
-            pick = _cheapest(offers, len(cost) * exits)
-            offer, offers[pick] = offers[pick], np.inf
-            best = min(best, offer)
-            is_wanted = found - first < wanted and offer <= best + SLACK_MINUTES
-            if offer == np.inf or (served == any_hour and not is_wanted):
+        while exits and found - first < wanted + SEARCH.spare_itineraries:
+            pick = _cheapest(exit_costs, len(cost) * exits)
+            label, exit_costs[pick] = exit_costs[pick], np.inf
+            best = min(best, label)
+            is_wanted = found - first < wanted and label <= best + SEARCH.slack_minutes
+            if label == np.inf or (served == any_hour and not is_wanted):
                 break
-            last, way = pick // exits, access.start[end] + pick % exits
-            hours = _trace(table, boarded, came_from, last, access.stop[way], rides[found])
-            if hours & ~served or (hours and is_wanted and _is_new(table, rides, first, found)):
-                walk_km[found] = walked[last, access.stop[way]] + access.km[way]
+            last, walk = pick // exits, access.start[end] + pick % exits
+            hours = _trace(network, boarded, came_from, last, access.stop[walk], rides[found])
+            if hours & ~served or (hours and is_wanted and _is_new(network, rides, first, found)):
+                walk_km[found] = walked[last, access.stop[walk]] + access.km[walk]
                 served |= hours
                 found += 1
         counts[end] = found - first
     return found
 
 
-@inner_kernel
-def _cheapest(offers: Floats, count: int) -> int:
-    pick, least = 0, offers[0]
+@no_alloc_step
+def _cheapest(exit_costs: Floats, count: int) -> int:
+    pick, least = 0, exit_costs[0]
     for at in range(1, count):
-        if offers[at] < least:
-            pick, least = at, offers[at]
+        if exit_costs[at] < least:
+            pick, least = at, exit_costs[at]
     return pick
 
 
 @kernel
-def _rounds(table: Timetable, origin: int) -> tuple[Floats, Floats, Ints, Ints]:
+def _rounds(network: TransitNetwork, origin: int) -> tuple[Floats, Floats, Ints, Ints]:
     """By leg and stop: cost and km walked on arriving, where that bus was boarded, and the last one left."""
-    shape = (len(table.boarding_cost), len(table.route))
+    shape = (len(network.boarding_cost), len(network.route))
     cost, walked = np.full(shape, np.inf), np.zeros(shape)
     boarded, came_from = np.full(shape, -1), np.full(shape, -1)
     cheapest, ready, ready_km = np.full(shape[1], np.inf), np.full(shape[1], np.inf), np.zeros(shape[1])
-    access, transfers = table.access, table.transfers
-    for way in range(access.start[origin], access.start[origin + 1]):
-        ready[access.stop[way]] = access.km[way] * table.cost_per_walk_km
-        ready_km[access.stop[way]] = access.km[way]
+    access, transfers = network.access, network.transfers
+    for walk in range(access.start[origin], access.start[origin + 1]):
+        ready[access.stop[walk]] = access.km[walk] * network.cost_per_walk_km
+        ready_km[access.stop[walk]] = access.km[walk]
     for leg in range(shape[0]):
         aboard, since = np.inf, -1
-        for stop, route in enumerate(table.route):
-            if stop and route != table.route[stop - 1]:
+        for stop, route in enumerate(network.route):
+            if stop and route != network.route[stop - 1]:
                 aboard = np.inf
-            if aboard + table.minutes[stop] < cheapest[stop]:
-                cost[leg, stop] = cheapest[stop] = aboard + table.minutes[stop]
+            if aboard + network.minutes[stop] < cheapest[stop]:
+                cost[leg, stop] = cheapest[stop] = aboard + network.minutes[stop]
                 boarded[leg, stop], walked[leg, stop] = since, ready_km[since]
-            fresh = ready[stop] + table.boarding_cost[leg, route] - table.minutes[stop]
-            if fresh < aboard:
-                aboard, since = fresh, stop
+            boarding_here = ready[stop] + network.boarding_cost[leg, route] - network.minutes[stop]
+            if boarding_here < aboard:
+                aboard, since = boarding_here, stop
         ready[:] = np.inf
         for stop in range(shape[1] if leg + 1 < shape[0] else 0):
             if cost[leg, stop] == np.inf:
                 continue
-            for way in range(transfers.start[stop], transfers.start[stop + 1]):
-                to, km = transfers.stop[way], transfers.km[way]
-                offer = cost[leg, stop] + km * table.cost_per_walk_km
-                if offer < ready[to]:
-                    ready[to], ready_km[to], came_from[leg + 1, to] = offer, walked[leg, stop] + km, stop
+            for walk in range(transfers.start[stop], transfers.start[stop + 1]):
+                to, km = transfers.stop[walk], transfers.km[walk]
+                label = cost[leg, stop] + km * network.cost_per_walk_km
+                if label < ready[to]:
+                    ready[to], ready_km[to], came_from[leg + 1, to] = label, walked[leg, stop] + km, stop
     return cost, walked, boarded, came_from
 
 
-@inner_kernel
-def _trace(table: Timetable, boarded: Ints, came_from: Ints, last: int, stop: int, rides: Ints) -> int:
+@no_alloc_step
+def _trace(network: TransitNetwork, boarded: Ints, came_from: Ints, last: int, stop: int, rides: Ints) -> int:
     """Write the legs that end at `stop`, and return the hours in which all of them run."""
     for leg in range(last + 1, MAX_LEGS):
         rides[leg, 0] = rides[leg, 1] = -1
     hours = -1
     for leg in range(last, -1, -1):
         rides[leg, 0], rides[leg, 1] = boarded[leg, stop], stop
-        hours &= table.hours[table.route[stop]]
+        hours &= network.hours[network.route[stop]]
         stop = came_from[leg, boarded[leg, stop]]
     return hours
 
 
-@inner_kernel
-def _is_new(table: Timetable, rides: Ints, first: int, candidate: int) -> bool:
+@no_alloc_step
+def _is_new(network: TransitNetwork, rides: Ints, first: int, candidate: int) -> bool:
     """False if the candidate's routes can stand in for every leg of a better itinerary."""
     for better in range(first, candidate):
         is_covered = True
@@ -144,30 +168,30 @@ def _is_new(table: Timetable, rides: Ints, first: int, candidate: int) -> bool:
             is_covered = False
             for own in range(MAX_LEGS):
                 if rides[candidate, own, 0] >= 0 and not is_covered:
-                    route = table.route[rides[candidate, own, 0]]
-                    is_covered = same_ride(table, on, off, route)[0] >= 0
+                    route = network.route[rides[candidate, own, 0]]
+                    is_covered = same_ride(network, on, off, route)[0] >= 0
         if is_covered:
             return False
     return True
 
 
-@inner_kernel
-def same_ride(table: Timetable, on: int, off: int, route: int) -> tuple[int, int]:
+@no_alloc_step
+def same_ride(network: TransitNetwork, on: int, off: int, route: int) -> tuple[int, int]:
     """Where to board and leave `route` in place of the ride from `on` to `off`; -1 if it will not do."""
-    if route == table.route[on]:
+    if route == network.route[on]:
         return int(on), int(off)
-    near, ride = table.corridor, (-1, -1)
-    longest = SLOWER_RIDE * (table.minutes[off] - table.minutes[on]) + SLOWER_MINUTES
+    near, ride = network.corridor, (-1, -1)
+    longest = SEARCH.ride_ratio * (network.minutes[off] - network.minutes[on]) + SEARCH.ride_margin
     for here in range(near.start[on], near.start[on + 1]):
         start = near.stop[here]
-        if table.route[start] != route:
+        if network.route[start] != route:
             continue
         for there in range(near.start[off], near.start[off + 1]):
             end = near.stop[there]
             if (
-                table.route[end] == route
+                network.route[end] == route
                 and end > start
-                and table.minutes[end] - table.minutes[start] < longest
+                and network.minutes[end] - network.minutes[start] < longest
             ):
-                ride, longest = (start, end), table.minutes[end] - table.minutes[start]
+                ride, longest = (start, end), network.minutes[end] - network.minutes[start]
     return ride

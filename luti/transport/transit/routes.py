@@ -9,15 +9,14 @@ from scipy.sparse import csr_array
 from ebusdata.arrays import Floats, Ints
 from ebusdata.city.city import City
 from ebusdata.geography.earth import degrees_of
+from luti.assumptions import ASSUMED
 from luti.settings import BusSettings
-from luti.transport.demand.periods import by_period
-from luti.transport.road.network import Roads
-
-PACE_LIMITS = (0.2, 10.0)
+from luti.transport.periods import by_period
+from luti.transport.road.network import RoadNetwork
 
 
 @dataclass(frozen=True, eq=False)
-class Routes:
+class BusRoutes:
     """Stops and steps (a route's pass over a link) are listed route by route, in driving order."""
 
     stop_route: Ints
@@ -41,7 +40,7 @@ class Routes:
     slowness: float
 
     @classmethod
-    def of(cls, city: City, roads: Roads, settings: BusSettings) -> "Routes":
+    def of(cls, city: City, roads: RoadNetwork, settings: BusSettings) -> "BusRoutes":
         table, count = city.routes, len(city.routes)
         stop_route, stops = _by_route(city, city.route_stops)
         step_route, steps = _by_route(city, city.route_links)
@@ -76,10 +75,10 @@ class Routes:
             slowness=settings.slowness,
         )
 
-    def step_minutes(self, car_minutes: Floats, pace: Floats) -> Floats:
-        """`(steps, periods)`, stops included. `pace`, `(routes,)`, multiplies a route's times."""
+    def step_minutes(self, car_minutes: Floats, time_scale: Floats) -> Floats:
+        """`(steps, periods)`, stops included. `time_scale`, `(routes,)`, multiplies a route's times."""
         minutes = self.slowness * car_minutes[self.step_link] + self.step_dwell_minutes[:, None]
-        return minutes * pace[self.step_route, None]
+        return minutes * time_scale[self.step_route, None]
 
     def hop_minutes(self, step_minutes: Floats) -> Floats:
         return self.hop_steps @ step_minutes + self.hop_off_map_minutes[:, None]
@@ -87,12 +86,13 @@ class Routes:
     def trip_minutes(self, step_minutes: Floats) -> Floats:
         return self.route_steps @ step_minutes + self.off_map_minutes[:, None]
 
-    def timetable_pace(self, car_minutes: Floats, frequency: Floats) -> Floats:
-        """The pace at which each route's mean trip under `frequency` takes its scheduled time."""
-        unpaced = self.route_steps @ self.step_minutes(car_minutes, np.ones(len(frequency)))
+    def timetable_scale(self, car_minutes: Floats, frequency: Floats) -> Floats:
+        """The time scale at which each route's mean trip under `frequency` takes its scheduled time."""
+        unscaled = self.route_steps @ self.step_minutes(car_minutes, np.ones(len(frequency)))
         trips = by_period(frequency) + 1e-12
-        mean = np.maximum((unpaced * trips).sum(axis=1) / trips.sum(axis=1), 1e-12)
-        return np.nan_to_num((self.scheduled_minutes - self.off_map_minutes) / mean, nan=1).clip(*PACE_LIMITS)
+        mean = np.maximum((unscaled * trips).sum(axis=1) / trips.sum(axis=1), 1e-12)
+        scale = np.nan_to_num((self.scheduled_minutes - self.off_map_minutes) / mean, nan=1)
+        return scale.clip(*ASSUMED.time_scale_limits)  # calibration warns of a route at a limit
 
     def buses_on_links(self, buses: Floats, links: int) -> Floats:
         """From `(routes, n)` to `(links, n)`."""

@@ -6,13 +6,11 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ebusdata.arrays import Floats, Ints
-
-DETOUR = 1.25
-"""Distance along streets over distance in a straight line."""
+from luti.assumptions import ASSUMED
 
 
 class Walks(NamedTuple):
-    """The walks from place `p` are the entries from `start[p]` to `start[p + 1]`, by rising stop."""
+    """The walks from origin `p` are the entries from `start[p]` to `start[p + 1]`, by rising stop."""
 
     start: Ints
     stop: Ints
@@ -20,19 +18,19 @@ class Walks(NamedTuple):
 
 
 def walks_to_stops(
-    places: Floats, reach_km: Floats | float, stops: Floats, route: Ints, spread_km: Floats | float = 0.0
+    origins: Floats, reach_km: Floats | float, stops: Floats, route: Ints, spread_km: Floats | float = 0.0
 ) -> Walks:
     """The nearest stop on each pass of each route within `reach_km`. Coordinates are `(points, 2)`, in km.
 
-    `spread_km` is how far a place's people are from its middle, which lengthens their walk.
+    `spread_km` is how far an origin's people are from its middle, which lengthens their walk.
     """
-    found = KDTree(stops).query_ball_point(places, reach_km, return_sorted=True)
-    place = np.repeat(np.arange(len(places)), [len(near) for near in found])
-    stop = np.concatenate(list(found)).astype(np.int64) if len(place) else place
-    km = np.hypot(*(places[place] - stops[stop]).T)
-    same_pass = (np.diff(place) == 0) & (np.diff(stop) == 1) & (np.diff(route[stop]) == 0)
+    found = KDTree(stops).query_ball_point(origins, reach_km, return_sorted=True)
+    origin = np.repeat(np.arange(len(origins)), [len(near) for near in found])
+    stop = np.concatenate(list(found)).astype(np.int64) if len(origin) else origin
+    km = np.hypot(*(origins[origin] - stops[stop]).T)
+    same_pass = (np.diff(origin) == 0) & (np.diff(stop) == 1) & (np.diff(route[stop]) == 0)
     nearest = np.ones(len(km), dtype=bool)
     nearest[1:] &= ~(same_pass & (km[:-1] < km[1:]))
     nearest[:-1] &= ~(same_pass & (km[1:] < km[:-1]))
-    km = DETOUR * np.hypot(km, np.broadcast_to(spread_km, len(places))[place])
-    return Walks(np.searchsorted(place[nearest], np.arange(len(places) + 1)), stop[nearest], km[nearest])
+    km = ASSUMED.detour * np.hypot(km, np.broadcast_to(spread_km, len(origins))[origin])
+    return Walks(np.searchsorted(origin[nearest], np.arange(len(origins) + 1)), stop[nearest], km[nearest])

@@ -7,9 +7,9 @@ import pytest
 
 from ebusdata.generating import generate_city
 from luti.land.activities import BASIC, HOMES, INDUCED, JOBS, Activities
-from luti.land.growth import Land
-from luti.land.location import Nearness, balance
-from luti.land.market import LandDemand
+from luti.land.demand import LandDemand
+from luti.land.growth import LandUseModel
+from luti.land.location import Deterrence, balance
 from luti.settings import LandSettings
 
 
@@ -49,31 +49,31 @@ def cost():
 def land(cost):
     observed, shadow = Activities.observe(generate_city("tiny").zones), np.zeros((5, 12))
     for _ in range(20):
-        shadow, _ = balance(Nearness.at(cost, LandSettings()), observed, shadow)
-    return Land(observed, shadow, LandSettings())
+        shadow, _ = balance(Deterrence.at(cost, LandSettings()), observed, shadow)
+    return LandUseModel(observed, shadow, LandSettings())
 
 
 def settle(land, cost):
     market, rent = land.market(5, land.observed.count, None), np.ones((5, 12))
     for _ in range(300):
-        rent, settlement = market.clear(Nearness.at(cost, land.settings), rent)
-    return market, rent, settlement
+        rent, allocation = market.clear(Deterrence.at(cost, land.settings), rent)
+    return market, rent, allocation
 
 
 def test_calibrated_attractors_return_the_observed_city(land, cost):
-    _, rent, settlement = settle(land, cost)
-    np.testing.assert_allclose(settlement.count, land.observed.count)
+    _, rent, allocation = settle(land, cost)
+    np.testing.assert_allclose(allocation.count, land.observed.count)
     np.testing.assert_allclose(rent, 1)
 
 
 def test_a_zone_brought_nearer_gains_residents_by_equation_46_until_its_land_is_full(land, cost):
     nearer = cost - 5 * (np.arange(12) == 4)[:, None]
-    market, rent, settlement = settle(land, nearer)
-    count = settlement.count
-    utility = np.exp(-0.065 * nearer - 0.5 * (land.observed.dearness[HOMES] * (rent[-1] - 1))[:, None])
+    market, rent, allocation = settle(land, nearer)
+    count = allocation.count
+    utility = np.exp(-0.065 * nearer - 0.5 * (land.observed.relative_rent[HOMES] * (rent[-1] - 1))[:, None])
     weight, jobs = market.attraction[-1][:, None] * utility, count[JOBS].sum(axis=0)
-    np.testing.assert_allclose(settlement.commuters, jobs * 24_000 / jobs.sum() * weight / weight.sum(axis=0))
-    np.testing.assert_allclose(settlement.visitors.sum(axis=1), count[HOMES])
+    np.testing.assert_allclose(allocation.commuters, jobs * 24_000 / jobs.sum() * weight / weight.sum(axis=0))
+    np.testing.assert_allclose(allocation.visitors.sum(axis=1), count[HOMES])
     np.testing.assert_allclose(count[INDUCED] * market.demand.land_each(rent), land.observed.count[INDUCED])
     assert count[HOMES, 4] > 1.05 * land.observed.count[HOMES, 4] and rent[-1].argmax() == 4
 

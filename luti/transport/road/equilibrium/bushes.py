@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit, prange
+from numba import prange
 
 from ebusdata.arrays import Floats, Ints
-from luti.transport.road.equilibrium.compiling import inner
+from ebusdata.jit import kernel, parallel_kernel, step
 from luti.transport.road.equilibrium.graph import RoadGraph
 
 
@@ -35,7 +35,7 @@ class Bushes(NamedTuple):
         return wider
 
 
-@njit(cache=True, parallel=True)
+@parallel_kernel
 def load(graph: RoadGraph, bushes: Bushes, demand: Floats) -> None:
     """Make the bushes carry `demand`, keeping the shares in which flow enters each node.
 
@@ -47,7 +47,7 @@ def load(graph: RoadGraph, bushes: Bushes, demand: Floats) -> None:
         _load_bush(graph, origin, bushes.links[zone, :size], bushes.flows[zone, :size], demand[zone])
 
 
-@inner
+@step
 def _load_bush(graph: RoadGraph, origin: int, links: Ints, flows: Floats, trips: Floats) -> None:
     inflow, wanted = np.zeros(len(graph.through)), np.zeros(len(graph.through))
     inflow[origin] = 1.0
@@ -66,7 +66,7 @@ def _load_bush(graph: RoadGraph, origin: int, links: Ints, flows: Floats, trips:
         wanted[graph.tail[links[place]]] += flows[place]
 
 
-@njit(cache=True)
+@kernel
 def link_flows(bushes: Bushes, links: int) -> Floats:
     """Summed on one thread, so that the order of additions never depends on the machine."""
     total = np.zeros(links)

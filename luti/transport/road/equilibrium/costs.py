@@ -4,10 +4,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from ebusdata.arrays import Floats
-from luti.transport.road.equilibrium.compiling import inner
+from ebusdata.jit import inlined_step, kernel, step
 
 # Below a power of 1 the curve leaves zero vertically, and a Newton step from there would be nil.
 LEAST_SATURATION = 1e-12
@@ -30,7 +29,7 @@ class LinkCosts:
     """Tolls and running costs, in the unit of time."""
 
 
-class Curves(NamedTuple):
+class CostCurves(NamedTuple):
     """cost = fixed + delay * ((flow + background) / capacity) ** power. A constant link has no delay."""
 
     fixed: Floats
@@ -40,7 +39,7 @@ class Curves(NamedTuple):
     background: Floats
 
     @classmethod
-    def of(cls, costs: LinkCosts, links: int) -> "Curves":
+    def of(cls, costs: LinkCosts, links: int) -> "CostCurves":
         given = (costs.free_time, costs.capacity, costs.b, costs.power, costs.background, costs.extra)
         free_time, capacity, b, power, background, extra = (
             np.full(links, each, dtype=float) for each in given
@@ -65,7 +64,7 @@ class Curves(NamedTuple):
         return float((self.fixed * flows + delays).sum())
 
 
-class Traffic(NamedTuple):
+class LinkState(NamedTuple):
     """Each link's flow, with its cost and the slope of its cost there."""
 
     flow: Floats
@@ -73,22 +72,22 @@ class Traffic(NamedTuple):
     slope: Floats
 
 
-@njit(cache=True, error_model="numpy")
-def traffic_at(curves: Curves, flows: Floats) -> Traffic:
-    traffic = Traffic(flows, np.empty(len(flows)), np.empty(len(flows)))
+@kernel
+def link_state(curves: CostCurves, flows: Floats) -> LinkState:
+    state = LinkState(flows, np.empty(len(flows)), np.empty(len(flows)))
     for link in range(len(flows)):
-        traffic.cost[link], traffic.slope[link] = cost_and_slope(curves, link, flows[link])
-    return traffic
+        state.cost[link], state.slope[link] = cost_and_slope(curves, link, flows[link])
+    return state
 
 
-@njit(cache=True, error_model="numpy", inline="always")
-def cost_and_slope(curves: Curves, link: int, flow: float) -> tuple[float, float]:
+@inlined_step
+def cost_and_slope(curves: CostCurves, link: int, flow: float) -> tuple[float, float]:
     delay, capacity, power = curves.delay[link], curves.capacity[link], curves.power[link]
     saturation = (max(flow, 0.0) + curves.background[link]) / capacity
     return _curve(curves.fixed[link], delay, capacity, power, saturation)
 
 
-@inner
+@step
 def _curve(
     fixed: float, delay: float, capacity: float, power: float, saturation: float
 ) -> tuple[float, float]:

@@ -1,25 +1,47 @@
-"""The rounds of Algorithm B: load the bushes, renew them and measure the gap, shift flow within them."""
+"""Dial's Algorithm B for user equilibrium: load the bushes, update them, shift flow within them.
+
+It takes a graph, BPR link costs and a trip matrix. The flows that it returns carry every trip that has a
+path, and their relative gap is measured against shortest paths on the whole network.
+"""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ebusdata.arrays import Floats
+from luti.rounding import check_not_negative
+from luti.transport.road.equilibrium.bush_update import update_bushes
 from luti.transport.road.equilibrium.bushes import Bushes, link_flows, load
-from luti.transport.road.equilibrium.costs import Curves, LinkCosts, Traffic, traffic_at
-from luti.transport.road.equilibrium.drift import follow_drift
+from luti.transport.road.equilibrium.costs import CostCurves, LinkCosts, LinkState, link_state
+from luti.transport.road.equilibrium.extrapolation import extrapolate
 from luti.transport.road.equilibrium.graph import RoadGraph
-from luti.transport.road.equilibrium.growth import renew
 from luti.transport.road.equilibrium.shifting import sweep
 
-BATCHES, STALLED_BATCHES = (4, 4, 8, 8), (4, 8, 16, 32, 64)
-BALANCE_SHARE = 0.05
-"""Shifting stops at this share of the round's excess cost: beyond it, new links gain more."""
+
+@dataclass(frozen=True)
+class AlgorithmBParameters:
+    """How much flow is shifted between two updates of the bushes. They affect speed, not the equilibrium."""
+
+    batches: tuple[int, ...] = (4, 4, 8, 8)
+    """Sweeps before each extrapolation; each 1 or more."""
+    stalled_batches: tuple[int, ...] = (4, 8, 16, 32, 64)
+    """The same in an iteration that has stalled."""
+    stall_ratio: float = 0.5
+    """An iteration has stalled if its excess cost is above this share of the last one's; in (0, 1)."""
+    skipped_share: float = 0.5
+    """Cost differences are skipped that on all link flow would make this share of the excess; in [0, 1)."""
+    stop_share: float = 0.05
+    """Shifting stops at this share of the excess cost, beyond which new links gain more; in (0, 1)."""
+    max_extrapolation: float = 2.0**20
+    """Longest extrapolation, as a multiple of a batch's shifts; 1 or more."""
+
+
+ALGORITHM_B = AlgorithmBParameters()
 
 
 @dataclass(frozen=True, eq=False)
 class Equilibrium:
-    """Where drivers settle. Every figure is that of `flows`."""
+    """The user equilibrium. Every figure is that of `flows`."""
 
     flows: Floats
     """`(links,)`, without the background."""
@@ -51,31 +73,34 @@ def equilibrate(
     `start` is an earlier result on the same graph, for any demand and costs. It is left as it was.
     """
     links, zones = len(graph.tail), len(graph.zone_nodes)
-    curves, demand = Curves.of(costs, links), _checked(demand, zones)
+    curves, demand = CostCurves.of(costs, links), _checked(demand, zones)
     zone_costs = np.empty((zones, zones))
     bushes = _free_flow_trees(graph, curves, zone_costs) if start is None else _copy_bushes(graph, start)
     iterations, last_excess = 0, np.inf
     while True:
         load(graph, bushes, demand)
-        traffic = _priced(curves, link_flows(bushes, links))
+        state = _finite_state(curves, link_flows(bushes, links))
         # Not a dot product, whose rounding depends on the number of BLAS threads.
-        total = float((traffic.flow * traffic.cost).sum())
+        total = float((state.flow * state.cost).sum())
         bushes = _with_room(graph, bushes)
-        renew(graph, bushes, traffic.cost, zone_costs)
+        update_bushes(graph, bushes, state.cost, zone_costs)
         reachable = np.isfinite(zone_costs)
-        excess = max(total - float((demand[reachable] * zone_costs[reachable]).sum()), 0.0)
+        excess = total - float((demand[reachable] * zone_costs[reachable]).sum())
+        check_not_negative(excess, total, "The cost of the link flows above that of the shortest paths")
+        excess = max(excess, 0.0)
         reached = excess / total if total else 0.0
         if reached <= gap or iterations >= max_iterations:
             break
-        _balance(graph, curves, bushes, traffic, excess, stalled=excess > last_excess / 2)
+        stalled = excess > last_excess * ALGORITHM_B.stall_ratio
+        _equilibrate_bushes(graph, curves, bushes, state, excess, stalled=stalled)
         iterations, last_excess = iterations + 1, excess
     return Equilibrium(
-        flows=traffic.flow,
-        times=traffic.cost - costs.extra,
+        flows=state.flow,
+        times=state.cost - costs.extra,
         zone_costs=zone_costs,
         unreachable_trips=float(demand[~reachable].sum()),
         gap=reached,
-        objective=curves.objective(traffic.flow),
+        objective=curves.objective(state.flow),
         converged=reached <= gap,
         iterations=iterations,
         graph=graph,
@@ -87,25 +112,26 @@ def load_kernels() -> None:
     """Take every kernel through numba's compiler or cache, so that a timing need not include that."""
     graph = RoadGraph.of(np.array([0, 0]), np.array([1, 1]), np.array([0, 1]))
     costs = LinkCosts(1.0, 1.0, 1.0, 1.0)
-    result, curves = equilibrate(graph, costs, np.ones((2, 2))), Curves.of(costs, links=2)
-    follow_drift(curves, result.bushes, _priced(curves, result.flows), np.zeros(result.bushes.core.sum()))
+    result, curves = equilibrate(graph, costs, np.ones((2, 2))), CostCurves.of(costs, links=2)
+    extrapolate(
+        curves, result.bushes, _finite_state(curves, result.flows), np.zeros(result.bushes.core.sum()), 1.0
+    )
 
 
-def _balance(
-    graph: RoadGraph, curves: Curves, bushes: Bushes, traffic: Traffic, excess: float, *, stalled: bool
+def _equilibrate_bushes(
+    graph: RoadGraph, curves: CostCurves, bushes: Bushes, state: LinkState, excess: float, *, stalled: bool
 ) -> None:
-    """Sweep in batches, following the drift of each.
+    """Sweep in batches, extrapolating the shifts of each.
 
-    Small differences of cost are skipped: on every link of every trip, they would make only half the excess.
-    Skipping blurs the drift, though, so a run that has stalled skips nothing and sweeps for longer.
+    Skipping small differences of cost distorts the direction, so a stalled iteration skips none.
     """
-    negligible = 0.0 if stalled else excess / traffic.flow.sum() / 2
-    for sweeps in STALLED_BATCHES if stalled else BATCHES:
-        drift = np.zeros(bushes.core.sum())
+    negligible = 0.0 if stalled else excess / state.flow.sum() * ALGORITHM_B.skipped_share
+    for sweeps in ALGORITHM_B.stalled_batches if stalled else ALGORITHM_B.batches:
+        direction = np.zeros(bushes.core.sum())
         for _ in range(sweeps):
-            if sweep(graph, curves, bushes, traffic, drift, negligible) <= BALANCE_SHARE * excess:
+            if sweep(graph, curves, bushes, state, direction, negligible) <= ALGORITHM_B.stop_share * excess:
                 return
-        traffic = follow_drift(curves, bushes, traffic, drift)
+        state = extrapolate(curves, bushes, state, direction, ALGORITHM_B.max_extrapolation)
 
 
 def _checked(demand: Floats, zones: int) -> Floats:
@@ -115,18 +141,18 @@ def _checked(demand: Floats, zones: int) -> Floats:
     return demand
 
 
-def _priced(curves: Curves, flows: Floats) -> Traffic:
-    traffic = traffic_at(curves, flows)
+def _finite_state(curves: CostCurves, flows: Floats) -> LinkState:
+    state = link_state(curves, flows)
     # An infinite cost would cut nodes off a bush. No path, however loaded, costs more than this bound.
     with np.errstate(over="ignore", invalid="ignore"):
-        if not np.isfinite(((flows + 1) * traffic.cost).sum()):
+        if not np.isfinite(((flows + 1) * state.cost).sum()):
             raise OverflowError("Link costs are too large to compute.")
-    return traffic
+    return state
 
 
-def _free_flow_trees(graph: RoadGraph, curves: Curves, zone_costs: Floats) -> Bushes:
+def _free_flow_trees(graph: RoadGraph, curves: CostCurves, zone_costs: Floats) -> Bushes:
     bushes = Bushes.empty(len(graph.zone_nodes), _width(graph, len(graph.through)))
-    renew(graph, bushes, _priced(curves, np.zeros(len(graph.tail))).cost, zone_costs)
+    update_bushes(graph, bushes, _finite_state(curves, np.zeros(len(graph.tail))).cost, zone_costs)
     return bushes
 
 

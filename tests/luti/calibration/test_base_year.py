@@ -21,8 +21,8 @@ def test_todays_service_returns_the_observed_city(town, simulator_of, base_year)
     assert list(response.indicators) == list(INDICATORS)
 
 
-def test_the_observed_city_is_an_equilibrium_that_a_cold_start_finds(town, simulator_of):
-    response = simulator_of(town)(town.today, warm=False)
+def test_the_observed_city_is_an_equilibrium_that_a_cold_start_finds(town, town_simulator):
+    response = town_simulator(town.today, warm=False)
     np.testing.assert_allclose(response.zones["population"], town.zones["population"], rtol=1e-3)
 
 

@@ -1,4 +1,4 @@
-"""The zones as places, and the distances between them."""
+"""The zones' centroids and radii, and the distances between them."""
 
 from dataclasses import dataclass
 
@@ -8,17 +8,16 @@ from scipy.spatial.distance import cdist
 from ebusdata.arrays import Bools, Floats
 from ebusdata.city.city import City
 from ebusdata.geography.earth import Plane, degrees_of, middle_of
+from luti.assumptions import ASSUMED
 from luti.transport.road.graph import skim
-from luti.transport.road.network import Roads
-from luti.transport.transit.walks import DETOUR
+from luti.transport.road.network import RoadNetwork
 
 WITHIN_ZONE = 0.9
 """The mean distance between two points of a disc, in radii."""
-LOCAL_KMH = 25.0
 
 
 @dataclass(frozen=True, eq=False)
-class Places:
+class ZoneGeometry:
     """Matrices are `(zones, zones)`. Where there is no path, distance is a beeline with a detour."""
 
     plane: Plane
@@ -32,11 +31,11 @@ class Places:
     """Of trips that start and end at one node, and so use no link. Zero for all others."""
     joined: Bools
     drivable: Bools
-    stranded_external: float
+    unreachable_external: float
     """External vehicles a day that have no path."""
 
     @classmethod
-    def of(cls, city: City, roads: Roads) -> "Places":
+    def of(cls, city: City, roads: RoadNetwork) -> "ZoneGeometry":
         zones = len(city.zones)
         nodes = roads.graph.terminals[:zones]
         degrees = degrees_of(city.nodes)[nodes]
@@ -45,19 +44,19 @@ class Places:
         radius = np.sqrt(city.zones["area_km2"].to_numpy(dtype=float) / np.pi)
         local = (nodes[:, None] == nodes) * WITHIN_ZONE * (radius[:, None] + radius) / 2
         walk, driven = roads.walking_km(zones), skim(roads.graph, roads.free_minutes, roads.km)[1]
-        car, crow = driven[:zones, :zones], DETOUR * cdist(centres, centres)
+        car, beeline = driven[:zones, :zones], ASSUMED.detour * cdist(centres, centres)
         return cls(
             plane=plane,
             centres=centres,
             radius_km=radius,
-            walk_km=np.where(np.isfinite(walk), walk, crow) + local,
-            car_km=np.where(np.isfinite(car), car, crow) + local,
+            walk_km=np.where(np.isfinite(walk), walk, beeline) + local,
+            car_km=np.where(np.isfinite(car), car, beeline) + local,
             local_km=local,
             joined=np.isfinite(walk),
             drivable=np.isfinite(car),
-            stranded_external=float(roads.external[np.isinf(driven)].sum()),
+            unreachable_external=float(roads.external[np.isinf(driven)].sum()),
         )
 
     @property
     def local_minutes(self) -> Floats:
-        return self.local_km * (60 / LOCAL_KMH)
+        return self.local_km * (60 / ASSUMED.local_kmh)

@@ -4,12 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ebusdata.arrays import Floats
+from ebusdata.arrays import HOURS, Floats
+from ebusdata.jit import simd
 from luti.settings import TravelSettings
 
 PERIODS = 4
 MORNING, MIDDAY, EVENING, NIGHT = range(PERIODS)
 PERIOD_OF_HOUR = np.repeat([NIGHT, MORNING, MIDDAY, EVENING, NIGHT], [6, 3, 7, 3, 5])
+
+# For kernels: a row of an array as one SIMD vector, with a value for each hour or for each period.
+at_hours, at_periods = simd.loader(HOURS), simd.loader(PERIODS)
+periods_to_hours = simd.gatherer(PERIOD_OF_HOUR.tolist())
 
 
 def by_period(hourly: Floats) -> Floats:
@@ -18,12 +23,12 @@ def by_period(hourly: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Day:
+class DailyProfile:
     profile: Floats
     """`(2, 24)`: shares of all trips that leave home in each hour, and that return. Each sums to a half."""
 
     @classmethod
-    def of(cls, settings: TravelSettings) -> "Day":
+    def of(cls, settings: TravelSettings) -> "DailyProfile":
         profile = np.array([settings.leaving_home, settings.returning_home], dtype=float)
         return cls(profile / (2 * profile.sum(axis=1, keepdims=True)))
 

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ebusdata.arrays import Floats
+from luti.assumptions import LIMITS
 from luti.settings import LandSettings
-
-HIGHEST_RENT = 20.0
 
 
 @dataclass(frozen=True)
@@ -27,11 +26,11 @@ class LandDemand:
     def land_each(self, rent: Floats) -> Floats:
         return self.least + (self.most - self.least) * np.exp(-self.elasticity * rent)
 
-    def yielding(self, land_each: Floats) -> Floats:
+    def semi_elasticity(self, land_each: Floats) -> Floats:
         """The share of their land that occupants give up for each unit of rent."""
         return self.elasticity * (1 - self.least / land_each)
 
     def clearing_rent(self, land_each: Floats) -> Floats:
         """The rent at which each occupant asks for `land_each`."""
         spare = (land_each - self.least) / (self.most - self.least)
-        return -np.log(spare.clip(np.exp(-self.elasticity * HIGHEST_RENT), 1)) / self.elasticity
+        return -np.log(spare.clip(np.exp(-self.elasticity * LIMITS.max_rent), 1)) / self.elasticity

@@ -40,6 +40,17 @@ def town():
 
 
 @pytest.fixture(scope="session")
+def town_simulator(town, simulator_of):
+    """Calibrated once for all tests, since no run changes a simulator."""
+    return simulator_of(town)
+
+
+@pytest.fixture(scope="session")
+def base(town_simulator):
+    return town_simulator.calibrate()
+
+
+@pytest.fixture(scope="session")
 def street():
     """`street(trunk=[0, 1, 2], ...)`: ten zones 1 km apart on one street, and routes along it."""
 

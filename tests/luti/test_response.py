@@ -76,15 +76,15 @@ def test_buses_and_cars_slow_each_other(street, simulator_of):
     assert flooded.indicators["delay_ratio"] > 1.5 * today.indicators["delay_ratio"]
 
 
-def test_boardings_are_smooth_in_frequency(town, simulator_of):
-    simulator, factors = simulator_of(town), np.linspace(0.98, 1.02, 9)
+def test_boardings_are_smooth_in_frequency(town, town_simulator):
+    simulator, factors = town_simulator, np.linspace(0.98, 1.02, 9)
     boardings = np.array([simulator(scaled(town, factor, 0)).boardings for factor in factors])
     assert (np.diff(boardings) > 0).all()
     np.testing.assert_allclose(np.polyval(np.polyfit(factors, boardings, 2), factors), boardings, rtol=1e-5)
 
 
-def test_what_does_not_run_has_no_measures_and_is_the_limit_of_running_rarely(town, simulator_of):
-    simulator = simulator_of(town)
+def test_what_does_not_run_has_no_measures_and_is_the_limit_of_running_rarely(town, town_simulator):
+    simulator = town_simulator
     stopped, rare = (simulator(scaled(town, factor, slice(0, 2))) for factor in (0, 1e-6))
     for name in MEASURES:
         assert not getattr(stopped, name)[:2].any()

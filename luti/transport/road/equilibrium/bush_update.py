@@ -1,32 +1,35 @@
-"""Renewing the bushes at fixed link costs: unused links go and shortcuts come."""
+"""The bush update of Algorithm B, at fixed link costs: drop unused links and add shortcuts.
+
+No flow moves. Each bush stays acyclic and in topological order, and still reaches every node that it can.
+"""
 
 import numpy as np
-from numba import njit, prange
+from numba import prange
 
 from ebusdata.arrays import Bools, Floats, Ints
+from ebusdata.jit import parallel_kernel, step
 from luti.transport.road.equilibrium.bushes import Bushes
-from luti.transport.road.equilibrium.compiling import inner
 from luti.transport.road.equilibrium.graph import RoadGraph
-from luti.transport.road.equilibrium.shortest import shorten
+from luti.transport.road.equilibrium.shortest import correct_labels
 
 ABSENT = -1.0
 """In place of a flow, for a link that is not in the bush."""
 
 
-@njit(cache=True, parallel=True)
-def renew(graph: RoadGraph, bushes: Bushes, cost: Floats, zone_costs: Floats) -> None:
-    """Renew every bush, moving no flow, and fill `zone_costs` with least costs over the whole network."""
+@parallel_kernel
+def update_bushes(graph: RoadGraph, bushes: Bushes, cost: Floats, zone_costs: Floats) -> None:
+    """Update every bush, moving no flow, and fill `zone_costs` with least costs over the whole network."""
     for zone in prange(len(zone_costs)):
-        _renew_bush(graph, bushes, cost, np.int64(zone), zone_costs[zone])
+        _update_bush(graph, bushes, cost, np.int64(zone), zone_costs[zone])
 
 
-@inner
-def _renew_bush(graph: RoadGraph, bushes: Bushes, cost: Floats, zone: np.int64, zone_costs: Floats) -> None:
+@step
+def _update_bush(graph: RoadGraph, bushes: Bushes, cost: Floats, zone: np.int64, zone_costs: Floats) -> None:
     origin, size = graph.zone_nodes[zone], bushes.size[zone]
     links, flows = bushes.links[zone], bushes.flows[zone]
     least, last_link = _cheapest_within(graph, cost, origin, links[:size])
     flow_on, entries, most = _prune(graph, cost, links[:size], flows, last_link)
-    shorten(graph, cost, origin, least, last_link)
+    correct_labels(graph, cost, origin, least, last_link)
     for destination, node in enumerate(graph.zone_nodes):
         zone_costs[destination] = least[node]
 
@@ -57,7 +60,7 @@ def _renew_bush(graph: RoadGraph, bushes: Bushes, cost: Floats, zone: np.int64, 
         front, back = front + is_core, back + (not is_core)
 
 
-@inner
+@step
 def _cheapest_within(graph: RoadGraph, cost: Floats, origin: int, links: Ints) -> tuple[Floats, Ints]:
     """The cost and the last link of the bush's cheapest path to each node."""
     least, last_link = np.full(len(graph.through), np.inf), np.full(len(graph.through), -1)
@@ -69,11 +72,11 @@ def _cheapest_within(graph: RoadGraph, cost: Floats, origin: int, links: Ints) -
     return least, last_link
 
 
-@inner
+@step
 def _prune(
     graph: RoadGraph, cost: Floats, links: Ints, flows: Floats, last_link: Ints
 ) -> tuple[Floats, Ints, Floats]:
-    """Keep used and cheapest links. Gives each link's flow, and each node's entries and dearest cost."""
+    """Keep used and cheapest links. Gives each link's flow, and each node's entries and longest-path cost."""
     flow_on = np.full(len(graph.tail), ABSENT)
     entries, most = np.full(len(graph.through), 0), np.zeros(len(graph.through))
     for place, link in enumerate(links):
@@ -85,7 +88,7 @@ def _prune(
     return flow_on, entries, most
 
 
-@inner
+@step
 def _in_order(graph: RoadGraph, origin: int, flow_on: Floats, waiting: Ints) -> Ints:
     """The bush's links by tail, in topological order (Kahn's method). Uses up `waiting`, the entries."""
     ordered, ready = np.empty(len(flow_on), dtype=np.uint32), np.empty(len(waiting), dtype=np.uint32)
@@ -106,7 +109,7 @@ def _in_order(graph: RoadGraph, origin: int, flow_on: Floats, waiting: Ints) -> 
     return ordered[:size]
 
 
-@inner
+@step
 def _upstream_of_choice(graph: RoadGraph, ordered: Ints, flow_on: Floats, entries: Ints) -> Bools:
     """The nodes that carry flow and have several entries, and all nodes that lead to one."""
     marked = np.zeros(len(entries), dtype=np.bool_)

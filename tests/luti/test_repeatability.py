@@ -2,13 +2,13 @@ import pickle
 import subprocess
 import sys
 
-import numba
 import numpy as np
 import pandas as pd
 import pytest
 from threadpoolctl import threadpool_limits
 
 from ebusdata.exchange import MEASURES, Service
+from luti.parallel import BlockParameters
 
 
 def shuffled(city, seed):
@@ -34,10 +34,10 @@ def test_earlier_runs_and_pickling_leave_no_trace(tiny, simulator_of, assignment
 
 
 def test_the_number_of_threads_changes_no_bit(town, simulator_of, monkeypatch):
-    monkeypatch.setattr("luti.parallel.ORIGINS_PER_BLOCK", 5)
+    monkeypatch.setattr("luti.parallel.BLOCKS", BlockParameters(min_origins=5))
     responses = []
     for threads in (1, 3):
-        monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", threads)
+        monkeypatch.setattr("luti.parallel.max_threads", lambda threads=threads: threads)
         with threadpool_limits(threads):
             responses.append(simulator_of(town)(shuffled(town, 0)))
     assert_identical(*responses)
@@ -45,13 +45,13 @@ def test_the_number_of_threads_changes_no_bit(town, simulator_of, monkeypatch):
 
 def test_blocks_of_origins_add_up_to_the_whole(town, simulator_of, monkeypatch):
     whole = simulator_of(town)(shuffled(town, 0))
-    monkeypatch.setattr("luti.parallel.ORIGINS_PER_BLOCK", 5)
+    monkeypatch.setattr("luti.parallel.BLOCKS", BlockParameters(min_origins=5))
     np.testing.assert_allclose(simulator_of(town)(shuffled(town, 0)).demand, whole.demand, rtol=1e-6)
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_warm_cold_and_exact_runs_agree(town, simulator_of, seed):
-    simulator, service = simulator_of(town), shuffled(town, seed)
+def test_warm_cold_and_exact_runs_agree(town, town_simulator, simulator_of, seed):
+    simulator, service = town_simulator, shuffled(town, seed)
     exact = simulator_of(town, simulation={"tolerance": 1e-9})(service)
     assert exact.converged
     for warm in (True, False):
@@ -66,5 +66,5 @@ def test_a_run_that_has_not_converged_says_so(town, simulator_of):
 
 
 def test_settings_and_labels_need_no_compiler():
-    code = "import sys, luti.settings, luti.exchange, luti.indicators; sys.exit('numba' in sys.modules)"
+    code = "import sys, luti.settings, ebusdata.exchange, luti.indicators; sys.exit('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -1,0 +1,128 @@
+"""One pass of the transport model: skims and logsum costs, then mode split and assignment.
+
+It takes a service and a guess at congestion, and returns the congestion that the trips cause. Equilibrium is
+the fixed point of this pass, which the caller finds.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ebusdata.arrays import HOURS, Floats
+from luti.assumptions import LIMITS
+from luti.transport.demand.modes import ModeChoice, ModeSplit
+from luti.transport.periods import by_period
+from luti.transport.road.path_choice import PathChoice
+from luti.transport.road.user_equilibrium import UserEquilibrium
+from luti.transport.system import TransportSystem
+from luti.transport.transit.assignment import TransitAssignment
+
+
+@dataclass(frozen=True, eq=False)
+class TravelFlows:
+    """A day's travel, and the times under which it was chosen."""
+
+    trips: Floats
+    """`(home, other end)`, both ways together."""
+    split: ModeSplit
+    cars: Floats
+    """`(links, periods)`."""
+    link_minutes: Floats
+    """`(links, periods)`."""
+    step_minutes: Floats
+    """`(steps, periods)`."""
+    boarding: Floats
+    """`(stops, 24)`."""
+    aboard: Floats
+    """`(stops, 24)`, on the way to the stop."""
+    road_load: Floats
+    """`(links, periods)`: the cars that result, over capacity."""
+    load_factor: Floats
+    """`(stops, 24)`: the riders that result, over capacity."""
+
+
+class TransportModel:
+    """Call `cost` with a guess at congestion, then `assign` with the trips made at that cost."""
+
+    def __init__(self, system: TransportSystem, frequency: Floats) -> None:
+        settings, roads, rate = system.settings, system.roads, system.day.hourly_rate
+        self.system, self.frequency = system, frequency
+        self.transit = TransitAssignment(system.legs, system.routes.stop_route, frequency, settings)
+        self.choice = ModeChoice(system.modes, system.day, settings)
+        self.buses = system.routes.buses_on_links(by_period(frequency), len(roads.km))
+        per_capacity = (roads.is_road / roads.capacity)[:, None]
+        self._load_per_car = per_capacity * rate
+        self._bus_load = (
+            settings.buses.car_equivalents * per_capacity * self.buses / by_period(np.ones(HOURS))
+        )
+        self._bus_capacity = system.bus_capacity * np.maximum(self.transit.frequency, 1e-9)
+        self._external = roads.external[..., None] * system.day.period_shares
+        self._demand = self._external.copy()
+        self._road_assignment = (
+            PathChoice(system.trees, settings.roads.path_sensitivity)
+            if system.trees
+            else UserEquilibrium(roads, self._bus_load, rate)
+        )
+
+    def link_minutes(self, road_load: Floats) -> Floats:
+        return self.system.roads.minutes(road_load + self._bus_load)
+
+    def cost(self, link_minutes: Floats, load_factor: Floats, time_scale: Floats) -> Floats:
+        """The cost of a trip, `(home, other end)`, in in-vehicle minutes."""
+        routes = self.system.routes
+        self._minutes = link_minutes, routes.step_minutes(link_minutes, time_scale)
+        legs = self.transit.leg_weights(routes.hop_minutes(self._minutes[1]), load_factor)
+        return self.choice.cost(self._road_assignment.skim_minutes(link_minutes), legs)
+
+    def assign(self, trips: Floats) -> TravelFlows:
+        split, occupancy = self.choice.split(trips), self.system.settings.roads.occupancy
+        among_zones = np.s_[: len(trips), : len(trips)]
+        np.multiply(split.car, 1 / occupancy, out=self._demand[among_zones])
+        self._demand[among_zones] += self._external[among_zones]
+        cars = self._road_assignment.load(self._demand)
+        boarding, aboard = self.transit.load(split.leg_riders)
+        return TravelFlows(
+            trips,
+            split,
+            cars,
+            *self._minutes,
+            boarding,
+            aboard,
+            cars * self._load_per_car,
+            aboard / self._bus_capacity,
+        )
+
+    def warnings(self, flows: TravelFlows) -> Iterator[str]:
+        """Where the last pass, which gave `flows`, rests on a numerical limit and not on the model."""
+        longest = self.system.roads.free_minutes[:, None] * (1 + LIMITS.max_delay)
+        if capped := np.count_nonzero((flows.link_minutes >= longest).any(axis=1)):
+            yield (
+                f"The delay on {capped:,} link(s) is held at {LIMITS.max_delay:g} times the free-flow time, "
+                "so it is understated. Check capacity and lanes in link.csv."
+            )
+        if self.transit.is_capped:
+            yield (
+                "A route is so slow or crowded that the cost of riding its far end is understated. "
+                "Check its frequency and running time, and planning.bus_capacity."
+            )
+        if isinstance(self._road_assignment, UserEquilibrium) and not self._road_assignment.converged:
+            yield 'The user equilibrium did not reach its gap. Try roads.assignment = "logit".'
+
+    def trips_by_mode(self, flows: TravelFlows) -> Floats:
+        """`(modes,)`."""
+        walk, cycle, _ = self.choice.slow_trips(flows.split)
+        return np.array([trips.sum() for trips in (flows.split.bus, flows.split.car, walk, cycle)])
+
+    def km_by_mode(self, flows: TravelFlows) -> Floats:
+        """`(modes,)`, passenger-km. Walks to and from buses count as walking."""
+        geometry, split = self.system.geometry, flows.split
+        walk, cycle, _ = self.choice.slow_trips(split)
+        return np.array(
+            [
+                np.einsum("sh,s->", flows.aboard, self.system.routes.hop_km),
+                np.einsum("abp,ab->", split.car, geometry.car_km),
+                np.einsum("ab,ab->", walk, geometry.walk_km) + split.bus_walk_km,
+                np.einsum("ab,ab->", cycle, geometry.walk_km),
+            ]
+        )
