@@ -1,7 +1,7 @@
 """The upper level: stations, piles, fleets, frequencies and charging for a given demand."""
 
 from milp.checker import check, cost_of
-from milp.errors import InfeasibleError, PlanningError, SolverError
+from milp.errors import ConsistencyError, InfeasibleError, PlanningError, SolverError
 from milp.model.formulation import Formulation, formulate
 from milp.model.plan import Cost, Plan, Solution
 from milp.model.problem import FrequencyOptions, Problem, Sites

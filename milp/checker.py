@@ -22,12 +22,12 @@ class _Outcome:
     side_cost: Floats
 
 
-def check(problem: Problem, plan: Plan) -> list[str]:
-    """A sentence for each rule that the plan breaks; empty if it keeps them all."""
-    if faults := list(malformed(problem, plan)):
-        return faults
-    rules = (_frequencies, _capacity, _fleet, _charging, _batteries, _stations, _totals)
-    return [fault for rule in rules for fault in rule(problem, plan)]
+def check(problem: Problem, plan: Plan, *, totals: bool = True) -> list[str]:
+    """A sentence for each rule that the plan breaks. Without `totals`, the limits on totals are left out."""
+    if violations := list(malformed(problem, plan)):
+        return violations
+    rules = [_frequencies, _capacity, _fleet, _charging, _batteries, _stations] + [_totals] * totals
+    return [violation for rule in rules for violation in rule(problem, plan)]
 
 
 def cost_of(problem: Problem, plan: Plan) -> Cost:
@@ -55,7 +55,7 @@ def boardings_of(problem: Problem, plan: Plan) -> float:
 
 
 def objective_of(problem: Problem, plan: Plan) -> float:
-    """Total cost, less the value of the boardings, plus the menu's side costs."""
+    """Total cost, less the value of the boardings, plus the options' side costs."""
     side_cost = float(_outcome(problem, plan).side_cost.sum())
     value = problem.value_per_boarding * boardings_of(problem, plan)
     return cost_of(problem, plan).total - value + side_cost
@@ -109,7 +109,7 @@ def malformed(problem: Problem, plan: Plan) -> Iterator[str]:
 
 
 def _frequencies(problem: Problem, plan: Plan) -> Iterator[str]:
-    """(8) and the highest frequency, or else the frequencies that the problem fixes; and the menu."""
+    """(8) and the highest frequency, or else the frequencies that the problem fixes; and the options."""
     planning, frequency, running = problem.planning, plan.frequency, problem.running
     for where, at in _each(problem, ~running & (frequency > 0)):
         yield f"{where}: {frequency[at]} departures in an hour in which the route does not run"
@@ -124,7 +124,7 @@ def _frequencies(problem: Problem, plan: Plan) -> Iterator[str]:
     if problem.options is not None:
         offered = (problem.options.frequency == frequency[..., None]).any(axis=2)
         for where, at in _each(problem, running & ~offered):
-            yield f"{where}: {frequency[at]} departures are not on the menu"
+            yield f"{where}: {frequency[at]} departures are not among the frequency options"
 
 
 def _capacity(problem: Problem, plan: Plan) -> Iterator[str]:

@@ -10,13 +10,16 @@ from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 from ebusdata.arrays import HOURS, Ints
 from milp.checker import boardings_of, cost_of
 from milp.errors import InfeasibleError
-from milp.heuristic.best_response import least_costs
+from milp.heuristic.best_response import StationProblem, least_costs
+from milp.heuristic.route_arrays import IMPOSSIBLE, RouteArrays
 from milp.heuristic.station import Station
-from milp.heuristic.tables import IMPOSSIBLE, Tables
+from milp.model.costs import whole_charge
 from milp.model.instance import Instance
 from milp.model.plan import Plan
 from milp.model.settings import TOLERANCE
 
+CELLS = 16
+"""The grid on which a route is shown to have no schedule. A finer one catches more before the search."""
 MORE_PILES = (
     "raise planning.max_piles, planning.pile_kw or the sites' pile and grid limits, or offer more sites"
 )
@@ -83,18 +86,16 @@ def _each_route_has_a_site(instance: Instance) -> None:
 
 
 def _each_route_fits_a_site(instance: Instance) -> None:
-    tables = Tables.of(instance)
+    arrays = RouteArrays.of(instance)
     limits = np.where(np.isfinite(instance.deadhead), instance.sites.max_peak, 0).max(axis=1)
 
     def fits(route: int, piles: int) -> bool:
-        piles = min(piles, int(tables.most_charge[route]))
-        return bool(
-            least_costs(tables, np.array([route]), np.zeros(1), 0 * tables.price, piles, 16)[0] < IMPOSSIBLE
-        )
+        alone = StationProblem(np.array([route]), np.zeros(1), min(piles, int(arrays.most_charge[route])))
+        return bool(least_costs(arrays, alone, 0 * arrays.price, CELLS)[0] < IMPOSSIBLE)
 
     for route, limit in enumerate(limits.tolist()):
         if not fits(route, limit):
-            needed = bisect_left(range(tables.most_charge[route]), True, key=lambda piles: fits(route, piles))
+            needed = bisect_left(range(arrays.most_charge[route]), True, key=lambda piles: fits(route, piles))
             raise InfeasibleError(
                 f"route {instance.problem.route_ids[route]} needs {needed} piles, "
                 f"and no site allows more than {limit}: {MORE_PILES}"
@@ -104,7 +105,7 @@ def _each_route_fits_a_site(instance: Instance) -> None:
 def _routes_fit_together(instance: Instance) -> None:
     """Hall's condition on bus-hours: the cut of a maximum flow names the routes that are short of piles."""
     problem, (routes, sites) = instance.problem, instance.deadhead.shape
-    need = np.ceil(instance.levels.least(instance.levels.charge).sum(axis=1) - TOLERANCE).astype(np.int64)
+    need = whole_charge(instance.levels.least(instance.levels.charge).sum(axis=1)).astype(np.int64)
     room = np.clip(HOURS * instance.sites.max_peak, 0, need.sum())
     route, site = np.nonzero(np.isfinite(instance.deadhead))
     source, sink = routes + sites, routes + sites + 1
@@ -126,7 +127,7 @@ def _routes_fit_together(instance: Instance) -> None:
 
 def _totals_are_in_reach(instance: Instance) -> None:
     levels, sites = instance.levels, np.flatnonzero(np.isfinite(instance.deadhead).any(axis=0))
-    buses = levels.least(levels.buses).max(axis=1).sum()
+    buses = levels.fewest_buses.sum()
     least = instance.bus_cost * buses + instance.sites.investment(sites, 0).min()
     if least > instance.max_investment + TOLERANCE:
         raise InfeasibleError(

@@ -11,3 +11,13 @@ class InfeasibleError(PlanningError):
 
 class SolverError(PlanningError):
     """The solver is absent, unlicensed for this model, or failed."""
+
+
+class ConsistencyError(RuntimeError):
+    """Two parts of the upper level contradict each other.
+
+    It is no `PlanningError`, so that callers who recover from bad input or a failed solver do not hide it.
+    """
+
+    def __str__(self) -> str:
+        return f"{super().__str__()}: this is a defect in ebusplan; please report it with the input"

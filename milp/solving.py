@@ -21,15 +21,16 @@ def solve(
 
     `start` is a plan for the same routes and sites. It may break this problem's rules; if it keeps them, the
     answer is no worse. A `gap` of 0 is proven with or without `prove`. The time limit and Ctrl-C end the
-    solve with the best plan so far. Raises `InfeasibleError` with the cause if there is no plan.
+    solve with the best plan so far. Raises `InfeasibleError` with the cause if there is no plan,
+    and `ConsistencyError` if a plan or a bound fails its own check.
     """
     from ebusdata.jit import compiling_is_free  # numba is slow to import
-    from milp.stages import Stages
+    from milp.search_and_bound import SearchAndBound
 
     search = search or Search()
     with stopping(search.time_limit) as stop, compiling_is_free(stop.extend):
-        stages = Stages(Instance.of(problem), search, resolve_solver(solver), seed, stop)
-        stages.find(start)
+        procedure = SearchAndBound(Instance.of(problem), search, resolve_solver(solver), seed, stop)
+        procedure.find(start)
         if prove or search.gap == 0:
-            stages.prove()
-        return stages.solution()
+            procedure.prove()
+        return procedure.solution()

@@ -1,11 +1,15 @@
-"""Hand what the search and the bound have learned to branch and bound."""
+"""Smaller models for branch and bound: a neighbourhood of a plan, and Lagrangian reduced-cost fixing.
+
+`around` is a heuristic restriction, whose bound proves nothing. `reduced` takes a `Bound`, drops the pairs
+and fleets that would lift it above a known cost, and adds the dual table as cuts. It keeps every optimum.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
 from milp.bounds.lagrangian import Bound
-from milp.heuristic.dual_table import PriceBook
+from milp.heuristic.dual_table import DualTable
 from milp.model.formulation import Formulation
 from milp.model.instance import Instance
 from milp.model.plan import Plan
@@ -15,12 +19,12 @@ MARGIN = 1e-5
 """$ by which each cut is eased, against rounding."""
 
 
-def around(instance: Instance, best: Plan, plans: list[Plan]) -> Formulation:
-    """A model with only the sites of the `plans`, and frequencies within two of those of the `best`."""
+def around(instance: Instance, best: Plan, plans: list[Plan], reach: int) -> Formulation:
+    """A model with only the sites of the `plans`, and frequencies within `reach` of the `best`'s."""
     levels, pairs = instance.levels, np.zeros(instance.deadhead.shape, dtype=bool)
     for plan in (best, *plans):
         pairs[np.arange(instance.routes), plan.site] = True
-    near = abs(levels.frequency - best.frequency[:, instance.day.hours, None]) <= 2
+    near = abs(levels.frequency - best.frequency[:, instance.day.hours, None]) <= reach
     return Formulation(
         replace(instance, levels=replace(levels, cost=np.where(near, levels.cost, np.inf))), pairs
     )
@@ -32,23 +36,25 @@ def reduced(instance: Instance, bound: Bound, plan: Plan, ceiling: float, stop: 
     levels = replace(levels, cost=np.where(levels.buses <= most[:, None, None], levels.cost, np.inf))
     formulation = Formulation(replace(instance, levels=levels), bound.open_pairs(ceiling))
     formulation.model.upper[formulation.fleet] = most
-    _add_route_cuts(formulation, bound.book)
+    _add_route_cuts(formulation, bound.table)
     return formulation
 
 
-def _add_route_cuts(formulation: Formulation, book: PriceBook) -> None:
-    """At any rent a route costs at least what the book says, which counts the rounding that an LP ignores."""
-    priced, routes = book.instance, np.arange(book.instance.routes)
+def _add_route_cuts(formulation: Formulation, table: DualTable) -> None:
+    """Under any duals a route costs at least its entry, which counts the rounding that an LP ignores."""
+    priced, routes = table.instance, np.arange(table.instance.routes)
     level_cost = np.where(priced.levels.allowed, priced.levels.cost, 0)
     deadhead = np.where(formulation.assigned >= 0, priced.deadhead, 0)
-    paid = np.stack([book.paid_at(site, routes) for site in range(deadhead.shape[1])], axis=1)
-    for index, rent in enumerate(book.rents):
+    costs = np.stack([table.costs_at(site, routes) for site in range(deadhead.shape[1])], axis=1)
+    for index, duals in enumerate(table.vectors):
         formulation.model.add_rows(
             len(routes),
             (level_cost, formulation.choice[:, priced.day.hours]),
             (priced.bus_cost, formulation.fleet),
-            (priced.day.price + rent, formulation.charging),
+            (priced.day.price + duals, formulation.charging),
             (deadhead[..., None], formulation.split),
-            (-paid[..., index], formulation.assigned),
+            (-costs[..., index], formulation.assigned),
             lower=-MARGIN,
+            name=f"route_cut_{index}",
+            labels=[priced.problem.route_ids],
         )

@@ -1,30 +1,35 @@
-"""Kernels in which several routes answer the prices of piles."""
+"""Share a station's piles among its routes: an augmented Lagrangian method with Gauss-Seidel sweeps.
+
+It takes the routes, their present schedules and a guess at the dual prices of piles. In each sweep one route
+after another takes its best response to the others. Every schedule keeps its own route's rules; that they fit
+the piles together is encouraged but not guaranteed, so the caller counts what does not fit.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ebusdata.arrays import Floats, Ints
-from ebusdata.jit import kernel
+from ebusdata.arrays import HOURS, Floats, Ints
+from ebusdata.jit import kernel, step
 from milp.heuristic.route import best_schedule
-from milp.heuristic.tables import IMPOSSIBLE, Tables
+from milp.heuristic.route_arrays import IMPOSSIBLE, LEAST_GAIN, RouteArrays, RouteProblem
 
 
 class Schedules(NamedTuple):
     """One row a route."""
 
     level: Ints
-    """Positions in `Tables`, by operating hour."""
+    """Positions in `RouteArrays`, by operating hour."""
     charging: Ints
     """By slot."""
     fleet: Ints
     cost: Floats
-    """With deadhead, without the station; `IMPOSSIBLE` marks a row that is no valid schedule."""
+    """With deadhead, without the station and the duals; `IMPOSSIBLE` marks a row that is no schedule."""
 
     @classmethod
-    def blank(cls, tables: Tables, routes: int) -> "Schedules":
-        shapes = (routes, tables.cost.shape[1]), (routes, len(tables.price)), (routes,)
+    def blank(cls, arrays: RouteArrays, routes: int) -> "Schedules":
+        shapes = (routes, arrays.cost.shape[1]), (routes, len(arrays.price)), (routes,)
         level, charging, fleet = (np.zeros(shape, dtype=np.int64) for shape in shapes)
         return cls(level, charging, fleet, np.full(routes, IMPOSSIBLE))
 
@@ -32,114 +37,112 @@ class Schedules(NamedTuple):
         return Schedules(self.level[index], self.charging[index], self.fleet[index], self.cost[index])
 
 
-@kernel
-def take_turns(
-    tables: Tables,
-    routes: Ints,
-    deadhead: Floats,
-    schedules: Schedules,
-    movers: Ints,
-    peak: int,
-    piles: int,
-    rent: Floats,
-    stiffness: Floats,
-    firm_rounds: int,
-    cells: int,
-    bounding: bool,
-    least_fleet: int,
-) -> None:
-    """Let the `movers`, which are rows of `schedules`, reschedule in turn at a station with `peak` piles.
+class StationProblem(NamedTuple):
+    """Routes that charge at one site. The arrays match the rows of their `Schedules`."""
 
-    There is first a round for each `stiffness`, as in an augmented Lagrangian: a slot costs its `rent`, plus
-    the stiffness for each bus-hour by which it is overfull, and the round ends by moving the rent that far.
-    In the firm rounds that follow, free piles cost nothing and any others the penalty.
-    """
-    slots, length = len(rent), tables.length
-    load, bill = np.zeros(slots, np.int64), np.zeros((slots, 24 * piles + 2))
-    for row in range(len(routes)):
+    routes: Ints
+    deadhead: Floats
+    """$ for each bus-hour charged."""
+    piles: int
+    """The most buses that one route may charge at once."""
+    peak: int = 0
+    """The piles that all routes should fit in together."""
+    least_fleet: int = 0
+
+
+class Sweeps(NamedTuple):
+    """How the routes are re-optimised."""
+
+    movers: Ints
+    """The rows that may change, in the order of their turns."""
+    penalties: Floats
+    """The penalty parameter of each augmented Lagrangian sweep, in $ a bus-hour squared."""
+    strict: int
+    """The most sweeps that follow, in which free piles cost nothing and any others `shortage_cost`."""
+    cells: int
+    bounding: bool = False
+    """With `cells`, as in `RouteProblem`."""
+
+
+@step
+def _price_slot(price: float, dual: float, slope: float, room: int, most: int, cost: Floats) -> None:
+    """Fill in the `cost` of up to `most` bus-hours. The dual rises by `slope` for each beyond the `room`."""
+    for amount in range(1, most + 1):
+        cost[amount] = cost[amount - 1] + price + max(dual + slope * (amount - room - 0.5), 0.0)
+
+
+@step
+def _price_slot_strictly(price: float, shortage_cost: float, room: int, most: int, cost: Floats) -> None:
+    for amount in range(1, most + 1):
+        cost[amount] = cost[amount - 1] + price + (shortage_cost if amount > room else 0.0)
+
+
+@kernel
+def reoptimise(
+    arrays: RouteArrays, station: StationProblem, sweeps: Sweeps, schedules: Schedules, duals: Floats
+) -> None:
+    """Make the sweeps, changing `schedules` and `duals` in place."""
+    slots, length, piles = len(duals), arrays.length, station.piles
+    load, charging_cost = np.zeros(slots, np.int64), np.zeros((slots, HOURS * piles + 2))
+    for row in range(len(station.routes)):
         for slot in range(slots):
             load[slot] += schedules.charging[row, slot]
     level, charging = np.empty(schedules.level.shape[1], np.int64), np.empty(slots, np.int64)
-    content = 0
-    for turn in range(len(stiffness) + firm_rounds):
-        firm = turn >= len(stiffness)
-        for row in movers:
-            present = schedules.cost[row]
+    settled = 0  # routes in a row whose schedule is a best response in the strict sweeps
+    for sweep in range(len(sweeps.penalties) + sweeps.strict):
+        strict = sweep >= len(sweeps.penalties)
+        for row in sweeps.movers:
+            # Take the route out, price what the others leave, and value its present schedule likewise.
+            present, held, deadhead = schedules.cost[row], schedules.charging[row], station.deadhead[row]
             for slot in range(slots):
-                load[slot] -= schedules.charging[row, slot]
-                room, price = peak * length[slot] - load[slot], tables.price[slot] + deadhead[row]
-                slope = 0.0 if firm else stiffness[turn] / math.sqrt(length[slot])
-                for amount in range(1, max(length[slot] * piles, 1) + 1):
-                    extra = max(rent[slot] + slope * (amount - room - 0.5), 0.0)
-                    if firm:
-                        extra = tables.penalty if amount > room else 0.0
-                    bill[slot, amount] = bill[slot, amount - 1] + price + extra
+                load[slot] -= held[slot]
+                room, price = station.peak * length[slot] - load[slot], arrays.price[slot] + deadhead
+                most = max(length[slot] * piles, 1)
+                if strict:
+                    _price_slot_strictly(price, arrays.shortage_cost, room, most, charging_cost[slot])
+                else:
+                    slope = sweeps.penalties[sweep] / math.sqrt(length[slot])
+                    _price_slot(price, duals[slot], slope, room, most, charging_cost[slot])
                 if present < IMPOSSIBLE:
-                    present += (
-                        bill[slot, schedules.charging[row, slot]] - price * schedules.charging[row, slot]
-                    )
-            cost, fleet = best_schedule(
-                tables, routes[row], piles, bill, cells, bounding, least_fleet, level, charging
+                    present += charging_cost[slot, held[slot]] - price * held[slot]
+            problem = RouteProblem(
+                station.routes[row], piles, station.least_fleet, charging_cost, sweeps.cells, sweeps.bounding
             )
-            content += firm
-            if cost < present - 1e-7:
-                content = int(firm)
-                for slot in range(slots):
-                    if not bounding:
-                        cost -= (
-                            bill[slot, charging[slot]] - (tables.price[slot] + deadhead[row]) * charging[slot]
-                        )
-                        schedules.charging[row, slot] = charging[slot]
+            cost, fleet = best_schedule(arrays, problem, level, charging)
+            settled += strict
+            if cost < present - LEAST_GAIN:
+                settled = int(strict)
+                for slot in range(0 if sweeps.bounding else slots):  # a schedule's own cost has no duals
+                    price = arrays.price[slot] + deadhead
+                    cost -= charging_cost[slot, charging[slot]] - price * charging[slot]
+                    held[slot] = charging[slot]
                 for hour in range(len(level)):
                     schedules.level[row, hour] = level[hour]
                 schedules.cost[row], schedules.fleet[row] = cost, fleet
             for slot in range(slots):
-                load[slot] += schedules.charging[row, slot]
-            if content == len(movers):
+                load[slot] += held[slot]
+            if settled == len(sweeps.movers):
                 return
-        for slot in range(0 if firm else slots):
-            overfull = load[slot] - peak * length[slot]
-            rent[slot] = max(rent[slot] + stiffness[turn] / math.sqrt(length[slot]) * overfull, 0.0)
+        for slot in range(0 if strict else slots):  # the multiplier update
+            excess = load[slot] - station.peak * length[slot]
+            duals[slot] = max(duals[slot] + sweeps.penalties[sweep] / math.sqrt(length[slot]) * excess, 0.0)
 
 
-def respond(
-    tables: Tables, routes: Ints, deadhead: Floats, rent: Floats, piles: int, cells: int
+def best_responses(arrays: RouteArrays, station: StationProblem, duals: Floats, cells: int) -> Schedules:
+    """Each route's best schedule if it pays the `duals` for piles and meets no other route."""
+    return _separately(arrays, station, duals, cells, bounding=False)
+
+
+def least_costs(arrays: RouteArrays, station: StationProblem, duals: Floats, cells: int) -> Floats:
+    """A lower bound on each route's cost, the `duals` included."""
+    return _separately(arrays, station, duals, cells, bounding=True).cost
+
+
+def _separately(
+    arrays: RouteArrays, station: StationProblem, duals: Floats, cells: int, bounding: bool
 ) -> Schedules:
-    """Each route's best schedule if it pays `rent` for a pile in each slot, and meets no other route."""
-    return _alone(tables, routes, deadhead, rent, piles, cells, False, 0)
-
-
-def least_costs(
-    tables: Tables, routes: Ints, deadhead: Floats, rent: Floats, piles: int, cells: int, least_fleet: int = 0
-) -> Floats:
-    """A lower bound on each route's cost, rent included, with at least this fleet."""
-    return _alone(tables, routes, deadhead, rent, piles, cells, True, least_fleet).cost
-
-
-def _alone(
-    tables: Tables,
-    routes: Ints,
-    deadhead: Floats,
-    rent: Floats,
-    piles: int,
-    cells: int,
-    bounding: bool,
-    least_fleet: int,
-) -> Schedules:
-    schedules, rows = Schedules.blank(tables, len(routes)), np.arange(len(routes))
-    take_turns(
-        tables,
-        routes,
-        deadhead,
-        schedules,
-        rows,
-        0,
-        piles,
-        rent.copy(),
-        np.zeros(1),
-        0,
-        cells,
-        bounding,
-        least_fleet,
-    )
+    """One sweep with a penalty parameter of zero, in which the routes do not interact."""
+    count = len(station.routes)
+    sweeps = Sweeps(np.arange(count), penalties=np.zeros(1), strict=0, cells=cells, bounding=bounding)
+    reoptimise(arrays, station, sweeps, schedules := Schedules.blank(arrays, count), duals.copy())
     return schedules

@@ -1,67 +1,58 @@
-"""One route with a given fleet: a dynamic programme over its backlog, the charge used and not yet given.
+"""Optimise one route with a given fleet: dynamic programming over the hours of the day.
 
-The backlog is continuous, so it is laid on a grid of `cells` to the bus-hour. The grid moves with a reference
-choice of levels, which therefore suffers no rounding. Other levels fall between two cells: a search
-interpolates, and a bound rounds down.
+The state is the charge deficit: the charge used and not yet given back. It is continuous, so it is laid on a
+grid of `cells` to the bus-hour. The grid moves with a reference choice of levels, which therefore suffers no
+rounding. Other levels fall between two cells. For a schedule the programme interpolates, and the forward pass
+keeps the true deficit, so every rule holds. For a bound it rounds down, so no schedule costs less.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ebusdata.arrays import HOURS, Floats, Ints
 from ebusdata.jit import hot_step, step
-from milp.heuristic.tables import IMPOSSIBLE, Tables
+from milp.heuristic.route_arrays import IMPOSSIBLE, Fleet, RouteArrays, RouteProblem
 from milp.model.settings import TOLERANCE
 
-Grid = tuple[Floats, Floats, Ints, Ints]
+
+class DeficitGrid(NamedTuple):
+    """After `h` hours, cell `n` is a deficit of `(n + offset[h]) / cells`, from `low[h]` to `high[h]`."""
+
+    moves: Floats
+    """The cells by which each level raises the deficit, `(hours, levels)`."""
+    offset: Floats
+    low: Ints
+    high: Ints
 
 
 @step
-def run_the_day(
-    tables: Tables,
-    route: int,
-    fleet: int,
-    piles: int,
-    offered: Ints,
-    bill: Floats,
-    night: Floats,
-    cells: int,
-    bounding: bool,
-    levels: Ints,
-    charging: Ints,
+def optimise_day(
+    arrays: RouteArrays, problem: RouteProblem, fleet: Fleet, offered: Ints, levels: Ints, charging: Ints
 ) -> tuple[float, int]:
     """The cost without the buses, and the night's bus-hours, on the first `offered` levels of each hour.
 
     `levels` comes in as the reference. Unless `bounding`, it and the operating hours of `charging` go out
     as the schedule.
     """
-    grid = _lay_grid(tables, route, fleet, piles, offered, levels, cells, bounding)
+    grid = _lay_grid(arrays, problem, fleet.size, offered, levels)
     for hour in range(len(levels) + 1):
-        if grid[3][hour] < grid[2][hour]:
+        if grid.high[hour] < grid.low[hour]:
             return IMPOSSIBLE, 0
-    to_go = _cost_to_go(tables, route, fleet, piles, offered, bill, night, cells, grid)
-    if bounding:
+    to_go = _backward_pass(arrays, problem, fleet, offered, grid)
+    if problem.bounding:
         return to_go[0, 0], 0
-    return _follow(tables, route, fleet, piles, offered, bill, night, cells, grid, to_go, levels, charging)
+    return _forward_pass(arrays, problem, fleet, offered, grid, to_go, levels, charging)
 
 
 @step
 def _lay_grid(
-    tables: Tables,
-    route: int,
-    fleet: int,
-    piles: int,
-    offered: Ints,
-    reference: Ints,
-    cells: int,
-    bounding: bool,
-) -> Grid:
-    """The cells by which each level moves the backlog, `(hours, levels)`, and the grid after each hour.
-
-    After `h` hours, cell `n` stands for a backlog of `(n + offset[h]) / cells`, from `low[h]` to `high[h]`.
-    """
-    charge, trips = tables.charge[route], tables.trips[route]
+    arrays: RouteArrays, problem: RouteProblem, fleet: int, offered: Ints, reference: Ints
+) -> DeficitGrid:
+    """The deficits that the rules allow and the levels can reach, hour by hour."""
+    route, piles, cells = problem.route, problem.piles, problem.cells
+    charge, trips = arrays.charge[route], arrays.trips[route]
     hours = len(charge)
     moves, offset = np.empty(charge.shape), np.empty(hours + 1)
     low, high = np.empty(hours + 1, np.int64), np.empty(hours + 1, np.int64)
@@ -75,7 +66,7 @@ def _lay_grid(
         least, most, lost, excess = IMPOSSIBLE, -IMPOSSIBLE, 0.0, usual - trips[hour, reference[hour]]
         for level in range(offered[hour]):
             move = whole + cells * (charge[hour, level] - usual)
-            if bounding:
+            if problem.bounding:
                 lost = max(lost, move - math.floor(move))
                 excess = min(excess, charge[hour, level] - trips[hour, level])
                 move = math.floor(move)
@@ -83,42 +74,36 @@ def _lay_grid(
         beyond_trips += excess
         rounded_off += lost
         # (15), (16): charging waits for the trips, except in the hour that closes the day.
-        owed = max(beyond_trips, 0.0) - TOLERANCE if hour < HOURS - 1 else 2 * TOLERANCE - 1
-        floor = math.ceil(cells * owed - rounded_off - offset[hour + 1])
-        ceiling = math.floor(cells * (tables.depth_hours * fleet + TOLERANCE) - offset[hour + 1])
+        due = max(beyond_trips, 0.0) - TOLERANCE if hour < HOURS - 1 else 2 * TOLERANCE - 1
+        floor = math.ceil(cells * due - rounded_off - offset[hour + 1])
+        ceiling = math.floor(cells * (arrays.depth_hours * fleet + TOLERANCE) - offset[hour + 1])
         low[hour + 1] = max(floor, low[hour] + math.floor(least) - cells * min(piles, fleet))
         high[hour + 1] = min(ceiling, high[hour] + math.ceil(most))
-    return moves, offset, low, high
+    return DeficitGrid(moves, offset, low, high)
 
 
 @hot_step
-def _night_cost(night: Floats, backlog: float) -> float:
-    """(19), (20): the night gives what is still owed, rounded up."""
-    owed = max(math.ceil(backlog - TOLERANCE), 0)
-    return night[owed] if owed < len(night) else IMPOSSIBLE
+def _night_cost(night: Floats, deficit: float) -> float:
+    """(19), (20): the night gives the remaining deficit, rounded up."""
+    due = max(math.ceil(deficit - TOLERANCE), 0)
+    return night[due] if due < len(night) else IMPOSSIBLE
 
 
 @hot_step
-def _undercut(best: Floats, first: Floats, second: Floats, weight: float, extra: float) -> None:
+def _lower_to(best: Floats, first: Floats, second: Floats, weight: float, extra: float) -> None:
+    """Lower `best` to `extra` plus the interpolation from `first` to `second`, wherever that is less."""
     for cell in range(len(best)):
         best[cell] = min(best[cell], extra + first[cell] + weight * (second[cell] - first[cell]))
 
 
 @step
-def _cost_to_go(
-    tables: Tables,
-    route: int,
-    fleet: int,
-    piles: int,
-    offered: Ints,
-    bill: Floats,
-    night: Floats,
-    cells: int,
-    grid: Grid,
+def _backward_pass(
+    arrays: RouteArrays, problem: RouteProblem, fleet: Fleet, offered: Ints, grid: DeficitGrid
 ) -> Floats:
     """The least cost of the rest of the day, `(hours + 1, cells from low)`, without the buses."""
     moves, offset, low, high = grid
-    cost, buses, hours = tables.cost[route], tables.buses[route], len(moves)
+    route, piles, cells, night = problem.route, problem.piles, problem.cells, fleet.night_cost
+    cost, buses, hours = arrays.cost[route], arrays.buses[route], len(moves)
     width = 1
     for hour in range(hours + 1):
         width = max(width, high[hour] - low[hour] + 1)
@@ -135,68 +120,61 @@ def _cost_to_go(
         here, charging = to_go[hour, :size], 0
         here[:] = after[:] = IMPOSSIBLE
         for level in range(offered[hour] - 1, -1, -1):
-            while charging <= min(piles, fleet - buses[hour, level]):
+            while charging <= min(piles, fleet.size - buses[hour, level]):
                 shift = low[hour + 1] + cells * charging - first
                 begin, end = max(shift, 0), min(shift + high[hour + 1] - low[hour + 1] + 1, len(after))
                 if begin < end:
                     later = to_go[hour + 1, begin - shift :]
-                    _undercut(after[begin:end], later, later, 0.0, bill[hour, charging])
+                    _lower_to(after[begin:end], later, later, 0.0, problem.charging_cost[hour, charging])
                 charging += 1
             move = math.floor(moves[hour, level])
             at = low[hour] + move - first
-            _undercut(here, after[at:], after[at + 1 :], moves[hour, level] - move, cost[hour, level])
+            _lower_to(here, after[at:], after[at + 1 :], moves[hour, level] - move, cost[hour, level])
     return to_go
 
 
 @step
-def _follow(
-    tables: Tables,
-    route: int,
-    fleet: int,
-    piles: int,
+def _forward_pass(
+    arrays: RouteArrays,
+    problem: RouteProblem,
+    fleet: Fleet,
     offered: Ints,
-    bill: Floats,
-    night: Floats,
-    cells: int,
-    grid: Grid,
+    grid: DeficitGrid,
     to_go: Floats,
     levels: Ints,
     charging: Ints,
 ) -> tuple[float, int]:
-    """Fill in the operating hours, keeping the true backlog. Return the cost and the night's bus-hours."""
+    """Fill in the operating hours, keeping the true deficit. Return the cost and the night's bus-hours."""
     _, offset, low, high = grid
-    cost, charge, buses, trips = (
-        tables.cost[route],
-        tables.charge[route],
-        tables.buses[route],
-        tables.trips[route],
-    )
-    hours, deepest = len(cost), tables.depth_hours * fleet + TOLERANCE
-    total, backlog, credit = 0.0, 0.0, 0
+    route, piles, cells, night = problem.route, problem.piles, problem.cells, fleet.night_cost
+    cost, charge, charging_cost = arrays.cost[route], arrays.charge[route], problem.charging_cost
+    buses, trips = arrays.buses[route], arrays.trips[route]
+    hours, deepest = len(cost), arrays.depth_hours * fleet.size + TOLERANCE
+    total, deficit, spare_trips = 0.0, 0.0, 0  # (15): each trip so far allows one bus-hour
     for hour in range(hours):
         best, last = IMPOSSIBLE, high[hour + 1] - low[hour + 1]
         for level in range(offered[hour]):
-            owed = backlog + charge[hour, level]
-            earned = min(math.floor(owed + TOLERANCE), credit + trips[hour, level])
+            due = deficit + charge[hour, level]
+            allowed = min(math.floor(due + TOLERANCE), spare_trips + trips[hour, level])
             if hour == HOURS - 1:
-                earned = math.ceil(owed - TOLERANCE)
+                allowed = math.ceil(due - TOLERANCE)
             for amount in range(
-                max(math.ceil(owed - deepest), 0), min(earned, piles, fleet - buses[hour, level]) + 1
+                max(math.ceil(due - deepest), 0), min(allowed, piles, fleet.size - buses[hour, level]) + 1
             ):
                 if hour == hours - 1:
-                    rest = _night_cost(night, owed - amount)
+                    rest = _night_cost(night, due - amount)
                 else:
-                    at = max(cells * (owed - amount) - offset[hour + 1] - low[hour + 1], 0.0)
+                    at = max(cells * (due - amount) - offset[hour + 1] - low[hour + 1], 0.0)
                     cell = min(int(at + 1e-9), last)
                     rest = to_go[hour + 1, cell]
                     if cell < last and at - cell > 1e-9:
                         rest += (at - cell) * (to_go[hour + 1, cell + 1] - rest)
-                value = cost[hour, level] + bill[hour, amount] + rest
+                value = cost[hour, level] + charging_cost[hour, amount] + rest
                 if value < best:
                     best, levels[hour], charging[hour] = value, level, amount
         if best >= IMPOSSIBLE:
             return IMPOSSIBLE, 0
-        total += cost[hour, levels[hour]] + bill[hour, charging[hour]]
-        backlog += charge[hour, levels[hour]] - charging[hour]
-        credit += trips[hour, levels[hour]] - charging[hour]
-    return total + _night_cost(night, backlog), max(math.ceil(backlog - TOLERANCE), 0)
+        total += cost[hour, levels[hour]] + charging_cost[hour, charging[hour]]
+        deficit += charge[hour, levels[hour]] - charging[hour]
+        spare_trips += trips[hour, levels[hour]] - charging[hour]
+    return total + _night_cost(night, deficit), max(math.ceil(deficit - TOLERANCE), 0)

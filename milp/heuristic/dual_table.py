@@ -1,166 +1,229 @@
-"""The rents at which routes are priced, and the table of estimates that follows from them."""
+"""A table of Lagrangian dual values, from which any station's cost is estimated without solving it.
+
+Relaxing a station's pile limits with a vector of duals separates its routes. The table holds each route's
+cost under a few such vectors and at a few costs of deadhead, the knots; `estimate` adds up its entries. It
+takes an instance, starts from vectors that level the tariff, and gains one by subgradient ascent where a
+solved station shows a poor estimate. The estimates only guide the search, except those of `proven`, which
+never exceed a true cost.
+"""
 
 import math
 from copy import copy
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ebusdata.arrays import Floats, Ints
-from milp.heuristic.best_response import least_costs, respond
+from ebusdata.arrays import HOURS, Floats, Ints
+from milp.heuristic.best_response import StationProblem, best_responses, least_costs
 from milp.heuristic.estimate import Estimates
-from milp.heuristic.tables import IMPOSSIBLE, Tables
+from milp.heuristic.route_arrays import IMPOSSIBLE, UNSERVED_ROUTE, RouteArrays
+from milp.heuristic.station import Station
 from milp.model.instance import Instance
 from milp.solvers.stop import Stop
 
-WATER_LINES = (0, 0.1, 0.3, 0.45, 0.8, 1.05, 1.4, 2, 3.2, 6, 15, 60)
-KNOTS = (0, 0.1, 0.25, 0.6)
-"""Both are in units of `PriceBook.scale`, above the lowest tariff and the route's least deadhead."""
 
-ROUGH_CELLS, ASCENT_STEPS = 4, 40
-SHORTFALL, LESSONS = 0.15, 20
-"""An estimate's error, in units of the scale, that is worth a new rent; so many lessons double it."""
+@dataclass(frozen=True)
+class DualTableParameters:
+    """Prices and errors are in units of `DualTable.scale`. More vectors or knots are tighter and slower."""
+
+    price_floors: tuple[float, ...] = (0, 0.1, 0.3, 0.45, 0.8, 1.05, 1.4, 2, 3.2, 6, 15, 60)
+    """Each gives a first vector, which lifts all slots to this far above the lowest tariff. Must hold 0."""
+    tariff_quantiles: tuple[float, ...] = (0.5, 0.9)
+    """These quantiles of the hourly tariff are floors too; 0 to 1."""
+    knots: tuple[float, ...] = (0, 0.1, 0.25, 0.6)
+    """Above each route's least deadhead; rising from 0. A last knot lies at its farthest site."""
+    least_knot_spacing: float = 0.01
+    """Keeps that last knot apart from the one before; above 0."""
+    cells: int = 4
+    """Grid cells to the bus-hour in the routes' dynamic programme; 1 or more."""
+    least_gain: float = 0.15
+    """A new vector must raise an estimate by this, times the root of the station's routes; above 0."""
+    doubling_attempts: float = 20
+    """After so many attempts that gain has doubled, and it grows with their square; above 0."""
+    failure_weight: float = 0.3
+    """What a failed attempt counts for among these; 0 to 1."""
+    proof_divisor: float = 50
+    """The gain is divided by this when the table is refined for a proof; 1 or more."""
+    bus_cost_divisor: float = 100
+    """The scale is at least a bus's daily cost over this, in case charging is free; above 0."""
+    least_scale: float = 0.01
+    """And at least so many $; above 0."""
 
 
-class PriceBook:
-    """`rents` is `(rents, slots)`: $ for a pile and hour."""
+@dataclass(frozen=True)
+class AscentParameters:
+    """Deflected subgradient ascent with Polyak's step, on the duals of one station."""
 
-    def __init__(self, instance: Instance, tables: Tables) -> None:
-        self.instance, self.tables = instance, tables
+    steps: int = 40
+    """The most steps; 0 or more."""
+    old_weight: float = 0.7
+    """Of the last direction in the next; 0 to below 1."""
+    new_weight: float = 0.3
+    """Of the subgradient in it; above 0."""
+    longest_step: float = 0.3
+    """No dual moves by more than this share of the highest dual, or of the scale if that is more; above 0."""
+    growth: float = 1.2
+    """The factor on the step after a new best value, up to Polyak's full step; 1 or more."""
+    shrinkage: float = 0.8
+    """The factor otherwise; 0 to 1."""
+
+
+TABLE, ASCENT = DualTableParameters(), AscentParameters()
+
+
+class DualPoint(NamedTuple):
+    """A station's dual function at one vector."""
+
+    value: float
+    duals: Floats
+    subgradient: Ints
+    """Bus-hours wanted beyond what the piles give, by slot."""
+
+
+class DualTable:
+    """`vectors` holds the duals, `(vectors, slots)`, the first all zero; `estimates` holds the table."""
+
+    def __init__(self, instance: Instance, arrays: RouteArrays) -> None:
+        self.instance, self.arrays = instance, arrays
         sites, day = instance.sites, instance.day
-        self.piles = int(min(sites.max_peak.max(), tables.most_charge.max()))
+        self.piles = int(min(sites.max_peak.max(), arrays.most_charge.max()))
         pile_cost = float(np.median(sites.pile_cost)) + instance.peak_cost
-        self.scale = max(float(day.price @ day.length + pile_cost) / 24, instance.bus_cost / 100, 0.01)
-        """$ for a bus-hour, roughly."""
-        self._lessons = 0.0
+        hourly = float(day.price @ day.length + pile_cost) / HOURS
+        self.scale = max(hourly, instance.bus_cost / TABLE.bus_cost_divisor, TABLE.least_scale)
+        """$ for a bus-hour on a pile, roughly: the unit of the search's parameters."""
+        self._attempts = 0.0
         self._lay_knots()
-        self.rents = self._water_filling(pile_cost)
-        self.estimates = self._estimates(np.stack([self._paid(rent) for rent in self.rents], axis=2))
+        self.vectors = self._first_vectors(pile_cost)
+        self.estimates = self._estimates(
+            np.stack([self._route_costs(duals) for duals in self.vectors], axis=2)
+        )
 
     def _lay_knots(self) -> None:
+        """Choose each route's knots, and place each pair of route and site between two of them."""
         deadhead = self.instance.deadhead
         usable = np.isfinite(deadhead)
         nearest, farthest = deadhead.min(axis=1), np.where(usable, deadhead, 0).max(axis=1)
-        offsets = self.scale * np.array(KNOTS)
+        offsets = self.scale * np.array(TABLE.knots)
         offsets = offsets[: max((offsets < (farthest - nearest).max()).sum(), 1)]
         inner = nearest[:, None] + offsets
-        self._knots = np.column_stack([inner, np.maximum(farthest, inner[:, -1] + 0.01 * self.scale)])
+        last = np.maximum(farthest, inner[:, -1] + TABLE.least_knot_spacing * self.scale)
+        self._knots = np.column_stack([inner, last])
         deadhead = np.where(usable, deadhead, nearest[:, None])
         knot = (deadhead[..., None] >= inner[:, None]).sum(axis=2) - 1
         below, above = (np.take_along_axis(self._knots, knot + step, axis=1) for step in (0, 1))
         self._knot = np.ascontiguousarray(np.where(usable, knot, -1))
         self._weight = np.ascontiguousarray((deadhead - below) / (above - below))
 
-    def _water_filling(self, pile_cost: float) -> Floats:
-        """Rents that lift the cheap slots to one price, as where buses are free to choose the hour."""
-        price, length = self.tables.price, self.tables.length
+    def _first_vectors(self, pile_cost: float) -> Floats:
+        """Duals that lift the cheap slots to one price, which are optimal if buses may charge in any hour.
+
+        Among those prices is the one at which a pile's duals add up to its cost.
+        """
+        price, length = self.arrays.price, self.arrays.length
         steps = np.append(np.unique(price), price.max() + pile_cost + 1)
         break_even = np.interp(pile_cost, np.maximum(steps[:, None] - price, 0) @ length, steps)
-        common = np.quantile(np.repeat(price, length), [0.5, 0.9], method="nearest")
-        lines = np.unique([*(price.min() + self.scale * np.array(WATER_LINES)), break_even, *common])
-        return np.maximum(lines[:, None] - price, 0)
+        common = np.quantile(np.repeat(price, length), TABLE.tariff_quantiles, method="nearest")
+        floors = np.unique([*(price.min() + self.scale * np.array(TABLE.price_floors)), break_even, *common])
+        return np.maximum(floors[:, None] - price, 0)
 
-    def _paid(self, rent: Floats) -> Floats:
+    def _route_costs(self, duals: Floats) -> Floats:
+        """The table's entries for one vector, `(routes, knots)`."""
         routes = np.repeat(np.arange(len(self._knots)), self._knots.shape[1])
-        found = respond(self.tables, routes, self._knots.ravel(), rent, self.piles, ROUGH_CELLS)
-        paid = np.where(
-            found.cost < IMPOSSIBLE, found.cost + found.charging @ rent, 1e3 * self.tables.penalty
-        )
-        return paid.reshape(self._knots.shape)
+        each = StationProblem(routes, self._knots.ravel(), self.piles)
+        found = best_responses(self.arrays, each, duals, TABLE.cells)
+        unserved = UNSERVED_ROUTE * self.arrays.shortage_cost
+        costs = np.where(found.cost < IMPOSSIBLE, found.cost + found.charging @ duals, unserved)
+        return costs.reshape(self._knots.shape)
 
-    def _estimates(self, paid: Floats) -> Estimates:
+    def _estimates(self, route_cost: Floats) -> Estimates:
         sites = self.instance.sites
         return Estimates(
-            np.ascontiguousarray(paid),
-            self._knot,
-            self._weight,
-            self.rents @ self.tables.length,
-            sites.station_cost - sites.pile_cost * sites.existing_piles,
-            sites.pile_cost,
-            sites.min_piles,
-            np.minimum(sites.max_peak, self.tables.most_charge.sum()),
-            float(self.instance.peak_cost),
+            route_cost=np.ascontiguousarray(route_cost),
+            knot=self._knot,
+            weight=self._weight,
+            pile_value=self.vectors @ self.arrays.length,
+            fixed_cost=sites.station_cost - sites.pile_cost * sites.existing_piles,
+            pile_cost=sites.pile_cost,
+            min_piles=sites.min_piles,
+            max_peak=np.minimum(sites.max_peak, self.arrays.most_charge.sum()),
+            peak_cost=float(self.instance.peak_cost),
         )
 
-    def learn(self, site: int, routes: Ints, cost: float, guess: Floats, keen: bool = False) -> bool:
-        """Add a rent that brings the station's estimate nearer to its true `cost`, if one is found.
+    def refine(self, station: Station, for_proof: bool = False) -> bool:
+        """Add a vector that brings a solved station's estimate nearer to its cost; false if none is found.
 
-        Each attempt raises the shortfall that is worth another, which keeps the book small. A `keen`
-        attempt is made for almost any shortfall.
+        Each attempt raises the gain that the next must promise, which keeps the table small.
         """
-        estimate, rents = self.by_peak(site, routes)
-        peak = int(estimate.argmin())
-        worthwhile = SHORTFALL * self.scale * math.sqrt(len(routes)) * (1 + (self._lessons / LESSONS) ** 2)
-        if keen:
-            worthwhile /= 50
-        if cost - estimate[peak] < 2 * worthwhile:
+        estimate, vectors = self.by_peak(station.site, station.routes)
+        peak, reluctance = int(estimate.argmin()), 1 + (self._attempts / TABLE.doubling_attempts) ** 2
+        least_gain = TABLE.least_gain * self.scale * math.sqrt(len(station.routes)) * reluctance
+        if for_proof:
+            least_gain /= TABLE.proof_divisor
+        if station.cost - estimate[peak] < 2 * least_gain:  # the duality gap will keep some of the error
             return False
-        own = float(self.instance.station_cost(site, peak))
-        value, rent = self._ascend(site, routes, peak, cost - own, [guess, rents[peak]])
-        learned = value + own - estimate[peak] > worthwhile
-        self._lessons += 1 if learned else 0.3
-        if learned:
-            self._add(rent)
-        return bool(learned)
-
-    def _ascend(
-        self, site: int, routes: Ints, peak: int, target: float, starts: list[Floats]
-    ) -> tuple[float, Floats]:
-        """Subgradient ascent on what the routes would pay, less the rent of `peak` piles."""
-        length, deadhead = self.tables.length, self.instance.deadhead[routes, site]
-
-        def net(rent: Floats) -> tuple[float, Floats, Floats]:
-            found = respond(self.tables, routes, deadhead, rent, self.piles, ROUGH_CELLS)
-            overfull = found.charging.sum(axis=0) - peak * length
-            total = found.cost.sum()
-            return (total + overfull @ rent if total < IMPOSSIBLE else -np.inf), rent, overfull
-
-        best = value, rent, overfull = max(map(net, starts), key=lambda each: each[0])
-        direction, stride = np.zeros(len(length)), 1.0
-        for _ in range(ASCENT_STEPS):
-            direction = 0.7 * direction + 0.3 * overfull / length
-            direction[(rent == 0) & (direction < 0)] = 0
-            if value == -np.inf or value >= target or not direction.any():
-                break
-            step = stride * (target - best[0]) / (direction**2 @ length) * direction
-            longest = 0.3 * max(self.scale, rent.max())
-            value, rent, overfull = trial = net(
-                np.maximum(rent + step * min(1, longest / abs(step).max()), 0)
+        own = float(self.instance.station_cost(station.site, peak))
+        best = self._ascend(station, peak, station.cost - own, vectors[peak])
+        gained = bool(best.value + own - estimate[peak] > least_gain)
+        self._attempts += 1 if gained else TABLE.failure_weight
+        if gained:
+            self.vectors = np.vstack([self.vectors, best.duals])
+            self.estimates = self._estimates(
+                np.dstack([self.estimates.route_cost, self._route_costs(best.duals)])
             )
-            best, stride = (trial, min(1.2 * stride, 1.0)) if value > best[0] else (best, 0.8 * stride)
-        return best[:2]
+        return gained
 
-    def _add(self, rent: Floats) -> None:
-        self.rents = np.vstack([self.rents, rent])
-        self.estimates = self._estimates(np.dstack([self.estimates.paid, self._paid(rent)]))
+    def _ascend(self, station: Station, peak: int, target: float, guess: Floats) -> DualPoint:
+        """Raise the dual function for `peak` piles towards `target`, from `guess` or the station's duals."""
+        length, deadhead = self.arrays.length, self.instance.deadhead[station.routes, station.site]
+        problem = StationProblem(station.routes, deadhead, self.piles)
 
-    def least_paid(self, route: int, cells: int, least_fleet: int = 0) -> Floats:
-        """The route's part of the table, `(knots, rents)`, with figures that no schedule can beat."""
-        routes, knots = np.full(self._knots.shape[1], route), self._knots[route]
-        return np.column_stack(
-            [
-                least_costs(self.tables, routes, knots, rent, self.piles, cells, least_fleet)
-                for rent in self.rents
-            ]
-        )
+        def at(duals: Floats) -> DualPoint:
+            found = best_responses(self.arrays, problem, duals, TABLE.cells)
+            excess, total = found.charging.sum(axis=0) - peak * length, found.cost.sum()
+            return DualPoint(total + excess @ duals if total < IMPOSSIBLE else -np.inf, duals, excess)
 
-    def proven(self, cells: int, stop: Stop) -> "PriceBook | None":
-        """The book with estimates that never overstate, or None if stopped."""
-        book, paid = copy(self), np.empty_like(self.estimates.paid)
-        for route in range(len(paid)):
+        best = point = max(at(station.duals), at(guess), key=lambda each: each.value)
+        direction, share = np.zeros(len(length)), 1.0
+        for _ in range(ASCENT.steps):
+            direction = ASCENT.old_weight * direction + ASCENT.new_weight * point.subgradient / length
+            direction[(point.duals == 0) & (direction < 0)] = 0
+            if point.value == -np.inf or point.value >= target or not direction.any():
+                break
+            step = share * (target - best.value) / (direction**2 @ length) * direction
+            longest = ASCENT.longest_step * max(self.scale, point.duals.max())
+            point = at(np.maximum(point.duals + step * min(1, longest / abs(step).max()), 0))
+            if point.value > best.value:
+                best, share = point, min(ASCENT.growth * share, 1.0)
+            else:
+                share *= ASCENT.shrinkage
+        return best
+
+    def route_bounds(self, route: int, cells: int, least_fleet: int = 0) -> Floats:
+        """The route's part of the table, `(knots, vectors)`, with figures that no schedule can beat."""
+        knots = self._knots[route]
+        each = StationProblem(np.full(len(knots), route), knots, self.piles, least_fleet=least_fleet)
+        return np.column_stack([least_costs(self.arrays, each, duals, cells) for duals in self.vectors])
+
+    def proven(self, cells: int, stop: Stop) -> "DualTable | None":
+        """The table with estimates that never overstate, or None if stopped."""
+        table, bounds = copy(self), np.empty_like(self.estimates.route_cost)
+        for route in range(len(bounds)):
             if stop:
                 return None
-            paid[route] = self.least_paid(route, cells)
-        # The first rent is zero, and no other makes a route cheaper.
-        book.estimates = self._estimates(np.maximum(paid, paid[..., :1]))
-        return book
+            bounds[route] = self.route_bounds(route, cells)
+        # No duals make a route cheaper than the first vector's zeros do, so its bound holds for all.
+        table.estimates = self._estimates(np.maximum(bounds, bounds[..., :1]))
+        return table
 
-    def paid_at(self, site: int, routes: Ints) -> Floats:
-        """What each of the routes would pay at the site, `(routes, rents)`."""
-        knot, weight, paid = self._knot[routes, site], self._weight[routes, site, None], self.estimates.paid
-        return (1 - weight) * paid[routes, knot] + weight * paid[routes, knot + 1]
+    def costs_at(self, site: int, routes: Ints) -> Floats:
+        """What each of the routes would cost at the site, duals included, `(routes, vectors)`."""
+        knot, weight = self._knot[routes, site], self._weight[routes, site, None]
+        cost = self.estimates.route_cost
+        return (1 - weight) * cost[routes, knot] + weight * cost[routes, knot + 1]
 
     def by_peak(self, site: int, routes: Ints) -> tuple[Floats, Floats]:
-        """The station's estimate for each peak from 0 to its limit, and the rent that sets it."""
+        """The station's estimate for each peak from 0 to its limit, and the vector that sets it."""
         peaks = np.arange(self.estimates.max_peak[site] + 1)
-        net = self.paid_at(site, routes).sum(axis=0) - peaks[:, None] * self.estimates.pile_rent
-        return net.max(axis=1) + self.instance.station_cost(site, peaks), self.rents[net.argmax(axis=1)]
+        net = self.costs_at(site, routes).sum(axis=0) - peaks[:, None] * self.estimates.pile_value
+        return net.max(axis=1) + self.instance.station_cost(site, peaks), self.vectors[net.argmax(axis=1)]

@@ -1,7 +1,8 @@
-"""The cost of any station, estimated from a table of what each route would pay at various rents.
+"""Estimate any station's cost from the `DualTable`, as the best of its Lagrangian dual values.
 
-Whatever the rent, a station costs at least what its routes would pay, plus its own cost, less the rent of
-all its piles. The estimate is the highest of these figures, at the best number of piles.
+By weak duality, under any vector of duals a station costs at least what its routes would then cost, plus its
+own cost, less the duals of all its piles. The estimate is the highest such value, at the best number of
+piles. It is a lower bound whenever the table's entries are. `sums` is the routes' cost under each vector.
 """
 
 from typing import NamedTuple
@@ -11,14 +12,14 @@ from ebusdata.jit import hot_step
 
 
 class Estimates(NamedTuple):
-    paid: Floats
-    """Each route's cost at a few prices of deadhead, `(routes, knots, rents)`."""
+    route_cost: Floats
+    """Each route's cost, duals included, at a few costs of deadhead, `(routes, knots, vectors)`."""
     knot: Ints
     """The knot below the deadhead of each pair, `(routes, sites)`; -1 forbids the pair."""
     weight: Floats
     """The share of the way to the next knot. The cost is concave, so interpolation never overstates it."""
-    pile_rent: Floats
-    """What one pile earns in a day, `(rents,)`."""
+    pile_value: Floats
+    """The duals of one pile over the day, `(vectors,)`."""
     fixed_cost: Floats
     """The station, less the piles that stand already. This and the next three are `(sites,)`."""
     pile_cost: Floats
@@ -28,18 +29,21 @@ class Estimates(NamedTuple):
 
 
 @hot_step
-def add_route(estimates: Estimates, route: int, site: int, sign: float, paid: Floats) -> None:
-    """Add what the route would pay at the site, or with a `sign` of -1 take it off."""
-    knot, weight, table = estimates.knot[route, site], estimates.weight[route, site], estimates.paid
-    for rent in range(len(paid)):
-        paid[rent] += sign * ((1 - weight) * table[route, knot, rent] + weight * table[route, knot + 1, rent])
+def add_route(estimates: Estimates, route: int, site: int, sign: float, sums: Floats) -> None:
+    """Add what the route would cost at the site, or with a `sign` of -1 take it off."""
+    knot, weight, table = estimates.knot[route, site], estimates.weight[route, site], estimates.route_cost
+    for vector in range(len(sums)):
+        sums[vector] += sign * (
+            (1 - weight) * table[route, knot, vector] + weight * table[route, knot + 1, vector]
+        )
 
 
 @hot_step
-def cost_at(estimates: Estimates, site: int, paid: Floats, peak: int) -> float:
-    highest = paid[0] - peak * estimates.pile_rent[0]
-    for rent in range(1, len(paid)):
-        highest = max(highest, paid[rent] - peak * estimates.pile_rent[rent])
+def cost_at(estimates: Estimates, site: int, sums: Floats, peak: int) -> float:
+    """The estimate for one peak. Its last terms are `Instance.station_cost`, which kernels cannot call."""
+    highest = sums[0] - peak * estimates.pile_value[0]
+    for vector in range(1, len(sums)):
+        highest = max(highest, sums[vector] - peak * estimates.pile_value[vector])
     piles = max(peak, estimates.min_piles[site])
     return (
         highest + estimates.fixed_cost[site] + estimates.pile_cost[site] * piles + estimates.peak_cost * peak
@@ -47,13 +51,13 @@ def cost_at(estimates: Estimates, site: int, paid: Floats, peak: int) -> float:
 
 
 @hot_step
-def best_peak(estimates: Estimates, site: int, paid: Floats, peak: int) -> tuple[float, int]:
+def best_peak(estimates: Estimates, site: int, sums: Floats, peak: int) -> tuple[float, int]:
     """The estimate and its peak. It is convex in the peak, so walk downhill from a guess."""
-    cost = cost_at(estimates, site, paid, peak)
+    cost = cost_at(estimates, site, sums, peak)
     for direction in (-1, 1):
         first = peak
         while 0 <= peak + direction <= estimates.max_peak[site]:
-            other = cost_at(estimates, site, paid, peak + direction)
+            other = cost_at(estimates, site, sums, peak + direction)
             if other >= cost:
                 break
             cost, peak = other, peak + direction

@@ -1,7 +1,13 @@
-"""The search for a plan: propose sitings on estimates, and keep the parts that prove cheaper."""
+"""The search for a plan: simulated annealing on estimates, alternating with true solves of stations.
+
+It takes an instance, whose limits on totals it ignores, and perhaps a start. Each round anneals the present
+assignment, splits the proposal into independent parts, solves their stations and accepts the parts that are
+cheaper. The cost therefore never rises. A plan keeps every rule but those limits, and need not be optimal.
+"""
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -9,42 +15,71 @@ from scipy.sparse.csgraph import connected_components
 
 from ebusdata.arrays import Ints
 from milp.heuristic.best_response import Schedules
-from milp.heuristic.dual_table import PriceBook
-from milp.heuristic.siting import Known, Neighbours, anneal
-from milp.heuristic.station import GROUP, Scheduler, Station
-from milp.heuristic.tables import Tables
+from milp.heuristic.dual_table import DualTable
+from milp.heuristic.route_arrays import LEAST_GAIN, RouteArrays
+from milp.heuristic.siting import DRAWS, Neighbours, SolvedCosts, anneal
+from milp.heuristic.station import STATION, Station, StationSolver
 from milp.model.instance import Instance
 from milp.model.levels import pick
 from milp.model.plan import Plan
 from milp.solvers.stop import Stop
 
-ROUNDS, MOVES_PER_ROUTE, ATTEMPTS = 10, 1500, 12
-"""Standard effort: rounds of annealing, the moves in each, and attempts to improve each station."""
-HEATS = (0.3, 0.1, 0.2, 0.05)
-"""The temperature at which each round starts, in turn, as a share of the cost of a small station."""
+
+@dataclass(frozen=True)
+class LocationParameters:
+    """Rounds and attempts are multiplied by the effort. Temperatures are shares of a small station's cost."""
+
+    rounds: int = 10
+    """Of annealing; 1 or more."""
+    first_temperatures: tuple[float, ...] = (0.3, 0.1, 0.2, 0.05)
+    """At which the rounds start, in turn; above 0."""
+    last_temperature: float = 0.002
+    """To which each cools geometrically; above 0, and below the first."""
+    most_moves: int = 1500
+    """In a round, for each route; 1 or more."""
+    moves_per_route: int = 50
+    """A small problem gets fewer: for each route, this times the routes; 1 or more."""
+    moves_per_site: int = 2
+    """Plus this times the sites; 0 or more."""
+    peaks: int = 3
+    """A new station is solved for at most so many peaks, the best estimated first; 1 or more."""
+    attempts: int = 12
+    """To improve a station, for each group of its routes (`StationParameters.group`); 0 or more."""
+    peak_reach: int = 2
+    """The most that such an attempt changes the peak; 0 or more."""
+    near_miss_effort: float = 0.5
+    """Spent on a proposal that loses by less than `DualTable.scale` a station; 0 or more."""
+
+
+LOCATION = LocationParameters()
 BATCH = 50_000
-"""Moves whose random numbers are drawn at once."""
+"""Moves whose random numbers are drawn at once, which limits memory."""
 
 
-class Planner:
+class LocationSearch:
     """Holds the best `stations` so far, by site."""
 
     def __init__(self, instance: Instance, random: np.random.Generator, stop: Stop) -> None:
-        self.instance, self.tables, self._random, self._stop = instance, Tables.of(instance), random, stop
-        self.book = PriceBook(instance, self.tables)
+        self.instance, self.arrays, self._random, self._stop = (
+            instance,
+            RouteArrays.of(instance),
+            random,
+            stop,
+        )
+        self.table = DualTable(instance, self.arrays)
         self.stations: dict[int, Station] = {}
-        self._scheduler = Scheduler(instance, self.tables, self.book.scale, random)
+        self._solver = StationSolver(instance, self.arrays, self.table.scale, random)
         self._near = Neighbours.of(instance.deadhead)
-        self._known = Known.empty(instance.routes, instance.deadhead.shape[1], random)
+        self._solved_costs = SolvedCosts.empty(instance.routes, instance.deadhead.shape[1], random)
         self._solved: dict[tuple[int, bytes], Station] = {}
         sites = np.arange(instance.deadhead.shape[1])
-        self._heat = float(np.median(instance.station_cost(sites, 1))) + 2 * self.book.scale
+        self._small_station = float(np.median(instance.station_cost(sites, 1))) + 2 * self.table.scale
 
     def begin(self, start: Plan | None) -> None:
         """Repair the `start`, or without one site the routes on estimates alone."""
         site = self._near.sites[:, 0].copy()
         if start is None:
-            site = self._anneal(site, HEATS[0])
+            site = self._anneal(site, LOCATION.first_temperatures[0])
         else:
             site = np.where(np.isfinite(pick(self.instance.deadhead, start.site)), start.site, site)
         for place in np.unique(site).tolist():
@@ -53,15 +88,17 @@ class Planner:
             if start is not None:
                 peak = int(start.charging[routes].sum(axis=0).max())
                 charging = self.instance.day.merge(start.charging[routes].astype(np.int64))
-                repaired = self._scheduler.repair(place, routes, charging, peak, station.rent)
+                repaired = self._solver.repair(place, routes, charging, peak, station.duals)
                 station = _cheapest(repaired, station)
             self._keep(station)
 
     def run(self, effort: float) -> None:
-        for turn in range(math.ceil(ROUNDS * effort)):
+        for turn in range(math.ceil(LOCATION.rounds * effort)):
             if self._stop:
                 return
-            proposal = self._anneal(self.site, HEATS[turn % len(HEATS)])
+            proposal = self._anneal(
+                self.site, LOCATION.first_temperatures[turn % len(LOCATION.first_temperatures)]
+            )
             for places in _differences(self.site, proposal):
                 self._consider(places, proposal)
         for station in list(self.stations.values()):
@@ -79,35 +116,32 @@ class Planner:
         return sum(station.cost for station in self.stations.values())
 
     def plan(self) -> Plan | None:
-        return plan_of(self.instance, self.tables, list(self.stations.values()))
+        return plan_of(self.instance, self.arrays, list(self.stations.values()))
 
-    def _anneal(self, site: Ints, heat: float) -> Ints:
-        moves = len(site) * min(MOVES_PER_ROUTE, 50 * len(site) + 2 * self.instance.deadhead.shape[1])
-        temperatures = self._heat * np.geomspace(heat, 0.002, moves)
+    def _anneal(self, site: Ints, temperature: float) -> Ints:
+        routes, sites = self.instance.deadhead.shape
+        moves = routes * min(
+            LOCATION.most_moves, LOCATION.moves_per_route * routes + LOCATION.moves_per_site * sites
+        )
+        temperatures = self._small_station * np.geomspace(temperature, LOCATION.last_temperature, moves)
         for batch in np.array_split(temperatures, math.ceil(moves / BATCH)):
-            anneal(
-                self.book.estimates,
-                self._near,
-                self._known,
-                site,
-                batch,
-                self._random.random((len(batch), 6)),
-            )
+            draws = self._random.random((len(batch), DRAWS))
+            anneal(self.table.estimates, self._near, self._solved_costs, site, batch, draws)
         return site
 
     def _consider(self, places: list[int], proposal: Ints) -> None:
         """Take over the proposal at these sites, if that is cheaper once its stations are solved."""
-        present = sum(self.stations[place].cost for place in places if place in self.stations) - 1e-7
+        present = sum(self.stations[place].cost for place in places if place in self.stations) - LEAST_GAIN
         wanted = {place: routes for place in places if len(routes := np.flatnonzero(proposal == place))}
         costs = {place: self._expected(place, routes) for place, routes in wanted.items()}
-        close = present + self.book.scale * len(wanted)
+        close = present + self.table.scale * len(wanted)
         for place, routes in wanted.items():
             if self._stop or sum(costs.values()) >= close:
                 return
             costs[place] = self._station(place, routes).cost
         stations = [self._station(place, routes) for place, routes in wanted.items()]
         if present <= sum(costs.values()) < close:  # the present stations have had more work
-            stations = [self._refined(station, 0.5) for station in stations]
+            stations = [self._refined(station, LOCATION.near_miss_effort) for station in stations]
         if sum(station.cost for station in stations) < present:
             for place in places:
                 self.stations.pop(place, None)
@@ -116,53 +150,55 @@ class Planner:
 
     def _expected(self, site: int, routes: Ints) -> float:
         solved = self._solved.get((site, routes.tobytes()))
-        return solved.cost if solved else float(self.book.by_peak(site, routes)[0].min())
+        return solved.cost if solved else float(self.table.by_peak(site, routes)[0].min())
 
     def _station(self, site: int, routes: Ints) -> Station:
-        """Solve a station, and again whenever it teaches the price book something."""
+        """Solve a station, and again whenever it adds a vector to the dual table."""
         if (best := self._solved.get((site, routes.tobytes()))) is None:
             best = self._built(site, routes)
-            while not self._stop and self.book.learn(site, routes, best.cost, best.rent):
+            while not self._stop and self.table.refine(best):
                 best = _cheapest(best, self._built(site, routes))
             self._note(best)
         return best
 
     def _built(self, site: int, routes: Ints) -> Station:
-        """Try each peak whose estimate leaves hope."""
-        estimate, rent = self.book.by_peak(site, routes)
-        first, *others = np.argsort(estimate, kind="stable")[:3].tolist()
-        best = self._scheduler.build(site, routes, first, rent[first])
+        """Try each peak whose estimate is below the best cost."""
+        estimate, duals = self.table.by_peak(site, routes)
+        first, *others = np.argsort(estimate, kind="stable")[: LOCATION.peaks].tolist()
+        best = self._solver.build(site, routes, first, duals[first])
         for peak in others:
             if estimate[peak] < best.cost and not self._stop:
-                best = _cheapest(best, self._scheduler.build(site, routes, peak, rent[peak]))
+                best = _cheapest(best, self._solver.build(site, routes, peak, duals[peak]))
         return best
 
     def _refined(self, station: Station, effort: float) -> Station:
-        """Random attempts, every other one at a nearby peak whose estimate leaves hope."""
-        estimate, rent = self.book.by_peak(station.site, station.routes)
-        for attempt in range(math.ceil(ATTEMPTS * effort * max(1, len(station.routes) / GROUP))):
+        """Random attempts, every other one at a nearby peak whose estimate is below the best cost."""
+        estimate, duals = self.table.by_peak(station.site, station.routes)
+        for attempt in range(
+            math.ceil(LOCATION.attempts * effort * max(1, len(station.routes) / STATION.group))
+        ):
             if self._stop:
                 return station
-            hopeful = np.flatnonzero(estimate < station.cost)
-            hopeful = hopeful[abs(hopeful - station.peak) <= 2]
-            if attempt % 2 and len(hopeful):
-                peak = int(self._random.choice(hopeful))
-                station = self._scheduler.improve(station, peak, rent[peak])
+            promising = np.flatnonzero(estimate < station.cost)
+            promising = promising[abs(promising - station.peak) <= LOCATION.peak_reach]
+            if attempt % 2 and len(promising):
+                peak = int(self._random.choice(promising))
+                station = self._solver.improve(station, peak, duals[peak])
             else:
-                station = self._scheduler.improve(station, station.peak)
-        self._note(station := self._scheduler.polish(station))
+                station = self._solver.improve(station, station.peak, station.duals)
+        self._note(station := self._solver.polish(station))
         return station
 
     def _note(self, station: Station) -> None:
         self._solved[station.site, station.routes.tobytes()] = station
-        self._known.note(station.site, station.routes, station.cost)
+        self._solved_costs.note(station.site, station.routes, station.cost)
 
     def _keep(self, station: Station) -> None:
         self._note(station)
         self.stations[station.site] = station
 
 
-def plan_of(instance: Instance, tables: Tables, stations: list[Station]) -> Plan | None:
+def plan_of(instance: Instance, arrays: RouteArrays, stations: list[Station]) -> Plan | None:
     """The plan that the stations make up; None if one of them cannot serve its routes."""
     if not all(station.feasible for station in stations):
         return None
@@ -170,7 +206,7 @@ def plan_of(instance: Instance, tables: Tables, stations: list[Station]) -> Plan
     site = np.concatenate([np.full(len(station.routes), station.site) for station in stations])[order]
     parts = zip(*(station.schedules for station in stations), strict=True)
     schedules = Schedules(*(np.concatenate(part) for part in parts)).rows(order)
-    return instance.plan(site, schedules.fleet, pick(tables.position, schedules.level), schedules.charging)
+    return instance.plan(site, schedules.fleet, pick(arrays.position, schedules.level), schedules.charging)
 
 
 def _cheapest(*stations: Station) -> Station:

@@ -1,238 +1,223 @@
-"""The best fleet, levels and charging of one route, against a bill for charging.
+"""Optimise one route: best-first search over fleet sizes, with a Lagrangian bound on each.
 
-`bill[slot, n]` is the price of `n` bus-hours in the slot, and is convex in `n`. Fleets are tried in the order
-of a quick bound, which buys all the day's charge at one price, until none can beat the best.
+It takes a `RouteProblem`. For a given fleet, relaxing "the day's charging equals the day's use" at one price
+separates the hours, which gives a quick bound. Only fleets whose bound could beat the best so far go to the
+dynamic programme of `charge_deficit`. A schedule keeps all the route's rules and is optimal up to that
+programme's grid. When bounding, no schedule costs less than the result.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ebusdata.arrays import Floats, Ints
 from ebusdata.jit import hot_step, step
-from milp.heuristic.charge_deficit import run_the_day
-from milp.heuristic.tables import IMPOSSIBLE, Tables
+from milp.heuristic.charge_deficit import optimise_day
+from milp.heuristic.route_arrays import IMPOSSIBLE, Fleet, RouteArrays, RouteProblem
 from milp.model.settings import TOLERANCE
 
-ATTEMPTS = 7
-"""By the last, the price is so high that every hour takes its least charge."""
+
+class RouteParameters(NamedTuple):
+    """Prices are in $ a bus-hour. The first five affect the bound's strength, never its validity."""
+
+    evaluations: int = 24
+    """The most prices tried for one fleet's bound; 1 or more."""
+    intersections: int = 5
+    """The most of these that come after the best price is bracketed; 0 or more."""
+    step_up: float = 0.5
+    """Added whenever a price is multiplied, so that it can leave zero; above 0."""
+    step_down: float = 0.1
+    """Taken off whenever a price is halved, so that it can reach zero; above 0."""
+    bound_tolerance: float = 0.01
+    """$; the price is good enough once the bound can gain no more than this; 0 or more."""
+    attempts: int = 7
+    """Runs of the programme after dead ends; enough that the last takes each hour's least charge."""
+    retry_rise: float = 0.15
+    """The share by which the price rises after the first dead end; above 0."""
+    retry_growth: int = 3
+    """The factor by which that share grows with each further one; 1 or more."""
+
+
+ROUTE = RouteParameters()
 
 
 @step
 def _fill_night(
-    tables: Tables, fleet: int, piles: int, bill: Floats, wanted: int, night: Floats, taken: Ints
+    arrays: RouteArrays, problem: RouteProblem, fleet: int, wanted: int, night_cost: Floats, taken: Ints
 ) -> int:
-    """(12), (21): take up to `wanted` bus-hours, cheapest first. `night[n]` becomes the price of `n`."""
-    hours = tables.cost.shape[1]
+    """(12), (21): take up to `wanted` bus-hours at night, cheapest first, and return how many there are.
+
+    `night_cost[n]` becomes the cost of `n` of them, and the night slots of `taken` where they lie.
+    """
+    hours, charging_cost = arrays.cost.shape[1], problem.charging_cost
     wanted = min(
-        wanted, math.floor(tables.night_hours * fleet + TOLERANCE), math.ceil(tables.depth_hours * fleet)
+        wanted, math.floor(arrays.night_hours * fleet + TOLERANCE), math.ceil(arrays.depth_hours * fleet)
     )
     taken[hours:] = 0
-    night[0] = 0.0
+    night_cost[0] = 0.0
     for amount in range(wanted):
         cheapest, price = -1, IMPOSSIBLE
         for slot in range(hours, len(taken)):
-            if taken[slot] < tables.length[slot] * min(fleet, piles):
-                extra = bill[slot, taken[slot] + 1] - bill[slot, taken[slot]]
+            if taken[slot] < arrays.length[slot] * min(fleet, problem.piles):
+                extra = charging_cost[slot, taken[slot] + 1] - charging_cost[slot, taken[slot]]
                 if extra < price:
                     cheapest, price = slot, extra
         if cheapest < 0:
             return amount
         taken[cheapest] += 1
-        night[amount + 1] = night[amount] + price
+        night_cost[amount + 1] = night_cost[amount] + price
     return wanted
 
 
 @hot_step
-def _at_one_price(
-    tables: Tables,
-    route: int,
-    fleet: int,
-    piles: int,
-    bill: Floats,
-    night: Floats,
-    price: float,
-    levels: Ints,
+def _relaxed(
+    arrays: RouteArrays, problem: RouteProblem, fleet: Fleet, price: float, levels: Ints
 ) -> tuple[float, float]:
-    """A bound on the cost with this fleet, if charge may be traded at `price`, and the charge bought."""
-    cost, charge, buses = tables.cost[route], tables.charge[route], tables.buses[route]
-    sold = 0
-    while sold + 1 < len(night) and night[sold + 1] - night[sold] < price:
-        sold += 1
-    bound, bought = tables.bus_cost * fleet + night[sold] - price * sold, -float(sold)
+    """The Lagrangian bound at `price`, and its slope: the charge used less the charge given.
+
+    Each slot charges whatever costs less than the price. `levels` is filled in with each hour's best.
+    """
+    route, charging_cost, night = problem.route, problem.charging_cost, fleet.night_cost
+    cost, charge, buses = arrays.cost[route], arrays.charge[route], arrays.buses[route]
+    given, most = 0, min(problem.piles, fleet.size)
+    while given + 1 < len(night) and night[given + 1] - night[given] < price:
+        given += 1
+    bound, slope = arrays.bus_cost * fleet.size + night[given] - price * given, -float(given)
     for hour in range(len(cost)):
         cheap, best, net = 0, IMPOSSIBLE, 0.0
-        while cheap < min(piles, fleet) and bill[hour, cheap + 1] - bill[hour, cheap] < price:
+        while cheap < most and charging_cost[hour, cheap + 1] - charging_cost[hour, cheap] < price:
             cheap += 1
-        for level in range(tables.choices[route, hour]):
-            if buses[hour, level] > fleet:
+        for level in range(arrays.choices[route, hour]):
+            if buses[hour, level] > fleet.size:
                 break
-            sold = min(cheap, fleet - buses[hour, level])
-            value = cost[hour, level] + bill[hour, sold] + price * (charge[hour, level] - sold)
+            given = min(cheap, fleet.size - buses[hour, level])
+            value = cost[hour, level] + charging_cost[hour, given] + price * (charge[hour, level] - given)
             if value < best:
-                best, net, levels[hour] = value, charge[hour, level] - sold, level
-        bound, bought = bound + best, bought + net
-    return bound - price * TOLERANCE, bought
+                best, net, levels[hour] = value, charge[hour, level] - given, level
+        bound, slope = bound + best, slope + net
+    return bound - price * TOLERANCE, slope
 
 
 @step
 def _best_price(
-    tables: Tables,
-    route: int,
-    fleet: int,
-    piles: int,
-    bill: Floats,
-    night: Floats,
-    price: float,
-    levels: Ints,
+    arrays: RouteArrays, problem: RouteProblem, fleet: Fleet, price: float, levels: Ints
 ) -> tuple[float, float]:
     """The highest such bound and its price. It is concave, so bracket the top and intersect tangents."""
     low = high = low_bound = high_bound = low_slope = high_slope = 0.0
     best, best_price, steps = -IMPOSSIBLE, price, 0
-    for _ in range(24):
-        bound, slope = _at_one_price(tables, route, fleet, piles, bill, night, price, levels)
+    for _ in range(ROUTE.evaluations):
+        bound, slope = _relaxed(arrays, problem, fleet, price, levels)
         if bound > best:
             best, best_price = bound, price
         if slope > 0:
             low, low_bound, low_slope = price, bound, slope
         else:
             high, high_bound, high_slope = price, bound, slope
-        if slope == 0 or steps == 5 or (slope < 0 and price == 0):
+        if slope == 0 or steps == ROUTE.intersections or (slope < 0 and price == 0):
             break
-        if high_slope == 0:
-            price = 2 * price + 0.5
+        if high_slope == 0:  # no price above the top is known yet
+            price = 2 * price + ROUTE.step_up
         elif low_slope == 0:
-            price = max(price / 2 - 0.1, 0.0)
+            price = max(price / 2 - ROUTE.step_down, 0.0)
         else:
             price = (high_bound - low_bound + low_slope * low - high_slope * high) / (low_slope - high_slope)
             price, steps = min(max(price, low), high), steps + 1
-            if low_bound + low_slope * (price - low) < best + 0.01:
+            if low_bound + low_slope * (price - low) < best + ROUTE.bound_tolerance:
                 break
     return best, best_price
 
 
 @step
-def _fleet_range(tables: Tables, route: int, piles: int, price: float) -> tuple[int, int, float]:
+def _fleet_range(arrays: RouteArrays, problem: RouteProblem, price: float) -> tuple[int, int, float]:
     """The fewest buses, the most that can be of use, and a bound on all other costs at the lowest `price`."""
-    fewest, most, others = 0, 0, 0.0
-    for hour in range(tables.cost.shape[1]):
-        count, best = tables.choices[route, hour], IMPOSSIBLE
-        fewest, most = (
-            max(fewest, tables.buses[route, hour, 0]),
-            max(most, tables.buses[route, hour, count - 1]),
-        )
+    route, fewest, most, others = problem.route, problem.least_fleet, 0, 0.0
+    for hour in range(arrays.cost.shape[1]):
+        count, best = arrays.choices[route, hour], IMPOSSIBLE
+        fewest = max(fewest, arrays.buses[route, hour, 0])
+        most = max(most, arrays.buses[route, hour, count - 1])
         for level in range(count):
-            best = min(best, tables.cost[route, hour, level] + price * tables.charge[route, hour, level])
+            best = min(best, arrays.cost[route, hour, level] + price * arrays.charge[route, hour, level])
         others += best
-    to_hold_it = math.ceil(tables.most_charge[route] / min(tables.night_hours, tables.depth_hours))
-    return fewest, max(most + piles, to_hold_it), others - price * TOLERANCE
+    to_store_the_day = math.ceil(arrays.most_charge[route] / min(arrays.night_hours, arrays.depth_hours))
+    return (
+        fewest,
+        max(most + problem.piles, to_store_the_day, problem.least_fleet),
+        others - price * TOLERANCE,
+    )
 
 
 @step
 def _with_fleet(
-    tables: Tables,
-    route: int,
-    fleet: int,
-    piles: int,
-    bill: Floats,
-    night: Floats,
-    price: float,
-    cells: int,
-    bounding: bool,
-    levels: Ints,
-    charging: Ints,
+    arrays: RouteArrays, problem: RouteProblem, fleet: Fleet, price: float, levels: Ints, charging: Ints
 ) -> tuple[float, int]:
-    """Run the day from the levels that are best at `price`.
+    """`optimise_day`, with the levels that are best at `price` as its reference.
 
     The programme knows (15) only for those levels, so trips of more than an hour's charge can lead it into a
     dead end. Each further attempt keeps below the levels of a higher price.
     """
-    offered, value, owed = np.empty(len(levels), np.int64), IMPOSSIBLE, 0
-    for attempt in range(ATTEMPTS):
-        _at_one_price(tables, route, fleet, piles, bill, night, price, levels)
+    route, offered, value, at_night = problem.route, np.empty(len(levels), np.int64), IMPOSSIBLE, 0
+    for attempt in range(ROUTE.attempts):
+        _relaxed(arrays, problem, fleet, price, levels)
         long_trips = False
         for hour in range(len(levels)):
-            count = levels[hour] + 1
-            while (
-                not attempt
-                and count < tables.choices[route, hour]
-                and tables.buses[route, hour, count] <= fleet
-            ):
+            count, choices = levels[hour] + 1, arrays.choices[route, hour]
+            while not attempt and count < choices and arrays.buses[route, hour, count] <= fleet.size:
                 count += 1
             offered[hour] = count
-            long_trips |= tables.charge[route, hour, count - 1] > tables.trips[route, hour, count - 1]
-        value, owed = run_the_day(
-            tables, route, fleet, piles, offered, bill, night, cells, bounding, levels, charging
-        )
-        if bounding or value < IMPOSSIBLE / 2 or not long_trips:
+            long_trips |= arrays.charge[route, hour, count - 1] > arrays.trips[route, hour, count - 1]
+        value, at_night = optimise_day(arrays, problem, fleet, offered, levels, charging)
+        if problem.bounding or value < IMPOSSIBLE / 2 or not long_trips:
             break
-        price = (price + 0.5) * (1 + 0.15 * 3**attempt)
-    return value, owed
+        price = (price + ROUTE.step_up) * (1 + ROUTE.retry_rise * ROUTE.retry_growth**attempt)
+    return value, at_night
 
 
 @step
 def best_schedule(
-    tables: Tables,
-    route: int,
-    piles: int,
-    bill: Floats,
-    cells: int,
-    bounding: bool,
-    least_fleet: int,
-    levels: Ints,
-    charging: Ints,
+    arrays: RouteArrays, problem: RouteProblem, levels: Ints, charging: Ints
 ) -> tuple[float, int]:
-    """The cost and the fleet; `levels` and `charging` are filled in. At most `piles` buses charge at once.
+    """The cost, `IMPOSSIBLE` if there is no schedule, and the fleet. `levels` and `charging` are filled in.
 
-    When `bounding`, no schedule with `least_fleet` buses or more costs less, and none is filled in.
+    The fleet with the lowest bound always takes the next of three steps, each dearer than the last: a bound
+    at the latest price, a bound at its own best price, and the dynamic programme.
     """
-    price, wanted = IMPOSSIBLE, tables.most_charge[route]
-    for slot in range(len(bill)):
-        price = min(price, bill[slot, 1])
-    fewest, most, others = _fleet_range(tables, route, piles, price)
-    fewest, most = max(fewest, least_fleet), max(most, least_fleet)
-    bound, tried_at, settled = np.empty(most + 1), np.empty(most + 1), np.empty(most + 1, np.bool_)
-    night_bill, trial_levels = np.empty(wanted + 1), np.empty(len(levels), np.int64)
-    trial_charging = np.empty(len(charging), np.int64)
-    best, best_fleet, unopened = IMPOSSIBLE, 0, fewest
+    price, wanted = IMPOSSIBLE, arrays.most_charge[problem.route]
+    for slot in range(len(charging)):
+        price = min(price, problem.charging_cost[slot, 1])
+    fewest, most, others = _fleet_range(arrays, problem, price)
+    # By fleet size: its bound, the price at which that was taken, and whether that price is its best.
+    bound, priced_at, tight = np.empty(most + 1), np.empty(most + 1), np.empty(most + 1, np.bool_)
+    night_cost = np.empty(wanted + 1)
+    new_levels, new_charging = np.empty(len(levels), np.int64), np.empty(len(charging), np.int64)
+    best, best_size, unopened = IMPOSSIBLE, 0, fewest
     while True:
-        fleet, lowest = unopened, others + tables.bus_cost * unopened if unopened <= most else IMPOSSIBLE
+        size, lowest = unopened, others + arrays.bus_cost * unopened if unopened <= most else IMPOSSIBLE
         for other in range(unopened - 1, fewest - 1, -1):
             if bound[other] <= lowest:
-                fleet, lowest = other, bound[other]
+                size, lowest = other, bound[other]
         if lowest >= min(best - 1e-9, IMPOSSIBLE / 2):
-            return best, best_fleet
-        if fleet == unopened:
-            bound[fleet], tried_at[fleet], settled[fleet], unopened = lowest, -1.0, False, unopened + 1
-        night = night_bill[: _fill_night(tables, fleet, piles, bill, wanted, night_bill, trial_charging) + 1]
-        if not settled[fleet]:
-            if tried_at[fleet] == price:
-                value, price = _best_price(tables, route, fleet, piles, bill, night, price, trial_levels)
-                settled[fleet] = True
+            return best, best_size
+        if size == unopened:
+            bound[size], priced_at[size], tight[size], unopened = lowest, -1.0, False, unopened + 1
+        available = _fill_night(arrays, problem, size, wanted, night_cost, new_charging)
+        fleet = Fleet(size, night_cost[: available + 1])
+        if not tight[size]:
+            if priced_at[size] == price:
+                value, price = _best_price(arrays, problem, fleet, price, new_levels)
+                tight[size] = True
             else:
-                value, _ = _at_one_price(tables, route, fleet, piles, bill, night, price, trial_levels)
-            bound[fleet], tried_at[fleet] = max(lowest, value), price
+                value, _ = _relaxed(arrays, problem, fleet, price, new_levels)
+            bound[size], priced_at[size] = max(lowest, value), price
             continue
-        bound[fleet] = IMPOSSIBLE
-        value, owed = _with_fleet(
-            tables,
-            route,
-            fleet,
-            piles,
-            bill,
-            night,
-            tried_at[fleet],
-            cells,
-            bounding,
-            trial_levels,
-            trial_charging,
-        )
-        if bounding:
-            value = max(value, lowest - tables.bus_cost * fleet)
-        if value < IMPOSSIBLE / 2 and value + tables.bus_cost * fleet < best:
-            best, best_fleet = value + tables.bus_cost * fleet, fleet
-            _fill_night(tables, fleet, piles, bill, owed, night_bill, trial_charging)
+        bound[size] = IMPOSSIBLE  # this size is now done with
+        value, at_night = _with_fleet(arrays, problem, fleet, priced_at[size], new_levels, new_charging)
+        if problem.bounding:  # both bounds hold, so take the higher
+            value = max(value, lowest - arrays.bus_cost * size)
+        if value < IMPOSSIBLE / 2 and value + arrays.bus_cost * size < best:
+            best, best_size = value + arrays.bus_cost * size, size
+            _fill_night(arrays, problem, size, at_night, night_cost, new_charging)
             for hour in range(len(levels)):
-                levels[hour] = trial_levels[hour]
+                levels[hour] = new_levels[hour]
             for slot in range(len(charging)):
-                charging[slot] = trial_charging[slot]
+                charging[slot] = new_charging[slot]

@@ -7,6 +7,9 @@ import numpy as np
 from ebusdata.arrays import HOURS, Floats, Ints
 from milp.model.settings import Planning
 
+CLOCK = np.array([f"h{hour:02}" for hour in range(HOURS)])
+"""The label of each clock hour in the names of rows and columns."""
+
 
 @dataclass(frozen=True, eq=False)
 class Day:
@@ -31,6 +34,12 @@ class Day:
     @property
     def slots(self) -> int:
         return len(self.length)
+
+    @property
+    def labels(self) -> list[str]:
+        """Of each slot: `h07`, or for a night slot its lowest clock hour, as in `night_h00`."""
+        first = CLOCK[np.unique(self.slot, return_index=True)[1]].tolist()
+        return [hour if slot < len(self.hours) else f"night_{hour}" for slot, hour in enumerate(first)]
 
     def by_clock(self, operating: np.ndarray, fill: int = 0) -> np.ndarray:
         """Spread `(routes, operating hours, ...)` over `(routes, 24, ...)`."""

@@ -1,13 +1,23 @@
-"""The compact formulation. docs/upper-level.md maps each block of rows to the paper's equations."""
+"""The problem as a compact MILP, without big M: exact, for any solver.
+
+It takes an instance and the pairs of route and site that are allowed. Each running hour picks one level, and
+a balance of the charge deficit replaces the paper's cumulative rows. docs/upper-level.md lists the blocks of
+rows and columns, with the paper's equations.
+"""
+
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ebusdata.arrays import HOURS, Bools, Floats, Ints
 from milp.errors import PlanningError
+from milp.model import costs
 from milp.model.instance import Instance
 from milp.model.plan import Plan
 from milp.model.problem import Problem
 from milp.model.settings import TOLERANCE
+from milp.model.totals import totals_of
 from milp.solvers.model import Model
 
 SHIFT_BAND = 0.5
@@ -27,10 +37,21 @@ def formulate(
     return Formulation(Instance.of(problem), allowed, reference if shifts else None)
 
 
+class AxisLabels(NamedTuple):
+    """What the names of rows and columns call the entries along each axis."""
+
+    routes: tuple[str, ...]
+    sites: tuple[str, ...]
+    hours: list[str]
+    """The operating hours."""
+    slots: list[str]
+
+
 class Formulation:
     """A `model`, and arrays of the indices of its variables, -1 where there is none.
 
-    `choice` is `(routes, 24, levels)`, like the menu. `demand_shift` and `energy_shift` are `(routes, 24)`.
+    `choice` is `(routes, 24, levels)`, like the frequency options.
+    `demand_shift` and `energy_shift` are `(routes, 24)`.
     `built`, `new_piles` and `peak` are `(sites,)`, `assigned` is `(routes, sites)`, `fleet` is `(routes,)`
     and `charging` is `(routes, slots)`, which `split` divides into `(routes, sites, slots)`.
     """
@@ -39,6 +60,11 @@ class Formulation:
         self.instance, self.model = instance, Model()
         self._pairs = np.isfinite(instance.deadhead) & (True if allowed is None else allowed)
         self._shifted = reference is not None
+        problem, slots = instance.problem, instance.day.labels
+        self.labels = AxisLabels(
+            problem.route_ids, problem.sites.ids, slots[: len(instance.day.hours)], slots
+        )
+        self._hourly = self.labels.routes, self.labels.hours
         self._add_levels()
         self._add_shifts(reference)
         self._add_fleets()
@@ -49,125 +75,145 @@ class Formulation:
 
     def _add_levels(self) -> None:
         """(31), (32): a running hour takes one level, which brings its cost of waiting."""
-        levels = self.instance.levels
+        levels, model, hourly = self.instance.levels, self.model, self._hourly
         used = levels.allowed & (levels.frequency > 0)
-        self._choice = self.model.add_variables(
-            used.shape, upper=1, cost=levels.cost, integer=True, where=used, name="level"
+        labels = (
+            *hourly,
+            np.array([f"f{each}" for each in range(levels.frequency.max() + 1)])[levels.frequency],
         )
-        self._running = used.any(axis=2)
-        self.model.add_rows(self._running.shape, (1, self._choice), lower=1, upper=1, where=self._running)
+        self._choice = model.add_variables(
+            used.shape, upper=1, cost=levels.cost, integer=True, where=used, name="level", labels=labels
+        )
+        self._running = running = used.any(axis=2)
+        model.add_rows(
+            running.shape, (1, self._choice), lower=1, upper=1, where=running, name="one_level", labels=hourly
+        )
         self.choice = self.instance.day.by_clock(self._choice, fill=-1)
 
     def _add_shifts(self, reference: Ints | None) -> None:
         """Extra boardings wait, and count for their value. Whether they find seats is the caller's to say."""
-        problem, day, model = self.instance.problem, self.instance.day, self.model
-        planning, shape = problem.planning, self._running.shape
-        where = self._running & self._shifted
+        problem, day, shape = self.instance.problem, self.instance.day, self._running.shape
         frequency = np.ones(shape, dtype=np.int64) if reference is None else reference[:, day.hours]
-        each = planning.value_of_waiting * 30 / np.maximum(frequency, 1) - problem.value_per_boarding
-        riders = model.add_variables(shape, lower=-np.inf, cost=each, where=where, name="demand_shift")
-        kwh = model.add_variables(shape, lower=-np.inf, where=where, name="energy_shift")
-        self.demand_shift, self.energy_shift = day.by_clock(riders, fill=-1), day.by_clock(kwh, fill=-1)
+        each = costs.waiting_cost(problem.planning, frequency) - problem.value_per_boarding
+        where = self._running & self._shifted
+        free = partial(self.model.add_variables, shape, lower=-np.inf, where=where, labels=self._hourly)
+        self.demand_shift = day.by_clock(free(cost=each, name="demand_shift"), fill=-1)
+        self.energy_shift = day.by_clock(free(name="energy_shift"), fill=-1)
 
     def _add_fleets(self) -> None:
         """(12): the fleet covers service and charging. (21): the night charges no more than it holds."""
-        instance, model, day = self.instance, self.model, self.instance.day
-        routes, hours = self._running.shape
-        fewest = instance.levels.least(instance.levels.buses).max(axis=1)
-        self.fleet = model.add_variables(
-            routes, lower=fewest, cost=instance.bus_cost, integer=True, name="fleet"
+        instance, model, day, levels = self.instance, self.model, self.instance.day, self.instance.levels
+        (routes, hours), ids, slots = self._running.shape, self.labels.routes, self.labels.slots
+        whole = partial(model.add_variables, integer=True)
+        self.fleet = whole(
+            routes, lower=levels.fewest_buses, cost=instance.bus_cost, name="fleet", labels=[ids]
         )
-        self.charging = model.add_variables(
-            (routes, day.slots), cost=day.price, integer=True, name="charging"
-        )
+        self.charging = whole((routes, day.slots), cost=day.price, name="charging", labels=(ids, slots))
         by_day, by_night, fleet = self.charging[:, :hours], self.charging[:, hours:], self.fleet[:, None]
-        model.add_rows(by_day.shape, (instance.levels.buses, self._choice), (1, by_day), (-1, fleet), upper=0)
-        model.add_rows(by_night.shape, (1, by_night), (-day.length[hours:], fleet), upper=0)
-        model.add_rows(routes, (1, by_night), (-instance.night_hours, self.fleet), upper=TOLERANCE)
+        busy, idle = ((levels.buses, self._choice), (1, by_day)), (-day.length[hours:], fleet)
+        model.add_rows(by_day.shape, *busy, (-1, fleet), upper=0, name="fleet_size", labels=self._hourly)
+        model.add_rows(
+            by_night.shape, (1, by_night), idle, upper=0, name="fleet_size", labels=(ids, slots[hours:])
+        )
+        stored = (-instance.night_hours, self.fleet)
+        model.add_rows(routes, (1, by_night), stored, upper=TOLERANCE, name="night_charge", labels=[ids])
 
     def _add_charging_limits(self) -> None:
-        """(10), (11), (13)-(20) and the battery reserve, on the backlog: charge used less charge given."""
+        """(10), (11), (13)-(20) and the battery reserve, on the deficit: charge used less charge given."""
         instance, model, levels = self.instance, self.model, self.instance.levels
         routes, hours = shape = self._running.shape
         by_day, by_night = self.charging[:, :hours], self.charging[:, hours:]
-        # With no night, the last hour closes the day and takes whatever is still owed.
+        hourly_rows = partial(model.add_rows, shape, labels=self._hourly)
+        route_rows = partial(model.add_rows, routes, labels=[self.labels.routes])
+        # With no night, the last hour closes the day and takes whatever deficit remains.
         early = np.arange(hours) < HOURS - 1
-        backlog = model.add_variables(shape, lower=np.where(early, -TOLERANCE, -1), name="backlog")
-        before = np.column_stack([np.full(routes, -1), backlog[:, :-1]])
+        lowest = np.where(early, -TOLERANCE, -1)
+        self._deficit = deficit = model.add_variables(
+            shape, lower=lowest, name="deficit", labels=self._hourly
+        )
+        before = np.column_stack([np.full(routes, -1), deficit[:, :-1]])
         shift = (1 / instance.problem.planning.pile_kw, self.energy_shift[:, instance.day.hours])
         used = (levels.charge, self._choice)
-        model.add_rows(shape, used, shift, (1, before), (-1, by_day), (-1, backlog), lower=0, upper=0)
-        model.add_rows(
-            routes, (1, by_night), (-1, backlog[:, -1]), lower=-TOLERANCE, upper=1 - 10 * TOLERANCE
-        )
+        hourly_rows(used, shift, (1, before), (-1, by_day), (-1, deficit), lower=0, upper=0, name="balance")
+        surplus = (1, by_night), (-1, deficit[:, -1])
+        route_rows(*surplus, lower=-TOLERANCE, upper=1 - 10 * TOLERANCE, name="daily_charge")
         if np.isfinite(instance.depth_hours):
-            model.add_rows(shape, (1, backlog), (-instance.depth_hours, self.fleet[:, None]), upper=TOLERANCE)
+            usable = (-instance.depth_hours, self.fleet[:, None])
+            hourly_rows((1, deficit), usable, upper=TOLERANCE, name="battery_reserve")
         # (15) follows from (16) unless a trip can need more than an hour of charge.
         stretch = 1 + SHIFT_BAND * self._shifted
         long_trips = (stretch * levels.charge > levels.frequency).reshape(routes, -1).sum(axis=1) > 0
-        so_far = np.tri(hours)[None]
+        so_far, where = np.tri(hours)[None], long_trips[:, None] & early
         trips = (-so_far[..., None] * levels.frequency[:, None], self._choice[:, None])
-        model.add_rows(shape, (so_far, by_day[:, None]), trips, upper=0, where=long_trips[:, None] & early)
-        self._backlog = backlog
+        hourly_rows((so_far, by_day[:, None]), trips, upper=0, where=where, name="charge_per_trip")
 
     def _add_stations(self) -> None:
         """(6), (7), existing stations, grid limits and the demand charge."""
         model, sites, where = self.model, self.instance.sites, self._pairs.sum(axis=0) > 0
-        count, exists = len(where), sites.existing_piles > 0
-        self.built = model.add_variables(
-            count, lower=exists, upper=1, cost=sites.station_cost, integer=True, where=where, name="built"
+        count, exists, labels = len(where), sites.existing_piles > 0, [self.labels.sites]
+        whole = partial(model.add_variables, count, integer=True, where=where, labels=labels)
+        rows = partial(model.add_rows, count, where=where, labels=labels)
+        self.built = whole(lower=exists, upper=1, cost=sites.station_cost, name="built")
+        self.new_piles = whole(
+            upper=sites.max_piles - sites.existing_piles, cost=sites.pile_cost, name="new_piles"
         )
-        self.new_piles = model.add_variables(
-            count,
-            upper=sites.max_piles - sites.existing_piles,
-            cost=sites.pile_cost,
-            integer=True,
-            where=where,
-            name="new_piles",
+        self.peak = whole(cost=self.instance.peak_cost, name="peak")
+        rows(
+            (1, self.new_piles),
+            (-sites.min_piles, self.built),
+            lower=0,
+            where=where & ~exists,
+            name="min_piles",
         )
-        self.peak = model.add_variables(
-            count, cost=self.instance.peak_cost, integer=True, where=where, name="peak"
-        )
-        model.add_rows(
-            count, (1, self.new_piles), (-sites.min_piles, self.built), lower=0, where=where & ~exists
-        )
-        model.add_rows(count, (1, self.peak), (-1, self.new_piles), upper=sites.existing_piles, where=where)
-        model.add_rows(count, (1, self.peak), (-sites.max_peak, self.built), upper=0, where=where)
+        rows((1, self.peak), (-1, self.new_piles), upper=sites.existing_piles, name="piles_for_peak")
+        rows((1, self.peak), (-sites.max_peak, self.built), upper=0, name="max_peak")
 
     def _add_assignment(self) -> None:
         """(2)-(5), (25)-(29): a route charges at one station, within that station's peak."""
         instance, model, pairs, day = self.instance, self.model, self._pairs, self.instance.day
-        self.assigned = model.add_variables(pairs.shape, upper=1, integer=True, where=pairs, name="assigned")
-        split = model.add_variables(
-            (*pairs.shape, day.slots), cost=instance.deadhead[..., None], where=pairs[..., None], name="split"
+        routes, sites, _, slots = self.labels
+        self.assigned = model.add_variables(
+            pairs.shape, upper=1, integer=True, where=pairs, name="assigned", labels=(routes, sites)
         )
-        model.add_rows(len(pairs), (1, self.assigned), lower=1, upper=1)
-        model.add_rows(pairs.shape, (1, self.assigned), (-1, self.built), upper=0, where=pairs)
+        shape, deadhead = (*pairs.shape, day.slots), instance.deadhead[..., None]
+        self.split = split = model.add_variables(
+            shape, cost=deadhead, where=pairs[..., None], name="split", labels=(routes, sites, slots)
+        )
+        pair_rows = partial(model.add_rows, pairs.shape, where=pairs, labels=(routes, sites))
+        model.add_rows(len(pairs), (1, self.assigned), lower=1, upper=1, name="one_site", labels=[routes])
+        pair_rows((1, self.assigned), (-1, self.built), upper=0, name="site_is_built")
+        parts = (1, split.transpose(0, 2, 1)), (-1, self.charging)
         model.add_rows(
-            self.charging.shape, (1, split.transpose(0, 2, 1)), (-1, self.charging), lower=0, upper=0
+            self.charging.shape, *parts, lower=0, upper=0, name="split_sum", labels=(routes, slots)
         )
-        piles = (-day.length, self.peak[:, None])
-        used = self.peak[:, None] >= 0
-        model.add_rows((pairs.shape[1], day.slots), (1, split.transpose(1, 2, 0)), piles, upper=0, where=used)
+        load, used = (
+            ((1, split.transpose(1, 2, 0)), (-day.length, self.peak[:, None])),
+            self.peak[:, None] >= 0,
+        )
+        model.add_rows(shape[1:], *load, upper=0, where=used, name="station_load", labels=(sites, slots))
         least, most = self._daily_charge_range()
-        model.add_rows(pairs.shape, (1, split), (-least[:, None], self.assigned), lower=0, where=pairs)
-        model.add_rows(pairs.shape, (1, split), (-most[:, None], self.assigned), upper=0, where=pairs)
-        self.split = split
+        pair_rows((1, split), (-least[:, None], self.assigned), lower=0, name="least_split")
+        pair_rows((1, split), (-most[:, None], self.assigned), upper=0, name="most_split")
 
     def _daily_charge_range(self) -> tuple[Floats, Floats]:
         levels, band = self.instance.levels, SHIFT_BAND * self._shifted
         least, most = levels.least(levels.charge).sum(axis=1), levels.most(levels.charge).sum(axis=1)
-        return np.ceil((1 - band) * least - TOLERANCE), np.ceil((1 + band) * most - TOLERANCE)
+        return costs.whole_charge((1 - band) * least), costs.whole_charge((1 + band) * most)
 
     def _add_totals(self) -> None:
-        """The cap on investment and the floor on boardings."""
+        """A row for each limit on a total that is set."""
         instance, sites = self.instance, self.instance.sites
-        if np.isfinite(instance.max_investment):
-            stations = (sites.station_cost, self.built), (sites.pile_cost, self.new_piles)
-            self.model.add_rows((), *stations, (instance.bus_cost, self.fleet), upper=instance.max_investment)
-        if instance.min_boardings > 0:
-            boardings = (instance.levels.boardings, self._choice), (1, self.demand_shift)
-            self.model.add_rows((), *boardings, lower=instance.min_boardings)
+        bought = (
+            (sites.station_cost, self.built),
+            (sites.pile_cost, self.new_piles),
+            (instance.bus_cost, self.fleet),
+        )
+        for total in totals_of(instance):
+            if total.is_set:
+                service = (total.per_level, self._choice), (total.per_extra_boarding, self.demand_shift)
+                total.add_row(
+                    self.model, *service, *((total.investment * cost, each) for cost, each in bought)
+                )
 
     def encode(self, plan: Plan) -> Floats:
         """The plan as values of the variables: shifts are zero, and variables added by the caller NaN."""
@@ -183,7 +229,7 @@ class Formulation:
             (self.energy_shift, 0),
             (self.fleet, plan.fleet),
             (self.charging, charging),
-            (self._backlog, (used - charging[:, : len(day.hours)]).cumsum(axis=1)),
+            (self._deficit, (used - charging[:, : len(day.hours)]).cumsum(axis=1)),
             (self.built, plan.piles > 0),
             (self.new_piles, plan.piles - sites.existing_piles),
             (self.peak, (assigned.T @ plan.charging).max(axis=1)),

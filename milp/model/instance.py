@@ -1,6 +1,6 @@
-"""A problem worked into the tables that the formulation and the search read."""
+"""A problem worked into the arrays that the formulation and the search read."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -104,16 +104,6 @@ class Instance:
     def station_cost(self, site: int | Ints, peak: int | Ints) -> Floats:
         """$ a day for a station at which at most `peak` buses charge at once."""
         return self.sites.investment(site, peak) + self.peak_cost * peak
-
-    def weighted(self, investment_markup: float, boarding_bonus: float) -> "Instance":
-        """The instance with the cap on investment and the floor on boardings turned into prices."""
-        scale, sites, levels = 1 + investment_markup, self.sites, self.levels
-        return replace(
-            self,
-            levels=replace(levels, cost=levels.cost - boarding_bonus * levels.boardings),
-            sites=replace(sites, station_cost=scale * sites.station_cost, pile_cost=scale * sites.pile_cost),
-            bus_cost=scale * self.bus_cost,
-        )
 
     def plan(self, site: Ints, fleet: Ints, level: Ints, charging: Ints) -> Plan:
         """The plan for levels by operating hour and charging by slot, with the fewest piles that serve."""

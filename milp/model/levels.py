@@ -6,8 +6,8 @@ import numpy as np
 
 from ebusdata.arrays import Bools, Floats, Ints
 from milp.errors import InfeasibleError
+from milp.model import costs
 from milp.model.problem import FrequencyOptions, Problem
-from milp.model.settings import TOLERANCE
 from milp.model.validation import MEASURES, refuse
 
 
@@ -28,8 +28,8 @@ class Levels:
 
     @classmethod
     def of(cls, problem: Problem) -> "Levels":
-        planning, options = problem.planning, problem.options or _constant_menu(problem)
-        load = options.peak_load if planning.operational else options.demand
+        planning, options = problem.planning, problem.options or _constant_options(problem)
+        load = costs.counted_load(planning, options.demand, options.peak_load)
         allowed = _allowed(problem, options, load)
         frequency, demand, load, energy_kwh, minutes, side_cost = (
             np.where(allowed, values, 0.0)
@@ -42,17 +42,16 @@ class Levels:
                 options.side_cost,
             )
         )
-        round_trip = (minutes + planning.layover_minutes) / 60 if planning.operational else 1
         cost = (
-            planning.value_of_waiting * demand * 30 / np.maximum(frequency, 1)
-            + planning.overflow_penalty * np.maximum(load - planning.bus_capacity * frequency, 0)
+            costs.waiting_cost(planning, frequency, demand)
+            + costs.overflow_cost(planning, frequency, load)
             - problem.value_per_boarding * demand
             + side_cost
         )
         allowed[~problem.running, 0] = True
         by_clock: tuple[np.ndarray, ...] = (
             frequency.astype(np.int64),
-            np.ceil(frequency * round_trip - TOLERANCE).astype(np.int64),
+            costs.buses_in_service(planning, frequency, minutes),
             energy_kwh * frequency / planning.pile_kw,
             demand,
             load,
@@ -63,6 +62,11 @@ class Levels:
     @property
     def allowed(self) -> Bools:
         return np.isfinite(self.cost)
+
+    @property
+    def fewest_buses(self) -> Floats:
+        """The fleet that each route needs for its least service, `(routes,)`."""
+        return self.least(self.buses).max(axis=1)
 
     def least(self, values: np.ndarray) -> Floats:
         """The least of `values` among the allowed levels, `(routes, operating hours)`."""
@@ -81,7 +85,7 @@ def pick(values: np.ndarray, level: Ints) -> np.ndarray:
     return np.take_along_axis(values, level[..., None], axis=-1)[..., 0]
 
 
-def _constant_menu(problem: Problem) -> FrequencyOptions:
+def _constant_options(problem: Problem) -> FrequencyOptions:
     """The fixed frequency, or all that the limits allow, each with the same demand and energy."""
     planning = problem.planning
     if problem.frequency is not None:
@@ -99,12 +103,14 @@ def _allowed(problem: Problem, options: FrequencyOptions, load: Floats) -> Bools
     planning, running, frequency = problem.planning, problem.running, options.frequency
     if problem.frequency is not None:
         allowed = running[..., None] & (frequency == problem.frequency[..., None])
-        refuse(problem, running & ~allowed.any(axis=2), "the fixed frequency is not on the menu")
+        refuse(
+            problem, running & ~allowed.any(axis=2), "the fixed frequency is not among the frequency options"
+        )
     else:
         low, high = planning.min_frequency, planning.max_frequency
         offered = running[..., None] & (frequency >= low) & (frequency <= high)
-        refuse(problem, running & ~offered.any(axis=2), f"the menu has no frequency from {low} to {high}")
-        carries = offered & (load / planning.bus_capacity <= frequency + TOLERANCE)
+        refuse(problem, running & ~offered.any(axis=2), f"the options have no frequency from {low} to {high}")
+        carries = offered & costs.carries(planning, frequency, load)
         highest = offered & (frequency == (frequency * offered).max(axis=2, keepdims=True))
         allowed = np.where(carries.any(axis=2, keepdims=True), carries, highest)
     lightest = np.where(allowed, options.energy_kwh, np.inf).min(axis=2)

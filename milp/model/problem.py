@@ -42,7 +42,7 @@ class FrequencyOptions:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Minimise total cost - `value_per_boarding` x boardings + the menu's side costs."""
+    """Minimise total cost - `value_per_boarding` x boardings + the options' side costs."""
 
     route_ids: tuple[str, ...]
     sites: Sites
@@ -64,7 +64,7 @@ class Problem:
     """Fixes the frequencies, even where they are too low for the demand or outside the limits."""
     value_per_boarding: float = 0.0
     min_boardings: float = 0.0
-    """A floor on the day's boardings. It applies only where a menu lets the plan change them."""
+    """A floor on the day's boardings. It applies only where `options` let the plan change them."""
 
     def with_measures(self, measures: Floats) -> "Problem":
         """The same problem for other demand, energy, peak load and trip time, `(routes, 24, 4)`."""

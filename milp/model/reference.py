@@ -1,6 +1,6 @@
 """The paper's linearisation (24)-(42), row for row. It is far too weak to plan with.
 
-Tests and benchmarks hold the compact formulation and the search against it, so it shares no tables with them.
+Tests and benchmarks hold the compact formulation and the search against it, so it shares no code with them.
 """
 
 import numpy as np
@@ -119,7 +119,7 @@ def _refuse_extensions(problem: Problem) -> None:
         "the operational rules": planning.operational,
         "a demand charge": planning.demand_charge > 0,
         "a cap on investment": planning.max_investment is not None,
-        "a menu": problem.options is not None,
+        "frequency options": problem.options is not None,
         "fixed frequencies": problem.frequency is not None,
         "a value of boardings": problem.value_per_boarding != 0,
         "terms by site": any(getattr(problem.sites, name) is not None for name in SITE_TERMS),

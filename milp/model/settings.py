@@ -11,6 +11,9 @@ from ebusdata.arrays import HOURS, Floats, Ints
 TOLERANCE = 1e-6
 """Bus-hours, buses or departures within this of a whole number count as that number when rounded."""
 
+HOURLY_WAIT_MINUTES = 30
+"""The mean wait for an hourly bus. `costs` prices waits, and `Planning.min_frequency` limits them."""
+
 DAY_PRICE, NIGHT_PRICE = 0.09, 0.04
 
 
@@ -79,7 +82,7 @@ class Planning(BaseModel):
     @property
     def min_frequency(self) -> int:
         """The fewest departures an hour that keep the mean wait within its limit (39)."""
-        return max(1, math.ceil(30 / self.max_wait_minutes - TOLERANCE))
+        return max(1, math.ceil(HOURLY_WAIT_MINUTES / self.max_wait_minutes - TOLERANCE))
 
     @property
     def operating_hours(self) -> Ints:

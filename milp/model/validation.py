@@ -15,7 +15,7 @@ SITE_TERMS = ("station_cost", "pile_cost", "max_piles", "grid_kw", "existing_pil
 
 
 def validate(problem: Problem) -> None:
-    """Raise `PlanningError` at the first fault."""
+    """Raise `PlanningError` at the first defect."""
     if not problem.route_ids or not len(problem.sites):
         raise PlanningError("a problem needs at least one route and one site")
     if not np.isfinite([problem.value_per_boarding, problem.min_boardings]).all():
@@ -23,15 +23,15 @@ def validate(problem: Problem) -> None:
     _sites(problem)
     _hours(problem)
     if problem.options is not None:
-        _menu(problem, problem.options)
+        _options(problem, problem.options)
     if problem.frequency is not None:
         _fixed(problem, problem.frequency)
 
 
 def validate_start(problem: Problem, start: Plan) -> None:
     """A start may break the rules, but must be a plan for these routes and sites."""
-    for fault in malformed(problem, start):
-        raise PlanningError(f"the start is no plan for these routes and sites: {fault}")
+    for defect in malformed(problem, start):
+        raise PlanningError(f"the start is no plan for these routes and sites: {defect}")
 
 
 def refuse(problem: Problem, broken: Bools, cause: str, error: type[PlanningError] = PlanningError) -> None:
@@ -87,21 +87,21 @@ def _measures_read(problem: Problem) -> tuple[str, ...]:
     return MEASURES if problem.planning.operational else MEASURES[:2]
 
 
-def _menu(problem: Problem, options: FrequencyOptions) -> None:
+def _options(problem: Problem, options: FrequencyOptions) -> None:
     shape = (*problem.running.shape, max(np.shape(options.frequency)[-1], 1))
     for field in fields(options):
-        _shape(f"the menu's {field.name}", getattr(options, field.name), shape)
+        _shape(f"the frequency options' {field.name}", getattr(options, field.name), shape)
     running, frequency = problem.running[..., None], options.frequency
-    refuse(problem, running & ~_whole(frequency), "the menu's frequencies must be whole, zero or more")
+    refuse(problem, running & ~_whole(frequency), "the options' frequencies must be whole, zero or more")
     ordered = np.sort(frequency, axis=2)
     twice = (np.diff(ordered, axis=2, prepend=0) == 0) & (ordered > 0)
-    refuse(problem, running & twice, "the menu lists a frequency twice")
+    refuse(problem, running & twice, "the options list a frequency twice")
     used = running & (frequency > 0)
-    refuse(problem, used & ~np.isfinite(options.side_cost), "the menu's side_cost must be finite")
+    refuse(problem, used & ~np.isfinite(options.side_cost), "the frequency options' side_cost must be finite")
     for name in _measures_read(problem):
         values = getattr(options, name)
         bad = used & ~(np.isfinite(values) & (values >= 0))
-        refuse(problem, bad, f"the menu's {name} must be a finite number, zero or more")
+        refuse(problem, bad, f"the frequency options' {name} must be a finite number, zero or more")
 
 
 def _fixed(problem: Problem, frequency: np.ndarray) -> None:

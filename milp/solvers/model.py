@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ebusdata.arrays import Floats, Ints
-from milp.solvers.names import Block, Labels, unique_names
+from milp.solvers.names import Labels, NamedBlock, unique_names
 
 Term = tuple[ArrayLike, ArrayLike]
 """Coefficients and the variables that they multiply. A variable index of -1 is left out."""
@@ -40,8 +40,8 @@ class Model:
         self.gurobi_hooks: list[Callable[[Any, Any], object]] = []
         """Called with the Gurobi model and the `MVar` of all variables just before it is optimised."""
         self._entries: list[tuple[Ints, Ints, Floats]] = []
-        self._column_blocks: list[Block] = []
-        self._row_blocks: list[Block] = []
+        self._column_blocks: list[NamedBlock] = []
+        self._row_blocks: list[NamedBlock] = []
 
     @property
     def variables(self) -> int:
@@ -71,7 +71,7 @@ class Model:
         self.upper = np.append(self.upper, np.broadcast_to(upper, shape)[present])
         self.cost = np.append(self.cost, np.broadcast_to(cost, shape)[present])
         self.integer = np.append(self.integer, np.full(present.sum(), integer))
-        self._column_blocks.append(Block(name, labels, present.copy()))
+        self._column_blocks.append(NamedBlock(name, labels, present.copy()))
         return index
 
     def add_rows(
@@ -100,7 +100,7 @@ class Model:
             self._entries.append((rows[kept], columns[kept], values[kept].astype(float)))
         self.row_lower = np.append(self.row_lower, np.broadcast_to(lower, shape)[present])
         self.row_upper = np.append(self.row_upper, np.broadcast_to(upper, shape)[present])
-        self._row_blocks.append(Block(name, labels, present.copy()))
+        self._row_blocks.append(NamedBlock(name, labels, present.copy()))
 
     def add_matrix(
         self,
@@ -125,6 +125,14 @@ class Model:
             return sparse.csc_array((self.rows, self.variables))
         rows, columns, values = (np.concatenate(part) for part in zip(*self._entries, strict=True))
         return sparse.csc_array((values, (rows, columns)), shape=(self.rows, self.variables))
+
+    def infeasibility(self, values: Floats) -> float:
+        """The most by which the values break a row or a bound, as a share of its terms' size, or of 1."""
+        matrix = self.matrix()
+        activity, size = matrix @ values, np.maximum(abs(matrix) @ abs(values), 1)
+        rows = np.maximum(self.row_lower - activity, activity - self.row_upper) / size
+        bounds = np.maximum(self.lower - values, values - self.upper) / np.maximum(abs(values), 1)
+        return float(np.concatenate([rows, bounds]).max(initial=0))
 
     def column_names(self) -> list[str]:
         """A unique name for each variable, such as `fleet(R1)`."""

@@ -22,7 +22,7 @@ LONGEST = 230
 """Readers stop at 255 characters, and suffixes need some."""
 
 
-class Block(NamedTuple):
+class NamedBlock(NamedTuple):
     """An array of rows or columns, of which only those `present` exist."""
 
     name: str
@@ -42,7 +42,7 @@ class Block(NamedTuple):
             yield f"{escaped(self.name)}({inside})" if parts else escaped(self.name)
 
 
-def unique_names(blocks: Iterable[Block]) -> list[str]:
+def unique_names(blocks: Iterable[NamedBlock]) -> list[str]:
     """A name for each entry, in order. One that would repeat ends in `~2`, `~3` and so on."""
     names, count = [], Counter[str]()
     for name in (name[:LONGEST] for block in blocks for name in block.names()):

@@ -9,9 +9,13 @@ from milp.model.instance import Instance
 
 IMPOSSIBLE = 1e15
 """The kernels' infinity. It is finite so that it can be interpolated."""
+LEAST_GAIN = 1e-7
+"""$; a smaller saving is rounding, and accepting it could cycle."""
+UNSERVED_ROUTE = 1e3
+"""A route without a schedule counts as this many bus-hours that find no pile."""
 
 
-class Tables(NamedTuple):
+class RouteArrays(NamedTuple):
     """Arrays are `(routes, operating hours, levels)`, with the allowed levels first, by rising `buses`."""
 
     cost: Floats
@@ -30,11 +34,11 @@ class Tables(NamedTuple):
     bus_cost: float
     night_hours: float
     depth_hours: float
-    penalty: float
-    """$ for a bus-hour that finds no pile: more than any is worth."""
+    shortage_cost: float
+    """$ for a bus-hour that finds no pile: far more than a bus or a change of level could save."""
 
     @classmethod
-    def of(cls, instance: Instance) -> "Tables":
+    def of(cls, instance: Instance) -> "RouteArrays":
         levels, day = instance.levels, instance.day
         index = np.argsort(np.where(levels.allowed, levels.buses, np.inf), axis=2, kind="stable")
 
@@ -56,5 +60,28 @@ class Tables(NamedTuple):
             bus_cost=float(instance.bus_cost),
             night_hours=float(instance.night_hours),
             depth_hours=float(min(instance.depth_hours, most_charge.max() + 1)),
-            penalty=float(100 * (1 + instance.bus_cost + day.price.max()) + 10 * spread),
+            shortage_cost=float(100 * (1 + instance.bus_cost + day.price.max()) + 10 * spread),
         )
+
+
+class RouteProblem(NamedTuple):
+    """One route to be optimised alone."""
+
+    route: int
+    piles: int
+    """The most buses that may charge at once."""
+    least_fleet: int
+    charging_cost: Floats
+    """`[slot, n]` is the cost of `n` bus-hours in the slot, and is convex in `n`."""
+    cells: int
+    """Grid cells to the bus-hour in the dynamic programme."""
+    bounding: bool
+    """Whether a lower bound on the cost is wanted in place of a schedule."""
+
+
+class Fleet(NamedTuple):
+    """A fleet size under trial for a route."""
+
+    size: int
+    night_cost: Floats
+    """`[n]` is the least cost of `n` bus-hours at night, for as many as this fleet can take."""

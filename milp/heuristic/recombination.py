@@ -1,19 +1,35 @@
-"""Blend plans route by route, in a small MILP. This takes up the slack that prices leave under a total."""
+"""Recombine plans route by route, in a small set-partitioning MILP.
+
+It takes plans from both sides of a limit on a total, and picks one of their schedules for each route, with
+the stations that these need. This uses up the slack that a multiplier leaves. The result keeps every rule,
+the limits included, up to the solver's tolerance. Nodes are limited, so it need not be the best such choice.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from milp.model.instance import Instance
 from milp.model.levels import pick
 from milp.model.plan import Plan
+from milp.model.totals import totals_of
 from milp.solvers import run
 from milp.solvers.model import Model
 from milp.solvers.stop import Stop
 
-NODES = 50
-GAP = 2e-5
+
+@dataclass(frozen=True)
+class RecombinationParameters:
+    nodes: int = 50
+    """For branch and bound; 1 or more."""
+    gap: float = 2e-5
+    """The relative gap at which it stops; 0 to 1."""
 
 
-def blend(instance: Instance, plans: list[Plan], solver: str, seed: int, stop: Stop) -> Plan | None:
+RECOMBINATION = RecombinationParameters()
+
+
+def recombine(instance: Instance, plans: list[Plan], solver: str, seed: int, stop: Stop) -> Plan | None:
     """The best plan in which each route keeps its site and schedule from one of `plans`, if there is one."""
     day, levels, terms, model = instance.day, instance.levels, instance.sites, Model()
     site, fleet = np.stack([plan.site for plan in plans]), np.stack([plan.fleet for plan in plans])
@@ -37,14 +53,16 @@ def blend(instance: Instance, plans: list[Plan], solver: str, seed: int, stop: S
     for index, place in enumerate(used):
         load = charging[site == place].T, taken[site == place]
         model.add_rows(day.slots, load, (-day.length, peak[index]), upper=0)
-    spent = (
-        (instance.bus_cost * fleet, taken),
-        (terms.station_cost[used], built),
-        (terms.pile_cost[used], piles),
-    )
-    model.add_rows((), *spent, upper=instance.max_investment)
-    model.add_rows((), (pick(levels.boardings[None], level).sum(axis=2), taken), lower=instance.min_boardings)
-    values = run(model, solver, stop, gap=GAP, nodes=NODES, seed=seed).values
+    for total in totals_of(instance):
+        per_schedule = total.investment * instance.bus_cost * fleet + pick(total.per_level[None], level).sum(
+            axis=2
+        )
+        per_station, per_pile = (
+            total.investment * terms.station_cost[used],
+            total.investment * terms.pile_cost[used],
+        )
+        total.add_row(model, (per_schedule, taken), (per_station, built), (per_pile, piles))
+    values = run(model, solver, stop, gap=RECOMBINATION.gap, nodes=RECOMBINATION.nodes, seed=seed).values
     if values is None:
         return None
     chosen = np.where(fresh, values[taken], 0).argmax(axis=0), routes
