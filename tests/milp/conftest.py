@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -31,7 +32,7 @@ def _made(demand, energy_kwh, km, *, hours=None, minutes=55.0, sites=None, **set
     )
 
 
-def _with_menu(problem, frequencies, elasticity=0.4):
+def _with_options(problem, frequencies, elasticity=0.4):
     """Demand that answers the frequency, and is as given at the first one."""
     frequency = np.array(frequencies) * problem.running[..., None]
     growth = (frequency / frequencies[0]) ** elasticity
@@ -95,7 +96,7 @@ def _drawn(seed, extensions=True):
     if sometimes(0.2):
         return replace(problem, frequency=random.integers(3, 7, (routes, 24)) * problem.running)
     if sometimes(0.4):
-        problem = _with_menu(problem, [3, 6, 4, 5])
+        problem = _with_options(problem, [3, 6, 4, 5])
         options = replace(problem.options, side_cost=random.uniform(-5, 5, problem.options.frequency.shape))
         floor = 1.2 * problem.demand[problem.running].sum() * sometimes(0.5)
         problem = replace(problem, options=options, value_per_boarding=0.3 * sometimes(), min_boardings=floor)
@@ -111,8 +112,8 @@ def made():
 
 
 @pytest.fixture(scope="session")
-def with_menu():
-    return _with_menu
+def with_options():
+    return _with_options
 
 
 @pytest.fixture(scope="session")
@@ -140,9 +141,9 @@ def _by_milp(problem):
 
 
 @pytest.fixture(scope="session")
-def by_milp():
-    """The optimal plan of the compact formulation, with no help from the search; None if there is none."""
-    return _by_milp
+def drawn_optimum():
+    """The compact formulation's own optimum for a seed's problem, solved once; None if there is none."""
+    return cache(lambda seed: _by_milp(_drawn(seed)))
 
 
 @pytest.fixture(params=["search", "exact", "formulation"])

@@ -52,10 +52,10 @@ def test_a_cap_too_low_says_what_is_needed(made):
     refused(apart, r"the leanest plan found invests \$584.00 a day; raise planning.max_investment")
 
 
-def test_a_floor_too_high_says_what_is_possible(made, with_menu):
-    problem = with_menu(made(60, 54, [[0]], last_hour=9), [3, 6], elasticity=1)
+def test_a_floor_too_high_says_what_is_possible(made, with_options):
+    problem = with_options(made(60, 54, [[0]], last_hour=9), [3, 6], elasticity=1)
     refused(replace(problem, min_boardings=500), "at most 480 boardings a day: lower the floor of 500")
-    one_pile = with_menu(made(60, 80, [[0]], last_hour=9, min_piles=1, max_piles=1), [3, 6], elasticity=1)
+    one_pile = with_options(made(60, 80, [[0]], last_hour=9, min_piles=1, max_piles=1), [3, 6], elasticity=1)
     refused(replace(one_pile, min_boardings=450), "the piles allow about 300 boardings")
 
 
@@ -87,9 +87,9 @@ def test_a_malformed_problem_gets_one_message(made, change, message):
 @pytest.mark.parametrize(
     ("frequencies", "message"), [([4, 4], "twice"), ([1, 2], "no frequency from 3 to 30")]
 )
-def test_a_malformed_menu_gets_one_message(made, with_menu, frequencies, message):
+def test_malformed_options_get_one_message(made, with_options, frequencies, message):
     with pytest.raises(PlanningError, match=message):
-        solve(with_menu(made(60, 20, [[0]]), frequencies), solver="highs")
+        solve(with_options(made(60, 20, [[0]]), frequencies), solver="highs")
 
 
 @pytest.mark.parametrize(

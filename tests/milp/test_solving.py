@@ -8,7 +8,7 @@ import pytest
 
 from milp import Planning, PlanningError, Search, check, solve
 from milp.checker import objective_of
-from milp.heuristic.improvement import Planner
+from milp.heuristic.improvement import LocationSearch
 
 
 @pytest.fixture(scope="module")
@@ -68,8 +68,8 @@ def test_options_keep_the_proven_gap_small(town, settings):
     assert solution.gap <= 0.003
 
 
-def test_a_floor_and_a_cap_bind_together(town, with_menu):
-    problem = with_menu(town, [12, 6, 8, 10, 14, 16])
+def test_a_floor_and_a_cap_bind_together(town, with_options):
+    problem = with_options(town, [12, 6, 8, 10, 14, 16])
     free = solve(problem, Search(effort=0.3), solver="highs", prove=False)
     floor = 1.01 * free.boardings
     floored = solve(replace(problem, min_boardings=floor), Search(effort=0.3), solver="highs", prove=False)
@@ -90,13 +90,13 @@ def test_a_time_limit_returns_the_best_plan_so_far(town, cap):
 
 
 def test_ctrl_c_returns_the_best_plan_so_far(town, monkeypatch):
-    begin = Planner.begin
+    begin = LocationSearch.begin
 
-    def begin_and_interrupt(planner, start):
-        begin(planner, start)
+    def begin_and_interrupt(search, start):
+        begin(search, start)
         signal.raise_signal(signal.SIGINT)
 
-    monkeypatch.setattr(Planner, "begin", begin_and_interrupt)
+    monkeypatch.setattr(LocationSearch, "begin", begin_and_interrupt)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         solution = solve(town, Search(gap=0), solver="highs")

@@ -1,9 +1,9 @@
 """The commands, and the files that they promise."""
 
 import json
-import sys
 from pathlib import Path
 
+import gurobipy
 import pandas as pd
 import pytest
 
@@ -60,7 +60,7 @@ def test_a_runs_service_gives_its_demand_again_and_site_reads_that(command):
     assert_is_a_run("sited")
     assert summary("sited")["parameters"]["planning"]["rules"] == "operational"
     assert summary("run")["lower_bound"] <= summary("sited")["cost"]["total"]
-    assert "fleet_0" in Path("model.lp").read_text()
+    assert "fleet(" in Path("model.lp").read_text()
     assert command("verify", "sited").code == 0
 
 
@@ -156,17 +156,12 @@ def test_gurobi_gets_the_network_through_add_predictor_constr(command, monkeypat
     assert command("verify", "run").code == 0
 
 
-@pytest.fixture(params=["absent", "expired"])
+@pytest.fixture
 def no_gurobi(request, monkeypatch):
-    if request.param == "absent":
-        monkeypatch.setitem(sys.modules, "gurobipy", None)
-    else:
-        gurobipy = pytest.importorskip("gurobipy")
+    def expired(**_):
+        raise gurobipy.GurobiError(10009, "License expired")
 
-        def expired(**_):
-            raise gurobipy.GurobiError(10009, "License expired")
-
-        monkeypatch.setattr(gurobipy, "Env", expired)
+    monkeypatch.setattr("gurobipy.Env", expired)
     for cached in (gurobi.environment, gurobi.fully_licensed):
         cached.cache_clear()
         request.addfinalizer(cached.cache_clear)

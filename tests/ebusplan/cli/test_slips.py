@@ -53,7 +53,7 @@ def test_an_export_replaces_another_file_only_when_asked(command, given):
     words = ("site", "given", "--out", "run", "--export", "mine.lp")
     assert (command(*words).code, Path("mine.lp").read_text()) == (2, "mine")
     assert command(*words, "--overwrite").code == 0
-    assert "fleet_0" in Path("mine.lp").read_text()
+    assert "fleet(" in Path("mine.lp").read_text()
 
 
 def test_a_strangers_zones_are_no_part_of_a_plan_for_given_demand(command, given):

@@ -18,14 +18,11 @@ from milp import (
 
 @pytest.fixture(params=["highs", "gurobi"])
 def solver(request):
-    if request.param == "gurobi":
-        pytest.importorskip("gurobipy")
     return request.param
 
 
 @pytest.fixture
 def trial_licence():
-    pytest.importorskip("gurobipy")
     if resolve_solver("auto") == "gurobi":
         pytest.skip("Gurobi has a full licence")
 
@@ -67,7 +64,7 @@ def test_an_exported_model_has_the_same_optimum(drawn, tmp_path, suffix):
     reader.readModel(str(path))
     reader.setOptionValue("mip_rel_gap", 0.0)
     reader.run()
-    assert "fleet(" in path.read_text()
+    assert "fleet(R1)" in path.read_text()
     assert reader.getObjectiveValue() == pytest.approx(
         solve(problem, Search(gap=0), solver="highs").objective
     )

@@ -6,8 +6,8 @@ from itertools import product
 import numpy as np
 import pytest
 
-from milp.heuristic.best_response import least_costs, respond
-from milp.heuristic.tables import IMPOSSIBLE, Tables
+from milp.heuristic.best_response import StationProblem, best_responses, least_costs
+from milp.heuristic.route_arrays import IMPOSSIBLE, RouteArrays
 from milp.model.instance import Instance
 
 PILES, HOURS = 2, 3
@@ -47,11 +47,14 @@ def test_the_bound_and_the_schedule_enclose_the_optimum(made, seed):
         battery_kwh=random.uniform(85, 200),
         rules=["paper", "operational"][seed % 2],
     )
-    tables, rent = Tables.of(Instance.of(problem)), random.uniform(0, 12, HOURS + 1)
-    optimum, route = enumerated(problem, tables.price + rent + 0.5), (np.array([0]), np.array([0.5]))
+    arrays, duals = RouteArrays.of(Instance.of(problem)), random.uniform(0, 12, HOURS + 1)
+    optimum, route = (
+        enumerated(problem, arrays.price + duals + 0.5),
+        StationProblem(np.array([0]), np.array([0.5]), PILES),
+    )
     for cells in (1, 4, 512):
-        found = respond(tables, *route, rent, PILES, cells)
-        bound = least_costs(tables, *route, rent, PILES, cells)[0]
-        cost = found.cost[0] + found.charging[0] @ rent
+        found = best_responses(arrays, route, duals, cells)
+        bound = least_costs(arrays, route, duals, cells)[0]
+        cost = found.cost[0] + found.charging[0] @ duals
         assert bound - 1e-9 <= optimum <= cost + 1e-9 < IMPOSSIBLE
     assert (bound, cost) == pytest.approx((optimum, optimum), rel=0.005)

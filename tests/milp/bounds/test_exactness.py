@@ -35,9 +35,9 @@ def test_the_linearisation_refuses_what_the_paper_lacks(made):
 
 
 @pytest.mark.parametrize("seed", range(81, 121))
-def test_bound_and_exact_search_match_the_compact_model(drawn, by_milp, seed):
+def test_bound_and_exact_search_match_the_compact_model(drawn, drawn_optimum, seed):
     problem = drawn(seed)
-    if (best := by_milp(problem)) is None:
+    if (best := drawn_optimum(seed)) is None:
         with pytest.raises(InfeasibleError):
             solve(problem, solver="highs")
         return
@@ -50,12 +50,12 @@ def test_bound_and_exact_search_match_the_compact_model(drawn, by_milp, seed):
 
 
 @pytest.mark.parametrize("seed", range(81, 101))
-def test_the_bound_holds_when_the_plan_is_poor(drawn, by_milp, seed, monkeypatch):
-    """A bound is reported no higher than its plan, which would hide a false one behind a good plan."""
+def test_the_bound_holds_when_the_plan_is_poor(drawn, drawn_optimum, seed, monkeypatch):
+    """The subgradient steps aim at the plan's cost, so a poor plan gives a false bound room to show."""
     from milp.heuristic import improvement
 
     problem = drawn(seed)
-    if (best := by_milp(problem)) is None:
+    if (best := drawn_optimum(seed)) is None:
         pytest.skip("no plan exists")
     build = improvement.plan_of
 
