@@ -26,7 +26,7 @@ from milp.solvers.stop import Stop
 
 
 @dataclass(frozen=True)
-class LocationParameters:
+class ImprovementParameters:
     """Rounds and attempts are multiplied by the effort. Temperatures are shares of a small station's cost."""
 
     rounds: int = 10
@@ -51,7 +51,7 @@ class LocationParameters:
     """Spent on a proposal that loses by less than `DualTable.scale` a station; 0 or more."""
 
 
-LOCATION = LocationParameters()
+IMPROVEMENT = ImprovementParameters()
 BATCH = 50_000
 """Moves whose random numbers are drawn at once, which limits memory."""
 
@@ -79,7 +79,7 @@ class LocationSearch:
         """Repair the `start`, or without one site the routes on estimates alone."""
         site = self._near.sites[:, 0].copy()
         if start is None:
-            site = self._anneal(site, LOCATION.first_temperatures[0])
+            site = self._anneal(site, IMPROVEMENT.first_temperatures[0])
         else:
             site = np.where(np.isfinite(pick(self.instance.deadhead, start.site)), start.site, site)
         for place in np.unique(site).tolist():
@@ -93,11 +93,11 @@ class LocationSearch:
             self._keep(station)
 
     def run(self, effort: float) -> None:
-        for turn in range(math.ceil(LOCATION.rounds * effort)):
+        for turn in range(math.ceil(IMPROVEMENT.rounds * effort)):
             if self._stop:
                 return
             proposal = self._anneal(
-                self.site, LOCATION.first_temperatures[turn % len(LOCATION.first_temperatures)]
+                self.site, IMPROVEMENT.first_temperatures[turn % len(IMPROVEMENT.first_temperatures)]
             )
             for places in _differences(self.site, proposal):
                 self._consider(places, proposal)
@@ -121,9 +121,9 @@ class LocationSearch:
     def _anneal(self, site: Ints, temperature: float) -> Ints:
         routes, sites = self.instance.deadhead.shape
         moves = routes * min(
-            LOCATION.most_moves, LOCATION.moves_per_route * routes + LOCATION.moves_per_site * sites
+            IMPROVEMENT.most_moves, IMPROVEMENT.moves_per_route * routes + IMPROVEMENT.moves_per_site * sites
         )
-        temperatures = self._small_station * np.geomspace(temperature, LOCATION.last_temperature, moves)
+        temperatures = self._small_station * np.geomspace(temperature, IMPROVEMENT.last_temperature, moves)
         for batch in np.array_split(temperatures, math.ceil(moves / BATCH)):
             draws = self._random.random((len(batch), DRAWS))
             anneal(self.table.estimates, self._near, self._solved_costs, site, batch, draws)
@@ -141,7 +141,7 @@ class LocationSearch:
             costs[place] = self._station(place, routes).cost
         stations = [self._station(place, routes) for place, routes in wanted.items()]
         if present <= sum(costs.values()) < close:  # the present stations have had more work
-            stations = [self._refined(station, LOCATION.near_miss_effort) for station in stations]
+            stations = [self._refined(station, IMPROVEMENT.near_miss_effort) for station in stations]
         if sum(station.cost for station in stations) < present:
             for place in places:
                 self.stations.pop(place, None)
@@ -164,7 +164,7 @@ class LocationSearch:
     def _built(self, site: int, routes: Ints) -> Station:
         """Try each peak whose estimate is below the best cost."""
         estimate, duals = self.table.by_peak(site, routes)
-        first, *others = np.argsort(estimate, kind="stable")[: LOCATION.peaks].tolist()
+        first, *others = np.argsort(estimate, kind="stable")[: IMPROVEMENT.peaks].tolist()
         best = self._solver.build(site, routes, first, duals[first])
         for peak in others:
             if estimate[peak] < best.cost and not self._stop:
@@ -175,12 +175,12 @@ class LocationSearch:
         """Random attempts, every other one at a nearby peak whose estimate is below the best cost."""
         estimate, duals = self.table.by_peak(station.site, station.routes)
         for attempt in range(
-            math.ceil(LOCATION.attempts * effort * max(1, len(station.routes) / STATION.group))
+            math.ceil(IMPROVEMENT.attempts * effort * max(1, len(station.routes) / STATION.group))
         ):
             if self._stop:
                 return station
             promising = np.flatnonzero(estimate < station.cost)
-            promising = promising[abs(promising - station.peak) <= LOCATION.peak_reach]
+            promising = promising[abs(promising - station.peak) <= IMPROVEMENT.peak_reach]
             if attempt % 2 and len(promising):
                 peak = int(self._random.choice(promising))
                 station = self._solver.improve(station, peak, duals[peak])
