@@ -3,7 +3,7 @@
 import math
 import sys
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
     from ebusplan import Run
 
+COMPILING = "Compiling the numerical code, which takes a minute or two. Later commands reuse it."
 _FIGURES = {
     "Stations": ("stations", "{:,}"),
     "Piles": ("piles", "{:,}"),
@@ -35,26 +36,11 @@ def working(task: str) -> Iterator[None]:
     """Say what is under way, with a spinner on a terminal."""
     from rich.console import Console
 
+    from ebusdata.jit import on_first_compilation
+
     note(task)
-    with Console(stderr=True).status(""), _announcing_compilation():
+    with Console(stderr=True).status(""), on_first_compilation(lambda: note(COMPILING)):
         yield
-
-
-def _announcing_compilation() -> AbstractContextManager[None]:
-    from numba.core import event
-
-    class Announcer(event.Listener):
-        announced = False
-
-        def on_start(self, _: event.Event) -> None:
-            if not self.announced:
-                note("Compiling the numerical code, which takes a minute or two. Later commands reuse it.")
-            self.announced = True
-
-        def on_end(self, _: event.Event) -> None:
-            pass
-
-    return event.install_listener("numba:compile", Announcer())
 
 
 def show_simulator_run(history: "pd.DataFrame") -> None:

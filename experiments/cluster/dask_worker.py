@@ -36,11 +36,13 @@ def call(work: Callable[[Any, Any], Any], plugin: str, particular: object) -> An
     """One call at a time, with as many threads as the worker was given. Numba would take every core."""
     import numba
 
+    from ebusdata.jit import max_threads
+
     worker = get_worker()
     threads, shared = worker.state.nthreads, worker.plugins[plugin]
     assert isinstance(shared, SharedInputPlugin)
     with _ONE_CALL, threadpool_limits(threads):
-        numba.set_num_threads(min(threads, vars(numba.config)["NUMBA_NUM_THREADS"]))
+        numba.set_num_threads(min(threads, max_threads()))
         return work(shared.content, particular)
 
 

@@ -18,7 +18,7 @@ INTERNALS = re.compile(
     [
         "bilevel",
         "ebusdata",
-        pytest.param("ebusplan", marks=pytest.mark.xfail(reason="cli/screen.py imports numba.core")),
+        "ebusplan",
         "experiments",
         "luti",
         "milp",
