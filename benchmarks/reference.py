@@ -2,7 +2,7 @@
 
 It starts from that very plan, so it can only end at least as well. It moves each route-hour by one departure
 in turn, which gives every slope of the simulator by finite differences, and then descends on those slopes
-with each step verified. Scoring and polish are those of every other method.
+with each step evaluated. Scoring and polish are those of every other method.
 """
 
 from dataclasses import replace
@@ -20,9 +20,10 @@ from bilevel.results.tables import plan_of
 from bilevel.settings import Settings
 from bilevel.solving import solve
 from bilevel.upper_input import measures_of
-from ebusdata.exchange import Service
-from surrogate.features.observations import DRIVERS, Observation, drivers
-from surrogate.models.cross_effects import EFFECTS, Interaction
+from ebusdata.exchange import MEASURES, Service
+from surrogate.features.inputs import INPUTS, frequency_inputs
+from surrogate.features.observations import EFFECTS, Observation
+from surrogate.models.cross_effects import CrossEffects
 from surrogate.models.surrogate import Surrogate
 from surrogate.trust_region.region import TrustRegion
 
@@ -50,22 +51,22 @@ def finite_differences(simulate: StoredSimulator, route_ids: tuple[str, ...], at
     """A model that is exact at `at` and at each service with one more departure."""
     frequency = at.frequency.astype(float)
     typical = float(frequency[frequency > 0].mean())
-    slopes = np.zeros((*frequency.shape, DRIVERS, 4))
-    direct = np.zeros((frequency.size * EFFECTS, *frequency.shape, DRIVERS))
+    slopes = np.zeros((*frequency.shape, INPUTS, len(MEASURES)))
+    linear = np.zeros((frequency.size * EFFECTS, *frequency.shape, INPUTS))
     for cell in map(tuple, np.argwhere(frequency > 0)):
         moved = frequency.copy()
         moved[cell] += 1
-        (answer,) = simulate([Service(route_ids, moved)])
-        change = (measures_of(answer.response) - at.measures) / (at.measures + 1e-9)
-        change /= (drivers(moved, typical) - drivers(frequency, typical))[cell].sum()
+        (result,) = simulate([Service(route_ids, moved)])
+        change = (measures_of(result.response) - at.measures) / (at.measures + 1e-9)
+        change /= (frequency_inputs(moved, typical) - frequency_inputs(frequency, typical))[cell].sum()
         slopes[cell], change[cell] = change[cell], 0
-        direct[:, *cell] = change[..., :EFFECTS].reshape(-1, 1)
-    interaction = Interaction(csr_array(direct.reshape(len(direct), -1)))
-    return Surrogate(Observation(frequency, at.measures), typical, 0 * slopes, slopes, interaction)
+        linear[:, *cell] = change[..., :EFFECTS].reshape(-1, 1)
+    cross_effects = CrossEffects(csr_array(linear.reshape(len(linear), -1)))
+    return Surrogate(Observation(frequency, at.measures), typical, 0 * slopes, slopes, cross_effects)
 
 
 def descend(evaluator: Evaluator, settings: Settings, slopes: Surrogate) -> None:
-    """Step from the best plan; when that stops paying, from the last one, with ever other tolls."""
+    """Step from the best plan; when that stops paying, from the last one, each time in a random region."""
     learner = Learner(evaluator, None, settings.surrogate)
     random, base = np.random.default_rng(0), evaluator.best
     for _ in range(STEPS):

@@ -27,7 +27,7 @@ class Job:
     """Where simulator runs are kept. By default only the built-in simulator's outlive the job."""
     runner: Runner = one_by_one
     on_evaluation: Callable[[Sequence[Evaluation]], object] = lambda evaluations: None
-    """Hears of each simulator run, with all before it. It may raise to end the job."""
+    """Called after each simulator run, with all before it. It may raise to end the job."""
     enough: Callable[[Sequence[Evaluation]], bool] = lambda evaluations: False
     """Asked after each simulator run. True spends the budget, so the job ends with its best plan so far."""
 

@@ -125,14 +125,14 @@ def _not_a_stray_flag(name: str, value: Any, source: str) -> Any:
 
 
 def _explain(error: ValidationError) -> str:
-    fault = error.errors()[0]
-    name = ".".join(str(part) for part in fault["loc"][:2])
-    cause = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
-    if fault["type"] in ("tuple_type", "too_short", "too_long"):
+    problem = error.errors()[0]
+    name = ".".join(str(part) for part in problem["loc"][:2])
+    cause = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    if problem["type"] in ("tuple_type", "too_short", "too_long"):
         cause = "it should be a list, with commas between its values and none missing"
     if name not in FIELDS:
         return f"in [{name}], {cause}. Change one of them."
-    return f"{name} = {fault['input']!r} cannot be used: {cause}. It is: {FIELDS[name].description}."
+    return f"{name} = {problem['input']!r} cannot be used: {cause}. It is: {FIELDS[name].description}."
 
 
 def check_names(changes: Changes | None, source: str = "Settings") -> None:

@@ -16,7 +16,7 @@ from bilevel.job import Job
 from bilevel.methods.finishing import finish
 from bilevel.methods.learner import Learner
 from bilevel.methods.plain import fixed, iterative
-from bilevel.methods.route_layout import route_layout
+from bilevel.methods.route_relations import route_relations
 from bilevel.methods.surrogate import surrogate_method
 from bilevel.results.assembly import assemble
 from bilevel.results.folder import load_run, write_run
@@ -36,7 +36,7 @@ from milp import resolve_solver
 def solve_into(job: Job, folder: Path, overwrite: bool, decorate: Callable[[Run, Path], object]) -> Run:
     """Solve, resume or just reopen `job` in `folder`. `decorate` adds files to the run before it appears.
 
-    Resuming is replaying: the methods are deterministic, and the store answers the runs already made.
+    Resuming is replaying: the methods are deterministic, and the store holds the runs already made.
     """
     start = job.start and [run.frequency.tolist() for run in job.start._runs]
     key = digest(["solve", job.name, job.lower.key, parameters(job.settings), start])
@@ -64,7 +64,7 @@ def solve(job: Job, fallback_store: Path | None = None) -> Run:
         status = method(evaluator, settings)
         return assemble(job, evaluator, finish(evaluator, settings.solve.polish), status)
 
-    learner = Learner(evaluator, route_layout(city), settings.surrogate, earlier)
+    learner = Learner(evaluator, route_relations(city), settings.surrogate, earlier)
     status = surrogate_method(evaluator, settings, learner)
     best = finish(evaluator, settings.solve.polish)
     model, runs = learner.anchored_at(best), tuple(learner.runs)
@@ -76,8 +76,8 @@ def _evaluator(job: Job, fallback_store: Path | None) -> Evaluator:
     settings, loop = job.settings, job.settings.solve
     store = job.store or (default_store() if job.lower.kind == BUILT_IN else None) or fallback_store
     simulate = StoredSimulator(job.lower.simulator, store and store / job.lower.key, job.runner)
-    nobody = response_of(np.zeros((*job.city.today.frequency.shape, len(MEASURES))))
-    problem = job.upper_input(nobody).problem(settings.planning)
+    no_demand = response_of(np.zeros((*job.city.today.frequency.shape, len(MEASURES))))
+    problem = job.upper_input(no_demand).problem(settings.planning)
     upper_level = UpperLevel(problem, settings.search, resolve_solver(loop.solver), loop.seed, Clock())
     value = loop.value_per_boarding if loop.objective == "net" else 0.0
     objective = Objective(loop.objective, value, loop.min_boardings)

@@ -51,7 +51,14 @@ class UpperInput:
         sites = Sites(tuple(self.sites["site_id"]), **arrays)
         km = np.full((len(self.route_ids), len(sites)), np.inf)
         route = pd.Index(self.route_ids).get_indexer(self.distances["route_id"])
-        km[route, pd.Index(sites.ids).get_indexer(self.distances["site_id"])] = self.distances["km"]
+        site = pd.Index(sites.ids).get_indexer(self.distances["site_id"])
+        if (unknown := (route < 0) | (site < 0)).any():
+            row = self.distances[unknown].iloc[0]
+            raise InputError(
+                f"distances.csv joins route {row['route_id']!r} and site {row['site_id']!r}, one of which "
+                "does not exist. Remove that row."
+            )
+        km[route, site] = self.distances["km"]
         measures = {name: getattr(self.response, name) for name in MEASURES}
         return Problem(self.route_ids, sites, km, self.running, planning=planning, **measures)
 

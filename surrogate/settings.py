@@ -33,7 +33,9 @@ class SurrogateSettings(BaseModel):
         default=2.0, gt=0, le=10, description="first trust region: relative change allowed in each frequency"
     )
     verify_every: int = Field(default=1, ge=1, description="steps on the surrogate between simulator runs")
-    proposals: int = Field(default=1, ge=1, le=64, description="proposals verified side by side in each step")
+    proposals: int = Field(
+        default=1, ge=1, le=64, description="proposals evaluated side by side in each step"
+    )
     nodes: int = Field(
         default=20,
         ge=0,

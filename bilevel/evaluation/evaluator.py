@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bilevel.evaluation.scoring import Objective, Score, score
-from bilevel.evaluation.store import Answer
+from bilevel.evaluation.store import TimedResponse
 from bilevel.evaluation.upper_level import UpperLevel
 from bilevel.upper_input import measures_of
 from ebusdata.arrays import Floats
@@ -52,11 +52,9 @@ class Evaluation:
     def demand_error(self) -> float:
         """The absolute errors of the prediction, as a share of boardings; NaN if there was none."""
         predicted, response = self.candidate.predicted_demand, self.response
-        return (
-            np.nan
-            if predicted is None
-            else abs(predicted - response.demand).sum() / max(response.boardings, 1)
-        )
+        if predicted is None:
+            return np.nan
+        return abs(predicted - response.demand).sum() / max(response.boardings, 1)
 
     @property
     def cost(self) -> float:
@@ -66,7 +64,7 @@ class Evaluation:
 class Evaluator:
     def __init__(
         self,
-        simulate: Callable[[Sequence[Service]], list[Answer]],
+        simulate: Callable[[Sequence[Service]], list[TimedResponse]],
         upper_level: UpperLevel,
         objective: Objective,
         max_runs: int,
@@ -84,9 +82,7 @@ class Evaluator:
     @property
     def best(self) -> Evaluation:
         """The best-ranked run within the limits on frequency. It may overflow."""
-        return min(
-            self.evaluations, key=lambda evaluation: (not evaluation.score.allowed, evaluation.score.rank)
-        )
+        return min(self.evaluations, key=lambda each: (not each.score.allowed, each.score.rank))
 
     @property
     def best_feasible(self) -> Evaluation | None:
@@ -105,9 +101,7 @@ class Evaluator:
         return max(self.unspent - held_back, 0)
 
     def find(self, frequency: np.ndarray) -> Evaluation | None:
-        return next(
-            (evaluation for evaluation in self.evaluations if (evaluation.frequency == frequency).all()), None
-        )
+        return next((each for each in self.evaluations if (each.frequency == frequency).all()), None)
 
     def evaluate(self, candidate: Candidate) -> Evaluation:
         return self.evaluate_all([candidate])[0]
@@ -115,12 +109,12 @@ class Evaluator:
     def evaluate_all(self, candidates: Sequence[Candidate]) -> list[Evaluation]:
         """Simulate side by side, and score. A service that was seen before keeps its evaluation, for free."""
         unseen = (candidate for candidate in candidates if self.find(candidate.frequency) is None)
-        new = list({candidate.frequency.astype(float).tobytes(): candidate for candidate in unseen}.values())
+        new = list({_key(candidate.frequency): candidate for candidate in unseen}.values())
         clock, route_ids = self.upper_level.clock, self.upper_level.problem.route_ids
         with clock.timing("simulator"):
-            answers = self._simulate([Service(route_ids, each.frequency.astype(float)) for each in new])
-            clock.add(sum(answer.seconds for answer in answers if answer.stored))
-        for candidate, (response, *_) in zip(new, answers, strict=True):
+            results = self._simulate([Service(route_ids, each.frequency.astype(float)) for each in new])
+            clock.add(sum(result.seconds for result in results if result.stored))
+        for candidate, (response, *_) in zip(new, results, strict=True):
             scored = score(candidate.frequency, response, self.upper_level, self.objective, candidate.plan)
             self.evaluations.append(
                 Evaluation(len(self.evaluations) + 1, clock.seconds, candidate, response, scored)
@@ -128,10 +122,11 @@ class Evaluator:
             self._on_evaluation(self.evaluations)
             if self._enough(self.evaluations):
                 self.max_runs = min(self.max_runs, len(self.evaluations))
-        return [evaluation for candidate in candidates if (evaluation := self.find(candidate.frequency))]
+        by_service = {_key(evaluation.frequency): evaluation for evaluation in self.evaluations}
+        return [by_service[_key(candidate.frequency)] for candidate in candidates]
 
     def rescore(self, evaluation: Evaluation, upper_level: UpperLevel) -> Evaluation:
-        """Score a run again with another planner, from its plan, and keep the better score."""
+        """Score a run again with another upper level, from its plan, and keep the better score."""
         scored = score(
             evaluation.frequency, evaluation.response, upper_level, self.objective, evaluation.plan
         )
@@ -143,3 +138,7 @@ class Evaluator:
         """How much a plan with this cost and ridership improves on `before`, in $ a day."""
         price = self.objective.price(before.cost, before.response.boardings)
         return before.cost - cost + price * (boardings - before.response.boardings)
+
+
+def _key(frequency: np.ndarray) -> bytes:
+    return (frequency.astype(float) + 0.0).tobytes()  # adding zero turns -0.0 into 0.0

@@ -10,6 +10,7 @@ from bilevel.upper_input import measures_of
 from ebusdata.arrays import Floats
 from ebusdata.exchange import Response
 from milp import InfeasibleError, Plan, Planning, Solution, check
+from milp.model.costs import counted_load
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Score:
     """None if no stations can serve these frequencies."""
     objective: float
     penalised_objective: float
-    """The objective, with a bus added for each route that overflows, as mending it will take."""
+    """The objective, with a bus added for each route that overflows, as its repair will take."""
     shortfall: float
     """Boardings short of the floor."""
     allowed: bool
@@ -57,7 +58,7 @@ def score(
 ) -> Score:
     """Complete the cheapest plan for `frequency` under the simulator's `response` to it, and judge that.
 
-    Passengers who do not fit are charged the overflow penalty, so such a plan has a rank but also a fault.
+    Passengers who do not fit are charged the overflow penalty, so such a plan has a rank and a violation.
     """
     measures = measures_of(response)
     whole = np.ceil(frequency).astype(np.int64)
@@ -80,8 +81,8 @@ def score(
 
 
 def load_of(response: Response, planning: Planning) -> Floats:
-    """The passengers who count against capacity."""
-    return response.peak_load if planning.operational else response.demand
+    """The passengers of a simulator run who count against capacity."""
+    return counted_load(planning, response.demand, response.peak_load)
 
 
 def within_limits(frequency: np.ndarray, upper_level: UpperLevel) -> np.ndarray:

@@ -7,6 +7,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import ebusdata
 import luti
 from bilevel.settings import Settings
 from ebusdata.city import City, fingerprint
@@ -29,7 +30,7 @@ class LowerLevel:
 
     @property
     def key(self) -> str:
-        """Changes with our own code too, so that no upgrade answers with its predecessor's runs."""
+        """Changes with our own code too, so that no upgrade reuses its predecessor's runs."""
         return digest([self.identity, _simulator_source()]) if self.kind == BUILT_IN else self.identity
 
 
@@ -54,8 +55,9 @@ def lower_level(
 
 @cache
 def _simulator_source() -> list[str]:
-    root = Path(luti.__file__).parent
-    files = [path for path in root.rglob("*.py") if path.parent.name != "external"]
+    """Includes `ebusdata`, which turns a city's tables into what the simulator reads."""
+    roots = [Path(package.__file__).parent for package in (luti, ebusdata) if package.__file__]
+    files = [path for root in roots for path in root.rglob("*.py") if path.parent.name != "external"]
     return [file_hash(path) for path in sorted(files)]
 
 

@@ -13,24 +13,25 @@ from ebusdata.archive import DAMAGED, read_archive, table_from_arrays, table_to_
 from ebusdata.exchange import MEASURES, Response, Service, Simulator
 
 
-class Answer(NamedTuple):
+class TimedResponse(NamedTuple):
     response: Response
     seconds: float
     """What the run took when it was made."""
     stored: bool = False
 
 
-Runner = Callable[[Simulator, Sequence[Service]], Iterator[tuple[int, Answer]]]
-"""Simulates a batch, and yields each service's position and answer as soon as it has them."""
+Answer = TimedResponse  # until experiments/cluster/pool.py imports the new name
+Runner = Callable[[Simulator, Sequence[Service]], Iterator[tuple[int, TimedResponse]]]
+"""Simulates a batch, and yields each service's position and response as soon as it has them."""
 
 
-def timed(simulator: Simulator, service: Service) -> Answer:
+def timed(simulator: Simulator, service: Service) -> TimedResponse:
     started = time.perf_counter()
     response = simulator(service)
-    return Answer(response, time.perf_counter() - started)
+    return TimedResponse(response, time.perf_counter() - started)
 
 
-def one_by_one(simulator: Simulator, services: Sequence[Service]) -> Iterator[tuple[int, Answer]]:
+def one_by_one(simulator: Simulator, services: Sequence[Service]) -> Iterator[tuple[int, TimedResponse]]:
     return ((position, timed(simulator, service)) for position, service in enumerate(services))
 
 
@@ -47,21 +48,21 @@ def default_store() -> Path | None:
 
 
 class StoredSimulator:
-    """Answers from `folder` where it can. The folder is this simulator's alone; None keeps nothing."""
+    """Reads from `folder` where it can. The folder is this simulator's alone; None keeps nothing."""
 
     def __init__(self, simulator: Simulator, folder: Path | None, runner: Runner = one_by_one) -> None:
         self._simulator, self._folder, self._runner = simulator, folder, runner
 
-    def __call__(self, services: Sequence[Service]) -> list[Answer]:
-        answers = {k: answer for k, service in enumerate(services) if (answer := self._load(service))}
-        missing = [k for k in range(len(services)) if k not in answers]
+    def __call__(self, services: Sequence[Service]) -> list[TimedResponse]:
+        results = {k: result for k, service in enumerate(services) if (result := self._load(service))}
+        missing = [k for k in range(len(services)) if k not in results]
         if missing:
-            for position, answer in self._runner(self._simulator, [services[k] for k in missing]):
-                self._save(services[missing[position]], answer)
-                answers[missing[position]] = answer
-        return [answers[k] for k in range(len(services))]
+            for position, result in self._runner(self._simulator, [services[k] for k in missing]):
+                self._save(services[missing[position]], result)
+                results[missing[position]] = result
+        return [results[k] for k in range(len(services))]
 
-    def _load(self, service: Service) -> Answer | None:
+    def _load(self, service: Service) -> TimedResponse | None:
         if self._folder is None:
             return None
         try:
@@ -74,16 +75,16 @@ class StoredSimulator:
                 zones=table_from_arrays("zones", arrays),
                 links=table_from_arrays("links", arrays),
             )
-            return Answer(response, about["seconds"], stored=True)
-        except (FileNotFoundError, *DAMAGED):
+            return TimedResponse(response, about["seconds"], stored=True)
+        except (FileNotFoundError, *DAMAGED):  # the store is a cache, so the service is simulated again
             return None
 
-    def _save(self, service: Service, answer: Answer) -> None:
+    def _save(self, service: Service, result: TimedResponse) -> None:
         if self._folder is None:
             return
-        response = answer.response
+        response = result.response
         about = {
-            "seconds": answer.seconds,
+            "seconds": result.seconds,
             "indicators": {name: float(value) for name, value in response.indicators.items()},
             "converged": bool(response.converged),
             "warnings": response.warnings,

@@ -18,7 +18,7 @@ class UpperLevel:
     clock: Clock
 
     def plan_for(self, measures: Floats, start: Plan | None) -> Plan:
-        """The cheapest plan if the city's answer stayed at `measures`, whatever the frequencies."""
+        """The cheapest plan if the `measures` stayed as they are, whatever the frequencies."""
         return self.solve(self.problem.with_measures(measures), start).plan
 
     def complete(self, frequency: Ints, measures: Floats, start: Plan | None) -> Solution:
@@ -34,5 +34,6 @@ class UpperLevel:
             raise KeyboardInterrupt
         return solution
 
-    def harder(self, factor: float) -> "UpperLevel":
+    def with_effort(self, factor: float) -> "UpperLevel":
+        """The same upper level, with `factor` times the search effort."""
         return replace(self, search=self.search.model_copy(update={"effort": self.search.effort * factor}))

@@ -1,17 +1,35 @@
-"""What follows every method alike: repair the best plan if it needs it, polish it, and bound it."""
+"""What follows every method alike: a repair heuristic, a longer search, and a lower bound.
 
-from dataclasses import replace
+It takes the evaluator as a method left it. Repair adds departures and simulates again. The plan that comes
+out has been simulated and violates no rule; if there is none, that is an error.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bilevel.evaluation.evaluator import Candidate, Evaluation, Evaluator
 from bilevel.evaluation.scoring import load_of, within_limits
 from bilevel.methods.plain import plain_step
-from milp import InfeasibleError
+from milp import InfeasibleError, SolverError
 
-REPAIRS = 8
-LOW_ELASTICITY = 0.3
-"""Of ridership to frequency: low, so that a step towards the floor tends to clear it."""
+BOUND_TOLERANCE = 1e-6
+"""The share of a plan's cost by which rounding may lift a lower bound above it."""
+
+
+@dataclass(frozen=True)
+class RepairParams:
+    attempts: int = 8
+    """At least 0. The most repairs in a row."""
+    first_margin: float = 0.005
+    """Above 0. The share of extra load for which the first repair allows."""
+    margin_factor: float = 2.0
+    """At least 1. Multiplies that margin with each attempt."""
+    elasticity: float = 0.3
+    """Above 0, up to 1. Of ridership to frequency: low, so a step towards the floor tends to clear it."""
+
+
+PARAMS = RepairParams()
 
 
 def finish(evaluator: Evaluator, polish: float) -> Evaluation:
@@ -24,44 +42,47 @@ def finish(evaluator: Evaluator, polish: float) -> Evaluation:
             f"that it drew. The nearest: {evaluator.best.score.violations[0]}"
         )
     best = min(returnable, key=lambda evaluation: evaluation.score.rank)
-    return evaluator.rescore(best, evaluator.upper_level.harder(polish))
+    return evaluator.rescore(best, evaluator.upper_level.with_effort(polish))
 
 
 def lower_bound(evaluator: Evaluator, best: Evaluation) -> float | None:
     """No plan, at any sites and frequencies, serves the demand of `best` for less."""
     problem = evaluator.upper_level.problem.with_measures(best.measures)
-    return evaluator.upper_level.solve(problem, best.plan, prove=True).lower_bound
+    bound = evaluator.upper_level.solve(problem, best.plan, prove=True).lower_bound
+    if bound is not None and bound > best.cost * (1 + BOUND_TOLERANCE):
+        raise SolverError(
+            f"the lower bound {bound:.10g} exceeds the cost {best.cost:.10g} of a feasible plan, so one of "
+            "them is wrong: try the other solver, and report this as a bug"
+        )
+    return bound
 
 
 def _repair(evaluator: Evaluator) -> None:
     """The budget gives way only while there is no feasible plan at all."""
-    broken = evaluator.best
-    for attempt in range(REPAIRS):
+    latest = evaluator.best
+    for attempt in range(PARAMS.attempts):
         feasible = evaluator.best_feasible
-        if feasible and (
-            feasible.score.rank <= broken.score.rank or len(evaluator.evaluations) >= evaluator.max_runs
-        ):
+        if feasible and (feasible.score.rank <= latest.score.rank or not evaluator.unspent):
             return
-        if broken.score.feasible:
-            return
+        margin = PARAMS.first_margin * PARAMS.margin_factor**attempt
         try:
-            broken = evaluator.evaluate(_mended(evaluator, broken, margin=0.005 * 2**attempt))
-        except InfeasibleError:
+            latest = evaluator.evaluate(_repaired(evaluator, latest, margin))
+        except InfeasibleError:  # no plan serves that demand; `finish` raises unless another run will do
             return
 
 
-def _mended(evaluator: Evaluator, broken: Evaluation, margin: float) -> Candidate:
-    if broken.score.solution is None:
+def _repaired(evaluator: Evaluator, infeasible: Evaluation, margin: float) -> Candidate:
+    if infeasible.score.solution is None:
         # No stations serve it, so plan again for somewhat more riders, energy and time than it drew.
-        return replace(plain_step(evaluator, broken, broken.measures * (1 + margin)), kind="repair")
-    planning, response = evaluator.upper_level.problem.planning, broken.response
+        return replace(plain_step(evaluator, infeasible, infeasible.measures * (1 + margin)), kind="repair")
+    planning, response = evaluator.upper_level.problem.planning, infeasible.response
     needed = load_of(response, planning) / planning.bus_capacity
-    frequency = broken.frequency.astype(float)
-    if broken.score.shortfall:
+    frequency = infeasible.frequency.astype(float)
+    if infeasible.score.shortfall:
         growth = evaluator.objective.min_boardings / max(response.boardings, 1)
-        frequency = np.ceil(frequency * growth ** (1 / LOW_ELASTICITY))
+        frequency = np.ceil(frequency * growth ** (1 / PARAMS.elasticity))
     # Seats added draw riders, so the shortage is made up twice over. Routes that are nearly full gain too.
-    wanted = np.ceil((1 + margin) * (needed + np.maximum(needed - broken.frequency, 0)))
+    wanted = np.ceil((1 + margin) * (needed + np.maximum(needed - infeasible.frequency, 0)))
     return Candidate(
-        "repair", within_limits(np.maximum(frequency, wanted), evaluator.upper_level), broken.plan
+        "repair", within_limits(np.maximum(frequency, wanted), evaluator.upper_level), infeasible.plan
     )

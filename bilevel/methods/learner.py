@@ -1,4 +1,4 @@
-"""The surrogate's side of the loop: it learns from the evaluator's runs and offers candidates."""
+"""The surrogate's side of the loop: training on the evaluator's runs, and the candidates that follow."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -10,17 +10,25 @@ from bilevel.evaluation.evaluator import Candidate, Evaluation, Evaluator
 from bilevel.evaluation.scoring import within_limits
 from ebusdata.arrays import Ints
 from milp import InfeasibleError, Plan, cost_of
-from surrogate.features.observations import Layout, Observation
-from surrogate.models.learning import train
+from surrogate.features.observations import Observation, RouteRelations
 from surrogate.models.surrogate import Surrogate
 from surrogate.settings import SurrogateSettings
-from surrogate.trust_region.proposal import Proposer, predicted_problem
+from surrogate.training.learning import train
+from surrogate.trust_region.proposal import SubproblemSolver, predicted_problem
 from surrogate.trust_region.region import TrustRegion
 
-MISLEADING_ERROR = 0.05
-FEW_ROUTE_HOURS = 16
-NEAR_TIE = 0.01
-"""The share of the cost within which the surrogate may rank two plans wrongly."""
+
+@dataclass(frozen=True)
+class LearnerParams:
+    largest_error: float = 0.05
+    """Above 0. A prediction that is off by more than this share of boardings cannot support `converged`."""
+    few_route_hours: int = 16
+    """At least 0. With no more route-hours than this, neighbouring services are evaluated before stopping."""
+    neighbour_loss: float = 0.01
+    """At least 0. The share of the cost within which the surrogate may rank two neighbours wrongly."""
+
+
+PARAMS = LearnerParams()
 
 
 @dataclass(frozen=True)
@@ -34,16 +42,17 @@ class Learner:
     def __init__(
         self,
         evaluator: Evaluator,
-        layout: Layout,
+        relations: RouteRelations,
         settings: SurrogateSettings,
         earlier: Sequence[Observation] = (),
     ) -> None:
         """`earlier` runs of the same simulator are learned from too, the first being the best of them."""
-        self._evaluator, self._layout, self._settings, self.earlier = evaluator, layout, settings, earlier
+        self._evaluator, self._relations, self._settings = evaluator, relations, settings
+        self.earlier = earlier
         upper_level = evaluator.upper_level
         self._latest: Surrogate | None = None
         self._random = np.random.default_rng(upper_level.seed)
-        self._proposer = Proposer(
+        self._subproblem_solver = SubproblemSolver(
             lambda problem, start: upper_level.solve(problem, start).plan,
             settings,
             upper_level.solver,
@@ -56,15 +65,17 @@ class Learner:
         return [*map(_observed, self._evaluator.evaluations), *others]
 
     @property
-    def misled(self) -> bool:
+    def inaccurate(self) -> bool:
         """Whether the latest prediction was too far out to trust the surrogate when it sees no gain."""
-        errors = [evaluation.demand_error for evaluation in self._evaluator.evaluations]
-        return any(error > MISLEADING_ERROR for error in [each for each in errors if not np.isnan(each)][-1:])
+        errors = (evaluation.demand_error for evaluation in reversed(self._evaluator.evaluations))
+        return next((error for error in errors if not np.isnan(error)), 0.0) > PARAMS.largest_error
 
     def train(self, anchor: Evaluation) -> Surrogate:
         upper_level = self._evaluator.upper_level
         with upper_level.clock.timing("training"):
-            self._latest = train(self.runs, _observed(anchor), self._layout, self._settings, upper_level.seed)
+            self._latest = train(
+                self.runs, _observed(anchor), self._relations, self._settings, upper_level.seed
+            )
         return self._latest
 
     def anchored_at(self, anchor: Evaluation) -> Surrogate:
@@ -80,7 +91,7 @@ class Learner:
         return Candidate("start", frequency, self._evaluator.today.plan)
 
     def samples(self, surrogate: Surrogate, around: Evaluation, count: int) -> list[Candidate]:
-        """Each hour moves on its own, so one run holds many experiments on what routes do to each other."""
+        """Each hour moves on its own, so one run holds many experiments on the cross effects."""
         samples = []
         for _ in range(count):
             signs = self._random.choice([-1, 1], around.frequency.shape)
@@ -92,7 +103,7 @@ class Learner:
             samples.append(Candidate("sample", frequency, around.plan, predicted_demand=predicted))
         return samples
 
-    def worthwhile(
+    def improving_proposals(
         self, surrogate: Surrogate, best: Evaluation, regions: Sequence[TrustRegion], least_gain: float
     ) -> list[Proposal]:
         """The regions' proposals that are new, and promise more than `least_gain`, in $ a day."""
@@ -105,23 +116,23 @@ class Learner:
             and not self._evaluator.find(proposal.candidate.frequency)
         ]
 
-    def near_ties(self, surrogate: Surrogate, best: Evaluation) -> Iterator[Candidate]:
+    def close_neighbours(self, surrogate: Surrogate, best: Evaluation) -> Iterator[Candidate]:
         """The services next to `best` that the surrogate cannot tell from it, likeliest first.
 
-        Only for a few route-hours: among many, single moves are too slight to be worth a run.
+        Only for a few route-hours: among many, single moves are too slight to justify a run.
         """
         upper_level = self._evaluator.upper_level
-        if upper_level.problem.running.sum() > FEW_ROUTE_HOURS or not best.score.feasible:
+        if upper_level.problem.running.sum() > PARAMS.few_route_hours or not best.score.feasible:
             return
         proposals = []
         for frequency in _neighbours(best.frequency):
             if (frequency == within_limits(frequency, upper_level)).all():
                 measures = surrogate.predict(frequency).measures
-                with suppress(InfeasibleError):
+                with suppress(InfeasibleError):  # a neighbour may break a limit that `best` just meets
                     plan = upper_level.complete(frequency, measures, best.plan).plan
                     proposals.append(self._proposal("neighbour", surrogate, best, plan))
         for proposal in sorted(proposals, key=lambda proposal: -proposal.gain):
-            if proposal.gain > -NEAR_TIE * best.cost:
+            if proposal.gain > -PARAMS.neighbour_loss * best.cost:
                 yield proposal.candidate
 
     def propose(self, surrogate: Surrogate, best: Evaluation, region: TrustRegion) -> Proposal | None:
@@ -137,8 +148,8 @@ class Learner:
         try:
             with evaluator.upper_level.clock.timing("milp"):
                 for _ in range(self._settings.verify_every):
-                    plan = self._proposer.propose(problem, surrogate, plan, region)
-        except InfeasibleError:
+                    plan = self._subproblem_solver.propose(problem, surrogate, plan, region)
+        except InfeasibleError:  # a floor on boardings or a cap on investment may exclude the whole region
             return None
         return self._proposal("proposal", surrogate, best, plan)
 

@@ -1,4 +1,9 @@
-"""The methods that take demand as given. A method starts once today's service has been verified."""
+"""The methods that take demand as given: one best response, or a fixed-point iteration of best responses.
+
+A plain step solves the upper level for a demand that is held constant. Like every method, these take an
+evaluator that holds today's service. A fixed point is best for the demand that it causes, which is not the
+bilevel optimum, and the iteration may cycle instead of reaching one.
+"""
 
 from collections.abc import Callable
 
@@ -29,11 +34,8 @@ def iterative(evaluator: Evaluator, settings: Settings) -> str:
     while evaluator.runs_left:
         runs = len(evaluator.evaluations)
         evaluation = evaluator.evaluate(plain_step(evaluator, last, measures))
-        if (
-            evaluation is last
-            or abs(evaluator.gain(last, evaluation.cost, evaluation.response.boardings))
-            < tolerance * last.cost
-        ):
+        gain = evaluator.gain(last, evaluation.cost, evaluation.response.boardings)
+        if evaluation is last or abs(gain) < tolerance * last.cost:
             return "converged"
         if len(evaluator.evaluations) == runs:
             return "cycled"

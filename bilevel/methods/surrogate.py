@@ -1,6 +1,13 @@
-"""The surrogate method: anticipate the city's answer, and let the true simulator judge each proposal."""
+"""The surrogate method: model-based derivative-free optimisation in a trust region.
+
+It takes an evaluator that holds today's service. Each iteration fits a surrogate of the simulator at the best
+plan, solves the upper level with that surrogate inside, and evaluates the proposal on the true simulator. The
+ratio objective is handled by Dinkelbach's method. Only evaluated plans can become the best, so the best never
+gets worse, whatever the surrogate predicts. `converged` is a local statement and no proof of optimality.
+"""
 
 import math
+from dataclasses import dataclass
 from itertools import chain
 
 from bilevel.evaluation.evaluator import Evaluator
@@ -9,10 +16,17 @@ from bilevel.methods.plain import plain_step
 from bilevel.settings import Settings
 from surrogate.trust_region.region import TrustRegion
 
-FIRST_SAMPLE = 5
-"""Samples wait for the two long first proposals, since they teach most where the search will end."""
-PATIENCE = 2
-"""Proposals in a row without a worthwhile gain, after which the search has gone as far as it can."""
+
+@dataclass(frozen=True)
+class MethodParams:
+    first_sample: int = 5
+    """At least 4. The number of the run at which samples start. They wait for the two long first proposals,
+    since they teach most where the search will end."""
+    patience: int = 2
+    """At least 1. Proposals in a row that gain less than the tolerance, after which the search stops."""
+
+
+PARAMS = MethodParams()
 
 
 def surrogate_method(evaluator: Evaluator, settings: Settings, learner: Learner) -> str:
@@ -28,32 +42,33 @@ def surrogate_method(evaluator: Evaluator, settings: Settings, learner: Learner)
 
         # 3. Solve the MILP with the surrogate inside, within the trust region.
         if evaluator.unspent == 1 and not best.score.feasible:
-            region = region.safer()
-        regions = region.variants(min(settings.surrogate.proposals, evaluator.unspent))
+            region = region.with_wider_margin()
+        regions = region.nested(min(settings.surrogate.proposals, evaluator.unspent))
         least_gain = settings.solve.tolerance * best.cost if best.score.feasible else -math.inf
-        proposals = learner.worthwhile(surrogate, best, regions, least_gain)
+        proposals = learner.improving_proposals(surrogate, best, regions, least_gain)
 
-        # 4. Verify on the simulator, and resize the region by how much of the gain was real.
+        # 4. Evaluate on the simulator, and resize the region by how much of the gain was real.
         if proposals:
             evaluation = evaluator.evaluate_all([proposal.candidate for proposal in proposals])[0]
             gain = evaluator.gain(best, evaluation.cost, evaluation.response.boardings)
-            region = (
-                region.safer() if evaluation.score.violations else region.resized(proposals[0].gain, gain)
-            )
+            if evaluation.score.violations:
+                region = region.with_wider_margin()
+            else:
+                region = region.resized(proposals[0].gain, gain)
             gained = evaluator.gain(best, evaluator.best.cost, evaluator.best.response.boardings)
             failures = 0 if evaluator.best is not best and gained > least_gain else failures + 1
             best = evaluator.best
 
-        if samples and (not proposals or len(evaluator.evaluations) + 1 >= FIRST_SAMPLE):
+        if samples and (not proposals or len(evaluator.evaluations) + 1 >= PARAMS.first_sample):
             evaluator.evaluate_all(learner.samples(surrogate, best, min(samples, evaluator.unspent - 1)))
-            region, samples, failures = region.bolder(), 0, 0
+            region, samples, failures = region.after_samples(), 0, 0
 
-        # 5. Stop when no gain is predicted or verified, unless the plain step or a near tie finds one.
-        elif not proposals or failures >= PATIENCE:
-            for candidate in chain([plain_step(evaluator, best)], learner.near_ties(surrogate, best)):
+        # 5. Stop when no gain is predicted or realised, unless the plain step or a close neighbour finds one.
+        elif not proposals or failures >= PARAMS.patience:
+            for candidate in chain([plain_step(evaluator, best)], learner.close_neighbours(surrogate, best)):
                 if evaluator.runs_left and evaluator.best is best:
                     evaluator.evaluate(candidate)
             if evaluator.best is best:
-                return "stalled" if learner.misled or not best.score.feasible else "converged"
+                return "stalled" if learner.inaccurate or not best.score.feasible else "converged"
             failures = 0
     return "max_runs"

@@ -33,8 +33,8 @@ def assemble(job: Job, evaluator: Evaluator, best: Evaluation, status: str) -> R
         warnings=[*_warnings(job, evaluator, best), *overflow_warnings(solution, job.settings)],
     )
     service = job.city.today
-    answered = today.response.to_frame(service)
-    answered.insert(2, "frequency", service.to_frame()["frequency"])
+    table = today.response.to_frame(service)
+    table.insert(2, "frequency", service.to_frame()["frequency"])
     return Run(
         **plan_tables(evaluator.upper_level.problem.with_measures(best.measures), solution.plan),
         history=history_table(evaluator.evaluations),
@@ -43,7 +43,7 @@ def assemble(job: Job, evaluator: Evaluator, best: Evaluation, status: str) -> R
         city=replace(job.city, settings=job.settings.model_dump(mode="json", exclude_none=True)),
         zones=best.response.zones,
         links=best.response.links,
-        today=Outcome(answered, today.response.zones, today.response.links),
+        today=Outcome(table, today.response.zones, today.response.links),
     )
 
 

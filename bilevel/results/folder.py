@@ -54,7 +54,23 @@ def write_maps(holder: Any, folder: Path) -> None:
 
 
 def load_run(folder: Path | str) -> Run:
-    """Read a run's folder. Nothing in it is ever executed."""
+    """Read a run's folder. Nothing in it is ever executed.
+
+    Parameters
+    ----------
+    folder : Path or str
+        A folder that `solve` or `site` wrote.
+
+    Returns
+    -------
+    Run
+        The run as it is written there. Use `verify` to check its plan and figures.
+
+    Raises
+    ------
+    InputError
+        If the folder holds no finished run, one of a newer format, or a file that cannot be read.
+    """
     folder = Path(folder)
     summary, upper = read_summary(folder), read_upper_input(folder / "input")
     from_city = summary["method"] != "site"

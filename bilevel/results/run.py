@@ -12,32 +12,74 @@ from ebusdata.city import City
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A service, and the city's answer to it."""
+    """A service, and the simulator's response to it.
+
+    Attributes
+    ----------
+    service : DataFrame
+        `route_id,hour,frequency,demand,energy_kwh,peak_load,trip_minutes`, for the hours with buses.
+    zones : DataFrame or None
+        `zone_id,population,jobs,accessibility,...`; None from a simulator that does not model them.
+    links : DataFrame or None
+        `link_id,vehicles_per_day,delay_ratio,...`, likewise.
+    """
 
     service: pd.DataFrame
-    """`route_id,hour,frequency,demand,energy_kwh,peak_load,trip_minutes`, for the hours with buses."""
     zones: pd.DataFrame | None
-    """`zone_id,population,jobs,accessibility,...`; None from a simulator that does not model them."""
     links: pd.DataFrame | None
-    """`link_id,vehicles_per_day,delay_ratio,...`, likewise."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Run:
-    """A plan that has passed the checker. Each table is the file of the same name in a run's folder."""
+    """A plan that has passed the checker, as `solve`, `site` and `load_run` return it.
+
+    Each table is the file of the same name in a run's folder.
+
+    Attributes
+    ----------
+    stations : DataFrame
+        `site_id,piles`, for the sites in use.
+    routes : DataFrame
+        `route_id,site_id,fleet,deadhead_km`.
+    service : DataFrame
+        `route_id,hour,frequency,charging,demand,energy_kwh,peak_load,trip_minutes`, 24 rows a route.
+    history : DataFrame
+        A row for each simulator run, with its kind, score and prediction.
+    summary : dict
+        The contents of `summary.json`.
+    city : City or None
+        The city, with the settings of the run. None, like the next four, for a plan made on given demand.
+    zones : DataFrame or None
+        `zone_id,population,jobs,accessibility,...` under the plan, if the simulator models them.
+    links : DataFrame or None
+        `link_id,vehicles_per_day,delay_ratio,...` under the plan, likewise.
+    today : Outcome or None
+        Today's `service`, `zones` and `links`, from the same simulator.
+    surrogate : TrainedSurrogate or None
+        The surrogate, anchored at the plan. Only the surrogate method leaves one.
+    sites : DataFrame
+        The candidate sites.
+    status : str
+        Why the search stopped.
+    cost : Series
+        $ a day by item, with the `total`.
+    boardings : float
+        Boardings a day.
+    cost_per_trip : float or None
+        Total cost over boardings, in $. None if nobody rides.
+    indicators : DataFrame
+        The simulator's indicators by name, in the columns `today` and `plan`.
+    warnings : list of str
+        What to know before relying on the plan.
+    """
 
     stations: pd.DataFrame
-    """`site_id,piles`."""
     routes: pd.DataFrame
-    """`route_id,site_id,fleet,deadhead_km`."""
     service: pd.DataFrame
-    """`route_id,hour,frequency,charging,demand,energy_kwh,peak_load,trip_minutes`, 24 rows a route."""
     history: pd.DataFrame
-    """A row for each simulator run."""
     summary: dict[str, Any]
     _input: UpperInput
     city: City | None = None
-    """None, like all below, for a plan made on given demand."""
     zones: pd.DataFrame | None = None
     links: pd.DataFrame | None = None
     today: Outcome | None = None

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bilevel.evaluation.evaluator import Evaluation
 from ebusdata.arrays import HOURS
+from ebusdata.errors import InputError
 from ebusdata.exchange import MEASURES
 from milp import Plan, Problem
 
@@ -45,6 +46,8 @@ def plan_tables(problem: Problem, plan: Plan) -> dict[str, pd.DataFrame]:
 
 def plan_of(problem: Problem, stations: pd.DataFrame, routes: pd.DataFrame, service: pd.DataFrame) -> Plan:
     """The tables must have a row for every route and hour, in any order."""
+    if unknown := {*stations["site_id"], *routes["site_id"]} - {*problem.sites.ids}:
+        raise InputError(f"The plan uses site {min(map(str, unknown))!r}, which is no candidate. Restore it.")
     by_route = routes.set_index("route_id").loc[list(problem.route_ids)]
     return Plan(
         piles=stations.set_index("site_id")["piles"].reindex(problem.sites.ids, fill_value=0).to_numpy(),

@@ -22,7 +22,16 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True, eq=False)
 class TrainedSurrogate:
-    """Stands in for the simulator near the plan at which it is anchored. Its figures are estimates."""
+    """Stands in for the simulator near the plan at which it is anchored. Its figures are estimates.
+
+    Take one from `Run.surrogate` or `load_surrogate`. As the `start` of a later `solve`, it passes on its
+    plan and the simulator runs that it learned from.
+
+    Attributes
+    ----------
+    route_ids : tuple of str
+        The routes of the city on which it was trained.
+    """
 
     route_ids: tuple[str, ...]
     _city: str = field(repr=False)
@@ -33,9 +42,23 @@ class TrainedSurrogate:
     _runs: tuple[Observation, ...] = field(repr=False)
 
     def predict(self, frequencies: pd.DataFrame) -> pd.DataFrame:
-        """The rows of `demand.csv` for a table `route_id,hour,frequency`.
+        """Estimate what the simulator would give for a service. It is exact at the plan.
 
-        Route-hours without a row stay as in the plan.
+        Parameters
+        ----------
+        frequencies : DataFrame
+            `route_id,hour,frequency`. Route-hours without a row stay as in the plan.
+
+        Returns
+        -------
+        DataFrame
+            The rows of `demand.csv`: `route_id,hour,demand,energy_kwh,peak_load,trip_minutes`, for every
+            route-hour with buses.
+
+        Raises
+        ------
+        InputError
+            If a row is invalid, repeated or of an unknown route, or starts or ends service in an hour.
         """
         columns = [
             Id("route_id", known=self.route_ids, known_in="the city"),
@@ -57,7 +80,18 @@ class TrainedSurrogate:
         return response.to_frame(Service(self.route_ids, frequency))
 
     def save(self, path: Path | str) -> None:
-        """Write one `.npz` file of plain arrays."""
+        """Write one `.npz` file of plain arrays, which `load_surrogate` reads.
+
+        Parameters
+        ----------
+        path : Path or str
+            The file to write. One that is already there is replaced.
+
+        Raises
+        ------
+        OSError
+            If the file cannot be written.
+        """
         about = {
             "format_version": FORMAT_VERSION,
             "route_ids": self.route_ids,
@@ -72,7 +106,23 @@ _RUN_PARTS = ("frequency", "measures")
 
 
 def load_surrogate(path: Path | str) -> TrainedSurrogate:
-    """Read a saved surrogate, or the one in a run's folder."""
+    """Read a saved surrogate, or the one in a run's folder. Nothing in the file is ever executed.
+
+    Parameters
+    ----------
+    path : Path or str
+        A file that `TrainedSurrogate.save` wrote, or the folder of a run by the surrogate method.
+
+    Returns
+    -------
+    TrainedSurrogate
+        It predicts exactly as the saved one did.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged, not a surrogate, or of a newer format.
+    """
     path = Path(path) / "surrogate.npz" if Path(path).is_dir() else Path(path)
     if not path.is_file():
         raise InputError(f"{path} does not exist. A run by the surrogate method holds a surrogate.npz.")

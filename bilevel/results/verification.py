@@ -11,6 +11,7 @@ import pandas as pd
 
 from bilevel.evaluation.scoring import Objective
 from bilevel.evaluation.simulators import BUILT_IN, lower_level
+from bilevel.methods.finishing import BOUND_TOLERANCE
 from bilevel.results.folder import load_run, read_summary
 from bilevel.results.records import SAME, compare, contradictions
 from bilevel.results.run import Run
@@ -29,47 +30,79 @@ SIMULATED = 1e-5
 
 @dataclass(frozen=True)
 class Verification:
-    """True if nothing is wrong."""
+    """The result of `verify`. It is true if nothing is wrong.
+
+    Attributes
+    ----------
+    faults : tuple of str
+        Each violated rule and each figure that is not what it should be, with its place.
+    simulated : bool
+        Whether the demand was checked by running the simulator again.
+    """
 
     faults: tuple[str, ...]
     simulated: bool = False
-    """Whether the demand was checked by running the simulator again."""
 
     def __bool__(self) -> bool:
         return not self.faults
 
 
 def verify(run: Run | Path | str, *, simulator: UsersSimulator | None = None) -> Verification:
-    """Check a run or its folder. An external `simulator` runs again only if it is named here."""
+    """Check a run: every rule of its plan, every cost, and the demand that it reports.
+
+    A run of a city is simulated afresh if it passes the other checks.
+
+    Parameters
+    ----------
+    run : Run, Path or str
+        A run, or its folder.
+    simulator : callable, optional
+        The external simulator that made the run. It runs again only if it is given here; without it, the
+        demand of such a run is taken as written.
+
+    Returns
+    -------
+    Verification
+        True if nothing is wrong. A damaged or altered file is one of its `faults`, and raises nothing.
+
+    Raises
+    ------
+    InputError
+        If the folder holds no finished run, or one of a newer format.
+    SimulatorError
+        If the external simulator fails, or returns an invalid response.
+    """
     if not isinstance(run, Run):
         read_summary(Path(run))  # a folder that is no run is bad input, not a failed check
     try:
         run = run if isinstance(run, Run) else load_run(run)
         settings = Settings().changed(run.summary["parameters"], source="summary.json")
+        given = run._input.problem(settings.planning)
+        plan = plan_of(given, run.stations, run.routes, run.service)
     except InputError as error:
         return Verification((str(error),))
 
-    given = run._input.problem(settings.planning)
     problem = given.with_measures(np.stack([by_hour(run.service, m, given.route_ids) for m in MEASURES], -1))
-    plan = plan_of(problem, run.stations, run.routes, run.service)
-    faults = [
+    violations = [
         *check(problem, plan),
         *_differences(problem, run._input.response, "input/demand.csv", SAME),
         *_deadheads(run, problem),
         *_figures(run.summary, problem, plan),
         *contradictions(run, settings),
     ]
-    if not faults and run.summary.get("plan_digest") not in (None, plan_digest(plan)):
-        faults.append("the plan keeps every rule, but is not the one that was solved: plan_digest differs")
-    if faults or run.city is None or (simulator is None and run.summary["simulator"] != BUILT_IN):
-        return Verification(tuple(faults))
+    if not violations and run.summary.get("plan_digest") not in (None, plan_digest(plan)):
+        violations.append(
+            "the plan keeps every rule, but is not the one that was solved: plan_digest differs"
+        )
+    if violations or run.city is None or (simulator is None and run.summary["simulator"] != BUILT_IN):
+        return Verification(tuple(violations))
     return Verification(tuple(_against_city(run, settings, simulator, problem, plan)), simulated=True)
 
 
 def _against_city(
     run: Run, settings: Settings, simulator: UsersSimulator | None, problem: Problem, plan: Plan
 ) -> Iterator[str]:
-    """The simulator runs afresh: a stored answer would prove nothing."""
+    """The simulator runs afresh: a stored response would prove nothing."""
     assert run.city is not None
     if run.city.route_ids != problem.route_ids or (run.city.today.running != problem.running).any():
         yield "the routes and hours of the plan are not those of its city"
@@ -133,7 +166,11 @@ def _figures(summary: Mapping[str, Any], problem: Problem, plan: Plan) -> Iterat
     yield from compare("cost.", summary["cost"], true.pop("cost"), SAME)
     if isinstance(value := summary.get("value_per_boarding"), int | float):
         true["objective_value"] = Objective(summary["objective"], value)(cost.total, boardings)
+    else:
+        yield f"value_per_boarding is {value} in summary.json, and should be a number"
     yield from compare("", summary, true, SAME)
     bound = summary.get("lower_bound")
-    if bound is not None and not (isinstance(bound, int | float) and bound <= cost.total * (1 + 1e-6)):
+    if bound is not None and not (
+        isinstance(bound, int | float) and bound <= cost.total * (1 + BOUND_TOLERANCE)
+    ):
         yield f"lower_bound is {bound}, which is no lower than the plan's cost of {cost.total:.10g}"

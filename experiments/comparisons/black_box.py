@@ -1,10 +1,12 @@
-"""The black-box baseline: Optuna searches the true simulator, with no model of how riders answer.
+"""The black-box baseline: Optuna's tree-structured Parzen estimator (TPE) on the true simulator.
 
-Hundreds of frequencies cannot be searched in tens of runs. So the search starts from the plan that `fixed`
-returns, and reshapes it with five numbers.
+It has no model of how riders respond. Hundreds of frequencies cannot be searched in tens of runs, so it
+starts from the plan that `fixed` returns, and reshapes that with five numbers. It takes an evaluator like any
+other method, and ends no worse than its start.
 """
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import optuna
@@ -23,23 +25,35 @@ SPACE: dict[str, BaseDistribution] = {
     "hours": FloatDistribution(-0.3, 0.3),  # power of an hour's boardings over its route's typical hour's
     "slack": FloatDistribution(0.0, 0.15),  # seats kept free for the riders whom the change may draw
 }
-RANDOM_RUNS = 5
-TPE_REPEATS = 3
-PATIENCE = 100
-"""Suggestions in a row that round to a service already simulated, after which the search ends."""
+
+
+@dataclass(frozen=True)
+class BlackBoxParams:
+    random_runs: int = 5
+    """At least 0. Random suggestions, evaluated as one batch, before TPE takes over."""
+    tpe_repeats: int = 3
+    """At least 1. Suggestions in a row that round to a known service, after which they are random."""
+    patience: int = 100
+    """At least 1. As many such suggestions end the search."""
+    shortfall_penalty: float = 10.0
+    """At least 0. Missing the floor by 1% of the start's boardings worsens a score by this many percent."""
+
+
+PARAMS = BlackBoxParams()
 
 
 def black_box(evaluator: Evaluator, settings: Settings) -> str:
     start = evaluator.evaluate(plain_step(evaluator, evaluator.today))
     with quiet_optuna():
-        tpe = optuna.samplers.TPESampler(seed=settings.solve.seed, n_startup_trials=1 + RANDOM_RUNS)
+        tpe = optuna.samplers.TPESampler(seed=settings.solve.seed, n_startup_trials=1 + PARAMS.random_runs)
         random = optuna.samplers.RandomSampler(settings.solve.seed ^ 1)
         study = optuna.create_study(sampler=tpe)
         study.enqueue_trial(dict.fromkeys(SPACE, 0.0))
-        batch, repeats = 1 + RANDOM_RUNS, 0
-        while evaluator.runs_left and repeats < PATIENCE:
+        batch, repeats = 1 + PARAMS.random_runs, 0
+        while evaluator.runs_left and repeats < PARAMS.patience:
             # A suggestion that rounds to a known service would only confirm TPE in making it again.
-            study.sampler, runs = random if repeats >= TPE_REPEATS else tpe, len(evaluator.evaluations)
+            study.sampler = random if repeats >= PARAMS.tpe_repeats else tpe
+            runs = len(evaluator.evaluations)
             trials = [study.ask(SPACE) for _ in range(min(batch, evaluator.runs_left))]
             evaluations = evaluator.evaluate_all(
                 [_reshaped(evaluator, start, trial.params) for trial in trials]
@@ -69,4 +83,5 @@ def _reshaped(evaluator: Evaluator, start: Evaluation, shape: Mapping[str, float
 def _loss(evaluation: Evaluation, start: Evaluation) -> float:
     """The score, made worse by any shortfall against the floor on boardings."""
     missing = evaluation.score.shortfall / max(start.response.boardings, 1)
-    return evaluation.score.objective + (10 * missing * abs(evaluation.score.objective) if missing else 0.0)
+    objective = evaluation.score.objective
+    return objective + (PARAMS.shortfall_penalty * missing * abs(objective) if missing else 0.0)

@@ -1,4 +1,9 @@
-"""A ReLU network as part of a MILP: through gurobi-machinelearning on Gurobi, by big-M on HiGHS."""
+"""A ReLU network as part of a MILP: through gurobi-machinelearning on Gurobi, by big-M on HiGHS.
+
+It takes the layers and bounded input variables. Either way the formulation is exact: in any solution the
+outputs equal the network's, to the solver's tolerance, which `EmbeddedNetwork.error` measures. The big-M
+values come from interval arithmetic on the inputs' bounds.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -7,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ebusdata.arrays import Floats, Ints
-from milp import Model, SolverError
+from milp import Model
 from surrogate.models.cross_effects import Layer, activations
 
 
@@ -20,7 +25,7 @@ class EmbeddedNetwork:
     switches: tuple[Ints, ...] = ()
     """For each hidden layer under big-M, the binaries that say which ReLUs are on."""
 
-    def start(self, values: Floats, inputs: Floats) -> None:
+    def set_start(self, values: Floats, inputs: Floats) -> None:
         """Set the binaries in the starting solution `values` to suit these inputs."""
         for switches, before in zip(self.switches, activations(self.layers, inputs), strict=False):
             values[switches[switches >= 0]] = before[switches >= 0] > 0
@@ -71,13 +76,8 @@ def _add_predictor(
     layers: tuple[Layer, ...], inputs: Ints, outputs: Ints, built: Any, variables: Any
 ) -> None:
     import torch
+    from gurobi_ml import add_predictor_constr
 
-    try:
-        from gurobi_ml import add_predictor_constr
-    except ImportError:
-        raise SolverError(
-            "gurobi-machinelearning is not installed: install ebusplan[gurobi], or choose highs"
-        ) from None
     modules: list[torch.nn.Module] = []
     for weights, bias in layers:
         linear = torch.nn.utils.skip_init(torch.nn.Linear, *weights.shape[::-1], dtype=torch.float64)

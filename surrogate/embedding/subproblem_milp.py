@@ -1,4 +1,16 @@
-"""The MILP with the surrogate inside: levels carry a route's own response, and shifts all the rest."""
+"""The trust-region subproblem as one MILP, with the surrogate's network embedded.
+
+It is the upper level's formulation, in which a binary chooses each route-hour's level and so its own
+response. These blocks are added:
+
+    change in inputs = linear in the binaries          (substituted, so it has no variables)
+    network outputs  = network(summaries of the change)
+    shift            = size * (cross effects - the reference's cross effects)
+    load + shift in load + reserve <= capacity + overflow
+
+The shifts are boardings and kWh. The formulation prices them at the reference's frequency, which keeps the
+model linear at an error of second order. In any solution they equal the surrogate's own cross effects.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -10,110 +22,124 @@ from milp import Formulation, Model, formulate
 from surrogate.embedding.relu_network import EmbeddedNetwork, embed, image_of_box
 from surrogate.features.observations import DEMAND, ENERGY
 from surrogate.models.cross_effects import PooledNetwork
-from surrogate.trust_region.subproblem import Offer
+from surrogate.trust_region.subproblem import Subproblem
+
+
+@dataclass(frozen=True)
+class EmbeddingParams:
+    capacity_screen: float = 0.3
+    """Above 0. A route-hour gets no capacity row if every level leaves this share of its load spare, since
+    cross effects are seldom so large. The proposal is checked for room afterwards in any case."""
+    largest_overflow: float = 5.0
+    """At least 1. The big-M on overflow, as a multiple of the load at the anchor."""
+    bound_slack: float = 1e-4
+    """Well above the solvers' tolerance of 1e-6. It widens the bounds of the network's inputs, so that
+    rounding cannot cut off the edge of the region. Near that tolerance, presolve fixes a variable at its
+    bound and then refuses every solution."""
+
+
+PARAMS = EmbeddingParams()
 
 
 @dataclass(frozen=True, eq=False)
-class CoupledModel:
+class SubproblemMilp:
     formulation: Formulation
     network: EmbeddedNetwork | None
     start: Floats
-    """The whole-number part of the reference plan, for the solver to complete."""
+    """The whole-number part of the reference plan, with NaN for what the solver is to complete."""
 
 
-def couple(offer: Offer, pairs: Bools | None, solver: str) -> CoupledModel:
-    """Formulate the offer over the allowed `(routes, sites)` pairs.
-
-    The shifts are how far the interactions move from the reference plan's. They wait at its headway and
-    are driven at its frequency, which keeps the model linear and its error of second order.
-    """
-    problem, reference = offer.problem, offer.reference
-    # Whether a level has room depends on the other routes here, so capacity gets rows of its own.
-    roomy = problem.planning.model_copy(update={"bus_capacity": 2 * offer.options.demand.max() + 1})
-    problem = replace(problem, options=offer.options, planning=roomy)
+def formulate_subproblem(subproblem: Subproblem, pairs: Bools | None, solver: str) -> SubproblemMilp:
+    """The MILP over the allowed `(routes, sites)` pairs, or over all of them."""
+    problem, reference, surrogate = subproblem.problem, subproblem.reference, subproblem.surrogate
+    # Whether a level has room depends on the other routes here. So the formulation's own capacity rule is
+    # switched off by a bus that holds everyone, and `_add_capacity` replaces it.
+    unlimited = problem.planning.model_copy(update={"bus_capacity": 2 * subproblem.options.demand.max() + 1})
+    problem = replace(problem, options=subproblem.options, planning=unlimited)
     formulation = formulate(problem, pairs, shifts=True, reference=reference.frequency)
-    network = _add_interactions(formulation, offer, solver)
-    _add_capacity(formulation, offer)
+    pooled = surrogate.cross_effects.network
+    network = pooled and _add_network(formulation, subproblem, pooled, solver)
+    _add_shifts(formulation, subproblem, network)
+    _add_capacity(formulation, subproblem)
 
     start = formulation.encode(reference)
-    if network is not None and (pooled := offer.surrogate.interaction.network) is not None:
-        network.start(start, pooled.inputs(offer.surrogate.change(reference.frequency).ravel()))
+    if network and pooled:
+        network.set_start(start, pooled.inputs(surrogate.input_change(reference.frequency).ravel()))
     for variables in (formulation.charging, formulation.peak, formulation.new_piles):
         start[variables[variables >= 0]] = np.nan
-    return CoupledModel(formulation, network, np.where(formulation.model.integer, start, np.nan))
+    return SubproblemMilp(formulation, network, np.where(formulation.model.integer, start, np.nan))
 
 
-def _add_interactions(formulation: Formulation, offer: Offer, solver: str) -> EmbeddedNetwork | None:
-    """Tie the shifts in boardings and kWh to the levels chosen."""
-    model, surrogate, frequency = formulation.model, offer.surrogate, offer.reference.frequency
-    interaction, choice, to_change = surrogate.interaction, formulation.choice.ravel(), offer.to_change()
-    effects, variables = [interaction.direct @ to_change], [choice]
-    at_reference = interaction.effects(surrogate.change(frequency)).ravel()
-    network = None
-    if (pooled := interaction.network) is not None:
-        inputs = _add_inputs(model, pooled, to_change, choice, *_range(offer))
-        network = embed(model, pooled.layers, inputs, solver)
-        effects.append(pooled.scatter)
+def _add_network(
+    formulation: Formulation, subproblem: Subproblem, pooled: PooledNetwork, solver: str
+) -> EmbeddedNetwork:
+    """The network and its inputs, whose bounds are carried forward from the trust region."""
+    model, surrogate, levels = formulation.model, subproblem.surrogate, subproblem.levels
+    highest = levels.max(axis=-1)
+    lowest = np.where(levels > 0, levels, highest[..., None]).min(axis=-1)
+    # Both inputs rise with frequency, so the extreme levels give the extreme changes.
+    box = image_of_box(pooled.pool, *(surrogate.input_change(each).ravel() for each in (lowest, highest)))
+    to_summaries = pooled.pool @ subproblem.choice_to_inputs()
+    summaries = _add_affine(model, "network_summary", to_summaries, formulation.choice.ravel(), 0.0, box)
+    box = image_of_box(pooled.gather, *box)
+    inputs = _add_affine(model, "network_input", pooled.gather, summaries, pooled.static.ravel(), box)
+    return embed(model, pooled.layers, inputs.reshape(pooled.static.shape), solver)
+
+
+def _add_affine(
+    model: Model,
+    name: str,
+    matrix: sparse.csr_array,
+    variables: Ints,
+    offset: Floats | float,
+    box: tuple[Floats, Floats],
+) -> Ints:
+    """New variables that equal `offset + matrix @ variables`, where the product lies within `box`."""
+    low, high = offset + box[0] - PARAMS.bound_slack, offset + box[1] + PARAMS.bound_slack
+    image = model.add_variables(len(low), lower=low, upper=high, name=name)
+    block = sparse.hstack([-matrix, sparse.eye_array(len(low))])
+    model.add_matrix(block, np.concatenate([variables, image]), lower=offset, upper=offset)
+    return image
+
+
+def _add_shifts(formulation: Formulation, subproblem: Subproblem, network: EmbeddedNetwork | None) -> None:
+    """Each shift in boardings and kWh is the change in the cross effects from the reference's."""
+    surrogate, frequency = subproblem.surrogate, subproblem.reference.frequency
+    cross_effects = surrogate.cross_effects
+    # The change is `hstack(blocks) @ variables - constant`, relative to the anchor's measures.
+    blocks, variables = [cross_effects.linear @ subproblem.choice_to_inputs()], [formulation.choice.ravel()]
+    constant = cross_effects.effects(surrogate.input_change(frequency)).ravel()
+    if network and (pooled := cross_effects.network):
+        blocks.append(pooled.scatter)
         variables.append(network.outputs.ravel())
-        at_reference = at_reference + pooled.scatter @ pooled.at_rest.ravel()
+        constant = constant + pooled.scatter @ pooled.anchor_outputs.ravel()
 
     measures = surrogate.anchor.measures
     size = np.stack([measures[..., DEMAND], measures[..., ENERGY] * frequency], axis=-1).ravel()
     shifts = np.stack([formulation.demand_shift, formulation.energy_shift], axis=-1).ravel()
-    matrix = sparse.hstack([sparse.diags_array(size) @ sparse.hstack(effects), -sparse.eye_array(len(size))])
+    matrix = sparse.hstack([sparse.diags_array(size) @ sparse.hstack(blocks), -sparse.eye_array(len(size))])
     rows = shifts >= 0
-    side = (size * at_reference)[rows]
-    model.add_matrix(matrix.tocsr()[rows], np.concatenate([*variables, shifts]), lower=side, upper=side)
-    return network
+    side = (size * constant)[rows]
+    columns = np.concatenate([*variables, shifts])
+    formulation.model.add_matrix(matrix.tocsr()[rows], columns, lower=side, upper=side)
 
 
-def _add_capacity(formulation: Formulation, offer: Offer) -> None:
-    """(9), with a margin for doubt. Riders may be left only at a highest level that cannot carry them."""
-    model, planning, choice = formulation.model, offer.problem.planning, formulation.choice
-    seats, load = np.where(choice >= 0, offer.spare_seats, np.inf), offer.anchor_load
-    tight = seats.min(axis=-1) < 0.3 * load
-    excused = offer.highest & (~offer.carries | (offer.levels == planning.max_frequency))
-    left = model.add_variables(
-        tight.shape, cost=planning.overflow_penalty, where=tight & excused.any(axis=-1)
-    )
-    model.add_rows(left.shape, (1, left), (-5 * load[..., None] * excused, choice), upper=0, where=left >= 0)
+def _add_capacity(formulation: Formulation, subproblem: Subproblem) -> None:
+    """(9), with the reserve. Riders may overflow only at a route-hour's highest level, as a last resort."""
+    model, planning, choice = formulation.model, subproblem.problem.planning, formulation.choice
+    spare, load = subproblem.spare_capacity, subproblem.anchor_load
+    tight = np.where(choice >= 0, spare, np.inf).min(axis=-1) < PARAMS.capacity_screen * load
+    last_resort = ~subproblem.has_room | (subproblem.levels == planning.max_frequency)
+    may_overflow = subproblem.is_highest & last_resort
+    present = tight & may_overflow.any(axis=-1)
+    overflow = model.add_variables(tight.shape, cost=planning.overflow_penalty, where=present)
+    big_m = PARAMS.largest_overflow * load[..., None] * may_overflow
+    model.add_rows(tight.shape, (1, overflow), (-big_m, choice), upper=0, where=present)
 
-    own = sparse.block_diag(list(np.nan_to_num(seats, posinf=0).reshape(-1, 1, seats.shape[-1])))
-    per_boarding = sparse.diags_array(offer.load_per_boarding.ravel())
-    matrix = sparse.hstack(
-        [offer.doubt @ abs(offer.to_change()) - own, per_boarding, -sparse.eye_array(load.size)]
-    )
-    variables = np.concatenate([choice.ravel(), formulation.demand_shift.ravel(), left.ravel()])
+    # cross reserve - spare capacity of the chosen level + shift in load - overflow <= 0
+    spare_by_choice = sparse.block_diag(list(np.where(choice >= 0, spare, 0).reshape(load.size, 1, -1)))
+    by_choice = subproblem.cross_reserve @ abs(subproblem.choice_to_inputs()) - spare_by_choice
+    by_shift = sparse.diags_array(subproblem.load_per_boarding.ravel())
+    matrix = sparse.hstack([by_choice, by_shift, -sparse.eye_array(load.size)])
+    variables = np.concatenate([choice.ravel(), formulation.demand_shift.ravel(), overflow.ravel()])
     model.add_matrix(matrix.tocsr()[tight.ravel()], variables, upper=0)
-
-
-def _range(offer: Offer) -> tuple[Floats, Floats]:
-    """The least and greatest flat change in drivers. Both drivers rise with frequency."""
-    highest = offer.levels.max(axis=-1)
-    lowest = np.where(offer.levels > 0, offer.levels, highest[..., None]).min(axis=-1)
-    return offer.surrogate.change(lowest).ravel(), offer.surrogate.change(highest).ravel()
-
-
-def _add_inputs(
-    model: Model, network: PooledNetwork, to_change: sparse.csr_array, choice: Ints, low: Floats, high: Floats
-) -> Ints:
-    """The network's input variables, with bounds carried forward from the trust region."""
-    low, high = image_of_box(network.pool, low, high)
-    summaries = _add_image(model, network.pool @ to_change, choice, 0.0, low, high)
-    static = network.static.ravel()
-    low, high = image_of_box(network.gather, low, high)
-    inputs = _add_image(model, network.gather, summaries, static, static + low, static + high)
-    return inputs.reshape(network.static.shape)
-
-
-def _add_image(
-    model: Model, matrix: sparse.csr_array, variables: Ints, offset: Floats | float, low: Floats, high: Floats
-) -> Ints:
-    """New variables that equal `offset + matrix @ variables`."""
-    # Rounding must not cut off the edge of the region. A slack near the solvers' tolerance of 1e-6 makes
-    # presolve fix the variable at its bound, and then refuse every solution.
-    slack = 1e-4
-    image = model.add_variables(len(low), lower=low - slack, upper=high + slack, name="network_input")
-    block = sparse.hstack([-matrix, sparse.eye_array(len(low))])
-    model.add_matrix(block, np.concatenate([variables, image]), lower=offset, upper=offset)
-    return image

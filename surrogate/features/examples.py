@@ -1,4 +1,9 @@
-"""Simulator runs turned into training examples: changes from the anchor, with features and weights."""
+"""Observations as the data of a weighted, local regression.
+
+One example is one route-hour of one simulator run. Its inputs and targets are changes from the anchor, the
+observation around which the surrogate is fitted, so a model that maps no change to no change is exact there.
+Weights are inverse variances that fall with the distance from the anchor, as in locally weighted regression.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,47 +11,65 @@ from dataclasses import dataclass
 import numpy as np
 
 from ebusdata.arrays import Floats
+from surrogate.features.inputs import LOG_FREQUENCY, frequency_inputs
 from surrogate.features.observations import (
     DEMAND,
-    DRIVERS,
-    MEASURES,
     NEGLIGIBLE,
     PEAK_LOAD,
     TRIP_MINUTES,
-    Layout,
     Observation,
-    drivers,
+    RouteRelations,
 )
-from surrogate.features.route_pairs import Ties, find_ties
-from surrogate.models.cross_effects import Interaction
-from surrogate.models.surrogate import Surrogate
+from surrogate.features.route_pairs import RoutePairs, find_route_pairs
 
 MEASURE_SCALE = np.array([1.0, 0.1, 1.0, 0.1])
-"""Energy and trip time move about a tenth as far as ridership does."""
+"""The unit of each measure's target. Energy and trip time move about a tenth as far as ridership does."""
+CONNECTION_FEATURES = slice(-2, None)
+"""The features that describe a route's place among the others."""
+
+
+@dataclass(frozen=True)
+class ExampleParams:
+    """How examples are weighted and described.
+
+    A good fit is expected to leave an error with a standard deviation of
+    `error_floor + error_per_distance * d + error_per_distance_squared * d**2 + error_per_own_move * m**2`,
+    where m is the route-hour's own move in log frequency and d the root mean square of m over its run.
+    """
+
+    error_floor: float = 0.001
+    """Above 0. It bounds the weight of a run next to the anchor."""
+    error_per_distance: float = 0.02
+    """At least 0. Raising this or the next makes the fit more local."""
+    error_per_distance_squared: float = 0.03
+    """At least 0."""
+    error_per_own_move: float = 0.08
+    """At least 0. It allows for curvature that the two inputs cannot follow."""
+    largest_size: float = 4.0
+    """At least 1. Weight grows with boardings, up to this multiple of the mean route-hour's."""
+    least_feature_spread: float = 0.05
+    """Above 0. Added to a feature's standard deviation, so that a nearly constant one is not magnified."""
+    largest_feature: float = 3.0
+    """Above 0. Standardised features are winsorised at this many standard deviations."""
+
+
+PARAMS = ExampleParams()
 
 
 @dataclass(frozen=True, eq=False)
 class Examples:
     anchor: Observation
     typical_frequency: float
-    change: Floats
-    """The drivers less the anchor's, `(runs, routes, 24, drivers)`."""
+    """The geometric mean of the anchor's frequencies."""
+    input_change: Floats
+    """The inputs less the anchor's, `(runs, routes, 24, inputs)`."""
     target: Floats
     """The relative change from the anchor, over `MEASURE_SCALE`, `(runs, routes, 24, measures)`."""
     weight: Floats
-    """One over the variance that a good fit should leave, `(runs, routes, 24)`."""
+    """The weight of each squared error, `(runs, routes, 24)`."""
     features: Floats
-    """What describes a route-hour, standardised, `(routes, 24, features)`."""
-    ties: Ties
-
-    def surrogate(
-        self, interaction: Interaction, elasticities: Floats | float = 0.0, slopes: Floats | float = 0.0
-    ) -> Surrogate:
-        """A surrogate at this anchor, from whichever parts a learner has."""
-        nothing = np.zeros((*self.anchor.frequency.shape, DRIVERS, len(MEASURES)))
-        return Surrogate(
-            self.anchor, self.typical_frequency, nothing + elasticities, nothing + slopes, interaction
-        )
+    """What describes a route-hour at the anchor, standardised, `(routes, 24, features)`."""
+    pairs: RoutePairs
 
     @property
     def hour_shares(self) -> Floats:
@@ -56,43 +79,52 @@ class Examples:
 
 
 def make_examples(
-    runs: Sequence[Observation], anchor: Observation, layout: Layout, neighbours: int
+    runs: Sequence[Observation], anchor: Observation, relations: RouteRelations, neighbours: int
 ) -> Examples:
-    running = anchor.running
-    typical = float(np.exp(np.log(anchor.frequency[running]).mean()))
-    change = drivers(np.stack([run.frequency for run in runs]), typical) - drivers(anchor.frequency, typical)
+    """The examples of `runs`, with each route paired to its `neighbours` most closely related routes."""
+    typical = float(np.exp(np.log(anchor.frequency[anchor.running]).mean()))
+    inputs = frequency_inputs(np.stack([run.frequency for run in runs]), typical)
+    input_change = inputs - frequency_inputs(anchor.frequency, typical)
     measures = np.stack([run.measures for run in runs])
-    target = (measures - anchor.measures) / (anchor.measures + NEGLIGIBLE) / MEASURE_SCALE
-    weight, ties = _weights(anchor, change), find_ties(anchor, layout, neighbours)
-    return Examples(anchor, typical, change, target, weight, _features(anchor, layout), ties)
+    return Examples(
+        anchor,
+        typical,
+        input_change,
+        target=(measures - anchor.measures) / (anchor.measures + NEGLIGIBLE) / MEASURE_SCALE,
+        weight=_weights(anchor, input_change[..., LOG_FREQUENCY]),
+        features=_features(anchor, relations),
+        pairs=find_route_pairs(anchor, relations, neighbours),
+    )
 
 
-def _weights(anchor: Observation, change: Floats) -> Floats:
+def _weights(anchor: Observation, move: Floats) -> Floats:
     """Busy route-hours count for more, and so do runs near the anchor, where the plan is decided."""
     size = anchor.demand / max(anchor.demand[anchor.running].mean(), NEGLIGIBLE)
-    moved = change[..., 0]
-    distance = np.sqrt((moved[:, anchor.running] ** 2).mean(axis=1))[:, None, None]
-    spread = 0.001 + 0.02 * distance + 0.03 * distance**2 + 0.08 * moved**2
-    return np.minimum(size, 4) / spread**2
-
-
-def _features(anchor: Observation, layout: Layout) -> Floats:
-    running = anchor.running
-    frequency = np.maximum(anchor.frequency, NEGLIGIBLE)
-    measures = anchor.measures + NEGLIGIBLE
-    demand = measures[..., DEMAND]
-    columns = np.stack(
-        [
-            np.log(frequency),
-            np.log1p(measures[..., PEAK_LOAD] / frequency),
-            measures[..., PEAK_LOAD] / frequency,
-            measures[..., PEAK_LOAD] / demand,
-            np.log(measures[..., TRIP_MINUTES]),
-            demand / demand.max(axis=1, keepdims=True),
-            frequency / (layout.parallel @ frequency),
-            np.log1p(layout.transfer @ demand / demand),
-        ],
-        axis=-1,
+    distance = np.sqrt((move[:, anchor.running] ** 2).mean(axis=1))[:, None, None]
+    expected_error = (
+        PARAMS.error_floor
+        + PARAMS.error_per_distance * distance
+        + PARAMS.error_per_distance_squared * distance**2
+        + PARAMS.error_per_own_move * move**2
     )
-    standard = (columns - columns[running].mean(axis=0)) / (columns[running].std(axis=0) + 0.05)
-    return np.clip(standard, -3, 3) * running[..., None]
+    return np.minimum(size, PARAMS.largest_size) / expected_error**2
+
+
+def _features(anchor: Observation, relations: RouteRelations) -> Floats:
+    frequency, measures = np.maximum(anchor.frequency, NEGLIGIBLE), anchor.measures + NEGLIGIBLE
+    demand, peak_load = measures[..., DEMAND], measures[..., PEAK_LOAD]
+    features = [
+        np.log(frequency),
+        np.log1p(peak_load / frequency),  # riders on a bus: the log separates empty buses
+        peak_load / frequency,  # and the level separates crowded ones
+        peak_load / demand,  # high where rides are long
+        np.log(measures[..., TRIP_MINUTES]),
+        demand / demand.max(axis=1, keepdims=True),  # 1 in the route's peak hour
+        # CONNECTION_FEATURES: its share of its corridor's departures, and the riders on routes that it meets.
+        frequency / (relations.parallel @ frequency),
+        np.log1p(relations.transfer @ demand / demand),
+    ]
+    columns, running = np.stack(features, axis=-1), anchor.running
+    spread = columns[running].std(axis=0) + PARAMS.least_feature_spread
+    standard = (columns - columns[running].mean(axis=0)) / spread
+    return np.clip(standard, -PARAMS.largest_feature, PARAMS.largest_feature) * running[..., None]

@@ -1,1 +1,1 @@
-"""The surrogates: the network, the simpler models that it has to beat, and their files."""
+"""What a surrogate is: its prediction, the trainable parts of the network, and its stored form."""

@@ -1,4 +1,8 @@
-"""What routes and hours do to each other: linear maps around one small ReLU network."""
+"""What routes and hours do to each other: a sparse linear map, plus a small ReLU network between linear maps.
+
+Both are piecewise linear in the change of inputs, so a MILP can hold them exactly, and both are zero at the
+anchor. Gradients are by back-propagation.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,15 +11,13 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ebusdata.arrays import Floats
-from surrogate.features.observations import DEMAND
+from surrogate.features.observations import DEMAND, EFFECTS
 
 Layer = tuple[Floats, Floats]
 """Weights `(outputs, inputs)` and biases. A ReLU follows every layer but the last."""
 
-EFFECTS = 2
-"""Interactions move the first two measures: demand and energy."""
 TO_MEASURES = np.array([[1.0, 0, 1, 0], [0, 1, 0, 0]])
-"""The busiest segment follows demand, and trip time only the route's own service."""
+"""`(effects, measures)`. The peak load follows demand, and trip time only the route's own service."""
 
 
 def activations(layers: tuple[Layer, ...], inputs: Floats) -> list[Floats]:
@@ -28,62 +30,61 @@ def activations(layers: tuple[Layer, ...], inputs: Floats) -> list[Floats]:
 
 @dataclass(frozen=True, eq=False)
 class PooledNetwork:
-    """A ReLU network, applied row by row to summaries of the change in service."""
+    """A ReLU network, applied row by row to summaries of `change`, the flat change in inputs."""
 
     pool: csr_array
-    """From the flat change in drivers to a few summaries. This step keeps the MILP's rows sparse."""
+    """From the change to a few summaries. This step keeps the MILP's rows sparse."""
     gather: csr_array
-    """From the summaries to the flat `(rows, features)` inputs."""
+    """From the summaries to the network's flat `(rows, features)` inputs."""
     static: Floats
-    """The inputs when nothing changes, `(rows, features)`."""
+    """The network's inputs at the anchor, `(rows, features)`."""
     layers: tuple[Layer, ...]
     scatter: csr_array
     """From the flat outputs to the flat effects."""
 
     @cached_property
-    def at_rest(self) -> Floats:
-        """The outputs when nothing changes. Subtracting them makes the surrogate exact at its anchor."""
+    def anchor_outputs(self) -> Floats:
+        """Subtracting these makes the surrogate exact at its anchor."""
         return activations(self.layers, self.static)[-1]
 
     def inputs(self, change: Floats) -> Floats:
         return self.static + (self.gather @ (self.pool @ change)).reshape(self.static.shape)
 
-    def outputs(self, change: Floats) -> Floats:
-        return activations(self.layers, self.inputs(change))[-1]
-
     def effects(self, change: Floats) -> Floats:
-        return self.scatter @ (self.outputs(change) - self.at_rest).ravel()
+        outputs = activations(self.layers, self.inputs(change))[-1]
+        return self.scatter @ (outputs - self.anchor_outputs).ravel()
 
-    def gradient(self, change: Floats, worth: Floats) -> Floats:
+    def gradient(self, change: Floats, prices: Floats) -> Floats:
+        """The gradient of `prices @ effects` at `change`."""
         values = activations(self.layers, self.inputs(change))
-        back = (self.scatter.T @ worth).reshape(values[-1].shape)
+        back = (self.scatter.T @ prices).reshape(values[-1].shape)
         for (weights, _), before in zip(self.layers[:0:-1], values[-2::-1], strict=True):
             back = (back @ weights) * (before > 0)
         return self.pool.T @ (self.gather.T @ (back @ self.layers[0][0]).ravel())
 
 
 @dataclass(frozen=True, eq=False)
-class Interaction:
-    """From a change in drivers to the relative change in demand and energy, both `(routes, 24, 2)`."""
+class CrossEffects:
+    """From a change in inputs to the relative change in demand and energy, both `(routes, 24, 2)`."""
 
-    direct: csr_array
-    """The linear part, between the flat arrays: neighbouring routes in the same hour."""
+    linear: csr_array
+    """Between the flat arrays: the effects of paired routes in the same hour."""
     network: PooledNetwork | None = None
 
     @cached_property
     def on_demand(self) -> csr_array:
-        """The rows of `direct` that move demand, one for each route-hour."""
-        return self.direct[DEMAND::EFFECTS]
+        """The rows of `linear` that move demand, one for each route-hour."""
+        return self.linear[DEMAND::EFFECTS]
 
     def effects(self, change: Floats) -> Floats:
-        flat = self.direct @ change.ravel()
+        flat = self.linear @ change.ravel()
         if self.network is not None:
             flat += self.network.effects(change.ravel())
         return flat.reshape(*change.shape[:-1], EFFECTS)
 
-    def gradient(self, change: Floats, worth: Floats) -> Floats:
-        """The slope of `(worth * effects).sum()` at `change`."""
-        flat = self.direct.T @ worth.ravel()
+    def gradient(self, change: Floats, prices: Floats) -> Floats:
+        """The gradient of `(prices * effects).sum()` at `change`."""
+        flat = self.linear.T @ prices.ravel()
         if self.network is not None:
-            flat += self.network.gradient(change.ravel(), worth.ravel())
+            flat += self.network.gradient(change.ravel(), prices.ravel())
         return flat.reshape(change.shape)

@@ -1,128 +1,136 @@
-"""The network. Its weights are shared across routes and hours, so one run teaches it hundreds of examples.
+"""The trainable parts of the network: a hierarchical elasticity model, in torch.
 
-It keeps apart the riders that a route wins for the buses as a whole, and those that it only takes from
-another route. The second kind can be the larger and is harder to learn, but sums to nothing by construction,
-so its errors stay out of total ridership.
+Each coefficient is a sum of a term that the whole city shares, terms in a route-hour's features, and a term
+of the route or pair alone (partial pooling). So one simulator run gives hundreds of examples for few weights.
 
-Each constant factor below is the spread expected of its term, which lets all weights share one penalty.
+The model separates the riders that a route wins for the buses as a whole (`OwnResponse`, `Complementarity`)
+from those that it only takes from a parallel route (`Substitution`). The second kind can be the larger and
+is harder to learn, but sums to zero by construction, so its errors stay out of total ridership.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from surrogate.features import index_maps
-from surrogate.features.examples import MEASURE_SCALE, Examples
-from surrogate.features.observations import DEMAND, DRIVERS, ENERGY, MEASURES, PEAK_LOAD, TRIP_MINUTES
-from surrogate.features.route_pairs import IMPORTANCE, Ties
-from surrogate.models.cross_effects import EFFECTS, TO_MEASURES, Interaction, PooledNetwork
-from surrogate.models.surrogate import LARGEST_GROWTH, Surrogate
-from surrogate.settings import SurrogateSettings
-from surrogate.training import layers_of, minimise, relu_network, repeatable
+from ebusdata.exchange import MEASURES
+from surrogate.features.examples import MEASURE_SCALE
+from surrogate.features.inputs import INPUTS
+from surrogate.features.observations import DEMAND, EFFECTS, ENERGY, PEAK_LOAD, TRIP_MINUTES
+from surrogate.features.route_pairs import IMPORTANCE, RELATIONS, RoutePairs
 
-PRIOR_ELASTICITY = 0.4
-"""Of ridership to frequency, as published studies find it. Runs overrule it."""
-DAILY_SPREAD = 0.04
+
+@dataclass(frozen=True)
+class NetworkPriors:
+    """What is assumed before any run has been seen.
+
+    A field that ends in `_sd` is the prior standard deviation of a term, and at least 0. It multiplies the
+    term's weights, so that all weights can share one ridge penalty. Raise it to let the runs move that term
+    more freely; 0 removes the term.
+    """
+
+    elasticity: float = 0.4
+    """From 0 to 1. Of ridership to frequency, as published studies find it."""
+    own_shared_sd: float = 0.3
+    """Of the elasticity common to all route-hours."""
+    own_linear_sd: float = 0.02
+    """Of its slope in each feature."""
+    own_nonlinear_sd: float = 0.05
+    """Of the contribution of each tanh unit."""
+    own_route_sd: float = 0.04
+    """Of one route's departure from the rest."""
+    own_hidden_units: int = 8
+    """At least 1. These tanh units see only features, so they add nothing to the MILP."""
+    log_frequency_share: float = 0.3
+    """From 0 to 1. Scales the four deviations above for `LOG_FREQUENCY`, which only bends the response."""
+
+    substitution_limit: float = 2.0
+    """Above 0. The most that moves per unit of log frequency, as a multiple of the riders in common."""
+    substitution_logit: float = -1.0
+    """Any number. The logit of the share of that limit which is expected to move."""
+    substitution_shared_sd: float = 0.5
+    """Of the logit common to all pairs."""
+    substitution_similarity_sd: float = 0.5
+    """Of its slope in the pair's log similarity."""
+    substitution_pair_sd: float = 0.9
+    """Of one pair's departure from the rest. It is large because the map says little about this."""
+
+    complement_relation_sd: float = 0.15
+    """Of the cross elasticity common to a relation: parallel, opposite or connecting."""
+    complement_pair_sd: float = 0.1
+    """Of one pair's departure from it, at full importance."""
+
+    daily_sd: float = 0.04
+    """Of the outputs of the daily ReLU network."""
+    daily_feature_scale: float = 0.3
+    """At least 0. Brings that network's standardised features to the size of a typical change in inputs."""
+
+
+PRIORS = NetworkPriors()
 
 
 class OwnResponse(nn.Module):
-    """The elasticities of a route-hour's measures to its own drivers, leaving its rivals aside."""
+    """The elasticities of a route-hour's measures to its own inputs, `(routes, 24, inputs, measures)`."""
 
     def __init__(self, routes: int, features: int) -> None:
         super().__init__()
-        slopes = DRIVERS * len(MEASURES)
-        self.shared = nn.Parameter(torch.zeros(slopes))
-        self.linear = nn.Parameter(torch.zeros(features, slopes))
-        self.by_route = nn.Parameter(torch.zeros(routes, 1, slopes))
-        self.hidden = nn.Linear(features, 8)
-        self.deep = nn.Parameter(torch.zeros(8, slopes))
+        coefficients = INPUTS * len(MEASURES)
+        self.shared = nn.Parameter(torch.zeros(coefficients))
+        self.linear = nn.Parameter(torch.zeros(features, coefficients))
+        self.by_route = nn.Parameter(torch.zeros(routes, 1, coefficients))
+        self.hidden = nn.Linear(features, PRIORS.own_hidden_units)
+        self.nonlinear = nn.Parameter(torch.zeros(PRIORS.own_hidden_units, coefficients))
 
     def forward(self, features: Tensor) -> Tensor:
         flat = (
-            0.3 * self.shared
-            + 0.02 * features @ self.linear
-            + 0.05 * self.hidden(features).tanh() @ self.deep
-            + 0.04 * self.by_route
+            PRIORS.own_shared_sd * self.shared
+            + PRIORS.own_linear_sd * features @ self.linear
+            + PRIORS.own_nonlinear_sd * self.hidden(features).tanh() @ self.nonlinear
+            + PRIORS.own_route_sd * self.by_route
         )
-        # New riders follow the second driver; the first only bends that curve.
-        raw = flat.unflatten(-1, (DRIVERS, len(MEASURES))) * torch.tensor([[0.3], [1.0]])
-        demand = raw[..., DEMAND] + torch.tensor([0.0, PRIOR_ELASTICITY])
-        columns = [demand, raw[..., ENERGY], demand + raw[..., PEAK_LOAD], raw[..., TRIP_MINUTES]]
+        # New riders follow LOG_JOURNEY, the second input, so that one has the prior elasticity.
+        learned = flat.unflatten(-1, (INPUTS, -1)) * torch.tensor([[PRIORS.log_frequency_share], [1.0]])
+        demand = learned[..., DEMAND] + torch.tensor([0.0, PRIORS.elasticity])
+        # The peak load is learned as a departure from demand.
+        columns = [demand, learned[..., ENERGY], demand + learned[..., PEAK_LOAD], learned[..., TRIP_MINUTES]]
         return torch.stack(columns, dim=-1) * torch.tensor(MEASURE_SCALE)
 
 
-class Rivalry(nn.Module):
-    """The share of a route's riders that a rival takes for each unit of log frequency, `(ties, 24)`."""
+class Substitution(nn.Module):
+    """The share of a route's riders that the source takes per unit of lead in log frequency, `(pairs, 24)`.
 
-    def __init__(self, ties: Ties) -> None:
+    A pair and its reverse share their weights and their riders in common, so the riders moved cancel.
+    """
+
+    def __init__(self, pairs: RoutePairs) -> None:
         super().__init__()
-        self.contested, self.overlap, self.pair = map(torch.tensor, (ties.contested, ties.overlap, ties.pair))
+        self.common_riders, self.unordered = torch.tensor(pairs.common_riders), torch.tensor(pairs.unordered)
+        self.log_similarity = torch.tensor(pairs.log_similarity)
         self.shared = nn.Parameter(torch.zeros(2))
-        self.by_pair = nn.Parameter(torch.zeros(len(ties.pair) // 2))
+        self.by_pair = nn.Parameter(torch.zeros(len(pairs.unordered) // 2))
 
     def forward(self) -> Tensor:
-        odds = 0.5 * self.shared[0] + 0.5 * self.shared[1] * self.overlap + 0.9 * self.by_pair[self.pair]
-        return 2 * self.contested * torch.sigmoid(odds - 1)[:, None]
-
-
-class Feeding(nn.Module):
-    """The slopes to another route's second driver, which need not cancel, `(effects, ties, 24)`."""
-
-    def __init__(self, ties: Ties) -> None:
-        super().__init__()
-        self.pulls = torch.tensor(ties.pulls)
-        self.strength = torch.tensor(np.sqrt(ties.pulls @ IMPORTANCE))
-        self.by_kind = nn.Parameter(torch.zeros(EFFECTS, len(IMPORTANCE)))
-        self.by_tie = nn.Parameter(torch.zeros(EFFECTS, len(ties.pulls), 1))
-
-    def forward(self) -> Tensor:
-        return (
-            torch.einsum("ek,thk->eth", 0.15 * self.by_kind, self.pulls) + 0.1 * self.by_tie * self.strength
+        logit = (
+            PRIORS.substitution_shared_sd * self.shared[0]
+            + PRIORS.substitution_similarity_sd * self.shared[1] * self.log_similarity
+            + PRIORS.substitution_pair_sd * self.by_pair[self.unordered]
         )
+        limit = PRIORS.substitution_limit * self.common_riders
+        return limit * torch.sigmoid(logit + PRIORS.substitution_logit)[:, None]
 
 
-def train_network(examples: Examples, settings: SurrogateSettings, seed: int) -> Surrogate:
-    ties, daily = examples.ties, _daily_wiring(examples)
-    features, change, route = map(torch.tensor, (examples.features, examples.change, ties.route))
-    lead = change[..., 0][:, ties.route] - change[..., 0][:, ties.source]
-    service = change[..., 1][:, ties.source]
-    static, scale = torch.tensor(daily.static), torch.tensor(MEASURE_SCALE)
-    inputs = torch.tensor(np.stack([daily.inputs(run.ravel()) for run in examples.change]))
+class Complementarity(nn.Module):
+    """The cross elasticities to the source's `LOG_JOURNEY`, which need not cancel, `(effects, pairs, 24)`."""
 
-    with repeatable(seed):
-        own, rivalry, feeding = OwnResponse(*features.shape[::2]), Rivalry(ties), Feeding(ties)
-        relu = relu_network(static.shape[1], [settings.hidden] * settings.layers, EFFECTS)
+    def __init__(self, pairs: RoutePairs) -> None:
+        super().__init__()
+        self.pair_weight = torch.tensor(pairs.weight)
+        self.importance = torch.tensor(np.sqrt(pairs.weight @ IMPORTANCE))
+        self.by_relation = nn.Parameter(torch.zeros(EFFECTS, RELATIONS))
+        self.by_pair = nn.Parameter(torch.zeros(EFFECTS, len(pairs.weight), 1))
 
-        def predict() -> Tensor:
-            fed, by_day = feeding(), DAILY_SPREAD * (relu(inputs) - relu(static))
-            by_tie = {DEMAND: rivalry() * lead + fed[DEMAND] * service, ENERGY: fed[ENERGY] * service}
-            effects = [
-                by_day[..., effect, None].expand(change.shape[:-1]).index_add(1, route, values)
-                for effect, values in by_tie.items()
-            ]
-            growth = torch.einsum("krhd,rhdm->krhm", change, own(features)).clamp(max=LARGEST_GROWTH)
-            return growth.expm1() / scale + torch.stack(effects, dim=-1) @ torch.tensor(TO_MEASURES)
-
-        minimise(predict, nn.ModuleList([own, rivalry, feeding, relu]), examples, settings)
-        elasticities, taken, fed = (part.detach().numpy() for part in (own(features), rivalry(), feeding()))
-
-    won = ties.sum_by_route(taken, len(features))
-    slopes = won[..., None, None] * np.outer([1, 0], TO_MEASURES[DEMAND])
-    pulls = np.zeros((*taken.shape, DRIVERS, EFFECTS))
-    pulls[..., 0, DEMAND], pulls[..., 1, :] = -taken, np.moveaxis(fed, 0, -1) * MEASURE_SCALE[:EFFECTS]
-    network = replace(daily, layers=layers_of(relu, DAILY_SPREAD * MEASURE_SCALE[:EFFECTS]))
-    interaction = Interaction(index_maps.within_the_hour(examples, pulls), network)
-    return examples.surrogate(interaction, elasticities, slopes)
-
-
-def _daily_wiring(examples: Examples) -> PooledNetwork:
-    """The network for what takes a day or years to act, such as land use, still without its layers."""
-    described = np.einsum("rhf,rh->rf", examples.features[..., -2:], examples.hour_shares)
-    gather = index_maps.route_inputs(examples, described.shape[1])
-    moving = gather.shape[0] // len(described) - described.shape[1]
-    static = np.hstack([np.zeros((len(described), moving)), 0.3 * described])
-    return PooledNetwork(
-        index_maps.daily_summaries(examples), gather, static, (), index_maps.over_the_day(examples)
-    )
+    def forward(self) -> Tensor:
+        by_relation = PRIORS.complement_relation_sd * self.by_relation
+        shared = torch.einsum("ek,phk->eph", by_relation, self.pair_weight)
+        return shared + PRIORS.complement_pair_sd * self.by_pair * self.importance

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from surrogate.features.observations import Observation
-from surrogate.models.cross_effects import Interaction, PooledNetwork
+from surrogate.models.cross_effects import CrossEffects, PooledNetwork
 from surrogate.models.surrogate import Surrogate
 
 _MAPS = ("pool", "gather", "scatter")
@@ -19,9 +19,9 @@ def to_arrays(surrogate: Surrogate) -> dict[str, np.ndarray]:
         "typical_frequency": np.array(surrogate.typical_frequency),
         "elasticities": surrogate.elasticities,
         "slopes": surrogate.slopes,
-        **_flatten("direct", surrogate.interaction.direct),
+        **_flatten("direct", surrogate.cross_effects.linear),
     }
-    if (network := surrogate.interaction.network) is not None:
+    if (network := surrogate.cross_effects.network) is not None:
         arrays["static"] = network.static
         for name in _MAPS:
             arrays |= _flatten(name, getattr(network, name))
@@ -38,9 +38,9 @@ def from_arrays(arrays: Mapping[str, np.ndarray]) -> Surrogate:
         maps = {name: _rebuild(name, arrays) for name in _MAPS}
         network = PooledNetwork(static=arrays["static"], layers=layers, **maps)
     anchor = Observation(arrays["anchor.frequency"], arrays["anchor.measures"])
-    interaction = Interaction(_rebuild("direct", arrays), network)
+    cross_effects = CrossEffects(_rebuild("direct", arrays), network)
     return Surrogate(
-        anchor, float(arrays["typical_frequency"]), arrays["elasticities"], arrays["slopes"], interaction
+        anchor, float(arrays["typical_frequency"]), arrays["elasticities"], arrays["slopes"], cross_effects
     )
 
 

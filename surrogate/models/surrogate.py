@@ -1,17 +1,29 @@
-"""A trained surrogate: plain arrays, whichever learner made them."""
+"""A trained surrogate: plain arrays, whichever model was fitted.
+
+    measures = anchor's measures * (1 + own response + cross effects)
+
+The own response of a route-hour depends on its frequency alone, so the MILP gets it as a constant for each
+frequency option. The cross effects are piecewise linear. Both vanish at the anchor.
+"""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from ebusdata.arrays import Floats
-from surrogate.features.observations import Observation, drivers
-from surrogate.models.cross_effects import TO_MEASURES, Interaction
+from ebusdata.exchange import MEASURES
+from surrogate.features.examples import Examples
+from surrogate.features.inputs import INPUTS, frequency_inputs
+from surrogate.features.observations import Observation
+from surrogate.models.cross_effects import TO_MEASURES, CrossEffects
 
+# The model saturates, since a fit to erratic runs can extrapolate to anything. Stored surrogates were fitted
+# and predict with these two limits.
 LEAST_SHARE = 0.02
-"""No prediction falls below this share of the anchor's, however wild the runs that were learned."""
+"""No prediction falls below this share of the anchor's."""
 LARGEST_GROWTH = 4.0
-"""Nor does a log measure grow by more than this."""
+"""Nor does the own response raise the log of a measure by more than this."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,29 +33,42 @@ class Surrogate:
     anchor: Observation
     typical_frequency: float
     elasticities: Floats
-    """Of each log measure to the route's own drivers in that hour, `(routes, 24, drivers, measures)`."""
+    """Of each log measure to the route's own inputs in that hour, `(routes, 24, inputs, measures)`."""
     slopes: Floats
     """Likewise, but of a relative change that adds to it, as riders taken from other routes do."""
-    interaction: Interaction
+    cross_effects: CrossEffects
 
-    def change(self, frequency: np.ndarray) -> Floats:
-        """The drivers of `frequency` `(..., routes, 24)` less the anchor's."""
-        return drivers(frequency, self.typical_frequency) - drivers(
-            self.anchor.frequency, self.typical_frequency
-        )
+    @classmethod
+    def fitted_to(
+        cls,
+        examples: Examples,
+        cross_effects: CrossEffects,
+        elasticities: Floats | float = 0.0,
+        slopes: Floats | float = 0.0,
+    ) -> Self:
+        """A surrogate at the anchor of `examples`, from whichever parts a model has. They are broadcast."""
+        anchor = examples.anchor
+        zeros = np.zeros((*anchor.frequency.shape, INPUTS, len(MEASURES)))
+        return cls(anchor, examples.typical_frequency, zeros + elasticities, zeros + slopes, cross_effects)
 
-    def own(self, frequency: np.ndarray) -> Floats:
+    def input_change(self, frequency: np.ndarray) -> Floats:
+        """The inputs for `frequency` `(..., routes, 24)`, less the anchor's."""
+        typical = self.typical_frequency
+        return frequency_inputs(frequency, typical) - frequency_inputs(self.anchor.frequency, typical)
+
+    def own_response(self, frequency: np.ndarray) -> Floats:
         """The relative change `(..., routes, 24, 4)` in each route-hour if it alone moved."""
-        change = self.change(frequency)[..., None]
+        change = self.input_change(frequency)[..., None]
         growth = np.minimum((change * self.elasticities).sum(axis=-2), LARGEST_GROWTH)
         return np.expm1(growth) + (change * self.slopes).sum(axis=-2)
 
-    def cross(self, frequency: np.ndarray) -> Floats:
+    def cross_response(self, frequency: np.ndarray) -> Floats:
         """The relative change `(routes, 24, 4)` that the other routes and hours add."""
-        return self.interaction.effects(self.change(frequency)) @ TO_MEASURES
+        return self.cross_effects.effects(self.input_change(frequency)) @ TO_MEASURES
 
     def measures(self, relative_change: Floats) -> Floats:
         return self.anchor.measures * np.maximum(1 + relative_change, LEAST_SHARE)
 
     def predict(self, frequency: np.ndarray) -> Observation:
-        return Observation(frequency, self.measures(self.own(frequency) + self.cross(frequency)))
+        relative_change = self.own_response(frequency) + self.cross_response(frequency)
+        return Observation(frequency, self.measures(relative_change))

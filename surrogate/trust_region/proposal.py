@@ -1,7 +1,10 @@
-"""The best plan by the surrogate's lights, within a trust region.
+"""Solving the trust-region subproblem: successive linearisation, then a MILP over a neighbourhood.
 
 Branch and bound alone takes minutes to site stations well. So the upper level's own search first solves the
-model with the interactions linearised, and the MILP that holds the network starts from there.
+subproblem with the cross effects linearised, and the MILP that holds the network starts from there.
+
+It takes a surrogate, a centre and a region. It gives a plan within the region that is complete for the
+measures predicted for it, or raises `InfeasibleError`. It is a heuristic, and proves no optimum.
 """
 
 from collections.abc import Callable
@@ -11,23 +14,46 @@ import numpy as np
 
 from ebusdata.arrays import Ints
 from milp import Plan, Problem, SolverError, cost_of, optimise
-from surrogate.embedding.subproblem_milp import CoupledModel, couple
+from milp.model.costs import overflow_cost
+from surrogate.embedding.subproblem_milp import SubproblemMilp, formulate_subproblem
 from surrogate.features.observations import NEGLIGIBLE
 from surrogate.models.surrogate import Surrogate
 from surrogate.settings import SurrogateSettings
-from surrogate.trust_region.linearising import linearised
+from surrogate.trust_region.linearisation import linearised
 from surrogate.trust_region.region import TrustRegion
-from surrogate.trust_region.subproblem import Offer
+from surrogate.trust_region.subproblem import Subproblem
 
-PASSES = 3
-SETTLED = 0.25
-"""A pass that moves no more than this share of the route-hours is the last."""
-SMALL = 100
-"""With at most this many levels and route-site pairs, the embedded MILP is solved whole."""
+EMBEDDING_TOLERANCE = 1e-3
+"""How far the solver's tolerances may leave the network's output variables from its true outputs."""
 
 
 @dataclass(frozen=True)
-class Proposer:
+class ProposalParams:
+    passes: int = 3
+    """At least 1. The most linearisations for one proposal."""
+    settled_share: float = 0.25
+    """From 0 to 1. A pass that moves no more than this share of the route-hours is the last."""
+    shortened_step: int = 1
+    """At least 1. Departures by which a frequency may move once a pass has overshot."""
+    whole_size: int = 100
+    """At least 0. With at most this many levels and route-site pairs, the MILP leaves every decision free."""
+    free_step: int = 1
+    """At least 1. Departures by which a free route may move in the neighbourhood."""
+    overloaded_step: int = 2
+    """At least 1. Departures that an overloaded hour of any route may gain there."""
+    neighbourhood_gap: float = 1e-4
+    """At least 0. The relative gap at which the neighbourhood's MILP stops."""
+    nearly_full: float = 0.97
+    """From 0 to 1. Above this load factor, routes that could relieve a bus are preferred as free routes."""
+    overflow_priority: float = 5.0
+    """At least 0. What a bus that overflows adds to that preference, where a nearly full one counts 1."""
+
+
+PARAMS = ProposalParams()
+
+
+@dataclass(frozen=True)
+class SubproblemSolver:
     search: Callable[[Problem, Plan], Plan]
     """Solves a problem from a starting plan."""
     settings: SurrogateSettings
@@ -35,103 +61,103 @@ class Proposer:
     seed: int
 
     def propose(self, problem: Problem, surrogate: Surrogate, centre: Plan, region: TrustRegion) -> Plan:
-        """A plan that is complete for the demand and energy predicted for it."""
-        levels, spent = region.levels(centre.frequency, problem.planning), cost_of(problem, centre)
-        cost = (spent.total - spent.overflow) * problem.demand / max(problem.demand.sum(), 1)
-        offer = Offer(
-            problem, surrogate, centre, levels, region.tolls(centre.frequency, levels, cost), region.margin
-        )
-        offer = self._descend(offer)
+        levels, cost = region.levels(centre.frequency, problem.planning), cost_of(problem, centre)
+        cost_by_hour = (cost.total - cost.overflow) * problem.demand / max(problem.demand.sum(), 1)
+        penalty = region.proximal_penalty(centre.frequency, levels, cost_by_hour)
+        subproblem = self._descend(Subproblem(problem, surrogate, centre, levels, penalty, region.margin))
 
         plan = None
-        if self.settings.nodes and np.count_nonzero(levels) + problem.km.size <= SMALL:
-            plan = self._optimise(couple(offer, None, self.solver), offer, gap=0.0)
+        if self.settings.nodes and np.count_nonzero(levels) + problem.km.size <= PARAMS.whole_size:
+            plan = self._optimise(formulate_subproblem(subproblem, None, self.solver), problem, gap=0.0)
         elif self.settings.nodes:
-            plan = self._refine(offer, _worst_linearised(offer, centre)[: self.settings.free_routes])
-        plan = _with_room(replace(offer, reference=plan or offer.reference))
+            free_routes = _worst_linearised(subproblem, centre)[: self.settings.free_routes]
+            plan = self._search_neighbourhood(subproblem, free_routes)
+        plan = _with_room(replace(subproblem, reference=plan or subproblem.reference))
         return self.search(predicted_problem(problem, surrogate, plan.frequency), plan)
 
-    def _descend(self, offer: Offer) -> Offer:
-        """Solve linearised, and again from there while much moves. A pass that overshoots is shortened."""
-        reach, worth = np.inf, -np.inf
-        for _ in range(PASSES):
-            start = offer.reference
-            near = abs(offer.levels - start.frequency[..., None]) <= reach
-            trial = replace(offer, reference=self.search(linearised(offer, near), start))
-            if (found := _worth(trial)) < worth:
-                reach = 1
+    def _descend(self, subproblem: Subproblem) -> Subproblem:
+        """Move the reference by successive linearisation. A pass that overshoots is repeated, shorter."""
+        step, merit = np.inf, np.inf
+        for _ in range(PARAMS.passes):
+            start = subproblem.reference
+            near = abs(subproblem.levels - start.frequency[..., None]) <= step
+            trial = replace(subproblem, reference=self.search(linearised(subproblem, near), start))
+            if (trial_merit := _merit(trial)) > merit:
+                step = PARAMS.shortened_step
                 continue
-            offer, worth = trial, found
-            if (offer.reference.frequency != start.frequency).sum() <= SETTLED * offer.problem.running.sum():
+            subproblem, merit = trial, trial_merit
+            moved = (subproblem.reference.frequency != start.frequency).sum()
+            if moved <= PARAMS.settled_share * subproblem.problem.running.sum():
                 break
-        return offer
+        return subproblem
 
-    def _refine(self, offer: Offer, routes: Ints) -> Plan | None:
-        """Let `routes` move by a departure, and any hour rise that is short of seats.
+    def _search_neighbourhood(self, subproblem: Subproblem, free_routes: Ints) -> Plan | None:
+        """Fix and optimise: `free_routes` may move a little, and any overloaded hour may rise.
 
         Stations are held and charging may be fractional, since the plan is completed afterwards.
         """
-        plan = offer.reference
-        step = offer.levels - plan.frequency[..., None]
-        free = np.isin(np.arange(len(step)), routes)
+        plan = subproblem.reference
+        step = subproblem.levels - plan.frequency[..., None]
+        free = np.isin(np.arange(len(step)), free_routes)
         kept = (
             (step == 0)
-            | (free[:, None, None] & (abs(step) == 1))
-            | (offer.short[..., None] & np.isin(step, (1, 2)))
+            | (free[:, None, None] & (abs(step) <= PARAMS.free_step))
+            | (subproblem.overloaded[..., None] & (step > 0) & (step <= PARAMS.overloaded_step))
         )
-        offer = replace(offer, levels=offer.levels * kept)
-        coupled = couple(offer, plan.site[:, None] == np.arange(len(plan.piles)), self.solver)
-        formulation, model = coupled.formulation, coupled.formulation.model
-        held = formulation.fleet[~free]
-        model.lower[held] = plan.fleet[~free]
-        for variables in (formulation.charging, formulation.peak, formulation.new_piles, held):
+        subproblem = replace(subproblem, levels=subproblem.levels * kept)
+        milp = formulate_subproblem(subproblem, plan.site[:, None] == np.arange(len(plan.piles)), self.solver)
+        formulation, model = milp.formulation, milp.formulation.model
+        held_fleets = formulation.fleet[~free]
+        model.lower[held_fleets] = plan.fleet[~free]
+        for variables in (formulation.charging, formulation.peak, formulation.new_piles, held_fleets):
             model.integer[variables[variables >= 0]] = False
-        found = self._optimise(coupled, offer, gap=1e-4)
+        found = self._optimise(milp, subproblem.problem, PARAMS.neighbourhood_gap)
         return found and replace(plan, frequency=found.frequency)
 
-    def _optimise(self, coupled: CoupledModel, offer: Offer, gap: float) -> Plan | None:
-        model = coupled.formulation.model
-        # Net of the riders' worth the objective is near zero, where a relative gap means nothing.
-        model.offset += offer.problem.value_per_boarding * offer.problem.demand.sum()
-        start = np.where(model.integer, coupled.start, np.nan)
+    def _optimise(self, milp: SubproblemMilp, problem: Problem, gap: float) -> Plan | None:
+        """None if no solution is found. That can happen: nodes are few, and the start may lack room."""
+        model = milp.formulation.model
+        # Net of the value of boardings the objective is near zero, where a relative gap means nothing.
+        model.offset += problem.value_per_boarding * problem.demand.sum()
+        start = np.where(model.integer, milp.start, np.nan)
         result = optimise(model, self.solver, gap=gap, nodes=self.settings.nodes, seed=self.seed, start=start)
         if result.status == "interrupted":
             raise KeyboardInterrupt
         if result.values is None:
             return None
-        if coupled.network is not None and (error := coupled.network.error(result.values)) > 1e-3:
+        if milp.network is not None and (error := milp.network.error(result.values)) > EMBEDDING_TOLERANCE:
             raise SolverError(f"the embedded network is off by {error:.2g}: try the other solver")
-        return coupled.formulation.decode(result.values)
+        return milp.formulation.decode(result.values)
 
 
-def _worth(offer: Offer) -> float:
-    """The reference's riders less its cost, by the whole surrogate. Overflow that can be mended is free."""
-    plan = offer.reference
-    predicted = predicted_problem(offer.problem, offer.surrogate, plan.frequency)
+def _merit(subproblem: Subproblem) -> float:
+    """The reference's objective under the whole surrogate. Overflow that a departure can remove is free."""
+    plan, planning = subproblem.reference, subproblem.problem.planning
+    predicted = predicted_problem(subproblem.problem, subproblem.surrogate, plan.frequency)
     cost = cost_of(predicted, plan)
-    penalty = predicted.planning.overflow_penalty * np.maximum(offer.excess[offer.capped], 0).sum()
-    tolls = offer.tolls[offer.levels == plan.frequency[..., None]].sum()
-    spent = cost.total - cost.overflow + penalty + tolls
-    return float(predicted.value_per_boarding * predicted.demand.sum() - spent)
+    overflow = overflow_cost(planning, plan.frequency, subproblem.reference_load)[subproblem.at_max_frequency]
+    proximal = subproblem.proximal_penalty[subproblem.levels == plan.frequency[..., None]]
+    penalised_cost = cost.total - cost.overflow + overflow.sum() + proximal.sum()
+    return float(penalised_cost - predicted.value_per_boarding * predicted.demand.sum())
 
 
-def _with_room(offer: Offer) -> Plan:
-    """The reference, with departures added wherever the other routes' moves have left too few seats."""
-    while (raised := offer.short & (offer.reference.frequency < offer.levels.max(axis=-1))).any():
-        plan = offer.reference
-        offer = replace(offer, reference=replace(plan, frequency=plan.frequency + raised))
-    return offer.reference
+def _with_room(subproblem: Subproblem) -> Plan:
+    """The reference, with departures added wherever the other routes' moves have left it overloaded."""
+    highest = subproblem.levels.max(axis=-1)
+    while (raised := subproblem.overloaded & (subproblem.reference.frequency < highest)).any():
+        plan = subproblem.reference
+        subproblem = replace(subproblem, reference=replace(plan, frequency=plan.frequency + raised))
+    return subproblem.reference
 
 
-def _worst_linearised(offer: Offer, centre: Plan) -> Ints:
+def _worst_linearised(subproblem: Subproblem, centre: Plan) -> Ints:
     """The routes, first those that moved far or that could relieve a full bus: no slope tells of either."""
-    problem, frequency = offer.problem, offer.reference.frequency
-    moves = np.log(np.maximum(frequency, 1) / np.maximum(centre.frequency, 1))
-    filled, load = offer.filled, offer.anchor_load
-    pressure = (filled > 0.97) + 5.0 * (filled > 1)
-    pulls = abs(offer.surrogate.interaction.on_demand)
-    relief = ((pressure * load).ravel() @ pulls).reshape(len(load), -1).sum(axis=1)
-    scores = (problem.demand * moves**2).sum(axis=1), relief
+    moves = np.log(np.maximum(subproblem.reference.frequency, 1) / np.maximum(centre.frequency, 1))
+    load_factor, load = subproblem.load_factor, subproblem.anchor_load
+    priority = (load_factor > PARAMS.nearly_full) + PARAMS.overflow_priority * (load_factor > 1)
+    slopes = abs(subproblem.surrogate.cross_effects.on_demand)
+    relief = ((priority * load).ravel() @ slopes).reshape(len(load), -1).sum(axis=1)
+    scores = (subproblem.problem.demand * moves**2).sum(axis=1), relief
     return np.argsort(-sum(score / (score.sum() + NEGLIGIBLE) for score in scores), kind="stable")
 
 

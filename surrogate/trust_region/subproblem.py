@@ -1,4 +1,15 @@
-"""The surrogate as a menu: what each frequency on offer would bring, the rest of a service held still."""
+"""The data of the trust-region subproblem.
+
+The subproblem is the upper level with one frequency to choose from the `levels` of each route-hour. It
+minimises cost, less the value of boardings, plus the proximal penalty, under the surrogate's predictions and
+with a margin of capacity reserved for their errors. Three services appear in it:
+
+- the anchor, at which the surrogate is exact;
+- the centre of the trust region, which fixed the levels and the penalty;
+- the reference, the current iterate, at which the cross effects are taken.
+
+`linearisation` and `surrogate.embedding.subproblem_milp` turn these data into problems that can be solved.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,104 +18,115 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ebusdata.arrays import Bools, Floats, Ints
+from ebusdata.exchange import MEASURES
 from milp import FrequencyOptions, Plan, Problem
-from surrogate.features.observations import DEMAND, DRIVERS, MEASURES, NEGLIGIBLE, PEAK_LOAD
+from milp.model.costs import counted_load
+from surrogate.features.inputs import INPUTS
+from surrogate.features.observations import DEMAND, NEGLIGIBLE, PEAK_LOAD
 from surrogate.models.surrogate import Surrogate
 
 
 @dataclass(frozen=True, eq=False)
-class Offer:
-    """The `levels` `(routes, 24, levels)` open to each route-hour, seen from a `reference` plan."""
+class Subproblem:
+    """Arrays by level are `(routes, 24, levels)`, and the others `(routes, 24)`, unless they say so."""
 
     problem: Problem
     surrogate: Surrogate
     reference: Plan
     levels: Ints
-    tolls: Floats
+    """The frequencies that each route-hour may take, with 0 in unused slots."""
+    proximal_penalty: Floats
+    """$ by level."""
     margin: float
+    """The share of each predicted change in load for which capacity is reserved."""
 
     @cached_property
-    def change(self) -> Floats:
-        """The change in drivers from the anchor, `(routes, 24, levels, drivers)`."""
-        return np.moveaxis(self.surrogate.change(np.moveaxis(self.levels, -1, 0)), 0, -2)
+    def input_change(self) -> Floats:
+        """The change in inputs from the anchor, `(routes, 24, levels, inputs)`."""
+        return np.moveaxis(self.surrogate.input_change(np.moveaxis(self.levels, -1, 0)), 0, -2)
 
     @cached_property
-    def own(self) -> Floats:
-        return np.moveaxis(self.surrogate.own(np.moveaxis(self.levels, -1, 0)), 0, -2)
+    def own_response(self) -> Floats:
+        """The relative change from the anchor, `(routes, 24, levels, measures)`."""
+        return np.moveaxis(self.surrogate.own_response(np.moveaxis(self.levels, -1, 0)), 0, -2)
 
     @cached_property
     def options(self) -> FrequencyOptions:
-        """The route's own response is exact at each level. Interactions are those of the reference."""
-        relative = np.add(np.moveaxis(self.own, -2, 0), self.surrogate.cross(self.reference.frequency))
+        """The measures by level. The own response is exact; the cross effects are those of the reference."""
+        cross_response = self.surrogate.cross_response(self.reference.frequency)
+        relative = np.add(np.moveaxis(self.own_response, -2, 0), cross_response)
         measures = np.moveaxis(self.surrogate.measures(relative), 0, -2)
-        return FrequencyOptions(
-            self.levels,
-            side_cost=self.tolls,
-            **dict(zip(MEASURES, np.moveaxis(measures, -1, 0), strict=True)),
-        )
-
-    @property
-    def load_measure(self) -> int:
-        return PEAK_LOAD if self.problem.planning.operational else DEMAND
+        by_name = dict(zip(MEASURES, np.moveaxis(measures, -1, 0), strict=True))
+        return FrequencyOptions(self.levels, side_cost=self.proximal_penalty, **by_name)
 
     @property
     def anchor_load(self) -> Floats:
-        return self.surrogate.anchor.measures[..., self.load_measure]
+        return self._load(self.surrogate.anchor.measures)
 
     @property
     def load_per_boarding(self) -> Floats:
         return self.anchor_load / (self.surrogate.anchor.demand + NEGLIGIBLE)
 
     @cached_property
-    def filled(self) -> Floats:
-        """The reference's predicted load over its seats."""
-        frequency = self.reference.frequency
-        load = self.surrogate.predict(frequency).measures[..., self.load_measure]
-        return load / (self.problem.planning.bus_capacity * np.maximum(frequency, 1))
-
-    @cached_property
-    def spare_seats(self) -> Floats:
-        """At each level, after the margin for doubt in the route's own response."""
-        load = getattr(self.options, MEASURES[self.load_measure])
-        doubt = self.margin * self.anchor_load[..., None] * np.abs(self.own[..., self.load_measure])
-        return self.problem.planning.bus_capacity * self.levels - load - doubt
-
-    @cached_property
-    def doubt(self) -> csr_array:
-        """The map from the flat absolute change in drivers to the seats kept free for other routes' doing."""
-        pulls = abs(self.surrogate.interaction.on_demand)
-        return csr_array(pulls.multiply(self.margin * self.anchor_load.reshape(-1, 1)))
-
-    @cached_property
-    def carries(self) -> Bools:
-        """Whether each level has room for its riders, with the other routes as in the reference."""
-        others = self.doubt @ np.abs(self.surrogate.change(self.reference.frequency)).ravel()
-        return (self.levels > 0) & (self.spare_seats >= others.reshape(*self.levels.shape[:2], 1))
+    def reference_load(self) -> Floats:
+        """As the surrogate predicts it."""
+        return self._load(self.surrogate.predict(self.reference.frequency).measures)
 
     @property
-    def short(self) -> Bools:
+    def load_factor(self) -> Floats:
+        """The reference's load over its capacity."""
+        capacity = self.problem.planning.bus_capacity * np.maximum(self.reference.frequency, 1)
+        return self.reference_load / capacity
+
+    @property
+    def excess_load(self) -> Floats:
+        """The reference's load less its capacity; negative where there is room."""
+        return (self.load_factor - 1) * self.problem.planning.bus_capacity * self.reference.frequency
+
+    @cached_property
+    def spare_capacity(self) -> Floats:
+        """By level, after the reserve for errors in the own response."""
+        planning = self.problem.planning
+        load = counted_load(planning, self.options.demand, self.options.peak_load)
+        reserve = self.margin * self.anchor_load[..., None] * np.abs(self._load(self.own_response))
+        return planning.bus_capacity * self.levels - load - reserve
+
+    @cached_property
+    def cross_reserve(self) -> csr_array:
+        """From the flat absolute change in inputs to the capacity reserved for errors in cross effects."""
+        slopes = abs(self.surrogate.cross_effects.on_demand)
+        return csr_array(slopes.multiply(self.margin * self.anchor_load.reshape(-1, 1)))
+
+    @cached_property
+    def has_room(self) -> Bools:
+        """By level, whether the load and both reserves fit, with the other routes as in the reference."""
+        reserve = self.cross_reserve @ np.abs(self.surrogate.input_change(self.reference.frequency)).ravel()
+        return (self.levels > 0) & (self.spare_capacity >= reserve.reshape(*self.levels.shape[:2], 1))
+
+    @property
+    def overloaded(self) -> Bools:
         """The route-hours that lack room at the reference's frequency, and at any lower one."""
         within = self.levels <= self.reference.frequency[..., None]
-        return self.problem.running & ~(self.carries & within).any(axis=-1)
+        return self.problem.running & ~(self.has_room & within).any(axis=-1)
 
     @property
-    def highest(self) -> Bools:
+    def is_highest(self) -> Bools:
+        """By level, whether it is its route-hour's highest."""
         return (self.levels > 0) & (self.levels == self.levels.max(axis=-1, keepdims=True))
 
     @property
-    def capped(self) -> Bools:
-        """Where the reference runs the highest frequency allowed."""
+    def at_max_frequency(self) -> Bools:
+        """Where the reference can add no departure, so that overflow is allowed at its penalty."""
         return self.reference.frequency == self.problem.planning.max_frequency
 
-    @property
-    def excess(self) -> Floats:
-        """The reference's predicted load less its seats."""
-        return (self.filled - 1) * self.problem.planning.bus_capacity * self.reference.frequency
+    def choice_to_inputs(self) -> csr_array:
+        """From the flat binary choice of levels to the flat change in inputs."""
+        levels = self.levels.shape[-1]
+        by_cell = (self.input_change * (self.levels > 0)[..., None]).reshape(-1, levels, INPUTS)
+        cell, level, which = np.nonzero(by_cell)
+        position = cell * INPUTS + which, cell * levels + level
+        shape = len(by_cell) * INPUTS, len(by_cell) * levels
+        return csr_array((by_cell[cell, level, which], position), shape=shape)
 
-    def to_change(self) -> csr_array:
-        """The map from the flat choice of levels to the flat change in drivers."""
-        by_cell = (self.change * (self.levels > 0)[..., None]).reshape(-1, *self.change.shape[-2:])
-        cell, level, driver = np.nonzero(by_cell)
-        position = cell * DRIVERS + driver, cell * by_cell.shape[1] + level
-        shape = len(by_cell) * DRIVERS, len(by_cell) * by_cell.shape[1]
-        return csr_array((by_cell[cell, level, driver], position), shape=shape)
+    def _load(self, measures: Floats) -> Floats:
+        return counted_load(self.problem.planning, measures[..., DEMAND], measures[..., PEAK_LOAD])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from milp import Planning, Problem, Sites
-from surrogate.features.observations import Layout, Observation
+from surrogate.features.observations import Observation, RouteRelations
 
 
 class Town:
@@ -15,7 +15,7 @@ class Town:
         self.size = random.uniform(100, 250, self.running.shape) * self.running
         self.elasticity = random.uniform(0.3, 0.9, (routes, 1))
         ring = np.roll(np.eye(routes), 1, axis=1)
-        self.layout = Layout(np.eye(routes) + 0.5 * ring, 0 * ring, 0 * ring)
+        self.relations = RouteRelations(np.eye(routes) + 0.5 * ring, 0 * ring, 0 * ring)
         self.km = random.uniform(0.5, 5, (routes, 2))
         self.planning = Planning(first_hour=6, last_hour=5 + hours, max_frequency=8, min_piles=1, bus_cost=15)
         self._random = random
@@ -52,8 +52,6 @@ def town():
 def solver(request):
     from milp import SolverError, resolve_solver
 
-    if request.param == "gurobi":
-        pytest.importorskip("gurobi_ml")
     try:
         return resolve_solver(request.param)
     except SolverError as error:

@@ -4,46 +4,50 @@ import numpy as np
 import pytest
 
 from milp import Search, optimise, solve
-from surrogate.embedding.subproblem_milp import couple
-from surrogate.models.learning import train
+from surrogate.embedding.subproblem_milp import formulate_subproblem
 from surrogate.settings import SurrogateSettings
+from surrogate.training.learning import train
 from surrogate.trust_region.proposal import predicted_problem
 from surrogate.trust_region.region import TrustRegion
-from surrogate.trust_region.subproblem import Offer
+from surrogate.trust_region.subproblem import Subproblem
 
 
 @pytest.fixture(scope="module", params=["network", "dense"])
 def solved_with(request, town):
     city = town(3, 3)
     anchor = city.run(5)
-    surrogate = train(city.random_runs(6), anchor, city.layout, SurrogateSettings(model=request.param), 0)
+    surrogate = train(city.random_runs(6), anchor, city.relations, SurrogateSettings(model=request.param), 0)
     problem = city.problem(anchor, value_per_boarding=0.4)
     reference = city.run(4).frequency.astype(int)
     plan = solve(predicted_problem(problem, surrogate, reference), Search(gap=0), solver="highs").plan
     levels = TrustRegion(1.0).levels(reference, city.planning)
-    offer = Offer(problem, surrogate, plan, levels, tolls=np.zeros(levels.shape), margin=0.1)
+    subproblem = Subproblem(
+        problem, surrogate, plan, levels, proximal_penalty=np.zeros(levels.shape), margin=0.1
+    )
 
     def solved(solver):
-        coupled = couple(offer, None, solver)
-        return coupled, optimise(coupled.formulation.model, solver, start=coupled.start)
+        milp = formulate_subproblem(subproblem, None, solver)
+        return milp, optimise(milp.formulation.model, solver, start=milp.start)
 
     return surrogate, reference, solved
 
 
-def test_the_shifts_in_the_optimum_are_the_surrogates_own_interactions(solved_with, solver):
+def test_the_shifts_in_the_optimum_are_the_surrogates_own_cross_effects(solved_with, solver):
     surrogate, reference, solved = solved_with
-    coupled, result = solved(solver)
-    frequency = coupled.formulation.decode(result.values).frequency
+    milp, result = solved(solver)
+    frequency = milp.formulation.decode(result.values).frequency
     running = reference > 0
-    effects = [surrogate.interaction.effects(surrogate.change(each)) for each in (frequency, reference)]
+    effects = [
+        surrogate.cross_effects.effects(surrogate.input_change(each)) for each in (frequency, reference)
+    ]
     moved, measures = effects[0] - effects[1], surrogate.anchor.measures
 
     assert (frequency != reference).any()
-    assert coupled.network.error(result.values) < 1e-6
-    riders = result.values[coupled.formulation.demand_shift[running]]
+    assert milp.network.error(result.values) < 1e-6
+    riders = result.values[milp.formulation.demand_shift[running]]
     assert np.abs(riders).max() > 1
     assert riders == pytest.approx((moved[..., 0] * measures[..., 0])[running], abs=1e-3)
-    kwh = result.values[coupled.formulation.energy_shift[running]]
+    kwh = result.values[milp.formulation.energy_shift[running]]
     assert kwh == pytest.approx((moved[..., 1] * measures[..., 1] * reference)[running], abs=1e-3)
 
 

@@ -1,8 +1,14 @@
-"""Fitting torch modules to examples, repeatably."""
+"""Fitting torch modules to examples: weighted least squares with a ridge penalty, by L-BFGS.
+
+The penalty draws each weight towards its starting value, so the fit is a maximum a posteriori estimate under
+a Gaussian prior. The weights are scaled by a randomised estimate of the Gauss-Newton diagonal (a Jacobi
+preconditioner). The result is finite and repeats for a seed, but need not be a minimum: iterations are few.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from itertools import pairwise
 
 import torch
@@ -12,11 +18,26 @@ from torch import Tensor, nn
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 from ebusdata.arrays import Floats
+from milp import SolverError
 from surrogate.features.examples import Examples
 from surrogate.models.cross_effects import Layer
 from surrogate.settings import SurrogateSettings
 
-PROBES = 8
+
+@dataclass(frozen=True)
+class FittingParams:
+    stages: tuple[float, ...] = (0.15, 0.85)
+    """Shares of `surrogate.epochs` that sum to 1. The preconditioner is estimated anew for each, because a
+    hidden layer has no curvature until the layer after it has grown."""
+    probes: int = 8
+    """At least 1. The random gradients that estimate the preconditioner."""
+    memory: int = 40
+    """At least 1. The past steps that L-BFGS keeps."""
+    tolerance: float = 1e-6
+    """At least 0. The relative fall in the loss at which a stage ends early."""
+
+
+PARAMS = FittingParams()
 
 
 @contextmanager
@@ -35,7 +56,7 @@ def repeatable(seed: int) -> Iterator[None]:
 
 
 def relu_network(inputs: int, hidden: Sequence[int], outputs: int) -> nn.Sequential:
-    """A network that starts silent, with its ReLUs on: it stays linear until the runs show a bend."""
+    """A network that starts at zero output, with its ReLUs on: it stays linear until the runs show a bend."""
     modules: list[nn.Module] = []
     for before, after in pairwise([inputs, *hidden]):
         layer = nn.Linear(before, after)
@@ -54,7 +75,7 @@ def layers_of(network: nn.Sequential, output_scale: Floats) -> tuple[Layer, ...]
     return (*layers, (last.weight.detach().numpy() * output_scale[:, None], 0 * output_scale))
 
 
-def minimise(
+def fit(
     predict: Callable[[], Tensor], module: nn.Module, examples: Examples, settings: SurrogateSettings
 ) -> None:
     """Fit `predict()` to the first measures of the target, each weight drawn towards where it started."""
@@ -77,12 +98,18 @@ def minimise(
         return misfit.item() + settings.regularisation * drift.square().sum().item(), slope.numpy()
 
     # A weight that all routes share is pinned far more tightly than one route's own, which stalls L-BFGS.
-    # So each is measured in units of its curvature, which gradients along random residuals estimate. A hidden
-    # layer has none until the layer after it has grown, so the units are taken again after a short start.
-    for share in (0.15, 0.85):
+    # So each is measured in units of its curvature, which gradients along random residuals estimate.
+    for share in PARAMS.stages:
         current = residuals()
-        probes = [gradient((current * torch.randn_like(current)).sum()) for _ in range(PROBES)]
+        probes = [gradient((current * torch.randn_like(current)).sum()) for _ in range(PARAMS.probes)]
         unit = (torch.stack(probes).square().mean(dim=0) + settings.regularisation).rsqrt()
         start = ((parameters_to_vector(weights).detach() - prior) / unit).numpy()
-        options = {"maxiter": math.ceil(share * settings.epochs), "maxcor": 40, "ftol": 1e-6}
-        loss(optimize.minimize(loss, start, (unit,), jac=True, method="L-BFGS-B", options=options).x, unit)
+        iterations = math.ceil(share * settings.epochs)
+        options = {"maxiter": iterations, "maxcor": PARAMS.memory, "ftol": PARAMS.tolerance}
+        found = optimize.minimize(loss, start, (unit,), jac=True, method="L-BFGS-B", options=options)
+        final_loss, _ = loss(found.x, unit)  # leaves the module at the solution, not at the last trial point
+        if not math.isfinite(final_loss):
+            raise SolverError(
+                "training the surrogate gave a loss that is not finite: look for extreme values in the "
+                "simulator's runs, or use the method iterative"
+            )

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from milp import Search, solve
-from surrogate.models.learning import train
 from surrogate.settings import SurrogateSettings
-from surrogate.trust_region.proposal import Proposer
+from surrogate.training.learning import train
+from surrogate.trust_region.proposal import SubproblemSolver
 from surrogate.trust_region.region import TrustRegion
 
 
@@ -22,7 +22,7 @@ def crowded(town):
     terms = {"bus_capacity": 36, "max_frequency": 16, "value_of_waiting": 0.005, "max_piles": 200}
     city.planning = city.planning.model_copy(update=terms)
     anchor = city.run(7)
-    surrogate = train(city.random_runs(6), anchor, city.layout, SurrogateSettings(), 0)
+    surrogate = train(city.random_runs(6), anchor, city.relations, SurrogateSettings(), 0)
     problem = city.problem(anchor)
     centre = search(replace(problem, frequency=anchor.frequency.astype(int)), None)
     return problem, surrogate, centre
@@ -31,7 +31,7 @@ def crowded(town):
 @pytest.mark.parametrize("nodes", [0, 20])
 def test_a_proposal_has_seats_for_the_riders_predicted_for_it(crowded, nodes):
     problem, surrogate, centre = crowded
-    proposer = Proposer(search, SurrogateSettings(nodes=nodes), "highs", 0)
-    frequency = proposer.propose(problem, surrogate, centre, TrustRegion(2.0, margin=0.0)).frequency
+    solver = SubproblemSolver(search, SurrogateSettings(nodes=nodes), "highs", 0)
+    frequency = solver.propose(problem, surrogate, centre, TrustRegion(2.0, margin=0.0)).frequency
     filled = (surrogate.predict(frequency).demand / (36 * np.maximum(frequency, 1)))[frequency < 16]
     assert 0.95 < filled.max() <= 1 + 1e-6

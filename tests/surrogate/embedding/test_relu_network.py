@@ -6,7 +6,7 @@ import torch
 
 from milp import Model, optimise
 from surrogate.embedding.relu_network import embed
-from surrogate.training import layers_of, relu_network, repeatable
+from surrogate.training.fitting import layers_of, relu_network, repeatable
 
 
 def random_network(seed, sizes):

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 import torch
 
-from surrogate.models.learning import train
 from surrogate.models.storage import from_arrays, to_arrays
 from surrogate.settings import SurrogateSettings
+from surrogate.training.learning import train
 
 MODELS = ["network", "elasticity", "linear", "dense"]
 
@@ -13,7 +13,7 @@ MODELS = ["network", "elasticity", "linear", "dense"]
 def trained(town):
     city = town(8, 10)
     anchor, runs = city.run(5), city.random_runs(4)
-    models = {name: train(runs, anchor, city.layout, SurrogateSettings(model=name), 0) for name in MODELS}
+    models = {name: train(runs, anchor, city.relations, SurrogateSettings(model=name), 0) for name in MODELS}
     return city, anchor, models
 
 
@@ -23,7 +23,7 @@ def test_a_surrogate_is_exact_at_its_anchor(trained, name):
     assert models[name].predict(anchor.frequency).measures == pytest.approx(anchor.measures, rel=1e-12)
 
 
-def test_the_network_learns_each_routes_elasticity_and_its_rival(trained):
+def test_the_network_learns_each_routes_elasticity_and_its_substitute(trained):
     city, _, models = trained
     unseen = city.random_runs(5)
     errors = {
@@ -37,13 +37,13 @@ def test_the_network_learns_each_routes_elasticity_and_its_rival(trained):
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_the_gradient_of_the_interactions_is_that_of_finite_differences(trained, name):
+def test_the_gradient_of_the_cross_effects_is_that_of_finite_differences(trained, name):
     city, _, models = trained
-    random, interaction = np.random.default_rng(0), models[name].interaction
-    change = models[name].change(city.random_runs(1)[0].frequency)
-    worth, step = random.normal(size=(2, *change.shape))
-    ahead, behind = ((worth * interaction.effects(change + h * step)).sum() for h in (1e-6, -1e-6))
-    slope = (interaction.gradient(change, worth) * step).sum()
+    random, cross_effects = np.random.default_rng(0), models[name].cross_effects
+    change = models[name].input_change(city.random_runs(1)[0].frequency)
+    prices, step = random.normal(size=(2, *change.shape))
+    ahead, behind = ((prices * cross_effects.effects(change + h * step)).sum() for h in (1e-6, -1e-6))
+    slope = (cross_effects.gradient(change, prices) * step).sum()
     assert slope == pytest.approx((ahead - behind) / 2e-6, abs=1e-5)
 
 
@@ -58,7 +58,7 @@ def test_plain_arrays_hold_the_whole_surrogate(trained, name):
 def test_training_repeats_exactly_and_leaves_torch_as_it_was(town):
     city = town(3, 4)
     runs, state = city.random_runs(3), torch.get_rng_state()
-    first, second = (train(runs, runs[0], city.layout, SurrogateSettings(), 7) for _ in range(2))
+    first, second = (train(runs, runs[0], city.relations, SurrogateSettings(), 7) for _ in range(2))
     assert (first.elasticities == second.elasticities).all()
     assert torch.get_default_dtype() == torch.float32
     assert (torch.get_rng_state() == state).all()
@@ -68,5 +68,5 @@ def test_training_repeats_exactly_and_leaves_torch_as_it_was(town):
 def test_one_route_one_hour_and_one_run_are_enough_to_predict(town, name):
     city = town(1, 1)
     anchor = city.run(5)
-    model = train([anchor], anchor, city.layout, SurrogateSettings(model=name), 0)
+    model = train([anchor], anchor, city.relations, SurrogateSettings(model=name), 0)
     assert np.isfinite(model.predict(city.run(7).frequency).measures).all()

@@ -1,4 +1,4 @@
-"""The methods on simulators whose answers are known in closed form."""
+"""The methods on simulators whose responses are known in closed form."""
 
 from dataclasses import replace
 from itertools import product
@@ -91,10 +91,10 @@ def test_the_surrogate_finds_the_optimum_of_enumeration_which_iteration_misses(s
 
 
 def test_each_objective_gets_the_plan_that_is_best_by_it(solved, tiny, elastic_city):
-    worth = {"solve.value_per_boarding": 0.2}
+    value = {"solve.value_per_boarding": 0.2}
     per_trip = solved["surrogate"][0]
     total, net = (
-        ebusplan.solve(tiny, objective=name, simulator=elastic_city(), settings=worth)
+        ebusplan.solve(tiny, objective=name, simulator=elastic_city(), settings=value)
         for name in ("total", "net")
     )
     assert total.boardings < net.boardings < per_trip.boardings
@@ -114,7 +114,7 @@ def test_a_floor_on_ridership_holds(tiny, elastic_city, method):
     assert method != "surrogate" or run.boardings < 15_600
 
 
-def test_a_floor_out_of_reach_is_owned_up_to(tiny, elastic_city):
+def test_a_floor_out_of_reach_is_reported(tiny, elastic_city):
     run = ebusplan.solve(tiny, simulator=elastic_city(), settings={"solve.min_boardings": 1e6})
     assert run.status == "below_floor"
     assert set(run.service["frequency"]) == {0, 10}
@@ -153,15 +153,15 @@ def test_a_cycle_ends_with_its_best_plan(tiny):
 
 
 @pytest.mark.parametrize("seed", range(2))
-def test_a_hostile_simulator_cannot_talk_the_method_into_a_bad_plan(tiny, seed):
-    def hostile(service):
+def test_an_erratic_simulator_cannot_lead_to_a_bad_plan(tiny, seed):
+    def erratic(service):
         noise = np.random.default_rng([seed, *service.frequency.astype(int).ravel()])
         return steady(service, noise.uniform(20, 400, service.frequency.shape))
 
-    run = ebusplan.solve(tiny, simulator=hostile, max_runs=10)
+    run = ebusplan.solve(tiny, simulator=erratic, max_runs=10)
     assert run.status in ("stalled", "max_runs")
     assert run.cost_per_trip == run.history["objective"][run.history["feasible"]].min()
-    assert ebusplan.verify(run, simulator=hostile)
+    assert ebusplan.verify(run, simulator=erratic)
 
 
 @pytest.mark.parametrize("max_runs", [2, 3, 4])
@@ -170,7 +170,7 @@ def test_the_budget_of_runs_holds(tiny, elastic_city, max_runs):
     assert run.summary["simulator_runs"] == max_runs
 
 
-def test_more_steps_between_verifications_go_further_in_one_run(tiny, elastic_city):
+def test_more_steps_between_evaluations_go_further_in_one_run(tiny, elastic_city):
     def third_run(steps):
         changes = {"surrogate": {"radius": 0.01, "verify_every": steps}, "planning.max_frequency": 30}
         return ebusplan.solve(tiny, simulator=elastic_city(elasticity=0.8), max_runs=3, settings=changes)

@@ -1,0 +1,101 @@
+"""Simpler models that the network has to beat. Each gives a `Surrogate`, so each goes into the same MILP.
+
+In the einsums, k is a run, r a route, h an hour, i an input, m a measure, e an effect, f a feature, p a pair
+of routes and n a relation.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from scipy import sparse
+from scipy.sparse import csr_array
+
+from ebusdata.exchange import MEASURES
+from surrogate.features import index_maps
+from surrogate.features.examples import MEASURE_SCALE, Examples
+from surrogate.features.inputs import INPUTS, LOG_FREQUENCY
+from surrogate.features.observations import EFFECTS, NEGLIGIBLE
+from surrogate.features.route_pairs import PARALLEL
+from surrogate.models.cross_effects import CrossEffects, PooledNetwork
+from surrogate.models.surrogate import Surrogate
+from surrogate.settings import SurrogateSettings
+from surrogate.training.fitting import fit, layers_of, relu_network, repeatable
+
+
+@dataclass(frozen=True)
+class BaselineParams:
+    ridge_penalty: float = 4.0
+    """Above 0. The linear model's penalty, as a multiple of `surrogate.regularisation`."""
+    feature_scale: float = 0.1
+    """At least 0. The prior size of a feature's coefficient in the linear model, against the constant's."""
+    dense_width: int = 4
+    """At least 1. The dense model's layers are this many times `surrogate.hidden` wide."""
+
+
+PARAMS = BaselineParams()
+
+
+def train_elasticity(examples: Examples, settings: SurrogateSettings, seed: int) -> Surrogate:
+    """Weighted log-log regression: one elasticity for each measure, the same in every route-hour."""
+    move = examples.input_change[..., LOG_FREQUENCY]
+    growth = np.log(np.maximum(1 + examples.target * MEASURE_SCALE, NEGLIGIBLE))
+    elasticities = np.zeros((INPUTS, len(MEASURES)))
+    elasticities[LOG_FREQUENCY] = np.einsum("krh,krhm->m", examples.weight * move, growth)
+    elasticities /= (examples.weight * move**2).sum() + settings.regularisation
+    return Surrogate.fitted_to(examples, CrossEffects(_zero_map(examples)), elasticities)
+
+
+def train_linear(examples: Examples, settings: SurrogateSettings, seed: int) -> Surrogate:
+    """Ridge regression, shared across routes and hours, on the features and pairs that the network sees."""
+    from sklearn.linear_model import Ridge
+
+    features, pairs, change = examples.features, examples.pairs, examples.input_change
+    parallel = pairs.sum_by_route(pairs.weight[..., PARALLEL, None], len(features))
+    regressors = np.concatenate([np.ones_like(parallel), parallel, PARAMS.feature_scale * features], axis=-1)
+    own = np.einsum("krhi,rhf->krhif", change, regressors)
+    by_pair = np.einsum("kphi,phn->pkhin", change[:, pairs.source], pairs.weight)
+    design = np.concatenate([own, pairs.sum_by_route(by_pair, len(features)).swapaxes(0, 1)], axis=-1)
+    ridge = Ridge(alpha=PARAMS.ridge_penalty * settings.regularisation, fit_intercept=False).fit(
+        design.reshape(examples.weight.size, -1),
+        examples.target.reshape(examples.weight.size, -1),
+        sample_weight=examples.weight.ravel(),
+    )
+    coefficients = (ridge.coef_ * MEASURE_SCALE[:, None]).reshape(len(MEASURES), INPUTS, -1)
+    by_feature, by_relation = np.split(coefficients, [regressors.shape[-1]], axis=-1)
+    own_slopes = np.einsum("rhf,mif->rhim", regressors, by_feature)
+    cross_slopes = np.einsum("phn,ein->phie", pairs.weight, by_relation[:EFFECTS])
+    cross_effects = CrossEffects(index_maps.within_the_hour(examples, cross_slopes))
+    return Surrogate.fitted_to(examples, cross_effects, slopes=own_slopes)
+
+
+def train_dense(examples: Examples, settings: SurrogateSettings, seed: int) -> Surrogate:
+    """One multilayer perceptron from all frequencies to all demands and energies, with no weights shared."""
+    running = examples.anchor.running
+    cells = int(running.sum())
+    chosen = sparse.eye_array(running.size, format="csr")[running.ravel()]
+    inputs = torch.tensor(examples.input_change[..., LOG_FREQUENCY][:, running])
+    with repeatable(seed):
+        relu = relu_network(cells, [PARAMS.dense_width * settings.hidden] * settings.layers, cells * EFFECTS)
+
+        def predict() -> torch.Tensor:
+            effects = torch.zeros(*examples.weight.shape, EFFECTS)
+            outputs = relu(inputs) - relu(0 * inputs[:1])
+            effects[:, torch.tensor(running)] = outputs.unflatten(-1, (cells, EFFECTS))
+            return effects
+
+        fit(predict, relu, examples, settings)
+
+    network = PooledNetwork(
+        pool=csr_array(sparse.kron(chosen, index_maps.select_input(LOG_FREQUENCY))),
+        gather=sparse.eye_array(cells, format="csr"),
+        static=np.zeros((1, cells)),
+        layers=layers_of(relu, np.tile(MEASURE_SCALE[:EFFECTS], cells)),
+        scatter=csr_array(sparse.kron(chosen.T, sparse.eye_array(EFFECTS))),
+    )
+    return Surrogate.fitted_to(examples, CrossEffects(_zero_map(examples), network))
+
+
+def _zero_map(examples: Examples) -> csr_array:
+    cells = examples.anchor.frequency.size
+    return csr_array((cells * EFFECTS, cells * INPUTS))

@@ -1,0 +1,28 @@
+"""From simulator runs to a surrogate of the chosen kind."""
+
+from collections.abc import Sequence
+
+from surrogate.features.examples import make_examples
+from surrogate.features.observations import Observation, RouteRelations
+from surrogate.models.surrogate import Surrogate
+from surrogate.settings import SurrogateSettings
+
+
+def train(
+    runs: Sequence[Observation],
+    anchor: Observation,
+    relations: RouteRelations,
+    settings: SurrogateSettings,
+    seed: int,
+) -> Surrogate:
+    """Learn how `runs` differ from `anchor`, at which the result is exact. With no others it is the prior."""
+    from surrogate.training import baselines, network  # torch takes seconds to import
+
+    train_model = {
+        "network": network.train_network,
+        "elasticity": baselines.train_elasticity,
+        "linear": baselines.train_linear,
+        "dense": baselines.train_dense,
+    }[settings.model]
+    others = [run for run in runs if (run.frequency != anchor.frequency).any()] or [anchor]
+    return train_model(make_examples(others, anchor, relations, settings.neighbours), settings, seed)
