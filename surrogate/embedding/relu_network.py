@@ -35,18 +35,25 @@ class EmbeddedNetwork:
         return float(np.abs(activations(self.layers, values[self.inputs])[-1] - values[self.outputs]).max())
 
 
-def embed(model: Model, layers: tuple[Layer, ...], inputs: Ints, solver: str) -> EmbeddedNetwork:
-    """Add variables that equal the network's outputs. The `inputs` must have finite bounds."""
-    outputs = model.add_variables((len(inputs), len(layers[-1][1])), lower=-np.inf, name="network_output")
+def embed(
+    model: Model, layers: tuple[Layer, ...], inputs: Ints, solver: str, labels: Any = ()
+) -> EmbeddedNetwork:
+    """Add variables that equal the network's outputs. The `inputs` must have finite bounds.
+
+    `labels` are those of the rows of `inputs`, for the names of what is added.
+    """
+    shape = len(inputs), len(layers[-1][1])
+    outputs = model.add_variables(shape, lower=-np.inf, name="network_output", labels=labels)
     if solver == "gurobi":
         model.gurobi_hooks.append(partial(_add_predictor, layers, inputs, outputs))
         return EmbeddedNetwork(layers, inputs, outputs)
     signal, switches = inputs, []
-    for layer in layers[:-1]:
-        signal, on = _add_relus(model, layer, signal)
+    for depth, layer in enumerate(layers[:-1], 1):
+        signal, on = _add_relus(model, layer, signal, f"network_relu{depth}", labels)
         switches.append(on)
     weights, bias = layers[-1]
-    model.add_rows(outputs.shape, (1, outputs), (-weights[None], signal[:, None]), lower=bias, upper=bias)
+    terms = (1, outputs), (-weights[None], signal[:, None])
+    model.add_rows(shape, *terms, lower=bias, upper=bias, name="define_network_output", labels=labels)
     return EmbeddedNetwork(layers, inputs, outputs, tuple(switches))
 
 
@@ -56,19 +63,21 @@ def image_of_box(matrix: Any, low: Floats, high: Floats) -> tuple[Floats, Floats
     return centre - reach, centre + reach
 
 
-def _add_relus(model: Model, layer: Layer, signal: Ints) -> tuple[Ints, Ints]:
+def _add_relus(model: Model, layer: Layer, signal: Ints, name: str, labels: Any) -> tuple[Ints, Ints]:
     """Each big-M is the ReLU's own range, so one that cannot change sign needs no binary."""
     weights, bias = layer
     low, high = (
         edge.T + bias for edge in image_of_box(weights, model.lower[signal].T, model.upper[signal].T)
     )
     shape, undecided = low.shape, (low < 0) & (high > 0)
-    after = model.add_variables(shape, lower=np.maximum(low, 0), upper=np.maximum(high, 0), name="relu")
-    on = model.add_variables(shape, upper=1, integer=True, where=undecided, name="relu_on")
+    columns = partial(model.add_variables, shape, labels=labels)
+    rows = partial(model.add_rows, shape, labels=labels)
+    after = columns(lower=np.maximum(low, 0), upper=np.maximum(high, 0), name=name)
+    on = columns(upper=1, integer=True, where=undecided, name=f"{name}_on")
     excess = (1, after), (-weights[None], signal[:, None])
-    model.add_rows(shape, *excess, lower=bias, upper=np.where(undecided, np.inf, bias), where=high > 0)
-    model.add_rows(shape, *excess, (-low, on), upper=bias - low, where=undecided)
-    model.add_rows(shape, (1, after), (-high, on), upper=0, where=undecided)
+    rows(*excess, lower=bias, upper=np.where(undecided, np.inf, bias), where=high > 0, name=f"{name}_above")
+    rows(*excess, (-low, on), upper=bias - low, where=undecided, name=f"{name}_if_on")
+    rows((1, after), (-high, on), upper=0, where=undecided, name=f"{name}_if_off")
     return after, on
 
 

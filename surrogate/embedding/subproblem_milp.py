@@ -13,12 +13,14 @@ model linear at an error of second order. In any solution they equal the surroga
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ebusdata.arrays import Bools, Floats, Ints
 from milp import Formulation, Model, formulate
+from milp.model.day import CLOCK
 from surrogate.embedding.relu_network import EmbeddedNetwork, embed, image_of_box
 from surrogate.features.observations import DEMAND, ENERGY
 from surrogate.models.cross_effects import PooledNetwork
@@ -58,7 +60,7 @@ def formulate_subproblem(subproblem: Subproblem, pairs: Bools | None, solver: st
     problem = replace(problem, options=subproblem.options, planning=unlimited)
     formulation = formulate(problem, pairs, shifts=True, reference=reference.frequency)
     pooled = surrogate.cross_effects.network
-    network = pooled and _add_network(formulation, subproblem, pooled, solver)
+    network = _add_network(formulation, subproblem, pooled, solver) if pooled else None
     _add_shifts(formulation, subproblem, network)
     _add_capacity(formulation, subproblem)
 
@@ -80,26 +82,33 @@ def _add_network(
     # Both inputs rise with frequency, so the extreme levels give the extreme changes.
     box = image_of_box(pooled.pool, *(surrogate.input_change(each).ravel() for each in (lowest, highest)))
     to_summaries = pooled.pool @ subproblem.choice_to_inputs()
-    summaries = _add_affine(model, "network_summary", to_summaries, formulation.choice.ravel(), 0.0, box)
+    # The daily network has a row and a summary for each route. The dense one has a single row.
+    routes = subproblem.problem.route_ids
+    by_route = (len(pooled.static), len(box[0])) == (len(routes), len(routes) + 1)
+    rows, summary_ids = (routes, [*routes, "city"]) if by_route else (["city"], None)
+    zeros, choice = np.zeros(len(box[0])), formulation.choice.ravel()
+    summaries = _add_affine(model, "network_summary", summary_ids, to_summaries, choice, zeros, box)
     box = image_of_box(pooled.gather, *box)
-    inputs = _add_affine(model, "network_input", pooled.gather, summaries, pooled.static.ravel(), box)
-    return embed(model, pooled.layers, inputs.reshape(pooled.static.shape), solver)
+    inputs = _add_affine(model, "network_input", rows, pooled.gather, summaries, pooled.static, box)
+    return embed(model, pooled.layers, inputs, solver, (rows,))
 
 
 def _add_affine(
-    model: Model,
-    name: str,
-    matrix: sparse.csr_array,
-    variables: Ints,
-    offset: Floats | float,
-    box: tuple[Floats, Floats],
+    model: Model, name: str, ids: Any, matrix: Any, variables: Ints, offset: Floats, box: tuple[Floats, ...]
 ) -> Ints:
-    """New variables that equal `offset + matrix @ variables`, where the product lies within `box`."""
-    low, high = offset + box[0] - PARAMS.bound_slack, offset + box[1] + PARAMS.bound_slack
-    image = model.add_variables(len(low), lower=low, upper=high, name=name)
-    block = sparse.hstack([-matrix, sparse.eye_array(len(low))])
-    model.add_matrix(block, np.concatenate([variables, image]), lower=offset, upper=offset)
+    """Variables, shaped like `offset`, that equal `offset + matrix @ variables`. The product is in `box`."""
+    low, high = (offset + edge.reshape(offset.shape) for edge in box)
+    slack, labels = PARAMS.bound_slack, (ids,) if ids else ()
+    image = model.add_variables(low.shape, lower=low - slack, upper=high + slack, name=name, labels=labels)
+    block, side = sparse.hstack([-matrix, sparse.eye_array(low.size)]), offset.ravel()
+    columns, labels = np.append(variables, image), _row_labels(image >= 0, *labels)
+    model.add_matrix(block, columns, lower=side, upper=side, name=f"define_{name}", labels=labels)
     return image
+
+
+def _row_labels(present: Bools, *axes: Any) -> tuple[Any, ...]:
+    """For each axis, the label of every entry that is `present`. Axes without labels are numbered."""
+    return tuple(np.asarray(axes[k])[at] if k < len(axes) else at for k, at in enumerate(present.nonzero()))
 
 
 def _add_shifts(formulation: Formulation, subproblem: Subproblem, network: EmbeddedNetwork | None) -> None:
@@ -121,7 +130,9 @@ def _add_shifts(formulation: Formulation, subproblem: Subproblem, network: Embed
     rows = shifts >= 0
     side = (size * constant)[rows]
     columns = np.concatenate([*variables, shifts])
-    formulation.model.add_matrix(matrix.tocsr()[rows], columns, lower=side, upper=side)
+    axes = subproblem.problem.route_ids, CLOCK, ("demand", "energy")
+    model, labels = formulation.model, _row_labels(rows.reshape(*frequency.shape, -1), *axes)
+    model.add_matrix(matrix.tocsr()[rows], columns, lower=side, upper=side, name="shift", labels=labels)
 
 
 def _add_capacity(formulation: Formulation, subproblem: Subproblem) -> None:
@@ -132,9 +143,11 @@ def _add_capacity(formulation: Formulation, subproblem: Subproblem) -> None:
     last_resort = ~subproblem.has_room | (subproblem.levels == planning.max_frequency)
     may_overflow = subproblem.is_highest & last_resort
     present = tight & may_overflow.any(axis=-1)
-    overflow = model.add_variables(tight.shape, cost=planning.overflow_penalty, where=present)
+    axes, penalty = (subproblem.problem.route_ids, CLOCK), planning.overflow_penalty
+    overflow = model.add_variables(tight.shape, cost=penalty, where=present, name="unserved", labels=axes)
     big_m = PARAMS.largest_overflow * load[..., None] * may_overflow
-    model.add_rows(tight.shape, (1, overflow), (-big_m, choice), upper=0, where=present)
+    terms = (1, overflow), (-big_m, choice)
+    model.add_rows(tight.shape, *terms, upper=0, where=present, name="unserved_limit", labels=axes)
 
     # cross reserve - spare capacity of the chosen level + shift in load - overflow <= 0
     spare_by_choice = sparse.block_diag(list(np.where(choice >= 0, spare, 0).reshape(load.size, 1, -1)))
@@ -142,4 +155,5 @@ def _add_capacity(formulation: Formulation, subproblem: Subproblem) -> None:
     by_shift = sparse.diags_array(subproblem.load_per_boarding.ravel())
     matrix = sparse.hstack([by_choice, by_shift, -sparse.eye_array(load.size)])
     variables = np.concatenate([choice.ravel(), formulation.demand_shift.ravel(), overflow.ravel()])
-    model.add_matrix(matrix.tocsr()[tight.ravel()], variables, upper=0)
+    labels = _row_labels(tight, *axes)
+    model.add_matrix(matrix.tocsr()[tight.ravel()], variables, upper=0, name="reserve", labels=labels)

@@ -1,5 +1,7 @@
 """The whole MILP with a trained network inside, on both back ends."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 
@@ -25,6 +27,7 @@ def solved_with(request, town):
         problem, surrogate, plan, levels, proximal_penalty=np.zeros(levels.shape), margin=0.1
     )
 
+    @cache
     def solved(solver):
         milp = formulate_subproblem(subproblem, None, solver)
         return milp, optimise(milp.formulation.model, solver, start=milp.start)
@@ -55,3 +58,12 @@ def test_the_shifts_in_the_optimum_are_the_surrogates_own_cross_effects(solved_w
 def test_both_back_ends_find_the_same_optimum(solved_with, solver):
     solved = solved_with[-1]
     assert solved(solver)[1].objective == pytest.approx(solved("highs")[1].objective, abs=1e-3)
+
+
+def test_added_rows_and_columns_are_named_by_block_and_id(solved_with):
+    milp, _ = solved_with[-1]("highs")
+    columns, rows = np.array(milp.formulation.model.column_names()), milp.formulation.model.row_names()
+    network = np.append(milp.network.inputs, milp.network.outputs)
+    assert all(name.startswith("network_") for name in columns[network])
+    assert columns[milp.network.outputs[0, 1]] in ("network_output(R0,1)", "network_output(city,1)")
+    assert {"shift(R0,h06,demand)", "shift(R2,h08,energy)"} <= set(rows)
