@@ -18,8 +18,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ebusdata.arrays import HOURS, Bools, Floats, Ints
+from ebusdata.arrays import Bools, Floats, Ints
 from milp import Formulation, Model, formulate
+from milp.model.day import CLOCK
 from surrogate.embedding.relu_network import EmbeddedNetwork, embed, image_of_box
 from surrogate.features.observations import DEMAND, ENERGY
 from surrogate.models.cross_effects import PooledNetwork
@@ -40,7 +41,6 @@ class EmbeddingParams:
 
 
 PARAMS = EmbeddingParams()
-CLOCK = [f"h{hour:02d}" for hour in range(HOURS)]
 
 
 @dataclass(frozen=True, eq=False)
