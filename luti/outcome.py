@@ -8,6 +8,7 @@ import pandas as pd
 from ebusdata.arrays import Floats
 from ebusdata.city.city import SECTORS, City
 from ebusdata.exchange import Response
+from ebusdata.waiting import half_headway_minutes
 from luti.assumptions import ASSUMED, LIMITS
 from luti.calibration.base_year import BaseYear
 from luti.horizon import Horizon
@@ -19,7 +20,6 @@ from luti.transport.demand.modes import MODES
 from luti.transport.periods import MORNING, PERIOD_OF_HOUR
 from luti.transport.road.emissions import co2_g_per_km
 from luti.transport.transit.energy import trip_kwh
-from luti.transport.transit.waiting import half_headway_minutes
 
 
 def respond(city: City, base: BaseYear, horizon: Horizon) -> Response:

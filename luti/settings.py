@@ -10,6 +10,7 @@ from pydantic import Field, field_validator, model_validator
 
 from ebusdata.arrays import HOURS
 from ebusdata.section import Section
+from ebusdata.waiting import UNPLANNED_WAIT_MINUTES
 
 MAX_ITINERARIES = 8
 
@@ -168,7 +169,7 @@ class BusSettings(Section):
         default=3, ge=1, le=MAX_ITINERARIES, description="Most itineraries between two zones"
     )
     unplanned_wait_minutes: float = Field(
-        default=7.5,
+        default=UNPLANNED_WAIT_MINUTES,
         gt=0,
         description="Wait beyond which riders time their arrival, so that its cost grows slowly, minutes",
     )

@@ -3,6 +3,7 @@
 from milp.checker import check, cost_of
 from milp.errors import ConsistencyError, InfeasibleError, PlanningError, SolverError
 from milp.model.formulation import Formulation, formulate
+from milp.model.lines import Lines
 from milp.model.plan import Cost, Plan, Solution
 from milp.model.problem import FrequencyOptions, Problem, Sites
 from milp.model.settings import Planning, Search

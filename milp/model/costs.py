@@ -3,18 +3,54 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ebusdata.arrays import Bools, Floats, Ints
+from ebusdata.arrays import HOURS, Bools, Floats, Ints
+from ebusdata.waiting import wait_cost
+from milp.model.problem import Problem
 from milp.model.settings import HOURLY_WAIT_MINUTES, TOLERANCE, Planning
 
 
-def wait_minutes(frequency: ArrayLike) -> Floats:
-    """A passenger's mean wait, which is half the headway. An hour without service counts as hourly."""
-    return HOURLY_WAIT_MINUTES / np.maximum(frequency, 1)
+def waiting_cost(problem: Problem, frequency: ArrayLike, boardings: ArrayLike = 1.0) -> Floats:
+    """$ for the waits of these boardings. An hour without service counts as hourly."""
+    planning, departures = problem.planning, np.maximum(frequency, 1)
+    value = planning.value_of_waiting * np.asarray(boardings)
+    if planning.waiting == "timed":
+        return value * wait_cost(departures, problem.unplanned_wait_minutes, weight=1.0)
+    return value * HOURLY_WAIT_MINUTES / departures
 
 
-def waiting_cost(planning: Planning, frequency: ArrayLike, boardings: ArrayLike = 1.0) -> Floats:
-    """$ for the waits of these boardings."""
-    return planning.value_of_waiting * np.asarray(boardings) * HOURLY_WAIT_MINUTES / np.maximum(frequency, 1)
+def bus_hours(frequency: ArrayLike, trip_minutes: Floats) -> Floats:
+    """Hours in service, without layovers and empty drives. `planning.service_budget` caps their sum."""
+    return np.asarray(frequency) * trip_minutes / 60
+
+
+def operating_cost(problem: Problem, frequency: np.ndarray, trip_minutes: Floats) -> Floats:
+    """$ for drivers and upkeep, `(routes, 24)` or `(routes, 24, levels)`."""
+    planning, cost = problem.planning, np.zeros(frequency.shape)
+    if planning.bus_hour_cost:
+        cost += planning.bus_hour_cost * bus_hours(frequency, trip_minutes)
+    if planning.bus_km_cost and problem.trip_km is not None:
+        cost += planning.bus_km_cost * frequency * _like(frequency, problem.trip_km)
+    return cost
+
+
+def energy_used_kwh(problem: Problem, frequency: np.ndarray, energy_kwh: Floats) -> Floats:
+    """What the hour's trips draw, with the empty drives that close their line's cycle."""
+    used = energy_kwh * frequency
+    return used if problem.lines is None else used * (1 + _like(frequency, problem.lines.empty_share))
+
+
+def pooled_buses(problem: Problem, frequency: np.ndarray, trip_minutes: Floats) -> Floats:
+    """The mean buses that an hour's departures keep busy in that hour and each later one, in a new last axis.
+
+    In steady service they add up to frequency x cycle time, and they never exceed the trips made.
+    """
+    assert problem.lines is not None
+    minutes = (
+        trip_minutes * (1 + _like(frequency, problem.lines.empty_share)) + problem.planning.layover_minutes
+    )
+    hours = np.where(frequency > 0, minutes * (1 + problem.lines.losses.idle_share) / 60, 0.0)
+    lags = np.arange(np.clip(np.ceil(hours.max()), 1, HOURS))
+    return frequency[..., None] * np.clip(hours[..., None] - lags, 0, 1)
 
 
 def counted_load(planning: Planning, demand: Floats, peak_load: Floats) -> Floats:
@@ -33,7 +69,7 @@ def overflow_cost(planning: Planning, frequency: ArrayLike, load: Floats) -> Flo
 
 
 def buses_in_service(planning: Planning, frequency: Floats, trip_minutes: Floats) -> Ints:
-    """The buses that an hour's departures keep busy (12)."""
+    """The buses that an hour's departures keep busy (12), on a route that has buses of its own."""
     hours = (trip_minutes + planning.layover_minutes) / 60 if planning.operational else 1
     return np.ceil(frequency * hours - TOLERANCE).astype(np.int64)
 
@@ -41,3 +77,7 @@ def buses_in_service(planning: Planning, frequency: Floats, trip_minutes: Floats
 def whole_charge(used: Floats) -> Floats:
     """The whole bus-hours of charging that make up for a day's use (19), (20)."""
     return np.ceil(used - TOLERANCE)
+
+
+def _like(frequency: np.ndarray, by_hour: Floats) -> Floats:
+    return by_hour.reshape(by_hour.shape + (1,) * (frequency.ndim - by_hour.ndim))

@@ -94,7 +94,7 @@ class Formulation:
         """Extra boardings wait, and count for their value. Whether they find seats is the caller's to say."""
         problem, day, shape = self.instance.problem, self.instance.day, self._running.shape
         frequency = np.ones(shape, dtype=np.int64) if reference is None else reference[:, day.hours]
-        each = costs.waiting_cost(problem.planning, frequency) - problem.value_per_boarding
+        each = costs.waiting_cost(problem, frequency) - problem.value_per_boarding
         where = self._running & self._shifted
         free = partial(self.model.add_variables, shape, lower=-np.inf, where=where, labels=self._hourly)
         self.demand_shift = day.by_clock(free(cost=each, name="demand_shift"), fill=-1)

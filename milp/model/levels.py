@@ -43,10 +43,11 @@ class Levels:
             )
         )
         cost = (
-            costs.waiting_cost(planning, frequency, demand)
+            costs.waiting_cost(problem, frequency, demand)
             + costs.overflow_cost(planning, frequency, load)
             - problem.value_per_boarding * demand
             + side_cost
+            + costs.operating_cost(problem, frequency, minutes)
         )
         allowed[~problem.running, 0] = True
         by_clock: tuple[np.ndarray, ...] = (

@@ -34,6 +34,7 @@ class Cost:
     deadhead: float
     electricity: float
     demand_charge: float
+    operating: float
     waiting: float
     overflow: float
 

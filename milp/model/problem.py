@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ebusdata.arrays import Bools, Floats
+from ebusdata.waiting import UNPLANNED_WAIT_MINUTES
+from milp.model.lines import Lines
 from milp.model.settings import Planning
 
 
@@ -65,6 +67,24 @@ class Problem:
     value_per_boarding: float = 0.0
     min_boardings: float = 0.0
     """A floor on the day's boardings. It applies only where `options` let the plan change them."""
+    lines: Lines | None = None
+    """Under the operational rules. Without them each route has its own frequency and its own buses.
+
+    The routes of a line that run in an hour must have the same `options.frequency`. A fixed `frequency` may
+    differ among them.
+    """
+    trip_km: Floats | None = None
+    """Read where a km has a price."""
+    today_bus_hours: float | None = None
+    """What `planning.service_budget` multiplies. Fixed frequencies are not held to the budget."""
+    unplanned_wait_minutes: float = UNPLANNED_WAIT_MINUTES
+    """Beyond this wait riders time their arrival. Read where `planning.waiting` is "timed"."""
+
+    def across_lines(self, operation: np.ufunc, by_route: np.ndarray) -> np.ndarray:
+        """Give each route its line's sum, maximum or the like of `(routes, ...)`."""
+        if self.lines is None:
+            return by_route
+        return self.lines.reduce(operation, by_route)[self.lines.of_route]
 
     def with_measures(self, measures: Floats) -> "Problem":
         """The same problem for other demand, energy, peak load and trip time, `(routes, 24, 4)`."""

@@ -30,6 +30,10 @@ class Planning(BaseModel):
     station_cost: float = Field(default=46.6, ge=0, description="$ a day for each station built")
     pile_cost: float = Field(default=6.9, ge=0, description="$ a day for each pile installed")
     bus_cost: float = Field(default=79.5, ge=0, description="$ a day for each bus")
+    bus_hour_cost: float = Field(
+        default=0.0, ge=0, description="$ for each hour in service, such as a driver's"
+    )
+    bus_km_cost: float = Field(default=0.0, ge=0, description="$ for each km in service, such as upkeep")
     deadhead_cost: float = Field(
         default=0.34, ge=0, description="$ per km from terminal to station and bus-hour of charging"
     )
@@ -44,11 +48,18 @@ class Planning(BaseModel):
     max_investment: float | None = Field(
         default=None, ge=0, description="$ a day at most for stations, piles and buses together"
     )
+    service_budget: float | None = Field(
+        default=None, gt=0, description="most bus-hours in service, as a multiple of today's"
+    )
     pile_kw: float = Field(default=54.0, gt=0, description="kW that one pile delivers")
     battery_kwh: float = Field(default=324.0, gt=0, description="kWh in a full battery")
     min_piles: int = Field(default=5, ge=1, description="fewest piles at a new station")
     max_piles: int = Field(default=30, ge=1, description="most piles at a station")
     value_of_waiting: float = Field(default=0.07, ge=0, description="$ for a minute that a passenger waits")
+    waiting: Literal["half-headway", "timed"] = Field(
+        default="half-headway",
+        description='a wait is priced as "half-headway", or "timed": less where riders time their arrival',
+    )
     max_wait_minutes: float = Field(
         default=10.0, gt=0, description="longest mean wait in minutes, which is half the headway"
     )

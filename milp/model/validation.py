@@ -7,6 +7,7 @@ import numpy as np
 from ebusdata.arrays import HOURS, Bools
 from milp.checker import malformed
 from milp.errors import PlanningError
+from milp.model.lines import Lines
 from milp.model.plan import Plan
 from milp.model.problem import FrequencyOptions, Problem
 
@@ -22,10 +23,13 @@ def validate(problem: Problem) -> None:
         raise PlanningError("value_per_boarding and min_boardings must be finite")
     _sites(problem)
     _hours(problem)
+    _money(problem)
     if problem.options is not None:
         _options(problem, problem.options)
     if problem.frequency is not None:
         _fixed(problem, problem.frequency)
+    if problem.lines is not None:
+        _lines(problem, problem.lines)
 
 
 def validate_start(problem: Problem, start: Plan) -> None:
@@ -84,7 +88,48 @@ def _hours(problem: Problem) -> None:
 
 
 def _measures_read(problem: Problem) -> tuple[str, ...]:
-    return MEASURES if problem.planning.operational else MEASURES[:2]
+    planning = problem.planning
+    if planning.operational:
+        return MEASURES
+    return (*MEASURES[:2], *MEASURES[3:] * bool(planning.bus_hour_cost or planning.service_budget))
+
+
+def _money(problem: Problem) -> None:
+    planning, today = problem.planning, problem.today_bus_hours
+    if planning.service_budget is not None and not (today is not None and 0 < today < np.inf):
+        raise PlanningError(
+            "planning.service_budget is a multiple of today's bus-hours, which are not known: give the "
+            "folder that `ebusplan simulate` writes, or unset it"
+        )
+    if problem.trip_km is not None:
+        _shape("trip_km", problem.trip_km, problem.running.shape)
+        refuse(
+            problem,
+            ~(np.isfinite(problem.trip_km) & (problem.trip_km >= 0)),
+            "trip_km must be finite, from 0 up",
+        )
+    elif planning.bus_km_cost:
+        raise PlanningError(
+            "planning.bus_km_cost needs the length of each trip: give the folder that `ebusplan simulate` "
+            "writes, or set it to 0"
+        )
+
+
+def _lines(problem: Problem, lines: Lines) -> None:
+    if not problem.planning.operational:
+        raise PlanningError("under the paper's rules each route is a line of its own: leave the lines out")
+    _shape("the line of each route", lines.of_route, (len(problem.route_ids),))
+    _shape("the first route of each line", lines.first_route, (len(lines),))
+    _shape("empty_share", lines.empty_share, problem.running.shape)
+    every = list(range(len(lines)))
+    if np.unique(lines.of_route).tolist() != every or lines.of_route[lines.first_route].tolist() != every:
+        raise PlanningError("each route must be in one line, and each line must hold its first route")
+    share = lines.empty_share
+    refuse(problem, ~(np.isfinite(share) & (share >= 0)), "empty_share must be finite, from 0 up")
+    if problem.options is not None:
+        own = problem.options.frequency * problem.running[..., None]
+        differs = problem.running[..., None] & (own != problem.across_lines(np.maximum, own))
+        refuse(problem, differs, "the routes of a line must have the same frequency options")
 
 
 def _options(problem: Problem, options: FrequencyOptions) -> None:

@@ -30,7 +30,7 @@ PARAMS = LinearisationParams()
 def linearised(subproblem: Subproblem, preferred: Bools) -> Problem:
     """The problem in which a route-hour keeps to its `preferred` levels, unless none of those has room."""
     problem, frequency = subproblem.problem, subproblem.reference.frequency
-    waiting = waiting_cost(problem.planning, frequency)
+    waiting = waiting_cost(problem, frequency)
     at_reference = subproblem.surrogate.input_change(frequency)
     gradient = subproblem.surrogate.cross_effects.gradient(at_reference, _effect_prices(subproblem, waiting))
 

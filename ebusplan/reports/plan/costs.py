@@ -16,6 +16,7 @@ ITEMS = {
     "deadhead": "Driving to charge",
     "electricity": "Electricity",
     "demand_charge": "Demand charge",
+    "operating": "Drivers and upkeep",
     "waiting": "Passengers' waiting",
 }
 
@@ -72,5 +73,5 @@ def _costs(run: Run) -> dict[str, dict[str, float]]:
 
 
 def _items(run: Run) -> list[str]:
-    charged = any(cost["demand_charge"] for cost in _costs(run).values())
-    return [item for item in ITEMS if item != "demand_charge" or charged]
+    charged = {item for cost in _costs(run).values() for item in cost if cost[item]}
+    return [item for item in ITEMS if item in charged or item not in ("demand_charge", "operating")]

@@ -8,12 +8,12 @@ import numpy as np
 
 from ebusdata.arrays import HOURS, Floats, Ints
 from ebusdata.jit import kernel, simd
+from ebusdata.waiting import wait_cost
 from luti.assumptions import LIMITS
 from luti.rounding import check_not_negative
 from luti.settings import SimulatorSettings
 from luti.transport.periods import PERIOD_OF_HOUR, at_hours
 from luti.transport.transit.itineraries import NESTING, Legs
-from luti.transport.transit.waiting import wait_cost
 
 
 class TransitAssignment:

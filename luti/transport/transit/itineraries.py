@@ -12,11 +12,11 @@ import pandas as pd
 
 from ebusdata.arrays import HOURS, Bools, Floats, Ints
 from ebusdata.jit import kernel
+from ebusdata.waiting import wait_cost
 from luti.parallel import in_blocks
 from luti.settings import SimulatorSettings
 from luti.transport.transit.raptor import MAX_LEGS, SEARCH, TransitNetwork, same_ride, search
 from luti.transport.transit.routes import BusRoutes
-from luti.transport.transit.waiting import wait_cost
 from luti.transport.transit.walks import walks_to_stops
 from luti.transport.zone_geometry import ZoneGeometry
 

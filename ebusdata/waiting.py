@@ -1,8 +1,11 @@
-"""The wait for a bus, and what it costs a rider."""
+"""The wait for a bus, as both levels price it."""
 
 import numpy as np
 
 from ebusdata.arrays import Floats
+
+UNPLANNED_WAIT_MINUTES = 7.5
+"""The default of `buses.unplanned_wait_minutes`."""
 
 
 def half_headway_minutes(frequency: Floats) -> Floats:

@@ -1,0 +1,84 @@
+"""The rules on lines, and on the buses that the lines of a station share."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ebusdata.arrays import HOURS, Floats
+from milp.checker.accounting import (
+    measures_of,
+    so_far,
+)
+from milp.model.lines import Lines
+from milp.model.plan import Plan
+from milp.model.problem import Problem
+from milp.model.settings import TOLERANCE
+
+
+def violations(problem: Problem, lines: Lines, plan: Plan) -> Iterator[str]:
+    planning, measures = problem.planning, measures_of(problem, plan)
+    used = measures.energy_kwh * plan.frequency * (1 + lines.empty_share) / planning.pile_kw
+    for line, name in enumerate(lines.ids):
+        yield from (f"line {name}: {broken}" for broken in _line(problem, lines, plan, line, used))
+    busy = _busy(problem, lines, plan, measures.trip_minutes)
+    for site in np.unique(plan.site):
+        here = plan.site == site
+        sums = (values[here].sum(axis=0) for values in (busy, used, plan.charging))
+        for broken in _pool(problem, lines, int(plan.fleet[here].sum()), *sums):
+            yield f"site {problem.sites.ids[site]}{broken}"
+
+
+def _line(problem: Problem, lines: Lines, plan: Plan, line: int, used: Floats) -> Iterator[str]:
+    """One frequency, one station, and the day's charge (11), (19), (20)."""
+    routes, first = np.flatnonzero(lines.of_route == line), lines.first_route[line]
+    if problem.frequency is None:
+        for hour, (frequency, running) in enumerate(
+            zip(plan.frequency[routes].T, problem.running[routes].T, strict=True)
+        ):
+            if len(set(frequency[running].tolist())) > 1:
+                yield f"its routes have unequal departures in hour {hour}: {frequency[running].tolist()}"
+    if len(set(plan.site[routes].tolist())) > 1:
+        yield "its routes charge at different sites"
+    others = routes[routes != first]
+    if plan.fleet[others].any() or plan.charging[others].any():
+        yield f"its fleet and charging must stand on route {problem.route_ids[first]} alone"
+    charged, needed = plan.charging[routes].sum(), np.ceil(used[routes].sum() - TOLERANCE)
+    if charged != needed:
+        yield f"charges {charged} bus-hours and needs {needed:.0f}"
+
+
+def _busy(problem: Problem, lines: Lines, plan: Plan, trip_minutes: Floats) -> Floats:
+    """The mean buses in service, `(routes, 24)`. A long trip holds its bus into later operating hours."""
+    planning, busy = problem.planning, np.zeros(plan.frequency.shape)
+    minutes = (trip_minutes * (1 + lines.empty_share) + planning.layover_minutes) * (
+        1 + lines.losses.idle_share
+    )
+    hours = planning.operating_hours.tolist()
+    for position, start in enumerate(hours):
+        for later, hour in enumerate(hours[position:]):
+            busy[:, hour] += plan.frequency[:, start] * np.clip(minutes[:, start] - 60 * later, 0, 60) / 60
+    return busy
+
+
+def _pool(
+    problem: Problem, lines: Lines, fleet: int, busy: Floats, used: Floats, charging: Floats
+) -> Iterator[str]:
+    """(10), (12), (16), (21) and the battery reserve, for the sums of a station. `used` is in bus-hours."""
+    planning, losses = problem.planning, lines.losses
+    operating = np.isin(np.arange(HOURS), planning.operating_hours)
+    away = charging * np.where(operating, 1 + losses.charging_overhead, 1)
+    for hour in np.flatnonzero(busy + away > fleet + TOLERANCE):
+        yield (
+            f", hour {hour}: {busy[hour]:.6g} buses in service and {away[hour]:.6g} away to charge, "
+            f"with a fleet of {fleet}"
+        )
+    (deficit,), closing = so_far(problem, (used - charging)[None]), (planning.first_hour - 1) % HOURS
+    for hour in np.flatnonzero((deficit < -TOLERANCE) & operating & (np.arange(HOURS) != closing)):
+        yield f", hour {hour}: has charged {-deficit[hour]:.6g} bus-hours more than its trips have used"
+    usable = fleet * planning.usable_kwh * (1 - losses.stranded_share)
+    for hour in np.flatnonzero(deficit > usable / planning.pile_kw + TOLERANCE):
+        drawn = deficit[hour] * planning.pile_kw
+        yield f", hour {hour}: batteries are {drawn:.6g} kWh down, and may give {usable:.6g}"
+    at_night, room = charging[~operating].sum(), fleet * planning.battery_kwh / planning.pile_kw
+    if at_night > room + TOLERANCE:
+        yield f": charges {at_night} bus-hours at night, and its batteries hold {room:.6g}"

@@ -1,0 +1,47 @@
+"""Lines: closed cycles of routes that share one frequency and one station, whose buses are pooled."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ebusdata.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class PoolingLosses:
+    """What an hourly pool of buses overlooks, and a schedule of single buses cannot avoid."""
+
+    idle_share: float = 0.0
+    """Time spent waiting for the next departure, as a share of that in service; 0 to 1."""
+    charging_overhead: float = 0.0
+    """Hours of driving to the station and back for each hour of charging by day; 0 to 1."""
+    stranded_share: float = 0.0
+    """The share of the usable battery that no trip gets: it takes the bus to and from its station, or is
+    too little for another trip; 0 to 1."""
+
+
+@dataclass(frozen=True, eq=False)
+class Lines:
+    ids: tuple[str, ...]
+    of_route: Ints
+    """The line of each route, `(routes,)`."""
+    first_route: Ints
+    """The route that holds each line's fleet and charging, and its distances to sites, `(lines,)`."""
+    empty_share: Floats
+    """The empty drive from the end of a trip to the start of the line's next, as a share of the trip,
+    `(routes, 24)`. It takes time and energy at the trip's own rates."""
+    losses: PoolingLosses = PoolingLosses()
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    @cached_property
+    def _by_line(self) -> tuple[Ints, Ints]:
+        order = np.argsort(self.of_route, kind="stable")
+        return order, np.searchsorted(self.of_route[order], np.arange(len(self)))
+
+    def reduce(self, operation: np.ufunc, by_route: np.ndarray) -> np.ndarray:
+        """From `(routes, ...)` to `(lines, ...)`, by `np.add`, `np.maximum` and the like."""
+        order, starts = self._by_line
+        return operation.reduceat(by_route[order], starts, axis=0)
