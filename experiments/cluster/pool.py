@@ -7,7 +7,7 @@ from functools import partial
 from numbers import Integral
 from typing import Any, Protocol
 
-from bilevel.evaluation.store import Answer, Runner, one_by_one, timed
+from bilevel.evaluation.store import Runner, TimedResponse, one_by_one, timed
 from ebusdata.errors import InputError
 from ebusdata.exchange import Service, Simulator
 
@@ -76,7 +76,7 @@ def check_count(name: str, count: object, least: int = 1) -> None:
 
 def _side_by_side(
     pool: Pool, simulator: Simulator, services: Sequence[Service]
-) -> Iterator[tuple[int, Answer]]:
+) -> Iterator[tuple[int, TimedResponse]]:
     """A failure waits for the rest of the batch, so that their answers reach the store."""
     for position, service in enumerate(services):
         pool.submit(position, timed, simulator, service)
