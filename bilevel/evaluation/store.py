@@ -3,7 +3,7 @@
 import hashlib
 import os
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,6 +18,10 @@ class TimedResponse(NamedTuple):
     seconds: float
     """What the run took when it was made."""
     stored: bool = False
+
+
+Runner = Callable[[Simulator, Sequence[Service]], Iterator[tuple[int, TimedResponse]]]
+"""Simulates a batch, and yields each service's position and response as soon as it has them."""
 
 
 def timed(simulator: Simulator, service: Service) -> TimedResponse:
