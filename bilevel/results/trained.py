@@ -8,7 +8,7 @@ import pandas as pd
 
 from bilevel.upper_input import response_of
 from ebusdata.archive import DAMAGED, read_archive, write_archive
-from ebusdata.city.schema import TABLES
+from ebusdata.city.schema import SERVICE_COLUMNS
 from ebusdata.errors import InputError
 from ebusdata.exchange import Service
 from ebusdata.files import source_of
@@ -60,10 +60,7 @@ class TrainedSurrogate:
         InputError
             If a row is invalid, repeated or of an unknown route, or starts or ends service in an hour.
         """
-        columns = [
-            Id("route_id", known=self.route_ids, known_in="the city"),
-            *TABLES["frequencies"].columns[1:],
-        ]
+        columns = [Id("route_id", known=self.route_ids, known_in="the city"), *SERVICE_COLUMNS]
         table = read_table(source_of(frequencies, "frequencies"), columns, key=("route_id", "hour"))
         cells = pd.Index(self.route_ids).get_indexer(table["route_id"]), table["hour"].to_numpy()
         refuse_rows(

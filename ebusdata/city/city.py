@@ -35,15 +35,16 @@ class City:
         `zone_id,node_id,population,jobs,area_km2,[jobs_SECTOR],[land_TYPE_ha],[rent_TYPE],[no_car_share],
         [geometry]`. Trips start and end at `node_id`. No path passes through a node that has only connectors.
     routes : pandas.DataFrame
-        `route_id,name,off_map_km,off_map_minutes,[scheduled_minutes]`, one row for each direction of a line.
-        The off-map part is driven beyond the roads. `scheduled_minutes` is today's whole trip, off-map part
-        included.
+        `route_id,name,off_map_km,off_map_minutes,[scheduled_minutes],[feed_route_id]`, one row for each
+        direction. The off-map part is driven beyond the roads. `scheduled_minutes` is today's whole trip,
+        off-map part included.
     route_links : pandas.DataFrame
         `route_id,link_id`, in driving order. A route that leaves the map and comes back has a gap.
     route_stops : pandas.DataFrame
         `route_id,stop_id,x_coord,y_coord,km`: stops on the map in driving order, `km` along `route_links`.
     frequencies : pandas.DataFrame
-        `route_id,hour,frequency`: today's service. A plan runs each route in these hours and no others.
+        `route_id,hour,frequency,[scheduled_minutes]`: today's service, and the mean trip time of each hour's
+        departures. A plan runs each route in these hours and no others.
     sites : pandas.DataFrame
         `site_id,name,x_coord,y_coord,[station_cost],[pile_cost],[max_piles],[grid_kw],[existing_piles]`.
     distances : pandas.DataFrame
@@ -58,6 +59,13 @@ class City:
         What had to be assumed in making the city, a sentence each.
     generated : bool
         Whether it was generated, and so holds no observed data.
+    lines : pandas.DataFrame or None
+        `line_id,route_id`: the cycles of routes that share buses, in running order, with every route in one.
+        They are found when a city without them is read or used.
+    trips : pandas.DataFrame or None
+        `trip_id,route_id,start_minute,end_minute,km,from_stop_id,from_x,from_y,to_stop_id,to_x,to_y,
+        [block_id]`: today's departures, with their true ends even off the map. Minutes count from the
+        midnight before the service day. Where they disagree with `frequencies`, those hold.
     """
 
     name: str
@@ -75,6 +83,8 @@ class City:
     settings: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     assumptions: tuple[str, ...] = ()
     generated: bool = False
+    lines: pd.DataFrame | None = None
+    trips: pd.DataFrame | None = None
 
     @property
     def route_ids(self) -> tuple[str, ...]:

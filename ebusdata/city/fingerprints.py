@@ -2,21 +2,31 @@
 
 import hashlib
 import json
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
 from ebusdata.city.city import City
-from ebusdata.city.schema import TABLES
+from ebusdata.city.schema import TABLES, TIMETABLE
 from ebusdata.tables import Column
 
 
 def fingerprint(city: City) -> str:
-    """A hash of the tables' values, whatever their types. Name, settings and assumptions do not count."""
+    """A hash of the values that the simulator reads, whatever their types. Name and settings do not count."""
+    return _hash(city, (name for name in TABLES if name not in TIMETABLE))
+
+
+def timetable_fingerprint(city: City) -> str:
+    """A hash of `lines` and `trips`, which `fingerprint` leaves out."""
+    return _hash(city, TIMETABLE)
+
+
+def _hash(city: City, names: Iterable[str]) -> str:
     digest = hashlib.sha256()
-    for name, table in TABLES.items():
+    for name in names:
         rows = getattr(city, name)
-        for column in table.columns if rows is not None else ():
+        for column in TABLES[name].columns if rows is not None else ():
             if content := _content(rows, column):
                 digest.update(f"{name}.{column.name}:{len(content)}:".encode() + content)
     return digest.hexdigest()

@@ -1,6 +1,7 @@
 """A city as a folder that a person can read and edit."""
 
 import re
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +12,9 @@ import tomlkit
 
 from ebusdata.city.checks import check_tables
 from ebusdata.city.city import City
-from ebusdata.city.schema import REFERENCES, TABLES
+from ebusdata.city.lines import find_lines
+from ebusdata.city.schema import REFERENCES, SERVICE_COLUMNS, TABLES
+from ebusdata.city.timetable_checks import check_timetable
 from ebusdata.errors import InputError
 from ebusdata.exchange import Service
 from ebusdata.files import write_table, write_text
@@ -39,15 +42,37 @@ def read_city(folder: Path | str) -> City:
         for name, table in TABLES.items()
         if not table.optional or (folder / table.file).exists()
     }
-    return City(**heading, **_read_tables(sources), assumptions=_read_assumptions(folder / ASSUMPTIONS_FILE))
+    assumptions = _read_assumptions(folder / ASSUMPTIONS_FILE)
+    return with_lines(City(**heading, **_read_tables(sources), assumptions=assumptions))
 
 
 def checked(city: City) -> City:
     """A city made in memory, as `read_city` would return it from its folder."""
+    city = _without_outdated_timetable(city)
     tables = {name: table for name in TABLES if (table := getattr(city, name)) is not None}
     sources = {name: Source.of_frame(TABLES[name].file, defuse_formulas(tables[name])) for name in tables}
     read: dict[str, Any] = dict.fromkeys(tables) | _read_tables(sources)  # An empty table becomes None.
-    return replace(city, **read)
+    return with_lines(replace(city, **read))
+
+
+def with_lines(city: City) -> City:
+    return replace(city, lines=find_lines(city)) if city.lines is None else city
+
+
+def _without_outdated_timetable(city: City) -> City:
+    """A program may add, drop or rename routes without knowing of `lines` and `trips`."""
+    if city.lines is None or "route_id" not in city.lines or "route_id" not in city.routes:
+        return city
+    route_ids = set(city.routes["route_id"].astype(str))
+    if set(city.lines["route_id"].astype(str)) == route_ids:
+        return city
+    warnings.warn(
+        "The city's lines do not list the same routes as its routes, so the lines are found again, and the "
+        "trips of unknown routes are left out. Edit `lines` too, or set it to None.",
+        stacklevel=2,
+    )
+    trips = None if city.trips is None else city.trips[city.trips["route_id"].isin(route_ids)]
+    return replace(city, lines=None, trips=trips)
 
 
 def write_city(city: City, folder: Path | str, settings_toml: str | None = None) -> None:
@@ -72,9 +97,8 @@ def write_city(city: City, folder: Path | str, settings_toml: str | None = None)
 
 def read_service(path: Path | str | Source, city: City) -> Service:
     """Any table with `route_id,hour,frequency`. A route does not run in the hours that have no row."""
-    table = TABLES["frequencies"]
-    columns = [Id("route_id", known=city.route_ids, known_in="the city's routes.csv"), *table.columns[1:]]
-    return replace(city, frequencies=read_table(path, columns, key=table.key)).today
+    columns = [Id("route_id", known=city.route_ids, known_in="the city's routes.csv"), *SERVICE_COLUMNS]
+    return replace(city, frequencies=read_table(path, columns, key=TABLES["frequencies"].key)).today
 
 
 def _read_tables(sources: Mapping[str, Source]) -> dict[str, Any]:
@@ -86,6 +110,7 @@ def _read_tables(sources: Mapping[str, Source]) -> dict[str, Any]:
         if len(rows):
             tables[name] = rows
     check_tables(tables)
+    check_timetable(tables)
     del tables["links"]["directed"]
     for rows in tables.values():
         rows.attrs.clear()

@@ -14,6 +14,7 @@ MAX_NODES = 2_000_000
 MAX_LINKS = 2_000_000
 MAX_ROUTES = 3_000
 MAX_SITES = 7_000
+MAX_TRIPS = 2_000_000
 MAX_SPEED_KMH = 200
 MAX_LANES = 20
 
@@ -28,6 +29,8 @@ ZONE_DETAILS = (
     *(Number(f"rent_{kind}", optional=True, positive=True) for kind in LAND_TYPES),
     Number("no_car_share", optional=True, high=1),
 )
+SERVICE_COLUMNS = (Hour("hour"), Number("frequency", high=600))
+SCHEDULED_MINUTES = Number("scheduled_minutes", optional=True, positive=True, high=2880)
 SITE_TERMS = (
     Number("station_cost", optional=True),
     Number("pile_cost", optional=True),
@@ -88,7 +91,8 @@ TABLES = {
             Text("name", default=""),
             Number("off_map_km", default=0, high=2000),
             Number("off_map_minutes", default=0, high=2880),
-            Number("scheduled_minutes", optional=True, positive=True, high=2880),
+            SCHEDULED_MINUTES,
+            Id("feed_route_id", optional=True),
         ),
         ("route_id",),
         MAX_ROUTES,
@@ -98,7 +102,7 @@ TABLES = {
         "route_stops.csv", (Id("route_id"), Id("stop_id"), LONGITUDE, LATITUDE, Number("km"))
     ),
     "frequencies": Table(
-        "frequencies.csv", (Id("route_id"), Hour("hour"), Number("frequency", high=600)), ("route_id", "hour")
+        "frequencies.csv", (Id("route_id"), *SERVICE_COLUMNS, SCHEDULED_MINUTES), ("route_id", "hour")
     ),
     "sites": Table(
         "sites.csv",
@@ -121,7 +125,30 @@ TABLES = {
         ("speed_kmh",),
         optional=True,
     ),
+    "lines": Table("lines.csv", (Id("line_id"), Id("route_id")), ("route_id",), MAX_ROUTES, optional=True),
+    "trips": Table(
+        "trips.csv",
+        (
+            Id("trip_id"),
+            Id("route_id"),
+            Number("start_minute", high=60_000),
+            Number("end_minute", high=63_000),
+            Number("km", positive=True, high=5000),
+            Id("from_stop_id"),
+            Number("from_x", low=-180, high=180),
+            Number("from_y", low=-90, high=90),
+            Id("to_stop_id"),
+            Number("to_x", low=-180, high=180),
+            Number("to_y", low=-90, high=90),
+            Id("block_id", optional=True),
+        ),
+        ("trip_id",),
+        MAX_TRIPS,
+        optional=True,
+    ),
 }
+TIMETABLE = ("lines", "trips")
+"""The tables that the planner reads and the simulator does not."""
 
 # Where each id is defined: the table, and its column there.
 REFERENCES = {

@@ -8,6 +8,7 @@ import pandas as pd
 import shapely
 
 from ebusdata.city.city import City
+from ebusdata.city.folder import with_lines
 from ebusdata.city.schema import CONNECTOR, SHORTEST_CONNECTOR_KM
 from ebusdata.errors import InputError
 from ebusdata.generating import buses
@@ -65,7 +66,7 @@ def generate_city(
     site_table, distances = choose_sites(roads, bus_routes, size.sites, rng)
     nodes, links = _road_tables(roads, zoning)
     zone_table = _zone_table(zoning, nodes)
-    return City(
+    city = City(
         name=kind,
         nodes=nodes,
         links=links.assign(capacity=links["capacity"] * size.streets_per_road),
@@ -81,6 +82,7 @@ def generate_city(
         assumptions=(f"This city was generated from seed {seed}. None of it is observed data.",),
         generated=True,
     )
+    return with_lines(city)
 
 
 def _road_tables(roads: StreetNetwork, zones: GeneratedZones) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -26,6 +26,7 @@ from ebusdata.importing.roads.gmns import LINK_COLUMNS, LINK_ENDS, NODE_COLUMNS,
 from ebusdata.importing.roads.network import ImportedNetwork
 from ebusdata.importing.roads.osm import read_osm
 from ebusdata.importing.routes.tables import match_routes, route_link_table, route_table, stop_table
+from ebusdata.importing.routes.trips import timetable_tables
 from ebusdata.importing.settings import settings_for
 from ebusdata.importing.sites import SITE_COLUMNS, measure_deadheads, propose_sites, read_sites
 from ebusdata.importing.zones.connectors import connect_zones
@@ -81,7 +82,7 @@ def import_city(
     day = read_day(feed, date)
     routes = match_routes(feed, day, network)
     stops = stop_table(routes)
-    frequencies = day.frequencies[day.frequencies["route_id"].isin(stops["route_id"])]
+    departures, frequencies = timetable_tables(day, routes)
     note(
         f"Today's service is that of {in_words(day.date)}: "
         f"{counted(frequencies['frequency'].sum(), 'departure')} on {counted(len(routes), 'route')}, each "
@@ -108,8 +109,10 @@ def import_city(
         sites=site_table,
         distances=distances,
         external_trips=trips,
+        trips=departures,
     )
-    return replace(checked(city), settings=settings_for(city, boardings, note), assumptions=tuple(notes))
+    city = checked(city)
+    return replace(city, settings=settings_for(city, boardings, note), assumptions=tuple(notes))
 
 
 def _check_numbers(boardings: object, max_zones: object) -> None:

@@ -5,27 +5,31 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ebusdata.arrays import HOURS, Floats
 from ebusdata.city.city import City
-from ebusdata.importing.notes import Note
+from ebusdata.city.lines import LINES, find_lines, route_ends, route_km
+from ebusdata.geography.earth import ground_km
+from ebusdata.importing.layover import read_layover
+from ebusdata.importing.notes import Note, counted, listed
+from ebusdata.importing.routes.parameters import MATCHING
 
 # The planner's defaults and bounds, which this package may not import. A test holds them equal.
 MIN_FREQUENCY, MAX_FREQUENCY, FREQUENCY_BOUND, MAX_PILES, PILE_KW = 3, 30, 240, 30, 54
+HOURLY_WAIT_MINUTES = 30
 
 NIGHT = np.array([3, 2, 4, 1, 5, 0])
 
 
 @dataclass(frozen=True)
 class InitialSettingsParams:
-    """Guesses that size the limit on piles and prompt a note. No plan is costed with them."""
+    """Guesses that size the limit on piles. No plan is costed with them."""
 
     kwh_per_km: float = 1.7
     """A bus's consumption, on the high side. Above 0."""
     charging_hours: float = 10.0
     """The hours a day that a pile is in use. Above 0, up to 24."""
-    infrequent_share: float = 0.25
-    """The user is told if more of the route-hours are below the least frequency. 0 to 1."""
 
 
 INITIAL = InitialSettingsParams()
@@ -42,19 +46,40 @@ def settings_for(city: City, boardings: float | None, note: Note) -> dict[str, d
     if frequency.max() > MAX_FREQUENCY:
         planning["max_frequency"] = min(int(frequency.max()), FREQUENCY_BOUND)
         note(f"planning.max_frequency is {planning['max_frequency']}, for today's busiest hour on a route.")
-    if (piles := _piles_needed(city)) > MAX_PILES:
-        planning["max_piles"] = piles
-        note(f"planning.max_piles is {piles}, so that the sites can charge every route.")
-    if (rare := (frequency[frequency > 0] < MIN_FREQUENCY).mean()) > INITIAL.infrequent_share:
+    least = min(int(frequency[frequency > 0].min()), FREQUENCY_BOUND)
+    if least < MIN_FREQUENCY:
+        planning["max_wait_minutes"] = HOURLY_WAIT_MINUTES / least
         note(
-            f"Today {rare:.0%} of route-hours have under {MIN_FREQUENCY} departures. A plan may keep hourly "
-            "service only if planning.max_wait_minutes is 30 or more."
+            f"planning.max_wait_minutes is {planning['max_wait_minutes']:g}, for today's thinnest hour on a "
+            f"route, which has {counted(least, 'departure')}."
         )
+    planning |= {"service_budget": 1.0, "waiting": "timed"}
+    note("planning.service_budget is 1, so a plan keeps within today's bus-hours.")
+    note('planning.waiting is "timed": riders of an infrequent route arrive in time for their bus.')
+    lines = find_lines(city) if city.lines is None else city.lines
+    _note_lines(city, lines, note)
+    if city.trips is not None and (layover := read_layover(city.trips, lines)):
+        planning["layover_minutes"] = float(layover[0])
+        note(f"planning.layover_minutes is {layover[0]}: {layover[1]}.")
+    if (piles := _piles_needed(city, lines)) > MAX_PILES:
+        planning["max_piles"] = piles
+        note(f"planning.max_piles is {piles}, so that the sites can charge every line.")
     if boardings is None:
         note("No boardings were given, so calibration.boardings_per_bus_km sets today's ridership.")
         return {"planning": planning}
     note(f"calibration.boardings is {boardings:,.0f} a day, as given.")
     return {"planning": planning, "calibration": {"boardings": boardings}}
+
+
+def _note_lines(city: City, lines: pd.DataFrame, note: Note) -> None:
+    alone = city.routes["route_id"].isin(lines.drop_duplicates("line_id", keep=False)["route_id"])
+    open_ended = city.routes["route_id"][alone & (ground_km(*route_ends(city)) > LINES.terminal_km)]
+    note(f"The routes make {counted(lines['line_id'].nunique(), 'line')}, which lines.csv lists.")
+    if len(open_ended):
+        note(
+            "Routes from whose end no like service leads back are lines of their own, and their buses return "
+            f"empty: {listed(open_ended)}."
+        )
 
 
 def operating_hours(departures: Floats) -> tuple[int, int]:
@@ -65,11 +90,12 @@ def operating_hours(departures: Floats) -> tuple[int, int]:
     return int(first), int(last)
 
 
-def _piles_needed(city: City) -> int:
-    """A route charges at one site, so a site must hold the heaviest route, and its share of all of them."""
-    lengths = city.route_links["link_id"].map(city.links.set_index("link_id")["length"])
-    km = lengths.groupby(city.route_links["route_id"]).sum() + city.routes.set_index("route_id")["off_map_km"]
-    departures = city.frequencies["frequency"].clip(lower=MIN_FREQUENCY)
-    kwh = km * departures.groupby(city.frequencies["route_id"]).sum() * INITIAL.kwh_per_km
-    piles = kwh / PILE_KW / INITIAL.charging_hours
+def _piles_needed(city: City, lines: pd.DataFrame) -> int:
+    """A line charges at one site, so a site must hold the heaviest line, and its share of all of them."""
+    line = lines.set_index("route_id")["line_id"].loc[list(city.route_ids)].to_numpy()
+    frequency, (start, end) = pd.DataFrame(city.today.frequency), route_ends(city)
+    departures = (frequency.groupby(line).transform("max") * (frequency > 0)).sum(axis=1)
+    alone = departures.groupby(line).transform("size") == 1
+    km = route_km(city) + alone * MATCHING.circuity * ground_km(start, end)
+    piles = (km * departures).groupby(line).sum() * INITIAL.kwh_per_km / PILE_KW / INITIAL.charging_hours
     return math.ceil(max(piles.max(), piles.sum() / len(city.sites)))

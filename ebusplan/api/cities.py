@@ -7,7 +7,7 @@ from pathlib import Path
 
 from bilevel.settings import Changes, Settings, check_names
 from bilevel.settings_text import to_toml
-from ebusdata.city import City, fingerprint, read_city, write_city
+from ebusdata.city import City, fingerprint, read_city, timetable_fingerprint, write_city
 from ebusdata.city.folder import checked
 from ebusdata.errors import InputError
 from ebusdata.hashing import digest
@@ -186,7 +186,7 @@ def save_city(city: City, folder: File, *, overwrite: bool = False) -> None:
     if not isinstance(city, City):
         raise InputError(f"`city` cannot be of type {type(city).__name__}. Give a city, and then its folder.")
     text = to_toml(Settings().changed(city.settings))
-    job = digest(["city", fingerprint(city), text, city.name, city.assumptions])
+    job = digest(["city", fingerprint(city), timetable_fingerprint(city), text, city.name, city.assumptions])
     with claim(folder, job, overwrite) as output:
         if not output.finished:
             with output.publishing() as staging:

@@ -42,7 +42,7 @@ class Town:
         )
         self.feed = {
             "routes": "route_id,route_type\n",
-            "trips": "route_id,service_id,trip_id,direction_id,shape_id\n",
+            "trips": "route_id,service_id,trip_id,direction_id,shape_id,block_id\n",
             "stop_times": "trip_id,arrival_time,departure_time,stop_id,stop_sequence\n",
             "stops": "stop_id,stop_name,stop_lon,stop_lat\n",
             "shapes": "shape_id,shape_pt_lon,shape_pt_lat,shape_pt_sequence\n",
@@ -54,11 +54,13 @@ class Town:
         lon = self.lon + x / KM_PER_DEGREE / math.cos(math.radians(lat))
         return round((lon + 180) % 360 - 180, 7), round(lat, 7)
 
-    def trip(self, route, stops, start=7 * 60, *, shape=(), direction="", service="week", kind=3, step=5):
+    def trip(
+        self, route, stops, start=7 * 60, *, shape=(), direction="", service="week", kind=3, step=5, block=""
+    ):
         """Add a trip that takes `step` minutes from stop to stop, and return its id."""
         trip = f"t{self.feed['trips'].count(chr(10))}"
         self._add("routes", route, kind)
-        self._add("trips", route, service, trip, direction, trip if shape else "")
+        self._add("trips", route, service, trip, direction, trip if shape else "", block)
         for number, (x, y) in enumerate(stops):
             time = "{:02}:{:02}:00".format(*divmod(start + step * number, 60))
             self._add("stops", f"s{x}/{y}", f"Stop {x}/{y}", *self.place(x, y))

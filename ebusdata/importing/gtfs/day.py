@@ -50,6 +50,7 @@ class ServiceDay:
     """`trip,stop_id,arrival,departure`."""
     stops: pd.DataFrame
     frequencies: pd.DataFrame
+    departures: pd.DataFrame
 
 
 def timetable(gtfs: Path | str, date: dt.date | str | None = None) -> Timetable:
@@ -93,13 +94,14 @@ def read_day(feed: Feed, wanted: dt.date | str | None) -> ServiceDay:
     calls = calls[calls["trip"].isin(trips.index)]
     departures = departures[departures["trip"].isin(trips.index)]
     trips["pattern"] = _patterns(calls)
+    trips["feed_route_id"] = trips["route_id"]
     trips["route_id"] = directed_route_ids(trips, stops, feed.note)
     _note_irregular_trips(feed, trips, departures)
     hourly = pd.DataFrame(
         {"route_id": departures["trip"].map(trips["route_id"]), "hour": departures["seconds"] // 3600 % HOURS}
     )
     frequencies = hourly.groupby(["route_id", "hour"]).size().reset_index(name="frequency")
-    return ServiceDay(date, trips, calls, stops, frequencies)
+    return ServiceDay(date, trips, calls, stops, frequencies, departures)
 
 
 def _patterns(calls: pd.DataFrame) -> pd.Series:

@@ -18,6 +18,7 @@ from ebusdata.tables import Id, Number, Whole, refuse_rows
 @dataclass(frozen=True, eq=False)
 class StopPattern:
     route_id: str
+    feed_route_id: str
     name: str
     stops: pd.DataFrame
     """`stop_id,stop_name,x_coord,y_coord,seconds`. Times are those of one trip, and may be blank."""
@@ -40,7 +41,14 @@ def read_stop_patterns(feed: Feed, day: ServiceDay, route_ids: pd.Series) -> lis
     calls = day.calls[day.calls["trip"].isin(trips.index)].rename(columns={"departure": "seconds"})
     stops = dict(list(calls.merge(day.stops, on="stop_id").groupby("trip")))
     return [
-        StopPattern(trip.route_id, trip.name, stops[trip.Index], shapes.get(trip.shape_id), trip.minutes)
+        StopPattern(
+            trip.route_id,
+            trip.feed_route_id,
+            trip.name,
+            stops[trip.Index],
+            shapes.get(trip.shape_id),
+            trip.minutes,
+        )
         for trip in trips.itertuples()
         if len(stops.get(trip.Index, ())) >= 2
     ]

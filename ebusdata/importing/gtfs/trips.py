@@ -41,6 +41,7 @@ def read_trips(feed: Feed) -> pd.DataFrame:
         Id("service_id"),
         Flag("direction_id", default=-1),
         Id("shape_id", default=""),
+        Id("block_id", default=""),
     ]
     trips = feed.table("trips", columns, key=["trip_id"])
     short, long = routes["route_short_name"], routes["route_long_name"]

@@ -98,6 +98,7 @@ def route_table(routes: list[MatchedRoute]) -> pd.DataFrame:
             "off_map_km": round(route.off_map_km, 3),
             "off_map_minutes": round(route.off_map_minutes, 2),
             "scheduled_minutes": round(route.pattern.minutes, 2),
+            "feed_route_id": route.pattern.feed_route_id,
         }
         for route in routes
     )

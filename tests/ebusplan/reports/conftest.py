@@ -139,7 +139,7 @@ def city():
         "site_id": {site: f"{HOSTILE[2]}{site}" for site in city.sites["site_id"]},
         "zone_id": {"Z1": HOSTILE[0]},
     }
-    names = ("zones", "routes", "route_links", "route_stops", "frequencies", "sites", "distances")
+    names = ("zones", "routes", "route_links", "route_stops", "frequencies", "sites", "distances", "lines")
     tables = {name: getattr(city, name).replace(renamed) for name in names}
     for name in ("routes", "sites"):
         tables[name]["name"] = HOSTILE[0]

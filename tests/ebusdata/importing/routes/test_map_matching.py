@@ -117,7 +117,7 @@ def test_a_city_may_lie_anywhere_and_survives_its_folder(new_town, where):
     town = new_town(**where)
     city = town.load(name="Anywhere")
     assert path(city) == "00-10 10-20 20-30 30-40"
-    assert city.frequencies.to_numpy().tolist() == timetable(town.gtfs()).frequencies.to_numpy().tolist()
+    assert city.today.to_frame().to_numpy().tolist() == timetable(town.gtfs()).frequencies.to_numpy().tolist()
     write_city(city, town.folder / "city")
     again = read_city(town.folder / "city")
     assert (fingerprint(again), again.assumptions, again.settings) == (
