@@ -13,12 +13,12 @@ import pandas as pd
 from bilevel.results.folder import SUMMARY, write_run
 from bilevel.results.run import Run
 from bilevel.results.tables import HISTORY
-from bilevel.settings import flatten
 from ebusdata.errors import InputError
 from ebusdata.files import write_json
 from ebusdata.hashing import digest
 from ebusdata.output import HIDDEN, OVERWRITE, Output, claim
 from ebusdata.tables.formulas import restore
+from experiments.identity import differences
 
 FORMAT_VERSION = 1
 AddReport = Callable[[Run, Path], object]
@@ -83,12 +83,13 @@ class LockedFolder:
 
     def _manifest(self, summary: Mapping[str, Any]) -> dict[str, Any]:
         earlier_keys = self.earlier["simulator_keys"] if self.earlier else []
+        first = _first_identity(self.earlier, self.identity)
         return {
             "format_version": FORMAT_VERSION,
             **summary,
             "simulator_keys": list(dict.fromkeys(earlier_keys + summary["simulator_keys"])),
             "identity": self.identity,
-        }
+        } | ({} if first == self.identity else {"first_identity": first})
 
 
 @contextmanager
@@ -99,15 +100,14 @@ def lock_folder(
     identity, earlier = json.loads(json.dumps(identity)), None
     if not overwrite and (folder / kind.manifest).is_file():
         earlier = read_manifest(folder, kind)
-        then, now = dict(flatten(earlier["identity"])), dict(flatten(identity))
-        changed = [name for name in now | then if now.get(name) != then.get(name)]
+        changed = differences(earlier["identity"], identity)
         if changed and _holds_work(folder, kind):
             raise InputError(
                 f"{folder} holds a different {kind.name}: it differs in {', '.join(changed[:3])}. {OVERWRITE}"
             )
         # One in which everything failed gives way to its correction.
         overwrite, earlier = True, None if changed else earlier
-    with claim(folder, digest([kind.name, identity]), overwrite) as output:
+    with claim(folder, digest([kind.name, _first_identity(earlier, identity)]), overwrite) as output:
         yield LockedFolder(kind, output, identity, earlier)
 
 
@@ -158,6 +158,11 @@ def histories(folder: Path, rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame
     ]
     columns = [*keys, *HISTORY]
     return pd.concat(tables, ignore_index=True)[columns] if tables else pd.DataFrame(columns=columns)
+
+
+def _first_identity(earlier: Mapping[str, Any] | None, identity: Mapping[str, Any]) -> Any:
+    """Unfinished work lies under the identity that it began with, which may since have gained a setting."""
+    return earlier.get("first_identity", earlier["identity"]) if earlier else identity
 
 
 def _holds_work(folder: Path, kind: ExperimentKind) -> bool:

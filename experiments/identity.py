@@ -1,0 +1,26 @@
+"""Whether a stored experiment is the one now asked for. An identity is all that decides its results."""
+
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+from bilevel.results.summary import parameters
+from bilevel.settings import Settings, flatten
+from experiments.studies.design import Design
+
+UNRECORDED = ("timetable",)
+"""What an earlier release did not record, and which has no default. It is held fixed from now on."""
+_ABSENT = object()
+
+
+def differences(then: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
+    """The names in which two identities differ. A setting that did not yet exist was at its default."""
+    after = dict(flatten(now))
+    assumed = _defaults() | {name: after[name] for name in UNRECORDED if name in after}
+    before = {name: assumed[name] for name in after if name in assumed} | dict(flatten(then))
+    return [name for name in after | before if after.get(name, _ABSENT) != before.get(name, _ABSENT)]
+
+
+@cache
+def _defaults() -> dict[str, Any]:
+    return dict(flatten({**parameters(Settings()), "study": Design(name="any").model_dump(mode="json")}))
