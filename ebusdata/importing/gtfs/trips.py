@@ -46,7 +46,7 @@ def read_trips(feed: Feed) -> pd.DataFrame:
     trips = feed.table("trips", columns, key=["trip_id"])
     short, long = routes["route_short_name"], routes["route_long_name"]
     routes["name"] = (short + " " + long.where(long != short, "")).str.strip()
-    return trips.merge(routes[["route_id", "name"]].assign(bus=bus), on="route_id")
+    return trips.merge(routes[["route_id", "name"]].assign(bus=bus, short_name=short), on="route_id")
 
 
 def read_calls(feed: Feed, trips: pd.DataFrame) -> pd.DataFrame:
