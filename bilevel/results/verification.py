@@ -163,7 +163,7 @@ def _deadheads(run: Run, problem: Problem) -> Iterator[str]:
 def _figures(summary: Mapping[str, Any], problem: Problem, plan: Plan) -> Iterator[str]:
     cost, boardings = cost_of(problem, plan), float(problem.demand.sum())
     true = figures(Solution(plan, cost, boardings, cost.total, None, "feasible", ""))
-    yield from compare("cost.", summary["cost"], true.pop("cost"), SAME)
+    yield from compare("cost.", {"operating": 0.0} | summary["cost"], true.pop("cost"), SAME)
     if isinstance(value := summary.get("value_per_boarding"), int | float):
         true["objective_value"] = Objective(summary["objective"], value)(cost.total, boardings)
     else:
