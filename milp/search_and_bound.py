@@ -12,9 +12,9 @@ import numpy as np
 
 from milp.bounds.lagrangian import BOUND, Bound, BoundAccuracy, lower_bound
 from milp.bounds.reduction import around, reduced
-from milp.checker import boardings_of, check, cost_of, objective_of
+from milp.checker import boardings_of, bus_hours_of, check, cost_of, objective_of
 from milp.diagnosis import refuse_the_impossible, why_no_plan
-from milp.errors import ConsistencyError, PlanningError
+from milp.errors import ConsistencyError, InfeasibleError, PlanningError
 from milp.heuristic.multipliers import MultiplierSearch, Relaxation
 from milp.heuristic.recombination import recombine
 from milp.model.formulation import Formulation
@@ -65,11 +65,17 @@ class SearchAndBound:
 
     def find(self, start: Plan | None) -> None:
         instance = self.instance
-        refuse_the_impossible(instance)
+        if not instance.pooled:
+            refuse_the_impossible(instance)
         if start is not None:
             validate_start(instance.problem, start)
-            if not check(instance.problem, start):  # it may come from another problem
+            if self._is_valid(start):  # it may come from another problem
                 self._keep_if_best(start)
+        if instance.pooled:
+            self.bound = self._branch(Formulation(instance), self.search.gap, None if self._unlimited else 20)
+            if self.plan is None:
+                raise InfeasibleError("the search found no plan that keeps every rule")
+            return
         multipliers = MultiplierSearch(instance, start, np.random.default_rng(self.seed % 2**63), self.stop)
         self._relaxation = multipliers.run(self.search.effort)
         for plan in multipliers.plans:
@@ -110,11 +116,13 @@ class SearchAndBound:
         return why_no_plan(self.instance, stations, plans, proven=self.bound == math.inf)
 
     def prove(self) -> None:
+        if self.instance.pooled:
+            return
         search, bound = self._relaxation.search, self._improve_bound(BOUND.quick)
         if self._open and not self.stop:
             for station in list(search.stations.values())[: SOLVE.refined_stations]:
                 search.table.refine(station, for_proof=True)
-            bound = self._improve_bound(BOUND.thorough(self.instance.routes))
+            bound = self._improve_bound(BOUND.thorough(len(self.instance.lines)))
         # Whoever chooses Gurobi gets its word on the plan, or learns that the licence is too small.
         if bound and self.plan and ((self._open and self._may_branch) or self.solver == "gurobi"):
             ceiling = self.objective + self._relaxation.constant + TOLERANCE * self._total
@@ -131,7 +139,11 @@ class SearchAndBound:
 
     def _verify_bound(self) -> None:
         """The checker lets a total pass its limit by rounding, which the multiplier magnifies."""
-        priced = sum(multiplier * total.limit for multiplier, total in self._relaxation.priced)
+        priced = (
+            0
+            if self.instance.pooled
+            else sum(multiplier * total.limit for multiplier, total in self._relaxation.priced)
+        )
         if not self.bound <= self.objective + ROUNDING * (max(self._total, abs(self.objective)) + priced):
             raise ConsistencyError(
                 f"the lower bound, {self.bound:,.4f}, is above a checked plan's {self.objective:,.4f}"
@@ -171,11 +183,17 @@ class SearchAndBound:
 
     @property
     def _few_routes(self) -> bool:
-        return self.instance.routes <= SOLVE.few_routes * self.search.effort
+        return len(self.instance.lines) <= SOLVE.few_routes * self.search.effort
 
     @property
     def _may_branch(self) -> bool:
         return not self.stop and (self._unlimited or self._few_routes)
+
+    def _is_valid(self, plan: Plan) -> bool:
+        """The checker grants spare seats to a plan that is forced over its budget. A solve takes none."""
+        problem, budget = self.instance.problem, self.instance.max_bus_hours
+        within = budget == math.inf or bus_hours_of(problem, plan) <= budget + TOLERANCE
+        return within and not check(problem, plan)
 
     def _keep_if_best(self, plan: Plan) -> None:
         if (objective := objective_of(self.instance.problem, plan)) < self.objective:
@@ -183,7 +201,7 @@ class SearchAndBound:
 
     def _consider(self, plan: Plan, source: str) -> None:
         """A heuristic's plan may break a limit on a total, which was only priced, but no other rule."""
-        if not check(self.instance.problem, plan):
+        if self._is_valid(plan):
             self._keep_if_best(plan)
         elif violations := check(self.instance.problem, plan, totals=False):
             raise ConsistencyError(f"{source} gave a plan that breaks a rule ({violations[0]})")

@@ -4,6 +4,7 @@ from milp.model.instance import Instance
 from milp.model.plan import Plan, Solution
 from milp.model.problem import Problem
 from milp.model.settings import Search
+from milp.model.totals import within_reach
 from milp.solvers import resolve_solver
 from milp.solvers.stop import stopping
 
@@ -29,7 +30,9 @@ def solve(
 
     search = search or Search()
     with stopping(search.time_limit) as stop, compiling_is_free(stop.extend):
-        procedure = SearchAndBound(Instance.of(problem), search, resolve_solver(solver), seed, stop)
+        procedure = SearchAndBound(
+            within_reach(Instance.of(problem)), search, resolve_solver(solver), seed, stop
+        )
         procedure.find(start)
         if prove or search.gap == 0:
             procedure.prove()

@@ -208,7 +208,7 @@ def _own_costs(table: DualTable) -> Floats:
 
 def _first_multipliers(table: DualTable, stations: list[Station]) -> Floats:
     """The first multipliers: each route's cost at its station, and an equal share of the station's own."""
-    multipliers, own = np.empty(table.instance.routes), _own_costs(table)
+    multipliers, own = np.empty(len(table.instance.lines)), _own_costs(table)
     for station in stations:
         costs = table.costs_at(station.site, station.routes)
         vector = (costs.sum(axis=0) + own[station.site]).argmax()

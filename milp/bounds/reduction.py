@@ -23,17 +23,15 @@ def around(instance: Instance, best: Plan, plans: list[Plan], reach: int) -> For
     """A model with only the sites of the `plans`, and frequencies within `reach` of the `best`'s."""
     levels, pairs = instance.levels, np.zeros(instance.deadhead.shape, dtype=bool)
     for plan in (best, *plans):
-        pairs[np.arange(instance.routes), plan.site] = True
-    near = abs(levels.frequency - best.frequency[:, instance.day.hours, None]) <= reach
-    return Formulation(
-        replace(instance, levels=replace(levels, cost=np.where(near, levels.cost, np.inf))), pairs
-    )
+        pairs[np.arange(len(pairs)), instance.site_of(plan)] = True
+    near = abs(levels.frequency - instance.frequency_of(best)[..., None]) <= reach
+    return Formulation(replace(instance, levels=levels.only(near)), pairs)
 
 
 def reduced(instance: Instance, bound: Bound, plan: Plan, ceiling: float, stop: Stop) -> Formulation:
     """A smaller and tighter model that still holds every plan that costs no more than `ceiling`."""
     levels, most = instance.levels, bound.most_buses(ceiling, plan.fleet, stop)
-    levels = replace(levels, cost=np.where(levels.buses <= most[:, None, None], levels.cost, np.inf))
+    levels = levels.only(levels.buses <= most[:, None, None])
     formulation = Formulation(replace(instance, levels=levels), bound.open_pairs(ceiling))
     formulation.model.upper[formulation.fleet] = most
     _add_route_cuts(formulation, bound.table)
@@ -42,7 +40,7 @@ def reduced(instance: Instance, bound: Bound, plan: Plan, ceiling: float, stop: 
 
 def _add_route_cuts(formulation: Formulation, table: DualTable) -> None:
     """Under any duals a route costs at least its entry, which counts the rounding that an LP ignores."""
-    priced, routes = table.instance, np.arange(table.instance.routes)
+    priced, routes = table.instance, np.arange(len(table.instance.lines))
     level_cost = np.where(priced.levels.allowed, priced.levels.cost, 0)
     deadhead = np.where(formulation.assigned >= 0, priced.deadhead, 0)
     costs = np.stack([table.costs_at(site, routes) for site in range(deadhead.shape[1])], axis=1)

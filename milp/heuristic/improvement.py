@@ -70,7 +70,7 @@ class LocationSearch:
         self.stations: dict[int, Station] = {}
         self._solver = StationSolver(instance, self.arrays, self.table.scale, random)
         self._near = Neighbours.of(instance.deadhead)
-        self._solved_costs = SolvedCosts.empty(instance.routes, instance.deadhead.shape[1], random)
+        self._solved_costs = SolvedCosts.empty(len(instance.lines), instance.deadhead.shape[1], random)
         self._solved: dict[tuple[int, bytes], Station] = {}
         sites = np.arange(instance.deadhead.shape[1])
         self._small_station = float(np.median(instance.station_cost(sites, 1))) + 2 * self.table.scale
@@ -106,7 +106,7 @@ class LocationSearch:
 
     @property
     def site(self) -> Ints:
-        site = np.empty(self.instance.routes, dtype=np.int64)
+        site = np.empty(len(self.instance.lines), dtype=np.int64)
         for station in self.stations.values():
             site[station.routes] = station.site
         return site

@@ -35,7 +35,7 @@ def recombine(instance: Instance, plans: list[Plan], solver: str, seed: int, sto
     site, fleet = np.stack([plan.site for plan in plans]), np.stack([plan.fleet for plan in plans])
     level = np.stack([levels.nearest(plan.frequency[:, day.hours]) for plan in plans])
     charging = np.stack([day.merge(plan.charging) for plan in plans])
-    routes = np.arange(instance.routes)
+    routes = np.arange(len(instance.lines))
     cost = pick(levels.cost[None], level).sum(axis=2) + instance.bus_cost * fleet + charging @ day.price
     cost += instance.deadhead[routes, site] * charging.sum(axis=2)
     schedule = np.dstack([site, fleet, level, charging])

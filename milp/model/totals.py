@@ -10,8 +10,8 @@ from typing import Literal
 
 import numpy as np
 
-from ebusdata.arrays import Floats
-from milp.checker import boardings_of, cost_of
+from ebusdata.arrays import Floats, Ints
+from milp.checker import boardings_of, bus_hours_of, cost_of
 from milp.model.instance import Instance
 from milp.model.plan import Plan
 from milp.model.problem import Problem
@@ -46,19 +46,31 @@ class Total:
     def is_met(self, problem: Problem, plan: Plan) -> bool:
         return self.sign * self.of(problem, plan) <= self.sign * self.limit + TOLERANCE
 
-    def add_row(self, model: Model, *terms: Term) -> None:
+    def add_row(self, model: Model, *terms: Term) -> Ints:
         """Hold the sum of the terms to the limit."""
         lower, upper = (-np.inf, self.limit) if self.sign == CAP else (self.limit, np.inf)
-        model.add_rows((), *terms, lower=lower, upper=upper, name=self.name)
+        return model.add_rows((), *terms, lower=lower, upper=upper, name=self.name)
 
 
 def totals_of(instance: Instance) -> tuple[Total, ...]:
-    """Every total, set or not. The search for multipliers nests them in this order, the last innermost."""
-    boardings = instance.levels.boardings
-    return (
+    """The totals that are set. The search for multipliers nests them in this order, the last innermost."""
+    boardings, bus_hours = instance.levels.boardings, instance.levels.bus_hours
+    totals = (
         Total("max_investment", CAP, instance.max_investment, _investment, 0 * boardings, investment=1),
         Total("min_boardings", FLOOR, instance.min_boardings, boardings_of, boardings, per_extra_boarding=1),
+        Total("service_budget", CAP, instance.max_bus_hours, bus_hours_of, bus_hours),
     )
+    return tuple(total for total in totals if total.is_set)
+
+
+def within_reach(instance: Instance) -> Instance:
+    """The instance without the levels that would break the budget even if all others were the leanest."""
+    levels, budget = instance.levels, instance.max_bus_hours
+    if budget == np.inf:
+        return instance
+    least = levels.least(levels.bus_hours)
+    kept = levels.bus_hours - least[..., None] <= budget - least.sum() + TOLERANCE
+    return replace(instance, levels=levels.only(kept))
 
 
 def relaxed(instance: Instance, totals: Sequence[Total], multipliers: Sequence[float]) -> Instance:

@@ -30,6 +30,20 @@ def optimise(
     return _result(highs, bool(model.integer.any()))
 
 
+def solve_linear(model: Model) -> tuple[Floats, Floats, float]:
+    """The values, the rows' duals and the objective of a linear programme that has an optimum."""
+    highs = load(model)
+    _set(highs, presolve="off")
+    _run(highs)
+    if highs.getModelStatus().name != "kOptimal":  # presolve and another method cope with a wider range
+        highs = load(model)
+        _set(highs, solver="ipm")
+        _run(highs)
+    if (result := _result(highs, mixed_integer=False)).values is None:
+        raise SolverError("HiGHS finds no prices: look for costs or quantities that are far too large")
+    return result.values, np.array(highs.getSolution().row_dual), result.objective
+
+
 def write(model: Model, path: Path) -> None:
     """Write the model in the format that the path's suffix names."""
     highs = load(model)

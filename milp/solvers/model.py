@@ -83,8 +83,8 @@ class Model:
         where: ArrayLike = True,
         name: str = "row",
         labels: Labels = (),
-    ) -> None:
-        """Add an array of rows, `lower <= sum of the terms <= upper`.
+    ) -> Ints:
+        """Add an array of rows, `lower <= sum of the terms <= upper`, and return their indices.
 
         A term's coefficients and variables broadcast against each other. Their leading axes then
         broadcast to `shape`, and any further axes are summed over.
@@ -92,15 +92,20 @@ class Model:
         present = np.broadcast_to(np.asarray(where, dtype=bool), shape)
         row = np.full(shape, -1, dtype=np.int64)
         row[present] = self.rows + np.arange(present.sum())
+        self.add_terms(row, *terms)
+        self.row_lower = np.append(self.row_lower, np.broadcast_to(lower, shape)[present])
+        self.row_upper = np.append(self.row_upper, np.broadcast_to(upper, shape)[present])
+        self._row_blocks.append(NamedBlock(name, labels, present.copy()))
+        return row
+
+    def add_terms(self, row: Ints, *terms: Term) -> None:
+        """Add terms to an array of rows, as `add_rows` does. A row may come twice, and -1 is left out."""
         for coefficients, variables in terms:
             summed = max(np.ndim(coefficients), np.ndim(variables), row.ndim) - row.ndim
             rows = row.reshape(row.shape + (1,) * summed)
             rows, columns, values = np.broadcast_arrays(rows, variables, coefficients)
             kept = (rows >= 0) & (columns >= 0) & (values != 0)
             self._entries.append((rows[kept], columns[kept], values[kept].astype(float)))
-        self.row_lower = np.append(self.row_lower, np.broadcast_to(lower, shape)[present])
-        self.row_upper = np.append(self.row_upper, np.broadcast_to(upper, shape)[present])
-        self._row_blocks.append(NamedBlock(name, labels, present.copy()))
 
     def add_matrix(
         self,

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 from milp import FrequencyOptions, Planning, Problem, Search, Sites, formulate, optimise, solve
+from milp.model.lines import Lines, PoolingLosses
 
 
 def _made(demand, energy_kwh, km, *, hours=None, minutes=55.0, sites=None, **settings):
@@ -47,18 +48,19 @@ def _with_options(problem, frequencies, elasticity=0.4):
     return replace(problem, options=options)
 
 
-def _drawn(seed, extensions=True):
+def _drawn(seed, extensions=True, routes=None):
     """A small problem in which batteries, piles and long trips bind. `extensions` draws options too."""
     random = np.random.default_rng(seed)
 
     def sometimes(chance=0.3):
         return extensions and random.random() < chance
 
-    routes, sites, hours = (
+    few, sites, hours = (
         random.integers(1, 4 if extensions else 3),
         random.integers(2, 4),
         random.integers(3, 6),
     )
+    routes = routes or few
     first, all_day = int(random.integers(24)), sometimes(0.2)
     settings = {
         "first_hour": first,
@@ -104,6 +106,55 @@ def _drawn(seed, extensions=True):
         cap = routes * (5 * settings["bus_cost"] + 2 * settings["pile_cost"] + 40)
         problem = replace(problem, planning=Planning(**settings, max_investment=cap))
     return problem
+
+
+def _in_lines(problem, of_route, empty_share=0.0, losses=(0.0, 0.0, 0.0), **settings):
+    """The same routes in lines L1, L2, ..., under the operational rules."""
+    first = np.unique(of_route, return_index=True)[1]
+    ids = tuple(f"L{line + 1}" for line in range(len(first)))
+    shares = np.zeros(problem.running.shape) + empty_share
+    lines = Lines(ids, np.array(of_route), first, shares, PoolingLosses(*losses))
+    planning = Planning(**problem.planning.model_dump() | {"rules": "operational"} | settings)
+    return replace(problem, lines=lines, planning=planning)
+
+
+def _with_money(problem, random):
+    """Each of the operating costs, timed waits and a budget, by chance."""
+    drawn = {"bus_hour_cost": 6.0, "bus_km_cost": 0.2, "waiting": "timed", "service_budget": 1.1}
+    settings = {name: value for name, value in drawn.items() if random.random() < 0.6}
+    return replace(
+        problem,
+        planning=problem.planning.model_copy(update=settings),
+        trip_km=0.8 * problem.energy_kwh,
+        today_bus_hours=random.uniform(2.8, 5) * problem.trip_minutes[problem.running].sum() / 60,
+    )
+
+
+def _drawn_lines(seed):
+    """A problem of `_drawn` with more routes, which are put in lines, and with money."""
+    random = np.random.default_rng([seed, 1])
+    problem = _drawn(seed, routes=int(random.integers(2, 6)))
+    routes = len(problem.route_ids)
+    of_route = np.unique(random.integers(3, size=routes), return_inverse=True)[1]
+    empty = random.choice([0, 0, 0.3], (routes, 1))
+    losses = random.uniform(0, 0.3, 3) * (random.random() < 0.7)
+    most = 2 * problem.planning.max_piles
+    return _with_money(_in_lines(problem, of_route, empty, losses, max_piles=most), random)
+
+
+@pytest.fixture(scope="session")
+def in_lines():
+    return _in_lines
+
+
+@pytest.fixture(scope="session")
+def with_money():
+    return _with_money
+
+
+@pytest.fixture(scope="session")
+def drawn_lines():
+    return _drawn_lines
 
 
 @pytest.fixture(scope="session")
