@@ -34,7 +34,7 @@ def reference_search(run: Run) -> tuple[Run, int]:
     """The best plan found from `run`, and the simulator runs that it took."""
     settings = Settings().changed(run.summary["parameters"], {"solve.max_runs": 100})
     lower = lower_level(run.city, settings)
-    plan = plan_of(run._input.problem(settings.planning), run.stations, run.routes, run.service)
+    plan = plan_of(run._input.problem(settings), run.stations, run.routes, run.service)
     store = default_store()
     simulate = StoredSimulator(lower.simulator, store and store / lower.key)
 

@@ -15,8 +15,9 @@ from pathlib import Path
 
 import numpy as np
 
+from bilevel.settings import Settings
 from bilevel.upper_input import read_upper_input
-from milp import Model, Plan, Planning, Problem, Search, Sites, formulate, optimise, solve
+from milp import Model, Plan, Problem, Search, Sites, formulate, optimise, solve
 from milp.model.reference import Linearisation
 
 HOURLY = np.array([0] * 6 + [50, 106, 94, 62, 50, 47, 53, 50, 47, 58, 80, 100, 80, 48, 37, 24] + [0] * 2)
@@ -80,7 +81,7 @@ def main() -> None:
     parser.add_argument("--sites", type=int, default=700, help="of the generated problem")
     options = parser.parse_args()
     folder = Path(os.environ.get("EBUSPLAN_DATA", "../shared/data"), "upper", "paper-size")
-    paper, large = read_upper_input(folder).problem(Planning()), generated(options.routes, options.sites)
+    paper, large = read_upper_input(folder).problem(Settings()), generated(options.routes, options.sites)
     solve(generated(4, 8), solver="highs")
 
     print("| Problem | Method | Seconds | Cost, $ a day | Lower bound | Proven gap |")

@@ -14,6 +14,9 @@ from bilevel.upper_input import UpperInput
 from ebusdata.city import City
 from ebusdata.exchange import Response
 
+SCHEDULE = "schedule"
+"""The name of the job that keeps today's departures."""
+
 
 @dataclass(frozen=True, eq=False)
 class Job:
@@ -23,6 +26,8 @@ class Job:
     start: TrainedSurrogate | None = None
     method: tuple[str, Method] | None = None
     """A name and a method to use in place of `settings.solve.method`."""
+    keep_timetable: bool = False
+    """Electrify today's service as it is, and run no method."""
     store: Path | None = None
     """Where simulator runs are kept. By default only the built-in simulator's outlive the job."""
     runner: Runner = one_by_one
@@ -33,8 +38,9 @@ class Job:
 
     @property
     def name(self) -> str:
+        if self.keep_timetable:
+            return SCHEDULE
         return self.method[0] if self.method else self.settings.solve.method
 
-    def upper_input(self, response: Response) -> UpperInput:
-        city = self.city
-        return UpperInput(city.route_ids, city.today.running, response, city.sites, city.distances)
+    def upper_input(self, response: Response, today: Response) -> UpperInput:
+        return UpperInput.of_city(self.city, self.city.today, response, today)

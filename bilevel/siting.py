@@ -3,25 +3,27 @@
 import time
 
 from bilevel.results.run import Run
-from bilevel.results.summary import overflow_warnings, summarise
+from bilevel.results.summary import summarise
 from bilevel.results.tables import history_table, plan_tables
+from bilevel.results.warnings import limit_warnings
 from bilevel.settings import Settings
 from bilevel.upper_input import UpperInput
 from milp import solve
 
 
 def site(upper: UpperInput, settings: Settings) -> Run:
-    problem, started = upper.problem(settings.planning), time.perf_counter()
+    problem, started = upper.problem(settings), time.perf_counter()
     solution = solve(problem, settings.search, solver=settings.solve.solver, seed=settings.solve.seed)
     seconds = round(time.perf_counter() - started, 3)
     # Peak loads and trip times that had to be assumed matter only under the operational rules.
     assumed = upper.response.warnings if settings.planning.operational else ()
     summary = summarise(
+        problem,
         solution,
         settings,
         seconds=seconds,
         seconds_by_part={"milp": seconds},
-        warnings=[*assumed, *overflow_warnings(solution, settings)],
+        warnings=[*assumed, *limit_warnings(problem, solution)],
     )
     return Run(
         **plan_tables(problem, solution.plan), history=history_table([]), summary=summary, _input=upper

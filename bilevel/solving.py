@@ -8,12 +8,12 @@ import numpy as np
 
 from bilevel.evaluation.clock import Clock
 from bilevel.evaluation.evaluator import Candidate, Evaluator
-from bilevel.evaluation.scoring import Objective
+from bilevel.evaluation.scoring import Objective, whole_departures
 from bilevel.evaluation.simulators import BUILT_IN
 from bilevel.evaluation.store import StoredSimulator, default_store
 from bilevel.evaluation.upper_level import UpperLevel
 from bilevel.job import Job
-from bilevel.methods.finishing import finish
+from bilevel.methods.finishing import electrified_today, finish
 from bilevel.methods.learner import Learner
 from bilevel.methods.plain import fixed, iterative
 from bilevel.methods.route_relations import route_relations
@@ -26,6 +26,7 @@ from bilevel.results.trained import TrainedSurrogate, runs_to_start_from
 from bilevel.settings import Settings
 from bilevel.upper_input import response_of
 from ebusdata.city import City, fingerprint
+from ebusdata.city.fingerprints import timetable_fingerprint
 from ebusdata.errors import InputError
 from ebusdata.exchange import MEASURES
 from ebusdata.hashing import digest
@@ -39,7 +40,9 @@ def solve_into(job: Job, folder: Path, overwrite: bool, decorate: Callable[[Run,
     Resuming is replaying: the methods are deterministic, and the store holds the runs already made.
     """
     start = job.start and [run.frequency.tolist() for run in job.start._runs]
-    key = digest(["solve", job.name, job.lower.key, parameters(job.settings), start])
+    key = digest(
+        ["solve", job.name, job.lower.key, timetable_fingerprint(job.city), parameters(job.settings), start]
+    )
     # A function can change in ways that we cannot see, so its finished run is never taken for this one.
     with claim(folder, key, overwrite, reusable=job.lower.kind != "function") as output:
         if output.finished:
@@ -54,21 +57,25 @@ def solve_into(job: Job, folder: Path, overwrite: bool, decorate: Callable[[Run,
 def solve(job: Job, fallback_store: Path | None = None) -> Run:
     city, settings = job.city, job.settings
     _check_hours(city, settings)
-    earlier = runs_to_start_from(job.start, fingerprint(city), job.lower.identity) if job.start else []
+    made_by = fingerprint(city), job.lower.identity
+    earlier = runs_to_start_from(job.start, *made_by, job.lower.version) if job.start else []
     evaluator = _evaluator(job, fallback_store)
     if not evaluator.evaluate(Candidate("today", city.today.frequency)).response.boardings:
         raise InputError("Nobody boards under today's service, so there is nothing to plan for.")
 
+    if job.keep_timetable:
+        return assemble(job, evaluator, electrified_today(evaluator, settings.solve.polish), "completed")
     if job.method or settings.solve.method != "surrogate":
         method = job.method[1] if job.method else {"fixed": fixed, "iterative": iterative}[job.name]
         status = method(evaluator, settings)
         return assemble(job, evaluator, finish(evaluator, settings.solve.polish), status)
 
-    learner = Learner(evaluator, route_relations(city), settings.surrogate, earlier)
+    start = None if job.start is None else job.start._model.anchor.frequency
+    learner = Learner(evaluator, route_relations(city), settings.surrogate, earlier, start)
     status = surrogate_method(evaluator, settings, learner)
     best = finish(evaluator, settings.solve.polish)
     model, runs = learner.anchored_at(best), tuple(learner.runs)
-    trained = TrainedSurrogate(city.route_ids, fingerprint(city), job.lower.identity, model, runs)
+    trained = TrainedSurrogate(city.route_ids, *made_by, model, runs, job.lower.version)
     return replace(assemble(job, evaluator, best, status), surrogate=trained)
 
 
@@ -77,7 +84,9 @@ def _evaluator(job: Job, fallback_store: Path | None) -> Evaluator:
     store = job.store or (default_store() if job.lower.kind == BUILT_IN else None) or fallback_store
     simulate = StoredSimulator(job.lower.simulator, store and store / job.lower.key, job.runner)
     no_demand = response_of(np.zeros((*job.city.today.frequency.shape, len(MEASURES))))
-    problem = job.upper_input(no_demand).problem(settings.planning)
+    problem = job.upper_input(no_demand, no_demand).problem(settings)
+    if job.keep_timetable:
+        problem = replace(problem, frequency=whole_departures(job.city.today.frequency))
     upper_level = UpperLevel(problem, settings.search, resolve_solver(loop.solver), loop.seed, Clock())
     value = loop.value_per_boarding if loop.objective == "net" else 0.0
     objective = Objective(loop.objective, value, loop.min_boardings)

@@ -6,14 +6,19 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bilevel.driving import DRIVING, driving_table, lines_of
+from bilevel.settings import Settings
 from ebusdata.arrays import Bools, Floats
+from ebusdata.city import City
+from ebusdata.city.folder import with_lines
 from ebusdata.city.schema import MAX_SITES, SITE_TERMS, TABLES
 from ebusdata.demand import read_demand
 from ebusdata.errors import InputError
 from ebusdata.exchange import MEASURES, Response, Service
 from ebusdata.files import write_table
-from ebusdata.tables import Id, Number, Source, Text, read_table
-from milp import Planning, Problem, Sites
+from ebusdata.tables import Hour, Id, Number, Source, Text, read_table
+from milp import Problem, Sites
+from milp.model.lines import PoolingLosses
 
 _SITE_COLUMNS = (
     Id("site_id"),
@@ -21,6 +26,11 @@ _SITE_COLUMNS = (
     *(Number(name, low=-np.inf, optional=True) for name in ("x_coord", "y_coord")),
     *SITE_TERMS,
 )
+_DRIVING_COLUMNS = (
+    *(Id("route_id"), Hour("hour")),
+    *(Number("trip_km", positive=True), Number("empty_km"), Number("today_bus_hours")),
+)
+_LOSSES = PoolingLosses()
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +42,24 @@ class UpperInput:
     response: Response
     sites: pd.DataFrame
     distances: pd.DataFrame
+    lines: pd.DataFrame | None = None
+    """`line_id,route_id` for every route. Without it each route has buses of its own."""
+    driving: pd.DataFrame | None = None
+    """`route_id,hour,trip_km,empty_km,today_bus_hours`."""
+
+    @classmethod
+    def of_city(cls, city: City, service: Service, response: Response, today: Response) -> "UpperInput":
+        """`today` gives the trip times at which today's bus-hours are counted."""
+        lines = with_lines(city).lines
+        assert lines is not None
+        driving = driving_table(city, lines, service, today)
+        return cls(city.route_ids, service.running, response, city.sites, city.distances, lines, driving)
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """By the names of their files."""
+        names = ("demand", "distances", "sites", "lines", "driving")
+        return {name: table for name in names if (table := getattr(self, name)) is not None}
 
     @property
     def demand(self) -> pd.DataFrame:
@@ -43,9 +71,10 @@ class UpperInput:
         route_ids = tuple(self.route_ids[route] for route in np.flatnonzero(kept))
         response = replace(self.response, **{name: getattr(self.response, name)[kept] for name in MEASURES})
         distances = self.distances[self.distances["route_id"].isin(route_ids)]
-        return UpperInput(route_ids, self.running[kept], response, self.sites, distances)
+        lines = None if self.lines is None else self.lines[self.lines["route_id"].isin(route_ids)]
+        return UpperInput(route_ids, self.running[kept], response, self.sites, distances, lines, self.driving)
 
-    def problem(self, planning: Planning) -> Problem:
+    def problem(self, settings: Settings, losses: PoolingLosses = _LOSSES) -> Problem:
         terms = {term.name: self.sites[term.name] for term in SITE_TERMS if term.name in self.sites}
         arrays = {name: column.to_numpy(dtype=float, na_value=np.nan) for name, column in terms.items()}
         sites = Sites(tuple(self.sites["site_id"]), **arrays)
@@ -60,7 +89,31 @@ class UpperInput:
             )
         km[route, site] = self.distances["km"]
         measures = {name: getattr(self.response, name) for name in MEASURES}
-        return Problem(self.route_ids, sites, km, self.running, planning=planning, **measures)
+        trip_km, empty_km, today_bus_hours = (self._by_hour(name) for name in DRIVING)
+        known, lines = not np.isnan(trip_km).any(), None
+        if settings.planning.operational and self.lines is not None:
+            share = np.divide(empty_km, trip_km, out=np.zeros_like(trip_km), where=trip_km > 0)
+            lines = lines_of(self.lines, self.route_ids, share, losses)
+        return Problem(
+            self.route_ids,
+            sites,
+            km,
+            self.running,
+            **measures,
+            planning=settings.planning,
+            lines=lines,
+            trip_km=trip_km if known else None,
+            today_bus_hours=float(today_bus_hours.sum()) if known else None,
+            unplanned_wait_minutes=settings.buses.unplanned_wait_minutes,
+        )
+
+    def _by_hour(self, name: str) -> Floats:
+        """A column of `driving` as `(routes, 24)`. It is NaN where a route runs and has no row."""
+        values = np.full(self.running.shape, np.nan)
+        if self.driving is not None:
+            rows = self.driving[self.driving["route_id"].isin(self.route_ids)]
+            values[pd.Index(self.route_ids).get_indexer(rows["route_id"]), rows["hour"]] = rows[name]
+        return np.where(self.running, values, 0.0)
 
 
 def measures_of(response: Response) -> Floats:
@@ -74,14 +127,30 @@ def response_of(measures: Floats) -> Response:
 
 
 def read_upper_input(folder: Path) -> UpperInput:
-    """`demand.csv`, `distances.csv` and, if it is there, `sites.csv`."""
+    """`demand.csv`, `distances.csv` and, if they are there, `sites.csv`, `lines.csv` and `driving.csv`."""
     if not (folder / "demand.csv").is_file():
         raise InputError(
             f"{folder} has no demand.csv. Give a folder with demand.csv and distances.csv, such as "
             "`ebusplan simulate` writes."
         )
     demand, distances, sites = (folder / f"{name}.csv" for name in ("demand", "distances", "sites"))
-    return parse_upper_input(demand, distances, sites if sites.exists() else None)
+    upper = parse_upper_input(demand, distances, sites if sites.exists() else None)
+    if (lines := folder / "lines.csv").exists():
+        upper = replace(upper, lines=_read_lines(lines, upper.route_ids))
+    if (driving := folder / "driving.csv").exists():
+        table = read_table(driving, _DRIVING_COLUMNS, key=("route_id", "hour"))
+        upper = replace(upper, driving=table.reset_index(drop=True))
+    return upper
+
+
+def _read_lines(path: Path, route_ids: tuple[str, ...]) -> pd.DataFrame:
+    """`demand.csv` decides which routes there are. One that was added there is a line of its own."""
+    table = read_table(path, TABLES["lines"].columns, key=("route_id",))
+    table = table[table["route_id"].isin(route_ids)]
+    added = pd.Index(route_ids).difference(table["route_id"], sort=False)
+    if len(taken := added.intersection(table["line_id"])):
+        raise InputError(f"{path} has no row for route {taken[0]!r}. Add one that names its line.")
+    return pd.concat([table, pd.DataFrame({"line_id": added, "route_id": added})], ignore_index=True)
 
 
 def parse_upper_input(
@@ -102,5 +171,5 @@ def parse_upper_input(
 
 
 def write_upper_input(upper: UpperInput, folder: Path) -> None:
-    for name in ("demand", "distances", "sites"):
-        write_table(folder / f"{name}.csv", getattr(upper, name))
+    for name, table in upper.tables.items():
+        write_table(folder / f"{name}.csv", table)

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from ebusdata.exchange import Response, Service
     from ebusdata.importing.gtfs.day import timetable
     from ebusplan.api.cities import example, import_city, load_city, save_city
-    from ebusplan.api.plans import site, solve
+    from ebusplan.api.plans import schedule, site, solve
     from ebusplan.api.reporting import figure, report
     from ebusplan.api.research import compare, study
     from ebusplan.api.simulations import Simulation, simulate
@@ -54,6 +54,7 @@ __all__ = [
     "load_surrogate",
     "report",
     "save_city",
+    "schedule",
     "simulate",
     "site",
     "solve",
@@ -68,7 +69,7 @@ _HOMES = {
     "bilevel.results.verification": ("Verification", "verify"),
     "bilevel.results.trained": ("TrainedSurrogate", "load_surrogate"),
     "ebusplan.api.cities": ("example", "import_city", "load_city", "save_city"),
-    "ebusplan.api.plans": ("site", "solve"),
+    "ebusplan.api.plans": ("schedule", "site", "solve"),
     "ebusplan.api.reporting": ("figure", "report"),
     "ebusplan.api.research": ("compare", "study"),
     "ebusplan.api.simulations": ("Simulation", "simulate"),

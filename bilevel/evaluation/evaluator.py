@@ -12,6 +12,18 @@ from bilevel.upper_input import measures_of
 from ebusdata.arrays import Floats
 from ebusdata.exchange import Response, Service
 from milp import Plan
+from milp.model.costs import bus_hours
+
+
+@dataclass(frozen=True)
+class BudgetParams:
+    least_margin: float = 2e-4
+    """From 0 to 1. The share of the budget kept back for the change in congestion that a plan brings."""
+    most_margin: float = 0.005
+    """From `least_margin` to 1. A larger overspend is corrected by planning on the new trip times."""
+
+
+BUDGET = BudgetParams()
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,15 +127,34 @@ class Evaluator:
             results = self._simulate([Service(route_ids, each.frequency.astype(float)) for each in new])
             clock.add(sum(result.seconds for result in results if result.stored))
         for candidate, (response, *_) in zip(new, results, strict=True):
+            if not self.evaluations:
+                self._set_budget(candidate, response)
             scored = score(candidate.frequency, response, self.upper_level, self.objective, candidate.plan)
             self.evaluations.append(
                 Evaluation(len(self.evaluations) + 1, clock.seconds, candidate, response, scored)
             )
+            self.upper_level = replace(self.upper_level, budget_margin=self._budget_margin())
             self._on_evaluation(self.evaluations)
             if self._enough(self.evaluations):
                 self.max_runs = min(self.max_runs, len(self.evaluations))
         by_service = {_key(evaluation.frequency): evaluation for evaluation in self.evaluations}
         return [by_service[_key(candidate.frequency)] for candidate in candidates]
+
+    def _set_budget(self, today: Candidate, response: Response) -> None:
+        hours = float(bus_hours(today.frequency, response.trip_minutes).sum())
+        problem = replace(self.upper_level.problem, today_bus_hours=hours)
+        self.upper_level = replace(self.upper_level, problem=problem)
+
+    def _budget_margin(self) -> float:
+        """Zero where trip times have proven fixed. Otherwise it covers the latest plan's overspend."""
+        minutes = self.today.response.trip_minutes
+        later = self.evaluations[1:]
+        if later and all((each.response.trip_minutes == minutes).all() for each in later):
+            return 0.0
+        latest, margin = self.evaluations[-1], self.upper_level.budget_margin
+        if not later or not latest.score.overspend or latest.candidate.kind == "sample":
+            return BUDGET.least_margin
+        return min(margin + latest.score.overspend, BUDGET.most_margin)
 
     def rescore(self, evaluation: Evaluation, upper_level: UpperLevel) -> Evaluation:
         """Score a run again with another upper level, from its plan, and keep the better score."""

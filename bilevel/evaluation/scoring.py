@@ -7,10 +7,15 @@ import numpy as np
 
 from bilevel.evaluation.upper_level import UpperLevel
 from bilevel.upper_input import measures_of
-from ebusdata.arrays import Floats
+from ebusdata.arrays import Floats, Ints
 from ebusdata.exchange import Response
 from milp import InfeasibleError, Plan, Planning, Solution, check
+from milp.checker import bus_hours_of, most_bus_hours
 from milp.model.costs import counted_load
+from milp.model.settings import TOLERANCE
+
+OVERSPEND_PRICE = 2.0
+"""Each 1% over the budget ranks as this many percent of the cost. More service gains less than 1% for 1%."""
 
 
 @dataclass(frozen=True)
@@ -36,13 +41,16 @@ class Score:
     """None if no stations can serve these frequencies."""
     objective: float
     penalised_objective: float
-    """The objective, with a bus added for each route that overflows, as its repair will take."""
+    """The objective, with a bus added for each route that overflows, as its repair will take, and a price
+    on the bus-hours beyond the budget."""
     shortfall: float
     """Boardings short of the floor."""
     allowed: bool
-    """The frequencies are whole and within their limits. Today's need not be."""
+    """The frequencies are whole, even along each line and within their limits. Today's need not be."""
     violations: tuple[str, ...]
     """Why the plan cannot be returned as it is."""
+    overspend: float = 0.0
+    """The share by which its bus-hours exceed what the budget allows."""
 
     @property
     def feasible(self) -> bool:
@@ -61,14 +69,17 @@ def score(
     Passengers who do not fit are charged the overflow penalty, so such a plan has a rank and a violation.
     """
     measures = measures_of(response)
-    whole = np.ceil(frequency).astype(np.int64)
+    whole = whole_departures(frequency)
     allowed = bool((frequency == within_limits(frequency, upper_level))[frequency > 0].all())
     shortfall = max(objective.min_boardings - response.boardings, 0.0)
     try:
         solution = upper_level.complete(whole, measures, start)
     except InfeasibleError as error:
         return Score(None, math.inf, math.inf, shortfall, allowed, (str(error),))
-    violations = check(upper_level.problem.with_measures(measures), solution.plan)
+    problem = upper_level.problem.with_measures(measures)
+    violations, overspend = check(problem, solution.plan), 0.0
+    if (hours := bus_hours_of(problem, solution.plan)) > (cap := most_bus_hours(problem)) + TOLERANCE:
+        overspend = hours / cap - 1
     if (whole != frequency).any():
         violations.append("some frequencies are not whole")
     planning, cost = upper_level.problem.planning, solution.cost.total
@@ -76,8 +87,14 @@ def score(
         whole < planning.max_frequency
     )
     repair = planning.bus_cost * overflowing.any(axis=1).sum() if violations else 0.0
+    repair += OVERSPEND_PRICE * overspend * cost
     value, penalised_objective = (objective(each, response.boardings) for each in (cost, cost + repair))
-    return Score(solution, value, penalised_objective, shortfall, allowed, tuple(violations))
+    return Score(solution, value, penalised_objective, shortfall, allowed, tuple(violations), overspend)
+
+
+def whole_departures(frequency: np.ndarray) -> Ints:
+    """Today's frequencies may be fractions, and are costed as the next whole number."""
+    return np.ceil(frequency).astype(np.int64)
 
 
 def load_of(response: Response, planning: Planning) -> Floats:
@@ -86,7 +103,8 @@ def load_of(response: Response, planning: Planning) -> Floats:
 
 
 def within_limits(frequency: np.ndarray, upper_level: UpperLevel) -> np.ndarray:
-    """The nearest frequencies that a plan may have."""
-    planning = upper_level.problem.planning
+    """The nearest frequencies that a plan may have. A line takes the highest of its routes'."""
+    problem, planning = upper_level.problem, upper_level.problem.planning
+    frequency = problem.across_lines(np.maximum, frequency * problem.running)
     nearest = np.clip(np.rint(frequency), planning.min_frequency, planning.max_frequency)
-    return (nearest * upper_level.problem.running).astype(np.int64)
+    return (nearest * problem.running).astype(np.int64)

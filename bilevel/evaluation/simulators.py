@@ -29,6 +29,11 @@ class LowerLevel:
     """Changes with what the user chose: the city's tables, the settings, an external simulator's code."""
 
     @property
+    def version(self) -> int | None:
+        """The number of the built-in simulator's model."""
+        return luti.MODEL_VERSION if self.kind == BUILT_IN else None
+
+    @property
     def key(self) -> str:
         """Changes with our own code too, so that no upgrade reuses its predecessor's runs."""
         return digest([self.identity, _simulator_source()]) if self.kind == BUILT_IN else self.identity

@@ -16,10 +16,18 @@ class UpperLevel:
     solver: str
     seed: int
     clock: Clock
+    budget_margin: float = 0.0
+    """The share of `planning.service_budget` that planning keeps back, as trip times answer the plan too."""
+
+    def to_plan(self, measures: Floats) -> Problem:
+        """The problem in which to choose frequencies."""
+        problem = self.problem.with_measures(measures)
+        today = problem.today_bus_hours
+        return replace(problem, today_bus_hours=today and today * (1 - self.budget_margin))
 
     def plan_for(self, measures: Floats, start: Plan | None) -> Plan:
         """The cheapest plan if the `measures` stayed as they are, whatever the frequencies."""
-        return self.solve(self.problem.with_measures(measures), start).plan
+        return self.solve(self.to_plan(measures), start).plan
 
     def complete(self, frequency: Ints, measures: Floats, start: Plan | None) -> Solution:
         """The cheapest stations, fleets and charging for these frequencies."""

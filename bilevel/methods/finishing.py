@@ -1,7 +1,8 @@
 """What follows every method alike: a repair heuristic, a longer search, and a lower bound.
 
-It takes the evaluator as a method left it. Repair adds departures and simulates again. The plan that comes
-out has been simulated and violates no rule; if there is none, that is an error.
+It takes the evaluator as a method left it. Repair adds departures where seats are short, pays for them with
+the emptiest where a budget binds, and simulates again. The plan that comes out
+has been simulated and violates no rule; if there is none, that is an error.
 """
 
 from dataclasses import dataclass, replace
@@ -11,7 +12,10 @@ import numpy as np
 from bilevel.evaluation.evaluator import Candidate, Evaluation, Evaluator
 from bilevel.evaluation.scoring import load_of, within_limits
 from bilevel.methods.plain import plain_step
-from milp import InfeasibleError, SolverError
+from ebusdata.arrays import Ints
+from milp import InfeasibleError, Problem, SolverError
+from milp.checker import bus_hours_of
+from milp.model.costs import bus_hours
 
 BOUND_TOLERANCE = 1e-6
 """The share of a plan's cost by which rounding may lift a lower bound above it."""
@@ -45,9 +49,21 @@ def finish(evaluator: Evaluator, polish: float) -> Evaluation:
     return evaluator.rescore(best, evaluator.upper_level.with_effort(polish))
 
 
+def electrified_today(evaluator: Evaluator, polish: float) -> Evaluation:
+    """The cheapest stations, fleets and charging for today's service, with the same final effort."""
+    today = evaluator.rescore(evaluator.today, evaluator.upper_level.with_effort(polish))
+    if today.score.solution is None:
+        raise InfeasibleError(today.score.violations[0])
+    return today
+
+
 def lower_bound(evaluator: Evaluator, best: Evaluation) -> float | None:
-    """No plan, at any sites and frequencies, serves the demand of `best` for less."""
+    """No plan serves the demand of `best` for less, at any sites and at any frequencies that are free."""
     problem = evaluator.upper_level.problem.with_measures(best.measures)
+    if best.plan is not None and (share := problem.planning.service_budget) and problem.today_bus_hours:
+        # A plan that the limits force over its budget may keep spare seats, so the bound must admit it.
+        today = max(problem.today_bus_hours, bus_hours_of(problem, best.plan) / share)
+        problem = replace(problem, today_bus_hours=today)
     bound = evaluator.upper_level.solve(problem, best.plan, prove=True).lower_bound
     if bound is not None and bound > best.cost * (1 + BOUND_TOLERANCE):
         raise SolverError(
@@ -58,7 +74,7 @@ def lower_bound(evaluator: Evaluator, best: Evaluation) -> float | None:
 
 
 def _repair(evaluator: Evaluator) -> None:
-    """The budget gives way only while there is no feasible plan at all."""
+    """The limit on runs gives way only while there is no feasible plan at all."""
     latest = evaluator.best
     for attempt in range(PARAMS.attempts):
         feasible = evaluator.best_feasible
@@ -83,6 +99,25 @@ def _repaired(evaluator: Evaluator, infeasible: Evaluation, margin: float) -> Ca
         frequency = np.ceil(frequency * growth ** (1 / PARAMS.elasticity))
     # Seats added draw riders, so the shortage is made up twice over. Routes that are nearly full gain too.
     wanted = np.ceil((1 + margin) * (needed + np.maximum(needed - infeasible.frequency, 0)))
+    upper_level = evaluator.upper_level
+    raised, least = (within_limits(each, upper_level) for each in (np.maximum(frequency, wanted), wanted))
     return Candidate(
-        "repair", within_limits(np.maximum(frequency, wanted), evaluator.upper_level), infeasible.plan
+        "repair", _trimmed(upper_level.to_plan(infeasible.measures), raised, least), infeasible.plan
     )
+
+
+def _trimmed(problem: Problem, frequency: Ints, least: Ints) -> Ints:
+    """Greedily drop the departures with the fewest boardings for their time, until the budget is kept."""
+    share, today = problem.planning.service_budget, problem.today_bus_hours
+    if share is None or today is None:
+        return frequency
+    frequency, line = frequency.copy(), problem.line_of_route
+    riders, minutes = (problem.across_lines(np.add, each) for each in (problem.demand, problem.trip_minutes))
+    while (
+        bus_hours(frequency, problem.trip_minutes).sum() > share * today
+        and (spare := frequency > least).any()
+    ):
+        productivity = np.divide(riders, minutes * frequency, where=spare, out=np.full(spare.shape, np.inf))
+        route, hour = np.unravel_index(productivity.argmin(), spare.shape)
+        frequency[(line == line[route]) & problem.running[:, hour], hour] -= 1
+    return frequency

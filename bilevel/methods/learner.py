@@ -8,9 +8,12 @@ import numpy as np
 
 from bilevel.evaluation.evaluator import Candidate, Evaluation, Evaluator
 from bilevel.evaluation.scoring import within_limits
-from ebusdata.arrays import Ints
+from ebusdata.arrays import Floats, Ints
 from milp import InfeasibleError, Plan, cost_of
-from surrogate.features.observations import Observation, RouteRelations
+from milp.checker import most_bus_hours
+from milp.model.costs import bus_hours
+from milp.model.settings import TOLERANCE
+from surrogate.features.observations import TRIP_MINUTES, Observation, RouteRelations
 from surrogate.models.surrogate import Surrogate
 from surrogate.settings import SurrogateSettings
 from surrogate.training.learning import train
@@ -22,8 +25,8 @@ from surrogate.trust_region.region import TrustRegion
 class LearnerParams:
     largest_error: float = 0.05
     """Above 0. A prediction that is off by more than this share of boardings cannot support `converged`."""
-    few_route_hours: int = 16
-    """At least 0. With no more route-hours than this, neighbouring services are evaluated before stopping."""
+    few_line_hours: int = 16
+    """At least 0. With no more line-hours than this, neighbouring services are evaluated before stopping."""
     neighbour_loss: float = 0.01
     """At least 0. The share of the cost within which the surrogate may rank two neighbours wrongly."""
 
@@ -45,10 +48,11 @@ class Learner:
         relations: RouteRelations,
         settings: SurrogateSettings,
         earlier: Sequence[Observation] = (),
+        start: Floats | None = None,
     ) -> None:
-        """`earlier` runs of the same simulator are learned from too, the first being the best of them."""
+        """`earlier` runs of the same simulator are learned from too. `start` is where such a solve ended."""
         self._evaluator, self._relations, self._settings = evaluator, relations, settings
-        self.earlier = earlier
+        self.earlier, self._start = earlier, start
         upper_level = evaluator.upper_level
         self._latest: Surrogate | None = None
         self._random = np.random.default_rng(upper_level.seed)
@@ -85,19 +89,19 @@ class Learner:
         return self.train(anchor)
 
     def earlier_best(self) -> Candidate | None:
-        if not self.earlier:
+        if self._start is None:
             return None
-        frequency = within_limits(self.earlier[0].frequency, self._evaluator.upper_level)
+        frequency = within_limits(self._start, self._evaluator.upper_level)
         return Candidate("start", frequency, self._evaluator.today.plan)
 
     def samples(self, surrogate: Surrogate, around: Evaluation, count: int) -> list[Candidate]:
         """Each hour moves on its own, so one run holds many experiments on the cross effects."""
-        samples = []
+        samples, line = [], self._evaluator.upper_level.problem.line_of_route
         for _ in range(count):
-            signs = self._random.choice([-1, 1], around.frequency.shape)
+            signs = self._random.choice([-1, 1], around.frequency.shape)[line]
             moved = around.frequency * np.exp(self._settings.sample_spread * signs)
             # Rounding at random lets a low frequency move at all.
-            rounded = np.floor(moved + self._random.random(moved.shape))
+            rounded = np.floor(moved + self._random.random(moved.shape)[line])
             frequency = within_limits(rounded, self._evaluator.upper_level)
             predicted = surrogate.predict(frequency).demand
             samples.append(Candidate("sample", frequency, around.plan, predicted_demand=predicted))
@@ -119,15 +123,20 @@ class Learner:
     def close_neighbours(self, surrogate: Surrogate, best: Evaluation) -> Iterator[Candidate]:
         """The services next to `best` that the surrogate cannot tell from it, likeliest first.
 
-        Only for a few route-hours: among many, single moves are too slight to justify a run.
+        Only for a few line-hours: among many, single moves are too slight to justify a run.
         """
         upper_level = self._evaluator.upper_level
-        if upper_level.problem.running.sum() > PARAMS.few_route_hours or not best.score.feasible:
+        line, running = upper_level.problem.line_of_route, upper_level.problem.running
+        line_hours = {(line[route], hour) for route, hour in np.argwhere(running)}
+        if len(line_hours) > PARAMS.few_line_hours or not best.score.feasible:
             return
         proposals = []
-        for frequency in _neighbours(best.frequency):
+        for frequency in _neighbours(best.frequency, line):
             if (frequency == within_limits(frequency, upper_level)).all():
                 measures = surrogate.predict(frequency).measures
+                cap = most_bus_hours(upper_level.problem.with_measures(measures))
+                if bus_hours(frequency, measures[..., TRIP_MINUTES]).sum() > cap + TOLERANCE:
+                    continue
                 with suppress(InfeasibleError):  # a neighbour may break a limit that `best` just meets
                     plan = upper_level.complete(frequency, measures, best.plan).plan
                     proposals.append(self._proposal("neighbour", surrogate, best, plan))
@@ -141,7 +150,7 @@ class Learner:
         if plan is None or best.score.solution is None:
             return None
         problem = replace(
-            evaluator.upper_level.problem.with_measures(best.measures),
+            evaluator.upper_level.to_plan(best.measures),
             value_per_boarding=evaluator.objective.price(best.cost, best.response.boardings),
             min_boardings=evaluator.objective.min_boardings,
         )
@@ -163,14 +172,14 @@ class Learner:
         return Proposal(candidate, evaluator.gain(best, cost, boardings))
 
 
-def _neighbours(frequency: np.ndarray) -> Iterator[Ints]:
-    """One departure more or fewer, in one hour or all day on one route."""
-    for route, hours in enumerate(frequency > 0):
+def _neighbours(frequency: np.ndarray, line_of_route: Ints) -> Iterator[Ints]:
+    """One departure more or fewer, in one hour or all day on one line."""
+    for line in np.unique(line_of_route):
+        runs = (line_of_route == line)[:, None] & (frequency > 0)
+        hours = runs.any(axis=0)
         for moved in {*((hour,) for hour in np.flatnonzero(hours)), tuple(np.flatnonzero(hours))}:
             for step in (-1, 1):
-                neighbour = frequency.astype(np.int64)
-                neighbour[route, list(moved)] += step
-                yield neighbour
+                yield frequency.astype(np.int64) + step * (runs & np.isin(np.arange(len(hours)), moved))
 
 
 def _observed(evaluation: Evaluation) -> Observation:

@@ -1,21 +1,28 @@
-"""From the evaluator's evaluations to a `Run`, with its warnings."""
+"""From the evaluator's evaluations to a `Run`."""
 
 from dataclasses import replace
 from typing import Any
 
 from bilevel.evaluation.evaluator import Evaluation, Evaluator
+from bilevel.evaluation.simulators import BUILT_IN
 from bilevel.job import Job
 from bilevel.methods.finishing import lower_bound
 from bilevel.results.run import Outcome, Run
-from bilevel.results.summary import figures, overflow_warnings, summarise
+from bilevel.results.summary import figures, summarise
 from bilevel.results.tables import history_table, plan_tables
+from bilevel.results.warnings import limit_warnings, ridership_caveat, search_warnings
+from ebusdata.exchange import Service
+from milp import Problem
 
 
 def assemble(job: Job, evaluator: Evaluator, best: Evaluation, status: str) -> Run:
     solution, today, clock = best.score.solution, evaluator.today, evaluator.upper_level.clock
     assert solution is not None
     bound = lower_bound(evaluator, best)
+    problem, todays = (evaluator.upper_level.problem.with_measures(each.measures) for each in (best, today))
+    caveat = ridership_caveat(today, best) if job.lower.kind == BUILT_IN else None
     summary = summarise(
+        problem,
         solution,
         job.settings,
         method=job.name,
@@ -24,60 +31,51 @@ def assemble(job: Job, evaluator: Evaluator, best: Evaluation, status: str) -> R
         value_per_boarding=evaluator.objective.value_per_boarding,
         status="below_floor" if best.score.shortfall else status,
         simulator=job.lower.kind,
+        simulator_version=job.lower.version,
         simulator_runs=len(evaluator.evaluations),
         seconds=round(clock.seconds, 3),
         seconds_by_part={part: round(seconds, 3) for part, seconds in clock.parts.items()},
         lower_bound=bound,
         indicators=dict(best.response.indicators),
-        today=_today(today),
-        warnings=[*_warnings(job, evaluator, best), *overflow_warnings(solution, job.settings)],
+        ridership_caveat=caveat,
+        today=_todays_figures(todays, today),
+        warnings=[
+            *search_warnings(evaluator, best),
+            *limit_warnings(problem, solution),
+            *filter(None, [caveat]),
+        ],
     )
-    service = job.city.today
-    table = today.response.to_frame(service)
-    table.insert(2, "frequency", service.to_frame()["frequency"])
     return Run(
-        **plan_tables(evaluator.upper_level.problem.with_measures(best.measures), solution.plan),
+        **plan_tables(problem, solution.plan),
         history=history_table(evaluator.evaluations),
         summary=summary,
-        _input=job.upper_input(best.response),
+        _input=job.upper_input(best.response, today.response),
         city=replace(job.city, settings=job.settings.model_dump(mode="json", exclude_none=True)),
         zones=best.response.zones,
         links=best.response.links,
-        today=Outcome(table, today.response.zones, today.response.links),
+        today=_todays_tables(todays, today, job.city.today),
     )
 
 
-def _today(today: Evaluation) -> dict[str, Any]:
+def _todays_figures(problem: Problem, today: Evaluation) -> dict[str, Any]:
     """Today's service, electrified as cheaply as can be. Its cost is None if no stations can serve it."""
     solution, response = today.score.solution, today.response
-    unknown = dict.fromkeys(("stations", "piles", "buses", "boardings", "cost_per_trip", "cost"))
-    return (unknown if solution is None else figures(solution)) | {
+    unknown = dict.fromkeys(("stations", "piles", "buses", "bus_hours", "boardings", "cost_per_trip", "cost"))
+    return (unknown if solution is None else figures(problem, solution.plan)) | {
         "boardings": response.boardings,
         "feasible": not today.score.violations,
         "indicators": dict(response.indicators),
     }
 
 
-def _warnings(job: Job, evaluator: Evaluator, best: Evaluation) -> list[str]:
-    warnings, boardings = list(best.response.warnings), best.response.boardings
-    if unsettled := sum(not evaluation.response.converged for evaluation in evaluator.evaluations):
-        warnings.append(
-            f"The simulator did not converge in {unsettled} of {len(evaluator.evaluations)} runs."
-        )
-    if best.score.shortfall:
-        warnings.append(
-            f"No service that was simulated reached the floor of {evaluator.objective.min_boardings:,.0f} "
-            f"boardings. This plan came nearest, with {boardings:,.0f}."
-        )
-    if len(evaluator.evaluations) > evaluator.max_runs:
-        warnings.append(
-            f"No plan was feasible within {evaluator.max_runs} simulator runs, so more were made."
-        )
-    most = max(evaluator.evaluations[:2], key=lambda evaluation: evaluation.response.boardings)
-    if evaluator.objective.name == "total" and (lost := 1 - boardings / most.response.boardings) > 0.001:
-        other = "today's service" if most is evaluator.today else "the first plan"
-        warnings.append(
-            f"The plan sheds riders: {lost:.1%} fewer boardings than {other}. Total cost falls when people "
-            "stop waiting for buses. Set solve.min_boardings, or use the objective per-trip or net."
-        )
-    return warnings
+def _todays_tables(problem: Problem, today: Evaluation, service: Service) -> Outcome:
+    table = today.response.to_frame(service)
+    table.insert(2, "frequency", service.to_frame()["frequency"])
+    outcome = Outcome(table, today.response.zones, today.response.links)
+    if today.score.solution is None:
+        return outcome
+    tables = plan_tables(problem, today.score.solution.plan)
+    charging = (
+        tables["service"].query("charging > 0")[["route_id", "hour", "charging"]].reset_index(drop=True)
+    )
+    return replace(outcome, stations=tables["stations"], routes=tables["routes"], charging=charging)

@@ -19,7 +19,7 @@ from ebusdata.city import read_city, write_city
 from ebusdata.errors import InputError
 from ebusdata.exchange import MEASURES
 from ebusdata.files import write_json, write_table
-from ebusdata.tables import Hour, Id, Number, Whole, read_table
+from ebusdata.tables import Hour, Id, Number, Text, Whole, read_table
 from ebusdata.tables.formulas import restore
 from ebusdata.tables.source import Source, decode
 
@@ -29,6 +29,7 @@ _SUMMARY_TYPES = {
     **dict.fromkeys(("cost", "indicators", "parameters"), dict),
     "warnings": list,
 }
+_TODAYS_PLAN = ("stations", "routes", "charging")
 
 
 def write_run(run: Run, folder: Path) -> None:
@@ -41,6 +42,9 @@ def write_run(run: Run, folder: Path) -> None:
     if run.today is not None:
         write_table(folder / "today" / "service.csv", run.today.service)
         write_maps(run.today, folder / "today")
+        for name in _TODAYS_PLAN:
+            if (table := getattr(run.today, name)) is not None:
+                write_table(folder / "today" / f"{name}.csv", table)
     if run.surrogate is not None:
         run.surrogate.save(folder / "surrogate.npz")
     write_json(folder / SUMMARY, run.summary)
@@ -83,7 +87,7 @@ def load_run(folder: Path | str) -> Run:
         _input=upper,
         city=read_city(folder / "city") if from_city else None,
         **(read_maps(folder) if from_city else {}),
-        today=read_outcome(folder / "today", "service.csv") if from_city else None,
+        today=_read_today(folder / "today") if from_city else None,
         surrogate=load_surrogate(folder) if (folder / "surrogate.npz").exists() else None,
     )
 
@@ -114,12 +118,18 @@ def read_summary(folder: Path) -> dict[str, Any]:
     return summary
 
 
-def read_outcome(folder: Path, service_file: str) -> Outcome:
-    return Outcome(_read_ours(folder / service_file), **read_maps(folder))
+def _read_today(folder: Path) -> Outcome:
+    return Outcome(
+        _read_ours(folder / "service.csv"), **read_maps(folder), **_those_there(folder, _TODAYS_PLAN)
+    )
 
 
 def read_maps(folder: Path) -> dict[str, Any]:
-    paths = {name: folder / f"{name}.csv" for name in ("zones", "links")}
+    return _those_there(folder, ("zones", "links"))
+
+
+def _those_there(folder: Path, names: tuple[str, ...]) -> dict[str, Any]:
+    paths = {name: folder / f"{name}.csv" for name in names}
     return {name: _read_ours(path) if path.exists() else None for name, path in paths.items()}
 
 
@@ -127,10 +137,11 @@ def _plan_tables(folder: Path, upper: UpperInput) -> dict[str, Any]:
     """The tables that people edit and save again, so they go through the careful reader."""
     route = Id("route_id", known=upper.route_ids, known_in="input/demand.csv")
     site = Id("site_id", known=upper.sites["site_id"].tolist(), known_in="input/sites.csv")
+    line = Text("line_id", optional=True)
     hourly = (Hour("hour"), Whole("frequency"), Whole("charging"), *map(Number, MEASURES))
     described = {
         "stations": ((site, Whole("piles", positive=True)), ("site_id",), None),
-        "routes": ((route, site, Whole("fleet"), Number("deadhead_km")), ("route_id",), 1),
+        "routes": ((route, site, Whole("fleet"), Number("deadhead_km"), line), ("route_id",), 1),
         "service": ((route, *hourly), ("route_id", "hour"), HOURS),
     }
     tables = {}
@@ -142,12 +153,14 @@ def _plan_tables(folder: Path, upper: UpperInput) -> dict[str, Any]:
             )
         table.attrs.clear()
         tables[name] = table
+    if "line_id" not in tables["routes"]:  # in format 1 each route is a line
+        tables["routes"]["line_id"] = tables["routes"]["route_id"]
     return tables
 
 
 def _read_ours(path: Path) -> pd.DataFrame:
     """A table of results, whatever its columns, and however a spreadsheet has saved it."""
-    ids = dict.fromkeys(("route_id", "zone_id", "link_id"), restore)
+    ids = dict.fromkeys(("route_id", "line_id", "site_id", "zone_id", "link_id"), restore)
     text = decode(Source.of_file(path)).text
     separator = max(",;\t", key=text.partition("\n")[0].count)
     try:

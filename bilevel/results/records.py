@@ -27,7 +27,7 @@ def contradictions(run: Run, settings: Settings) -> Iterator[str]:
 
 
 def _today(today: Mapping[str, Any], boardings: float, settings: Settings) -> Iterator[str]:
-    """Today's plan is not kept, so its costs can be added up but not worked out again."""
+    """What can be checked without today's plan, which format 1 did not keep."""
     yield from compare("today.", today, {"boardings": boardings}, SAME)
     if (cost := today["cost"]) is not None:
         total = sum(value for item, value in cost.items() if item != "total")

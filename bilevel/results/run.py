@@ -22,11 +22,18 @@ class Outcome:
         `zone_id,population,jobs,accessibility,...`; None from a simulator that does not model them.
     links : DataFrame or None
         `link_id,vehicles_per_day,delay_ratio,...`, likewise.
+    stations, routes : DataFrame or None
+        The cheapest electrification of this service, as in a `Run`. None if there is none, or in format 1.
+    charging : DataFrame or None
+        `route_id,hour,charging`, for the hours with buses on a pile, likewise.
     """
 
     service: pd.DataFrame
     zones: pd.DataFrame | None
     links: pd.DataFrame | None
+    stations: pd.DataFrame | None = None
+    routes: pd.DataFrame | None = None
+    charging: pd.DataFrame | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,7 +47,7 @@ class Run:
     stations : DataFrame
         `site_id,piles`, for the sites in use.
     routes : DataFrame
-        `route_id,site_id,fleet,deadhead_km`.
+        `route_id,site_id,fleet,deadhead_km,line_id`. A line's fleet stands on its first route.
     service : DataFrame
         `route_id,hour,frequency,charging,demand,energy_kwh,peak_load,trip_minutes`, 24 rows a route.
     history : DataFrame
@@ -54,7 +61,7 @@ class Run:
     links : DataFrame or None
         `link_id,vehicles_per_day,delay_ratio,...` under the plan, likewise.
     today : Outcome or None
-        Today's `service`, `zones` and `links`, from the same simulator.
+        Today's `service`, `zones` and `links` from the same simulator, and its cheapest electrification.
     surrogate : TrainedSurrogate or None
         The surrogate, anchored at the plan. Only the surrogate method leaves one.
     sites : DataFrame

@@ -1,6 +1,5 @@
 """The contents of `summary.json`."""
 
-import math
 import platform
 from contextlib import suppress
 from dataclasses import asdict
@@ -10,16 +9,17 @@ from typing import Any
 
 from bilevel.results.tables import plan_digest
 from bilevel.settings import Settings
-from milp import Solution
+from milp import Plan, Problem, Solution, cost_of
+from milp.checker import boardings_of, bus_hours_of
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 LIBRARIES = (
     *("ebusplan", "numpy", "scipy", "pandas", "numba", "highspy", "gurobipy", "gurobi-machinelearning"),
     *("torch", "scikit-learn", "optuna", "distributed"),
 )
 
 
-def summarise(solution: Solution, settings: Settings, **particulars: Any) -> dict[str, Any]:
+def summarise(problem: Problem, solution: Solution, settings: Settings, **particulars: Any) -> dict[str, Any]:
     """Every run has every key. The defaults are those of a plan made on given demand."""
     return {
         "format_version": FORMAT_VERSION,
@@ -31,28 +31,33 @@ def summarise(solution: Solution, settings: Settings, **particulars: Any) -> dic
         "seed": settings.solve.seed,
         "status": solution.status,
         "simulator": None,
+        "simulator_version": None,
         "simulator_runs": 0,
         "seconds": 0.0,
         "seconds_by_part": {},
-        **figures(solution),
+        **figures(problem, solution.plan),
         "lower_bound": solution.lower_bound,
         "indicators": {},
+        "ridership_caveat": None,
         "today": None,
+        "scheduled": None,
         "warnings": [],
         "plan_digest": plan_digest(solution.plan),
         "parameters": parameters(settings),
+        "pooling_losses": None if problem.lines is None else asdict(problem.lines.losses),
         "versions": versions(),
     } | particulars
 
 
-def figures(solution: Solution) -> dict[str, Any]:
-    plan, cost = solution.plan, solution.cost
+def figures(problem: Problem, plan: Plan) -> dict[str, Any]:
+    cost, boardings = cost_of(problem, plan), boardings_of(problem, plan)
     return {
         "stations": int((plan.piles > 0).sum()),
         "piles": int(plan.piles.sum()),
         "buses": int(plan.fleet.sum()),
-        "boardings": solution.boardings,
-        "cost_per_trip": cost.total / solution.boardings if solution.boardings else None,
+        "bus_hours": bus_hours_of(problem, plan),
+        "boardings": boardings,
+        "cost_per_trip": cost.total / boardings if boardings else None,
         "cost": {**asdict(cost), "total": cost.total},
     }
 
@@ -75,15 +80,3 @@ def _installed() -> dict[str, str]:
         with suppress(metadata.PackageNotFoundError):
             found[name] = metadata.version(name)
     return found
-
-
-def overflow_warnings(solution: Solution, settings: Settings) -> list[str]:
-    planning = settings.planning
-    if not solution.cost.overflow:
-        return []
-    left = math.ceil(solution.cost.overflow / planning.overflow_penalty)
-    return [
-        f"Even {planning.max_frequency} departures an hour cannot carry all the demand: {left:,.0f} "
-        f"passengers a day overflow, at a penalty of ${solution.cost.overflow:,.0f}. Raise "
-        "planning.max_frequency or planning.bus_capacity."
-    ]

@@ -22,6 +22,7 @@ def plan_tables(problem: Problem, plan: Plan) -> dict[str, pd.DataFrame]:
     """`stations`, `routes` and `service`."""
     site_ids, routes = np.array(problem.sites.ids, dtype=object), np.arange(len(problem.route_ids))
     built = plan.piles > 0
+    line_ids = problem.route_ids if problem.lines is None else problem.lines.ids
     return {
         "stations": pd.DataFrame({"site_id": site_ids[built], "piles": plan.piles[built]}),
         "routes": pd.DataFrame(
@@ -30,6 +31,7 @@ def plan_tables(problem: Problem, plan: Plan) -> dict[str, pd.DataFrame]:
                 "site_id": site_ids[plan.site],
                 "fleet": plan.fleet,
                 "deadhead_km": problem.km[routes, plan.site],
+                "line_id": [line_ids[line] for line in problem.line_of_route],
             }
         ),
         "service": pd.DataFrame(
@@ -45,7 +47,7 @@ def plan_tables(problem: Problem, plan: Plan) -> dict[str, pd.DataFrame]:
 
 
 def plan_of(problem: Problem, stations: pd.DataFrame, routes: pd.DataFrame, service: pd.DataFrame) -> Plan:
-    """The tables must have a row for every route and hour, in any order."""
+    """The tables must have a row for every route, in any order."""
     if unknown := {*stations["site_id"], *routes["site_id"]} - {*problem.sites.ids}:
         raise InputError(f"The plan uses site {min(map(str, unknown))!r}, which is no candidate. Restore it.")
     by_route = routes.set_index("route_id").loc[list(problem.route_ids)]
@@ -59,12 +61,10 @@ def plan_of(problem: Problem, stations: pd.DataFrame, routes: pd.DataFrame, serv
 
 
 def by_hour(service: pd.DataFrame, column: str, route_ids: Sequence[str]) -> np.ndarray:
-    """A column as `(routes, 24)`."""
-    return (
-        service.pivot(index="route_id", columns="hour", values=column)
-        .loc[list(route_ids)]
-        .to_numpy(copy=True)
-    )
+    """A column as `(routes, 24)`, zero where there is no row."""
+    cells = pd.MultiIndex.from_product([route_ids, range(HOURS)])
+    values = service.set_index(["route_id", "hour"])[column].reindex(cells, fill_value=0)
+    return pd.to_numeric(values).to_numpy(copy=True).reshape(-1, HOURS)
 
 
 def plan_digest(plan: Plan) -> str:

@@ -1,5 +1,6 @@
 """A trained surrogate as users hold it: it predicts, saves, loads, and starts a later solve."""
 
+import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -40,6 +41,8 @@ class TrainedSurrogate:
     """The identity of the simulator that made the runs."""
     _model: Surrogate = field(repr=False)
     _runs: tuple[Observation, ...] = field(repr=False)
+    _simulator_version: int | None = field(default=None, repr=False)
+    """Of the built-in simulator's model. None for any other. Format 1 does not say, and counts as 1."""
 
     def predict(self, frequencies: pd.DataFrame) -> pd.DataFrame:
         """Estimate what the simulator would give for a service. It is exact at the plan.
@@ -94,6 +97,7 @@ class TrainedSurrogate:
             "route_ids": self.route_ids,
             "city": self._city,
             "simulator": self._simulator,
+            "simulator_version": self._simulator_version,
         }
         runs = {f"runs.{name}": np.stack([getattr(run, name) for run in self._runs]) for name in _RUN_PARTS}
         write_archive(Path(path), about, to_arrays(self._model) | runs)
@@ -128,7 +132,10 @@ def load_surrogate(path: Path | str) -> TrainedSurrogate:
         if (version := about["format_version"]) <= FORMAT_VERSION:
             runs = tuple(map(Observation, *(arrays[f"runs.{name}"] for name in _RUN_PARTS)))
             route_ids = tuple(about["route_ids"])
-            return TrainedSurrogate(route_ids, about["city"], about["simulator"], from_arrays(arrays), runs)
+            made_by = about["city"], about["simulator"]
+            return TrainedSurrogate(
+                route_ids, *made_by, from_arrays(arrays), runs, about.get("simulator_version", 1)
+            )
     except DAMAGED:
         raise InputError(
             f"{path} is not a saved surrogate, or is damaged. Solve again to make one."
@@ -136,12 +143,21 @@ def load_surrogate(path: Path | str) -> TrainedSurrogate:
     raise InputError(f"{path}: format_version {version} is newer than this ebusplan reads. Upgrade ebusplan.")
 
 
-def runs_to_start_from(trained: TrainedSurrogate, city: str, simulator: str) -> list[Observation]:
-    """Its anchor, then the other runs that it learned from."""
+def runs_to_start_from(
+    trained: TrainedSurrogate, city: str, simulator: str, version: int | None
+) -> list[Observation]:
+    """Its anchor, then the other runs that it learned from, unless the simulator's model has changed."""
     if trained._city != city:
         raise InputError(
             "The surrogate was trained on another city, or before this one changed. Leave it out."
         )
+    if version is not None and trained._simulator_version not in (None, version):
+        warnings.warn(
+            "The surrogate was trained on an earlier model of the simulator. The search starts from its "
+            "plan, and learns anew.",
+            stacklevel=2,
+        )
+        return []
     if trained._simulator != simulator:
         raise InputError(
             "The surrogate was trained on another simulator, or under other settings of it. "

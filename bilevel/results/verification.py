@@ -9,23 +9,34 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bilevel.evaluation.scoring import Objective
+import luti
+from bilevel.evaluation.scoring import Objective, whole_departures
 from bilevel.evaluation.simulators import BUILT_IN, lower_level
+from bilevel.job import SCHEDULE
 from bilevel.methods.finishing import BOUND_TOLERANCE
+from bilevel.results.against_city import input_differences, measure_differences, simulated_differences
 from bilevel.results.folder import load_run, read_summary
 from bilevel.results.records import SAME, compare, contradictions
-from bilevel.results.run import Run
+from bilevel.results.run import Outcome, Run
 from bilevel.results.summary import figures
 from bilevel.results.tables import by_hour, plan_digest, plan_of
 from bilevel.settings import Settings
-from ebusdata.city.schema import SITE_TERMS
+from ebusdata.city import City
 from ebusdata.errors import InputError
-from ebusdata.exchange import MEASURES, Response, Service
+from ebusdata.exchange import MEASURES, Service
 from luti.external.checks import UsersSimulator
-from milp import Plan, Problem, Solution, check, cost_of
+from milp import Plan, Problem, check
+from milp.model.lines import PoolingLosses
 
-SIMULATED = 1e-5
-"""Relative difference allowed between two simulator runs, which may be on different machines."""
+EARLIER_SIMULATOR = (
+    "The simulator's model has changed since this run was made, so its demand is taken from its own tables "
+    "and was not simulated again. Solve again for today's figures."
+)
+EARLIER_RULES = (
+    "This run was made before routes were joined into lines, and is checked by the rules of its time: each "
+    "route has buses of its own, and there is no schedule."
+)
+_DAMAGED = (AttributeError, KeyError, TypeError, ValueError)
 
 
 @dataclass(frozen=True)
@@ -38,10 +49,13 @@ class Verification:
         Each violated rule and each figure that is not what it should be, with its place.
     simulated : bool
         Whether the demand was checked by running the simulator again.
+    notes : tuple of str
+        How the check was narrower than usual, as for a run of an earlier release.
     """
 
     faults: tuple[str, ...]
     simulated: bool = False
+    notes: tuple[str, ...] = ()
 
     def __bool__(self) -> bool:
         return not self.faults
@@ -50,7 +64,8 @@ class Verification:
 def verify(run: Run | Path | str, *, simulator: UsersSimulator | None = None) -> Verification:
     """Check a run: every rule of its plan, every cost, and the demand that it reports.
 
-    A run of a city is simulated afresh if it passes the other checks.
+    Today's service is checked likewise. A run of a city is simulated afresh if it passes the other checks,
+    unless the simulator's model has changed since it was made.
 
     Parameters
     ----------
@@ -77,100 +92,119 @@ def verify(run: Run | Path | str, *, simulator: UsersSimulator | None = None) ->
     try:
         run = run if isinstance(run, Run) else load_run(run)
         settings = Settings().changed(run.summary["parameters"], source="summary.json")
-        given = run._input.problem(settings.planning)
+        given = run._input.problem(settings, _pooling_losses(run.summary))
         plan = plan_of(given, run.stations, run.routes, run.service)
     except InputError as error:
         return Verification((str(error),))
+    city, problem = run.city, _with_measures(given, run.service)
+    if city is not None:
+        if city.route_ids != problem.route_ids or (city.today.running != problem.running).any():
+            return Verification(("the routes and hours of the plan are not those of its city",))
+        if run.summary["method"] == SCHEDULE:
+            problem = replace(problem, frequency=whole_departures(city.today.frequency))
 
-    problem = given.with_measures(np.stack([by_hour(run.service, m, given.route_ids) for m in MEASURES], -1))
-    violations = [
+    faults = [
         *check(problem, plan),
-        *_differences(problem, run._input.response, "input/demand.csv", SAME),
-        *_deadheads(run, problem),
-        *_figures(run.summary, problem, plan),
+        *measure_differences(problem, run._input.response, "input/demand.csv", SAME),
+        *_routes(run.routes, problem),
+        *_figures(run.summary, problem, plan, run.summary["format_version"]),
+        *_objective(run.summary, problem, plan),
         *contradictions(run, settings),
     ]
-    if not violations and run.summary.get("plan_digest") not in (None, plan_digest(plan)):
-        violations.append(
-            "the plan keeps every rule, but is not the one that was solved: plan_digest differs"
-        )
-    if violations or run.city is None or (simulator is None and run.summary["simulator"] != BUILT_IN):
-        return Verification(tuple(violations))
-    return Verification(tuple(_against_city(run, settings, simulator, problem, plan)), simulated=True)
+    if not faults and run.summary.get("plan_digest") not in (None, plan_digest(plan)):
+        faults.append("the plan keeps every rule, but is not the one that was solved: plan_digest differs")
+    if faults or city is None:
+        return Verification(tuple(faults))
+    return _against_city(run, city, settings, simulator, problem, plan)
 
 
 def _against_city(
-    run: Run, settings: Settings, simulator: UsersSimulator | None, problem: Problem, plan: Plan
-) -> Iterator[str]:
-    """The simulator runs afresh: a stored response would prove nothing."""
-    assert run.city is not None
-    if run.city.route_ids != problem.route_ids or (run.city.today.running != problem.running).any():
-        yield "the routes and hours of the plan are not those of its city"
-        return
-    of_city = replace(run._input, sites=run.city.sites, distances=run.city.distances).problem(
-        settings.planning
-    )
-    if of_city.sites.ids != problem.sites.ids or not np.array_equal(of_city.km, problem.km):
-        yield "the sites and distances of the plan are not those of its city"
-    terms = ["site_id", *(term.name for term in SITE_TERMS)]
-    written, true = (sites.reindex(columns=terms) for sites in (run.sites, run.city.sites))
-    yield from _table_differences("input/sites.csv", written, "city/sites.csv", true)
+    run: Run, city: City, settings: Settings, external: UsersSimulator | None, problem: Problem, plan: Plan
+) -> Verification:
+    assert run.today is not None
+    summary = run.summary
+    try:
+        today = _with_measures(problem, run.today.service)
+        faults = [f"today: {fault}" for fault in _today(run.today, summary, today, city.today)]
+    except _DAMAGED as error:
+        return Verification((f"a table in today/ has a value missing or of the wrong kind ({error})",))
+    faults += input_differences(run, city, settings, today)
+    notes = (EARLIER_RULES,) if settings.planning.operational and problem.lines is None else ()
+    built_in = summary["simulator"] == BUILT_IN
+    if external is None and built_in and summary.get("simulator_version", 1) != luti.MODEL_VERSION:
+        return Verification(tuple(faults), notes=(EARLIER_SIMULATOR, *notes))
+    if faults or (external is None and not built_in):
+        return Verification(tuple(faults), notes=notes)
+    simulator = lower_level(city, settings, external).simulator
     service = Service(problem.route_ids, plan.frequency.astype(float))
-    response = lower_level(run.city, settings, simulator).simulator(service)
-    yield from _differences(problem, response, "the simulator", SIMULATED)
-    yield from compare("indicators.", run.summary["indicators"], response.indicators, SIMULATED)
-    for name in ("zones", "links"):
-        if (table := getattr(response, name)) is not None:
-            yield from _table_differences(f"{name}.csv", getattr(run, name), "the simulator", table)
+    if summary["method"] == SCHEDULE:
+        service = city.today
+    faults += simulated_differences(simulator, service, problem, run, summary)
+    if not faults:
+        again = simulated_differences(simulator, city.today, today, run.today, summary["today"])
+        faults += (f"today: {fault}" for fault in again)
+    return Verification(tuple(faults), simulated=True, notes=notes)
 
 
-def _table_differences(
-    file: str, written: pd.DataFrame | None, source: str, true: pd.DataFrame
-) -> Iterator[str]:
-    """Compares numbers. The first column of `true` tells the rows apart, which may be in any order."""
-    key = true.columns[0]
-    if written is None or key not in written or sorted(map(str, written[key])) != sorted(map(str, true[key])):
-        yield f"{file} does not have the rows that {source} gives"
+def _today(tables: Outcome, summary: Mapping[str, Any], problem: Problem, service: Service) -> Iterator[str]:
+    """Today's departures are given, and the rest of its plan keeps the rules. Format 1 did not store that."""
+    if not np.allclose(by_hour(tables.service, "frequency", problem.route_ids), service.frequency, SAME):
+        yield "its frequencies are not those of the city"
+    if summary["format_version"] == 1 or summary["today"]["cost"] is None:
         return
-    written = written.astype({key: str}).drop_duplicates(key).set_index(key)
-    written = written.reindex(index=true[key].astype(str), columns=true.columns[1:])
-    for name in true.iloc[:, 1:].select_dtypes("number"):
-        found = pd.to_numeric(written[name], errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-        due = true[name].to_numpy(dtype=float, na_value=np.nan)
-        for row in np.flatnonzero(~np.isclose(found, due, SIMULATED, SIMULATED, equal_nan=True))[:1]:
-            place = f"{file}, {key} {written.index[row]}"
-            yield f"{place}: {name} is {found[row]:.8g}, and {source} gives {due[row]:.8g}"
+    if tables.stations is None or tables.routes is None or tables.charging is None:
+        yield "stations.csv, routes.csv or charging.csv is missing"
+        return
+    frequency = whole_departures(service.frequency)
+    hourly = tables.charging.assign(frequency=0)
+    plan = replace(plan_of(problem, tables.stations, tables.routes, hourly), frequency=frequency)
+    problem = replace(problem, frequency=frequency)
+    yield from check(problem, plan)
+    yield from _routes(tables.routes, problem)
+    yield from _figures(summary["today"], problem, plan, summary["format_version"])
 
 
-def _differences(problem: Problem, response: Response, source: str, tolerance: float) -> Iterator[str]:
-    for name in MEASURES:
-        written, true = getattr(problem, name), getattr(response, name)
-        wrong = np.argwhere(~np.isclose(written, true, rtol=tolerance, atol=tolerance))
-        for route, hour in wrong[:1]:
-            yield (
-                f"route {problem.route_ids[route]}, hour {hour}: {name} is {written[route, hour]:.8g}, and "
-                f"{source} gives {true[route, hour]:.8g} ({len(wrong)} of its values differ)"
-            )
+def _pooling_losses(summary: Mapping[str, Any]) -> PoolingLosses:
+    """They belong to the rules, so a run is checked with those that it was made with."""
+    try:
+        return PoolingLosses(**{name: float(v) for name, v in (summary.get("pooling_losses") or {}).items()})
+    except _DAMAGED:
+        raise InputError("pooling_losses in summary.json is not as it was written") from None
 
 
-def _deadheads(run: Run, problem: Problem) -> Iterator[str]:
-    for route, site, km in run.routes[["route_id", "site_id", "deadhead_km"]].itertuples(index=False):
-        true = problem.km[problem.route_ids.index(route), problem.sites.ids.index(site)]
-        if not math.isclose(km, true, rel_tol=SAME):
-            yield f"route {route}: deadhead_km is {km:g}, and site {site} is {true:g} km away"
+def _with_measures(problem: Problem, service: pd.DataFrame) -> Problem:
+    return problem.with_measures(np.stack([by_hour(service, m, problem.route_ids) for m in MEASURES], -1))
 
 
-def _figures(summary: Mapping[str, Any], problem: Problem, plan: Plan) -> Iterator[str]:
-    cost, boardings = cost_of(problem, plan), float(problem.demand.sum())
-    true = figures(Solution(plan, cost, boardings, cost.total, None, "feasible", ""))
-    yield from compare("cost.", {"operating": 0.0} | summary["cost"], true.pop("cost"), SAME)
+def _routes(routes: pd.DataFrame, problem: Problem) -> Iterator[str]:
+    line_ids = problem.route_ids if problem.lines is None else problem.lines.ids
+    line_of_route = problem.line_of_route
+    for row in routes.itertuples(index=False):
+        route = problem.route_ids.index(row.route_id)
+        km = problem.km[route, problem.sites.ids.index(row.site_id)]
+        if not math.isclose(row.deadhead_km, km, rel_tol=SAME):
+            true = f"site {row.site_id} is {km:g} km away"
+            yield f"route {row.route_id}: deadhead_km is {row.deadhead_km:g}, and {true}"
+        if getattr(row, "line_id", line := line_ids[line_of_route[route]]) != line:
+            yield f"route {row.route_id}: line_id is {row.line_id}, and the route is in line {line}"
+
+
+def _figures(written: Mapping[str, Any], problem: Problem, plan: Plan, format_version: int) -> Iterator[str]:
+    true = figures(problem, plan)
+    if format_version == 1:
+        del true["bus_hours"], true["cost"]["operating"]
+    yield from compare("cost.", written["cost"], true.pop("cost"), SAME)
+    yield from compare("", written, true, SAME)
+
+
+def _objective(summary: Mapping[str, Any], problem: Problem, plan: Plan) -> Iterator[str]:
+    true = figures(problem, plan)
+    cost = true["cost"]["total"]
     if isinstance(value := summary.get("value_per_boarding"), int | float):
-        true["objective_value"] = Objective(summary["objective"], value)(cost.total, boardings)
+        due = Objective(summary["objective"], value)(cost, true["boardings"])
+        yield from compare("", summary, {"objective_value": due}, SAME)
     else:
         yield f"value_per_boarding is {value} in summary.json, and should be a number"
-    yield from compare("", summary, true, SAME)
     bound = summary.get("lower_bound")
-    if bound is not None and not (
-        isinstance(bound, int | float) and bound <= cost.total * (1 + BOUND_TOLERANCE)
-    ):
-        yield f"lower_bound is {bound}, which is no lower than the plan's cost of {cost.total:.10g}"
+    if bound is not None and not (isinstance(bound, int | float) and bound <= cost * (1 + BOUND_TOLERANCE)):
+        yield f"lower_bound is {bound}, which is no lower than the plan's cost of {cost:.10g}"

@@ -53,7 +53,8 @@ def settings_for(city: City, boardings: float | None, note: Note) -> dict[str, d
             f"planning.max_wait_minutes is {planning['max_wait_minutes']:g}, for today's thinnest hour on a "
             f"route, which has {counted(least, 'departure')}."
         )
-    planning |= {"waiting": "timed"}
+    planning |= {"service_budget": 1.0, "waiting": "timed"}
+    note("planning.service_budget is 1, so a plan keeps within today's bus-hours.")
     note('planning.waiting is "timed": riders of an infrequent route arrive in time for their bus.')
     lines = find_lines(city) if city.lines is None else city.lines
     _note_lines(city, lines, note)

@@ -120,10 +120,75 @@ def solve(
         on_evaluation=lambda evaluations: progress and progress(history_table(evaluations)),
     )
     with simulator_pool(workers, scheduler) as runner:
-        job = replace(job, runner=runner)
-        if out is None:
-            return solving.solve(job)
-        return solving.solve_into(job, Path(out), overwrite, write_run_report)
+        return _run(replace(job, runner=runner), out, overwrite)
+
+
+def schedule(
+    city: City | File,
+    *,
+    seed: int | None = None,
+    solver: str | None = None,
+    settings: Changes | None = None,
+    simulator: UsersSimulator | None = None,
+    out: File | None = None,
+    overwrite: bool = False,
+    store: File | None = None,
+) -> Run:
+    """Electrify today's timetable trip for trip: its stations, piles and fleet, and each bus's day.
+
+    The rules are the operational ones. Riders, trip times and energy are those of the base year, unless
+    `settings` give ``simulation.steps``. A city without ``trips.csv`` gets even headways.
+
+    Parameters
+    ----------
+    city : City or path
+        A city, or its folder.
+    seed : int, optional
+        The same seed gives the same plan. By default 0.
+    solver : {"auto", "highs", "gurobi"}, optional
+        "auto", the default, takes Gurobi only under a full licence.
+    settings : dict, optional
+        Changes to the settings, by dotted name (``{"planning.bus_cost": 90}``) or by section.
+        ``ebusplan settings`` lists them.
+    simulator : callable or CommandSimulator, optional
+        Replaces the built-in simulator, as in `solve`.
+    out : path, optional
+        Also write the run to this folder.
+    overwrite : bool, default False
+        Replace other results in `out`.
+    store : path, optional
+        Where the simulator's run is kept for reuse, as in `solve`.
+
+    Returns
+    -------
+    Run
+        Its `schedule` holds the blocks. If there is none, its `warnings` give the cause and the cure.
+
+    Raises
+    ------
+    InputError
+        If the city, a setting or the folder cannot be used.
+    InfeasibleError
+        If no stations can serve the timetable. The message gives the cause.
+    SolverError
+        If the solver fails, or its licence does not cover the model.
+    SimulatorError
+        If the simulator fails, hangs or answers nonsense.
+    """
+    keep_apart(out, city)
+    today = {"simulation.steps": 0, "planning.rules": "operational"}
+    city, in_force = city_and_settings(city, today, settings, given("solve", seed=seed, solver=solver))
+    if not in_force.planning.operational:
+        raise InputError("No bus can be scheduled by the paper's rules. Leave planning.rules out.")
+    lower = lower_level(city, in_force, simulator)
+    job = Job(city, in_force, lower, keep_timetable=True, store=None if store is None else Path(store))
+    return _run(job, out, overwrite)
+
+
+def _run(job: Job, out: File | None, overwrite: bool) -> Run:
+    if out is None:
+        return solving.solve(job)
+    return solving.solve_into(job, Path(out), overwrite, write_run_report)
 
 
 def site(
@@ -189,7 +254,7 @@ def site(
     if out is None:
         _export(upper, in_force, export, overwrite)
         return siting.site(upper, in_force)
-    tables = [table_text(table) for table in (upper.demand, upper.distances, upper.sites)]
+    tables = [table_text(table) for table in upper.tables.values()]
     with claim(out, digest(["site", tables, parameters(in_force)]), overwrite) as output:
         _export(upper, in_force, export, overwrite)  # after the claim, as it may go into this folder
         if output.finished and (earlier := load_run(out)).status != "interrupted":
@@ -214,7 +279,7 @@ def _export(upper: UpperInput, settings: Settings, file: File | None, overwrite:
     if (path := Path(file)).suffix not in (".mps", ".lp") or path.is_dir():
         raise InputError(f"The model cannot be exported to {path}. Name a file that ends in .mps or .lp.")
     with TemporaryDirectory() as scratch:
-        milp.export(upper.problem(settings.planning), draft := Path(scratch, path.name))
+        milp.export(upper.problem(settings), draft := Path(scratch, path.name))
         model = draft.read_bytes()
     if not overwrite and path.exists() and path.read_bytes() not in (b"", model):
         raise InputError(f"{path} does not hold this model. Name another file, or pass --overwrite.")

@@ -137,8 +137,8 @@ def _load(folder: Path) -> Result:
     if (folder / STUDY.manifest).is_file():
         return load_study(folder)
     run = load_run(folder)
-    planning = Settings().changed(run.summary["parameters"], source="summary.json").planning
-    plan = plan_of(run._input.problem(planning), run.stations, run.routes, run.service)
+    settings = Settings().changed(run.summary["parameters"], source="summary.json")
+    plan = plan_of(run._input.problem(settings), run.stations, run.routes, run.service)
     if run.summary.get("plan_digest") in (None, plan_digest(plan)):
         return run
     return replace(run, summary=run.summary | {"warnings": [EDITED, *run.warnings]})

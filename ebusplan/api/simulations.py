@@ -15,6 +15,7 @@ from bilevel.settings import Changes, Settings
 from bilevel.settings_text import to_toml
 from bilevel.upper_input import UpperInput, read_upper_input, write_upper_input
 from ebusdata.city import City, read_service
+from ebusdata.city.fingerprints import timetable_fingerprint
 from ebusdata.exchange import Service
 from ebusdata.files import write_json, write_table, write_text
 from ebusdata.hashing import digest
@@ -24,7 +25,7 @@ from ebusplan.api.cities import File, city_and_settings
 from luti.external.checks import UsersSimulator
 
 UPPER_SETTINGS = "settings.toml"
-UPPER_SECTIONS = ("planning", "search")
+UPPER_SECTIONS = ("planning", "search", "buses")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -119,7 +120,9 @@ def simulate(
     lower = lower_level(city, in_force, simulator, base_year)
     if out is None:
         return _simulate(city, service, lower, in_force, base_year)
-    job = digest(["simulate", lower.key, parameters(in_force), service.frequency.tolist()])
+    job = digest(
+        ["simulate", lower.key, timetable_fingerprint(city), parameters(in_force), service.frequency.tolist()]
+    )
     with claim(out, job, overwrite, reusable=lower.kind != "function") as output:
         if output.finished and service.running.any():  # without buses there is no demand to read back
             summary = json.loads((output.folder / "summary.json").read_bytes())
@@ -148,7 +151,7 @@ def _simulate(
         "parameters": parameters(settings),
         "versions": versions(),
     }
-    upper = UpperInput(city.route_ids, service.running, response, city.sites, city.distances)
+    upper = UpperInput.of_city(city, service, response, today=response)
     return Simulation(summary, response.zones, response.links, upper.without_idle_routes())
 
 

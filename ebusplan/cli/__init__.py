@@ -23,6 +23,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "simulate": cities.simulate,
     "site": plans.site,
     "solve": plans.solve,
+    "schedule": plans.schedule,
     "verify": plans.verify,
     "report": reporting.report,
     "compare": research.compare,

@@ -56,6 +56,35 @@ def solve(
     print(f"The plan is in {out}. Open {out / 'report.html'} to see it.")
 
 
+def schedule(
+    city: options.CityFolder,
+    out: options.Out,
+    seed: options.Seed = None,
+    solver: options.Solver = None,
+    assignments: options.Set = None,
+    simulator: options.Simulator = None,
+    simulator_timeout: options.SimulatorTimeout = options.AN_HOUR,
+    store: options.Store = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Electrify today's timetable trip for trip."""
+    with working(f"Scheduling the timetable of {city}."):
+        run = ebusplan.schedule(
+            city,
+            seed=seed,
+            solver=solver,
+            settings=options.settings_of(assignments),
+            simulator=options.simulator_of(simulator, simulator_timeout),
+            out=out,
+            overwrite=overwrite,
+            store=store,
+        )
+    show_run(run)
+    if not run.summary["scheduled"]:
+        raise ebusplan.InfeasibleError(f"No schedule was found, as said above. The hourly plan is in {out}.")
+    print(f"The schedule is in {out / 'schedule'}. Open {out / 'report.html'} to see it.")
+
+
 def site(
     folder: Annotated[Path, Argument(metavar="DIR", help="A folder with demand.csv and distances.csv.")],
     out: options.Out,
@@ -105,7 +134,9 @@ def verify(
         "the simulator gives the same demand again" if result.simulated else "its demand is that of its input"
     )
     print(f"{run} is verified: it keeps every rule, its costs add up, and {source}.")
-    if not result.simulated and (run / "city").exists():
+    for each in result.notes:
+        print(each)
+    if not result.simulated and ebusplan.load_run(run).summary["simulator"] in ("command", "function"):
         note(
             "The run was made with an external simulator. Name that with --simulator to check the demand too."
         )

@@ -16,6 +16,7 @@ _FIGURES = {
     "Stations": ("stations", "{:,}"),
     "Piles": ("piles", "{:,}"),
     "Buses": ("buses", "{:,}"),
+    "Bus-hours a day": ("bus_hours", "{:,.0f}"),
     "Boardings a day": ("boardings", "{:,.0f}"),
     "Cost a day": ("total", "${:,.2f}"),
     "Cost per trip": ("cost_per_trip", "${:,.4f}"),
@@ -62,7 +63,8 @@ def show_run(run: "Run") -> None:
     from rich.console import Console
     from rich.table import Column, Table
 
-    summary, today = run.summary, run.summary["today"]
+    summary, caveat = run.summary, run.summary.get("ridership_caveat")
+    today = None if summary["method"] == "schedule" else summary["today"]
     penalty = today["cost"]["overflow"] if today and today["cost"] else 0.0
     headings = ("Today's service", "Plan", "Change") if today else ("Plan",)
     table = Table("", *(Column(heading, justify="right") for heading in headings), box=box.SIMPLE_HEAD)
@@ -70,10 +72,12 @@ def show_run(run: "Run") -> None:
         values = [_figure(figures, key) for figures in (today, summary) if figures]
         cells = ["" if value is None else pattern.format(value) for value in values]
         change = [f"{values[1] / values[0] - 1:+.1%}" if all(values) else ""] if today else []
-        table.add_row(label, *cells, *change)
-    warn(run.warnings)
+        table.add_row(label + " *" * bool(caveat and key in ("boardings", "cost_per_trip")), *cells, *change)
+    warn(warning for warning in run.warnings if warning != caveat)
     print(_headline(run))
     Console(highlight=False).print(table)
+    if caveat:
+        print(f"* {caveat}")
     if penalty:
         left = penalty / summary["parameters"]["planning"]["overflow_penalty"]
         print(f"Today's buses have no room for {left:,.0f} of their passengers.", end=" ")
@@ -99,6 +103,8 @@ def _headline(run: "Run") -> str:
         return f"Plan for the given demand: {run.status}{proven}, in {summary['seconds']:.1f} s."
     city = city_title(run.city.name, run.city.generated)
     parts = ", ".join(f"{part} {seconds:.0f} s" for part, seconds in summary["seconds_by_part"].items())
+    if summary["method"] == "schedule":
+        return f"Today's timetable of {city}, on electric buses."
     return (
         f"Plan for {city} by the {summary['method']} method: {run.status} after "
         f"{summary['simulator_runs']} simulator runs and {summary['seconds']:.0f} s ({parts})."

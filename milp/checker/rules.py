@@ -137,15 +137,17 @@ def _totals(problem: Problem, plan: Plan) -> Iterator[str]:
 
 
 def _budget(problem: Problem, plan: Plan) -> Iterator[str]:
-    """The cap on bus-hours. Where the limits on waiting and seats need more, what they need is the cap."""
+    if (cap := most_bus_hours(problem)) < np.inf and (hours := bus_hours_of(problem, plan)) > cap + TOLERANCE:
+        yield f"the plan runs {hours:,.2f} bus-hours a day, and service_budget allows {cap:,.2f}"
+
+
+def most_bus_hours(problem: Problem) -> float:
+    """The budget or, where the limits on waiting and seats need more, what they need. It may be infinite."""
     share, today = problem.planning.service_budget, problem.today_bus_hours
     if share is None or today is None or problem.frequency is not None:
-        return
-    cap, hours = share * today, bus_hours_of(problem, plan)
-    if hours > cap + TOLERANCE and _least_bus_hours(problem, 0.0) > cap:
-        cap = _least_bus_hours(problem, SPARE_SEATS)
-    if hours > cap + TOLERANCE:
-        yield f"the plan runs {hours:,.2f} bus-hours a day, and service_budget allows {cap:,.2f}"
+        return np.inf
+    affordable = _least_bus_hours(problem, 0.0) <= share * today
+    return share * today if affordable else _least_bus_hours(problem, SPARE_SEATS)
 
 
 def _least_bus_hours(problem: Problem, spare_seats: float) -> float:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ebusdata.arrays import Bools, Floats
+from ebusdata.arrays import Bools, Floats, Ints
 from ebusdata.waiting import UNPLANNED_WAIT_MINUTES
 from milp.model.lines import Lines
 from milp.model.settings import Planning
@@ -79,6 +79,10 @@ class Problem:
     """What `planning.service_budget` multiplies. Fixed frequencies are not held to the budget."""
     unplanned_wait_minutes: float = UNPLANNED_WAIT_MINUTES
     """Beyond this wait riders time their arrival. Read where `planning.waiting` is "timed"."""
+
+    @property
+    def line_of_route(self) -> Ints:
+        return np.arange(len(self.route_ids)) if self.lines is None else self.lines.of_route
 
     def across_lines(self, operation: np.ufunc, by_route: np.ndarray) -> np.ndarray:
         """Give each route its line's sum, maximum or the like of `(routes, ...)`."""

@@ -14,7 +14,9 @@ import numpy as np
 
 from ebusdata.arrays import Ints
 from milp import Plan, Problem, SolverError, cost_of, optimise
+from milp.checker import bus_hours_of, most_bus_hours
 from milp.model.costs import overflow_cost
+from milp.model.settings import TOLERANCE
 from surrogate.embedding.subproblem_milp import SubproblemMilp, formulate_subproblem
 from surrogate.features.observations import NEGLIGIBLE
 from surrogate.models.surrogate import Surrogate
@@ -72,7 +74,7 @@ class SubproblemSolver:
         elif self.settings.nodes:
             free_routes = _worst_linearised(subproblem, centre)[: self.settings.free_routes]
             plan = self._search_neighbourhood(subproblem, free_routes)
-        plan = _with_room(replace(subproblem, reference=plan or subproblem.reference))
+        plan = self._within_limits(replace(subproblem, reference=plan or subproblem.reference))
         return self.search(predicted_problem(problem, surrogate, plan.frequency), plan)
 
     def _descend(self, subproblem: Subproblem) -> Subproblem:
@@ -91,6 +93,21 @@ class SubproblemSolver:
                 break
         return subproblem
 
+    def _within_limits(self, subproblem: Subproblem) -> Plan:
+        """Add the departures that seats need, and pay for them with others where that breaks the budget."""
+        for _ in range(PARAMS.passes):
+            plan = _with_room(subproblem)
+            predicted = predicted_problem(subproblem.problem, subproblem.surrogate, plan.frequency)
+            if (
+                bus_hours_of(predicted, plan)
+                <= most_bus_hours(replace(predicted, frequency=None)) + TOLERANCE
+            ):
+                return plan
+            subproblem = replace(subproblem, reference=plan)
+            fewer = np.isin(plan.frequency[..., None] - subproblem.levels, (0, 1))
+            subproblem = replace(subproblem, reference=self.search(linearised(subproblem, fewer), plan))
+        return subproblem.reference
+
     def _search_neighbourhood(self, subproblem: Subproblem, free_routes: Ints) -> Plan | None:
         """Fix and optimise: `free_routes` may move a little, and any overloaded hour may rise.
 
@@ -98,7 +115,7 @@ class SubproblemSolver:
         """
         plan = subproblem.reference
         step = subproblem.levels - plan.frequency[..., None]
-        free = np.isin(np.arange(len(step)), free_routes)
+        free = subproblem.problem.across_lines(np.logical_or, np.isin(np.arange(len(step)), free_routes))
         kept = (
             (step == 0)
             | (free[:, None, None] & (abs(step) <= PARAMS.free_step))
@@ -107,9 +124,11 @@ class SubproblemSolver:
         subproblem = replace(subproblem, levels=subproblem.levels * kept)
         milp = formulate_subproblem(subproblem, plan.site[:, None] == np.arange(len(plan.piles)), self.solver)
         formulation, model = milp.formulation, milp.formulation.model
-        held_fleets = formulation.fleet[~free]
-        model.lower[held_fleets] = plan.fleet[~free]
-        for variables in (formulation.charging, formulation.peak, formulation.new_piles, held_fleets):
+        fractional = [formulation.charging, formulation.peak, formulation.new_piles]
+        if subproblem.problem.lines is None:  # a pooled fleet serves the free lines too
+            model.lower[formulation.fleet[~free]] = plan.fleet[~free]
+            fractional.append(formulation.fleet[~free])
+        for variables in fractional:
             model.integer[variables[variables >= 0]] = False
         found = self._optimise(milp, subproblem.problem, PARAMS.neighbourhood_gap)
         return found and replace(plan, frequency=found.frequency)

@@ -99,9 +99,13 @@ class Subproblem:
 
     @cached_property
     def has_room(self) -> Bools:
-        """By level, whether the load and both reserves fit, with the other routes as in the reference."""
+        """By level, whether the load and both reserves fit, with the other routes as in the reference.
+
+        A line's routes take one level together, so it has room only if it has room on all of them.
+        """
         reserve = self.cross_reserve @ np.abs(self.surrogate.input_change(self.reference.frequency)).ravel()
-        return (self.levels > 0) & (self.spare_capacity >= reserve.reshape(*self.levels.shape[:2], 1))
+        lacks_room = (self.levels > 0) & (self.spare_capacity < reserve.reshape(*self.levels.shape[:2], 1))
+        return (self.levels > 0) & ~self.problem.across_lines(np.logical_or, lacks_room)
 
     @property
     def overloaded(self) -> Bools:

@@ -77,7 +77,7 @@ def test_the_surrogate_finds_the_optimum_of_enumeration_which_iteration_misses(s
         service = replace(city, frequencies=peak.assign(frequency=levels)).today
         response = simulator(service)
         upper = UpperInput(city.route_ids, service.running, response, city.sites, city.distances)
-        problem = upper.problem(settings.planning)
+        problem = upper.problem(settings)
         solution = milp.solve(
             replace(problem, frequency=service.frequency), milp.Search(gap=0), solver="highs"
         )

@@ -1,0 +1,92 @@
+"""Checking a run against the city that it holds: its input tables, and a fresh run of the simulator."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bilevel.results.records import compare
+from bilevel.results.run import Outcome, Run
+from bilevel.settings import Settings
+from bilevel.upper_input import UpperInput, response_of
+from ebusdata.city import City
+from ebusdata.city.schema import SITE_TERMS
+from ebusdata.exchange import MEASURES, Response, Service, Simulator
+from milp import Problem
+
+SIMULATED = 1e-5
+"""Relative difference allowed between two simulator runs, which may be on different machines."""
+
+
+def input_differences(run: Run, city: City, settings: Settings, today: Problem) -> Iterator[str]:
+    """`today` holds the measures that the run reports for today's service."""
+    problem = run._input.problem(settings)
+    of_city = replace(run._input, sites=city.sites, distances=city.distances).problem(settings)
+    if of_city.sites.ids != problem.sites.ids or not np.array_equal(of_city.km, problem.km):
+        yield "the sites and distances of the plan are not those of its city"
+    terms = ["site_id", *(term.name for term in SITE_TERMS)]
+    written, true = (sites.reindex(columns=terms) for sites in (run.sites, city.sites))
+    yield from table_differences("input/sites.csv", written, "city/sites.csv", true)
+    if run.summary["format_version"] == 1:
+        return
+    reported = response_of(np.stack([getattr(today, name) for name in MEASURES], axis=-1))
+    due = UpperInput.of_city(city, city.today, run._input.response, reported).tables
+    lines = run._input.tables.get("lines")
+    if lines is None or _cycles(lines) != _cycles(due["lines"]):
+        yield "input/lines.csv does not hold the lines of the run's city"
+    written, true = (_by_route_hour(tables.get("driving")) for tables in (run._input.tables, due))
+    yield from table_differences("input/driving.csv", written, "the city", true)
+
+
+def simulated_differences(
+    simulator: Simulator, service: Service, written: Problem, maps: Run | Outcome, summary: Mapping[str, Any]
+) -> Iterator[str]:
+    """The simulator runs afresh: a stored response would prove nothing."""
+    response = simulator(service)
+    yield from measure_differences(written, response, "the simulator", SIMULATED)
+    yield from compare("indicators.", summary["indicators"], response.indicators, SIMULATED)
+    for name in ("zones", "links"):
+        if (table := getattr(response, name)) is not None:
+            yield from table_differences(f"{name}.csv", getattr(maps, name), "the simulator", table)
+
+
+def _cycles(lines: pd.DataFrame) -> dict[Any, list[str]]:
+    return lines.groupby("line_id")["route_id"].agg(list).to_dict()
+
+
+def _by_route_hour(table: pd.DataFrame | None) -> pd.DataFrame:
+    if table is None:
+        return pd.DataFrame()
+    key = table["route_id"] + ", hour " + table["hour"].astype(str)
+    return table.drop(columns="hour").assign(route_id=key)
+
+
+def table_differences(
+    file: str, written: pd.DataFrame | None, source: str, true: pd.DataFrame
+) -> Iterator[str]:
+    """Compares numbers. The first column of `true` tells the rows apart, which may be in any order."""
+    key = true.columns[0]
+    if written is None or key not in written or sorted(map(str, written[key])) != sorted(map(str, true[key])):
+        yield f"{file} does not have the rows that {source} gives"
+        return
+    written = written.astype({key: str}).drop_duplicates(key).set_index(key)
+    written = written.reindex(index=true[key].astype(str), columns=true.columns[1:])
+    for name in true.iloc[:, 1:].select_dtypes("number"):
+        found = pd.to_numeric(written[name], errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+        due = true[name].to_numpy(dtype=float, na_value=np.nan)
+        for row in np.flatnonzero(~np.isclose(found, due, SIMULATED, SIMULATED, equal_nan=True))[:1]:
+            place = f"{file}, {key} {written.index[row]}"
+            yield f"{place}: {name} is {found[row]:.8g}, and {source} gives {due[row]:.8g}"
+
+
+def measure_differences(problem: Problem, response: Response, source: str, tolerance: float) -> Iterator[str]:
+    for name in MEASURES:
+        written, true = getattr(problem, name), getattr(response, name)
+        wrong = np.argwhere(~np.isclose(written, true, rtol=tolerance, atol=tolerance))
+        for route, hour in wrong[:1]:
+            yield (
+                f"route {problem.route_ids[route]}, hour {hour}: {name} is {written[route, hour]:.8g}, and "
+                f"{source} gives {true[route, hour]:.8g} ({len(wrong)} of its values differ)"
+            )

@@ -1,0 +1,98 @@
+"""What a user must know before relying on a plan."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bilevel.evaluation.evaluator import Evaluation, Evaluator
+from milp import Problem, Solution
+from milp.checker import bus_hours_of
+from milp.model.costs import bus_hours
+from milp.model.settings import TOLERANCE
+
+
+@dataclass(frozen=True)
+class WarningParams:
+    far_factor: float = 2.0
+    """Above 1. A frequency more than this many times today's, or under one over it, is far from it."""
+    far_share: float = 0.25
+    """From 0 to 1. A plan is far from today's service if this share of its riders is on such frequencies."""
+    far_bus_hours: float = 1.5
+    """Above 1. It is also far if its bus-hours differ from today's by this factor."""
+    noticeable: float = 0.001
+    """At least 0. The least share of boardings or of cost that is worth a warning."""
+
+
+PARAMS = WarningParams()
+
+
+def limit_warnings(problem: Problem, solution: Solution) -> Iterator[str]:
+    """Where the plan goes past a limit because the other rules leave it no choice."""
+    planning = problem.planning
+    if penalty := solution.cost.overflow:
+        left = math.ceil(penalty / planning.overflow_penalty)
+        cause, cure = (
+            (f"Even {planning.max_frequency} departures an hour", "planning.max_frequency or ")
+            if problem.frequency is None
+            else ("Today's departures", "")
+        )
+        yield (
+            f"{cause} cannot carry all the demand: {left:,.0f} passengers a day overflow, at a penalty of "
+            f"${penalty:,.0f}. Raise {cure}planning.bus_capacity."
+        )
+    share, today = planning.service_budget, problem.today_bus_hours
+    if share is None or today is None or problem.frequency is not None:
+        return
+    if (hours := bus_hours_of(problem, solution.plan)) > share * today + TOLERANCE:
+        yield (
+            f"The plan runs {hours:,.0f} bus-hours a day, {hours / (share * today) - 1:.1%} over "
+            "planning.service_budget: the limits on waiting and seats allow no fewer. Raise the budget, "
+            "planning.max_wait_minutes or planning.bus_capacity."
+        )
+
+
+def ridership_caveat(today: Evaluation, best: Evaluation) -> str | None:
+    """The simulator is calibrated to today's service, and far from it only its assumptions speak."""
+    before, after = (bus_hours(each.frequency, each.response.trip_minutes).sum() for each in (today, best))
+    change = np.divide(
+        best.frequency, today.frequency, out=np.ones_like(best.response.demand), where=today.frequency > 0
+    )
+    far = (change > PARAMS.far_factor) | (change < 1 / PARAMS.far_factor)
+    share = best.response.demand[far].sum() / max(best.response.boardings, 1)
+    if share < PARAMS.far_share and max(after / before, before / after) < PARAMS.far_bus_hours:
+        return None
+    return (
+        f"The plan's ridership is an extrapolation. It runs {after / before:.1f} times the bus-hours on "
+        f"which the city was calibrated, and {share:.0%} of its riders are on frequencies that differ from "
+        f"today's by a factor above {PARAMS.far_factor:g}."
+    )
+
+
+def search_warnings(evaluator: Evaluator, best: Evaluation) -> Iterator[str]:
+    evaluations, boardings, today = evaluator.evaluations, best.response.boardings, evaluator.today
+    yield from best.response.warnings
+    if unsettled := sum(not evaluation.response.converged for evaluation in evaluations):
+        yield f"The simulator did not converge in {unsettled} of {len(evaluations)} runs."
+    if best.score.shortfall:
+        yield (
+            f"No service that was simulated reached the floor of {evaluator.objective.min_boardings:,.0f} "
+            f"boardings. This plan came nearest, with {boardings:,.0f}."
+        )
+    if len(evaluations) > evaluator.max_runs:
+        yield f"No plan was feasible within {evaluator.max_runs} simulator runs, so more were made."
+    most = max(evaluations[:2], key=lambda evaluation: evaluation.response.boardings)
+    lost = 1 - boardings / most.response.boardings
+    if evaluator.objective.name == "total" and lost > PARAMS.noticeable:
+        other = "today's service" if most is today else "the first plan"
+        yield (
+            f"The plan sheds riders: {lost:.1%} fewer boardings than {other}. Total cost falls when people "
+            "stop waiting for buses. Set solve.min_boardings, or use the objective per-trip or net."
+        )
+    saving = evaluator.gain(best, today.cost, today.response.boardings)
+    if today.score.violations and not today.score.shortfall and saving > PARAMS.noticeable * best.cost:
+        yield (
+            f"Today's service scores {saving / best.cost:.1%} better than this plan, but breaks a rule that "
+            f"plans keep ({today.score.violations[0]}). `ebusplan schedule` electrifies it as it is."
+        )
