@@ -13,8 +13,8 @@ from milp.model.day import Day
 from milp.model.levels import Levels, in_service, pick
 from milp.model.lines import Lines, PoolingLosses
 from milp.model.plan import Plan
-from milp.model.problem import Problem
-from milp.model.settings import TOLERANCE
+from milp.model.problem import Problem, Sites
+from milp.model.settings import TOLERANCE, Planning
 from milp.model.validation import validate
 
 
@@ -33,8 +33,10 @@ class SiteTerms:
 
     @classmethod
     def of(cls, problem: Problem) -> "SiteTerms":
-        planning, sites = problem.planning, problem.sites
+        return cls.at(problem.sites, problem.planning)
 
+    @classmethod
+    def at(cls, sites: Sites, planning: Planning) -> "SiteTerms":
         def filled(values: Floats | None, default: float) -> Floats:
             values = np.full(len(sites), np.nan) if values is None else values
             return np.where(np.isnan(values), float(default), values)

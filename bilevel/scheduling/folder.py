@@ -1,0 +1,61 @@
+"""A schedule as a folder."""
+
+import json
+import math
+from pathlib import Path
+
+from bilevel.scheduling.gtfs import gtfs_archive
+from bilevel.scheduling.schedule import Schedule
+from ebusdata.city import City
+from ebusdata.errors import InputError
+from ebusdata.files import write_bytes, write_json, write_table
+from ebusdata.tables import Id, Number, Whole, read_table
+
+_COLUMNS = {
+    "blocks": (
+        Id("bus_id"),
+        Id("kind", known=("trip", "deadhead", "charge"), known_in="trip, deadhead, charge"),
+        Id("route_id", blanks=True),
+        Id("from_place"),
+        Id("to_place"),
+        Number("start_minute", low=-1e5, high=1e5),
+        Number("end_minute", low=-1e5, high=1e5),
+        Number("km"),
+        Number("kwh", low=-math.inf),
+        Id("trip_id", blanks=True),
+    ),
+    "places": (
+        Id("place_id"),
+        Number("x_coord", low=-180, high=180),
+        Number("y_coord", low=-90, high=90),
+        Id("site_id", blanks=True),
+    ),
+    "stations": (Id("site_id"), Whole("piles"), Whole("peak_charging")),
+}
+_KEYS = {"blocks": (), "places": ("place_id",), "stations": ("site_id",)}
+_FIGURES = ("buses", "fleet_lower_bound", "piles", "empty_km", "lowest_charge")
+
+
+def write_schedule(schedule: Schedule, city: City, folder: Path) -> None:
+    for name in _COLUMNS:
+        write_table(folder / f"{name}.csv", getattr(schedule, name))
+    write_bytes(folder / "gtfs.zip", gtfs_archive(schedule, city))
+    write_json(folder / "summary.json", schedule.summary)
+
+
+def read_schedule(folder: Path) -> Schedule:
+    """Raises `InputError` if a file is missing or cannot be read. The checker says if it can be driven."""
+    path = folder / "summary.json"
+    try:
+        summary = json.loads(path.read_bytes())
+        figures = [*(summary[name] for name in _FIGURES), summary["cost"]["total"], *summary["cost"].values()]
+        whole = all(math.isfinite(figure) for figure in figures)
+    except (OSError, ValueError, KeyError, TypeError, OverflowError, RecursionError):
+        whole = False
+    if not whole:
+        raise InputError(f"{path} is missing or damaged. Restore it, or make the run again.")
+    tables = {
+        name: read_table(folder / f"{name}.csv", columns, key=_KEYS[name]).reset_index(drop=True)
+        for name, columns in _COLUMNS.items()
+    }
+    return Schedule(**tables, summary=summary)

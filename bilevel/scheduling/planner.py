@@ -1,0 +1,160 @@
+"""From a run's tables to the vehicle scheduling problem, and from its solution to a `Schedule`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bilevel.scheduling.departures import HourlyService, clock, timed_trips
+from bilevel.scheduling.places import Terminals, empty_km, find_terminals
+from bilevel.scheduling.schedule import Schedule, ScheduleError
+from bilevel.scheduling.summary import summarise
+from ebusdata.arrays import HOURS, Bools, Floats
+from ebusdata.city import City
+from ebusdata.city.folder import with_lines
+from ebusdata.city.lines import route_km
+from ebusdata.city.schema import SITE_TERMS
+from ebusdata.errors import InputError
+from milp import Planning, PlanningError, Sites
+from milp.model.instance import SiteTerms
+from milp.scheduling import (
+    CHARGE,
+    DEADHEAD,
+    TRIP,
+    ChargingStations,
+    Drives,
+    SchedulingProblem,
+    TimedTrips,
+    VehicleSchedule,
+    schedule_vehicles,
+)
+
+KINDS = {TRIP: "trip", DEADHEAD: "deadhead", CHARGE: "charge"}
+DECIMALS = 6
+
+
+@dataclass(frozen=True)
+class EmptySpeedParams:
+    """An empty bus uses the mean kWh per km of the day's trips, and is faster since it makes no stops."""
+
+    speed_ratio: float = 1.3
+    """Its speed over the mean of the day's trips; 1 to 1.5, beyond which the checker refuses a drive."""
+    most_kmh: float = 50.0
+    """Above 0. It is no faster than this, unless the trips are."""
+
+
+EMPTY = EmptySpeedParams()
+
+
+def schedule_plan(
+    city: City,
+    planning: Planning,
+    service: pd.DataFrame,
+    routes: pd.DataFrame,
+    stations: pd.DataFrame,
+    seed: int = 0,
+) -> Schedule:
+    """Run a plan's departures on the fewest buses, charging at its stations. The tables are a run's.
+
+    The plan's fleet, piles and hours of charging are decided afresh, within each site's limits.
+    """
+    city = with_lines(city)
+    sites = city.sites[city.sites["site_id"].isin(stations["site_id"])].reset_index(drop=True)
+    if unknown := set(stations["site_id"]) - set(sites["site_id"]):
+        raise InputError(
+            f"The plan has a station at {min(unknown)!r}, which is not in sites.csv. Restore it."
+        )
+    hourly = _hourly(city, service)
+    if sites.empty or not hourly.frequency.any():
+        raise ScheduleError("The plan has no station or no departure, so there is nothing to schedule.")
+    terminals = find_terminals(city, sites)
+    drives = _drives(city, hourly, empty_km(city, sites, terminals))
+    trips = timed_trips(city, planning, hourly, terminals, drives.minutes)
+    route_ids = np.array(city.route_ids, dtype=object)[trips["route"]]
+    names = tuple(
+        f"Trip {trip!r} of route {route!r} at {clock(start)}"
+        for trip, route, start in zip(trips["trip_id"], route_ids, trips["start"], strict=True)
+    )
+    columns = (trips[name].to_numpy() for name in ("start", "end", "origin", "destination", "kwh"))
+    limits = {
+        term.name: sites[term.name].to_numpy(float, na_value=np.nan)
+        for term in SITE_TERMS
+        if term.name in sites
+    }
+    site_ids = tuple(sites["site_id"])
+    terms = SiteTerms.at(Sites(site_ids, **limits), planning)
+    serves = _allowed(city, routes, sites)[trips["route"]]
+    chargers = ChargingStations(site_ids, terminals.of_station, terms, serves)
+    try:
+        problem = SchedulingProblem(TimedTrips(names, *columns), drives, chargers, planning)
+        solved = schedule_vehicles(problem, seed)
+    except PlanningError as error:
+        raise ScheduleError(str(error)) from None
+    return _tables(problem, solved, trips.assign(route_id=route_ids), terminals)
+
+
+def _hourly(city: City, service: pd.DataFrame) -> HourlyService:
+    service = service[service["frequency"] > 0]
+    route = pd.Index(city.route_ids).get_indexer(service["route_id"])
+    if (wrong := (route < 0) | (service["frequency"] % 1 != 0)).any():
+        row = service[wrong].iloc[0]
+        raise InputError(
+            f"Route {row['route_id']!r} has {row['frequency']:g} departures in hour {row['hour']}. A "
+            "schedule needs whole departures, on the city's own routes."
+        )
+    arrays = np.zeros((3, len(city.routes), HOURS))
+    arrays[:, route, service["hour"]] = service[["frequency", "trip_minutes", "energy_kwh"]].to_numpy().T
+    return HourlyService(arrays[0].astype(int), arrays[1], arrays[2])
+
+
+def _drives(city: City, service: HourlyService, km: Floats) -> Drives:
+    driven = route_km(city) @ service.frequency.sum(axis=1)
+    kmh = 60 * driven / (service.frequency * service.trip_minutes).sum()
+    kmh = max(min(EMPTY.speed_ratio * kmh, EMPTY.most_kmh), kmh)
+    return Drives(60 * km / kmh, km, km * (service.frequency * service.energy_kwh).sum() / driven)
+
+
+def _allowed(city: City, routes: pd.DataFrame, sites: pd.DataFrame) -> Bools:
+    """`(routes, stations)`: those with a distance, and the one that the plan gives the route's line."""
+    pairs = pd.concat([table[["route_id", "site_id"]] for table in (city.distances, routes)])
+    route = pd.Index(city.route_ids).get_indexer(pairs["route_id"])
+    site = pd.Index(sites["site_id"]).get_indexer(pairs["site_id"])
+    allowed, known = np.zeros((len(city.routes), len(sites)), bool), (route >= 0) & (site >= 0)
+    allowed[route[known], site[known]] = True
+    return allowed
+
+
+def _tables(
+    problem: SchedulingProblem, solved: VehicleSchedule, trips: pd.DataFrame, terminals: Terminals
+) -> Schedule:
+    legs, stations = solved.legs, problem.stations
+    place_ids = np.array([f"P{number + 1}" for number in range(len(terminals.degrees))], dtype=object)
+    site_ids = np.full(len(place_ids), "", dtype=object)
+    site_ids[stations.place] = stations.ids
+
+    def of_trip(column: str, otherwise: Any) -> np.ndarray:
+        return np.where(legs["kind"] == TRIP, trips[column].to_numpy()[legs["trip"]], otherwise)
+
+    blocks = pd.DataFrame(
+        {
+            "bus_id": [f"B{bus + 1:0{len(str(solved.buses))}d}" for bus in legs["bus"]],
+            "kind": [KINDS[kind] for kind in legs["kind"]],
+            "route_id": of_trip("route_id", ""),
+            "from_place": place_ids[legs["origin"]],
+            "to_place": place_ids[legs["destination"]],
+            "start_minute": legs["start"],
+            "end_minute": legs["end"],
+            "km": of_trip("km", legs["empty_km"]),
+            "kwh": legs["kwh"],
+            "trip_id": of_trip("trip_id", ""),
+        }
+    ).round(DECIMALS)
+    x, y = terminals.degrees.T
+    places = pd.DataFrame({"place_id": place_ids, "x_coord": x, "y_coord": y, "site_id": site_ids})
+    used = np.unique(np.r_[legs["origin"], legs["destination"], stations.place])
+    piles = np.maximum(solved.peaks, stations.terms.min_piles)
+    table = pd.DataFrame({"site_id": stations.ids, "piles": piles, "peak_charging": solved.peaks})
+    return Schedule(
+        blocks, places.iloc[used].reset_index(drop=True), table, summarise(problem, solved, blocks)
+    )

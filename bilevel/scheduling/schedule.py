@@ -1,0 +1,46 @@
+"""A schedule as tables."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from milp.errors import PlanningError
+
+
+class ScheduleError(PlanningError):
+    """No schedule was found. The message names the trip, battery or station that is the cause, and the cure.
+
+    Attributes
+    ----------
+    args : tuple of str
+        The message, which `str(error)` also gives.
+    """
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """Each bus's day. It leaves a station full, and within 24 hours is back there and full.
+
+    Attributes
+    ----------
+    blocks : pandas.DataFrame
+        `bus_id,kind,route_id,from_place,to_place,start_minute,end_minute,km,kwh,trip_id`, bus by bus in the
+        order of the day. `kind` is `trip`, `deadhead` or `charge`, and only a trip has a `route_id` and a
+        `trip_id`. Minutes count from the midnight before the service day and may pass 1,440. `kwh` is the
+        change in the battery, negative for driving.
+    places : pandas.DataFrame
+        `place_id,x_coord,y_coord,site_id`: terminals and stations. `site_id` is blank where there is no pile.
+    stations : pandas.DataFrame
+        `site_id,piles,peak_charging`: the piles that the schedule needs, which are at least a station's
+        fewest, and the most buses that charge at once.
+    summary : dict[str, Any]
+        `buses`, `fleet_lower_bound` (the buses needed if none had to charge), `piles`, `trips`, `bus_hours`,
+        `service_km`, `empty_km`, `energy_kwh`, `lowest_charge` (a share of the battery), and `cost`: the
+        operator's $ a day by part, with a `total` that leaves out the passengers' waiting.
+    """
+
+    blocks: pd.DataFrame
+    places: pd.DataFrame
+    stations: pd.DataFrame
+    summary: dict[str, Any]

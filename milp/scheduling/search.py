@@ -1,0 +1,206 @@
+"""The fewest buses, then the cheapest piles, empty km and electricity: annealing with flows for the charging.
+
+1. A minimum path cover gives the fleet's lower bound, and the first blocks.
+2. Annealing lowers the energy that the blocks lack. Buses are added, a few at a time, only when that stalls:
+   first with piles unlimited, and then within each station's limits.
+3. Rounds of annealing shorten the empty drives and try fewer piles. A round is kept if it is cheaper.
+
+The schedule is feasible, and its charging is the cheapest for its blocks and piles. The fleet is not proven
+least unless it equals the bound. The same problem and seed give the same schedule.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ebusdata.arrays import HOURS, Ints, ragged_indices
+from milp.errors import ConsistencyError, InfeasibleError
+from milp.scheduling.annealing import BlockPrices, Cooling, MoveMix, anneal
+from milp.scheduling.blocks import STAY, Blocks, blocks_of, recharge, trip_arrays, trip_neighbours
+from milp.scheduling.charging import ChargeFlow, ChargeNeeds, ChargeNetwork, cheapest_charging, minute_prices
+from milp.scheduling.diagnosis import battery_failure, pile_failure, refuse_impossible
+from milp.scheduling.legs import VehicleSchedule, legs_of
+from milp.scheduling.path_cover import path_cover
+from milp.scheduling.problem import DAY, SchedulingProblem
+from milp.scheduling.sessions import sessions_of
+
+UNLIMITED = np.empty(0, np.int64)
+
+
+@dataclass(frozen=True)
+class SchedulingParameters:
+    """Every number is above 0. Temperatures and penalties are in empty km."""
+
+    effort: float = 1.0
+    """Multiplies the moves of every round."""
+    moves_per_trip: int = 400
+    fewest_moves: int = 20_000
+    most_moves: int = 3_000_000
+    """The moves of one round of annealing."""
+    first_km: float = 6.0
+    last_km: float = 0.3
+    """A round's temperatures."""
+    deficit_km: float = 2.0
+    """The penalty on a kWh that is lacking, while buses are being added."""
+    strict_deficit_km: float = 20.0
+    """The penalty where the blocks must end feasible."""
+    progress: float = 0.8
+    """No bus is added while a round leaves less than this share of the deficit. Below 1."""
+    patience: int = 2
+    """Rounds without such progress before the last buses are added."""
+    futile_additions: int = 4
+    """After so many additions that do not lower the deficit, there is taken to be no schedule."""
+    rounds: int = 6
+    """Of improvement, at a feasible fleet."""
+    bus_km: float = 1e4
+    """What a bus saved is worth in them."""
+    least_km_price: float = 0.01
+    """$; it keeps empty km dear where the settings make them free."""
+
+
+@dataclass(frozen=True, eq=False)
+class PricedBlocks:
+    blocks: Blocks
+    stays: Any
+    peaks: Ints
+    flow: ChargeFlow
+    cost: float
+
+    @property
+    def rank(self) -> tuple[int, float]:
+        return self.blocks.fleet, self.cost
+
+
+def schedule_vehicles(
+    problem: SchedulingProblem, seed: int = 0, parameters: SchedulingParameters | None = None
+) -> VehicleSchedule:
+    """Raises `InfeasibleError`, with the cause and the cure, if no schedule is found."""
+    refuse_impossible(problem)
+    search = BlockSearch(problem, seed, parameters or SchedulingParameters())
+    blocks = blocks_of(problem, path_cover(problem))
+    lower_bound = blocks.fleet
+    blocks = search.add_buses(blocks, UNLIMITED, battery_failure)
+    best = search.improve(search.add_buses(blocks, problem.most_charging, pile_failure))
+    sessions = sessions_of(best.stays, best.flow, best.peaks, minute_prices(problem))
+    legs = legs_of(problem, best.blocks, best.stays, sessions)
+    session, step = ragged_indices(sessions[:, 2] - sessions[:, 1])
+    cells = best.stays["station"][sessions[session, 0]] * DAY + (sessions[session, 1] + step) % DAY
+    peaks = np.bincount(cells, minlength=len(best.peaks) * DAY).reshape(-1, DAY).max(axis=1)
+    return VehicleSchedule(legs, peaks, lower_bound)
+
+
+class BlockSearch:
+    def __init__(self, problem: SchedulingProblem, seed: int, parameters: SchedulingParameters) -> None:
+        self.problem, self.parameters, self.rng = problem, parameters, np.random.default_rng(seed)
+        self.arrays, self.near = trip_arrays(problem), trip_neighbours(problem)
+        moves = parameters.moves_per_trip * len(problem.trips)
+        self.moves = round(parameters.effort * np.clip(moves, parameters.fewest_moves, parameters.most_moves))
+        planning, km = problem.planning, problem.drives.km
+        driven = np.isfinite(km) & (km > 0)
+        kwh_per_km = problem.drives.kwh[driven].sum() / km[driven].sum() if driven.any() else 0.0
+        tariff = planning.tariff
+        km_price = max(planning.deadhead_cost + kwh_per_km * tariff.min(), parameters.least_km_price)
+        by_day = tariff[(problem.trips.start // 60 % HOURS).astype(int)].mean()
+        self.day_kwh = float(max(by_day - tariff.min(), 0) / km_price)
+
+    def add_buses(
+        self, blocks: Blocks, piles: Ints, failure: Callable[[SchedulingProblem, Blocks], InfeasibleError]
+    ) -> Blocks:
+        """Feasible blocks, on as few more buses as the search can manage."""
+        tuned, trips = self.parameters, self.problem.trips
+        span = min(trips.end.max() - trips.start.min(), DAY)
+        most_cured = self.arrays.usable_kwh + self.arrays.kwh_per_minute * span / 2
+        self.settle(blocks, piles)
+        least, stalled, futile, at_last_addition = math.inf, 0, 0, math.inf
+        while blocks.deficit:
+            strict = stalled and blocks.deficit < self.arrays.usable_kwh
+            self.anneal(blocks, piles, tuned.strict_deficit_km if strict else tuned.deficit_km, True)
+            self.settle(blocks, piles)
+            stalled = 0 if blocks.deficit < tuned.progress * least else stalled + 1
+            least = min(least, blocks.deficit)
+            if stalled >= (1 if least > most_cured else tuned.patience) and blocks.deficit:
+                futile = futile + 1 if least > at_last_addition - self.arrays.kwh_per_minute else 0
+                if futile >= tuned.futile_additions:
+                    raise failure(self.problem, blocks)
+                spares = len(blocks.buses) - blocks.fleet + max(int(least / most_cured), 1)
+                blocks, stalled, at_last_addition = (
+                    blocks.with_spares(spares),
+                    0,
+                    min(least, at_last_addition),
+                )
+        return blocks
+
+    def improve(self, blocks: Blocks) -> PricedBlocks:
+        tuned, limits = self.parameters, self.problem.most_charging
+        best = self.priced(blocks.with_spares(0), limits)
+        for round_ in range(tuned.rounds):
+            blocks, piles = best.blocks.with_spares(0), limits
+            if round_ % 2:
+                piles = self.fewer_piles(best.peaks)
+            self.settle(blocks, piles)
+            deficit_km = (tuned.deficit_km, tuned.strict_deficit_km)[round_ // 2 % 2]
+            self.anneal(blocks, piles, deficit_km, False, tuned.bus_km)
+            tried = piles
+            for piles in (tried, limits):
+                if blocks.deficit:
+                    self.settle(blocks, piles)
+                    self.anneal(blocks, piles, tuned.strict_deficit_km, True, cold=True)
+                    self.settle(blocks, piles)
+                if not blocks.deficit:
+                    best = min(best, self.priced(blocks, piles), key=lambda each: each.rank)
+                    break
+        return best
+
+    def fewer_piles(self, peaks: Ints) -> Ints:
+        """One pile less at about half of the stations where that saves money, and at one at least."""
+        stations = np.arange(len(peaks))
+        saves = (peaks > 1) & (
+            self.problem.peak_cost(stations, peaks) > self.problem.peak_cost(stations, peaks - 1)
+        )
+        draw = self.rng.random(len(peaks)) + ~saves
+        free = np.where(saves, peaks, np.maximum(peaks, self.problem.stations.terms.min_piles))
+        return np.minimum(free - (saves & (draw <= max(draw.min(), 0.5))), self.problem.most_charging)
+
+    def anneal(
+        self,
+        blocks: Blocks,
+        piles: Ints,
+        deficit_km: float,
+        until_feasible: bool,
+        bus_km: float = 0.0,
+        cold: bool = False,
+    ) -> None:
+        tuned = self.parameters
+        buses, trip, visit, held = (np.zeros((2, *array.shape[1:]), array.dtype) for array in blocks[:-1])
+        draft, stays = Blocks(buses, trip, visit, held, blocks.load), np.zeros(trip.shape, STAY)
+        prices = BlockPrices(bus_km, deficit_km, self.day_kwh)
+        first_km = math.sqrt(tuned.first_km * tuned.last_km) if cold else tuned.first_km
+        cooling = Cooling(self.moves, first_km, tuned.last_km, until_feasible, int(self.rng.integers(2**31)))
+        anneal(self.arrays, self.near, blocks, draft, stays, piles, prices, cooling, MoveMix())
+
+    def settle(self, blocks: Blocks, piles: Ints) -> Any:
+        """Share the piles out so that the buses lack the least energy. Returns the stays."""
+        stays = np.zeros(len(self.problem.trips), STAY)
+        stays = stays[: recharge(self.arrays, blocks, piles, stays)]
+        if len(piles) and blocks.deficit and len(stays):
+            network = ChargeNetwork(ChargeNeeds.of(self.problem, stays), np.zeros(HOURS))
+            stay, cell = network.solve(piles).by_minute()
+            order = np.argsort(stay, kind="stable")
+            blocks.buses["held"] = np.bincount(stays["bus"][stay], minlength=len(blocks.buses))
+            blocks.held[ragged_indices(blocks.buses["held"])] = cell[order]
+            blocks.load[:] = np.bincount(cell, minlength=len(blocks.load))
+            recharge(self.arrays, blocks, piles, stays)
+        return stays
+
+    def priced(self, blocks: Blocks, piles: Ints) -> PricedBlocks:
+        """Feasible blocks with their cheapest piles and charging."""
+        problem, stays = self.problem, self.settle(blocks, piles)
+        peaks, flow = cheapest_charging(problem, ChargeNeeds.of(problem, stays), piles)
+        if flow.unmet:
+            raise ConsistencyError("Blocks that the search found feasible cannot be charged")
+        stations = problem.peak_cost(np.arange(len(peaks)), peaks).sum()
+        cost = stations + flow.cost + problem.planning.deadhead_cost * blocks.buses["km"].sum()
+        return PricedBlocks(blocks, stays, peaks, flow, float(cost))
