@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from bilevel.results.run import Run
     from bilevel.results.trained import TrainedSurrogate, load_surrogate
     from bilevel.results.verification import Verification, verify
+    from bilevel.scheduling.schedule import Schedule
     from ebusdata.city import City
     from ebusdata.errors import InputError, SimulatorError
     from ebusdata.exchange import Response, Service
@@ -35,6 +36,7 @@ __all__ = [
     "PlanningError",
     "Response",
     "Run",
+    "Schedule",
     "Service",
     "Simulation",
     "SimulatorError",
@@ -68,6 +70,7 @@ _HOMES = {
     "bilevel.results.run": ("Run",),
     "bilevel.results.verification": ("Verification", "verify"),
     "bilevel.results.trained": ("TrainedSurrogate", "load_surrogate"),
+    "bilevel.scheduling.schedule": ("Schedule",),
     "ebusplan.api.cities": ("example", "import_city", "load_city", "save_city"),
     "ebusplan.api.plans": ("schedule", "site", "solve"),
     "ebusplan.api.reporting": ("figure", "report"),

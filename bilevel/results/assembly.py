@@ -8,6 +8,7 @@ from bilevel.evaluation.simulators import BUILT_IN
 from bilevel.job import Job
 from bilevel.methods.finishing import lower_bound
 from bilevel.results.run import Outcome, Run
+from bilevel.results.scheduled import with_schedule
 from bilevel.results.summary import figures, summarise
 from bilevel.results.tables import history_table, plan_tables
 from bilevel.results.warnings import limit_warnings, ridership_caveat, search_warnings
@@ -45,7 +46,7 @@ def assemble(job: Job, evaluator: Evaluator, best: Evaluation, status: str) -> R
             *filter(None, [caveat]),
         ],
     )
-    return Run(
+    run = Run(
         **plan_tables(problem, solution.plan),
         history=history_table(evaluator.evaluations),
         summary=summary,
@@ -55,6 +56,7 @@ def assemble(job: Job, evaluator: Evaluator, best: Evaluation, status: str) -> R
         links=best.response.links,
         today=_todays_tables(todays, today, job.city.today),
     )
+    return with_schedule(run, job.settings.planning, job.settings.solve.seed)
 
 
 def _todays_figures(problem: Problem, today: Evaluation) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from bilevel.evaluation.simulators import KINDS
 from bilevel.results.run import Outcome, Run
 from bilevel.results.summary import FORMAT_VERSION
 from bilevel.results.trained import load_surrogate
+from bilevel.scheduling import read_schedule, write_schedule
 from bilevel.settings import Settings
 from bilevel.settings_text import to_toml
 from bilevel.upper_input import UpperInput, read_upper_input, write_upper_input
@@ -23,7 +24,7 @@ from ebusdata.tables import Hour, Id, Number, Text, Whole, read_table
 from ebusdata.tables.formulas import restore
 from ebusdata.tables.source import Source, decode
 
-SUMMARY = "summary.json"
+SUMMARY, SCHEDULE_FOLDER = "summary.json", "schedule"
 _SUMMARY_TYPES = {
     **dict.fromkeys(("method", "objective", "status"), str),
     **dict.fromkeys(("cost", "indicators", "parameters"), dict),
@@ -47,6 +48,8 @@ def write_run(run: Run, folder: Path) -> None:
                 write_table(folder / "today" / f"{name}.csv", table)
     if run.surrogate is not None:
         run.surrogate.save(folder / "surrogate.npz")
+    if run.schedule is not None and run.city is not None:
+        write_schedule(run.schedule, run.city, folder / SCHEDULE_FOLDER)
     write_json(folder / SUMMARY, run.summary)
 
 
@@ -89,6 +92,7 @@ def load_run(folder: Path | str) -> Run:
         **(read_maps(folder) if from_city else {}),
         today=_read_today(folder / "today") if from_city else None,
         surrogate=load_surrogate(folder) if (folder / "surrogate.npz").exists() else None,
+        schedule=read_schedule(folder / SCHEDULE_FOLDER) if summary.get("scheduled") else None,
     )
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from bilevel.results.trained import TrainedSurrogate
+from bilevel.scheduling.schedule import Schedule
 from bilevel.upper_input import UpperInput
 from ebusdata.city import City
 
@@ -55,7 +56,7 @@ class Run:
     summary : dict
         The contents of `summary.json`.
     city : City or None
-        The city, with the settings of the run. None, like the next four, for a plan made on given demand.
+        The city, with the settings of the run. None, like the next five, for a plan made on given demand.
     zones : DataFrame or None
         `zone_id,population,jobs,accessibility,...` under the plan, if the simulator models them.
     links : DataFrame or None
@@ -64,6 +65,9 @@ class Run:
         Today's `service`, `zones` and `links` from the same simulator, and its cheapest electrification.
     surrogate : TrainedSurrogate or None
         The surrogate, anchored at the plan. Only the surrogate method leaves one.
+    schedule : Schedule or None
+        Each bus's trips, empty drives and charging. A run of a city has one under the operational rules,
+        unless a warning says why not.
     sites : DataFrame
         The candidate sites.
     status : str
@@ -91,6 +95,7 @@ class Run:
     links: pd.DataFrame | None = None
     today: Outcome | None = None
     surrogate: TrainedSurrogate | None = None
+    schedule: Schedule | None = None
 
     @property
     def sites(self) -> pd.DataFrame:

@@ -2,11 +2,14 @@
 
 import hashlib
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from bilevel.evaluation.evaluator import Evaluation
+from bilevel.evaluation.scoring import whole_departures
+from bilevel.results.run import Outcome
 from ebusdata.arrays import HOURS
 from ebusdata.errors import InputError
 from ebusdata.exchange import MEASURES
@@ -58,6 +61,19 @@ def plan_of(problem: Problem, stations: pd.DataFrame, routes: pd.DataFrame, serv
         frequency=by_hour(service, "frequency", problem.route_ids),
         charging=by_hour(service, "charging", problem.route_ids),
     )
+
+
+def todays_plan(problem: Problem, today: Outcome) -> Plan | None:
+    """None if the run does not hold it."""
+    if today.stations is None or today.routes is None or today.charging is None:
+        return None
+    plan = plan_of(problem, today.stations, today.routes, today.charging.assign(frequency=0))
+    return replace(plan, frequency=whole_departures(by_hour(today.service, "frequency", problem.route_ids)))
+
+
+def with_measures(problem: Problem, service: pd.DataFrame) -> Problem:
+    """The problem for the demand, energy, loads and trip times of a table."""
+    return problem.with_measures(np.stack([by_hour(service, m, problem.route_ids) for m in MEASURES], -1))
 
 
 def by_hour(service: pd.DataFrame, column: str, route_ids: Sequence[str]) -> np.ndarray:

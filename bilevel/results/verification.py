@@ -15,17 +15,19 @@ from bilevel.evaluation.simulators import BUILT_IN, lower_level
 from bilevel.job import SCHEDULE
 from bilevel.methods.finishing import BOUND_TOLERANCE
 from bilevel.results.against_city import input_differences, measure_differences, simulated_differences
-from bilevel.results.folder import load_run, read_summary
+from bilevel.results.folder import SCHEDULE_FOLDER, load_run, read_summary
 from bilevel.results.records import SAME, compare, contradictions
 from bilevel.results.run import Outcome, Run
+from bilevel.results.scheduled import NO_SCHEDULE
 from bilevel.results.summary import figures
-from bilevel.results.tables import by_hour, plan_digest, plan_of
+from bilevel.results.tables import by_hour, plan_digest, plan_of, todays_plan, with_measures
+from bilevel.scheduling import check_gtfs, check_schedule
 from bilevel.settings import Settings
 from ebusdata.city import City
 from ebusdata.errors import InputError
-from ebusdata.exchange import MEASURES, Service
+from ebusdata.exchange import Service
 from luti.external.checks import UsersSimulator
-from milp import Plan, Problem, check
+from milp import Plan, Planning, Problem, check
 from milp.model.lines import PoolingLosses
 
 EARLIER_SIMULATOR = (
@@ -64,8 +66,8 @@ class Verification:
 def verify(run: Run | Path | str, *, simulator: UsersSimulator | None = None) -> Verification:
     """Check a run: every rule of its plan, every cost, and the demand that it reports.
 
-    Today's service is checked likewise. A run of a city is simulated afresh if it passes the other checks,
-    unless the simulator's model has changed since it was made.
+    Today's service is checked likewise, and a schedule bus by bus. A run of a city is simulated afresh if it
+    passes the other checks, unless the simulator's model has changed since it was made.
 
     Parameters
     ----------
@@ -87,8 +89,9 @@ def verify(run: Run | Path | str, *, simulator: UsersSimulator | None = None) ->
     SimulatorError
         If the external simulator fails, or returns an invalid response.
     """
-    if not isinstance(run, Run):
-        read_summary(Path(run))  # a folder that is no run is bad input, not a failed check
+    folder = None if isinstance(run, Run) else Path(run)
+    if folder is not None:
+        read_summary(folder)  # a folder that is no run is bad input, not a failed check
     try:
         run = run if isinstance(run, Run) else load_run(run)
         settings = Settings().changed(run.summary["parameters"], source="summary.json")
@@ -96,7 +99,7 @@ def verify(run: Run | Path | str, *, simulator: UsersSimulator | None = None) ->
         plan = plan_of(given, run.stations, run.routes, run.service)
     except InputError as error:
         return Verification((str(error),))
-    city, problem = run.city, _with_measures(given, run.service)
+    city, problem = run.city, with_measures(given, run.service)
     if city is not None:
         if city.route_ids != problem.route_ids or (city.today.running != problem.running).any():
             return Verification(("the routes and hours of the plan are not those of its city",))
@@ -113,6 +116,8 @@ def verify(run: Run | Path | str, *, simulator: UsersSimulator | None = None) ->
     ]
     if not faults and run.summary.get("plan_digest") not in (None, plan_digest(plan)):
         faults.append("the plan keeps every rule, but is not the one that was solved: plan_digest differs")
+    if not faults and city is not None and problem.lines is not None:
+        faults += _schedule(run, city, settings.planning, folder)
     if faults or city is None:
         return Verification(tuple(faults))
     return _against_city(run, city, settings, simulator, problem, plan)
@@ -124,12 +129,14 @@ def _against_city(
     assert run.today is not None
     summary = run.summary
     try:
-        today = _with_measures(problem, run.today.service)
+        today = with_measures(problem, run.today.service)
         faults = [f"today: {fault}" for fault in _today(run.today, summary, today, city.today)]
     except _DAMAGED as error:
         return Verification((f"a table in today/ has a value missing or of the wrong kind ({error})",))
     faults += input_differences(run, city, settings, today)
-    notes = (EARLIER_RULES,) if settings.planning.operational and problem.lines is None else ()
+    notes: tuple[str, ...] = ()
+    if settings.planning.operational and run.schedule is None:
+        notes = (EARLIER_RULES if problem.lines is None else f"{NO_SCHEDULE} Its warnings say why.",)
     built_in = summary["simulator"] == BUILT_IN
     if external is None and built_in and summary.get("simulator_version", 1) != luti.MODEL_VERSION:
         return Verification(tuple(faults), notes=(EARLIER_SIMULATOR, *notes))
@@ -146,19 +153,24 @@ def _against_city(
     return Verification(tuple(faults), simulated=True, notes=notes)
 
 
+def _schedule(run: Run, city: City, planning: Planning, folder: Path | None) -> list[str]:
+    if run.schedule is None:
+        warned = run.summary.get("scheduled") is False and any(NO_SCHEDULE in each for each in run.warnings)
+        return [] if warned else ["the run has no schedule, and no warning says why"]
+    faults = check_schedule(run.schedule, city, planning, run.service)
+    return faults or ([] if folder is None else check_gtfs(folder / SCHEDULE_FOLDER, run.schedule))
+
+
 def _today(tables: Outcome, summary: Mapping[str, Any], problem: Problem, service: Service) -> Iterator[str]:
     """Today's departures are given, and the rest of its plan keeps the rules. Format 1 did not store that."""
     if not np.allclose(by_hour(tables.service, "frequency", problem.route_ids), service.frequency, SAME):
         yield "its frequencies are not those of the city"
     if summary["format_version"] == 1 or summary["today"]["cost"] is None:
         return
-    if tables.stations is None or tables.routes is None or tables.charging is None:
+    if (plan := todays_plan(problem, tables)) is None or tables.routes is None:
         yield "stations.csv, routes.csv or charging.csv is missing"
         return
-    frequency = whole_departures(service.frequency)
-    hourly = tables.charging.assign(frequency=0)
-    plan = replace(plan_of(problem, tables.stations, tables.routes, hourly), frequency=frequency)
-    problem = replace(problem, frequency=frequency)
+    problem = replace(problem, frequency=plan.frequency)
     yield from check(problem, plan)
     yield from _routes(tables.routes, problem)
     yield from _figures(summary["today"], problem, plan, summary["format_version"])
@@ -170,10 +182,6 @@ def _pooling_losses(summary: Mapping[str, Any]) -> PoolingLosses:
         return PoolingLosses(**{name: float(v) for name, v in (summary.get("pooling_losses") or {}).items()})
     except _DAMAGED:
         raise InputError("pooling_losses in summary.json is not as it was written") from None
-
-
-def _with_measures(problem: Problem, service: pd.DataFrame) -> Problem:
-    return problem.with_measures(np.stack([by_hour(service, m, problem.route_ids) for m in MEASURES], -1))
 
 
 def _routes(routes: pd.DataFrame, problem: Problem) -> Iterator[str]:

@@ -134,6 +134,8 @@ def verify(
         "the simulator gives the same demand again" if result.simulated else "its demand is that of its input"
     )
     print(f"{run} is verified: it keeps every rule, its costs add up, and {source}.")
+    if (run / "schedule").exists():
+        print("Every bus of its schedule keeps to place, time, battery and piles.")
     for each in result.notes:
         print(each)
     if not result.simulated and ebusplan.load_run(run).summary["simulator"] in ("command", "function"):

@@ -12,6 +12,11 @@ if TYPE_CHECKING:
     from ebusplan import Run
 
 COMPILING = "Compiling the numerical code, which takes a minute or two. Later commands reuse it."
+_SCHEDULED = (
+    "Those figures are the hourly model's. Scheduled bus by bus, the {trips:,} trips take {buses:,} buses "
+    "({fleet_lower_bound:,} if none had to charge), {piles:,} piles and {empty_km:,.0f} empty km. No battery "
+    "falls below {lowest_charge:.0%}."
+)
 _FIGURES = {
     "Stations": ("stations", "{:,}"),
     "Piles": ("piles", "{:,}"),
@@ -78,6 +83,8 @@ def show_run(run: "Run") -> None:
     Console(highlight=False).print(table)
     if caveat:
         print(f"* {caveat}")
+    if run.schedule is not None:
+        print(_SCHEDULED.format(**run.schedule.summary))
     if penalty:
         left = penalty / summary["parameters"]["planning"]["overflow_penalty"]
         print(f"Today's buses have no room for {left:,.0f} of their passengers.", end=" ")

@@ -44,7 +44,7 @@ def routes_table(run: Run) -> PageTable:
 def indicators_table(run: Run) -> PageTable | None:
     """The paper's Table 4."""
     values = run.indicators
-    if values.empty:
+    if values.empty or run.today is None:
         return None
     rows = [
         _indicator_row(INDICATORS.get(name, Indicator(name, "")), *values.loc[name])

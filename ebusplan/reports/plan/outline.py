@@ -1,22 +1,37 @@
 """The page of a run, from top to bottom."""
 
+from dataclasses import replace
+
+from bilevel.job import SCHEDULE
 from bilevel.results.run import Run
 from ebusdata.city import city_title
 from ebusplan.reports.drawing.page import Block, Page, PageSection, Remarks
-from ebusplan.reports.plan import change_maps, costs, day_charts, listings, maps, search_charts, summary_text
+from ebusplan.reports.plan import (
+    bus_days,
+    change_maps,
+    costs,
+    day_charts,
+    lines,
+    listings,
+    maps,
+    search_charts,
+    summary_text,
+)
 from ebusplan.reports.plan.base_map import BaseMap
 from ebusplan.reports.plan.places import Places
 from ebusplan.reports.results import basis
 
 
 def run_page(run: Run, places: Places) -> Page:
+    if run.summary["method"] == SCHEDULE:  # its plan is today's service, so there is nothing to compare
+        run = replace(run, today=None, history=run.history[:0], summary=run.summary | {"today": None})
     return Page(
         kind="Plan",
         subject=city_title(run.city.name, run.city.generated) if run.city else "Given demand",
         headline=summary_text.headline(run),
         lead=summary_text.decision(run),
         tiles=summary_text.tiles(run),
-        warnings=run.warnings,
+        warnings=[each for each in run.warnings if each != run.summary.get("ridership_caveat")],
         sections=_sections(run, BaseMap(places)),
     )
 
@@ -24,7 +39,10 @@ def run_page(run: Run, places: Places) -> Page:
 def _sections(run: Run, base: BaseMap) -> list[PageSection]:
     plan_map = maps.plan_map(run, base)
     no_map = "There is no map, since the sites have no longitude and latitude."
-    service: list[Block] = [
+    totals = lines.line_totals(run)
+    service: list[Block | None] = [
+        lines.lines_table(run, totals),
+        lines.lines_chart(totals),
         day_charts.frequency_chart(run),
         *(day_charts.hourly_chart(run, name) for name in day_charts.HOURLY),
         listings.routes_table(run),
@@ -49,6 +67,7 @@ def _sections(run: Run, base: BaseMap) -> list[PageSection]:
         PageSection("Stations", "" if plan_map else no_map, [plan_map, listings.stations_table(run)]),
         PageSection("Cost", "", [costs.cost_chart(run), costs.cost_table(run)]),
         PageSection("Service", "", service),
+        bus_days.schedule_section(run),
         PageSection(
             "Charging",
             summary_text.charging(run),

@@ -1,14 +1,20 @@
 """A run in plain words."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from bilevel.evaluation.simulators import BUILT_IN
+from bilevel.job import SCHEDULE
 from bilevel.results.run import Run
 from ebusplan.reports.drawing.page import Tile
 from ebusplan.reports.plan.totals import before_penalty, charging_buses, station_totals
 from ebusplan.reports.wording import OBJECTIVES, change, counted, dollars, duration, whole
 
 GENERATED = "The city is generated: none of its data were observed, and the plan describes no real place."
+HOURLY_FIGURES = (
+    "The headline gives what the schedule of single buses needs. The other figures are those of the hourly "
+    "model, on which plans are compared."
+)
 METHODS = {
     "surrogate": "The surrogate method, which anticipates how the city answers its service,",
     "iterative": "The iterative method, which plans again and again for the last demand,",
@@ -31,13 +37,29 @@ ENDINGS = {
 def headline(run: Run) -> str:
     stations = station_totals(run)
     existing = int(stations["existing_piles"].sum())
+    needs = _needs(run)
     return (
-        f"{'Use' if existing else 'Build'} {counted(len(stations), 'charging station')} with "
-        f"{counted(stations['piles'].sum(), 'pile')}{f' ({existing:,} already there)' if existing else ''}, "
-        "and run "
-        f"{counted(run.routes['fleet'].sum(), 'electric bus', 'electric buses')} on "
-        f"{counted(len(run.routes), 'route')}."
+        f"{'Use' if existing else 'Build'} {counted(needs['stations'], 'charging station')} with "
+        f"{counted(needs['piles'], 'pile')}{f' ({existing:,} already there)' if existing else ''}, "
+        f"and run {counted(needs['buses'], 'electric bus', 'electric buses')} on "
+        + (
+            "today's timetable."
+            if run.summary["method"] == SCHEDULE
+            else f"{counted(len(run.routes), 'route')}."
+        )
     )
+
+
+def _needs(run: Run) -> dict[str, int]:
+    """What to buy: the schedule has the last word."""
+    model = {
+        "stations": len(run.stations),
+        "piles": run.stations["piles"].sum(),
+        "buses": run.routes["fleet"].sum(),
+    }
+    if (schedule := run.schedule) is None:
+        return model
+    return {"stations": len(schedule.stations)} | {key: schedule.summary[key] for key in ("piles", "buses")}
 
 
 def decision(run: Run) -> list[str]:
@@ -50,7 +72,14 @@ def decision(run: Run) -> list[str]:
     )
     if run.city is None:
         return [outcome, "Demand was given, so ridership does not answer the service in this plan."]
-    return [outcome, _against_today(run), *([GENERATED] if run.city.generated else [])]
+    sentences = [
+        outcome,
+        run.summary["today"] and _against_today(run),
+        run.summary.get("ridership_caveat"),
+        run.schedule and HOURLY_FIGURES,
+        run.city.generated and GENERATED,
+    ]
+    return [sentence for sentence in sentences if isinstance(sentence, str)]
 
 
 def tiles(run: Run) -> list[Tile]:
@@ -64,7 +93,11 @@ def tiles(run: Run) -> list[Tile]:
         )
         for key in ("stations", "piles", "buses")
     ]
+    if (hours := summary.get("bus_hours")) and summary["parameters"]["planning"]["rules"] != "paper":
+        remark = f"{change(today['bus_hours'], hours)} on today's" if costed else ""
+        counts.append(Tile("Bus-hours a day", whole(hours), remark))
     riders = f"{change(today['boardings'], run.boardings)} on today's" if today else ""
+    riders += ", extrapolated" if summary.get("ridership_caveat") else ""
     daily = per_trip = ""
     if costed:
         aside = "before penalty" if today["cost"]["overflow"] or summary["cost"]["overflow"] else "on today's"
@@ -109,6 +142,8 @@ def search(run: Run) -> list[str]:
     effort = f"{duration(summary['seconds'])} with {solver} and seed {summary['seed']}"
     if run.city is None:
         sentences = [f"The search for the lowest total cost took {effort}."]
+    elif summary["method"] == SCHEDULE:
+        sentences = [f"Today's departures were kept. The search for the cheapest stations took {effort}."]
     else:
         method = METHODS.get(summary["method"], f"The method {summary['method']}")
         sentences = [
@@ -121,7 +156,7 @@ def search(run: Run) -> list[str]:
         sentences.append(
             f"No plan serves this demand for less than {dollars(bound)} a day, which is "
             f"{max(1 - bound / total, 0):.2%} below this one."
-            + (" That bound does not cover services that would draw another demand." if run.city else "")
+            + (" That bound does not cover services that would draw another demand." if run.today else "")
         )
     return sentences
 
@@ -133,6 +168,7 @@ def assumptions(run: Run) -> list[str]:
         if planning["rules"] == "paper"
         else "The rules are operational: fleets follow trip times, the busiest segment must fit on board, "
         "and batteries keep a reserve.",
+        *_money(planning),
         f"A pile delivers {planning['pile_kw']:g} kW, a battery holds {planning['battery_kwh']:g} kWh, "
         f"and a bus carries {planning['bus_capacity']:g} passengers. "
         f"A minute's wait is worth ${planning['value_of_waiting']:g}.",
@@ -146,6 +182,15 @@ def assumptions(run: Run) -> list[str]:
             "Ridership and costs come from ebusplan's simulator, which follows the paper but is not TRANUS."
         )
     return sentences + list(run.city.assumptions if run.city else ())
+
+
+def _money(planning: dict[str, Any]) -> Iterator[str]:
+    if (budget := planning.get("service_budget")) is not None:
+        yield f"A plan may run {budget:g} times today's bus-hours."
+    if hourly := planning.get("bus_hour_cost"):
+        yield f"A bus-hour costs ${hourly:g} for drivers and upkeep."
+    else:
+        yield "No cost includes drivers' wages: planning.bus_hour_cost is 0."
 
 
 def _against_today(run: Run) -> str:

@@ -1,0 +1,52 @@
+"""Adding the schedule of single buses to a run of the hourly model."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from bilevel.results.run import Run
+from bilevel.scheduling import Schedule, ScheduleError, check_schedule, schedule_plan
+from milp import Planning
+from milp.errors import ConsistencyError
+
+NO_SCHEDULE = "This plan has no schedule, so it may not be drivable."
+
+
+@dataclass(frozen=True)
+class AgreementParams:
+    extra_buses: float = 0.05
+    """At least 0. A schedule that needs this share more buses than the model, and one, earns a warning."""
+
+
+PARAMS = AgreementParams()
+
+
+def with_schedule(run: Run, planning: Planning, seed: int) -> Run:
+    """If there is no schedule, the hourly plan is kept, with a warning that gives the cause."""
+    if run.city is None or not planning.operational:
+        return run
+    schedule = None
+    try:
+        schedule = schedule_plan(run.city, planning, run.service, run.routes, run.stations, seed)
+    except ScheduleError as error:
+        warnings = [f"{NO_SCHEDULE} {error}"]
+    else:
+        for violation in check_schedule(schedule, run.city, planning, run.service):
+            raise ConsistencyError(violation)
+        warnings = list(_disagreements(run, schedule, planning))
+    news = {"scheduled": schedule is not None, "warnings": [*warnings, *run.warnings]}
+    return replace(run, schedule=schedule, summary=run.summary | news)
+
+
+def _disagreements(run: Run, schedule: Schedule, planning: Planning) -> Iterator[str]:
+    buses, modelled = schedule.summary["buses"], run.summary["buses"]
+    if buses > (1 + PARAMS.extra_buses) * modelled + 1:
+        yield (
+            f"The schedule needs {buses:,} buses, and the hourly model counts on {modelled:,}, so the plan's "
+            "cost is too low. schedule/summary.json has the schedule's own."
+        )
+    investment = sum(schedule.summary["cost"][item] for item in ("stations", "piles", "buses"))
+    if planning.max_investment is not None and investment > planning.max_investment:
+        yield (
+            f"The schedule's stations, piles and buses cost ${investment:,.0f} a day, which is more than "
+            "planning.max_investment. Lower that limit to leave the schedule room."
+        )

@@ -1,0 +1,96 @@
+"""Today's service against the plan, line by line."""
+
+import numpy as np
+import pandas as pd
+
+from bilevel.results.run import Run
+from bilevel.results.tables import plan_of, todays_plan, with_measures
+from bilevel.settings import Settings
+from ebusplan.reports.drawing.chart import MOST_ROWS_NAMED, Axis, Bars, Chart, rows_axis
+from ebusplan.reports.drawing.page import PageTable
+from ebusplan.reports.drawing.palette import PLAN, TODAY
+from ebusplan.reports.wording import MISSING, number, whole
+from milp import Plan, Problem, cost_of
+from milp.checker import boardings_of, bus_hours_of
+
+FIGURES = {"buses": "Buses", "bus_hours": "Bus-hours", "boardings": "Boardings", "cost": "Cost, $"}
+
+
+def line_totals(run: Run) -> dict[str, pd.DataFrame]:
+    """`FIGURES` by line, under `today` and `plan`. Empty where routes are not joined into lines."""
+    given = run._input.problem(Settings().changed(run.summary["parameters"]))
+    if given.lines is None:
+        return {}
+    totals = {}
+    if run.today is not None and (today := todays_plan(given, run.today)) is not None:
+        totals["today"] = _by_line(with_measures(given, run.today.service), today)
+    plan = plan_of(given, run.stations, run.routes, run.service)
+    return totals | {"plan": _by_line(with_measures(given, run.service), plan)}
+
+
+def lines_table(run: Run, totals: dict[str, pd.DataFrame]) -> PageTable | None:
+    if not totals:
+        return None
+    routes = run.routes.groupby("line_id")["route_id"].agg(", ".join)
+    columns = {
+        f"{label} {name}" if len(totals) > 1 else label: table[key]
+        for key, label in FIGURES.items()
+        for name, table in totals.items()
+    }
+    table = pd.DataFrame(columns)
+    rows = [[line, routes[line], *map(whole, row)] for line, row in table.iterrows()]
+    return PageTable(
+        "Lines, today and in the plan" if len(totals) > 1 else "Lines",
+        "For a day. The lines of a station share its buses, so a line's buses are its share of them. Its "
+        "cost is that of these buses, their energy and running, and its riders' waiting, but of no station.",
+        ["Line", "Routes", *columns],
+        [*rows, ["All lines", MISSING, *map(whole, table.sum())]],
+        words=2,
+        total=len(rows),
+    )
+
+
+def lines_chart(totals: dict[str, pd.DataFrame]) -> Chart | None:
+    """Where the bus-hours move, with the lines that carry most riders for each at the top."""
+    if len(totals) < 2:
+        return None
+    today, plan = totals["today"], totals["plan"]
+    moved = (plan["bus_hours"] - today["bus_hours"]).abs().nlargest(MOST_ROWS_NAMED // 2).index
+    productivity = (today["boardings"] / today["bus_hours"])[moved].sort_values(ascending=False)
+    marks = []
+    for shift, label, colour, table in ((-0.19, "Today's service", TODAY, today), (0.19, "Plan", PLAN, plan)):
+        shown = table.loc[productivity.index]
+        notes = [
+            f"{label}, line {line}\n{number(row.bus_hours)} bus-hours, {whole(row.boardings)} boardings"
+            for line, row in shown.iterrows()
+        ]
+        rows = np.arange(len(shown)) + shift
+        marks.append(
+            Bars(
+                rows, shown["bus_hours"], horizontal=True, width=0.38, colour=colour, label=label, notes=notes
+            )
+        )
+    some = f"The {len(moved)} lines that change most. " if len(moved) < len(plan) else ""
+    return Chart(
+        "lines",
+        "Bus-hours by line",
+        f"{some}Beside each line stand its boardings for a bus-hour under today's service.",
+        marks,
+        x=Axis("Bus-hours a day"),
+        y=rows_axis([f"{line} · {whole(riders)}" for line, riders in productivity.items()], "Line"),
+        height=80 + 24 * len(productivity),
+        wide=True,
+    )
+
+
+def _by_line(problem: Problem, plan: Plan) -> pd.DataFrame:
+    assert problem.lines is not None
+    rows = []
+    for line in range(len(problem.lines)):
+        own = problem.lines.of_route == line
+        hourly = (values * own[:, None] for values in (plan.frequency, plan.charging))
+        part = Plan(plan.piles, plan.site, plan.fleet * own, *hourly)
+        cost = cost_of(problem, part)
+        running = cost.buses + cost.deadhead + cost.electricity + cost.operating + cost.waiting
+        rows.append((part.fleet.sum(), bus_hours_of(problem, part), boardings_of(problem, part), running))
+    return pd.DataFrame(rows, index=problem.lines.ids, columns=list(FIGURES))
