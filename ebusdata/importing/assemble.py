@@ -19,14 +19,15 @@ from ebusdata.geography.wkt import as_wkt
 from ebusdata.importing.gtfs.calendar import in_words
 from ebusdata.importing.gtfs.day import read_day
 from ebusdata.importing.gtfs.feed import Feed
+from ebusdata.importing.gtfs.selection import Filter, Selection
 from ebusdata.importing.notes import Note, counted
 from ebusdata.importing.renaming import Renaming
 from ebusdata.importing.roads.external_traffic import assume_external_trips
 from ebusdata.importing.roads.gmns import LINK_COLUMNS, LINK_ENDS, NODE_COLUMNS, read_gmns
 from ebusdata.importing.roads.network import ImportedNetwork
 from ebusdata.importing.roads.osm import read_osm
-from ebusdata.importing.routes.tables import match_routes, route_link_table, route_table, stop_table
-from ebusdata.importing.routes.trips import timetable_tables
+from ebusdata.importing.routes.tables import match_routes, route_link_table, stop_table
+from ebusdata.importing.routes.trips import service_tables
 from ebusdata.importing.settings import settings_for
 from ebusdata.importing.sites import SITE_COLUMNS, measure_deadheads, propose_sites, read_sites
 from ebusdata.importing.zones.connectors import connect_zones
@@ -54,6 +55,8 @@ def import_city(
     boardings: float | None = None,
     max_zones: int | None = None,
     external_trips: File | None = None,
+    only: Filter = None,
+    without: Filter = None,
     name: str = "city",
 ) -> City:
     """Make a city from a GTFS feed, zones, and roads as GMNS `nodes` and `links` or as an `osm` extract.
@@ -61,6 +64,7 @@ def import_city(
     `columns` maps our name for a column to the user's. All that was assumed is in the city's `assumptions`.
     """
     _check_numbers(boardings, max_zones)
+    selection = Selection.of(only, without)
     notes: list[str] = []
     note, renaming = notes.append, Renaming(columns or {})
     renaming.refuse_unknown({column.name for column in _READ})
@@ -79,13 +83,13 @@ def import_city(
     trips = None if external_trips is None else _read_external_trips(external_trips, network, renaming, note)
     renaming.refuse_unused()
 
-    day = read_day(feed, date)
+    day = read_day(feed, date, selection)
     routes = match_routes(feed, day, network)
     stops = stop_table(routes)
-    departures, frequencies = timetable_tables(day, routes)
+    service = service_tables(day, routes, note)
     note(
         f"Today's service is that of {in_words(day.date)}: "
-        f"{counted(frequencies['frequency'].sum(), 'departure')} on {counted(len(routes), 'route')}, each "
+        f"{counted(len(service.trips), 'departure')} on {counted(len(routes), 'route')}, each "
         "one direction of a line."
     )
     if site_table is None:
@@ -102,14 +106,14 @@ def import_city(
             network.links.round({"length": 6, "free_speed": 3, "capacity": 1}).assign(directed=1)
         ),
         zones=_for_folder(zone_table),
-        routes=route_table(routes),
+        routes=service.routes,
         route_links=route_link_table(routes, network),
         route_stops=stops,
-        frequencies=frequencies,
+        frequencies=service.frequencies,
         sites=site_table,
         distances=distances,
         external_trips=trips,
-        trips=departures,
+        trips=service.trips,
     )
     city = checked(city)
     return replace(city, settings=settings_for(city, boardings, note), assumptions=tuple(notes))

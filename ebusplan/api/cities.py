@@ -12,6 +12,7 @@ from ebusdata.city.folder import checked
 from ebusdata.errors import InputError
 from ebusdata.hashing import digest
 from ebusdata.importing import assemble
+from ebusdata.importing.gtfs.selection import Filter
 from ebusdata.output import claim
 from ebusplan.api.arguments import path_of
 
@@ -75,6 +76,8 @@ def import_city(
     date: datetime.date | str | None = None,
     boardings: float | None = None,
     max_zones: int | None = None,
+    only: Filter = None,
+    without: Filter = None,
     name: str = "city",
     settings: Changes | None = None,
 ) -> City:
@@ -103,11 +106,16 @@ def import_city(
     speed_unit : {"kmh", "mph"}, optional
         Likewise.
     date : date or str, optional
-        The service day, as YYYY-MM-DD. By default the busiest weekday.
+        The service day, as YYYY-MM-DD. By default a usual weekday.
     boardings : float, optional
         Boardings on that day, to which the simulator is calibrated.
     max_zones : int, optional
         Merge the zones into at most so many.
+    only : list of str or dict, optional
+        Keep only these routes of the feed, as ``["agency_id=A"]`` or ``{"route_id": ["1", "2"]}``. The keys
+        are `agency_id`, `route_id` and `route_type`, and a route must have one of the values of each.
+    without : list of str or dict, optional
+        Leave out the routes that have any of these values.
     name : str, default "city"
         The city's name in reports.
     settings : dict, optional
@@ -139,6 +147,8 @@ def import_city(
         date=date,
         boardings=boardings,
         max_zones=max_zones,
+        only=only,
+        without=without,
         name=name,
     )
     return _with_settings(city, settings)

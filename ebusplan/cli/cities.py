@@ -11,6 +11,11 @@ from ebusplan.cli import options
 from ebusplan.cli.screen import note, warn, working
 
 NewCity = Annotated[Path, Argument(metavar="DIR", help="The folder for the city.")]
+Only = Annotated[
+    list[str] | None,
+    Option(metavar="KEY=VALUE", help="Keep only this agency_id, route_id or route_type. May be repeated."),
+]
+Without = Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="Leave out these routes, likewise.")]
 
 
 def example(
@@ -49,6 +54,8 @@ def import_city(
     length_unit: Annotated[str | None, Option(metavar="m|km|mi|ft", help="Of the links.")] = None,
     speed_unit: Annotated[str | None, Option(metavar="kmh|mph", help="Of the links.")] = None,
     date: options.Date = None,
+    only: Only = None,
+    without: Without = None,
     boardings: Annotated[float | None, Option(metavar="N", help="Boardings on that day.")] = None,
     max_zones: Annotated[int | None, Option(metavar="N", help="Merge the zones into at most N.")] = None,
     assignments: options.Set = None,
@@ -68,6 +75,8 @@ def import_city(
             length_unit=length_unit,
             speed_unit=speed_unit,
             date=date,
+            only=only,
+            without=without,
             boardings=boardings,
             max_zones=max_zones,
             name=folder.resolve().name,
@@ -80,12 +89,15 @@ def import_city(
 
 
 def timetable(
-    gtfs: Annotated[Path, Argument(metavar="GTFS", help="A zip file or folder.")], date: options.Date = None
+    gtfs: Annotated[Path, Argument(metavar="GTFS", help="A zip file or folder.")],
+    date: options.Date = None,
+    only: Only = None,
+    without: Without = None,
 ) -> None:
     """Print route_id,hour,frequency for the buses of one day."""
     from ebusdata.files import table_text
 
-    day = ebusplan.timetable(gtfs, date)
+    day = ebusplan.timetable(gtfs, date, only=only, without=without)
     for line in day.notes:
         note(line)
     print(table_text(day.frequencies), end="")

@@ -19,9 +19,7 @@ Seed = Annotated[int | None, Option(metavar="N", help="The same seed gives the s
 Solver = Annotated[
     str | None, Option(metavar="auto|highs|gurobi", help="auto takes Gurobi only under a full licence.")
 ]
-Date = Annotated[
-    str | None, Option(metavar="YYYY-MM-DD", help="The service day. [default: the busiest weekday]")
-]
+Date = Annotated[str | None, Option(metavar="YYYY-MM-DD", help="The service day. [default: a usual weekday]")]
 Workers = Annotated[int | None, Option(metavar="N", help="Start a local Dask cluster of N workers.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Use an existing Dask cluster.")]
 Simulator = Annotated[

@@ -11,6 +11,7 @@ from ebusdata.arrays import Ints
 from ebusdata.errors import InputError
 from ebusdata.importing.gtfs.columns import Date, parse_date
 from ebusdata.importing.gtfs.feed import Feed
+from ebusdata.importing.gtfs.parameters import USUAL_DAY
 from ebusdata.importing.notes import listed
 from ebusdata.tables import Flag, Id, Whole
 
@@ -78,27 +79,38 @@ class Calendar:
 
 
 def choose_day(feed: Feed, daily: pd.Series, wanted: dt.date | str | None) -> dt.date:
-    """The day asked for, or else the first of the busiest weekdays."""
+    """The day asked for, or else a usual weekday."""
     if daily.empty:
         raise InputError(
             f"{feed.path}: no bus runs on any day. Check that the calendar lists the service_id of trips.txt."
         )
     weekdays = daily[_weekday(daily.index.to_numpy()) < 5]
-    busiest = dt.date.fromordinal((daily if weekdays.empty else weekdays).idxmax())
+    usual = _usual_day(daily if weekdays.empty else weekdays)
     kind = "day" if weekdays.empty else "weekday"
     if wanted is None:
-        feed.note(f"No date was given, so the timetable is that of the busiest {kind}, {in_words(busiest)}.")
-        return busiest
+        feed.note(f"No date was given, so the timetable is that of a usual {kind}, {in_words(usual)}.")
+        return usual
     day = parse_date(str(wanted)[:10] if isinstance(wanted, dt.date) else str(wanted))
     if day is None:
-        raise InputError(f"The date {wanted!r} is not a day written YYYY-MM-DD. Try --date {busiest}.")
+        raise InputError(f"The date {wanted!r} is not a day written YYYY-MM-DD. Try --date {usual}.")
     if day.toordinal() not in daily.index:
         first, last = (dt.date.fromordinal(ordinal) for ordinal in daily.index[[0, -1]])
         raise InputError(
             f"{feed.path}: no bus runs on {in_words(day)}; its service lies between {first} and {last}. "
-            f"Try --date {busiest}, the busiest {kind}."
+            f"Try --date {usual}, a usual {kind}."
+        )
+    if (ratio := daily[day.toordinal()] / daily[usual.toordinal()]) >= USUAL_DAY.unusual_ratio:
+        feed.note(
+            f"The feed has {ratio:.1f} times as many trips on {day} as on a usual {kind}, so two timetables "
+            f"may overlap there. If so, try --date {usual}."
         )
     return day
+
+
+def _usual_day(daily: pd.Series) -> dt.date:
+    """The first day with the median of the departures, among the days with something like full service."""
+    full = daily[daily >= USUAL_DAY.least_share * daily.nlargest(USUAL_DAY.busiest_days).median()]
+    return dt.date.fromordinal((full == full.quantile(0.5, interpolation="higher")).idxmax())
 
 
 def in_words(day: dt.date) -> str:

@@ -9,16 +9,20 @@ import pandas as pd
 
 from ebusdata.arrays import HOURS
 from ebusdata.importing.gtfs.calendar import Calendar, choose_day
-from ebusdata.importing.gtfs.directions import StopSequence, directed_route_ids
+from ebusdata.importing.gtfs.departures import read_departures, without_repeats
+from ebusdata.importing.gtfs.directions import directed_route_ids
 from ebusdata.importing.gtfs.feed import Feed
+from ebusdata.importing.gtfs.selection import Filter, Selection
+from ebusdata.importing.gtfs.stop_patterns import StopPatterns
 from ebusdata.importing.gtfs.trips import (
     DAY_SECONDS,
     read_calls,
-    read_departures,
     read_stops,
     read_trips,
+    scheduled_service,
     with_times,
 )
+from ebusdata.importing.gtfs.variants import split_variants
 from ebusdata.importing.notes import counted, listed
 
 
@@ -45,25 +49,36 @@ class Timetable:
 class ServiceDay:
     date: dt.date
     trips: pd.DataFrame
-    """`trip_id,route_id,name,shape_id,pattern,minutes,departures`. Here a route is one direction."""
+    """`trip_id,route_id,feed_route_id,name,short_name,block_id,minutes,departures,typical,leader`. Here a
+    route is one direction or variant. The last two are the keys in `patterns` of the trip and its route."""
     calls: pd.DataFrame
-    """`trip,stop_id,arrival,departure`."""
+    """`trip,stop_id,arrival,departure,public`."""
     stops: pd.DataFrame
     frequencies: pd.DataFrame
     departures: pd.DataFrame
+    """`trip,seconds`."""
+    patterns: StopPatterns
 
 
-def timetable(gtfs: Path | str, date: dt.date | str | None = None) -> Timetable:
+def timetable(
+    gtfs: Path | str, date: dt.date | str | None = None, *, only: Filter = None, without: Filter = None
+) -> Timetable:
     """Count the hourly bus departures of a GTFS feed on one day.
 
-    A route is one direction: the feed's `route_id`, with `_0` or `_1` after it if both run that day.
+    A route is one direction: the feed's `route_id`, with `_0` or `_1` after it if both run that day. A
+    short turn or a branch is another route, with `_2`, `_3` and so on after that, as in an imported city.
 
     Parameters
     ----------
     gtfs : pathlib.Path or str
         The feed, as a zip archive or a folder.
     date : datetime.date or str, optional
-        The service day, as YYYY-MM-DD if text. By default the first weekday with the most departures.
+        The service day, as YYYY-MM-DD if text. By default a usual weekday.
+    only : list of str or dict, optional
+        Keep only these routes, as ``["agency_id=A"]`` or ``{"route_id": ["1", "2"]}``. The keys are
+        `agency_id`, `route_id` and `route_type`, and a route must have one of the values of each.
+    without : list of str or dict, optional
+        Leave out the routes that have any of these values.
 
     Returns
     -------
@@ -73,17 +88,18 @@ def timetable(gtfs: Path | str, date: dt.date | str | None = None) -> Timetable:
     Raises
     ------
     InputError
-        If the feed is unreadable, incomplete or too large, or if no bus runs on `date`.
+        If the feed is unreadable, incomplete or too large, if no bus runs on `date`, or if a filter names
+        a value that no route has.
     """
     notes: list[str] = []
-    day = read_day(Feed.open(gtfs, notes.append), date)
+    day = read_day(Feed.open(gtfs, notes.append), date, Selection.of(only, without))
     return Timetable(day.frequencies, day.date, tuple(notes))
 
 
-def read_day(feed: Feed, wanted: dt.date | str | None) -> ServiceDay:
-    trips, calendar, stops = read_trips(feed), Calendar.read(feed), read_stops(feed)
+def read_day(feed: Feed, wanted: dt.date | str | None, selection: Selection | None = None) -> ServiceDay:
+    trips, calendar, stops = read_trips(feed, selection or Selection()), Calendar.read(feed), read_stops(feed)
     calls = read_calls(feed, trips)
-    trips = with_times(feed, trips[trips["bus"]], calls)
+    trips = with_times(feed, scheduled_service(feed, trips[trips["wanted"]], calls), calls)
     if undated := sorted(set(trips["service_id"]) - calendar.service_ids):
         feed.note(f"Trips whose service_id is in no calendar never run: {listed(undated)}.")
     departures = read_departures(feed, trips)
@@ -93,23 +109,27 @@ def read_day(feed: Feed, wanted: dt.date | str | None) -> ServiceDay:
     trips = trips[trips["service_id"].isin(calendar.services(date.toordinal())) & (trips["departures"] > 0)]
     calls = calls[calls["trip"].isin(trips.index)]
     departures = departures[departures["trip"].isin(trips.index)]
-    trips["pattern"] = _patterns(calls)
+    trips["pattern"] = _by_trip(calls, calls["stop_id"])
+    trips["timing"] = _by_trip(calls, (calls["departure"] - calls["trip"].map(trips["start"])).fillna(-1))
+    departures = without_repeats(departures, trips, feed.note)
+    trips["departures"] = departures["trip"].value_counts().reindex(trips.index, fill_value=0)
+    trips = trips[trips["departures"] > 0]
+    trips["public"] = _by_trip(calls, calls["public"])
     trips["feed_route_id"] = trips["route_id"]
     trips["route_id"] = directed_route_ids(trips, stops, feed.note)
+    patterns = StopPatterns(feed, trips, calls, stops)
+    trips = split_variants(trips, patterns, feed.note)
     _note_irregular_trips(feed, trips, departures)
     hourly = pd.DataFrame(
         {"route_id": departures["trip"].map(trips["route_id"]), "hour": departures["seconds"] // 3600 % HOURS}
     )
     frequencies = hourly.groupby(["route_id", "hour"]).size().reset_index(name="frequency")
-    return ServiceDay(date, trips, calls, stops, frequencies, departures)
+    return ServiceDay(date, trips, calls, stops, frequencies, departures, patterns)
 
 
-def _patterns(calls: pd.DataFrame) -> pd.Series:
+def _by_trip(calls: pd.DataFrame, values: pd.Series) -> pd.Series:
     trips, starts = np.unique(calls["trip"], return_index=True)
-    patterns: list[StopSequence] = [
-        tuple(part) for part in np.split(calls["stop_id"].to_numpy(object), starts[1:])
-    ]
-    return pd.Series(patterns, index=trips)
+    return pd.Series([tuple(part) for part in np.split(values.to_numpy(object), starts[1:])], index=trips)
 
 
 def _note_irregular_trips(feed: Feed, trips: pd.DataFrame, departures: pd.DataFrame) -> None:

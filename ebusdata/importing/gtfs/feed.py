@@ -12,7 +12,9 @@ from ebusdata.importing.archives import open_archive, refuse_oversized
 from ebusdata.importing.notes import Note, listed
 from ebusdata.tables import Column, Source, read_table, refuse_repeats
 
-_READ = re.compile(r"(routes|trips|stop_times|stops|calendar|calendar_dates|frequencies|shapes)\.(txt|csv)")
+_READ = re.compile(
+    r"(agency|routes|trips|stop_times|stops|calendar|calendar_dates|frequencies|shapes)\.(txt|csv)"
+)
 _REQUIRED = ("routes", "trips", "stop_times", "stops")
 
 

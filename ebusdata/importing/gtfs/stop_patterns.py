@@ -1,107 +1,106 @@
-"""The stop pattern of each route: its commonest sequence of stops, and the shape through them."""
+"""The stop patterns of a day's trips, each with the way that it drives."""
 
-import math
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from ebusdata.arrays import Floats
-from ebusdata.city.ids import among
-from ebusdata.geography.earth import degrees_of, refuse_non_degrees
-from ebusdata.importing.gtfs.day import ServiceDay
+from ebusdata.geography.earth import XY, Plane, degrees_of, middle_of
+from ebusdata.geography.polylines import measures
 from ebusdata.importing.gtfs.feed import Feed
-from ebusdata.importing.notes import counted
-from ebusdata.tables import Id, Number, Whole, refuse_rows
+from ebusdata.importing.gtfs.reconciling import reconcile
+from ebusdata.importing.gtfs.shapes import Shape, read_shapes
+from ebusdata.importing.notes import Note, listed
+
+MOVED = "Stops whose place in stops.txt contradicts the shape and the times are moved onto the shape"
+LEFT_OUT = "Stops whose place in stops.txt no bus could reach in the time given are left out"
+SPIKES = "Points of shapes.txt that contradict the stops and the times are left out"
+INCOMPLETE = "Where a shape misses stops that the times bear out, the route goes from stop to stop"
 
 
 @dataclass(frozen=True, eq=False)
 class StopPattern:
-    route_id: str
-    feed_route_id: str
-    name: str
     stops: pd.DataFrame
-    """`stop_id,stop_name,x_coord,y_coord,seconds`. Times are those of one trip, and may be blank."""
+    """`stop_id,stop_name,x_coord,y_coord,seconds,public,km`. Times are those of one trip, and may be blank.
+    Riders get on or off only at `public` stops. `km` is along the shape, or else in straight lines."""
     shape: Floats | None
-    """`(points, 2)` longitude and latitude."""
-    minutes: float
-    """The mean scheduled trip, or NaN."""
+    """`(points, 2)` longitude and latitude, from the first stop to the last."""
+    straight_km: float
+    repairs: tuple[tuple[str, str], ...]
+    """What was done about contradictions, and to which stop or shape."""
+
+    @property
+    def km(self) -> float:
+        return self.straight_km if self.shape is None else float(self.stops["km"].iloc[-1])
+
+    @property
+    def public_stops(self) -> pd.DataFrame:
+        return self.stops[self.stops["public"]]
+
+    def length_ratio(self, other: "StopPattern") -> float:
+        """Its length over the other's. One along a shape is never compared with one in straight lines."""
+        shaped = self.shape is not None and other.shape is not None
+        own, theirs = (self.km, other.km) if shaped else (self.straight_km, other.straight_km)
+        return own / theirs if own and theirs else 1.0
 
 
-def read_stop_patterns(feed: Feed, day: ServiceDay, route_ids: pd.Series) -> list[StopPattern]:
-    """Of those routes that have two stops."""
-    wanted = day.trips[among(day.trips["route_id"], route_ids)]
-    trips = _typical_trips(wanted)
-    if (others := wanted["departures"].sum() - trips["alike"].sum()) > 0:
-        feed.note(
-            f"Each route follows its commonest sequence of stops; {others:,} of "
-            f"{counted(wanted['departures'].sum(), 'departure')} take another in fact."
-        )
-    shapes = _read_shapes(feed, set(trips["shape_id"]))
-    calls = day.calls[day.calls["trip"].isin(trips.index)].rename(columns={"departure": "seconds"})
-    stops = dict(list(calls.merge(day.stops, on="stop_id").groupby("trip")))
-    return [
-        StopPattern(
-            trip.route_id,
-            trip.feed_route_id,
-            trip.name,
-            stops[trip.Index],
-            shapes.get(trip.shape_id),
-            trip.minutes,
-        )
-        for trip in trips.itertuples()
-        if len(stops.get(trip.Index, ())) >= 2
-    ]
+class StopPatterns:
+    """The pattern of each trip. Each is worked out when first asked for, as most of a feed may be unused."""
+
+    def __init__(self, feed: Feed, trips: pd.DataFrame, calls: pd.DataFrame, stops: pd.DataFrame) -> None:
+        self._feed, self._shape_ids, self._calls = feed, trips["shape_id"], calls
+        self._stops, self._known = stops, dict[int, StopPattern]()
+        self._stop_row = pd.Index(stops["stop_id"]).get_indexer(calls["stop_id"])
+
+    @cached_property
+    def shapes(self) -> dict[str, Shape]:
+        return read_shapes(self._feed, set(self._shape_ids))
+
+    def __getitem__(self, trip: int) -> StopPattern:
+        if trip not in self._known:
+            self._known[trip] = self._reconciled(trip)
+        return self._known[trip]
+
+    def _reconciled(self, trip: int) -> StopPattern:
+        own = np.arange(*self._calls["trip"].to_numpy().searchsorted([trip, trip + 1]))
+        own = own[self._stop_row[own] >= 0]
+        calls, stops = self._calls.iloc[own], self._stops.iloc[self._stop_row[own]]
+        degrees, shape_id = degrees_of(stops), self._shape_ids[trip]
+        # Exporters write 0, 0 for a place that they do not know.
+        unknown = np.count_nonzero(degrees, axis=1) == 0
+        plane = Plane(middle_of(degrees[~unknown]) if not unknown.all() else np.zeros(2))
+        shape = self.shapes.get(shape_id)
+        drawn = None if shape is None else plane.to_km(shape.degrees)
+        seconds = np.r_[calls["departure"].to_numpy()[:-1], calls["arrival"].to_numpy()[-1:]]
+        way = reconcile(np.where(unknown[:, None], np.nan, plane.to_km(degrees)), seconds, drawn)
+
+        repair = LEFT_OUT if way.line is None else MOVED
+        repairs = [(repair, f"{stop} (row {row})") for row, stop in stops["stop_id"][way.misplaced].items()]
+        if shape is not None and drawn is not None:
+            rows = (shape.rows[np.linalg.norm(drawn - tip, axis=1).argmin()] for tip in way.spikes)
+            repairs += [(SPIKES, f"shape {shape_id} (row {row})") for row in rows]
+            repairs += [(INCOMPLETE, f"shape {shape_id}")] * way.leaves_shape
+        degrees[way.misplaced] = plane.to_degrees(way.stops[way.misplaced]).round(7)
+        columns = {
+            "stop_id": stops["stop_id"].array,
+            "stop_name": stops["stop_name"].array,
+            **dict(zip(XY, degrees.T, strict=True)),
+            "seconds": seconds,
+            "public": calls["public"].to_numpy(),
+            "km": way.km,
+        }
+        kept = ~np.isnan(way.km)
+        line = None if way.line is None else plane.to_degrees(way.line)
+        return StopPattern(pd.DataFrame(columns)[kept], line, measures(way.stops[kept])[-1], tuple(repairs))
 
 
-def stops_in_use(day: ServiceDay) -> pd.DataFrame:
-    stop_ids = day.calls["stop_id"]
-    refuse_rows(
-        day.calls,
-        ~among(stop_ids, day.stops["stop_id"]) & (stop_ids != ""),
-        lambda row: f"stop_id {row.stop_id!r} is not in stops.txt, or has no coordinates there. Add it.",
-    )
-    stops = day.stops[among(day.stops["stop_id"], stop_ids)]
-    refuse_non_degrees(stops)
-    return stops
-
-
-def _typical_trips(trips: pd.DataFrame) -> pd.DataFrame:
-    """A trip for each route, with the mean `minutes` of the departures `alike` in their stops."""
-    trips = trips.assign(stops=trips["pattern"].map(len), pattern=pd.factorize(trips["pattern"])[0])
-    trips = trips[trips["stops"] >= 2]
-    timed = trips["departures"].where(trips["minutes"].notna())
-    sums = pd.DataFrame({"alike": trips["departures"], "timed": timed, "minutes": timed * trips["minutes"]})
-    sums = sums.groupby([trips["route_id"], trips["pattern"]]).transform("sum")
-    mean = sums["minutes"] / sums["timed"]
-    trips = trips.assign(
-        alike=sums["alike"],
-        shaped=trips["shape_id"] != "",
-        unusual=(trips["minutes"] - mean).abs(),
-        minutes=mean,
-    )
-    order = {
-        "route_id": True,
-        "alike": False,
-        "stops": False,
-        "shaped": False,
-        "unusual": True,
-        "trip_id": True,
-    }
-    return trips.sort_values(list(order), ascending=list(order.values())).drop_duplicates("route_id")
-
-
-def _read_shapes(feed: Feed, wanted: set[str]) -> dict[str, Floats]:
-    if wanted <= {""}:
-        return {}
-    columns = [
-        Id("shape_id"),
-        Whole("shape_pt_sequence"),
-        Number("x_coord", aliases=("shape_pt_lon",), low=-math.inf),
-        Number("y_coord", aliases=("shape_pt_lat",), low=-math.inf),
-    ]
-    points = feed.table("shapes", columns)
-    points = points[points["shape_id"].isin(wanted)].sort_values("shape_pt_sequence", kind="stable")
-    refuse_non_degrees(points)
-    shapes = {str(shape_id): degrees_of(rows) for shape_id, rows in points.groupby("shape_id")}
-    return {shape_id: shape for shape_id, shape in shapes.items() if np.ptp(shape, axis=0).any()}
+def note_repairs(patterns: Iterable[StopPattern], note: Note) -> None:
+    subjects: dict[str, dict[str, None]] = {}
+    for pattern in patterns:
+        for repair, subject in pattern.repairs:
+            subjects.setdefault(repair, {})[subject] = None
+    for repair, names in subjects.items():
+        note(f"{repair}: {listed(names, 20)}.")

@@ -1,28 +1,29 @@
-"""The bus trips of a feed, their calls and their departures."""
+"""The bus trips of a feed, their calls and their stops."""
 
 import math
 
-import numpy as np
 import pandas as pd
 
-from ebusdata.arrays import ragged_indices
-from ebusdata.city.ids import among
 from ebusdata.errors import InputError
 from ebusdata.importing.gtfs.columns import Time
 from ebusdata.importing.gtfs.feed import Feed
+from ebusdata.importing.gtfs.selection import Selection
 from ebusdata.importing.notes import counted, listed
-from ebusdata.tables import Flag, Id, Number, Text, Whole, refuse_rows
+from ebusdata.tables import Flag, Id, Number, Text, Whole
 
 BUS_TYPES = (3, 11, *range(200, 300), *range(700, 900))
 """Bus and trolleybus, and the extended types of coach, bus and trolleybus."""
 DAY_SECONDS = 86_400
-MAX_DEPARTURES = 20_000_000
+ON_DEMAND_TYPE = 715
+REGULAR, NONE, PHONE, ASK_DRIVER = range(4)
+"""The values of `pickup_type` and `drop_off_type`."""
 
 
-def read_trips(feed: Feed) -> pd.DataFrame:
-    """`trip_id,route_id,name,bus,service_id,direction_id,shape_id`."""
+def read_trips(feed: Feed, selection: Selection) -> pd.DataFrame:
+    """`trip_id,route_id,route_type,name,short_name,wanted,service_id,direction_id,shape_id,block_id`."""
     names = [Text("route_short_name", default=""), Text("route_long_name", default="")]
-    routes = feed.table("routes", [Id("route_id"), Whole("route_type"), *names], key=["route_id"])
+    kinds = [Whole("route_type"), Id("agency_id", default="")]
+    routes = feed.table("routes", [Id("route_id"), *kinds, *names], key=["route_id"])
     bus = routes["route_type"].isin(BUS_TYPES)
     if not bus.any():
         raise InputError(
@@ -35,6 +36,7 @@ def read_trips(feed: Feed) -> pd.DataFrame:
             f"Rail and other modes that are not buses are left out: {counted((~bus).sum(), 'route')} "
             f"({listed(routes['route_id'][~bus])})."
         )
+    wanted = bus & _selected(feed, routes, bus, selection)
     columns = [
         Id("trip_id"),
         Id("route_id", known=routes["route_id"].tolist(), known_in="routes.txt"),
@@ -46,22 +48,43 @@ def read_trips(feed: Feed) -> pd.DataFrame:
     trips = feed.table("trips", columns, key=["trip_id"])
     short, long = routes["route_short_name"], routes["route_long_name"]
     routes["name"] = (short + " " + long.where(long != short, "")).str.strip()
-    return trips.merge(routes[["route_id", "name"]].assign(bus=bus, short_name=short), on="route_id")
+    return trips.merge(
+        routes[["route_id", "route_type", "name"]].assign(wanted=wanted, short_name=short), on="route_id"
+    )
+
+
+def _selected(feed: Feed, routes: pd.DataFrame, bus: pd.Series, selection: Selection) -> pd.Series:
+    if "agency_id" in selection.only | selection.without:
+        # The routes of a feed with one agency need not name it.
+        agencies = feed.table("agency", [Id("agency_id", default=""), Text("agency_name", default="")])
+        if len(agencies) == 1:
+            routes["agency_id"] = routes["agency_id"].replace("", agencies["agency_id"].iloc[0])
+    kept = selection.keeps(routes)
+    if not (bus & kept).any():
+        raise InputError(f"{routes.attrs['source']}: {selection} leaves no bus route. Leave out less.")
+    if len(dropped := routes["route_id"][bus & ~kept]):
+        feed.note(f"{selection} leaves out {counted(len(dropped), 'route')}: {listed(dropped)}.")
+    return kept
 
 
 def read_calls(feed: Feed, trips: pd.DataFrame) -> pd.DataFrame:
-    """`trip,stop_id,arrival,departure` in driving order. `trip` is a row of `trips`. Times may be blank."""
+    """`trip,stop_id,arrival,departure,pickup_type,public` in driving order.
+
+    `trip` is a row of `trips`, and times may be blank. Riders may get on or off at a `public` call.
+    """
     times = [Time("arrival_time", optional=True), Time("departure_time", blanks=True)]
-    columns = [Id("trip_id"), Whole("stop_sequence"), Id("stop_id", blanks=True), *times]
+    rules = [Whole(name, default=REGULAR, high=ASK_DRIVER) for name in ("pickup_type", "drop_off_type")]
+    columns = [Id("trip_id"), Whole("stop_sequence"), Id("stop_id", blanks=True), *times, *rules]
     calls = feed.table("stop_times", columns, key=["trip_id", "stop_sequence"])
     calls["trip"] = pd.Index(trips["trip_id"]).get_indexer(calls["trip_id"])
     if len(unknown := calls["trip_id"][calls["trip"] < 0].unique()):
         feed.note(f"Trips in stop_times.txt that are not in trips.txt are left out: {listed(unknown, 3)}.")
-    calls = calls[calls["trip"].isin(trips.index[trips["bus"]])].sort_values(["trip", "stop_sequence"])
+    calls = calls[calls["trip"].isin(trips.index[trips["wanted"]])].sort_values(["trip", "stop_sequence"])
     arrival = calls.get("arrival_time", calls["departure_time"])
     calls["arrival"] = arrival.fillna(calls["departure_time"])
     calls["departure"] = calls["departure_time"].fillna(arrival)
-    return calls[["trip", "stop_id", "arrival", "departure"]]
+    calls["public"] = (calls["pickup_type"] != NONE) | (calls["drop_off_type"] != NONE)
+    return calls[["trip", "stop_id", "arrival", "departure", "pickup_type", "public"]]
 
 
 def with_times(feed: Feed, trips: pd.DataFrame, calls: pd.DataFrame) -> pd.DataFrame:
@@ -78,33 +101,32 @@ def with_times(feed: Feed, trips: pd.DataFrame, calls: pd.DataFrame) -> pd.DataF
     return trips.assign(start=start, minutes=(seconds / 60).where(seconds > 0))[start.notna()]
 
 
-def read_departures(feed: Feed, trips: pd.DataFrame) -> pd.DataFrame:
-    """`trip,seconds`. A trip in frequencies.txt leaves every headway from its start until before its end."""
-    columns = [Id("trip_id"), Time("start_time"), Time("end_time"), Whole("headway_secs", positive=True)]
-    spans = feed.table("frequencies", columns, key=["trip_id", "start_time"])
-    spans = spans[among(spans["trip_id"], trips["trip_id"])]
-    start, headway = spans["start_time"].to_numpy(), spans["headway_secs"].to_numpy()
-    length = spans["end_time"].to_numpy() - start
-    refuse_rows(
-        spans,
-        length < 0,
-        lambda _: "end_time is before start_time. Count on past midnight, as in 25:00:00.",
-    )
-    count = np.ceil(length / headway).astype(int)
-    refuse_rows(
-        spans,
-        count.cumsum() > MAX_DEPARTURES,
-        lambda _: f"more departures than the limit of {MAX_DEPARTURES:,}. Give headway_secs in seconds.",
-    )
-    span, nth = ragged_indices(count)
-    trip = trips.index[pd.Index(trips["trip_id"]).get_indexer(spans["trip_id"])]
-    timed = trips[~among(trips["trip_id"], spans["trip_id"])]
-    return pd.DataFrame(
-        {
-            "trip": np.r_[timed.index, trip[span]],
-            "seconds": np.r_[timed["start"], start[span] + nth * headway[span]].astype(int),
-        }
-    )
+def scheduled_service(feed: Feed, trips: pd.DataFrame, calls: pd.DataFrame) -> pd.DataFrame:
+    """The trips that anyone may ride without booking."""
+    # A trip with a single call is no empty run, and is reported when routes are matched.
+    useful = calls["trip"].duplicated(keep="last") | ~calls["trip"].duplicated()
+    open_to_all = trips.index.isin(calls["trip"][useful & calls["pickup_type"].isin((REGULAR, ASK_DRIVER))])
+    bookable = trips.index.isin(calls["trip"][useful & (calls["pickup_type"] == PHONE)])
+    called = trips.index.isin(calls["trip"])
+    on_demand = (trips["route_type"] == ON_DEMAND_TYPE) | (bookable & ~open_to_all)
+    empty = called & ~open_to_all & ~on_demand
+    if (on_demand | empty).all():
+        raise InputError(
+            f"{feed.path}: every bus trip is on demand, or lets nobody board. For scheduled service, give "
+            f"pickup_type 0 in stop_times.txt and a route_type other than {ON_DEMAND_TYPE}."
+        )
+    if on_demand.any():
+        feed.note(
+            f"Service on demand (route_type {ON_DEMAND_TYPE}, or pickup_type {PHONE} throughout) is left "
+            f"out: {counted(on_demand.sum(), 'trip')} of route "
+            f"{listed(trips['route_id'][on_demand].unique())}."
+        )
+    if empty.any():
+        feed.note(
+            f"Trips that nobody may board are left out: {counted(empty.sum(), 'trip')} "
+            f"({listed(trips['trip_id'][empty], 3)})."
+        )
+    return trips[~on_demand & ~empty]
 
 
 def read_stops(feed: Feed) -> pd.DataFrame:

@@ -17,7 +17,9 @@ from ebusdata.arrays import Floats, Ints
 from ebusdata.geography.earth import XY, degrees_of
 from ebusdata.geography.polylines import measures, place_in_order
 from ebusdata.graphs import tree_path
+from ebusdata.importing.gtfs.parameters import GEOMETRY
 from ebusdata.importing.gtfs.stop_patterns import StopPattern
+from ebusdata.importing.gtfs.trip_times import believable_times
 from ebusdata.importing.roads.network import ImportedNetwork
 from ebusdata.importing.routes.map_matching import MapMatcher, MatchedStretch
 from ebusdata.importing.routes.parameters import MATCHING
@@ -31,6 +33,7 @@ MAP_EDGE = "map edge"
 class MatchedRoute:
     """A stop pattern on the roads. `links` are positions in the network, in driving order."""
 
+    route_id: str
     pattern: StopPattern
     trace: RouteTrace
     links: Ints
@@ -39,20 +42,29 @@ class MatchedRoute:
     stops: pd.DataFrame
     """Those on the map, with their `km` along the links."""
     off_map_km: float
-    off_map_minutes: float
+    off_map_share: float
+    """Of the trip's time."""
+
+    @property
+    def total_km(self) -> float:
+        return self.km + self.off_map_km
 
     @property
     def stops_cut(self) -> int:
-        return len(self.pattern.stops) - int((self.stops["stop_id"] != MAP_EDGE).sum())
+        return len(self.pattern.public_stops) - int((self.stops["stop_id"] != MAP_EDGE).sum())
 
 
-def match_route(pattern: StopPattern, network: ImportedNetwork, matcher: MapMatcher) -> MatchedRoute | None:
+def match_route(
+    route_id: str, pattern: StopPattern, network: ImportedNetwork, matcher: MapMatcher
+) -> MatchedRoute | None:
     """None if the route has no stop on the map, or drives on none of its roads."""
+    if len(pattern.public_stops) < 2:
+        return None
     points = network.plane.to_km(degrees_of(pattern.stops))
     on_map = matcher.km_to_road(points) < MATCHING.on_map_km
     if not on_map.any():
         return None
-    trace = along_shape(pattern, points, network) or through_stops(points, matcher)
+    trace = along_shape(pattern, network) or through_stops(points, matcher)
     stretches = matcher.match(trace.line, trace.is_shape)
     if not stretches:
         return None
@@ -60,12 +72,15 @@ def match_route(pattern: StopPattern, network: ImportedNetwork, matcher: MapMatc
     line, along = _drawn(links, network)
     km, off = place_in_order(points[on_map], line, along)
     stops = pattern.stops[on_map].assign(km=km)[off < 2 * MATCHING.on_map_km]
+    stops = stops[stops["public"]]
     if stops.empty:
         return None
     if stops["km"].nunique() == 1:
         stops = _with_edge(stops, network.plane.to_degrees(line), along)
     off_map_km = sum(km for _, _, km in gaps)
-    return MatchedRoute(pattern, trace, links, along[-1], stops, off_map_km, _minutes(gaps, pattern, trace))
+    return MatchedRoute(
+        route_id, pattern, trace, links, along[-1], stops, off_map_km, _time_share(gaps, pattern, trace)
+    )
 
 
 def _with_edge(stops: pd.DataFrame, line: Floats, along: Floats) -> pd.DataFrame:
@@ -113,17 +128,20 @@ def _drawn(links: Ints, network: ImportedNetwork) -> tuple[Floats, Floats]:
     return line, (km.cumsum() - km)[link] + share * km[link]
 
 
-def _minutes(gaps: list[Gap], pattern: StopPattern, trace: RouteTrace) -> float:
-    """The scheduled time of the parts off the map."""
-    if np.isnan(pattern.minutes):
-        return 60 * sum(km for _, _, km in gaps) / MATCHING.off_map_kmh
-    seconds = pattern.stops["seconds"].to_numpy()
+def _time_share(gaps: list[Gap], pattern: StopPattern, trace: RouteTrace) -> float:
+    """The share of the trip's time that is spent off the map: by the times, or else by distance."""
+    seconds = believable_times(pattern.stops["seconds"].to_numpy())
     timed = ~np.isnan(seconds)
-    km, seconds = trace.stop_km[timed], seconds[timed]
-    if len(km) < 2 or (np.diff(seconds) < 0).any() or seconds[-1] == seconds[0]:
-        km, seconds = trace.km[[0, -1]], np.array([0.0, 1.0])
-    share = 0.0
-    for start, end, off_km in gaps:
-        spent = np.interp(end, km, seconds) - np.interp(start, km, seconds)
-        share += spent / (seconds[-1] - seconds[0]) * off_km / max(end - start, off_km)
-    return share * pattern.minutes
+    by_distance = _spent(gaps, trace.km[[0, -1]], np.array([0.0, 1.0]))
+    if not timed.any():
+        return by_distance
+    spent = _spent(gaps, trace.stop_km[timed], seconds[timed])
+    possible = 3600 * sum(km for _, _, km in gaps) <= GEOMETRY.max_kmh * spent
+    return spent / np.ptp(seconds[timed]) if possible else by_distance
+
+
+def _spent(gaps: list[Gap], km: Floats, seconds: Floats) -> float:
+    return sum(
+        (np.interp(end, km, seconds) - np.interp(start, km, seconds)) * off_km / max(end - start, off_km)
+        for start, end, off_km in gaps
+    )

@@ -30,8 +30,6 @@ class MapMatchingParams:
     """Without a shape, a km of road costs the square root of this over its free speed."""
     simplify_km: float = 0.02
     """Douglas-Peucker tolerance for shapes. Well below `piece_km`."""
-    wrong_shape_km: float = 0.2
-    """A shape that misses its stops by more than this, on average, belongs to some other trip."""
     circuity: float = 1.25
     """Road km for each km in a straight line, where nothing else is known. At least 1."""
     on_map_km: float = 1.0
@@ -46,6 +44,12 @@ class MapMatchingParams:
     """A route whose length differs from its shape's by more than this share is reported. Below 1."""
     detour_ratio: float = 1.4
     """A route with no shape is reported if it is this many times as long as expected. Above 1."""
+    long_route_ratio: float = 4.0
+    """A route is reported if it is this many times as long as the median trip, and over `long_route_km`."""
+    long_route_km: float = 60.0
+    """About a quarter of what a battery lasts."""
+    totals_tolerance: float = 0.01
+    """Where the day's km or hours differ from the feed's by more than this share, a note says why."""
 
 
 MATCHING = MapMatchingParams()

@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 
 from ebusdata.arrays import Floats
-from ebusdata.geography.polylines import between, measures, place_in_order
+from ebusdata.geography.polylines import measures
 from ebusdata.importing.gtfs.stop_patterns import StopPattern
 from ebusdata.importing.roads.network import ImportedNetwork
 from ebusdata.importing.routes.map_matching import MapMatcher
@@ -25,21 +25,13 @@ class RouteTrace:
     stop_km: Floats
 
 
-def along_shape(pattern: StopPattern, stops: Floats, network: ImportedNetwork) -> RouteTrace | None:
-    """The shape from the first stop to the last, if there is one that passes the stops."""
-    if pattern.shape is not None:
-        drawn = shapely.linestrings(network.plane.to_km(pattern.shape))
-        shape = shapely.get_coordinates(shapely.simplify(drawn, MATCHING.simplify_km / 10))
-        for line in (shape, shape[::-1]):
-            km, off = place_in_order(stops, line, measures(line))
-            if off.mean() < MATCHING.wrong_shape_km and km[-1] > km[0]:
-                driven = shapely.linestrings(between(line, km[0], km[-1]))
-                legs = shapely.get_coordinates(
-                    shapely.segmentize(shapely.simplify(driven, MATCHING.simplify_km), MATCHING.leg_km)
-                )
-                along = measures(legs)
-                return RouteTrace(legs, True, along * driven.length / max(along[-1], 1e-9), km - km[0])
-    return None
+def along_shape(pattern: StopPattern, network: ImportedNetwork) -> RouteTrace | None:
+    if pattern.shape is None or not pattern.km:
+        return None
+    driven = shapely.simplify(shapely.linestrings(network.plane.to_km(pattern.shape)), MATCHING.simplify_km)
+    legs = shapely.get_coordinates(shapely.segmentize(driven, MATCHING.leg_km))
+    along = measures(legs)
+    return RouteTrace(legs, True, along * pattern.km / max(along[-1], 1e-9), pattern.stops["km"].to_numpy())
 
 
 def through_stops(stops: Floats, matcher: MapMatcher) -> RouteTrace:

@@ -1,47 +1,125 @@
-"""Today's departures on the matched routes, as a city's `trips` and `frequencies`."""
+"""Today's departures on the matched routes, as a city's `routes`, `frequencies` and `trips`."""
 
+from dataclasses import dataclass
+
+import numpy as np
 import pandas as pd
 
 from ebusdata.arrays import HOURS
 from ebusdata.city.ids import among, unused
+from ebusdata.city.schema import MAX_TRIPS
+from ebusdata.errors import InputError
 from ebusdata.importing.gtfs.day import ServiceDay
+from ebusdata.importing.gtfs.parameters import GEOMETRY
+from ebusdata.importing.notes import Note, counted, listed
 from ebusdata.importing.routes.alignment import MatchedRoute
 from ebusdata.importing.routes.parameters import MATCHING
+from ebusdata.importing.routes.totals import note_long_routes, note_totals
+
+ENDS = ["from_stop_id", "from_x", "from_y", "to_stop_id", "to_x", "to_y"]
 
 
-def timetable_tables(day: ServiceDay, routes: list[MatchedRoute]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """`trips` and `frequencies`. A trip with no duration takes its route's."""
-    of_route = pd.DataFrame(
-        [(r.pattern.route_id, r.km + r.off_map_km, r.pattern.minutes) for r in routes],
-        columns=["route_id", "km", "usual_minutes"],
-    )
-    trips = day.departures.join(day.trips, on="trip").merge(of_route, on="route_id")
+@dataclass(frozen=True, eq=False)
+class ServiceTables:
+    routes: pd.DataFrame
+    frequencies: pd.DataFrame
+    trips: pd.DataFrame
+
+
+def service_tables(day: ServiceDay, routes: list[MatchedRoute], note: Note) -> ServiceTables:
+    trips = _measured(day, routes)
+    if trips["departures"].sum() > MAX_TRIPS:
+        raise InputError(
+            f"The day has {trips['departures'].sum():,} departures, above the limit of {MAX_TRIPS:,}. Check "
+            "headway_secs in frequencies.txt, or choose among the routes with --only and --without."
+        )
+    trips["feed_minutes"], trips["minutes"] = trips["minutes"], _possible_minutes(trips, note)
+    trips = day.departures.join(trips, on="trip", how="inner")
     trips = trips.sort_values(["route_id", "seconds"], kind="stable", ignore_index=True)
-    start = trips["seconds"] / 60
-    minutes = trips["minutes"].fillna(trips["usual_minutes"])
-    hourly = minutes.groupby([trips["route_id"], (trips["seconds"] // 3600 % HOURS).rename("hour")])
-    frequencies = hourly.agg(frequency="size", scheduled_minutes="mean").round(2).reset_index()
-    table = pd.DataFrame(
-        {
-            "trip_id": _trip_ids(trips),
-            "route_id": trips["route_id"],
-            "start_minute": start.round(3),
-            "end_minute": (start + minutes.fillna(60 * trips["km"] / MATCHING.off_map_kmh)).round(3),
-            "km": trips["km"].round(3),
-        }
+    note_totals(day, trips, note)
+    note_long_routes(trips, note)
+    hour = (trips["seconds"] // 3600 % HOURS).rename("hour")
+    hourly = (
+        trips["minutes"].groupby([trips["route_id"], hour]).agg(frequency="size", scheduled_minutes="mean")
     )
-    calls = day.calls[among(day.calls["stop_id"], day.stops["stop_id"])].groupby("trip")["stop_id"]
-    for side, stop_ids in (("from", calls.first()), ("to", calls.last())):
-        table[f"{side}_stop_id"] = trips["trip"].map(stop_ids)
-        places = day.stops.set_index("stop_id").reindex(table[f"{side}_stop_id"])
-        table[[f"{side}_x", f"{side}_y"]] = places[["x_coord", "y_coord"]].to_numpy()
-    # One block cannot run all the departures that a headway stands for.
-    blocks = trips["block_id"].where(trips["departures"] == 1, "")
-    return (table.assign(block_id=blocks) if (blocks != "").any() else table).dropna(), frequencies
+    return ServiceTables(_route_table(routes, trips), hourly.round(2).reset_index(), _trip_table(trips, note))
 
 
-def _trip_ids(trips: pd.DataFrame) -> pd.Series:
-    """The feed's, with a number after it where a headway repeats the trip."""
+def _measured(day: ServiceDay, routes: list[MatchedRoute]) -> pd.DataFrame:
+    """The trips of these routes, with their ends and three lengths: the route's, their own and the feed's."""
+    by_id = {route.route_id: route for route in routes}
+    trips = day.trips[among(day.trips["route_id"], pd.Index(list(by_id)))]
+    rows = {}
+    for trip, route_id in trips.drop_duplicates("typical")[["typical", "route_id"]].to_numpy():
+        route, pattern = by_id[route_id], day.patterns[trip]
+        stops = (pattern if len(pattern.stops) > 1 else route.pattern).stops
+        ends = [stops[name].iloc[end] for end in (0, -1) for name in ("stop_id", "x_coord", "y_coord")]
+        km = route.total_km * pattern.length_ratio(route.pattern)
+        rows[trip] = [route.total_km, km, np.nan if pattern.shape is None else pattern.km, pattern.km, *ends]
+    columns = ["route_km", "km", "shape_km", "least_km", *ENDS]
+    return trips.join(pd.DataFrame.from_dict(rows, orient="index", columns=columns), on="typical")
+
+
+def _possible_minutes(trips: pd.DataFrame, note: Note) -> pd.Series:
+    """A trip with no duration, or an impossible one, goes at the median speed of its route or of the feed."""
+    minutes = trips["minutes"]
+    fast = 60 * trips["least_km"] > GEOMETRY.max_kmh * minutes
+    usual = minutes.mask(fast).groupby(trips["typical"]).transform("median")
+    crawling = (60 * trips["km"] < GEOMETRY.min_kmh * minutes) | (minutes > GEOMETRY.slow_ratio * usual)
+    impossible = fast | (crawling & (minutes > GEOMETRY.long_delay_minutes))
+    pace = minutes.mask(impossible) / trips["km"]
+    pace = pace.fillna(pace.groupby(trips["route_id"]).transform("median")).fillna(pace.dropna().median())
+    if impossible.any():
+        wrong = trips[impossible]
+        speeds = (
+            f"{t.trip_id} of route {t.route_id} at {60 * t.least_km / t.minutes:,.1f} km/h"
+            for t in wrong.itertuples()
+        )
+        note(
+            "Trips whose times in stop_times.txt give an impossible speed go at the usual speed of their "
+            f"route, or else of the feed: {counted(len(wrong), 'trip')} ({listed(speeds, 3)})."
+        )
+    return minutes.mask(impossible).fillna(pace * trips["km"])
+
+
+def _route_table(routes: list[MatchedRoute], trips: pd.DataFrame) -> pd.DataFrame:
+    by_route = trips.groupby("route_id").agg({"name": "first", "feed_route_id": "first", "minutes": "mean"})
+    table = by_route.loc[[route.route_id for route in routes]].reset_index()
+    km, share = (
+        pd.Series(part) for part in zip(*((r.off_map_km, r.off_map_share) for r in routes), strict=True)
+    )
+    return table[["route_id", "name"]].assign(
+        off_map_km=km.round(3),
+        off_map_minutes=(share * table["minutes"]).fillna(60 * km / MATCHING.off_map_kmh).round(2),
+        scheduled_minutes=table["minutes"].round(2),
+        feed_route_id=table["feed_route_id"],
+    )
+
+
+def _trip_table(trips: pd.DataFrame, note: Note) -> pd.DataFrame:
+    start = trips["seconds"] / 60
+    end = start + trips["minutes"].fillna(60 * trips["km"] / MATCHING.off_map_kmh)
     ids, repeated = trips["trip_id"], trips["departures"] > 1
     number = (trips.groupby("trip").cumcount() + 1).astype(str)
-    return ids.mask(repeated, unused(lambda joint: (ids + joint + number)[repeated], ids))
+    table = pd.DataFrame(
+        {
+            "trip_id": ids.mask(repeated, unused(lambda joint: (ids + joint + number)[repeated], ids)),
+            "route_id": trips["route_id"],
+            "start_minute": start.round(3),
+            "end_minute": end.round(3),
+            "km": trips["km"].round(3).clip(lower=0.001),
+        }
+    ).join(trips[ENDS])
+    # One bus cannot run all the departures that a headway stands for.
+    blocks = _possible_blocks(table.assign(block_id=trips["block_id"].mask(repeated, "")), note)
+    return table.assign(block_id=blocks) if (blocks != "").any() else table
+
+
+def _possible_blocks(trips: pd.DataFrame, note: Note) -> pd.Series:
+    """Some feeds give one `block_id` to all the buses of a route."""
+    ordered = trips[trips["block_id"] != ""].sort_values("start_minute", kind="stable")
+    early = ordered.groupby("block_id")["end_minute"].shift() - ordered["start_minute"]
+    wrong = ordered["block_id"][early > GEOMETRY.rounding_seconds / 60]
+    if len(wrong):
+        note(f"Blocks whose trips overlap in time are no one bus, and are ignored: {listed(wrong.unique())}.")
+    return trips["block_id"].mask(among(trips["block_id"], wrong), "")

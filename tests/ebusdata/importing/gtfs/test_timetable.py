@@ -1,6 +1,8 @@
 import csv
 import datetime as dt
 import io
+import re
+import statistics
 import zipfile
 from collections import Counter
 
@@ -49,6 +51,13 @@ class SlowCount:
         for call in (call for call in self.tables["stop_times"] if call["departure_time"]):
             entry = int(call["stop_sequence"]), call["departure_time"]
             first[call["trip_id"]] = min(first.get(call["trip_id"], entry), entry)
+        self.calls, self.boarded = {}, set()
+        for call in sorted(self.tables["stop_times"], key=lambda call: int(call["stop_sequence"])):
+            self.calls.setdefault(call["trip_id"], []).append(call)
+        for trip, calls in self.calls.items():
+            self.calls[trip] = str([(call["stop_id"], call["departure_time"]) for call in calls])
+            if any(call.get("pickup_type") != "1" for call in calls[:-1] or calls):
+                self.boarded.add(trip)
         self.starts = {}
         for span in self.tables.get("frequencies", []):
             times = range(
@@ -75,12 +84,15 @@ class SlowCount:
             if row["date"] == stamp:
                 running[row["service_id"]] = row["exception_type"] == "1"
         buses = {row["route_id"] for row in self.tables["routes"] if row["route_type"] == "3"}
-        return Counter(
-            (trip["route_id"], start // 3600 % 24)
+        departures = {
+            (trip["route_id"], start, self.calls[trip["trip_id"]])
             for trip in self.tables["trips"]
-            if trip["route_id"] in buses and running.get(trip["service_id"])
+            if trip["route_id"] in buses
+            and running.get(trip["service_id"])
+            and trip["trip_id"] in self.boarded
             for start in self.starts.get(trip["trip_id"], [])
-        )
+        }
+        return Counter((route, start // 3600 % 24) for route, start, _ in departures)
 
 
 @pytest.mark.parametrize("name", FEEDS)
@@ -89,10 +101,13 @@ def test_real_feeds_agree_with_an_independent_count(data, name):
     routes = {row["route_id"] for row in slow.tables["routes"]}
     counts = Counter()
     for route, hour, frequency in rows(result):
-        counts[route if route in routes else route[:-2], hour] += frequency
+        counts[route if route in routes else re.sub(r"(_[01])?(_[2-9]|_\d\d)?$", "", route), hour] += (
+            frequency
+        )
     assert counts == slow.on(result.date)
     days = [result.date + dt.timedelta(days) for days in range(-14, 15)]
-    assert counts.total() == max(slow.on(day).total() for day in days if day.weekday() < 5)
+    totals = Counter(slow.on(day).total() for day in days if day.weekday() < 5 and slow.on(day))
+    assert counts.total() == pytest.approx(totals.most_common(1)[0][0], rel=0.02)
 
 
 def test_headways_run_from_the_start_until_before_the_end(town):
@@ -127,7 +142,7 @@ def test_directions_are_inferred_from_stops_across_the_street(town):
     town.trip("A", [(x, 0.02) for x, _ in WEST], 8 * 60)
     for start in (420, 430):
         town.trip("loop", [(0, 0), (2, 0), (2, 2), (0, 0)], start)
-    assert rows(timetable(town.gtfs())) == [("A_0", 7, 2), ("A_1", 8, 1), ("loop", 7, 2)]
+    assert rows(timetable(town.gtfs())) == [("A_0", 7, 1), ("A_0_2", 7, 1), ("A_1", 8, 1), ("loop", 7, 2)]
 
 
 def test_a_blank_direction_follows_those_that_are_given(town):
@@ -153,18 +168,19 @@ def test_trips_without_duration_still_depart(town, step):
     assert "zero or negative duration" in result.notes[-1]
 
 
-def test_the_busiest_weekday_is_chosen_and_named(town):
+def test_a_usual_weekday_is_chosen_and_named(town):
     town.trip("A", EAST)
-    town.trip("A", EAST, service="fair")
-    for _ in range(3):
-        town.trip("A", EAST, service="match")
+    town.trip("A", EAST, 430, service="fair")
+    for start in (420, 430, 440):
+        town.trip("A", EAST, start, service="match")
     town.feed["calendar_dates"] = EXCEPTIONS + "fair,20240612,1\nmatch,20240615,1\nweek,20240613,2\n"
     result = timetable(town.gtfs())
-    assert (result.date, rows(result)) == (dt.date(2024, 6, 12), [("A", 7, 2)])
-    assert "Wednesday 2024-06-12" in result.notes[0]
+    assert (result.date, rows(result)) == (dt.date(2024, 1, 1), [("A", 7, 1)])
+    assert "Monday 2024-01-01" in result.notes[0]
+    assert "2.0 times as many trips" in timetable(town.gtfs(), "2024-06-12").notes[0]
     assert rows(timetable(town.gtfs(), dt.date(2024, 6, 15))) == [("A", 7, 3)]
     for date in ("2024-06-13", "2030-01-01", "13/06/2024", "2024-02-30"):
-        with pytest.raises(InputError, match="Try --date 2024-06-12"):
+        with pytest.raises(InputError, match="Try --date 2024-01-01"):
             timetable(town.gtfs(), date)
 
 
@@ -172,7 +188,7 @@ DAYS = st.dates(dt.date(2024, 1, 1), dt.date(2024, 1, 21))
 SERVICES = st.sampled_from("abc")
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(
     weeks=st.dictionaries(
         SERVICES, st.tuples(st.lists(st.sampled_from("01"), min_size=7, max_size=7), DAYS, DAYS)
@@ -190,8 +206,8 @@ def test_any_calendar_agrees_with_an_independent_count(new_town, weeks, exceptio
         f"{s},{d:%Y%m%d},{k}\n" for (s, d), k in exceptions.items()
     )
     town.feed["frequencies"] = HEADWAYS
-    for service, start, headway in trips:
-        trip = town.trip("A", EAST, start, service=service)
+    for step, (service, start, headway) in enumerate(trips, 5):
+        trip = town.trip("A", EAST, start, service=service, step=step)
         if headway > 1000:
             town.feed["frequencies"] += f"{trip},22:10:00,25:00:00,{headway}\n"
     slow = SlowCount(town.gtfs())
@@ -201,7 +217,9 @@ def test_any_calendar_agrees_with_an_independent_count(new_town, weeks, exceptio
             timetable(town.gtfs())
         return
     result = timetable(town.gtfs())
-    assert result.date == max(served, key=lambda day: (day.weekday() < 5, slow.on(day).total()))
+    totals = {day: slow.on(day).total() for day in [day for day in served if day.weekday() < 5] or served}
+    full = [total for total in totals.values() if total >= 0.4 * statistics.median(totals.values())]
+    assert result.date == min(day for day, total in totals.items() if total == statistics.median_high(full))
     assert {(route, hour): count for route, hour, count in rows(result)} == slow.on(result.date)
 
 

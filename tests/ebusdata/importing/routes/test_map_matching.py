@@ -63,14 +63,14 @@ def test_a_wrong_shape_does_not_mislead(town, shape):
     assert path(town.load()) == "00-10 10-20"
 
 
-def test_the_commonest_stops_stand_for_the_route(town, said):
+def test_the_commonest_stops_keep_the_id_and_a_longer_trip_keeps_its_way(town, said):
     town.trip("A", [(0, 0), (2, 0), (4, 0)], direction=0)
     for step in (4, 8, 0):
         town.trip("A", [(0, 0), (2, 0)], direction=0, step=step)
     city = town.load()
-    assert path(city) == "00-10 10-20"
-    assert city.routes["scheduled_minutes"][0] == 6
-    assert "1 of 4 departures" in said(city, "commonest")
+    assert [path(city), path(city, "A_2")] == ["00-10 10-20", "00-10 10-20 20-30 30-40"]
+    assert list(city.routes["scheduled_minutes"]) == pytest.approx([6, 10])
+    assert said(city, "routes of their own").endswith(": A_2.")
 
 
 def test_a_feed_wider_than_the_map_is_clipped_and_the_cuts_listed(town, said):
@@ -91,7 +91,7 @@ def test_a_feed_wider_than_the_map_is_clipped_and_the_cuts_listed(town, said):
     assert path(city, "returns") == "22-32 32-42 44-34 34-24"
     # Each crossing of the edge is found to within one leg of the shape, and there are two.
     assert list(off_map.loc["returns"]) == pytest.approx([12, 15], abs=2 * MATCHING.leg_km)
-    assert "min, 1 stop cut" in said(city, "are clipped")
+    assert "time, 1 stop cut" in said(city, "are clipped")
     assert said(city, "lie off the map").endswith(": gone.")
     assert set(city.frequencies["route_id"]) == {"A", "express", "returns"}
     assert "map edge" not in set(city.sites["site_id"])

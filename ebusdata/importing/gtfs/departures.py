@@ -1,0 +1,87 @@
+"""When a feed's trips leave. Headways are expanded, and what the feed says twice counts once."""
+
+import numpy as np
+import pandas as pd
+
+from ebusdata.arrays import Bools, Floats, ragged_indices
+from ebusdata.city.ids import among
+from ebusdata.importing.gtfs.columns import Time
+from ebusdata.importing.gtfs.feed import Feed
+from ebusdata.importing.notes import Note, counted, listed
+from ebusdata.tables import Id, Whole, refuse_rows
+
+MAX_DEPARTURES = 20_000_000
+
+
+def read_departures(feed: Feed, trips: pd.DataFrame) -> pd.DataFrame:
+    """`trip,seconds`. A trip in frequencies.txt leaves every headway from its start until before its end."""
+    columns = [Id("trip_id"), Time("start_time"), Time("end_time"), Whole("headway_secs", positive=True)]
+    spans = feed.table("frequencies", columns)
+    spans = spans[among(spans["trip_id"], trips["trip_id"])]
+    start, headway = spans["start_time"].to_numpy(), spans["headway_secs"].to_numpy()
+    length = spans["end_time"].to_numpy() - start
+    refuse_rows(
+        spans,
+        length < 0,
+        lambda _: "end_time is before start_time. Count on past midnight, as in 25:00:00.",
+    )
+    count = np.ceil(length / headway).astype(int)
+    refuse_rows(
+        spans,
+        count.cumsum() > MAX_DEPARTURES,
+        lambda _: f"more departures than the limit of {MAX_DEPARTURES:,}. Give headway_secs in seconds.",
+    )
+    span, nth = ragged_indices(count)
+    seconds = start[span] + nth * headway[span]
+    kept = ~_overlapped(spans.assign(first=count.cumsum() - count, size=count), seconds, feed.note)
+    trip = trips.index[pd.Index(trips["trip_id"]).get_indexer(spans["trip_id"])]
+    timed = trips[~among(trips["trip_id"], spans["trip_id"])]
+    return pd.DataFrame(
+        {
+            "trip": np.r_[timed.index, trip[span[kept]]],
+            "seconds": np.r_[timed["start"], seconds[kept]].astype(int),
+        }
+    )
+
+
+def _overlapped(spans: pd.DataFrame, seconds: Floats, note: Note) -> Bools:
+    """By departure: does another span of its trip, with a shorter headway or an earlier start, cover it?"""
+    spans = spans.sort_values("start_time", kind="stable")
+    reached = spans.groupby("trip_id")["end_time"].cummax().groupby(spans["trip_id"]).shift()
+    overlapping = spans[spans["start_time"] < reached]
+    covered = np.zeros(len(seconds), dtype=bool)
+    for _, of_trip in spans[among(spans["trip_id"], overlapping["trip_id"])].groupby("trip_id"):
+        edges = np.unique(of_trip[["start_time", "end_time"]])
+        taken = np.zeros(len(edges), dtype=bool)
+        for span in of_trip.sort_values("headway_secs", kind="stable").itertuples():
+            own = slice(span.first, span.first + span.size)
+            covered[own] = taken[edges.searchsorted(seconds[own], side="right") - 1]
+            taken[edges.searchsorted(span.start_time) : edges.searchsorted(span.end_time)] = True
+    if len(overlapping):
+        note(
+            f"Spans of one trip overlap in frequencies.txt, which GTFS forbids (row "
+            f"{listed(sorted(overlapping.index), 3)}; trip {listed(overlapping['trip_id'].unique(), 3)}). "
+            f"The shorter headway holds there, which leaves out {counted(covered.sum(), 'departure')}."
+        )
+    return covered
+
+
+def without_repeats(departures: pd.DataFrame, trips: pd.DataFrame, note: Note) -> pd.DataFrame:
+    """One of the departures that agree in route, stops and times.
+
+    Those of one service in different blocks are all kept: the feed says that several buses run them.
+    """
+    codes = {name: pd.factorize(trips[name])[0] for name in ("pattern", "timing")}
+    rows = departures.join(trips.assign(**codes), on="trip")
+    same = rows.groupby(["route_id", "pattern", "timing", "seconds"]).ngroup()
+    rows = rows[["trip_id", "service_id", "block_id"]].assign(same=same)[same.duplicated(keep=False)]
+    first_service = rows.groupby("same")["service_id"].transform("first")
+    repeats = rows[
+        (rows["service_id"] != first_service) | rows.duplicated(["same", "service_id", "block_id"])
+    ]
+    if len(repeats):
+        note(
+            "Trips that repeat another in route, stops and times count once, which leaves out "
+            f"{counted(len(repeats), 'departure')} ({listed(repeats['trip_id'].unique(), 3)})."
+        )
+    return departures.drop(repeats.index)

@@ -1,0 +1,114 @@
+"""Short turns and branches as routes of their own.
+
+The stop patterns of a direction are clustered greedily, the commonest first (leader clustering). A pattern
+joins the nearest leader if it is slight or rare, has no stop that would be lost, and leaves the direction's
+daily km within a tolerance. Otherwise it leads a new route. The busiest route keeps the direction's id.
+"""
+
+import numpy as np
+import pandas as pd
+
+from ebusdata.arrays import Bools, Floats
+from ebusdata.city.ids import unused
+from ebusdata.city.lines import LINES
+from ebusdata.geography.earth import degrees_of, ground_km
+from ebusdata.importing.gtfs.parameters import PATTERNS
+from ebusdata.importing.gtfs.stop_patterns import StopPattern, StopPatterns
+from ebusdata.importing.notes import Note, counted, listed
+
+
+def split_variants(trips: pd.DataFrame, patterns: StopPatterns, note: Note) -> pd.DataFrame:
+    """The trips with their final `route_id` and `name`, and two trips that stand for each.
+
+    `typical` has the same stops and shape, and `leader` has those that the route follows.
+    """
+    trips = trips.assign(typical=_typical_trips(trips, patterns))
+    kinds = trips.groupby(["route_id", "typical"])["departures"].sum().reset_index()
+    kinds["stops"] = kinds["typical"].map(trips["pattern"]).map(len)
+    kinds = kinds.sort_values(["departures", "stops"], ascending=False, kind="stable").set_index("typical")
+    leader = pd.Series(kinds.index, index=kinds.index)
+    for _, direction in kinds[kinds.duplicated("route_id", keep=False)].groupby("route_id"):
+        leader[direction.index] = _leaders(direction["departures"], patterns)
+    trips["leader"] = trips["typical"].map(leader)
+
+    size = kinds["departures"].groupby(leader, sort=False).sum()
+    ids = kinds["route_id"][size.sort_values(ascending=False, kind="stable").index]
+    number = ids.groupby(ids).cumcount() + 1
+    taken = pd.concat([ids, trips["feed_route_id"]])
+    added = unused(lambda joint: (ids + joint + number.astype(str))[number > 1], taken)
+    trips["route_id"] = trips["leader"].map({**ids.to_dict(), **added.to_dict()}).astype("str")
+    ends = {trip: _ends(patterns[trip]) if trip in added.index else "" for trip in ids.index}
+    trips["name"] = (trips["name"] + trips["leader"].map(ends).astype("str")).str.strip()
+    if len(added):
+        note(f"Short turns and branches are routes of their own: {listed(sorted(added))}.")
+    if merged := trips["departures"][trips["leader"] != trips["typical"]].sum():
+        note(
+            f"Rare or slight variants count with the route most like them: {merged:,} of "
+            f"{counted(trips['departures'].sum(), 'departure')}."
+        )
+    return trips
+
+
+def _typical_trips(trips: pd.DataFrame, patterns: StopPatterns) -> pd.Series:
+    """By trip: of those alike in route, stops and shape, one that has the shape and the median duration."""
+    kind = trips.groupby(
+        ["route_id", *(pd.factorize(trips[name])[0] for name in ("pattern", "public"))]
+    ).ngroup()
+    shape = pd.Series(0.0, index=trips.index)
+    if (trips["shape_id"].groupby(kind).nunique() > 1).any():
+        # Some feeds give each trip its own copy of a shape, and some give only one trip the shape.
+        drawings = pd.Series({name: drawn.degrees.tobytes() for name, drawn in patterns.shapes.items()})
+        codes = pd.Series(pd.factorize(drawings)[0], index=drawings.index, dtype=float)
+        shape = trips["shape_id"].map(codes).astype(float)
+    alike = [kind, shape.fillna(shape.groupby(kind).transform("first")).fillna(-1)]
+    unusual = (trips["minutes"] - trips["minutes"].groupby(alike).transform("median")).abs()
+    order = pd.DataFrame({"bare": shape.isna(), "unusual": unusual, "id": trips["trip_id"]})
+    ranked = order.sort_values(["bare", "unusual", "id"]).index
+    return pd.Series(ranked, index=ranked).groupby(alike).transform("first")
+
+
+def _leaders(departures: pd.Series, patterns: StopPatterns) -> list[int]:
+    """For the patterns of one direction, the commonest first."""
+    main = patterns[departures.index[0]]
+    length = {trip: patterns[trip].length_ratio(main) for trip in departures.index}
+    allowance = PATTERNS.km_tolerance * (departures * pd.Series(length)).sum()
+    places = {trip: degrees_of(patterns[trip].public_stops) for trip in departures.index}
+    members: dict[int, list[int]] = {}
+    error = 0.0
+    for trip, count in departures.items():
+        own, options = places[trip], []
+        served = np.any([_near(own, places[leader]) for leader in members], axis=0).all()
+        for leader, group in members.items():
+            difference = _difference(own, places[leader], length[trip] / length[leader])
+            slight, longer = difference <= PATTERNS.slight_share, length[trip] - length[leader]
+            if len(own) < 2:
+                options.append((0.0, 0.0, leader, leader))
+            elif served and (slight or count <= PATTERNS.rare_share * departures.sum()):
+                options.append((difference, -count * longer, leader, leader))
+            elif len(places[leader]) < 2 or (slight and _near(places[leader], own).all()):
+                # It calls wherever the leader does and somewhere more, so it takes the lead.
+                options.append((difference, departures[group].sum() * longer, leader, trip))
+        options = [option for option in options if abs(error + option[1]) <= allowance]
+        _, added, joined, leader = min(options, default=(0.0, 0.0, trip, trip))
+        error += added
+        members[leader] = [*members.pop(joined, []), trip]
+    leaders = {trip: leader for leader, group in members.items() for trip in group}
+    return [leaders[trip] for trip in departures.index]
+
+
+def _near(stops: Floats, others: Floats) -> Bools:
+    return ground_km(stops[:, None], others).min(axis=1, initial=np.inf) <= PATTERNS.same_stop_km
+
+
+def _difference(stops: Floats, others: Floats, length_ratio: float) -> float:
+    """The largest share by which length or stops differ, plus 1 for each end that is elsewhere."""
+    if not len(stops) or not len(others):
+        return 0.0
+    unshared = 1 - min(_near(stops, others).mean(), _near(others, stops).mean())
+    ends = ground_km(stops[[0, -1]], others[[0, -1]]) > LINES.terminal_km
+    return float(max(unshared, abs(length_ratio - 1)) + ends.sum())
+
+
+def _ends(pattern: StopPattern) -> str:
+    names = pattern.stops["stop_name"].where(pattern.stops["stop_name"] != "", pattern.stops["stop_id"])
+    return f" ({names.iloc[0]} to {names.iloc[-1]})"
