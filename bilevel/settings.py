@@ -1,6 +1,5 @@
 """Every setting in force, by section, and the one way to change them."""
 
-import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from difflib import get_close_matches
@@ -10,6 +9,7 @@ from pydantic import BaseModel, Field, ValidationError
 
 from ebusdata.errors import InputError
 from ebusdata.section import Section
+from ebusdata.tables.toml_file import parse_toml
 from luti.settings import SimulatorSettings
 from milp import Planning, Search
 from surrogate.settings import SurrogateSettings
@@ -110,8 +110,8 @@ def parse_assignment(text: str) -> tuple[str, Any]:
     if value.lower() == "none":
         return name, None
     for spelling in (value, f"[{value}]"):
-        with suppress(tomllib.TOMLDecodeError):
-            parsed = tomllib.loads(f"value = {spelling}")["value"]
+        with suppress(ValueError):
+            parsed = parse_toml(f"value = {spelling}")["value"]
             return name, value if parsed == {} else parsed  # an empty table would change nothing, silently
     return name, value
 

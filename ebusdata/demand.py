@@ -19,7 +19,7 @@ NO_TRIP_MINUTES = (
 _COLUMNS = (
     Id("route_id"),
     Hour("hour"),
-    Number("demand", high=1e7),
+    Number("demand", high=1e7, additive=True),
     Number("energy_kwh", high=1e4),
     Number("peak_load", high=1e7, optional=True),
     Number("trip_minutes", high=60 * HOURS, positive=True, optional=True),

@@ -18,7 +18,7 @@ from ebusdata.city.timetable_checks import check_timetable
 from ebusdata.errors import InputError
 from ebusdata.exchange import Service
 from ebusdata.files import write_table, write_text
-from ebusdata.tables import Column, Id, Source, defuse_formulas, read_table
+from ebusdata.tables import Column, Id, Source, defuse_formulas, read_table, table_file
 from ebusdata.tables.source import decode
 from ebusdata.tables.toml_file import read_toml
 
@@ -38,9 +38,9 @@ def read_city(folder: Path | str) -> City:
         )
     heading = _read_settings(folder / SETTINGS_FILE)
     sources = {
-        name: Source.of_file(folder / table.file)
+        name: Source.of_file(file)
         for name, table in TABLES.items()
-        if not table.optional or (folder / table.file).exists()
+        if (file := table_file(folder / table.file)).exists() or not table.optional
     }
     assumptions = _read_assumptions(folder / ASSUMPTIONS_FILE)
     return with_lines(City(**heading, **_read_tables(sources), assumptions=assumptions))

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from ebusdata.city.city import LAND_TYPES, SECTORS
-from ebusdata.tables import Column, Flag, Hour, Id, Number, Text, Whole
+from ebusdata.tables import Column, Count, Flag, Hour, Id, Number, Text, Whole
 
 CONNECTOR = "centroid_connector"
 SHORTEST_CONNECTOR_KM = 0.05
@@ -24,19 +24,19 @@ _NORTH = [form.format(word) for word in ("lat", "latitude", "y") for form in _AR
 LONGITUDE = Number("x_coord", low=-math.inf, aliases=(*_EAST, "intptlon"))
 LATITUDE = Number("y_coord", low=-math.inf, aliases=(*_NORTH, "intptlat"))
 ZONE_DETAILS = (
-    *(Number(f"jobs_{sector}", optional=True) for sector in SECTORS),
+    *(Count(f"jobs_{sector}", optional=True) for sector in SECTORS),
     *(Number(f"land_{kind}_ha", optional=True) for kind in LAND_TYPES),
     *(Number(f"rent_{kind}", optional=True, positive=True) for kind in LAND_TYPES),
     Number("no_car_share", optional=True, high=1),
 )
-SERVICE_COLUMNS = (Hour("hour"), Number("frequency", high=600))
+SERVICE_COLUMNS = (Hour("hour"), Number("frequency", high=600, additive=True))
 SCHEDULED_MINUTES = Number("scheduled_minutes", optional=True, positive=True, high=2880)
 SITE_TERMS = (
-    Number("station_cost", optional=True),
+    Number("station_cost", optional=True, additive=True),
     Number("pile_cost", optional=True),
-    Whole("max_piles", optional=True),
-    Number("grid_kw", optional=True),
-    Whole("existing_piles", optional=True),
+    Whole("max_piles", optional=True, additive=True),
+    Number("grid_kw", optional=True, additive=True),
+    Whole("existing_piles", optional=True, additive=True),
 )
 
 
@@ -75,8 +75,8 @@ TABLES = {
         (
             Id("zone_id"),
             Id("node_id"),
-            Number("population", high=1e8),
-            Number("jobs", high=1e8),
+            Count("population", high=1e8),
+            Count("jobs", high=1e8),
             Number("area_km2", positive=True, high=1e5),
             *ZONE_DETAILS,
             Text("geometry", optional=True),
@@ -115,7 +115,7 @@ TABLES = {
     ),
     "external_trips": Table(
         "external_trips.csv",
-        (Id("from_node_id"), Id("to_node_id"), Number("vehicles_per_day")),
+        (Id("from_node_id"), Id("to_node_id"), Count("vehicles_per_day")),
         ("from_node_id", "to_node_id"),
         optional=True,
     ),

@@ -14,7 +14,7 @@ from ebusdata.geography.wkt import GEOMETRY, Shapes, only, parse_wkt, unproject
 from ebusdata.importing.gis import GIS_SUFFIXES, gis_table
 from ebusdata.importing.notes import Note
 from ebusdata.importing.renaming import Renaming
-from ebusdata.tables import Column, Source, refuse_rows
+from ebusdata.tables import Column, Source
 
 PLACE_COLUMNS = (replace(LONGITUDE, optional=True), replace(LATITUDE, optional=True), GEOMETRY)
 
@@ -29,11 +29,6 @@ def read_places(
     # The coordinates among a GIS file's attributes may be stale, or in any projection.
     place = [GEOMETRY] if from_gis else PLACE_COLUMNS
     table = renaming.read(source, [*columns, *place], key=[columns[0].name], limit=limit, note=note)
-    refuse_rows(
-        table,
-        table[columns[0].name].str.fullmatch(r"(grand )?totals?:?|sum", case=False),
-        lambda _: "this looks like a row of totals, which would be counted twice. Delete it.",
-    )
     shapes = _shapes(table)
     centres = shapely.centroid(shapes)
     for name, of_shape in zip(XY, (shapely.get_x(centres), shapely.get_y(centres)), strict=True):

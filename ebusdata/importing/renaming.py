@@ -10,7 +10,9 @@ import pandas as pd
 from ebusdata.errors import InputError
 from ebusdata.importing.notes import Note
 from ebusdata.tables import Column, Source, read_table, refuse_repeats, refuse_rows
-from ebusdata.tables.layout import MissingColumnError, headers_found, plain
+from ebusdata.tables.headers import MissingColumnError, plain
+from ebusdata.tables.reader import headers_found
+from ebusdata.tables.workbook import as_text_table
 
 
 @dataclass
@@ -48,16 +50,26 @@ class Renaming:
         note: Note,
         empty: bool = False,
     ) -> pd.DataFrame:
-        """As `read_table`. The key may be an optional column, but then it may have no blanks."""
+        """As a strict `read_table`. The key may be an optional column, but then it may have no blanks."""
         source = source if isinstance(source, Source) else Source.of_file(source)
         wanted = {column.name: self.theirs[column.name] for column in columns if column.name in self.theirs}
+        source = as_text_table(source, columns, wanted)
         usual = headers_found(source, columns, {})
         present = set(headers_found(source, columns, wanted)) if wanted else set()
         # Where the table has neither their name nor ours, let the message speak of theirs.
         lacking = {column.name for column in columns if column.required and column.name not in usual}
         theirs = {name: header for name, header in wanted.items() if name in present | lacking}
         try:
-            table = read_table(source, columns, limit=limit, empty=empty, theirs=theirs, note=note)
+            table = read_table(
+                source,
+                columns,
+                limit=limit,
+                empty=empty,
+                theirs=theirs,
+                strict=True,
+                list_unread=True,
+                note=note,
+            )
         except MissingColumnError as error:
             raise InputError(f"{error} If it has another name, give --column {error.name}=THEIRS.") from None
         self.used |= theirs.keys()

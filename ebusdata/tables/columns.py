@@ -17,6 +17,9 @@ from ebusdata.tables.numbers import parse_number
 _CLOCK = re.compile(r"(\d{1,2})(?:[:h]00(?::00)?|h)? ?(?:([ap])\.?m\.?)?")
 _FLAGS = dict.fromkeys(("true", "t", "yes", "y"), 1) | dict.fromkeys(("false", "f", "no", "n"), 0)
 
+UNCOMPUTED = "#UNCOMPUTED!"
+"""Stands for a formula whose value a workbook does not hold."""
+
 
 @dataclass(frozen=True)
 class Column:
@@ -30,9 +33,15 @@ class Column:
     """It must be there, but may have blank cells."""
     default: float | str | None = None
     """The value of blank cells, and of every cell if the column is absent."""
+    missing: tuple[str, ...] = ()
+    """Words that stand for a blank cell in this file, beyond the usual ones."""
 
     dtype: ClassVar[str] = "str"
-    blank_cells: ClassVar[tuple[str, ...]] = ("",)
+    usually_missing: ClassVar[tuple[str, ...]] = ()
+
+    @cached_property
+    def blank_cells(self) -> frozenset[str]:
+        return frozenset(("", *self.usually_missing, *self.missing))
 
     @property
     def required(self) -> bool:
@@ -40,6 +49,8 @@ class Column:
 
     def read(self, cell: str, mark: str | None) -> Any:
         """The value of a trimmed cell, in a file whose decimal mark is `mark`."""
+        if cell == UNCOMPUTED:
+            raise ValueError("is a formula with no stored value. Open the workbook in Excel, and save it.")
         if cell not in self.blank_cells:
             return self.parse(cell, mark)
         if self.required and not self.blanks:
@@ -96,9 +107,11 @@ class Number(Column):
     high: float = math.inf
     positive: bool = False
     """Zero is refused too."""
+    additive: bool = False
+    """Its sum means something, so the table may have rows of totals."""
 
     dtype: ClassVar[str] = "float64"
-    blank_cells: ClassVar[tuple[str, ...]] = ("", "NA", "N/A", "n/a", "NULL", "null")
+    usually_missing: ClassVar[tuple[str, ...]] = ("NA", "N/A", "n/a", "NULL", "null")
 
     def parse(self, cell: str, mark: str | None) -> float:
         value = parse_number(cell, mark)
@@ -112,6 +125,13 @@ class Number(Column):
         if value > self.high:
             raise ValueError(f"is implausibly high. Give at most {self.high:g}, and check the unit.")
         return value
+
+
+@dataclass(frozen=True, kw_only=True)
+class Count(Number):
+    """A number of people, jobs or vehicles. It may have decimals, but 3.024 more often means 3,024."""
+
+    additive: bool = True
 
 
 @dataclass(frozen=True, kw_only=True)

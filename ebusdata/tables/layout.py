@@ -1,40 +1,27 @@
-"""Finding the header and the cells in a table's text."""
+"""Finding the cells in a table's text."""
 
 import csv
 import re
-import unicodedata
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import lru_cache
 from itertools import count, islice
 from operator import itemgetter
 
 import numpy as np
 
-from ebusdata.arrays import Ints
+from ebusdata.arrays import Bools, Ints
 from ebusdata.errors import InputError
-from ebusdata.tables.columns import Column
-from ebusdata.tables.source import Source, decode
+from ebusdata.tables.headers import Header
 
-SEPARATORS = ",;\t|"
-HEADER_WITHIN_LINES = 50
-_HEADER_WITHIN_CHARACTERS = 200_000
 _BATCH_ROWS = 500
+_MOST_FOOTNOTE_LINES = 20
+_FOOTNOTE = re.compile(r"\*+ ?\w+ \w|\w+ ?(: |\uff1a)\S")
+_SENTENCE_WORDS = 5
 
 
-@dataclass(frozen=True)
-class Header:
-    line: int
-    """Counted from 1."""
-    separator: str
-    titles: list[str]
-    positions: dict[str, int]
-    """Of the wanted columns that are there, by our name for them."""
-
-    @property
-    def title_of(self) -> dict[str, str]:
-        return {name: self.titles[position] for name, position in self.positions.items()}
+class TooManyRowsError(InputError):
+    """A class of its own, so that `import` can add that zones may be merged."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +32,14 @@ class Cells:
     codes: Ints
     """`(rows,)`, into `distinct`."""
 
+    def where(self, test: Callable[[str], bool]) -> Bools:
+        """The rows whose cell passes a test."""
+        return np.array([test(cell) for cell in self.distinct], dtype=bool)[self.codes]
+
+    def of_rows(self, kept: Bools) -> "Cells":
+        used, codes = np.unique(self.codes[kept], return_inverse=True)
+        return Cells([self.distinct[code] for code in used], codes)
+
 
 def split_lines(text: str) -> list[str]:
     # NUL pads fixed-width exports, and Ctrl-Z ends DOS files.
@@ -52,74 +47,19 @@ def split_lines(text: str) -> list[str]:
     return text.split("\n")
 
 
-def headers_found(source: Source, columns: Sequence[Column], theirs: Mapping[str, str]) -> dict[str, str]:
-    """The header of each wanted column that a table has."""
-    top = split_lines(decode(source).text[:_HEADER_WITHIN_CHARACTERS])
-    return _likeliest_header(source.name, top, columns, theirs).title_of
-
-
-def find_header(name: str, lines: list[str], columns: Sequence[Column], theirs: Mapping[str, str]) -> Header:
-    """The line near the top that names most of the wanted columns. Anything above it is a title."""
-    header = _likeliest_header(name, lines, columns, theirs)
-    place = f"{name}, row {header.line}"
-    for column in columns:
-        if column.name in header.positions:
-            title = header.title_of[column.name]
-            if [plain(other) for other in header.titles].count(plain(title)) > 1:
-                raise InputError(f"{place}: two columns are called {title!r}. Rename or delete one.")
-        elif column.required or column.name in theirs:
-            found = ", ".join(title[:30] for title in header.titles[:40] if title)
-            raise MissingColumnError(
-                f"{place}: no column {theirs.get(column.name, column.name)!r} among {found!r}. Add it, or "
-                "correct the header.",
-                column.name,
-            )
-    return header
-
-
-class TooManyRowsError(InputError):
-    """A class of its own, so that `import` can add that zones may be merged."""
-
-
-class MissingColumnError(InputError):
-    """A class of its own, so that `import` can add that columns may be given other names."""
-
-    def __init__(self, message: str, name: str = "") -> None:
-        super().__init__(message)
-        self.name = name
-
-
-def _likeliest_header(
-    name: str, lines: list[str], columns: Sequence[Column], theirs: Mapping[str, str]
-) -> Header:
-    csv.field_size_limit(2**31 - 1)  # a polygon is one cell
-    wanted = {c.name: (theirs[c.name],) if c.name in theirs else (c.name, *c.aliases) for c in columns}
-    candidates = [
-        _as_header(number, line, separator, wanted)
-        for number, line in enumerate(lines[:HEADER_WITHIN_LINES], 1)
-        if line.strip()
-        for separator in SEPARATORS
-        if separator in line or separator == ","
-    ]
-    if not candidates:
-        raise InputError(f"{name}: the file is empty. It needs a header and at least one row.")
-    return max(candidates, key=lambda h: (len(h.positions), -h.line, len(h.titles)))
-
-
-def _as_header(number: int, line: str, separator: str, wanted: Mapping[str, tuple[str, ...]]) -> Header:
-    titles = [title.strip() for title in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
-    position = {plain(title): index for index, title in enumerate(titles) if len(title) < 100}
-    positions = {}
-    for ours, names in wanted.items():
-        if matches := [position[plain(name)] for name in names if plain(name) in position]:
-            positions[ours] = matches[0]
-    return Header(number, separator, titles, positions)
-
-
-@lru_cache(4096)
-def plain(title: str) -> str:
-    """A header without its case, spaces and punctuation."""
-    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", title).casefold())
+def footnotes_start(lines: list[str], header: Header) -> int:
+    """The index of the first line of remarks below a table, such as "Source: census", or `len(lines)`."""
+    start = len(lines)
+    if sum(map(bool, header.titles)) < 2:
+        return start
+    for index in range(len(lines) - 1, max(header.line, len(lines) - _MOST_FOOTNOTE_LINES), -1):
+        first, *others = next(csv.reader([lines[index]], delimiter=header.separator)) or [""]
+        if "".join(others).strip() or lines[index].count('"') % 2:
+            break
+        set_apart = not lines[index - 1].strip(header.separator + " ")
+        if _FOOTNOTE.match(first) or (set_apart and len(first.split()) >= _SENTENCE_WORDS):
+            start = index
+    return start
 
 
 def read_cells(

@@ -2,35 +2,45 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _WRITTEN_WITH = {
-    ".": re.compile(r"[+-]?([1-9]\d{0,2}([, '\u2019]\d{3})+|\d*)(\.\d*)?([eE][+-]?\d+)?", re.ASCII),
+    ".": re.compile(r"[+-]?([1-9]\d{0,2}(,\d\d)*([, '\u2019]\d{3})+|\d*)(\.\d*)?([eE][+-]?\d+)?", re.ASCII),
     ",": re.compile(r"[+-]?([1-9]\d{0,2}([. '\u2019]\d{3})+|\d*)(,\d*)?([eE][+-]?\d+)?", re.ASCII),
 }
 
 
-def decimal_mark(cells: Iterable[str], separator: str) -> str | None:
-    """The decimal mark that a file's numbers prove, if they prove just one.
+def decimal_marks(columns: Mapping[str, Iterable[str]], separator: str, typed: bool) -> dict[str, str | None]:
+    """The decimal mark that each column's numbers prove, or failing that the file's, if they prove just one.
 
     Only cells like `1.234` depend on it. Where nothing is proved, the result is "" if such a point can be
-    trusted to be decimal, as it cannot among semicolons.
+    trusted to be decimal, as it cannot among semicolons. In a `typed` file it may be so even among commas.
     """
-    proved = set()
+    proved = {name: _proved(cells) for name, cells in columns.items()}
+    in_file = set().union(*proved.values())
+
+    def mark(marks: set[str]) -> str | None:
+        if len(marks) == 1 and not (typed and "," in marks):
+            return min(marks)
+        return "" if not marks and separator != ";" else None
+
+    return {name: mark(marks or in_file) for name, marks in proved.items()}
+
+
+def _proved(cells: Iterable[str]) -> set[str]:
+    proved: set[str] = set()
     for cell in cells:
         if "," in cell or ("." in cell and "." not in proved):
             marks = _possible_marks(_tidy(cell))
             if len(marks) == 1:
                 proved.add(marks[0])
-    if len(proved) == 1:
-        return proved.pop()
-    return "" if not proved and separator != ";" else None
+    return proved
 
 
 def parse_number(cell: str, mark: str | None) -> float:
-    """The value of `cell` in a file with that `decimal_mark`. A `ValueError` gives cause and cure."""
+    """The value of `cell` in a file with that decimal `mark`. A `ValueError` gives cause and cure."""
     if mark in (".", "") and _PLAIN.fullmatch(cell):
         return float(cell)
     cell = _tidy(cell)
@@ -46,6 +56,11 @@ def parse_number(cell: str, mark: str | None) -> float:
     if not marks or not re.match(r"[+-]?[.,]?\d", cell):
         raise ValueError("is not a finite number. Write digits only, as in 12.5.")
     return _value(cell, marks[0])
+
+
+def number_text(value: float) -> str:
+    """A number from a file that stores numbers as such. Whole ids are often reals, and must not read 7.0."""
+    return str(value).removesuffix(".0")
 
 
 def _tidy(cell: str) -> str:

@@ -8,12 +8,30 @@ from ebusdata.errors import InputError
 from ebusdata.tables.layout import split_lines
 from ebusdata.tables.source import Source, decode
 
+MAX_NESTING = 20
+
 
 def read_toml(path: Path) -> dict[str, Any]:
     text = "\n".join(split_lines(decode(Source.of_file(path)).text)).replace("\xa0", " ")
     try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
+        return parse_toml(text)
+    except ValueError as error:
         raise InputError(
             f"{path}: {error}. Write each setting as key = value, with text in quotes."
         ) from None
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    """As `tomllib.loads`, but nesting that would overflow the stack, now or later, is a `ValueError` too."""
+    too_deep = ValueError(f"lists or tables are nested more than {MAX_NESTING} deep")
+    try:
+        content = tomllib.loads(text)
+    except RecursionError:
+        raise too_deep from None
+    level: list[Any] = [content]
+    for _ in range(MAX_NESTING + 1):
+        nested = (each.values() if isinstance(each, dict) else each for each in level)
+        level = [value for values in nested for value in values if isinstance(value, dict | list)]
+    if level:
+        raise too_deep
+    return content

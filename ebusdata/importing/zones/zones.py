@@ -12,16 +12,16 @@ from ebusdata.importing.notes import Note, counted, listed
 from ebusdata.importing.place_tables import read_places
 from ebusdata.importing.renaming import Renaming
 from ebusdata.importing.zones.parameters import ZONE_IMPORT
-from ebusdata.tables import Id, Number
+from ebusdata.tables import Count, Id, Number
 from ebusdata.tables.layout import TooManyRowsError
 
 KM2_PER = {"area_km2": 1.0, "area_ha": 0.01, "area_acres": 0.00404686, "area_sqmi": 2.589988}
 ZONE_COLUMNS = (
     Id("zone_id", aliases=("zone", "taz", "taz_id", "geoid", "id")),
-    Number(
+    Count(
         "population", aliases=("pop", "residents", "inhabitants", "total_population"), blanks=True, high=1e8
     ),
-    Number("jobs", aliases=("employment", "emp", "total_jobs", "total_employment"), optional=True, high=1e8),
+    Count("jobs", aliases=("employment", "emp", "total_jobs", "total_employment"), optional=True, high=1e8),
     Id("node_id", aliases=("centroid_node_id",), default=""),
     Number("area_km2", aliases=("area_sqkm",), optional=True, high=1e5),
     Number("area_ha", aliases=("hectares",), optional=True, high=1e7),
