@@ -9,9 +9,10 @@ import pandas as pd
 import shapely
 
 from ebusdata.city.schema import LATITUDE, LONGITUDE
+from ebusdata.geography.date_line import across_date_line, cut_at_date_line
 from ebusdata.geography.earth import XY
 from ebusdata.geography.wkt import GEOMETRY, Shapes, only, parse_wkt, unproject
-from ebusdata.importing.gis import GIS_SUFFIXES, gis_table
+from ebusdata.importing.gis import gis_table, is_gis_file
 from ebusdata.importing.notes import Note
 from ebusdata.importing.renaming import Renaming
 from ebusdata.tables import Column, Source
@@ -23,18 +24,21 @@ def read_places(
     path: Path | str, columns: Sequence[Column], renaming: Renaming, limit: int, note: Note
 ) -> pd.DataFrame:
     """`columns`, keyed by the first, with `x_coord,y_coord` (or NaN) and `geometry` (polygons or None)."""
-    path = Path(path)
-    from_gis = path.suffix.lower() in GIS_SUFFIXES
-    source = gis_table(path, limit, note) if from_gis else Source.of_file(path)
-    # The coordinates among a GIS file's attributes may be stale, or in any projection.
-    place = [GEOMETRY] if from_gis else PLACE_COLUMNS
+    from_gis = is_gis_file(path)
+    source = gis_table(path, columns, renaming.theirs, limit, note) if from_gis else Source.of_file(path)
+    # The coordinates among a GIS file's attributes may be stale, or in any projection. They serve only for
+    # features without geometry, whose rows end in a comma.
+    place = [GEOMETRY] if from_gis and b",\n" not in source.content else PLACE_COLUMNS
     table = renaming.read(source, [*columns, *place], key=[columns[0].name], limit=limit, note=note)
     shapes = _shapes(table)
     centres = shapely.centroid(shapes)
-    for name, of_shape in zip(XY, (shapely.get_x(centres), shapely.get_y(centres)), strict=True):
+    longitudes = shapely.get_x(centres)
+    longitudes[longitudes > 180] -= 360
+    for name, of_shape in zip(XY, (longitudes, shapely.get_y(centres)), strict=True):
         stated = table.get(name, np.nan)
-        table[name] = np.where(np.isnan(of_shape) | (np.abs(stated) <= 180), stated, of_shape)
-    table["geometry"] = only(shapes, shapely.area(shapes) > 0)
+        trusted = (np.abs(stated) <= 180) & (not from_gis)
+        table[name] = np.where(np.isnan(of_shape) | trusted, stated, of_shape)
+    table["geometry"] = cut_at_date_line(only(shapes, shapely.area(shapes) > 0))
     return table
 
 
@@ -45,6 +49,7 @@ def _shapes(table: pd.DataFrame) -> Shapes:
         for code in codes.dropna().unique():
             rows = (codes == code).to_numpy()
             shapes[rows] = unproject(shapes[rows], code, table.attrs["source"])
+    shapes = across_date_line(shapes)
     broken = ~shapely.is_valid(shapes) & ~shapely.is_missing(shapes)
     shapes[broken] = shapely.make_valid(shapes[broken])
     mixed = shapely.get_type_id(shapes) == shapely.GeometryType.GEOMETRYCOLLECTION

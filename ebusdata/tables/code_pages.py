@@ -5,6 +5,9 @@ from dataclasses import dataclass
 
 _WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _STRAY_BYTES = re.compile("[\udc80-\udcff]+")
+_BEYOND_ASCII = re.compile("[\u0080-\ud7ff]")
+_CUT_UTF8_RATIO = 5
+"""Other code pages pass for UTF-8 by chance, but not for this many characters to each failure."""
 _WESTERN_LETTERS = re.compile("[À-ÖØ-öø-ÿŒœŠšŽž]{1,3}")
 _WESTERN_SIGNS = re.compile("[\xa0°ºª²€«»\u2013\u2014\u2018\u2019\u201c\u201d]{1,2}")
 
@@ -35,6 +38,8 @@ def guess_code_page(content: bytes) -> Decoded:
     text = content.decode("utf-8-sig", "surrogateescape")
     strays = [_looks_western(text, stray) for stray in _STRAY_BYTES.finditer(text)]
     western = sum(strays) >= 0.9 * len(strays)
+    if not western and len(_BEYOND_ASCII.findall(text)) > _CUT_UTF8_RATIO * len(strays):
+        return Decoded(content.decode("utf-8-sig", "replace"), "UTF-8 with some characters cut short")
     # An accented letter and the plain one after it can pass for a character of all these pages but GB 2312.
     pages = ["GBK"] * _decodes(sample, "gb2312") if western else list(_IN_PLACE_NAMES)
     share, page = max(((_place_name_share(sample, page), page) for page in pages), default=(0.0, ""))

@@ -10,6 +10,7 @@ from functools import lru_cache
 
 from ebusdata.errors import InputError
 from ebusdata.tables.columns import Column
+from ebusdata.tables.source import Source
 
 SEPARATORS = ",;\t|"
 HEADER_WITHIN_LINES = 50
@@ -69,12 +70,14 @@ def in_words(unread: Mapping[str, str | None]) -> str:
     return ", ".join(words[:_MOST_LISTED]) + more
 
 
-def find_header(name: str, lines: list[str], columns: Sequence[Column], theirs: Mapping[str, str]) -> Header:
+def find_header(
+    source: Source, lines: list[str], columns: Sequence[Column], theirs: Mapping[str, str]
+) -> Header:
     """The likeliest header, which must have each required column once."""
     header = likeliest_header(lines, columns, theirs)
     if header is None:
-        raise InputError(f"{name}: the file is empty. It needs a header and at least one row.")
-    place = f"{name}, row {header.line}"
+        raise InputError(f"{source.name}: the file is empty. It needs a header and at least one row.")
+    place = f"{source.name}, row {header.line}" if source.header_row else source.name
     for column in columns:
         if column.name in header.positions:
             title = header.title_of[column.name]

@@ -20,7 +20,7 @@ from ebusdata.tables.doubts import Doubt, counts_with_decimals, damaged_id, thou
 from ebusdata.tables.headers import Header, find_header, in_words, likeliest_header
 from ebusdata.tables.layout import Cells, footnotes_start, read_cells, split_lines
 from ebusdata.tables.numbers import decimal_marks, parse_number
-from ebusdata.tables.source import SAVE_AS_UTF8, Source, decode
+from ebusdata.tables.source import Source, decode
 from ebusdata.tables.totals import find_totals
 from ebusdata.tables.workbook import as_text_table
 
@@ -51,7 +51,7 @@ def read_table(
     source = as_text_table(source, columns, theirs or {})
     decoded = decode(source)
     lines = split_lines(decoded.text)
-    header = find_header(source.name, lines, columns, theirs or {})
+    header = find_header(source, lines, columns, theirs or {})
     if (end := footnotes_start(lines, header)) < len(lines):
         note(f"{source.name}, row {end + source.header_row}: the remarks below the table are left out.")
         del lines[end:]
@@ -62,7 +62,7 @@ def read_table(
     body = _Body(source, header, columns, rows + source.header_row - 1, cells, strict, note).without_totals()
     table = body.parsed()
     if decoded.guessed_encoding:
-        _report_guessed_encoding(table, body.present, decoded, note)
+        _report_guessed_encoding(table, body.present, decoded, source.encoding_cure, note)
     if key:
         refuse_repeats(table, key)
     if unread := {title: name for title, name in header.unread(columns).items() if name or list_unread}:
@@ -195,7 +195,7 @@ def _spread(distinct: list[Any], codes: Ints, dtype: str) -> Any:
 
 
 def _report_guessed_encoding(
-    table: pd.DataFrame, columns: Sequence[Column], decoded: Decoded, note: Callable[[str], object]
+    table: pd.DataFrame, columns: Sequence[Column], decoded: Decoded, cure: str, note: Callable[[str], object]
 ) -> None:
     """A guessed encoding matters only where it touches text that is kept."""
     example = None
@@ -210,12 +210,12 @@ def _report_guessed_encoding(
                 table.attrs["source"],
                 table.index[touched][:1],
                 f"the file is not UTF-8 and its encoding is ambiguous: {column.name} reads {example!r} in "
-                f"{decoded.guessed_encoding}, and otherwise in other code pages. {SAVE_AS_UTF8}",
+                f"{decoded.guessed_encoding}, and otherwise in other code pages. {cure}",
             )
     if example is not None:
         note(
             f"{table.attrs['source']} is not UTF-8; its encoding was taken to be {decoded.guessed_encoding}, "
-            f"which gives {example!r}. If that is wrong, save it as UTF-8."
+            f"which gives {example!r}. If that is wrong, {cure[0].lower()}{cure[1:]}"
         )
 
 

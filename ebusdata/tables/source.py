@@ -41,11 +41,13 @@ class Source:
     header_row: int = 1
     """What messages call the first line."""
     part: str | None = None
-    """The sheet that is wanted of a workbook."""
+    """The sheet or layer that is wanted."""
     typed: bool = False
     """Some cells were stored as numbers, and have a decimal point whatever mark the others have."""
     exact: bool = False
     """It was made from numbers in memory, so no mark in it separates thousands."""
+    encoding_cure: str = SAVE_AS_UTF8
+    """What to do if its code page is guessed wrongly."""
 
     @classmethod
     def of_file(cls, path: Path | str) -> "Source":
