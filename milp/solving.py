@@ -26,13 +26,13 @@ def solve(
     and `ConsistencyError` if a plan or a bound fails its own check.
     """
     from ebusdata.jit import compiling_is_free  # numba is slow to import
-    from milp.search_and_bound import SearchAndBound
+    from milp.own_fleet_solve import OwnFleetSolve
+    from milp.pooled_solve import PooledSolve
 
     search = search or Search()
     with stopping(search.time_limit) as stop, compiling_is_free(stop.extend):
-        procedure = SearchAndBound(
-            within_reach(Instance.of(problem)), search, resolve_solver(solver), seed, stop
-        )
+        kind = OwnFleetSolve if problem.lines is None else PooledSolve
+        procedure = kind(within_reach(Instance.of(problem)), search, resolve_solver(solver), seed, stop)
         procedure.find(start)
         if prove or search.gap == 0:
             procedure.prove()

@@ -1,22 +1,19 @@
 """A lower bound over all sites, by Lagrangian relaxation of "each route charges at one site" (3).
 
 With a multiplier for each route, every site chooses its own best set of routes, by branch and bound on the
-dual table. Deflected subgradient steps of Polyak's length raise the bound. It takes the search's table and
-stations. The bound holds at any multipliers and under any limit on nodes, as the table is first recomputed so
-that it never overstates.
+dual table. Deflected subgradient steps of Polyak's length raise the bound. It takes estimates that never
+overstate, and then holds at any multipliers and under any limit on nodes. Where buses are pooled, read line
+for route.
 """
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ebusdata.arrays import Bools, Floats, Ints
 from ebusdata.jit import kernel, step
-from milp.heuristic.dual_table import DualTable
 from milp.heuristic.estimate import Estimates, add_route, best_peak
-from milp.heuristic.station import Station
 from milp.solvers.stop import Stop
 
 
@@ -108,11 +105,11 @@ def _solve_sites(
     multipliers: Floats,
     nodes: int,
     reduced_cost: Floats,
-    served: Floats,
+    served: Bools,
 ) -> None:
-    """Fill in each site's `reduced_cost`, zero or less, and count the sites at which each route is `served`.
+    """Fill in each site's `reduced_cost`, zero or less, and mark the routes `served` in its best set.
 
-    `plain_cost` is each route's cost without duals, `(sites, routes)`, which no vector lowers.
+    `plain_cost` is each route's cost under its cheapest vector. Like `served`, it is `(sites, routes)`.
     """
     routes, vectors = len(multipliers), own.shape[1]
     net, member = np.empty((routes, vectors)), np.empty(routes, np.int64)
@@ -132,85 +129,78 @@ def _solve_sites(
         least = _best_set(estimates, site, net[:count], own[site], nodes, chosen) if count else 0.0
         reduced_cost[site] = least
         for row in range(count):
-            served[member[row]] += chosen[row]
+            served[site, member[row]] = chosen[row]
 
 
 @dataclass(frozen=True, eq=False)
 class Bound:
     value: float
-    table: DualTable
-    """Its estimates never overstate."""
+    estimates: Estimates
     multipliers: Floats
     """Of the routes' assignment, `(routes,)`."""
     reduced_cost: Floats
     """What each site's best set of routes adds to their sum, zero or less, `(sites,)`."""
+    served: Bools
+    """Those sets, `(sites, routes)`."""
 
     def open_pairs(self, cost: float) -> Bools:
         """The `(routes, sites)` pairs that a plan can use and still cost no more than `cost`."""
-        pairs, own = np.isfinite(self.table.instance.deadhead), _own_costs(self.table)
+        pairs, own = self.estimates.knot >= 0, own_costs(self.estimates)
         for site in np.flatnonzero(pairs.any(axis=0)).tolist():
             routes = np.flatnonzero(pairs[:, site])
-            net = self.table.costs_at(site, routes) - self.multipliers[routes, None]
+            net = self.estimates.costs_at(site, routes) - self.multipliers[routes, None]
             forced = (own[site] + np.minimum(net, 0).sum(axis=0) + np.maximum(net, 0)).max(axis=1)
             pairs[routes, site] = self.value - self.reduced_cost[site] + forced <= cost
         return pairs
 
-    def most_buses(self, cost: float, fleet: Ints, stop: Stop) -> Floats:
-        """For each route, a fleet that no plan exceeds if it costs no more than `cost`; it may be inf."""
-        levels, most = self.table.instance.levels, np.full(len(fleet), np.inf)
-        for route, useful in enumerate(levels.most(levels.buses).max(axis=1)):
-            extra = 1
-            while (size := int(fleet[route]) + extra) <= useful and not stop:
-                larger = self.table.route_bounds(route, BOUND.quick.cells, size)
-                if self.value + (larger - self.table.estimates.route_cost[route]).min() > cost:
-                    most[route] = size - 1
-                    break
-                extra = math.ceil(BOUND.fleet_growth * extra)
-        return most
-
 
 def lower_bound(
-    table: DualTable, stations: list[Station], cost: float, accuracy: BoundAccuracy, effort: float, stop: Stop
-) -> Bound | None:
-    """Raise the bound towards `cost`, that of a known plan, by subgradient steps. None if stopped at once."""
-    if (proven := table.proven(accuracy.cells, stop)) is None:
-        return None
-    own, (routes, sites) = _own_costs(proven), proven.instance.deadhead.shape
-    plain_cost = np.stack([proven.costs_at(site, np.arange(routes))[:, 0] for site in range(sites)])
-    plain_cost[~np.isfinite(proven.instance.deadhead.T)] = np.inf
-    multipliers, direction = _first_multipliers(proven, stations), np.zeros(routes)
-    best, share, stalled = Bound(-np.inf, proven, multipliers, np.zeros(sites)), 1.0, 0
-    for _ in range(math.ceil(BOUND.steps * effort)):
-        reduced_cost, served = np.empty(sites), np.zeros(routes)
-        _solve_sites(proven.estimates, own, plain_cost, multipliers, accuracy.nodes, reduced_cost, served)
+    estimates: Estimates,
+    multipliers: Floats,
+    cost: float,
+    nodes: int,
+    steps: int,
+    stop: Stop,
+    enough: float = np.inf,
+) -> Bound:
+    """Raise the bound towards `cost`, that of a known plan, by subgradient steps, or until it is `enough`."""
+    own, (routes, sites) = own_costs(estimates), estimates.knot.shape
+    plain_cost = np.stack([estimates.costs_at(site, np.arange(routes)).min(axis=1) for site in range(sites)])
+    plain_cost[estimates.knot.T < 0] = np.inf
+    best, direction, share, stalled = None, np.zeros(routes), 1.0, 0
+    for _ in range(steps):
+        reduced_cost, served = np.empty(sites), np.zeros((sites, routes), dtype=bool)
+        _solve_sites(estimates, own, plain_cost, multipliers, nodes, reduced_cost, served)
         value, stalled = float(multipliers.sum() + reduced_cost.sum()), stalled + 1
-        if value > best.value:
-            best, stalled = replace(best, value=value, multipliers=multipliers, reduced_cost=reduced_cost), 0
+        if best is None or value > best.value:
+            best, stalled = Bound(value, estimates, multipliers, reduced_cost, served), 0
         if stalled == BOUND.patience:
             share, stalled = share / 2, 0
-        direction = 1 - served + BOUND.deflection * direction
-        if stop or (served == 1).all() or share < BOUND.least_step or value >= cost or not direction.any():
+        unserved = 1 - served.sum(axis=0)
+        direction = unserved + BOUND.deflection * direction
+        settled = not unserved.any() or not direction.any() or share < BOUND.least_step
+        if stop or settled or value >= min(cost, enough):
             break
         length = share * (cost - value) / max(float(direction @ direction), 1.0)
         multipliers = multipliers + length * direction
+    assert best is not None
     return best
 
 
-def _own_costs(table: DualTable) -> Floats:
+def own_costs(estimates: Estimates) -> Floats:
     """The least that each station can cost less the duals of its piles, `(sites, vectors)`."""
-    limit = np.maximum(table.estimates.max_peak, 0)
-    corners = (np.zeros_like(limit), np.minimum(table.estimates.min_piles, limit), limit)
-    cost, sites = table.instance.station_cost, np.arange(len(limit))
-    return np.min(
-        [cost(sites, peak)[:, None] - np.outer(peak, table.estimates.pile_value) for peak in corners], axis=0
-    )
+    limit = np.maximum(estimates.max_peak, 0)
+    corners = np.array([0 * limit, np.minimum(estimates.min_piles, limit), limit])
+    piles = np.maximum(corners, estimates.min_piles)
+    cost = estimates.fixed_cost + estimates.pile_cost * piles + estimates.peak_cost * corners
+    return (cost[..., None] - corners[..., None] * estimates.pile_value).min(axis=0)
 
 
-def _first_multipliers(table: DualTable, stations: list[Station]) -> Floats:
-    """The first multipliers: each route's cost at its station, and an equal share of the station's own."""
-    multipliers, own = np.empty(len(table.instance.lines)), _own_costs(table)
-    for station in stations:
-        costs = table.costs_at(station.site, station.routes)
-        vector = (costs.sum(axis=0) + own[station.site]).argmax()
-        multipliers[station.routes] = costs[:, vector] + own[station.site, vector] / len(costs)
+def first_multipliers(estimates: Estimates, site: Ints) -> Floats:
+    """Each route's cost at its `site`, and an equal share of the station's own."""
+    multipliers, own = np.empty(len(site)), own_costs(estimates)
+    for place in np.unique(site).tolist():
+        costs = estimates.costs_at(place, np.flatnonzero(site == place))
+        vector = (costs.sum(axis=0) + own[place]).argmax()
+        multipliers[site == place] = costs[:, vector] + own[place, vector] / len(costs)
     return multipliers

@@ -4,11 +4,13 @@
 and fleets that would lift it above a known cost, and adds the dual table as cuts. It keeps every optimum.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
-from milp.bounds.lagrangian import Bound
+from ebusdata.arrays import Floats, Ints
+from milp.bounds.lagrangian import BOUND, Bound
 from milp.heuristic.dual_table import DualTable
 from milp.model.formulation import Formulation
 from milp.model.instance import Instance
@@ -28,14 +30,30 @@ def around(instance: Instance, best: Plan, plans: list[Plan], reach: int) -> For
     return Formulation(replace(instance, levels=levels.only(near)), pairs)
 
 
-def reduced(instance: Instance, bound: Bound, plan: Plan, ceiling: float, stop: Stop) -> Formulation:
+def reduced(
+    instance: Instance, bound: Bound, table: DualTable, plan: Plan, ceiling: float, stop: Stop
+) -> Formulation:
     """A smaller and tighter model that still holds every plan that costs no more than `ceiling`."""
-    levels, most = instance.levels, bound.most_buses(ceiling, plan.fleet, stop)
+    levels, most = instance.levels, _most_buses(bound, table, ceiling, plan.fleet, stop)
     levels = levels.only(levels.buses <= most[:, None, None])
     formulation = Formulation(replace(instance, levels=levels), bound.open_pairs(ceiling))
     formulation.model.upper[formulation.fleet] = most
-    _add_route_cuts(formulation, bound.table)
+    _add_route_cuts(formulation, table)
     return formulation
+
+
+def _most_buses(bound: Bound, table: DualTable, cost: float, fleet: Ints, stop: Stop) -> Floats:
+    """For each route, a fleet that no plan exceeds if it costs no more than `cost`; it may be inf."""
+    levels, most = table.instance.levels, np.full(len(fleet), np.inf)
+    for route, useful in enumerate(levels.most(levels.buses).max(axis=1)):
+        extra = 1
+        while (size := int(fleet[route]) + extra) <= useful and not stop:
+            larger = table.route_bounds(route, BOUND.quick.cells, size)
+            if bound.value + (larger - table.estimates.route_cost[route]).min() > cost:
+                most[route] = size - 1
+                break
+            extra = math.ceil(BOUND.fleet_growth * extra)
+    return most
 
 
 def _add_route_cuts(formulation: Formulation, table: DualTable) -> None:
@@ -43,7 +61,7 @@ def _add_route_cuts(formulation: Formulation, table: DualTable) -> None:
     priced, routes = table.instance, np.arange(len(table.instance.lines))
     level_cost = np.where(priced.levels.allowed, priced.levels.cost, 0)
     deadhead = np.where(formulation.assigned >= 0, priced.deadhead, 0)
-    costs = np.stack([table.costs_at(site, routes) for site in range(deadhead.shape[1])], axis=1)
+    costs = np.stack([table.estimates.costs_at(site, routes) for site in range(deadhead.shape[1])], axis=1)
     for index, duals in enumerate(table.vectors):
         formulation.model.add_rows(
             len(routes),

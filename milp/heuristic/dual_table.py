@@ -16,7 +16,7 @@ import numpy as np
 
 from ebusdata.arrays import HOURS, Floats, Ints
 from milp.heuristic.best_response import StationProblem, best_responses, least_costs
-from milp.heuristic.estimate import Estimates
+from milp.heuristic.estimate import Estimates, Knots
 from milp.heuristic.route_arrays import IMPOSSIBLE, UNSERVED_ROUTE, RouteArrays
 from milp.heuristic.station import Station
 from milp.model.instance import Instance
@@ -93,27 +93,12 @@ class DualTable:
         self.scale = max(hourly, instance.bus_cost / TABLE.bus_cost_divisor, TABLE.least_scale)
         """$ for a bus-hour on a pile, roughly: the unit of the search's parameters."""
         self._attempts = 0.0
-        self._lay_knots()
+        offsets, spacing = self.scale * np.array(TABLE.knots), TABLE.least_knot_spacing * self.scale
+        self._knots = Knots.of(instance.deadhead, offsets, spacing)
         self.vectors = self._first_vectors(pile_cost)
         self.estimates = self._estimates(
             np.stack([self._route_costs(duals) for duals in self.vectors], axis=2)
         )
-
-    def _lay_knots(self) -> None:
-        """Choose each route's knots, and place each pair of route and site between two of them."""
-        deadhead = self.instance.deadhead
-        usable = np.isfinite(deadhead)
-        nearest, farthest = deadhead.min(axis=1), np.where(usable, deadhead, 0).max(axis=1)
-        offsets = self.scale * np.array(TABLE.knots)
-        offsets = offsets[: max((offsets < (farthest - nearest).max()).sum(), 1)]
-        inner = nearest[:, None] + offsets
-        last = np.maximum(farthest, inner[:, -1] + TABLE.least_knot_spacing * self.scale)
-        self._knots = np.column_stack([inner, last])
-        deadhead = np.where(usable, deadhead, nearest[:, None])
-        knot = (deadhead[..., None] >= inner[:, None]).sum(axis=2) - 1
-        below, above = (np.take_along_axis(self._knots, knot + step, axis=1) for step in (0, 1))
-        self._knot = np.ascontiguousarray(np.where(usable, knot, -1))
-        self._weight = np.ascontiguousarray((deadhead - below) / (above - below))
 
     def _first_vectors(self, pile_cost: float) -> Floats:
         """Duals that lift the cheap slots to one price, which are optimal if buses may charge in any hour.
@@ -129,26 +114,16 @@ class DualTable:
 
     def _route_costs(self, duals: Floats) -> Floats:
         """The table's entries for one vector, `(routes, knots)`."""
-        routes = np.repeat(np.arange(len(self._knots)), self._knots.shape[1])
-        each = StationProblem(routes, self._knots.ravel(), self.piles)
+        knots = self._knots.deadhead
+        each = StationProblem(np.repeat(np.arange(len(knots)), knots.shape[1]), knots.ravel(), self.piles)
         found = best_responses(self.arrays, each, duals, TABLE.cells)
         unserved = UNSERVED_ROUTE * self.arrays.shortage_cost
         costs = np.where(found.cost < IMPOSSIBLE, found.cost + found.charging @ duals, unserved)
-        return costs.reshape(self._knots.shape)
+        return costs.reshape(knots.shape)
 
     def _estimates(self, route_cost: Floats) -> Estimates:
-        sites = self.instance.sites
-        return Estimates(
-            route_cost=np.ascontiguousarray(route_cost),
-            knot=self._knot,
-            weight=self._weight,
-            pile_value=self.vectors @ self.arrays.length,
-            fixed_cost=sites.station_cost - sites.pile_cost * sites.existing_piles,
-            pile_cost=sites.pile_cost,
-            min_piles=sites.min_piles,
-            max_peak=np.minimum(sites.max_peak, self.arrays.most_charge.sum()),
-            peak_cost=float(self.instance.peak_cost),
-        )
+        pile_value, most_charge = self.vectors @ self.arrays.length, int(self.arrays.most_charge.sum())
+        return Estimates.of(self.instance, self._knots, route_cost, pile_value, most_charge)
 
     def refine(self, station: Station, for_proof: bool = False) -> bool:
         """Add a vector that brings a solved station's estimate nearer to its cost; false if none is found.
@@ -201,7 +176,7 @@ class DualTable:
 
     def route_bounds(self, route: int, cells: int, least_fleet: int = 0) -> Floats:
         """The route's part of the table, `(knots, vectors)`, with figures that no schedule can beat."""
-        knots = self._knots[route]
+        knots = self._knots.deadhead[route]
         each = StationProblem(np.full(len(knots), route), knots, self.piles, least_fleet=least_fleet)
         return np.column_stack([least_costs(self.arrays, each, duals, cells) for duals in self.vectors])
 
@@ -216,14 +191,8 @@ class DualTable:
         table.estimates = self._estimates(np.maximum(bounds, bounds[..., :1]))
         return table
 
-    def costs_at(self, site: int, routes: Ints) -> Floats:
-        """What each of the routes would cost at the site, duals included, `(routes, vectors)`."""
-        knot, weight = self._knot[routes, site], self._weight[routes, site, None]
-        cost = self.estimates.route_cost
-        return (1 - weight) * cost[routes, knot] + weight * cost[routes, knot + 1]
-
     def by_peak(self, site: int, routes: Ints) -> tuple[Floats, Floats]:
         """The station's estimate for each peak from 0 to its limit, and the vector that sets it."""
         peaks = np.arange(self.estimates.max_peak[site] + 1)
-        net = self.costs_at(site, routes).sum(axis=0) - peaks[:, None] * self.estimates.pile_value
+        net = self.estimates.costs_at(site, routes).sum(axis=0) - peaks[:, None] * self.estimates.pile_value
         return net.max(axis=1) + self.instance.station_cost(site, peaks), self.vectors[net.argmax(axis=1)]

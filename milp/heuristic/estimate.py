@@ -7,8 +7,35 @@ piles. It is a lower bound whenever the table's entries are. `sums` is the route
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ebusdata.arrays import Floats, Ints
 from ebusdata.jit import hot_step
+from milp.model.instance import Instance
+
+
+class Knots(NamedTuple):
+    """The few costs of deadhead at which each route is priced."""
+
+    deadhead: Floats
+    """`(routes, knots)`."""
+    below: Ints
+    weight: Floats
+    """With `below`, as `knot` and `weight` in `Estimates`."""
+
+    @classmethod
+    def of(cls, deadhead: Floats, offsets: Floats, least_spacing: float) -> "Knots":
+        """At the `offsets` above each route's least deadhead, which rise from 0, and at its farthest site."""
+        usable = np.isfinite(deadhead)
+        nearest, farthest = deadhead.min(axis=1), np.where(usable, deadhead, 0).max(axis=1)
+        offsets = offsets[: max((offsets < (farthest - nearest).max()).sum(), 1)]
+        inner = nearest[:, None] + offsets
+        knots = np.column_stack([inner, np.maximum(farthest, inner[:, -1] + least_spacing)])
+        deadhead = np.where(usable, deadhead, nearest[:, None])
+        knot = (deadhead[..., None] >= inner[:, None]).sum(axis=2) - 1
+        below, above = (np.take_along_axis(knots, knot + step, axis=1) for step in (0, 1))
+        weight = (deadhead - below) / (above - below)
+        return cls(knots, np.ascontiguousarray(np.where(usable, knot, -1)), np.ascontiguousarray(weight))
 
 
 class Estimates(NamedTuple):
@@ -26,6 +53,29 @@ class Estimates(NamedTuple):
     min_piles: Ints
     max_peak: Ints
     peak_cost: float
+
+    @classmethod
+    def of(
+        cls, instance: Instance, knots: Knots, route_cost: Floats, pile_value: Floats, most_charge: int
+    ) -> "Estimates":
+        """No station can use a peak above `most_charge`, the most bus-hours of all routes together."""
+        sites = instance.sites
+        return cls(
+            route_cost=np.ascontiguousarray(route_cost),
+            knot=knots.below,
+            weight=knots.weight,
+            pile_value=np.ascontiguousarray(pile_value),
+            fixed_cost=sites.station_cost - sites.pile_cost * sites.existing_piles,
+            pile_cost=sites.pile_cost,
+            min_piles=sites.min_piles,
+            max_peak=np.minimum(sites.max_peak, most_charge),
+            peak_cost=float(instance.peak_cost),
+        )
+
+    def costs_at(self, site: int, routes: Ints) -> Floats:
+        """What each of the routes would cost at the site, duals included, `(routes, vectors)`."""
+        knot, weight = self.knot[routes, site], self.weight[routes, site, None]
+        return (1 - weight) * self.route_cost[routes, knot] + weight * self.route_cost[routes, knot + 1]
 
 
 @hot_step

@@ -45,7 +45,6 @@ class RouteArrays(NamedTuple):
         def ordered(values: np.ndarray) -> np.ndarray:
             return np.ascontiguousarray(np.take_along_axis(values, index, axis=2))
 
-        spread = (levels.most(levels.cost) - levels.least(levels.cost)).max()
         most_charge = np.ceil(levels.most(levels.charge).sum(axis=1)).astype(np.int64)
         return cls(
             cost=ordered(levels.cost),
@@ -60,7 +59,7 @@ class RouteArrays(NamedTuple):
             bus_cost=float(instance.bus_cost),
             night_hours=float(instance.night_hours),
             depth_hours=float(min(instance.depth_hours, most_charge.max() + 1)),
-            shortage_cost=float(100 * (1 + instance.bus_cost + day.price.max()) + 10 * spread),
+            shortage_cost=instance.shortage_cost,
         )
 
 

@@ -114,7 +114,7 @@ def _next_best(near: Neighbours, site: Ints, route: int) -> int:
 
 
 @hot_step
-def _propose(near: Neighbours, site: Ints, draws: Floats, movers: Ints, targets: Ints) -> int:
+def propose(near: Neighbours, site: Ints, draws: Floats, movers: Ints, targets: Ints) -> int:
     """Fill in the routes that move and where to, and return how many they are."""
     route, kind = int(draws[ROUTE_DRAW] * len(site)), draws[KIND_DRAW]
     home, other = site[route], _near(near.routes[route], draws[NEIGHBOUR_DRAW], MOVES.route_rank)
@@ -146,7 +146,7 @@ def _propose(near: Neighbours, site: Ints, draws: Floats, movers: Ints, targets:
 
 
 @step
-def _accepted(rise: float, temperature: float, draw: float) -> bool:
+def accepted(rise: float, temperature: float, draw: float) -> bool:
     return rise < 0 or (rise < MOVES.largest_rise * temperature and draw < np.exp(-rise / temperature))
 
 
@@ -176,7 +176,7 @@ def anneal(
             for route in range(routes):
                 movers[route], targets[route], site[route] = route, site[route], -1
         else:
-            count = _propose(near, site, draws[move], movers, targets)
+            count = propose(near, site, draws[move], movers, targets)
         changed, allowed = 0, True
         for index in range(count):
             route = movers[index]
@@ -204,7 +204,7 @@ def anneal(
                 guess = peak[place] if peak[place] else min(estimates.max_peak[place], MOVES.first_peak)
                 new_cost[place], new_peak[place] = best_peak(estimates, place, new_sums[place], guess)
             rise += new_cost[place] - cost[place]
-        if move < 0 or _accepted(rise, temperatures[move], draws[move, ACCEPTANCE_DRAW]):
+        if move < 0 or accepted(rise, temperatures[move], draws[move, ACCEPTANCE_DRAW]):
             for place in touched[:changed]:
                 cost[place], key[place], peak[place] = new_cost[place], new_key[place], new_peak[place]
                 for vector in range(sums.shape[1]):

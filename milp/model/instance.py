@@ -109,6 +109,19 @@ class Instance:
         return usable_kwh / planning.pile_kw if planning.operational else np.inf
 
     @property
+    def shortage_cost(self) -> float:
+        """$ for a bus-hour that finds no pile: far more than a bus or a change of level could save."""
+        levels = self.levels
+        spread = (levels.most(levels.cost) - levels.least(levels.cost)).max()
+        return float(100 * (1 + self.bus_cost + self.day.price.max()) + 10 * spread)
+
+    @property
+    def money_unit(self) -> float:
+        """The scale of the pooled search: $ for a bus or the smallest station, whichever is dearer."""
+        station = np.median(self.station_cost(np.arange(self.deadhead.shape[1]), 1))
+        return float(max(self.bus_cost, station, self.day.price.max(), 0.01))
+
+    @property
     def max_investment(self) -> float:
         cap = self.problem.planning.max_investment
         return np.inf if cap is None else cap

@@ -1,16 +1,18 @@
 """The HiGHS back end."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ebusdata.arrays import Floats
+from ebusdata.arrays import Bools, Floats, Ints
 from milp.errors import SolverError
 from milp.solvers.model import Model, Result
 from milp.solvers.stop import Stop
 
 FEASIBLE = 2  # HiGHS's code for "there is a solution"
+LEAST_GAIN = 1e-6
+"""A reduced cost counts as negative beyond this."""
 
 
 def optimise(
@@ -30,18 +32,46 @@ def optimise(
     return _result(highs, bool(model.integer.any()))
 
 
-def solve_linear(model: Model) -> tuple[Floats, Floats, float]:
-    """The values, the rows' duals and the objective of a linear programme that has an optimum."""
-    highs = load(model)
-    _set(highs, presolve="off")
-    _run(highs)
-    if highs.getModelStatus().name != "kOptimal":  # presolve and another method cope with a wider range
-        highs = load(model)
-        _set(highs, solver="ipm")
+class LinearSolution(NamedTuple):
+    objective: float
+    values: Floats
+    reduced_costs: Floats
+    duals: Floats
+
+
+def sift(model: Model, groups: Ints, first: Bools) -> LinearSolution:
+    """Solve a linear programme by sifting: most columns enter only once their reduced cost is negative.
+
+    Each row of `groups` lists such columns, with -1 for none, and gives its best one in each round. They must
+    run from 0 up. Those marked `first` begin inside, and with all other columns must admit an optimum.
+    """
+    matrix, outside = model.matrix(), np.zeros(model.variables + 1, dtype=bool)
+    outside[groups] = ~first
+    outside[-1] = False
+    entering, inside = np.flatnonzero(~outside[:-1]), np.empty(0, dtype=np.int64)
+    highs, none = _silent(), np.empty(0, dtype=np.int32)
+    _set(highs, presolve="off", simplex_strategy=0)
+    highs.addRows(model.rows, model.row_lower, model.row_upper, 0, none, none, np.empty(0))
+    while len(entering):
+        block, bounds = matrix[:, entering], (model.lower[entering], model.upper[entering])
+        entries = block.nnz, block.indptr[:-1].astype(np.int32), block.indices.astype(np.int32), block.data
+        highs.addCols(len(entering), model.cost[entering], *bounds, *entries)
+        inside, outside[entering] = np.append(inside, entering), False
         _run(highs)
-    if (result := _result(highs, mixed_integer=False)).values is None:
-        raise SolverError("HiGHS finds no prices: look for costs or quantities that are far too large")
-    return result.values, np.array(highs.getSolution().row_dual), result.objective
+        if highs.getModelStatus().name != "kOptimal":  # a fresh start with presolve copes with a wider range
+            highs.clearSolver()
+            _set(highs, presolve="on")
+            _run(highs)
+        if highs.getModelStatus().name != "kOptimal":
+            raise SolverError("HiGHS finds no prices: look for costs or quantities that are far too large")
+        solution = highs.getSolution()
+        duals = np.array(solution.row_dual)
+        reduced_costs = model.cost - matrix.T @ duals
+        gain = np.where(outside[groups], -reduced_costs[groups], 0)
+        entering = groups[np.arange(len(groups)), gain.argmax(axis=1)][gain.max(axis=1) > LEAST_GAIN]
+    values = np.zeros(model.variables)
+    values[inside] = solution.col_value
+    return LinearSolution(float(model.cost @ values), values, reduced_costs, duals)
 
 
 def write(model: Model, path: Path) -> None:
@@ -68,11 +98,18 @@ def load(model: Model) -> Any:
     if model.integer.any():
         kinds = (highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger)
         lp.integrality_ = [kinds[whole] for whole in model.integer.tolist()]
+    highs = _silent()
+    if highs.passModel(lp).name == "kError":
+        raise SolverError("HiGHS refuses the model: look for costs or quantities that are far too large")
+    return highs
+
+
+def _silent() -> Any:
+    import highspy
+
     highs = highspy.Highs()
     highs.silent()
     _set(highs, threads=1)
-    if highs.passModel(lp).name == "kError":
-        raise SolverError("HiGHS refuses the model: look for costs or quantities that are far too large")
     return highs
 
 

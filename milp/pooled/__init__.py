@@ -1,0 +1,11 @@
+"""The search where buses are pooled: lines interact through the buses, batteries and piles of a station.
+
+From the inside out: `equipment` gives a station the cheapest fleet, piles and charging for its lines' load;
+`siting` moves lines among stations and `frequencies` changes their levels, both by annealing on that cost;
+`relaxation` is the linear programme that guides them; `rounding` makes its levels whole; and `search`
+takes them in turn.
+
+Costs are in $ a day and charge is in bus-hours on a pile. A slot is an operating hour or a group of night
+hours (`Day`). A *load* is one vector: the buses in service in each operating hour, the charge used by the end
+of each, and the day's whole charge. A station's load is the sum of its lines'.
+"""

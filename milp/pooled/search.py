@@ -1,0 +1,186 @@
+"""The search for a pooled plan: siting and service in turn, then whole levels.
+
+It takes an instance and perhaps a start. The levels of one pool for the whole city come first. Lines are then
+sited for their loads, and the relaxation at those stations gives new levels and multipliers, for a few
+rounds. The best stations get whole levels, and a last siting for these. Fixed frequencies need siting alone.
+Every plan found keeps all rules but perhaps the limits on totals, and need not be optimal.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ebusdata.arrays import Floats, Ints
+from milp.diagnosis import Overfull
+from milp.heuristic.siting import DRAWS, Neighbours, SolvedCosts
+from milp.model.instance import Instance
+from milp.model.levels import pick
+from milp.model.plan import Plan
+from milp.model.totals import Total, relaxed, totals_of
+from milp.pooled.equipment import FLEET, PEAK, SIZE_ENTRIES, PoolTerms, equip, loads_of
+from milp.pooled.relaxation import LinearRelaxation, relax
+from milp.pooled.rounding import LevelSearch
+from milp.pooled.siting import anneal_sites
+from milp.solvers.stop import Stop
+
+
+@dataclass(frozen=True)
+class PooledParameters:
+    """Temperatures and penalties are in units of a bus's cost. Moves are multiplied by the effort."""
+
+    rounds: int = 3
+    """Of siting, each followed by the relaxation where levels are free; 1 or more."""
+    moves: int = 1000
+    """Of a siting, for each line; 1 or more."""
+    temperatures: tuple[float, ...] = (0.4, 0.2, 0.1)
+    """At which the rounds start, in turn; above 0."""
+    polishing_temperature: float = 0.05
+    """At which the last siting starts; above 0."""
+    last_temperature: float = 0.005
+    """To which each cools geometrically; above 0, and below the others."""
+    soft_penalty: float = 1.0
+    """For a bus-hour that a fleet lacks, while levels may still give way; above 0."""
+    least_hours: int = 1000
+    """Rounding is repeated, up to `repeats` times, until it has seen so many hours of lines; 0 or more."""
+    repeats: int = 4
+    """1 or more."""
+    tightenings: int = 6
+    """The most times that a limit is tightened because whole levels and buses broke it; 0 or more."""
+    patience: int = 8
+    """A plan's stations try so many dearer fleets on either side of the best; 0 or more."""
+
+
+POOLED = PooledParameters()
+BATCH = 50_000
+"""Moves whose random numbers are drawn at once, which limits memory."""
+
+
+class PooledSearch:
+    """`plans` holds every plan found. If there is none, `overfull` is where the last attempt failed."""
+
+    def __init__(self, instance: Instance, random: np.random.Generator, stop: Stop) -> None:
+        self.instance, self._random, self._stop = instance, random, stop
+        self.totals = totals_of(instance)
+        self.plans: list[Plan] = []
+        self.overfull: Overfull | None = None
+        self._near, self._effort = Neighbours.of(instance.deadhead), 1.0
+        self.site = self._near.sites[:, 0].copy()
+        self.level = instance.levels.cost.argmin(axis=2)
+        self._free = bool((instance.levels.allowed.sum(axis=2) > 1).any())
+
+    def run(self, start: Plan | None, effort: float) -> None:
+        instance, self._effort = self.instance, effort
+        if start is not None:
+            site = instance.site_of(start)
+            self.site = np.where(np.isfinite(pick(instance.deadhead, site)), site, self.site)
+            self.level = instance.level_of(start)
+            self._complete(instance, self.site, self.level)
+        if self._free:
+            self._plan_service()
+        else:
+            self._plan_sites()
+
+    def _plan_sites(self) -> None:
+        """No level can give way, so a cap on investment is met by pricing it ever higher."""
+        for turn in range(POOLED.tightenings + 1):
+            multipliers = [(3.0**turn - 1) * total.investment for total in self.totals]
+            priced = relaxed(self.instance, self.totals, multipliers)
+            self.site = self._sited(priced, self.site, self.level, POOLED.temperatures * 2)
+            plan = self._complete(priced, self.site, self.level)
+            if plan is None or self._stop.interrupted or not any(self._excess(plan)):
+                return
+
+    def _plan_service(self) -> None:
+        best = None
+        found, site = self.relaxation(self.site, as_one=True), self.site
+        for turn in range(POOLED.rounds):
+            self.level = found.share.argmax(axis=2)
+            temperature = POOLED.temperatures[turn % len(POOLED.temperatures)]
+            site = self._sited(self._priced(found), site, self.level, (temperature,), soft=True)
+            if best is not None and (site == self.site).all():
+                found = best
+                continue
+            found = self.relaxation(site)
+            if best is None or found.value < best.value:
+                best, self.site = found, site
+            if self._stop:
+                break
+        assert best is not None
+        totals = self.totals
+        for turn in range(POOLED.tightenings + 1):
+            excess = self._round(totals, best)
+            if not excess.any() or self._stop.interrupted:
+                return
+            totals = tuple(
+                replace(total, limit=total.limit - total.sign * 2**turn * over)
+                for total, over in zip(totals, excess, strict=True)
+            )
+            best = self.relaxation(self.site, totals)
+            self.site = self._sited(self._priced(best), self.site, self.level, POOLED.temperatures[-1:], True)
+            best = self.relaxation(self.site, totals)
+
+    def _round(self, totals: tuple[Total, ...], found: LinearRelaxation) -> Floats:
+        """Find whole levels at the present sites. Returns by how much the best attempt breaks each limit."""
+        priced, levels = self._priced(found), LevelSearch(self.instance, totals, self.site, found)
+        excesses = []
+        for _ in range(min(math.ceil(POOLED.least_hours / levels.free), POOLED.repeats) or 1):
+            self.level = levels.run(found.share.argmax(axis=2), self._effort, self._random, self._stop)
+            site = self._sited(priced, self.site, self.level, (POOLED.polishing_temperature,))
+            for each in [self.site, site][: 1 + (site != self.site).any()]:
+                if (plan := self._complete(priced, each, self.level)) is not None:
+                    excesses.append(self._excess(plan))
+            if self._stop:
+                break
+        return min(excesses, key=sum, default=np.zeros(len(totals)))
+
+    def relaxation(
+        self, site: Ints, totals: tuple[Total, ...] | None = None, as_one: bool = False
+    ) -> LinearRelaxation:
+        """At these sites, or `as_one` pool for the whole city in which each line has its least deadhead."""
+        sites, station = np.unique(site[:1].repeat(len(site)) if as_one else site, return_inverse=True)
+        totals = self.totals if totals is None else totals
+        return relax(self.instance, totals, sites, np.arange(len(site)), station, self.level, as_one)
+
+    def _priced(self, found: LinearRelaxation) -> Instance:
+        return relaxed(self.instance, self.totals, found.multipliers.tolist())
+
+    def _excess(self, plan: Plan) -> Floats:
+        problem = self.instance.problem
+        return np.array(
+            [
+                0.0 if total.is_met(problem, plan) else abs(total.of(problem, plan) - total.limit)
+                for total in self.totals
+            ]
+        )
+
+    def _sited(
+        self, priced: Instance, site: Ints, level: Ints, temperatures: tuple[float, ...], soft: bool = False
+    ) -> Ints:
+        """The best assignment of several annealings, each from the best so far, at first `site`."""
+        pool, loads, unit = PoolTerms.of(priced), loads_of(priced, level), priced.money_unit
+        solved = SolvedCosts.empty(len(site), len(pool.max_peak), self._random)
+        fixed = pool, self._near, solved, loads, POOLED.soft_penalty * unit if soft else pool.shortage_cost
+        best, best_cost, moves = site.copy(), np.inf, math.ceil(POOLED.moves * self._effort * len(site))
+        for turn, first in enumerate(temperatures):
+            if turn and self._stop:
+                break
+            site, cooling = best.copy(), unit * np.geomspace(first, POOLED.last_temperature, moves)
+            for batch in np.array_split(cooling, math.ceil(moves / BATCH)):
+                draws = self._random.random((len(batch), DRAWS))
+                best_cost = anneal_sites(*fixed, site, batch, draws, best, best_cost)
+        return best
+
+    def _complete(self, priced: Instance, site: Ints, level: Ints) -> Plan | None:
+        """Equip each station and keep the plan; None if one of them cannot serve its lines."""
+        instance, (sites, station) = self.instance, np.unique(site, return_inverse=True)
+        loads = (station == np.arange(len(sites))[:, None]) @ loads_of(instance, level)
+        sizes = np.zeros((len(sites), SIZE_ENTRIES), dtype=np.int64)
+        charged = np.zeros((len(sites), instance.day.slots), dtype=np.int64)
+        equip(PoolTerms.of(priced), sites, loads, POOLED.patience, sizes, charged)
+        for place in sites[sizes[:, PEAK] > instance.sites.max_peak[sites]].tolist():
+            self.overfull = Overfull(place, np.flatnonzero(site == place))
+            return None
+        at_site = (sites == np.arange(instance.deadhead.shape[1])[:, None]).astype(np.int64)
+        self.plans.append(instance.plan(site, at_site @ sizes[:, FLEET], level, at_site @ charged))
+        return self.plans[-1]
