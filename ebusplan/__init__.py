@@ -6,6 +6,8 @@ The names in `__all__` are the public interface, which later releases keep. Each
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from ebusplan import packages
+
 if TYPE_CHECKING:
     from bilevel.results.folder import load_run
     from bilevel.results.run import Run
@@ -88,11 +90,15 @@ _HOMES = {
 }
 
 
+packages.uncover_from_script()
+
+
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("ebusplan")
     for home, names in _HOMES.items():
         if name in names:
+            packages.refuse_hidden(packages.needed_by(home))
             return getattr(import_module(home), name)
     raise AttributeError(f"module 'ebusplan' has no attribute {name!r}")
 

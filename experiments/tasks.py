@@ -17,7 +17,7 @@ from bilevel.solving import solve
 from ebusdata.city import City
 from ebusdata.errors import InputError, SimulatorError
 from luti.external.checks import UsersSimulator
-from milp import PlanningError
+from milp import ConsistencyError, PlanningError
 
 PRUNED = "pruned"
 
@@ -81,5 +81,5 @@ def explain(failure: Exception) -> str:
     """One line for a table. A failing disk is raised instead: the task is sound, and can be redone."""
     if isinstance(failure, OSError):
         raise failure
-    ours = isinstance(failure, InputError | PlanningError | SimulatorError)
+    ours = isinstance(failure, InputError | PlanningError | SimulatorError | ConsistencyError)
     return " ".join((str(failure) if ours else f"{type(failure).__name__}: {failure}").split())

@@ -1,5 +1,6 @@
 """The command line. Every command is a thin call into `import ebusplan`, made only once it is chosen."""
 
+import io
 import sys
 import warnings
 from collections.abc import Callable
@@ -51,7 +52,8 @@ def _options(
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Exit with 0, or 1 for a failed verification, 2 for bad input, 3 for a failed simulator or machine."""
+    """Exit with 0, or 1 for a failed verification, 2 for bad input, 3 for any other failure."""
+    _write_any_character()
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
@@ -70,3 +72,17 @@ def main(arguments: list[str] | None = None) -> None:
     except (ebusplan.InputError, ebusplan.PlanningError, ebusplan.SimulatorError) as error:
         note(f"Error: {error}")
         sys.exit(FAILED if isinstance(error, ebusplan.SimulatorError) else BAD_INPUT)
+    except RuntimeError as error:
+        from milp import ConsistencyError
+
+        if not isinstance(error, ConsistencyError):
+            raise
+        note(f"Error: a plan or its bound failed a check, so none is given. The check found that {error}.")
+        sys.exit(FAILED)
+
+
+def _write_any_character() -> None:
+    """Redirected output is UTF-8, like our files. A terminal escapes what its encoding lacks."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")

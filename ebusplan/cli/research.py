@@ -8,10 +8,13 @@ from typer import Argument, Option
 import ebusplan
 from ebusplan.cli import options
 from ebusplan.cli.screen import note, warn, working
-from experiments.studies.shipped import shipped_configs
+from ebusplan.packages import uncover
 
 if TYPE_CHECKING:
     import pandas as pd
+
+uncover()  # a command imports nothing of the user's, so it can pass over their `experiments.py`
+from experiments.studies.shipped import shipped_configs  # noqa: E402
 
 SHIPPED = ", ".join(shipped_configs())
 TRIALS_SHOWN = 30

@@ -1,7 +1,9 @@
 """A pool of Dask workers. Everything travels over the network, so they need share no disk with the client."""
 
+import inspect
 import logging
 import os
+import sys
 import uuid
 import warnings
 from collections.abc import Callable, Iterator
@@ -18,6 +20,7 @@ from distributed.utils import silence_logging_cmgr
 
 from ebusdata.errors import InputError, SimulatorError
 from experiments.cluster.dask_worker import SharedInputPlugin, call
+from experiments.cluster.pool import WorkerDied
 
 CONNECT_SECONDS = 10
 LOOPBACK = "127.0.0.1"
@@ -56,9 +59,9 @@ class DaskPool:
         with _connected():
             error = future.exception() if future.status == "error" else None
             if isinstance(error, KilledWorker):
-                return tag, SimulatorError(
+                return tag, WorkerDied(
                     f"{error.allowed_failures + 1} workers in a row died on this work. If they ran out of "
-                    "memory, use fewer workers on each machine."
+                    "memory, use fewer workers on each machine. Repeating the command tries it again."
                 )
             return tag, error or future.result()
 
@@ -127,12 +130,29 @@ def _local_cluster(workers: int | None) -> Iterator[LocalCluster]:
                 silence_logs=logging.CRITICAL,
             )
         except RuntimeError as error:
-            raise InputError(
-                f"The workers did not start ({error}). Each imports the script that started it, so a script "
-                "must make its calls under `if __name__ == '__main__':`."
-            ) from None
+            raise _not_started(error) from None
         with cluster:
             yield cluster
+
+
+def _not_started(error: RuntimeError) -> Exception:
+    """A script without a guard fails in the same way as a worker that is killed."""
+    if not _unguarded_script():
+        return WorkerDied(
+            "A worker died while it was starting. If the machine ran out of memory, use fewer workers. "
+            "Repeat the command to resume."
+        )
+    return InputError(
+        f"The workers did not start ({error}). Each imports the script that started it, so a script "
+        "must make its calls under `if __name__ == '__main__':`."
+    )
+
+
+def _unguarded_script() -> bool:
+    try:
+        return "__main__" not in inspect.getsource(sys.modules["__main__"])
+    except (OSError, TypeError):  # a prompt or a notebook, which workers do not import
+        return False
 
 
 @contextmanager

@@ -8,11 +8,16 @@ from numbers import Integral
 from typing import Any, Protocol
 
 from bilevel.evaluation.store import Runner, TimedResponse, one_by_one, timed
-from ebusdata.errors import InputError
+from ebusdata.errors import InputError, SimulatorError
 from ebusdata.exchange import Service, Simulator
+from luti.external.processes import ending_tidily
 
 Work = Callable[[Any, Any], Any]
 """A function of what many calls share, such as a city, and of what is particular to one."""
+
+
+class WorkerDied(SimulatorError):
+    """Says nothing of the work itself, so a repeat tries that again."""
 
 
 class Pool(Protocol):
@@ -58,7 +63,7 @@ def open_pool(workers: int | None, scheduler: str | None) -> Iterator[Pool]:
         check_count("--workers", workers)
     from experiments.cluster.dask_pool import dask_pool  # takes a second to import
 
-    with dask_pool(workers, scheduler) as pool:
+    with ending_tidily(), dask_pool(workers, scheduler) as pool:
         yield pool
 
 

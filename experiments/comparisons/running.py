@@ -11,6 +11,7 @@ from bilevel.results.folder import read_summary
 from bilevel.results.summary import parameters, versions
 from bilevel.settings import Settings
 from ebusdata.city import City, fingerprint
+from ebusdata.city.fingerprints import timetable_fingerprint
 from ebusdata.errors import InputError
 from ebusdata.output import OVERWRITE
 from experiments.cluster.pool import check_count, open_pool
@@ -55,6 +56,7 @@ def run_comparison(
         **parameters(settings),
         "budget": int(budget),
         "city": fingerprint(city),
+        "timetable": timetable_fingerprint(city),
         "simulator": lower.identity,
     }
     summary = {

@@ -14,6 +14,7 @@ from bilevel.evaluation.simulators import lower_level
 from bilevel.results.folder import read_summary
 from bilevel.results.summary import parameters, versions
 from ebusdata.city import City, fingerprint
+from ebusdata.city.fingerprints import timetable_fingerprint
 from ebusdata.errors import InputError
 from ebusdata.files import write_table
 from ebusdata.hashing import digest
@@ -174,5 +175,6 @@ def _describe(
         "study": design.model_dump(exclude={"name", "description", "trials"}) | {"storage": shown},
         "space": digest([dimension.described for dimension in config.space]),
         "city": fingerprint(city),
+        "timetable": timetable_fingerprint(city),
         "simulator": lower.identity,
     }

@@ -7,7 +7,7 @@ import signal
 import subprocess
 import tempfile
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import IO
@@ -17,9 +17,10 @@ from ebusdata.errors import InputError, SimulatorError
 from ebusdata.exchange import Response, Service
 from ebusdata.files import write_text
 from ebusdata.tables import Source
+from luti.external.processes import ending_tidily, started
 
 PLACEHOLDERS = ("{frequencies}", "{demand}")
-GRACE_SECONDS = 2.0
+WINDOWS = os.name == "nt"
 TAIL_BYTES, TAIL_LINES = 4_000, 20
 
 
@@ -29,9 +30,9 @@ class CommandSimulator:
     Parameters
     ----------
     command : str or sequence of str
-        The program and its arguments. A string is split into words as a POSIX shell would. `{frequencies}`
-        and `{demand}` become the paths of the files to read and to write. Whichever is absent is appended, in
-        that order.
+        The program and its arguments. A string is split into words as a POSIX shell would, except that
+        on Windows a backslash is an ordinary character. `{frequencies}` and `{demand}` become the paths of
+        the files to read and to write. Whichever is absent is appended, in that order.
     timeout_seconds : float or None, default 3600
         How long one run may take before it is stopped, with all that it started. None waits for ever.
 
@@ -82,6 +83,7 @@ class CommandSimulator:
         """
         # Its output goes to a file: a pipe would fill up, or be held open by a child that outlives it.
         with (
+            ending_tidily(),
             tempfile.TemporaryDirectory(prefix="ebusplan-", ignore_cleanup_errors=True) as scratch,
             tempfile.TemporaryFile() as stderr,
         ):
@@ -104,30 +106,21 @@ class CommandSimulator:
         return arguments
 
     def _run(self, arguments: list[str], stderr: IO[bytes]) -> None:
-        try:
-            process = subprocess.Popen(
-                arguments,
-                cwd=self.directory,
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.DEVNULL,
-                stderr=stderr,
-                start_new_session=True,
-            )
-        except OSError as error:
-            raise SimulatorError(
-                f"could not be started in {self.directory} ({error.strerror}). "
-                "Check that its first word is a program that can be run."
-            ) from None
-        try:
-            status = process.wait(self.timeout_seconds)
-        except subprocess.TimeoutExpired:
-            raise SimulatorError(
-                f"gave no answer in {self.timeout_seconds:g} s and was stopped. "
-                "If it needs longer, raise its timeout."
-            ) from None
-        finally:
-            if process.returncode != 0:
-                _stop(process)
+        with ExitStack() as stack:
+            try:
+                process = stack.enter_context(started(arguments, self.directory, stderr))
+            except OSError as error:
+                raise SimulatorError(
+                    f"could not be started in {self.directory} ({error.strerror}). "
+                    "Check that its first word is a program that can be run."
+                ) from None
+            try:
+                status = process.wait(self.timeout_seconds)
+            except subprocess.TimeoutExpired:
+                raise SimulatorError(
+                    f"gave no answer in {self.timeout_seconds:g} s and was stopped. "
+                    "If it needs longer, raise its timeout."
+                ) from None
         if status > 0:
             raise SimulatorError(f"failed with exit status {status}.")
         if status < 0:
@@ -136,7 +129,7 @@ class CommandSimulator:
 
 def _split(command: str | Sequence[str]) -> tuple[str, ...]:
     try:
-        words = tuple(shlex.split(command) if isinstance(command, str) else map(str, command))
+        words = tuple(_words(command) if isinstance(command, str) else map(str, command))
     except ValueError as error:
         raise InputError(
             f"The simulator command cannot be read ({error}): {command}. Check its quotes."
@@ -146,16 +139,12 @@ def _split(command: str | Sequence[str]) -> tuple[str, ...]:
     return words
 
 
-def _stop(process: subprocess.Popen[bytes]) -> None:
-    """End the process and all that it started. SIGTERM comes first, so that it can free a licence."""
-    try:
-        with suppress(ProcessLookupError, PermissionError, subprocess.TimeoutExpired):
-            os.killpg(process.pid, signal.SIGTERM)
-            process.wait(GRACE_SECONDS)
-    finally:
-        with suppress(ProcessLookupError, PermissionError):
-            os.killpg(process.pid, signal.SIGKILL)
-        process.wait()
+def _words(command: str) -> list[str]:
+    lexer = shlex.shlex(command, posix=True)
+    lexer.whitespace_split, lexer.commenters = True, ""
+    if WINDOWS:  # where a backslash divides a path
+        lexer.escape = ""
+    return list(lexer)
 
 
 def _read(demand: Path, service: Service) -> Response:

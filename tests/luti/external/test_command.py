@@ -145,3 +145,19 @@ def test_the_documented_example_runs(service, tmp_path):
     (tmp_path / "model.py").write_text(re.search(r"(?s)```python\n(# model\.py.*?)```", page)[1])
     response = CommandSimulator([sys.executable, str(tmp_path / "model.py")])(service)
     assert response.demand[0, 7] == pytest.approx(300)
+
+
+@pytest.mark.parametrize(
+    ("ending", "message"), [("sys.exit('no licence')", "no licence$"), ("time.sleep(60)", "no answer in 1 s")]
+)
+def test_a_system_without_process_groups_stops_it_too(model, service, monkeypatch, ending, message):
+    for name in ("killpg", "getpgid"):
+        monkeypatch.delattr(os, name, raising=False)
+    with pytest.raises(SimulatorError, match=message):
+        model(ending, timeout_seconds=1 if "sleep" in ending else None)(service)
+
+
+def test_a_windows_path_keeps_its_backslashes(monkeypatch):
+    monkeypatch.setattr("luti.external.command.WINDOWS", True)
+    words = CommandSimulator(r'C:\models\run.exe "D:\my data\" #1').command
+    assert words == (r"C:\models\run.exe", "D:\\my data\\", "#1")
