@@ -3,7 +3,8 @@
 They are a minimum-cost cycle cover, found as an assignment of a successor to each route. A route may follow
 one that ends where it starts and has a like service, or it may follow itself after an empty return. The
 cost is the day's wasted km. Each cycle is then cut wherever it closes, since the buses of a station are
-pooled anyway and short cycles leave a plan most freedom. Every route is in exactly one line.
+pooled anyway and short cycles leave a plan most freedom. Last, a variant that replaces a route in some hours
+joins that route's line. Every route is in exactly one line.
 """
 
 from collections.abc import Iterator
@@ -16,8 +17,9 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 from scipy.spatial import KDTree
 
-from ebusdata.arrays import Floats, Ints
+from ebusdata.arrays import Bools, Floats, Ints
 from ebusdata.city.city import City
+from ebusdata.city.stand_ins import with_stand_ins
 from ebusdata.geography.earth import XY, Plane, middle_of
 
 
@@ -31,13 +33,15 @@ class LineParams:
     """A route within one terminal is a loop if its ends are within this share of its length. 0 to 1."""
     related_gap_share: float = 0.5
     """Routes of one feed route, or of one block, may be joined by an empty drive of this share of the
-    shorter of their own empty returns. 0 to 1."""
+    longer of their own empty returns. 0 to 1."""
     block_share: float = 0.5
     """Blocks relate two routes if this share of the first one's trips go on as the second. 0 to 1."""
     window_hours: int = 2
     """Departures this many hours apart still count as like service. 0 to 11."""
-    least_likeness: float = 0.4
-    """The least overlap of two routes' hourly departures, as a share of their union. 0 to 1."""
+    least_balance: float = 0.4
+    """Related routes need this ratio of their daily departures, the fewer over the more. 0 to 1."""
+    least_likeness: float = 0.7
+    """Others need this overlap of their hourly departures, as a share of the union. 0 to 1."""
     stranger_cost: float = 0.1
     """Share of a route's km charged for a successor from another feed route, and again for one that its
     blocks do not use. 0 to 0.5, or an empty return would be cheaper."""
@@ -102,6 +106,8 @@ def find_lines(city: City) -> pd.DataFrame:
     ):
         first = cycle.index(min(cycle, key=lambda route: (-shared[route], route)))
         lines.append(cycle[first:] + cycle[:first])
+    km, families = route_km(city), _families(city.routes).to_numpy()
+    lines = with_stand_ins(lines, families, (start, end), _loops(start, end, km), km, city.today.frequency)
     line_ids = np.repeat(_line_ids(city.routes, lines), [len(line) for line in lines])
     route_ids = city.routes["route_id"].to_numpy()[np.concatenate(lines)]
     return pd.DataFrame({"line_id": line_ids, "route_id": route_ids}, dtype="str")
@@ -126,14 +132,20 @@ def _costs(city: City, start: Floats, end: Floats) -> Costs:
     gap, empty_return = np.linalg.norm(end[a] - start[b], axis=1), np.linalg.norm(end - start, axis=1)
     share, likeness = onward[a, b], _likeness(frequency, a, b)
     related = (family[a] == family[b]) | (share >= LINES.block_share)
-    reach = related * LINES.related_gap_share * np.minimum(empty_return[a], empty_return[b])
-    allowed = (gap <= np.maximum(reach, LINES.terminal_km)) & (likeness >= LINES.least_likeness)
+    reach = related * LINES.related_gap_share * np.maximum(empty_return[a], empty_return[b])
+    balance = np.minimum(departures[a], departures[b]) / np.maximum(departures[a], departures[b]).clip(1e-9)
+    alike = (related & (balance >= LINES.least_balance)) | (likeness >= LINES.least_likeness)
+    allowed = alike & (gap <= np.maximum(reach, LINES.terminal_km))
     strangeness = (family[a] != family[b]) + (1 - share) * (onward.sum(axis=1)[a] > 0)
     mismatch = empty_return[a] * (LINES.stranger_cost * strangeness + (1 - likeness) / 2)
     cost = departures[a] * (gap + (a != b) * (mismatch + LINES.length_cost * np.abs(km[a] - km[b])))
-    loop = empty_return <= np.minimum(LINES.terminal_km, LINES.loop_share * km)
+    loop = _loops(start, end, km)
     kept = (allowed & ~loop[a] & ~loop[b]) | (a == b)
     return dict(zip(zip(a[kept].tolist(), b[kept].tolist(), strict=True), cost[kept].tolist(), strict=True))
+
+
+def _loops(start: Floats, end: Floats, km: Floats) -> Bools:
+    return np.linalg.norm(end - start, axis=1) <= np.minimum(LINES.terminal_km, LINES.loop_share * km)
 
 
 def _block_shares(city: City) -> csr_array:

@@ -42,6 +42,8 @@ class GeometryParams:
     """No bus averages more."""
     min_kmh: float = 1.0
     """No trip of over `long_delay_minutes` averages less."""
+    walking_kmh: float = 4.0
+    """No stop is left out if the rest of its trip would average less, and the whole is possible."""
     slow_ratio: float = 5.0
     """Nor does it take this many times as long as is usual on its pattern."""
     long_delay_minutes: float = 60.0

@@ -61,7 +61,17 @@ def stray_stops(stops: Floats, seconds: Floats) -> Bools:
     stray = np.isnan(stops[:, 0])
     while len(run := _worst_detour(stops[~stray], seconds[~stray])):
         stray[np.flatnonzero(~stray)[run]] = True
-    return stray
+    # If the trip would be a walk without them and is a drive with them, the times between are at fault.
+    unplaced = np.isnan(stops[:, 0])
+    without, whole = (_mean_kmh(stops[~out], seconds[~out]) for out in (stray, unplaced))
+    return unplaced if without < GEOMETRY.walking_kmh and whole <= GEOMETRY.max_kmh else stray
+
+
+def _mean_kmh(stops: Floats, seconds: Floats) -> float:
+    timed = np.flatnonzero(~np.isnan(seconds))
+    if len(timed) < 2 or not np.ptp(seconds[timed]):
+        return math.nan
+    return float(3600 * np.ptp(measures(stops)[timed]) / np.ptp(seconds[timed]))
 
 
 def _worst_detour(stops: Floats, seconds: Floats) -> list[int]:

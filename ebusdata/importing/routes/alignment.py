@@ -1,8 +1,9 @@
 """One route on the roads: map matching, gap filling and linear referencing of its stops.
 
 It takes a stop pattern and the roads. Gaps between matched stretches are filled by shortest paths where
-those are of a similar length, and otherwise count as km and minutes off the map. The links are in driving
-order and contiguous except at such gaps. The stops' km never decrease, and at least two differ.
+those are of a similar length, and otherwise count as km and minutes off the map, as does any length by which
+the roads fall short of the shape. The links are in driving order and contiguous except at such gaps. The
+stops' km never decrease, and at least two differ.
 """
 
 from dataclasses import dataclass
@@ -41,9 +42,16 @@ class MatchedRoute:
     """Of the links."""
     stops: pd.DataFrame
     """Those on the map, with their `km` along the links."""
-    off_map_km: float
+    clipped_km: float
+    """Driven beyond the map, or far from its roads."""
+    short_km: float
+    """By which the links fall short of the rest of the shape."""
     off_map_share: float
-    """Of the trip's time."""
+    """Of the trip's time, for both."""
+
+    @property
+    def off_map_km(self) -> float:
+        return self.clipped_km + self.short_km
 
     @property
     def total_km(self) -> float:
@@ -77,10 +85,15 @@ def match_route(
         return None
     if stops["km"].nunique() == 1:
         stops = _with_edge(stops, network.plane.to_degrees(line), along)
-    off_map_km = sum(km for _, _, km in gaps)
-    return MatchedRoute(
-        route_id, pattern, trace, links, along[-1], stops, off_map_km, _time_share(gaps, pattern, trace)
-    )
+    clipped_km = sum(km for _, _, km in gaps)
+    # A map that lacks side streets cuts the corners of a shape, all along it.
+    shape_km = min(pattern.km, MATCHING.jitter_ratio * measures(trace.line)[-1])
+    short_km = shape_km - along[-1] - clipped_km if trace.is_shape else 0.0
+    if short_km <= max(MATCHING.shortfall_share * shape_km, MATCHING.piece_km):
+        short_km = 0.0
+    share = _time_share(gaps, pattern, trace)
+    share += (1 - share) * short_km / (along[-1] + short_km)
+    return MatchedRoute(route_id, pattern, trace, links, along[-1], stops, clipped_km, short_km, share)
 
 
 def _with_edge(stops: pd.DataFrame, line: Floats, along: Floats) -> pd.DataFrame:

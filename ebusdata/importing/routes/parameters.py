@@ -40,6 +40,10 @@ class MapMatchingParams:
     """A longer stretch off the roads is not replaced by a road of under half its length."""
     off_map_kmh: float = 30.0
     """Speed off the map where the feed gives no times."""
+    shortfall_share: float = 0.02
+    """If the roads are shorter than a shape by more than this share, the rest is driven off the map."""
+    jitter_ratio: float = 1.03
+    """Length beyond this many times that of the simplified shape is GPS noise. At least 1."""
     length_tolerance: float = 0.15
     """A route whose length differs from its shape's by more than this share is reported. Below 1."""
     detour_ratio: float = 1.4

@@ -72,12 +72,19 @@ def _note_fit(routes: list[MatchedRoute], note: Note) -> None:
         f"{route.route_id} ({route.off_map_km:.2f} km, {route.off_map_share:.0%} of the time, "
         f"{counted(route.stops_cut, 'stop')} cut)"
         for route in routes
-        if route.off_map_km or route.stops_cut
+        if route.clipped_km or route.stops_cut
     ]
     if clipped:
         note(
             "Routes that leave the map, or use streets that it lacks, are clipped. Those parts take time and "
             f"energy, but nobody boards at a stop that was cut: {listed(clipped, None)}."
+        )
+    if short := [
+        f"{r.route_id} ({r.short_km:.1f} km)" for r in sorted(routes, key=lambda r: -r.short_km) if r.short_km
+    ]:
+        note(
+            "Where the map's roads are shorter than a route's shape, the rest is added to its off_map_km: "
+            f"{listed(short)}."
         )
     if express := [route.route_id for route in routes if MAP_EDGE in set(route.stops["stop_id"])]:
         note(

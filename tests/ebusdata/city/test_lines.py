@@ -50,6 +50,20 @@ def test_only_like_services_are_paired(town):
     assert set(lines(town.load())) == {"trunk", "rare", "morning", "evening"}
 
 
+def test_a_variant_joins_the_line_only_where_it_replaces_a_route(town):
+    hourly(town, "A", [HUB, (3, 2), EAST], direction=0)
+    hourly(town, "A", [EAST, (3, 2), HUB], 30, hours=range(8, 12), direction=1)
+    hourly(town, "A", [EAST, (4, 4), NORTH, HUB], 30, hours=[7], direction=1)
+    hourly(town, "A", [HUB, (3, 2)], 20, hours=[9], direction=0)
+    assert lines(town.load()) == {"A": "A_0 A_1 A_1_2", "A_2": "A_0_2"}
+
+
+def test_a_routes_morning_and_evening_directions_are_one_line(town):
+    hourly(town, "A", [NORTH, HUB], hours=[7, 8], direction=0)
+    hourly(town, "A", [HUB, NORTH], hours=[16, 17], direction=1)
+    assert lines(town.load()) == {"A": "A_0 A_1"}
+
+
 def test_ends_off_the_map_count(town):
     hourly(town, "out", [HUB, (4, 2), (12, 3)], step=15)
     hourly(town, "back", [(12, 3), (4, 4), HUB], 30, step=15)

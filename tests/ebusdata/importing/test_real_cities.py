@@ -48,11 +48,11 @@ def test_roanokes_routes_are_as_long_as_the_feed_says(roanoke, data):
     trips = feed_table(feed, "trips").join((calls.max() - calls.min()) / 1000, on="trip_id")
     for route, km in route_km(roanoke).items():
         stated = trips["shape_dist_traveled"][trips["route_id"] == int(route[:4])]
-        # The network lacks many residential streets, which shows most on the trolley's one half trip.
-        assert np.abs(km - stated).min() < max(0.15 * km, 1)
+        assert np.abs(km / stated - 1).min() < 0.15
     departures = roanoke.frequencies.groupby("route_id")["frequency"].sum()
-    assert route_km(roanoke) @ departures == pytest.approx(8790, rel=0.04)
+    assert route_km(roanoke) @ departures == pytest.approx(8790, rel=0.01)
     leaving = roanoke.routes["route_id"][roanoke.routes["off_map_km"] > 10]
+    assert roanoke.lines["line_id"].nunique() == 15 + 2 + 2
     assert list(leaving) == ["3913_0", "3913_1", "3913_1_2", "4037_0", "4037_1"]
 
 
@@ -69,7 +69,7 @@ def test_coquimbo_imports_as_it_is(data, said):
     assert (len(city.zones), len(city.routes), city.frequencies["frequency"].sum()) == (133, 56, 7003)
     assert city.zones["population"].sum() == pytest.approx(451_899, abs=1)
     assert route_km(city) @ city.frequencies.groupby("route_id")["frequency"].sum() == pytest.approx(
-        120_000, rel=0.04
+        120_000, rel=0.01
     )
     assert not city.routes["off_map_km"].any()
     assert said(city, "could not both reach and leave").endswith(": 64.")
