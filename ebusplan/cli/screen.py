@@ -76,7 +76,7 @@ def show_run(run: "Run") -> None:
     for label, (key, pattern) in _FIGURES.items():
         values = [_figure(figures, key) for figures in (today, summary) if figures]
         cells = ["" if value is None else pattern.format(value) for value in values]
-        change = [f"{values[1] / values[0] - 1:+.1%}" if all(values) else ""] if today else []
+        change = [f"{values[1] / values[0] - 1:+z.1%}" if all(values) else ""] if today else []
         table.add_row(label + " *" * bool(caveat and key in ("boardings", "cost_per_trip")), *cells, *change)
     warn(warning for warning in run.warnings if warning != caveat)
     print(_headline(run))

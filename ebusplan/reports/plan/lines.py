@@ -6,10 +6,11 @@ import pandas as pd
 from bilevel.results.run import Run
 from bilevel.results.tables import plan_of, todays_plan, with_measures
 from bilevel.settings import Settings
-from ebusplan.reports.drawing.chart import MOST_ROWS_NAMED, Axis, Bars, Chart, rows_axis
+from ebusplan.reports.drawing.chart import MOST_ROWS_NAMED, Axis, Bars, Chart, rows_axis, shortened
 from ebusplan.reports.drawing.page import PageTable
 from ebusplan.reports.drawing.palette import PLAN, TODAY
-from ebusplan.reports.wording import MISSING, number, whole
+from ebusplan.reports.plan.totals import leads_its_line, route_totals
+from ebusplan.reports.wording import number, whole
 from milp import Plan, Problem, cost_of
 from milp.checker import boardings_of, bus_hours_of
 
@@ -31,30 +32,30 @@ def line_totals(run: Run) -> dict[str, pd.DataFrame]:
 def lines_table(run: Run, totals: dict[str, pd.DataFrame]) -> PageTable | None:
     if not totals:
         return None
-    routes = run.routes.groupby("line_id")["route_id"].agg(", ".join)
+    names = _names(run)
     columns = {
         f"{label} {name}" if len(totals) > 1 else label: table[key]
         for key, label in FIGURES.items()
         for name, table in totals.items()
     }
     table = pd.DataFrame(columns)
-    rows = [[line, routes[line], *map(whole, row)] for line, row in table.iterrows()]
+    rows = [[line, names[line], *map(whole, row)] for line, row in table.iterrows()]
     return PageTable(
         "Lines, today and in the plan" if len(totals) > 1 else "Lines",
         "For a day. The lines of a station share its buses, so a line's buses are its share of them. Its "
         "cost is that of these buses, their energy and running, and its riders' waiting, but of no station.",
-        ["Line", "Routes", *columns],
-        [*rows, ["All lines", MISSING, *map(whole, table.sum())]],
+        ["Line", "First route", *columns],
+        [*rows, ["All lines", "", *map(whole, table.sum())]],
         words=2,
         total=len(rows),
     )
 
 
-def lines_chart(totals: dict[str, pd.DataFrame]) -> Chart | None:
+def lines_chart(run: Run, totals: dict[str, pd.DataFrame]) -> Chart | None:
     """Where the bus-hours move, with the lines that carry most riders for each at the top."""
     if len(totals) < 2:
         return None
-    today, plan = totals["today"], totals["plan"]
+    today, plan, names = totals["today"], totals["plan"], _names(run)
     moved = (plan["bus_hours"] - today["bus_hours"]).abs().nlargest(MOST_ROWS_NAMED // 2).index
     productivity = (today["boardings"] / today["bus_hours"])[moved].sort_values(ascending=False)
     marks = []
@@ -74,13 +75,21 @@ def lines_chart(totals: dict[str, pd.DataFrame]) -> Chart | None:
     return Chart(
         "lines",
         "Bus-hours by line",
-        f"{some}Beside each line stand its boardings for a bus-hour under today's service.",
+        f"{some}In brackets are a line's boardings for a bus-hour under today's service.",
         marks,
         x=Axis("Bus-hours a day"),
-        y=rows_axis([f"{line} · {whole(riders)}" for line, riders in productivity.items()], "Line"),
+        y=rows_axis(
+            [f"{shortened(names[line], 22)} ({riders:.0f})" for line, riders in productivity.items()]
+        ),
         height=80 + 24 * len(productivity),
         wide=True,
     )
+
+
+def _names(run: Run) -> pd.Series:
+    """By `line_id`, the name of its first route."""
+    first = route_totals(run)[leads_its_line(run)].reset_index()
+    return first["name"].where(first["name"] != "", first["route_id"]).set_axis(first["line_id"])
 
 
 def _by_line(problem: Problem, plan: Plan) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 from bilevel.results.run import Run
 from ebusplan.reports.drawing.page import PageTable
-from ebusplan.reports.plan.totals import route_totals, station_totals, titles
+from ebusplan.reports.plan.totals import leads_its_line, route_totals, station_totals, titles
 from ebusplan.reports.wording import change, number, signed, whole
 from luti.indicators import INDICATORS, Indicator
 
@@ -21,24 +21,25 @@ def stations_table(run: Run) -> PageTable:
 
 
 def routes_table(run: Run) -> PageTable:
-    routes = route_totals(run)
+    routes, leading = route_totals(run), leads_its_line(run)
     columns = ["Route", "Station", "Drive to charge, km", "Buses", "kWh a day", "Departures", "Boardings"]
     rows = [
         [
-            *(title, route.site_id, f"{route.deadhead_km:.1f}"),
-            *map(whole, (route.fleet, route.used_kwh, route.departures, route.boardings)),
+            *(title, route.site_id),
+            *((f"{route.deadhead_km:.1f}", whole(route.fleet)) if leads else ("", "")),
+            *map(whole, (route.used_kwh, route.departures, route.boardings)),
             *(
                 [whole(route.departures_today), change(route.boardings_today, route.boardings)]
                 if run.today
                 else []
             ),
         ]
-        for title, route in zip(titles(routes), routes.itertuples(), strict=True)
+        for title, route, leads in zip(titles(routes), routes.itertuples(), leading, strict=True)
     ]
     against_today = ["Departures today", "Change in boardings"] if run.today else []
-    return PageTable(
-        "Routes", "Departures and boardings are for a day.", columns + against_today, rows, words=2
-    )
+    caption = "Departures and boardings are for a day."
+    caption += "" if leading.all() else " A line's buses stand beside its first route."
+    return PageTable("Routes", caption, columns + against_today, rows, words=2)
 
 
 def indicators_table(run: Run) -> PageTable | None:

@@ -29,7 +29,7 @@ def plan_map(run: Run, base: BaseMap) -> Chart | None:
     marks = [*below, *_stations(run, base.metres(built), base.frame)]
     caption = "A station's area is in proportion to its piles."
     if run.city:
-        caption += " Dashes join each route's terminal to the station at which its buses charge."
+        caption += " Dashes join each line's first terminal to the station at which its buses charge."
     if unplaced := len(run.stations) - len(built):
         caption += f" Not shown, for want of coordinates: {counted(unplaced, 'station')}."
     return Chart("map", "Charging stations", caption, marks, frame=base.frame, wide=True)

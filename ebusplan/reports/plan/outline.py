@@ -42,7 +42,7 @@ def _sections(run: Run, base: BaseMap) -> list[PageSection]:
     totals = lines.line_totals(run)
     service: list[Block | None] = [
         lines.lines_table(run, totals),
-        lines.lines_chart(totals),
+        lines.lines_chart(run, totals),
         day_charts.frequency_chart(run),
         *(day_charts.hourly_chart(run, name) for name in day_charts.HOURLY),
         listings.routes_table(run),

@@ -10,6 +10,7 @@ import shapely
 from bilevel.results.run import Run
 from ebusdata.geography.earth import FAR_KM, XY, degrees_of, ground_km, middle_of
 from ebusdata.geography.wkt import parse_wkt
+from ebusplan.reports.plan.totals import leads_its_line
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,11 +69,10 @@ class Places:
 
     @cached_property
     def deadheads(self) -> pd.Series:
-        """Straight lines from terminal to station."""
+        """Straight lines from terminal to station. A line's buses leave it where its first route starts."""
         stations = self.sites.loc[self.run.routes["site_id"]].to_numpy()
-        return pd.Series(
-            shapely.shortest_line(self.terminals.to_numpy(), stations), index=self.terminals.index
-        )
+        drives = shapely.shortest_line(self.terminals.to_numpy(), stations)
+        return pd.Series(np.where(leads_its_line(self.run), drives, None), index=self.terminals.index)
 
     def _by_route(self, shapes: dict) -> pd.Series:
         route_ids = self.run.routes["route_id"]

@@ -84,15 +84,11 @@ def decision(run: Run) -> list[str]:
 
 def tiles(run: Run) -> list[Tile]:
     summary, today = run.summary, run.summary["today"] or {}
-    costed = bool(today.get("cost"))
-    counts = [
-        Tile(
-            key.capitalize(),
-            whole(summary[key]),
-            f"{whole(today[key])} for today's service" if costed else "",
-        )
-        for key in ("stations", "piles", "buses")
-    ]
+    costed, counts = bool(today.get("cost")), []
+    for key, needed in _needs(run).items():
+        remarks = [f"{whole(today[key])} for today's service"] if costed else []
+        remarks += [f"{whole(needed)} in the schedule"] if run.schedule and needed != summary[key] else []
+        counts.append(Tile(key.capitalize(), whole(summary[key]), ", ".join(remarks)))
     if (hours := summary.get("bus_hours")) and summary["parameters"]["planning"]["rules"] != "paper":
         remark = f"{change(today['bus_hours'], hours)} on today's" if costed else ""
         counts.append(Tile("Bus-hours a day", whole(hours), remark))

@@ -23,6 +23,14 @@ def route_totals(run: Run) -> pd.DataFrame:
     )
 
 
+def leads_its_line(run: Run) -> np.ndarray:
+    """For each row of `routes`, whether it holds its line's fleet and charging."""
+    lines = run._input.lines
+    if lines is None or run.routes["line_id"].is_unique:
+        return np.ones(len(run.routes), dtype=bool)
+    return run.routes["route_id"].isin(lines.drop_duplicates("line_id")["route_id"]).to_numpy()
+
+
 def station_totals(run: Run) -> pd.DataFrame:
     """By `site_id`, the largest first."""
     stations = run.stations.set_index("site_id")

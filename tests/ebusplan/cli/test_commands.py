@@ -174,3 +174,15 @@ def test_without_gurobi_highs_does_everything(command, no_gurobi):
     refused = command("solve", "city", "--out", "other", "--solver", "gurobi")
     assert refused.code == 2
     assert "choose highs" in refused.err
+
+
+def test_todays_timetable_is_scheduled_and_verified(command):
+    command("example", "tiny", "city")
+    scheduled = command("schedule", "city", "--out", "run")
+    assert (scheduled.code, "bus by bus" in scheduled.out) == (0, True)
+    assert_is_a_run("run")
+    assert {path.name for path in Path("run/schedule").iterdir()} == {
+        *("blocks.csv", "places.csv", "stations.csv", "summary.json", "gtfs.zip")
+    }
+    assert "Every bus" in command("verify", "run").out
+    assert command("schedule", "city", "--out", "other", "--set", "planning.rules=paper").code == 2
