@@ -1,5 +1,6 @@
 """What must hold between a city's tables. Each table is as `read_table` gave it, so errors name their row."""
 
+import warnings
 from collections.abc import Mapping
 
 import numpy as np
@@ -16,6 +17,9 @@ from ebusdata.tables import refuse_rows
 
 Tables = Mapping[str, pd.DataFrame]
 
+_DEADHEAD_SHARE, _DEADHEAD_SLACK_KM = 0.7, 0.5
+"""A drive is too short below this share of the straight line, less the size of a terminal or a depot."""
+
 
 def check_tables(tables: Tables) -> None:
     _check_places(tables)
@@ -26,6 +30,7 @@ def check_tables(tables: Tables) -> None:
     _check_paths(tables)
     _check_stops(tables)
     check_site_terms(tables["sites"])
+    _warn_of_short_deadheads(tables)
 
 
 def _check_places(tables: Tables) -> None:
@@ -168,4 +173,25 @@ def check_site_terms(sites: pd.DataFrame) -> None:
             sites,
             sites["existing_piles"] > sites["max_piles"],
             lambda row: f"{row.existing_piles:g} piles exist, but max_piles is {row.max_piles:g}. Raise it.",
+        )
+
+
+def _warn_of_short_deadheads(tables: Tables) -> None:
+    """Moving a site or a route does not change the rows of `distances.csv`."""
+    distances, first = tables["distances"], tables["route_stops"].drop_duplicates("route_id")
+    starts, ends = (
+        degrees_of(table)[pd.Index(table[key]).get_indexer(distances[key])]
+        for table, key in ((first, "route_id"), (tables["sites"], "site_id"))
+    )
+    straight = ground_km(starts, ends)
+    short = np.flatnonzero(distances["km"] < _DEADHEAD_SHARE * straight - _DEADHEAD_SLACK_KM)
+    if len(short):
+        row = distances.iloc[short[0]]
+        others = f" The same goes for {len(short) - 1:,} more of its rows." if len(short) > 1 else ""
+        warnings.warn(
+            f"{distances.attrs['source']}, row {row.name}: the drive from route {row.route_id!r} to site "
+            f"{row.site_id!r} is {row.km:g} km, but the site is {straight[short[0]]:.1f} km from the "
+            "first stop in a straight line. If either has moved, correct the row, or import again with "
+            f"--sites.{others}",
+            stacklevel=2,
         )

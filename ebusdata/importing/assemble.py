@@ -16,6 +16,7 @@ from ebusdata.city.schema import MAX_ZONES, TABLES
 from ebusdata.errors import InputError
 from ebusdata.geography.earth import XY
 from ebusdata.geography.wkt import as_wkt
+from ebusdata.importing.deadheads import measure_deadheads
 from ebusdata.importing.gtfs.calendar import in_words
 from ebusdata.importing.gtfs.day import read_day
 from ebusdata.importing.gtfs.feed import Feed
@@ -29,7 +30,7 @@ from ebusdata.importing.roads.osm import read_osm
 from ebusdata.importing.routes.tables import match_routes, route_link_table, stop_table
 from ebusdata.importing.routes.trips import service_tables
 from ebusdata.importing.settings import settings_for
-from ebusdata.importing.sites import SITE_COLUMNS, measure_deadheads, propose_sites, read_sites
+from ebusdata.importing.sites import SITE_COLUMNS, propose_sites, read_sites
 from ebusdata.importing.zones.connectors import connect_zones
 from ebusdata.importing.zones.merging import merge_zones
 from ebusdata.importing.zones.placing import extent_of, place_zones

@@ -1,8 +1,7 @@
-"""Candidate sites for charging stations, and the deadhead to each.
+"""Candidate sites for charging stations.
 
 Where the user gives none, sites are the routes' terminals followed by a farthest-point traversal (the
-greedy k-centre heuristic) of their stops, and no two are nearer than `spacing_km`. Deadheads are
-Dijkstra's shortest paths on the roads open to buses, and never shorter than the straight line.
+greedy k-centre heuristic) of their stops, and no two are nearer than `spacing_km`.
 """
 
 from dataclasses import dataclass
@@ -10,12 +9,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.sparse.csgraph import dijkstra
 
 from ebusdata.city.checks import check_site_terms
 from ebusdata.city.schema import MAX_SITES, SITE_TERMS
 from ebusdata.geography.earth import XY, degrees_of, refuse_misplaced
-from ebusdata.importing.notes import Note, counted, listed
+from ebusdata.importing.notes import Note, counted
 from ebusdata.importing.place_tables import read_places
 from ebusdata.importing.renaming import Renaming
 from ebusdata.importing.roads.network import ImportedNetwork
@@ -31,14 +29,12 @@ SITE_COLUMNS = (
 
 @dataclass(frozen=True)
 class SiteImportParams:
-    """How sites are proposed and checked. Every number is above 0."""
+    """How sites are proposed. Every number is above 0."""
 
     sites_per_route: float = 70 / 30
     """As in the paper's city."""
     spacing_km: float = 0.25
     """Stops nearer each other than this would be the same site."""
-    remote_km: float = 2.0
-    """A site this far from every junction is reported."""
 
 
 SITE_IMPORT = SiteImportParams()
@@ -89,26 +85,3 @@ def propose_sites(stops: pd.DataFrame, network: ImportedNetwork, note: Note) -> 
     )
     sites = places.iloc[chosen].rename(columns={"stop_id": "site_id", "stop_name": "name"})
     return sites[["site_id", "name", *XY]]
-
-
-def measure_deadheads(
-    stops: pd.DataFrame, sites: pd.DataFrame, network: ImportedNetwork, note: Note
-) -> pd.DataFrame:
-    """`distances`: by the shortest drive between the nearest junctions, and straight to and from those."""
-    first = stops.drop_duplicates("route_id")
-    origins, targets = (network.plane.to_km(degrees_of(table)) for table in (first, sites))
-    (to_road, start), (from_road, end) = (
-        network.nearest(points, network.bus_main) for points in (origins, targets)
-    )
-    driven = {node: dijkstra(network.bus_graph.km, indices=node)[end[:, 0]] for node in np.unique(start)}
-    straight = np.linalg.norm(origins[:, None] - targets, axis=2)
-    km = to_road + np.array([driven[node] for node in start[:, 0]]) + from_road.T
-    km = np.where(start == end.T, straight, np.maximum(km, straight))
-    note("A deadhead is the shortest drive from a route's first stop on the map to the site.")
-    if len(remote := sites["site_id"][from_road[:, 0] > SITE_IMPORT.remote_km]):
-        note(
-            f"Sites over {SITE_IMPORT.remote_km:g} km from any junction are reached in a straight line: "
-            f"{listed(remote)}."
-        )
-    pairs = pd.MultiIndex.from_product([first["route_id"], sites["site_id"]], names=["route_id", "site_id"])
-    return pairs.to_frame(index=False).assign(km=km.ravel().round(3))

@@ -13,7 +13,7 @@ CLASSES = pd.DataFrame(
     [
         ("gateway", r"external|gateway", 80, 2, 10_000),
         (CONNECTOR, r"centroid|^(zone )?connector$", 25, 1, 10_000),
-        ("path", r"foot|cycle|bike|pedestrian|steps|sidewalk|bridle|\bpath\b|rail|tram|ferry", 10, 1, 300),
+        ("path", r"foot|cycle|bike|pedestrian|steps|stair|walk|bridle|\bpath\b|rail|tram|ferry", 10, 1, 300),
         ("ramp", r"ramp|slip|(motorway|trunk) link", 50, 1, 1_300),
         ("motorway", r"motorway|freeway|interstate|expressway", 100, 2, 1_900),
         ("trunk", r"trunk|highway", 70, 2, 1_300),

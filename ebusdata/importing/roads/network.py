@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from ebusdata.arrays import Bools, Floats, Ints
-from ebusdata.city.reach import largest_component, link_ends
+from ebusdata.city.reach import link_ends
 from ebusdata.city.schema import CONNECTOR
 from ebusdata.geography.earth import Plane, degrees_of, middle_of
 from ebusdata.geography.wkt import Shapes
@@ -24,7 +24,10 @@ class ImportedNetwork:
     nodes: pd.DataFrame
     """As in a city, with `zone_id` (or "") and `is_centroid`."""
     links: pd.DataFrame
-    """As in a city, with `road_class`. `geometry` holds lines from tail to head, or None where straight."""
+    """As in a city, with `road_class`, and `buses` where some are barred.
+
+    `geometry` holds lines from tail to head, or None where straight.
+    """
 
     @cached_property
     def plane(self) -> Plane:
@@ -48,7 +51,8 @@ class ImportedNetwork:
 
     @cached_property
     def for_buses(self) -> Bools:
-        return ~self.links["road_class"].isin([CONNECTOR, "path"]).to_numpy()
+        road = ~self.links["road_class"].isin([CONNECTOR, "path"])
+        return (road & (self.links.get("buses", 1) != 0)).to_numpy()
 
     @cached_property
     def bus_graph(self) -> "SimpleDigraph":
@@ -57,12 +61,6 @@ class ImportedNetwork:
         return SimpleDigraph.of(
             len(self.nodes), tail[usable], head[usable], self.links["length"].to_numpy()[usable], usable
         )
-
-    @cached_property
-    def bus_main(self) -> Bools:
-        """The most nodes between which a bus can drive both ways."""
-        tail, head = self.ends
-        return largest_component(len(self.nodes), tail[self.for_buses], head[self.for_buses])
 
     def nearest(self, points: Floats, among: Bools, count: int = 1) -> tuple[Floats, Ints]:
         """`(points, count)` km to, and positions of, the nearest of `among`, on streets if possible."""

@@ -15,6 +15,8 @@ class RoadImportParams:
     """If more of the multi-lane roads exceed that, capacities are for all lanes together. 0 to 1."""
     reverse_row_share: float = 0.25
     """If more of the undirected rows have a reverse row, every row is one-way. 0 to 1."""
+    bus_road_share: float = 0.8
+    """If `allowed_uses` admits buses to this share of the cars' roads, it bars the rest to them. 0.5 to 1."""
     geometry_gap_km: float = 0.5
     """A link's geometry is dropped if it ends this far from the link's nodes. Above 0."""
     max_length_ratio: float = 20.0

@@ -63,7 +63,7 @@ def length_unit_of(links: pd.DataFrame, drawn_km: Floats, given: str | None, not
 
 def speeds_kmh(links: pd.DataFrame, given: str | None, length_unit: str | None, note: Note) -> pd.Series:
     speed = links["free_speed"]
-    road = links["road_class"] != CONNECTOR
+    road = ~links["road_class"].isin([CONNECTOR, "path"])
     top = speed[road].quantile(0.99)
     unit = given or ("mph" if length_unit in ("mi", "ft") and not top > ROAD_IMPORT.max_mph else "kmh")
     kmh = speed * KMH_PER[unit]
@@ -89,7 +89,7 @@ def speeds_kmh(links: pd.DataFrame, given: str | None, length_unit: str | None, 
             "it blank."
         ),
     )
-    return kmh.clip(1, MAX_SPEED_KMH)  # Only connectors, whose speeds are notional.
+    return kmh.clip(1, MAX_SPEED_KMH)  # Only connectors and paths, whose speeds are notional.
 
 
 def _place(links: pd.DataFrame) -> str:

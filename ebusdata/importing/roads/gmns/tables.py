@@ -1,7 +1,5 @@
 """Node and link tables as agencies and converters write them."""
 
-import re
-from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -25,12 +23,14 @@ from ebusdata.geography.wkt import GEOMETRY, Shapes, only, parse_wkt, unproject
 from ebusdata.importing.notes import Note, counted, listed
 from ebusdata.importing.renaming import Renaming
 from ebusdata.importing.roads.classes import classify, fill_by_class
+from ebusdata.importing.roads.gmns.companions import Companions, gmns_columns, whole_ids
+from ebusdata.importing.roads.gmns.uses import apply_uses
 from ebusdata.importing.roads.network import SHORTEST_LINK_KM, ImportedNetwork
 from ebusdata.importing.roads.parameters import ROAD_IMPORT
 from ebusdata.importing.roads.units import KM_PER, KMH_PER, given_unit, length_unit_of, speeds_kmh, unit_named
-from ebusdata.tables import Flag, Id, Number, Text, read_table, refuse_rows
+from ebusdata.tables import Flag, Id, Number, Text, refuse_rows
 
-NODE_COLUMNS = (
+NODE_COLUMNS = gmns_columns(
     Id("node_id", aliases=("node", "id", "n")),
     LONGITUDE,
     LATITUDE,
@@ -42,7 +42,7 @@ LINK_ENDS = {
     "from_node_id": ("from_node", "a_node", "from", "a"),
     "to_node_id": ("to_node", "b_node", "to", "b"),
 }
-LINK_COLUMNS = (
+LINK_COLUMNS = gmns_columns(
     Id("link_id", aliases=("id",), optional=True),
     Flag("directed", default=0),
     Number("length", aliases=("distance",), default=0),
@@ -53,9 +53,8 @@ LINK_COLUMNS = (
     Text("allowed_uses", aliases=("allowed_use", "modes"), default=""),
     Flag("cars", default=1),
     GEOMETRY,
+    Id("geometry_id", default=""),
 )
-
-_CARS = re.compile(r"\b(all|auto\w*|cars?|drive|motor\w*|vehicles?|sov|hov\d?|[abtpw]*c[abtpw]*)\b|^$")
 
 
 def read_gmns(
@@ -66,30 +65,22 @@ def read_gmns(
     speed_unit: str | None,
     note: Note,
 ) -> ImportedNetwork:
-    config = _read_config(Path(link_file).with_name("config.csv"), note)
+    companions = Companions.of(link_file, note)
+    config = companions.config()
     length_unit = _unit(length_unit, KM_PER, "--length-unit", config.get("long_length", ""), note)
     speed_unit = _unit(speed_unit, KMH_PER, "--speed-unit", config.get("speed", ""), note)
     nodes = _read_nodes(node_file, renaming, config.get("crs"), note)
     links = _read_links(link_file, nodes, renaming, note)
+    apply_uses(links, companions.lanes(), companions.use_groups(), note)
+    links["geometry"] = companions.geometry(links)
+    del links["geometry_id"]
     links["geometry"] = _lines(ImportedNetwork(nodes, links), config.get("crs"), note)
     drawn_km = shapely.length(ImportedNetwork(nodes, links).lines)
     length_unit = length_unit_of(links, drawn_km, length_unit, note)
     links["length"] = _corrected_lengths(links, KM_PER[length_unit or "km"], drawn_km, note)
     links["free_speed"] = speeds_kmh(links, speed_unit, length_unit, note)
     links["capacity"] = _per_lane(links, note)
-    links["cars"] &= _open_to_cars(links, note)
     return ImportedNetwork(nodes, fill_by_class(_one_way_rows(links, note), note).reset_index(drop=True))
-
-
-def _read_config(path: Path, note: Note) -> Mapping[str, str]:
-    """GMNS declares units and projection in a table beside the others."""
-    try:
-        config = read_table(path, [Text(name, default="") for name in ("long_length", "speed", "crs")])
-    except InputError as error:
-        if path.exists():
-            note(f"config.csv cannot be read, so it declares no units or projection: {error}")
-        return {}
-    return {name: value for name, value in config.iloc[0].items() if value}
 
 
 def _unit(given: str | None, units: dict[str, float], flag: str, declared: str, note: Note) -> str | None:
@@ -103,6 +94,7 @@ def _unit(given: str | None, units: dict[str, float], flag: str, declared: str, 
 
 def _read_nodes(path: Path | str, renaming: Renaming, crs: str | None, note: Note) -> pd.DataFrame:
     nodes = renaming.read(path, NODE_COLUMNS, key=["node_id"], limit=MAX_NODES, note=note)
+    nodes["zone_id"] = whole_ids(nodes["zone_id"])
     if crs:
         nodes[XY] = to_wgs84(degrees_of(nodes), crs, f"config.csv beside {path}")
     refuse_non_degrees(nodes)
@@ -193,17 +185,6 @@ def _per_lane(links: pd.DataFrame, note: Note) -> pd.Series:
             f"missing: {counted(excess.sum(), 'link')} ({listed(links['link_id'][excess])})."
         )
     return capacity.mask(excess)
-
-
-def _open_to_cars(links: pd.DataFrame, note: Note) -> pd.Series:
-    uses = links["allowed_uses"]
-    cars = uses.map({words: bool(_CARS.search(words.lower().replace("_", " "))) for words in uses.unique()})
-    if not cars[links["road_class"] != CONNECTOR].any():
-        note("allowed_uses names cars on no road, so it is ignored.")
-        cars[:] = True
-    elif not cars.all():
-        note(f"allowed_uses bars cars from {counted((~cars).sum(), 'link')}; it does not restrict buses.")
-    return (cars & (links["road_class"] != "path")).astype(int)
 
 
 def _one_way_rows(links: pd.DataFrame, note: Note) -> pd.DataFrame:
