@@ -30,6 +30,10 @@ class Job:
     """Electrify today's service as it is, and run no method."""
     store: Path | None = None
     """Where simulator runs are kept. By default only the built-in simulator's outlive the job."""
+    fresh_start: str | None = None
+    """Names a call that must reuse none of a user's simulator's runs from before it."""
+    notify: Callable[[str], object] = lambda message: None
+    """Hears what became of such earlier runs."""
     runner: Runner = one_by_one
     on_evaluation: Callable[[Sequence[Evaluation]], object] = lambda evaluations: None
     """Called after each simulator run, with all before it. It may raise to end the job."""

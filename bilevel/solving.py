@@ -2,24 +2,26 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from bilevel.evaluation.clock import Clock
 from bilevel.evaluation.evaluator import Candidate, Evaluator
+from bilevel.evaluation.external_store import ExternalStore
 from bilevel.evaluation.scoring import Objective, whole_departures
 from bilevel.evaluation.simulators import BUILT_IN
-from bilevel.evaluation.store import StoredSimulator, default_store
+from bilevel.evaluation.store import StoredSimulator, TimedResponse, default_store
 from bilevel.evaluation.upper_level import UpperLevel
-from bilevel.job import Job
+from bilevel.job import SCHEDULE, Job
 from bilevel.methods.finishing import electrified_today, finish
 from bilevel.methods.learner import Learner
 from bilevel.methods.plain import fixed, iterative
 from bilevel.methods.route_relations import route_relations
 from bilevel.methods.surrogate import surrogate_method
 from bilevel.results.assembly import assemble
-from bilevel.results.folder import load_run, write_run
+from bilevel.results.folder import reopen_run, write_run
 from bilevel.results.run import Run
 from bilevel.results.summary import parameters
 from bilevel.results.trained import TrainedSurrogate, runs_to_start_from
@@ -28,7 +30,7 @@ from bilevel.upper_input import response_of
 from ebusdata.city import City, fingerprint
 from ebusdata.city.fingerprints import timetable_fingerprint
 from ebusdata.errors import InputError
-from ebusdata.exchange import MEASURES
+from ebusdata.exchange import MEASURES, Service
 from ebusdata.hashing import digest
 from ebusdata.output import claim
 from milp import resolve_solver
@@ -46,7 +48,8 @@ def solve_into(job: Job, folder: Path, overwrite: bool, decorate: Callable[[Run,
     # A function can change in ways that we cannot see, so its finished run is never taken for this one.
     with claim(folder, key, overwrite, reusable=job.lower.kind != "function") as output:
         if output.finished:
-            return load_run(folder)
+            output.tell_reopened(of_users_simulator=job.lower.kind != BUILT_IN)
+            return reopen_run(output, decorate)
         run = solve(job, fallback_store=output.scratch)
         with output.publishing() as staging:
             write_run(run, staging)
@@ -68,21 +71,22 @@ def solve(job: Job, fallback_store: Path | None = None) -> Run:
     if job.method or settings.solve.method != "surrogate":
         method = job.method[1] if job.method else {"fixed": fixed, "iterative": iterative}[job.name]
         status = method(evaluator, settings)
-        return assemble(job, evaluator, finish(evaluator, settings.solve.polish), status)
+        best = finish(evaluator, settings.solve.polish)
+        evaluator.repeat(best)
+        return assemble(job, evaluator, best, status)
 
     start = None if job.start is None else job.start._model.anchor.frequency
     learner = Learner(evaluator, route_relations(city), settings.surrogate, earlier, start)
     status = surrogate_method(evaluator, settings, learner)
     best = finish(evaluator, settings.solve.polish)
     model, runs = learner.anchored_at(best), tuple(learner.runs)
+    evaluator.repeat(best)
     trained = TrainedSurrogate(city.route_ids, *made_by, model, runs, job.lower.version)
     return replace(assemble(job, evaluator, best, status), surrogate=trained)
 
 
 def _evaluator(job: Job, fallback_store: Path | None) -> Evaluator:
     settings, loop = job.settings, job.settings.solve
-    store = job.store or (default_store() if job.lower.kind == BUILT_IN else None) or fallback_store
-    simulate = StoredSimulator(job.lower.simulator, store and store / job.lower.key, job.runner)
     no_demand = response_of(np.zeros((*job.city.today.frequency.shape, len(MEASURES))))
     problem = job.upper_input(no_demand, no_demand).problem(settings)
     if job.keep_timetable:
@@ -90,7 +94,22 @@ def _evaluator(job: Job, fallback_store: Path | None) -> Evaluator:
     upper_level = UpperLevel(problem, settings.search, resolve_solver(loop.solver), loop.seed, Clock())
     value = loop.value_per_boarding if loop.objective == "net" else 0.0
     objective = Objective(loop.objective, value, loop.min_boardings)
-    return Evaluator(simulate, upper_level, objective, loop.max_runs, job.on_evaluation, job.enough)
+    searches = job.lower.kind != BUILT_IN and job.name not in ("fixed", SCHEDULE)
+    again = partial(_simulate_again, job) if searches and loop.check_noise else None
+    simulate = _stored(job, fallback_store)
+    return Evaluator(simulate, upper_level, objective, loop.max_runs, job.on_evaluation, job.enough, again)
+
+
+def _stored(job: Job, fallback_store: Path | None) -> StoredSimulator | ExternalStore:
+    lower = job.lower
+    store = job.store or (default_store() if lower.kind == BUILT_IN else None) or fallback_store
+    if store is None or lower.kind == BUILT_IN:
+        return StoredSimulator(lower.simulator, store and store / lower.key, job.runner)
+    return ExternalStore(lower.simulator, store / lower.key, job.runner, job.fresh_start, job.notify)
+
+
+def _simulate_again(job: Job, service: Service) -> TimedResponse:
+    return StoredSimulator(job.lower.simulator, None, job.runner)([service])[0]
 
 
 def _check_hours(city: City, settings: Settings) -> None:

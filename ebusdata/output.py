@@ -5,6 +5,7 @@ The hidden folder `.ebusplan` records which job started here, and which files th
 
 import json
 import shutil
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from os import PathLike
@@ -14,15 +15,16 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
+from ebusdata.damage import is_damaged
 from ebusdata.errors import InputError
-from ebusdata.files import write_json
+from ebusdata.files import write_bytes, write_json
 from ebusdata.hashing import file_hash
 
 HIDDEN = ".ebusplan"
 MARKERS = ("summary.json", "city.toml")
 """A folder counts as finished when it has one of these, so they are removed first and written last."""
-EDITABLE = (".csv", ".json", ".toml")
-"""Changes to these may be someone's work. Reports and figures can always be made again."""
+REPORTS = (".html", ".geojson")
+"""These can be drawn again from the other files."""
 RECORDS = ("finished", "added", "next")
 """Those that name files which ebusplan wrote."""
 OVERWRITE = "Choose another folder, or pass --overwrite."
@@ -34,7 +36,16 @@ class Output:
     def __init__(self, folder: Path, job: str) -> None:
         self.folder, self.job = folder, job
         self.finished = False
-        """This very job has been done here, and its files are as it left them."""
+        """This very job has been done here, and its files are as it left them, or only its report is not."""
+        self.damaged: list[str] = []
+        """Its files that are missing or no longer whole."""
+
+    def tell_reopened(self, of_users_simulator: bool = False) -> None:
+        unseen = " They do not reflect any later change in the simulator's data." * of_users_simulator
+        tell(
+            f"{self.folder} already holds these results, so they are only reopened.{unseen} "
+            "Pass --overwrite to compute them again."
+        )
 
     @property
     def scratch(self) -> Path:
@@ -58,6 +69,22 @@ class Output:
             # Written ahead, so that a full disk cannot stop the swap half way.
             write_json(self.folder / HIDDEN / "next.json", {"job": self.job, "files": files})
             self._swap_in(staging, list(files), stale)
+        finally:
+            shutil.rmtree(staging, ignore_errors=True)
+
+    @contextmanager
+    def mending(self) -> Iterator[Path]:
+        """Yields a folder in which to write the `damaged` files again. All others stay as they are."""
+        staging, record = self.folder / HIDDEN / "staging", _record(self.folder, "finished")
+        shutil.rmtree(staging, ignore_errors=True)
+        staging.mkdir()
+        try:
+            yield staging
+            _refuse_obstacles(self.folder, self.damaged)
+            for name in self.damaged:
+                if (staging / name).is_file():
+                    record["files"][name] = file_hash((staging / name).replace(self.folder / name))
+            write_json(self.folder / HIDDEN / "finished.json", record)
         finally:
             shutil.rmtree(staging, ignore_errors=True)
 
@@ -88,8 +115,10 @@ def claim(folder: Path | str, job: str, overwrite: bool = False, reusable: bool 
     if not overwrite and not hidden.exists() and _has_files(output.folder):
         raise InputError(f"{folder} holds files that ebusplan did not write. {OVERWRITE}")
     with _lock(hidden):
-        if not overwrite:
-            output.finished = _is_finished(output.folder, job, reusable)
+        if not overwrite and _was_finished(output.folder, job, reusable):
+            output.damaged = damaged_files(output.folder)
+            output.finished = all(name.endswith(REPORTS) for name in output.damaged)
+            tell_damaged(output.folder, output.damaged)
         if not output.finished:
             write_json(hidden / "started.json", {"job": job})
         try:
@@ -101,6 +130,26 @@ def claim(folder: Path | str, job: str, overwrite: bool = False, reusable: bool 
                 if not _has_files(output.folder) and not _written(output.folder):
                     shutil.rmtree(output.folder if is_new else hidden, ignore_errors=True)
             raise
+
+
+def tell(message: str) -> None:
+    """What the user should know of this call, and which is no part of its results."""
+    warnings.warn(message, stacklevel=2)
+
+
+def damaged_files(folder: Path) -> list[str]:
+    """Those of the finished job that are missing or no longer whole. An edited table is not among them."""
+    return [name for name in _changed(folder) if not (folder / name).is_file() or is_damaged(folder / name)]
+
+
+def tell_damaged(folder: Path, names: list[str]) -> None:
+    """Also keeps a copy of each, in case it was somebody's work after all."""
+    for name in names:
+        if (folder / name).is_file():
+            write_bytes(folder / HIDDEN / "damaged" / name, (folder / name).read_bytes())
+    if names:
+        others = f", and so are {len(names) - 1} more files" if len(names) > 1 else ""
+        tell(f"{folder / names[0]} is missing or damaged{others}. Writing that again.")
 
 
 def keep_apart(folder: Path | str | None, *inputs: object) -> None:
@@ -151,7 +200,7 @@ def _lock(hidden: Path) -> Any:
         ) from None
 
 
-def _is_finished(folder: Path, job: str, reusable: bool) -> bool:
+def _was_finished(folder: Path, job: str, reusable: bool) -> bool:
     """Raises if going on would overwrite anything but this job's own work."""
     started, finished = _record(folder, "started"), _record(folder, "finished")
     if started.get("job") == job:
@@ -166,12 +215,15 @@ def _is_finished(folder: Path, job: str, reusable: bool) -> bool:
         return False
     if finished.get("job") != job or not reusable:
         raise InputError(f"{folder} holds the results of a different job. {OVERWRITE}")
-    written = _written(folder)
-    present = [name for name in written if (folder / name).is_file()]
-    for name in present:
-        if name.endswith(EDITABLE) and file_hash(folder / name) != written[name]:
+    for name in _changed(folder):
+        if (folder / name).is_file() and not is_damaged(folder / name):
             raise InputError(f"{folder / name} has been changed since it was written. {OVERWRITE}")
-    return len(present) == len(written)
+    return True
+
+
+def _changed(folder: Path) -> list[str]:
+    written = _written(folder).items()
+    return [name for name, was in written if not (folder / name).is_file() or file_hash(folder / name) != was]
 
 
 def _written(folder: Path, record: str = "finished") -> dict[str, str]:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from uuid import uuid4
 
 import pandas as pd
 
@@ -27,6 +28,5 @@ class Execution:
         """Our paths mean nothing to another machine, whose workers keep their own stores."""
         if self.scheduler is not None:
             return SharedInput(city, simulator)
-        return SharedInput(
-            city, simulator, self.store and self.store.resolve(), locked.output.scratch.resolve()
-        )
+        store, fresh_start = self.store and self.store.resolve(), uuid4().hex if self.overwrite else None
+        return SharedInput(city, simulator, store, locked.output.scratch.resolve(), fresh_start)

@@ -2,7 +2,7 @@
 
 import json
 import shutil
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,13 +10,13 @@ from typing import Any
 
 import pandas as pd
 
-from bilevel.results.folder import SUMMARY, write_run
+from bilevel.results.folder import SUMMARY, reopen_run, write_run
 from bilevel.results.run import Run
 from bilevel.results.tables import HISTORY
 from ebusdata.errors import InputError
 from ebusdata.files import write_json
 from ebusdata.hashing import digest
-from ebusdata.output import HIDDEN, OVERWRITE, Output, claim
+from ebusdata.output import HIDDEN, OVERWRITE, REPORTS, Output, claim, damaged_files, tell, tell_damaged
 from ebusdata.tables.formulas import restore
 from experiments.identity import differences
 
@@ -76,7 +76,33 @@ class LockedFolder:
             add_report(run, staging)
 
     def has(self, name: str) -> bool:
-        return (self.folder / name / SUMMARY).is_file()
+        """Whether that run is there, and can be read."""
+        return (self.folder / name / SUMMARY).is_file() and not self.has_broken(name)
+
+    def has_broken(self, name: str) -> bool:
+        return not all(file.endswith(REPORTS) for file in damaged_files(self.folder / name))
+
+    @property
+    def finished_runs(self) -> Iterator[Path]:
+        folders = sorted((self.folder / self.kind.runs).glob("*")) if self.earlier else []
+        return (folder for folder in folders if self.has(f"{self.kind.runs}/{folder.name}"))
+
+    def reopen(self, names: Sequence[str], add_report: AddReport) -> None:
+        """Say that these runs were made before, and draw their damaged reports again."""
+        whole = 0
+        for name in names:
+            output = Output(self.folder / name, self.output.job)
+            output.damaged = damaged_files(output.folder)
+            tell_damaged(output.folder, output.damaged)
+            if self.has(name):
+                whole += 1
+                if output.damaged:
+                    reopen_run(output, add_report)
+        if whole:
+            tell(
+                f"{self.folder} already holds {whole} of these {self.kind.runs}, which are only reopened. "
+                "Pass --overwrite to solve them again."
+            )
 
     def drop_scratch(self) -> None:
         shutil.rmtree(self.output.scratch, ignore_errors=True)

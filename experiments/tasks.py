@@ -31,6 +31,7 @@ class SharedInput:
     store: Path | None = None
     scratch: Path | None = None
     """Keeps an external simulator's runs when there is no `store`."""
+    fresh_start: str | None = None
     _last: LowerLevel | None = field(default=None, init=False)
 
     def lower_level(self, city: City, settings: Settings) -> LowerLevel:
@@ -72,7 +73,15 @@ def perform(shared: SharedInput, task: Task) -> TaskResult:
         return pruned
 
     lower = shared.lower_level(city, task.settings)
-    job = Job(city, task.settings, lower, method=task.method, store=shared.store, enough=enough)
+    job = Job(
+        city,
+        task.settings,
+        lower,
+        method=task.method,
+        store=shared.store,
+        fresh_start=shared.fresh_start,
+        enough=enough,
+    )
     run = solve(job, fallback_store=shared.scratch)
     return TaskResult(replace(run, summary=run.summary | {"status": PRUNED}) if pruned else run, scores)
 

@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bilevel.evaluation.repeatability import REPEAT, REPEATS, may_be_noisy
 from bilevel.evaluation.scoring import Objective, Score, score
 from bilevel.evaluation.store import TimedResponse
 from bilevel.evaluation.upper_level import UpperLevel
 from bilevel.upper_input import measures_of
 from ebusdata.arrays import Floats
+from ebusdata.errors import SimulatorError
 from ebusdata.exchange import Response, Service
 from milp import Plan
 from milp.model.costs import bus_hours
@@ -82,7 +84,10 @@ class Evaluator:
         max_runs: int,
         on_evaluation: Callable[[Sequence[Evaluation]], object] = lambda evaluations: None,
         enough: Callable[[Sequence[Evaluation]], bool] = lambda evaluations: False,
+        simulate_again: Callable[[Service], TimedResponse] | None = None,
     ) -> None:
+        """`simulate_again` passes by the store. It is given for a simulator that may be noisy."""
+        self._simulate_again, self._suspects_noise = simulate_again, False
         self.upper_level, self.objective, self.max_runs = upper_level, objective, max_runs
         self.evaluations: list[Evaluation] = []
         self._simulate, self._on_evaluation, self._enough = simulate, on_evaluation, enough
@@ -103,8 +108,9 @@ class Evaluator:
 
     @property
     def unspent(self) -> int:
-        """Simulator runs left in the budget."""
-        return max(self.max_runs - len(self.evaluations), 0)
+        """Simulator runs left in the budget, less any that is kept for `repeat`."""
+        kept = self._suspects_noise and self.max_runs >= REPEATS.least_budget
+        return max(self.max_runs - len(self.evaluations) - kept, 0)
 
     @property
     def runs_left(self) -> int:
@@ -129,16 +135,36 @@ class Evaluator:
         for candidate, (response, *_) in zip(new, results, strict=True):
             if not self.evaluations:
                 self._set_budget(candidate, response)
+            elif not response.boardings and candidate.frequency.any():
+                raise SimulatorError(
+                    f"The simulator returned no riders at all in run {len(self.evaluations) + 1}, although "
+                    f"buses run and today's service has {self.today.response.boardings:,.0f}. Look for a "
+                    "failure that it does not report, and repeat the command."
+                )
             scored = score(candidate.frequency, response, self.upper_level, self.objective, candidate.plan)
             self.evaluations.append(
                 Evaluation(len(self.evaluations) + 1, clock.seconds, candidate, response, scored)
             )
             self.upper_level = replace(self.upper_level, budget_margin=self._budget_margin())
+            self._suspects_noise |= bool(self._simulate_again) and may_be_noisy(self.evaluations)
             self._on_evaluation(self.evaluations)
             if self._enough(self.evaluations):
                 self.max_runs = min(self.max_runs, len(self.evaluations))
         by_service = {_key(evaluation.frequency): evaluation for evaluation in self.evaluations}
         return [by_service[_key(candidate.frequency)] for candidate in candidates]
+
+    def repeat(self, final: Evaluation) -> None:
+        """After the search, spend a run on the same service again if noise is suspected. Its score stays."""
+        if not (self._simulate_again and self._suspects_noise and len(self.evaluations) < self.max_runs):
+            return
+        clock, route_ids = self.upper_level.clock, self.upper_level.problem.route_ids
+        with clock.timing("simulator"):
+            response = self._simulate_again(Service(route_ids, final.frequency.astype(float))).response
+        candidate = Candidate(REPEAT, final.frequency)
+        self.evaluations.append(
+            Evaluation(len(self.evaluations) + 1, clock.seconds, candidate, response, final.score)
+        )
+        self._on_evaluation(self.evaluations)
 
     def _set_budget(self, today: Candidate, response: Response) -> None:
         hours = float(bus_hours(today.frequency, response.trip_minutes).sum())

@@ -53,7 +53,7 @@ class StoredSimulator:
         self._simulator, self._folder, self._runner = simulator, folder, runner
 
     def __call__(self, services: Sequence[Service]) -> list[TimedResponse]:
-        results = {k: result for k, service in enumerate(services) if (result := self._load(service))}
+        results = {k: result for k, service in enumerate(services) if (result := self.load(service))}
         missing = [k for k in range(len(services)) if k not in results]
         if missing:
             for position, result in self._runner(self._simulator, [services[k] for k in missing]):
@@ -61,7 +61,7 @@ class StoredSimulator:
                 results[missing[position]] = result
         return [results[k] for k in range(len(services))]
 
-    def _load(self, service: Service) -> TimedResponse | None:
+    def load(self, service: Service) -> TimedResponse | None:
         if self._folder is None:
             return None
         try:
@@ -79,7 +79,8 @@ class StoredSimulator:
             return None
 
     def _save(self, service: Service, result: TimedResponse) -> None:
-        if self._folder is None:
+        """An answer with no riders is a simulator's failure, which a corrected one must not inherit."""
+        if self._folder is None or not result.response.boardings:
             return
         response = result.response
         about = {

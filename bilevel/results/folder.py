@@ -2,6 +2,7 @@
 
 import io
 import json
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from ebusdata.city import read_city, write_city
 from ebusdata.errors import InputError
 from ebusdata.exchange import MEASURES
 from ebusdata.files import write_json, write_table
+from ebusdata.output import Output
 from ebusdata.tables import Hour, Id, Number, Text, Whole, read_table
 from ebusdata.tables.formulas import restore
 from ebusdata.tables.source import Source, decode
@@ -94,6 +96,15 @@ def load_run(folder: Path | str) -> Run:
         surrogate=load_surrogate(folder) if (folder / "surrogate.npz").exists() else None,
         schedule=read_schedule(folder / SCHEDULE_FOLDER) if summary.get("scheduled") else None,
     )
+
+
+def reopen_run(output: Output, decorate: Callable[[Run, Path], object]) -> Run:
+    """A finished run, whose report is drawn again if that is damaged."""
+    run = load_run(output.folder)
+    if output.damaged:
+        with output.mending() as staging:
+            decorate(run, staging)
+    return run
 
 
 def read_summary(folder: Path) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bilevel.evaluation.evaluator import Evaluation, Evaluator
+from bilevel.evaluation.repeatability import REPEAT, noise_warning, same_answer
 from milp import Problem, Solution
 from milp.checker import bus_hours_of
 from milp.model.costs import bus_hours
@@ -70,9 +71,24 @@ def ridership_caveat(today: Evaluation, best: Evaluation) -> str | None:
     )
 
 
+def _simulator_warnings(evaluator: Evaluator, best: Evaluation) -> Iterator[str]:
+    last = evaluator.evaluations[-1]
+    if last.candidate.kind == REPEAT and not same_answer(best.response, last.response):
+        yield noise_warning(best.response, last.response)
+    before, after = (each.response.demand.sum(axis=1) for each in (evaluator.today, best))
+    emptied = np.flatnonzero((before >= 1) & (after == 0) & best.frequency.any(axis=1))
+    for route in emptied[:1]:
+        others = f", nor {len(emptied) - 1} other routes" if len(emptied) > 1 else ""
+        yield (
+            f"Under this plan nobody boards route {evaluator.upper_level.problem.route_ids[route]}, which "
+            f"has {before[route]:,.0f} boardings today{others}. The simulator may have failed there."
+        )
+
+
 def search_warnings(evaluator: Evaluator, best: Evaluation) -> Iterator[str]:
     evaluations, boardings, today = evaluator.evaluations, best.response.boardings, evaluator.today
     yield from best.response.warnings
+    yield from _simulator_warnings(evaluator, best)
     if unsettled := sum(not evaluation.response.converged for evaluation in evaluations):
         yield f"The simulator did not converge in {unsettled} of {len(evaluations)} runs."
     if best.score.shortfall:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TypeAlias
+from uuid import uuid4
 
 import pandas as pd
 
@@ -12,7 +13,7 @@ import milp
 from bilevel import siting, solving
 from bilevel.evaluation.simulators import lower_level
 from bilevel.job import Job
-from bilevel.results.folder import load_run, write_run
+from bilevel.results.folder import read_summary, reopen_run, write_run
 from bilevel.results.run import Run
 from bilevel.results.summary import parameters
 from bilevel.results.tables import history_table
@@ -23,7 +24,7 @@ from ebusdata.city import City
 from ebusdata.errors import InputError
 from ebusdata.files import table_text, write_bytes
 from ebusdata.hashing import digest
-from ebusdata.output import claim, keep_apart
+from ebusdata.output import claim, keep_apart, tell
 from ebusdata.tables.toml_file import read_toml
 from ebusplan.api.arguments import path_of, table_of
 from ebusplan.api.cities import File, city_and_settings
@@ -80,7 +81,7 @@ def solve(
     out : path, optional
         Also write the run to this folder. The same call then resumes if it was interrupted.
     overwrite : bool, default False
-        Replace other results in `out`.
+        Start afresh: replace any results in `out`, and reuse no earlier run of an external simulator.
     store : path, optional
         Where simulator runs are kept for reuse. By default the built-in simulator's go to ``$EBUSPLAN_STORE``
         or the user's cache, and any other's are kept only until the results are written.
@@ -186,6 +187,7 @@ def schedule(
 
 
 def _run(job: Job, out: File | None, overwrite: bool) -> Run:
+    job = replace(job, fresh_start=uuid4().hex if overwrite else None, notify=tell)
     if out is None:
         return solving.solve(job)
     return solving.solve_into(job, Path(out), overwrite, write_run_report)
@@ -257,8 +259,9 @@ def site(
     tables = [table_text(table) for table in upper.tables.values()]
     with claim(out, digest(["site", tables, parameters(in_force)]), overwrite) as output:
         _export(upper, in_force, export, overwrite)  # after the claim, as it may go into this folder
-        if output.finished and (earlier := load_run(out)).status != "interrupted":
-            return earlier
+        if output.finished and read_summary(output.folder)["status"] != "interrupted":
+            output.tell_reopened()
+            return reopen_run(output, write_run_report)
         run = siting.site(upper, in_force)
         with output.publishing() as staging:
             write_run(run, staging)

@@ -24,6 +24,7 @@ from ebusplan.api.arguments import table_of
 from ebusplan.api.cities import File, city_and_settings
 from luti.external.checks import UsersSimulator
 
+NOBODY = "Nobody boards, although buses run. Check the simulator and its data."
 UPPER_SETTINGS = "settings.toml"
 UPPER_SECTIONS = ("planning", "search", "buses")
 
@@ -125,6 +126,7 @@ def simulate(
     )
     with claim(out, job, overwrite, reusable=lower.kind != "function") as output:
         if output.finished and service.running.any():  # without buses there is no demand to read back
+            output.tell_reopened(of_users_simulator=simulator is not None)
             summary = json.loads((output.folder / "summary.json").read_bytes())
             return Simulation(summary, **read_maps(output.folder), _input=read_upper_input(output.folder))
         simulation = _simulate(city, service, lower, in_force, base_year)
@@ -147,7 +149,7 @@ def _simulate(
         "seconds": round(seconds, 3),
         "boardings": response.boardings,
         "indicators": dict(response.indicators),
-        "warnings": list(response.warnings),
+        "warnings": [*response.warnings, *[NOBODY] * bool(service.running.any() and not response.boardings)],
         "parameters": parameters(settings),
         "versions": versions(),
     }

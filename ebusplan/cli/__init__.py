@@ -60,7 +60,8 @@ def main(arguments: list[str] | None = None) -> None:
             app(arguments, prog_name="ebusplan")
     except SystemExit as leaving:
         if leaving.code == INTERRUPTED:
-            note("Interrupted. Repeat the command to resume.")
+            afresh = "--overwrite" in (sys.argv if arguments is None else arguments)
+            note(f"Interrupted. Repeat the command{' without --overwrite' * afresh} to resume.")
         raise
     except MemoryError:
         note("Error: out of memory. Look for a setting of implausible size, or use a larger machine.")

@@ -10,7 +10,7 @@ import ebusplan
 CityFolder = Annotated[Path, Argument(metavar="CITY", help="A city's folder.")]
 RunFolder = Annotated[Path, Argument(metavar="RUN", help="A run's folder.")]
 Out = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
-Overwrite = Annotated[bool, Option("--overwrite", help="Replace other results in the folder.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Start afresh, and replace the folder's results.")]
 Set = Annotated[
     list[str] | None,
     Option("--set", metavar="SECTION.KEY=VALUE", help="Change a setting; `ebusplan settings` lists them."),

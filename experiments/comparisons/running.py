@@ -20,6 +20,7 @@ from experiments.comparisons.result import COMPARISON, Comparison, write_compari
 from experiments.execution import Execution
 from experiments.folders import LockedFolder, histories, lock_folder
 from experiments.metrics import metrics_of
+from experiments.same_simulator import same_simulator
 from experiments.tasks import explain, perform
 from luti.external.checks import UsersSimulator
 
@@ -74,6 +75,7 @@ def run_comparison(
     with (
         lock_folder(execution.folder, COMPARISON, identity, execution.overwrite) as locked,
         open_pool(execution.workers, execution.scheduler) as pool,
+        same_simulator(simulator, locked, pool, execution.store),
     ):
         if locked.earlier and lower.kind == "function" and all(locked.has(each.folder) for each in entries):
             raise InputError(
@@ -81,6 +83,7 @@ def run_comparison(
                 f"changed since. Read it with load_comparison. {OVERWRITE}"
             )
         summary, shared = locked.begin(summary), execution.shared_input(city, simulator, locked)
+        locked.reopen([entry.folder for entry in entries], execution.add_report)
         missing = [k for k, entry in enumerate(entries) if not locked.has(entry.folder)]
         for k in missing:
             pool.submit(k, perform, shared, tasks[k])

@@ -18,10 +18,11 @@ from ebusdata.city.fingerprints import timetable_fingerprint
 from ebusdata.errors import InputError
 from ebusdata.files import write_table
 from ebusdata.hashing import digest
-from experiments.cluster.pool import Pool, open_pool
+from experiments.cluster.pool import Pool, WorkerDied, open_pool
 from experiments.execution import Execution
 from experiments.folders import LockedFolder, histories, lock_folder, read_results
 from experiments.quiet import quiet_optuna
+from experiments.same_simulator import same_simulator
 from experiments.studies import storage, trials
 from experiments.studies.config import Config
 from experiments.studies.result import JOURNAL, STUDY, Study, write_study
@@ -43,6 +44,7 @@ def run_study(
         quiet_optuna(),
         lock_folder(execution.folder, STUDY, identity, execution.overwrite) as locked,
         open_pool(execution.workers, execution.scheduler) as pool,
+        same_simulator(simulator, locked, pool, execution.store),
         _opened(config, locked, summary) as (trial_store, summary),
     ):
         if config.design.learns and pool.slots > config.design.parallel:
@@ -59,13 +61,17 @@ def run_study(
         study = Study(table, histories(locked.folder, table, ["number"]), summary)
         write_study(study, locked.folder)
         report(study, locked.folder)
-        locked.drop_scratch()
+        if all(trial.state.is_finished() for trial in trial_store.trials):
+            locked.drop_scratch()
         return study
 
 
 @dataclass(frozen=True)
 class _Driver:
-    """A trial that an earlier process left running is taken up again, under its own number."""
+    """A trial that an earlier process left running is taken up again, under its own number.
+
+    Optuna never changes a trial that has ended, so one that a dead worker cost is left running there too.
+    """
 
     config: Config
     shared: SharedInput
@@ -74,7 +80,9 @@ class _Driver:
     execution: Execution
 
     def run(self, pool: Pool) -> None:
-        ended = {trial.number for trial in self.trial_store.trials if trial.state.is_finished()}
+        folders = {each.number: trials.folder_of(each.number) for each in self.trial_store.trials}
+        self.locked.reopen(list(folders.values()), self.execution.add_report)
+        ended = {n for n in folders if self._has_ended(n) and not self.locked.has_broken(folders[n])}
         waiting = (number for number in range(self.config.trials) if number not in ended)
         number, running = next(waiting, None), set[int]()
         while number is not None or running:
@@ -92,6 +100,9 @@ class _Driver:
         write_table(self.locked.folder / "trials.csv", table)
         return table
 
+    def _has_ended(self, number: int) -> bool:
+        return self.trial_store.trials[number].state.is_finished()
+
     def _may_start(self, number: int, running: set[int], pool: Pool) -> bool:
         needed = known_to(number, self.config.design)
         return not running or (min(running) >= needed and len(running) < pool.slots)
@@ -101,11 +112,13 @@ class _Driver:
         config = self.config
         if number == len(earlier := self.trial_store.trials):
             distributions = {dimension.name: dimension.distribution for dimension in config.space}
-            self.trial_store.start(choose(config.design, config.space, earlier), distributions)
+            self.trial_store.start(number, choose(config.design, config.space, earlier), distributions)
             self.write_trials()
         elif self.locked.has(trials.folder_of(number)):
             self._end(number, self._ending(number))
             return False
+        elif trials.is_lost(earlier[number]):
+            self.trial_store.note(number, {"error": ""})
         try:
             task = trials.task_for(number, config, self.shared.city, self.trial_store.trials)
         except InputError as clash:  # settings that are each valid, but not together
@@ -115,13 +128,20 @@ class _Driver:
         return True
 
     def _receive(self, number: int, outcome: TaskResult | Exception) -> None:
-        if isinstance(outcome, Exception):
+        if self._has_ended(number):  # and was solved again, since its folder was damaged
+            if isinstance(outcome, Exception):
+                raise outcome
+            self.locked.keep(outcome.run, trials.folder_of(number), self.execution.add_report)
+        elif isinstance(outcome, WorkerDied):
+            self.trial_store.note(number, {"error": explain(outcome)})
+            self.execution.progress(self.write_trials().iloc[number])
+        elif isinstance(outcome, Exception):
             self._end(number, (TrialState.FAIL, None, {"error": explain(outcome)}))
-            return
-        # Scores first: once the folder is there, a restart ends the trial without solving it.
-        self.trial_store.report(number, outcome.scores)
-        self.locked.keep(outcome.run, trials.folder_of(number), self.execution.add_report)
-        self._end(number, self._ending(number))
+        else:
+            # Scores first: once the folder is there, a restart ends the trial without solving it.
+            self.trial_store.report(number, outcome.scores)
+            self.locked.keep(outcome.run, trials.folder_of(number), self.execution.add_report)
+            self._end(number, self._ending(number))
 
     def _ending(self, number: int) -> trials.Ending:
         folder = self.locked.folder / trials.folder_of(number)

@@ -61,6 +61,11 @@ def ending(number: int, config: Config, run: Mapping[str, Any], routes: int) -> 
     return TrialState.COMPLETE, [metrics[name] for name in config.design.objectives], notes
 
 
+def is_lost(trial: FrozenTrial) -> bool:
+    """Whether it failed only because workers died, and waits to be tried again."""
+    return trial.state == TrialState.RUNNING and bool(trial.user_attrs.get("error"))
+
+
 def trials_table(config: Config, trials: Sequence[FrozenTrial], best: set[int]) -> pd.DataFrame:
     rows = [
         {
@@ -68,7 +73,7 @@ def trials_table(config: Config, trials: Sequence[FrozenTrial], best: set[int]) 
             **trial.user_attrs,
             **trial.params,
             "number": trial.number,
-            "state": trial.state.name,
+            "state": (TrialState.FAIL if is_lost(trial) else trial.state).name,
             "value": trial.values[0] if trial.values else None,
             "best": trial.number in best,
         }

@@ -136,3 +136,26 @@ def test_a_swap_cut_short_leaves_no_mixture(tmp_path, monkeypatch, moves, job):
 
     do(tmp_path, job, overwrite=job != "b")
     assert contents(tmp_path) == {"summary.json": job, "table.csv": job}
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "damaged"),
+    [
+        ("table.csv", b"", True),
+        ("table.csv", b"a,b,c\n1,2,3\n4,", True),
+        ("table.csv", b"a,b,c\n" + bytes(100), True),
+        ("summary.json", b'{"a": 1, "b', True),
+        ("surrogate.npz", b"PK\n", True),
+        ("table.csv", b"a,b,c\n1,2,3", False),
+        ("table.csv", "a,b,c\n1,2,3\n".encode("utf-16"), False),
+        ("summary.json", b'{"a": 1}', False),
+        ("summary.json", b'{"a": 1,}\n', False),
+    ],
+)
+def test_damage_is_mended_and_an_edit_is_not(tmp_path, name, content, damaged):
+    do(tmp_path, "a", [name])
+    (tmp_path / name).write_bytes(content)
+    with pytest.warns(match="damaged") if damaged else pytest.raises(InputError, match="has been changed"):
+        do(tmp_path, "a", [name])
+    assert (tmp_path / name).read_bytes() == (b"a" if damaged else content)
+    assert not damaged or (tmp_path / ".ebusplan/damaged" / name).read_bytes() == content

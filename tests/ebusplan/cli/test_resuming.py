@@ -61,3 +61,22 @@ def test_the_same_command_resumes_without_repeating_a_run(command, number, statu
     assert log.read_text().split() == needed
     for name in ("stations.csv", "routes.csv", "service.csv"):
         pd.testing.assert_frame_equal(pd.read_csv(f"run/{name}"), pd.read_csv(f"whole/{name}"))
+
+
+def test_a_repeat_says_that_it_reopens_and_mends_the_page_and_overwrite_starts_afresh(command):
+    command("example", "tiny", "city")
+    Path("model.py").write_text(MODEL)
+    simulator = shlex.join([sys.executable, "-S", "model.py"])
+    solve = ["solve", "city", "--out=run", "--store=store", "--method=fixed", "--simulator", simulator]
+    assert "reopened" not in command(*solve).err
+    runs, page = Path("runs.log").read_text(), Path("run/report.html").read_bytes()
+
+    Path("run/report.html").write_bytes(page[: len(page) // 2])
+    said = command(*solve).err
+    assert "only reopened" in said and "--overwrite" in said and "report.html is missing or damaged" in said
+    assert Path("run/report.html").read_bytes().rstrip().endswith(b"</html>")
+    assert "damaged" not in command(*solve).err
+    assert Path("runs.log").read_text() == runs
+
+    command(*solve, "--overwrite")
+    assert Path("runs.log").read_text() == runs * 2

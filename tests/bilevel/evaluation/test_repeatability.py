@@ -1,0 +1,54 @@
+"""Simulators that are noisy, or that fail without a word."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import ebusplan
+
+QUICK = {"solve.polish": 1, "search.effort": 0.1, "search.gap": 0.05, "solve.solver": "highs"}
+
+
+def scaled(model, factor):
+    def simulate(service):
+        response = model(service)
+        return replace(response, demand=response.demand * factor(len(model.asked)))
+
+    return simulate
+
+
+@pytest.mark.parametrize("shape", [(), (4, 24)], ids=["in the total", "by route and hour"])
+def test_noise_is_found_within_the_budget(tiny, elastic_city, shape):
+    model, random = elastic_city(), np.random.default_rng(0)
+    simulator = scaled(model, lambda _: random.normal(1, 0.03, shape))
+    run = ebusplan.solve(tiny, method="iterative", max_runs=8, settings=QUICK, simulator=simulator)
+
+    assert len(model.asked) == run.summary["simulator_runs"] == len(run.history) <= 8
+    assert run.history["kind"].iloc[-1] == "repeat"
+    (warning,) = (each for each in run.warnings if "noisy" in each)
+    assert f"{run.boardings:,.0f} boardings, and then {run.history['boardings'].iloc[-1]:,.0f}" in warning
+
+
+def test_strong_cross_effects_are_not_called_noise(tiny, elastic_city):
+    run = ebusplan.solve(tiny, method="iterative", settings=QUICK, simulator=elastic_city(rivalry=0.6))
+    assert run.history["kind"].iloc[-1] == "repeat"
+    assert not any("noisy" in warning for warning in run.warnings)
+
+
+def test_a_run_without_riders_stops_the_solve_and_is_not_stored(tiny, elastic_city, tmp_path):
+    simulator = scaled(elastic_city(), lambda run: run != 2)
+    terms = {"method": "fixed", "settings": QUICK, "simulator": simulator, "store": tmp_path}
+    with pytest.raises(ebusplan.SimulatorError, match="no riders at all in run 2"):
+        ebusplan.solve(tiny, **terms)
+    assert ebusplan.solve(tiny, **terms).history["boardings"].min() > 0
+
+
+def test_a_route_that_loses_all_its_riders_is_named(tiny, elastic_city):
+    simulator = scaled(elastic_city(), lambda run: np.array([[1], [run == 1], [1], [1]]))
+    run = ebusplan.solve(tiny, method="fixed", objective="total", settings=QUICK, simulator=simulator)
+    assert any(f"nobody boards route {tiny.route_ids[1]}," in warning for warning in run.warnings)
+
+
+def test_a_simulation_without_riders_says_so(tiny, elastic_city):
+    assert "Nobody boards" in ebusplan.simulate(tiny, simulator=elastic_city(riders=0)).warnings[-1]
