@@ -69,19 +69,24 @@ def _overlapped(spans: pd.DataFrame, seconds: Floats, note: Note) -> Bools:
 def without_repeats(departures: pd.DataFrame, trips: pd.DataFrame, note: Note) -> pd.DataFrame:
     """One of the departures that agree in route, stops and times.
 
-    Those of one service in different blocks are all kept: the feed says that several buses run them.
+    A feed may give a route a new id for each timetable period, so routes with one short name are compared.
+    Departures of one service in different blocks or routes are all kept: several buses run them.
     """
     codes = {name: pd.factorize(trips[name])[0] for name in ("pattern", "timing")}
-    rows = departures.join(trips.assign(**codes), on="trip")
-    same = rows.groupby(["route_id", "pattern", "timing", "seconds"]).ngroup()
-    rows = rows[["trip_id", "service_id", "block_id"]].assign(same=same)[same.duplicated(keep=False)]
-    first_service = rows.groupby("same")["service_id"].transform("first")
-    repeats = rows[
-        (rows["service_id"] != first_service) | rows.duplicated(["same", "service_id", "block_id"])
-    ]
-    if len(repeats):
+    called = trips["short_name"].where(trips["short_name"] != "", trips["route_id"])
+    rows = departures.join(trips.assign(**codes, called=called), on="trip")
+    rows["same"] = rows.groupby(["called", "pattern", "timing", "seconds"]).ngroup()
+    rows = rows[rows["same"].duplicated(keep=False)].sort_values(["service_id", "trip_id"], kind="stable")
+    repeat = rows["service_id"] != rows.groupby("same")["service_id"].transform("first")
+    repeat |= rows.duplicated(["same", "service_id", "route_id", "block_id"])
+    if repeat.any():
         note(
             "Trips that repeat another in route, stops and times count once, which leaves out "
-            f"{counted(len(repeats), 'departure')} ({listed(repeats['trip_id'].unique(), 3)})."
+            f"{counted(repeat.sum(), 'departure')} ({listed(rows['trip_id'][repeat].unique(), 3)})."
         )
-    return departures.drop(repeats.index)
+    if len(doubled := rows["trip_id"][~repeat][rows["same"][~repeat].duplicated()]):
+        note(
+            "Trips that repeat another, but under another block_id or route_id, are taken as further buses: "
+            f"{counted(len(doubled), 'departure')} ({listed(doubled.unique(), 3)})."
+        )
+    return departures.drop(rows.index[repeat])

@@ -45,13 +45,17 @@ class GeometryParams:
     walking_kmh: float = 4.0
     """No stop is left out if the rest of its trip would average less, and the whole is possible."""
     slow_ratio: float = 5.0
-    """Nor does it take this many times as long as is usual on its pattern."""
+    """Nor does it take this many times as long as is usual on its pattern, or as short at `stray_kmh`."""
     long_delay_minutes: float = 60.0
     """Shorter trips are never too slow."""
     rounding_seconds: float = 60.0
     """The time between two stops may be understated by this much."""
     untimed_km: float = 300.0
     """The longest drive between stops where no time limits it."""
+    leap_km: float = 10.0
+    """A route that is always impossibly fast has wrong times, unless two stops are this far apart."""
+    longest_km: float = 1500.0
+    """No route is longer, whatever its times. Well below the limit on a city's `off_map_km`."""
     stray_km: float = 2.0
     """Without a shape, only a stop that adds this much to the trip can be found misplaced."""
     stray_ratio: float = 3.0
@@ -76,6 +80,8 @@ class GeometryParams:
     """A spike jumps at least this far from a shape, and returns to within half the jump."""
     winding_ratio: float = 1.5
     """A leg of a shape is doubted if it is longer than this many straight lines and a `spike_km`."""
+    overruling_ratio: float = 2.0
+    """The times must fit the stops better by this factor before a partial shape is ignored. At least 1."""
     benefit_of_doubt: float = 1.3
     """The times must fit the shape better by this factor before a stop is moved onto it. At least 1."""
 

@@ -2,8 +2,9 @@
 
 The three are checked against each other, and the two that agree are trusted. A stop off the shape is moved
 onto it if the times side with the shape, and otherwise the way leaves the shape to call there. A spike of
-the shape is cut off unless the times allow for it. Without a shape, a stop that the times cannot reach is
-left out. All is in km on a plane.
+the shape is cut off unless the times allow for it. A shape that misses many stops is ignored if
+the times fit those much better. Without a shape, a stop that the times cannot reach is left out. All
+is in km on a plane.
 """
 
 import math
@@ -16,7 +17,7 @@ from ebusdata.arrays import Bools, Floats
 from ebusdata.geography.polylines import between, measures
 from ebusdata.importing.gtfs.parameters import GEOMETRY
 from ebusdata.importing.gtfs.shapes import fit_shape, point_at
-from ebusdata.importing.gtfs.trip_times import TripTimes, believable_times, stray_stops
+from ebusdata.importing.gtfs.trip_times import TripTimes, believable_times, stray_stops, unevenness
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,15 +40,19 @@ def reconcile(stops: Floats, seconds: Floats, shape: Floats | None) -> DrivenWay
     seconds = believable_times(seconds)
     stray = stray_stops(stops, seconds)
     trusted = np.where(stray[:, None], np.nan, stops)
-    fit = None if shape is None else fit_shape(stops, shape)
-    if shape is not None and fit is not None:
-        # Where the shape passes a stop in its turn, it is the time that is wrong.
-        if (stray & np.isnan(fit[1])).any():
-            fit = fit_shape(np.where((stray & np.isnan(fit[1]))[:, None], np.nan, stops), shape) or fit
-        return _along_shape(np.where(np.isnan(fit[1])[:, None], trusted, stops), seconds, *fit)
     km = np.full(len(stops), np.nan)
     km[~stray] = measures(stops[~stray])[: (~stray).sum()]
-    return DrivenWay(trusted, stray, km)
+    by_stops = DrivenWay(trusted, stray, km)
+    if shape is None or (fit := fit_shape(stops, shape)) is None:
+        return by_stops
+    # Where the shape passes a stop in its turn, it is the time that is wrong.
+    if (stray & np.isnan(fit[1])).any():
+        fit = fit_shape(np.where((stray & np.isnan(fit[1]))[:, None], np.nan, stops), shape) or fit
+    off_shape = np.isnan(fit[1])
+    by_shape = _along_shape(np.where(off_shape[:, None], trusted, stops), seconds, *fit)
+    doubted = (off_shape & ~stray).mean() > 1 - GEOMETRY.in_order_share
+    better = GEOMETRY.overruling_ratio * unevenness(seconds, km) < unevenness(seconds, by_shape.km)
+    return by_stops if doubted and better else by_shape
 
 
 def _along_shape(stops: Floats, seconds: Floats, line: Floats, km: Floats) -> DrivenWay:

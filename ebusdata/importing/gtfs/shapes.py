@@ -12,11 +12,12 @@ from itertools import pairwise
 import numpy as np
 import shapely
 
-from ebusdata.arrays import Floats, Ints
+from ebusdata.arrays import Bools, Floats, Ints
 from ebusdata.geography.earth import degrees_of, refuse_non_degrees
 from ebusdata.geography.polylines import between, measures, place_in_order, project
 from ebusdata.importing.gtfs.feed import Feed
 from ebusdata.importing.gtfs.parameters import GEOMETRY
+from ebusdata.importing.notes import listed
 from ebusdata.tables import Id, Number, Whole
 
 
@@ -34,18 +35,32 @@ def read_shapes(feed: Feed, wanted: set[str]) -> dict[str, Shape]:
     columns = [
         Id("shape_id"),
         Whole("shape_pt_sequence"),
-        Number("x_coord", aliases=("shape_pt_lon",), low=-math.inf),
-        Number("y_coord", aliases=("shape_pt_lat",), low=-math.inf),
+        Number("x_coord", aliases=("shape_pt_lon",), low=-math.inf, blanks=True),
+        Number("y_coord", aliases=("shape_pt_lat",), low=-math.inf, blanks=True),
     ]
     points = feed.table("shapes", columns)
     points = points[points["shape_id"].isin(wanted)].sort_values("shape_pt_sequence", kind="stable")
-    refuse_non_degrees(points)
+    placed = are_places(degrees_of(points))
+    if 2 * placed.sum() < len(points):
+        refuse_non_degrees(points)
+    if len(lost := points["shape_id"][~placed]):
+        names = (f"shape {shape_id} (row {row})" for row, shape_id in lost.items())
+        feed.note(
+            f"Points of shapes.txt that are blank, 0, 0 or not in degrees are left out: {listed(names)}."
+        )
+    points = points[placed]
     degrees, rows = degrees_of(points), points.index.to_numpy()
     return {
         str(shape_id): Shape(degrees[own], rows[own])
         for shape_id, own in points.groupby("shape_id").indices.items()
         if np.ptp(degrees[own], axis=0).any()
     }
+
+
+def are_places(degrees: Floats) -> Bools:
+    """Exporters write 0, 0 for a place that they do not know."""
+    lon, lat = np.abs(degrees).T
+    return (lon <= 180) & (lat <= 90) & (lon + lat > 0)
 
 
 def point_at(line: Floats, km: Floats) -> Floats:
@@ -67,11 +82,33 @@ def fit_shape(stops: Floats, shape: Floats) -> tuple[Floats, Floats] | None:
         if missed_against.sum() < missed.sum():
             line, km, missed = shape[::-1], km_against, missed_against
     passed = missed < GEOMETRY.on_shape_km
+    partial = len(near) < GEOMETRY.in_order_share * len(placed)
     if passed.mean() < GEOMETRY.in_order_share:
         (line, km), passed = _either_way(stops[near], shape), np.ones_like(passed)
+    if partial and passed.any():
+        # Another route's shape may share some of the stops, and take its own way between them.
+        first, last = near[passed][[0, -1]]
+        straight = measures(stops[placed[(first <= placed) & (placed <= last)]])[-1]
+        if np.ptp(km[passed]) > GEOMETRY.winding_ratio * straight + GEOMETRY.spike_km:
+            return None
     stop_km = np.full(len(stops), np.nan)
     stop_km[near[passed]] = km[passed]
-    return (line, stop_km) if np.ptp(km[passed]) > 0 else None
+    return (line, stop_km) if passed.any() and np.ptp(km[passed]) > 0 else None
+
+
+def listed_twice(stops: Floats, shape: Floats) -> range:
+    """A run of stops that is repeated at once, although the shape does not lead back to its start."""
+    seen: dict[tuple[float, ...], int] = {}
+    for again, place in enumerate(map(tuple, stops.tolist())):
+        first, seen[place] = seen.get(place, again), again
+        run = stops[first:again]
+        if len(run) > 2 and np.array_equal(run, stops[again : again + len(run)]):
+            km, missed = _in_order(run, shape)
+            onward = between(shape, km[-1], measures(shape)[-1])
+            back = shapely.distance(shapely.points(run[0]), shapely.linestrings(onward))
+            if missed.max() < GEOMETRY.on_shape_km < back:
+                return range(first, again) if first else range(again, again + len(run))
+    return range(0)
 
 
 def _in_order(stops: Floats, line: Floats) -> tuple[Floats, Floats]:

@@ -1,23 +1,25 @@
 """The stop patterns of a day's trips, each with the way that it drives."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from ebusdata.arrays import Floats
+from ebusdata.arrays import Floats, Ints
 from ebusdata.geography.earth import XY, Plane, degrees_of, middle_of
 from ebusdata.geography.polylines import measures
 from ebusdata.importing.gtfs.feed import Feed
 from ebusdata.importing.gtfs.reconciling import reconcile
-from ebusdata.importing.gtfs.shapes import Shape, read_shapes
+from ebusdata.importing.gtfs.shapes import Shape, are_places, listed_twice, read_shapes
 from ebusdata.importing.notes import Note, listed
 
 MOVED = "Stops whose place in stops.txt contradicts the shape and the times are moved onto the shape"
 LEFT_OUT = "Stops whose place in stops.txt no bus could reach in the time given are left out"
 SPIKES = "Points of shapes.txt that contradict the stops and the times are left out"
+REPEATED = "Runs of stops that stop_times.txt lists twice, and the shape passes once, count once"
+IGNORED = "Shapes that do not pass the stops of a trip are ignored for it"
 INCOMPLETE = "Where a shape misses stops that the times bear out, the route goes from stop to stop"
 
 
@@ -67,10 +69,21 @@ class StopPatterns:
     def _reconciled(self, trip: int) -> StopPattern:
         own = np.arange(*self._calls["trip"].to_numpy().searchsorted([trip, trip + 1]))
         own = own[self._stop_row[own] >= 0]
+        shape_id = self._shape_ids[trip]
+        if (shape := self.shapes.get(shape_id)) is None or len(set(self._stop_row[own])) + 2 >= len(own):
+            return self._of_calls(own, shape_id)
+        plane = Plane(middle_of(shape.degrees))
+        places = degrees_of(self._stops.iloc[self._stop_row[own]])
+        twice = listed_twice(plane.to_km(places), plane.to_km(shape.degrees))
+        pattern = self._of_calls(np.delete(own, list(twice)), shape_id)
+        repeats = [(REPEATED, f"from row {row}") for row in self._calls.index[own[list(twice[:1])]]]
+        return replace(pattern, repairs=(*pattern.repairs, *repeats))
+
+    def _of_calls(self, own: Ints, shape_id: str) -> StopPattern:
         calls, stops = self._calls.iloc[own], self._stops.iloc[self._stop_row[own]]
-        degrees, shape_id = degrees_of(stops), self._shape_ids[trip]
-        # Exporters write 0, 0 for a place that they do not know.
-        unknown = np.count_nonzero(degrees, axis=1) == 0
+        degrees = degrees_of(stops)
+        unknown = ~are_places(degrees)
+        degrees[unknown] = 0
         plane = Plane(middle_of(degrees[~unknown]) if not unknown.all() else np.zeros(2))
         shape = self.shapes.get(shape_id)
         drawn = None if shape is None else plane.to_km(shape.degrees)
@@ -83,6 +96,7 @@ class StopPatterns:
             rows = (shape.rows[np.linalg.norm(drawn - tip, axis=1).argmin()] for tip in way.spikes)
             repairs += [(SPIKES, f"shape {shape_id} (row {row})") for row in rows]
             repairs += [(INCOMPLETE, f"shape {shape_id}")] * way.leaves_shape
+            repairs += [(IGNORED, f"shape {shape_id}")] * (way.line is None)
         degrees[way.misplaced] = plane.to_degrees(way.stops[way.misplaced]).round(7)
         columns = {
             "stop_id": stops["stop_id"].array,

@@ -51,9 +51,26 @@ class TripTimes:
 
 
 def believable_times(seconds: Floats) -> Floats:
-    """The times, or none of them if they stand still or run backwards."""
-    steps = np.diff(seconds[~np.isnan(seconds)])
-    return seconds if steps.any() and (steps >= 0).all() else np.full(len(seconds), np.nan)
+    """The times, or none of them if they stand still or run backwards.
+
+    Feeds repeat one time for several stops where they know no better, so only one of those counts.
+    """
+    timed = np.flatnonzero(~np.isnan(seconds))
+    steps, believed = np.diff(seconds[timed]), np.full(len(seconds), np.nan)
+    if steps.any() and (steps >= 0).all():
+        kept = np.r_[timed[0], timed[1:][steps > 0][:-1], timed[-1]]
+        believed[kept] = seconds[kept]
+    return believed
+
+
+def unevenness(seconds: Floats, km: Floats) -> float:
+    """The mean log ratio between each timed leg and what the trip's mean speed would make it, or NaN."""
+    known = ~np.isnan(seconds + km)
+    legs, times = np.diff(km[known]), np.diff(seconds[known])
+    if len(legs) < 3:
+        return math.nan
+    expected = times * legs.sum() / times.sum()
+    return float(np.abs(np.log((legs + GEOMETRY.on_shape_km) / (expected + GEOMETRY.on_shape_km))).mean())
 
 
 def stray_stops(stops: Floats, seconds: Floats) -> Bools:

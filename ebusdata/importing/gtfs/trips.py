@@ -47,10 +47,15 @@ def read_trips(feed: Feed, selection: Selection) -> pd.DataFrame:
     ]
     trips = feed.table("trips", columns, key=["trip_id"])
     short, long = routes["route_short_name"], routes["route_long_name"]
-    routes["name"] = (short + " " + long.where(long != short, "")).str.strip()
+    routes["name"] = [_name(*names) for names in zip(short, long, strict=True)]
     return trips.merge(
         routes[["route_id", "route_type", "name"]].assign(wanted=wanted, short_name=short), on="route_id"
     )
+
+
+def _name(short: str, long: str) -> str:
+    repeated = long.startswith(short) and not long[len(short) :][:1].isalnum()
+    return long if repeated else f"{short} {long}".strip()
 
 
 def _selected(feed: Feed, routes: pd.DataFrame, bus: pd.Series, selection: Selection) -> pd.Series:

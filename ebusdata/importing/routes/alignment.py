@@ -92,7 +92,7 @@ def match_route(
     if short_km <= max(MATCHING.shortfall_share * shape_km, MATCHING.piece_km):
         short_km = 0.0
     share = _time_share(gaps, pattern, trace)
-    share += (1 - share) * short_km / (along[-1] + short_km)
+    share += short_km * min((1 - share) / (along[-1] + short_km), 1 / (along[-1] + short_km + clipped_km))
     return MatchedRoute(route_id, pattern, trace, links, along[-1], stops, clipped_km, short_km, share)
 
 

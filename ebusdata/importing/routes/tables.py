@@ -9,6 +9,7 @@ from ebusdata.errors import InputError
 from ebusdata.geography.earth import XY, degrees_of, ground_km, looks_swapped, middle_of, refuse_non_degrees
 from ebusdata.importing.gtfs.day import ServiceDay
 from ebusdata.importing.gtfs.feed import Feed
+from ebusdata.importing.gtfs.parameters import GEOMETRY
 from ebusdata.importing.gtfs.stop_patterns import note_repairs
 from ebusdata.importing.notes import Note, counted, listed
 from ebusdata.importing.roads.network import ImportedNetwork
@@ -29,6 +30,7 @@ def match_routes(feed: Feed, day: ServiceDay, network: ImportedNetwork) -> list[
             f"{feed.path}: {len(route_ids):,} routes are on the map, above the limit of {MAX_ROUTES:,}. Give "
             "a smaller map, or choose among them with --only and --without."
         )
+    _refuse_impossible_leaps(day, route_ids)
     leaders = zip(route_ids, day.trips["leader"][route_ids.index], strict=True)
     routes = [
         route for name, trip in leaders if (route := match_route(name, day.patterns[trip], network, matcher))
@@ -43,6 +45,24 @@ def match_routes(feed: Feed, day: ServiceDay, network: ImportedNetwork) -> list[
         )
     _note_fit(routes, feed.note)
     return routes
+
+
+def _refuse_impossible_leaps(day: ServiceDay, route_ids: pd.Series) -> None:
+    """Where only stops and times are left to contradict each other, nothing tells which is right."""
+    slowest = day.trips.groupby("route_id")["minutes"].max()
+    for route in day.trips.loc[route_ids.index].itertuples():
+        pattern, minutes = day.patterns[route.leader], slowest[route.route_id]
+        legs = np.diff(pattern.stops["km"])
+        leaps = pattern.shape is None and legs.max(initial=0) > GEOMETRY.leap_km
+        if (leaps and 60 * pattern.km > GEOMETRY.max_kmh * minutes) or pattern.km > GEOMETRY.longest_km:
+            ends = pattern.stops["stop_id"].iloc[[legs.argmax(), legs.argmax() + 1]]
+            a, b = (f"{stop!r} (row {day.stops.index[day.stops['stop_id'] == stop][0]})" for stop in ends)
+            time = "" if np.isnan(minutes) else f" in {minutes:.0f} minutes"
+            raise InputError(
+                f"{day.stops.attrs['source']}: stops {a} and {b} are {legs.max():,.0f} km apart, so trip "
+                f"{route.trip_id!r} would drive {pattern.km:,.0f} km{time}. Correct their places, or the "
+                f"times in stop_times.txt, or import with --without route_id={route.feed_route_id}."
+            )
 
 
 def _stops_in_use(day: ServiceDay) -> pd.DataFrame:

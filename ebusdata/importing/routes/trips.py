@@ -63,18 +63,17 @@ def _measured(day: ServiceDay, routes: list[MatchedRoute]) -> pd.DataFrame:
 def _possible_minutes(trips: pd.DataFrame, note: Note) -> pd.Series:
     """A trip with no duration, or an impossible one, goes at the median speed of its route or of the feed."""
     minutes = trips["minutes"]
-    fast = 60 * trips["least_km"] > GEOMETRY.max_kmh * minutes
+    km = trips[["km", "least_km"]].max(axis=1)
+    fast = 60 * km > GEOMETRY.max_kmh * minutes
     usual = minutes.mask(fast).groupby(trips["typical"]).transform("median")
+    fast |= (GEOMETRY.slow_ratio * minutes < usual) & (60 * km > GEOMETRY.stray_kmh * minutes)
     crawling = (60 * trips["km"] < GEOMETRY.min_kmh * minutes) | (minutes > GEOMETRY.slow_ratio * usual)
     impossible = fast | (crawling & (minutes > GEOMETRY.long_delay_minutes))
     pace = minutes.mask(impossible) / trips["km"]
     pace = pace.fillna(pace.groupby(trips["route_id"]).transform("median")).fillna(pace.dropna().median())
     if impossible.any():
-        wrong = trips[impossible]
-        speeds = (
-            f"{t.trip_id} of route {t.route_id} at {60 * t.least_km / t.minutes:,.1f} km/h"
-            for t in wrong.itertuples()
-        )
+        wrong = trips.assign(kmh=60 * km / minutes)[impossible]
+        speeds = (f"{t.trip_id} of route {t.route_id} at {t.kmh:,.1f} km/h" for t in wrong.itertuples())
         note(
             "Trips whose times in stop_times.txt give an impossible speed go at the usual speed of their "
             f"route, or else of the feed: {counted(len(wrong), 'trip')} ({listed(speeds, 3)})."

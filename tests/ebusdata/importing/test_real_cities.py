@@ -1,5 +1,6 @@
 """Against the facts that come with each data set, and against the feeds' own distances."""
 
+import re
 import zipfile
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 import pytest
 
 from benchmarks.cities import real_city
+from benchmarks.feeds import both_totals, feed_totals, read
 from ebusdata.errors import InputError
 from ebusdata.geography.earth import degrees_of, ground_km
 
@@ -49,6 +51,8 @@ def test_roanokes_routes_are_as_long_as_the_feed_says(roanoke, data):
     for route, km in route_km(roanoke).items():
         stated = trips["shape_dist_traveled"][trips["route_id"] == int(route[:4])]
         assert np.abs(km / stated - 1).min() < 0.15
+    ours, own = both_totals(roanoke, feed)
+    assert ours == pytest.approx(own, rel=0.02)
     departures = roanoke.frequencies.groupby("route_id")["frequency"].sum()
     assert route_km(roanoke) @ departures == pytest.approx(8790, rel=0.01)
     leaving = roanoke.routes["route_id"][roanoke.routes["off_map_km"] > 10]
@@ -87,7 +91,7 @@ def test_coquimbo_imports_as_it_is(data, said):
         "sao-paulo-frequencies",
     ],
 )
-def test_real_feeds_are_clipped_to_a_made_up_map(data, new_town, name):
+def test_real_feeds_are_clipped_to_a_made_up_map(data, new_town, said, name):
     feed = data / "gtfs" / f"{name}.zip"
     routes, trips, calls, stops = (
         feed_table(feed, table) for table in ("routes", "trips", "stop_times", "stops")
@@ -99,6 +103,12 @@ def test_real_feeds_are_clipped_to_a_made_up_map(data, new_town, name):
     assert ground_km(degrees_of(city.route_stops), np.array(town.place(2, 2))).max() < 4
     assert city.routes["off_map_km"].max() > 1
     assert (city.routes["off_map_minutes"] < city.routes["scheduled_minutes"].fillna(np.inf)).all()
+    date = re.findall(r"\d{4}-\d\d-\d\d", said(city, "Today's service"))[0].replace("-", "")
+    _, hours = feed_totals(
+        feed, date, {row["route_id"] for row in read(feed, "routes") if row["route_type"] == "3"}
+    )
+    noted = re.findall(r"([\d,.]+) bus-hours|departures? and ([\d,.]+) hours", said(city, "bus-km"))
+    assert sum(float("".join(found).replace(",", "")) for found in noted) == pytest.approx(hours, rel=0.02)
 
 
 def test_a_feed_whose_stops_have_no_place_says_so(data, town):

@@ -154,7 +154,7 @@ def impossible_times(feed):
 
 def a_spike(feed):
     row = feed.pick(feed.shapes.index), ["shape_pt_lon", "shape_pt_lat"]
-    feed.shapes.loc[row] = feed.pick([feed.far_from(*feed.shapes.loc[row]), ["0", "0"]])
+    feed.shapes.loc[row] = feed.pick([feed.far_from(*feed.shapes.loc[row]), ["0", "0"], ["", ""]])
     return f"shape {feed.shapes.loc[row[0], 'shape_id']}"
 
 
@@ -203,6 +203,9 @@ def test_the_service_survives_and_a_note_tells(town, damage, seed):
         city.today.frequency.sum(axis=1),
         strict=True,
     )
-    assert sorted(found) == feed.expected
+    # A spike at the end of a shape leaves a stub beside the terminal.
+    assert sorted(found) == [
+        (route, pytest.approx(km, abs=0.15), *rest) for route, km, *rest in feed.expected
+    ]
     assert sorted(city.lines["line_id"].value_counts()) == [1, 1, 2]
     assert words in " ".join(city.assumptions)
