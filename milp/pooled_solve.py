@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ebusdata.arrays import Bools, Ints
-from milp.bounds.lagrangian import BOUND, first_multipliers, lower_bound
+from milp.bounds.lagrangian import BOUND, first_multipliers, lower_bound, plain_costs
 from milp.bounds.pooled_table import PooledTable
 from milp.diagnosis import Overfull
 from milp.model.formulation import Formulation
 from milp.model.plan import Plan
 from milp.model.settings import TOLERANCE
 from milp.model.totals import relaxed
-from milp.pooled.relaxation import relax
+from milp.pooled.relaxation import relax, relax_as_one
 from milp.pooled.search import PooledSearch
 from milp.search_and_bound import SearchAndBound
 
@@ -24,6 +24,8 @@ class PooledProofParameters:
     """The most ascents. Between two, the table learns the stations that the bound chose; 1 or more."""
     steps: int = 300
     """Of each, times the effort; 1 or more."""
+    most_pairs: int = 20_000
+    """No further ascent is made if the table lets more pairs of line and site compete; 0 or more."""
     aim: float = 0.25
     """An ascent ends once the gap is this share of the one asked for; 0 to 1."""
 
@@ -55,11 +57,7 @@ class PooledSolve(SearchAndBound):
             relaxed(instance, search.totals, found.multipliers.tolist()),
             found.share.argmax(axis=2),
         )
-        every = np.arange(len(site))
-        table = PooledTable(
-            priced, relax(priced, (), site[:1], every, 0 * every, level, unlimited=True).prices
-        )
-        table.refine(np.unique(site), np.unique(site)[:, None] == site, found.prices, self._total)
+        table = PooledTable(priced, relax_as_one(priced, (), level).prices)
 
         def learn(sites: Ints, served: Bools) -> bool:
             station, lines = np.nonzero(served)
@@ -69,11 +67,17 @@ class PooledSolve(SearchAndBound):
         cost, first = self.objective + constant, first_multipliers(table.estimates, site)
         enough = cost - POOLED_PROOF.aim * self.search.gap * self._total
         steps = math.ceil(POOLED_PROOF.steps * self.search.effort)
-        for _ in range(POOLED_PROOF.rounds):
+        for turn in range(POOLED_PROOF.rounds):
             bound = lower_bound(table.estimates, first, cost, BOUND.quick.nodes, steps, self.stop, enough)
             self._raise_bound(bound.value - constant)
+            if not self._open or self.stop:
+                break
             chosen, first = np.flatnonzero(bound.served.any(axis=1)), bound.multipliers
-            if not self._open or self.stop or not len(chosen) or not learn(chosen, bound.served[chosen]):
+            if turn == 0:
+                table.refine(np.unique(site), np.unique(site)[:, None] == site, found.prices, self._total)
+            elif not len(chosen) or not learn(chosen, bound.served[chosen]):
+                break
+            if (plain_costs(table.estimates) < first).sum() > POOLED_PROOF.most_pairs:
                 break
         if self._needs_solver:
             self._close_gap(Formulation(instance, bound.open_pairs(cost + TOLERANCE * self._total)))

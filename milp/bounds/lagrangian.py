@@ -165,8 +165,7 @@ def lower_bound(
 ) -> Bound:
     """Raise the bound towards `cost`, that of a known plan, by subgradient steps, or until it is `enough`."""
     own, (routes, sites) = own_costs(estimates), estimates.knot.shape
-    plain_cost = np.stack([estimates.costs_at(site, np.arange(routes)).min(axis=1) for site in range(sites)])
-    plain_cost[estimates.knot.T < 0] = np.inf
+    plain_cost = plain_costs(estimates)
     best, direction, share, stalled = None, np.zeros(routes), 1.0, 0
     for _ in range(steps):
         reduced_cost, served = np.empty(sites), np.zeros((sites, routes), dtype=bool)
@@ -185,6 +184,13 @@ def lower_bound(
         multipliers = multipliers + length * direction
     assert best is not None
     return best
+
+
+def plain_costs(estimates: Estimates) -> Floats:
+    """Each route's cost under its cheapest vector, `(sites, routes)`; inf where the pair is forbidden."""
+    routes, sites = estimates.knot.shape
+    costs = np.stack([estimates.costs_at(site, np.arange(routes)).min(axis=1) for site in range(sites)])
+    return np.where(estimates.knot.T < 0, np.inf, costs).copy()
 
 
 def own_costs(estimates: Estimates) -> Floats:

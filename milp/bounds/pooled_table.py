@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ebusdata.arrays import Bools, Floats, Ints
+from ebusdata.arrays import HOURS, Bools, Floats, Ints
 from milp.heuristic.estimate import Estimates, Knots
 from milp.model.costs import whole_charge
 from milp.model.instance import Instance
@@ -23,6 +23,8 @@ class PooledTableParameters:
 
     knots: tuple[float, ...] = (0, 0.01, 0.03)
     """Above each line's least deadhead, in units of a bus's cost; rising from 0."""
+    scarcities: tuple[float, ...] = (0, 0.01, 0.02, 0.035, 0.06, 0.15)
+    """The first vectors add these to the price of a pile, in the same units; from 0 up."""
     candidates: int = 24
     """The most stations whose duals are tried at a time; 1 or more."""
     vectors: int = 8
@@ -35,14 +37,18 @@ POOLED_TABLE = PooledTableParameters()
 
 
 class PooledTable:
-    """The instance has the totals in its costs. `estimates` holds the table, at first for the `prices`."""
+    """The instance has the totals in its costs. `estimates` holds the table, at first for the `city`'s prices."""
 
-    def __init__(self, instance: Instance, prices: Prices) -> None:
+    def __init__(self, instance: Instance, city: Prices) -> None:
         self._instance, levels, unit = instance, instance.levels, instance.money_unit
         self._knots = Knots.of(instance.deadhead, unit * np.array(POOLED_TABLE.knots), unit / 1000)
         self._rounding = rounding_up(instance)
         self._has_choice = (levels.most(levels.charge) > levels.least(levels.charge)).any(axis=1)
         self._most_charge = int(whole_charge(levels.most(levels.charge).sum(axis=1)).sum())
+        # A pile gives at most a day of charge, so it may earn more wherever the day's charge pays for it.
+        extra = unit * np.array(POOLED_TABLE.scarcities)
+        same = city.rows(np.zeros(len(extra), dtype=np.int64))
+        prices = same._replace(daily=same.daily + extra / HOURS, pile=same.pile + extra)
         self.estimates = self._estimates(self._line_costs(prices), prices.pile)
 
     def _estimates(self, line_cost: Floats, pile_value: Floats) -> Estimates:

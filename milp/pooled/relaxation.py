@@ -6,14 +6,14 @@ station's buses, charge and piles; at those prices a line's best levels follow h
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ebusdata.arrays import HOURS, Floats, Ints
 from milp.model.costs import whole_charge
-from milp.model.instance import Instance
+from milp.model.instance import Instance, SiteTerms
 from milp.model.pooled_fleets import PoolRows
 from milp.model.service import add_busy
 from milp.model.totals import Total
@@ -59,6 +59,16 @@ def rounding_up(instance: Instance) -> Floats:
     return np.where(least == most, whole_charge(least) - least, 0.0)
 
 
+def relax_as_one(instance: Instance, totals: Sequence[Total], guess: Ints) -> LinearRelaxation:
+    """One pool for the whole city, with the piles of all sites, in which each line has its least deadhead."""
+    sites, none = instance.sites, np.zeros(1, dtype=np.int64)
+    most = np.maximum(sites.max_peak, 0).sum(keepdims=True)
+    one = SiteTerms(0.0 * none, np.median(sites.pile_cost, keepdims=True), none, none, most, most)
+    merged = replace(instance, sites=one, deadhead=instance.deadhead.min(axis=1, keepdims=True))
+    lines = np.arange(len(guess))
+    return relax(merged, totals, none, lines, 0 * lines, guess)
+
+
 def relax(
     instance: Instance,
     totals: Sequence[Total],
@@ -66,15 +76,14 @@ def relax(
     lines: Ints,
     station: Ints,
     guess: Ints,
-    unlimited: bool = False,
 ) -> LinearRelaxation:
     """Each of the `lines` charges at its `station`, an index into `sites`. A line may come more than once.
 
-    Sifting begins at the levels next to the `guess` for each. `unlimited` stations have no limit on piles.
+    Sifting begins at the levels next to the `guess` for each.
     """
     levels, terms, model = instance.levels, instance.sites, Model()
     allowed, charge, hours = levels.allowed[lines], levels.charge[lines], len(instance.day.hours)
-    deadhead = instance.deadhead[lines].min(axis=1) if unlimited else instance.deadhead[lines, sites[station]]
+    deadhead = instance.deadhead[lines, sites[station]]
     choice = model.add_variables(
         allowed.shape, cost=levels.cost[lines] + deadhead[:, None, None] * charge, where=allowed
     )
@@ -92,7 +101,7 @@ def relax(
     )
     beyond = model.add_variables(len(sites), cost=HOURS * instance.shortage_cost)
     model.add_rows(len(sites), (1, peak), (-1, piles), upper=existing)
-    model.add_rows(len(sites), (1, peak), (-1, beyond), upper=terms.max_peak[sites], where=not unlimited)
+    model.add_rows(len(sites), (1, peak), (-1, beyond), upper=terms.max_peak[sites])
     load = pool.limit_load(peak)
     built = model.add_variables(len(sites), lower=1, upper=1, cost=terms.station_cost[sites])
     bought = (

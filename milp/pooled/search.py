@@ -19,7 +19,7 @@ from milp.model.levels import pick
 from milp.model.plan import Plan
 from milp.model.totals import Total, relaxed, totals_of
 from milp.pooled.equipment import FLEET, PEAK, SIZE_ENTRIES, PoolTerms, equip, loads_of
-from milp.pooled.relaxation import LinearRelaxation, relax
+from milp.pooled.relaxation import LinearRelaxation, relax, relax_as_one
 from milp.pooled.rounding import LevelSearch
 from milp.pooled.siting import anneal_sites
 from milp.solvers.stop import Stop
@@ -93,7 +93,7 @@ class PooledSearch:
 
     def _plan_service(self) -> None:
         best = None
-        found, site = self.relaxation(self.site, as_one=True), self.site
+        found, site = relax_as_one(self.instance, self.totals, self.level), self.site
         for turn in range(POOLED.rounds):
             self.level = found.share.argmax(axis=2)
             temperature = POOLED.temperatures[turn % len(POOLED.temperatures)]
@@ -134,13 +134,10 @@ class PooledSearch:
                 break
         return min(excesses, key=sum, default=np.zeros(len(totals)))
 
-    def relaxation(
-        self, site: Ints, totals: tuple[Total, ...] | None = None, as_one: bool = False
-    ) -> LinearRelaxation:
-        """At these sites, or `as_one` pool for the whole city in which each line has its least deadhead."""
-        sites, station = np.unique(site[:1].repeat(len(site)) if as_one else site, return_inverse=True)
+    def relaxation(self, site: Ints, totals: tuple[Total, ...] | None = None) -> LinearRelaxation:
+        sites, station = np.unique(site, return_inverse=True)
         totals = self.totals if totals is None else totals
-        return relax(self.instance, totals, sites, np.arange(len(site)), station, self.level, as_one)
+        return relax(self.instance, totals, sites, np.arange(len(site)), station, self.level)
 
     def _priced(self, found: LinearRelaxation) -> Instance:
         return relaxed(self.instance, self.totals, found.multipliers.tolist())
