@@ -30,7 +30,9 @@ class PlaceParams:
     detour: float = 1.3
     """At least 1. The length over the straight line of a drive that is not on the city's roads."""
     junctions: int = 4
-    """At least 2. A place joins the roads at so many of the nearest."""
+    aside_km: float = 0.15
+    """A place joins the roads at so many junctions (at least 1), if they are at most this much further than
+    the nearest (at least 0), which may be on the wrong carriageway."""
     searches_at_once: int = 32
     """At least 1. It bounds the memory of the shortest paths."""
 
@@ -108,6 +110,7 @@ def _on_roads(city: City, degrees: Floats, straight: Floats) -> Floats:
     plane, near = Plane(middle_of(degrees)), min(PLACES.junctions, len(main))
     tree = KDTree(plane.to_km(degrees_of(city.nodes)[main]))
     access, junction = tree.query(plane.to_km(degrees), list(range(1, near + 1)))
+    access[access > access[:, [0]] + PLACES.aside_km] = np.inf
     # The graph drops arcs of no length.
     access, junction = PLACES.detour * access + 1e-9, main[junction].ravel()
     # Each place is a source and a separate sink, so that no path cuts through one.

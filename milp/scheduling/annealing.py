@@ -25,6 +25,7 @@ class BlockPrices(NamedTuple):
     deficit_kwh: float
     day_kwh: float
     """For energy beyond one battery, which cannot wait for the night's price."""
+    visit: float
 
 
 class Cooling(NamedTuple):
@@ -56,8 +57,6 @@ class MoveMix(NamedTuple):
     """So is the length of a segment."""
     noise_km: float = 30.0
     """And the noise in choosing a station."""
-    visit_km: float = 0.3
-    """The price of plugging in, which removes idle visits."""
 
 
 @no_alloc_step
@@ -220,11 +219,11 @@ def _copy(source: Blocks, row: int, target: Blocks, slot: int) -> None:
 
 
 @no_alloc_step
-def _cost(arrays: TripArrays, blocks: Blocks, row: int, prices: BlockPrices, mix: MoveMix) -> float:
+def _cost(arrays: TripArrays, blocks: Blocks, row: int, prices: BlockPrices) -> float:
     bus, usable = blocks.buses[row], arrays.usable_kwh
     cost = bus.km + prices.bus * (bus["size"] > 0) + prices.day_kwh * max(bus.kwh - usable, 0.0)
     for position in range(bus["size"] - 1):
-        cost += mix.visit_km * (blocks.visit[row, position] != NONE)
+        cost += prices.visit * (blocks.visit[row, position] != NONE)
     # A convex penalty spreads a deficit over buses, which then all use what time they have.
     return cost + prices.deficit_kwh * bus.deficit * (1 + bus.deficit / usable)
 
@@ -278,10 +277,10 @@ def anneal(
         rows, changed = (a, b), 1 + (a != b)
         allowed, cost = -temperature * math.log(1 - random()), 0.0
         for slot in range(changed):
-            allowed += _cost(arrays, blocks, rows[slot], prices, mix)
+            allowed += _cost(arrays, blocks, rows[slot], prices)
             counts[slot] = follow(arrays, draft, slot, stays[slot])
             charge(arrays, draft, slot, stays[slot], counts[slot], unlimited)
-            cost += _cost(arrays, draft, slot, prices, mix)
+            cost += _cost(arrays, draft, slot, prices)
         if cost > allowed:
             continue
         if len(piles):
@@ -290,7 +289,7 @@ def anneal(
                 hold(blocks, rows[slot], -1)
             for slot in range(changed):
                 charge(arrays, draft, slot, stays[slot], counts[slot], piles)
-                cost += _cost(arrays, draft, slot, prices, mix)
+                cost += _cost(arrays, draft, slot, prices)
         for slot in range(changed):
             row = rows[slot]
             if cost > allowed:

@@ -4,9 +4,10 @@
 2. Annealing lowers the energy that the blocks lack. Buses are added, a few at a time, only when that stalls:
    first with piles unlimited, and then within each station's limits.
 3. Rounds of annealing shorten the empty drives and try fewer piles. A round is kept if it is cheaper.
+4. The cheapest charging for those blocks is gathered into few sessions.
 
-The schedule is feasible, and its charging is the cheapest for its blocks and piles. The fleet is not proven
-least unless it equals the bound. The same problem and seed give the same schedule.
+The schedule is feasible. Its fleet is not proven least unless it equals the bound.
+The same problem and seed give the same schedule.
 """
 
 import math
@@ -20,7 +21,7 @@ from ebusdata.arrays import HOURS, Ints, ragged_indices
 from milp.errors import ConsistencyError, InfeasibleError
 from milp.scheduling.annealing import BlockPrices, Cooling, MoveMix, anneal
 from milp.scheduling.blocks import STAY, Blocks, blocks_of, recharge, trip_arrays, trip_neighbours
-from milp.scheduling.charging import ChargeFlow, ChargeNeeds, ChargeNetwork, cheapest_charging, minute_prices
+from milp.scheduling.charging import ChargeFlow, ChargeNeeds, ChargeNetwork, cheapest_charging
 from milp.scheduling.diagnosis import battery_failure, pile_failure, refuse_impossible
 from milp.scheduling.legs import VehicleSchedule, legs_of
 from milp.scheduling.path_cover import path_cover
@@ -37,11 +38,11 @@ class SchedulingParameters:
     effort: float = 1.0
     """Multiplies the moves of every round."""
     moves_per_trip: int = 400
-    fewest_moves: int = 20_000
+    fewest_moves: int = 8_000
     most_moves: int = 3_000_000
     """The moves of one round of annealing."""
-    first_km: float = 6.0
-    last_km: float = 0.3
+    first_km: float = 2.0
+    last_km: float = 0.1
     """A round's temperatures."""
     deficit_km: float = 2.0
     """The penalty on a kWh that is lacking, while buses are being added."""
@@ -51,12 +52,31 @@ class SchedulingParameters:
     """No bus is added while a round leaves less than this share of the deficit. Below 1."""
     patience: int = 2
     """Rounds without such progress before the last buses are added."""
+    close_share: float = 0.25
+    close_patience: int = 3
+    """So many, ever hotter and stricter, if the fleet lacks less than that share of one battery."""
     futile_additions: int = 4
     """After so many additions that do not lower the deficit, there is taken to be no schedule."""
     rounds: int = 6
-    """Of improvement, at a feasible fleet."""
+    """Of improvement at a feasible fleet, beyond the idle ones that are allowed."""
+    least_gain: float = 3e-3
+    """A round that saves less than this share of the cost is idle."""
+    idle_trips: int = 400
+    most_idle_rounds: int = 24
+    """Idle rounds in a row end the search: `idle_trips` over the trips, from three to this."""
+    spread: float = 4.0
+    """Later rounds vary their temperature and prices by up to this factor, either way."""
+    improving_deficit_km: float = 5.0
+    """The penalty in those rounds."""
+    cool_km: float = 0.8
+    """The first temperature of a round that polishes or repairs."""
     bus_km: float = 1e4
     """What a bus saved is worth in them."""
+    session_cost: float = 2.0
+    """$ for plugging a bus in once more. It steers the search, and is no part of any cost that is reported.
+    It may be 0."""
+    idle_visit_km: float = 0.3
+    """The price of a visit to a station while buses are being added, which only removes idle ones."""
     least_km_price: float = 0.01
     """$; it keeps empty km dear where the settings make them free."""
 
@@ -84,7 +104,7 @@ def schedule_vehicles(
     lower_bound = blocks.fleet
     blocks = search.add_buses(blocks, UNLIMITED, battery_failure)
     best = search.improve(search.add_buses(blocks, problem.most_charging, pile_failure))
-    sessions = sessions_of(best.stays, best.flow, best.peaks, minute_prices(problem))
+    sessions = sessions_of(problem, best.stays, best.flow, search.parameters.session_cost)
     legs = legs_of(problem, best.blocks, best.stays, sessions)
     session, step = ragged_indices(sessions[:, 2] - sessions[:, 1])
     cells = best.stays["station"][sessions[session, 0]] * DAY + (sessions[session, 1] + step) % DAY
@@ -105,6 +125,7 @@ class BlockSearch:
         km_price = max(planning.deadhead_cost + kwh_per_km * tariff.min(), parameters.least_km_price)
         by_day = tariff[(problem.trips.start // 60 % HOURS).astype(int)].mean()
         self.day_kwh = float(max(by_day - tariff.min(), 0) / km_price)
+        self.visit_km = float(max(parameters.session_cost / km_price, parameters.idle_visit_km))
 
     def add_buses(
         self, blocks: Blocks, piles: Ints, failure: Callable[[SchedulingProblem, Blocks], InfeasibleError]
@@ -116,69 +137,86 @@ class BlockSearch:
         self.settle(blocks, piles)
         least, stalled, futile, at_last_addition = math.inf, 0, 0, math.inf
         while blocks.deficit:
-            strict = stalled and blocks.deficit < self.arrays.usable_kwh
-            self.anneal(blocks, piles, tuned.strict_deficit_km if strict else tuned.deficit_km, True)
+            close = blocks.deficit < tuned.close_share * self.arrays.usable_kwh
+            heat = tuned.spread ** (stalled / 2) if close else 1
+            penalty = heat * (tuned.strict_deficit_km if close else tuned.deficit_km)
+            prices = BlockPrices(0.0, penalty, self.day_kwh, tuned.idle_visit_km)
+            self.anneal(blocks, piles, prices, heat * tuned.first_km, until_feasible=True)
             self.settle(blocks, piles)
             stalled = 0 if blocks.deficit < tuned.progress * least else stalled + 1
             least = min(least, blocks.deficit)
-            if stalled >= (1 if least > most_cured else tuned.patience) and blocks.deficit:
+            patience = 1 if least > most_cured else tuned.close_patience if close else tuned.patience
+            if stalled >= patience and blocks.deficit:
                 futile = futile + 1 if least > at_last_addition - self.arrays.kwh_per_minute else 0
                 if futile >= tuned.futile_additions:
                     raise failure(self.problem, blocks)
                 spares = len(blocks.buses) - blocks.fleet + max(int(least / most_cured), 1)
-                blocks, stalled, at_last_addition = (
-                    blocks.with_spares(spares),
-                    0,
-                    min(least, at_last_addition),
-                )
+                blocks = blocks.with_spares(spares)
+                stalled, at_last_addition = 0, min(least, at_last_addition)
         return blocks
 
     def improve(self, blocks: Blocks) -> PricedBlocks:
+        """Rounds take turns: with all the piles allowed, with fewer than are in use, and with those."""
         tuned, limits = self.parameters, self.problem.most_charging
-        best = self.priced(blocks.with_spares(0), limits)
-        for round_ in range(tuned.rounds):
-            blocks, piles = best.blocks.with_spares(0), limits
-            if round_ % 2:
-                piles = self.fewer_piles(best.peaks)
-            self.settle(blocks, piles)
-            deficit_km = (tuned.deficit_km, tuned.strict_deficit_km)[round_ // 2 % 2]
-            self.anneal(blocks, piles, deficit_km, False, tuned.bus_km)
-            tried = piles
-            for piles in (tried, limits):
-                if blocks.deficit:
-                    self.settle(blocks, piles)
-                    self.anneal(blocks, piles, tuned.strict_deficit_km, True, cold=True)
-                    self.settle(blocks, piles)
-                if not blocks.deficit:
-                    best = min(best, self.priced(blocks, piles), key=lambda each: each.rank)
-                    break
+        best, idle = self.priced(blocks.with_spares(0), limits), 0
+        patience = int(np.clip(tuned.idle_trips // len(self.problem.trips), 3, tuned.most_idle_rounds))
+        for turn in range(patience + tuned.rounds):
+            piles = (limits, self.fewer_piles(best.peaks), self.paid_piles(best.peaks))[turn % 3]
+            found = self.round(best.blocks.with_spares(0), piles, turn)
+            idle += 1
+            if found is not None and found.rank < best.rank:
+                if found.rank < (best.blocks.fleet, best.cost * (1 - tuned.least_gain)):
+                    idle = 0
+                best = found
+            if idle >= patience:
+                break
         return best
+
+    def round(self, blocks: Blocks, piles: Ints, turn: int) -> PricedBlocks | None:
+        """None if the blocks end short of energy. Two cool rounds follow the first, and later ones vary."""
+        tuned, limits = self.parameters, self.problem.most_charging
+        heat, penalty, day_price = tuned.spread ** self.rng.uniform(-1, 1, 3) if turn >= 3 else (1, 1, 1)
+        prices = BlockPrices(
+            tuned.bus_km, penalty * tuned.improving_deficit_km, day_price * self.day_kwh, self.visit_km
+        )
+        self.settle(blocks, piles)
+        self.anneal(
+            blocks,
+            piles,
+            prices,
+            tuned.cool_km if turn in (1, 2) else heat * tuned.first_km,
+            until_feasible=False,
+        )
+        for allowed in (piles, limits):
+            if blocks.deficit:
+                self.settle(blocks, allowed)
+                prices = BlockPrices(0.0, tuned.strict_deficit_km, self.day_kwh, tuned.idle_visit_km)
+                self.anneal(blocks, allowed, prices, tuned.cool_km, until_feasible=True)
+                self.settle(blocks, allowed)
+            if not blocks.deficit:
+                return self.priced(blocks, allowed)
+        return None
+
+    def paid_piles(self, peaks: Ints) -> Ints:
+        """The most buses that can charge at once at no more cost than these."""
+        problem, stations = self.problem, np.arange(len(peaks))
+        built = np.minimum(np.maximum(peaks, problem.stations.terms.min_piles), problem.most_charging)
+        return np.where(problem.peak_cost(stations, built) > problem.peak_cost(stations, peaks), peaks, built)
 
     def fewer_piles(self, peaks: Ints) -> Ints:
         """One pile less at about half of the stations where that saves money, and at one at least."""
-        stations = np.arange(len(peaks))
-        saves = (peaks > 1) & (
-            self.problem.peak_cost(stations, peaks) > self.problem.peak_cost(stations, peaks - 1)
-        )
+        cost, stations = self.problem.peak_cost, np.arange(len(peaks))
+        saves = (peaks > 0) & (cost(stations, peaks) > cost(stations, peaks - 1))
         draw = self.rng.random(len(peaks)) + ~saves
-        free = np.where(saves, peaks, np.maximum(peaks, self.problem.stations.terms.min_piles))
-        return np.minimum(free - (saves & (draw <= max(draw.min(), 0.5))), self.problem.most_charging)
+        return self.paid_piles(peaks) - (saves & (draw <= max(draw.min(), 0.5)))
 
     def anneal(
-        self,
-        blocks: Blocks,
-        piles: Ints,
-        deficit_km: float,
-        until_feasible: bool,
-        bus_km: float = 0.0,
-        cold: bool = False,
+        self, blocks: Blocks, piles: Ints, prices: BlockPrices, first_km: float, *, until_feasible: bool
     ) -> None:
-        tuned = self.parameters
         buses, trip, visit, held = (np.zeros((2, *array.shape[1:]), array.dtype) for array in blocks[:-1])
         draft, stays = Blocks(buses, trip, visit, held, blocks.load), np.zeros(trip.shape, STAY)
-        prices = BlockPrices(bus_km, deficit_km, self.day_kwh)
-        first_km = math.sqrt(tuned.first_km * tuned.last_km) if cold else tuned.first_km
-        cooling = Cooling(self.moves, first_km, tuned.last_km, until_feasible, int(self.rng.integers(2**31)))
+        seed = int(self.rng.integers(2**31))
+        cooling = Cooling(self.moves, first_km, self.parameters.last_km, until_feasible, seed)
         anneal(self.arrays, self.near, blocks, draft, stays, piles, prices, cooling, MoveMix())
 
     def settle(self, blocks: Blocks, piles: Ints) -> Any:
@@ -203,4 +241,5 @@ class BlockSearch:
             raise ConsistencyError("Blocks that the search found feasible cannot be charged")
         stations = problem.peak_cost(np.arange(len(peaks)), peaks).sum()
         cost = stations + flow.cost + problem.planning.deadhead_cost * blocks.buses["km"].sum()
+        cost += self.parameters.session_cost * (len(stays) - blocks.fleet)
         return PricedBlocks(blocks, stays, peaks, flow, float(cost))
