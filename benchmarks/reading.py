@@ -11,14 +11,20 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import geopandas
 import numpy as np
+import osmium
 import pandas as pd
+import shapely
 from cities import DATA, FILES, real_city
 
 from ebusdata.city import read_city, write_city
 from ebusdata.geography.earth import XY, Plane
 from ebusdata.importing.assemble import import_city
 from ebusdata.importing.gtfs.day import timetable
+from ebusdata.importing.renaming import Renaming
+from ebusdata.importing.roads.osm import read_osm
+from ebusdata.importing.zones.zones import read_zones
 
 JUNCTIONS, ZONES, ROUTES, SITES = 1_600, 265, 30, 70
 BLOCK_KM, STOPS, HOURS, DEPARTURES = 0.4, 30, 16, 6
@@ -76,6 +82,27 @@ def write_feed(folder: Path, nodes: pd.DataFrame, patterns: np.ndarray) -> None:
         table.to_csv(folder / f"{name}.txt", index=False)
 
 
+def other_formats(folder: Path) -> dict[str, Callable[[], object]]:
+    """Readers of the same streets as OpenStreetMap, and of a zone round each junction in other formats."""
+    nodes, links = (pd.read_csv(folder / f"{name}.csv") for name in ("nodes", "links"))
+    points = nodes[XY].to_numpy()
+    with osmium.SimpleWriter(folder / "roads.osm") as writer:
+        for node, point in enumerate(points.tolist(), 1):
+            writer.add_node(osmium.osm.mutable.Node(id=node, location=tuple(point)))
+        for way, ends in enumerate((links[["from_node_id", "to_node_id"]] + 1).to_numpy().tolist(), 1):
+            tags = {"highway": "primary", "oneway": "yes", "lanes": "3", "lanes:bus": "1"}
+            writer.add_way(osmium.osm.mutable.Way(id=way, nodes=ends, tags=tags))
+    zones = pd.DataFrame({"zone_id": nodes["node_id"], "population": 900 + nodes["node_id"] % 97})
+    zones.join(nodes[XY]).to_excel(folder / "zones.xlsx", index=False)
+    drawn = geopandas.GeoDataFrame(zones, geometry=shapely.buffer(shapely.points(points), 1e-3), crs=4326)
+    for suffix in ("geojson", "shp"):
+        drawn.to_file(folder / f"zones.{suffix}")
+    return {"read_osm": partial(read_osm, folder / "roads.osm", points, len)} | {
+        f"read_zones .{suffix}": partial(read_zones, folder / f"zones.{suffix}", Renaming({}), True, len)
+        for suffix in ("xlsx", "geojson", "shp")
+    }
+
+
 def cpu_seconds(work: Callable[[], object], repeats: int) -> float:
     times = []
     for _ in range(repeats):
@@ -94,6 +121,7 @@ def measure(scale: int, repeats: int) -> dict[str, float]:
             "timetable": cpu_seconds(partial(timetable, sources["gtfs"]), repeats),
             "import_city": cpu_seconds(partial(import_city, **sources), repeats),
             "read_city": cpu_seconds(partial(read_city, folder / "city"), repeats),
+            **{name: cpu_seconds(read, repeats) for name, read in other_formats(folder).items()},
         }
 
 

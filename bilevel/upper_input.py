@@ -16,7 +16,7 @@ from ebusdata.demand import read_demand
 from ebusdata.errors import InputError
 from ebusdata.exchange import MEASURES, Response, Service
 from ebusdata.files import write_table
-from ebusdata.tables import Hour, Id, Number, Source, Text, read_table
+from ebusdata.tables import Hour, Id, Number, Source, Text, read_table, table_file
 from milp import Problem, Sites
 from milp.model.lines import PoolingLosses
 
@@ -128,16 +128,18 @@ def response_of(measures: Floats) -> Response:
 
 def read_upper_input(folder: Path) -> UpperInput:
     """`demand.csv`, `distances.csv` and, if they are there, `sites.csv`, `lines.csv` and `driving.csv`."""
-    if not (folder / "demand.csv").is_file():
+    demand, distances, sites, lines, driving = (
+        table_file(folder / f"{name}.csv") for name in ("demand", "distances", "sites", "lines", "driving")
+    )
+    if not demand.is_file():
         raise InputError(
             f"{folder} has no demand.csv. Give a folder with demand.csv and distances.csv, such as "
             "`ebusplan simulate` writes."
         )
-    demand, distances, sites = (folder / f"{name}.csv" for name in ("demand", "distances", "sites"))
     upper = parse_upper_input(demand, distances, sites if sites.exists() else None)
-    if (lines := folder / "lines.csv").exists():
+    if lines.exists():
         upper = replace(upper, lines=_read_lines(lines, upper.route_ids))
-    if (driving := folder / "driving.csv").exists():
+    if driving.exists():
         table = read_table(driving, _DRIVING_COLUMNS, key=("route_id", "hour"))
         upper = replace(upper, driving=table.reset_index(drop=True))
     return upper

@@ -67,7 +67,8 @@ def find_totals(
             worded |= cells[column.name].where(lambda cell: bool(_IN_LABEL.search(cell)))
     placeless = _placeless(columns, cells, numbers)
     lacking = placeless | unnamed | _incomplete(columns, cells)
-    worded &= ~real | lacking
+    # A site called "All Saints" has a place, where a subtotal has none.
+    worded &= lacking | (~real & (not cells.keys() & _PLACE))
 
     certain = labelled & lacking | worded & unnamed | worded & _block_sums(values, worded)
     certain |= labelled & _sum_of_rest(values, labelled)

@@ -1,6 +1,7 @@
 """Classes of road, and what is assumed of each where a file does not say."""
 
 import re
+import unicodedata
 
 import pandas as pd
 
@@ -34,7 +35,7 @@ _UNITS = {"free_speed": "km/h", "lanes": "lanes each way", "capacity": "vehicles
 
 def classify(facility_types: pd.Series) -> pd.Series:
     def class_of(facility_type: str) -> str:
-        words = re.sub(r"[\W_]+", " ", facility_type.lower())
+        words = re.sub(r"[\W_]+", " ", unicodedata.normalize("NFKC", facility_type).lower())
         return next(name for name, pattern in CLASSES["words"].items() if re.search(pattern, words))
 
     return facility_types.map({name: class_of(name) for name in facility_types.unique()})

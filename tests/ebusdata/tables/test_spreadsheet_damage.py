@@ -52,6 +52,11 @@ def test_real_rows_are_never_taken_for_totals():
         assert len(read(f"zone_id,population,jobs\n{rows}SUM,7,7\n")[0]) == size + 1
 
 
+def test_a_place_may_be_called_total():
+    rows = "a,1,1.5,2,Quay\nb,1,1.6,2,Mill\nc,2,1.7,2,Total garage\nd,5,1.8,2,Park\n"
+    assert len(read(f"zone_id,population,x_coord,y_coord,name\n{rows}")[0]) == 4
+
+
 def test_dotted_thousands_beside_decimal_coordinates_are_never_silently_decimals():
     dotted = PLACED.replace("1217", "1.217").replace("3024", "3.024")
     with pytest.raises(InputError, match=r"row 2: population '1.217' is ambiguous.*write 1217"):

@@ -2,6 +2,7 @@
 
 import math
 import re
+from functools import lru_cache
 from typing import NamedTuple
 
 from ebusdata.city.schema import MAX_SPEED_KMH
@@ -22,6 +23,7 @@ BUSWAYS = ("busway", "bus_guideway")
 IF_BUSES = ("service", "pedestrian", "track")
 """These are read only where buses are expressly allowed."""
 
+_READ = ("highway", "area", "junction", "oneway", "maxspeed", "lanes", "bicycle:lanes", *CAR, *BUS)
 _SPEED = re.compile(r"(\d+(?:\.\d+)?) ?(mph)?")
 
 
@@ -36,6 +38,13 @@ class Direction(NamedTuple):
 
 def directions(tags: Tags) -> list[Direction]:
     """The directions in which a car or a bus may drive a way: none, one or two."""
+    return _directions(frozenset(tag for tag in tags.items() if tag[0].startswith(_READ)))
+
+
+@lru_cache(10_000)
+def _directions(pairs: frozenset[tuple[str, str]]) -> list[Direction]:
+    """Without their names, most ways have the same few tags."""
+    tags = dict(pairs)
     if tags.get("area") == "yes":
         return []
     kind = tags["highway"]
