@@ -108,6 +108,7 @@ def listed_twice(stops: Floats, shape: Floats) -> range:
             back = shapely.distance(shapely.points(run[0]), shapely.linestrings(onward))
             if missed.max() < GEOMETRY.on_shape_km < back:
                 return range(first, again) if first else range(again, again + len(run))
+            break
     return range(0)
 
 

@@ -1,5 +1,6 @@
 """Notes that hold the imported service against the feed's own. `trips` has a row for each departure."""
 
+import numpy as np
 import pandas as pd
 
 from ebusdata.importing.gtfs.day import ServiceDay
@@ -44,3 +45,15 @@ def note_long_routes(trips: pd.DataFrame, note: Note) -> None:
             f"{listed(f'{name} ({km:.0f} km)' for name, km in long.items())}. To plan without one, import "
             f"with --without route_id={long.index[0]}; route_type and agency_id work too."
         )
+
+
+def note_blocks(trips: pd.DataFrame, note: Note) -> None:
+    """The fleet that the feed itself shows. `trips` is a city's table."""
+    blocks = trips[trips["block_id"] != ""].groupby("block_id")
+    starts, ends = (np.sort(times) for times in (blocks["start_minute"].min(), blocks["end_minute"].max()))
+    out = int((np.arange(1, len(starts) + 1) - ends.searchsorted(starts, side="right")).max())
+    note(
+        f"The feed's blocks (block_id) need {out:,} bus{'es' * (out != 1)} at once, with no charging, for "
+        f"{blocks.size().sum():,} of {counted(len(trips), 'departure')}. A plan's hourly model may count "
+        "more, and its schedule lets buses move between lines as blocks do."
+    )

@@ -14,7 +14,7 @@ from ebusdata.importing.gtfs.parameters import GEOMETRY
 from ebusdata.importing.notes import Note, counted, listed
 from ebusdata.importing.routes.alignment import MatchedRoute
 from ebusdata.importing.routes.parameters import MATCHING
-from ebusdata.importing.routes.totals import note_long_routes, note_totals
+from ebusdata.importing.routes.totals import note_blocks, note_long_routes, note_totals
 
 ENDS = ["from_stop_id", "from_x", "from_y", "to_stop_id", "to_x", "to_y"]
 
@@ -111,7 +111,10 @@ def _trip_table(trips: pd.DataFrame, note: Note) -> pd.DataFrame:
     ).join(trips[ENDS])
     # One bus cannot run all the departures that a headway stands for.
     blocks = _possible_blocks(table.assign(block_id=trips["block_id"].mask(repeated, "")), note)
-    return table.assign(block_id=blocks) if (blocks != "").any() else table
+    if (blocks == "").all():
+        return table
+    note_blocks(table.assign(block_id=blocks), note)
+    return table.assign(block_id=blocks)
 
 
 def _possible_blocks(trips: pd.DataFrame, note: Note) -> pd.Series:

@@ -67,6 +67,15 @@ def test_a_route_renumbered_for_an_overlapping_period_counts_once(town):
     assert timetable(town.gtfs()).frequencies["frequency"].sum() == 1
 
 
+def test_the_buses_that_the_blocks_need_are_noted(town, said):
+    for route, start, block in (("A", 420, "a"), ("B", 450, "a"), ("A", 460, "b"), ("B", 480, "c")):
+        town.trip(route, ROW, start, block=block)
+    town.trip("A", ROW, 461)
+    assert "need 2 buses at once, with no charging, for 4 of 5 departures" in said(
+        town.load(), "feed's blocks ("
+    )
+
+
 def test_a_trip_that_two_blocks_run_is_two_buses(town):
     for block in "ab":
         town.trip("A", ROW, block=block)
