@@ -47,7 +47,7 @@ class Horizon:
 def run_to_horizon(base: BaseYear, frequency: Floats, *, frozen: bool, warm: bool) -> Horizon:
     """With land use `frozen`, transport alone comes to equilibrium, once."""
     settings = base.system.settings.simulation
-    transport = TransportModel(base.system, frequency)
+    transport = TransportModel(base.system, frequency, base.preferences)
     transport.choice.set_constants(base.constants)
     point = _first_guess(base, transport, warm)
     solver, steps = Anderson(point), 1 if frozen else settings.steps

@@ -25,9 +25,10 @@ INDICATORS = {
     "delay_ratio": Indicator("Delay ratio", "delay / free-flow time", 0.37, 0.36),
     "car_co2_tonnes": Indicator("Car CO₂", "tonnes a day", 2_900, 2_870),
     "trips": Indicator("Trips by all modes", "a day"),
-    "bus_trips": Indicator("Trips by bus", "a day"),
+    "bus_trips": Indicator("Journeys by bus", "a day"),
     "car_trips": Indicator("Trips by car", "a day"),
     "walk_trips": Indicator("Trips on foot", "a day"),
     "cycle_trips": Indicator("Trips by bicycle", "a day"),
     "unreachable_trips": Indicator("Trips with no way to their destination", "a day"),
+    "frequency_elasticity": Indicator("Elasticity of boardings to frequency", "around today's service"),
 }

@@ -17,14 +17,14 @@ from luti.land.activities import HOMES, JOBS
 from luti.rounding import check_not_negative
 from luti.transport.demand.accessibility import accessibility
 from luti.transport.demand.modes import MODES
-from luti.transport.periods import MORNING, PERIOD_OF_HOUR
+from luti.transport.periods import MORNING
 from luti.transport.road.emissions import co2_g_per_km
 from luti.transport.transit.energy import trip_kwh
 
 
-def respond(city: City, base: BaseYear, horizon: Horizon) -> Response:
-    measures, zones = _measures(horizon), _zones(horizon)
-    indicators = _indicators(city, horizon, measures["demand"], zones)
+def respond(city: City, base: BaseYear, horizon: Horizon, elasticity: float) -> Response:
+    measures, zones = _measures(horizon, base.time_scale.hour), _zones(horizon)
+    indicators = _indicators(city, horizon, measures["demand"], zones) | {"frequency_elasticity": elasticity}
     return Response(
         demand=measures["demand"],
         energy_kwh=measures["energy_kwh"],
@@ -44,19 +44,18 @@ def respond(city: City, base: BaseYear, horizon: Horizon) -> Response:
     )
 
 
-def _measures(horizon: Horizon) -> dict[str, Floats]:
+def _measures(horizon: Horizon, hour_scale: Floats) -> dict[str, Floats]:
     transport, flows = horizon.transport, horizon.flows
     routes, running = transport.system.routes, transport.frequency > 0
-    demand, peak_load = np.zeros((2, *running.shape))
-    np.add.at(demand, routes.stop_route, flows.boarding)
+    demand, peak_load = routes.by_route(flows.boarding), np.zeros(running.shape)
     np.maximum.at(peak_load, routes.stop_route, flows.aboard)
     check_not_negative(demand - peak_load, max(demand.sum(), 1.0), "A route's boardings less its peak load")
-    energy = trip_kwh(routes, flows.step_minutes, transport.system.settings.energy)
+    energy = trip_kwh(routes, flows.step_minutes, hour_scale, transport.system.settings.energy)
     return {
         "demand": demand,
         "peak_load": np.minimum(peak_load, demand),  # equal on a route with one hop, but for rounding
-        "energy_kwh": energy[:, PERIOD_OF_HOUR] * running,
-        "trip_minutes": routes.trip_minutes(flows.step_minutes)[:, PERIOD_OF_HOUR] * running,
+        "energy_kwh": energy * running,
+        "trip_minutes": routes.trip_minutes(flows.step_minutes, hour_scale) * running,
     }
 
 

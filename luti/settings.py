@@ -229,6 +229,19 @@ class CalibrationSettings(Section):
     boardings_per_bus_km: float = Field(
         default=1.0, gt=0, description="Boardings assumed for each km that today's buses drive on the map"
     )
+    timetable_weight: float | None = Field(
+        default=None,
+        ge=0,
+        le=1,
+        description="How far today's bus-hours, against the model, say who rides a route that has no count; "
+        "if not given, 0.85, or 0 in a generated city",
+    )
+    frequency_elasticity: float | None = Field(
+        default=None,
+        ge=0.05,
+        le=1.5,
+        description="Rise in boardings, %, when every frequency rises 1%; if not given, the model's own",
+    )
     car_share: float | None = Field(
         default=None,
         gt=0,

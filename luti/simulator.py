@@ -9,6 +9,7 @@ from ebusdata.city.city import City
 from ebusdata.errors import InputError, SimulatorError
 from ebusdata.exchange import Response, Service
 from luti.calibration.base_year import BaseYear, calibrate
+from luti.calibration.elasticity import fit_elasticity, measure_elasticity
 from luti.horizon import run_to_horizon
 from luti.land.growth import refuse_overcrowding
 from luti.outcome import respond
@@ -36,15 +37,18 @@ class LutiSimulator:
     ) -> None:
         self._city, self._settings = city, settings
         self._value_of_waiting, self._bus_capacity = value_of_waiting, bus_capacity
-        self._frozen = base_year or settings.land.frozen or settings.simulation.steps == 0
+        self._land_is_fixed = settings.land.frozen or settings.simulation.steps == 0
+        self._frozen = base_year or self._land_is_fixed
         self._base: BaseYear | None = None
+        self._elasticity = 0.0
         if not self._frozen:
             refuse_overcrowding(settings.land, settings.simulation.steps * settings.simulation.step_years)
 
     def __call__(self, service: Service, *, warm: bool = True) -> Response:
         """Unless `warm`, start from empty roads and buses, not today's: a check on convergence."""
         frequency, base = self._frequency(service), self.calibrate()
-        response = respond(self._city, base, run_to_horizon(base, frequency, frozen=self._frozen, warm=warm))
+        horizon = run_to_horizon(base, frequency, frozen=self._frozen, warm=warm)
+        response = respond(self._city, base, horizon, self._elasticity)
         if not np.isfinite(list(response.indicators.values())).all():
             raise SimulatorError(
                 "The simulator's numbers overflowed. Move extreme settings towards their defaults."
@@ -58,8 +62,16 @@ class LutiSimulator:
                 system = TransportSystem.of(
                     self._city, self._settings, self._value_of_waiting, self._bus_capacity
                 )
-                self._base = calibrate(self._city, system)
+                self._base, self._elasticity = self._with_elasticity(calibrate(self._city, system))
         return self._base
+
+    def _with_elasticity(self, base: BaseYear) -> tuple[BaseYear, float]:
+        """A given elasticity is that of the horizon, so `base_year` gives the short run of that model."""
+        if (wanted := self._settings.calibration.frequency_elasticity) is not None:
+            base, found = fit_elasticity(base, wanted, self._land_is_fixed)
+            if self._frozen == self._land_is_fixed:
+                return base, found
+        return base, measure_elasticity(base, self._frozen)
 
     def _frequency(self, service: Service) -> Floats:
         routes, frequency = self._city.route_ids, np.array(service.frequency, dtype=float, order="C")

@@ -27,6 +27,8 @@ class LowerLevel:
     """One of `KINDS`."""
     identity: str
     """Changes with what the user chose: the city's tables, the settings, an external simulator's code."""
+    unlisted: str = ""
+    """Changes with what else the built-in simulator reads, which stored identities leave out."""
 
     @property
     def version(self) -> int | None:
@@ -36,7 +38,11 @@ class LowerLevel:
     @property
     def key(self) -> str:
         """Changes with our own code too, so that no upgrade reuses its predecessor's runs."""
-        return digest([self.identity, _simulator_source()]) if self.kind == BUILT_IN else self.identity
+        return (
+            digest([self.identity, self.unlisted, _simulator_source()])
+            if self.kind == BUILT_IN
+            else self.identity
+        )
 
 
 def lower_level(
@@ -55,7 +61,8 @@ def lower_level(
     # Without the defaults, so that a release which adds a setting still knows what was stored before it.
     chosen = settings.simulator.model_dump(mode="json", exclude_defaults=True)
     identity = digest([fingerprint(city), chosen, terms])
-    return LowerLevel(LutiSimulator(city, settings.simulator, **terms), BUILT_IN, identity)
+    unlisted = digest([city.generated, None if city.lines is None else city.lines.to_numpy().tolist()])
+    return LowerLevel(LutiSimulator(city, settings.simulator, **terms), BUILT_IN, identity, unlisted)
 
 
 @cache

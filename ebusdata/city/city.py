@@ -66,6 +66,9 @@ class City:
         `trip_id,route_id,start_minute,end_minute,km,from_stop_id,from_x,from_y,to_stop_id,to_x,to_y,
         [block_id]`: today's departures, with their true ends even off the map. Minutes count from the
         midnight before the service day. Where they disagree with `frequencies`, those hold.
+    ridership : pandas.DataFrame or None
+        `route_id,boardings,[hour]`: boardings counted on a day of today's service, on all routes or some.
+        `route_id` may be a `feed_route_id`, and then covers all of that route's directions and variants.
     """
 
     name: str
@@ -85,6 +88,7 @@ class City:
     generated: bool = False
     lines: pd.DataFrame | None = None
     trips: pd.DataFrame | None = None
+    ridership: pd.DataFrame | None = None
 
     @property
     def route_ids(self) -> tuple[str, ...]:

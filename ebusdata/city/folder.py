@@ -13,6 +13,7 @@ import tomlkit
 from ebusdata.city.checks import check_tables
 from ebusdata.city.city import City
 from ebusdata.city.lines import find_lines
+from ebusdata.city.ridership import check_ridership, counted_route
 from ebusdata.city.schema import REFERENCES, SERVICE_COLUMNS, TABLES
 from ebusdata.city.timetable_checks import check_timetable
 from ebusdata.errors import InputError
@@ -106,11 +107,14 @@ def _read_tables(sources: Mapping[str, Source]) -> dict[str, Any]:
     for name, source in sources.items():
         table = TABLES[name]
         columns = [_with_known_ids(column, tables) for column in table.columns]
+        if name == "ridership":
+            columns[0] = counted_route(tables["routes"])
         rows = read_table(source, columns, key=table.key, limit=table.limit, empty=table.optional)
         if len(rows):
             tables[name] = rows
     check_tables(tables)
     check_timetable(tables)
+    check_ridership(tables)
     del tables["links"]["directed"]
     for rows in tables.values():
         rows.attrs.clear()

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from ebusdata.arrays import HOURS
 from ebusdata.city.city import LAND_TYPES, SECTORS
 from ebusdata.tables import Column, Count, Flag, Hour, Id, Number, Text, Whole
 
@@ -13,6 +14,7 @@ MAX_ZONES = 5_000
 MAX_NODES = 2_000_000
 MAX_LINKS = 2_000_000
 MAX_ROUTES = 3_000
+MAX_COUNTS = HOURS * MAX_ROUTES
 MAX_SITES = 7_000
 MAX_TRIPS = 2_000_000
 MAX_SPEED_KMH = 200
@@ -125,6 +127,16 @@ TABLES = {
         ("speed_kmh",),
         optional=True,
     ),
+    "ridership": Table(
+        "ridership.csv",
+        (
+            Id("route_id"),
+            Number("boardings", high=1e8, aliases=("ridership", "riders", "passengers", "ons")),
+            Hour("hour", optional=True),
+        ),
+        limit=MAX_COUNTS,
+        optional=True,
+    ),
     "lines": Table("lines.csv", (Id("line_id"), Id("route_id")), ("route_id",), MAX_ROUTES, optional=True),
     "trips": Table(
         "trips.csv",
@@ -148,7 +160,7 @@ TABLES = {
     ),
 }
 TIMETABLE = ("lines", "trips")
-"""The tables that the planner reads and the simulator does not."""
+"""The tables that `fingerprint` leaves out, as cities were stored without them."""
 
 # Where each id is defined: the table, and its column there.
 REFERENCES = {

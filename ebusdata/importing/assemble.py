@@ -23,6 +23,7 @@ from ebusdata.importing.gtfs.feed import Feed
 from ebusdata.importing.gtfs.selection import Filter, Selection
 from ebusdata.importing.notes import Note, counted
 from ebusdata.importing.renaming import Renaming
+from ebusdata.importing.ridership import RIDERSHIP_COLUMNS, read_ridership, with_ridership
 from ebusdata.importing.roads.external_traffic import assume_external_trips
 from ebusdata.importing.roads.gmns import LINK_COLUMNS, LINK_ENDS, NODE_COLUMNS, read_gmns
 from ebusdata.importing.roads.network import ImportedNetwork
@@ -38,7 +39,14 @@ from ebusdata.importing.zones.zones import ZONE_COLUMNS, read_zones
 from ebusdata.tables import Id
 
 File = Path | str
-_READ = (*NODE_COLUMNS, *LINK_COLUMNS, *ZONE_COLUMNS, *SITE_COLUMNS, *TABLES["external_trips"].columns)
+_READ = (
+    *NODE_COLUMNS,
+    *LINK_COLUMNS,
+    *ZONE_COLUMNS,
+    *SITE_COLUMNS,
+    *RIDERSHIP_COLUMNS,
+    *TABLES["external_trips"].columns,
+)
 
 
 def import_city(
@@ -56,6 +64,7 @@ def import_city(
     boardings: float | None = None,
     max_zones: int | None = None,
     external_trips: File | None = None,
+    ridership: File | None = None,
     only: Filter = None,
     without: Filter = None,
     name: str = "city",
@@ -82,6 +91,7 @@ def import_city(
     zone_table = place_zones(zone_table, network, note)
     site_table = None if sites is None else read_sites(sites, network, renaming, note)
     trips = None if external_trips is None else _read_external_trips(external_trips, network, renaming, note)
+    counts = None if ridership is None else read_ridership(ridership, renaming, note)
     renaming.refuse_unused()
 
     day = read_day(feed, date, selection)
@@ -117,6 +127,8 @@ def import_city(
         trips=service.trips,
     )
     city = checked(city)
+    if counts is not None:
+        city = with_ridership(city, counts, feed, boardings, note)
     return replace(city, settings=settings_for(city, boardings, note), assumptions=tuple(notes))
 
 

@@ -65,7 +65,8 @@ def settings_for(city: City, boardings: float | None, note: Note) -> dict[str, d
         planning["max_piles"] = piles
         note(f"planning.max_piles is {piles}, so that the sites can charge every line.")
     if boardings is None:
-        note("No boardings were given, so calibration.boardings_per_bus_km sets today's ridership.")
+        if city.ridership is None:
+            note("No boardings were given, so calibration.boardings_per_bus_km sets today's ridership.")
         return {"planning": planning}
     note(f"calibration.boardings is {boardings:,.0f} a day, as given.")
     return {"planning": planning, "calibration": {"boardings": boardings}}

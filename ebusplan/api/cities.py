@@ -75,6 +75,7 @@ def import_city(
     speed_unit: str | None = None,
     date: datetime.date | str | None = None,
     boardings: float | None = None,
+    ridership: File | None = None,
     max_zones: int | None = None,
     only: Filter = None,
     without: Filter = None,
@@ -109,6 +110,9 @@ def import_city(
         The service day, as YYYY-MM-DD. By default a usual weekday.
     boardings : float, optional
         Boardings on that day, to which the simulator is calibrated.
+    ridership : path, optional
+        Counted boardings, `route_id,boardings,[hour]`, for all routes or some. `route_id` may be the feed's
+        route id or short name.
     max_zones : int, optional
         Merge the zones into at most so many.
     only : list of str or dict, optional
@@ -146,6 +150,7 @@ def import_city(
         speed_unit=speed_unit,
         date=date,
         boardings=boardings,
+        ridership=ridership,
         max_zones=max_zones,
         only=only,
         without=without,

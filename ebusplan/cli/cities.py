@@ -57,6 +57,9 @@ def import_city(
     only: Only = None,
     without: Without = None,
     boardings: Annotated[float | None, Option(metavar="N", help="Boardings on that day.")] = None,
+    ridership: Annotated[
+        Path | None, Option(metavar="F", help="Counted boardings by route, and hour.")
+    ] = None,
     max_zones: Annotated[int | None, Option(metavar="N", help="Merge the zones into at most N.")] = None,
     assignments: options.Set = None,
     overwrite: options.Overwrite = False,
@@ -78,6 +81,7 @@ def import_city(
             only=only,
             without=without,
             boardings=boardings,
+            ridership=ridership,
             max_zones=max_zones,
             name=folder.resolve().name,
             settings=options.settings_of(assignments),

@@ -1,7 +1,7 @@
-"""Calibration of the base year, as one fixed point of congestion, shadow prices and mode constants.
+"""Calibration of the base year: the model by itself, then constants for routes and hours, then the rest.
 
-It takes the city under today's service, and fits the attractors, mode constants, trip rates and running times
-that return what is observed. A target that is missed, or a fit that does not converge, gives a warning.
+It takes the city under today's service, and fits the attractors, constants, trip rates and running times that
+return what is observed. A target that is missed, or a fit that does not converge, gives a warning.
 """
 
 from dataclasses import dataclass, replace
@@ -10,23 +10,27 @@ import numpy as np
 
 from ebusdata.arrays import Floats
 from ebusdata.city.city import City
-from luti.assumptions import ASSUMED
-from luti.calibration.mode_constants import ModeTargets, adjust
-from luti.fixed_point import Anderson, FixedPoint, Unknowns
-from luti.land.activities import HOMES, INDUCED, Activities
+from ebusdata.city.ridership import Counts
+from luti.calibration.equilibrium import Fit, empty_city, fit_modes, fit_routes
+from luti.calibration.misses import MISSES, missed_counts, missed_modes, missed_times
+from luti.calibration.mode_constants import ModeTargets
+from luti.calibration.route_constants import ROUTE_FIT, RouteFit
+from luti.calibration.route_targets import blend, line_of_groups, timetable_weight, with_counts
+from luti.fixed_point import FixedPoint
+from luti.land.activities import HOMES, Activities
 from luti.land.growth import LandUseModel
-from luti.land.location import Allocation, Deterrence, balance
-from luti.transport.demand.modes import MODES
-from luti.transport.demand.trips import make_trips
-from luti.transport.model import TransportModel, TravelFlows
-from luti.transport.periods import PERIODS
+from luti.land.location import Allocation
+from luti.transport.model import TransportModel
+from luti.transport.periods import PERIOD_OF_HOUR
 from luti.transport.road.path_sets import build_path_trees
 from luti.transport.system import TransportSystem
+from luti.transport.transit.preferences import BusPreferences
+from luti.transport.transit.routes import TimeScale
 
 
 @dataclass(frozen=True)
 class CalibrationParameters:
-    """The two fits: a rough one that finds congested times for the path sets, then the final one."""
+    """How closely each fit is made. The first is rough, and finds congested times for the path sets."""
 
     rough_tolerance: float = 0.05
     """Largest residual of the rough fit; above 0."""
@@ -34,8 +38,8 @@ class CalibrationParameters:
     """Most iterations of the rough fit; 1 or more."""
     tolerance_ratio: float = 0.03
     """Final tolerance over a run's, in (0, 1], so that today's service starts in equilibrium."""
-    max_miss: float = 0.005
-    """Relative miss of a mode's target beyond which there is a warning; above 0."""
+    unaided_tolerance: float = 0.003
+    """Largest residual of the fit that gives the model's own boardings by route; above 0."""
 
 
 CALIBRATION = CalibrationParameters()
@@ -48,10 +52,13 @@ class BaseYear:
     system: TransportSystem
     land: LandUseModel
     constants: Floats
+    preferences: BusPreferences
     trip_rates: Floats
-    time_scale: Floats
+    time_scale: TimeScale
     allocation: Allocation
     frequency: Floats
+    boardings: Floats
+    """`(routes, 24)`."""
     link_minutes: Floats
     road_load: Floats
     load_factor: Floats
@@ -60,99 +67,97 @@ class BaseYear:
     warnings: tuple[str, ...]
 
 
-@dataclass(frozen=True, eq=False)
-class _Fit:
-    allocation: Allocation
-    flows: TravelFlows
-    trip_rates: Floats
-    time_scale: Floats
-    shortfall: Floats
-
-
 def calibrate(city: City, system: TransportSystem) -> BaseYear:
     settings, observed, today = system.settings, Activities.observe(city.zones), city.today.frequency
-    bus_km = (today.sum(axis=1) * (system.routes.route_steps @ system.routes.step_km)).sum()
-    no_car = np.average(system.modes.no_car, weights=observed.count[HOMES])
-    targets = ModeTargets.of(settings.calibration, float(bus_km), float(no_car))
-    transport = TransportModel(system, today)
-    guess: Unknowns = (
-        np.zeros((len(system.roads.km), PERIODS)),
-        np.zeros_like(transport.transit.frequency),
-        np.zeros_like(observed.count[INDUCED]),
-        np.zeros(len(MODES)),
-    )
+    counts, weight = Counts.of(city), timetable_weight(city, settings.calibration.timetable_weight)
+    targets, total_holds, warnings = _mode_targets(system, observed, counts, today)
+    transport, preferences = TransportModel(system, today), BusPreferences.neutral(today)
+    guess, most = empty_city(transport, observed), settings.simulation.max_iterations
     if system.trees:
-        rough = _fit(
+        rough = fit_modes(
             transport, observed, targets, guess, CALIBRATION.rough_tolerance, CALIBRATION.rough_iterations
         )
         # Paths of empty roads overstate the queues that they cause, so new ones are sought halfway there.
         minutes = (rough.outcome.flows.link_minutes + system.roads.free_minutes[:, None]) / 2
         system = replace(system, trees=build_path_trees(system.roads, minutes, settings.roads.paths))
         transport, guess = TransportModel(system, today), rough.point
-    limits = CALIBRATION.tolerance_ratio * settings.simulation.tolerance, settings.simulation.max_iterations
-    found = _fit(transport, observed, targets, guess, *limits)
+    if weight or counts.is_counted.any():
+        alone = fit_modes(transport, observed, targets, guess, CALIBRATION.unaided_tolerance, most)
+        modelled = counts.by_group(alone.outcome.boardings)
+        bus_hours = counts.by_group(_bus_hours_on_map(transport, alone.outcome))
+        wanted = blend(modelled, bus_hours, line_of_groups(city, counts), weight)
+        if counts.is_counted.any():
+            wanted = with_counts(wanted, counts, targets.boardings if total_holds else None)
+        routes = RouteFit(counts, wanted, modelled, today)
+        tolerance = ROUTE_FIT.tolerance / ROUTE_FIT.max_change
+        fitted, constants = fit_routes(
+            transport, observed, routes, alone.point, tolerance, ROUTE_FIT.max_iterations
+        )
+        preferences, guess, reached = (
+            routes.preferences(constants),
+            fitted.point,
+            fitted.outcome.boardings.sum(),
+        )
+        if counts.is_counted.any():
+            # Riders whom one route cannot find must not be put on the others.
+            is_met = abs(reached - wanted.sum()) <= MISSES.mode * reached
+            targets = replace(targets, boardings=float(wanted.sum() if is_met else reached))
+    tolerance = CALIBRATION.tolerance_ratio * settings.simulation.tolerance
+    found = fit_modes(transport, observed, targets, guess, tolerance, most)
     (road_load, load_factor, shadow, constants), fit = found.point, found.outcome
     converged = found.residual <= settings.simulation.tolerance
     return BaseYear(
         system=system,
         land=LandUseModel(observed, shadow, settings.land),
         constants=constants,
+        preferences=preferences,
         trip_rates=fit.trip_rates,
         time_scale=fit.time_scale,
         allocation=fit.allocation,
         frequency=today,
+        boardings=fit.boardings,
         link_minutes=fit.flows.link_minutes,
         road_load=road_load,
         load_factor=load_factor,
         converged=converged,
-        warnings=_missed_targets(city, fit) + (() if converged else (_non_convergence(found),)),
+        warnings=(
+            *warnings,
+            *missed_modes(targets.shortfall(transport, fit.flows)),
+            *missed_times(city, system.routes, fit.time_scale),
+            *missed_counts(counts, *map(counts.by_group, (fit.boardings, _bus_hours_on_map(transport, fit)))),
+            *(() if converged else (_non_convergence(found),)),
+        ),
     )
 
 
-def _fit(
-    transport: TransportModel,
-    observed: Activities,
-    targets: ModeTargets,
-    guess: Unknowns,
-    tolerance: float,
-    limit: int,
-) -> FixedPoint[_Fit]:
-    settings, routes = transport.system.settings, transport.system.routes
-
-    def improve(unknowns: Unknowns) -> tuple[Unknowns, _Fit]:
-        road_load, load_factor, shadow, constants = unknowns
-        transport.choice.set_constants(constants)
-        minutes = transport.link_minutes(road_load)
-        time_scale = routes.timetable_scale(minutes, transport.frequency)
-        cost = transport.cost(minutes, load_factor, time_scale)
-        shadow, allocation = balance(Deterrence.at(cost, settings.land), observed, shadow)
-        trips, rates = make_trips(allocation.commuters, allocation.visitors, cost, settings.travel, None)
-        flows = transport.assign(trips)
-        shortfall = targets.shortfall(transport, flows)
-        image = flows.road_load, flows.load_factor, shadow, adjust(constants, shortfall)
-        return image, _Fit(allocation, flows, rates, time_scale, shortfall)
-
-    return Anderson(guess).solve(improve, guess, tolerance, limit)
+def _mode_targets(
+    system: TransportSystem, observed: Activities, counts: Counts, today: Floats
+) -> tuple[ModeTargets, bool, list[str]]:
+    """The targets before any route is fitted, whether their total was given and holds, and if not, why."""
+    given, warnings = system.settings.calibration, []
+    bus_km = today * (system.routes.route_steps @ system.routes.step_km)[:, None]
+    no_car = np.average(system.modes.no_car, weights=observed.count[HOMES])
+    targets = ModeTargets.of(given, float(bus_km.sum()), float(no_car))
+    if not counts.is_counted.any():
+        return targets, True, []
+    if given.boardings is not None and (clash := counts.clash(given.boardings, today)):
+        warnings = [f"calibration.boardings is {given.boardings:,.0f}, {clash}. The counts hold: delete it."]
+    elif given.boardings is not None:
+        return targets, True, []
+    elif given.bus_share is not None:
+        warnings = ["calibration.bus_share is not used, as ridership.csv gives the bus's riders. Delete it."]
+    counted_km = counts.counted_part(counts.by_group(bus_km)).sum()
+    boardings = counts.totals.sum() * (bus_km.sum() / counted_km if counted_km else 1)
+    return replace(targets, boardings=float(boardings)), False, warnings
 
 
-def _missed_targets(city: City, fit: _Fit) -> tuple[str, ...]:
-    misses = [
-        f"The base year has {1 / short:.1%} of the {mode} travel asked for, and no mode constant comes "
-        "closer. Check [calibration] in city.toml"
-        + (", and that stops lie near the zones." if mode == "bus" else ".")
-        for mode, short in zip(MODES, fit.shortfall, strict=True)
-        if abs(short - 1) > CALIBRATION.max_miss
-    ]
-    at_limit = np.isin(fit.time_scale, ASSUMED.time_scale_limits)
-    if odd := [city.route_ids[route] for route in np.flatnonzero(at_limit)]:
-        misses.append(
-            f"The scheduled time of {len(odd)} route(s), such as {odd[0]!r}, is too far from what the roads "
-            "allow to be matched. Check scheduled_minutes and off_map_minutes in routes.csv."
-        )
-    return tuple(misses)
+def _bus_hours_on_map(transport: TransportModel, fit: Fit) -> Floats:
+    """`(routes, 24)`. Those beyond it carry riders whom the model does not have."""
+    minutes = (transport.system.routes.route_steps @ fit.flows.step_minutes)[:, PERIOD_OF_HOUR]
+    return transport.frequency * minutes * fit.time_scale.hour / 60
 
 
-def _non_convergence(found: FixedPoint[_Fit]) -> str:
+def _non_convergence(found: FixedPoint[Fit]) -> str:
     return (
         f"Calibration did not converge: {found.residual:.1e} was left after {found.iterations} iterations. "
         "Raise simulation.max_iterations, or check that the roads and buses can carry the base year's trips."

@@ -12,11 +12,13 @@ import numpy as np
 from ebusdata.arrays import HOURS, Floats
 from luti.assumptions import LIMITS
 from luti.transport.demand.modes import ModeChoice, ModeSplit
-from luti.transport.periods import by_period
+from luti.transport.periods import PERIOD_OF_HOUR, by_period
 from luti.transport.road.path_choice import PathChoice
 from luti.transport.road.user_equilibrium import UserEquilibrium
 from luti.transport.system import TransportSystem
 from luti.transport.transit.assignment import TransitAssignment
+from luti.transport.transit.preferences import BusPreferences
+from luti.transport.transit.routes import TimeScale
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,11 +47,14 @@ class TravelFlows:
 class TransportModel:
     """Call `cost` with a guess at congestion, then `assign` with the trips made at that cost."""
 
-    def __init__(self, system: TransportSystem, frequency: Floats) -> None:
+    def __init__(
+        self, system: TransportSystem, frequency: Floats, preferences: BusPreferences | None = None
+    ) -> None:
         settings, roads, rate = system.settings, system.roads, system.day.hourly_rate
         self.system, self.frequency = system, frequency
         self.transit = TransitAssignment(system.legs, system.routes.stop_route, frequency, settings)
-        self.choice = ModeChoice(system.modes, system.day, settings)
+        self.choice = ModeChoice(system.modes, settings)
+        self.prefer(preferences or BusPreferences.neutral(frequency))
         self.buses = system.routes.buses_on_links(by_period(frequency), len(roads.km))
         per_capacity = (roads.is_road / roads.capacity)[:, None]
         self._load_per_car = per_capacity * rate
@@ -65,14 +70,19 @@ class TransportModel:
             else UserEquilibrium(roads, self._bus_load, rate)
         )
 
+    def prefer(self, preferences: BusPreferences) -> None:
+        self.transit.prefer(preferences)
+        self.choice.set_day(self.system.day.retimed(np.exp(preferences.hour)))
+
     def link_minutes(self, road_load: Floats) -> Floats:
         return self.system.roads.minutes(road_load + self._bus_load)
 
-    def cost(self, link_minutes: Floats, load_factor: Floats, time_scale: Floats) -> Floats:
+    def cost(self, link_minutes: Floats, load_factor: Floats, time_scale: TimeScale) -> Floats:
         """The cost of a trip, `(home, other end)`, in in-vehicle minutes."""
         routes = self.system.routes
-        self._minutes = link_minutes, routes.step_minutes(link_minutes, time_scale)
-        legs = self.transit.leg_weights(routes.hop_minutes(self._minutes[1]), load_factor)
+        self._minutes = link_minutes, routes.step_minutes(link_minutes, time_scale.route)
+        hops = routes.hop_minutes(self._minutes[1]).take(PERIOD_OF_HOUR, axis=1)
+        legs = self.transit.leg_weights(hops * time_scale.hour[routes.stop_route], load_factor)
         return self.choice.cost(self._road_assignment.skim_minutes(link_minutes), legs)
 
     def assign(self, trips: Floats) -> TravelFlows:

@@ -32,6 +32,12 @@ class DailyProfile:
         profile = np.array([settings.leaving_home, settings.returning_home], dtype=float)
         return cls(profile / (2 * profile.sum(axis=1, keepdims=True)))
 
+    def retimed(self, factor: Floats) -> "DailyProfile":
+        """Each hour's trips times its `factor`, `(24,)`, with as many in each period as before."""
+        moved = self.profile * factor
+        kept = by_period(self.profile) / np.maximum(by_period(moved), 1e-300)
+        return DailyProfile(moved * kept.take(PERIOD_OF_HOUR, axis=1))
+
     @property
     def period_shares(self) -> Floats:
         return by_period(self.profile.sum(axis=0))

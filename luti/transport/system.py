@@ -38,7 +38,9 @@ class TransportSystem:
         roads = RoadNetwork.of(city, settings.roads)
         geometry, routes = ZoneGeometry.of(city, roads), BusRoutes.of(city, roads, settings.buses)
         empty, today = roads.minutes(np.zeros((len(roads.km), PERIODS))), city.today.frequency
-        hops = routes.hop_minutes(routes.step_minutes(empty, routes.timetable_scale(empty, today)))[:, MIDDAY]
+        hops = routes.hop_minutes(routes.step_minutes(empty, routes.timetable_scale(empty, today).route))[
+            :, MIDDAY
+        ]
         dollar_minutes = settings.travel.waiting_weight / max(value_of_waiting, ASSUMED.min_value_of_waiting)
         itineraries, legs = find_itineraries(
             geometry, routes, hops, today, settings, settings.buses.fare * dollar_minutes

@@ -85,14 +85,16 @@ class ModeChoice:
     Fresh memory costs more than the arithmetic, so each `split` overwrites the arrays of the one before.
     """
 
-    def __init__(self, modes: FixedModeWeights, day: DailyProfile, settings: SimulatorSettings) -> None:
+    def __init__(self, modes: FixedModeWeights, settings: SimulatorSettings) -> None:
         self._modes, self._travel = modes, settings.travel
-        self._profile = day.profile
         zones = len(modes.no_car)
         self._car = np.empty((zones, zones, PERIODS))
         self._owners, self._others = np.empty((2, 2, zones, zones))
         self._by_mode = np.empty_like(self._car), np.empty((zones, zones)), np.empty((zones, zones))
         self._riders: dict[int, Floats] = {}
+
+    def set_day(self, day: DailyProfile) -> None:
+        self._profile = day.profile
 
     def set_constants(self, constants: Floats) -> None:
         """`(modes,)`, in utility."""

@@ -2,7 +2,12 @@
 
 It takes frequencies, running times and load factors, and gives each leg's logit weight. It then shares a
 leg's riders among its routes. All who board alight; capacity deters riders but refuses none.
+
+A route's constant weighs its buses in the wait as well as in the shares. Otherwise more buses on a route that
+few want would draw riders off a better one beside it, and lose some of them.
 """
+
+from functools import partial
 
 import numpy as np
 
@@ -12,33 +17,49 @@ from ebusdata.waiting import wait_cost
 from luti.assumptions import LIMITS
 from luti.rounding import check_not_negative
 from luti.settings import SimulatorSettings
-from luti.transport.periods import PERIOD_OF_HOUR, at_hours
+from luti.transport.periods import at_hours
 from luti.transport.transit.itineraries import NESTING, Legs
+from luti.transport.transit.preferences import BusPreferences
 
 
 class TransitAssignment:
-    """Call `leg_weights` with the in-vehicle times, then `load` with the riders of each leg under them."""
+    """Call `prefer`, then `leg_weights` with the in-vehicle times, then `load` with each leg's riders."""
 
     def __init__(self, legs: Legs, stop_route: Ints, frequency: Floats, settings: SimulatorSettings) -> None:
         buses, travel = settings.buses, settings.travel
         self.frequency = frequency[stop_route]
-        self._legs, self._crowding = legs, buses.crowding
+        self._legs, self._stop_route, self._crowding = legs, stop_route, buses.crowding
         self._sensitivity = NESTING * travel.mode_sensitivity
         self._first_stop = np.searchsorted(stop_route, stop_route)
-        combined, self._option_sum, self._weight = np.empty((3, len(legs.is_transfer), HOURS))
-        _sum_options(legs, self.frequency, np.ones_like(self.frequency), combined)
+        self._option_sum, self._weight = np.empty((2, len(legs.is_transfer), HOURS))
         unplanned = np.where(legs.is_transfer, buses.unplanned_transfer_minutes, buses.unplanned_wait_minutes)
-        waiting = wait_cost(combined, unplanned[:, None], travel.waiting_weight)
-        self._wait_weight = np.exp(-self._sensitivity * waiting) / np.maximum(combined, 1e-300)
+        self._wait_cost = partial(
+            wait_cost, unplanned_minutes=unplanned[:, None], weight=travel.waiting_weight
+        )
+
+    def prefer(self, preferences: BusPreferences) -> None:
+        odds, today = np.exp(preferences.route)[self._stop_route], preferences.today[self._stop_route]
+        self._attraction = self.frequency * odds
+        combined = usual = self._over_options(today)
+        if not np.array_equal(today, self.frequency):
+            # In buses of the leg's mean odds, so that today's service has today's wait.
+            mean_odds = np.where(usual > 0, self._over_options(today * odds), self._over_options(odds))
+            mean_odds /= np.where(usual > 0, usual, np.maximum(np.diff(self._legs.start), 1)[:, None])
+            combined = self._over_options(self._attraction) / np.maximum(mean_odds, 1e-300)
+        waiting = self._wait_cost(combined)
+        if preferences.wait_scale != 1:
+            waiting += (preferences.wait_scale - 1) * (waiting - self._wait_cost(usual)) * (usual > 0)
+        utility = ~self._legs.is_transfer[:, None] * preferences.hour - self._sensitivity * waiting
+        self._wait_weight = np.exp(utility) / np.maximum(combined, 1e-100)
 
     def leg_weights(self, hop_minutes: Floats, load_factor: Floats) -> Floats:
-        """Each leg's logit weight, `(legs, 24)`, from `(stops, periods)` and `(stops, 24)`."""
-        cost = hop_minutes.take(PERIOD_OF_HOUR, axis=1) * (1 + self._crowding * load_factor**2)
+        """Each leg's logit weight, `(legs, 24)`, from two arrays of `(stops, 24)`."""
+        cost = hop_minutes * (1 + self._crowding * load_factor**2)
         # A ride's exp(-scale x cost) is the ratio of this at its two ends.
         exponent = self._sensitivity * self._along_routes(cost)
         self.is_capped = bool(((exponent > LIMITS.max_exponent) & (self.frequency > 0)).any())
         self._arriving = np.exp(-np.minimum(exponent, LIMITS.max_exponent))
-        self._leaving = self.frequency / self._arriving
+        self._leaving = self._attraction / self._arriving
         _sum_options(self._legs, self._leaving, self._arriving, self._option_sum)
         weight = np.multiply(self._wait_weight, self._option_sum, out=self._weight)
         weight[0] = 1.0
@@ -50,6 +71,12 @@ class TransitAssignment:
         aboard = self._along_routes(on - off) + (on - off)[self._first_stop] - (on - off)
         check_not_negative(aboard, max(on.sum(), 1.0), "The number of riders on a bus")
         return on, np.maximum(aboard, 0) * (self.frequency > 0)
+
+    def _over_options(self, values: Floats) -> Floats:
+        """From `(stops, 24)` to `(legs, 24)`: the sum over the stops at which a leg can be boarded."""
+        total = np.empty_like(self._weight)
+        _sum_options(self._legs, values, np.ones_like(values), total)
+        return total
 
     def _along_routes(self, values: Floats) -> Floats:
         """Running sums that start after each route's first stop."""

@@ -1,18 +1,28 @@
 """Bus routes on the roads: their stops, and the time that they take."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from ebusdata.arrays import Floats, Ints
+from ebusdata.arrays import HOURS, Floats, Ints
 from ebusdata.city.city import City
 from ebusdata.geography.earth import degrees_of
 from luti.assumptions import ASSUMED
 from luti.settings import BusSettings
-from luti.transport.periods import by_period
+from luti.transport.periods import PERIOD_OF_HOUR, by_period
 from luti.transport.road.network import RoadNetwork
+
+
+class TimeScale(NamedTuple):
+    """The factors on running times that make them the timetable's."""
+
+    route: Floats
+    """`(routes,)`: on the part that lies on the map."""
+    hour: Floats
+    """`(routes, 24)`: on the whole trip, besides."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +47,8 @@ class BusRoutes:
     off_map_minutes: Floats
     scheduled_minutes: Floats
     """`(routes,)`, NaN where unknown."""
+    hourly_minutes: Floats
+    """`(routes, 24)`: the scheduled time of each hour's trips, likewise."""
     slowness: float
 
     @classmethod
@@ -54,6 +66,9 @@ class BusRoutes:
         rejoins = np.r_[False, roads.graph.head[link[:-1]] != roads.graph.tail[link[1:]]]
         rejoins &= np.diff(step_route, prepend=-1) == 0
         gaps = np.maximum(np.bincount(step_route, rejoins, count), 1)
+        service, hourly = city.frequencies, np.full((count, HOURS), np.nan)
+        at = pd.Index(city.route_ids).get_indexer(service["route_id"]), service["hour"].to_numpy(dtype=int)
+        hourly[at] = _scheduled_minutes(service)
         return cls(
             stop_route=stop_route,
             stop_degrees=degrees_of(stops),
@@ -69,9 +84,8 @@ class BusRoutes:
             step_route=step_route,
             off_map_km=table["off_map_km"].to_numpy(dtype=float),
             off_map_minutes=off_map_minutes,
-            scheduled_minutes=table.reindex(columns=["scheduled_minutes"]).to_numpy(float, na_value=np.nan)[
-                :, 0
-            ],
+            scheduled_minutes=_scheduled_minutes(table),
+            hourly_minutes=hourly,
             slowness=settings.slowness,
         )
 
@@ -83,22 +97,39 @@ class BusRoutes:
     def hop_minutes(self, step_minutes: Floats) -> Floats:
         return self.hop_steps @ step_minutes + self.hop_off_map_minutes[:, None]
 
-    def trip_minutes(self, step_minutes: Floats) -> Floats:
-        return self.route_steps @ step_minutes + self.off_map_minutes[:, None]
+    def trip_minutes(self, step_minutes: Floats, hour_scale: Floats) -> Floats:
+        """`(routes, 24)`."""
+        return (self.route_steps @ step_minutes + self.off_map_minutes[:, None])[
+            :, PERIOD_OF_HOUR
+        ] * hour_scale
 
-    def timetable_scale(self, car_minutes: Floats, frequency: Floats) -> Floats:
-        """The time scale at which each route's mean trip under `frequency` takes its scheduled time."""
+    def timetable_scale(self, car_minutes: Floats, frequency: Floats) -> TimeScale:
+        """The scale at which each route's mean trip under `frequency`, and each hour's, is as scheduled."""
         unscaled = self.route_steps @ self.step_minutes(car_minutes, np.ones(len(frequency)))
         trips = by_period(frequency) + 1e-12
         mean = np.maximum((unscaled * trips).sum(axis=1) / trips.sum(axis=1), 1e-12)
         scale = np.nan_to_num((self.scheduled_minutes - self.off_map_minutes) / mean, nan=1)
-        return scale.clip(*ASSUMED.time_scale_limits)  # calibration warns of a route at a limit
+        least, most = ASSUMED.time_scale_limits  # calibration warns of a route at a limit
+        scale = scale.clip(least, most)[:, None]
+        minutes = (unscaled * scale + self.off_map_minutes[:, None])[:, PERIOD_OF_HOUR]
+        hour = np.nan_to_num(self.hourly_minutes / minutes, nan=1).clip(least / scale, most / scale)
+        return TimeScale(scale[:, 0], hour)
+
+    def by_route(self, values: Floats) -> Floats:
+        """Sum `(stops, 24)` to `(routes, 24)`."""
+        total = np.zeros_like(self.hourly_minutes)
+        np.add.at(total, self.stop_route, values)
+        return total
 
     def buses_on_links(self, buses: Floats, links: int) -> Floats:
         """From `(routes, n)` to `(links, n)`."""
         total = np.zeros((links, buses.shape[1]))
         np.add.at(total, self.step_link, buses[self.step_route])
         return total
+
+
+def _scheduled_minutes(table: pd.DataFrame) -> Floats:
+    return table.reindex(columns=["scheduled_minutes"]).to_numpy(float, na_value=np.nan)[:, 0]
 
 
 def _by_route(city: City, table: pd.DataFrame) -> tuple[Ints, pd.DataFrame]:

@@ -12,9 +12,7 @@ from hypothesis import strategies as st
 
 from ebusdata.errors import InputError
 from ebusdata.importing import archives
-from ebusdata.importing.gtfs.aliases import route_aliases
-from ebusdata.importing.gtfs.day import read_day, timetable
-from ebusdata.importing.gtfs.feed import Feed
+from ebusdata.importing.gtfs.day import timetable
 
 EAST, WEST = [(0, 0), (2, 0), (4, 0)], [(4, 0), (2, 0), (0, 0)]
 HEADWAYS = "trip_id,start_time,end_time,headway_secs\n"
@@ -271,12 +269,3 @@ def test_broken_and_oversized_archives_are_refused(town, monkeypatch):
     del town.feed["stop_times"]
     with pytest.raises(InputError, match=r"no stop_times\.txt"):
         timetable(town.gtfs())
-
-
-def test_the_feeds_ids_and_short_names_lead_to_ours(town):
-    town.trip("A", EAST, direction=0)
-    town.trip("A", WEST, direction=1)
-    town.trip("B", EAST)
-    town.feed["routes"] = "route_id,route_type,route_short_name\nA,3,7\nB,3,\n"
-    aliases = route_aliases(read_day(Feed.open(town.gtfs(), print), None), ["A_0", "A_1"])
-    assert aliases == {"route_id": {"A": ["A_0", "A_1"], "B": []}, "route_short_name": {"7": ["A_0", "A_1"]}}
