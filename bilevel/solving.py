@@ -15,6 +15,7 @@ from bilevel.evaluation.simulators import BUILT_IN
 from bilevel.evaluation.store import StoredSimulator, TimedResponse, default_store
 from bilevel.evaluation.upper_level import UpperLevel
 from bilevel.job import SCHEDULE, Job
+from bilevel.limits import check_network, check_sizes
 from bilevel.methods.finishing import electrified_today, finish
 from bilevel.methods.learner import Learner
 from bilevel.methods.plain import fixed, iterative
@@ -59,7 +60,9 @@ def solve_into(job: Job, folder: Path, overwrite: bool, decorate: Callable[[Run,
 
 def solve(job: Job, fallback_store: Path | None = None) -> Run:
     city, settings = job.city, job.settings
-    _check_hours(city, settings)
+    _check_hours(city, check_sizes(settings))
+    if job.name == "surrogate":
+        check_network(settings, len(city.route_ids))
     made_by = fingerprint(city), job.lower.identity
     earlier = runs_to_start_from(job.start, *made_by, job.lower.version) if job.start else []
     evaluator = _evaluator(job, fallback_store)

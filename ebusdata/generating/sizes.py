@@ -3,10 +3,11 @@
 from dataclasses import dataclass, replace
 from numbers import Integral
 
+from ebusdata.city.schema import MAX_ZONES
 from ebusdata.errors import InputError
 
 FEWEST = {"zones": 2, "routes": 1, "sites": 1}
-MOST = {"zones": 10_000, "routes": 2_000, "sites": 5_000}
+MOST = {"zones": MAX_ZONES, "routes": 2_000, "sites": 5_000}
 
 
 @dataclass(frozen=True)

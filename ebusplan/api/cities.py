@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
+from bilevel.limits import check_sizes
 from bilevel.settings import Changes, Settings, check_names
 from bilevel.settings_text import to_toml
 from ebusdata.city import City, fingerprint, read_city, timetable_fingerprint, write_city
@@ -211,7 +212,7 @@ def save_city(city: City, folder: File, *, overwrite: bool = False) -> None:
 def city_and_settings(city: City | File, *changes: Changes | None) -> tuple[City, Settings]:
     """A city from either form, with its settings changed. Tables edited in memory are checked like files."""
     city = checked(city) if isinstance(city, City) else load_city(city)
-    return city, Settings().changed(city.settings, *changes)
+    return city, check_sizes(Settings().changed(city.settings, *changes))
 
 
 def _with_settings(city: City, changes: Changes | None) -> City:

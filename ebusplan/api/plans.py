@@ -13,6 +13,7 @@ import milp
 from bilevel import siting, solving
 from bilevel.evaluation.simulators import lower_level
 from bilevel.job import Job
+from bilevel.limits import check_sizes
 from bilevel.results.folder import read_summary, reopen_run, write_run
 from bilevel.results.run import Run
 from bilevel.results.summary import parameters
@@ -252,7 +253,7 @@ def site(
     keep_apart(out, demand, distances, sites)
     upper, own = _upper_input(demand, distances, sites)
     chosen = given("search", gap=gap, time_limit=time_limit), given("solve", seed=seed, solver=solver)
-    in_force = own.changed(settings, *chosen)
+    in_force = check_sizes(own.changed(settings, *chosen))
     if out is None:
         _export(upper, in_force, export, overwrite)
         return siting.site(upper, in_force)

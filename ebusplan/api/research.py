@@ -16,6 +16,7 @@ from experiments.comparisons.result import Comparison
 from experiments.comparisons.running import run_comparison
 from experiments.execution import Execution
 from experiments.studies.config import read_config
+from experiments.studies.design import MOST_TRIALS
 from experiments.studies.result import Study
 from experiments.studies.running import run_study
 from luti.external.checks import UsersSimulator
@@ -68,7 +69,7 @@ def compare(
         Replaces the built-in simulator. A callable takes a `Service`, and returns a `Response` or the rows of
         ``demand.csv``.
     overwrite : bool, default False
-        Replace other results in `out`.
+        Start afresh: replace any results in `out`, and reuse no earlier run of an external simulator.
     store : path, optional
         Where simulator runs are kept for reuse. By default the built-in simulator's go to ``$EBUSPLAN_STORE``
         or the user's cache, and any other's are kept only until the results are written.
@@ -147,7 +148,7 @@ def study(
         Replaces the built-in simulator. A callable takes a `Service`, and returns a `Response` or the rows of
         ``demand.csv``.
     overwrite : bool, default False
-        Replace other results in `out`.
+        Start afresh: replace any results in `out`, and reuse no earlier run of an external simulator.
     store : path, optional
         Where simulator runs are kept for reuse. By default the built-in simulator's go to ``$EBUSPLAN_STORE``
         or the user's cache, and any other's are kept only until the results are written.
@@ -172,7 +173,7 @@ def study(
     """
     keep_apart(out, city)
     if trials is not None:
-        check_count("--trials", trials)
+        check_count("--trials", trials, MOST_TRIALS)
     layers = (
         settings or {},
         given("study", trials=trials, seed=seed, storage=storage),

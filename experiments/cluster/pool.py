@@ -7,11 +7,15 @@ from functools import partial
 from numbers import Integral
 from typing import Any, Protocol
 
+import psutil
+
 from bilevel.evaluation.store import Runner, TimedResponse, one_by_one, timed
 from ebusdata.errors import InputError, SimulatorError
 from ebusdata.exchange import Service, Simulator
 from luti.external.processes import ending_tidily
 
+MOST_WORKERS, WORKER_BYTES = 512, 200_000_000
+"""A local worker takes that much memory before it does anything."""
 Work = Callable[[Any, Any], Any]
 """A function of what many calls share, such as a city, and of what is particular to one."""
 
@@ -60,7 +64,7 @@ def open_pool(workers: int | None, scheduler: str | None) -> Iterator[Pool]:
     if workers is not None and scheduler is not None:
         raise InputError("--workers starts a cluster and --scheduler joins one. Give only one of them.")
     if workers is not None:
-        check_count("--workers", workers)
+        check_count("--workers", workers, min(MOST_WORKERS, psutil.virtual_memory().total // WORKER_BYTES))
     from experiments.cluster.dask_pool import dask_pool  # takes a second to import
 
     with ending_tidily(), dask_pool(workers, scheduler) as pool:
@@ -74,9 +78,9 @@ def simulator_pool(workers: int | None, scheduler: str | None) -> Iterator[Runne
         yield one_by_one if isinstance(pool, InProcess) else partial(_side_by_side, pool)
 
 
-def check_count(name: str, count: object, least: int = 1) -> None:
-    if isinstance(count, bool) or not isinstance(count, Integral) or int(count) < least:
-        raise InputError(f"{name} is {count!r}. Give a whole number from {least} up.")
+def check_count(name: str, count: Any, most: int, least: int = 1) -> None:
+    if isinstance(count, bool) or not isinstance(count, Integral) or not least <= int(count) <= most:
+        raise InputError(f"{name} is {count!r}. Give a whole number from {least} up to {most:,}.")
 
 
 def _side_by_side(

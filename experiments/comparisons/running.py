@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from bilevel.evaluation.simulators import lower_level
+from bilevel.limits import MOST_RUNS
 from bilevel.results.folder import read_summary
 from bilevel.results.summary import parameters, versions
 from bilevel.settings import Settings
@@ -23,6 +24,8 @@ from experiments.metrics import metrics_of
 from experiments.same_simulator import same_simulator
 from experiments.tasks import explain, perform
 from luti.external.checks import UsersSimulator
+
+MOST_SEEDS = 1_000
 
 
 class Entry(NamedTuple):
@@ -47,8 +50,8 @@ def run_comparison(
 ) -> Comparison:
     """Seeds count up from `solve.seed`. A failed run is left out, and is tried again by the next call."""
     budget = BUDGET_FACTOR * settings.solve.max_runs if budget is None else budget
-    check_count("--seeds", seeds)
-    check_count("--budget", budget, least=2)
+    check_count("--seeds", seeds, MOST_SEEDS)
+    check_count("--budget", budget, BUDGET_FACTOR * MOST_RUNS, least=2)
     methods, first = chosen_methods(methods), settings.solve.seed
     entries = [Entry(method, seed) for method in methods for seed in range(first, first + seeds)]
     tasks = [task_for(*entry, settings, budget) for entry in entries]

@@ -11,7 +11,7 @@ from ebusdata.city import City
 from ebusdata.errors import InputError
 from ebusdata.tables.toml_file import read_toml
 from experiments.folders import FORMAT_VERSION
-from experiments.studies.design import Design, parse_design
+from experiments.studies.design import MOST_TRIALS, Design, parse_design
 from experiments.studies.names import CITY, RECIPE, check_known, check_value, split_city
 from experiments.studies.shipped import shipped_configs
 from experiments.studies.space import Dimension, parse_space
@@ -136,5 +136,10 @@ def _check_space(config: Config, source: str) -> None:
                 f"{source}: a grid cannot cover the range of {dimension.name}. "
                 "Give it a step, or list its values."
             )
+    if config.trials > MOST_TRIALS:
+        raise InputError(
+            f"{source}: the grid has {config.trials:,} points, and a study at most {MOST_TRIALS:,} trials. "
+            'Take larger steps, or set sampler = "random".'
+        )
     if config.design.paper_table and [dimension.name for dimension in config.space] != ["solve.method"]:
         raise InputError(f"{source}: paper_table compares methods, so [space] must vary solve.method alone.")

@@ -5,11 +5,13 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from bilevel.limits import MOST_RUNS
 from ebusdata.errors import InputError
 from experiments.metrics import METRICS
 from experiments.studies.names import check_known
 
 Direction = Literal["minimize", "maximize"]
+MOST_TRIALS = 10_000
 
 
 class Design(BaseModel):
@@ -18,14 +20,14 @@ class Design(BaseModel):
     name: str = Field(min_length=1, max_length=200)
     description: str = ""
     sampler: Literal["tpe", "random", "grid"] = "tpe"
-    trials: int | None = Field(default=None, ge=1)
+    trials: int | None = Field(default=None, ge=1, le=MOST_TRIALS)
     seed: int = Field(default=0, ge=0, lt=2**32)
     minimize: list[str] = []
     maximize: list[str] = []
     pruner: Literal["none", "median"] = "none"
-    startup_trials: int = Field(default=5, ge=1)
-    warmup_runs: int = Field(default=4, ge=2)
-    parallel: int = Field(default=4, ge=1)
+    startup_trials: int = Field(default=5, ge=1, le=MOST_TRIALS)
+    warmup_runs: int = Field(default=4, ge=2, le=MOST_RUNS)
+    parallel: int = Field(default=4, ge=1, le=MOST_TRIALS)
     storage: str | None = None
     paper_table: bool = False
 

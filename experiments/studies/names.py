@@ -6,6 +6,7 @@ from typing import Annotated, Any, get_args
 
 from pydantic import TypeAdapter, ValidationError
 
+from bilevel.limits import check_size
 from bilevel.settings import FIELDS, Settings, split_name
 from ebusdata.errors import InputError
 from ebusdata.generating.sizes import is_whole, size_of
@@ -20,6 +21,7 @@ def check_value(name: str, value: Any, source: str) -> None:
         _check_recipe(name, value, source)
         return
     split_name(name, source)
+    check_size(name, value, source)
     bounded: Any = Annotated[FIELDS[name].annotation, FIELDS[name]]
     try:
         TypeAdapter(bounded, config={"allow_inf_nan": False}).validate_python(value)

@@ -1,5 +1,7 @@
 """A chart as a matplotlib figure. It needs no browser, no screen and no pyplot."""
 
+import re
+import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from io import BytesIO
@@ -37,6 +39,7 @@ from ebusplan.reports.drawing.outlines import outline
 from ebusplan.reports.drawing.palette import INK, MUTED, RULE, WHITE
 
 WIDTH_INCHES, DPI = 7.2, 200
+NO_GLYPH = r"Glyph (\d+) .*missing from"
 POINTS_A_PIXEL = 0.62
 CENTRED: dict[str, Any] = {"ha": "center", "va": "center_baseline"}
 WIDE_FONTS = ("Noto Sans CJK SC", "Noto Sans CJK JP", "PingFang SC", "Microsoft YaHei", "WenQuanYi Zen Hei")
@@ -79,8 +82,21 @@ def to_matplotlib(chart: Chart, credit: str) -> Figure:
 
 
 def save_figures(charts: Iterable[Chart], credit: str, folder: Path, suffix: str) -> None:
-    for chart in charts:
-        write_bytes(folder / f"{chart.name}.{suffix}", _image(to_matplotlib(chart, credit), suffix, DPI))
+    """Matplotlib would warn of each letter that it lacks, in each chart."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", NO_GLYPH)
+        for chart in charts:
+            write_bytes(folder / f"{chart.name}.{suffix}", _image(to_matplotlib(chart, credit), suffix, DPI))
+    for each in caught:
+        if not re.match(NO_GLYPH, str(each.message)):
+            warnings.warn(each.message, stacklevel=1)
+    codes = sorted({int(found[1]) for each in caught if (found := re.match(NO_GLYPH, str(each.message)))})
+    if codes:
+        warnings.warn(
+            f"The figures show boxes for {''.join(map(chr, codes[:10]))}, which their fonts lack. For "
+            f"Chinese, Japanese or Korean, install {WIDE_FONTS[0]} and run `ebusplan report --figures png`.",
+            stacklevel=1,
+        )
 
 
 def _image(figure: Figure, suffix: str, dpi: int) -> bytes:

@@ -8,15 +8,9 @@ from pathlib import Path
 import pandas as pd
 
 from ebusdata.files import write_text
+from experiments.typesetting.latex import latex
 
 SIGNIFICANT_DIGITS = 5
-_LATEX = str.maketrans(
-    {character: f"\\{character}" for character in "&%$#_{}"}
-    | {"[": "{[}", "]": "{]}", "*": "{*}"}  # after a line break, these would be read as its options
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
-    | {"±": r"$\pm$", "²": "$^2$", "₂": "$_2$"}
-)
 
 
 def decimals_for(values: Iterable[float]) -> int:
@@ -30,7 +24,7 @@ def decimals_for(values: Iterable[float]) -> int:
 def write_typeset(stem: Path, table: pd.DataFrame, caption: str) -> None:
     """Write `STEM.md` and `STEM.tex`."""
     write_text(stem.with_suffix(".md"), markdown(table, caption))
-    write_text(stem.with_suffix(".tex"), latex(table, caption))
+    write_text(stem.with_suffix(".tex"), latex(_rows(table), caption))
 
 
 def markdown(table: pd.DataFrame, caption: str) -> str:
@@ -40,23 +34,6 @@ def markdown(table: pd.DataFrame, caption: str) -> str:
     return "\n".join([_for_markdown(caption), "", *lines, ""])
 
 
-def latex(table: pd.DataFrame, caption: str) -> str:
-    """Needs no package."""
-    head, *body = (" & ".join(map(_for_latex, row)) + r" \\" for row in _rows(table))
-    return "\n".join(
-        [
-            r"\begin{table}",
-            r"\centering\small",
-            rf"\caption{{{_for_latex(caption)}}}",
-            rf"\begin{{tabular}}{{l{'r' * (len(table.columns) - 1)}}}",
-            *(r"\hline", head, r"\hline", *body, r"\hline"),
-            r"\end{tabular}",
-            r"\end{table}",
-            "",
-        ]
-    )
-
-
 def _rows(table: pd.DataFrame) -> list[list[str]]:
     return [list(table.columns), *table.to_numpy().tolist()]
 
@@ -64,7 +41,3 @@ def _rows(table: pd.DataFrame) -> list[list[str]]:
 def _for_markdown(text: str) -> str:
     escaped = re.sub(r"[\\`*_\[\]|$#~]", r"\\\g<0>", " ".join(text.split()))
     return escaped.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
-
-
-def _for_latex(text: str) -> str:
-    return " ".join(text.split()).translate(_LATEX)
