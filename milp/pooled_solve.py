@@ -1,19 +1,21 @@
 """The search and the proof where the lines of a station share their buses."""
 
 import math
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ebusdata.arrays import Bools, Ints
-from milp.bounds.lagrangian import BOUND, first_multipliers, lower_bound, plain_costs
+from ebusdata.arrays import Floats
+from milp.bounds.lagrangian import BOUND, Bound, first_multipliers, lower_bound, plain_costs
 from milp.bounds.pooled_table import PooledTable
 from milp.diagnosis import Overfull
 from milp.model.formulation import Formulation
 from milp.model.plan import Plan
 from milp.model.settings import TOLERANCE
 from milp.model.totals import relaxed
-from milp.pooled.relaxation import relax, relax_as_one
+from milp.pooled.relaxation import LinearRelaxation, relax, relax_as_one
 from milp.pooled.search import PooledSearch
 from milp.search_and_bound import SearchAndBound
 
@@ -26,11 +28,20 @@ class PooledProofParameters:
     """Of each, times the effort; 1 or more."""
     most_pairs: int = 20_000
     """No further ascent is made if the table lets more pairs of line and site compete; 0 or more."""
+    few_variables: int = 400
+    """A larger model gets branch and bound only with a gap of 0 or a time limit; times the effort."""
     aim: float = 0.25
     """An ascent ends once the gap is this share of the one asked for; 0 to 1."""
 
 
 POOLED_PROOF = PooledProofParameters()
+
+
+class Ascent(NamedTuple):
+    bound: Bound
+    table: PooledTable
+    slack: float
+    """By how much the bound falls short of the plan."""
 
 
 class PooledSolve(SearchAndBound):
@@ -41,43 +52,63 @@ class PooledSolve(SearchAndBound):
         search.run(start, self.search.effort)
         for plan in search.plans:
             self._consider(plan, "the search")
+        if any(total.name != "service_budget" for total in search.totals):
+            self._branch_nearby(search.plans)
         return search.plans, search.overfull
 
     def prove(self) -> None:
-        """Column and row generation in turn: each ascent's stations give the next one its vectors."""
-        assert self.plan is not None
-        instance, search, site = self.instance, self._pooled, self.instance.site_of(self.plan)
+        """First at the prices of one pool for the whole city, then at those of the plan's stations."""
         if self.stop:
             return
-        found = search.relaxation(site)
-        multipliers = list(zip(found.multipliers.tolist(), search.totals, strict=True))
-        self._priced_limits = sum(each * total.limit for each, total in multipliers)
-        constant = sum(each * total.sign * total.limit for each, total in multipliers)
-        priced, level = (
-            relaxed(instance, search.totals, found.multipliers.tolist()),
-            found.share.argmax(axis=2),
-        )
+        instance, search = self.instance, self._pooled
+        city = relax_as_one(instance, search.totals, search.level)
+        priced = relaxed(instance, search.totals, city.multipliers.tolist())
+        table = PooledTable(priced, city.prices)
+        found = [self._ascend(table, city, None)]
+        if self._open and not self.stop:
+            found += self._refined_ascents()
+        if self._needs_solver:
+            bound, table, slack = min(found, key=lambda each: each.slack)
+            slack += TOLERANCE * self._total
+            levels = instance.levels.only(table.levels_within(slack).allowed)
+            formulation = Formulation(replace(instance, levels=levels), bound.open_pairs(bound.value + slack))
+            small = formulation.model.variables <= POOLED_PROOF.few_variables * self.search.effort
+            if small or self._unlimited or self.solver == "gurobi":
+                self._close_gap(formulation)
+
+    def _refined_ascents(self) -> list[Ascent]:
+        """Column and row generation in turn: each ascent's stations give the next one its vectors."""
+        assert self.plan is not None
+        search, site = self._pooled, self.instance.site_of(self.plan)
+        here, sites, ascents = search.relaxation(site), np.unique(site), list[Ascent]()
+        priced = relaxed(self.instance, search.totals, here.multipliers.tolist())
+        level = here.share.argmax(axis=2)
         table = PooledTable(priced, relax_as_one(priced, (), level).prices)
-
-        def learn(sites: Ints, served: Bools) -> bool:
-            station, lines = np.nonzero(served)
-            prices = relax(priced, (), sites, lines, station, level[lines]).prices
-            return table.refine(sites, served, prices, self._total)
-
-        cost, first = self.objective + constant, first_multipliers(table.estimates, site)
-        enough = cost - POOLED_PROOF.aim * self.search.gap * self._total
-        steps = math.ceil(POOLED_PROOF.steps * self.search.effort)
-        for turn in range(POOLED_PROOF.rounds):
-            bound = lower_bound(table.estimates, first, cost, BOUND.quick.nodes, steps, self.stop, enough)
-            self._raise_bound(bound.value - constant)
-            if not self._open or self.stop:
-                break
-            chosen, first = np.flatnonzero(bound.served.any(axis=1)), bound.multipliers
-            if turn == 0:
-                table.refine(np.unique(site), np.unique(site)[:, None] == site, found.prices, self._total)
-            elif not len(chosen) or not learn(chosen, bound.served[chosen]):
-                break
+        table.refine(sites, sites[:, None] == site, here.prices, self._total)
+        first = first_multipliers(table.estimates, site)
+        for _ in range(POOLED_PROOF.rounds):
             if (plain_costs(table.estimates) < first).sum() > POOLED_PROOF.most_pairs:
                 break
-        if self._needs_solver:
-            self._close_gap(Formulation(instance, bound.open_pairs(cost + TOLERANCE * self._total)))
+            ascents.append(self._ascend(table, here, first))
+            first, served = ascents[-1].bound.multipliers, ascents[-1].bound.served
+            if not self._open or self.stop or not len(sites := np.flatnonzero(served.any(axis=1))):
+                break
+            station, lines = np.nonzero(served[sites])
+            prices = relax(priced, (), sites, lines, station, level[lines]).prices
+            if not table.refine(sites, served[sites], prices, self._total):
+                break
+        return ascents
+
+    def _ascend(self, table: PooledTable, found: LinearRelaxation, first: Floats | None) -> Ascent:
+        """Raise the bound on a table whose costs hold the totals at the relaxation's multipliers."""
+        assert self.plan is not None
+        limits = np.array([total.sign * total.limit for total in self._pooled.totals])
+        self._priced_limits = max(self._priced_limits, float(found.multipliers @ abs(limits)))
+        cost = self.objective + float(found.multipliers @ limits)
+        if first is None:
+            first = first_multipliers(table.estimates, self.instance.site_of(self.plan))
+        enough = cost - POOLED_PROOF.aim * self.search.gap * self._total
+        steps = math.ceil(POOLED_PROOF.steps * self.search.effort)
+        bound = lower_bound(table.estimates, first, cost, BOUND.quick.nodes, steps, self.stop, enough)
+        self._raise_bound(self.objective - (cost - bound.value))
+        return Ascent(bound, copy(table), cost - bound.value)

@@ -6,6 +6,7 @@ less what its piles earn. A line then takes its cheapest level hour by hour, in 
 stations and their duals, and keeps those that raise the estimates most. No estimate exceeds a true cost.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +15,8 @@ from ebusdata.arrays import HOURS, Bools, Floats, Ints
 from milp.heuristic.estimate import Estimates, Knots
 from milp.model.costs import whole_charge
 from milp.model.instance import Instance
-from milp.pooled.relaxation import Prices, rounding_up
+from milp.model.levels import Levels, pick
+from milp.pooled.relaxation import Prices
 
 
 @dataclass(frozen=True)
@@ -37,37 +39,44 @@ POOLED_TABLE = PooledTableParameters()
 
 
 class PooledTable:
-    """The instance has the totals in its costs. `estimates` holds the table, at first for the `city`'s prices."""
+    """The instance has the totals in its costs. The first `estimates` are at the prices of the `city`."""
 
     def __init__(self, instance: Instance, city: Prices) -> None:
         self._instance, levels, unit = instance, instance.levels, instance.money_unit
         self._knots = Knots.of(instance.deadhead, unit * np.array(POOLED_TABLE.knots), unit / 1000)
-        self._rounding = rounding_up(instance)
-        self._has_choice = (levels.most(levels.charge) > levels.least(levels.charge)).any(axis=1)
         self._most_charge = int(whole_charge(levels.most(levels.charge).sum(axis=1)).sum())
         # A pile gives at most a day of charge, so it may earn more wherever the day's charge pays for it.
         extra = unit * np.array(POOLED_TABLE.scarcities)
         same = city.rows(np.zeros(len(extra), dtype=np.int64))
-        prices = same._replace(daily=same.daily + extra / HOURS, pile=same.pile + extra)
-        self.estimates = self._estimates(self._line_costs(prices), prices.pile)
+        self._prices = same._replace(daily=same.daily + extra / HOURS, pile=same.pile + extra)
+        self.estimates = self._estimates(self._line_costs(self._prices), self._prices.pile)
 
     def _estimates(self, line_cost: Floats, pile_value: Floats) -> Estimates:
         return Estimates.of(self._instance, self._knots, line_cost, pile_value, self._most_charge)
 
-    def _line_costs(self, prices: Prices) -> Floats:
-        """`(lines, knots, vectors)`. A line with a choice may round its charge up by anything below one."""
-        levels, knots = self._instance.levels, self._knots.deadhead
-        costs, lags = np.empty((*knots.shape, len(prices.pile))), levels.busy.shape[-1]
+    def _priced(self, prices: Prices) -> Iterator[tuple[int, int, Floats, Floats]]:
+        """For each knot and vector, what each level costs and each line pays for a bus-hour of charge."""
+        levels = self._instance.levels
         for vector, (bus, use, daily) in enumerate(zip(prices.bus, prices.use, prices.daily, strict=True)):
-            later = np.lib.stride_tricks.sliding_window_view(np.pad(bus, (0, lags - 1)), lags)
-            priced = (
-                levels.cost + np.einsum("lhkg,hg->lhk", levels.busy, later) + use[:, None] * levels.charge
-            )
-            for knot, each in enumerate(daily + knots.T):
-                rounding = each * self._rounding + np.minimum(each, 0) * self._has_choice
-                hourly = (priced + each[:, None, None] * levels.charge).min(axis=2)
-                costs[:, knot, vector] = hourly.sum(axis=1) + rounding
+            cost = levels.cost + levels.bus_value(bus) + use[:, None] * levels.charge
+            for knot, each in enumerate(daily + self._knots.deadhead.T):
+                yield knot, vector, cost + each[:, None, None] * levels.charge, each
+
+    def _line_costs(self, prices: Prices) -> Floats:
+        """`(lines, knots, vectors)`."""
+        costs = np.empty((*self._knots.deadhead.shape, len(prices.pile)))
+        for knot, vector, cost, each in self._priced(prices):
+            costs[:, knot, vector] = least_line_costs(cost, self._instance.levels.charge, each)
         return costs
+
+    def levels_within(self, gap: float) -> Levels:
+        """Reduced-cost fixing: without the levels that would lift a bound by more than `gap`."""
+        rise = np.full(self._instance.levels.cost.shape, np.inf)
+        for knot, vector, cost, each in self._priced(self._prices):
+            hourly = cost.min(axis=2, keepdims=True)
+            rounding = self.estimates.route_cost[:, knot, vector] - hourly.sum(axis=(1, 2))
+            rise = np.minimum(rise, cost - hourly + (np.minimum(each, 0) - rounding)[:, None, None])
+        return self._instance.levels.only(rise <= gap)
 
     def refine(self, sites: Ints, served: Bools, prices: Prices, cost: float) -> bool:
         """Add, greedily, the `prices` that most raise these stations' estimates. False if none does.
@@ -77,11 +86,11 @@ class PooledTable:
         spread = np.linspace(0, len(sites) - 1, min(len(sites), POOLED_TABLE.candidates)).astype(np.int64)
         old, prices = self.estimates, prices.rows(spread)
         line_cost = np.dstack([old.route_cost, self._line_costs(prices)])
-        every = self._estimates(line_cost, np.append(old.pile_value, prices.pile))
+        prices = Prices(*(np.concatenate(parts) for parts in zip(self._prices, prices, strict=True)))
+        every = self._estimates(line_cost, prices.pile)
         peaks = np.arange(max(every.max_peak[sites].max(), 0) + 1)
-        own = np.where(
-            peaks <= every.max_peak[sites, None], self._instance.station_cost(sites[:, None], peaks), np.inf
-        )
+        own = self._instance.station_cost(sites[:, None], peaks)
+        own[peaks > every.max_peak[sites, None]] = np.inf
         sums = [
             every.costs_at(site, np.flatnonzero(row)).sum(0) for site, row in zip(sites, served, strict=True)
         ]
@@ -92,5 +101,21 @@ class PooledTable:
             if reached.max() - reached[0] <= POOLED_TABLE.least_gain * cost:
                 break
             kept.append(int(reached.argmax()))
-        self.estimates = self._estimates(line_cost[..., kept], every.pile_value[kept])
+        self._prices = prices.rows(np.array(kept))
+        self.estimates = self._estimates(line_cost[..., kept], self._prices.pile)
         return len(kept) > len(old.pile_value)
+
+
+def least_line_costs(cost: Floats, charge: Floats, price: Floats) -> Floats:
+    """A lower bound on each line's cost when it also pays the `price` for rounding its day's charge up.
+
+    It takes the best level in every hour, or in all but one. To leave it in two costs at least the two
+    smallest rises. `cost` and `charge` are `(lines, hours, levels)`.
+    """
+    best = cost.argmin(axis=2)
+    least, used = pick(cost, best), pick(charge, best)
+    rise, total = cost - least[..., None], (used.sum(axis=1, keepdims=True) - used)[..., None] + charge
+    one = (rise + price[:, None, None] * (whole_charge(total) - total)).min(axis=(1, 2))
+    np.put_along_axis(rise, best[..., None], np.inf, axis=2)
+    two = np.sort(rise.min(axis=2), axis=1)[:, :2].sum(axis=1) + np.minimum(price, 0)
+    return least.sum(axis=1) + np.minimum(one, two)

@@ -94,6 +94,12 @@ class Levels:
         """The buses that each line needs for its least service, `(lines,)`."""
         return self.busy_range[0].max(axis=1)
 
+    def bus_value(self, price: Floats) -> Floats:
+        """What each level's buses are worth at a `price` for a bus in service in each operating hour."""
+        lags = self.busy.shape[-1]
+        later = np.lib.stride_tricks.sliding_window_view(np.pad(price, (0, lags - 1)), lags)
+        return np.einsum("lhkg,hg->lhk", self.busy, later)
+
     def least(self, values: np.ndarray) -> Floats:
         """The least of `values` among the allowed levels, `(lines, operating hours)`."""
         return np.where(self.allowed, values, np.inf).min(axis=2)

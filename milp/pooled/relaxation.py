@@ -52,7 +52,7 @@ class LinearRelaxation:
     prices: Prices
 
 
-def rounding_up(instance: Instance) -> Floats:
+def _rounding_up(instance: Instance) -> Floats:
     """What each line charges beyond its use: known where it has no choice, and elsewhere taken as zero."""
     levels = instance.levels
     least, most = levels.least(levels.charge).sum(axis=1), levels.most(levels.charge).sum(axis=1)
@@ -63,7 +63,7 @@ def relax_as_one(instance: Instance, totals: Sequence[Total], guess: Ints) -> Li
     """One pool for the whole city, with the piles of all sites, in which each line has its least deadhead."""
     sites, none = instance.sites, np.zeros(1, dtype=np.int64)
     most = np.maximum(sites.max_peak, 0).sum(keepdims=True)
-    one = SiteTerms(0.0 * none, np.median(sites.pile_cost, keepdims=True), none, none, most, most)
+    one = SiteTerms(np.zeros(1), np.median(sites.pile_cost, keepdims=True), none, none, most, most)
     merged = replace(instance, sites=one, deadhead=instance.deadhead.min(axis=1, keepdims=True))
     lines = np.arange(len(guess))
     return relax(merged, totals, none, lines, 0 * lines, guess)
@@ -92,7 +92,7 @@ def relax(
     add_busy(model, pool.fleet_size[station], (levels.busy[lines], choice))
     model.add_terms(pool.balance[station], (charge, choice))
     model.add_terms(np.repeat(pool.station_charge[station, None], hours, axis=1), (charge, choice))
-    rounded = -np.bincount(station, rounding_up(instance)[lines], len(sites))
+    rounded = -np.bincount(station, _rounding_up(instance)[lines], len(sites))
     model.row_lower[pool.station_charge] = model.row_upper[pool.station_charge] = rounded
 
     existing, peak = terms.existing_piles[sites], model.add_variables(len(sites), cost=instance.peak_cost)
