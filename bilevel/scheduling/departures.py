@@ -5,7 +5,7 @@ minutes, and only their offset within the hour is left to choose. One route of a
 it goes on as in the hour before, or else keeps today's first departure, and with it any timed transfer. Each
 following route takes the offset at which the buses that arrive for it wait least.
 
-Every route-hour gets exactly its frequency.
+Every route-hour gets exactly its frequency. `offsets` then improves on these offsets.
 """
 
 from collections.abc import Iterator
@@ -35,7 +35,7 @@ class HourlyService:
 def timed_trips(
     city: City, planning: Planning, service: HourlyService, terminals: Terminals, empty_minutes: Floats
 ) -> pd.DataFrame:
-    """`trip_id,route,start,end,origin,destination,km,kwh`. `empty_minutes` is `(places, places)`."""
+    """`trip_id,line,route,start,end,origin,destination,km,kwh,movable`, by route and then by time."""
     today, length = _todays_trips(city, planning, terminals), route_km(city)
     cell = today["route"].to_numpy(), today["hour"].to_numpy()
     count = np.zeros_like(service.frequency)
@@ -60,7 +60,9 @@ def timed_trips(
             "km": length[route],
         }
     )
-    trips = pd.concat([today[kept[cell]], new]).sort_values(["route", "start"], ignore_index=True)
+    trips = pd.concat([today[kept[cell]].assign(movable=False), new.assign(movable=True)])
+    trips = trips.sort_values(["route", "start"], ignore_index=True)
+    trips["line"] = pd.factorize(city.lines["line_id"])[0][np.argsort(lines.to_numpy())][trips["route"]]
     per_km = service.energy_kwh / length[:, None]
     return trips.assign(kwh=trips["km"] * per_km[trips["route"], trips.pop("hour")])
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bilevel.scheduling.departures import HourlyService, clock, timed_trips
+from bilevel.scheduling.offsets import shifted_starts
 from bilevel.scheduling.places import Terminals, empty_km, find_terminals
 from bilevel.scheduling.schedule import Schedule, ScheduleError
 from bilevel.scheduling.summary import summarise
@@ -27,6 +28,7 @@ from milp.scheduling import (
     SchedulingProblem,
     TimedTrips,
     VehicleSchedule,
+    fleet_bound,
     schedule_vehicles,
 )
 
@@ -71,12 +73,8 @@ def schedule_plan(
     terminals = find_terminals(city, sites)
     drives = _drives(city, hourly, empty_km(city, sites, terminals))
     trips = timed_trips(city, planning, hourly, terminals, drives.minutes)
-    route_ids = np.array(city.route_ids, dtype=object)[trips["route"]]
-    names = tuple(
-        f"Trip {trip!r} of route {route!r} at {clock(start)}"
-        for trip, route, start in zip(trips["trip_id"], route_ids, trips["start"], strict=True)
-    )
-    columns = (trips[name].to_numpy() for name in ("start", "end", "origin", "destination", "kwh"))
+    trips["route_id"] = np.array(city.route_ids, dtype=object)[trips["route"]]
+    trips = _best_shifted(trips, drives, planning.layover_minutes)
     limits = {
         term.name: sites[term.name].to_numpy(float, na_value=np.nan)
         for term in SITE_TERMS
@@ -87,11 +85,31 @@ def schedule_plan(
     serves = _allowed(city, routes, sites)[trips["route"]]
     chargers = ChargingStations(site_ids, terminals.of_station, terms, serves)
     try:
-        problem = SchedulingProblem(TimedTrips(names, *columns), drives, chargers, planning)
+        problem = SchedulingProblem(_as_arrays(trips), drives, chargers, planning)
         solved = schedule_vehicles(problem, seed)
     except PlanningError as error:
         raise ScheduleError(str(error)) from None
-    return _tables(problem, solved, trips.assign(route_id=route_ids), terminals)
+    return _tables(problem, solved, trips, terminals)
+
+
+def _as_arrays(trips: pd.DataFrame) -> TimedTrips:
+    names = tuple(
+        f"Trip {trip!r} of route {route!r} at {clock(start)}"
+        for trip, route, start in trips[["trip_id", "route_id", "start"]].to_numpy()
+    )
+    return TimedTrips(
+        names, *(trips[name].to_numpy() for name in ("start", "end", "origin", "destination", "kwh"))
+    )
+
+
+def _best_shifted(trips: pd.DataFrame, drives: Drives, layover_minutes: float) -> pd.DataFrame:
+    """The shifts follow an estimate of the fleet, so the exact bound chooses among them."""
+    minutes, options = trips["end"] - trips["start"], [trips]
+    for start in shifted_starts(trips.assign(busy=minutes + layover_minutes), drives.minutes):
+        options.insert(0, trips.assign(start=start, end=minutes + start))
+    if len(options) == 1:
+        return trips
+    return min(options, key=lambda option: fleet_bound(_as_arrays(option), drives, layover_minutes))
 
 
 def _hourly(city: City, service: pd.DataFrame) -> HourlyService:

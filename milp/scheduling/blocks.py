@@ -92,7 +92,7 @@ def trip_arrays(problem: SchedulingProblem) -> TripArrays:
 def trip_neighbours(problem: SchedulingProblem) -> TripNeighbours:
     origins = np.unique(problem.trips.origin).astype(np.int64)
     nearest = origins[np.argsort(problem.drives.km[:, origins], axis=1, kind="stable")]
-    return TripNeighbours(*departures_by_place(problem), np.ascontiguousarray(nearest))
+    return TripNeighbours(*departures_by_place(problem.trips, len(nearest)), np.ascontiguousarray(nearest))
 
 
 def blocks_of(problem: SchedulingProblem, following: Ints) -> Blocks:

@@ -10,23 +10,22 @@ import numpy as np
 
 from ebusdata.arrays import Floats, Ints
 from ebusdata.jit import kernel
-from milp.scheduling.problem import EPS, SchedulingProblem
+from milp.scheduling.problem import EPS, Drives, TimedTrips
 
 RADII_KM = (0.0, 1.0, 2.0, 4.0, 8.0, 16.0, np.inf)
 
 
-def fleet_bound(problem: SchedulingProblem) -> int:
+def fleet_bound(trips: TimedTrips, drives: Drives, layover_minutes: float) -> int:
     """No schedule has fewer buses."""
-    return int((path_cover(problem) < 0).sum())
+    return int((path_cover(trips, drives, layover_minutes) < 0).sum())
 
 
-def path_cover(problem: SchedulingProblem) -> Ints:
+def path_cover(trips: TimedTrips, drives: Drives, layover_minutes: float) -> Ints:
     """The trip that follows each trip on its bus, or -1."""
-    trips, drives = problem.trips, problem.drives
-    departures, first = departures_by_place(problem)
+    departures, first = departures_by_place(trips, len(drives.km))
     nearest = np.argsort(drives.km, axis=1, kind="stable")
     km, minutes = (np.take_along_axis(each, nearest, axis=1) for each in (drives.km, drives.minutes))
-    ready, destination = problem.ready - EPS, trips.destination.astype(np.int64)
+    ready, destination = trips.end + layover_minutes - EPS, trips.destination.astype(np.int64)
     by_time = np.argsort(ready, kind="stable")
     after, before = np.full(len(trips), -1), np.full(len(trips), -1)
     leaves = trips.start[departures].astype(float)
@@ -37,11 +36,10 @@ def path_cover(problem: SchedulingProblem) -> Ints:
     return np.where(after < 0, -1, departures[after])
 
 
-def departures_by_place(problem: SchedulingProblem) -> tuple[Ints, Ints]:
+def departures_by_place(trips: TimedTrips, places: int) -> tuple[Ints, Ints]:
     """The trips by origin and then by time, and where each place's begin, `(places + 1,)`."""
-    trips = problem.trips
     order = np.lexsort((trips.start, trips.origin))
-    return order, np.searchsorted(trips.origin[order], np.arange(len(problem.drives.km) + 1))
+    return order, np.searchsorted(trips.origin[order], np.arange(places + 1))
 
 
 @kernel

@@ -37,7 +37,7 @@ class SchedulingParameters:
 
     effort: float = 1.0
     """Multiplies the moves of every round."""
-    moves_per_trip: int = 400
+    moves_per_trip: int = 250
     fewest_moves: int = 8_000
     most_moves: int = 3_000_000
     """The moves of one round of annealing."""
@@ -48,17 +48,21 @@ class SchedulingParameters:
     """The penalty on a kWh that is lacking, while buses are being added."""
     strict_deficit_km: float = 20.0
     """The penalty where the blocks must end feasible."""
-    progress: float = 0.8
+    progress: float = 0.7
     """No bus is added while a round leaves less than this share of the deficit. Below 1."""
     patience: int = 2
     """Rounds without such progress before the last buses are added."""
     close_share: float = 0.25
     close_patience: int = 3
     """So many, ever hotter and stricter, if the fleet lacks less than that share of one battery."""
+    large_fleet: int = 100
+    """Above this, one bus is not worth any such patience."""
     futile_additions: int = 4
     """After so many additions that do not lower the deficit, there is taken to be no schedule."""
     rounds: int = 6
     """Of improvement at a feasible fleet, beyond the idle ones that are allowed."""
+    improving_moves: int = 4_000_000
+    """They end after so many moves, or after three rounds if that is later."""
     least_gain: float = 3e-3
     """A round that saves less than this share of the cost is idle."""
     idle_trips: int = 400
@@ -100,7 +104,7 @@ def schedule_vehicles(
     """Raises `InfeasibleError`, with the cause and the cure, if no schedule is found."""
     refuse_impossible(problem)
     search = BlockSearch(problem, seed, parameters or SchedulingParameters())
-    blocks = blocks_of(problem, path_cover(problem))
+    blocks = blocks_of(problem, path_cover(problem.trips, problem.drives, problem.planning.layover_minutes))
     lower_bound = blocks.fleet
     blocks = search.add_buses(blocks, UNLIMITED, battery_failure)
     best = search.improve(search.add_buses(blocks, problem.most_charging, pile_failure))
@@ -145,7 +149,8 @@ class BlockSearch:
             self.settle(blocks, piles)
             stalled = 0 if blocks.deficit < tuned.progress * least else stalled + 1
             least = min(least, blocks.deficit)
-            patience = 1 if least > most_cured else tuned.close_patience if close else tuned.patience
+            hurried = least > most_cured or blocks.fleet > tuned.large_fleet
+            patience = 1 if hurried else tuned.close_patience if close else tuned.patience
             if stalled >= patience and blocks.deficit:
                 futile = futile + 1 if least > at_last_addition - self.arrays.kwh_per_minute else 0
                 if futile >= tuned.futile_additions:
@@ -160,7 +165,8 @@ class BlockSearch:
         tuned, limits = self.parameters, self.problem.most_charging
         best, idle = self.priced(blocks.with_spares(0), limits), 0
         patience = int(np.clip(tuned.idle_trips // len(self.problem.trips), 3, tuned.most_idle_rounds))
-        for turn in range(patience + tuned.rounds):
+        affordable = max(round(tuned.effort * tuned.improving_moves / self.moves), 3)
+        for turn in range(min(patience + tuned.rounds, affordable)):
             piles = (limits, self.fewer_piles(best.peaks), self.paid_piles(best.peaks))[turn % 3]
             found = self.round(best.blocks.with_spares(0), piles, turn)
             idle += 1

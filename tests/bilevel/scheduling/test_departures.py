@@ -44,14 +44,16 @@ def test_a_bus_that_arrives_leaves_again_as_soon_as_it_has_rested(tiny, frequenc
     assert {*(arrivals[arrivals < leaves.max() - 5] + 5.6).round(6)} <= {*leaves}
 
 
-def test_todays_trips_stay_where_the_frequency_does(timetabled, evening, schedule):
+def test_todays_trips_stay_where_the_frequency_does(timetabled, schedule):
     trips = schedule.blocks.query("kind == 'trip'").set_index("trip_id")
     today = timetabled.trips.set_index("trip_id").query("start_minute // 60 != 22")
     columns = ["route_id", "start_minute", "end_minute"]
     pd.testing.assert_frame_equal(trips.loc[today.index, columns], today[columns], check_dtype=False)
-    leading = evening.city.lines.drop_duplicates("line_id")["route_id"]
-    changed = trips.drop(today.index)
-    assert {*changed["start_minute"][changed["route_id"].isin(leading)]} == {1327, 1347, 1367}
+
+
+def test_a_changed_hour_starts_from_todays_first_departure(timetabled):
+    trips = departures(timetabled, 3 * timetabled.today.running.astype(int), first_hour=20)
+    assert {*trips["start"][trips["route"] == 0] % 60} == {7, 27, 47}
 
 
 def test_a_trip_after_midnight_belongs_to_the_evening_however_it_is_written(timetabled):

@@ -16,7 +16,10 @@ def test_the_bound_is_a_maximum_matching_of_the_whole_graph(timetables, seed):
     follows = (
         problem.ready[:, None] + problem.drives.minutes[trips.destination][:, trips.origin] <= trips.start
     )
-    assert fleet_bound(problem) == (maximum_bipartite_matching(csr_array(follows)) < 0).sum()
+    assert (
+        fleet_bound(trips, problem.drives, problem.planning.layover_minutes)
+        == (maximum_bipartite_matching(csr_array(follows)) < 0).sum()
+    )
 
 
 @pytest.mark.parametrize("seed", range(12))
