@@ -1,10 +1,11 @@
 """A table of text as LaTeX that needs no package, compiles with pdfLaTeX and fits the page.
 
-A `tabular` never wraps or shrinks. So the headings and the first column are wrapped, and a table that is
-still too wide or too long continues in further floats, each with the first column and the headings.
+A `tabular` never wraps or shrinks. So the headings and the first column are wrapped, and if need be a
+spread or a change goes under its value. What is still too wide or too long continues in further floats.
 """
 
 import math
+import re
 import textwrap
 import unicodedata
 from collections.abc import Iterator, Sequence
@@ -21,9 +22,9 @@ class PageParams:
     """The width of the text."""
     lines: int = 44
     """Lines that fit on a page, those of the caption and the headings included."""
-    least_label: float = 11.0
+    least_label: float = 10.0
     """The first column is never narrower than this."""
-    gap: float = 1.0
+    gap: float = 0.8
     """Between two columns."""
     longest_word: int = 14
     """In characters. A longer word may be broken, and a heading is wrapped at this length."""
@@ -48,26 +49,34 @@ _ACCENTS = dict(
         strict=True,
     )
 )
+_ALIKE = {" ,.:;'ijl": 0.34, "()[]ftrs-": 0.4, "0123456789": 0.5, "±+=": 0.8, "mwMW%&@#<>": 1.0}
+_EMS = {character: ems for characters, ems in _ALIKE.items() for character in characters}
 
 
 def latex(rows: Sequence[Sequence[str]], caption: str) -> str:
     """The first row holds the headings, and the first column the labels."""
     head, *body = rows
     headings = [textwrap.wrap(_spelt(text), PAGE.longest_word) or [""] for text in head]
-    widths = [
-        PAGE.gap + max(map(_width, [*lines, *(row[k] for row in body)])) for k, lines in enumerate(headings)
-    ]
+    cells = [[[text] for text in row] for row in body]
+    if sum(_widths(headings, cells)[1:]) > PAGE.width - PAGE.least_label:
+        cells = [[[row[0]], *(re.split(r" (?=[±(])", c.replace("± ", "±")) for c in row[1:])] for row in body]
+    widths = _widths(headings, cells)
     groups = list(_groups(widths[1:], PAGE.width - PAGE.least_label, start=1))
     label = min(widths[0], PAGE.width - max(sum(widths[k] for k in group) for group in groups))
     room = PAGE.lines - _lines(caption, 0.75 * PAGE.width) - max(map(len, headings))
     floats: list[str] = []
-    for part in _groups([_lines(row[0], label) for row in body], room):
+    for part in _groups([max(_lines(row[0][0], label), *map(len, row)) for row in cells], room):
         for group in groups:
             top = [_escaped(head[0]), *(_stacked(headings[k]) for k in group)]
-            cells = [[_escaped(body[n][k]) for k in (0, *group)] for n in part]
+            rest = [[_stacked(cells[n][k]) for k in (0, *group)] for n in part]
             title = r"\addtocounter{table}{-1}\caption[]{Continued.}"
-            floats.append(_float(title if floats else rf"\caption{{{_escaped(caption)}}}", label, top, cells))
+            floats.append(_float(title if floats else rf"\caption{{{_escaped(caption)}}}", label, top, rest))
     return "".join([*_notes([caption, *head, *(row[0] for row in body)]), *floats])
+
+
+def _widths(headings: list[list[str]], cells: list[list[list[str]]]) -> list[float]:
+    columns = zip(headings, *cells, strict=True)
+    return [PAGE.gap + max(_width(line) for cell in column for line in cell) for column in columns]
 
 
 def _float(title: str, label: float, head: list[str], body: list[list[str]]) -> str:
@@ -76,7 +85,7 @@ def _float(title: str, label: float, head: list[str], body: list[list[str]]) -> 
         [
             r"\begin{table}[!htbp]",
             rf"\centering\footnotesize\setlength{{\tabcolsep}}{{{PAGE.gap / 2:g}em}}",
-            title,
+            title + r"\smallskip",
             rf"\begin{{tabular}}{{@{{}}p{{{label:.1f}em}}{'r' * (len(head) - 1)}@{{}}}}",
             *(r"\hline", top, r"\hline", *rest, r"\hline"),
             r"\end{tabular}",
@@ -100,11 +109,7 @@ def _groups(sizes: Sequence[float], room: float, start: int = 0) -> Iterator[lis
 
 def _width(text: str) -> float:
     """In ems of Computer Modern, and never much less than the truth."""
-    narrow, wide = " ,.:;'()[]ijlft-", "mwMW±+%&#@<>="
-    return sum(
-        0.39 if c in narrow else 1.0 if c in wide else 0.8 if c.isupper() else 0.5 if c.isdigit() else 0.56
-        for c in _spelt(text)
-    )
+    return sum(_EMS.get(c, 0.8 if c.isupper() else 0.56) for c in _spelt(text))
 
 
 def _lines(text: str, width: float) -> int:

@@ -66,3 +66,8 @@ def test_accents_stay_and_other_scripts_are_respelt_with_a_note():
     note, _, rest = latex([["a", "b"]], "São Paulo, 江阴").partition("\n")
     assert note.startswith("%") and "江阴" in note
     assert r"S\~{a}o Paulo, JiangYin" in rest and rest.isascii()
+
+
+def test_five_methods_stay_side_by_side():
+    rows = [["Measure", "fixed", "iterative", "damped", "surrogate", "black-box"]]
+    assert latex([*rows, ["Cost", *["101,234.5 ± 1,234.5"] * 5]], "Five.").count(r"\begin{table}") == 1
