@@ -1,4 +1,4 @@
-"""How the CPU time of reading grows with size, and what importing the two real cities takes.
+"""How the CPU time of reading grows with size, and what importing the real cities takes.
 
 The usual size is that of `jiangyin-like`. Each time is the least of several runs.
 """
@@ -11,23 +11,17 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-import geopandas
 import numpy as np
-import osmium
 import pandas as pd
-import shapely
 from cities import DATA, FILES, real_city
 
 from ebusdata.city import read_city, write_city
 from ebusdata.geography.earth import XY, Plane
 from ebusdata.importing.assemble import import_city
 from ebusdata.importing.gtfs.day import timetable
-from ebusdata.importing.renaming import Renaming
-from ebusdata.importing.roads.osm import read_osm
-from ebusdata.importing.zones.zones import read_zones
 
 JUNCTIONS, ZONES, ROUTES, SITES = 1_600, 265, 30, 70
-BLOCK_KM, STOPS, HOURS, DEPARTURES = 0.4, 30, 16, 6
+BLOCK_KM, STOPS, HOURS, DEPARTURES, WAYS = 0.4, 30, 16, 6, 3
 PLANE = Plane(np.array([10.0, 50.0]))
 
 
@@ -42,8 +36,8 @@ def write_sources(folder: Path, scale: int) -> dict[str, Any]:
         np.r_[grid[1:].ravel(), grid[:, 1:].ravel()],
     )
     links = pd.DataFrame({"from_node_id": np.r_[tails, heads], "to_node_id": np.r_[heads, tails]})
-    starts = rng.integers(side - STOPS, size=(ROUTES * scale, 2))
-    patterns = np.array([grid[row, column : column + STOPS] for row, column in starts])
+    starts = rng.integers(side - STOPS, size=(ROUTES * scale // WAYS, 2))
+    streets = np.array([grid[row, column : column + STOPS] for row, column in starts])
     tables = {
         "nodes": nodes.reset_index(names="node_id"),
         "links": links.assign(directed=1, length=BLOCK_KM).reset_index(names="link_id"),
@@ -55,27 +49,42 @@ def write_sources(folder: Path, scale: int) -> dict[str, Any]:
     }
     for name, table in tables.items():
         table.to_csv(folder / f"{name}.csv", index=False)
-    write_feed(folder / "feed", nodes, patterns)
+    write_feed(folder / "feed", nodes, streets)
     return {"gtfs": folder / "feed", **{name: folder / f"{name}.csv" for name in tables}}
 
 
-def write_feed(folder: Path, nodes: pd.DataFrame, patterns: np.ndarray) -> None:
-    route, departure, call = (axis.ravel() for axis in np.indices((len(patterns), HOURS * DEPARTURES, STOPS)))
+def write_feed(folder: Path, nodes: pd.DataFrame, streets: np.ndarray) -> None:
+    """Each street has a line out, back and with a short turn, all on one shape with a spike.
+
+    No trip has a direction_id, and a second calendar repeats a tenth of the trips.
+    """
+    line, way, departure, call = (
+        a.ravel() for a in np.indices((len(streets), WAYS, HOURS * DEPARTURES, STOPS))
+    )
     minutes = 360 + departure * 60 // DEPARTURES + call
     calls = pd.DataFrame(
         {
-            "trip_id": route * HOURS * DEPARTURES + departure,
+            "trip_id": (line * WAYS + way) * HOURS * DEPARTURES + departure,
             "departure_time": [f"{minute // 60:02}:{minute % 60:02}:00" for minute in minutes],
-            "stop_id": patterns[route, call],
+            "stop_id": streets[line, np.where(way == 1, STOPS - 1 - call, call)],
             "stop_sequence": call,
         }
     )
+    trips = calls[["trip_id"]].assign(route_id=line, shape_id=line, service_id="day")[call == 0]
+    calls, repeats = calls[(way < 2) | (call < 2 * STOPS // 3)], trips[::10].assign(service_id="again")
+    repeated = calls[calls["trip_id"].isin(repeats["trip_id"])]
+    shape, point = (axis.ravel() for axis in np.indices(streets.shape))
+    shapes = nodes.iloc[streets.ravel()].set_axis(["shape_pt_lon", "shape_pt_lat"], axis=1)
+    shapes.loc[point == STOPS // 2, "shape_pt_lon"] += 0.3
     tables = {
-        "routes": pd.DataFrame({"route_id": range(len(patterns)), "route_type": 3}),
-        "trips": calls[["trip_id"]].assign(route_id=route, service_id="day", direction_id=0)[call == 0],
-        "stop_times": calls,
+        "routes": pd.DataFrame({"route_id": range(len(streets)), "route_type": 3}),
+        "trips": pd.concat([trips, repeats.assign(trip_id=-1 - repeats["trip_id"])]),
+        "stop_times": pd.concat([calls, repeated.assign(trip_id=-1 - repeated["trip_id"])]),
         "stops": nodes.set_axis(["stop_lon", "stop_lat"], axis=1).reset_index(names="stop_id"),
-        "calendar_dates": pd.DataFrame([{"service_id": "day", "date": 20240918, "exception_type": 1}]),
+        "shapes": shapes.assign(shape_id=shape, shape_pt_sequence=point),
+        "calendar_dates": pd.DataFrame(
+            {"service_id": ["day", "again"], "date": 20240918, "exception_type": 1}
+        ),
     }
     folder.mkdir()
     for name, table in tables.items():

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ebusdata.arrays import HOURS
+from ebusdata.errors import InputError
 from ebusdata.importing.gtfs.calendar import Calendar, choose_day
 from ebusdata.importing.gtfs.departures import read_departures, without_repeats
 from ebusdata.importing.gtfs.directions import directed_route_ids
@@ -98,11 +99,19 @@ def timetable(
 
 def read_day(feed: Feed, wanted: dt.date | str | None, selection: Selection | None = None) -> ServiceDay:
     trips, calendar, stops = read_trips(feed, selection or Selection()), Calendar.read(feed), read_stops(feed)
-    calls = read_calls(feed, trips)
+    calls, listed_ids = read_calls(feed, trips), trips["trip_id"]
+    if idle := sorted(set(calendar.weeks["service_id"]) - set(trips["service_id"])):
+        feed.note(f"Services of calendar.txt that no trip has: {listed(idle)}.")
     trips = with_times(feed, scheduled_service(feed, trips[trips["wanted"]], calls), calls)
+    if len(trips) and calendar.service_ids.isdisjoint(trips["service_id"]):
+        raise InputError(
+            f"{feed.path}: no bus runs on any day, since trips.txt has the service_id "
+            f"{listed(trips['service_id'].unique(), 3)} and the calendar has "
+            f"{listed(sorted(calendar.service_ids), 3) or 'none'}. Make them agree."
+        )
     if undated := sorted(set(trips["service_id"]) - calendar.service_ids):
         feed.note(f"Trips whose service_id is in no calendar never run: {listed(undated)}.")
-    departures = read_departures(feed, trips)
+    departures = read_departures(feed, trips, listed_ids)
     trips["departures"] = departures["trip"].value_counts().reindex(trips.index, fill_value=0)
     date = choose_day(feed, calendar.daily(trips.groupby("service_id")["departures"].sum()), wanted)
 

@@ -13,10 +13,15 @@ from ebusdata.tables import Id, Whole, refuse_rows
 MAX_DEPARTURES = 20_000_000
 
 
-def read_departures(feed: Feed, trips: pd.DataFrame) -> pd.DataFrame:
-    """`trip,seconds`. A trip in frequencies.txt leaves every headway from its start until before its end."""
+def read_departures(feed: Feed, trips: pd.DataFrame, listed_ids: pd.Series) -> pd.DataFrame:
+    """`trip,seconds`. A trip in frequencies.txt leaves every headway from its start until before its end.
+
+    `listed_ids` are those of all the feed's trips, wanted or not.
+    """
     columns = [Id("trip_id"), Time("start_time"), Time("end_time"), Whole("headway_secs", positive=True)]
     spans = feed.table("frequencies", columns)
+    if len(unknown := spans["trip_id"][~among(spans["trip_id"], listed_ids)].unique()):
+        feed.note(f"Trips in frequencies.txt that are not in trips.txt are left out: {listed(unknown, 3)}.")
     spans = spans[among(spans["trip_id"], trips["trip_id"])]
     start, headway = spans["start_time"].to_numpy(), spans["headway_secs"].to_numpy()
     length = spans["end_time"].to_numpy() - start

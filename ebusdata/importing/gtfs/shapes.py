@@ -35,10 +35,12 @@ def read_shapes(feed: Feed, wanted: set[str]) -> dict[str, Shape]:
     columns = [
         Id("shape_id"),
         Whole("shape_pt_sequence"),
-        Number("x_coord", aliases=("shape_pt_lon",), low=-math.inf, blanks=True),
-        Number("y_coord", aliases=("shape_pt_lat",), low=-math.inf, blanks=True),
+        Number("shape_pt_lon", aliases=("x_coord",), low=-math.inf, blanks=True),
+        Number("shape_pt_lat", aliases=("y_coord",), low=-math.inf, blanks=True),
     ]
-    points = feed.table("shapes", columns)
+    points = feed.table("shapes", columns).rename(
+        columns={"shape_pt_lon": "x_coord", "shape_pt_lat": "y_coord"}
+    )
     points = points[points["shape_id"].isin(wanted)].sort_values("shape_pt_sequence", kind="stable")
     placed = are_places(degrees_of(points))
     if 2 * placed.sum() < len(points):

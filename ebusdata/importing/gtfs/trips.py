@@ -139,7 +139,8 @@ def read_stops(feed: Feed) -> pd.DataFrame:
     columns = [
         Id("stop_id"),
         Text("stop_name", default=""),
-        Number("x_coord", aliases=("stop_lon",), low=-math.inf, blanks=True),
-        Number("y_coord", aliases=("stop_lat",), low=-math.inf, blanks=True),
+        Number("stop_lon", aliases=("x_coord",), low=-math.inf, blanks=True),
+        Number("stop_lat", aliases=("y_coord",), low=-math.inf, blanks=True),
     ]
-    return feed.table("stops", columns, key=["stop_id"]).dropna()
+    stops = feed.table("stops", columns, key=["stop_id"]).dropna()
+    return stops.rename(columns={"stop_lon": "x_coord", "stop_lat": "y_coord"})

@@ -7,11 +7,13 @@ daily km within a tolerance. Otherwise it leads a new route. The busiest route k
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
+from scipy.spatial import KDTree
 
 from ebusdata.arrays import Bools, Floats
 from ebusdata.city.ids import unused
 from ebusdata.city.lines import LINES
-from ebusdata.geography.earth import degrees_of, ground_km
+from ebusdata.geography.earth import Plane, degrees_of, ground_km, middle_of
 from ebusdata.importing.gtfs.parameters import PATTERNS
 from ebusdata.importing.gtfs.stop_patterns import StopPattern, StopPatterns
 from ebusdata.importing.notes import Note, counted, listed
@@ -73,12 +75,14 @@ def _leaders(departures: pd.Series, patterns: StopPatterns) -> list[int]:
     length = {trip: patterns[trip].length_ratio(main) for trip in departures.index}
     allowance = PATTERNS.km_tolerance * (departures * pd.Series(length)).sum()
     places = {trip: degrees_of(patterns[trip].public_stops) for trip in departures.index}
+    beside = _neighbours(places)
     members: dict[int, list[int]] = {}
     error = 0.0
     for trip, count in departures.items():
         own, options = places[trip], []
-        served = np.any([_near(own, places[leader]) for leader in members], axis=0).all()
-        for leader, group in members.items():
+        leaders = sorted(beside[trip] & members.keys())
+        served = np.any([_near(own, places[leader]) for leader in leaders], axis=0).all()
+        for leader in leaders:
             difference = _difference(own, places[leader], length[trip] / length[leader])
             slight, longer = difference <= PATTERNS.slight_share, length[trip] - length[leader]
             if len(own) < 2:
@@ -87,13 +91,30 @@ def _leaders(departures: pd.Series, patterns: StopPatterns) -> list[int]:
                 options.append((difference, -count * longer, leader, leader))
             elif len(places[leader]) < 2 or (slight and _near(places[leader], own).all()):
                 # It calls wherever the leader does and somewhere more, so it takes the lead.
-                options.append((difference, departures[group].sum() * longer, leader, trip))
+                options.append((difference, departures[members[leader]].sum() * longer, leader, trip))
         options = [option for option in options if abs(error + option[1]) <= allowance]
         _, added, joined, leader = min(options, default=(0.0, 0.0, trip, trip))
         error += added
         members[leader] = [*members.pop(joined, []), trip]
-    leaders = {trip: leader for leader, group in members.items() for trip in group}
-    return [leaders[trip] for trip in departures.index]
+    chosen = {trip: leader for leader, group in members.items() for trip in group}
+    return [chosen[trip] for trip in departures.index]
+
+
+def _neighbours(places: dict[int, Floats]) -> dict[int, set[int]]:
+    """By pattern: those that have a stop near one of its own. One with a single stop may join any."""
+    stubs = {trip for trip, stops in places.items() if len(stops) < 2}
+    if len(stubs) == len(places):
+        return dict.fromkeys(places, stubs)
+    degrees, stop = np.unique(np.vstack(list(places.values())), axis=0, return_inverse=True)
+    tree = KDTree(Plane(middle_of(degrees)).to_km(degrees))
+    near = csr_array(tree.sparse_distance_matrix(tree, 2 * PATTERNS.same_stop_km)).astype(bool)
+    pattern = np.repeat(np.arange(len(places)), [len(stops) for stops in places.values()])
+    calls = csr_array((np.ones(len(stop)), (pattern, stop.ravel())), shape=(len(places), len(degrees)))
+    rows, trips = ((calls + calls @ near) @ calls.T).tolil().rows, list(places)
+    return {
+        trip: set(trips) if trip in stubs else stubs | {trips[other] for other in row}
+        for trip, row in zip(trips, rows, strict=True)
+    }
 
 
 def _near(stops: Floats, others: Floats) -> Bools:

@@ -76,6 +76,26 @@ def test_the_buses_that_the_blocks_need_are_noted(town, said):
     )
 
 
+def test_ids_that_lead_nowhere_are_named(town):
+    town.trip("A", ROW)
+    town.feed["frequencies"] = "trip_id,start_time,end_time,headway_secs\nT1,06:00:00,09:00:00,600\n"
+    town.feed["calendar"] += "idle,1,1,1,1,1,0,0,20240101,20241231\n"
+    notes = timetable(town.gtfs()).notes
+    assert (notes[0].endswith("no trip has: idle."), notes[1].endswith("left out: T1.")) == (True, True)
+    town.feed["trips"] = town.feed["trips"].replace("week", "Week")
+    with pytest.raises(InputError, match="has the service_id Week and the calendar has idle, week"):
+        timetable(town.gtfs())
+
+
+def test_one_route_id_for_several_lines_still_gives_each_its_own(town):
+    for stops in (ROW, [(x, 3) for x in range(5)], [(2, y) for y in range(5)]):
+        for start in (420, 480):
+            town.trip("bus", stops, start, direction=0)
+            town.trip("bus", stops[::-1], start + 30, direction=0)
+    city = town.load()
+    assert (list(route_km(city)), list(city.lines["line_id"].value_counts())) == ([4] * 6, [2] * 3)
+
+
 def test_a_trip_that_two_blocks_run_is_two_buses(town):
     for block in "ab":
         town.trip("A", ROW, block=block)
