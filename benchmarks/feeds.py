@@ -101,7 +101,7 @@ def main() -> None:
     print("| City | Bus-km | The feed's | Bus-hours | The feed's |\n|---|---|---|---|---|")
     for name, files in FILES.items():
         totals = zip(*both_totals(real_city(name), DATA / name / files["gtfs"]), strict=True)
-        cells = (f"{ours:,.0f} ({ours / own - 1:+.1%}) | {own:,.0f}" for ours, own in totals)
+        cells = (f"{ours:,.0f} ({ours / own - 1:+z.1%}) | {own:,.0f}" for ours, own in totals)
         print(f"| {name.title()} | {' | '.join(cells)} |")
 
 

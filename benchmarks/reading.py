@@ -11,14 +11,20 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import geopandas
 import numpy as np
+import osmium
 import pandas as pd
+import shapely
 from cities import DATA, FILES, real_city
 
 from ebusdata.city import read_city, write_city
 from ebusdata.geography.earth import XY, Plane
 from ebusdata.importing.assemble import import_city
 from ebusdata.importing.gtfs.day import timetable
+from ebusdata.importing.renaming import Renaming
+from ebusdata.importing.roads.osm import read_osm
+from ebusdata.importing.zones.zones import read_zones
 
 JUNCTIONS, ZONES, ROUTES, SITES = 1_600, 265, 30, 70
 BLOCK_KM, STOPS, HOURS, DEPARTURES, WAYS = 0.4, 30, 16, 6, 3
