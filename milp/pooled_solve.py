@@ -9,12 +9,12 @@ import numpy as np
 
 from ebusdata.arrays import Floats
 from milp.bounds.lagrangian import BOUND, Bound, first_multipliers, lower_bound, plain_costs
-from milp.bounds.pooled_table import PooledTable
 from milp.diagnosis import Overfull
 from milp.model.formulation import Formulation
 from milp.model.plan import Plan
 from milp.model.settings import TOLERANCE
 from milp.model.totals import relaxed
+from milp.pooled.dual_table import PooledTable
 from milp.pooled.relaxation import LinearRelaxation, relax, relax_as_one
 from milp.pooled.search import PooledSearch
 from milp.search_and_bound import SearchAndBound
@@ -48,8 +48,8 @@ class PooledSolve(SearchAndBound):
     _pooled: PooledSearch
 
     def _search(self, start: Plan | None) -> tuple[list[Plan], Overfull | None]:
-        self._pooled = search = PooledSearch(self.instance, self._random, self.stop)
-        search.run(start, self.search.effort)
+        self._pooled = search = PooledSearch(self.instance, self.search.effort, self._random, self.stop)
+        search.run(start)
         for plan in search.plans:
             self._consider(plan, "the search")
         if any(total.name != "service_budget" for total in search.totals):
@@ -84,7 +84,7 @@ class PooledSolve(SearchAndBound):
         priced = relaxed(self.instance, search.totals, here.multipliers.tolist())
         level = here.share.argmax(axis=2)
         table = PooledTable(priced, relax_as_one(priced, (), level).prices)
-        table.refine(sites, sites[:, None] == site, here.prices, self._total)
+        table.refine(sites, sites[:, None] == site, here.prices)
         first = first_multipliers(table.estimates, site)
         for _ in range(POOLED_PROOF.rounds):
             if (plain_costs(table.estimates) < first).sum() > POOLED_PROOF.most_pairs:
@@ -95,7 +95,7 @@ class PooledSolve(SearchAndBound):
                 break
             station, lines = np.nonzero(served[sites])
             prices = relax(priced, (), sites, lines, station, level[lines]).prices
-            if not table.refine(sites, served[sites], prices, self._total):
+            if not table.refine(sites, served[sites], prices):
                 break
         return ascents
 

@@ -99,7 +99,7 @@ class LocationSearch:
             proposal = self._anneal(
                 self.site, IMPROVEMENT.first_temperatures[turn % len(IMPROVEMENT.first_temperatures)]
             )
-            for places in _differences(self.site, proposal):
+            for places in differences(self.site, proposal):
                 self._consider(places, proposal)
         for station in list(self.stations.values()):
             self._keep(self._refined(station, effort))
@@ -213,7 +213,7 @@ def _cheapest(*stations: Station) -> Station:
     return min(stations, key=lambda station: station.cost)
 
 
-def _differences(site: Ints, proposal: Ints) -> Iterator[list[int]]:
+def differences(site: Ints, proposal: Ints) -> Iterator[list[int]]:
     """The groups of sites that exchange routes only among themselves."""
     moved, count = site != proposal, max(site.max(), proposal.max()) + 1
     links = sparse.coo_array((np.ones(moved.sum()), (site[moved], proposal[moved])), shape=(count, count))

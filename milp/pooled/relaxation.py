@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ebusdata.arrays import HOURS, Floats, Ints
-from milp.model.costs import whole_charge
 from milp.model.instance import Instance, SiteTerms
 from milp.model.pooled_fleets import PoolRows
 from milp.model.service import add_busy
@@ -36,6 +35,10 @@ class Prices(NamedTuple):
     pile: Floats
     """$ that each pile of the peak earns against that."""
 
+    def mean(self) -> "Prices":
+        """One row, which is feasible too, since the feasible duals are convex."""
+        return Prices(*(part.mean(axis=0, keepdims=True) for part in self))
+
     def rows(self, kept: Ints) -> "Prices":
         return Prices(*(part[kept] for part in self))
 
@@ -43,6 +46,8 @@ class Prices(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class LinearRelaxation:
     value: float
+    station_cost: Floats
+    """Its parts, `(stations,)`, without the price of passing a limit on a total."""
     share: Floats
     """Of each level, in the shape of `Levels` for the lines given."""
     reduced_cost: Floats
@@ -50,13 +55,6 @@ class LinearRelaxation:
     multipliers: Floats
     """Of the totals, zero or more."""
     prices: Prices
-
-
-def _rounding_up(instance: Instance) -> Floats:
-    """What each line charges beyond its use: known where it has no choice, and elsewhere taken as zero."""
-    levels = instance.levels
-    least, most = levels.least(levels.charge).sum(axis=1), levels.most(levels.charge).sum(axis=1)
-    return np.where(least == most, whole_charge(least) - least, 0.0)
 
 
 def relax_as_one(instance: Instance, totals: Sequence[Total], guess: Ints) -> LinearRelaxation:
@@ -92,8 +90,6 @@ def relax(
     add_busy(model, pool.fleet_size[station], (levels.busy[lines], choice))
     model.add_terms(pool.balance[station], (charge, choice))
     model.add_terms(np.repeat(pool.station_charge[station, None], hours, axis=1), (charge, choice))
-    rounded = -np.bincount(station, _rounding_up(instance)[lines], len(sites))
-    model.row_lower[pool.station_charge] = model.row_upper[pool.station_charge] = rounded
 
     existing, peak = terms.existing_piles[sites], model.add_variables(len(sites), cost=instance.peak_cost)
     piles = model.add_variables(
@@ -127,7 +123,10 @@ def relax(
         daily=-duals[pool.station_charge],
         pile=-duals[load] @ instance.day.length,
     )
+    paid = np.append(model.cost * found.values, 0)  # so that index -1 reads as 0
+    equipment = paid[np.column_stack([pool.fleet, pool.charging, peak, piles, beyond, built])].sum(axis=1)
     return LinearRelaxation(
+        station_cost=equipment + np.bincount(station, paid[choice].sum(axis=(1, 2))),
         value=found.objective,
         share=np.where(allowed, found.values[choice], 0.0),
         reduced_cost=np.where(allowed, np.maximum(found.reduced_costs[choice], 0), np.inf),

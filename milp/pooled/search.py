@@ -13,7 +13,6 @@ import numpy as np
 
 from ebusdata.arrays import Floats, Ints
 from milp.diagnosis import Overfull
-from milp.heuristic.siting import DRAWS, Neighbours, SolvedCosts
 from milp.model.instance import Instance
 from milp.model.levels import pick
 from milp.model.plan import Plan
@@ -21,26 +20,18 @@ from milp.model.totals import Total, relaxed, totals_of
 from milp.pooled.equipment import FLEET, PEAK, SIZE_ENTRIES, PoolTerms, equip, loads_of
 from milp.pooled.relaxation import LinearRelaxation, relax, relax_as_one
 from milp.pooled.rounding import LevelSearch
-from milp.pooled.siting import anneal_sites
+from milp.pooled.siting import SITING, RelaxedSiting, SiteAnnealer
 from milp.solvers.stop import Stop
 
 
 @dataclass(frozen=True)
 class PooledParameters:
-    """Temperatures and penalties are in units of a bus's cost. Moves are multiplied by the effort."""
-
-    rounds: int = 3
-    """Of siting, each followed by the relaxation where levels are free; 1 or more."""
-    moves: int = 1000
-    """Of a siting, for each line; 1 or more."""
-    temperatures: tuple[float, ...] = (0.4, 0.2, 0.1)
-    """At which the rounds start, in turn; above 0."""
+    rounds: tuple[int, int] = (2, 12)
+    """The fewest and the most proposals of stations; 0 or more."""
+    sited_lines: int = 600
+    """Within that range, they are so many over the lines, times the effort; 0 or more."""
     polishing_temperature: float = 0.05
-    """At which the last siting starts; above 0."""
-    last_temperature: float = 0.005
-    """To which each cools geometrically; above 0, and below the others."""
-    soft_penalty: float = 1.0
-    """For a bus-hour that a fleet lacks, while levels may still give way; above 0."""
+    """At which the last siting starts, in units of a bus's cost; above 0."""
     least_hours: int = 1000
     """Rounding is repeated, up to `repeats` times, until it has seen so many hours of lines; 0 or more."""
     repeats: int = 4
@@ -52,25 +43,23 @@ class PooledParameters:
 
 
 POOLED = PooledParameters()
-BATCH = 50_000
-"""Moves whose random numbers are drawn at once, which limits memory."""
 
 
 class PooledSearch:
     """`plans` holds every plan found. If there is none, `overfull` is where the last attempt failed."""
 
-    def __init__(self, instance: Instance, random: np.random.Generator, stop: Stop) -> None:
+    def __init__(self, instance: Instance, effort: float, random: np.random.Generator, stop: Stop) -> None:
         self.instance, self._random, self._stop = instance, random, stop
         self.totals = totals_of(instance)
         self.plans: list[Plan] = []
         self.overfull: Overfull | None = None
-        self._near, self._effort = Neighbours.of(instance.deadhead), 1.0
-        self.site = self._near.sites[:, 0].copy()
+        self._annealer, self._effort = SiteAnnealer(instance, effort, random, stop), effort
+        self.site = self._annealer.near.sites[:, 0].copy()
         self.level = instance.levels.cost.argmin(axis=2)
         self._free = bool((instance.levels.allowed.sum(axis=2) > 1).any())
 
-    def run(self, start: Plan | None, effort: float) -> None:
-        instance, self._effort = self.instance, effort
+    def run(self, start: Plan | None) -> None:
+        instance = self.instance
         if start is not None:
             site = instance.site_of(start)
             self.site = np.where(np.isfinite(pick(instance.deadhead, site)), site, self.site)
@@ -86,39 +75,32 @@ class PooledSearch:
         for turn in range(POOLED.tightenings + 1):
             multipliers = [(3.0**turn - 1) * total.investment for total in self.totals]
             priced = relaxed(self.instance, self.totals, multipliers)
-            self.site = self._sited(priced, self.site, self.level, POOLED.temperatures * 2)
+            self.site = self._annealer.at_levels(priced, self.site, self.level, SITING.temperatures * 2)
             plan = self._complete(priced, self.site, self.level)
             if plan is None or self._stop.interrupted or not any(self._excess(plan)):
                 return
 
     def _plan_service(self) -> None:
-        best = None
-        found, site = relax_as_one(self.instance, self.totals, self.level), self.site
-        for turn in range(POOLED.rounds):
-            self.level = found.share.argmax(axis=2)
-            temperature = POOLED.temperatures[turn % len(POOLED.temperatures)]
-            site = self._sited(self._priced(found), site, self.level, (temperature,), soft=True)
-            if best is not None and (site == self.site).all():
-                found = best
-                continue
-            found = self.relaxation(site)
-            if best is None or found.value < best.value:
-                best, self.site = found, site
-            if self._stop:
-                break
-        assert best is not None
-        totals = self.totals
+        instance, totals = self.instance, self.totals
+        found = relax_as_one(instance, totals, self.level)
+        self.level = found.share.argmax(axis=2)
+        first = SITING.temperatures[:1]
+        self.site = self._annealer.at_levels(self._priced(found), self.site, self.level, first, soft=True)
+        fewest, most = POOLED.rounds
+        rounds = math.ceil(self._effort * min(max(POOLED.sited_lines / len(self.site), fewest), most))
         for turn in range(POOLED.tightenings + 1):
-            excess = self._round(totals, best)
+            priced = self._priced(found := self.relaxation(self.site, totals)) if totals else instance
+            self.level = found.share.argmax(axis=2)
+            siting = RelaxedSiting(priced, found.prices.mean(), self._annealer, self.site, self.level)
+            siting.run(fewest if turn else rounds, self._stop)
+            self.site, self.level = siting.site, siting.level
+            excess = self._round(totals, self.relaxation(self.site, totals))
             if not excess.any() or self._stop.interrupted:
                 return
             totals = tuple(
                 replace(total, limit=total.limit - total.sign * 2**turn * over)
                 for total, over in zip(totals, excess, strict=True)
             )
-            best = self.relaxation(self.site, totals)
-            self.site = self._sited(self._priced(best), self.site, self.level, POOLED.temperatures[-1:], True)
-            best = self.relaxation(self.site, totals)
 
     def _round(self, totals: tuple[Total, ...], found: LinearRelaxation) -> Floats:
         """Find whole levels at the present sites. Returns by how much the best attempt breaks each limit."""
@@ -126,7 +108,7 @@ class PooledSearch:
         excesses = []
         for _ in range(min(math.ceil(POOLED.least_hours / levels.free), POOLED.repeats) or 1):
             self.level = levels.run(found.share.argmax(axis=2), self._effort, self._random, self._stop)
-            site = self._sited(priced, self.site, self.level, (POOLED.polishing_temperature,))
+            site = self._annealer.at_levels(priced, self.site, self.level, (POOLED.polishing_temperature,))
             for each in [self.site, site][: 1 + (site != self.site).any()]:
                 if (plan := self._complete(priced, each, self.level)) is not None:
                     excesses.append(self._excess(plan))
@@ -150,23 +132,6 @@ class PooledSearch:
                 for total in self.totals
             ]
         )
-
-    def _sited(
-        self, priced: Instance, site: Ints, level: Ints, temperatures: tuple[float, ...], soft: bool = False
-    ) -> Ints:
-        """The best assignment of several annealings, each from the best so far, at first `site`."""
-        pool, loads, unit = PoolTerms.of(priced), loads_of(priced, level), priced.money_unit
-        solved = SolvedCosts.empty(len(site), len(pool.max_peak), self._random)
-        fixed = pool, self._near, solved, loads, POOLED.soft_penalty * unit if soft else pool.shortage_cost
-        best, best_cost, moves = site.copy(), np.inf, math.ceil(POOLED.moves * self._effort * len(site))
-        for turn, first in enumerate(temperatures):
-            if turn and self._stop:
-                break
-            site, cooling = best.copy(), unit * np.geomspace(first, POOLED.last_temperature, moves)
-            for batch in np.array_split(cooling, math.ceil(moves / BATCH)):
-                draws = self._random.random((len(batch), DRAWS))
-                best_cost = anneal_sites(*fixed, site, batch, draws, best, best_cost)
-        return best
 
     def _complete(self, priced: Instance, site: Ints, level: Ints) -> Plan | None:
         """Equip each station and keep the plan; None if one of them cannot serve its lines."""

@@ -1,90 +1,129 @@
-"""Assign lines to sites by simulated annealing, on each station's own cheapest equipment.
+"""Choose the stations: annealing proposes, and the relaxation decides.
 
-It takes an assignment, the lines' loads, the temperatures and the random numbers, and makes the moves of
-`milp.heuristic.siting`. It leaves the best assignment that it met, which uses no forbidden pair.
+Lines that keep their levels give a pessimistic view of a new station, and the dual table an optimistic one,
+so proposals come from each in turn. The stations of a proposal are solved as linear programmes, which also
+refines the table. Each independent part is accepted if it is cheaper, so the relaxed cost never rises.
 """
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from ebusdata.arrays import Floats, Ints
-from ebusdata.jit import kernel
-from milp.heuristic.siting import ACCEPTANCE_DRAW, BUCKETS, Neighbours, SolvedCosts, accepted, propose
-from milp.pooled.equipment import LEAST_GAIN, SIZE_ENTRIES, WORK_ROWS, PoolTerms, station_cost
+from milp.heuristic.improvement import BATCH, differences
+from milp.heuristic.siting import DRAWS, Neighbours, SolvedCosts, anneal
+from milp.model.instance import Instance
+from milp.pooled.assignment import anneal_sites
+from milp.pooled.dual_table import PooledTable
+from milp.pooled.equipment import LEAST_GAIN, PoolTerms, loads_of
+from milp.pooled.relaxation import Prices, relax
+from milp.solvers.stop import Stop
 
 
-@kernel
-def anneal_sites(
-    pool: PoolTerms,
-    near: Neighbours,
-    solved: SolvedCosts,
-    loads: Floats,
-    penalty: float,
-    site: Ints,
-    temperatures: Floats,
-    draws: Floats,
-    best: Ints,
-    best_cost: float,
-) -> float:
-    """Change `site` in place, with one move for each temperature and row of `draws`.
+@dataclass(frozen=True)
+class SitingParameters:
+    """Temperatures and penalties are in units of a bus's cost."""
 
-    An assignment that costs less than `best_cost` is copied to `best`, and the least cost is returned.
-    `solved` remembers stations, so it is good for one set of loads and one penalty.
-    """
-    (lines, sites), entries = near.deadhead.shape, loads.shape[1]
-    sums, cost, key = np.zeros((sites, entries)), np.zeros(sites), solved.site_key.copy()
-    new_sums, new_cost, new_key = np.empty((sites, entries)), np.empty(sites), np.empty(sites, np.int64)
-    sizes, work = np.zeros((sites, SIZE_ENTRIES), np.int64), np.empty((WORK_ROWS, len(pool.length)))
-    movers, targets = np.empty(lines + 1, np.int64), np.empty(lines + 1, np.int64)
-    touched, seen, total = np.empty(sites, np.int64), np.full(sites, -2), 0.0
-    for move in range(-1, len(temperatures)):
-        if move < 0:  # every line arrives from nowhere
-            count = lines
-            for line in range(lines):
-                movers[line], targets[line], site[line] = line, site[line], -1
-        else:
-            count = propose(near, site, draws[move], movers, targets)
-        changed, rise = 0, 0.0
-        for index in range(count):
-            line = movers[index]
-            if near.deadhead[line, targets[index]] == np.inf:
-                changed = 0
+    moves: int = 1000
+    """Of an annealing, for each line, times the effort; 1 or more."""
+    temperatures: tuple[float, ...] = (2.0, 0.5, 0.2)
+    """At which annealings start, in turn; above 0."""
+    last_temperature: float = 0.005
+    """To which each cools geometrically; above 0, and below the others."""
+    soft_penalty: float = 1.0
+    """For a bus-hour that a fleet lacks, while levels may still give way; above 0."""
+
+
+SITING = SitingParameters()
+
+
+class SiteAnnealer:
+    def __init__(self, instance: Instance, effort: float, random: np.random.Generator, stop: Stop) -> None:
+        self.near, self._random, self._stop = Neighbours.of(instance.deadhead), random, stop
+        self._moves = math.ceil(SITING.moves * effort * len(instance.lines))
+
+    def no_stations(self) -> SolvedCosts:
+        lines, sites = self.near.deadhead.shape
+        return SolvedCosts.empty(lines, sites, self._random)
+
+    def _batches(self, temperature: float, unit: float) -> Iterator[tuple[Floats, Floats]]:
+        cooling = unit * np.geomspace(temperature, SITING.last_temperature, self._moves)
+        for batch in np.array_split(cooling, math.ceil(self._moves / BATCH)):
+            yield batch, self._random.random((len(batch), DRAWS))
+
+    def at_levels(
+        self, priced: Instance, site: Ints, level: Ints, temperatures: tuple[float, ...], soft: bool = False
+    ) -> Ints:
+        """The best assignment of several annealings, each from the best so far, at first `site`."""
+        pool, unit = PoolTerms.of(priced), priced.money_unit
+        penalty = SITING.soft_penalty * unit if soft else pool.shortage_cost
+        fixed = pool, self.near, self.no_stations(), loads_of(priced, level), penalty
+        best, best_cost = site.copy(), np.inf
+        for turn, temperature in enumerate(temperatures):
+            if turn and self._stop:
                 break
-            if targets[index] == site[line]:
-                continue
-            for place, sign in ((site[line], -1.0), (targets[index], 1.0)):
-                if place < 0:
-                    continue
-                if seen[place] != move:
-                    seen[place], new_key[place] = move, key[place]
-                    touched[changed], changed = place, changed + 1
-                    for entry in range(entries):
-                        new_sums[place, entry] = sums[place, entry]
-                for entry in range(entries):
-                    new_sums[place, entry] += sign * loads[line, entry]
-                new_key[place] ^= solved.route_key[line]
-                rise += sign * near.deadhead[line, place] * loads[line, -1]
-        if changed == 0:
-            continue
-        for place in touched[:changed]:
-            new_cost[place], bucket = 0.0, new_key[place] % BUCKETS
-            if new_key[place] != solved.site_key[place]:  # it has lines
-                if solved.key[bucket] != new_key[place]:
-                    solved.key[bucket] = new_key[place]
-                    solved.cost[bucket] = station_cost(
-                        pool, place, new_sums[place], penalty, 0, sizes[place], work
-                    )
-                new_cost[place] = solved.cost[bucket]
-            rise += new_cost[place] - cost[place]
-        if move < 0 or accepted(rise, temperatures[move], draws[move, ACCEPTANCE_DRAW]):
-            for place in touched[:changed]:
-                cost[place], key[place] = new_cost[place], new_key[place]
-                for entry in range(entries):
-                    sums[place, entry] = new_sums[place, entry]
-            for index in range(count):
-                site[movers[index]] = targets[index]
-            total += rise
-            if total < best_cost - LEAST_GAIN:
-                best_cost = total
-                for line in range(lines):
-                    best[line] = site[line]
-    return best_cost
+            site = best.copy()
+            for batch, draws in self._batches(temperature, unit):
+                best_cost = anneal_sites(*fixed, site, batch, draws, best, best_cost)
+        return best
+
+    def on_table(self, table: PooledTable, solved: SolvedCosts, site: Ints, temperature: float) -> Ints:
+        site = site.copy()
+        for batch, draws in self._batches(temperature, table.instance.money_unit):
+            anneal(table.estimates, self.near, solved, site, batch, draws)
+        return site
+
+
+class RelaxedSiting:
+    """Holds each line's `site`, and its rounded `level` there. The instance has the totals in its costs."""
+
+    def __init__(
+        self, priced: Instance, city: Prices, annealer: SiteAnnealer, site: Ints, level: Ints
+    ) -> None:
+        self._priced, self._annealer, self.site, self.level = priced, annealer, site.copy(), level.copy()
+        self._table, self._solved_costs = PooledTable(priced, city, whole=False), annealer.no_stations()
+        self._solved: dict[tuple[int, bytes], tuple[float, Ints]] = {}
+
+    def run(self, rounds: int, stop: Stop) -> None:
+        for turn in range(rounds):
+            if stop:
+                return
+            temperature = SITING.temperatures[turn // 2 % len(SITING.temperatures)]
+            if turn % 2:
+                proposal = self._annealer.at_levels(self._priced, self.site, self.level, (temperature,), True)
+            else:
+                proposal = self._annealer.on_table(self._table, self._solved_costs, self.site, temperature)
+            self._consider(proposal)
+
+    def _consider(self, proposal: Ints) -> None:
+        self._solve(self.site)
+        self._solve(proposal)
+        for places in list(differences(self.site, proposal)):
+            before, after = (self._stations(site, places) for site in (self.site, proposal))
+            if (
+                sum(self._solved[key][0] for key in after)
+                < sum(self._solved[key][0] for key in before) - LEAST_GAIN
+            ):
+                self.site = np.where(np.isin(proposal, places), proposal, self.site)
+        for key in self._stations(self.site, self.site.tolist()):
+            self.level[self.site == key[0]] = self._solved[key][1]
+
+    @staticmethod
+    def _stations(site: Ints, places: list[int]) -> list[tuple[int, bytes]]:
+        return [(place, (site == place).tobytes()) for place in np.intersect1d(site, places).tolist()]
+
+    def _solve(self, site: Ints) -> None:
+        """Solve those stations of an assignment that are new."""
+        new = [key for key in self._stations(site, site.tolist()) if key not in self._solved]
+        if not new:
+            return
+        sites = np.array([place for place, _ in new])
+        served = sites[:, None] == site
+        station, lines = np.nonzero(served)
+        found = relax(self._priced, (), sites, lines, station, self.level[lines])
+        for index, (key, cost) in enumerate(zip(new, found.station_cost.tolist(), strict=True)):
+            self._solved[key] = cost, found.share[station == index].argmax(axis=2)
+            self._solved_costs.note(key[0], lines[station == index], cost)
+        self._table.refine(sites, served, found.prices)

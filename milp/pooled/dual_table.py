@@ -1,4 +1,4 @@
-"""The table of dual values where buses are pooled, from which the Lagrangian bound prices any station.
+"""The table of dual values where buses are pooled, from which search and bound price any station.
 
 Each vector is a station's duals in the relaxation: prices of its buses, charge and piles. They are feasible
 for every station's dual, so at those prices none costs less than its lines would pay, plus its own cost,
@@ -25,14 +25,14 @@ class PooledTableParameters:
 
     knots: tuple[float, ...] = (0, 0.01, 0.03)
     """Above each line's least deadhead, in units of a bus's cost; rising from 0."""
-    scarcities: tuple[float, ...] = (0, 0.01, 0.02, 0.035, 0.06, 0.15)
+    scarcities: tuple[float, ...] = (0, 0.01, 0.02, 0.035, 0.06, 0.15, 0.5, 3, 30)
     """The first vectors add these to the price of a pile, in the same units; from 0 up."""
     candidates: int = 24
     """The most stations whose duals are tried at a time; 1 or more."""
     vectors: int = 8
     """The most of them that are kept; 1 or more."""
-    least_gain: float = 2e-5
-    """The share of the plan's cost by which one must raise the stations' estimates; 0 to 1."""
+    least_gain: float = 0.005
+    """By which one must raise the stations' mean estimate, in units of a bus's cost; above 0."""
 
 
 POOLED_TABLE = PooledTableParameters()
@@ -41,8 +41,10 @@ POOLED_TABLE = PooledTableParameters()
 class PooledTable:
     """The instance has the totals in its costs. The first `estimates` are at the prices of the `city`."""
 
-    def __init__(self, instance: Instance, city: Prices) -> None:
-        self._instance, levels, unit = instance, instance.levels, instance.money_unit
+    def __init__(self, instance: Instance, city: Prices, whole: bool = True) -> None:
+        """Unless `whole`, lines do not round their charge up, as in the relaxation."""
+        self._whole = whole
+        self.instance, levels, unit = instance, instance.levels, instance.money_unit
         self._knots = Knots.of(instance.deadhead, unit * np.array(POOLED_TABLE.knots), unit / 1000)
         self._most_charge = int(whole_charge(levels.most(levels.charge).sum(axis=1)).sum())
         # A pile gives at most a day of charge, so it may earn more wherever the day's charge pays for it.
@@ -52,11 +54,11 @@ class PooledTable:
         self.estimates = self._estimates(self._line_costs(self._prices), self._prices.pile)
 
     def _estimates(self, line_cost: Floats, pile_value: Floats) -> Estimates:
-        return Estimates.of(self._instance, self._knots, line_cost, pile_value, self._most_charge)
+        return Estimates.of(self.instance, self._knots, line_cost, pile_value, self._most_charge)
 
     def _priced(self, prices: Prices) -> Iterator[tuple[int, int, Floats, Floats]]:
         """For each knot and vector, what each level costs and each line pays for a bus-hour of charge."""
-        levels = self._instance.levels
+        levels = self.instance.levels
         for vector, (bus, use, daily) in enumerate(zip(prices.bus, prices.use, prices.daily, strict=True)):
             cost = levels.cost + levels.bus_value(bus) + use[:, None] * levels.charge
             for knot, each in enumerate(daily + self._knots.deadhead.T):
@@ -66,19 +68,20 @@ class PooledTable:
         """`(lines, knots, vectors)`."""
         costs = np.empty((*self._knots.deadhead.shape, len(prices.pile)))
         for knot, vector, cost, each in self._priced(prices):
-            costs[:, knot, vector] = least_line_costs(cost, self._instance.levels.charge, each)
+            whole = least_line_costs(cost, self.instance.levels.charge, each) if self._whole else None
+            costs[:, knot, vector] = cost.min(axis=2).sum(axis=1) if whole is None else whole
         return costs
 
     def levels_within(self, gap: float) -> Levels:
         """Reduced-cost fixing: without the levels that would lift a bound by more than `gap`."""
-        rise = np.full(self._instance.levels.cost.shape, np.inf)
+        rise = np.full(self.instance.levels.cost.shape, np.inf)
         for knot, vector, cost, each in self._priced(self._prices):
             hourly = cost.min(axis=2, keepdims=True)
             rounding = self.estimates.route_cost[:, knot, vector] - hourly.sum(axis=(1, 2))
             rise = np.minimum(rise, cost - hourly + (np.minimum(each, 0) - rounding)[:, None, None])
-        return self._instance.levels.only(rise <= gap)
+        return self.instance.levels.only(rise <= gap)
 
-    def refine(self, sites: Ints, served: Bools, prices: Prices, cost: float) -> bool:
+    def refine(self, sites: Ints, served: Bools, prices: Prices) -> bool:
         """Add, greedily, the `prices` that most raise these stations' estimates. False if none does.
 
         `served` marks the lines of each station, `(stations, lines)`.
@@ -89,7 +92,7 @@ class PooledTable:
         prices = Prices(*(np.concatenate(parts) for parts in zip(self._prices, prices, strict=True)))
         every = self._estimates(line_cost, prices.pile)
         peaks = np.arange(max(every.max_peak[sites].max(), 0) + 1)
-        own = self._instance.station_cost(sites[:, None], peaks)
+        own = self.instance.station_cost(sites[:, None], peaks)
         own[peaks > every.max_peak[sites, None]] = np.inf
         sums = [
             every.costs_at(site, np.flatnonzero(row)).sum(0) for site, row in zip(sites, served, strict=True)
@@ -98,7 +101,7 @@ class PooledTable:
         kept = list(range(len(old.pile_value)))
         for _ in range(POOLED_TABLE.vectors):
             reached = np.maximum(values, values[kept].max(axis=0)).min(axis=2).sum(axis=1)
-            if reached.max() - reached[0] <= POOLED_TABLE.least_gain * cost:
+            if reached.max() - reached[0] <= POOLED_TABLE.least_gain * self.instance.money_unit * len(sites):
                 break
             kept.append(int(reached.argmax()))
         self._prices = prices.rows(np.array(kept))
