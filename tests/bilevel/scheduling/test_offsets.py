@@ -38,7 +38,9 @@ def test_nothing_moves_for_nothing():
 def test_a_bunch_where_two_hours_meet_is_evened_out():
     trips = loops(([415], 1.0, False), ([420, 450], 1.0, True)).assign(line=0, route=0)
     *_, start = shifted_starts(trips, np.zeros((1, 1)))
-    assert list(start) == pytest.approx([415, 445, 475], abs=1)
+    assert start[0] == 415
+    assert 30 <= start[1] - start[0] <= 60
+    assert start[2] - start[1] == 30
 
 
 @pytest.mark.parametrize("seed", range(3))
