@@ -1,6 +1,7 @@
 """Refuse a malformed problem with one message."""
 
-from dataclasses import fields
+from collections import Counter
+from dataclasses import asdict, fields
 
 import numpy as np
 
@@ -121,9 +122,21 @@ def _lines(problem: Problem, lines: Lines) -> None:
     _shape("the line of each route", lines.of_route, (len(problem.route_ids),))
     _shape("the first route of each line", lines.first_route, (len(lines),))
     _shape("empty_share", lines.empty_share, problem.running.shape)
-    every = list(range(len(lines)))
-    if np.unique(lines.of_route).tolist() != every or lines.of_route[lines.first_route].tolist() != every:
-        raise PlanningError("each route must be in one line, and each line must hold its first route")
+    if len(set(lines.ids)) < len(lines):
+        raise PlanningError(f"two lines have the id {Counter(lines.ids).most_common(1)[0][0]!r}: rename one")
+    for name, indices, count in (
+        ("the line of each route", lines.of_route, len(lines)),
+        ("the first route of each line", lines.first_route, len(problem.route_ids)),
+    ):
+        if indices.dtype.kind not in "iu" or not ((indices >= 0) & (indices < count)).all():
+            raise PlanningError(f"{name} must be an index from 0 to {count - 1}")
+    for line in np.flatnonzero(lines.of_route[lines.first_route] != np.arange(len(lines))):
+        first = problem.route_ids[lines.first_route[line]]
+        raise PlanningError(f"line {lines.ids[line]}: its first route, {first}, is in another line")
+    for name, value in asdict(lines.losses).items():
+        if not 0 <= value < (1 if name == "stranded_share" else np.inf):
+            limit = " and below 1" * (name == "stranded_share")
+            raise PlanningError(f"the pooling losses' {name} must be finite, from 0 up{limit}")
     share = lines.empty_share
     refuse(problem, ~(np.isfinite(share) & (share >= 0)), "empty_share must be finite, from 0 up")
     if problem.options is not None:

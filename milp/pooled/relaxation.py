@@ -15,6 +15,7 @@ from ebusdata.arrays import HOURS, Floats, Ints
 from milp.model.instance import Instance, SiteTerms
 from milp.model.pooled_fleets import PoolRows
 from milp.model.service import add_busy
+from milp.model.settings import TOLERANCE
 from milp.model.totals import Total
 from milp.solvers.highs import sift
 from milp.solvers.model import Model
@@ -54,6 +55,8 @@ class LinearRelaxation:
     """Likewise; inf where the level is not allowed."""
     multipliers: Floats
     """Of the totals, zero or more."""
+    within_limits: bool
+    """False if it pays to pass one."""
     prices: Prices
 
 
@@ -105,7 +108,7 @@ def relax(
         (terms.pile_cost[sites], piles),
         (instance.bus_cost, pool.fleet),
     )
-    limits = []
+    limits, first_excess = [], model.variables
     for total in totals:
         excess = model.add_variables(
             1, cost=DEAREST_INVESTMENT if total.investment else instance.shortage_cost
@@ -133,5 +136,6 @@ def relax(
         multipliers=np.array(
             [max(-each.sign * duals[row], 0) for each, row in zip(totals, limits, strict=True)]
         ),
+        within_limits=bool((found.values[first_excess:] <= TOLERANCE).all()),
         prices=prices,
     )

@@ -94,8 +94,8 @@ class PooledSearch:
             siting = RelaxedSiting(priced, found.prices.mean(), self._annealer, self.site, self.level)
             siting.run(fewest if turn else rounds, self._stop)
             self.site, self.level = siting.site, siting.level
-            excess = self._round(totals, self.relaxation(self.site, totals))
-            if not excess.any() or self._stop.interrupted:
+            excess = self._round(totals, found := self.relaxation(self.site, totals))
+            if not excess.any() or (turn and not found.within_limits) or self._stop.interrupted:
                 return
             totals = tuple(
                 replace(total, limit=total.limit - total.sign * 2**turn * over)

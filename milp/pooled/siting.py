@@ -7,7 +7,7 @@ refines the table. Each independent part is accepted if it is cheaper, so the re
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -32,6 +32,8 @@ class SitingParameters:
     """At which annealings start, in turn; above 0."""
     last_temperature: float = 0.005
     """To which each cools geometrically; above 0, and below the others."""
+    rounding_loss: float = 0.6
+    """What whole buses and levels add to a station's relaxed cost, about; 0 or more."""
     soft_penalty: float = 1.0
     """For a bus-hour that a fleet lacks, while levels may still give way; above 0."""
 
@@ -82,6 +84,8 @@ class RelaxedSiting:
     def __init__(
         self, priced: Instance, city: Prices, annealer: SiteAnnealer, site: Ints, level: Ints
     ) -> None:
+        stations = priced.sites.station_cost + SITING.rounding_loss * priced.bus_cost
+        priced = replace(priced, sites=replace(priced.sites, station_cost=stations))
         self._priced, self._annealer, self.site, self.level = priced, annealer, site.copy(), level.copy()
         self._table, self._solved_costs = PooledTable(priced, city, whole=False), annealer.no_stations()
         self._solved: dict[tuple[int, bytes], tuple[float, Ints]] = {}

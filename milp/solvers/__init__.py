@@ -1,5 +1,9 @@
 """The back ends. Both solve the same `Model`."""
 
+from copy import copy
+
+import numpy as np
+
 from ebusdata.arrays import Floats
 from milp.errors import SolverError
 from milp.solvers import gurobi, highs
@@ -33,7 +37,7 @@ def optimise(
     """Minimise to a relative `gap`, on one thread so that the result does not depend on the machine.
 
     `start` holds a value for each variable, or NaN for the solver to fill in. Ctrl-C ends the solve with
-    the status `interrupted` and the best solution so far.
+    the status `interrupted` and the best solution so far. An unbounded model raises `SolverError`.
     """
     with stopping(time_limit) as stop:
         return run(model, resolve_solver(solver), stop, gap=gap, nodes=nodes, seed=seed, start=start)
@@ -50,4 +54,15 @@ def run(
     start: Floats | None = None,
 ) -> Result:
     """`optimise` as one step of a longer computation, which owns the clock."""
-    return BACK_ENDS[solver](model, stop, gap, nodes, seed % 2_000_000_000, start)
+    result = BACK_ENDS[solver](model, stop, gap, nodes, seed % 2_000_000_000, start)
+    if result.status != "no_optimum":
+        return result
+    # Presolve does not say which of the two it found, but a model without costs cannot be unbounded.
+    costless = copy(model)
+    costless.cost = np.zeros(model.variables)
+    result = BACK_ENDS[solver](costless, stop, gap, nodes, 0, None)
+    if result.values is not None:
+        raise SolverError("the model is unbounded: limit every variable whose cost can fall without end")
+    if result.status in ("infeasible", "no_optimum"):
+        return result._replace(status="infeasible")
+    return result._replace(bound=-np.inf)

@@ -100,7 +100,8 @@ def _result(built: Any, variables: Any) -> Result:
     statuses: dict[int, Any] = {
         GRB.OPTIMAL: "optimal",
         GRB.INFEASIBLE: "infeasible",
-        GRB.INF_OR_UNBD: "infeasible",
+        GRB.INF_OR_UNBD: "no_optimum",
+        GRB.UNBOUNDED: "no_optimum",
         GRB.NODE_LIMIT: "node_limit",
         GRB.TIME_LIMIT: "time_limit",
         GRB.INTERRUPTED: "interrupted",
@@ -108,7 +109,7 @@ def _result(built: Any, variables: Any) -> Result:
     if built.Status not in statuses:
         raise SolverError(f"Gurobi ended with status {built.Status}")
     status = statuses[built.Status]
-    if status == "infeasible":
+    if status in ("infeasible", "no_optimum"):
         return Result(None, np.inf, np.inf, status)
     bound = built.ObjVal if status == "optimal" else -np.inf
     bound = built.ObjBound if built.IsMIP else bound

@@ -130,7 +130,8 @@ def _result(highs: Any, mixed_integer: bool) -> Result:
     statuses: dict[str, Any] = {
         "kOptimal": "optimal",
         "kInfeasible": "infeasible",
-        "kUnboundedOrInfeasible": "infeasible",
+        "kUnboundedOrInfeasible": "no_optimum",
+        "kUnbounded": "no_optimum",
         "kSolutionLimit": "node_limit",
         "kTimeLimit": "time_limit",
         "kInterrupt": "interrupted",
@@ -139,7 +140,7 @@ def _result(highs: Any, mixed_integer: bool) -> Result:
     if outcome.name not in statuses:
         raise SolverError(f"HiGHS ended with: {highs.modelStatusToString(outcome)}")
     status = statuses[outcome.name]
-    if status == "infeasible":
+    if status in ("infeasible", "no_optimum"):
         return Result(None, np.inf, np.inf, status)
     bound = info.objective_function_value if status == "optimal" else -np.inf
     bound = info.mip_dual_bound if mixed_integer else bound

@@ -21,8 +21,9 @@ class Result(NamedTuple):
     """None, with an infinite objective, if it found no solution."""
     objective: float
     bound: float
-    status: Literal["optimal", "infeasible", "node_limit", "time_limit", "interrupted"]
-    """`optimal` means within the gap that was asked for."""
+    status: Literal["optimal", "infeasible", "no_optimum", "node_limit", "time_limit", "interrupted"]
+    """`optimal` means within the gap that was asked for. `no_optimum`, unbounded or infeasible, stays
+    between a back end and `run`."""
 
 
 class Model:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from milp import InfeasibleError, Planning, PlanningError, Search, solve
+from milp.model.lines import PoolingLosses
 
 MORNING = {"last_hour": 9, "max_frequency": 3, "min_piles": 1}
 
@@ -24,6 +25,72 @@ def test_a_route_too_large_for_any_site_is_named(made):
 def test_a_trip_longer_than_a_battery_is_named(made):
     problem = made(60, [20, 300], [[0], [0]], rules="operational")
     refused(problem, r"route R2, hour 6 \(and 15 more\): a trip takes 300 kWh, and one battery gives 259.2")
+    refused(problem, "leave it out with `ebusplan import --without route_id=R2`")
+
+
+def test_a_line_too_large_for_any_site_is_named(made, in_lines):
+    problem = in_lines(made([60, 2400, 2400], 54, np.zeros((3, 1)), max_piles=19), [0, 1, 1])
+    refused(problem, "line L2 needs at least 20 piles, and no site allows more than 19")
+
+
+def test_a_line_whose_routes_share_no_site_is_named(made, in_lines):
+    problem = in_lines(made(60, 20, [[0, np.inf], [np.inf, 0]]), [0, 0])
+    refused(problem, "line L1 may charge at no site: give all its routes a distance to one site")
+
+
+def test_lines_that_overfill_their_sites_are_named(made, in_lines):
+    problem = in_lines(made(60, 27, np.zeros((4, 1)), min_piles=1, max_piles=3), [0, 0, 1, 1])
+    refused(problem, "lines L1, L2 need at least 4 piles between them, and can reach only 3, at site S1")
+    packed = in_lines(made(60, 72, np.zeros((3, 2)), max_piles=1, **MORNING), [0, 1, 2])
+    refused(packed, r"no plan keeps every rule: at best, lines L\d, L\d would charge at site S\d")
+
+
+def test_a_cap_too_low_for_pooled_buses_counts_them_once(made, in_lines):
+    # Two lines of three 25-minute trips an hour, with layovers, keep three buses busy between them.
+    problem = in_lines(made(60, 10, [[0], [0]], minutes=25, max_investment=200, **MORNING), [0, 1])
+    refused(problem, r"needs 3 buses and a station, which cost \$292.00")
+
+
+def test_a_floor_beyond_the_budget_names_the_budget(made, with_options, in_lines):
+    problem = with_options(made(60, 20, [[0]], minutes=60, last_hour=9), [3, 6], elasticity=1)
+    problem = replace(in_lines(problem, [0], service_budget=1), today_bus_hours=16, min_boardings=350)
+    refused(problem, "planning.service_budget")
+
+
+@pytest.mark.parametrize("pooled", [False, True])
+def test_megawatts_are_refused_with_the_unit(made, in_lines, pooled):
+    problem = made(60, 54, [[0]], pile_kw=0.054)
+    message = "needs at least 2,000 piles.*pile_kw is in kW, not MW"
+    refused(in_lines(problem, [0]) if pooled else problem, message)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"ids": ("L1", "L1")}, "two lines have the id 'L1'"),
+        ({"of_route": np.array([0, 1])}, r"the line of each route must be an array of shape \(3,\)"),
+        ({"of_route": np.array([0, 2, 1])}, "the line of each route must be an index from 0 to 1"),
+        ({"of_route": np.array([0.0, 0, 1])}, "the line of each route must be an index"),
+        ({"first_route": np.array([0, 3])}, "the first route of each line must be an index from 0 to 2"),
+        ({"first_route": np.array([0, 1])}, "line L2: its first route, R2, is in another line"),
+        ({"empty_share": np.full((3, 24), np.nan)}, "route R1, hour 0 .*empty_share must be finite"),
+        ({"losses": PoolingLosses(stranded_share=1)}, "stranded_share must be finite, from 0 up and below 1"),
+        ({"losses": PoolingLosses(idle_share=-0.1)}, "idle_share must be finite, from 0 up"),
+    ],
+)
+def test_malformed_lines_get_one_message(made, in_lines, change, message):
+    problem = in_lines(made(60, 20, np.zeros((3, 1))), [0, 0, 1])
+    with pytest.raises(PlanningError, match=message):
+        solve(replace(problem, lines=replace(problem.lines, **change)), solver="highs")
+
+
+def test_lines_need_the_operational_rules_and_one_set_of_options(made, in_lines, with_options):
+    problem = with_options(in_lines(made(60, 20, np.zeros((2, 1))), [0, 0]), [3, 6])
+    with pytest.raises(PlanningError, match="under the paper's rules each route is a line of its own"):
+        solve(replace(problem, planning=Planning()), solver="highs")
+    problem.options.frequency[1, 7, 0] = 4
+    with pytest.raises(PlanningError, match=r"route R1, hour 7.*must have the same frequency options"):
+        solve(problem, solver="highs")
 
 
 def test_a_route_without_a_site_is_named(made):

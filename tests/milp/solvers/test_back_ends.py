@@ -37,6 +37,18 @@ def test_a_knapsack_is_solved(solver):
     assert optimise(model, solver).status == "infeasible"
 
 
+@pytest.mark.parametrize("whole", [False, True])
+def test_an_unbounded_model_is_not_called_infeasible(solver, whole):
+    model = Model()
+    model.add_variables(1, cost=-1, integer=whole)
+    pair = model.add_variables(2, upper=5, integer=whole)
+    model.add_rows((), (1, pair), lower=3)
+    with pytest.raises(SolverError, match="the model is unbounded"):
+        optimise(model, solver)
+    model.add_rows((), ([1, 2], pair), upper=2)
+    assert optimise(model, solver).status == "infeasible"
+
+
 def test_four_routes_fit_either_solver(made, solver):
     hourly = np.array([5, 11, 9, 6, 5, 5, 5, 5, 5, 6, 8, 10, 8, 5, 4, 3])
     km = np.random.default_rng(0).uniform(0, 8, (4, 8))
