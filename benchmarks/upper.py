@@ -1,7 +1,8 @@
 """The upper level's search beside branch and bound on the paper's linearisation, all on HiGHS and one thread.
 
 `paper-size` is read from the reference data. The large problem is generated, with the same density of sites.
-Compilation is done before any clock starts.
+With lines, the same routes run in pairs, within the bus-hours of 8 departures an hour. The real cities keep
+the settings of their import. Times are CPU seconds, and compilation is done before any clock starts.
 """
 
 import argparse
@@ -9,15 +10,18 @@ import math
 import os
 import resource
 import sys
+import tempfile
 import time
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from cities import FILES, real_city
 
+import ebusplan
 from bilevel.settings import Settings
 from bilevel.upper_input import read_upper_input
-from milp import Model, Plan, Problem, Search, Sites, formulate, optimise, solve
+from milp import Lines, Model, Plan, Planning, Problem, Search, Sites, formulate, optimise, solve
 from milp.model.reference import Linearisation
 
 HOURLY = np.array([0] * 6 + [50, 106, 94, 62, 50, 47, 53, 50, 47, 58, 80, 100, 80, 48, 37, 24] + [0] * 2)
@@ -44,6 +48,28 @@ def generated(routes: int, sites: int) -> Problem:
     )
 
 
+def in_lines(problem: Problem) -> Problem:
+    """Each two routes make a line, under the operational rules and with a budget that binds."""
+    first = np.arange(0, routes := len(problem.route_ids), 2)
+    ids = tuple(f"L{line}" for line in range(len(first)))
+    return replace(
+        problem,
+        lines=Lines(ids, np.arange(routes) // 2, first, np.zeros(problem.running.shape)),
+        planning=Planning(rules="operational", service_budget=1),
+        today_bus_hours=8 * problem.trip_minutes[problem.running].sum() / 60,
+    )
+
+
+def of_city(name: str) -> tuple[Problem, np.ndarray]:
+    """A real city's problem at today's demand, and today's frequencies."""
+    city = real_city(name)
+    with tempfile.TemporaryDirectory() as folder:
+        ebusplan.simulate(city, out=folder, base_year=True)
+        problem = read_upper_input(Path(folder)).problem(Settings().changed(city.settings))
+    today = dict(zip(city.route_ids, city.today.frequency, strict=True))
+    return problem, np.ceil([today[route] for route in problem.route_ids])
+
+
 def nudged(problem: Problem) -> Problem:
     """Each route's demand changed by up to 5%."""
     factor = np.random.default_rng(1).uniform(0.95, 1.05, (len(problem.route_ids), 1))
@@ -51,7 +77,7 @@ def nudged(problem: Problem) -> Problem:
 
 
 def print_row(name: str, method: str, began: float, cost: float, bound: float | None) -> None:
-    seconds = time.perf_counter() - began
+    seconds = time.process_time() - began
     shown = [
         f"{value:,.1f}" if value is not None and math.isfinite(value) else "none" for value in (cost, bound)
     ]
@@ -60,14 +86,21 @@ def print_row(name: str, method: str, began: float, cost: float, bound: float | 
 
 
 def searched(name: str, method: str, problem: Problem, search: Search, start: Plan | None = None) -> Plan:
-    began = time.perf_counter()
+    began = time.process_time()
     solution = solve(problem, search, solver="highs", start=start, prove=start is None)
     print_row(name, method, began, solution.cost.total, solution.lower_bound)
     return solution.plan
 
 
+def completed(name: str, method: str, problem: Problem) -> None:
+    """As a simulator run is scored. The bound is not timed, since scoring asks for none."""
+    bound = solve(problem, solver="highs", seed=1).lower_bound
+    began = time.process_time()
+    print_row(name, method, began, solve(problem, solver="highs", prove=False).cost.total, bound)
+
+
 def branched(name: str, method: str, model: Model, seconds: float) -> None:
-    began = time.perf_counter()
+    began = time.process_time()
     result = optimise(model, "highs", gap=Search().gap, time_limit=seconds)
     print_row(name, method, began, result.objective, result.bound)
 
@@ -79,20 +112,29 @@ def main() -> None:
     )
     parser.add_argument("--routes", type=int, default=300, help="of the generated problem")
     parser.add_argument("--sites", type=int, default=700, help="of the generated problem")
+    parser.add_argument("--cities", nargs="*", default=list(FILES), choices=FILES, help="real ones to solve")
     options = parser.parse_args()
     folder = Path(os.environ.get("EBUSPLAN_DATA", "../shared/data"), "upper", "paper-size")
     paper, large = read_upper_input(folder).problem(Settings()), generated(options.routes, options.sites)
-    solve(generated(4, 8), solver="highs")
+    for small in (generated(4, 8), in_lines(generated(4, 8))):
+        solve(small, Search(gap=1e-4, effort=0.3), solver="highs")
 
     print("| Problem | Method | Seconds | Cost, $ a day | Lower bound | Proven gap |")
     print("|---|---|--:|--:|--:|--:|")
     for name, problem in (("paper-size", paper), (f"generated, {options.routes} x {options.sites}", large)):
         plan = searched(name, "search and bound", problem, Search())
         searched(name, "warm search, demand changed by up to 5%", nudged(problem), Search(), plan)
+        plan = searched(name, "with lines and a budget", in_lines(problem), Search())
+        completed(name, "its frequencies, fixed", replace(in_lines(problem), frequency=plan.frequency))
     peak_bytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
         1 if sys.platform == "darwin" else 1024
     )
     searched("paper-size", "search and bound, `time_limit = 60`", paper, Search(time_limit=60))
+    for city in options.cities:
+        problem, today = of_city(city)
+        name = f"{city.title()}, {len(problem.lines)} lines x {len(problem.sites)}"
+        searched(name, "with lines and a budget", problem, Search())
+        completed(name, "today's frequencies, fixed", replace(problem, frequency=today))
     if options.seconds:
         branched("paper-size", "branch and bound, compact model", formulate(paper).model, options.seconds)
         branched("paper-size", "branch and bound, paper's model", Linearisation(paper).model, options.seconds)
