@@ -10,6 +10,7 @@ from ebusdata.city.city import SECTORS
 from ebusdata.city.ids import among
 from ebusdata.city.reach import link_ends, main_network
 from ebusdata.city.schema import CONNECTOR, TABLES
+from ebusdata.city.traffic_counts import check_traffic_counts
 from ebusdata.errors import InputError
 from ebusdata.geography.earth import degrees_of, ground_km, middle_of, refuse_misplaced, refuse_non_degrees
 from ebusdata.geography.wkt import parse_wkt
@@ -30,6 +31,8 @@ def check_tables(tables: Tables) -> None:
     _check_paths(tables)
     _check_stops(tables)
     check_site_terms(tables["sites"])
+    if "traffic_counts" in tables:
+        check_traffic_counts(tables["traffic_counts"], tables["links"])
     _warn_of_short_deadheads(tables)
 
 

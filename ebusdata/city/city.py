@@ -69,6 +69,8 @@ class City:
     ridership : pandas.DataFrame or None
         `route_id,boardings,[hour]`: boardings counted on a day of today's service, on all routes or some.
         `route_id` may be a `feed_route_id`, and then covers all of that route's directions and variants.
+    traffic_counts : pandas.DataFrame or None
+        `link_id,vehicles_per_day`: vehicles of all kinds counted on a weekday, in the link's own direction.
     """
 
     name: str
@@ -89,6 +91,7 @@ class City:
     lines: pd.DataFrame | None = None
     trips: pd.DataFrame | None = None
     ridership: pd.DataFrame | None = None
+    traffic_counts: pd.DataFrame | None = None
 
     @property
     def route_ids(self) -> tuple[str, ...]:

@@ -19,6 +19,8 @@ MAX_SITES = 7_000
 MAX_TRIPS = 2_000_000
 MAX_SPEED_KMH = 200
 MAX_LANES = 20
+MAX_VEHICLES_PER_LANE = 60_000
+"""In a day."""
 
 _AROUND = ("{}", "centroid_{}", "{}_centroid", "center_{}", "centre_{}", "point_{}", "stop_{}")
 _EAST = [form.format(word) for word in ("lon", "longitude", "lng", "long", "x") for form in _AROUND]
@@ -125,6 +127,13 @@ TABLES = {
         "emission_rates.csv",
         (Number("speed_kmh", high=MAX_SPEED_KMH), Number("g_per_km")),
         ("speed_kmh",),
+        optional=True,
+    ),
+    "traffic_counts": Table(
+        "traffic_counts.csv",
+        (Id("link_id"), Count("vehicles_per_day", positive=True, high=1e7)),
+        ("link_id",),
+        MAX_LINKS,
         optional=True,
     ),
     "ridership": Table(

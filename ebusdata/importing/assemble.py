@@ -28,6 +28,7 @@ from ebusdata.importing.roads.external_traffic import assume_external_trips
 from ebusdata.importing.roads.gmns import LINK_COLUMNS, LINK_ENDS, NODE_COLUMNS, read_gmns
 from ebusdata.importing.roads.network import ImportedNetwork
 from ebusdata.importing.roads.osm import read_osm
+from ebusdata.importing.roads.traffic_counts import COUNT_COLUMNS, read_traffic_counts
 from ebusdata.importing.routes.tables import match_routes, route_link_table, stop_table
 from ebusdata.importing.routes.trips import service_tables
 from ebusdata.importing.settings import settings_for
@@ -45,6 +46,7 @@ _READ = (
     *ZONE_COLUMNS,
     *SITE_COLUMNS,
     *RIDERSHIP_COLUMNS,
+    *COUNT_COLUMNS,
     *TABLES["external_trips"].columns,
 )
 
@@ -65,6 +67,7 @@ def import_city(
     max_zones: int | None = None,
     external_trips: File | None = None,
     ridership: File | None = None,
+    traffic_counts: File | None = None,
     only: Filter = None,
     without: Filter = None,
     name: str = "city",
@@ -92,6 +95,7 @@ def import_city(
     site_table = None if sites is None else read_sites(sites, network, renaming, note)
     trips = None if external_trips is None else _read_external_trips(external_trips, network, renaming, note)
     counts = None if ridership is None else read_ridership(ridership, renaming, note)
+    traffic = None if traffic_counts is None else read_traffic_counts(traffic_counts, network, renaming, note)
     renaming.refuse_unused()
 
     day = read_day(feed, date, selection)
@@ -124,6 +128,7 @@ def import_city(
         sites=site_table,
         distances=distances,
         external_trips=trips,
+        traffic_counts=traffic,
         trips=service.trips,
     )
     city = checked(city)

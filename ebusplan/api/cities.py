@@ -77,6 +77,7 @@ def import_city(
     date: datetime.date | str | None = None,
     boardings: float | None = None,
     ridership: File | None = None,
+    traffic_counts: File | None = None,
     max_zones: int | None = None,
     only: Filter = None,
     without: Filter = None,
@@ -114,6 +115,8 @@ def import_city(
     ridership : path, optional
         Counted boardings, `route_id,boardings,[hour]`, for all routes or some. `route_id` may be the feed's
         route id or short name.
+    traffic_counts : path, optional
+        A weekday's counts, `link_id,vehicles_per_day,[two_way]`, to which the roads are calibrated.
     max_zones : int, optional
         Merge the zones into at most so many.
     only : list of str or dict, optional
@@ -152,6 +155,7 @@ def import_city(
         date=date,
         boardings=boardings,
         ridership=ridership,
+        traffic_counts=traffic_counts,
         max_zones=max_zones,
         only=only,
         without=without,

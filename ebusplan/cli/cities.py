@@ -39,7 +39,7 @@ def import_city(
     folder: NewCity,
     gtfs: Annotated[Path, Option(metavar="F", help="The timetable: a GTFS zip file or folder.")],
     zones: Annotated[
-        Path, Option(metavar="F", help="People and jobs: CSV, GeoJSON, GeoPackage or shapefile.")
+        Path, Option(metavar="F", help="People and jobs: CSV, Excel, GeoJSON, GeoPackage or shapefile.")
     ],
     nodes: Annotated[Path | None, Option(metavar="F", help="GMNS road nodes.")] = None,
     links: Annotated[Path | None, Option(metavar="F", help="GMNS road links.")] = None,
@@ -59,6 +59,9 @@ def import_city(
     boardings: Annotated[float | None, Option(metavar="N", help="Boardings on that day.")] = None,
     ridership: Annotated[
         Path | None, Option(metavar="F", help="Counted boardings by route, and hour.")
+    ] = None,
+    traffic_counts: Annotated[
+        Path | None, Option(metavar="F", help="Counted vehicles a day, by link.")
     ] = None,
     max_zones: Annotated[int | None, Option(metavar="N", help="Merge the zones into at most N.")] = None,
     assignments: options.Set = None,
@@ -82,6 +85,7 @@ def import_city(
             without=without,
             boardings=boardings,
             ridership=ridership,
+            traffic_counts=traffic_counts,
             max_zones=max_zones,
             name=folder.resolve().name,
             settings=options.settings_of(assignments),

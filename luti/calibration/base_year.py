@@ -16,6 +16,7 @@ from luti.calibration.misses import MISSES, missed_counts, missed_modes, missed_
 from luti.calibration.mode_constants import ModeTargets
 from luti.calibration.route_constants import ROUTE_FIT, RouteFit
 from luti.calibration.route_targets import blend, line_of_groups, timetable_weight, with_counts
+from luti.calibration.traffic import fit_traffic, missed_traffic
 from luti.fixed_point import FixedPoint
 from luti.land.activities import HOMES, Activities
 from luti.land.growth import LandUseModel
@@ -81,6 +82,9 @@ def calibrate(city: City, system: TransportSystem) -> BaseYear:
         minutes = (rough.outcome.flows.link_minutes + system.roads.free_minutes[:, None]) / 2
         system = replace(system, trees=build_path_trees(system.roads, minutes, settings.roads.paths))
         transport, guess = TransportModel(system, today), rough.point
+    if city.traffic_counts is not None:
+        system, guess, doubts = fit_traffic(city, system, observed, targets, guess)
+        transport, warnings = TransportModel(system, today), warnings + doubts
     if weight or counts.is_counted.any():
         alone = fit_modes(transport, observed, targets, guess, CALIBRATION.unaided_tolerance, most)
         modelled = counts.by_group(alone.outcome.boardings)
@@ -125,6 +129,7 @@ def calibrate(city: City, system: TransportSystem) -> BaseYear:
             *missed_modes(targets.shortfall(transport, fit.flows)),
             *missed_times(city, system.routes, fit.time_scale),
             *missed_counts(counts, *map(counts.by_group, (fit.boardings, _bus_hours_on_map(transport, fit)))),
+            *missed_traffic(city, transport, fit.flows),
             *(() if converged else (_non_convergence(found),)),
         ),
     )

@@ -89,6 +89,8 @@ class TransportModel:
         split, occupancy = self.choice.split(trips), self.system.settings.roads.occupancy
         among_zones = np.s_[: len(trips), : len(trips)]
         np.multiply(split.car, 1 / occupancy, out=self._demand[among_zones])
+        if (kept := self.system.roads.cars_kept) is not None:
+            self._demand[among_zones] *= kept[among_zones][..., None]
         self._demand[among_zones] += self._external[among_zones]
         cars = self._road_assignment.load(self._demand)
         boarding, aboard = self.transit.load(split.leg_riders)

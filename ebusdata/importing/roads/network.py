@@ -24,7 +24,7 @@ class ImportedNetwork:
     nodes: pd.DataFrame
     """As in a city, with `zone_id` (or "") and `is_centroid`."""
     links: pd.DataFrame
-    """As in a city, with `road_class`, and `buses` where some are barred.
+    """As in a city, with `road_class`, `buses`, and `back_of` on a way back that was made for a two-way row.
 
     `geometry` holds lines from tail to head, or None where straight.
     """

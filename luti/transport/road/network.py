@@ -26,8 +26,10 @@ class RoadNetwork:
     is_road: Bools
     """False for connectors, which stand for many streets and never congest."""
     external: Floats
-    """`(terminals, terminals)`, vehicles a day."""
+    """`(terminals, terminals)`, vehicles a day that no service changes."""
     settings: RoadSettings
+    cars_kept: Floats | None = None
+    """`(terminals, terminals)`: the share of travellers' cars that traffic counts leave on the links."""
 
     @classmethod
     def of(cls, city: City, settings: RoadSettings) -> "RoadNetwork":

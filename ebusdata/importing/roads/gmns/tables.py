@@ -202,6 +202,7 @@ def _one_way_rows(links: pd.DataFrame, note: Note) -> pd.DataFrame:
         )
         return links
     back = links[undirected].rename(columns=dict(zip(ends, ends[::-1], strict=True)))
+    back["back_of"] = back["link_id"]
     back["link_id"] = unused(lambda joint: back["link_id"] + f"{joint}back", links["link_id"])
     back["geometry"] = shapely.reverse(back["geometry"].to_numpy(dtype=object))
     note(
