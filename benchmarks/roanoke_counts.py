@@ -62,7 +62,9 @@ def fit(volumes: pd.Series, counts: pd.DataFrame) -> Fit:
 
 def print_fits(city: City, counts: pd.DataFrame, seed: int) -> None:
     fitted, held_out = halves(counts, seed)
-    print(f"| Model | RMSE, {len(fitted)} fitted links | RMSE, {len(held_out)} held out | R² | Volume / count |")
+    print(
+        f"| Model | RMSE, {len(fitted)} fitted links | RMSE, {len(held_out)} held out | R² | Volume / count |"
+    )
     print("|---|--:|--:|--:|--:|")
     for name, volumes in {
         "Without counts": modelled_volumes(city),
