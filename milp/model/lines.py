@@ -10,13 +10,17 @@ from ebusdata.arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class PoolingLosses:
-    """What an hourly pool of buses overlooks, and a schedule of single buses cannot avoid."""
+    """What an hourly pool of buses overlooks, and a schedule of single buses cannot avoid.
 
-    idle_share: float = 0.0
+    The defaults are fitted to the schedules of Roanoke, Chattanooga, Coquimbo and the generated
+    `jiangyin-like`, for today's service and a plan of each. `benchmarks/schedule.py --losses` tries others.
+    """
+
+    idle_share: float = 0.02
     """Time spent waiting for the next departure, as a share of that in service; 0 to 1."""
-    charging_overhead: float = 0.0
+    charging_overhead: float = 0.1
     """Hours of driving to the station and back for each hour of charging by day; 0 to 1."""
-    stranded_share: float = 0.0
+    stranded_share: float = 0.05
     """The share of the usable battery that no trip gets: it takes the bus to and from its station, or is
     too little for another trip; 0 to 1."""
 
@@ -31,7 +35,7 @@ class Lines:
     empty_share: Floats
     """The empty drive from the end of a trip to the start of the line's next, as a share of the trip,
     `(routes, 24)`. It takes time and energy at the trip's own rates."""
-    losses: PoolingLosses = PoolingLosses()
+    losses: PoolingLosses = PoolingLosses(0.0, 0.0, 0.0)
 
     def __len__(self) -> int:
         return len(self.ids)
