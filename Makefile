@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test setup
+.PHONY: demo test floors setup
 
 demo: setup
 	test -f demo/city/city.toml || $(BIN)/ebusplan example jiangyin-like demo/city
@@ -12,6 +12,22 @@ test: setup
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest --numprocesses=auto --maxprocesses=4
+
+# The main job, with each dependency at the lowest version that pyproject.toml admits.
+FLOORS := build/floors
+floors: export EBUSPLAN_STORE := $(FLOORS)/work/store
+floors:
+	$(PYTHON) -m venv --clear $(FLOORS)
+	$(PYTHON) tests/floors.py > $(FLOORS)/floors.txt
+	$(FLOORS)/bin/pip install --quiet --constraint constraints.txt --constraint $(FLOORS)/floors.txt \
+		--editable . --config-settings editable_mode=compat
+	$(FLOORS)/bin/ebusplan solve --help > /dev/null
+	$(FLOORS)/bin/ebusplan solve; test $$? = 2
+	$(FLOORS)/bin/ebusplan example tiny $(FLOORS)/work/city
+	$(FLOORS)/bin/ebusplan solve $(FLOORS)/work/city --out $(FLOORS)/work/run --set planning.rules=operational
+	$(FLOORS)/bin/ebusplan verify $(FLOORS)/work/run
+	$(FLOORS)/bin/ebusplan report $(FLOORS)/work/run --figures png
+	$(FLOORS)/bin/ebusplan study paper --city $(FLOORS)/work/city --out $(FLOORS)/work/study --workers 1
 
 setup: .venv/installed
 
