@@ -72,7 +72,7 @@ class ExternalStore:
                 return version, record
             shutil.rmtree(version, ignore_errors=True)
             discarded.append(version.name)
-        name = digest([asdict(now), self._fresh_start, discarded])
+        name = digest([asdict(now), self._fresh_start, discarded])[:12]  # Windows limits a path's length
         return self._folder / name, VersionRecord(self._dependencies(), self._fresh_start)
 
     def _holds(self, version: Path, record: VersionRecord, now: Dependencies, ids: tuple[str, ...]) -> bool:
