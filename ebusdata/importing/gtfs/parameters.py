@@ -62,6 +62,8 @@ class GeometryParams:
     """It must also lie this many times as far off as is usual, and need this many times the usual speed."""
     stray_kmh: float = 70.0
     """A detour that needs a lower speed in straight lines is always believed. Below `max_kmh`."""
+    remote_ratio: float = 5.0
+    """A stop that is believed is still reported if it is this many times as far off as is usual."""
     longest_run: int = 3
     """The most neighbouring stops, or points of a shape, that are found misplaced together."""
     on_shape_km: float = 0.4
@@ -83,7 +85,7 @@ class GeometryParams:
     overruling_ratio: float = 2.0
     """The times must fit the stops better by this factor before a partial shape is ignored. At least 1."""
     benefit_of_doubt: float = 1.3
-    """The times must fit the shape better by this factor before a stop is moved onto it. At least 1."""
+    """The times must fit the less likely reading better by this factor before it is taken. At least 1."""
 
 
 USUAL_DAY, PATTERNS, GEOMETRY = UsualDayParams(), PatternParams(), GeometryParams()

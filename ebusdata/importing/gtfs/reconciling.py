@@ -74,7 +74,7 @@ def _along_shape(stops: Floats, seconds: Floats, line: Floats, km: Floats) -> Dr
         calls = [k for k in range(first, last + 1) if not np.isnan(stops[k, 0])]
         off = [k for k in calls if not on_shape[k]]
         through = np.where(on_shape[calls, None], places[calls], stops[calls])
-        if off and _calls_there(through, leg, len(off), times, first, last):
+        if off and _calls_there(through, leg, off, times, first, last):
             leg, called[off] = through, True
             driven[calls] = driven[first] + measures(through)
         driven[last] = driven[first] + measures(leg)[-1]
@@ -106,16 +106,22 @@ def _between_known(km: Floats, seconds: Floats) -> Floats:
     return np.interp(progress, progress[known], km[known])
 
 
-def _calls_there(through: Floats, leg: Floats, off: int, times: TripTimes, first: int, last: int) -> bool:
-    """Whether the bus drives `through` its stops, `off` of which are off the shape, and not along `leg`."""
+def _calls_there(
+    through: Floats, leg: Floats, off: list[int], times: TripTimes, first: int, last: int
+) -> bool:
+    """Whether the bus drives `through` its stops, of which some are `off` the shape, and not along `leg`.
+
+    In doubt, a lone stop between two on the shape is misplaced. Several, or a terminal, are not drawn.
+    """
     stops_km, shape_km = measures(through)[-1], measures(leg)[-1]
     by_stops, by_shape = times.misfit(first, last, stops_km), times.misfit(first, last, shape_km)
     if math.inf in (by_stops, by_shape):
         return by_stops != math.inf
     if math.isnan(by_stops):
         modest = stops_km < GEOMETRY.winding_ratio * shape_km + GEOMETRY.stray_km
-        return off > 1 or modest or shape_km < GEOMETRY.on_shape_km
-    return by_stops < by_shape + math.log(GEOMETRY.benefit_of_doubt)
+        return len(off) > 1 or modest or shape_km < GEOMETRY.on_shape_km
+    lone = len(off) == 1 and first < off[0] < last
+    return by_stops < by_shape + (-1 if lone else 1) * math.log(GEOMETRY.benefit_of_doubt)
 
 
 def _without_spikes(leg: Floats, times: TripTimes, first: int, last: int) -> tuple[Floats, list[Floats]]:
@@ -131,7 +137,9 @@ def _without_spikes(leg: Floats, times: TripTimes, first: int, last: int) -> tup
     winding = measures(kept)[-1] > GEOMETRY.winding_ratio * straight + GEOMETRY.stray_km
     if cut == math.inf and winding and times.misfit(first, last, float(straight)) != math.inf:
         return leg[[0, -1]], [leg[np.linalg.norm(leg - leg[0], axis=1).argmax()]]
-    if whole == math.inf or (sharp if math.isnan(whole) else cut < whole):
+    if whole == math.inf or (
+        sharp if math.isnan(whole) else cut < whole + sharp * math.log(GEOMETRY.benefit_of_doubt)
+    ):
         return kept, tips
     return leg, []
 

@@ -13,10 +13,12 @@ from ebusdata.geography.polylines import measures
 from ebusdata.importing.gtfs.feed import Feed
 from ebusdata.importing.gtfs.reconciling import reconcile
 from ebusdata.importing.gtfs.shapes import Shape, are_places, listed_twice, read_shapes
+from ebusdata.importing.gtfs.trip_times import remote_stops
 from ebusdata.importing.notes import Note, listed
 
 MOVED = "Stops whose place in stops.txt contradicts the shape and the times are moved onto the shape"
 LEFT_OUT = "Stops whose place in stops.txt no bus could reach in the time given are left out"
+REMOTE = "Stops far from their neighbours are kept where the times allow it, but check them in stops.txt"
 SPIKES = "Points of shapes.txt that contradict the stops and the times are left out"
 REPEATED = "Runs of stops that stop_times.txt lists twice, and the shape passes once, count once"
 IGNORED = "Shapes that do not pass the stops of a trip are ignored for it"
@@ -107,6 +109,9 @@ class StopPatterns:
             "km": way.km,
         }
         kept = ~np.isnan(way.km)
+        if way.line is None:
+            remote = stops["stop_id"][kept].iloc[remote_stops(way.stops[kept])]
+            repairs += [(REMOTE, f"{stop} (row {row})") for row, stop in remote.items()]
         line = None if way.line is None else plane.to_degrees(way.line)
         return StopPattern(pd.DataFrame(columns)[kept], line, measures(way.stops[kept])[-1], tuple(repairs))
 

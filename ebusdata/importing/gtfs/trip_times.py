@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ebusdata.arrays import Bools, Floats
+from ebusdata.arrays import Bools, Floats, Ints
 from ebusdata.geography.polylines import measures
 from ebusdata.importing.gtfs.parameters import GEOMETRY
 
@@ -106,7 +106,7 @@ def _worst_detour(stops: Floats, seconds: Floats) -> list[int]:
         for first in doubted[np.argsort(-jump[doubted], kind="stable")]:
             last = first + width + 1
             km = along[last] - along[first]
-            limit = np.maximum(GEOMETRY.stray_ratio * times.usual_kmh(first, last), GEOMETRY.stray_kmh)
+            limit = np.fmax(GEOMETRY.stray_ratio * times.usual_kmh(first, last), GEOMETRY.stray_kmh)
             too_fast = times.misfit(first, last, km) == math.inf or times.kmh(first, last, km) > limit
             if too_fast and times.misfit(first, last, direct[first]) != math.inf:
                 return list(range(first + 1, last))
@@ -116,3 +116,14 @@ def _worst_detour(stops: Floats, seconds: Floats) -> list[int]:
         if leg in impossible and set(impossible) <= {0, size - 2} and len(impossible) < size - 1:
             return [end]
     return []
+
+
+def remote_stops(stops: Floats) -> Ints:
+    """Those far out of the way between their neighbours, and terminals very far from the next stop."""
+    legs = np.diff(measures(stops))
+    if len(legs) < 3:
+        return np.zeros(0, dtype=int)
+    usual = GEOMETRY.remote_ratio * np.median(legs)
+    jump, direct = np.minimum(legs[:-1], legs[1:]), np.linalg.norm(stops[2:] - stops[:-2], axis=1)
+    first, last = legs[[0, -1]] > max(usual, GEOMETRY.leap_km)
+    return np.flatnonzero(np.r_[first, jump > np.maximum(direct, max(usual, GEOMETRY.stray_km)), last])

@@ -145,6 +145,25 @@ def test_a_coach_keeps_its_far_end_and_the_note_says_how_to_leave_it_out(town, s
     assert town.load(without=["route_type=200"]).route_ids == ("A",)
 
 
+def test_a_stop_slightly_off_a_sound_shape_is_moved_unless_the_times_allow_for_it(new_town, said):
+    stops = [*ROW[:2], (2, 0.6), *ROW[3:], (4, 1), (4, 2)]
+    town = new_town()
+    town.trip("A", stops, shape=[(0, 0), (4, 0), (4, 2)])
+    city = town.load()
+    assert (route_km(city)[0], said(city, "moved onto").endswith("s2/0.6 (row 4).")) == (6, True)
+
+    town = new_town()
+    town.trip("A", [*ROW[:3], (2, 2), *ROW[2:], (4, 1), (4, 2)], shape=[(0, 0), (4, 0), (4, 2)])
+    town.feed["stop_times"] = town.feed["stop_times"].replace("07:", "08:").replace("08:00", "07:50")
+    town.feed["stop_times"] = town.feed["stop_times"].replace("08:05", "07:55").replace("08:10", "08:00")
+    assert route_km(town.load())[0] == pytest.approx(10)
+
+
+def test_a_remote_stop_that_the_times_allow_is_kept_and_named(town, said):
+    town.trip("A", [(0, 0), (0.5, 0), (1, 0), (1, 3), (1.5, 0), (2, 0), (2.5, 0)])
+    assert said(town.load(), "far from their neighbours").endswith("s1/3 (row 5).")
+
+
 def test_a_time_repeated_at_several_stops_misplaces_none(town):
     town.trip("A", [(0, 0), (3, 0), (3, 1), (3, 2), (3, 3)])
     town.feed["stop_times"] = town.feed["stop_times"].replace("07:05:00", "07:00:00")
