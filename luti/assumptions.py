@@ -19,6 +19,8 @@ class ModelAssumptions:
     """Air temperature above which a bus is cooled."""
     time_scale_limits: tuple[float, float] = (0.2, 10.0)
     """Least and most factor by which a route's running times are scaled to its timetable; around 1."""
+    half_standing_load: float = 0.6
+    """An hour's riders over its places at which half of them stand, as buses fill unevenly; in (0, 1]."""
     min_trip_cost: float = 1.0
     """In-vehicle minutes below which a cheaper trip is made no more often; above 0."""
     min_value_of_waiting: float = 0.01

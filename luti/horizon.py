@@ -15,7 +15,7 @@ from luti.fixed_point import Anderson, Unknowns
 from luti.land.activities import INDUCED, JOBS
 from luti.land.location import Allocation, Deterrence, LandMarket
 from luti.transport.demand.accessibility import accessibility
-from luti.transport.demand.trips import make_trips
+from luti.transport.demand.trips import make_trips, with_other_purposes
 from luti.transport.model import TransportModel, TravelFlows
 
 
@@ -98,7 +98,9 @@ def _respond(
     road_load, load_factor, rent = unknowns
     cost = transport.cost(transport.link_minutes(road_load), load_factor, base.time_scale)
     if market:
-        rent, allocation = market.clear(Deterrence.at(cost, settings.land), rent)
+        deterrence = Deterrence.at(cost, settings.land)
+        rent, allocation = market.clear(deterrence, rent)
+        allocation = with_other_purposes(allocation, deterrence, settings.travel)
     trips, _ = make_trips(allocation.commuters, allocation.visitors, cost, settings.travel, base.trip_rates)
     flows = transport.assign(trips)
     return (flows.road_load, flows.load_factor, rent), (allocation, flows)

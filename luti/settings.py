@@ -83,6 +83,18 @@ class TravelSettings(Section):
     service_trips: float = Field(
         default=2.2, ge=0, le=10, description="All other one-way trips, per resident and day in the base year"
     )
+    neighbourhood_share: float = Field(
+        default=0.4,
+        ge=0,
+        le=0.5,
+        description="Share of those other trips that go where people live: to friends, schools, corner shops",
+    )
+    non_home_share: float = Field(
+        default=0.25,
+        ge=0,
+        le=0.5,
+        description="Share of them that neither start nor end at home, and so go between places with jobs",
+    )
     cost_elasticity: float = Field(
         default=0.3, ge=0, le=2, description="Fall in trips, %, when their cost rises 1%"
     )
@@ -154,8 +166,12 @@ class BusSettings(Section):
     """Travel by bus."""
 
     fare: float = Field(default=0.3, ge=0, le=50, description="$ a journey, transfers included")
-    access_km: float = Field(
-        default=1.2, gt=0, le=10, description="Longest walk from the edge of a zone to a stop, km"
+    access_km: float = Field(default=1.2, gt=0, le=10, description="Longest walk to or from a stop, km")
+    walk_weight: float = Field(
+        default=2.0,
+        gt=0,
+        le=10,
+        description="In-vehicle minutes that cost as much as a minute's walk to, from or between stops",
     )
     transfer_km: float = Field(default=0.4, ge=0, le=2, description="Longest walk between two buses, km")
     max_transfers: int = Field(default=2, ge=0, le=2, description="Most transfers in a journey")
@@ -178,6 +194,9 @@ class BusSettings(Section):
     )
     crowding: float = Field(
         default=0.4, ge=0, le=3, description="Extra cost of a minute in a full bus, minutes"
+    )
+    standing: float = Field(
+        default=1.0, ge=0, le=3, description="Extra cost of a minute without a seat, besides, minutes"
     )
     slowness: float = Field(
         default=1.25, ge=1, le=5, description="A bus's driving time as a multiple of a car's"

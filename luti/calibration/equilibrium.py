@@ -15,7 +15,7 @@ from luti.fixed_point import Anderson, FixedPoint, Unknowns
 from luti.land.activities import INDUCED, Activities
 from luti.land.location import Allocation, Deterrence, balance
 from luti.transport.demand.modes import MODES
-from luti.transport.demand.trips import make_trips
+from luti.transport.demand.trips import make_trips, with_other_purposes
 from luti.transport.model import TransportModel, TravelFlows
 from luti.transport.periods import PERIODS
 from luti.transport.transit.routes import TimeScale
@@ -84,7 +84,9 @@ def _respond(transport: TransportModel, observed: Activities, unknowns: Unknowns
     minutes = transport.link_minutes(road_load)
     time_scale = routes.timetable_scale(minutes, transport.frequency)
     cost = transport.cost(minutes, load_factor, time_scale)
-    shadow, allocation = balance(Deterrence.at(cost, settings.land), observed, shadow)
+    deterrence = Deterrence.at(cost, settings.land)
+    shadow, allocation = balance(deterrence, observed, shadow)
+    allocation = with_other_purposes(allocation, deterrence, settings.travel)
     trips, rates = make_trips(allocation.commuters, allocation.visitors, cost, settings.travel, None)
     flows = transport.assign(trips)
     fit = Fit(allocation, flows, rates, time_scale, routes.by_route(flows.boarding))

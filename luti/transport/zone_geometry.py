@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+import shapely
 from scipy.spatial.distance import cdist
 
 from ebusdata.arrays import Bools, Floats
 from ebusdata.city.city import City
 from ebusdata.geography.earth import Plane, degrees_of, middle_of
+from ebusdata.geography.wkt import parse_wkt
 from luti.assumptions import ASSUMED
 from luti.transport.road.graph import skim
 from luti.transport.road.network import RoadNetwork
@@ -24,6 +26,8 @@ class ZoneGeometry:
     centres: Floats
     """`(zones, 2)`, km."""
     radius_km: Floats
+    outlines: tuple[shapely.Geometry | None, ...]
+    """In km, where the city gives them."""
     walk_km: Floats
     car_km: Floats
     """Along the fastest path on empty roads."""
@@ -45,10 +49,12 @@ class ZoneGeometry:
         local = (nodes[:, None] == nodes) * WITHIN_ZONE * (radius[:, None] + radius) / 2
         walk, driven = roads.walking_km(zones), skim(roads.graph, roads.free_minutes, roads.km)[1]
         car, beeline = driven[:zones, :zones], ASSUMED.detour * cdist(centres, centres)
+        outlines = parse_wkt(city.zones) if "geometry" in city.zones else np.full(zones, None)
         return cls(
             plane=plane,
             centres=centres,
             radius_km=radius,
+            outlines=tuple(shapely.transform(outlines, plane.to_km)),
             walk_km=np.where(np.isfinite(walk), walk, beeline) + local,
             car_km=np.where(np.isfinite(car), car, beeline) + local,
             local_km=local,

@@ -14,7 +14,7 @@ import numpy as np
 from ebusdata.arrays import HOURS, Floats, Ints
 from ebusdata.jit import kernel, simd
 from ebusdata.waiting import wait_cost
-from luti.assumptions import LIMITS
+from luti.assumptions import ASSUMED, LIMITS
 from luti.rounding import check_not_negative
 from luti.settings import SimulatorSettings
 from luti.transport.periods import at_hours
@@ -28,7 +28,7 @@ class TransitAssignment:
     def __init__(self, legs: Legs, stop_route: Ints, frequency: Floats, settings: SimulatorSettings) -> None:
         buses, travel = settings.buses, settings.travel
         self.frequency = frequency[stop_route]
-        self._legs, self._stop_route, self._crowding = legs, stop_route, buses.crowding
+        self._legs, self._stop_route, self._buses = legs, stop_route, buses
         self._sensitivity = NESTING * travel.mode_sensitivity
         self._first_stop = np.searchsorted(stop_route, stop_route)
         self._option_sum, self._weight = np.empty((2, len(legs.is_transfer), HOURS))
@@ -54,7 +54,9 @@ class TransitAssignment:
 
     def leg_weights(self, hop_minutes: Floats, load_factor: Floats) -> Floats:
         """Each leg's logit weight, `(legs, 24)`, from two arrays of `(stops, 24)`."""
-        cost = hop_minutes * (1 + self._crowding * load_factor**2)
+        cost = _ride_costs(
+            hop_minutes, load_factor, self._buses.crowding, self._buses.standing, ASSUMED.half_standing_load
+        )
         # A ride's exp(-scale x cost) is the ratio of this at its two ends.
         exponent = self._sensitivity * self._along_routes(cost)
         self.is_capped = bool(((exponent > LIMITS.max_exponent) & (self.frequency > 0)).any())
@@ -82,6 +84,20 @@ class TransitAssignment:
         """Running sums that start after each route's first stop."""
         total = values.cumsum(axis=0)
         return total - total[self._first_stop]
+
+
+@kernel
+def _ride_costs(
+    minutes: Floats, load_factor: Floats, crowding: float, standing: float, half: float
+) -> Floats:
+    """The share who stand rises with the load as an S, and is a half at the load `half`."""
+    cost = np.empty(minutes.shape)
+    for stop in range(len(minutes)):
+        for hour in range(HOURS):
+            load = abs(load_factor[stop, hour])  # an accelerated iterate may extrapolate below zero
+            stand = load**3 / (load**3 + half**3)
+            cost[stop, hour] = minutes[stop, hour] * (1 + crowding * load**2 + standing * stand)
+    return cost
 
 
 @kernel

@@ -1,6 +1,6 @@
 """Choice sets of bus itineraries between each two zones, found once under today's service.
 
-An itinerary is up to three legs, found by `raptor` and discounted for overlap as in path-size logit. A leg is
+An itinerary is up to three legs, found by `raptor` and gathered by zone in `choice_sets`. A leg is
 a ride between two stops, with an option for each of its common lines, so that frequencies add on a shared
 corridor. The sets do not depend on the service simulated, which keeps the response smooth.
 """
@@ -9,13 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.spatial.distance import cdist
 
 from ebusdata.arrays import HOURS, Bools, Floats, Ints
 from ebusdata.jit import kernel
 from ebusdata.waiting import wait_cost
+from luti.assumptions import ASSUMED
 from luti.parallel import in_blocks
 from luti.settings import SimulatorSettings
-from luti.transport.transit.raptor import MAX_LEGS, SEARCH, TransitNetwork, same_ride, search
+from luti.transport.transit.access import AccessPoints, access_points
+from luti.transport.transit.choice_sets import choice_sets
+from luti.transport.transit.raptor import MAX_LEGS, SEARCH, TransitNetwork, same_ride
 from luti.transport.transit.routes import BusRoutes
 from luti.transport.transit.walks import walks_to_stops
 from luti.transport.zone_geometry import ZoneGeometry
@@ -52,20 +56,22 @@ def find_itineraries(
     settings: SimulatorSettings,
     fare_minutes: float,
 ) -> tuple[Itineraries, Legs]:
-    network = _transit_network(geometry, routes, hop_minutes, today, settings)
-    counts, rides, walk_km = _search_all(network, geometry, settings.buses.itineraries)
-    start = np.r_[0, counts.cumsum()]
-    transfers = (rides[:, 1:, 0] >= 0).sum(axis=1)
-    cost = fare_minutes + walk_km * network.cost_per_walk_km + transfers * settings.buses.transfer_minutes
-    prior = np.exp(-NESTING * settings.travel.mode_sensitivity * cost) * _path_sizes(
-        start, rides, network.route
-    )
+    stops = geometry.plane.to_km(routes.stop_degrees)
+    points = access_points(geometry, stops, settings.buses.access_km)
+    network = _transit_network(points, stops, routes.stop_route, hop_minutes, today, settings)
+    counts, rides, prior, walk_km = _search_all(network, points, geometry, settings.buses.itineraries)
     leg_of_ride, legs = _number_legs(network, rides)
-    return Itineraries(start, leg_of_ride, prior, walk_km), legs
+    prior *= np.exp(-network.scale * fare_minutes)
+    return Itineraries(np.r_[0, counts.cumsum()], leg_of_ride, prior, walk_km), legs
 
 
 def _transit_network(
-    geometry: ZoneGeometry, routes: BusRoutes, hop_minutes: Floats, today: Floats, settings: SimulatorSettings
+    points: AccessPoints,
+    stops: Floats,
+    route: Ints,
+    hop_minutes: Floats,
+    today: Floats,
+    settings: SimulatorSettings,
 ) -> TransitNetwork:
     buses, travel = settings.buses, settings.travel
     # A route that stands idle today is still offered, as a rare one, since a service may run it.
@@ -73,53 +79,38 @@ def _transit_network(
     usual = frequency.sum(axis=1) / max(today.any(axis=0).sum(), 1)
     first = wait_cost(usual, buses.unplanned_wait_minutes, travel.waiting_weight)
     later = wait_cost(usual, buses.unplanned_transfer_minutes, travel.waiting_weight) + buses.transfer_minutes
-    stops, route, radius = geometry.plane.to_km(routes.stop_degrees), routes.stop_route, geometry.radius_km
+    radius = points.radius_km
     return TransitNetwork(
         route=route,
         minutes=hop_minutes.cumsum(),
         boarding_cost=np.array([first] + [later] * buses.max_transfers),
         hours=((frequency > 0) << np.arange(HOURS)).sum(axis=1),
-        access=walks_to_stops(geometry.centres, radius + buses.access_km, stops, route, radius / 2),
+        access=walks_to_stops(points.km, radius + buses.access_km, stops, route, radius / 2),
         transfers=walks_to_stops(stops, buses.transfer_km, stops, route),
         corridor=walks_to_stops(stops, SEARCH.corridor_km, stops, route),
-        cost_per_walk_km=travel.effort_weight * 60 / travel.walk_kmh,
+        cost_per_walk_km=buses.walk_weight * 60 / travel.walk_kmh,
+        transfer_minutes=buses.transfer_minutes,
+        scale=NESTING * travel.mode_sensitivity,
     )
 
 
-def _search_all(network: TransitNetwork, geometry: ZoneGeometry, wanted: int) -> tuple[Ints, Ints, Floats]:
-    zones = len(geometry.centres)
-    counts = np.zeros((zones, zones), np.int64)
-    direct_km = np.where(geometry.joined, geometry.walk_km, 0.0)
+def _search_all(
+    network: TransitNetwork, points: AccessPoints, geometry: ZoneGeometry, wanted: int
+) -> tuple[Ints, Ints, Floats, Floats]:
+    """The number of itineraries of each pair of zones, and the rides, prior and walk of each."""
+    # How much further than usual the walk between two zones is, as across a river.
+    beyond = geometry.walk_km - geometry.local_km - ASSUMED.detour * cdist(geometry.centres, geometry.centres)
+    extra_km = np.where(geometry.joined, np.maximum(beyond, 0), -np.inf)
 
-    def search_block(first: int, stop: int) -> list[tuple[Ints, Floats]]:
-        most = zones * (wanted + SEARCH.spare_itineraries)
-        rides, walk_km = np.empty((most, MAX_LEGS, 2), np.int32), np.empty(most)
-        kept: list[tuple[Ints, Floats]] = []
-        for origin in range(first, stop):
-            found = search(network, origin, direct_km[origin], wanted, counts[origin], rides, walk_km)
-            kept.append((rides[:found].copy(), walk_km[:found].copy()))
-        return kept
+    def search_block(first: int, stop: int) -> list[tuple[Ints, Ints, Floats, Floats]]:
+        return [
+            choice_sets(network, points, zone, extra_km[zone], ASSUMED.detour, wanted)
+            for zone in range(first, stop)
+        ]
 
-    rides, walk_km = zip(*(each for block in in_blocks(zones, search_block) for each in block), strict=True)
-    return counts.ravel(), np.concatenate(rides), np.concatenate(walk_km)
-
-
-@kernel
-def _path_sizes(start: Ints, rides: Ints, route: Ints) -> Floats:
-    """The share of its legs that each itinerary has to itself: a route used by two counts half for each."""
-    sizes = np.empty(len(rides))
-    for pair in range(len(start) - 1):
-        for own in range(start[pair], start[pair + 1]):
-            size, legs = 0.0, 0
-            while legs < MAX_LEGS and rides[own, legs, 0] >= 0:
-                users = 0
-                for other in range(start[pair], start[pair + 1]):
-                    for leg in range(MAX_LEGS):
-                        on = rides[other, leg, 0]
-                        users += on >= 0 and route[on] == route[rides[own, legs, 0]]
-                size, legs = size + 1 / users, legs + 1
-            sizes[own] = size / legs
-    return sizes
+    found = (each for block in in_blocks(len(extra_km), search_block) for each in block)
+    counts, rides, prior, walk_km = map(np.concatenate, zip(*found, strict=True))
+    return counts, rides, prior, walk_km
 
 
 def _number_legs(network: TransitNetwork, rides: Ints) -> tuple[Ints, Legs]:

@@ -1,8 +1,8 @@
 """Round-based search for bus itineraries, as in RAPTOR, on expected waits in place of departure times.
 
-It takes an origin and today's network. Round k labels each stop with its least cost by k buses, if that beats
-fewer. A destination gets its cheapest distinct labels, and more for hours that those do not serve. This is a
-heuristic choice set, not the k shortest paths.
+It takes an access point and today's network. Round k labels each stop with its least cost by k buses, if that
+beats fewer. A destination gets its cheapest distinct labels, and more for hours that those do not serve. This
+is a heuristic choice set, not the k shortest paths.
 """
 
 from typing import NamedTuple
@@ -19,6 +19,10 @@ MAX_LEGS = 3
 class ItineraryParameters(NamedTuple):
     """Which itineraries are kept, and which routes are common lines. A tuple, so that kernels can read it."""
 
+    per_point_pair: int = 3
+    """Most itineraries between two access points, besides the spare ones; 1 or more."""
+    max_tries: int = 12
+    """Most labels examined to find them; at least `per_point_pair`."""
     slack_minutes: float = 20.0
     """Cost above the best beyond which an itinerary is kept only for hours not yet served; 0 or more."""
     spare_itineraries: int = 2
@@ -42,78 +46,47 @@ class TransitNetwork(NamedTuple):
     minutes: Floats
     """`(stops,)`: cumulative running time, whose differences along a route are ride times."""
     boarding_cost: Floats
-    """`(legs, routes)`: of the wait for a journey's first bus, its second and so on, as far as allowed."""
+    """`(legs, routes)`: of taking a journey's first bus, its second and so on, as far as allowed."""
     hours: Ints
     """`(routes,)`: a bit for each hour in which the route runs."""
     access: Walks
+    """From each access point."""
     transfers: Walks
     corridor: Walks
     """Stops so close that a rider can wait for both."""
     cost_per_walk_km: float
+    transfer_minutes: float
+    scale: float
+    """Of the logit among itineraries, per minute."""
+
+
+class Labels(NamedTuple):
+    """The best way from one access point to each stop by one bus, two and so on: `(legs, stops)`."""
+
+    cost: Floats
+    walked_km: Floats
+    hours: Ints
+    """A bit for each hour in which all of its legs run."""
+    boarded: Ints
+    """Where the last bus was boarded."""
+    came_from: Ints
+    """For a stop of boarding, where the bus before was left."""
+
+
+class Found(NamedTuple):
+    """Room for itineraries, and what is known of each."""
+
+    rides: Ints
+    """`(itineraries, MAX_LEGS, 2)`: where each leg is boarded and left, or -1."""
+    cost: Floats
+    walk_km: Floats
+    hours: Ints
 
 
 @kernel
-def search(
-    network: TransitNetwork,
-    origin: int,
-    direct_km: Floats,
-    wanted: int,
-    counts: Ints,
-    rides: Ints,
-    walk_km: Floats,
-) -> int:
-    """Write the origin's itineraries, destination by destination, and return their number.
-
-    `rides` is `(itineraries, MAX_LEGS, 2)`: where each leg is boarded and left, or -1. No itinerary has more
-    walking than `direct_km`, the walk all the way.
-    """
-    cost, walked, boarded, came_from = _rounds(network, origin)
-    access, found = network.access, 0
-    any_hour = 0
-    for hours in network.hours:
-        any_hour |= hours
-    exit_costs = np.empty(len(cost) * len(network.route))
-    for end in range(len(counts)):
-        first, exits = found, access.start[end + 1] - access.start[end]
-        for leg in range(len(cost)):
-            for walk in range(exits):
-                stop, km = access.stop[access.start[end] + walk], access.km[access.start[end] + walk]
-                beats_walking = walked[leg, stop] + km < direct_km[end]
-                exit_costs[leg * exits + walk] = (
-                    cost[leg, stop] + km * network.cost_per_walk_km if beats_walking else np.inf
-                )
-        served, best = 0, np.inf
-        while exits and found - first < wanted + SEARCH.spare_itineraries:
-            pick = _cheapest(exit_costs, len(cost) * exits)
-            label, exit_costs[pick] = exit_costs[pick], np.inf
-            best = min(best, label)
-            is_wanted = found - first < wanted and label <= best + SEARCH.slack_minutes
-            if label == np.inf or (served == any_hour and not is_wanted):
-                break
-            last, walk = pick // exits, access.start[end] + pick % exits
-            hours = _trace(network, boarded, came_from, last, access.stop[walk], rides[found])
-            if hours & ~served or (hours and is_wanted and _is_new(network, rides, first, found)):
-                walk_km[found] = walked[last, access.stop[walk]] + access.km[walk]
-                served |= hours
-                found += 1
-        counts[end] = found - first
-    return found
-
-
-@no_alloc_step
-def _cheapest(exit_costs: Floats, count: int) -> int:
-    pick, least = 0, exit_costs[0]
-    for at in range(1, count):
-        if exit_costs[at] < least:
-            pick, least = at, exit_costs[at]
-    return pick
-
-
-@kernel
-def _rounds(network: TransitNetwork, origin: int) -> tuple[Floats, Floats, Ints, Ints]:
-    """By leg and stop: cost and km walked on arriving, where that bus was boarded, and the last one left."""
+def label_stops(network: TransitNetwork, origin: int) -> Labels:
     shape = (len(network.boarding_cost), len(network.route))
-    cost, walked = np.full(shape, np.inf), np.zeros(shape)
+    cost, walked, hours = np.full(shape, np.inf), np.zeros(shape), np.zeros(shape, np.int64)
     boarded, came_from = np.full(shape, -1), np.full(shape, -1)
     cheapest, ready, ready_km = np.full(shape[1], np.inf), np.full(shape[1], np.inf), np.zeros(shape[1])
     access, transfers = network.access, network.transfers
@@ -128,6 +101,9 @@ def _rounds(network: TransitNetwork, origin: int) -> tuple[Floats, Floats, Ints,
             if aboard + network.minutes[stop] < cheapest[stop]:
                 cost[leg, stop] = cheapest[stop] = aboard + network.minutes[stop]
                 boarded[leg, stop], walked[leg, stop] = since, ready_km[since]
+                hours[leg, stop] = network.hours[route] & (
+                    hours[leg - 1, came_from[leg, since]] if leg else -1
+                )
             boarding_here = ready[stop] + network.boarding_cost[leg, route] - network.minutes[stop]
             if boarding_here < aboard:
                 aboard, since = boarding_here, stop
@@ -140,20 +116,62 @@ def _rounds(network: TransitNetwork, origin: int) -> tuple[Floats, Floats, Ints,
                 label = cost[leg, stop] + km * network.cost_per_walk_km
                 if label < ready[to]:
                     ready[to], ready_km[to], came_from[leg + 1, to] = label, walked[leg, stop] + km, stop
-    return cost, walked, boarded, came_from
+    return Labels(cost, walked, hours, boarded, came_from)
 
 
 @no_alloc_step
-def _trace(network: TransitNetwork, boarded: Ints, came_from: Ints, last: int, stop: int, rides: Ints) -> int:
-    """Write the legs that end at `stop`, and return the hours in which all of them run."""
+def search(
+    network: TransitNetwork,
+    labels: Labels,
+    end: int,
+    direct_km: float,
+    exits: tuple[Floats, Ints],
+    found: Found,
+    first: int,
+) -> int:
+    """Write the itineraries to access point `end` from row `first` on, and return the row after them.
+
+    None has more walking than `direct_km`, the walk all the way. `exits` is room for each label and walk.
+    """
+    access, (costs, which), legs = network.access, exits, len(labels.cost)
+    count, best = 0, np.inf
+    for leg in range(legs):
+        for walk in range(access.start[end], access.start[end + 1]):
+            stop, km = access.stop[walk], access.km[walk]
+            if labels.hours[leg, stop] and labels.walked_km[leg, stop] + km < direct_km:
+                costs[count] = labels.cost[leg, stop] + km * network.cost_per_walk_km
+                which[count, 0], which[count, 1], which[count, 2] = leg, walk, labels.hours[leg, stop]
+                best, count = min(best, costs[count]), count + 1
+    row, served, tries, spare = first, 0, 0, 0
+    while spare < SEARCH.spare_itineraries or tries < SEARCH.max_tries:
+        is_wanted = row - first < SEARCH.per_point_pair and tries < SEARCH.max_tries
+        pick, least = -1, best + SEARCH.slack_minutes if is_wanted else np.inf
+        for at in range(count):
+            if costs[at] < least and (is_wanted or which[at, 2] & ~served):
+                pick, least = at, costs[at]
+        if pick < 0 and not is_wanted:
+            break
+        tries = tries + 1 if is_wanted and pick >= 0 else SEARCH.max_tries
+        if pick < 0:
+            continue
+        last, walk, hours = which[pick, 0], which[pick, 1], which[pick, 2]
+        costs[pick] = np.inf
+        _trace(labels, last, access.stop[walk], found.rides[row])
+        if hours & ~served or _is_new(network, found.rides, first, row):
+            found.cost[row], found.hours[row] = least, hours
+            found.walk_km[row] = labels.walked_km[last, access.stop[walk]] + access.km[walk]
+            row, served, spare = row + 1, served | hours, spare + (not is_wanted)
+    return row
+
+
+@no_alloc_step
+def _trace(labels: Labels, last: int, stop: int, rides: Ints) -> None:
+    """Write the legs that end at `stop`."""
     for leg in range(last + 1, MAX_LEGS):
         rides[leg, 0] = rides[leg, 1] = -1
-    hours = -1
     for leg in range(last, -1, -1):
-        rides[leg, 0], rides[leg, 1] = boarded[leg, stop], stop
-        hours &= network.hours[network.route[stop]]
-        stop = came_from[leg, boarded[leg, stop]]
-    return hours
+        rides[leg, 0], rides[leg, 1] = labels.boarded[leg, stop], stop
+        stop = labels.came_from[leg, labels.boarded[leg, stop]]
 
 
 @no_alloc_step
