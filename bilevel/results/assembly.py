@@ -7,6 +7,7 @@ from bilevel.evaluation.evaluator import Evaluation, Evaluator
 from bilevel.evaluation.simulators import BUILT_IN
 from bilevel.job import Job
 from bilevel.methods.finishing import lower_bound
+from bilevel.results.ridership import count_caveat, journeys, ridership_warnings
 from bilevel.results.run import Outcome, Run
 from bilevel.results.scheduled import with_schedule
 from bilevel.results.summary import figures, summarise
@@ -38,11 +39,14 @@ def assemble(job: Job, evaluator: Evaluator, best: Evaluation, status: str) -> R
         seconds_by_part={part: round(seconds, 3) for part, seconds in clock.parts.items()},
         lower_bound=bound,
         indicators=dict(best.response.indicators),
+        journeys=journeys(best.response),
         ridership_caveat=caveat,
         today=_todays_figures(todays, today),
         warnings=[
             *search_warnings(evaluator, best),
             *limit_warnings(problem, solution),
+            *ridership_warnings(today, best, job.settings.calibration.frequency_elasticity is not None),
+            *(count_caveat(job.city, best.frequency) if job.lower.kind == BUILT_IN else ()),
             *filter(None, [caveat]),
         ],
     )
@@ -65,6 +69,7 @@ def _todays_figures(problem: Problem, today: Evaluation) -> dict[str, Any]:
     unknown = dict.fromkeys(("stations", "piles", "buses", "bus_hours", "boardings", "cost_per_trip", "cost"))
     return (unknown if solution is None else figures(problem, solution.plan)) | {
         "boardings": response.boardings,
+        "journeys": journeys(response),
         "feasible": not today.score.violations,
         "indicators": dict(response.indicators),
     }

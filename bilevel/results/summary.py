@@ -36,6 +36,7 @@ def summarise(problem: Problem, solution: Solution, settings: Settings, **partic
         "seconds": 0.0,
         "seconds_by_part": {},
         **figures(problem, solution.plan),
+        "journeys": None,
         "lower_bound": solution.lower_bound,
         "indicators": {},
         "ridership_caveat": None,

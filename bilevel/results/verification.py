@@ -201,6 +201,8 @@ def _figures(written: Mapping[str, Any], problem: Problem, plan: Plan, format_ve
     true = figures(problem, plan)
     if format_version == 1:
         del true["bus_hours"], true["cost"]["operating"]
+    if "journeys" in written:
+        true["journeys"] = written["indicators"].get("bus_trips")
     yield from compare("cost.", written["cost"], true.pop("cost"), SAME)
     yield from compare("", written, true, SAME)
 

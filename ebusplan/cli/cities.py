@@ -135,7 +135,9 @@ def simulate(
             overwrite=overwrite,
         )
     warn(simulation.warnings)
-    print(f"{simulation.boardings:,.0f} boardings a day. Results are in {out}.")
+    journeys = simulation.indicators.get("bus_trips")
+    among = "" if journeys is None else f", in {journeys:,.0f} journeys"
+    print(f"{simulation.boardings:,.0f} boardings a day{among}. Results are in {out}.")
     for name, value in simulation.indicators.items():
         print(f"  {name:<40}{value:>16,.{0 if abs(value) >= 1000 else 3}f}")
 

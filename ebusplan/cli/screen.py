@@ -23,6 +23,7 @@ _FIGURES = {
     "Buses": ("buses", "{:,}"),
     "Bus-hours a day": ("bus_hours", "{:,.0f}"),
     "Boardings a day": ("boardings", "{:,.0f}"),
+    "Journeys a day": ("journeys", "{:,.0f}"),
     "Cost a day": ("total", "${:,.2f}"),
     "Cost per trip": ("cost_per_trip", "${:,.4f}"),
 }
@@ -68,21 +69,29 @@ def show_run(run: "Run") -> None:
     from rich.console import Console
     from rich.table import Column, Table
 
+    from bilevel.results.ridership import elasticity_remark
+
     summary, caveat = run.summary, run.summary.get("ridership_caveat")
     today = None if summary["method"] == "schedule" else summary["today"]
     penalty = today["cost"]["overflow"] if today and today["cost"] else 0.0
     headings = ("Today's service", "Plan", "Change") if today else ("Plan",)
     table = Table("", *(Column(heading, justify="right") for heading in headings), box=box.SIMPLE_HEAD)
     for label, (key, pattern) in _FIGURES.items():
+        if key == "journeys" and summary.get(key) is None:
+            continue
         values = [_figure(figures, key) for figures in (today, summary) if figures]
         cells = ["" if value is None else pattern.format(value) for value in values]
         change = [f"{values[1] / values[0] - 1:+z.1%}" if all(values) else ""] if today else []
-        table.add_row(label + " *" * bool(caveat and key in ("boardings", "cost_per_trip")), *cells, *change)
+        table.add_row(
+            label + " *" * bool(caveat and key in ("boardings", "journeys", "cost_per_trip")), *cells, *change
+        )
     warn(warning for warning in run.warnings if warning != caveat)
     print(_headline(run))
     Console(highlight=False).print(table)
     if caveat:
         print(f"* {caveat}")
+    if today and (remark := elasticity_remark(summary)):
+        print(remark)
     if run.schedule is not None:
         print(_SCHEDULED.format(**run.schedule.summary))
     if penalty:

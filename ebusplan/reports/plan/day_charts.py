@@ -18,6 +18,7 @@ from ebusplan.reports.drawing.chart import (
     shortened,
 )
 from ebusplan.reports.drawing.palette import BLUES, INK, ORANGES, PLAN, SERIES, TODAY
+from ebusplan.reports.plan.calibration import MARK, NO_COUNT, uncounted_changes
 from ebusplan.reports.plan.totals import charging_buses, route_totals, station_totals, titles
 from ebusplan.reports.wording import counted, whole
 
@@ -37,14 +38,16 @@ def frequency_chart(run: Run) -> Chart:
         ]
         for route, row in zip(routes, frequency.tolist(), strict=True)
     ]
+    blind = uncounted_changes(run)
+    names = [f"{MARK} " * mark + title for mark, title in zip(blind, titles(route_totals(run)), strict=True)]
     served = np.where(frequency > 0, frequency, np.nan)
     return Chart(
         "frequency",
         "Frequency by route and hour",
-        "A blank hour has no service.",
+        "A blank hour has no service." + (NO_COUNT if blind.any() else ""),
         [Grid(served, BLUES, "Departures an hour", notes, numbered=len(routes) <= MOST_ROWS_NAMED)],
         x=_hour_axis(hours),
-        y=rows_axis(titles(route_totals(run)), "Route"),
+        y=rows_axis(names, "Route"),
         height=_height(len(routes)),
         wide=True,
     )

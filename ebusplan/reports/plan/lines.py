@@ -9,6 +9,7 @@ from bilevel.settings import Settings
 from ebusplan.reports.drawing.chart import MOST_ROWS_NAMED, Axis, Bars, Chart, rows_axis, shortened
 from ebusplan.reports.drawing.page import PageTable
 from ebusplan.reports.drawing.palette import PLAN, TODAY
+from ebusplan.reports.plan.calibration import MARK, NO_COUNT, uncounted_changes
 from ebusplan.reports.plan.totals import leads_its_line, route_totals
 from ebusplan.reports.wording import number, whole
 from milp import Plan, Problem, cost_of
@@ -32,7 +33,7 @@ def line_totals(run: Run) -> dict[str, pd.DataFrame]:
 def lines_table(run: Run, totals: dict[str, pd.DataFrame]) -> PageTable | None:
     if not totals:
         return None
-    names = _names(run)
+    names = _names(run) + _signs(run)
     columns = {
         f"{label} {name}" if len(totals) > 1 else label: table[key]
         for key, label in FIGURES.items()
@@ -43,7 +44,8 @@ def lines_table(run: Run, totals: dict[str, pd.DataFrame]) -> PageTable | None:
     return PageTable(
         "Lines, today and in the plan" if len(totals) > 1 else "Lines",
         "For a day. The lines of a station share its buses, so a line's buses are its share of them. Its "
-        "cost is that of these buses, their energy and running, and its riders' waiting, but of no station.",
+        "cost is that of these buses, their energy and running, and its riders' waiting, but of no station."
+        + _caveat(run),
         ["Line", "First route", *columns],
         [*rows, ["All lines", "", *map(whole, table.sum())]],
         words=2,
@@ -58,7 +60,7 @@ def lines_chart(run: Run, totals: dict[str, pd.DataFrame]) -> Chart | None:
     today, plan, names = totals["today"], totals["plan"], _names(run)
     moved = (plan["bus_hours"] - today["bus_hours"]).abs().nlargest(MOST_ROWS_NAMED // 2).index
     productivity = (today["boardings"] / today["bus_hours"])[moved].sort_values(ascending=False)
-    marks = []
+    marks, signs = [], _signs(run)
     for shift, label, colour, table in ((-0.19, "Today's service", TODAY, today), (0.19, "Plan", PLAN, plan)):
         shown = table.loc[productivity.index]
         notes = [
@@ -75,11 +77,14 @@ def lines_chart(run: Run, totals: dict[str, pd.DataFrame]) -> Chart | None:
     return Chart(
         "lines",
         "Bus-hours by line",
-        f"{some}In brackets are a line's boardings for a bus-hour under today's service.",
+        f"{some}In brackets are a line's boardings for a bus-hour under today's service.{_caveat(run)}",
         marks,
         x=Axis("Bus-hours a day"),
         y=rows_axis(
-            [f"{shortened(names[line], 22)} ({riders:.0f})" for line, riders in productivity.items()]
+            [
+                f"{shortened(names[line], 22)}{signs[line]} ({riders:.0f})"
+                for line, riders in productivity.items()
+            ]
         ),
         height=80 + 24 * len(productivity),
         wide=True,
@@ -90,6 +95,16 @@ def _names(run: Run) -> pd.Series:
     """By `line_id`, the name of its first route."""
     first = route_totals(run)[leads_its_line(run)].reset_index()
     return first["name"].where(first["name"] != "", first["route_id"]).set_axis(first["line_id"])
+
+
+def _signs(run: Run) -> pd.Series:
+    """By `line_id`, the mark of a change that no count supports, or nothing."""
+    blind = uncounted_changes(run).groupby(run.routes["line_id"].to_numpy()).any()
+    return blind.map({True: f" {MARK}", False: ""})
+
+
+def _caveat(run: Run) -> str:
+    return NO_COUNT if uncounted_changes(run).any() else ""
 
 
 def _by_line(problem: Problem, plan: Plan) -> pd.DataFrame:

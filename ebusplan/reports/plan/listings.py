@@ -2,6 +2,7 @@
 
 from bilevel.results.run import Run
 from ebusplan.reports.drawing.page import PageTable
+from ebusplan.reports.plan.calibration import MARK, NO_COUNT, uncounted_changes
 from ebusplan.reports.plan.totals import leads_its_line, route_totals, station_totals, titles
 from ebusplan.reports.wording import change, number, signed, whole
 from luti.indicators import INDICATORS, Indicator
@@ -22,10 +23,11 @@ def stations_table(run: Run) -> PageTable:
 
 def routes_table(run: Run) -> PageTable:
     routes, leading = route_totals(run), leads_its_line(run)
+    blind = uncounted_changes(run)
     columns = ["Route", "Station", "Drive to charge, km", "Buses", "kWh a day", "Departures", "Boardings"]
     rows = [
         [
-            *(title, route.site_id),
+            *(title + f" {MARK}" * bool(blind[route.Index]), route.site_id),
             *((f"{route.deadhead_km:.1f}", whole(route.fleet)) if leads else ("", "")),
             *map(whole, (route.used_kwh, route.departures, route.boardings)),
             *(
@@ -39,6 +41,7 @@ def routes_table(run: Run) -> PageTable:
     against_today = ["Departures today", "Change in boardings"] if run.today else []
     caption = "Departures and boardings are for a day."
     caption += "" if leading.all() else " A line's buses stand beside its first route."
+    caption += NO_COUNT if blind.any() else ""
     return PageTable("Routes", caption, columns + against_today, rows, words=2)
 
 
@@ -47,6 +50,7 @@ def indicators_table(run: Run) -> PageTable | None:
     values = run.indicators
     if values.empty or run.today is None:
         return None
+    values = values.drop(index="frequency_elasticity", errors="ignore")  # of the model, not of a service
     rows = [
         _indicator_row(INDICATORS.get(name, Indicator(name, "")), *values.loc[name])
         for name in sorted(values.index, key=[*INDICATORS, *values.index].index)

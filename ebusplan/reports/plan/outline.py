@@ -8,6 +8,7 @@ from ebusdata.city import city_title
 from ebusplan.reports.drawing.page import Block, Page, PageSection, Remarks
 from ebusplan.reports.plan import (
     bus_days,
+    calibration,
     change_maps,
     costs,
     day_charts,
@@ -74,6 +75,7 @@ def _sections(run: Run, base: BaseMap) -> list[PageSection]:
             [day_charts.charging_chart(run), day_charts.piles_chart(run)],
         ),
         PageSection("Effects on the city", summary_text.city_answer(run), effects),
+        calibration.calibration_section(run),
         PageSection("Search", "", search),
         PageSection("Assumptions", "", assumptions),
     ]

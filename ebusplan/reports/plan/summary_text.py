@@ -5,6 +5,7 @@ from typing import Any
 
 from bilevel.evaluation.simulators import BUILT_IN
 from bilevel.job import SCHEDULE
+from bilevel.results.ridership import elasticity_remark
 from bilevel.results.run import Run
 from ebusplan.reports.drawing.page import Tile
 from ebusplan.reports.plan.totals import before_penalty, charging_buses, station_totals
@@ -75,6 +76,7 @@ def decision(run: Run) -> list[str]:
     sentences = [
         outcome,
         run.summary["today"] and _against_today(run),
+        run.summary["today"] and elasticity_remark(run.summary),
         run.summary.get("ridership_caveat"),
         run.schedule and HOURLY_FIGURES,
         run.city.generated and GENERATED,
@@ -94,6 +96,10 @@ def tiles(run: Run) -> list[Tile]:
         counts.append(Tile("Bus-hours a day", whole(hours), remark))
     riders = f"{change(today['boardings'], run.boardings)} on today's" if today else ""
     riders += ", extrapolated" if summary.get("ridership_caveat") else ""
+    counts.append(Tile("Boardings a day", whole(run.boardings), riders))
+    if (journeys := summary.get("journeys")) is not None:
+        remark = f"{change(today['journeys'], journeys)} on today's" if today else ""
+        counts.append(Tile("Journeys a day", whole(journeys), remark))
     daily = per_trip = ""
     if costed:
         aside = "before penalty" if today["cost"]["overflow"] or summary["cost"]["overflow"] else "on today's"
@@ -101,7 +107,6 @@ def tiles(run: Run) -> list[Tile]:
         per_trip = f"{change(_per_trip(today), _per_trip(summary))} {aside}"
     return [
         *counts,
-        Tile("Boardings a day", whole(run.boardings), riders),
         Tile("Cost a day", dollars(summary["cost"]["total"]), daily),
         Tile("Cost per trip", dollars(run.cost_per_trip), per_trip),
     ]

@@ -61,17 +61,17 @@ def access_points(geometry: ZoneGeometry, stops: Floats, reach_km: float) -> Acc
     served = shares * area
     each = max(ACCESS.area_km2, served.sum() / ACCESS.max_added)
     most = np.array([min(len(places), ACCESS.max_per_zone) for places in near])
-    counts: Ints = np.minimum(np.ceil(served / each).astype(np.int64), most)
+    counts = np.minimum(np.ceil(served / each), most).astype(np.int64)
     groups = [group for places, count in zip(near, counts, strict=True) for group in _bisect(places, count)]
-    zone = np.repeat(np.arange(len(area)), counts)
+    zone_of = np.repeat(np.arange(len(area)), counts)
     share = (
-        np.array([len(group) / len(near[z]) for group, z in zip(groups, zone, strict=True)]) * shares[zone]
+        np.array([len(group) / len(near[z]) for group, z in zip(groups, zone_of, strict=True)]) * shares[zone_of]
     )
     return AccessPoints(
         start=np.r_[0, counts.cumsum()],
         km=np.array([group.mean(axis=0) for group in groups]).reshape(-1, 2),
         share=share,
-        radius_km=np.sqrt(share * area[zone] / np.pi),
+        radius_km=np.sqrt(share * area[zone_of] / np.pi),
     )
 
 
