@@ -13,6 +13,7 @@ from ebusdata.section import Section
 from ebusdata.waiting import UNPLANNED_WAIT_MINUTES
 
 MAX_ITINERARIES = 8
+TIMETABLE_WEIGHT = 0.9
 
 Profile = Annotated[tuple[Annotated[float, Field(ge=0)], ...], Field(min_length=HOURS, max_length=HOURS)]
 
@@ -196,7 +197,7 @@ class BusSettings(Section):
         default=0.4, ge=0, le=3, description="Extra cost of a minute in a full bus, minutes"
     )
     standing: float = Field(
-        default=1.0, ge=0, le=3, description="Extra cost of a minute without a seat, besides, minutes"
+        default=1.5, ge=0, le=3, description="Extra cost of a minute without a seat, besides, minutes"
     )
     slowness: float = Field(
         default=1.25, ge=1, le=5, description="A bus's driving time as a multiple of a car's"
@@ -252,8 +253,8 @@ class CalibrationSettings(Section):
         default=None,
         ge=0,
         le=1,
-        description="How far today's bus-hours, against the model, say who rides a route that has no count; "
-        "if not given, 0.85, or 0 in a generated city",
+        description="How far today's timetable, against the model, says who rides a route that has no count; "
+        f"if not given, {TIMETABLE_WEIGHT}, or 0 in a generated city",
     )
     frequency_elasticity: float | None = Field(
         default=None,
@@ -273,6 +274,11 @@ class CalibrationSettings(Section):
     cycle_share: float | None = Field(
         default=None, gt=0, lt=1, description="Share of travel by bicycle; if not given, assumed"
     )
+
+    def weight_of_timetable(self, generated: bool) -> float:
+        """A generated city's timetable was drawn up knowing no riders, so it is no evidence of them."""
+        usual = 0.0 if generated else TIMETABLE_WEIGHT
+        return usual if self.timetable_weight is None else self.timetable_weight
 
     @model_validator(mode="after")
     def _shares_fit(self) -> Self:

@@ -15,7 +15,8 @@ from luti.calibration.equilibrium import Fit, empty_city, fit_modes, fit_routes
 from luti.calibration.misses import MISSES, missed_counts, missed_modes, missed_times
 from luti.calibration.mode_constants import ModeTargets
 from luti.calibration.route_constants import ROUTE_FIT, RouteFit
-from luti.calibration.route_targets import blend, line_of_groups, timetable_weight, with_counts
+from luti.calibration.route_targets import blend, with_counts
+from luti.calibration.timetable_evidence import Timetable
 from luti.calibration.traffic import fit_traffic, missed_traffic
 from luti.fixed_point import FixedPoint
 from luti.land.activities import HOMES, Activities
@@ -70,7 +71,7 @@ class BaseYear:
 
 def calibrate(city: City, system: TransportSystem) -> BaseYear:
     settings, observed, today = system.settings, Activities.observe(city.zones), city.today.frequency
-    counts, weight = Counts.of(city), timetable_weight(city, settings.calibration.timetable_weight)
+    counts, weight = Counts.of(city), settings.calibration.weight_of_timetable(city.generated)
     targets, total_holds, warnings = _mode_targets(system, observed, counts, today)
     transport, preferences = TransportModel(system, today), BusPreferences.neutral(today)
     guess, most = empty_city(transport, observed), settings.simulation.max_iterations
@@ -88,27 +89,25 @@ def calibrate(city: City, system: TransportSystem) -> BaseYear:
     if weight or counts.is_counted.any():
         alone = fit_modes(transport, observed, targets, guess, CALIBRATION.unaided_tolerance, most)
         modelled = counts.by_group(alone.outcome.boardings)
-        bus_hours = counts.by_group(_bus_hours_on_map(transport, alone.outcome))
-        wanted = blend(modelled, bus_hours, line_of_groups(city, counts), weight)
+        timetable = Timetable.of(city, counts, system, _minutes_on_map(system, alone.outcome))
+        wanted = blend(modelled, timetable, weight)
         if counts.is_counted.any():
-            wanted = with_counts(wanted, counts, targets.boardings if total_holds else None)
+            wanted = with_counts(wanted, timetable, counts, targets.boardings if total_holds else None)
         routes = RouteFit(counts, wanted, modelled, today)
         tolerance = ROUTE_FIT.tolerance / ROUTE_FIT.max_change
         fitted, constants = fit_routes(
             transport, observed, routes, alone.point, tolerance, ROUTE_FIT.max_iterations
         )
-        preferences, guess, reached = (
-            routes.preferences(constants),
-            fitted.point,
-            fitted.outcome.boardings.sum(),
-        )
+        preferences, guess = routes.preferences(constants), fitted.point
         if counts.is_counted.any():
             # Riders whom one route cannot find must not be put on the others.
+            reached = fitted.outcome.boardings.sum()
             is_met = abs(reached - wanted.sum()) <= MISSES.mode * reached
             targets = replace(targets, boardings=float(wanted.sum() if is_met else reached))
     tolerance = CALIBRATION.tolerance_ratio * settings.simulation.tolerance
     found = fit_modes(transport, observed, targets, guess, tolerance, most)
     (road_load, load_factor, shadow, constants), fit = found.point, found.outcome
+    bus_hours = today * _minutes_on_map(system, fit) / 60
     converged = found.residual <= settings.simulation.tolerance
     return BaseYear(
         system=system,
@@ -128,8 +127,8 @@ def calibrate(city: City, system: TransportSystem) -> BaseYear:
             *warnings,
             *missed_modes(targets.shortfall(transport, fit.flows)),
             *missed_times(city, system.routes, fit.time_scale),
-            *missed_counts(counts, *map(counts.by_group, (fit.boardings, _bus_hours_on_map(transport, fit)))),
             *missed_traffic(city, transport, fit.flows),
+            *missed_counts(counts, counts.by_group(fit.boardings), counts.by_group(bus_hours)),
             *(() if converged else (_non_convergence(found),)),
         ),
     )
@@ -156,10 +155,9 @@ def _mode_targets(
     return replace(targets, boardings=float(boardings)), False, warnings
 
 
-def _bus_hours_on_map(transport: TransportModel, fit: Fit) -> Floats:
-    """`(routes, 24)`. Those beyond it carry riders whom the model does not have."""
-    minutes = (transport.system.routes.route_steps @ fit.flows.step_minutes)[:, PERIOD_OF_HOUR]
-    return transport.frequency * minutes * fit.time_scale.hour / 60
+def _minutes_on_map(system: TransportSystem, fit: Fit) -> Floats:
+    """`(routes, 24)`, of one trip."""
+    return (system.routes.route_steps @ fit.flows.step_minutes)[:, PERIOD_OF_HOUR] * fit.time_scale.hour
 
 
 def _non_convergence(found: FixedPoint[Fit]) -> str:

@@ -47,7 +47,7 @@ def test_more_service_takes_riders_from_a_parallel_route_and_brings_them_to_a_fe
 
 def test_frequencies_add_on_a_shared_corridor(street, simulator_of):
     city = street(one=range(10), other=range(10))
-    simulator = simulator_of(city, buses={"crowding": 0})
+    simulator = simulator_of(city, buses={"crowding": 0, "standing": 0})
     runs = city.today.running
     even, uneven = (simulator(Service(city.route_ids, runs * np.c_[pair])) for pair in ([4, 4], [6, 2]))
     np.testing.assert_allclose(uneven.demand.sum(0), even.demand.sum(0), rtol=1e-4)

@@ -17,7 +17,7 @@ from ebusplan.reports.drawing.page import Block, PageSection, PageTable, Remarks
 from ebusplan.reports.drawing.palette import PLAN, TODAY
 from ebusplan.reports.plan.totals import titles
 from ebusplan.reports.wording import change, counted, whole
-from luti.calibration.route_targets import timetable_weight
+from luti.settings import CalibrationSettings
 
 MARK = "\N{DAGGER}"
 NO_COUNT = (
@@ -61,9 +61,9 @@ def _basis(run: Run, city: City, counts: Counts) -> Iterator[str]:
             "is fitted to those counts, so its agreement with them is no test of it."
         )
     if not known.all():
-        weight = timetable_weight(city, settings["timetable_weight"])
+        weight = CalibrationSettings(**settings).weight_of_timetable(city.generated)
         yield ("On the other routes, riders" if known.any() else "No route has a count, so riders") + (
-            f" are inferred: {weight:.0%} from today's bus-hours, and the rest from where people live and "
+            f" are inferred: {weight:.0%} from today's timetable, and the rest from where people live and "
             "work. Riders inferred from the timetable cannot show that it is wrong."
             if weight
             else " follow from where people live and work alone."

@@ -65,7 +65,8 @@ def access_points(geometry: ZoneGeometry, stops: Floats, reach_km: float) -> Acc
     groups = [group for places, count in zip(near, counts, strict=True) for group in _bisect(places, count)]
     zone_of = np.repeat(np.arange(len(area)), counts)
     share = (
-        np.array([len(group) / len(near[z]) for group, z in zip(groups, zone_of, strict=True)]) * shares[zone_of]
+        np.array([len(group) / len(near[z]) for group, z in zip(groups, zone_of, strict=True)])
+        * shares[zone_of]
     )
     return AccessPoints(
         start=np.r_[0, counts.cumsum()],

@@ -64,6 +64,12 @@ def test_uncounted_routes_take_their_level_from_the_counted(street, simulator_of
     assert simulator_of(city)(city.today).demand.sum(axis=1) == pytest.approx([400, 400], rel=0.01)
 
 
+def test_an_uncounted_route_errs_like_the_counted_one_on_its_ground(street, simulator_of):
+    city = street(west=range(5), west_back=range(4, -1, -1), east=range(5, 10), east_back=range(9, 4, -1))
+    daily = simulator_of(counted(city, west=900.0, east=300.0))(city.today).demand.sum(axis=1)
+    assert 900 > daily[1] > 1.2 * daily[3] > 1.2 * 300
+
+
 def test_counted_routes_still_compete_and_feed_each_other(street, simulator_of):
     city = street(trunk=range(3, 10), parallel=range(4, 10), feeder=range(4))
     city = counted(city, trunk=600.0, parallel=1500.0, feeder=300.0)
@@ -104,8 +110,9 @@ def test_the_timetable_weighs_as_it_is_told(street, simulator_of):
         simulator_of(city, calibration={"timetable_weight": weight})(city.today) for weight in (0, 0.5, 1)
     )
     bus_hours = city.today.frequency * full.trip_minutes
-    np.testing.assert_allclose(full.demand, 3000 * bus_hours / bus_hours.sum(), rtol=0.04)
-    np.testing.assert_allclose(half.demand, (own.demand + full.demand) / 2, rtol=0.03)
+    np.testing.assert_allclose(full.demand, 3000 * bus_hours / bus_hours.sum(), rtol=0.05)
+    mean = np.sqrt(full.demand * (own.demand + 0.05 * full.demand))
+    np.testing.assert_allclose(half.demand, 3000 * mean / mean.sum(), rtol=0.04)
     assert own.demand[0, 7] > 3 * own.demand[0, 21]
 
 

@@ -3,8 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from luti.land.activities import HOMES
+from luti.land.location import Allocation, Deterrence
 from luti.settings import TravelSettings
-from luti.transport.demand.trips import make_trips
+from luti.transport.demand.trips import make_trips, with_other_purposes
 from luti.transport.model import TransportModel
 from luti.transport.periods import PERIOD_OF_HOUR
 
@@ -56,3 +58,13 @@ def test_accessibility_follows_equation_54(street, simulator_of):
     minutes[0] = 0.9 * np.sqrt(0.5 / np.pi) * 60 / 25
     found = simulator_of(city, roads={"delay_at_capacity": 0})(city.today).zones["accessibility"][0]
     assert found == pytest.approx((1500 * 0.01 * np.exp(-0.4 - 0.15 * minutes)).sum(), rel=1e-5)
+
+
+def test_some_trips_go_among_homes_and_among_jobs():
+    count = np.zeros((7, 3))
+    count[HOMES], count[0] = [30, 10, 0], [0, 0, 5]
+    to_jobs = np.outer(count[HOMES], [0, 0, 1.0])
+    deterrence = Deterrence(np.ones((3, 3)), np.array([[1, 0.5, 1], [0.5, 1, 1], [1, 1, 1]]))
+    settings = TravelSettings(neighbourhood_share=0.5, non_home_share=0.25)
+    found = with_other_purposes(Allocation(count, to_jobs, to_jobs), deterrence, settings).visitors
+    np.testing.assert_allclose(found, [[15 * 6 / 7, 15 / 7, 7.5], [3, 2, 2.5], [0, 0, 10]])

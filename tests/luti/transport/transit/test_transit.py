@@ -14,8 +14,8 @@ def test_a_bus_trip_costs_its_fare_walk_wait_and_ride(street, simulator_of):
     transit, itineraries = TransportModel(base.system, base.frequency).transit, base.system.modes.itineraries
     legs = transit.leg_weights(np.full((10, 24), 2.0), np.full((10, 24), 0.5))
     (way,) = range(*itineraries.start[27:29])  # from zone 2 to zone 7
-    fare, walk = 0.3 / 0.035, 2 * 1.25 * np.sqrt(0.5 / np.pi) / 2 * 1.5 * 60 / 4.8
-    wait, ride = 2 * 7.5 / 2**0.25, 5 * 2 * (1 + 0.4 * 0.25)
+    fare, walk = 0.3 / 0.035, 2 * 1.25 * np.sqrt(0.5 / np.pi) / 2 * 2 * 60 / 4.8
+    wait, ride = 2 * 7.5 / 2**0.25, 5 * 2 * (1 + 0.4 * 0.25 + 1.5 * 125 / (125 + 216))
     weight = itineraries.prior[way] * legs[itineraries.legs[way], 12].prod()
     assert -np.log(weight) / 0.12 == pytest.approx(fare + walk + wait + ride)
 
