@@ -78,7 +78,10 @@ def test_experiments_open(stored):
 
 def test_a_surrogate_starts_a_solve_after_an_upgrade(stored, upgraded):
     run = ebusplan.solve(stored / "city", start=stored / "run", max_runs=2, solver="highs")
-    assert run.cost_per_trip == pytest.approx(ebusplan.load_run(stored / "run").cost_per_trip, rel=1e-3)
+    earlier = ebusplan.load_run(stored / "run")
+    # The model has changed since, so the stored plan draws other riders. The search still begins near it.
+    assert (run.service["frequency"] - earlier.service["frequency"]).abs().max() <= 1
+    assert run.cost_per_trip == pytest.approx(earlier.cost_per_trip, rel=0.05)
 
 
 def test_experiments_go_on_after_an_upgrade_and_warn_of_it(stored, upgraded):
