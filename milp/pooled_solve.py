@@ -9,6 +9,7 @@ import numpy as np
 
 from ebusdata.arrays import Floats
 from milp.bounds.lagrangian import BOUND, Bound, first_multipliers, lower_bound, plain_costs
+from milp.bounds.whole_stations import WholeStations
 from milp.diagnosis import Overfull
 from milp.model.formulation import Formulation
 from milp.model.plan import Plan
@@ -26,6 +27,8 @@ class PooledProofParameters:
     """The most ascents. Between two, the table learns the stations that the bound chose; 1 or more."""
     steps: int = 300
     """Of each, times the effort; 1 or more."""
+    whole_steps: int = 1200
+    """Of the last ascent, which counts whole buses at small stations; 1 or more."""
     most_pairs: int = 20_000
     """No further ascent is made if the table lets more pairs of line and site compete; 0 or more."""
     few_variables: int = 400
@@ -97,9 +100,13 @@ class PooledSolve(SearchAndBound):
             prices = relax(priced, (), sites, lines, station, level[lines]).prices
             if not table.refine(sites, served[sites], prices):
                 break
+        if ascents and self._open and not self.stop:
+            self._ascend(table, here, first, whole=True)  # it has spent the reduced costs that fixing needs
         return ascents
 
-    def _ascend(self, table: PooledTable, found: LinearRelaxation, first: Floats | None) -> Ascent:
+    def _ascend(
+        self, table: PooledTable, found: LinearRelaxation, first: Floats | None, whole: bool = False
+    ) -> Ascent:
         """Raise the bound on a table whose costs hold the totals at the relaxation's multipliers."""
         assert self.plan is not None
         limits = np.array([total.sign * total.limit for total in self._pooled.totals])
@@ -108,7 +115,10 @@ class PooledSolve(SearchAndBound):
         if first is None:
             first = first_multipliers(table.estimates, self.instance.site_of(self.plan))
         enough = cost - POOLED_PROOF.aim * self.search.gap * self._total
-        steps = math.ceil(POOLED_PROOF.steps * self.search.effort)
-        bound = lower_bound(table.estimates, first, cost, BOUND.quick.nodes, steps, self.stop, enough)
+        steps = math.ceil((POOLED_PROOF.whole_steps if whole else POOLED_PROOF.steps) * self.search.effort)
+        tighter = WholeStations(table, self.search.effort, self._random).costs if whole else None
+        bound = lower_bound(
+            table.estimates, first, cost, BOUND.quick.nodes, steps, self.stop, enough, tighter
+        )
         self._raise_bound(self.objective - (cost - bound.value))
         return Ascent(bound, copy(table), cost - bound.value)

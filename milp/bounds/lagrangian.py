@@ -6,6 +6,7 @@ overstate, and then holds at any multipliers and under any limit on nodes. Where
 for route.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ import numpy as np
 from ebusdata.arrays import Bools, Floats, Ints
 from ebusdata.jit import kernel, step
 from milp.heuristic.estimate import Estimates, add_route, best_peak
+from milp.heuristic.siting import BUCKETS, SolvedCosts
 from milp.solvers.stop import Stop
 
 
@@ -58,10 +60,20 @@ FIRST_PEAK = 5
 
 
 @step
-def _best_set(estimates: Estimates, site: int, net: Floats, own: Floats, budget: int, chosen: Bools) -> float:
+def _best_set(
+    estimates: Estimates,
+    known: SolvedCosts,
+    multipliers: Floats,
+    site: int,
+    member: Ints,
+    net: Floats,
+    own: Floats,
+    budget: int,
+    chosen: Bools,
+) -> float:
     """A lower bound on the site's least reduced cost, by depth-first branch and bound on sets of routes.
 
-    `net` is each route's cost less its multiplier, `(routes, vectors)`, and `own` the station's part.
+    `net` is each `member`'s cost less its multiplier, `(routes, vectors)`, and `own` the station's part.
     `chosen` is filled in with the best set found. Beyond the `budget` of nodes, branches are cut short.
     """
     count, vectors = net.shape
@@ -82,6 +94,13 @@ def _best_set(estimates: Estimates, site: int, net: Floats, own: Floats, budget:
             taken[depth], depth = True, depth + 1
             cost, peak = best_peak(estimates, site, costs[depth], peak)
             if cost < best:
+                key, paid = known.site_key[site], 0.0
+                for row in range(depth):
+                    if taken[row]:
+                        key, paid = key ^ known.route_key[member[row]], paid + multipliers[member[row]]
+                if known.key[key % BUCKETS] == key:
+                    cost = max(cost, known.cost[key % BUCKETS] - paid)
+            if cost < best:
                 best = cost
                 for row in range(count):
                     chosen[row] = row < depth and taken[row]
@@ -100,6 +119,7 @@ def _best_set(estimates: Estimates, site: int, net: Floats, own: Floats, budget:
 @kernel
 def _solve_sites(
     estimates: Estimates,
+    known: SolvedCosts,
     own: Floats,
     plain_cost: Floats,
     multipliers: Floats,
@@ -109,7 +129,7 @@ def _solve_sites(
 ) -> None:
     """Fill in each site's `reduced_cost`, zero or less, and mark the routes `served` in its best set.
 
-    `plain_cost` is each route's cost under its cheapest vector. Like `served`, it is `(sites, routes)`.
+    A route can join a best set only if its multiplier is above its `plain_cost`, `(sites, routes)`.
     """
     routes, vectors = len(multipliers), own.shape[1]
     net, member = np.empty((routes, vectors)), np.empty(routes, np.int64)
@@ -125,9 +145,11 @@ def _solve_sites(
         for row in range(count):
             net[row] = -multipliers[member[row]]
             add_route(estimates, member[row], site, 1.0, net[row])
-        chosen = np.zeros(count, np.bool_)
-        least = _best_set(estimates, site, net[:count], own[site], nodes, chosen) if count else 0.0
-        reduced_cost[site] = least
+        chosen, reduced_cost[site] = np.zeros(count, np.bool_), 0.0
+        if count:
+            reduced_cost[site] = _best_set(
+                estimates, known, multipliers, site, member, net[:count], own[site], nodes, chosen
+            )
         for row in range(count):
             served[site, member[row]] = chosen[row]
 
@@ -154,6 +176,15 @@ class Bound:
         return pairs
 
 
+class TighterCosts(NamedTuple):
+    known: SolvedCosts
+    """Lower bounds on the costs of single stations, which may be above their estimates."""
+    most_above: float
+    """None is above by more."""
+    learn: Callable[[Bools], bool]
+    """Adds those of a step's sets to them, and says whether any was new."""
+
+
 def lower_bound(
     estimates: Estimates,
     multipliers: Floats,
@@ -162,17 +193,25 @@ def lower_bound(
     steps: int,
     stop: Stop,
     enough: float = np.inf,
+    tighter: TighterCosts | None = None,
 ) -> Bound:
     """Raise the bound towards `cost`, that of a known plan, by subgradient steps, or until it is `enough`."""
     own, (routes, sites) = own_costs(estimates), estimates.knot.shape
-    plain_cost = plain_costs(estimates)
+    # A route above its multiplier can still be the best alone at a site whose piles earn more than they cost,
+    # or beside others whose tighter cost it mends.
+    margin = np.maximum(-own.max(axis=1, keepdims=True), 0) + (tighter.most_above if tighter else 0)
+    plain_cost = plain_costs(estimates) - margin
+    known = tighter.known if tighter else SolvedCosts.empty(routes, sites, np.random.default_rng(0))
     best, direction, share, stalled = None, np.zeros(routes), 1.0, 0
     for _ in range(steps):
         reduced_cost, served = np.empty(sites), np.zeros((sites, routes), dtype=bool)
-        _solve_sites(estimates, own, plain_cost, multipliers, nodes, reduced_cost, served)
+        _solve_sites(estimates, known, own, plain_cost, multipliers, nodes, reduced_cost, served)
         value, stalled = float(multipliers.sum() + reduced_cost.sum()), stalled + 1
         if best is None or value > best.value:
             best, stalled = Bound(value, estimates, multipliers, reduced_cost, served), 0
+        if tighter and tighter.learn(served) and not stop and value < min(cost, enough):
+            stalled -= 1  # the sets were priced too low, so the same multipliers get another look
+            continue
         if stalled == BOUND.patience:
             share, stalled = share / 2, 0
         unserved = 1 - served.sum(axis=0)

@@ -50,8 +50,8 @@ class PooledTable:
         # A pile gives at most a day of charge, so it may earn more wherever the day's charge pays for it.
         extra = unit * np.array(POOLED_TABLE.scarcities)
         same = city.rows(np.zeros(len(extra), dtype=np.int64))
-        self._prices = same._replace(daily=same.daily + extra / HOURS, pile=same.pile + extra)
-        self.estimates = self._estimates(self._line_costs(self._prices), self._prices.pile)
+        self.prices = same._replace(daily=same.daily + extra / HOURS, pile=same.pile + extra)
+        self.estimates = self._estimates(self._line_costs(self.prices), self.prices.pile)
 
     def _estimates(self, line_cost: Floats, pile_value: Floats) -> Estimates:
         return Estimates.of(self.instance, self._knots, line_cost, pile_value, self._most_charge)
@@ -75,7 +75,7 @@ class PooledTable:
     def levels_within(self, gap: float) -> Levels:
         """Reduced-cost fixing: without the levels that would lift a bound by more than `gap`."""
         rise = np.full(self.instance.levels.cost.shape, np.inf)
-        for knot, vector, cost, each in self._priced(self._prices):
+        for knot, vector, cost, each in self._priced(self.prices):
             hourly = cost.min(axis=2, keepdims=True)
             rounding = self.estimates.route_cost[:, knot, vector] - hourly.sum(axis=(1, 2))
             rise = np.minimum(rise, cost - hourly + (np.minimum(each, 0) - rounding)[:, None, None])
@@ -89,7 +89,7 @@ class PooledTable:
         spread = np.linspace(0, len(sites) - 1, min(len(sites), POOLED_TABLE.candidates)).astype(np.int64)
         old, prices = self.estimates, prices.rows(spread)
         line_cost = np.dstack([old.route_cost, self._line_costs(prices)])
-        prices = Prices(*(np.concatenate(parts) for parts in zip(self._prices, prices, strict=True)))
+        prices = Prices(*(np.concatenate(parts) for parts in zip(self.prices, prices, strict=True)))
         every = self._estimates(line_cost, prices.pile)
         peaks = np.arange(max(every.max_peak[sites].max(), 0) + 1)
         own = self.instance.station_cost(sites[:, None], peaks)
@@ -104,8 +104,8 @@ class PooledTable:
             if reached.max() - reached[0] <= POOLED_TABLE.least_gain * self.instance.money_unit * len(sites):
                 break
             kept.append(int(reached.argmax()))
-        self._prices = prices.rows(np.array(kept))
-        self.estimates = self._estimates(line_cost[..., kept], self._prices.pile)
+        self.prices = prices.rows(np.array(kept))
+        self.estimates = self._estimates(line_cost[..., kept], self.prices.pile)
         return len(kept) > len(old.pile_value)
 
 

@@ -10,6 +10,7 @@ from milp.checker import objective_of
 from milp.model.costs import whole_charge
 from milp.pooled.dual_table import least_line_costs
 from milp.pooled.search import PooledSearch
+from milp.search_and_bound import SearchAndBound
 
 BOUND_ONLY = Search(gap=0.9)
 SEEDS = [1, 2, 3, 5, 8, 9, 10, 11, 12, 14, 16, 17, 18, 19, 20, 21, 24]
@@ -47,7 +48,7 @@ def test_own_fleets_keep_the_budget_too(drawn, with_money, seed):
     hold_against_the_optimum(with_money(drawn(seed), np.random.default_rng(seed)))
 
 
-@pytest.mark.parametrize("seed", [2, 5, 8, 9, 10, 11, 12, 14, 16, 17])
+@pytest.mark.parametrize("seed", [2, 5, 8, 9, 10, 11, 12, 14, 16, 17, 128])
 def test_the_bound_holds_when_the_plan_is_poor(drawn_lines, seed, monkeypatch):
     """The ascent aims at the plan's cost, so a poor plan gives a false bound room to show."""
     problem, run = drawn_lines(seed), PooledSearch.run
@@ -57,7 +58,22 @@ def test_the_bound_holds_when_the_plan_is_poor(drawn_lines, seed, monkeypatch):
         search.plans = [replace(plan, fleet=plan.fleet + 2 * (plan.fleet > 0)) for plan in search.plans]
 
     monkeypatch.setattr(PooledSearch, "run", with_spare_buses)
-    assert solve(problem, Search(effort=0.3), solver="highs").lower_bound <= optimum_of(problem) + 1e-4
+    monkeypatch.setattr(SearchAndBound, "_few_lines", False)
+    assert solve(problem, solver="highs").lower_bound <= optimum_of(problem) + 1e-4
+
+
+def test_the_bound_counts_a_line_that_fills_anothers_idle_bus(made, in_lines, monkeypatch):
+    """Each line keeps half a bus busy. Together they pay one deadhead, and apart a second bus."""
+    monkeypatch.setattr(SearchAndBound, "_few_lines", False)
+    monkeypatch.setattr(PooledSearch, "run", lambda search, start: search.plans.append(start))
+    settings = {"last_hour": 9, "max_wait_minutes": 30, "max_frequency": 1, "min_piles": 1}
+    problem = made(10, 13.5, [[0, 100], [100, 0]], minutes=25, station_cost=0, pile_cost=0, **settings)
+    problem = in_lines(problem, [0, 1])
+    apart = formulate(problem, np.eye(2, dtype=bool))
+    start = apart.decode(optimise(apart.model, "highs").values)
+    solution = solve(problem, solver="highs", start=start)
+    assert solution.objective - 45.5 == pytest.approx(optimum := optimum_of(problem))
+    assert optimum - 20 <= solution.lower_bound <= optimum + 1e-4
 
 
 @pytest.mark.parametrize("hours", [1, 2, 3])

@@ -24,7 +24,7 @@ def town(made, in_lines):
 
 @pytest.fixture(scope="module")
 def first(town):
-    return solve(town, Search(gap=0.01, effort=0.5), solver="highs")
+    return solve(town, Search(effort=0.5), solver="highs")
 
 
 def test_a_town_spends_its_budget_and_is_proven(town, first):

@@ -1,0 +1,82 @@
+"""Tighter costs for the small pooled stations that the Lagrangian bound chooses, found as it chooses them.
+
+It takes the dual table. A station is priced at the vector that gives it the highest estimate, and
+`whole_buses` adds what whole buses and levels must lose at those prices. No cost exceeds the true one.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ebusdata.arrays import Bools, Ints
+from milp.bounds.lagrangian import TighterCosts, own_costs
+from milp.bounds.whole_buses import HourPrices, rounding_loss
+from milp.heuristic.siting import BUCKETS, SolvedCosts
+from milp.model.levels import in_service, pick
+from milp.pooled.dual_table import PooledTable
+
+
+@dataclass(frozen=True)
+class WholeStationParameters:
+    """They affect the bound's strength and its time, never its validity."""
+
+    most_lines: int = 6
+    """A larger station can fill its buses too nearly for this to pay; 0 or more."""
+    states: int = 64
+    """The combinations of levels that are followed in each hour; 1 or more."""
+    ceiling: float = 1.0
+    """The most loss that is looked for, in units of a bus's cost; above 0."""
+    stations: int = 60
+    """The most that are priced, for each line, times the effort; 0 or more."""
+
+
+WHOLE_STATIONS = WholeStationParameters()
+
+
+class WholeStations:
+    def __init__(self, table: PooledTable, effort: float, random: np.random.Generator) -> None:
+        self._instance, self._estimates, self._prices = table.instance, table.estimates, table.prices
+        (lines, sites), levels = table.instance.deadhead.shape, table.instance.levels
+        self._own, self._left = own_costs(table.estimates), WHOLE_STATIONS.stations * effort * lines
+        self._busy = np.pad(levels.busy, [(0, 0)] * 3 + [(0, 1)])[..., :2]
+        self._too_long = (levels.busy[..., 2:] * levels.allowed[..., None]).reshape(lines, -1).sum(axis=1) > 0
+        self._most_busy, self._ceiling = (
+            levels.busy_range[1],
+            WHOLE_STATIONS.ceiling * table.instance.money_unit,
+        )
+        self._found: dict[int, float] = {}
+        self.costs = TighterCosts(SolvedCosts.empty(lines, sites, random), self._ceiling, self._learn)
+
+    def _learn(self, served: Bools) -> bool:
+        known, new = self.costs.known, False
+        sites = np.flatnonzero(served.any(axis=1))
+        keys = np.bitwise_xor.reduce(served[sites] * known.route_key, axis=1) ^ known.site_key[sites]
+        absent = known.key[keys % BUCKETS] != keys
+        for site, key in zip(sites[absent].tolist(), keys[absent].tolist(), strict=True):
+            lines = np.flatnonzero(served[site])
+            small = len(lines) <= WHOLE_STATIONS.most_lines and not self._too_long[lines].any()
+            if key not in self._found and small and len(self._found) < self._left:
+                self._found[key], new = self.cost(site, lines), True
+            if key in self._found:  # another may have taken its place
+                known.note(site, lines, self._found[key])
+        return new
+
+    def cost(self, site: int, lines: Ints) -> float:
+        """Of a station, none of whose trips holds a bus beyond the next hour."""
+        instance, levels, own = self._instance, self._instance.levels, self._own[site]
+        vector = (self._estimates.costs_at(site, lines).sum(axis=0) + own).argmax()
+        bus, use, daily, _ = (part[vector] for part in self._prices)
+        each, busy = daily + instance.deadhead[lines, site], self._busy[lines]
+        cost = levels.cost[lines] + (use + each[:, None])[..., None] * levels.charge[lines]
+        cost += bus[:, None] * busy[..., 0] + np.append(bus[1:], 0)[:, None] * busy[..., 1]
+        least, away = cost.min(axis=2, keepdims=True), 1 + instance.losses.charging_overhead
+        charging = instance.day.price[: len(bus)] + away * bus - use - daily
+        piles = int(self._estimates.max_peak[site])
+        prices = HourPrices(np.maximum(bus, 0), np.maximum(charging, 0), away, piles)
+        # With more buses than service and piles can ever take, one more can only stand idle.
+        most = int(self._most_busy[lines].sum(axis=0).max() + away * piles) + 1
+        usual = round(in_service(pick(busy, cost.argmin(axis=2))).sum(axis=0).max())
+        by_hour = (np.ascontiguousarray(np.swapaxes(each, 0, 1)) for each in (cost - least, busy))
+        limits = WHOLE_STATIONS.states, self._ceiling
+        loss = rounding_loss(next(by_hour), next(by_hour), prices, usual, most, *limits)
+        return float(own[vector] + least.sum() + np.minimum(each, 0).sum() + loss)
