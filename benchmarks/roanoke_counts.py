@@ -63,7 +63,8 @@ def fit(volumes: pd.Series, counts: pd.DataFrame) -> Fit:
 def print_fits(city: City, counts: pd.DataFrame, seed: int) -> None:
     fitted, held_out = halves(counts, seed)
     print(
-        f"| Model | RMSE, {len(fitted)} fitted links | RMSE, {len(held_out)} held out | R² | Volume / count |"
+        f"| Model | RMSE, {len(fitted)} fitted links | RMSE, {len(held_out)} held out "
+        "| 1 - SSE/SST | Volume / count |"
     )
     print("|---|--:|--:|--:|--:|")
     for name, volumes in {

@@ -13,6 +13,7 @@ from bilevel.results.scheduled import with_schedule
 from bilevel.results.summary import figures, summarise
 from bilevel.results.tables import history_table, plan_tables
 from bilevel.results.warnings import limit_warnings, ridership_caveat, search_warnings
+from ebusdata.city.checks import short_deadheads
 from ebusdata.exchange import Service
 from milp import Problem
 
@@ -47,6 +48,7 @@ def assemble(job: Job, evaluator: Evaluator, best: Evaluation, status: str) -> R
             *limit_warnings(problem, solution),
             *ridership_warnings(today, best, job.settings.calibration.frequency_elasticity is not None),
             *(count_caveat(job.city, best.frequency) if job.lower.kind == BUILT_IN else ()),
+            *short_deadheads(job.city.distances, job.city.route_stops, job.city.sites),
             *filter(None, [caveat]),
         ],
     )

@@ -1,7 +1,7 @@
 """What must hold between a city's tables. Each table is as `read_table` gave it, so errors name their row."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -33,7 +33,8 @@ def check_tables(tables: Tables) -> None:
     check_site_terms(tables["sites"])
     if "traffic_counts" in tables:
         check_traffic_counts(tables["traffic_counts"], tables["links"])
-    _warn_of_short_deadheads(tables)
+    for doubt in short_deadheads(tables["distances"], tables["route_stops"], tables["sites"]):
+        warnings.warn(doubt, stacklevel=2)
 
 
 def _check_places(tables: Tables) -> None:
@@ -179,22 +180,20 @@ def check_site_terms(sites: pd.DataFrame) -> None:
         )
 
 
-def _warn_of_short_deadheads(tables: Tables) -> None:
+def short_deadheads(distances: pd.DataFrame, stops: pd.DataFrame, sites: pd.DataFrame) -> Iterator[str]:
     """Moving a site or a route does not change the rows of `distances.csv`."""
-    distances, first = tables["distances"], tables["route_stops"].drop_duplicates("route_id")
     starts, ends = (
         degrees_of(table)[pd.Index(table[key]).get_indexer(distances[key])]
-        for table, key in ((first, "route_id"), (tables["sites"], "site_id"))
+        for table, key in ((stops.drop_duplicates("route_id"), "route_id"), (sites, "site_id"))
     )
     straight = ground_km(starts, ends)
     short = np.flatnonzero(distances["km"] < _DEADHEAD_SHARE * straight - _DEADHEAD_SLACK_KM)
     if len(short):
-        row = distances.iloc[short[0]]
+        row, source = distances.iloc[short[0]], distances.attrs.get("source")
+        place = f"{source}, row {row.name}" if source else TABLES["distances"].file
         others = f" The same goes for {len(short) - 1:,} more of its rows." if len(short) > 1 else ""
-        warnings.warn(
-            f"{distances.attrs['source']}, row {row.name}: the drive from route {row.route_id!r} to site "
-            f"{row.site_id!r} is {row.km:g} km, but the site is {straight[short[0]]:.1f} km from the "
-            "first stop in a straight line. If either has moved, correct the row, or import again with "
-            f"--sites.{others}",
-            stacklevel=2,
+        yield (
+            f"{place}: the drive from route {row.route_id!r} to site {row.site_id!r} is {row.km:g} km, but "
+            f"the site is {straight[short[0]]:.1f} km from the first stop in a straight line. If either has "
+            f"moved, correct the row, or import again with --sites.{others}"
         )

@@ -140,7 +140,7 @@ TABLES = {
         "ridership.csv",
         (
             Id("route_id"),
-            Number("boardings", high=1e8, aliases=("ridership", "riders", "passengers", "ons")),
+            Count("boardings", high=1e8, aliases=("ridership", "riders", "passengers", "ons")),
             Hour("hour", optional=True),
         ),
         limit=MAX_COUNTS,

@@ -161,6 +161,8 @@ class Hour(Column):
             return int(clock[1])
         if clock and clock[2] and 1 <= int(clock[1]) <= 12:
             return int(clock[1]) % 12 + (12 if clock[2] == "p" else 0)
+        if re.fullmatch(r"[\d.]+[eE]\+?\d+", cell) and (hour := parse_number(cell, ".")) in range(HOURS):
+            return int(hour)
         raise ValueError("is not a full hour of the clock. Write 0 to 23, or 00:00 to 23:00.")
 
 
