@@ -9,6 +9,7 @@ from bilevel.settings import Settings, flatten
 from ebusdata.arrays import HOURS
 from ebusdata.errors import InputError
 from ebusdata.output import tell
+from surrogate.settings import DENSE_WIDTH
 
 MOST_RUNS = 10_000
 MOST = {
@@ -45,12 +46,10 @@ def check_sizes(settings: Settings) -> Settings:
 
 def check_network(settings: Settings, routes: int) -> None:
     """Width and depth that are each allowed can be too much together."""
-    from surrogate.training.baselines import PARAMS  # imports torch, as the surrogate method is about to
-
     chosen = settings.surrogate
     if chosen.model not in ("network", "dense"):
         return
-    width = chosen.hidden * (PARAMS.dense_width if chosen.model == "dense" else 1)
+    width = chosen.hidden * (DENSE_WIDTH if chosen.model == "dense" else 1)
     links = width**2 * (chosen.layers - 1)
     network = f"A {chosen.model} model with surrogate.hidden = {chosen.hidden} and layers = {chosen.layers}"
     if chosen.model == "dense" and (weights := 3 * routes * HOURS * width + links) > MOST_DENSE_WEIGHTS:

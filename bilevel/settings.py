@@ -42,7 +42,7 @@ class SolveSettings(Section):
         default=5.0, ge=1, description="upper-level work on the final plan, as a multiple of search.effort"
     )
     check_noise: bool = Field(
-        default=True, description="simulate the final plan twice if an external simulator may be noisy"
+        default=True, description="spend a run to see if an external simulator is noisy; false if it is not"
     )
     solver: Literal["auto", "highs", "gurobi"] = Field(
         default="auto", description='"highs", "gurobi", or "auto": Gurobi only under a full licence'

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,14 +11,15 @@ from bilevel.evaluation.evaluator import Candidate, Evaluator
 from bilevel.evaluation.external_store import ExternalStore
 from bilevel.evaluation.scoring import Objective, whole_departures
 from bilevel.evaluation.simulators import BUILT_IN
-from bilevel.evaluation.store import StoredSimulator, TimedResponse, default_store
+from bilevel.evaluation.store import StoredSimulator, default_store
 from bilevel.evaluation.upper_level import UpperLevel
-from bilevel.job import SCHEDULE, Job
+from bilevel.job import Job
 from bilevel.limits import check_network, check_sizes
 from bilevel.methods.finishing import electrified_today, finish
 from bilevel.methods.learner import Learner
 from bilevel.methods.plain import fixed, iterative
 from bilevel.methods.route_relations import route_relations
+from bilevel.methods.sketching import sketch_of
 from bilevel.methods.surrogate import surrogate_method
 from bilevel.results.assembly import assemble
 from bilevel.results.folder import reopen_run, write_run
@@ -31,7 +31,7 @@ from bilevel.upper_input import response_of
 from ebusdata.city import City, fingerprint
 from ebusdata.city.fingerprints import timetable_fingerprint
 from ebusdata.errors import InputError
-from ebusdata.exchange import MEASURES, Service
+from ebusdata.exchange import MEASURES
 from ebusdata.hashing import digest
 from ebusdata.output import claim
 from milp import resolve_solver
@@ -74,16 +74,16 @@ def solve(job: Job, fallback_store: Path | None = None) -> Run:
     if job.method or settings.solve.method != "surrogate":
         method = job.method[1] if job.method else {"fixed": fixed, "iterative": iterative}[job.name]
         status = method(evaluator, settings)
-        best = finish(evaluator, settings.solve.polish)
-        evaluator.repeat(best)
-        return assemble(job, evaluator, best, status)
+        return assemble(job, evaluator, finish(evaluator, settings.solve.polish), status)
 
     start = None if job.start is None else job.start._model.anchor.frequency
-    learner = Learner(evaluator, route_relations(city), settings.surrogate, earlier, start)
+    with evaluator.upper_level.clock.timing("training"):
+        learner = Learner(
+            evaluator, route_relations(city), settings.surrogate, earlier, start, sketch_of(job)
+        )
     status = surrogate_method(evaluator, settings, learner)
     best = finish(evaluator, settings.solve.polish)
     model, runs = learner.anchored_at(best), tuple(learner.runs)
-    evaluator.repeat(best)
     trained = TrainedSurrogate(city.route_ids, *made_by, model, runs, job.lower.version)
     return replace(assemble(job, evaluator, best, status), surrogate=trained)
 
@@ -97,10 +97,8 @@ def _evaluator(job: Job, fallback_store: Path | None) -> Evaluator:
     upper_level = UpperLevel(problem, settings.search, resolve_solver(loop.solver), loop.seed, Clock())
     value = loop.value_per_boarding if loop.objective == "net" else 0.0
     objective = Objective(loop.objective, value, loop.min_boardings)
-    searches = job.lower.kind != BUILT_IN and job.name not in ("fixed", SCHEDULE)
-    again = partial(_simulate_again, job) if searches and loop.check_noise else None
-    simulate = _stored(job, fallback_store)
-    return Evaluator(simulate, upper_level, objective, loop.max_runs, job.on_evaluation, job.enough, again)
+    simulate, noisy = _stored(job, fallback_store), job.lower.kind != BUILT_IN and loop.check_noise
+    return Evaluator(simulate, upper_level, objective, loop.max_runs, job.on_evaluation, job.enough, noisy)
 
 
 def _stored(job: Job, fallback_store: Path | None) -> StoredSimulator | ExternalStore:
@@ -109,10 +107,6 @@ def _stored(job: Job, fallback_store: Path | None) -> StoredSimulator | External
     if store is None or lower.kind == BUILT_IN:
         return StoredSimulator(lower.simulator, store and store / lower.key, job.runner)
     return ExternalStore(lower.simulator, store / lower.key, job.runner, job.fresh_start, job.notify)
-
-
-def _simulate_again(job: Job, service: Service) -> TimedResponse:
-    return StoredSimulator(job.lower.simulator, None, job.runner)([service])[0]
 
 
 def _check_hours(city: City, settings: Settings) -> None:

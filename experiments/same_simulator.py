@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bilevel.evaluation.repeatability import same_answer
+from bilevel.evaluation.noise import same_answer
 from bilevel.evaluation.store import timed
 from bilevel.results.folder import load_run
 from bilevel.results.tables import by_hour

@@ -72,16 +72,16 @@ def run_to_horizon(base: BaseYear, frequency: Floats, *, frozen: bool, warm: boo
 def _first_guess(base: BaseYear, transport: TransportModel, warm: bool) -> Unknowns:
     """Today's equilibrium, or an empty city. Never an earlier run, on which the result would then depend."""
     rent = np.ones_like(base.allocation.count[INDUCED])
-    frequency = transport.transit.frequency
     if not warm:
-        return np.zeros_like(base.road_load), np.zeros_like(frequency), rent
-    today = base.frequency[base.system.routes.stop_route]
-    headway_ratio = np.divide(today, frequency, out=np.zeros_like(frequency), where=frequency > 0)
-    return (
-        base.road_load,
-        base.load_factor * np.sqrt(np.minimum(headway_ratio, HORIZON.max_headway_ratio)),
-        rent,
-    )
+        return np.zeros_like(base.road_load), np.zeros_like(base.load_factor), rent
+    return base.road_load, guessed_load_factor(base, transport.frequency), rent
+
+
+def guessed_load_factor(base: BaseYear, frequency: Floats) -> Floats:
+    """`(stops, 24)`."""
+    headway_ratio = np.divide(base.frequency, frequency, out=np.zeros_like(frequency), where=frequency > 0)
+    growth = np.sqrt(np.minimum(headway_ratio, HORIZON.max_headway_ratio))
+    return base.load_factor * growth[base.system.routes.stop_route]
 
 
 def _market(base: BaseYear, years: float, earlier: Allocation, link_minutes: Floats) -> LandMarket:

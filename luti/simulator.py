@@ -14,6 +14,7 @@ from luti.horizon import run_to_horizon
 from luti.land.growth import refuse_overcrowding
 from luti.outcome import respond
 from luti.settings import SimulatorSettings
+from luti.sketch import SketchModel
 from luti.transport.system import TransportSystem
 
 _CALIBRATING = Lock()
@@ -64,6 +65,10 @@ class LutiSimulator:
                 )
                 self._base, self._elasticity = self._with_elasticity(calibrate(self._city, system))
         return self._base
+
+    def sketch(self) -> SketchModel:
+        """A far cheaper model of this city's bus riders."""
+        return SketchModel(self.calibrate(), self._frozen)
 
     def _with_elasticity(self, base: BaseYear) -> tuple[BaseYear, float]:
         """A given elasticity is that of the horizon, so `base_year` gives the short run of that model."""

@@ -4,6 +4,9 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+DENSE_WIDTH = 4
+"""The dense model's layers are this many times `surrogate.hidden` wide."""
+
 
 class SurrogateSettings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
@@ -25,6 +28,15 @@ class SurrogateSettings(BaseModel):
     )
     samples: int = Field(
         default=2, ge=0, description="simulator runs spent on perturbations of the best plan"
+    )
+    sketch_samples: int = Field(
+        default=8,
+        ge=0,
+        le=200,
+        description="perturbations on the sketch model for each training; 0 leaves it out",
+    )
+    thorough: bool = Field(
+        default=False, description="search on after the first gains, with samples and a last plain step"
     )
     sample_spread: float = Field(
         default=0.2, gt=0, le=1, description="typical relative change of a frequency in a perturbation"

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bilevel.evaluation.repeatability import same_answer
+from bilevel.evaluation.noise import same_answer
 from bilevel.evaluation.store import Runner, StoredSimulator, TimedResponse
 from ebusdata.exchange import Service, Simulator
 from ebusdata.files import write_json
@@ -49,10 +49,10 @@ class ExternalStore:
         self._fresh_start, self._notify = fresh_start, notify
         self._version: Path | None = None
 
-    def __call__(self, services: Sequence[Service]) -> list[TimedResponse]:
+    def __call__(self, services: Sequence[Service], replicates: Sequence[int] = ()) -> list[TimedResponse]:
         if self._version is None:
             self._version, self._record = self._choose_version(services[0].route_ids)
-        return StoredSimulator(self._simulator, self._version, self._run_and_record)(services)
+        return StoredSimulator(self._simulator, self._version, self._run_and_record)(services, replicates)
 
     def _choose_version(self, route_ids: tuple[str, ...]) -> tuple[Path, VersionRecord]:
         now, discarded = self._dependencies(), []

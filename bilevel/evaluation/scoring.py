@@ -34,6 +34,10 @@ class Objective:
         """The v for which lowering cost - v x boardings improves on a plan with this cost and ridership."""
         return cost / max(boardings, 1) if self.name == "per-trip" else self.value_per_boarding
 
+    def gain(self, cost: float, boardings: float, new_cost: float, new_boardings: float) -> float:
+        """How much a new plan improves on another, in $ a day."""
+        return cost - new_cost + self.price(cost, boardings) * (new_boardings - boardings)
+
 
 @dataclass(frozen=True, eq=False)
 class Score:

@@ -52,20 +52,24 @@ class StoredSimulator:
     def __init__(self, simulator: Simulator, folder: Path | None, runner: Runner = one_by_one) -> None:
         self._simulator, self._folder, self._runner = simulator, folder, runner
 
-    def __call__(self, services: Sequence[Service]) -> list[TimedResponse]:
-        results = {k: result for k, service in enumerate(services) if (result := self.load(service))}
+    def __call__(self, services: Sequence[Service], replicates: Sequence[int] = ()) -> list[TimedResponse]:
+        """Runs of one service with different numbers in `replicates` are made and kept apart."""
+        replicates = replicates or [0] * len(services)
+        results = {
+            k: found for k, service in enumerate(services) if (found := self.load(service, replicates[k]))
+        }
         missing = [k for k in range(len(services)) if k not in results]
         if missing:
             for position, result in self._runner(self._simulator, [services[k] for k in missing]):
-                self._save(services[missing[position]], result)
+                self._save(services[missing[position]], replicates[missing[position]], result)
                 results[missing[position]] = result
         return [results[k] for k in range(len(services))]
 
-    def load(self, service: Service) -> TimedResponse | None:
+    def load(self, service: Service, replicate: int = 0) -> TimedResponse | None:
         if self._folder is None:
             return None
         try:
-            about, arrays = read_archive(self._folder / _file_name(service))
+            about, arrays = read_archive(self._folder / _file_name(service, replicate))
             response = Response(
                 **{name: arrays[name] for name in MEASURES},
                 indicators=about["indicators"],
@@ -78,7 +82,7 @@ class StoredSimulator:
         except (FileNotFoundError, *DAMAGED):  # the store is a cache, so the service is simulated again
             return None
 
-    def _save(self, service: Service, result: TimedResponse) -> None:
+    def _save(self, service: Service, replicate: int, result: TimedResponse) -> None:
         """An answer with no riders is a simulator's failure, which a corrected one must not inherit."""
         if self._folder is None or not result.response.boardings:
             return
@@ -91,8 +95,9 @@ class StoredSimulator:
         }
         arrays = {name: getattr(response, name) for name in MEASURES}
         tables = table_to_arrays("zones", response.zones) | table_to_arrays("links", response.links)
-        write_archive(self._folder / _file_name(service), about, arrays | tables)
+        write_archive(self._folder / _file_name(service, replicate), about, arrays | tables)
 
 
-def _file_name(service: Service) -> str:
-    return f"{hashlib.sha256(service.frequency.astype('<f8').tobytes()).hexdigest()[:32]}.npz"
+def _file_name(service: Service, replicate: int) -> str:
+    name = hashlib.sha256(service.frequency.astype("<f8").tobytes()).hexdigest()[:32]
+    return f"{name}-{replicate}.npz" if replicate else f"{name}.npz"

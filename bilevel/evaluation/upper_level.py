@@ -18,12 +18,15 @@ class UpperLevel:
     clock: Clock
     budget_margin: float = 0.0
     """The share of `planning.service_budget` that planning keeps back, as trip times answer the plan too."""
+    seat_margin: float = 0.0
+    """The share of each load for which planning keeps seats free."""
 
     def to_plan(self, measures: Floats) -> Problem:
         """The problem in which to choose frequencies."""
         problem = self.problem.with_measures(measures)
-        today = problem.today_bus_hours
-        return replace(problem, today_bus_hours=today and today * (1 - self.budget_margin))
+        today, seats = problem.today_bus_hours, problem.planning.bus_capacity / (1 + self.seat_margin)
+        planning = problem.planning.model_copy(update={"bus_capacity": seats})
+        return replace(problem, planning=planning, today_bus_hours=today and today * (1 - self.budget_margin))
 
     def plan_for(self, measures: Floats, start: Plan | None) -> Plan:
         """The cheapest plan if the `measures` stayed as they are, whatever the frequencies."""

@@ -2,7 +2,8 @@
 
 It takes the evaluator as a method left it. Repair adds departures where seats are short, pays for them with
 the emptiest where a budget binds, and simulates again. The plan that comes out
-has been simulated and violates no rule; if there is none, that is an error.
+has been simulated and violates no rule; if there is none, that is an error. Under noise it is simulated
+several times more, since the best of many noisy scores is biased low.
 """
 
 from dataclasses import dataclass, replace
@@ -10,7 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bilevel.evaluation.evaluator import Candidate, Evaluation, Evaluator
-from bilevel.evaluation.scoring import load_of, within_limits
+from bilevel.evaluation.noise import NOISE, mean_response
+from bilevel.evaluation.scoring import load_of, score, within_limits
 from bilevel.methods.plain import plain_step
 from ebusdata.arrays import Ints
 from milp import InfeasibleError, Problem, SolverError
@@ -38,8 +40,14 @@ PARAMS = RepairParams()
 
 def finish(evaluator: Evaluator, polish: float) -> Evaluation:
     """The best feasible run, polished. Only a floor on boardings that nothing reached can be left unmet."""
-    _repair(evaluator)
-    returnable = [evaluation for evaluation in evaluator.evaluations if not evaluation.score.violations]
+    if evaluator.noise is None:
+        _repair(evaluator)
+        evaluator.check_noise()
+    if evaluator.noise is not None:
+        if confirmed := _confirmed(evaluator, polish):
+            return confirmed
+        _repair(evaluator)
+    returnable = [evaluation for evaluation in evaluator.first_runs if not evaluation.score.violations]
     if not returnable:
         raise InfeasibleError(
             f"none of the {len(evaluator.evaluations)} services simulated could be run under the demand "
@@ -47,6 +55,39 @@ def finish(evaluator: Evaluator, polish: float) -> Evaluation:
         )
     best = min(returnable, key=lambda evaluation: evaluation.score.rank)
     return evaluator.rescore(best, evaluator.upper_level.with_effort(polish))
+
+
+def _confirmed(evaluator: Evaluator, polish: float) -> Evaluation | None:
+    """A noisy simulator's plan, scored on the mean of runs that had no part in choosing it.
+
+    None if the limit on runs leaves too few for that.
+    """
+    count = min(NOISE.fresh_runs, evaluator.max_runs - len(evaluator.evaluations))
+    if count < 2:
+        return None
+    upper_level, candidate = evaluator.upper_level, evaluator.chosen or _with_spare_seats(evaluator)
+    for attempt in range(PARAMS.attempts):
+        runs = evaluator.replicate(candidate, count)
+        responses = tuple(run.response for run in runs)
+        mean = mean_response(responses)
+        scored = score(
+            candidate.frequency, mean, upper_level.with_effort(polish), evaluator.objective, runs[-1].plan
+        )
+        confirmed = replace(runs[-1], response=mean, score=scored, replicates=responses)
+        if not scored.violations:
+            return confirmed
+        candidate = _repaired(evaluator, confirmed, PARAMS.first_margin * PARAMS.margin_factor**attempt)
+    return None
+
+
+def _with_spare_seats(evaluator: Evaluator) -> Candidate:
+    """The best plan among those that allowed for noise, or else the best one with seats added."""
+    known_after = evaluator.noise_known_after or 0
+    later = [each for each in evaluator.first_runs if each.run > known_after and each.score.allowed]
+    if later:
+        best = min(later, key=lambda each: each.score.rank)
+        return replace(best.candidate, plan=best.plan)
+    return _repaired(evaluator, evaluator.best, evaluator.upper_level.seat_margin)
 
 
 def electrified_today(evaluator: Evaluator, polish: float) -> Evaluation:

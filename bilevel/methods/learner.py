@@ -8,6 +8,7 @@ import numpy as np
 
 from bilevel.evaluation.evaluator import Candidate, Evaluation, Evaluator
 from bilevel.evaluation.scoring import within_limits
+from bilevel.methods.plain import plain_step
 from ebusdata.arrays import Floats, Ints
 from milp import InfeasibleError, Plan, cost_of
 from milp.checker import most_bus_hours
@@ -17,7 +18,8 @@ from surrogate.features.observations import TRIP_MINUTES, Observation, RouteRela
 from surrogate.models.surrogate import Surrogate
 from surrogate.settings import SurrogateSettings
 from surrogate.training.learning import train
-from surrogate.trust_region.proposal import SubproblemSolver, predicted_problem
+from surrogate.training.metamodel import Metamodel, Sketch, no_sketch
+from surrogate.trust_region.proposal import SubproblemSolver, lasting_cost, predicted_problem
 from surrogate.trust_region.region import TrustRegion
 
 
@@ -29,6 +31,15 @@ class LearnerParams:
     """At least 0. With no more line-hours than this, neighbouring services are evaluated before stopping."""
     neighbour_loss: float = 0.01
     """At least 0. The share of the cost within which the surrogate may rank two neighbours wrongly."""
+    inner_effort: float = 0.1
+    """Above 0. Of the searches within a proposal, as a share of the usual. They start from the stations of
+    the plan before, and scoring sites the result afresh."""
+    sketched_steps: int = 2
+    """At least 0. The most proposals that are made on the sketch alone, before the first is simulated."""
+    sketched_gain: float = 0.005
+    """At least 0. One that gains less than this share of the cost is the last."""
+    misfit_error: float = 0.2
+    """At least 0. The relative error of a sketched example, where the metamodel explains nothing."""
 
 
 PARAMS = LearnerParams()
@@ -49,15 +60,17 @@ class Learner:
         settings: SurrogateSettings,
         earlier: Sequence[Observation] = (),
         start: Floats | None = None,
+        sketch: Sketch | None = None,
     ) -> None:
         """`earlier` runs of the same simulator are learned from too. `start` is where such a solve ended."""
         self._evaluator, self._relations, self._settings = evaluator, relations, settings
-        self.earlier, self._start = earlier, start
+        self.earlier, self._start, self.sketch = earlier, start, sketch
         upper_level = evaluator.upper_level
         self._latest: Surrogate | None = None
         self._random = np.random.default_rng(upper_level.seed)
+        brief = upper_level.with_effort(1 if settings.thorough else PARAMS.inner_effort)
         self._subproblem_solver = SubproblemSolver(
-            lambda problem, start: upper_level.solve(problem, start).plan,
+            lambda problem, start: brief.solve(problem, start).plan,
             settings,
             upper_level.solver,
             upper_level.seed,
@@ -66,7 +79,7 @@ class Learner:
     @property
     def runs(self) -> list[Observation]:
         others = [run for run in self.earlier if self._evaluator.find(run.frequency) is None]
-        return [*map(_observed, self._evaluator.evaluations), *others]
+        return [*map(self._observed, self._evaluator.evaluations), *others]
 
     @property
     def inaccurate(self) -> bool:
@@ -75,12 +88,50 @@ class Learner:
         return next((error for error in errors if not np.isnan(error)), 0.0) > PARAMS.largest_error
 
     def train(self, anchor: Evaluation) -> Surrogate:
-        upper_level = self._evaluator.upper_level
+        return self._train(anchor, anchor.frequency)
+
+    def _observed(self, evaluation: Evaluation) -> Observation:
+        noise = self._evaluator.noise
+        return Observation(
+            evaluation.frequency.astype(float), evaluation.measures, 0.0 if noise is None else noise
+        )
+
+    def _train(self, nearest: Evaluation, frequency: np.ndarray) -> Surrogate:
+        """Around `frequency`. Where that has not been simulated, the metamodel stands in for its run."""
+        upper_level, runs, anchor = self._evaluator.upper_level, self.runs, self._observed(nearest)
         with upper_level.clock.timing("training"):
-            self._latest = train(
-                self.runs, _observed(anchor), self._relations, self._settings, upper_level.seed
-            )
+            if self.sketch is not None or self._evaluator.noise is not None:
+                metamodel = Metamodel.fitted(self.sketch or no_sketch, runs, anchor)
+                if self._evaluator.noise is not None:
+                    runs = [Observation(run.frequency, metamodel.predict(run.frequency)) for run in runs]
+                anchor = Observation(frequency.astype(float), metamodel.predict(frequency))
+                error = PARAMS.misfit_error * metamodel.misfit
+                for _ in range(self._settings.sketch_samples):
+                    moved = self._perturbed(frequency)
+                    runs.append(Observation(moved.astype(float), metamodel.predict(moved), error))
+            self._latest = train(runs, anchor, self._relations, self._settings, upper_level.seed)
         return self._latest
+
+    def first_candidate(self, region: TrustRegion) -> Candidate:
+        """Where an earlier solve ended. Or else a plain step, and with a sketch a proposal from there."""
+        evaluator, today = self._evaluator, self._evaluator.today
+        if self._start is not None:
+            return Candidate("start", within_limits(self._start, evaluator.upper_level), today.plan)
+        # Under `total`, only a plain step can show how many riders anticipation sheds.
+        if self.sketch is None or evaluator.objective.name == "total":
+            return plain_step(evaluator, today)
+        plan = evaluator.upper_level.with_effort(PARAMS.inner_effort).plan_for(today.measures, today.plan)
+        candidate = Candidate("plain", plan.frequency, plan)
+        for _ in range(PARAMS.sketched_steps):
+            assert candidate.plan is not None
+            surrogate = self._train(today, candidate.frequency)
+            if (proposal := self.propose(surrogate, candidate.plan, region)) is None:
+                break
+            cost = lasting_cost(evaluator.upper_level.to_plan(surrogate.anchor.measures), candidate.plan)
+            candidate = proposal.candidate
+            if proposal.gain < PARAMS.sketched_gain * cost:
+                break
+        return candidate
 
     def anchored_at(self, anchor: Evaluation) -> Surrogate:
         """The latest surrogate if that is its anchor, or else a new one."""
@@ -88,30 +139,29 @@ class Learner:
             return self._latest
         return self.train(anchor)
 
-    def earlier_best(self) -> Candidate | None:
-        if self._start is None:
-            return None
-        frequency = within_limits(self._start, self._evaluator.upper_level)
-        return Candidate("start", frequency, self._evaluator.today.plan)
-
     def samples(self, surrogate: Surrogate, around: Evaluation, count: int) -> list[Candidate]:
+        moved = (self._perturbed(around.frequency) for _ in range(count))
+        return [
+            Candidate("sample", f, around.plan, predicted_demand=surrogate.predict(f).demand) for f in moved
+        ]
+
+    def _perturbed(self, frequency: np.ndarray) -> Ints:
         """Each hour moves on its own, so one run holds many experiments on the cross effects."""
-        samples, line = [], self._evaluator.upper_level.problem.line_of_route
-        for _ in range(count):
-            signs = self._random.choice([-1, 1], around.frequency.shape)[line]
-            moved = around.frequency * np.exp(self._settings.sample_spread * signs)
-            # Rounding at random lets a low frequency move at all.
-            rounded = np.floor(moved + self._random.random(moved.shape)[line])
-            frequency = within_limits(rounded, self._evaluator.upper_level)
-            predicted = surrogate.predict(frequency).demand
-            samples.append(Candidate("sample", frequency, around.plan, predicted_demand=predicted))
-        return samples
+        line = self._evaluator.upper_level.problem.line_of_route
+        signs = self._random.choice([-1, 1], frequency.shape)[line]
+        moved = frequency * np.exp(self._settings.sample_spread * signs)
+        # Rounding at random lets a low frequency move at all.
+        return within_limits(
+            np.floor(moved + self._random.random(moved.shape)[line]), self._evaluator.upper_level
+        )
 
     def improving_proposals(
         self, surrogate: Surrogate, best: Evaluation, regions: Sequence[TrustRegion], least_gain: float
     ) -> list[Proposal]:
         """The regions' proposals that are new, and promise more than `least_gain`, in $ a day."""
-        proposals = (self.propose(surrogate, best, region) for region in regions)
+        if best.plan is None or best.score.solution is None:
+            return []
+        proposals = (self.propose(surrogate, best.plan, region) for region in regions)
         return [
             proposal
             for proposal in proposals
@@ -131,6 +181,7 @@ class Learner:
         if len(line_hours) > PARAMS.few_line_hours or not best.score.feasible:
             return
         proposals = []
+        assert best.plan is not None
         for frequency in _neighbours(best.frequency, line):
             if (frequency == within_limits(frequency, upper_level)).all():
                 measures = surrogate.predict(frequency).measures
@@ -139,19 +190,18 @@ class Learner:
                     continue
                 with suppress(InfeasibleError):  # a neighbour may break a limit that `best` just meets
                     plan = upper_level.complete(frequency, measures, best.plan).plan
-                    proposals.append(self._proposal("neighbour", surrogate, best, plan))
+                    proposals.append(self._proposal("neighbour", surrogate, best.plan, plan))
         for proposal in sorted(proposals, key=lambda proposal: -proposal.gain):
             if proposal.gain > -PARAMS.neighbour_loss * best.cost:
                 yield proposal.candidate
 
-    def propose(self, surrogate: Surrogate, best: Evaluation, region: TrustRegion) -> Proposal | None:
+    def propose(self, surrogate: Surrogate, centre: Plan, region: TrustRegion) -> Proposal | None:
         """The plan after `verify_every` steps on the surrogate, or None if it sees no feasible one."""
-        evaluator, plan = self._evaluator, best.plan
-        if plan is None or best.score.solution is None:
-            return None
+        evaluator, plan = self._evaluator, centre
+        problem = evaluator.upper_level.to_plan(surrogate.anchor.measures)
         problem = replace(
-            evaluator.upper_level.to_plan(best.measures),
-            value_per_boarding=evaluator.objective.price(best.cost, best.response.boardings),
+            problem,
+            value_per_boarding=evaluator.objective.price(lasting_cost(problem, centre), problem.demand.sum()),
             min_boardings=evaluator.objective.min_boardings,
         )
         try:
@@ -160,16 +210,15 @@ class Learner:
                     plan = self._subproblem_solver.propose(problem, surrogate, plan, region)
         except InfeasibleError:  # a floor on boardings or a cap on investment may exclude the whole region
             return None
-        return self._proposal("proposal", surrogate, best, plan)
+        return self._proposal("proposal", surrogate, centre, plan)
 
-    def _proposal(self, kind: str, surrogate: Surrogate, best: Evaluation, plan: Plan) -> Proposal:
-        evaluator = self._evaluator
-        predicted = predicted_problem(evaluator.upper_level.problem, surrogate, plan.frequency)
-        cost, boardings = cost_of(predicted, plan).total, float(predicted.demand.sum())
-        candidate = Candidate(
-            kind, plan.frequency, plan, evaluator.objective(cost, boardings), predicted.demand
-        )
-        return Proposal(candidate, evaluator.gain(best, cost, boardings))
+    def _proposal(self, kind: str, surrogate: Surrogate, centre: Plan, plan: Plan) -> Proposal:
+        objective, problem = self._evaluator.objective, self._evaluator.upper_level.problem
+        before, after = (predicted_problem(problem, surrogate, each.frequency) for each in (centre, plan))
+        was = cost_of(before, centre).total, float(before.demand.sum())
+        will_be = cost_of(after, plan).total, float(after.demand.sum())
+        candidate = Candidate(kind, plan.frequency, plan, objective(*will_be), after.demand)
+        return Proposal(candidate, objective.gain(*was, *will_be))
 
 
 def _neighbours(frequency: np.ndarray, line_of_route: Ints) -> Iterator[Ints]:
@@ -180,7 +229,3 @@ def _neighbours(frequency: np.ndarray, line_of_route: Ints) -> Iterator[Ints]:
         for moved in {*((hour,) for hour in np.flatnonzero(hours)), tuple(np.flatnonzero(hours))}:
             for step in (-1, 1):
                 yield frequency.astype(np.int64) + step * (runs & np.isin(np.arange(len(hours)), moved))
-
-
-def _observed(evaluation: Evaluation) -> Observation:
-    return Observation(evaluation.frequency.astype(float), evaluation.measures)

@@ -1,9 +1,10 @@
 """The surrogate method: model-based derivative-free optimisation in a trust region.
 
-It takes an evaluator that holds today's service. Each iteration fits a surrogate of the simulator at the best
-plan, solves the upper level with that surrogate inside, and evaluates the proposal on the true simulator. The
-ratio objective is handled by Dinkelbach's method. Only evaluated plans can become the best, so the best never
-gets worse, whatever the surrogate predicts. `converged` is a local statement and no proof of optimality.
+It takes an evaluator that holds today's service. Each iteration fits a surrogate at the best plan, to the
+runs and to a sketch model that they correct. It solves the upper level with that surrogate inside, and
+evaluates the proposal on the true simulator. The ratio objective is handled by Dinkelbach's method. Without
+noise only evaluated plans can become the best, so the best never gets worse, whatever the surrogate predicts.
+`converged` is a local statement and no proof of optimality.
 """
 
 import math
@@ -24,18 +25,30 @@ class MethodParams:
     since they teach most where the search will end."""
     patience: int = 2
     """At least 1. Proposals in a row that gain less than the tolerance, after which the search stops."""
+    noisy_steps: int = 2
+    """At least 1. The proposals that are made once noise has been found."""
 
 
 PARAMS = MethodParams()
 
 
 def surrogate_method(evaluator: Evaluator, settings: Settings, learner: Learner) -> str:
-    # 1. Take one plain step from today's service, or go straight to where an earlier solve ended.
-    evaluator.evaluate(learner.earlier_best() or plain_step(evaluator, evaluator.today))
-    samples = 0 if learner.earlier else settings.surrogate.samples
-    region, failures = TrustRegion(settings.surrogate.radius), 0
+    # 1. Plan on the sketch model alone, or go straight to where an earlier solve ended.
+    region = TrustRegion(settings.surrogate.radius)
+    if learner.sketch is not None:
+        region = region.after_samples()
+    evaluator.evaluate(learner.first_candidate(region))
+    status = _improve(evaluator, settings, learner, region)
+    evaluator.check_noise()
+    return status if evaluator.noise is None else _through_noise(evaluator, settings, learner, region)
 
-    while evaluator.unspent:
+
+def _improve(evaluator: Evaluator, settings: Settings, learner: Learner, region: TrustRegion) -> str:
+    thorough = settings.surrogate.thorough or learner.sketch is None
+    samples = settings.surrogate.samples if thorough and not learner.earlier else 0
+    failures = 0
+
+    while evaluator.unspent and evaluator.noise is None:
         # 2. Train on all runs so far, anchored at the best.
         best = evaluator.best
         surrogate = learner.train(best)
@@ -50,6 +63,8 @@ def surrogate_method(evaluator: Evaluator, settings: Settings, learner: Learner)
         # 4. Evaluate on the simulator, and resize the region by how much of the gain was real.
         if proposals:
             evaluation = evaluator.evaluate_all([proposal.candidate for proposal in proposals])[0]
+            if evaluator.noise is not None:
+                break
             gain = evaluator.gain(best, evaluation.cost, evaluation.response.boardings)
             if evaluation.score.violations:
                 region = region.with_wider_margin()
@@ -65,10 +80,27 @@ def surrogate_method(evaluator: Evaluator, settings: Settings, learner: Learner)
 
         # 5. Stop when no gain is predicted or realised, unless the plain step or a close neighbour finds one.
         elif not proposals or failures >= PARAMS.patience:
-            for candidate in chain([plain_step(evaluator, best)], learner.close_neighbours(surrogate, best)):
+            plain = [plain_step(evaluator, best)] if thorough or learner.inaccurate else []
+            for candidate in chain(plain, learner.close_neighbours(surrogate, best)):
                 if evaluator.runs_left and evaluator.best is best:
                     evaluator.evaluate(candidate)
             if evaluator.best is best:
                 return "stalled" if learner.inaccurate or not best.score.feasible else "converged"
             failures = 0
     return "max_runs"
+
+
+def _through_noise(evaluator: Evaluator, settings: Settings, learner: Learner, region: TrustRegion) -> str:
+    """Scores can no longer rank plans, so each step is taken on the values fitted through all runs."""
+    latest = evaluator.evaluations[-1] if evaluator.evaluations[-1].plan else evaluator.best
+    for step in range(PARAMS.noisy_steps + settings.surrogate.thorough * settings.solve.max_runs):
+        proposal = latest.plan and learner.propose(learner.train(latest), latest.plan, region)
+        if not proposal:
+            return "stalled"
+        if step and proposal.gain < settings.solve.tolerance * latest.cost:
+            break
+        evaluator.chosen = proposal.candidate
+        if not evaluator.unspent:
+            return "max_runs"
+        latest = evaluator.evaluate(proposal.candidate)
+    return "converged"

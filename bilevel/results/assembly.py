@@ -12,8 +12,8 @@ from bilevel.results.run import Outcome, Run
 from bilevel.results.scheduled import with_schedule
 from bilevel.results.summary import figures, summarise
 from bilevel.results.tables import history_table, plan_tables
-from bilevel.results.warnings import limit_warnings, ridership_caveat, search_warnings
 from ebusdata.city.checks import short_deadheads
+from bilevel.results.warnings import limit_warnings, noise_figures, ridership_caveat, search_warnings
 from ebusdata.exchange import Service
 from milp import Problem
 
@@ -42,6 +42,7 @@ def assemble(job: Job, evaluator: Evaluator, best: Evaluation, status: str) -> R
         indicators=dict(best.response.indicators),
         journeys=journeys(best.response),
         ridership_caveat=caveat,
+        noise=noise_figures(evaluator, best),
         today=_todays_figures(todays, today),
         warnings=[
             *search_warnings(evaluator, best),

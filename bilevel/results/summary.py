@@ -40,6 +40,7 @@ def summarise(problem: Problem, solution: Solution, settings: Settings, **partic
         "lower_bound": solution.lower_bound,
         "indicators": {},
         "ridership_caveat": None,
+        "noise": None,
         "today": None,
         "scheduled": None,
         "warnings": [],

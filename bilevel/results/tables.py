@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bilevel.evaluation.evaluator import Evaluation
+from bilevel.evaluation.noise import REPEAT
 from bilevel.evaluation.scoring import whole_departures
 from bilevel.results.run import Outcome
 from ebusdata.arrays import HOURS
@@ -94,7 +95,7 @@ def history_table(evaluations: Sequence[Evaluation]) -> pd.DataFrame:
     rows, best = [], None
     for evaluation in evaluations:
         score, candidate, response = evaluation.score, evaluation.candidate, evaluation.response
-        if not score.violations and (best is None or score.rank < best.rank):
+        if candidate.kind != REPEAT and not score.violations and (best is None or score.rank < best.rank):
             best = score
         rows.append(
             (

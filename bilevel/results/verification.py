@@ -38,6 +38,7 @@ EARLIER_RULES = (
     "This run was made before routes were joined into lines, and is checked by the rules of its time: each "
     "route has buses of its own, and there is no schedule."
 )
+NOISY = "The run's simulator is noisy, so its demand cannot be simulated again, and is taken as written."
 _DAMAGED = (AttributeError, KeyError, TypeError, ValueError)
 
 
@@ -140,6 +141,8 @@ def _against_city(
     built_in = summary["simulator"] == BUILT_IN
     if external is None and built_in and summary.get("simulator_version", 1) != luti.MODEL_VERSION:
         return Verification(tuple(faults), notes=(EARLIER_SIMULATOR, *notes))
+    if summary.get("noise") and not built_in:
+        return Verification(tuple(faults), notes=(NOISY, *notes))
     if faults or (external is None and not built_in):
         return Verification(tuple(faults), notes=notes)
     simulator = lower_level(city, settings, external).simulator

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from bilevel.evaluation.evaluator import Evaluation, Evaluator
-from bilevel.evaluation.repeatability import REPEAT, noise_warning, same_answer
-from milp import Problem, Solution
+from bilevel.upper_input import measures_of
+from milp import Problem, Solution, cost_of
 from milp.checker import bus_hours_of
 from milp.model.costs import bus_hours
 from milp.model.settings import TOLERANCE
@@ -71,10 +72,33 @@ def ridership_caveat(today: Evaluation, best: Evaluation) -> str | None:
     )
 
 
+def noise_figures(evaluator: Evaluator, best: Evaluation) -> dict[str, Any] | None:
+    """`standard_error` is that of the plan's objective, from its scatter over the fresh runs."""
+    if (noise := evaluator.noise) is None or best.plan is None:
+        return None
+    scores = []
+    for response in best.replicates:
+        cost = cost_of(evaluator.upper_level.problem.with_measures(measures_of(response)), best.plan)
+        scores.append(evaluator.objective(cost.total - cost.overflow, response.boardings))
+    error = float(np.std(scores, ddof=1) / np.sqrt(len(scores))) if scores else None
+    return {"route_hour_error": float(noise[0]), "fresh_runs": len(scores), "standard_error": error}
+
+
 def _simulator_warnings(evaluator: Evaluator, best: Evaluation) -> Iterator[str]:
-    last = evaluator.evaluations[-1]
-    if last.candidate.kind == REPEAT and not same_answer(best.response, last.response):
-        yield noise_warning(best.response, last.response)
+    if noise := noise_figures(evaluator, best):
+        consequence = (
+            "No runs were left to repeat the plan, so its figures may be too good. Raise solve.max_runs"
+        )
+        if noise["fresh_runs"]:
+            consequence = (
+                f"The plan's figures are the mean of {noise['fresh_runs']} fresh runs, and its score has a "
+                f"standard error of {noise['standard_error']:.2g}. For a better plan"
+            )
+        yield (
+            f"The simulator is noisy: a route-hour's demand scatters by {noise['route_hour_error']:.1%} "
+            f"between runs of one service. {consequence}, fix the simulator's random seed, or converge it "
+            "more tightly."
+        )
     before, after = (each.response.demand.sum(axis=1) for each in (evaluator.today, best))
     emptied = np.flatnonzero((before >= 1) & (after == 0) & best.frequency.any(axis=1))
     for route in emptied[:1]:

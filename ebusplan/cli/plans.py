@@ -138,7 +138,8 @@ def verify(
         print("Every bus of its schedule keeps to place, time, battery and piles.")
     for each in result.notes:
         print(each)
-    if not result.simulated and ebusplan.load_run(run).summary["simulator"] in ("command", "function"):
+    summary = {} if result.simulated else ebusplan.load_run(run).summary
+    if summary.get("simulator") in ("command", "function") and not summary.get("noise"):
         note(
             "The run was made with an external simulator. Name that with --simulator to check the demand too."
         )

@@ -82,7 +82,8 @@ class TransportModel:
         routes = self.system.routes
         self._minutes = link_minutes, routes.step_minutes(link_minutes, time_scale.route)
         hops = routes.hop_minutes(self._minutes[1]).take(PERIOD_OF_HOUR, axis=1)
-        legs = self.transit.leg_weights(hops * time_scale.hour[routes.stop_route], load_factor)
+        self.hop_minutes = hops * time_scale.hour[routes.stop_route]
+        legs = self.transit.leg_weights(self.hop_minutes, load_factor)
         return self.choice.cost(self._road_assignment.skim_minutes(link_minutes), legs)
 
     def assign(self, trips: Floats) -> TravelFlows:

@@ -82,32 +82,43 @@ def make_examples(
     runs: Sequence[Observation], anchor: Observation, relations: RouteRelations, neighbours: int
 ) -> Examples:
     """The examples of `runs`, with each route paired to its `neighbours` most closely related routes."""
-    typical = float(np.exp(np.log(anchor.frequency[anchor.running]).mean()))
+    typical = typical_frequency(anchor)
     inputs = frequency_inputs(np.stack([run.frequency for run in runs]), typical)
     input_change = inputs - frequency_inputs(anchor.frequency, typical)
     measures = np.stack([run.measures for run in runs])
+    errors = np.array([np.ravel(run.error)[DEMAND] for run in runs])[:, None, None]
     return Examples(
         anchor,
         typical,
         input_change,
         target=(measures - anchor.measures) / (anchor.measures + NEGLIGIBLE) / MEASURE_SCALE,
-        weight=_weights(anchor, input_change[..., LOG_FREQUENCY]),
+        weight=relative_size(anchor)
+        / (expected_error(anchor, input_change[..., LOG_FREQUENCY]) ** 2 + errors**2),
         features=_features(anchor, relations),
         pairs=find_route_pairs(anchor, relations, neighbours),
     )
 
 
-def _weights(anchor: Observation, move: Floats) -> Floats:
-    """Busy route-hours count for more, and so do runs near the anchor, where the plan is decided."""
-    size = anchor.demand / max(anchor.demand[anchor.running].mean(), NEGLIGIBLE)
+def typical_frequency(anchor: Observation) -> float:
+    return float(np.exp(np.log(anchor.frequency[anchor.running]).mean()))
+
+
+def relative_size(anchor: Observation) -> Floats:
+    """Busy route-hours count for more."""
+    return np.minimum(
+        anchor.demand / max(anchor.demand[anchor.running].mean(), NEGLIGIBLE), PARAMS.largest_size
+    )
+
+
+def expected_error(anchor: Observation, move: Floats) -> Floats:
+    """For moves in log frequency `(runs, routes, 24)`. It is least near the anchor."""
     distance = np.sqrt((move[:, anchor.running] ** 2).mean(axis=1))[:, None, None]
-    expected_error = (
+    return (
         PARAMS.error_floor
         + PARAMS.error_per_distance * distance
         + PARAMS.error_per_distance_squared * distance**2
         + PARAMS.error_per_own_move * move**2
     )
-    return np.minimum(size, PARAMS.largest_size) / expected_error**2
 
 
 def _features(anchor: Observation, relations: RouteRelations) -> Floats:

@@ -18,6 +18,8 @@ class Observation:
 
     frequency: Floats
     measures: Floats
+    error: Floats | float = 0.0
+    """The relative standard error of a route-hour's figures, for all measures or for each."""
 
     @property
     def running(self) -> Bools:

@@ -19,7 +19,7 @@ from surrogate.features.observations import EFFECTS, NEGLIGIBLE
 from surrogate.features.route_pairs import PARALLEL
 from surrogate.models.cross_effects import CrossEffects, PooledNetwork
 from surrogate.models.surrogate import Surrogate
-from surrogate.settings import SurrogateSettings
+from surrogate.settings import DENSE_WIDTH, SurrogateSettings
 from surrogate.training.fitting import fit, layers_of, relu_network, repeatable
 
 
@@ -29,8 +29,6 @@ class BaselineParams:
     """Above 0. The linear model's penalty, as a multiple of `surrogate.regularisation`."""
     feature_scale: float = 0.1
     """At least 0. The prior size of a feature's coefficient in the linear model, against the constant's."""
-    dense_width: int = 4
-    """At least 1. The dense model's layers are this many times `surrogate.hidden` wide."""
 
 
 PARAMS = BaselineParams()
@@ -76,7 +74,7 @@ def train_dense(examples: Examples, settings: SurrogateSettings, seed: int) -> S
     chosen = sparse.eye_array(running.size, format="csr")[running.ravel()]
     inputs = torch.tensor(examples.input_change[..., LOG_FREQUENCY][:, running])
     with repeatable(seed):
-        relu = relu_network(cells, [PARAMS.dense_width * settings.hidden] * settings.layers, cells * EFFECTS)
+        relu = relu_network(cells, [DENSE_WIDTH * settings.hidden] * settings.layers, cells * EFFECTS)
 
         def predict() -> torch.Tensor:
             effects = torch.zeros(*examples.weight.shape, EFFECTS)

@@ -15,7 +15,7 @@ import numpy as np
 from ebusdata.arrays import Ints
 from milp import Plan, Problem, SolverError, cost_of, optimise
 from milp.checker import bus_hours_of, most_bus_hours
-from milp.model.costs import overflow_cost
+from milp.model.costs import counted_load, overflow_cost
 from milp.model.settings import TOLERANCE
 from surrogate.embedding.subproblem_milp import SubproblemMilp, formulate_subproblem
 from surrogate.features.observations import NEGLIGIBLE
@@ -150,14 +150,22 @@ class SubproblemSolver:
 
 
 def _merit(subproblem: Subproblem) -> float:
-    """The reference's objective under the whole surrogate. Overflow that a departure can remove is free."""
-    plan, planning = subproblem.reference, subproblem.problem.planning
+    """The reference's objective under the whole surrogate."""
+    plan = subproblem.reference
     predicted = predicted_problem(subproblem.problem, subproblem.surrogate, plan.frequency)
-    cost = cost_of(predicted, plan)
-    overflow = overflow_cost(planning, plan.frequency, subproblem.reference_load)[subproblem.at_max_frequency]
-    proximal = subproblem.proximal_penalty[subproblem.levels == plan.frequency[..., None]]
-    penalised_cost = cost.total - cost.overflow + overflow.sum() + proximal.sum()
-    return float(penalised_cost - predicted.value_per_boarding * predicted.demand.sum())
+    proximal = subproblem.proximal_penalty[subproblem.levels == plan.frequency[..., None]].sum()
+    return float(
+        lasting_cost(predicted, plan) + proximal - predicted.value_per_boarding * predicted.demand.sum()
+    )
+
+
+def lasting_cost(problem: Problem, plan: Plan) -> float:
+    """A plan's cost without the overflow that another departure can remove."""
+    planning, cost = problem.planning, cost_of(problem, plan)
+    overflow = overflow_cost(
+        planning, plan.frequency, counted_load(planning, problem.demand, problem.peak_load)
+    )
+    return cost.total - float(overflow[plan.frequency < planning.max_frequency].sum())
 
 
 def _with_room(subproblem: Subproblem) -> Plan:

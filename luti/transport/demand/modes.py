@@ -5,15 +5,16 @@ hour, for residents with a car and without. The modes, with the trips that have 
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ebusdata.arrays import Floats
+from ebusdata.arrays import Floats, Ints
 from luti.assumptions import ASSUMED
 from luti.parallel import in_blocks
 from luti.settings import SimulatorSettings
 from luti.transport.demand.mode_kernels import LEAVING, RETURNING, ModeWeights, daily_weights, split_trips
-from luti.transport.periods import PERIODS, DailyProfile
+from luti.transport.periods import PERIOD_OF_HOUR, PERIODS, DailyProfile
 from luti.transport.transit.itineraries import Itineraries
 from luti.transport.zone_geometry import ZoneGeometry
 
@@ -79,6 +80,16 @@ class ModeSplit:
     bus_walk_km: float
 
 
+class BusMarket(NamedTuple):
+    """For some pairs of zones, `(pairs, 24)`: the trips of those with a car and without, and the weights of
+    their other modes over the bus's odds."""
+
+    owners: Floats
+    others: Floats
+    owners_rivals: Floats
+    others_rivals: Floats
+
+
 class ModeChoice:
     """Call `cost` with the state of roads and buses, then `split` with the trips made at that cost.
 
@@ -135,6 +146,16 @@ class ModeChoice:
         for more in others:
             riders += more
         return ModeSplit(*self._by_mode, riders, walk_km)
+
+    def bus_market(self, trips: Floats, pairs: Ints, weight: Floats) -> BusMarket:
+        """As of the last `cost`. `pairs` are flat `(origin, destination)`, whose trips `weight` scales."""
+        a, b = np.divmod(pairs, len(trips))
+        homes = ((a, b, LEAVING), (b, a, RETURNING))
+        out, back = (np.outer(weight * trips[home, end], self._profile[way]) for home, end, way in homes)
+        others = out * self._modes.no_car[a, None] + back * self._modes.no_car[b, None]
+        car, slow = self._car[a, b].take(PERIOD_OF_HOUR, axis=1), self._slow[a, b, None]
+        rivals = ((slow + odds * car) / self._odds[BUS] for odds in (1, self._travel.lift_odds))
+        return BusMarket(out + back - others, others, *rivals)
 
     def slow_trips(self, split: ModeSplit) -> tuple[Floats, Floats, Floats]:
         """Trips on foot, by bicycle, and with no way to go."""

@@ -36,16 +36,16 @@ def test_anticipating_beats_iterating_which_beats_planning_once(solved):
     fixed, iterative, surrogate = (solved[method][0] for method in METHODS)
     assert surrogate.cost_per_trip < iterative.cost_per_trip < fixed.cost_per_trip
     assert surrogate.boardings > iterative.boardings
-    assert surrogate.history["best_objective"].iloc[3] < iterative.cost_per_trip
+    assert surrogate.history["best_objective"].iloc[:3].min() < iterative.cost_per_trip
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_every_simulator_run_is_counted_and_none_is_repeated(solved, method):
+def test_every_simulator_run_is_counted_and_only_one_is_repeated(solved, method):
     run, model = solved[method]
     assert run.history["simulator_run"].tolist() == list(range(1, len(model.asked) + 1))
-    assert (
-        run.summary["simulator_runs"] == len({asked.tobytes() for asked in model.asked}) == len(model.asked)
-    )
+    checks_for_noise = (run.history["kind"] == "repeat").sum()
+    assert run.summary["simulator_runs"] == len(model.asked)
+    assert len(model.asked) - len({asked.tobytes() for asked in model.asked}) == checks_for_noise <= 1
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -88,6 +88,13 @@ def test_the_surrogate_finds_the_optimum_of_enumeration_which_iteration_misses(s
 
     assert surrogate.cost_per_trip == pytest.approx(min(costs), rel=1e-9)
     assert iterative.cost_per_trip > 1.01 * min(costs)
+
+
+def test_the_sketch_model_beats_plain_iteration_with_its_first_proposal(tiny):
+    wide = {"planning.max_frequency": 30}
+    iterative, surrogate = (ebusplan.solve(tiny, method=name, settings=wide) for name in METHODS[1:])
+    assert surrogate.history["objective"][1] < iterative.cost_per_trip
+    assert len(surrogate.history) <= 5
 
 
 def test_each_objective_gets_the_plan_that_is_best_by_it(solved, tiny, elastic_city):
@@ -166,7 +173,8 @@ def test_an_erratic_simulator_cannot_lead_to_a_bad_plan(tiny, seed):
 
 @pytest.mark.parametrize("max_runs", [2, 3, 4])
 def test_the_budget_of_runs_holds(tiny, elastic_city, max_runs):
-    run = ebusplan.solve(tiny, simulator=elastic_city(), max_runs=max_runs, settings={"solve.tolerance": 0})
+    longer = {"solve.tolerance": 0, "surrogate.thorough": True, "planning.max_frequency": 30}
+    run = ebusplan.solve(tiny, simulator=elastic_city(), max_runs=max_runs, settings=longer)
     assert run.summary["simulator_runs"] == max_runs
 
 

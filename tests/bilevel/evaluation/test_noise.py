@@ -25,14 +25,34 @@ def test_noise_is_found_within_the_budget(tiny, elastic_city, shape):
     run = ebusplan.solve(tiny, method="iterative", max_runs=8, settings=QUICK, simulator=simulator)
 
     assert len(model.asked) == run.summary["simulator_runs"] == len(run.history) <= 8
-    assert run.history["kind"].iloc[-1] == "repeat"
-    (warning,) = (each for each in run.warnings if "noisy" in each)
-    assert f"{run.boardings:,.0f} boardings, and then {run.history['boardings'].iloc[-1]:,.0f}" in warning
+    assert any("noisy" in each for each in run.warnings)
+    assert run.summary["noise"]["route_hour_error"] == pytest.approx(0.03, rel=0.2 if shape else 0.9)
+
+
+@pytest.mark.parametrize("method", ["fixed", "iterative", "surrogate"])
+def test_a_noisy_plan_is_stated_from_fresh_runs(tiny, elastic_city, method):
+    model, random = elastic_city(), np.random.default_rng(1)
+    simulator = scaled(model, lambda _: random.normal(1, 0.05, (4, 24)))
+    run = ebusplan.solve(tiny, method=method, max_runs=9, settings=QUICK, simulator=simulator)
+    noise, fresh = run.summary["noise"], run.history["boardings"].iloc[-3:]
+    planned = run.service["frequency"].to_numpy().reshape(-1, 24)
+
+    assert noise["fresh_runs"] == 3
+    assert all((asked == planned).all() for asked in model.asked[-3:])
+    assert run.boardings == pytest.approx(fresh.mean())
+    assert 0 < noise["standard_error"] < 0.02 * run.cost_per_trip
+    assert "noisy" in ebusplan.verify(run, simulator=simulator).notes[0]
+
+
+def test_a_simulator_that_is_known_to_be_deterministic_pays_no_run(tiny, elastic_city):
+    told = {"simulator": elastic_city(), "settings": QUICK | {"solve.check_noise": False}}
+    for terms in (told, {"settings": QUICK}):
+        assert "repeat" not in ebusplan.solve(tiny, method="fixed", **terms).history["kind"].tolist()
 
 
 def test_strong_cross_effects_are_not_called_noise(tiny, elastic_city):
     run = ebusplan.solve(tiny, method="iterative", settings=QUICK, simulator=elastic_city(rivalry=0.6))
-    assert run.history["kind"].iloc[-1] == "repeat"
+    assert run.history["kind"].tolist().count("repeat") == 1
     assert not any("noisy" in warning for warning in run.warnings)
 
 

@@ -1,0 +1,85 @@
+"""Whether a user's simulator gives the same answer twice, and how far its answers scatter if not."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bilevel.upper_input import measures_of
+from ebusdata.arrays import Floats
+from ebusdata.exchange import MEASURES, Response
+
+REPEAT = "repeat"
+"""The kind of a run of a service that has been simulated before."""
+
+
+@dataclass(frozen=True)
+class NoiseParams:
+    tolerance: float = 1e-5
+    """At least 0. The relative difference within which two answers are the same, as for `verify`."""
+    spill: float = 0.25
+    """Above 0. The elasticity to other route-hours' frequencies above which noise is the likelier cause."""
+    check_after: int = 3
+    """At least 2. The runs before a service is repeated. The first steps are too long for noise to harm."""
+    fresh_runs: int = 3
+    """At least 2. The runs of the final plan, made after it was chosen, whose mean is reported."""
+    least_budget: int = 8
+    """Above the last two together. A smaller budget keeps no run back, and uses only those that are left."""
+    margin: float = 2.5
+    """At least 0. The standard errors of a route-hour's load for which a plan keeps seats free."""
+
+
+NOISE = NoiseParams()
+
+Answer = tuple[np.ndarray, Response]
+"""Frequencies, and what the simulator gave for them."""
+
+
+def same_answer(first: Response, second: Response) -> bool:
+    return np.allclose(measures_of(first), measures_of(second), NOISE.tolerance, NOISE.tolerance)
+
+
+def shown_deterministic(answers: Sequence[Answer]) -> bool:
+    """Whether runs of different services have already repeated each other, so that none need be spent.
+
+    Some route-hour must have given the very same fractional demand twice, and those whose frequency is
+    unchanged must never have moved by more than the other changes explain.
+    """
+    repeated = False
+    for later, (frequency, response) in enumerate(answers):
+        for other_frequency, other in answers[:later]:
+            same, mean = frequency == other_frequency, (frequency + other_frequency) / 2
+            step = abs(frequency - other_frequency) / np.where(same, 1, mean)
+            measures = measures_of(response)
+            explained = (measures * (NOISE.spill * step + NOISE.tolerance)[..., None]).sum(axis=(0, 1))
+            if (abs(measures - measures_of(other))[same].sum(axis=0) > explained).any():
+                return False
+            unrounded = response.demand != response.demand.round(3)
+            repeated |= bool((same & unrounded & (response.demand == other.demand)).any())
+    return repeated
+
+
+def relative_errors(replicates: Sequence[Sequence[Response]]) -> Floats:
+    """Of a route-hour in one run, for each measure, pooled over groups of runs of the same service."""
+    squares, sizes = np.zeros((2, len(MEASURES)))
+    for group in replicates:
+        measures = np.stack([measures_of(response) for response in group])
+        mean = measures.mean(axis=0)
+        squares += ((measures - mean) ** 2).sum(axis=(0, 1, 2))
+        sizes += (len(group) - 1) * (mean**2).sum(axis=(0, 1))
+    return np.sqrt(np.divide(squares, sizes, out=np.zeros_like(sizes), where=sizes > 0))
+
+
+def mean_response(responses: Sequence[Response]) -> Response:
+    """The tables of zones and links are those of the last."""
+    last = responses[-1]
+    indicators = {
+        name: float(np.mean([each.indicators[name] for each in responses if name in each.indicators]))
+        for name in last.indicators
+    }
+    return replace(
+        last,
+        **{name: np.mean([getattr(each, name) for each in responses], axis=0) for name in MEASURES},
+        indicators=indicators,
+        converged=all(each.converged for each in responses),
+    )
