@@ -4,7 +4,8 @@
     models      the network against the simpler models, and against itself without parts
     reference   the gap to a long finite-difference search
 
-A city is `roanoke`, `coquimbo`, `metro`, `seed-N` (jiangyin-like) or `routes-N` (the same at another size).
+A city is a real one, such as `roanoke`, or `roanoke-1.5` with that budget; or the generated `seed-N`
+(jiangyin-like), `routes-N` (the same at another size) or `metro`.
 Each solve is the whole command in a process of its own. `quality` gives each an empty store, so that its time
 is real. Cities and runs are kept in --folder, and those already there are not made again.
 """
@@ -16,10 +17,11 @@ import subprocess
 import sys
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from cities import real_city
+from cities import FILES, real_city
 from reference import reference_search
 from validation import heading, row
 
@@ -27,7 +29,9 @@ import ebusplan
 from bilevel.evaluation.simulators import lower_level
 from bilevel.settings import Settings
 
-CITIES = [*(f"seed-{seed}" for seed in range(8)), "roanoke", "coquimbo"]
+CITIES = ["seed-20", "seed-21", *(city + budget for city in FILES for budget in ("", "-1.5"))]
+SEED = 20
+"""Of the generated cities of other sizes. Nothing was tuned on seeds from 20 up."""
 VARIANTS = {
     "network": [],
     "elasticity": ["--set=surrogate.model=elasticity"],
@@ -43,10 +47,24 @@ def make_city(name: str) -> ebusplan.City:
         return ebusplan.example("jiangyin-like", seed=int(number))
     if kind == "routes":
         zones = round(265 * (int(number) / 30) ** 0.577)  # 1,000 at 300 routes, as in metro
-        return ebusplan.example("jiangyin-like", zones=zones, routes=int(number), sites=7 * int(number) // 3)
+        return ebusplan.example(
+            "jiangyin-like", seed=SEED, zones=min(zones, 2500), routes=int(number), sites=7 * int(number) // 3
+        )
     if kind == "metro":
-        return ebusplan.example("metro")
-    return real_city(name)
+        return ebusplan.example("metro", seed=SEED)
+    city = real_city(kind)
+    planning = city.settings["planning"] | {"service_budget": float(number or 1)}
+    return replace(city, settings={**city.settings, "planning": planning})
+
+
+def passing_run(run: ebusplan.Run, plain: ebusplan.Run) -> str:
+    """The first whose feasible plan beats the final score of `plain`."""
+    passing = run.history["simulator_run"][run.history["best_objective"] < plain.cost_per_trip]
+    return str(passing.min()) if len(passing) else "never"
+
+
+def without_penalty(run: ebusplan.Run) -> float:
+    return (run.cost["total"] - run.cost["overflow"]) / run.boardings
 
 
 def solved(root: Path, city: str, label: str, *flags: str, timed: bool = False) -> tuple[ebusplan.Run, dict]:
@@ -71,19 +89,28 @@ def solved(root: Path, city: str, label: str, *flags: str, timed: bool = False) 
 
 def quality(root: Path, cities: list[str]) -> None:
     heading(
-        *("City", "Iterative, $ a trip", "Surrogate", "Change", "Boardings", "Runs", "Passes at run"),
+        *(
+            "City",
+            "Iterative, $ a trip",
+            "Surrogate",
+            "Change",
+            "Without overflow penalty",
+            "Boardings",
+            "Runs",
+            "Passes at run",
+        ),
         *("Seconds", "Time ratio", "Simulator / training / MILP, s", "Peak GB"),
     )
     for city in cities:
         plain, plain_use = solved(root, city, "iterative", "--method=iterative", timed=True)
         ours, use = solved(root, city, "network", timed=True)
-        passing = ours.history["simulator_run"][ours.history["best_objective"] < plain.cost_per_trip]
         row(
             *(city, f"{plain.cost_per_trip:.5f}", f"{ours.cost_per_trip:.5f}"),
             f"{ours.cost_per_trip / plain.cost_per_trip - 1:+.2%}",
+            f"{without_penalty(ours) / without_penalty(plain) - 1:+.2%}",
             f"{ours.boardings / plain.boardings - 1:+.1%}",
             f"{len(plain.history)}, {len(ours.history)}",
-            str(passing.min()) if len(passing) else "never",
+            passing_run(ours, plain),
             f"{plain_use['seconds']:.0f}, {use['seconds']:.0f}",
             f"{use['seconds'] / plain_use['seconds']:.1f}",
             " / ".join(f"{seconds:.0f}" for seconds in ours.summary["seconds_by_part"].values()),

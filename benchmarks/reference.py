@@ -32,7 +32,9 @@ STEPS = 30
 
 def reference_search(run: Run) -> tuple[Run, int]:
     """The best plan found from `run`, and the simulator runs that it took."""
-    settings = Settings().changed(run.summary["parameters"], {"solve.max_runs": 100})
+    settings = Settings().changed(
+        run.summary["parameters"], {"solve.max_runs": 100, "surrogate.thorough": True}
+    )
     lower = lower_level(run.city, settings)
     plan = plan_of(run._input.problem(settings), run.stations, run.routes, run.service)
     store = default_store()
@@ -76,6 +78,6 @@ def descend(evaluator: Evaluator, settings: Settings, slopes: Surrogate) -> None
             random.choice([0, 0.01, 0.03, 0.1]),
             random.choice([0.02, 0.05, 0.15]),
         )
-        proposal = learner.propose(anchored, base, region)
+        proposal = learner.propose(anchored, base.plan, region)
         evaluation = proposal and evaluator.evaluate(proposal.candidate)
         base = evaluation if evaluation and base is evaluator.best else evaluator.best

@@ -12,8 +12,8 @@ from bilevel.results.run import Outcome, Run
 from bilevel.results.scheduled import with_schedule
 from bilevel.results.summary import figures, summarise
 from bilevel.results.tables import history_table, plan_tables
-from ebusdata.city.checks import short_deadheads
 from bilevel.results.warnings import limit_warnings, noise_figures, ridership_caveat, search_warnings
+from ebusdata.city.checks import short_deadheads
 from ebusdata.exchange import Service
 from milp import Problem
 
