@@ -40,15 +40,20 @@ def driving_table(city: City, lines: pd.DataFrame, service: Service, today: Resp
 
 
 def _empty_km(city: City, lines: pd.DataFrame, running: Bools) -> Floats:
-    """From the end of each route to the start of the next in its line that runs in that hour."""
-    starts, ends = route_ends(city)
+    """From the end of each route to the start of the next in its line that runs in that hour.
+
+    The detour stops at the length of the line's longest route, along which a bus could drive back.
+    """
+    (starts, ends), length = route_ends(city), route_km(city)
     km, index = np.zeros(running.shape), pd.Index(city.route_ids)
     for _, line in lines.groupby("line_id", sort=False):
         cycle = index.get_indexer(line["route_id"])
         for hour in np.flatnonzero(running[cycle].any(axis=0)):
             routes = cycle[running[cycle, hour]]
-            km[routes, hour] = ground_km(ends[routes], starts[np.roll(routes, -1)])
-    return np.where(km < LINES.terminal_km, 0.0, PARAMS.detour * km).round(3)
+            gap = ground_km(ends[routes], starts[np.roll(routes, -1)])
+            by_road = np.clip(length[cycle].max(), gap, PARAMS.detour * gap)
+            km[routes, hour] = by_road * (gap >= LINES.terminal_km)
+    return km.round(3)
 
 
 def lines_of(

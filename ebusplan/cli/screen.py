@@ -13,9 +13,9 @@ if TYPE_CHECKING:
 
 COMPILING = "Compiling the numerical code, which takes a minute or two. Later commands reuse it."
 _SCHEDULED = (
-    "Those figures are the hourly model's. Scheduled bus by bus, the {trips:,} trips take {buses:,} buses "
-    "({fleet_lower_bound:,} if none had to charge), {piles:,} piles and {empty_km:,.0f} empty km. No battery "
-    "falls below {lowest_charge:.0%}."
+    "Those figures are the hourly model's. Scheduled bus by bus, the fleet is {buses:,} "
+    "({fleet_lower_bound:,} if no bus had to charge) and the piles {piles:,}, with {empty_km:,.0f} empty km. "
+    "No battery falls below {lowest_charge:.0%}."
 )
 _FIGURES = {
     "Stations": ("stations", "{:,}"),
