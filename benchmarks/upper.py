@@ -22,6 +22,7 @@ import ebusplan
 from bilevel.settings import Settings
 from bilevel.upper_input import read_upper_input
 from milp import Lines, Model, Plan, Planning, Problem, Search, Sites, formulate, optimise, solve
+from milp.model.lines import PoolingLosses
 from milp.model.reference import Linearisation
 
 HOURLY = np.array([0] * 6 + [50, 106, 94, 62, 50, 47, 53, 50, 47, 58, 80, 100, 80, 48, 37, 24] + [0] * 2)
@@ -54,7 +55,7 @@ def in_lines(problem: Problem) -> Problem:
     ids = tuple(f"L{line}" for line in range(len(first)))
     return replace(
         problem,
-        lines=Lines(ids, np.arange(routes) // 2, first, np.zeros(problem.running.shape)),
+        lines=Lines(ids, np.arange(routes) // 2, first, np.zeros(problem.running.shape), PoolingLosses()),
         planning=Planning(rules="operational", service_budget=1),
         today_bus_hours=8 * problem.trip_minutes[problem.running].sum() / 60,
     )

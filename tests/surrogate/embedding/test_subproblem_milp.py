@@ -1,11 +1,12 @@
 """The whole MILP with a trained network inside, on both back ends."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
 
-from milp import Search, optimise, solve
+from milp import Lines, Search, optimise, solve
 from surrogate.embedding.subproblem_milp import formulate_subproblem
 from surrogate.settings import SurrogateSettings
 from surrogate.training.learning import train
@@ -58,6 +59,31 @@ def test_the_shifts_in_the_optimum_are_the_surrogates_own_cross_effects(solved_w
 def test_both_back_ends_find_the_same_optimum(solved_with, solver):
     solved = solved_with[-1]
     assert solved(solver)[1].objective == pytest.approx(solved("highs")[1].objective, abs=1e-3)
+
+
+def test_lines_keep_one_frequency_and_the_budget(town, solver):
+    city = town(3, 3)
+    anchor, reference = city.run(5), city.run(4).frequency.astype(int)
+    surrogate = train(city.random_runs(6), anchor, city.relations, SurrogateSettings(), 0)
+    problem = replace(
+        city.problem(anchor, value_per_boarding=0.4),
+        planning=city.planning.model_copy(update={"rules": "operational", "service_budget": 1.1}),
+        lines=Lines(("A", "B"), np.array([0, 1, 0]), np.array([0, 1]), np.full((3, 24), 0.1)),
+        today_bus_hours=24.0,
+    )
+    plan = solve(predicted_problem(problem, surrogate, reference), solver="highs", prove=False).plan
+    levels = TrustRegion(1.0).levels(reference, problem.planning)
+    milp = formulate_subproblem(Subproblem(problem, surrogate, plan, levels, 0.0 * levels, 0.1), None, solver)
+    result = optimise(milp.formulation.model, solver, start=milp.start)
+    frequency = milp.formulation.decode(result.values).frequency
+
+    assert (frequency[0] == frequency[2]).all()
+    assert 38 <= frequency.sum() <= 39  # trips of 40 minutes, in 26.4 bus-hours
+    assert milp.network.error(result.values) < 1e-6
+    predicted = predicted_problem(problem, surrogate, frequency)
+    charged = result.values[milp.formulation.daily_charge]
+    used = problem.lines.reduce(np.add, 1.1 * predicted.energy_kwh * frequency).sum(axis=1) / 54
+    assert charged == pytest.approx(np.ceil(used))
 
 
 def test_added_rows_and_columns_are_named_by_block_and_id(solved_with):
