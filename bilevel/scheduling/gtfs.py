@@ -19,6 +19,7 @@ from ebusdata.city.city import city_title
 from ebusdata.city.ids import unused
 from ebusdata.city.lines import route_ends
 from ebusdata.geography.earth import XY, ground_km
+from ebusdata.importing.gtfs.variants import PLANNED_SERVICE
 
 BUS = 3
 WEEK = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
@@ -54,7 +55,7 @@ def _feed(schedule: Schedule, city: City) -> dict[str, pd.DataFrame]:
         "agency_timezone": f"Etc/GMT{-round(stops['stop_lon'].median() / 15):+d}",
     }
     calendar = {
-        "service_id": "plan",
+        "service_id": PLANNED_SERVICE,
         **dict.fromkeys(WEEK, 1),
         "start_date": FIRST_DATE,
         "end_date": LAST_DATE,
@@ -69,7 +70,7 @@ def _feed(schedule: Schedule, city: City) -> dict[str, pd.DataFrame]:
             route_type=BUS,
         ),
         "trips": trips[["route_id", "trip_id"]].assign(
-            service_id="plan", direction_id=0, block_id=trips["bus_id"]
+            service_id=PLANNED_SERVICE, direction_id=0, block_id=trips["bus_id"]
         ),
         "stops": stops,
         "stop_times": stop_times,

@@ -98,7 +98,7 @@ def _as_arrays(trips: pd.DataFrame) -> TimedTrips:
         for trip, route, start in trips[["trip_id", "route_id", "start"]].to_numpy()
     )
     return TimedTrips(
-        names, *(trips[name].to_numpy() for name in ("start", "end", "origin", "destination", "kwh"))
+        names, *(trips[name].to_numpy() for name in ("start", "end", "origin", "destination", "kwh", "line"))
     )
 
 
@@ -130,7 +130,9 @@ def _drives(city: City, service: HourlyService, km: Floats) -> Drives:
     driven = route_km(city) @ service.frequency.sum(axis=1)
     kmh = 60 * driven / (service.frequency * service.trip_minutes).sum()
     kmh = max(min(EMPTY.speed_ratio * kmh, EMPTY.most_kmh), kmh)
-    return Drives(60 * km / kmh, km, km * (service.frequency * service.energy_kwh).sum() / driven)
+    return Drives(
+        np.ceil(600 * km / kmh) / 10, km, km * (service.frequency * service.energy_kwh).sum() / driven
+    )
 
 
 def _allowed(city: City, routes: pd.DataFrame, sites: pd.DataFrame) -> Bools:

@@ -26,6 +26,7 @@ class BlockPrices(NamedTuple):
     day_kwh: float
     """For energy beyond one battery, which cannot wait for the night's price."""
     visit: float
+    line_change: float
 
 
 class Cooling(NamedTuple):
@@ -224,6 +225,11 @@ def _cost(arrays: TripArrays, blocks: Blocks, row: int, prices: BlockPrices) -> 
     cost = bus.km + prices.bus * (bus["size"] > 0) + prices.day_kwh * max(bus.kwh - usable, 0.0)
     for position in range(bus["size"] - 1):
         cost += prices.visit * (blocks.visit[row, position] != NONE)
+        one, following = (
+            arrays.trips[blocks.trip[row, position]],
+            arrays.trips[blocks.trip[row, position + 1]],
+        )
+        cost += prices.line_change * (one.line != following.line)
     # A convex penalty spreads a deficit over buses, which then all use what time they have.
     return cost + prices.deficit_kwh * bus.deficit * (1 + bus.deficit / usable)
 

@@ -15,7 +15,11 @@ from milp.scheduling.path_cover import departures_by_place
 from milp.scheduling.problem import DAY, EPS, SchedulingProblem
 
 NONE = -1
-_TRIP = np.dtype([("start", "f8"), ("ready", "f8"), ("kwh", "f8"), ("origin", "i4"), ("destination", "i4")])
+_TRIP = np.dtype(
+    [(name, "f8") for name in ("start", "ready", "kwh")]
+    + [(name, "i4") for name in ("origin", "destination", "line")],
+    align=True,
+)
 _DRIVE = np.dtype([("minutes", "f8"), ("km", "f8"), ("kwh", "f8")])
 _BUS = np.dtype(
     [("size", "i8"), ("home", "i8"), ("held", "i8"), ("km", "f8"), ("kwh", "f8"), ("deficit", "f8")]
@@ -83,7 +87,7 @@ def trip_arrays(problem: SchedulingProblem) -> TripArrays:
         trips[name] = getattr(given, name)
     for name in ("minutes", "km", "kwh"):
         drives[name] = getattr(problem.drives, name)
-    trips["ready"] = problem.ready
+    trips["ready"], trips["line"] = problem.ready, 0 if given.line is None else given.line
     serves = np.ascontiguousarray(problem.stations.serves & (problem.most_charging > 0))
     usable, rate = float(problem.planning.usable_kwh), problem.kwh_per_minute
     return TripArrays(trips, drives, place, serves, usable, rate, problem.shortest_visit_minutes)

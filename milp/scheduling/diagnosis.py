@@ -1,11 +1,15 @@
 """Why no schedule exists, or none was found, and what would cure it."""
 
 import math
+from bisect import bisect_left
+from typing import Any
 
 import numpy as np
 
+from ebusdata.arrays import HOURS
 from milp.errors import InfeasibleError
 from milp.scheduling.blocks import Blocks
+from milp.scheduling.charging import ChargeNeeds, ChargeNetwork
 from milp.scheduling.problem import DAY, EPS, SchedulingProblem
 
 
@@ -66,14 +70,19 @@ def battery_failure(problem: SchedulingProblem, blocks: Blocks) -> InfeasibleErr
     )
 
 
-def pile_failure(problem: SchedulingProblem, blocks: Blocks) -> InfeasibleError:
-    """For blocks that lack energy only because piles are taken."""
+def pile_failure(unlimited: Any, problem: SchedulingProblem, blocks: Blocks) -> InfeasibleError:
+    """For blocks that lack energy only because piles are taken. `unlimited` holds the stays of blocks that
+    would do with enough piles, which proves the cure."""
+    network, buses = ChargeNetwork(ChargeNeeds.of(problem, unlimited), np.zeros(HOURS)), unlimited["bus"]
+    fleet = len(np.unique(buses))
+    extra = bisect_left(range(fleet), True, key=lambda n: not network.solve(problem.most_charging + n).unmet)
     homes = np.bincount(blocks.buses["home"], blocks.buses["deficit"], len(problem.stations))
     short = np.argsort(-homes, kind="stable")[: (homes > 0).sum()]
     return InfeasibleError(
         f"No schedule was found within the limits of {_named(problem, short)}: with "
         f"{problem.most_charging[short].sum():,} piles, the buses still lack {math.ceil(blocks.deficit):,} "
-        f"kWh a day, and more buses do not help. {_PILE_CURE}"
+        f"kWh a day, and more buses hardly help. {_PILE_CURE} With room for {extra:,} more at each station, "
+        f"{fleet:,} buses can run the trips."
     )
 
 
@@ -83,8 +92,8 @@ _PILE_CURE = "Raise max_piles or grid_kw there, raise planning.pile_kw, or add a
 def _battery_cure(problem: SchedulingProblem, kwh: float) -> str:
     battery = math.ceil(kwh / (1 - problem.planning.battery_reserve * problem.planning.operational))
     return (
-        f"Raise planning.battery_kwh to {battery:,} or more, lower planning.battery_reserve, or build a "
-        "station nearer to its ends."
+        f"Raise planning.battery_kwh to {battery:,} or more, lower planning.battery_reserve, build a "
+        "station nearer to its ends, or import the city --without its route."
     )
 
 

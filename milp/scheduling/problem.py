@@ -25,6 +25,8 @@ class TimedTrips:
     origin: Ints
     destination: Ints
     kwh: Floats
+    line: Ints | None = None
+    """Other things being equal, a bus stays on its line."""
 
     def __len__(self) -> int:
         return len(self.names)

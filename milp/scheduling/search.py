@@ -13,6 +13,7 @@ The same problem and seed give the same schedule.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -58,7 +59,8 @@ class SchedulingParameters:
     large_fleet: int = 100
     """Above this, one bus is not worth any such patience."""
     futile_additions: int = 4
-    """After so many additions that do not lower the deficit, there is taken to be no schedule."""
+    futile_share: float = 0.02
+    """After so many additions that each lower the deficit by less, there is taken to be no schedule."""
     rounds: int = 6
     """Of improvement at a feasible fleet, beyond the idle ones that are allowed."""
     improving_moves: int = 4_000_000
@@ -81,6 +83,8 @@ class SchedulingParameters:
     It may be 0."""
     idle_visit_km: float = 0.3
     """The price of a visit to a station while buses are being added, which only removes idle ones."""
+    line_change_km: float = 0.5
+    """The price of moving a bus to another line, once the fleet is settled. It may be 0."""
     least_km_price: float = 0.01
     """$; it keeps empty km dear where the settings make them free."""
 
@@ -107,7 +111,8 @@ def schedule_vehicles(
     blocks = blocks_of(problem, path_cover(problem.trips, problem.drives, problem.planning.layover_minutes))
     lower_bound = blocks.fleet
     blocks = search.add_buses(blocks, UNLIMITED, battery_failure)
-    best = search.improve(search.add_buses(blocks, problem.most_charging, pile_failure))
+    failure = partial(pile_failure, search.settle(blocks, UNLIMITED))
+    best = search.improve(search.add_buses(blocks, problem.most_charging, failure))
     sessions = sessions_of(problem, best.stays, best.flow, search.parameters.session_cost)
     legs = legs_of(problem, best.blocks, best.stays, sessions)
     session, step = ragged_indices(sessions[:, 2] - sessions[:, 1])
@@ -129,6 +134,7 @@ class BlockSearch:
         km_price = max(planning.deadhead_cost + kwh_per_km * tariff.min(), parameters.least_km_price)
         by_day = tariff[(problem.trips.start // 60 % HOURS).astype(int)].mean()
         self.day_kwh = float(max(by_day - tariff.min(), 0) / km_price)
+        self.line_change_cost = parameters.line_change_km * km_price
         self.visit_km = float(max(parameters.session_cost / km_price, parameters.idle_visit_km))
 
     def add_buses(
@@ -144,7 +150,7 @@ class BlockSearch:
             close = blocks.deficit < tuned.close_share * self.arrays.usable_kwh
             heat = tuned.spread ** (stalled / 2) if close else 1
             penalty = heat * (tuned.strict_deficit_km if close else tuned.deficit_km)
-            prices = BlockPrices(0.0, penalty, self.day_kwh, tuned.idle_visit_km)
+            prices = BlockPrices(0.0, penalty, self.day_kwh, tuned.idle_visit_km, 0.0)
             self.anneal(blocks, piles, prices, heat * tuned.first_km, until_feasible=True)
             self.settle(blocks, piles)
             stalled = 0 if blocks.deficit < tuned.progress * least else stalled + 1
@@ -152,7 +158,7 @@ class BlockSearch:
             hurried = least > most_cured or blocks.fleet > tuned.large_fleet
             patience = 1 if hurried else tuned.close_patience if close else tuned.patience
             if stalled >= patience and blocks.deficit:
-                futile = futile + 1 if least > at_last_addition - self.arrays.kwh_per_minute else 0
+                futile = futile + 1 if least > (1 - tuned.futile_share) * at_last_addition else 0
                 if futile >= tuned.futile_additions:
                     raise failure(self.problem, blocks)
                 spares = len(blocks.buses) - blocks.fleet + max(int(least / most_cured), 1)
@@ -183,7 +189,11 @@ class BlockSearch:
         tuned, limits = self.parameters, self.problem.most_charging
         heat, penalty, day_price = tuned.spread ** self.rng.uniform(-1, 1, 3) if turn >= 3 else (1, 1, 1)
         prices = BlockPrices(
-            tuned.bus_km, penalty * tuned.improving_deficit_km, day_price * self.day_kwh, self.visit_km
+            tuned.bus_km,
+            penalty * tuned.improving_deficit_km,
+            day_price * self.day_kwh,
+            self.visit_km,
+            tuned.line_change_km,
         )
         self.settle(blocks, piles)
         self.anneal(
@@ -196,7 +206,7 @@ class BlockSearch:
         for allowed in (piles, limits):
             if blocks.deficit:
                 self.settle(blocks, allowed)
-                prices = BlockPrices(0.0, tuned.strict_deficit_km, self.day_kwh, tuned.idle_visit_km)
+                prices = BlockPrices(0.0, tuned.strict_deficit_km, self.day_kwh, tuned.idle_visit_km, 0.0)
                 self.anneal(blocks, allowed, prices, tuned.cool_km, until_feasible=True)
                 self.settle(blocks, allowed)
             if not blocks.deficit:
@@ -210,11 +220,13 @@ class BlockSearch:
         return np.where(problem.peak_cost(stations, built) > problem.peak_cost(stations, peaks), peaks, built)
 
     def fewer_piles(self, peaks: Ints) -> Ints:
-        """One pile less at about half of the stations where that saves money, and at one at least."""
+        """One pile less at about half of the stations where that saves money. Idle stations may step in."""
         cost, stations = self.problem.peak_cost, np.arange(len(peaks))
         saves = (peaks > 0) & (cost(stations, peaks) > cost(stations, peaks - 1))
         draw = self.rng.random(len(peaks)) + ~saves
-        return self.paid_piles(peaks) - (saves & (draw <= max(draw.min(), 0.5)))
+        fewer = saves & (draw <= max(draw.min(), 0.5))
+        more = ~fewer & (peaks == 0) & (self.problem.most_charging > 0)
+        return np.maximum(self.paid_piles(peaks), more) - fewer
 
     def anneal(
         self, blocks: Blocks, piles: Ints, prices: BlockPrices, first_km: float, *, until_feasible: bool
@@ -248,4 +260,7 @@ class BlockSearch:
         stations = problem.peak_cost(np.arange(len(peaks)), peaks).sum()
         cost = stations + flow.cost + problem.planning.deadhead_cost * blocks.buses["km"].sum()
         cost += self.parameters.session_cost * (len(stays) - blocks.fleet)
+        line, within = self.arrays.trips["line"][blocks.trip], np.arange(1, blocks.trip.shape[1])
+        changes = (np.diff(line, axis=1) != 0) & (within < blocks.buses["size"][:, None])
+        cost += self.line_change_cost * changes.sum()
         return PricedBlocks(blocks, stays, peaks, flow, float(cost))

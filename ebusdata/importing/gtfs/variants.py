@@ -18,6 +18,9 @@ from ebusdata.importing.gtfs.parameters import PATTERNS
 from ebusdata.importing.gtfs.stop_patterns import StopPattern, StopPatterns
 from ebusdata.importing.notes import Note, counted, listed
 
+PLANNED_SERVICE = "ebusplan"
+"""The `service_id` of a schedule's own feed, whose routes have been split already."""
+
 
 def split_variants(trips: pd.DataFrame, patterns: StopPatterns, note: Note) -> pd.DataFrame:
     """The trips with their final `route_id` and `name`, and two trips that stand for each.
@@ -29,8 +32,11 @@ def split_variants(trips: pd.DataFrame, patterns: StopPatterns, note: Note) -> p
     kinds["stops"] = kinds["typical"].map(trips["pattern"]).map(len)
     kinds = kinds.sort_values(["departures", "stops"], ascending=False, kind="stable").set_index("typical")
     leader = pd.Series(kinds.index, index=kinds.index)
+    planned = (trips["service_id"] == PLANNED_SERVICE).all()
     for _, direction in kinds[kinds.duplicated("route_id", keep=False)].groupby("route_id"):
-        leader[direction.index] = _leaders(direction["departures"], patterns)
+        leader[direction.index] = (
+            direction.index[0] if planned else _leaders(direction["departures"], patterns)
+        )
     trips["leader"] = trips["typical"].map(leader)
 
     size = kinds["departures"].groupby(leader, sort=False).sum()

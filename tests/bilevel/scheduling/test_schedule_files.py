@@ -1,4 +1,5 @@
 import zipfile
+from dataclasses import replace
 
 import pandas as pd
 import pytest
@@ -79,3 +80,16 @@ def test_a_feed_that_differs_from_the_blocks_is_rejected(schedule, folder, name,
         for file, table in tables.items():
             archive.writestr(file, table.to_csv(index=False))
     assert message in "\n".join(check_gtfs(folder, schedule))
+
+
+def test_a_short_turn_calls_at_its_own_stops_and_stays_in_its_route(timetabled, hourly_plan, tmp_path):
+    trips = timetabled.trips.copy()
+    stops = timetabled.route_stops[timetabled.route_stops["route_id"] == trips["route_id"][0]]
+    trips.loc[:3, ["to_stop_id", "to_x", "to_y"]] = stops[["stop_id", "x_coord", "y_coord"]].iloc[2].tolist()
+    plan = hourly_plan(replace(timetabled, trips=trips), first_hour=20, last_hour=1)
+    write_schedule(schedule := plan.schedule(), plan.city, tmp_path)
+    assert plan.violations(schedule) == check_gtfs(tmp_path, schedule) == []
+    with zipfile.ZipFile(tmp_path / "gtfs.zip") as archive:
+        calls = pd.read_csv(archive.open("stop_times.txt"), dtype="str")
+    assert list(calls["stop_id"][calls["trip_id"] == trips["trip_id"][0]]) == list(stops["stop_id"][:3])
+    assert set(ebusplan.timetable(tmp_path / "gtfs.zip").frequencies["route_id"]) == set(plan.city.route_ids)

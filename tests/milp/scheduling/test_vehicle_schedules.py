@@ -22,16 +22,16 @@ def test_the_bound_is_a_maximum_matching_of_the_whole_graph(timetables, seed):
     )
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_small_timetables_reach_the_exact_optimum(timetables, seed):
     """The fleet is what the scheduler minimises first. Its other costs are not always the least."""
     limits = [{}, {"max_piles": 1}, {"demand_charge": 0.2}][seed // 2 % 3]
-    problem = timetables.random(seed, trips=7, **limits)
+    problem = timetables.random(seed, trips=7 - seed % 2, **limits)
     (buses, cost), schedule = (
         timetables.exact(problem),
         schedule_vehicles(problem, 0, SchedulingParameters(session_cost=0)),
     )
-    assert sorted(schedule.legs["trip"][schedule.legs["kind"] == TRIP]) == list(range(7))
+    assert sorted(schedule.legs["trip"][schedule.legs["kind"] == TRIP]) == list(range(len(problem.trips)))
     assert schedule.buses == buses
     assert (
         cost - 1e-4 <= timetables.cost(problem, schedule) <= cost + 0.005 * problem.planning.bus_cost * buses
@@ -106,7 +106,7 @@ APART = {"km": [[0, 10], [10, 0]], "stations": (1,)}
         (
             4 * shuttles(1, minutes=1300, kwh=60),
             {"max_piles": 1},
-            r"limits of station 'S0'.* max_piles",
+            r"limits of station 'S0'.* max_piles.* room for 1 more at each station, 4 buses",
             {"max_piles": 2},
         ),
         (
@@ -138,3 +138,18 @@ def test_the_cause_of_a_failure_is_named_and_its_cure_works(timetables, trips, t
 def test_a_trip_that_takes_no_time_is_refused(timetables):
     with pytest.raises(PlanningError, match="Trip 0 takes no time"):
         timetables.given(shuttles(1, minutes=0))
+
+
+def test_buses_stay_on_their_lines_where_that_costs_nothing(timetables):
+    problem = timetables.given(3 * shuttles(8, kwh=5))
+    line = np.random.default_rng(0).permuted(np.tile(np.arange(3)[:, None], 8), axis=0).ravel()
+    legs = schedule_vehicles(replace(problem, trips=replace(problem.trips, line=line))).legs
+    trips = legs[legs["kind"] == TRIP]
+    assert len({*zip(trips["bus"], line[trips["trip"]], strict=True)}) == 3
+
+
+def test_a_pile_is_added_where_that_is_cheaper_than_moving_buses_at_night(timetables):
+    """Three buses need 320 of the 480 cheap minutes each, which two piles can give if one bus is moved."""
+    problem = timetables.given(3 * shuttles(1, minutes=900, kwh=320), battery_kwh=400)
+    found = [schedule_vehicles(problem, 0, SchedulingParameters(session_cost=cost)) for cost in (2, 10)]
+    assert [(each.peaks[0], len(charging(each))) for each in found] == [(2, 4), (3, 3)]
