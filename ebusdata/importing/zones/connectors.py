@@ -51,11 +51,26 @@ def connect_zones(
     )
     if not (new | cut_off).any():
         return zones, network
+    _note_islands(zones[new & ~cut_off], network, main, note)
     centroids = zones.loc[new, ["node_id", *XY, "zone_id"]].assign(is_centroid=True)
     connectors = _connectors(zones[new | cut_off], network, main)
     return zones, ImportedNetwork(
         pd.concat([nodes, centroids], ignore_index=True), pd.concat([links, connectors], ignore_index=True)
     )
+
+
+def _note_islands(zones: pd.DataFrame, network: ImportedNetwork, main: Bools, note: Note) -> None:
+    """Every zone must be open to cars, so one on an island is joined across the water."""
+    open_road = ((network.links["cars"] == 1) & (network.links["road_class"] != CONNECTOR)).to_numpy()
+    on_road = main.copy()
+    on_road[network.ends[0][open_road]] = True
+    centres = network.plane.to_km(degrees_of(zones))
+    to_main, to_any = (network.nearest(centres, nodes)[0][:, 0] for nodes in (main, on_road))
+    if len(apart := zones["zone_id"][to_main > to_any + ZONE_IMPORT.island_km]):
+        note(
+            "No road joins the streets of these zones to the rest both ways, so their cars cross to the main "
+            f"network in a straight line: {listed(apart)}. Add the missing bridge, ferry or road."
+        )
 
 
 def _connectors(zones: pd.DataFrame, network: ImportedNetwork, main: Bools) -> pd.DataFrame:

@@ -9,6 +9,8 @@ class ZoneImportParams:
 
     jobs_per_resident: float = 0.45
     """Assumed where the zones give no jobs. Above 0, up to 1."""
+    island_km: float = 0.25
+    """A zone is reported if the main network is this much farther from it than other roads. Above 0."""
     off_map_km: float = 10
     """A zone this far from every node is left out. Above 0."""
     min_area_km2: float = 0.001

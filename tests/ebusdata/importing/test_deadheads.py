@@ -28,12 +28,13 @@ def test_no_drive_crosses_where_no_road_leads_there_and_back(town, said, bridges
     city = load(town, bridges, w=(2, 1), e=(4, 1))
     assert deadheads(city) == {("west", "w"): 3, ("east", "e"): 2}
     assert said(city, "No road joins 2 pairs")
+    assert "straight line: NA." in said(city, "streets of these zones")
 
 
 def test_a_site_on_roads_without_buses_is_out_of_reach(town, said):
     city = load(town, w=(2, 1), e=(3, 0))
     assert deadheads(city) == {("west", "w"): 3}
-    assert "cut off from the rest: e" in said(city, "No road joins")
+    assert "cut off from the rest: e" in said(city, "pairs of a route")
 
 
 def test_a_route_that_reaches_no_site_is_refused(town):
