@@ -29,6 +29,8 @@ GONE = (Status.closed, Status.failed)
 LOCAL_CONFIG = {
     # A compiled kernel can hold a worker for longer than the scheduler would wait for its heartbeat.
     "distributed.scheduler.worker-ttl": None,
+    # On a busy machine a worker needs longer to restart than the 15 s after which it would be given up.
+    "distributed.deploy.lost-worker-timeout": "10 minutes",
     "distributed.worker.profile.enabled": False,
     "distributed.admin.large-graph-warning-threshold": "1 GB",
 }
