@@ -108,9 +108,7 @@ def plans(city: City) -> None:
         settings = {"calibration.frequency_elasticity": factor * own}
         true = ebusplan.simulate(city, frequencies=runs["with"].service, settings=settings).boardings
         rule = (runs["with"].boardings / today) ** factor
-        print(
-            f"Elasticity {factor * own:.2f}: gain {true / today - 1:+.1%}; reports say {rule - 1:+.1%}"
-        )
+        print(f"Elasticity {factor * own:.2f}: gain {true / today - 1:+.1%}; reports say {rule - 1:+.1%}")
 
 
 if __name__ == "__main__":

@@ -21,6 +21,8 @@ class ModelAssumptions:
     """Least and most factor by which a route's running times are scaled to its timetable; around 1."""
     half_standing_load: float = 0.6
     """An hour's riders over its places at which half of them stand, as buses fill unevenly; in (0, 1]."""
+    max_retiming: float = 3.0
+    """Largest logarithm of the factor on an hour's trips, so that no hour empties the others; above 0."""
     min_trip_cost: float = 1.0
     """In-vehicle minutes below which a cheaper trip is made no more often; above 0."""
     min_value_of_waiting: float = 0.01

@@ -26,6 +26,8 @@ class RouteConstantParameters:
     """Pull towards zero of a constant that no count supports; 0 or more."""
     least_target: float = 0.002
     """Where nobody was counted, as a share of the model's own boardings; above 0, as a logit gives some."""
+    max_left_over: float = 0.2
+    """Most that counted hours give over to the riders of hours that are out of reach; in [0, 1)."""
     tolerance: float = 0.003
     """Largest relative miss left in a route's hour; above 0."""
     max_iterations: int = 60
@@ -49,7 +51,14 @@ class RouteFit:
         """`boardings`, `(routes, 24)`, are those under `unknowns`."""
         unit, limit, targets = ROUTE_FIT.max_change, ROUTE_FIT.max_constant, self.targets
         route, hour = unit * unknowns[:-1], unit * unknowns[-1]
-        miss = np.log((targets + TINY) / (self.counts.by_group(boardings) + TINY)) - self._ridge * route
+        modelled = self.counts.by_group(boardings)
+        # Riders whom an hour cannot hold, as a constant nears the limit, take the route's other hours.
+        is_full = ((np.maximum(route, hour) - limit) / unit + 2).clip(0, 1)
+        is_full *= self.counts.is_counted[:, None]
+        left_over = (is_full * np.maximum(targets - modelled, 0)).sum(axis=1)
+        more = left_over / (((1 - is_full) * targets).sum(axis=1) + left_over + TINY)
+        wanted = targets / (1 - (1 - is_full) * np.minimum(more, ROUTE_FIT.max_left_over)[:, None])
+        miss = np.log((wanted + TINY) / (modelled + TINY)) - self._ridge * route
         route = (route + miss.clip(-unit, unit)).clip(-limit, limit) * (targets > 0)
         common = _mean(route, targets, axis=0)
         return np.vstack([(route - common) * (targets > 0), (hour + common).clip(-limit, limit)]) / unit

@@ -72,7 +72,7 @@ class TransportModel:
 
     def prefer(self, preferences: BusPreferences) -> None:
         self.transit.prefer(preferences)
-        self.choice.set_day(self.system.day.retimed(np.exp(preferences.hour)))
+        self.choice.set_day(self.system.day.retimed(preferences.trip_factor))
 
     def link_minutes(self, road_load: Floats) -> Floats:
         return self.system.roads.minutes(road_load + self._bus_load)

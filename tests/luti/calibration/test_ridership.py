@@ -97,6 +97,15 @@ def test_a_count_out_of_reach_is_named_and_not_put_on_other_routes(street, simul
     assert ["far (0 for 500)" in warning for warning in response.warnings] == [True]
 
 
+def test_an_hour_that_cannot_hold_its_count_gives_riders_to_the_others(street, simulator_of):
+    city = street(east=EAST)
+    frequencies = city.frequencies.assign(frequency=np.where(city.frequencies["hour"] == 21, 0.01, 4))
+    city = replace(city, frequencies=frequencies, ridership=frequencies.assign(boardings=60.0))
+    response = simulator_of(city, calibration={"boardings": None})(city.today)
+    assert response.demand[0, 21] < 30
+    assert response.boardings == pytest.approx(16 * 60, rel=1e-3)
+
+
 def test_counts_hold_against_a_total_that_clashes(street, simulator_of):
     city = counted(street(east=EAST), east=1000.0)
     response = simulator_of(city, calibration={"boardings": 3000})(city.today)
