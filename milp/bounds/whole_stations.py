@@ -12,6 +12,7 @@ from ebusdata.arrays import Bools, Ints
 from milp.bounds.lagrangian import TighterCosts, own_costs
 from milp.bounds.whole_buses import HourPrices, rounding_loss
 from milp.heuristic.siting import BUCKETS, SolvedCosts
+from milp.model.costs import whole_charge
 from milp.model.levels import in_service, pick
 from milp.pooled.dual_table import PooledTable
 
@@ -44,6 +45,7 @@ class WholeStations:
             levels.busy_range[1],
             WHOLE_STATIONS.ceiling * table.instance.money_unit,
         )
+        self._most_charge = whole_charge(levels.most(levels.charge).sum(axis=1))
         self._found: dict[int, float] = {}
         self.costs = TighterCosts(SolvedCosts.empty(lines, sites, random), self._ceiling, self._learn)
 
@@ -71,7 +73,7 @@ class WholeStations:
         cost += bus[:, None] * busy[..., 0] + np.append(bus[1:], 0)[:, None] * busy[..., 1]
         least, away = cost.min(axis=2, keepdims=True), 1 + instance.losses.charging_overhead
         charging = instance.day.price[: len(bus)] + away * bus - use - daily
-        piles = int(self._estimates.max_peak[site])
+        piles = int(min(self._estimates.max_peak[site], self._most_charge[lines].sum()))
         prices = HourPrices(np.maximum(bus, 0), np.maximum(charging, 0), away, piles)
         # With more buses than service and piles can ever take, one more can only stand idle.
         most = int(self._most_busy[lines].sum(axis=0).max() + away * piles) + 1

@@ -28,7 +28,7 @@ class RoundingParameters:
     """For each line and hour with a choice, times the effort; 1 or more."""
     stages: int = 20
     """Of equal length, between which temperature and penalties change geometrically; 2 or more."""
-    temperatures: tuple[float, float] = (0.025, 0.002)
+    temperatures: tuple[float, float] = (0.018, 0.001)
     """Above 0."""
     fleet_penalties: tuple[float, float] = (0.5, 10.0)
     """For a bus-hour that a fleet lacks; above 0."""
@@ -36,7 +36,7 @@ class RoundingParameters:
     """The share of a multiplier that is added on either side of its limit; above 0, and at most 1."""
     hardening: tuple[float, ...] = (3, 30, 1000)
     """Further stages of descent multiply the last penalties by these; rising, from 1."""
-    reach: float = 0.08
+    reach: float = 0.06
     """A level of this reduced cost is drawn a quarter as often as one of none; above 0."""
     same_hour: float = 0.4
     """The chance that a move's second level is in the first's station and hour; 0 to 1."""

@@ -1,8 +1,8 @@
 """The search for a pooled plan: siting and service in turn, then whole levels.
 
-It takes an instance and perhaps a start. The levels of one pool for the whole city come first. Lines are then
-sited for their loads, and the relaxation at those stations gives new levels and multipliers, for a few
-rounds. The best stations get whole levels, and a last siting for these. Fixed frequencies need siting alone.
+It takes an instance and perhaps a start. The levels of one pool for the whole city come first, and lines are
+sited for their loads. The relaxation at those stations prices the totals, and `siting` improves the stations.
+They get whole levels, and a last siting for these. Fixed frequencies need siting alone.
 Every plan found keeps all rules but perhaps the limits on totals, and need not be optimal.
 """
 
@@ -67,17 +67,20 @@ class PooledSearch:
             self._complete(instance, self.site, self.level)
         if self._free:
             self._plan_service()
-        else:
-            self._plan_sites()
+            if any(not self._excess(plan).any() for plan in self.plans) or self._stop.interrupted:
+                return
+            levels = instance.levels  # the least service is the likeliest to fit piles, cap and budget
+            self.level = np.where(levels.allowed, levels.bus_hours, np.inf).argmin(axis=2)
+        self._plan_sites()
 
     def _plan_sites(self) -> None:
         """No level can give way, so a cap on investment is met by pricing it ever higher."""
+        investment = np.array([total.investment for total in self.totals])
         for turn in range(POOLED.tightenings + 1):
-            multipliers = [(3.0**turn - 1) * total.investment for total in self.totals]
-            priced = relaxed(self.instance, self.totals, multipliers)
+            priced = relaxed(self.instance, self.totals, ((3.0**turn - 1) * investment).tolist())
             self.site = self._annealer.at_levels(priced, self.site, self.level, SITING.temperatures * 2)
             plan = self._complete(priced, self.site, self.level)
-            if plan is None or self._stop.interrupted or not any(self._excess(plan)):
+            if plan is None or self._stop.interrupted or not self._excess(plan) @ investment:
                 return
 
     def _plan_service(self) -> None:
@@ -109,7 +112,7 @@ class PooledSearch:
         for _ in range(min(math.ceil(POOLED.least_hours / levels.free), POOLED.repeats) or 1):
             self.level = levels.run(found.share.argmax(axis=2), self._effort, self._random, self._stop)
             site = self._annealer.at_levels(priced, self.site, self.level, (POOLED.polishing_temperature,))
-            for each in [self.site, site][: 1 + (site != self.site).any()]:
+            for each in np.unique([self.site, site], axis=0):
                 if (plan := self._complete(priced, each, self.level)) is not None:
                     excesses.append(self._excess(plan))
             if self._stop:
