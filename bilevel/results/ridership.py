@@ -1,12 +1,13 @@
 """What a plan's riders rest on: counts or the timetable, the elasticity, and journeys beside boardings."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from bilevel.evaluation.evaluator import Evaluation
+from bilevel.results.run import Run
+from bilevel.results.tables import by_hour
 from ebusdata.arrays import Bools, Floats
 from ebusdata.city import City
 from ebusdata.city.ridership import Counts
@@ -72,17 +73,29 @@ def ridership_warnings(today: Evaluation, best: Evaluation, elasticity_is_given:
         )
 
 
-def elasticity_remark(summary: Mapping[str, Any]) -> str | None:
-    """The logarithm of a gain in riders is nearly in proportion to the elasticity, which gives the others."""
-    if (elasticity := summary["indicators"].get("frequency_elasticity")) is None:
+def elasticity_remark(run: Run) -> str | None:
+    if (elasticity := run.summary["indicators"].get("frequency_elasticity")) is None:
         return None
-    is_given = summary["parameters"]["calibration"].get("frequency_elasticity") is not None
+    is_given = run.summary["parameters"]["calibration"].get("frequency_elasticity") is not None
     source = "as set" if is_given else "the model's own"
     words = f"The elasticity of boardings to frequency is {elasticity:.2f}, {source}."
-    if not (today := summary["today"]) or summary["boardings"] == today["boardings"] or elasticity <= 0:
+    if elasticity <= 0 or not (gain := gain_at(run, 1)):
         return words
-    ratio = summary["boardings"] / today["boardings"]
     others = " and ".join(
-        f"{ratio**factor - 1:+z.1%} at {factor * elasticity:.2f}" for factor in PARAMS.other_elasticities
+        f"{gain_at(run, factor):+z.1%} at {factor * elasticity:.2f}" for factor in PARAMS.other_elasticities
     )
-    return f"{words} The change of {ratio - 1:+z.1%} in boardings would be roughly {others}."
+    return f"{words} The change of {gain:+z.1%} in boardings would be roughly {others}."
+
+
+def gain_at(run: Run, factor: float) -> float:
+    """The plan's relative gain in boardings if the elasticity were `factor` times what it is.
+
+    The change on each feed route in each hour is raised to that power. The day's total would not do, since
+    a plan that only moves buses gains more than in proportion to the elasticity.
+    """
+    if run.city is None or run.today is None:
+        return 0.0
+    counts, ids = Counts.of(run.city), run.city.route_ids
+    before, after = (counts.by_group(by_hour(each.service, "demand", ids)) for each in (run.today, run))
+    ratio = np.divide(after, before, out=np.ones_like(after), where=before > 0)
+    return float(np.where(before > 0, before * ratio**factor, after).sum() / before.sum() - 1)

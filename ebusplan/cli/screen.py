@@ -90,7 +90,7 @@ def show_run(run: "Run") -> None:
     Console(highlight=False).print(table)
     if caveat:
         print(f"* {caveat}")
-    if today and (remark := elasticity_remark(summary)):
+    if today and (remark := elasticity_remark(run)):
         print(remark)
     if run.schedule is not None:
         print(_SCHEDULED.format(**run.schedule.summary))

@@ -75,7 +75,7 @@ def _basis(run: Run, city: City, counts: Counts) -> Iterator[str]:
         )
     if known.any() and summary["parameters"]["land"]["growth_percent"]:
         yield "The modelled riders are those of the horizon, and include the city's growth since the counts."
-    yield from filter(None, [elasticity_remark(summary)])
+    yield from filter(None, [elasticity_remark(run)])
 
 
 def _routes(city: City, counts: Counts, modelled: Floats) -> pd.DataFrame:

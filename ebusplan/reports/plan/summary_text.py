@@ -76,7 +76,7 @@ def decision(run: Run) -> list[str]:
     sentences = [
         outcome,
         run.summary["today"] and _against_today(run),
-        run.summary["today"] and elasticity_remark(run.summary),
+        run.summary["today"] and elasticity_remark(run),
         run.summary.get("ridership_caveat"),
         run.schedule and HOURLY_FIGURES,
         run.city.generated and GENERATED,
