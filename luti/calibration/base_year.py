@@ -16,7 +16,7 @@ from luti.calibration.misses import MISSES, missed_counts, missed_modes, missed_
 from luti.calibration.mode_constants import ModeTargets
 from luti.calibration.route_constants import ROUTE_FIT, RouteFit
 from luti.calibration.route_targets import blend, with_counts
-from luti.calibration.timetable_evidence import Timetable
+from luti.calibration.timetable_evidence import TimetableEvidence
 from luti.calibration.traffic import fit_traffic, missed_traffic
 from luti.fixed_point import FixedPoint
 from luti.land.activities import HOMES, Activities
@@ -89,7 +89,7 @@ def calibrate(city: City, system: TransportSystem) -> BaseYear:
     if weight or counts.is_counted.any():
         alone = fit_modes(transport, observed, targets, guess, CALIBRATION.unaided_tolerance, most)
         modelled = counts.by_group(alone.outcome.boardings)
-        timetable = Timetable.of(city, counts, system, _minutes_on_map(system, alone.outcome))
+        timetable = TimetableEvidence.of(city, counts, system, _minutes_on_map(system, alone.outcome))
         wanted = blend(modelled, timetable, weight)
         if counts.is_counted.any():
             wanted = with_counts(wanted, timetable, counts, targets.boardings if total_holds else None)

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from ebusdata.arrays import Floats
 from ebusdata.city.ridership import Counts
-from luti.calibration.timetable_evidence import TINY, Timetable
+from luti.calibration.timetable_evidence import TINY, TimetableEvidence
 
 
 @dataclass(frozen=True)
@@ -36,14 +36,16 @@ class TargetParameters:
 TARGETS = TargetParameters()
 
 
-def blend(modelled: Floats, timetable: Timetable, weight: float) -> Floats:
+def blend(modelled: Floats, timetable: TimetableEvidence, weight: float) -> Floats:
     """`(groups, 24)`, with the model's total."""
     riders = timetable.riders(modelled)
     mean = riders**weight * (modelled + weight * TARGETS.least_modelled * riders) ** (1 - weight)
     return mean * modelled.sum() / (mean.sum() + TINY)
 
 
-def with_counts(expected: Floats, timetable: Timetable, counts: Counts, total: float | None) -> Floats:
+def with_counts(
+    expected: Floats, timetable: TimetableEvidence, counts: Counts, total: float | None
+) -> Floats:
     """`expected`, `(groups, 24)`, made to agree with the counts, and with any `total` for the day."""
     expected = _levelled(expected * _profile_ratio(expected, counts), counts)
     expected = _levelled(expected * _kriged_ratio(expected, timetable, counts)[:, None], counts)
@@ -71,7 +73,7 @@ def _profile_ratio(expected: Floats, counts: Counts) -> Floats:
     return 1 + (ratio - 1) * routes / (routes + TARGETS.profile_routes)
 
 
-def _kriged_ratio(expected: Floats, timetable: Timetable, counts: Counts) -> Floats:
+def _kriged_ratio(expected: Floats, timetable: TimetableEvidence, counts: Counts) -> Floats:
     """`(groups,)`: counted over expected, as the counted groups predict it."""
     covered = counts.counted_part(expected)
     seen = np.flatnonzero(covered > 0)

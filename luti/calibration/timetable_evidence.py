@@ -44,7 +44,7 @@ TINY = 1e-100
 
 
 @dataclass(frozen=True, eq=False)
-class Timetable:
+class TimetableEvidence:
     """Today's service on the map, by group of routes. Nobody boards beyond it."""
 
     bus_hours: Floats
@@ -57,7 +57,9 @@ class Timetable:
     """`(groups,)`: the same for groups that a line joins, as where each direction has its own id."""
 
     @classmethod
-    def of(cls, city: City, counts: Counts, system: TransportSystem, trip_minutes: Floats) -> "Timetable":
+    def of(
+        cls, city: City, counts: Counts, system: TransportSystem, trip_minutes: Floats
+    ) -> "TimetableEvidence":
         """`trip_minutes` is `(routes, 24)`, on the map."""
         today, routes = city.today.frequency, system.routes
         departures, bus_hours = counts.by_group(today), counts.by_group(today * trip_minutes / 60)
