@@ -1,5 +1,6 @@
 """The two commands from end to end, on the built-in simulator."""
 
+import re
 import subprocess
 import sys
 
@@ -48,7 +49,8 @@ def test_the_papers_experiment_sets_its_table_beside_ours(town, tmp_path, capsys
         capsys.readouterr().out,
         *((tmp_path / f"table4.{kind}").read_text() for kind in ("md", "tex")),
     ):
-        assert "a generated city that holds no observed data" in text and "284,170 (+4.47" in text
+        assert "a generated city that holds no observed data" in text
+        assert re.search(r"284,170( |\\\\)\(\+4\.47", text)
 
 
 def test_a_mistyped_key_exits_with_2_and_writes_nothing(tmp_path, capsys):

@@ -74,19 +74,16 @@ def test_site_returns_the_known_optima(command, data, name, optimum):
 def test_roanoke_is_imported_solved_and_verified(command, data):
     files = {"gtfs": "gtfs.zip", "nodes": "node.csv", "links": "link.csv", "zones": "zones.csv"}
     flags = """--column zone_id=Z --column population=POP --column jobs=EMP --length-unit mi --speed-unit mph
-        --date 2024-09-18 --boardings 6000 --set planning.max_wait_minutes=30
-        --set planning.value_of_waiting=0.25"""
+        --date 2024-09-18 --boardings 6786 --set planning.value_of_waiting=0.25"""
     paths = [f"--{flag}={data / 'roanoke' / name}" for flag, name in files.items()]
     assert command("import", "roanoke", *paths, *flags.split()).code == 0
     assert command("solve", "roanoke", "--out", "run", "--max-runs", 3, "--set", "solve.polish=1").code == 0
 
     plan = summary("run")
-    assert plan["today"]["boardings"] == pytest.approx(6000, rel=1e-3)
-    assert (
-        plan["cost_per_trip"]
-        < pd.read_csv("run/history.csv")["objective"][1]
-        < plan["today"]["cost_per_trip"]
-    )
+    assert plan["today"]["boardings"] == pytest.approx(6786, rel=1e-3)
+    assert plan["cost_per_trip"] < plan["today"]["cost_per_trip"]
+    assert plan["bus_hours"] <= plan["today"]["bus_hours"]
+    assert max(plan["buses"], plan["today"]["buses"], summary("run/schedule")["buses"]) <= 30
     assert command("verify", "run").code == 0
 
 

@@ -2,6 +2,7 @@ import os
 import signal
 import socket
 import threading
+import time
 
 import numpy as np
 import pandas as pd
@@ -86,6 +87,8 @@ def test_local_workers_have_one_thread_listen_on_loopback_and_leave_no_trace(cit
 def test_a_local_cluster_left_with_no_worker_does_not_wait_for_ever():
     with open_pool(1, None) as pool, pytest.raises(ebusplan.SimulatorError, match="did not start again"):
         pool._local.scale(0)
+        while pool._local.workers or pool._local.scheduler.workers:
+            time.sleep(0.05)
         pool.submit(0, lambda *_: threading.Event().wait(), None, None)
         pool.next_done()
 

@@ -36,7 +36,7 @@ def test_the_black_box_finds_what_fixed_misses_and_pays_for_every_run(compare, r
 
     runs = compare(methods=["black-box", "fixed"], budget=6, objective="total", simulator=counted).runs
     assert list(runs["method"]) == ["fixed", "black-box"]
-    assert runs["simulator_runs"][1] == len(calls) == 6
+    assert runs["simulator_runs"][1] == len(calls) - 1 == 6  # only `fixed`'s check for noise is not shared
     assert runs["objective"][1] < 0.99 * runs["objective"][0]
     assert ebusplan.verify(tmp_path / runs["folder"][1], simulator=riders)
 
@@ -63,7 +63,7 @@ def test_a_failed_run_is_left_out_and_tried_again(compare, riders):
 
     def flaky(service):
         calls.append(service)
-        if len(calls) == 3:
+        if len(calls) == 4:
             raise RuntimeError("licence server away")
         return riders(service)
 
