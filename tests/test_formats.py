@@ -12,12 +12,13 @@ import pandas as pd
 import pytest
 
 import ebusplan
+from bilevel.results.summary import FORMAT_VERSION
 
 FORMATS = Path(__file__).parent / "formats"
 RUNS = ("run", "siting", "comparison/runs/fixed-0", "study/trials/0000")
 
 
-@pytest.fixture(params=sorted(int(folder.name) for folder in FORMATS.iterdir()))
+@pytest.fixture(params=range(1, FORMAT_VERSION + 1))
 def stored(request, tmp_path):
     return shutil.copytree(FORMATS / str(request.param), tmp_path / "stored")
 

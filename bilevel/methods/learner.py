@@ -1,5 +1,6 @@
 """The surrogate's side of the loop: training on the evaluator's runs, and the candidates that follow."""
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -34,9 +35,9 @@ class LearnerParams:
     inner_effort: float = 0.1
     """Above 0. Of the searches within a proposal, as a share of the usual. They start from the stations of
     the plan before, and scoring sites the result afresh."""
-    sketched_steps: int = 2
-    """At least 0. The most proposals that are made on the sketch alone, before the first is simulated."""
-    sketched_gain: float = 0.005
+    sketched_steps: int = 4
+    """At least 0. The most proposals that are made on the corrected sketch alone, between two runs."""
+    sketched_gain: float = 0.003
     """At least 0. One that gains less than this share of the cost is the last."""
     misfit_error: float = 0.2
     """At least 0. The relative error of a sketched example, where the metamodel explains nothing."""
@@ -121,17 +122,23 @@ class Learner:
         if self.sketch is None or evaluator.objective.name == "total":
             return plain_step(evaluator, today)
         plan = evaluator.upper_level.with_effort(PARAMS.inner_effort).plan_for(today.measures, today.plan)
-        candidate = Candidate("plain", plan.frequency, plan)
+        plain = Proposal(Candidate("plain", plan.frequency, plan), math.inf)
+        return self._carried_on(plain, today, region).candidate
+
+    def _carried_on(self, proposal: Proposal, nearest: Evaluation, region: TrustRegion) -> Proposal:
+        """While steps gain much, take further ones with the metamodel in the simulator's place."""
+        gain, problem = proposal.gain, self._evaluator.upper_level.problem
         for _ in range(PARAMS.sketched_steps):
-            assert candidate.plan is not None
-            surrogate = self._train(today, candidate.frequency)
-            if (proposal := self.propose(surrogate, candidate.plan, region)) is None:
+            plan = proposal.candidate.plan
+            assert plan is not None
+            if gain < PARAMS.sketched_gain * lasting_cost(problem.with_measures(nearest.measures), plan):
                 break
-            cost = lasting_cost(evaluator.upper_level.to_plan(surrogate.anchor.measures), candidate.plan)
-            candidate = proposal.candidate
-            if proposal.gain < PARAMS.sketched_gain * cost:
+            further = self.propose(self._train(nearest, plan.frequency), plan, region)
+            if further is None or (further.gain <= 0 and proposal.candidate.kind != "plain"):
                 break
-        return candidate
+            gain, region = further.gain, region.resized(further.gain, further.gain)
+            proposal = Proposal(further.candidate, proposal.gain + gain)
+        return proposal
 
     def anchored_at(self, anchor: Evaluation) -> Surrogate:
         """The latest surrogate if that is its anchor, or else a new one."""
@@ -162,13 +169,10 @@ class Learner:
         if best.plan is None or best.score.solution is None:
             return []
         proposals = (self.propose(surrogate, best.plan, region) for region in regions)
-        return [
-            proposal
-            for proposal in proposals
-            if proposal
-            and proposal.gain > least_gain
-            and not self._evaluator.find(proposal.candidate.frequency)
-        ]
+        found = [proposal for proposal in proposals if proposal and proposal.gain > least_gain]
+        if found and self.sketch is not None and not self.inaccurate and best.score.feasible:
+            found[0] = self._carried_on(found[0], best, regions[0])
+        return [proposal for proposal in found if not self._evaluator.find(proposal.candidate.frequency)]
 
     def close_neighbours(self, surrogate: Surrogate, best: Evaluation) -> Iterator[Candidate]:
         """The services next to `best` that the surrogate cannot tell from it, likeliest first.

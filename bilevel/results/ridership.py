@@ -81,8 +81,12 @@ def elasticity_remark(run: Run) -> str | None:
     words = f"The elasticity of boardings to frequency is {elasticity:.2f}, {source}."
     if elasticity <= 0 or not (gain := gain_at(run, 1)):
         return words
+    factors = np.array(PARAMS.other_elasticities)
+    gains = np.array([gain_at(run, factor) for factor in factors])
+    if ((gains - gain) * (factors - 1) * gain <= 0).any():  # riders who only change route have swamped it
+        gains = (1 + gain) ** factors - 1
     others = " and ".join(
-        f"{gain_at(run, factor):+z.1%} at {factor * elasticity:.2f}" for factor in PARAMS.other_elasticities
+        f"{each:+z.1%} at {at:.2f}" for each, at in zip(gains, factors * elasticity, strict=True)
     )
     return f"{words} The change of {gain:+z.1%} in boardings would be roughly {others}."
 

@@ -25,6 +25,8 @@ class WarningParams:
     """Above 1. It is also far if its bus-hours differ from today's by this factor."""
     noticeable: float = 0.001
     """At least 0. The least share of boardings or of cost that is worth a warning."""
+    riders_lost: float = 0.02
+    """At least 0. The share of today's boardings that any objective may lose without one."""
 
 
 PARAMS = WarningParams()
@@ -129,6 +131,11 @@ def search_warnings(evaluator: Evaluator, best: Evaluation) -> Iterator[str]:
         yield (
             f"The plan sheds riders: {lost:.1%} fewer boardings than {other}. Total cost falls when people "
             "stop waiting for buses. Set solve.min_boardings, or use the objective per-trip or net."
+        )
+    elif (lost := 1 - boardings / today.response.boardings) > PARAMS.riders_lost:
+        yield (
+            f"The plan has {lost:.1%} fewer boardings than today's service, as these prices favour less "
+            "service. Check planning.value_of_waiting, or set solve.min_boardings."
         )
     saving = evaluator.gain(best, today.cost, today.response.boardings)
     if today.score.violations and not today.score.shortfall and saving > PARAMS.noticeable * best.cost:

@@ -138,6 +138,7 @@ def test_a_budget_below_what_the_limits_need_gives_the_least_service_and_a_warni
     run = ebusplan.solve(tiny, method="fixed", settings={"planning": planning}, simulator=elastic_city())
     assert set(run.service["frequency"]) == {0, 3}
     assert "over planning.service_budget" in " ".join(run.warnings)
+    assert "fewer boardings than today's service" in " ".join(run.warnings)
     assert ebusplan.verify(run)
 
 
