@@ -45,6 +45,8 @@ class ProposalParams:
     """At least 1. Departures that an overloaded hour of any route may gain there."""
     neighbourhood_gap: float = 1e-4
     """At least 0. The relative gap at which the neighbourhood's MILP stops."""
+    many_lines: int = 100
+    """At least 0. With more lines, fleets and daily charges are fractional there too, for speed."""
     nearly_full: float = 0.97
     """From 0 to 1. Above this load factor, routes that could relieve a bus are preferred as free routes."""
     overflow_priority: float = 5.0
@@ -128,6 +130,8 @@ class SubproblemSolver:
         if subproblem.problem.lines is None:  # a pooled fleet serves the free lines too
             model.lower[formulation.fleet[~free]] = plan.fleet[~free]
             fractional.append(formulation.fleet[~free])
+        elif len(subproblem.problem.lines) > PARAMS.many_lines:
+            fractional += [formulation.fleet, formulation.daily_charge]
         for variables in fractional:
             model.integer[variables[variables >= 0]] = False
         found = self._optimise(milp, subproblem.problem, PARAMS.neighbourhood_gap)
