@@ -4,14 +4,16 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from bilevel.evaluation.evaluator import Candidate, Evaluation, Evaluator
 from bilevel.evaluation.scoring import within_limits
+from bilevel.evaluation.upper_level import UpperLevel
 from bilevel.methods.plain import plain_step
 from ebusdata.arrays import Floats, Ints
-from milp import InfeasibleError, Plan, cost_of
+from milp import InfeasibleError, Plan, Problem, cost_of
 from milp.checker import most_bus_hours
 from milp.model.costs import bus_hours
 from milp.model.settings import TOLERANCE
@@ -35,6 +37,8 @@ class LearnerParams:
     inner_effort: float = 0.1
     """Above 0. Of the searches within a proposal, as a share of the usual. They start from the stations of
     the plan before, and scoring sites the result afresh."""
+    many_sites: int = 500
+    """At least 0. With more candidates than this, those searches open no new station."""
     sketched_steps: int = 4
     """At least 0. The most proposals that are made on the corrected sketch alone, between two runs."""
     sketched_gain: float = 0.003
@@ -71,7 +75,7 @@ class Learner:
         self._random = np.random.default_rng(upper_level.seed)
         brief = upper_level.with_effort(1 if settings.thorough else PARAMS.inner_effort)
         self._subproblem_solver = SubproblemSolver(
-            lambda problem, start: brief.solve(problem, start).plan,
+            partial(_search, brief),
             settings,
             upper_level.solver,
             upper_level.seed,
@@ -223,6 +227,16 @@ class Learner:
         will_be = cost_of(after, plan).total, float(after.demand.sum())
         candidate = Candidate(kind, plan.frequency, plan, objective(*will_be), after.demand)
         return Proposal(candidate, objective.gain(*was, *will_be))
+
+
+def _search(upper_level: UpperLevel, problem: Problem, start: Plan) -> Plan:
+    """Among many sites, it keeps to the stations of `start` if they will do."""
+    if len(problem.sites) > PARAMS.many_sites:
+        with suppress(InfeasibleError):
+            return upper_level.solve(
+                replace(problem, km=np.where(start.piles > 0, problem.km, np.inf)), start
+            ).plan
+    return upper_level.solve(problem, start).plan
 
 
 def _neighbours(frequency: np.ndarray, line_of_route: Ints) -> Iterator[Ints]:

@@ -9,10 +9,12 @@ import pandas as pd
 import pytest
 
 import ebusplan
+from bilevel.methods import learner
 from ebusdata.city.lines import route_km
 from ebusplan.reports.plan.lines import line_totals
 from ebusplan.reports.plan.outline import run_page
 from ebusplan.reports.plan.places import Places
+from surrogate.trust_region import proposal
 
 PLANNING = {
     **{"rules": "operational", "service_budget": 1.0, "waiting": "timed", "max_wait_minutes": 30},
@@ -57,6 +59,13 @@ def test_service_moves_within_todays_bus_hours_and_gains(run):
     assert 0.97 < bus_hours(run.service) / bus_hours(run.today.service) <= 1
     assert run.summary["bus_hours"] == pytest.approx(bus_hours(run.service))
     assert run.cost_per_trip < run.summary["today"]["cost_per_trip"]
+
+
+def test_the_shortcuts_for_large_networks_cost_little(tiny, run, monkeypatch):
+    monkeypatch.setattr(learner, "PARAMS", replace(learner.PARAMS, many_sites=0))
+    monkeypatch.setattr(proposal, "PARAMS", replace(proposal.PARAMS, many_lines=0, whole_size=0))
+    quick = ebusplan.solve(tiny, settings={"planning": PLANNING}, max_runs=5, solver="highs")
+    assert quick.cost_per_trip == pytest.approx(run.cost_per_trip, rel=0.005)
 
 
 def test_hours_and_km_are_paid_for(run):

@@ -82,7 +82,7 @@ def lines_chart(run: Run, totals: dict[str, pd.DataFrame]) -> Chart | None:
         x=Axis("Bus-hours a day"),
         y=rows_axis(
             [
-                f"{shortened(names[line], 22)}{signs[line]} ({riders:.0f})"
+                f"{shortened(names[line], 19)}{signs[line]} ({riders:.0f})"
                 for line, riders in productivity.items()
             ]
         ),
