@@ -75,9 +75,7 @@ class UpperInput:
         return UpperInput(route_ids, self.running[kept], response, self.sites, distances, lines, self.driving)
 
     def problem(self, settings: Settings, losses: PoolingLosses = _LOSSES) -> Problem:
-        terms = {term.name: self.sites[term.name] for term in SITE_TERMS if term.name in self.sites}
-        arrays = {name: column.to_numpy(dtype=float, na_value=np.nan) for name, column in terms.items()}
-        sites = Sites(tuple(self.sites["site_id"]), **arrays)
+        sites = sites_of(self.sites)
         km = np.full((len(self.route_ids), len(sites)), np.inf)
         route = pd.Index(self.route_ids).get_indexer(self.distances["route_id"])
         site = pd.Index(sites.ids).get_indexer(self.distances["site_id"])
@@ -114,6 +112,13 @@ class UpperInput:
             rows = self.driving[self.driving["route_id"].isin(self.route_ids)]
             values[pd.Index(self.route_ids).get_indexer(rows["route_id"]), rows["hour"]] = rows[name]
         return np.where(self.running, values, 0.0)
+
+
+def sites_of(table: pd.DataFrame) -> Sites:
+    """The rows of `sites.csv` as the upper level takes them."""
+    terms = (term.name for term in SITE_TERMS if term.name in table)
+    arrays = {name: table[name].to_numpy(dtype=float, na_value=np.nan) for name in terms}
+    return Sites(tuple(table["site_id"]), **arrays)
 
 
 def measures_of(response: Response) -> Floats:

@@ -16,7 +16,7 @@ from luti.assumptions import ASSUMED
 from luti.calibration.base_year import BaseYear
 from luti.fixed_point import Anderson, Unknowns
 from luti.horizon import guessed_load_factor
-from luti.transport.demand.mode_kernels import TINY
+from luti.transport.demand.mode_kernels import TINY, itinerary_weight
 from luti.transport.demand.modes import BusMarket
 from luti.transport.demand.trips import make_trips
 from luti.transport.model import TransportModel
@@ -141,12 +141,7 @@ def _leg_riders(
     for pair in range(len(start) - 1):
         begin, end, nest_sum = start[pair], start[pair + 1], tiny
         for at in range(begin, end):
-            weight = (
-                prior[at]
-                * at_hours(leg, legs[at, 0])
-                * at_hours(leg, legs[at, 1])
-                * at_hours(leg, legs[at, 2])
-            )
+            weight = itinerary_weight(prior, legs, leg, at)
             simd.store(each, at - begin, weight)
             nest_sum += weight
         bus = simd.sqrt(nest_sum)

@@ -11,13 +11,13 @@ from bilevel.scheduling.offsets import shifted_starts
 from bilevel.scheduling.places import Terminals, empty_km, find_terminals
 from bilevel.scheduling.schedule import Schedule, ScheduleError
 from bilevel.scheduling.summary import summarise
+from bilevel.upper_input import sites_of
 from ebusdata.arrays import HOURS, Bools, Floats
 from ebusdata.city import City
 from ebusdata.city.folder import with_lines
 from ebusdata.city.lines import route_km
-from ebusdata.city.schema import SITE_TERMS
 from ebusdata.errors import InputError
-from milp import Planning, PlanningError, Sites
+from milp import Planning, PlanningError
 from milp.model.instance import SiteTerms
 from milp.scheduling import (
     CHARGE,
@@ -75,13 +75,8 @@ def schedule_plan(
     trips = timed_trips(city, planning, hourly, terminals, drives.minutes)
     trips["route_id"] = np.array(city.route_ids, dtype=object)[trips["route"]]
     trips = _best_shifted(trips, drives, planning.layover_minutes)
-    limits = {
-        term.name: sites[term.name].to_numpy(float, na_value=np.nan)
-        for term in SITE_TERMS
-        if term.name in sites
-    }
     site_ids = tuple(sites["site_id"])
-    terms = SiteTerms.at(Sites(site_ids, **limits), planning)
+    terms = SiteTerms.at(sites_of(sites), planning)
     serves = _allowed(city, routes, sites)[trips["route"]]
     chargers = ChargingStations(site_ids, terminals.of_station, terms, serves)
     try:

@@ -20,8 +20,8 @@ from ebusplan.reports.drawing.page import Block, PageSection, PageTable
 from ebusplan.reports.drawing.palette import ACCENT, BLUES, INK, MUTED, ORANGES, PLAN, SERIES, TODAY
 from ebusplan.reports.plan.costs import ITEMS
 from ebusplan.reports.wording import MISSING, counted, whole
+from milp.scheduling.problem import DAY
 
-DAY = 1440
 KINDS = {
     "trip": ("In service", BLUES[1]),
     "deadhead": ("Driving empty", MUTED),

@@ -36,7 +36,7 @@ class ModeWeights(NamedTuple):
 
 
 @no_alloc_step
-def _itinerary_weight(prior: Floats, legs: Ints, leg: Floats, at: int) -> Any:
+def itinerary_weight(prior: Floats, legs: Ints, leg: Floats, at: int) -> Any:
     """Its logit weight in each hour: that of its fixed costs, times those of its legs."""
     return prior[at] * at_hours(leg, legs[at, 0]) * at_hours(leg, legs[at, 1]) * at_hours(leg, legs[at, 2])
 
@@ -65,7 +65,7 @@ def daily_weights(
         for b in range(zones):
             pair, nest_sum = a * zones + b, zeros
             for itinerary in range(start[pair], start[pair + 1]):
-                nest_sum += _itinerary_weight(prior, legs, leg, itinerary)
+                nest_sum += itinerary_weight(prior, legs, leg, itinerary)
             bus = simd.sqrt(nest_sum)
             for direction in range(2):
                 car = simd.total(at_periods(cars, pair) * at_periods(shares, direction))
@@ -101,7 +101,7 @@ def split_trips(
             pair, nest_sum = a * zones + b, tiny
             begin, end = start[pair], start[pair + 1]
             for itinerary in range(begin, end):
-                weight = _itinerary_weight(prior, legs, leg, itinerary)
+                weight = itinerary_weight(prior, legs, leg, itinerary)
                 simd.store(each, itinerary - begin, weight)
                 nest_sum += weight
             bus, car = bus_odds * simd.sqrt(nest_sum), periods_to_hours(at_periods(cars, pair))
