@@ -60,7 +60,7 @@ def solve_into(job: Job, folder: Path, overwrite: bool, decorate: Callable[[Run,
 
 def solve(job: Job, fallback_store: Path | None = None) -> Run:
     city, settings = job.city, job.settings
-    _check_hours(city, check_sizes(settings))
+    check_hours(city, check_sizes(settings))
     if job.name == "surrogate":
         check_network(settings, len(city.route_ids))
     made_by = fingerprint(city), job.lower.identity
@@ -88,20 +88,25 @@ def solve(job: Job, fallback_store: Path | None = None) -> Run:
     return replace(assemble(job, evaluator, best, status), surrogate=trained)
 
 
-def _evaluator(job: Job, fallback_store: Path | None) -> Evaluator:
+def upper_level_of(job: Job) -> UpperLevel:
+    """The job's sites, lines, prices and rules, still without demand."""
     settings, loop = job.settings, job.settings.solve
     no_demand = response_of(np.zeros((*job.city.today.frequency.shape, len(MEASURES))))
     problem = job.upper_input(no_demand, no_demand).problem(settings)
     if job.keep_timetable:
         problem = replace(problem, frequency=whole_departures(job.city.today.frequency))
-    upper_level = UpperLevel(problem, settings.search, resolve_solver(loop.solver), loop.seed, Clock())
+    return UpperLevel(problem, settings.search, resolve_solver(loop.solver), loop.seed, Clock())
+
+
+def _evaluator(job: Job, fallback_store: Path | None) -> Evaluator:
+    upper_level, loop = upper_level_of(job), job.settings.solve
     value = loop.value_per_boarding if loop.objective == "net" else 0.0
     objective = Objective(loop.objective, value, loop.min_boardings)
-    simulate, noisy = _stored(job, fallback_store), job.lower.kind != BUILT_IN and loop.check_noise
+    simulate, noisy = stored_simulator(job, fallback_store), job.lower.kind != BUILT_IN and loop.check_noise
     return Evaluator(simulate, upper_level, objective, loop.max_runs, job.on_evaluation, job.enough, noisy)
 
 
-def _stored(job: Job, fallback_store: Path | None) -> StoredSimulator | ExternalStore:
+def stored_simulator(job: Job, fallback_store: Path | None) -> StoredSimulator | ExternalStore:
     lower = job.lower
     store = job.store or (default_store() if lower.kind == BUILT_IN else None) or fallback_store
     if store is None or lower.kind == BUILT_IN:
@@ -109,7 +114,7 @@ def _stored(job: Job, fallback_store: Path | None) -> StoredSimulator | External
     return ExternalStore(lower.simulator, store / lower.key, job.runner, job.fresh_start, job.notify)
 
 
-def _check_hours(city: City, settings: Settings) -> None:
+def check_hours(city: City, settings: Settings) -> None:
     planning = settings.planning
     outside = np.setdiff1d(np.nonzero(city.today.running)[1], planning.operating_hours)
     if len(outside):

@@ -12,6 +12,7 @@ from bilevel.evaluation.evaluator import Candidate, Evaluation, Evaluator
 from bilevel.evaluation.scoring import within_limits
 from bilevel.evaluation.upper_level import UpperLevel
 from bilevel.methods.plain import plain_step
+from bilevel.methods.training_runs import perturbed, training_runs
 from ebusdata.arrays import Floats, Ints
 from milp import InfeasibleError, Plan, Problem, cost_of
 from milp.checker import most_bus_hours
@@ -21,7 +22,7 @@ from surrogate.features.observations import TRIP_MINUTES, Observation, RouteRela
 from surrogate.models.surrogate import Surrogate
 from surrogate.settings import SurrogateSettings
 from surrogate.training.learning import train
-from surrogate.training.metamodel import Metamodel, Sketch, no_sketch
+from surrogate.training.metamodel import Sketch
 from surrogate.trust_region.proposal import SubproblemSolver, lasting_cost, predicted_problem
 from surrogate.trust_region.region import TrustRegion
 
@@ -43,8 +44,6 @@ class LearnerParams:
     """At least 0. The most proposals that are made on the corrected sketch alone, between two runs."""
     sketched_gain: float = 0.003
     """At least 0. One that gains less than this share of the cost is the last."""
-    misfit_error: float = 0.2
-    """At least 0. The relative error of a sketched example, where the metamodel explains nothing."""
 
 
 PARAMS = LearnerParams()
@@ -103,17 +102,12 @@ class Learner:
 
     def _train(self, nearest: Evaluation, frequency: np.ndarray) -> Surrogate:
         """Around `frequency`. Where that has not been simulated, the metamodel stands in for its run."""
-        upper_level, runs, anchor = self._evaluator.upper_level, self.runs, self._observed(nearest)
+        upper_level, noisy = self._evaluator.upper_level, self._evaluator.noise is not None
         with upper_level.clock.timing("training"):
-            if self.sketch is not None or self._evaluator.noise is not None:
-                metamodel = Metamodel.fitted(self.sketch or no_sketch, runs, anchor)
-                if self._evaluator.noise is not None:
-                    runs = [Observation(run.frequency, metamodel.predict(run.frequency)) for run in runs]
-                anchor = Observation(frequency.astype(float), metamodel.predict(frequency))
-                error = PARAMS.misfit_error * metamodel.misfit
-                for _ in range(self._settings.sketch_samples):
-                    moved = self._perturbed(frequency)
-                    runs.append(Observation(moved.astype(float), metamodel.predict(moved), error))
+            moved = (self._perturbed(frequency) for _ in range(self._settings.sketch_samples))
+            runs, anchor = training_runs(
+                self.runs, self._observed(nearest), frequency, self.sketch, moved, noisy
+            )
             self._latest = train(runs, anchor, self._relations, self._settings, upper_level.seed)
         return self._latest
 
@@ -157,14 +151,7 @@ class Learner:
         ]
 
     def _perturbed(self, frequency: np.ndarray) -> Ints:
-        """Each hour moves on its own, so one run holds many experiments on the cross effects."""
-        line = self._evaluator.upper_level.problem.line_of_route
-        signs = self._random.choice([-1, 1], frequency.shape)[line]
-        moved = frequency * np.exp(self._settings.sample_spread * signs)
-        # Rounding at random lets a low frequency move at all.
-        return within_limits(
-            np.floor(moved + self._random.random(moved.shape)[line]), self._evaluator.upper_level
-        )
+        return perturbed(frequency, self._settings.sample_spread, self._evaluator.upper_level, self._random)
 
     def improving_proposals(
         self, surrogate: Surrogate, best: Evaluation, regions: Sequence[TrustRegion], least_gain: float
