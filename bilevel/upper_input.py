@@ -1,5 +1,6 @@
 """The upper level's input as tables, and as the `Problem` that they make."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from bilevel.driving import DRIVING, driving_table, lines_of
 from bilevel.settings import Settings
 from ebusdata.arrays import Bools, Floats
 from ebusdata.city import City
-from ebusdata.city.folder import with_lines
+from ebusdata.city.folder import read_optional_tables, with_lines
 from ebusdata.city.schema import MAX_SITES, SITE_TERMS, TABLES
 from ebusdata.demand import read_demand
 from ebusdata.errors import InputError
@@ -31,6 +32,8 @@ _DRIVING_COLUMNS = (
     *(Number("trip_km", positive=True), Number("empty_km"), Number("today_bus_hours")),
 )
 _LOSSES = PoolingLosses()
+OPTIONAL_TABLES = ("bus_types", "charger_types")
+"""Those of a city that the upper level takes as they are."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +49,8 @@ class UpperInput:
     """`line_id,route_id` for every route. Without it each route has buses of its own."""
     driving: pd.DataFrame | None = None
     """`route_id,hour,trip_km,empty_km,today_bus_hours`."""
+    bus_types: pd.DataFrame | None = None
+    charger_types: pd.DataFrame | None = None
 
     @classmethod
     def of_city(cls, city: City, service: Service, response: Response, today: Response) -> "UpperInput":
@@ -53,12 +58,13 @@ class UpperInput:
         lines = with_lines(city).lines
         assert lines is not None
         driving = driving_table(city, lines, service, today)
-        return cls(city.route_ids, service.running, response, city.sites, city.distances, lines, driving)
+        tables = {name: getattr(city, name) for name in ("sites", "distances", *OPTIONAL_TABLES)}
+        return cls(city.route_ids, service.running, response, lines=lines, driving=driving, **tables)
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
         """By the names of their files."""
-        names = ("demand", "distances", "sites", "lines", "driving")
+        names = ("demand", "distances", "sites", "lines", "driving", *OPTIONAL_TABLES)
         return {name: table for name in names if (table := getattr(self, name)) is not None}
 
     @property
@@ -72,9 +78,20 @@ class UpperInput:
         response = replace(self.response, **{name: getattr(self.response, name)[kept] for name in MEASURES})
         distances = self.distances[self.distances["route_id"].isin(route_ids)]
         lines = None if self.lines is None else self.lines[self.lines["route_id"].isin(route_ids)]
-        return UpperInput(route_ids, self.running[kept], response, self.sites, distances, lines, self.driving)
+        return replace(
+            self,
+            route_ids=route_ids,
+            running=self.running[kept],
+            response=response,
+            distances=distances,
+            lines=lines,
+        )
 
     def problem(self, settings: Settings, losses: PoolingLosses = _LOSSES) -> Problem:
+        if self.bus_types is not None or self.charger_types is not None:
+            raise InputError(
+                "Plans cannot choose among types yet. Remove bus_types.csv and charger_types.csv."
+            )
         sites = sites_of(self.sites)
         km = np.full((len(self.route_ids), len(sites)), np.inf)
         route = pd.Index(self.route_ids).get_indexer(self.distances["route_id"])
@@ -132,7 +149,7 @@ def response_of(measures: Floats) -> Response:
 
 
 def read_upper_input(folder: Path) -> UpperInput:
-    """`demand.csv`, `distances.csv` and, if they are there, `sites.csv`, `lines.csv` and `driving.csv`."""
+    """`demand.csv`, `distances.csv`, and the other tables of an `UpperInput` if they are there."""
     demand, distances, sites, lines, driving = (
         table_file(folder / f"{name}.csv") for name in ("demand", "distances", "sites", "lines", "driving")
     )
@@ -147,7 +164,13 @@ def read_upper_input(folder: Path) -> UpperInput:
     if driving.exists():
         table = read_table(driving, _DRIVING_COLUMNS, key=("route_id", "hour"))
         upper = replace(upper, driving=table.reset_index(drop=True))
-    return upper
+    files = {name: table_file(folder / TABLES[name].file) for name in OPTIONAL_TABLES}
+    return with_tables(upper, {name: file for name, file in files.items() if file.exists()})
+
+
+def with_tables(upper: UpperInput, sources: Mapping[str, Path | Source]) -> UpperInput:
+    """With those of the `OPTIONAL_TABLES` that are given, read and checked."""
+    return replace(upper, **read_optional_tables(sources))
 
 
 def _read_lines(path: Path, route_ids: tuple[str, ...]) -> pd.DataFrame:

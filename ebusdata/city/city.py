@@ -71,6 +71,12 @@ class City:
         `route_id` may be a `feed_route_id`, and then covers all of that route's directions and variants.
     traffic_counts : pandas.DataFrame or None
         `link_id,vehicles_per_day`: vehicles of all kinds counted on a weekday, in the link's own direction.
+    bus_types : pandas.DataFrame or None
+        `bus_type,bus_cost,bus_capacity,battery_kwh,energy_factor,[max_charge_kw],[fuel_cost_per_km],
+        [co2_g_per_km],[available]`: the buses on offer, in place of the one in `[planning]`. A type without a
+        battery burns fuel.
+    charger_types : pandas.DataFrame or None
+        `charger_type,pile_kw,pile_cost,efficiency,place`: the piles on offer, at a `station` or a `terminal`.
     """
 
     name: str
@@ -92,6 +98,8 @@ class City:
     trips: pd.DataFrame | None = None
     ridership: pd.DataFrame | None = None
     traffic_counts: pd.DataFrame | None = None
+    bus_types: pd.DataFrame | None = None
+    charger_types: pd.DataFrame | None = None
 
     @property
     def route_ids(self) -> tuple[str, ...]:

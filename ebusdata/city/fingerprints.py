@@ -8,18 +8,18 @@ import numpy as np
 import pandas as pd
 
 from ebusdata.city.city import City
-from ebusdata.city.schema import TABLES, TIMETABLE
+from ebusdata.city.schema import TABLES, UNSIMULATED
 from ebusdata.tables import Column
 
 
 def fingerprint(city: City) -> str:
     """A hash of the values that the simulator reads, whatever their types. Name and settings do not count."""
-    return _hash(city, (name for name in TABLES if name not in TIMETABLE))
+    return _hash(city, (name for name in TABLES if name not in UNSIMULATED))
 
 
 def timetable_fingerprint(city: City) -> str:
-    """A hash of `lines` and `trips`, which `fingerprint` leaves out."""
-    return _hash(city, TIMETABLE)
+    """A hash of what `fingerprint` leaves out: `lines`, `trips` and the technology on offer."""
+    return _hash(city, UNSIMULATED)
 
 
 def _hash(city: City, names: Iterable[str]) -> str:

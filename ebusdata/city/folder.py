@@ -15,6 +15,7 @@ from ebusdata.city.city import City
 from ebusdata.city.lines import find_lines
 from ebusdata.city.ridership import check_ridership, counted_route
 from ebusdata.city.schema import REFERENCES, SERVICE_COLUMNS, TABLES
+from ebusdata.city.technology import check_technology
 from ebusdata.city.timetable_checks import check_timetable
 from ebusdata.errors import InputError
 from ebusdata.exchange import Service
@@ -102,7 +103,23 @@ def read_service(path: Path | str | Source, city: City) -> Service:
     return replace(city, frequencies=read_table(path, columns, key=TABLES["frequencies"].key)).today
 
 
+def read_optional_tables(sources: Mapping[str, Path | Source]) -> dict[str, Any]:
+    """Tables that need no other, such as `bus_types`, by their field of `City`. An empty one is None."""
+    check_technology(tables := _read_each(sources))
+    return dict.fromkeys(sources) | _finished(tables)
+
+
 def _read_tables(sources: Mapping[str, Source]) -> dict[str, Any]:
+    tables = _read_each(sources)
+    check_tables(tables)
+    check_timetable(tables)
+    check_ridership(tables)
+    check_technology(tables)
+    del tables["links"]["directed"]
+    return _finished(tables)
+
+
+def _read_each(sources: Mapping[str, Path | Source]) -> dict[str, pd.DataFrame]:
     tables: dict[str, pd.DataFrame] = {}
     for name, source in sources.items():
         table = TABLES[name]
@@ -112,10 +129,10 @@ def _read_tables(sources: Mapping[str, Source]) -> dict[str, Any]:
         rows = read_table(source, columns, key=table.key, limit=table.limit, empty=table.optional)
         if len(rows):
             tables[name] = rows
-    check_tables(tables)
-    check_timetable(tables)
-    check_ridership(tables)
-    del tables["links"]["directed"]
+    return tables
+
+
+def _finished(tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
     for rows in tables.values():
         rows.attrs.clear()
     return {name: rows.reset_index(drop=True) for name, rows in tables.items()}

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 from ebusdata.arrays import HOURS
 from ebusdata.city.city import LAND_TYPES, SECTORS
-from ebusdata.tables import Column, Count, Flag, Hour, Id, Number, Text, Whole
+from ebusdata.city.technology import PLACES
+from ebusdata.tables import Choice, Column, Count, Flag, Hour, Id, Number, Text, Whole
 
 CONNECTOR = "centroid_connector"
 SHORTEST_CONNECTOR_KM = 0.05
@@ -17,6 +18,7 @@ MAX_ROUTES = 3_000
 MAX_COUNTS = HOURS * MAX_ROUTES
 MAX_SITES = 7_000
 MAX_TRIPS = 2_000_000
+MAX_TYPES = 20
 MAX_SPEED_KMH = 200
 MAX_LANES = 20
 MAX_VEHICLES_PER_LANE = 60_000
@@ -41,6 +43,24 @@ SITE_TERMS = (
     Whole("max_piles", optional=True, additive=True),
     Number("grid_kw", optional=True, additive=True),
     Whole("existing_piles", optional=True, additive=True),
+)
+BUS_TYPE_COLUMNS = (
+    Id("bus_type"),
+    Number("bus_cost"),
+    Number("bus_capacity", low=1, high=1000),
+    Number("battery_kwh", blanks=True, high=5000, missing=("-", "none", "None")),
+    Number("energy_factor", default=1, positive=True, high=10),
+    Number("max_charge_kw", optional=True, high=5000),
+    Number("fuel_cost_per_km", optional=True),
+    Number("co2_g_per_km", optional=True, high=20_000),
+    Whole("available", optional=True, high=1e6),
+)
+CHARGER_TYPE_COLUMNS = (
+    Id("charger_type"),
+    Number("pile_kw", low=1, high=5000),
+    Number("pile_cost"),
+    Number("efficiency", low=0.1, high=1),
+    Choice("place", words=PLACES),
 )
 
 
@@ -167,9 +187,13 @@ TABLES = {
         MAX_TRIPS,
         optional=True,
     ),
+    "bus_types": Table("bus_types.csv", BUS_TYPE_COLUMNS, ("bus_type",), MAX_TYPES, optional=True),
+    "charger_types": Table(
+        "charger_types.csv", CHARGER_TYPE_COLUMNS, ("charger_type",), MAX_TYPES, optional=True
+    ),
 }
-TIMETABLE = ("lines", "trips")
-"""The tables that `fingerprint` leaves out, as cities were stored without them."""
+UNSIMULATED = ("lines", "trips", "bus_types", "charger_types")
+"""The tables that `fingerprint` leaves out, so that simulator runs and surrogates outlive their change."""
 
 # Where each id is defined: the table, and its column there.
 REFERENCES = {

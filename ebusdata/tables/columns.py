@@ -100,6 +100,18 @@ class Id(Text):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Choice(Text):
+    """One of a few lower-case words, in any letter case."""
+
+    words: tuple[str, ...]
+
+    def parse(self, cell: str, mark: str | None) -> str:
+        if (word := super().parse(cell, mark).lower()) not in self.words:
+            raise ValueError(f"is not known. Write {' or '.join(self.words)}.")
+        return word
+
+
+@dataclass(frozen=True, kw_only=True)
 class Number(Column):
     """A finite number within inclusive bounds: not negative, unless `low` says so. Blanks are NaN."""
 
