@@ -1,10 +1,11 @@
 """The settings of the upper level. A field's description, with its unit, is its comment in `city.toml`."""
 
 import math
+from numbers import Real
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from ebusdata.arrays import HOURS, Floats, Ints
 
@@ -44,6 +45,12 @@ class Planning(BaseModel):
         description=f"$ per kWh in each hour 0 to 23; unset, {DAY_PRICE} in operating hours, "
         f"else {NIGHT_PRICE}",
     )
+    grid_co2: tuple[Annotated[float, Field(ge=0, le=2000)], ...] | None = Field(
+        default=None,
+        min_length=HOURS,
+        max_length=HOURS,
+        description="g of CO2 for a kWh from the grid: one figure, or one for each hour 0 to 23",
+    )
     demand_charge: float = Field(default=0.0, ge=0, description="$ a day per kW of each station's peak draw")
     max_investment: float | None = Field(
         default=None, ge=0, description="$ a day at most for stations, piles and buses together"
@@ -79,6 +86,11 @@ class Planning(BaseModel):
         default=0.2, ge=0, lt=1, description="share of the battery that is never used (operational rules)"
     )
 
+    @field_validator("grid_co2", mode="before")
+    @classmethod
+    def _one_figure_holds_all_day(cls, value: object) -> object:
+        return (value,) * HOURS if isinstance(value, Real) else value
+
     @model_validator(mode="after")
     def _limits_leave_a_choice(self) -> Self:
         if self.min_piles > self.max_piles:
@@ -106,6 +118,11 @@ class Planning(BaseModel):
         if self.electricity_price is not None:
             return np.array(self.electricity_price)
         return np.where(np.isin(np.arange(HOURS), self.operating_hours), DAY_PRICE, NIGHT_PRICE)
+
+    @property
+    def co2_g_per_kwh(self) -> Floats:
+        """Of the grid, `(24,)` by clock hour; zero unless `grid_co2` is given."""
+        return np.zeros(HOURS) if self.grid_co2 is None else np.array(self.grid_co2)
 
     @property
     def operational(self) -> bool:
