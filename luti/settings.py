@@ -11,6 +11,7 @@ from pydantic import Field, field_validator, model_validator
 from ebusdata.arrays import HOURS
 from ebusdata.section import Section
 from ebusdata.waiting import UNPLANNED_WAIT_MINUTES
+from luti.assumptions import ASSUMED
 
 MAX_ITINERARIES = 8
 TIMETABLE_WEIGHT = 0.9
@@ -223,12 +224,24 @@ class EnergySettings(Section):
     cooling_per_degree: float = Field(
         default=0.02, ge=0, description="Share added for each degree above 22 C"
     )
+    bus_tonnes: float = Field(
+        default=16.0, ge=0, le=60, description="Mass of a bus with its riders, where roads have heights, t"
+    )
+    regeneration: float = Field(
+        default=0.6, ge=0, le=1, description="Share of the braking on a descent that returns to the battery"
+    )
 
     @model_validator(mode="after")
     def _falls_with_speed(self) -> Self:
         if self.most_kwh_per_km < self.least_kwh_per_km:
             raise ValueError("most_kwh_per_km must be at least least_kwh_per_km")
         return self
+
+    def weather_factor(self, celsius: float) -> float:
+        """What heating or cooling multiplies a mild day's consumption by."""
+        heating = self.heating_per_degree * max(ASSUMED.heating_below_c - celsius, 0)
+        cooling = self.cooling_per_degree * max(celsius - ASSUMED.cooling_above_c, 0)
+        return 1 + heating + cooling
 
 
 class CalibrationSettings(Section):

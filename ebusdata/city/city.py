@@ -26,11 +26,12 @@ class City:
     name : str
         What reports call it.
     nodes : pandas.DataFrame
-        `node_id,x_coord,y_coord`.
+        `node_id,x_coord,y_coord,[z_coord]`, the last a height in metres.
     links : pandas.DataFrame
-        `link_id,from_node_id,to_node_id,length,free_speed,lanes,capacity,facility_type,cars,[geometry]`. Each
-        row is one direction. `capacity` is vehicles per lane and hour, as in GMNS. `cars` is 0 where only
-        buses, bicycles and walkers may pass. A `centroid_connector` joins a zone to the roads.
+        `link_id,from_node_id,to_node_id,length,free_speed,lanes,capacity,facility_type,cars,[geometry],[grade]`.
+        Each row is one direction. As in GMNS, `capacity` is vehicles per lane and hour, and `grade` is in
+        percent. `cars` is 0 where only buses, bicycles and walkers may pass. A `centroid_connector` joins a
+        zone to the roads.
     zones : pandas.DataFrame
         `zone_id,node_id,population,jobs,area_km2,[jobs_SECTOR],[land_TYPE_ha],[rent_TYPE],[no_car_share],
         [geometry]`. Trips start and end at `node_id`. No path passes through a node that has only connectors.

@@ -12,6 +12,7 @@ import tomlkit
 
 from ebusdata.city.checks import check_tables
 from ebusdata.city.city import City
+from ebusdata.city.heights import check_heights
 from ebusdata.city.lines import find_lines
 from ebusdata.city.ridership import check_ridership, counted_route
 from ebusdata.city.schema import REFERENCES, SERVICE_COLUMNS, TABLES
@@ -112,6 +113,7 @@ def read_optional_tables(sources: Mapping[str, Path | Source]) -> dict[str, Any]
 def _read_tables(sources: Mapping[str, Source]) -> dict[str, Any]:
     tables = _read_each(sources)
     check_tables(tables)
+    check_heights(tables)
     check_timetable(tables)
     check_ridership(tables)
     check_technology(tables)

@@ -29,6 +29,8 @@ _EAST = [form.format(word) for word in ("lon", "longitude", "lng", "long", "x") 
 _NORTH = [form.format(word) for word in ("lat", "latitude", "y") for form in _AROUND]
 LONGITUDE = Number("x_coord", low=-math.inf, aliases=(*_EAST, "intptlon"))
 LATITUDE = Number("y_coord", low=-math.inf, aliases=(*_NORTH, "intptlat"))
+HEIGHT = Number("z_coord", optional=True, low=-500, high=6000)
+GRADE = Number("grade", optional=True, low=-100, high=100)
 ZONE_DETAILS = (
     *(Count(f"jobs_{sector}", optional=True) for sector in SECTORS),
     *(Number(f"land_{kind}_ha", optional=True) for kind in LAND_TYPES),
@@ -75,7 +77,7 @@ class Table:
 
 # By field of `City`. A table comes after those whose ids it uses.
 TABLES = {
-    "nodes": Table("node.csv", (Id("node_id"), LONGITUDE, LATITUDE), ("node_id",), MAX_NODES),
+    "nodes": Table("node.csv", (Id("node_id"), LONGITUDE, LATITUDE, HEIGHT), ("node_id",), MAX_NODES),
     "links": Table(
         "link.csv",
         (
@@ -90,6 +92,7 @@ TABLES = {
             Flag("cars", default=1),
             Text("geometry", optional=True),
             Flag("directed", default=1),
+            GRADE,
         ),
         ("link_id",),
         MAX_LINKS,

@@ -116,7 +116,7 @@ def import_city(
         trips = assume_external_trips(network, zone_table, note)
     city = City(
         name=name,
-        nodes=network.nodes[["node_id", *XY]].round(7),
+        nodes=network.nodes.filter(["node_id", *XY, "z_coord"]).round(7),
         links=_for_folder(
             network.links.round({"length": 6, "free_speed": 3, "capacity": 1}).assign(directed=1)
         ),

@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 
 from ebusdata.arrays import HOURS, Floats, Ints
 from ebusdata.city.city import City
+from ebusdata.city.heights import rises_m
 from ebusdata.geography.earth import degrees_of
 from luti.assumptions import ASSUMED
 from luti.settings import BusSettings
@@ -38,6 +39,8 @@ class BusRoutes:
     hop_off_map_minutes: Floats
     step_link: Ints
     step_km: Floats
+    step_rise_m: Floats | None
+    """None where the roads have no heights."""
     step_dwell_minutes: Floats
     """A route's time at stops, spread evenly along it."""
     route_steps: csr_array
@@ -77,6 +80,7 @@ class BusRoutes:
             hop_off_map_minutes=hop_steps @ (rejoins * (off_map_minutes / gaps)[step_route]),
             step_link=link,
             step_km=step_km,
+            step_rise_m=rises_m(city.nodes, city.links, link, step_route),
             step_dwell_minutes=dwell[step_route] * step_km / route_km[step_route],
             route_steps=csr_array(
                 (np.ones(len(link)), (step_route, np.arange(len(link)))), (count, len(link))

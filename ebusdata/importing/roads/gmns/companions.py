@@ -48,7 +48,7 @@ class Companions:
         """The declared units and projection."""
         try:
             config = self._read(
-                "config", [Text(name, default="") for name in ("long_length", "speed", "crs")]
+                "config", [Text(name, default="") for name in ("long_length", "short_length", "speed", "crs")]
             )
         except InputError as error:
             self.note(f"config.csv cannot be read, so it declares no units or projection: {error}")

@@ -8,7 +8,7 @@ import shapely
 
 from ebusdata.arrays import Floats
 from ebusdata.city.ids import unused
-from ebusdata.city.schema import CONNECTOR, LATITUDE, LONGITUDE, MAX_LANES, MAX_LINKS, MAX_NODES
+from ebusdata.city.schema import CONNECTOR, GRADE, LATITUDE, LONGITUDE, MAX_LANES, MAX_LINKS, MAX_NODES
 from ebusdata.errors import InputError
 from ebusdata.geography.earth import (
     XY,
@@ -24,6 +24,7 @@ from ebusdata.importing.notes import Note, counted, listed
 from ebusdata.importing.renaming import Renaming
 from ebusdata.importing.roads.classes import classify, fill_by_class
 from ebusdata.importing.roads.gmns.companions import Companions, gmns_columns, whole_ids
+from ebusdata.importing.roads.gmns.heights import heights_m
 from ebusdata.importing.roads.gmns.uses import apply_uses
 from ebusdata.importing.roads.network import SHORTEST_LINK_KM, ImportedNetwork
 from ebusdata.importing.roads.parameters import ROAD_IMPORT
@@ -34,6 +35,7 @@ NODE_COLUMNS = gmns_columns(
     Id("node_id", aliases=("node", "id", "n")),
     LONGITUDE,
     LATITUDE,
+    Number("z_coord", optional=True, low=-np.inf),
     Id("zone_id", default=""),
     Flag("is_centroid", default=0),
     Text("node_type", default=""),
@@ -52,6 +54,7 @@ LINK_COLUMNS = gmns_columns(
     Text("facility_type", aliases=("link_type_name", "highway", "road_class", "link_type"), default=""),
     Text("allowed_uses", aliases=("allowed_use", "modes"), default=""),
     Flag("cars", default=1),
+    GRADE,
     GEOMETRY,
     Id("geometry_id", default=""),
 )
@@ -80,6 +83,10 @@ def read_gmns(
     links["length"] = _corrected_lengths(links, KM_PER[length_unit or "km"], drawn_km, note)
     links["free_speed"] = speeds_kmh(links, speed_unit, length_unit, note)
     links["capacity"] = _per_lane(links, note)
+    if "z_coord" in nodes:
+        nodes["z_coord"] = heights_m(nodes, config.get("short_length", ""), length_unit, note)
+    if "grade" in links and links["grade"].fillna(0).any():
+        note("Gradient counts in the buses' energy. grade is taken to be in percent, as GMNS has it.")
     return ImportedNetwork(nodes, fill_by_class(_one_way_rows(links, note), note).reset_index(drop=True))
 
 
@@ -204,6 +211,8 @@ def _one_way_rows(links: pd.DataFrame, note: Note) -> pd.DataFrame:
     back = links[undirected].rename(columns=dict(zip(ends, ends[::-1], strict=True)))
     back["back_of"] = back["link_id"]
     back["link_id"] = unused(lambda joint: back["link_id"] + f"{joint}back", links["link_id"])
+    if "grade" in back:
+        back["grade"] = -back["grade"]
     back["geometry"] = shapely.reverse(back["geometry"].to_numpy(dtype=object))
     note(
         f"Links not marked as directed are taken to be two-way, with their lanes in each direction: "
