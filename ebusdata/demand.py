@@ -24,6 +24,8 @@ _COLUMNS = (
     Number("peak_load", high=1e7, optional=True),
     Number("trip_minutes", high=60 * HOURS, positive=True, optional=True),
 )
+_OWN_ENERGY = Number("bus_energy_kwh", high=1e4, optional=True)
+"""Of a trip on the route's own bus, from a simulator that models the vehicle. No factor is applied to it."""
 
 
 def read_demand(source: Path | str | Source) -> tuple[tuple[str, ...], Bools, Response]:
@@ -31,7 +33,7 @@ def read_demand(source: Path | str | Source) -> tuple[tuple[str, ...], Bools, Re
 
     The response warns with `NO_PEAK_LOAD` or `NO_TRIP_MINUTES` if that column is absent or has blanks.
     """
-    table = _read(source)
+    table = read_table(source, _COLUMNS, key=("route_id", "hour"))
     route_ids = tuple(table["route_id"].unique())
     running = np.zeros((len(route_ids), HOURS), dtype=bool)
     running[_cells(table, route_ids)] = True
@@ -40,7 +42,7 @@ def read_demand(source: Path | str | Source) -> tuple[tuple[str, ...], Bools, Re
 
 def read_answer(source: Source, service: Service) -> Response:
     """A `demand.csv` that has one row for each hour in which a route of `service` runs, and no other."""
-    table = _read(source)
+    table = read_table(source, (*_COLUMNS, _OWN_ENERGY), key=("route_id", "hour"))
     route, hour = _cells(table, service.route_ids)
     refuse_rows(
         table,
@@ -60,11 +62,11 @@ def read_answer(source: Source, service: Service) -> Response:
             f"{source.name}: no row for route {service.route_ids[first_route]!r} in hour {first_hour} "
             f"({unanswered.sum():,} missing in all). Give a row for each hour in which a route runs."
         )
+    if service.buses is not None and _OWN_ENERGY.name in table:
+        factor = pd.Series(service.buses.energy_factor[route], table.index)
+        standard = table[_OWN_ENERGY.name] / factor.where(factor > 0)
+        table = table.assign(energy_kwh=standard.fillna(table["energy_kwh"]))
     return _response(table, service.route_ids)
-
-
-def _read(source: Path | str | Source) -> pd.DataFrame:
-    return read_table(source, _COLUMNS, key=("route_id", "hour"))
 
 
 def _cells(table: pd.DataFrame, route_ids: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:

@@ -12,8 +12,42 @@ MEASURES = ("demand", "energy_kwh", "peak_load", "trip_minutes")
 
 
 @dataclass(frozen=True, eq=False)
+class RouteBuses:
+    """The bus that runs each route.
+
+    Attributes
+    ----------
+    bus_type : tuple[str, ...]
+        Its name in `bus_types.csv`.
+    bus_capacity : numpy.ndarray
+        `(routes,)` passengers that it carries.
+    energy_factor : numpy.ndarray
+        `(routes,)` its kWh over the standard bus's. Zero where it burns fuel.
+    """
+
+    bus_type: tuple[str, ...]
+    bus_capacity: Floats
+    energy_factor: Floats
+
+    def to_frame(self, route_ids: tuple[str, ...]) -> pd.DataFrame:
+        """The buses as a table.
+
+        Parameters
+        ----------
+        route_ids : tuple[str, ...]
+            Those of the service.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `route_id,bus_type,bus_capacity,energy_factor`.
+        """
+        return pd.DataFrame({"route_id": route_ids, **vars(self)})
+
+
+@dataclass(frozen=True, eq=False)
 class Service:
-    """The frequencies that a simulator is asked about.
+    """The frequencies that a simulator is asked about, and with which buses and for when.
 
     Attributes
     ----------
@@ -21,10 +55,17 @@ class Service:
         The routes, in the order of the rows of `frequency`.
     frequency : numpy.ndarray
         `(routes, 24)` departures by clock hour. Zero means that the route does not run.
+    buses : RouteBuses or None
+        `bus_type`, `bus_capacity` and `energy_factor` by route. None means the standard bus on every route,
+        as in today's service and in a city without bus types.
+    year : float or None
+        Years after the base year. None means the simulator's own horizon.
     """
 
     route_ids: tuple[str, ...]
     frequency: Floats
+    buses: RouteBuses | None = None
+    year: float | None = None
 
     @property
     def running(self) -> Bools:
@@ -61,7 +102,8 @@ class Response:
     demand : numpy.ndarray
         Boardings in the hour (P).
     energy_kwh : numpy.ndarray
-        Energy of one trip (e).
+        Energy of one trip on the standard bus (e), whichever bus runs it. The planner applies a bus type's
+        `energy_factor`.
     peak_load : numpy.ndarray
         Passengers in the hour on the route's busiest segment.
     trip_minutes : numpy.ndarray

@@ -4,6 +4,7 @@ It takes the calibrated base year and a service. In each step road loads, bus lo
 one joint fixed point. A step that misses its tolerance is reported, and no result depends on an earlier run.
 """
 
+import math
 from dataclasses import dataclass
 from functools import partial
 
@@ -44,16 +45,29 @@ class Horizon:
     """A sentence for each step that did not converge."""
 
 
-def run_to_horizon(base: BaseYear, frequency: Floats, *, frozen: bool, warm: bool) -> Horizon:
-    """With land use `frozen`, transport alone comes to equilibrium, once."""
+def run_to_horizon(
+    base: BaseYear,
+    frequency: Floats,
+    *,
+    frozen: bool,
+    warm: bool,
+    seats: Floats | None = None,
+    year: float | None = None,
+) -> Horizon:
+    """With land use `frozen`, transport alone comes to equilibrium, once.
+
+    `seats` is each route's bus capacity. A `year` replaces the horizon, and may cut the last step short.
+    """
     settings = base.system.settings.simulation
-    transport = TransportModel(base.system, frequency, base.preferences)
+    transport = TransportModel(base.system, frequency, base.preferences, seats)
     transport.choice.set_constants(base.constants)
-    point = _first_guess(base, transport, warm)
-    solver, steps = Anderson(point), 1 if frozen else settings.steps
+    point, frozen = _first_guess(base, transport, warm, seats), frozen or year == 0
+    steps = settings.steps if year is None else max(math.ceil(year / settings.step_years - 1e-9), 1)
+    solver, steps = Anderson(point), 1 if frozen else steps
     allocation, link_minutes, iterations, non_convergence = base.allocation, base.link_minutes, 0, []
     for step in range(1, steps + 1):
-        market = None if frozen else _market(base, step * settings.step_years, allocation, link_minutes)
+        years = min(step * settings.step_years, math.inf if year is None else year)
+        market = None if frozen else _market(base, years, allocation, link_minutes)
         tolerance = settings.tolerance * (1 if step == steps else HORIZON.early_tolerance_ratio)
         found = solver.solve(
             partial(_respond, base, transport, market), point, tolerance, settings.max_iterations
@@ -69,18 +83,20 @@ def run_to_horizon(base: BaseYear, frequency: Floats, *, frozen: bool, warm: boo
     return Horizon(transport, allocation, point[-1], flows, iterations, tuple(non_convergence))
 
 
-def _first_guess(base: BaseYear, transport: TransportModel, warm: bool) -> Unknowns:
+def _first_guess(base: BaseYear, transport: TransportModel, warm: bool, seats: Floats | None) -> Unknowns:
     """Today's equilibrium, or an empty city. Never an earlier run, on which the result would then depend."""
     rent = np.ones_like(base.allocation.count[INDUCED])
     if not warm:
         return np.zeros_like(base.road_load), np.zeros_like(base.load_factor), rent
-    return base.road_load, guessed_load_factor(base, transport.frequency), rent
+    return base.road_load, guessed_load_factor(base, transport.frequency, seats), rent
 
 
-def guessed_load_factor(base: BaseYear, frequency: Floats) -> Floats:
+def guessed_load_factor(base: BaseYear, frequency: Floats, seats: Floats | None = None) -> Floats:
     """`(stops, 24)`."""
     headway_ratio = np.divide(base.frequency, frequency, out=np.zeros_like(frequency), where=frequency > 0)
     growth = np.sqrt(np.minimum(headway_ratio, HORIZON.max_headway_ratio))
+    if seats is not None:
+        growth *= base.system.bus_capacity / seats[:, None]
     return base.load_factor * growth[base.system.routes.stop_route]
 
 

@@ -14,6 +14,7 @@ from ebusdata.waiting import UNPLANNED_WAIT_MINUTES
 from luti.assumptions import ASSUMED
 
 MAX_ITINERARIES = 8
+MAX_STEPS = 50
 TIMETABLE_WEIGHT = 0.9
 
 Profile = Annotated[tuple[Annotated[float, Field(ge=0)], ...], Field(min_length=HOURS, max_length=HOURS)]
@@ -305,7 +306,7 @@ class CalibrationSettings(Section):
 class SimulationSettings(Section):
     """The steps to the horizon, and their convergence."""
 
-    steps: int = Field(default=4, ge=0, le=50, description="Steps from the base year to the horizon")
+    steps: int = Field(default=4, ge=0, le=MAX_STEPS, description="Steps from the base year to the horizon")
     step_years: float = Field(default=5.0, gt=0, le=50, description="Length of a step, years")
     tolerance: float = Field(
         default=1e-4,

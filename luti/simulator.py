@@ -13,7 +13,7 @@ from luti.calibration.elasticity import fit_elasticity, measure_elasticity
 from luti.horizon import run_to_horizon
 from luti.land.growth import refuse_overcrowding
 from luti.outcome import respond
-from luti.settings import SimulatorSettings
+from luti.settings import MAX_STEPS, SimulatorSettings
 from luti.sketch import SketchModel
 from luti.transport.system import TransportSystem
 
@@ -24,7 +24,8 @@ class LutiSimulator:
     """Answers a `Service` with the city's `Response` at the horizon.
 
     With `base_year`, homes and jobs stay as observed. `value_of_waiting` is in $ a minute, and `bus_capacity`
-    in riders. A response depends on these arguments and the service alone, to the last bit.
+    is the standard bus's, with which the base year is fitted. A response depends on these arguments and the
+    service alone, to the last bit.
     """
 
     def __init__(
@@ -47,8 +48,9 @@ class LutiSimulator:
 
     def __call__(self, service: Service, *, warm: bool = True) -> Response:
         """Unless `warm`, start from empty roads and buses, not today's: a check on convergence."""
-        frequency, base = self._frequency(service), self.calibrate()
-        horizon = run_to_horizon(base, frequency, frozen=self._frozen, warm=warm)
+        frequency, seats, year = self._frequency(service), self._seats(service), self._year(service)
+        base = self.calibrate()
+        horizon = run_to_horizon(base, frequency, frozen=self._frozen, warm=warm, seats=seats, year=year)
         response = respond(self._city, base, horizon, self._elasticity)
         if not np.isfinite(list(response.indicators.values())).all():
             raise SimulatorError(
@@ -77,6 +79,27 @@ class LutiSimulator:
             if self._frozen == self._land_is_fixed:
                 return base, found
         return base, measure_elasticity(base, self._frozen)
+
+    def _seats(self, service: Service) -> Floats | None:
+        if service.buses is None:
+            return None
+        seats = np.array(service.buses.bus_capacity, dtype=float)
+        if seats.shape != (len(self._city.route_ids),) or not (np.isfinite(seats) & (seats > 0)).all():
+            raise InputError("The service's buses must give each of the city's routes a capacity above 0.")
+        return seats
+
+    def _year(self, service: Service) -> float | None:
+        if service.year is None:
+            return None
+        latest = MAX_STEPS * self._settings.simulation.step_years
+        if not 0 <= service.year <= latest:
+            raise InputError(
+                f"The service is for year {service.year:g}. Give years after the base year, from 0 to "
+                f"{latest:g}."
+            )
+        if not self._frozen:
+            refuse_overcrowding(self._settings.land, service.year)
+        return service.year
 
     def _frequency(self, service: Service) -> Floats:
         routes, frequency = self._city.route_ids, np.array(service.frequency, dtype=float, order="C")

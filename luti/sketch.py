@@ -67,16 +67,16 @@ class SketchModel:
         legs = self._transit(base.frequency).leg_weights(self._hop_minutes, base.load_factor)
         _, self._not_by_bus = _leg_riders(self._itineraries, legs, self._market, weight, 0 * weight)
 
-    def __call__(self, frequency: Floats) -> Floats:
-        """Boardings and peak load, `(routes, 24, 2)`."""
+    def __call__(self, frequency: Floats, seats: Floats | None = None) -> Floats:
+        """Boardings and peak load, `(routes, 24, 2)`. `seats` is each route's bus capacity."""
         system, transit = self._base.system, self._transit(frequency)
-        seats = system.bus_capacity * np.maximum(transit.frequency, 1e-9)
+        capacity = system.seats_by_stop(seats) * np.maximum(transit.frequency, 1e-9)
 
         def respond(unknowns: Unknowns) -> tuple[Unknowns, tuple[Floats, Floats]]:
             boarding, aboard = transit.load(self._riders(transit.leg_weights(self._hop_minutes, *unknowns)))
-            return (aboard / seats,), (boarding, aboard)
+            return (aboard / capacity,), (boarding, aboard)
 
-        guess = (guessed_load_factor(self._base, frequency),)
+        guess = (guessed_load_factor(self._base, frequency, seats),)
         boarding, aboard = (
             Anderson(guess).solve(respond, guess, SKETCH.tolerance, SKETCH.max_iterations).outcome
         )

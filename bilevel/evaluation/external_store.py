@@ -15,7 +15,7 @@ import numpy as np
 
 from bilevel.evaluation.noise import same_answer
 from bilevel.evaluation.store import Runner, StoredSimulator, TimedResponse
-from ebusdata.exchange import Service, Simulator
+from ebusdata.exchange import RouteBuses, Service, Simulator
 from ebusdata.files import write_json
 from ebusdata.hashing import digest
 from luti.external.checks import unchecked
@@ -32,6 +32,22 @@ class VersionRecord:
     """The service to simulate again. It is the second: a calibrated model gives today's whatever its data."""
     runs: int = 0
     """Counted only up to the probe."""
+    probe_buses: dict[str, list] | None = None
+    probe_year: float | None = None
+
+    def with_probe(self, service: Service) -> "VersionRecord":
+        buses = None
+        if service.buses is not None:
+            buses = {name: np.asarray(each).tolist() for name, each in vars(service.buses).items()}
+        probe = service.frequency.tolist()
+        return replace(self, probe=probe, runs=self.runs + 1, probe_buses=buses, probe_year=service.year)
+
+    def probe_service(self, route_ids: tuple[str, ...]) -> Service:
+        buses = None
+        if given := self.probe_buses:
+            numbers = (np.array(given[name]) for name in ("bus_capacity", "energy_factor"))
+            buses = RouteBuses(tuple(given["bus_type"]), *numbers)
+        return Service(route_ids, np.array(self.probe, dtype=float), buses, self.probe_year)
 
 
 class ExternalStore:
@@ -80,7 +96,7 @@ class ExternalStore:
         changed = record.depends_on.other_surroundings(now)
         if not changed and record.depends_on.complete and now.complete:
             return True
-        probe = Service(ids, np.array(record.probe, dtype=float))
+        probe = record.probe_service(ids)
         if (then := StoredSimulator(self._simulator, version).load(probe)) is None:
             return False
         ((_, again),) = self._runner(self._simulator, [probe])
@@ -99,8 +115,7 @@ class ExternalStore:
                 kept = (
                     record.depends_on if record.runs else record.depends_on.unchanged_in(self._dependencies())
                 )
-                probe = services[position].frequency.tolist()
-                self._record = VersionRecord(kept, record.fresh_start, probe, record.runs + 1)
+                self._record = replace(record, depends_on=kept).with_probe(services[position])
                 write_json(self._version / RECORD, asdict(self._record))
 
     def _dependencies(self) -> Dependencies:

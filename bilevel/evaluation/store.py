@@ -99,5 +99,10 @@ class StoredSimulator:
 
 
 def _file_name(service: Service, replicate: int) -> str:
-    name = hashlib.sha256(service.frequency.astype("<f8").tobytes()).hexdigest()[:32]
+    key = hashlib.sha256(service.frequency.astype("<f8").tobytes())
+    if service.buses is not None:
+        key.update(service.buses.to_frame(service.route_ids).to_csv(lineterminator="\n").encode())
+    if service.year is not None:
+        key.update(f"year {float(service.year)!r}".encode())
+    name = key.hexdigest()[:32]
     return f"{name}-{replicate}.npz" if replicate else f"{name}.npz"

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
@@ -48,7 +49,7 @@ class CheckedSimulator:
     def __call__(self, service: Service) -> Response:
         try:
             # A copy, so that a function that writes to its argument cannot change the plan.
-            answer = self.function(Service(service.route_ids, service.frequency.copy()))
+            answer = self.function(deepcopy(service))
         except SimulatorError:
             raise
         except Exception as error:

@@ -20,6 +20,13 @@ from ebusdata.tables import Source
 from luti.external.processes import ending_tidily, started
 
 PLACEHOLDERS = ("{frequencies}", "{demand}")
+BUSES, YEAR = "{buses}", "{year}"
+"""Filled in only where the command has them, so that a program which knows neither gets what it expects."""
+NO_BUSES = (
+    "The simulator's command has no {buses}, so its riders do not answer the seats of each bus type. "
+    "Seats and energy still count in the plan."
+)
+NO_YEAR = "The simulator's command has no {year}, so it answers for its own horizon in every year."
 WINDOWS = os.name == "nt"
 TAIL_BYTES, TAIL_LINES = 4_000, 20
 
@@ -32,7 +39,8 @@ class CommandSimulator:
     command : str or sequence of str
         The program and its arguments. A string is split into words as a POSIX shell would, except that
         on Windows a backslash is an ordinary character. `{frequencies}` and `{demand}` become the paths of
-        the files to read and to write. Whichever is absent is appended, in that order.
+        the files to read and to write. Whichever is absent is appended, in that order. `{buses}` becomes the
+        path of each route's bus type, and `{year}` the years after the base year, or the word `horizon`.
     timeout_seconds : float or None, default 3600
         How long one run may take before it is stopped, with all that it started. None waits for ever.
 
@@ -90,12 +98,23 @@ class CommandSimulator:
             frequencies, demand = Path(scratch, "frequencies.csv"), Path(scratch, "demand.csv")
             # Not `write_table`, which marks ids such as "=A" for spreadsheets: a program needs them bare.
             write_text(frequencies, service.to_frame().to_csv(index=False, lineterminator="\n"))
+            arguments = self._arguments(frequencies, demand)
+            if self._has(BUSES):
+                write_text(buses := Path(scratch, "buses.csv"), _buses_text(service))
+                arguments = [argument.replace(BUSES, str(buses)) for argument in arguments]
+            year = "horizon" if service.year is None else f"{service.year:g}"
             try:
-                self._run(self._arguments(frequencies, demand), stderr)
-                return _read(demand, service)
+                self._run([argument.replace(YEAR, year) for argument in arguments], stderr)
+                response = _read(demand, service)
             except SimulatorError as error:
                 message = f"The simulator `{shlex.join(self.command)}` {error}{_tail(stderr)}"
                 raise SimulatorError(message) from None
+        asked = ((service.buses, BUSES, NO_BUSES), (service.year, YEAR, NO_YEAR))
+        unheard = (warning for given, word, warning in asked if given is not None and not self._has(word))
+        return replace(response, warnings=(*response.warnings, *unheard))
+
+    def _has(self, placeholder: str) -> bool:
+        return any(placeholder in word for word in self.command)
 
     def _arguments(self, *paths: Path) -> list[str]:
         arguments = list(self.command)
@@ -125,6 +144,13 @@ class CommandSimulator:
             raise SimulatorError(f"failed with exit status {status}.")
         if status < 0:
             raise SimulatorError(f"was ended by signal {-status} ({signal.strsignal(-status)}).")
+
+
+def _buses_text(service: Service) -> str:
+    """It has no rows where every route has the standard bus."""
+    if service.buses is None:
+        return "route_id,bus_type,bus_capacity,energy_factor\n"
+    return service.buses.to_frame(service.route_ids).to_csv(index=False, lineterminator="\n")
 
 
 def _split(command: str | Sequence[str]) -> tuple[str, ...]:

@@ -48,8 +48,13 @@ class TransportModel:
     """Call `cost` with a guess at congestion, then `assign` with the trips made at that cost."""
 
     def __init__(
-        self, system: TransportSystem, frequency: Floats, preferences: BusPreferences | None = None
+        self,
+        system: TransportSystem,
+        frequency: Floats,
+        preferences: BusPreferences | None = None,
+        seats: Floats | None = None,
     ) -> None:
+        """`seats` is the capacity of each route's bus, where that is not the standard one."""
         settings, roads, rate = system.settings, system.roads, system.day.hourly_rate
         self.system, self.frequency = system, frequency
         self.transit = TransitAssignment(system.legs, system.routes.stop_route, frequency, settings)
@@ -61,7 +66,7 @@ class TransportModel:
         self._bus_load = (
             settings.buses.car_equivalents * per_capacity * self.buses / by_period(np.ones(HOURS))
         )
-        self._bus_capacity = system.bus_capacity * np.maximum(self.transit.frequency, 1e-9)
+        self._bus_capacity = system.seats_by_stop(seats) * np.maximum(self.transit.frequency, 1e-9)
         self._external = roads.external[..., None] * system.day.period_shares
         self._demand = self._external.copy()
         self._road_assignment = (

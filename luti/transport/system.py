@@ -63,6 +63,10 @@ class TransportSystem:
             trees,
         )
 
+    def seats_by_stop(self, seats: Floats | None) -> Floats | float:
+        """The capacity of a bus, `(stops, 1)`, from each route's. None means the standard bus."""
+        return self.bus_capacity if seats is None else seats[self.routes.stop_route, None]
+
 
 def _no_car(city: City, settings: SimulatorSettings) -> Floats:
     given = city.zones.reindex(columns=["no_car_share"]).to_numpy(float, na_value=np.nan)[:, 0]

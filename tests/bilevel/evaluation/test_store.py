@@ -1,6 +1,8 @@
+import hashlib
 import time
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -8,6 +10,7 @@ import ebusplan
 from bilevel.evaluation.simulators import lower_level
 from bilevel.evaluation.store import StoredSimulator
 from bilevel.settings import Settings
+from ebusdata.exchange import RouteBuses
 
 
 def test_a_stored_run_comes_back_whole_and_is_not_repeated(tiny, elastic_city, tmp_path):
@@ -25,6 +28,20 @@ def test_a_stored_run_comes_back_whole_and_is_not_repeated(tiny, elastic_city, t
     assert (second.response.indicators, second.response.warnings) == ({"a": 0.1}, ("w",))
     assert not second.response.converged
     pd.testing.assert_frame_equal(second.response.zones, zones)
+
+
+def test_other_buses_or_another_year_are_other_runs(tiny, elastic_city, tmp_path):
+    stored, ones = StoredSimulator(model := elastic_city(), tmp_path), np.ones(4)
+    fleets = [
+        RouteBuses(("a",) * 4, seats * ones, factor * ones) for seats, factor in [(60, 1), (80, 1), (80, 2)]
+    ]
+    services = [
+        replace(tiny.today, buses=buses, year=year) for buses in (None, *fleets) for year in (None, 0, 5)
+    ]
+    for service in services * 2:
+        stored([service])
+    assert len(model.asked) == len(services)
+    assert (tmp_path / f"{hashlib.sha256(tiny.today.frequency.tobytes()).hexdigest()[:32]}.npz").exists()
 
 
 @pytest.mark.parametrize("kept_bytes", [0, 10, 500])
