@@ -53,6 +53,7 @@ def summarise(problem: Problem, solution: Solution, settings: Settings, **partic
 
 def figures(problem: Problem, plan: Plan) -> dict[str, Any]:
     cost, boardings = cost_of(problem, plan), boardings_of(problem, plan)
+    parts = {name: value for name, value in asdict(cost).items() if name != "fuel" or problem.bus_types}
     return {
         "stations": int((plan.piles > 0).sum()),
         "piles": int(plan.piles.sum()),
@@ -60,7 +61,7 @@ def figures(problem: Problem, plan: Plan) -> dict[str, Any]:
         "bus_hours": bus_hours_of(problem, plan),
         "boardings": boardings,
         "cost_per_trip": cost.total / boardings if boardings else None,
-        "cost": {**asdict(cost), "total": cost.total},
+        "cost": {**parts, "total": cost.total},
     }
 
 

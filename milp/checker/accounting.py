@@ -1,13 +1,14 @@
 """What a plan brings and costs, worked out from its decisions alone."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
 
 from ebusdata.arrays import HOURS, Bools, Floats
-from milp.model.plan import Cost, Plan
+from milp.model.plan import NO_SITE, Cost, Plan
 from milp.model.problem import Problem
+from milp.model.technology import BusType, ChargerType
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,11 +23,11 @@ class Measures:
 
 
 def cost_of(problem: Problem, plan: Plan) -> Cost:
-    """The terms of (1) and (24), with the demand charge, the operating cost and the overflow penalty."""
+    """The terms of (1) and (24), with the demand charge, operating cost, overflow penalty and fuel."""
     planning, sites, outcome = problem.planning, problem.sites, measures_of(problem, plan)
     existing = per_site(problem, sites.existing_piles, 0)
     new = (plan.piles > 0) & (existing == 0)
-    km = problem.km[np.arange(len(plan.site)), plan.site]
+    km = np.where(plan.site == NO_SITE, 0.0, problem.km[np.arange(len(plan.site)), plan.site])
     waiting_minutes = outcome.demand * 30 / np.maximum(plan.frequency, 1)
     if planning.waiting == "timed":
         waiting_minutes /= (
@@ -35,18 +36,120 @@ def cost_of(problem: Problem, plan: Plan) -> Cost:
     operating = planning.bus_hour_cost * bus_hours_of(problem, plan) if planning.bus_hour_cost else 0.0
     if problem.trip_km is not None:
         operating += planning.bus_km_cost * float((problem.trip_km * plan.frequency).sum())
-    left_behind = np.maximum(load_of(problem, outcome) - planning.bus_capacity * plan.frequency, 0)
+    left_behind = np.maximum(load_of(problem, outcome) - problem.seats(plan.bus_type) * plan.frequency, 0)
+    drawn, peak_kw = station_draw_kw(problem, plan).sum(axis=0), station_peak_kw(problem, plan).sum()
+    piles = _pile_prices(problem, plan) @ (plan.piles - existing)
+    if plan.terminal_piles.any():
+        drawn = drawn + terminal_draw_kw(problem, plan).sum(axis=0)
+        piles += each(problem.terminal_chargers, "pile_cost")[plan.terminal_type] @ plan.terminal_piles
+        peak_kw += each(problem.terminal_chargers, "grid_kw")[plan.terminal_type] @ plan.terminal_piles
     return Cost(
         stations=float(per_site(problem, sites.station_cost, planning.station_cost) @ new),
-        piles=float(per_site(problem, sites.pile_cost, planning.pile_cost) @ (plan.piles - existing)),
-        buses=float(planning.bus_cost * plan.fleet.sum()),
+        piles=float(piles),
+        buses=float(each(problem.buses, "bus_cost") @ fleets_of(problem, plan)),
         deadhead=float(planning.deadhead_cost * km @ plan.charging.sum(axis=1)),
-        electricity=float(planning.pile_kw * planning.tariff @ plan.charging.sum(axis=0)),
-        demand_charge=float(planning.demand_charge * planning.pile_kw * piles_in_use(plan).max(1).sum()),
+        electricity=float(planning.tariff @ drawn),
+        demand_charge=float(planning.demand_charge * peak_kw),
         operating=operating,
         waiting=float(planning.value_of_waiting * waiting_minutes.sum()),
         overflow=float(planning.overflow_penalty * left_behind.sum()),
+        fuel=_by_the_km(problem, plan, "fuel_cost_per_km"),
     )
+
+
+def co2_kg_of(problem: Problem, plan: Plan) -> float:
+    """What the buses emit in a day, without the grid's."""
+    return _by_the_km(problem, plan, "co2_g_per_km") / 1000
+
+
+def _by_the_km(problem: Problem, plan: Plan, rate: str) -> float:
+    """A rate of the bus types, over the trips and the empty drives between them."""
+    if problem.trip_km is None or not problem.bus_types:
+        return 0.0
+    km = (problem.trip_km * plan.frequency * _with_empty_drives(problem)).sum(axis=1)
+    return float(each(problem.buses, rate)[plan.bus_type] @ km)
+
+
+def _with_empty_drives(problem: Problem) -> Floats | float:
+    return 1.0 if problem.lines is None else 1 + problem.lines.empty_share
+
+
+def _pile_prices(problem: Problem, plan: Plan) -> Floats:
+    usual = problem.planning.pile_cost
+    local = per_site(problem, problem.sites.pile_cost, usual)
+    return np.maximum(local + (each(problem.station_chargers, "pile_cost")[plan.charger_type] - usual), 0)
+
+
+def each(types: Sequence[BusType | ChargerType], name: str) -> Floats:
+    return np.array([getattr(one, name) for one in types], dtype=float)
+
+
+def fleets_of(problem: Problem, plan: Plan) -> Floats:
+    """The buses of each type."""
+    return np.bincount(plan.bus_type, plan.fleet, len(problem.buses)).astype(float)
+
+
+def usable_kwh_of(problem: Problem, plan: Plan) -> Floats:
+    """What each route's bus may draw from a full battery, `(routes,)`."""
+    return np.array([bus.usable_kwh(problem.planning) for bus in problem.buses])[plan.bus_type]
+
+
+def charging_kw_of(problem: Problem, plan: Plan) -> Floats:
+    """What each route's bus takes from a pile of its station, `(routes,)`."""
+    given = each(problem.station_chargers, "pile_kw")[plan.charger_type[plan.site]]
+    return np.minimum(given, each(problem.buses, "max_charge_kw")[plan.bus_type])
+
+
+def battery_use_kwh(problem: Problem, plan: Plan) -> Floats:
+    """What the hour's trips and empty drives draw from batteries, `(routes, 24)`."""
+    factor = each(problem.buses, "energy_factor") * each(problem.buses, "electric")
+    energy = measures_of(problem, plan).energy_kwh * factor[plan.bus_type, None]
+    return energy * plan.frequency * _with_empty_drives(problem)
+
+
+def top_up_kwh(problem: Problem, plan: Plan) -> Floats:
+    """What batteries get back at the end of each route, `(routes, 24)`.
+
+    A bus charges throughout its layover, while a pile is free and until it has what its trip took.
+    """
+    if not plan.terminal_piles.any():
+        return np.zeros(plan.frequency.shape)
+    given = each(problem.terminal_chargers, "pile_kw")[plan.terminal_type]
+    kw = np.minimum(given, each(problem.buses, "max_charge_kw")[plan.bus_type])
+    hours = np.minimum(plan.frequency * problem.planning.layover_minutes / 60, plan.terminal_piles[:, None])
+    return np.minimum(kw[:, None] * hours, battery_use_kwh(problem, plan))
+
+
+def charge_used(problem: Problem, plan: Plan) -> Floats:
+    """The bus-hours on a station's pile that make up for each hour, `(routes, 24)`."""
+    owed = battery_use_kwh(problem, plan) - top_up_kwh(problem, plan)
+    return owed / charging_kw_of(problem, plan)[:, None]
+
+
+def terminal_draw_kw(problem: Problem, plan: Plan) -> Floats:
+    """The hour's mean draw from the grid at the end of each route, losses included, `(routes, 24)`."""
+    if not plan.terminal_piles.any():
+        return np.zeros(plan.frequency.shape)
+    return top_up_kwh(problem, plan) / each(problem.terminal_chargers, "efficiency")[plan.terminal_type, None]
+
+
+def station_draw_kw(problem: Problem, plan: Plan) -> Floats:
+    """What each station draws from the grid, losses included, `(sites, 24)`."""
+    efficiency = each(problem.station_chargers, "efficiency")[plan.charger_type, None]
+    return _by_site(plan, plan.charging * charging_kw_of(problem, plan)[:, None]) / efficiency
+
+
+def station_peak_kw(problem: Problem, plan: Plan) -> Floats:
+    """What grid limit and demand charge count: each pile that is needed, at its full draw, `(sites,)`."""
+    return piles_needed(problem, plan) * each(problem.station_chargers, "grid_kw")[plan.charger_type]
+
+
+def piles_needed(problem: Problem, plan: Plan) -> Floats:
+    """The most buses that charge at once, `(sites,)`. With lines, each bus type has piles of its own."""
+    if problem.lines is None:
+        return piles_in_use(plan).max(axis=1)
+    types = (plan.bus_type[:, None] == bus for bus in range(len(problem.buses)))
+    return np.sum([_by_site(plan, plan.charging * own).max(axis=1) for own in types], axis=0)
 
 
 def boardings_of(problem: Problem, plan: Plan) -> float:
@@ -58,8 +161,10 @@ def bus_hours_of(problem: Problem, plan: Plan) -> float:
 
 
 def objective_of(problem: Problem, plan: Plan) -> float:
-    """Total cost, less the value of the boardings, plus the options' side costs."""
+    """Total cost, less the value of the boardings, plus the side costs of options and types."""
     side_cost = float(measures_of(problem, plan).side_cost.sum())
+    if problem.type_cost is not None:
+        side_cost += float(problem.type_cost[np.arange(len(plan.site)), plan.bus_type].sum())
     value = problem.value_per_boarding * boardings_of(problem, plan)
     return cost_of(problem, plan).total - value + side_cost
 
@@ -86,9 +191,13 @@ def per_site(problem: Problem, values: Floats | None, default: float) -> Floats:
 
 
 def piles_in_use(plan: Plan) -> Floats:
-    in_use = np.zeros((len(plan.piles), HOURS))
-    np.add.at(in_use, plan.site, plan.charging)
-    return in_use
+    return _by_site(plan, plan.charging)
+
+
+def _by_site(plan: Plan, hourly: np.ndarray) -> Floats:
+    sums, sited = np.zeros((len(plan.piles), HOURS)), plan.site != NO_SITE
+    np.add.at(sums, plan.site[sited], hourly[sited])
+    return sums
 
 
 def each_hour(problem: Problem, broken: Bools) -> Iterator[tuple[str, tuple[int, int]]]:

@@ -6,9 +6,13 @@ import numpy as np
 
 from ebusdata.arrays import HOURS
 from milp.checker.accounting import (
+    charge_used,
+    charging_kw_of,
+    each,
     each_hour,
     measures_of,
     so_far,
+    usable_kwh_of,
 )
 from milp.model.plan import Plan
 from milp.model.problem import Problem
@@ -30,7 +34,7 @@ def _fleet(problem: Problem, plan: Plan) -> Iterator[str]:
 def _charging(problem: Problem, plan: Plan) -> Iterator[str]:
     """(10), (13)-(18): no charging ahead of use. (11), (19), (20): the day's charge. (21): the night's."""
     planning = problem.planning
-    used = so_far(problem, measures_of(problem, plan).energy_kwh * plan.frequency / planning.pile_kw)
+    used = so_far(problem, charge_used(problem, plan))
     charged = so_far(problem, plan.charging)
     earned = np.minimum(np.floor(used + TOLERANCE), so_far(problem, plan.frequency))
     operating = np.isin(np.arange(HOURS), planning.operating_hours)
@@ -39,7 +43,7 @@ def _charging(problem: Problem, plan: Plan) -> Iterator[str]:
         yield f"{where}: {charged[at]} bus-hours charged so far, and its trips allow {earned[at]:.0f}"
     needed = np.ceil(used[:, closing] - TOLERANCE)
     at_night = plan.charging[:, ~operating].sum(axis=1)
-    room = plan.fleet * planning.battery_kwh / planning.pile_kw
+    room = plan.fleet * each(problem.buses, "battery_kwh")[plan.bus_type] / charging_kw_of(problem, plan)
     for route, name in enumerate(problem.route_ids):
         if charged[route, closing] != needed[route]:
             yield f"route {name}: charges {charged[route, closing]} bus-hours and needs {needed[route]:.0f}"
@@ -53,12 +57,9 @@ def _charging(problem: Problem, plan: Plan) -> Iterator[str]:
 def _reserve(problem: Problem, plan: Plan) -> Iterator[str]:
     planning = problem.planning
     if planning.operational:
-        used = measures_of(problem, plan).energy_kwh * plan.frequency
-        drawn, usable = (
-            so_far(problem, used - planning.pile_kw * plan.charging),
-            plan.fleet * planning.usable_kwh,
-        )
-        for where, at in each_hour(problem, drawn > usable[:, None] + TOLERANCE * planning.pile_kw):
+        kw, usable = charging_kw_of(problem, plan)[:, None], plan.fleet * usable_kwh_of(problem, plan)
+        drawn = kw * so_far(problem, charge_used(problem, plan) - plan.charging)
+        for where, at in each_hour(problem, drawn > usable[:, None] + TOLERANCE * kw):
             yield f"{where}: batteries are {drawn[at]:.6g} kWh down, and may give {usable[at[0]]:.6g}"
 
 

@@ -1,4 +1,7 @@
-"""The rules on lines, and on the buses that the lines of a station share."""
+"""The rules on lines, and on the buses of one type that the lines of a station share.
+
+Lines that burn the same fuel have no station, and share their buses throughout the city.
+"""
 
 from collections.abc import Iterator
 
@@ -6,26 +9,31 @@ import numpy as np
 
 from ebusdata.arrays import HOURS, Floats
 from milp.checker.accounting import (
+    charge_used,
+    charging_kw_of,
     measures_of,
     so_far,
 )
 from milp.model.lines import Lines
-from milp.model.plan import Plan
+from milp.model.plan import NO_SITE, Plan
 from milp.model.problem import Problem
 from milp.model.settings import TOLERANCE
+from milp.model.technology import BusType
 
 
 def violations(problem: Problem, lines: Lines, plan: Plan) -> Iterator[str]:
-    planning, measures = problem.planning, measures_of(problem, plan)
-    used = measures.energy_kwh * plan.frequency * (1 + lines.empty_share) / planning.pile_kw
+    measures, used, kw = measures_of(problem, plan), charge_used(problem, plan), charging_kw_of(problem, plan)
     for line, name in enumerate(lines.ids):
         yield from (f"line {name}: {broken}" for broken in _line(problem, lines, plan, line, used))
     busy = _busy(problem, lines, plan, measures.trip_minutes)
-    for site in np.unique(plan.site):
-        here = plan.site == site
+    for site, bus_type in sorted(set(zip(plan.site.tolist(), plan.bus_type.tolist(), strict=True))):
+        here, bus = (plan.site == site) & (plan.bus_type == bus_type), problem.buses[bus_type]
         sums = (values[here].sum(axis=0) for values in (busy, used, plan.charging))
-        for broken in _pool(problem, lines, int(plan.fleet[here].sum()), *sums):
-            yield f"site {problem.sites.ids[site]}{broken}"
+        names = [f"site {problem.sites.ids[site]}"] * (site != NO_SITE) + [f"bus type {bus.id}"] * bool(
+            bus.id
+        )
+        for broken in _pool(problem, bus, kw[here][0], int(plan.fleet[here].sum()), *sums):
+            yield ", ".join(names) + broken
 
 
 def _line(problem: Problem, lines: Lines, plan: Plan, line: int, used: Floats) -> Iterator[str]:
@@ -39,6 +47,13 @@ def _line(problem: Problem, lines: Lines, plan: Plan, line: int, used: Floats) -
                 yield f"its routes have unequal departures in hour {hour}: {frequency[running].tolist()}"
     if len(set(plan.site[routes].tolist())) > 1:
         yield "its routes charge at different sites"
+    if len(set(plan.bus_type[routes].tolist())) > 1:
+        yield "its routes have different bus types"
+    if (
+        len(set(zip(plan.terminal_piles[routes].tolist(), plan.terminal_type[routes].tolist(), strict=True)))
+        > 1
+    ):
+        yield "its routes have different terminal chargers"
     others = routes[routes != first]
     if plan.fleet[others].any() or plan.charging[others].any():
         yield f"its fleet and charging must stand on route {problem.route_ids[first]} alone"
@@ -61,10 +76,11 @@ def _busy(problem: Problem, lines: Lines, plan: Plan, trip_minutes: Floats) -> F
 
 
 def _pool(
-    problem: Problem, lines: Lines, fleet: int, busy: Floats, used: Floats, charging: Floats
+    problem: Problem, bus: BusType, kw: float, fleet: int, busy: Floats, used: Floats, charging: Floats
 ) -> Iterator[str]:
     """(10), (12), (16), (21) and the battery reserve, for the sums of a station. `used` is in bus-hours."""
-    planning, losses = problem.planning, lines.losses
+    assert problem.lines is not None
+    planning, losses = problem.planning, problem.lines.losses
     operating = np.isin(np.arange(HOURS), planning.operating_hours)
     away = charging * np.where(operating, 1 + losses.charging_overhead, 1)
     for hour in np.flatnonzero(busy + away > fleet + TOLERANCE):
@@ -75,10 +91,10 @@ def _pool(
     (deficit,), closing = so_far(problem, (used - charging)[None]), (planning.first_hour - 1) % HOURS
     for hour in np.flatnonzero((deficit < -TOLERANCE) & operating & (np.arange(HOURS) != closing)):
         yield f", hour {hour}: has charged {-deficit[hour]:.6g} bus-hours more than its trips have used"
-    usable = fleet * planning.usable_kwh * (1 - losses.stranded_share)
-    for hour in np.flatnonzero(deficit > usable / planning.pile_kw + TOLERANCE):
-        drawn = deficit[hour] * planning.pile_kw
+    usable = fleet * bus.usable_kwh(planning) * (1 - losses.stranded_share)
+    for hour in np.flatnonzero(deficit > usable / kw + TOLERANCE):
+        drawn = deficit[hour] * kw
         yield f", hour {hour}: batteries are {drawn:.6g} kWh down, and may give {usable:.6g}"
-    at_night, room = charging[~operating].sum(), fleet * planning.battery_kwh / planning.pile_kw
+    at_night, room = charging[~operating].sum(), fleet * bus.battery_kwh / kw
     if at_night > room + TOLERANCE:
         yield f": charges {at_night} bus-hours at night, and its batteries hold {room:.6g}"

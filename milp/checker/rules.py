@@ -1,25 +1,30 @@
 """The rules that every plan keeps."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import fields
 
 import numpy as np
 
-from ebusdata.arrays import HOURS
+from ebusdata.arrays import HOURS, Bools, Floats
 from milp.checker import own_fleets, pooled_fleets
 from milp.checker.accounting import (
     boardings_of,
     bus_hours_of,
+    co2_kg_of,
     cost_of,
+    each,
     each_hour,
+    fleets_of,
     load_of,
     measures_of,
     per_site,
     piles_in_use,
+    piles_needed,
+    usable_kwh_of,
 )
-from milp.model.plan import Plan
+from milp.model.plan import NO_SITE, Plan
 from milp.model.problem import Problem
 from milp.model.settings import TOLERANCE
+from milp.model.technology import BusType
 
 SPARE_SEATS = 0.05
 """A plan that the limits force over its budget may keep this share of its load free: how many will ride is
@@ -30,22 +35,35 @@ def check(problem: Problem, plan: Plan, *, totals: bool = True) -> list[str]:
     """A sentence for each rule that the plan breaks. Without `totals`, the limits on totals are left out."""
     if violations := list(malformed(problem, plan)):
         return violations
-    rules = [_frequencies, _capacity, _buses, _range, _stations] + [_totals, _budget] * totals
+    rules = [_frequencies, _capacity, _buses, _range, _types, _stations] + [_totals, _budget] * totals
     return [violation for rule in rules for violation in rule(problem, plan)]
 
 
 def malformed(problem: Problem, plan: Plan) -> Iterator[str]:
     """(3), (22), (23): one site a route, and whole numbers throughout."""
     routes, sites = problem.km.shape
-    shapes = {"piles": (sites,), "site": (routes,), "fleet": (routes,)}
-    for name in (field.name for field in fields(Plan)):
-        values, shape = getattr(plan, name), shapes.get(name, (routes, HOURS))
+    indices = {
+        "site": (sites, "sites"),
+        "bus_type": (len(problem.buses), "bus types"),
+        "charger_type": (len(problem.station_chargers), "charger types for stations"),
+        "terminal_type": (max(len(problem.terminal_chargers), 1), "charger types for terminals"),
+    }
+    shapes = (
+        dict.fromkeys(("piles", "charger_type"), (sites,))
+        | dict.fromkeys(("site", "fleet", "bus_type", "terminal_piles", "terminal_type"), (routes,))
+        | dict.fromkeys(("frequency", "charging"), (routes, HOURS))
+    )
+    fuel = not all(bus.electric for bus in problem.buses)
+    for name, shape in shapes.items():
+        values, least = getattr(plan, name), NO_SITE if name == "site" and fuel else 0
         if values.shape != shape:
             yield f"{name} has shape {values.shape}, and the problem needs {shape}"
-        elif not (np.isfinite(values) & (values >= 0) & (values == np.round(values))).all():
+        elif not (np.isfinite(values) & (values >= least) & (values == np.round(values))).all():
             yield f"{name} must hold whole numbers, none below zero"
-        elif name == "site" and (values.dtype.kind not in "iu" or (values >= sites).any()):
-            yield f"site must hold indices of the {sites} sites"
+        elif name in indices and (values.dtype.kind not in "iu" or (values >= indices[name][0]).any()):
+            yield f"{name} must hold indices of the {indices[name][0]} {indices[name][1]}"
+        elif name == "terminal_piles" and values.any() and not problem.terminal_chargers:
+            yield "terminal_piles must be zero, as no charger type is for terminals"
 
 
 def _frequencies(problem: Problem, plan: Plan) -> Iterator[str]:
@@ -72,14 +90,14 @@ def _capacity(problem: Problem, plan: Plan) -> Iterator[str]:
     if problem.frequency is not None:
         return
     planning, options = problem.planning, problem.options
-    load, seats = load_of(problem, measures_of(problem, plan)), planning.bus_capacity
+    load, seats = load_of(problem, measures_of(problem, plan)), problem.seats(plan.bus_type)
     excused = plan.frequency >= planning.max_frequency
     if options is not None:
         offered = (options.frequency >= planning.min_frequency) & (
             options.frequency <= planning.max_frequency
         )
         loads = options.peak_load if planning.operational else options.demand
-        fits = (loads / seats <= options.frequency + TOLERANCE) | ~problem.running[..., None]
+        fits = (loads / seats[..., None] <= options.frequency + TOLERANCE) | ~problem.running[..., None]
         carried = (offered & _across_line(problem, fits, np.all)).any(axis=2)
         excused = ~carried & (plan.frequency >= (options.frequency * offered).max(axis=2))
     for where, at in each_hour(problem, (load / seats > plan.frequency + TOLERANCE) & ~excused):
@@ -94,15 +112,46 @@ def _buses(problem: Problem, plan: Plan) -> Iterator[str]:
 
 def _range(problem: Problem, plan: Plan) -> Iterator[str]:
     """Assumption A2."""
-    planning, energy = problem.planning, measures_of(problem, plan).energy_kwh
-    for where, at in each_hour(problem, energy > planning.usable_kwh):
-        yield f"{where}: a trip takes {energy[at]:.6g} kWh, and a battery gives {planning.usable_kwh:.6g}"
+    factor, usable = each(problem.buses, "energy_factor")[plan.bus_type], usable_kwh_of(problem, plan)
+    energy = measures_of(problem, plan).energy_kwh * (factor * (usable > 0))[:, None]
+    for where, at in each_hour(problem, energy > usable[:, None]):
+        yield f"{where}: a trip takes {energy[at]:.6g} kWh, and a battery gives {usable[at[0]]:.6g}"
+
+
+def _types(problem: Problem, plan: Plan) -> Iterator[str]:
+    """Each route has a bus that it may have, and a station if and only if that has a battery."""
+    planning, sites = problem.planning, problem.sites
+    for route, name in enumerate(problem.route_ids):
+        bus, piles = problem.buses[plan.bus_type[route]], plan.terminal_piles[route]
+        if problem.allowed_types is not None and not problem.allowed_types[route, plan.bus_type[route]]:
+            yield f"route {name}: may not have bus type {bus.id}"
+        if bus.electric and plan.site[route] == NO_SITE:
+            yield f"route {name}: has a battery and no station"
+        if not bus.electric and (plan.site[route] != NO_SITE or piles):
+            yield f"route {name}: bus type {bus.id} burns fuel, and has no use for a station or a pile"
+        if piles > 1 and piles >= _most_departures(problem) * planning.layover_minutes / 60 + 1:
+            yield f"route {name}: {piles} piles at its terminal, more than buses can ever rest there"
+    for site in np.flatnonzero(plan.piles).tolist():
+        allowed = range(len(problem.station_chargers))
+        kinds = [
+            one for one in allowed if sites.allowed_chargers is None or sites.allowed_chargers[site, one]
+        ]
+        standing = sites.existing_piles is not None and sites.existing_piles[site] > 0
+        if plan.charger_type[site] not in (kinds[:1] if standing else kinds):
+            name = problem.station_chargers[plan.charger_type[site]].id
+            yield f"site {sites.ids[site]}: may not have charger type {name}"
+
+
+def _most_departures(problem: Problem) -> float:
+    return max(problem.planning.max_frequency, 0 if problem.frequency is None else problem.frequency.max())
 
 
 def _stations(problem: Problem, plan: Plan) -> Iterator[str]:
     """(2), (4)-(7), existing stations and grid limits."""
     planning, sites = problem.planning, problem.sites
     for route, site in enumerate(plan.site):
+        if site == NO_SITE:
+            continue
         if not np.isfinite(problem.km[route, site]):
             yield f"route {problem.route_ids[route]}: may not charge at site {sites.ids[site]}"
         if plan.piles[site] == 0:
@@ -110,6 +159,7 @@ def _stations(problem: Problem, plan: Plan) -> Iterator[str]:
     existing = per_site(problem, sites.existing_piles, 0)
     most = np.maximum(per_site(problem, sites.max_piles, planning.max_piles), existing)
     grid_kw = per_site(problem, sites.grid_kw, np.inf)
+    needed, draw = piles_needed(problem, plan), each(problem.station_chargers, "grid_kw")[plan.charger_type]
     for site, in_use in enumerate(piles_in_use(plan)):
         name, piles, peak, hour = sites.ids[site], plan.piles[site], in_use.max(), in_use.argmax()
         if piles < existing[site]:
@@ -120,13 +170,21 @@ def _stations(problem: Problem, plan: Plan) -> Iterator[str]:
             yield f"site {name}: {piles} piles, and it allows {most[site]:.0f}"
         if peak > piles:
             yield f"site {name}, hour {hour}: {peak:.0f} buses charge on {piles} piles"
-        if peak > grid_kw[site] / planning.pile_kw + TOLERANCE:
-            kw = peak * planning.pile_kw
+        elif needed[site] > piles:
+            yield f"site {name}: its bus types need {needed[site]:.0f} piles between them, and it has {piles}"
+        if needed[site] > grid_kw[site] / draw[site] + TOLERANCE:
+            kw = needed[site] * draw[site]
             yield f"site {name}, hour {hour}: draws {kw:.6g} kW, and the grid gives {grid_kw[site]:.6g}"
 
 
 def _totals(problem: Problem, plan: Plan) -> Iterator[str]:
-    """The cap on investment and the floor on boardings."""
+    """The caps on buses, CO2 and investment, and the floor on boardings."""
+    for bus, fleet in zip(problem.buses, fleets_of(problem, plan), strict=True):
+        if fleet > bus.available:
+            yield f"{fleet:.0f} buses are of type {bus.id}, and {bus.available:.0f} are available"
+    cap = problem.planning.max_co2_kg
+    if cap is not None and (emitted := co2_kg_of(problem, plan)) > cap + TOLERANCE * max(cap, 1):
+        yield f"the buses emit {emitted:,.1f} kg of CO2 a day, above max_co2_kg ({cap:,.1f})"
     cap = problem.planning.max_investment
     if cap is not None and (spent := cost_of(problem, plan).investment) > cap + TOLERANCE * max(cap, 1):
         yield f"investment is ${spent:,.2f} a day, above max_investment (${cap:,.2f})"
@@ -151,23 +209,44 @@ def most_bus_hours(problem: Problem) -> float:
 
 
 def _least_bus_hours(problem: Problem, spare_seats: float) -> float:
+    """Each line has the bus type with which it runs least, among those that it may and can have."""
+    by_type = np.array([_least_by_route(problem, bus, spare_seats) for bus in problem.buses]).T
+    if not problem.bus_types:
+        return float(by_type.sum())
+    if problem.allowed_types is not None:
+        by_type[~problem.allowed_types] = np.inf
+    by_type[:, each(problem.buses, "available") == 0] = np.inf
+    by_line = by_type if problem.lines is None else problem.lines.reduce(np.add, by_type)
+    return float(by_line.min(axis=1).sum())
+
+
+def _least_by_route(problem: Problem, bus: BusType, spare_seats: float) -> Floats:
     planning, options, running = problem.planning, problem.options, problem.running
+
+    def in_range(energy_kwh: Floats) -> Bools:
+        reach = bus.usable_kwh(planning) if bus.electric and problem.bus_types else np.inf
+        return ~(energy_kwh * bus.energy_factor > reach)
+
     if options is None:
         load = np.where(running, problem.peak_load if planning.operational else problem.demand, 0)
-        needed = np.ceil((1 + spare_seats) * load / planning.bus_capacity - TOLERANCE)
+        needed = np.ceil((1 + spare_seats) * load / bus.bus_capacity - TOLERANCE)
         least = np.clip(_across_line(problem, needed, np.max), planning.min_frequency, planning.max_frequency)
-        return float((least * problem.trip_minutes)[running].sum() / 60)
+        minutes = np.where(in_range(problem.energy_kwh), least * problem.trip_minutes, np.inf)
+        return np.where(running, minutes, 0).sum(axis=1) / 60
     frequency, load = options.frequency, options.peak_load if planning.operational else options.demand
     offered = (frequency >= planning.min_frequency) & (frequency <= planning.max_frequency)
-    fits = ((1 + spare_seats) * load / planning.bus_capacity <= frequency + TOLERANCE) | ~running[..., None]
+    fits = ((1 + spare_seats) * load / bus.bus_capacity <= frequency + TOLERANCE) | ~running[..., None]
     carries = offered & _across_line(problem, fits, np.all)
     highest = offered & (frequency == (frequency * offered).max(axis=2, keepdims=True))
     allowed = np.where(carries.any(axis=2, keepdims=True), carries, highest)
-    return float(np.where(allowed, frequency * options.trip_minutes, np.inf).min(axis=2)[running].sum() / 60)
+    if problem.bus_types:
+        allowed &= _across_line(problem, in_range(options.energy_kwh) | ~running[..., None], np.all)
+    minutes = np.where(allowed, frequency * options.trip_minutes, np.inf).min(axis=2)
+    return np.where(running, minutes, 0).sum(axis=1) / 60
 
 
 def _across_line(problem: Problem, values: np.ndarray, combine: Callable[..., np.ndarray]) -> np.ndarray:
     if problem.lines is None:
         return values
     line = problem.lines.of_route
-    return np.stack([combine(values[line == each], axis=0) for each in range(len(problem.lines))])[line]
+    return np.stack([combine(values[line == one], axis=0) for one in range(len(problem.lines))])[line]

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ebusdata.arrays import HOURS, Floats, Ints
+from milp.errors import PlanningError
 from milp.model.apportionment import share_charging, share_fleets
 from milp.model.day import Day
 from milp.model.levels import Levels, in_service, pick
@@ -74,6 +75,8 @@ class Instance:
     @classmethod
     def of(cls, problem: Problem) -> "Instance":
         validate(problem)
+        if problem.bus_types or problem.charger_types or problem.type_cost is not None:
+            raise PlanningError("the upper level cannot choose among bus and charger types yet")
         planning, sites = problem.planning, SiteTerms.of(problem)
         each = np.arange(len(problem.route_ids))
         lines = problem.lines or Lines(problem.route_ids, each, each, np.zeros(problem.running.shape))

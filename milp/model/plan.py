@@ -1,27 +1,50 @@
 """What the upper level answers."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, field
 from typing import Literal
+
+import numpy as np
 
 from ebusdata.arrays import Ints
 
 Status = Literal["optimal", "within_gap", "feasible", "time_limit", "interrupted"]
 
+NO_SITE = -1
+"""The site of a route whose buses burn fuel. As an index it would read the last site, so mask it first."""
+
+
+def _unset() -> Ints:
+    return np.zeros(0, dtype=np.int64)
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Every decision, as whole numbers."""
+    """Every decision, as whole numbers. Types and terminal piles that are left out are all zero."""
 
     piles: Ints
     """Piles at each site (s), existing ones included, `(sites,)`; 0 where there is no station."""
     site: Ints
-    """Index of the site at which each route charges (y), `(routes,)`."""
+    """Index of the site at which each route charges (y), or `NO_SITE`, `(routes,)`."""
     fleet: Ints
     """Buses (z), `(routes,)`."""
     frequency: Ints
     """Departures (f), `(routes, 24)` by clock hour."""
     charging: Ints
     """Buses on a pile (w), `(routes, 24)` by clock hour."""
+    bus_type: Ints = field(default_factory=_unset)
+    """Index into `Problem.buses`, `(routes,)`; the same along a line."""
+    charger_type: Ints = field(default_factory=_unset)
+    """Index into `Problem.station_chargers`, `(sites,)`; 0 where there is no station."""
+    terminal_piles: Ints = field(default_factory=_unset)
+    """Piles at the end of each route, `(routes,)`; the same along a line."""
+    terminal_type: Ints = field(default_factory=_unset)
+    """Their index into `Problem.terminal_chargers`, `(routes,)`; 0 where there are none."""
+
+    def __post_init__(self) -> None:
+        for name in ("bus_type", "charger_type", "terminal_piles", "terminal_type"):
+            if not np.size(getattr(self, name)):
+                like = self.piles if name == "charger_type" else self.site
+                object.__setattr__(self, name, np.zeros(np.shape(like), dtype=np.int64))
 
 
 @dataclass(frozen=True)
@@ -30,6 +53,7 @@ class Cost:
 
     stations: float
     piles: float
+    """At stations and at terminals."""
     buses: float
     deadhead: float
     electricity: float
@@ -37,6 +61,7 @@ class Cost:
     operating: float
     waiting: float
     overflow: float
+    fuel: float = 0.0
 
     @property
     def investment(self) -> float:

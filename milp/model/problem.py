@@ -1,6 +1,8 @@
 """What the upper level is asked. Arrays are `(routes, 24)` by clock hour unless stated otherwise."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +11,7 @@ from ebusdata.arrays import Bools, Floats, Ints
 from ebusdata.waiting import UNPLANNED_WAIT_MINUTES
 from milp.model.lines import Lines
 from milp.model.settings import Planning
+from milp.model.technology import BusType, ChargerType
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,11 +21,14 @@ class Sites:
     ids: tuple[str, ...]
     station_cost: Floats | None = None
     pile_cost: Floats | None = None
+    """With charger types, what it adds to `planning.pile_cost` is added to each type's price."""
     max_piles: Floats | None = None
     grid_kw: Floats | None = None
     """The most that the station may draw in any hour."""
     existing_piles: Floats | None = None
     """Above zero, the station stands already: it and these piles cost nothing."""
+    allowed_chargers: Bools | None = None
+    """`(sites, Problem.station_chargers)`; None allows all. Existing piles are of the first type allowed."""
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -79,6 +85,45 @@ class Problem:
     """What `planning.service_budget` multiplies. Fixed frequencies are not held to the budget."""
     unplanned_wait_minutes: float = UNPLANNED_WAIT_MINUTES
     """Beyond this wait riders time their arrival. Read where `planning.waiting` is "timed"."""
+    bus_types: tuple[BusType, ...] = ()
+    """Each line takes one. They replace the bus of `planning`; `energy_kwh` stays that of a factor of 1."""
+    charger_types: tuple[ChargerType, ...] = ()
+    """Each station takes one, and a line may take one for its terminals."""
+    allowed_types: Bools | None = None
+    """`(routes, buses)`; None allows all. A line may take a type that all its routes allow."""
+    type_cost: Floats | None = None
+    """$ added to the objective but not to the cost for each route's type, `(routes, buses)`."""
+
+    @cached_property
+    def buses(self) -> tuple[BusType, ...]:
+        """The bus types, or else the one of `planning`."""
+        return self.bus_types or (BusType.standard(self.planning),)
+
+    @cached_property
+    def station_chargers(self) -> tuple[ChargerType, ...]:
+        """The charger types for stations, or else the one of `planning`."""
+        given = tuple(each for each in self.charger_types if each.place == "station")
+        return given or (ChargerType.standard(self.planning),)
+
+    @cached_property
+    def terminal_chargers(self) -> tuple[ChargerType, ...]:
+        return tuple(each for each in self.charger_types if each.place == "terminal")
+
+    def seats(self, bus_type: Ints) -> Floats:
+        """The capacity of each route's bus, `(routes, 1)`."""
+        return np.array([bus.bus_capacity for bus in self.buses])[bus_type, None]
+
+    def with_bus_types(self, bus_type: Ints) -> "Problem":
+        """The same problem with each route held to its index into `buses`."""
+        if not self.bus_types:
+            return self
+        return replace(self, allowed_types=np.asarray(bus_type)[:, None] == np.arange(len(self.buses)))
+
+    def with_seats(self, capacity: Callable[[float], float]) -> "Problem":
+        """The same problem with each bus's capacity changed by this function."""
+        planning = self.planning.model_copy(update={"bus_capacity": capacity(self.planning.bus_capacity)})
+        buses = tuple(replace(bus, bus_capacity=capacity(bus.bus_capacity)) for bus in self.bus_types)
+        return replace(self, planning=planning, bus_types=buses)
 
     @property
     def line_of_route(self) -> Ints:

@@ -55,6 +55,9 @@ class Planning(BaseModel):
     max_investment: float | None = Field(
         default=None, ge=0, description="$ a day at most for stations, piles and buses together"
     )
+    max_co2_kg: float | None = Field(
+        default=None, ge=0, description="kg of CO2 a day at most from the buses, by bus_types.csv"
+    )
     service_budget: float | None = Field(
         default=None, gt=0, description="most bus-hours in service, as a multiple of today's"
     )

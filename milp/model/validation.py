@@ -11,6 +11,7 @@ from milp.errors import PlanningError
 from milp.model.lines import Lines
 from milp.model.plan import Plan
 from milp.model.problem import FrequencyOptions, Problem
+from milp.model.technology import BusType
 
 MEASURES = ("demand", "energy_kwh", "peak_load", "trip_minutes")
 SITE_TERMS = ("station_cost", "pile_cost", "max_piles", "grid_kw", "existing_piles")
@@ -25,6 +26,7 @@ def validate(problem: Problem) -> None:
     _sites(problem)
     _hours(problem)
     _money(problem)
+    _types(problem)
     if problem.options is not None:
         _options(problem, problem.options)
     if problem.frequency is not None:
@@ -113,6 +115,64 @@ def _money(problem: Problem) -> None:
         raise PlanningError(
             "planning.bus_km_cost needs the length of each trip: give the folder that `ebusplan simulate` "
             "writes, or set it to 0"
+        )
+
+
+def _types(problem: Problem) -> None:
+    for kind, types in (("bus", problem.bus_types), ("charger", problem.charger_types)):
+        for name, count in Counter(each.id for each in types).items():
+            if count > 1:
+                raise PlanningError(f"two {kind} types have the id {name!r}: rename one")
+    for bus in problem.bus_types:
+        _bus_type(problem, bus)
+    for charger in problem.charger_types:
+        if not (0 < charger.pile_kw < np.inf and 0 <= charger.pile_cost < np.inf):
+            raise PlanningError(
+                f"charger type {charger.id}: pile_kw must be above 0, and pile_cost from 0 up"
+            )
+        if not 0 < charger.efficiency <= 1:
+            raise PlanningError(f"charger type {charger.id}: efficiency must be above 0, and at most 1")
+        if charger.place not in ("station", "terminal"):
+            raise PlanningError(f"charger type {charger.id}: its place must be station or terminal")
+    if problem.planning.max_co2_kg is not None and not any(bus.co2_g_per_km for bus in problem.buses):
+        raise PlanningError(
+            "planning.max_co2_kg caps what the buses emit, and no bus type has a co2_g_per_km: give one in "
+            "bus_types.csv, or unset it"
+        )
+    by_type = len(problem.route_ids), len(problem.buses)
+    for name, mask, shape in (
+        ("allowed_types", problem.allowed_types, by_type),
+        (
+            "allowed_chargers",
+            problem.sites.allowed_chargers,
+            (len(problem.sites), len(problem.station_chargers)),
+        ),
+    ):
+        if mask is not None:
+            _shape(name, mask, shape)
+            if mask.dtype != bool or not mask.any(axis=1).all():
+                raise PlanningError(f"{name} must be booleans, and allow one of the types in each row")
+    if problem.type_cost is not None:
+        _shape("type_cost", problem.type_cost, by_type)
+        if not np.isfinite(problem.type_cost).all():
+            raise PlanningError("type_cost must be finite")
+
+
+def _bus_type(problem: Problem, bus: BusType) -> None:
+    for field in fields(bus)[1:]:
+        value, endless = getattr(bus, field.name), field.name in ("max_charge_kw", "available")
+        positive = field.name == "bus_capacity" or (
+            bus.electric and field.name in ("energy_factor", "max_charge_kw")
+        )
+        if not (value > 0 if positive else value >= 0) or (value == np.inf and not endless):
+            least = "above 0" if positive else "from 0 up"
+            raise PlanningError(f"bus type {bus.id}: {field.name} must be a finite number, {least}")
+    if bus.available != np.floor(bus.available):
+        raise PlanningError(f"bus type {bus.id}: available must be a whole number")
+    if problem.trip_km is None and (bus.fuel_cost_per_km or bus.co2_g_per_km):
+        raise PlanningError(
+            f"bus type {bus.id} has fuel or CO2 by the km, which needs the length of each trip: give the "
+            "folder that `ebusplan simulate` writes"
         )
 
 
