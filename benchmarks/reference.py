@@ -15,6 +15,7 @@ from bilevel.evaluation.simulators import lower_level
 from bilevel.evaluation.store import StoredSimulator, default_store
 from bilevel.job import Job
 from bilevel.methods.learner import Learner
+from bilevel.methods.named import NamedMethod
 from bilevel.results.run import Run
 from bilevel.results.tables import plan_of
 from bilevel.settings import Settings
@@ -40,12 +41,12 @@ def reference_search(run: Run) -> tuple[Run, int]:
     store = default_store()
     simulate = StoredSimulator(lower.simulator, store and store / lower.key)
 
-    def method(evaluator: Evaluator, settings: Settings) -> str:
+    def method(evaluator: Evaluator) -> str:
         start = evaluator.evaluate(Candidate("start", plan.frequency, plan))
         descend(evaluator, settings, finite_differences(simulate, run.city.route_ids, start))
         return "completed"
 
-    best = solve(Job(run.city, settings, lower, method=("reference", method)))
+    best = solve(Job(run.city, settings, lower, method=NamedMethod("reference", method)))
     return best, best.summary["simulator_runs"] + np.count_nonzero(plan.frequency)
 
 

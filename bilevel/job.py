@@ -7,7 +7,7 @@ from pathlib import Path
 from bilevel.evaluation.evaluator import Evaluation
 from bilevel.evaluation.simulators import LowerLevel
 from bilevel.evaluation.store import Runner, one_by_one
-from bilevel.methods.plain import Method
+from bilevel.methods.named import NamedMethod
 from bilevel.results.trained import TrainedSurrogate
 from bilevel.settings import Settings
 from bilevel.upper_input import UpperInput
@@ -24,8 +24,8 @@ class Job:
     settings: Settings
     lower: LowerLevel
     start: TrainedSurrogate | None = None
-    method: tuple[str, Method] | None = None
-    """A name and a method to use in place of `settings.solve.method`."""
+    method: NamedMethod | None = None
+    """In place of `settings.solve.method`."""
     keep_timetable: bool = False
     """Electrify today's service as it is, and run no method."""
     store: Path | None = None
@@ -44,7 +44,7 @@ class Job:
     def name(self) -> str:
         if self.keep_timetable:
             return SCHEDULE
-        return self.method[0] if self.method else self.settings.solve.method
+        return self.method.name if self.method else self.settings.solve.method
 
     def upper_input(self, response: Response, today: Response) -> UpperInput:
         return UpperInput.of_city(self.city, self.city.today, response, today)

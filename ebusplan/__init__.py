@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 from ebusplan import packages
 
 if TYPE_CHECKING:
+    from bilevel.evaluation.evaluator import Evaluation
+    from bilevel.methods.protocol import BilevelProblem
     from bilevel.results.folder import load_run
     from bilevel.results.run import Run
     from bilevel.results.trained import TrainedSurrogate, load_surrogate
@@ -30,9 +32,11 @@ if TYPE_CHECKING:
     from milp import InfeasibleError, PlanningError, SolverError
 
 __all__ = [
+    "BilevelProblem",
     "City",
     "CommandSimulator",
     "Comparison",
+    "Evaluation",
     "InfeasibleError",
     "InputError",
     "PlanningError",
@@ -68,6 +72,8 @@ __all__ = [
 ]
 
 _HOMES = {
+    "bilevel.evaluation.evaluator": ("Evaluation",),
+    "bilevel.methods.protocol": ("BilevelProblem",),
     "bilevel.results.folder": ("load_run",),
     "bilevel.results.run": ("Run",),
     "bilevel.results.verification": ("Verification", "verify"),

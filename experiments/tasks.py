@@ -9,7 +9,7 @@ from typing import NamedTuple
 from bilevel.evaluation.evaluator import Evaluation
 from bilevel.evaluation.simulators import LowerLevel, lower_level
 from bilevel.job import Job
-from bilevel.methods.plain import Method
+from bilevel.methods.named import NamedMethod
 from bilevel.results.run import Run
 from bilevel.results.tables import history_table
 from bilevel.settings import Settings
@@ -45,7 +45,7 @@ class SharedInput:
 @dataclass(frozen=True)
 class Task:
     settings: Settings
-    method: tuple[str, Method] | None = None
+    method: NamedMethod | None = None
     city: City | None = None
     """In place of the shared one."""
     should_prune: Callable[[Mapping[int, float]], bool] | None = None

@@ -1,22 +1,39 @@
 """The only way from a method to the simulator. It runs, scores, counts and remembers."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from bilevel.evaluation.noise import NOISE, REPEAT, relative_errors, same_answer, shown_deterministic
-from bilevel.evaluation.scoring import Objective, Score, score
+from bilevel.evaluation.scoring import Score, objective_of, score, within_limits
+from bilevel.evaluation.services import Frequencies, forecast_of, frequency_of, refuse_unless_same
+from bilevel.evaluation.simulators import BUILT_IN
 from bilevel.evaluation.store import TimedResponse
 from bilevel.evaluation.upper_level import UpperLevel
 from bilevel.upper_input import measures_of
 from ebusdata.arrays import Floats
 from ebusdata.errors import SimulatorError
-from ebusdata.exchange import Response, Service
+from ebusdata.exchange import MEASURES, Response, Service
 from milp import Plan
 from milp.model.costs import bus_hours, counted_load
 from surrogate.features.observations import DEMAND, PEAK_LOAD, TRIP_MINUTES
+
+if TYPE_CHECKING:
+    from bilevel.job import Job
+    from bilevel.results.trained import TrainedSurrogate
+
+MOST_REPEATS = 1_000
+"""A method that asks for known services so many times in a row has stalled. They cost it no runs."""
+
+
+class MethodStopped(BaseException):
+    """Ends a method from within. Like an interrupt, it passes the method's own `except Exception`."""
+
+    def __init__(self, status: str) -> None:
+        self.status = status
 
 
 @dataclass(frozen=True)
@@ -41,9 +58,28 @@ class Candidate:
     predicted_demand: Floats | None = None
 
 
-@dataclass(frozen=True, eq=False)
+Record = TypeVar("Record", Candidate, Response)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Evaluation:
-    """A candidate after its simulator run."""
+    """A service after its simulator run, with the cheapest plan for it scored. Other attributes are internal.
+
+    Attributes
+    ----------
+    frequency : numpy.ndarray
+        `(routes, 24)` departures.
+    response : Response
+        The simulator's answer.
+    objective : float
+        The score that ``solve.objective`` defines. Lower is better.
+    cost, boardings : float
+        Of a day. Cost and score are infinite if no stations can serve the service.
+    feasible : bool
+        Whether the plan keeps every rule and the floor on boardings, so that it can be returned as it is.
+    violations : tuple of str
+        The rules that it breaks. Riders who do not fit are charged a penalty too.
+    """
 
     run: int
     seconds: float
@@ -57,6 +93,22 @@ class Evaluation:
     @property
     def frequency(self) -> np.ndarray:
         return self.candidate.frequency
+
+    @property
+    def objective(self) -> float:
+        return self.score.objective
+
+    @property
+    def boardings(self) -> float:
+        return self.response.boardings
+
+    @property
+    def feasible(self) -> bool:
+        return self.score.feasible
+
+    @property
+    def violations(self) -> tuple[str, ...]:
+        return self.score.violations
 
     @property
     def measures(self) -> Floats:
@@ -78,27 +130,36 @@ class Evaluation:
     def cost(self) -> float:
         return np.inf if self.score.solution is None else self.score.solution.cost.total
 
+    def __repr__(self) -> str:
+        return (
+            f"<Evaluation {self.run}: objective {self.objective:.6g}, {'in' * (not self.feasible)}feasible>"
+        )
+
 
 class Evaluator:
+    """The `BilevelProblem` that every method is called with, and what finishing and assembly read."""
+
     def __init__(
         self,
+        job: "Job",
         simulate: Callable[[Sequence[Service], Sequence[int]], list[TimedResponse]],
         upper_level: UpperLevel,
-        objective: Objective,
-        max_runs: int,
-        on_evaluation: Callable[[Sequence[Evaluation]], object] = lambda evaluations: None,
-        enough: Callable[[Sequence[Evaluation]], bool] = lambda evaluations: False,
-        may_be_noisy: bool = False,
     ) -> None:
         """`simulate` takes services and, for each, how often it has been asked for before."""
-        self._may_be_noisy = may_be_noisy
+        self._may_be_noisy = job.lower.kind != BUILT_IN and job.settings.solve.check_noise
         self.noise_known_after: int | None = None
         """The run that showed noise. Later plans keep seats for it."""
         self.chosen: Candidate | None = None
         """Under noise, a method may name its plan here, since the best score is then mostly luck."""
-        self.upper_level, self.objective, self.max_runs = upper_level, objective, max_runs
+        self.trained_at: Callable[[Evaluation], TrainedSurrogate] | None = None
+        """A method that learns a surrogate leaves this, for the run to keep one anchored at its plan."""
+        self.job, self.city, self.settings, self.upper_level = job, job.city, job.settings, upper_level
+        self.objective, self.max_runs = objective_of(job.settings.solve), job.settings.solve.max_runs
         self.evaluations: list[Evaluation] = []
-        self._simulate, self._on_evaluation, self._enough = simulate, on_evaluation, enough
+        self._simulate, self._on_evaluation, self._enough = simulate, job.on_evaluation, job.enough
+        self._planned: dict[tuple[bytes, int], Candidate] = {}
+        """Best responses since the latest run, by their demand and their start."""
+        self._repeats = 0
 
     @property
     def today(self) -> Evaluation:
@@ -134,17 +195,56 @@ class Evaluator:
     def find(self, frequency: np.ndarray) -> Evaluation | None:
         return next((each for each in self.evaluations if (each.frequency == frequency).all()), None)
 
-    def evaluate(self, candidate: Candidate) -> Evaluation:
-        return self.evaluate_all([candidate])[0]
+    def nearest(self, service: Frequencies) -> np.ndarray:
+        return within_limits(frequency_of(service, self.upper_level.problem), self.upper_level)
 
-    def evaluate_all(self, candidates: Sequence[Candidate]) -> list[Evaluation]:
-        """Simulate side by side, and score. A service that was seen before keeps its evaluation, for free."""
+    def best_response(self, response: Response, start: Evaluation | None = None) -> np.ndarray:
+        measures = forecast_of(response, self.upper_level.problem)
+        return self.planned_for(measures, start or self.best).frequency.copy()
+
+    def planned_for(self, measures: Floats, start: Evaluation) -> Candidate:
+        if (key := (measures.tobytes(), start.run)) not in self._planned:
+            plan = self.upper_level.plan_for(measures, start.plan)
+            self._planned[key] = Candidate("plain", plan.frequency, plan)
+        return self._planned[key]
+
+    def evaluate(self, service: Frequencies | Candidate, start: Evaluation | None = None) -> Evaluation:
+        return self.evaluate_all([service], start)[0]
+
+    def evaluate_all(
+        self, services: Iterable[Frequencies | Candidate], start: Evaluation | None = None
+    ) -> list[Evaluation]:
+        """Simulate side by side, and score. A service that was seen before keeps its evaluation, for free.
+
+        A `Candidate` is taken as it is, even beyond `runs_left`: today's service and repairs must be run.
+        """
+        services = list(services)
+        candidates = [
+            each if isinstance(each, Candidate) else self._proposed(each, start) for each in services
+        ]
         unseen = (candidate for candidate in candidates if self.find(candidate.frequency) is None)
-        self._run(list({_key(candidate.frequency): candidate for candidate in unseen}.values()))
+        new = list({_key(candidate.frequency): candidate for candidate in unseen}.values())
+        exempt = all(isinstance(each, Candidate) for each in services)
+        allowed = len(new) if exempt else self.runs_left
+        self._repeats += 1
+        self._run(new[:allowed])
         if len(self.evaluations) >= NOISE.check_after:
             self.check_noise()
+        if len(new) > allowed or (self._repeats > MOST_REPEATS and not exempt):
+            raise MethodStopped("max_runs" if new else "stalled")
         first = {_key(evaluation.frequency): evaluation for evaluation in reversed(self.evaluations)}
         return [first[_key(candidate.frequency)] for candidate in candidates]
+
+    def _proposed(self, service: Frequencies, start: Evaluation | None) -> Candidate:
+        frequency = frequency_of(service, self.upper_level.problem)
+        if known := self.find(frequency):
+            return known.candidate
+        for planned in reversed(self._planned.values()):
+            if start is None and (planned.frequency == frequency).all():
+                return planned
+        whole = within_limits(frequency, self.upper_level)
+        refuse_unless_same(frequency, whole, self.upper_level.problem)
+        return Candidate("search", whole, (start or self.best).plan)
 
     def check_noise(self) -> None:
         """Repeat the latest service, once in a solve, unless the runs so far show that there is no need."""
@@ -189,7 +289,9 @@ class Evaluator:
             results = self._simulate(services, replicates)
             clock.add(sum(result.seconds for result in results if result.stored))
         for candidate, (response, *_) in zip(candidates, results, strict=True):
+            self._planned, self._repeats = {}, 0
             scored = self._score(candidate, response)
+            candidate, response = _read_only(candidate, ["frequency"]), _read_only(response, MEASURES)
             self.evaluations.append(
                 Evaluation(len(self.evaluations) + 1, clock.seconds, candidate, response, scored)
             )
@@ -245,6 +347,14 @@ class Evaluator:
     def gain(self, before: Evaluation, cost: float, boardings: float) -> float:
         """How much a plan with this cost and ridership improves on `before`, in $ a day."""
         return self.objective.gain(before.cost, before.response.boardings, cost, boardings)
+
+
+def _read_only(record: Record, names: Iterable[str]) -> Record:
+    """A method that changed an evaluation's arrays in place would falsify its run."""
+    arrays: dict[str, Any] = {name: np.array(getattr(record, name)) for name in names}
+    for array in arrays.values():
+        array.flags.writeable = False
+    return replace(record, **arrays)
 
 
 def _key(frequency: np.ndarray) -> bytes:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bilevel.evaluation.upper_level import UpperLevel
+from bilevel.settings import SolveSettings
 from bilevel.upper_input import measures_of
 from ebusdata.arrays import Floats, Ints
 from ebusdata.exchange import Response
@@ -37,6 +38,11 @@ class Objective:
     def gain(self, cost: float, boardings: float, new_cost: float, new_boardings: float) -> float:
         """How much a new plan improves on another, in $ a day."""
         return cost - new_cost + self.price(cost, boardings) * (new_boardings - boardings)
+
+
+def objective_of(loop: SolveSettings) -> Objective:
+    value = loop.value_per_boarding if loop.objective == "net" else 0.0
+    return Objective(loop.objective, value, loop.min_boardings)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,12 +9,20 @@ noise only evaluated plans can become the best, so the best never gets worse, wh
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain
 
-from bilevel.evaluation.evaluator import Evaluator
+from bilevel.evaluation.evaluator import Evaluation, Evaluator
+from bilevel.job import Job
+from bilevel.limits import check_network
 from bilevel.methods.learner import Learner
 from bilevel.methods.plain import plain_step
+from bilevel.methods.route_relations import route_relations
+from bilevel.methods.sketching import sketch_of
+from bilevel.results.trained import TrainedSurrogate, runs_to_start_from
 from bilevel.settings import Settings
+from ebusdata.city import fingerprint
+from surrogate.features.observations import Observation
 from surrogate.trust_region.region import TrustRegion
 
 
@@ -32,7 +40,15 @@ class MethodParams:
 PARAMS = MethodParams()
 
 
-def surrogate_method(evaluator: Evaluator, settings: Settings, learner: Learner) -> str:
+def check_job(job: Job) -> None:
+    check_network(job.settings, len(job.city.route_ids))
+    _earlier_runs(job)
+
+
+def surrogate_method(evaluator: Evaluator) -> str:
+    settings, learner = evaluator.settings, _learner(evaluator)
+    evaluator.trained_at = partial(_trained, evaluator.job, learner)
+
     # 1. Plan on the sketch model alone, or go straight to where an earlier solve ended.
     region = TrustRegion(settings.surrogate.radius)
     if learner.sketch is not None:
@@ -41,6 +57,26 @@ def surrogate_method(evaluator: Evaluator, settings: Settings, learner: Learner)
     status = _improve(evaluator, settings, learner, region)
     evaluator.check_noise()
     return status if evaluator.noise is None else _through_noise(evaluator, settings, learner, region)
+
+
+def _learner(evaluator: Evaluator) -> Learner:
+    job = evaluator.job
+    start = None if job.start is None else job.start._model.anchor.frequency
+    with evaluator.upper_level.clock.timing("training"):
+        relations, earlier = route_relations(job.city), _earlier_runs(job)
+        return Learner(evaluator, relations, job.settings.surrogate, earlier, start, sketch_of(job))
+
+
+def _earlier_runs(job: Job) -> list[Observation]:
+    if job.start is None:
+        return []
+    return runs_to_start_from(job.start, fingerprint(job.city), job.lower.identity, job.lower.version)
+
+
+def _trained(job: Job, learner: Learner, plan: Evaluation) -> TrainedSurrogate:
+    made_by = fingerprint(job.city), job.lower.identity
+    model, runs = learner.anchored_at(plan), tuple(learner.runs)
+    return TrainedSurrogate(job.city.route_ids, *made_by, model, runs, job.lower.version)
 
 
 def _improve(evaluator: Evaluator, settings: Settings, learner: Learner, region: TrustRegion) -> str:

@@ -14,6 +14,8 @@ from bilevel import siting, solving
 from bilevel.evaluation.simulators import lower_level
 from bilevel.job import Job
 from bilevel.limits import check_sizes
+from bilevel.methods.named import is_users, users_method
+from bilevel.methods.protocol import Method
 from bilevel.results.folder import read_summary, reopen_run, write_run
 from bilevel.results.run import Run
 from bilevel.results.summary import parameters
@@ -40,7 +42,7 @@ Table: TypeAlias = pd.DataFrame | File
 def solve(
     city: City | File,
     *,
-    method: str | None = None,
+    method: str | Method | None = None,
     objective: str | None = None,
     seed: int | None = None,
     max_runs: int | None = None,
@@ -61,8 +63,9 @@ def solve(
     ----------
     city : City or path
         A city, or its folder.
-    method : {"surrogate", "iterative", "fixed"}, optional
-        By default "surrogate". This and the next four arguments are short for settings of ``[solve]``.
+    method : {"surrogate", "iterative", "fixed"}, callable or str, optional
+        By default "surrogate". Your own is a function of a `BilevelProblem`, or ``"module:function"``.
+        Otherwise this and the next four arguments are short for settings of ``[solve]``.
     objective : {"per-trip", "total", "net"}, optional
         What to minimise: cost per boarding (the default), total cost, or cost less the boardings' value.
     seed : int, optional
@@ -109,15 +112,24 @@ def solve(
         If the simulator fails, hangs or answers nonsense.
     """
     keep_apart(out, city)
-    chosen = given("solve", method=method, objective=objective, seed=seed, max_runs=max_runs, solver=solver)
+    own = users_method(method) if method is not None and is_users(method) else None
+    chosen = given(
+        "solve",
+        method=None if own else method,
+        objective=objective,
+        seed=seed,
+        max_runs=max_runs,
+        solver=solver,
+    )
     city, in_force = city_and_settings(city, settings, chosen)
-    if start is not None and in_force.solve.method != "surrogate":
-        raise InputError(f"The method {in_force.solve.method!r} uses no surrogate. Leave the start out.")
+    if start is not None and (name := own.name if own else in_force.solve.method) != "surrogate":
+        raise InputError(f"The method {name!r} uses no surrogate. Leave the start out.")
     job = Job(
         city,
         in_force,
         lower_level(city, in_force, simulator),
         start=_surrogate_of(start),
+        method=own,
         store=None if store is None else Path(store),
         on_evaluation=lambda evaluations: progress and progress(history_table(evaluations)),
     )

@@ -16,7 +16,10 @@ def solve(
     city: options.CityFolder,
     out: options.Out,
     method: Annotated[
-        str | None, Option(metavar="surrogate|iterative|fixed", help="[default: surrogate]")
+        str | None,
+        Option(
+            metavar="surrogate|iterative|fixed", help="Or your own, as MODULE:FUNCTION. [default: surrogate]"
+        ),
     ] = None,
     objective: Annotated[str | None, Option(metavar="per-trip|total|net", help="[default: per-trip]")] = None,
     seed: options.Seed = None,

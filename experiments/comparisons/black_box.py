@@ -12,10 +12,9 @@ import numpy as np
 import optuna
 from optuna.distributions import BaseDistribution, FloatDistribution
 
-from bilevel.evaluation.evaluator import Candidate, Evaluation, Evaluator
-from bilevel.evaluation.scoring import load_of, within_limits
-from bilevel.methods.plain import plain_step
-from bilevel.settings import Settings
+from bilevel.evaluation.evaluator import Evaluation
+from bilevel.evaluation.scoring import load_of
+from bilevel.methods.protocol import BilevelProblem
 from experiments.quiet import quiet_optuna
 
 SPACE: dict[str, BaseDistribution] = {
@@ -42,31 +41,31 @@ class BlackBoxParams:
 PARAMS = BlackBoxParams()
 
 
-def black_box(evaluator: Evaluator, settings: Settings) -> str:
-    start = evaluator.evaluate(plain_step(evaluator, evaluator.today))
+def black_box(problem: BilevelProblem) -> str:
+    start, settings = problem.evaluate(problem.best_response(problem.today.response)), problem.settings
     with quiet_optuna():
         tpe = optuna.samplers.TPESampler(seed=settings.solve.seed, n_startup_trials=1 + PARAMS.random_runs)
         random = optuna.samplers.RandomSampler(settings.solve.seed ^ 1)
         study = optuna.create_study(sampler=tpe)
         study.enqueue_trial(dict.fromkeys(SPACE, 0.0))
         batch, repeats = 1 + PARAMS.random_runs, 0
-        while evaluator.runs_left and repeats < PARAMS.patience:
+        while problem.runs_left and repeats < PARAMS.patience:
             # A suggestion that rounds to a known service would only confirm TPE in making it again.
             study.sampler = random if repeats >= PARAMS.tpe_repeats else tpe
-            runs = len(evaluator.evaluations)
-            trials = [study.ask(SPACE) for _ in range(min(batch, evaluator.runs_left))]
-            evaluations = evaluator.evaluate_all(
-                [_reshaped(evaluator, start, trial.params) for trial in trials]
+            runs = len(problem.evaluations)
+            trials = [study.ask(SPACE) for _ in range(min(batch, problem.runs_left))]
+            evaluations = problem.evaluate_all(
+                [_reshaped(problem, start, trial.params) for trial in trials], start
             )
             for trial, evaluation in zip(trials, evaluations, strict=True):
-                study.tell(trial, _loss(evaluation, start))
-            batch, repeats = 1, repeats + 1 if len(evaluator.evaluations) == runs else 0
-    return "converged" if evaluator.runs_left else "max_runs"
+                study.tell(trial, _loss(evaluation, start, settings.solve.min_boardings))
+            batch, repeats = 1, repeats + 1 if len(problem.evaluations) == runs else 0
+    return "converged" if problem.runs_left else "max_runs"
 
 
-def _reshaped(evaluator: Evaluator, start: Evaluation, shape: Mapping[str, float]) -> Candidate:
+def _reshaped(problem: BilevelProblem, start: Evaluation, shape: Mapping[str, float]) -> np.ndarray:
     """No frequency is cut below what the riders of `start` need, which would only waste a run."""
-    planning, response, base = evaluator.upper_level.problem.planning, start.response, start.frequency
+    planning, response, base = problem.settings.planning, start.response, start.frequency
     riders = np.ma.log(np.ma.masked_where(base == 0, np.maximum(response.demand, 1)))
     by_route = riders.mean(axis=1, keepdims=True)
     tilt = shape["routes"] * (by_route - by_route.mean()) + shape["hours"] * (riders - by_route)
@@ -75,13 +74,10 @@ def _reshaped(evaluator: Evaluator, start: Evaluation, shape: Mapping[str, float
     at_peak = np.where(frequency == highest, highest * np.exp(shape["peak"]), frequency)
     frequency = np.minimum(at_peak, highest * np.exp(shape["peak"]))
     needed = np.ceil((1 + shape["slack"]) * load_of(response, planning) / planning.bus_capacity)
-    return Candidate(
-        "search", within_limits(np.maximum(frequency, needed), evaluator.upper_level), start.plan
-    )
+    return problem.nearest(np.maximum(frequency, needed))
 
 
-def _loss(evaluation: Evaluation, start: Evaluation) -> float:
+def _loss(evaluation: Evaluation, start: Evaluation, floor: float) -> float:
     """The score, made worse by any shortfall against the floor on boardings."""
-    missing = evaluation.score.shortfall / max(start.response.boardings, 1)
-    objective = evaluation.score.objective
+    missing, objective = max(floor - evaluation.boardings, 0) / max(start.boardings, 1), evaluation.objective
     return objective + (PARAMS.shortfall_penalty * missing * abs(objective) if missing else 0.0)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from bilevel.methods.named import NamedMethod
 from bilevel.settings import Settings
 from ebusdata.errors import InputError
 from experiments.comparisons.black_box import black_box
@@ -28,7 +29,7 @@ def task_for(method: str, seed: int, settings: Settings, budget: int) -> Task:
     """Upper-level effort, polish, objective and tolerance are the same for all."""
     settings = settings.changed({"solve.seed": seed})
     if method == "black-box":
-        return Task(settings.changed({"solve.max_runs": budget}), method=(method, black_box))
+        return Task(settings.changed({"solve.max_runs": budget}), method=NamedMethod(method, black_box))
     damping = (settings.solve.damping or DAMPING) if method == "damped" else 0.0
     name = "iterative" if method == "damped" else method
     return Task(settings.changed({"solve.method": name, "solve.damping": damping}))

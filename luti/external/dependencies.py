@@ -75,6 +75,13 @@ def dependencies(simulator: UsersSimulator, apart: Path | None = None) -> Depend
     return Dependencies(reach.values, stamps | variables, reach.complete and len(found) <= MOST_FILES)
 
 
+def reachable_values(function: object) -> str:
+    """One hash of a function's code, and of the values that it can reach."""
+    reach = _Reach()
+    reach.add("function", function)
+    return _hash(repr(sorted(reach.values.items())))
+
+
 class _Reach:
     """A walk through all that a simulator refers to. Libraries' code counts by its name alone."""
 

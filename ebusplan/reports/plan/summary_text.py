@@ -23,7 +23,7 @@ METHODS = {
 }
 ENDINGS = {
     "converged": "It stopped when a further step gained nothing.",
-    "stalled": "It stopped when the simulator no longer confirmed the gains that were predicted.",
+    "stalled": "It stopped without converging, as its proposals no longer brought a gain.",
     "cycled": "It stopped on returning to a service that it had already tried.",
     "max_runs": "It stopped at its limit of simulator runs, so more runs may find a better plan.",
     "below_floor": "It found no plan that reaches the floor on boardings.",

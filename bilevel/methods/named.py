@@ -1,0 +1,114 @@
+"""A method under the name that its runs carry, and a user's own found as `module:function`."""
+
+import inspect
+import re
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from bilevel.evaluation.evaluator import Evaluator, MethodStopped
+from bilevel.methods.protocol import Method
+from ebusdata.errors import InputError
+from ebusdata.output import tell
+from luti.external.dependencies import reachable_values
+
+if TYPE_CHECKING:
+    from bilevel.job import Job
+
+STATUSES = ("completed", "converged", "cycled", "stalled", "max_runs")
+RESERVED = ("surrogate", "iterative", "fixed", "damped", "black-box", "cma-es", "site", "schedule")
+"""The names that ebusplan's own runs carry."""
+
+
+@dataclass(frozen=True)
+class NamedMethod:
+    name: str
+    function: Callable[[Evaluator], object]
+    check: "Callable[[Job], object] | None" = None
+    """Refuses, before any simulator run, a job that the method cannot do."""
+    fingerprint: str | None = None
+    """Of a user's own: changes with its code and with the values that it can reach."""
+
+    def __call__(self, evaluator: Evaluator) -> str:
+        """Run it, and give the status of the run."""
+        try:
+            status = self.function(evaluator)
+        except MethodStopped as stopped:
+            return stopped.status
+        if isinstance(status, str) and status in STATUSES:
+            return status
+        if status is not None and status is not evaluator.best:
+            tell(
+                f"What the method {self.name} returned is not used: its plan is the best that it evaluated. "
+                f"Return nothing, or one of: {', '.join(STATUSES)}."
+            )
+        return "completed"
+
+
+def is_users(method: object) -> bool:
+    return method is not None and (not isinstance(method, str) or ":" in method)
+
+
+def users_method(method: Method | str, name: str | None = None) -> NamedMethod:
+    """From a callable, or from `[NAME=]MODULE:FUNCTION`. By default it goes by the function's name."""
+    if isinstance(method, str):
+        label, _, place = (part.strip() for part in method.rpartition("="))
+        function, name = _imported(place), name or label or place.rpartition(":")[2]
+    else:
+        function, name = method, name or _name_of(method)
+    _check_callable(function, name)
+    if not isinstance(name, str) or not re.fullmatch(r"\w[\w.+-]{0,59}", name) or name.lower() in RESERVED:
+        raise InputError(
+            f"A method of yours cannot be called {name!r}. Its name is one word of at most 60 characters, "
+            f"and none of: {', '.join(RESERVED)}. Rename the function, or write NAME=MODULE:FUNCTION."
+        )
+    return NamedMethod(name, function, fingerprint=reachable_values(function))
+
+
+def _name_of(function: Any) -> str:
+    while isinstance(function, partial) and not hasattr(function, "__name__"):
+        function = function.func
+    return str(getattr(function, "__name__", type(function).__name__)).strip("<>")
+
+
+def _check_callable(function: Any, name: str) -> None:
+    cure = "A method is a function of one argument, the problem, and calls problem.evaluate."
+    if inspect.isclass(function) or not callable(function):
+        raise InputError(f"The method {name} is of type {type(function).__name__}. {cure}")
+    if inspect.isgeneratorfunction(function) or inspect.iscoroutinefunction(function):
+        raise InputError(f"The method {name} is a generator or a coroutine. {cure}")
+    try:
+        inspect.signature(function).bind(None)
+    except TypeError as error:
+        raise InputError(f"The method {name} cannot be called: {error}. {cure}") from None
+    except ValueError:  # compiled code need not have a signature
+        pass
+
+
+def _imported(place: str) -> Any:
+    """The working folder, or that of `FILE.py`, goes last on the search path, where it hides nothing."""
+    source, _, attribute = place.rpartition(":")
+    file = Path(source).resolve() if source.endswith(".py") else None
+    if file and not file.is_file():
+        raise InputError(f"The method {place} cannot be loaded: {source} does not exist.")
+    if (folder := str(file.parent if file else Path.cwd())) not in sys.path:
+        sys.path.append(folder)
+    try:
+        found = import_module(file.stem if file else source)
+    except Exception as error:  # a module may raise anything
+        raise InputError(
+            f"The method {place} cannot be loaded ({type(error).__name__}: {error}). Write MODULE:FUNCTION "
+            "for a module that is installed or in the working folder, or FILE.py:FUNCTION."
+        ) from error
+    origin = Path(getattr(found, "__file__", None) or "Python's own").resolve()
+    if (meant := file or Path(f"{source}.py").resolve()).is_file() and origin != meant:
+        raise InputError(f"The module {found.__name__} is {origin}, which hides {meant}. Rename your file.")
+    for part in attribute.split("."):
+        if not hasattr(found, part):
+            raise InputError(f"The method {place} cannot be loaded: {source} has no {attribute!r}.")
+        found = getattr(found, part)
+    return found
