@@ -12,6 +12,7 @@ The shifts are boardings and kWh. The formulation prices them at the reference's
 model linear at an error of second order. In any solution they equal the surrogate's own cross effects.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,7 +20,7 @@ import numpy as np
 from scipy import sparse
 
 from ebusdata.arrays import Bools, Floats, Ints
-from milp import Formulation, Model, formulate
+from milp import Formulation, Model, Problem, formulate
 from milp.model.day import CLOCK
 from surrogate.embedding.relu_network import EmbeddedNetwork, embed, image_of_box
 from surrogate.features.observations import DEMAND, ENERGY
@@ -82,15 +83,20 @@ def _add_network(
     # Both inputs rise with frequency, so the extreme levels give the extreme changes.
     box = image_of_box(pooled.pool, *(surrogate.input_change(each).ravel() for each in (lowest, highest)))
     to_summaries = pooled.pool @ subproblem.choice_to_inputs()
-    # The daily network has a row and a summary for each route. The dense one has a single row.
-    routes = subproblem.problem.route_ids
-    by_route = (len(pooled.static), len(box[0])) == (len(routes), len(routes) + 1)
-    rows, summary_ids = (routes, [*routes, "city"]) if by_route else (["city"], None)
+    routes, rows = subproblem.problem.route_ids, _network_rows(subproblem.problem, len(pooled.static))
+    summary_ids = [*routes, "city"] if len(box[0]) == len(routes) + 1 else None
     zeros, choice = np.zeros(len(box[0])), formulation.choice.ravel()
     summaries = _add_affine(model, "network_summary", summary_ids, to_summaries, choice, zeros, box)
     box = image_of_box(pooled.gather, *box)
     inputs = _add_affine(model, "network_input", rows, pooled.gather, summaries, pooled.static, box)
     return embed(model, pooled.layers, inputs, solver, (rows,))
+
+
+def _network_rows(problem: Problem, count: int) -> Sequence[str]:
+    """A network has a row for each route, for each route-hour, or one for the city. Others are numbered."""
+    cells = [f"{problem.route_ids[route]}.{CLOCK[hour]}" for route, hour in np.argwhere(problem.running)]
+    known = (ids for ids in (problem.route_ids, cells, ["city"]) if len(ids) == count)
+    return next(known, [str(row) for row in range(count)])
 
 
 def _add_affine(

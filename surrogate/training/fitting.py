@@ -80,12 +80,19 @@ def fit(
 ) -> None:
     """Fit `predict()` to the first measures of the target, each weight drawn towards where it started."""
     target, root_weight = torch.tensor(examples.target), torch.tensor(examples.weight).sqrt()[..., None]
-    weights = list(module.parameters())
-    prior = parameters_to_vector(weights).detach()
 
     def residuals() -> Tensor:
         predicted = predict()
         return root_weight * (predicted - target[..., : predicted.shape[-1]])
+
+    least_squares(residuals, list(module.parameters()), settings)
+
+
+def least_squares(
+    residuals: Callable[[], Tensor], weights: Sequence[Tensor], settings: SurrogateSettings
+) -> None:
+    """Set the `weights` to lower the squared `residuals()` plus the ridge penalty."""
+    prior = parameters_to_vector(weights).detach()
 
     def gradient(value: Tensor) -> Tensor:
         return torch.cat([part.flatten() for part in torch.autograd.grad(value, weights, retain_graph=True)])

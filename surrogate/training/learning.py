@@ -6,6 +6,7 @@ from surrogate.features.examples import make_examples
 from surrogate.features.observations import Observation, RouteRelations
 from surrogate.models.surrogate import Surrogate
 from surrogate.settings import SurrogateSettings
+from surrogate.training.users.regression import UsersModel, train_users
 
 
 def train(
@@ -14,6 +15,7 @@ def train(
     relations: RouteRelations,
     settings: SurrogateSettings,
     seed: int,
+    model: UsersModel | None = None,
 ) -> Surrogate:
     """Learn how `runs` differ from `anchor`, at which the result is exact. With no others it is the prior."""
     from surrogate.training import baselines, network  # torch takes seconds to import
@@ -25,4 +27,5 @@ def train(
         "dense": baselines.train_dense,
     }[settings.model]
     others = [run for run in runs if (run.frequency != anchor.frequency).any()] or [anchor]
-    return train_model(make_examples(others, anchor, relations, settings.neighbours), settings, seed)
+    examples = make_examples(others, anchor, relations, settings.neighbours)
+    return train_users(model, examples, settings, seed) if model else train_model(examples, settings, seed)

@@ -1,0 +1,158 @@
+"""The regression that a user's model is given, and its answer as a `Surrogate`.
+
+One row is one route-hour of one run. The model learns the relative changes in demand and energy that a
+constant elasticity leaves unexplained. That trend stays outside it because the MILP can price a route-hour's
+own response exactly, and a network's outputs only to first order. The model's value at the anchor is
+subtracted, so the surrogate is exact there.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.sparse import csr_array
+
+from ebusdata.arrays import HOURS, Floats
+from ebusdata.errors import InputError
+from surrogate.features import index_maps
+from surrogate.features.examples import MEASURE_SCALE, Examples
+from surrogate.features.inputs import INPUTS, LOG_FREQUENCY, LOG_JOURNEY
+from surrogate.features.observations import EFFECTS
+from surrogate.features.route_pairs import RELATIONS
+from surrogate.models.cross_effects import Layer, PooledNetwork, activations
+from surrogate.models.surrogate import Surrogate
+from surrogate.settings import SurrogateSettings
+
+CHANGES = INPUTS + 1 + RELATIONS + 2
+"""The route-hour's own inputs, its lead over parallel routes, each relation, its day and the city's."""
+COLUMNS = CHANGES + 8
+"""Then the features of the route-hour. Users size their first layer by this number, so it must stay."""
+
+
+@dataclass(frozen=True)
+class RegressionParams:
+    change_scale: float = 5.0
+    """Above 0. Brings a typical change in inputs, of 20%, to the size that default optimisers expect."""
+    feature_scale: float = 0.3
+    """At least 0. Keeps the standardised features smaller than that."""
+    least_spread: float = 1e-6
+    """Above 0. The unit of a target that does not vary."""
+    tolerance: float = 1e-6
+    """Above 0. How far the layers read from a model may differ from its own prediction."""
+
+
+PARAMS = RegressionParams()
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    inputs: Floats
+    """`(runs, rows, COLUMNS)`."""
+    anchor_inputs: Floats
+    """`(rows, COLUMNS)`. The target is zero there."""
+    target: Floats
+    """`(runs, rows, effects)`, in the `unit` of each effect."""
+    weight: Floats
+    """The inverse variance of the relative change in demand, `(runs, rows)`."""
+    unit: Floats
+
+    @classmethod
+    def rehearsal(cls) -> "Regression":
+        """A small made-up one, on which a model shows that it trains."""
+        random = np.random.default_rng(0)
+        inputs = random.normal(size=(2, 4 * COLUMNS, COLUMNS))
+        target = np.tanh(inputs @ random.normal(size=(COLUMNS, EFFECTS)))
+        return cls(inputs, 0 * inputs[0], target, np.ones(inputs.shape[:2]), np.ones(EFFECTS))
+
+
+class UsersModel(Protocol):
+    description: str
+    widths: tuple[int, ...]
+    """The ReLUs in each hidden layer."""
+
+    def fit(self, regression: Regression, settings: SurrogateSettings, seed: int) -> tuple[Layer, ...]:
+        """Train a copy of the model, and give it as layers with a ReLU between each two."""
+
+
+def train_users(model: UsersModel, examples: Examples, settings: SurrogateSettings, seed: int) -> Surrogate:
+    from surrogate.training.baselines import train_elasticity
+
+    trend, network = train_elasticity(examples, settings, seed), _route_hour_maps(examples)
+    running = examples.anchor.running
+    explained = np.expm1(np.einsum("krhi,rhim->krhm", examples.input_change, trend.elasticities))
+    residual = (examples.target * MEASURE_SCALE - explained)[:, running, :EFFECTS]
+    weight = examples.weight[:, running]
+    variance = np.average(residual**2, axis=(0, 1), weights=weight) if weight.any() else np.zeros(EFFECTS)
+    unit = np.maximum(np.sqrt(variance), PARAMS.least_spread)
+    inputs = np.stack([network.inputs(run.ravel()) for run in examples.input_change])
+    regression = Regression(inputs, network.static, residual / unit, weight, unit)
+    *hidden, (weights, bias) = model.fit(regression, settings, seed)
+    network = replace(network, layers=(*hidden, (weights * unit[:, None], bias * unit)))
+    return replace(trend, cross_effects=replace(trend.cross_effects, network=network))
+
+
+def _route_hour_maps(examples: Examples) -> PooledNetwork:
+    """A row for each running route-hour, still without layers."""
+    pairs, running, routes = examples.pairs, examples.anchor.running, len(examples.features)
+    route, hour = running.nonzero()
+    rows, row_of = np.arange(len(route)), np.full(running.shape, -1)
+    row_of[running] = rows
+    pair, shared_hour = (running[pairs.route] & running[pairs.source]).nonzero()
+    target, source = row_of[pairs.route[pair], shared_hour], row_of[pairs.source[pair], shared_hour]
+    common, weight = pairs.common_riders[pair, shared_hour], pairs.weight[pair, shared_hour]
+    # The summaries are each row's inputs, then each route's day, then the city's.
+    daily, lead = INPUTS * len(rows), INPUTS
+    terms: list[tuple[ArrayLike, ...]] = [
+        *((rows, which, INPUTS * rows + which, 1.0) for which in range(INPUTS)),
+        (target, lead, INPUTS * target + LOG_FREQUENCY, common),
+        (target, lead, INPUTS * source + LOG_FREQUENCY, -common),
+        *((target, lead + 1 + k, INPUTS * source + LOG_JOURNEY, weight[:, k]) for k in range(RELATIONS)),
+        (rows, CHANGES - 2, daily + route, 1.0),
+        (rows, CHANGES - 1, daily + routes, 1.0),
+    ]
+    row, column, summary, value = np.hstack([np.broadcast_arrays(*term) for term in terms])
+    position = (COLUMNS * row + column).astype(np.int64), summary.astype(np.int64)
+    cells = sparse.eye_array(running.size, format="csr")[route * HOURS + hour]
+    pool = sparse.vstack([sparse.kron(cells, sparse.eye_array(INPUTS)), index_maps.daily_summaries(examples)])
+    return PooledNetwork(
+        pool=csr_array(pool),
+        gather=csr_array((PARAMS.change_scale * value, position), (COLUMNS * len(rows), pool.shape[0])),
+        static=np.hstack([np.zeros((len(rows), CHANGES)), PARAMS.feature_scale * examples.features[running]]),
+        layers=(),
+        scatter=csr_array(sparse.kron(cells.T, sparse.eye_array(EFFECTS))),
+    )
+
+
+def composed(first: Layer, second: Layer) -> Layer:
+    """The two affine maps in turn, as one."""
+    return second[0] @ first[0], second[0] @ first[1] + second[1]
+
+
+def identity(size: int) -> Layer:
+    return np.eye(size), np.zeros(size)
+
+
+def faithful(
+    layers: tuple[Layer, ...], predict: Callable[[Floats], Floats], regression: Regression, name: str
+) -> tuple[Layer, ...]:
+    """The layers, once they have been seen to predict as the model does, at its examples and far beyond."""
+    seen = regression.inputs.reshape(-1, COLUMNS)
+    inputs = np.vstack([seen, 10 * np.random.default_rng(0).normal(size=(4 * COLUMNS, COLUMNS))])
+    ours = activations(layers, inputs)[-1]
+    if not np.isfinite(ours).all():
+        raise InputError(f"Training {name} gave weights that are not finite. Lower its learning rate.")
+    with np.errstate(all="ignore"):
+        theirs = predict(inputs)
+    if not np.allclose(ours, theirs, rtol=PARAMS.tolerance, atol=PARAMS.tolerance):
+        raise cannot_embed(name, "it predicts something other than linear maps and ReLUs do")
+    return layers
+
+
+def cannot_embed(name: str, cause: str) -> InputError:
+    return InputError(
+        f"A MILP cannot hold {name}: {cause}. Give a torch Sequential of Linear and ReLU, a linear "
+        'regressor, or an MLPRegressor with activation="relu". The last two may follow scalers in a Pipeline.'
+    )

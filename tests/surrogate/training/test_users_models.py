@@ -1,0 +1,130 @@
+"""A user's torch or scikit-learn model as the surrogate."""
+
+import numpy as np
+import pytest
+import torch
+from sklearn.ensemble import RandomForestRegressor
+from sklearn.linear_model import BayesianRidge, LogisticRegression, PoissonRegressor, Ridge
+from sklearn.neural_network import MLPRegressor
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import MinMaxScaler, PolynomialFeatures, StandardScaler
+from sklearn.svm import SVR
+from sklearn.tree import DecisionTreeRegressor
+from torch import nn
+
+from ebusdata.errors import InputError
+from milp import optimise, solve
+from surrogate.embedding.subproblem_milp import formulate_subproblem
+from surrogate.models.storage import from_arrays, to_arrays
+from surrogate.settings import SurrogateSettings
+from surrogate.training.learning import train
+from surrogate.training.users import accept
+from surrogate.trust_region.proposal import predicted_problem
+from surrogate.trust_region.region import TrustRegion
+from surrogate.trust_region.subproblem import Subproblem
+
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+
+MODELS = {
+    "lazy": lambda: nn.Sequential(nn.LazyLinear(4), nn.ReLU(), nn.Linear(4, 2)),
+    "nested": lambda: nn.Sequential(
+        nn.Sequential(nn.LazyLinear(5), nn.Identity(), nn.LazyLinear(4, bias=False)),
+        nn.ReLU(inplace=True),
+        nn.LazyLinear(2),
+    ),
+    "mlp": lambda: make_pipeline(
+        StandardScaler(), MLPRegressor(hidden_layer_sizes=(4,), solver="lbfgs", alpha=0.1)
+    ),
+    "ridge": lambda: make_pipeline(MinMaxScaler(), Ridge(0.01)),
+    "one output at a time": BayesianRidge,
+}
+
+
+@pytest.fixture(scope="module", params=MODELS)
+def trained(request, town):
+    city = town(3, 3)
+    runs, anchor = city.random_runs(20), city.run(5)
+    model = accept(MODELS[request.param]())
+    return city, runs, train(runs, anchor, city.relations, SurrogateSettings(epochs=60), 0, model)
+
+
+def test_it_learns_what_one_elasticity_misses(trained):
+    city, runs, surrogate = trained
+    plain = train(runs, surrogate.anchor, city.relations, SurrogateSettings(model="elasticity"), 0)
+    unseen = city.random_runs(10)
+    own, trend = (
+        np.mean([abs(model.predict(run.frequency).demand - run.demand).sum() for run in unseen])
+        for model in (surrogate, plain)
+    )
+    assert own < 0.75 * trend
+    assert surrogate.predict(surrogate.anchor.frequency).measures == pytest.approx(surrogate.anchor.measures)
+    stored = from_arrays(to_arrays(surrogate))
+    assert (stored.predict(runs[0].frequency).measures == surrogate.predict(runs[0].frequency).measures).all()
+
+
+def test_the_milp_holds_it_exactly(trained, solver):
+    city, _, surrogate = trained
+    problem, reference = city.problem(surrogate.anchor, 0.4), 4 * city.running
+    plan = solve(predicted_problem(problem, surrogate, reference), solver="highs", prove=False).plan
+    levels = TrustRegion(0.1).levels(reference, city.planning)
+    milp = formulate_subproblem(Subproblem(problem, surrogate, plan, levels, 0.0 * levels, 0.1), None, solver)
+    values = optimise(milp.formulation.model, solver, gap=0.02, start=milp.start).values
+    frequency = milp.formulation.decode(values).frequency
+    moved = (surrogate.cross_response(frequency) - surrogate.cross_response(reference))[..., 0]
+
+    assert abs(moved).max() > 0.01
+    riders = values[milp.formulation.demand_shift[city.running]]
+    assert riders == pytest.approx((moved * surrogate.anchor.demand)[city.running], abs=1e-3)
+
+
+@pytest.mark.parametrize("name", ["lazy", "mlp"])
+def test_a_seed_repeats_and_the_users_object_is_left_alone(town, name):
+    city, model = town(3, 3), MODELS[name]()
+    runs, before, settings = city.random_runs(4), repr(model), SurrogateSettings(epochs=5)
+    first, second = (train(runs, city.run(5), city.relations, settings, 3, accept(model)) for _ in range(2))
+    assert (first.predict(runs[0].frequency).measures == second.predict(runs[0].frequency).measures).all()
+    assert repr(model) == before
+    assert not hasattr(model[-1], "coefs_")
+
+
+def test_frozen_weights_stay(town):
+    city, model = town(3, 3), nn.Sequential(nn.Linear(16, 3), nn.ReLU(), nn.Linear(3, 2))
+    model[0].requires_grad_(False)
+    last = model[2].weight.clone()
+    fitted = train(city.random_runs(4), city.run(5), city.relations, SurrogateSettings(), 0, accept(model))
+    assert (fitted.cross_effects.network.layers[0][0] == model[0].weight.numpy()).all()
+    assert torch.equal(model[2].weight, last)
+
+
+class Squared(nn.Sequential):
+    def forward(self, inputs):
+        return super().forward(inputs) ** 2
+
+
+@pytest.mark.parametrize(
+    ("model", "cause"),
+    [
+        (nn.Sequential(nn.Linear(16, 4), nn.Tanh(), nn.Linear(4, 2)), "it has a Tanh"),
+        (nn.Sequential(nn.Linear(16, 4), nn.Dropout(), nn.Linear(4, 2)), "it has a Dropout"),
+        (nn.Sequential(nn.Linear(7, 2)), r"Write Linear\(16, 2\)"),
+        (nn.Sequential(nn.Linear(16, 1)), "must give 2"),
+        (nn.Sequential(), "must give 2"),
+        (nn.Linear(16, 2), "not a Sequential"),
+        (Squared(nn.Linear(16, 2)), "predicts something other"),
+        (MLPRegressor(activation="tanh"), "activation is tanh"),
+        (RandomForestRegressor(2), "neither linear nor"),
+        (DecisionTreeRegressor(min_samples_leaf=1000), "neither linear nor"),
+        (SVR(), "neither linear nor"),
+        (make_pipeline(PolynomialFeatures(), Ridge()), "predicts something other"),
+        (make_pipeline(MinMaxScaler(clip=True), Ridge()), "predicts something other"),
+        (PoissonRegressor(), "failed"),
+        (Ridge(alpha=-1), "failed"),
+        (LogisticRegression(), "not a regressor"),
+        (Ridge, "the class Ridge"),
+        ("dense", "surrogate.model"),
+        (np.mean, "Give a torch Sequential"),
+    ],
+)
+def test_what_a_milp_cannot_hold_is_refused(model, cause):
+    with pytest.raises(InputError, match=cause):
+        accept(model)
