@@ -15,15 +15,13 @@ def site(upper: UpperInput, settings: Settings) -> Run:
     problem, started = upper.problem(settings), time.perf_counter()
     solution = solve(problem, settings.search, solver=settings.solve.solver, seed=settings.solve.seed)
     seconds = round(time.perf_counter() - started, 3)
-    # Peak loads and trip times that had to be assumed matter only under the operational rules.
-    assumed = upper.response.warnings if settings.planning.operational else ()
     summary = summarise(
         problem,
         solution,
         settings,
         seconds=seconds,
         seconds_by_part={"milp": seconds},
-        warnings=[*assumed, *limit_warnings(problem, solution)],
+        warnings=[*upper.assumptions(settings), *limit_warnings(problem, solution)],
     )
     return Run(
         **plan_tables(problem, solution.plan), history=history_table([]), summary=summary, _input=upper

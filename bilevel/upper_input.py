@@ -1,6 +1,5 @@
 """The upper level's input as tables, and as the `Problem` that they make."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -9,11 +8,12 @@ import pandas as pd
 
 from bilevel.driving import DRIVING, driving_table, lines_of
 from bilevel.settings import Settings
+from bilevel.technology import bus_types_of, charger_types_of
 from ebusdata.arrays import Bools, Floats
 from ebusdata.city import City
 from ebusdata.city.folder import read_optional_tables, with_lines
 from ebusdata.city.schema import MAX_SITES, SITE_TERMS, TABLES
-from ebusdata.demand import read_demand
+from ebusdata.demand import DEMAND_COLUMNS, read_demand
 from ebusdata.errors import InputError
 from ebusdata.exchange import MEASURES, Response, Service
 from ebusdata.files import write_table
@@ -29,7 +29,13 @@ _SITE_COLUMNS = (
 )
 _DRIVING_COLUMNS = (
     *(Id("route_id"), Hour("hour")),
-    *(Number("trip_km", positive=True), Number("empty_km"), Number("today_bus_hours")),
+    Number("trip_km", positive=True, high=5000),
+    *(Number("empty_km", default=0), Number("today_bus_hours", optional=True)),
+)
+ASSUMED_KWH_PER_KM = 1.1
+NO_TRIP_KM = (
+    "Fuel and CO2 count by the km. Where demand.csv gives no trip_km, a trip is taken to be 1 km long for "
+    f"every {ASSUMED_KWH_PER_KM:g} of its energy_kwh."
 )
 _LOSSES = PoolingLosses()
 OPTIONAL_TABLES = ("bus_types", "charger_types")
@@ -88,10 +94,6 @@ class UpperInput:
         )
 
     def problem(self, settings: Settings, losses: PoolingLosses = _LOSSES) -> Problem:
-        if self.bus_types is not None or self.charger_types is not None:
-            raise InputError(
-                "Plans cannot choose among types yet. Remove bus_types.csv and charger_types.csv."
-            )
         sites = sites_of(self.sites)
         km = np.full((len(self.route_ids), len(sites)), np.inf)
         route = pd.Index(self.route_ids).get_indexer(self.distances["route_id"])
@@ -105,9 +107,11 @@ class UpperInput:
         km[route, site] = self.distances["km"]
         measures = {name: getattr(self.response, name) for name in MEASURES}
         trip_km, empty_km, today_bus_hours = (self._by_hour(name) for name in DRIVING)
-        known, lines = not np.isnan(trip_km).any(), None
+        if self._assumes_km(settings):
+            trip_km = np.where(np.isnan(trip_km), self.response.energy_kwh / ASSUMED_KWH_PER_KM, trip_km)
+        lines = None
         if settings.planning.operational and self.lines is not None:
-            share = np.divide(empty_km, trip_km, out=np.zeros_like(trip_km), where=trip_km > 0)
+            share = np.divide(np.nan_to_num(empty_km), trip_km, out=np.zeros_like(trip_km), where=trip_km > 0)
             lines = lines_of(self.lines, self.route_ids, share, losses)
         return Problem(
             self.route_ids,
@@ -117,15 +121,27 @@ class UpperInput:
             **measures,
             planning=settings.planning,
             lines=lines,
-            trip_km=trip_km if known else None,
-            today_bus_hours=float(today_bus_hours.sum()) if known else None,
+            trip_km=None if np.isnan(trip_km).any() else trip_km,
+            today_bus_hours=None if np.isnan(today_bus_hours).any() else float(today_bus_hours.sum()),
             unplanned_wait_minutes=settings.buses.unplanned_wait_minutes,
+            bus_types=bus_types_of(self.bus_types, settings.planning.bus_types),
+            charger_types=charger_types_of(self.charger_types, settings.planning.charger_types),
         )
+
+    def assumptions(self, settings: Settings) -> list[str]:
+        """What the problem reads and the tables do not give."""
+        assumed = self.response.warnings if settings.planning.operational else ()
+        return [*assumed, *[NO_TRIP_KM] * self._assumes_km(settings)]
+
+    def _assumes_km(self, settings: Settings) -> bool:
+        buses = bus_types_of(self.bus_types, settings.planning.bus_types)
+        by_the_km = any(bus.fuel_cost_per_km or bus.co2_g_per_km for bus in buses)
+        return by_the_km and bool(np.isnan(self._by_hour("trip_km")).any())
 
     def _by_hour(self, name: str) -> Floats:
         """A column of `driving` as `(routes, 24)`. It is NaN where a route runs and has no row."""
         values = np.full(self.running.shape, np.nan)
-        if self.driving is not None:
+        if self.driving is not None and name in self.driving:
             rows = self.driving[self.driving["route_id"].isin(self.route_ids)]
             values[pd.Index(self.route_ids).get_indexer(rows["route_id"]), rows["hour"]] = rows[name]
         return np.where(self.running, values, 0.0)
@@ -148,8 +164,8 @@ def response_of(measures: Floats) -> Response:
     return Response(demand, energy_kwh, peak_load, trip_minutes)
 
 
-def read_upper_input(folder: Path) -> UpperInput:
-    """`demand.csv`, `distances.csv`, and the other tables of an `UpperInput` if they are there."""
+def read_upper_input(folder: Path, **given: Source) -> UpperInput:
+    """`demand.csv`, `distances.csv`, and the other tables of an `UpperInput` if they are there or `given`."""
     demand, distances, sites, lines, driving = (
         table_file(folder / f"{name}.csv") for name in ("demand", "distances", "sites", "lines", "driving")
     )
@@ -158,19 +174,15 @@ def read_upper_input(folder: Path) -> UpperInput:
             f"{folder} has no demand.csv. Give a folder with demand.csv and distances.csv, such as "
             "`ebusplan simulate` writes."
         )
-    upper = parse_upper_input(demand, distances, sites if sites.exists() else None)
+    files = {name: table_file(folder / TABLES[name].file) for name in OPTIONAL_TABLES}
+    others = {name: file for name, file in files.items() if file.exists()} | given
+    upper = parse_upper_input(demand, distances, sites if sites.exists() else None, **others)
     if lines.exists():
         upper = replace(upper, lines=_read_lines(lines, upper.route_ids))
     if driving.exists():
         table = read_table(driving, _DRIVING_COLUMNS, key=("route_id", "hour"))
         upper = replace(upper, driving=table.reset_index(drop=True))
-    files = {name: table_file(folder / TABLES[name].file) for name in OPTIONAL_TABLES}
-    return with_tables(upper, {name: file for name, file in files.items() if file.exists()})
-
-
-def with_tables(upper: UpperInput, sources: Mapping[str, Path | Source]) -> UpperInput:
-    """With those of the `OPTIONAL_TABLES` that are given, read and checked."""
-    return replace(upper, **read_optional_tables(sources))
+    return upper
 
 
 def _read_lines(path: Path, route_ids: tuple[str, ...]) -> pd.DataFrame:
@@ -184,8 +196,9 @@ def _read_lines(path: Path, route_ids: tuple[str, ...]) -> pd.DataFrame:
 
 
 def parse_upper_input(
-    demand: Path | Source, distances: Path | Source, sites: Path | Source | None
+    demand: Path | Source, distances: Path | Source, sites: Path | Source | None, **others: Path | Source
 ) -> UpperInput:
+    """`others` are among the `OPTIONAL_TABLES`."""
     route_ids, running, response = read_demand(demand)
     terms = None if sites is None else read_table(sites, _SITE_COLUMNS, key=("site_id",), limit=MAX_SITES)
     columns = (
@@ -197,7 +210,18 @@ def parse_upper_input(
     terms = pairs[["site_id"]].drop_duplicates() if terms is None else terms
     if len(terms) > MAX_SITES:
         raise InputError(f"distances.csv names {len(terms):,} sites. Keep at most {MAX_SITES:,}.")
-    return UpperInput(route_ids, running, response, terms.reset_index(drop=True), pairs)
+    tables = read_optional_tables(others)
+    if tables.get("bus_types") is not None:
+        tables["driving"] = _trip_lengths(demand)
+    return UpperInput(route_ids, running, response, terms.reset_index(drop=True), pairs, **tables)
+
+
+def _trip_lengths(demand: Path | Source) -> pd.DataFrame | None:
+    """The rows of `driving.csv` that a column `trip_km` of `demand.csv` gives."""
+    columns = (*DEMAND_COLUMNS, replace(_DRIVING_COLUMNS[2], optional=True))
+    table = read_table(demand, columns, note=lambda said_before: None)
+    given = table.reindex(columns=["route_id", "hour", "trip_km"]).dropna().reset_index(drop=True)
+    return given.assign(empty_km=0.0) if len(given) else None
 
 
 def write_upper_input(upper: UpperInput, folder: Path) -> None:

@@ -16,7 +16,7 @@ NO_TRIP_MINUTES = (
     f"Where trip_minutes is not given, a trip is taken to last {ASSUMED_TRIP_MINUTES:g} minutes."
 )
 
-_COLUMNS = (
+DEMAND_COLUMNS = (
     Id("route_id"),
     Hour("hour"),
     Number("demand", high=1e7, additive=True),
@@ -33,7 +33,7 @@ def read_demand(source: Path | str | Source) -> tuple[tuple[str, ...], Bools, Re
 
     The response warns with `NO_PEAK_LOAD` or `NO_TRIP_MINUTES` if that column is absent or has blanks.
     """
-    table = read_table(source, _COLUMNS, key=("route_id", "hour"))
+    table = read_table(source, DEMAND_COLUMNS, key=("route_id", "hour"))
     route_ids = tuple(table["route_id"].unique())
     running = np.zeros((len(route_ids), HOURS), dtype=bool)
     running[_cells(table, route_ids)] = True
@@ -42,7 +42,7 @@ def read_demand(source: Path | str | Source) -> tuple[tuple[str, ...], Bools, Re
 
 def read_answer(source: Source, service: Service) -> Response:
     """A `demand.csv` that has one row for each hour in which a route of `service` runs, and no other."""
-    table = read_table(source, (*_COLUMNS, _OWN_ENERGY), key=("route_id", "hour"))
+    table = read_table(source, (*DEMAND_COLUMNS, _OWN_ENERGY), key=("route_id", "hour"))
     route, hour = _cells(table, service.route_ids)
     refuse_rows(
         table,

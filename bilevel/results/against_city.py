@@ -10,7 +10,7 @@ import pandas as pd
 from bilevel.results.records import compare
 from bilevel.results.run import Outcome, Run
 from bilevel.settings import Settings
-from bilevel.upper_input import UpperInput, response_of
+from bilevel.upper_input import OPTIONAL_TABLES, UpperInput, response_of
 from ebusdata.city import City
 from ebusdata.city.schema import SITE_TERMS
 from ebusdata.exchange import MEASURES, Response, Service, Simulator
@@ -29,6 +29,10 @@ def input_differences(run: Run, city: City, settings: Settings, today: Problem) 
     terms = ["site_id", *(term.name for term in SITE_TERMS)]
     written, true = (sites.reindex(columns=terms) for sites in (run.sites, city.sites))
     yield from table_differences("input/sites.csv", written, "city/sites.csv", true)
+    for name in OPTIONAL_TABLES:
+        ours, its = (getattr(holder, name) for holder in (run._input, city))
+        if ours is not its and (ours is None or not ours.equals(its)):
+            yield f"input/{name}.csv is not the table of the run's city"
     if run.summary["format_version"] == 1:
         return
     reported = response_of(np.stack([getattr(today, name) for name in MEASURES], axis=-1))

@@ -3,6 +3,7 @@
 import io
 import json
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +33,16 @@ _SUMMARY_TYPES = {
     **dict.fromkeys(("cost", "indicators", "parameters"), dict),
     "warnings": list,
 }
+_IDS = (
+    "route_id",
+    "line_id",
+    "site_id",
+    "zone_id",
+    "link_id",
+    "bus_type",
+    "charger_type",
+    "terminal_charger",
+)
 _TODAYS_PLAN = ("stations", "routes", "charging")
 
 
@@ -152,16 +163,32 @@ def _plan_tables(folder: Path, upper: UpperInput) -> dict[str, Any]:
     """The tables that people edit and save again, so they go through the careful reader."""
     route = Id("route_id", known=upper.route_ids, known_in="input/demand.csv")
     site = Id("site_id", known=upper.sites["site_id"].tolist(), known_in="input/sites.csv")
-    line = Text("line_id", optional=True)
+    line, bus = Text("line_id", optional=True), Text("bus_type", optional=True)
+    terminals = Whole("terminal_piles", optional=True), Text("terminal_charger", optional=True)
+    of_route = (
+        route,
+        replace(site, blanks=True),
+        Whole("fleet"),
+        Number("deadhead_km"),
+        line,
+        bus,
+        *terminals,
+    )
     hourly = (Hour("hour"), Whole("frequency"), Whole("charging"), *map(Number, MEASURES))
     described = {
-        "stations": ((site, Whole("piles", positive=True)), ("site_id",), None),
-        "routes": ((route, site, Whole("fleet"), Number("deadhead_km"), line), ("route_id",), 1),
+        "stations": (
+            (site, Whole("piles", positive=True), Text("charger_type", optional=True)),
+            ("site_id",),
+            None,
+        ),
+        "routes": (of_route, ("route_id",), 1),
         "service": ((route, *hourly), ("route_id", "hour"), HOURS),
     }
     tables = {}
     for name, (columns, key, rows_a_route) in described.items():
-        table = read_table(folder / f"{name}.csv", columns, key=key).reset_index(drop=True)
+        table = read_table(folder / f"{name}.csv", columns, key=key, empty=not rows_a_route).reset_index(
+            drop=True
+        )
         if rows_a_route and len(table) != rows_a_route * len(upper.route_ids):
             raise InputError(
                 f"{folder / name}.csv lacks rows: each route needs {rows_a_route}. Restore them."
@@ -170,12 +197,16 @@ def _plan_tables(folder: Path, upper: UpperInput) -> dict[str, Any]:
         tables[name] = table
     if "line_id" not in tables["routes"]:  # in format 1 each route is a line
         tables["routes"]["line_id"] = tables["routes"]["route_id"]
+    if "bus_type" not in tables["routes"]:  # before format 3 there was one bus
+        tables["routes"].insert(5, "bus_type", "")
+    if "terminal_piles" in tables["routes"]:
+        tables["routes"]["terminal_piles"] = tables["routes"]["terminal_piles"].fillna(0).astype(int)
     return tables
 
 
 def _read_ours(path: Path) -> pd.DataFrame:
     """A table of results, whatever its columns, and however a spreadsheet has saved it."""
-    ids = dict.fromkeys(("route_id", "line_id", "site_id", "zone_id", "link_id"), restore)
+    ids = dict.fromkeys(_IDS, restore)
     text = decode(Source.of_file(path)).text
     separator = max(",;\t", key=text.partition("\n")[0].count)
     try:

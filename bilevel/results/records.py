@@ -31,7 +31,9 @@ def _today(today: Mapping[str, Any], boardings: float, settings: Settings) -> It
     yield from compare("today.", today, {"boardings": boardings}, SAME)
     if (cost := today["cost"]) is not None:
         total = sum(value for item, value in cost.items() if item != "total")
-        sums = {"total": total, "buses": today["buses"] * settings.planning.bus_cost}
+        sums = {"total": total}
+        if "buses_by_type" not in today:
+            sums["buses"] = today["buses"] * settings.planning.bus_cost
         yield from compare("today.cost.", cost, sums, SAME)
         yield from compare("today.", today, {"cost_per_trip": total / boardings if boardings else None}, SAME)
 

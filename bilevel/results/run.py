@@ -46,9 +46,11 @@ class Run:
     Attributes
     ----------
     stations : DataFrame
-        `site_id,piles`, for the sites in use.
+        `site_id,piles`, for the sites in use, and `charger_type` where there are charger types.
     routes : DataFrame
-        `route_id,site_id,fleet,deadhead_km,line_id`. A line's fleet stands on its first route.
+        `route_id,site_id,fleet,deadhead_km,line_id,bus_type`. A line's fleet stands on its first route.
+        `bus_type` is blank without bus types, and `site_id` where the bus burns fuel. With chargers for
+        terminals, `terminal_piles,terminal_charger` are those at the end of each route.
     service : DataFrame
         `route_id,hour,frequency,charging,demand,energy_kwh,peak_load,trip_minutes`, 24 rows a route.
     history : DataFrame

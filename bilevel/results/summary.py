@@ -10,7 +10,8 @@ from typing import Any
 from bilevel.results.tables import plan_digest
 from bilevel.settings import Settings
 from milp import Plan, Problem, Solution, cost_of
-from milp.checker import boardings_of, bus_hours_of
+from milp.checker import boardings_of, bus_hours_of, co2_kg_of
+from milp.checker.accounting import fleets_of
 
 FORMAT_VERSION = 2
 LIBRARIES = (
@@ -20,7 +21,7 @@ LIBRARIES = (
 
 
 def summarise(problem: Problem, solution: Solution, settings: Settings, **particulars: Any) -> dict[str, Any]:
-    """Every run has every key. The defaults are those of a plan made on given demand."""
+    """Every run has these keys. The defaults are those of a plan made on given demand."""
     return {
         "format_version": FORMAT_VERSION,
         "method": "site",
@@ -62,7 +63,21 @@ def figures(problem: Problem, plan: Plan) -> dict[str, Any]:
         "boardings": boardings,
         "cost_per_trip": cost.total / boardings if boardings else None,
         "cost": {**parts, "total": cost.total},
+        **_technology(problem, plan),
     }
+
+
+def _technology(problem: Problem, plan: Plan) -> dict[str, Any]:
+    """What only a run with types has. `piles` are those at stations."""
+    found: dict[str, Any] = {}
+    if problem.bus_types:
+        fleets = dict(zip(problem.buses, map(int, fleets_of(problem, plan)), strict=True))
+        found["buses_by_type"] = {bus.id: fleet for bus, fleet in fleets.items()}
+        found["electric_buses"] = sum(fleet for bus, fleet in fleets.items() if bus.electric)
+        found["bus_co2_kg"] = co2_kg_of(problem, plan)
+    if problem.terminal_chargers:
+        found["terminal_piles"] = int(plan.terminal_piles.sum())
+    return found
 
 
 def parameters(settings: Settings) -> dict[str, dict[str, Any]]:

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,10 +12,10 @@ from bilevel.evaluation.evaluator import Evaluation
 from bilevel.evaluation.noise import REPEAT
 from bilevel.evaluation.scoring import whole_departures
 from bilevel.results.run import Outcome
-from ebusdata.arrays import HOURS
+from ebusdata.arrays import HOURS, Ints
 from ebusdata.errors import InputError
 from ebusdata.exchange import MEASURES
-from milp import Plan, Problem
+from milp import NO_SITE, BusType, ChargerType, Plan, Problem
 
 HISTORY = (
     *("simulator_run", "seconds", "kind", "objective", "best_objective", "predicted_objective"),
@@ -25,17 +26,22 @@ HISTORY = (
 def plan_tables(problem: Problem, plan: Plan) -> dict[str, pd.DataFrame]:
     """`stations`, `routes` and `service`."""
     site_ids, routes = np.array(problem.sites.ids, dtype=object), np.arange(len(problem.route_ids))
+    sited = plan.site != NO_SITE
     built = plan.piles > 0
     line_ids = problem.route_ids if problem.lines is None else problem.lines.ids
     return {
-        "stations": pd.DataFrame({"site_id": site_ids[built], "piles": plan.piles[built]}),
+        "stations": pd.DataFrame(
+            {"site_id": site_ids[built], "piles": plan.piles[built], **_station_chargers(problem, plan)}
+        ),
         "routes": pd.DataFrame(
             {
                 "route_id": problem.route_ids,
-                "site_id": site_ids[plan.site],
+                "site_id": np.where(sited, site_ids[plan.site], ""),
                 "fleet": plan.fleet,
-                "deadhead_km": problem.km[routes, plan.site],
+                "deadhead_km": np.where(sited, problem.km[routes, plan.site], 0.0),
                 "line_id": [line_ids[line] for line in problem.line_of_route],
+                "bus_type": [problem.buses[bus].id for bus in plan.bus_type],
+                **_terminal_chargers(problem, plan),
             }
         ),
         "service": pd.DataFrame(
@@ -50,18 +56,54 @@ def plan_tables(problem: Problem, plan: Plan) -> dict[str, pd.DataFrame]:
     }
 
 
+def _station_chargers(problem: Problem, plan: Plan) -> dict[str, Any]:
+    if not problem.charger_types:
+        return {}
+    ids = [problem.station_chargers[charger].id for charger in plan.charger_type[plan.piles > 0]]
+    return {"charger_type": pd.array(ids, dtype="str")}
+
+
+def _terminal_chargers(problem: Problem, plan: Plan) -> dict[str, Any]:
+    if not problem.terminal_chargers:
+        return {}
+    ids = np.array([charger.id for charger in problem.terminal_chargers], dtype=object)[plan.terminal_type]
+    return {
+        "terminal_piles": plan.terminal_piles,
+        "terminal_charger": np.where(plan.terminal_piles > 0, ids, ""),
+    }
+
+
 def plan_of(problem: Problem, stations: pd.DataFrame, routes: pd.DataFrame, service: pd.DataFrame) -> Plan:
     """The tables must have a row for every route, in any order."""
-    if unknown := {*stations["site_id"], *routes["site_id"]} - {*problem.sites.ids}:
+    if unknown := {*stations["site_id"], *routes["site_id"]} - {*problem.sites.ids, ""}:
         raise InputError(f"The plan uses site {min(map(str, unknown))!r}, which is no candidate. Restore it.")
     by_route = routes.set_index("route_id").loc[list(problem.route_ids)]
+    by_site = stations.set_index("site_id")
+    piles = by_site["piles"].reindex(problem.sites.ids, fill_value=0).to_numpy(dtype=np.int64)
+    terminal_piles = by_route.reindex(columns=["terminal_piles"], fill_value=0)["terminal_piles"]
+    topped_up = by_route[terminal_piles > 0]
     return Plan(
-        piles=stations.set_index("site_id")["piles"].reindex(problem.sites.ids, fill_value=0).to_numpy(),
+        piles=piles,
         site=pd.Index(problem.sites.ids).get_indexer(by_route["site_id"]),
         fleet=by_route["fleet"].to_numpy(),
         frequency=by_hour(service, "frequency", problem.route_ids),
         charging=by_hour(service, "charging", problem.route_ids),
+        bus_type=_types(by_route, "bus_type", problem.buses, problem.route_ids),
+        charger_type=_types(by_site, "charger_type", problem.station_chargers, problem.sites.ids),
+        terminal_piles=terminal_piles.to_numpy(),
+        terminal_type=_types(topped_up, "terminal_charger", problem.terminal_chargers, problem.route_ids),
     )
+
+
+def _types(
+    table: pd.DataFrame, column: str, types: Sequence[BusType | ChargerType], ids: Sequence[str]
+) -> Ints:
+    """For each of `ids`, the index among `types` of the one that its row names; 0 if it has no row."""
+    names, known = table.get(column, pd.Series("", table.index)), [each.id for each in types]
+    for key, name in names[~names.isin(known)].items():
+        cure = f"Choose among: {', '.join(known)}." if any(known) else "This run has no such types."
+        raise InputError(f"The plan gives {key!r} the {column} {name!r}, which is not on offer. {cure}")
+    return names.map(known.index).reindex(ids, fill_value=0).to_numpy(dtype=np.int64)
 
 
 def todays_plan(problem: Problem, today: Outcome) -> Plan | None:
@@ -87,7 +129,11 @@ def by_hour(service: pd.DataFrame, column: str, route_ids: Sequence[str]) -> np.
 def plan_digest(plan: Plan) -> str:
     """Tells a changed decision even where it breaks no rule and moves no cost."""
     decisions = (plan.piles, plan.site, plan.fleet, plan.frequency, plan.charging)
-    return hashlib.sha256(b"".join(each.astype("<i8").tobytes() for each in decisions)).hexdigest()[:32]
+    types = (plan.bus_type, plan.charger_type, plan.terminal_piles, plan.terminal_type)
+    chosen = types if any(each.any() for each in types) else ()  # runs without types keep their digests
+    return hashlib.sha256(
+        b"".join(each.astype("<i8").tobytes() for each in (*decisions, *chosen))
+    ).hexdigest()[:32]
 
 
 def history_table(evaluations: Sequence[Evaluation]) -> pd.DataFrame:

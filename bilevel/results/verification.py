@@ -192,9 +192,9 @@ def _routes(routes: pd.DataFrame, problem: Problem) -> Iterator[str]:
     line_of_route = problem.line_of_route
     for row in routes.itertuples(index=False):
         route = problem.route_ids.index(row.route_id)
-        km = problem.km[route, problem.sites.ids.index(row.site_id)]
+        km = problem.km[route, problem.sites.ids.index(row.site_id)] if row.site_id else 0.0
         if not math.isclose(row.deadhead_km, km, rel_tol=SAME):
-            true = f"site {row.site_id} is {km:g} km away"
+            true = f"site {row.site_id} is {km:g} km away" if row.site_id else "it has no station"
             yield f"route {row.route_id}: deadhead_km is {row.deadhead_km:g}, and {true}"
         if getattr(row, "line_id", line := line_ids[line_of_route[route]]) != line:
             yield f"route {row.route_id}: line_id is {row.line_id}, and the route is in line {line}"

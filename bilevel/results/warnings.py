@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bilevel.evaluation.evaluator import Evaluation, Evaluator
+from bilevel.technology import technology_warnings
 from bilevel.upper_input import measures_of
 from milp import Problem, Solution, cost_of
 from milp.checker import bus_hours_of
@@ -33,9 +34,11 @@ PARAMS = WarningParams()
 
 
 def limit_warnings(problem: Problem, solution: Solution) -> Iterator[str]:
-    """Where the plan goes past a limit because the other rules leave it no choice."""
+    """Doubtful types, and where the plan goes past a limit because the other rules leave it no choice."""
     planning = problem.planning
+    yield from technology_warnings(problem)
     if penalty := solution.cost.overflow:
+        seats = "a bus type's bus_capacity" if problem.bus_types else "planning.bus_capacity"
         left = math.ceil(penalty / planning.overflow_penalty)
         cause, cure = (
             (f"Even {planning.max_frequency} departures an hour", "planning.max_frequency or ")
@@ -44,7 +47,7 @@ def limit_warnings(problem: Problem, solution: Solution) -> Iterator[str]:
         )
         yield (
             f"{cause} cannot carry all the demand: {left:,.0f} passengers a day overflow, at a penalty of "
-            f"${penalty:,.0f}. Raise {cure}planning.bus_capacity."
+            f"${penalty:,.0f}. Raise {cure}{seats}."
         )
     share, today = planning.service_budget, problem.today_bus_hours
     if share is None or today is None or problem.frequency is not None:

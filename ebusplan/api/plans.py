@@ -24,10 +24,12 @@ from bilevel.results.trained import TrainedSurrogate, load_surrogate
 from bilevel.settings import Changes, Settings, given
 from bilevel.upper_input import UpperInput, parse_upper_input, read_upper_input
 from ebusdata.city import City
+from ebusdata.city.folder import read_optional_tables
 from ebusdata.errors import InputError
 from ebusdata.files import table_text, write_bytes
 from ebusdata.hashing import digest
 from ebusdata.output import claim, keep_apart, tell
+from ebusdata.tables import Source
 from ebusdata.tables.toml_file import read_toml
 from ebusplan.api.arguments import path_of, table_of
 from ebusplan.api.cities import File, city_and_settings
@@ -211,6 +213,8 @@ def site(
     distances: Table | None = None,
     sites: Table | None = None,
     *,
+    bus_types: Table | None = None,
+    charger_types: Table | None = None,
     gap: float | None = None,
     time_limit: float | None = None,
     seed: int | None = None,
@@ -231,6 +235,9 @@ def site(
         ``route_id,site_id,km``, if `demand` is a table. A missing pair is forbidden.
     sites : DataFrame or path, optional
         ``site_id``, with each site's own costs and limits.
+    bus_types, charger_types : DataFrame or path, optional
+        The buses and the chargers to choose among, as in a `City`. They replace those of a folder or a
+        simulation.
     gap : float, optional
         The share of the cost within which to prove the plan; 0 is exact. By default 0.003.
     time_limit : float, optional
@@ -262,8 +269,10 @@ def site(
     SolverError
         If the solver fails, or its licence does not cover the model.
     """
-    keep_apart(out, demand, distances, sites)
-    upper, own = _upper_input(demand, distances, sites)
+    keep_apart(out, demand, distances, sites, bus_types, charger_types)
+    types = {"bus_types": bus_types, "charger_types": charger_types}
+    others = {name: table_of(table, name) for name, table in types.items() if table is not None}
+    upper, own = _upper_input(demand, distances, sites, others)
     chosen = given("search", gap=gap, time_limit=time_limit), given("solve", seed=seed, solver=solver)
     in_force = check_sizes(own.changed(settings, *chosen))
     if out is None:
@@ -303,22 +312,22 @@ def _export(upper: UpperInput, settings: Settings, file: File | None, overwrite:
 
 
 def _upper_input(
-    demand: Simulation | Table, distances: Table | None, sites: Table | None
+    demand: Simulation | Table, distances: Table | None, sites: Table | None, others: dict[str, Source]
 ) -> tuple[UpperInput, Settings]:
     """The tables, and the settings that came with them."""
     if distances is not None and not isinstance(demand, Simulation):
         site_terms = None if sites is None else table_of(sites, "sites")
         return parse_upper_input(
-            table_of(demand, "demand"), table_of(distances, "distances"), site_terms
+            table_of(demand, "demand"), table_of(distances, "distances"), site_terms, **others
         ), Settings()
     if distances is not None or sites is not None or isinstance(demand, pd.DataFrame):
         raise InputError(
             "Give a simulation or a folder alone, or a table of demand with a table of distances."
         )
     if isinstance(demand, Simulation):
-        return demand._input, Settings().changed(
+        return replace(demand._input, **read_optional_tables(others)), Settings().changed(
             {name: demand.summary["parameters"][name] for name in UPPER_SECTIONS}
         )
     folder = path_of(demand, "demand", "what `simulate` returns, a folder, or a table with one of distances")
-    upper, path = read_upper_input(folder), folder / UPPER_SETTINGS
+    upper, path = read_upper_input(folder, **others), folder / UPPER_SETTINGS
     return upper, Settings().changed(read_toml(path) if path.exists() else None, source=str(path))

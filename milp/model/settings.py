@@ -61,6 +61,12 @@ class Planning(BaseModel):
     service_budget: float | None = Field(
         default=None, gt=0, description="most bus-hours in service, as a multiple of today's"
     )
+    bus_types: tuple[str, ...] | None = Field(
+        default=None, description="names of the rows of bus_types.csv to choose among; unset, all"
+    )
+    charger_types: tuple[str, ...] | None = Field(
+        default=None, description="names of the rows of charger_types.csv to choose among; unset, all"
+    )
     pile_kw: float = Field(default=54.0, gt=0, description="kW that one pile delivers")
     battery_kwh: float = Field(default=324.0, gt=0, description="kWh in a full battery")
     min_piles: int = Field(default=5, ge=1, description="fewest piles at a new station")
@@ -93,6 +99,13 @@ class Planning(BaseModel):
     @classmethod
     def _one_figure_holds_all_day(cls, value: object) -> object:
         return (value,) * HOURS if isinstance(value, Real) else value
+
+    @field_validator("bus_types", "charger_types", mode="before")
+    @classmethod
+    def _names_as_typed(cls, value: object) -> object:
+        """`a,b` lists two, and a name may look like a number."""
+        names = value.split(",") if isinstance(value, str) else [value] if isinstance(value, Real) else value
+        return tuple(str(name).strip() for name in names) if isinstance(names, list | tuple) else value
 
     @model_validator(mode="after")
     def _limits_leave_a_choice(self) -> Self:

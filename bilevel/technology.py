@@ -1,0 +1,66 @@
+"""`bus_types.csv` and `charger_types.csv` as the upper level takes them."""
+
+from collections.abc import Iterator, Sequence
+from difflib import get_close_matches
+from typing import Any
+
+import pandas as pd
+
+from ebusdata.errors import InputError
+from milp import BusType, ChargerType, Planning, Problem
+
+LIKELY_PURCHASE_PRICE = 100
+"""A daily price of this many times the setting's is more likely that of buying one."""
+
+
+def bus_types_of(table: pd.DataFrame | None, names: Sequence[str] | None = None) -> tuple[BusType, ...]:
+    """The rows with these `names`, or all. A blank cell takes the default of its field."""
+    return tuple(BusType(**{"battery_kwh": 0.0, **row}) for row in _rows(table, "bus_type", names))
+
+
+def charger_types_of(
+    table: pd.DataFrame | None, names: Sequence[str] | None = None
+) -> tuple[ChargerType, ...]:
+    return tuple(ChargerType(**row) for row in _rows(table, "charger_type", names))
+
+
+def _rows(table: pd.DataFrame | None, key: str, names: Sequence[str] | None) -> list[dict[str, Any]]:
+    rows = [] if table is None else table.rename(columns={key: "id"}).to_dict("records")
+    known = [row["id"] for row in rows]
+    for name in names or ():
+        if name not in known:
+            raise InputError(f"planning.{key}s names {name!r}, {_not_among(name, known, f'{key}s.csv')}")
+    return [
+        {str(column): value for column, value in row.items() if pd.notna(value)}
+        for row in rows
+        if names is None or row["id"] in names
+    ]
+
+
+def _not_among(name: str, known: list[str], file: str) -> str:
+    if not known:
+        return f"and there is no {file}. Add that table, or unset the setting."
+    alike = get_close_matches(name, known, n=1)
+    return f"which is not in {file}. " + (
+        f"Did you mean {alike[0]!r}?" if alike else f"Choose among: {', '.join(known)}."
+    )
+
+
+def technology_warnings(problem: Problem) -> Iterator[str]:
+    """Input that has no effect on the plan, or that is probably in the wrong unit."""
+    planning = problem.planning
+    at_stations = any(charger.place == "station" for charger in problem.charger_types)
+    replaced = dict.fromkeys(("bus_cost", "battery_kwh") if problem.bus_types else (), "bus_types.csv")
+    for name, file in (replaced | ({"pile_kw": "charger_types.csv"} if at_stations else {})).items():
+        if getattr(planning, name) != Planning.model_fields[name].default:
+            yield f"planning.{name} has no effect, since {file} takes its place."
+    prices = [
+        *((bus.id, "bus_cost", bus.bus_cost) for bus in problem.bus_types),
+        *((charger.id, "pile_cost", charger.pile_cost) for charger in problem.charger_types),
+    ]
+    for kind, name, price in prices:
+        if price > LIKELY_PURCHASE_PRICE * (usual := getattr(planning, name)) > 0:
+            yield (
+                f"The {name} of {kind!r} is ${price:,.0f} a day, against ${usual:,.2f} in [planning]. If "
+                "that is its price to buy, divide it by the days of its life."
+            )
