@@ -103,7 +103,7 @@ def _types(
     for key, name in names[~names.isin(known)].items():
         cure = f"Choose among: {', '.join(known)}." if any(known) else "This run has no such types."
         raise InputError(f"The plan gives {key!r} the {column} {name!r}, which is not on offer. {cure}")
-    return names.map(known.index).reindex(ids, fill_value=0).to_numpy(dtype=np.int64)
+    return names.map(known.index).astype(int).reindex(ids, fill_value=0).to_numpy(dtype=np.int64)
 
 
 def todays_plan(problem: Problem, today: Outcome) -> Plan | None:
