@@ -16,6 +16,8 @@ from ebusdata.exchange import Response
 
 SCHEDULE = "schedule"
 """The name of the job that keeps today's departures."""
+STAGE = "stage"
+"""The method of a run that is one stage of a roll-out."""
 
 
 @dataclass(frozen=True, eq=False)

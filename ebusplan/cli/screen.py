@@ -20,10 +20,13 @@ _SCHEDULED = (
 _FIGURES = {
     "Stations": ("stations", "{:,}"),
     "Piles": ("piles", "{:,}"),
+    "Piles at terminals": ("terminal_piles", "{:,}"),
     "Buses": ("buses", "{:,}"),
     "Bus-hours a day": ("bus_hours", "{:,.0f}"),
     "Boardings a day": ("boardings", "{:,.0f}"),
     "Journeys a day": ("journeys", "{:,.0f}"),
+    "CO2 from buses, kg a day": ("bus_co2_kg", "{:,.0f}"),
+    "CO2 from the grid, kg a day": ("grid_co2_kg", "{:,.0f}"),
     "Cost a day": ("total", "${:,.2f}"),
     "Cost per trip": ("cost_per_trip", "${:,.4f}"),
 }
@@ -68,6 +71,7 @@ def show_run(run: "Run") -> None:
     from rich import box
     from rich.console import Console
     from rich.table import Column, Table
+    from rich.text import Text
 
     from bilevel.results.ridership import elasticity_remark
 
@@ -77,7 +81,7 @@ def show_run(run: "Run") -> None:
     headings = ("Today's service", "Plan", "Change") if today else ("Plan",)
     table = Table("", *(Column(heading, justify="right") for heading in headings), box=box.SIMPLE_HEAD)
     for label, (key, pattern) in _FIGURES.items():
-        if key == "journeys" and summary.get(key) is None:
+        if key not in ("total", "cost_per_trip") and summary.get(key) is None:
             continue
         values = [_figure(figures, key) for figures in (today, summary) if figures]
         cells = ["" if value is None else pattern.format(value) for value in values]
@@ -85,6 +89,9 @@ def show_run(run: "Run") -> None:
         table.add_row(
             label + " *" * bool(caveat and key in ("boardings", "journeys", "cost_per_trip")), *cells, *change
         )
+        for bus in summary.get("buses_by_type", {}) if key == "buses" else ():
+            fleets = (figures.get("buses_by_type", {}).get(bus) for figures in (today, summary) if figures)
+            table.add_row(Text(f"  {bus}"), *("" if fleet is None else f"{fleet:,}" for fleet in fleets))
     warn(warning for warning in run.warnings if warning != caveat)
     print(_headline(run))
     Console(highlight=False).print(table)
@@ -120,7 +127,8 @@ def _headline(run: "Run") -> str:
     city = city_title(run.city.name, run.city.generated)
     parts = ", ".join(f"{part} {seconds:.0f} s" for part, seconds in summary["seconds_by_part"].items())
     if summary["method"] == "schedule":
-        return f"Today's timetable of {city}, on electric buses."
+        mixed = summary.get("electric_buses", summary["buses"]) < summary["buses"]
+        return f"Today's timetable of {city}, on {'the cheapest mix of' if mixed else 'electric'} buses."
     return (
         f"Plan for {city} by the {summary['method']} method: {run.status} after "
         f"{summary['simulator_runs']} simulator runs and {summary['seconds']:.0f} s ({parts})."

@@ -16,9 +16,11 @@ ITEMS = {
     "deadhead": "Driving to charge",
     "electricity": "Electricity",
     "demand_charge": "Demand charge",
+    "fuel": "Fuel",
     "operating": "Drivers and upkeep",
     "waiting": "Passengers' waiting",
 }
+ALWAYS_SHOWN = ("stations", "piles", "buses", "deadhead", "electricity", "waiting")
 
 
 def cost_chart(run: Run) -> Chart:
@@ -74,4 +76,4 @@ def _costs(run: Run) -> dict[str, dict[str, float]]:
 
 def _items(run: Run) -> list[str]:
     charged = {item for cost in _costs(run).values() for item in cost if cost[item]}
-    return [item for item in ITEMS if item in charged or item not in ("demand_charge", "operating")]
+    return [item for item in ITEMS if item in charged or item in ALWAYS_SHOWN]

@@ -1,6 +1,7 @@
 """The plan's day, hour by hour: service, ridership and charging."""
 
 import numpy as np
+import pandas as pd
 
 from bilevel.results.run import Run
 from bilevel.results.tables import by_hour
@@ -17,10 +18,18 @@ from ebusplan.reports.drawing.chart import (
     rows_axis,
     shortened,
 )
-from ebusplan.reports.drawing.palette import BLUES, INK, ORANGES, PLAN, SERIES, TODAY
+from ebusplan.reports.drawing.palette import BLUES, INK, MUTED, ORANGES, PLAN, SERIES, TODAY
 from ebusplan.reports.plan.calibration import MARK, NO_COUNT, uncounted_changes
-from ebusplan.reports.plan.totals import charging_buses, route_totals, station_totals, titles
+from ebusplan.reports.plan.totals import (
+    charging_buses,
+    route_totals,
+    solved,
+    station_kw,
+    station_totals,
+    titles,
+)
 from ebusplan.reports.wording import counted, whole
+from milp.checker import terminal_draw_kw
 
 HOURLY = {
     "departures": ("frequency", "Departures by hour", "Buses leaving a terminal, on all routes together."),
@@ -67,17 +76,22 @@ def hourly_chart(run: Run, name: str) -> Chart:
     return Chart(name, title, caption, marks, x=_hour_axis(hours), y=Axis(name.capitalize()), height=270)
 
 
-def charging_chart(run: Run) -> Chart:
+def charging_chart(run: Run) -> Chart | None:
+    if run.stations.empty:
+        return None
     hours, planning = _day(run), run.summary["parameters"]["planning"]
     stations = station_totals(run)
-    kw = (charging_buses(run) * planning["pile_kw"]).loc[stations.index, hours].set_axis(titles(stations))
+    kw = station_kw(run).loc[stations.index, hours].set_axis(titles(stations))
     named = len(kw) if len(kw) <= len(SERIES) + 1 else len(SERIES)
     loads = [(shortened(title), load) for title, load in kw.iloc[:named].iterrows()]
     if named < len(kw):
         loads.append((f"{len(kw) - named} other stations", kw.iloc[named:].sum()))
+    colours = [*SERIES, TODAY][: len(loads)]
+    if run.summary.get("terminal_piles"):
+        loads.append(("Terminals", pd.Series(terminal_draw_kw(*solved(run)).sum(axis=0))[hours]))
     marks: list[Mark] = []
     base = np.zeros(HOURS)
-    for (label, load), colour in zip(loads, (*SERIES, TODAY), strict=False):
+    for (label, load), colour in zip(loads, (*colours, MUTED), strict=False):
         notes = [f"{label}, {hour:02}:00\n{whole(value)} kW" for hour, value in load.items()]
         marks.append(Bars(np.arange(HOURS), load, base=base, colour=colour, label=label, notes=notes))
         base = base + load.to_numpy()
@@ -98,7 +112,9 @@ def charging_chart(run: Run) -> Chart:
     )
 
 
-def piles_chart(run: Run) -> Chart:
+def piles_chart(run: Run) -> Chart | None:
+    if run.stations.empty:
+        return None
     hours, piles = _day(run), station_totals(run)["piles"]
     buses = charging_buses(run).loc[piles.index, hours]
     notes = [

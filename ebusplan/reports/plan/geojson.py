@@ -18,11 +18,15 @@ def to_geojson(run: Run, places: Places) -> str:
     """A feature a line. Stations and routes are always there, with a null geometry where none is known."""
     routes = route_totals(run)
     drives = routes[["name", "site_id", "deadhead_km"]]
+    chargers = routes.loc[places.terminal_chargers.index].filter(
+        ["name", "terminal_piles", "terminal_charger"]
+    )
     # In drawing order, so that a GIS puts the stations on top.
     features = (
         *_features("route", routes, places.routes),
         *_features("deadhead", drives[places.deadheads.notna()], places.deadheads),
         *_features("terminal", drives[places.terminals.notna()], places.terminals),
+        *_features("terminal_charger", chargers, places.terminal_chargers),
         *_features("station", station_totals(run), places.sites),
     )
     generated = json.dumps(bool(run.city and run.city.generated))

@@ -1,5 +1,7 @@
 """Today's service against the plan, line by line."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -112,9 +114,9 @@ def _by_line(problem: Problem, plan: Plan) -> pd.DataFrame:
     rows = []
     for line in range(len(problem.lines)):
         own = problem.lines.of_route == line
-        hourly = (values * own[:, None] for values in (plan.frequency, plan.charging))
-        part = Plan(plan.piles, plan.site, plan.fleet * own, *hourly)
+        frequency, charging = (values * own[:, None] for values in (plan.frequency, plan.charging))
+        part = replace(plan, fleet=plan.fleet * own, frequency=frequency, charging=charging)
         cost = cost_of(problem, part)
-        running = cost.buses + cost.deadhead + cost.electricity + cost.operating + cost.waiting
+        running = cost.buses + cost.deadhead + cost.electricity + cost.fuel + cost.operating + cost.waiting
         rows.append((part.fleet.sum(), bus_hours_of(problem, part), boardings_of(problem, part), running))
     return pd.DataFrame(rows, index=problem.lines.ids, columns=list(FIGURES))

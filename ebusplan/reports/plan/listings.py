@@ -3,12 +3,14 @@
 from bilevel.results.run import Run
 from ebusplan.reports.drawing.page import PageTable
 from ebusplan.reports.plan.calibration import MARK, NO_COUNT, uncounted_changes
-from ebusplan.reports.plan.totals import leads_its_line, route_totals, station_totals, titles
+from ebusplan.reports.plan.totals import leads_its_line, route_totals, station_totals, terminal_piles, titles
 from ebusplan.reports.wording import change, number, signed, whole
 from luti.indicators import INDICATORS, Indicator
 
 
-def stations_table(run: Run) -> PageTable:
+def stations_table(run: Run) -> PageTable | None:
+    if run.stations.empty:
+        return None
     stations = station_totals(run)
     columns = {
         **{"piles": "Piles", "existing_piles": "Of which existing", "routes": "Routes", "buses": "Buses"},
@@ -17,18 +19,25 @@ def stations_table(run: Run) -> PageTable:
     if not stations["existing_piles"].any():
         del columns["existing_piles"]
     cells = stations[list(columns)].map(whole).to_numpy().tolist()
-    rows = [[title, *row] for title, row in zip(titles(stations), cells, strict=True)]
-    return PageTable("Stations", "", ["Station", *columns.values()], rows)
+    words = {"Station": titles(stations)}
+    if "charger_type" in stations:
+        words["Charger"] = stations["charger_type"].tolist()
+    rows = [[*names, *row] for *names, row in zip(*words.values(), cells, strict=True)]
+    return PageTable("Stations", "", [*words, *columns.values()], rows, words=len(words))
 
 
 def routes_table(run: Run) -> PageTable:
     routes, leading = route_totals(run), leads_its_line(run)
     blind = uncounted_changes(run)
-    columns = ["Route", "Station", "Drive to charge, km", "Buses", "kWh a day", "Departures", "Boardings"]
+    typed, topped_up = "buses_by_type" in run.summary, bool(run.summary.get("terminal_piles"))
+    columns = ["Route", *["Bus"] * typed, "Station", *["Piles at its end"] * topped_up]
+    words = len(columns)
+    columns += ["Drive to charge, km", "Buses", "kWh a day", "Departures", "Boardings"]
     rows = [
         [
-            *(title + f" {MARK}" * bool(blind[route.Index]), route.site_id),
-            *((f"{route.deadhead_km:.1f}", whole(route.fleet)) if leads else ("", "")),
+            *(title + f" {MARK}" * bool(blind[route.Index]), *[route.bus_type] * typed, route.site_id),
+            *([terminal_piles(route)] if topped_up else []),
+            *((f"{route.deadhead_km:.1f}" * bool(route.site_id), whole(route.fleet)) if leads else ("", "")),
             *map(whole, (route.used_kwh, route.departures, route.boardings)),
             *(
                 [whole(route.departures_today), change(route.boardings_today, route.boardings)]
@@ -42,7 +51,7 @@ def routes_table(run: Run) -> PageTable:
     caption = "Departures and boardings are for a day."
     caption += "" if leading.all() else " A line's buses stand beside its first route."
     caption += NO_COUNT if blind.any() else ""
-    return PageTable("Routes", caption, columns + against_today, rows, words=2)
+    return PageTable("Routes", caption, columns + against_today, rows, words=words)
 
 
 def indicators_table(run: Run) -> PageTable | None:

@@ -1,16 +1,20 @@
 """The maps of the plan itself, and of the city that it is for."""
 
+from dataclasses import replace
+from itertools import cycle
+
 import numpy as np
 import pandas as pd
 import shapely
 
 from bilevel.results.run import Run
+from bilevel.technology import bus_types_of
 from ebusplan.reports.drawing.chart import Chart, Frame, Mark, Notes, Points, Shapes, shortened
-from ebusplan.reports.drawing.palette import ACCENT, INK, LAND, MUTED, PLAN, ROAD
+from ebusplan.reports.drawing.palette import ACCENT, INK, LAND, MUTED, PLAN, ROAD, SERIES, TODAY
 from ebusplan.reports.drawing.spacing import spread_apart
 from ebusplan.reports.plan.base_map import BaseMap
 from ebusplan.reports.plan.classes import level_classes
-from ebusplan.reports.plan.totals import route_totals, station_totals, titles
+from ebusplan.reports.plan.totals import route_totals, station_totals, terminal_piles, titles
 from ebusplan.reports.wording import change, counted, number, whole
 
 NOTE_LENGTH = 60
@@ -22,11 +26,11 @@ def plan_map(run: Run, base: BaseMap) -> Chart | None:
     """The paper's Fig. 6."""
     places = base.places
     built = places.sites.loc[station_totals(run).index].dropna()
-    if built.empty:
+    if built.empty and run.city is None:
         return None
     unused = _site_points(base, places.sites.drop(run.stations["site_id"]), "Site not used", MUTED, 0.6)
     below = [*_network(run, base), *unused, _terminals(run, base)] if run.city else unused
-    marks = [*below, *_stations(run, base.metres(built), base.frame)]
+    marks = [*below, *terminal_chargers(run, base), *station_marks(run, base.metres(built), base.frame)]
     caption = "A station's area is in proportion to its piles."
     if run.city:
         caption += " Dashes join each line's first terminal to the station at which its buses charge."
@@ -93,12 +97,36 @@ def _routes(base: BaseMap) -> Shapes:
     return Shapes(base.routes.to_numpy(), colour=PLAN, label="Bus route", width=width, opacity=0.9)
 
 
+def _routes_by_type(run: Run, base: BaseMap) -> list[Mark]:
+    """Those that burn fuel are grey."""
+    plain, buses = _routes(base), bus_types_of(run._input.bus_types)
+    if not buses:
+        return [plain]
+    types = run.routes.set_index("route_id")["bus_type"][base.routes.index]
+    colours = {True: cycle(each for each in SERIES if each != ACCENT), False: cycle((MUTED, TODAY, INK))}
+    return [
+        replace(plain, shapes=own.to_numpy(), colour=next(colours[bus.electric]), label=shortened(bus.id))
+        for bus in sorted(buses, key=lambda bus: bus.electric)
+        if len(own := base.routes[types == bus.id])
+    ]
+
+
+def terminal_chargers(run: Run, base: BaseMap) -> list[Mark]:
+    points = base.metres(base.places.terminal_chargers)
+    routes = run.routes.set_index("route_id").loc[points.index].itertuples()
+    notes = [
+        f"End of route {shortened(str(each.Index), NOTE_LENGTH)}\n{terminal_piles(each)}" for each in routes
+    ]
+    mark = Points(*_xy(points), size=13, colour=SERIES[4], label="Terminal charger", notes=notes)
+    return [mark] if len(points) else []
+
+
 def _network(run: Run, base: BaseMap) -> list[Mark]:
     deadheads = base.metres(base.places.deadheads).to_numpy()
     return [
         land(base),
         Shapes(base.roads.to_numpy(), colour=ROAD, label="Road", width=0.6),
-        _routes(base),
+        *_routes_by_type(run, base),
         Shapes(deadheads, colour=ACCENT, label="Drive to charge", dashed=True, width=1.4),
         route_notes(run, base),
     ]
@@ -122,14 +150,16 @@ def _terminals(run: Run, base: BaseMap) -> Points:
     points = base.metres(base.places.terminals)
     routes = run.routes.set_index("route_id").loc[points.index]
     notes = [
-        f"Terminal of route {shortened(route, NOTE_LENGTH)}\n"
-        f"{number(km, 2)} km from station {shortened(site)}"
+        f"Terminal of route {shortened(route, NOTE_LENGTH)}"
+        + f"\n{number(km, 2)} km from station {shortened(site)}" * bool(site)
         for route, site, km in zip(routes.index, routes["site_id"], routes["deadhead_km"], strict=True)
     ]
     return Points(*_xy(points), size=8 * _crowding(len(points)), colour=INK, label="Terminal", notes=notes)
 
 
-def _stations(run: Run, points: pd.Series, frame: Frame) -> list[Mark]:
+def station_marks(run: Run, points: pd.Series, frame: Frame) -> list[Mark]:
+    if points.empty:
+        return []
     stations = station_totals(run).loc[points.index]
     piles = stations["piles"].to_numpy()
     notes = [

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -62,15 +63,24 @@ class Places:
     @cached_property
     def terminals(self) -> pd.Series:
         """Each route's first stop, from which its buses drive to their station."""
+        return self._stops("first")
+
+    @cached_property
+    def terminal_chargers(self) -> pd.Series:
+        """The last stop of each route that has piles there."""
+        piles = self.run.routes.get("terminal_piles", pd.Series(0, self.run.routes.index))
+        return self._stops("last")[piles.to_numpy() > 0]
+
+    def _stops(self, which: Literal["first", "last"]) -> pd.Series:
         if self.run.city is None:
             return self._by_route({})
-        first = self.run.city.route_stops.drop_duplicates("route_id")
-        return self._by_route(dict(zip(first["route_id"], shapely.points(degrees_of(first)), strict=True)))
+        stops = self.run.city.route_stops.drop_duplicates("route_id", keep=which)
+        return self._by_route(dict(zip(stops["route_id"], shapely.points(degrees_of(stops)), strict=True)))
 
     @cached_property
     def deadheads(self) -> pd.Series:
         """Straight lines from terminal to station. A line's buses leave it where its first route starts."""
-        stations = self.sites.loc[self.run.routes["site_id"]].to_numpy()
+        stations = [self.sites.get(site) for site in self.run.routes["site_id"]]
         drives = shapely.shortest_line(self.terminals.to_numpy(), stations)
         return pd.Series(np.where(leads_its_line(self.run), drives, None), index=self.terminals.index)
 

@@ -4,11 +4,12 @@ from collections.abc import Iterator
 from typing import Any
 
 from bilevel.evaluation.simulators import BUILT_IN
-from bilevel.job import SCHEDULE
+from bilevel.job import SCHEDULE, STAGE
 from bilevel.results.ridership import elasticity_remark
 from bilevel.results.run import Run
+from bilevel.technology import bus_types_of
 from ebusplan.reports.drawing.page import Tile
-from ebusplan.reports.plan.totals import before_penalty, charging_buses, station_totals
+from ebusplan.reports.plan.totals import before_penalty, station_kw, station_totals
 from ebusplan.reports.wording import OBJECTIVES, change, counted, dollars, duration, whole
 
 GENERATED = "The city is generated: none of its data were observed, and the plan describes no real place."
@@ -16,6 +17,7 @@ HOURLY_FIGURES = (
     "The headline gives what the schedule of single buses needs. The other figures are those of the hourly "
     "model, on which plans are compared."
 )
+EMISSIONS = {"bus_co2_kg": "CO₂ from buses, kg a day", "grid_co2_kg": "CO₂ from the grid, kg a day"}
 METHODS = {
     "surrogate": "The surrogate method, which anticipates how the city answers its service,",
     "iterative": "The iterative method, which plans again and again for the last demand,",
@@ -39,16 +41,30 @@ def headline(run: Run) -> str:
     stations = station_totals(run)
     existing = int(stations["existing_piles"].sum())
     needs = _needs(run)
-    return (
-        f"{'Use' if existing else 'Build'} {counted(needs['stations'], 'charging station')} with "
-        f"{counted(needs['piles'], 'pile')}{f' ({existing:,} already there)' if existing else ''}, "
-        f"and run {counted(needs['buses'], 'electric bus', 'electric buses')} on "
-        + (
-            "today's timetable."
-            if run.summary["method"] == SCHEDULE
-            else f"{counted(len(run.routes), 'route')}."
+    built = "Build no station"
+    if needs["stations"]:
+        built = (
+            f"{'Use' if existing else 'Build'} {counted(needs['stations'], 'charging station')} with "
+            f"{counted(needs['piles'], 'pile')}{f' ({existing:,} already there)' if existing else ''}"
         )
-    )
+    if at_terminals := bought(run).get("terminal_piles"):
+        built += f", add {counted(at_terminals, 'pile')} at terminals"
+    service = "today's timetable" if run.summary["method"] == SCHEDULE else counted(len(run.routes), "route")
+    return f"{built}, and run {_fleet(run)} on {service}."
+
+
+def bought(run: Run) -> dict[str, Any]:
+    """The summary, with the schedule's own counts where it has them."""
+    return run.summary | (run.schedule.summary if run.schedule else {})
+
+
+def _fleet(run: Run) -> str:
+    buses, by_type = _needs(run)["buses"], bought(run).get("buses_by_type", {})
+    fuel = sum(by_type.get(bus.id, 0) for bus in bus_types_of(run._input.bus_types) if not bus.electric)
+    if fuel == buses:
+        return f"{counted(buses, 'bus', 'buses')} that burn fuel"
+    electric = counted(buses - fuel, "electric bus", "electric buses")
+    return f"{electric} and {whole(fuel)} that burn fuel" if fuel else electric
 
 
 def _needs(run: Run) -> dict[str, int]:
@@ -100,6 +116,10 @@ def tiles(run: Run) -> list[Tile]:
     if (journeys := summary.get("journeys")) is not None:
         remark = f"{change(today['journeys'], journeys)} on today's" if today else ""
         counts.append(Tile("Journeys a day", whole(journeys), remark))
+    for key, label in EMISSIONS.items():
+        if summary.get(key):
+            remark = f"{whole(today.get(key))} for today's service" if costed else ""
+            counts.append(Tile(label, whole(summary[key]), remark))
     daily = per_trip = ""
     if costed:
         aside = "before penalty" if today["cost"]["overflow"] or summary["cost"]["overflow"] else "on today's"
@@ -114,11 +134,11 @@ def tiles(run: Run) -> list[Tile]:
 
 def charging(run: Run) -> str:
     planning = run.summary["parameters"]["planning"]
-    prices, kw = planning["electricity_price"], charging_buses(run).sum() * planning["pile_kw"]
+    prices, kw = planning["electricity_price"], station_kw(run).sum()
     if not kw.any():
         return "The buses need no charging."
     words = (
-        f"The stations deliver {whole(kw.sum())} kWh a day, "
+        f"The stations draw {whole(kw.sum())} kWh a day, "
         f"with a peak of {whole(kw.max())} kW at {kw.idxmax():02}:00."
     )
     if min(prices) == max(prices):
@@ -143,6 +163,8 @@ def search(run: Run) -> list[str]:
     effort = f"{duration(summary['seconds'])} with {solver} and seed {summary['seed']}"
     if run.city is None:
         sentences = [f"The search for the lowest total cost took {effort}."]
+    elif summary["method"] == STAGE:
+        sentences = [f"This is a stage of a roll-out, simulated {counted(summary['year'], 'year')} ahead."]
     elif summary["method"] == SCHEDULE:
         sentences = [f"Today's departures were kept. The search for the cheapest stations took {effort}."]
     else:
@@ -170,9 +192,7 @@ def assumptions(run: Run) -> list[str]:
         else "The rules are operational: fleets follow trip times, the busiest segment must fit on board, "
         "and batteries keep a reserve.",
         *_money(planning),
-        f"A pile delivers {planning['pile_kw']:g} kW, a battery holds {planning['battery_kwh']:g} kWh, "
-        f"and a bus carries {planning['bus_capacity']:g} passengers. "
-        f"A minute's wait is worth ${planning['value_of_waiting']:g}.",
+        f"{_equipment(run, planning)} A minute's wait is worth ${planning['value_of_waiting']:g}.",
     ]
     if today and today["cost"] and not today["feasible"]:
         sentences.append(
@@ -183,6 +203,15 @@ def assumptions(run: Run) -> list[str]:
             "Ridership and costs come from ebusplan's simulator, which follows the paper but is not TRANUS."
         )
     return sentences + list(run.city.assumptions if run.city else ())
+
+
+def _equipment(run: Run, planning: dict[str, Any]) -> str:
+    if run._input.bus_types is not None or run._input.charger_types is not None:
+        return "Buses and chargers have the prices and powers that the section on technology lists."
+    return (
+        f"A pile delivers {planning['pile_kw']:g} kW, a battery holds {planning['battery_kwh']:g} kWh, "
+        f"and a bus carries {planning['bus_capacity']:g} passengers."
+    )
 
 
 def _money(planning: dict[str, Any]) -> Iterator[str]:
@@ -202,8 +231,9 @@ def _against_today(run: Run) -> str:
         return f"Against today's service, for which no stations were found, it draws {riders} boardings."
     per_trip = _compared(_per_trip(today), _per_trip(plan), "more", "less", "the same")
     paid = [before_penalty(cost) - cost["waiting"] for cost in (today["cost"], plan["cost"])]
+    buses = "the buses that suit it best" if "buses_by_type" in plan else "electric buses"
     words = (
-        f"Against today's service run with electric buses, it draws {riders} boardings, a trip costs "
+        f"Against today's service run with {buses}, it draws {riders} boardings, a trip costs "
         f"{per_trip}, and the operator spends {_compared(paid[0], paid[1], 'more', 'less', 'the same')}."
     )
     if penalty := today["cost"]["overflow"]:

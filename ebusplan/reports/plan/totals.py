@@ -1,16 +1,33 @@
 """A day's totals for each route and station, which the tables, the maps and the GIS file all give."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from bilevel.results.run import Run
+from bilevel.results.tables import plan_of, with_measures
+from bilevel.settings import Settings
+from bilevel.technology import bus_types_of
 from ebusdata.arrays import HOURS
+from milp import Plan, Problem
+from milp.checker import station_draw_kw
+
+
+def solved(run: Run) -> tuple[Problem, Plan]:
+    """The run as the upper level has it."""
+    problem = run._input.problem(Settings().changed(run.summary["parameters"]))
+    return with_measures(problem, run.service), plan_of(problem, run.stations, run.routes, run.service)
 
 
 def route_totals(run: Run) -> pd.DataFrame:
     """By `route_id`. What is not known of today's service is NaN."""
     routes = run.routes.set_index("route_id")
     plan = _day(run.service).reindex(routes.index, fill_value=0)
+    if buses := bus_types_of(run._input.bus_types):
+        plan["used_kwh"] *= routes["bus_type"].map(
+            {bus.id: bus.energy_factor * bus.electric for bus in buses}
+        )
     today = _day(run.today.service).reindex(routes.index, fill_value=0) if run.today else plan * np.nan
     return pd.concat(
         [
@@ -35,7 +52,7 @@ def station_totals(run: Run) -> pd.DataFrame:
     """By `site_id`, the largest first."""
     stations = run.stations.set_index("site_id")
     served = run.routes.groupby("site_id")["fleet"].agg(routes="size", buses="sum")
-    kw = charging_buses(run) * run.summary["parameters"]["planning"]["pile_kw"]
+    kw = station_kw(run)
     existing = run.sites.set_index("site_id").reindex(columns=["existing_piles"], index=stations.index)
     totals = pd.concat(
         [
@@ -50,11 +67,24 @@ def station_totals(run: Run) -> pd.DataFrame:
     return totals.sort_values(["piles", "charged_kwh"], ascending=False, kind="stable")
 
 
+def station_kw(run: Run) -> pd.DataFrame:
+    """The draw from the grid, by `site_id` and clock hour."""
+    problem, plan = solved(run)
+    return pd.DataFrame(station_draw_kw(problem, plan), index=problem.sites.ids).loc[run.stations["site_id"]]
+
+
 def charging_buses(run: Run) -> pd.DataFrame:
     """Buses on a pile, by `site_id` and clock hour."""
     service = run.service.merge(run.routes[["route_id", "site_id"]])
     buses = service.groupby(["site_id", "hour"])["charging"].sum().unstack()
     return buses.reindex(index=run.stations["site_id"], columns=range(HOURS), fill_value=0)
+
+
+def terminal_piles(route: Any) -> str:
+    """Those of a row of `routes`, in words."""
+    return f"{route.terminal_piles} \N{MULTIPLICATION SIGN} {route.terminal_charger}" * bool(
+        route.terminal_piles
+    )
 
 
 def before_penalty(cost: dict[str, float]) -> float:
