@@ -23,6 +23,11 @@ def select_input(index: int) -> csr_array:
     return csr_array(np.eye(INPUTS)[[index]])
 
 
+def no_effects(examples: Examples) -> csr_array:
+    cells = examples.anchor.frequency.size
+    return csr_array((cells * EFFECTS, cells * INPUTS))
+
+
 def within_the_hour(examples: Examples, slopes: Floats) -> csr_array:
     """From the change in inputs to the effects, for `slopes` `(pairs, 24, inputs, effects)`."""
     routes, hours = examples.anchor.frequency.shape

@@ -7,9 +7,6 @@ of routes and n a relation.
 from dataclasses import dataclass
 
 import numpy as np
-import torch
-from scipy import sparse
-from scipy.sparse import csr_array
 
 from ebusdata.exchange import MEASURES
 from surrogate.features import index_maps
@@ -17,10 +14,9 @@ from surrogate.features.examples import MEASURE_SCALE, Examples
 from surrogate.features.inputs import INPUTS, LOG_FREQUENCY
 from surrogate.features.observations import EFFECTS, NEGLIGIBLE
 from surrogate.features.route_pairs import PARALLEL
-from surrogate.models.cross_effects import CrossEffects, PooledNetwork
+from surrogate.models.cross_effects import CrossEffects
 from surrogate.models.surrogate import Surrogate
-from surrogate.settings import DENSE_WIDTH, SurrogateSettings
-from surrogate.training.fitting import fit, layers_of, relu_network, repeatable
+from surrogate.settings import SurrogateSettings
 
 
 @dataclass(frozen=True)
@@ -41,7 +37,7 @@ def train_elasticity(examples: Examples, settings: SurrogateSettings, seed: int)
     elasticities = np.zeros((INPUTS, len(MEASURES)))
     elasticities[LOG_FREQUENCY] = np.einsum("krh,krhm->m", examples.weight * move, growth)
     elasticities /= (examples.weight * move**2).sum() + settings.regularisation
-    return Surrogate.fitted_to(examples, CrossEffects(_zero_map(examples)), elasticities)
+    return Surrogate.fitted_to(examples, CrossEffects(index_maps.no_effects(examples)), elasticities)
 
 
 def train_linear(examples: Examples, settings: SurrogateSettings, seed: int) -> Surrogate:
@@ -65,35 +61,3 @@ def train_linear(examples: Examples, settings: SurrogateSettings, seed: int) -> 
     cross_slopes = np.einsum("phn,ein->phie", pairs.weight, by_relation[:EFFECTS])
     cross_effects = CrossEffects(index_maps.within_the_hour(examples, cross_slopes))
     return Surrogate.fitted_to(examples, cross_effects, slopes=own_slopes)
-
-
-def train_dense(examples: Examples, settings: SurrogateSettings, seed: int) -> Surrogate:
-    """One multilayer perceptron from all frequencies to all demands and energies, with no weights shared."""
-    running = examples.anchor.running
-    cells = int(running.sum())
-    chosen = sparse.eye_array(running.size, format="csr")[running.ravel()]
-    inputs = torch.tensor(examples.input_change[..., LOG_FREQUENCY][:, running])
-    with repeatable(seed):
-        relu = relu_network(cells, [DENSE_WIDTH * settings.hidden] * settings.layers, cells * EFFECTS)
-
-        def predict() -> torch.Tensor:
-            effects = torch.zeros(*examples.weight.shape, EFFECTS)
-            outputs = relu(inputs) - relu(0 * inputs[:1])
-            effects[:, torch.tensor(running)] = outputs.unflatten(-1, (cells, EFFECTS))
-            return effects
-
-        fit(predict, relu, examples, settings)
-
-    network = PooledNetwork(
-        pool=csr_array(sparse.kron(chosen, index_maps.select_input(LOG_FREQUENCY))),
-        gather=sparse.eye_array(cells, format="csr"),
-        static=np.zeros((1, cells)),
-        layers=layers_of(relu, np.tile(MEASURE_SCALE[:EFFECTS], cells)),
-        scatter=csr_array(sparse.kron(chosen.T, sparse.eye_array(EFFECTS))),
-    )
-    return Surrogate.fitted_to(examples, CrossEffects(_zero_map(examples), network))
-
-
-def _zero_map(examples: Examples) -> csr_array:
-    cells = examples.anchor.frequency.size
-    return csr_array((cells * EFFECTS, cells * INPUTS))

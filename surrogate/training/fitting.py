@@ -1,43 +1,20 @@
-"""Fitting torch modules to examples: weighted least squares with a ridge penalty, by L-BFGS.
+"""Fitting torch modules to examples, by the same least squares as our own network."""
 
-The penalty draws each weight towards its starting value, so the fit is a maximum a posteriori estimate under
-a Gaussian prior. The weights are scaled by a randomised estimate of the Gauss-Newton diagonal (a Jacobi
-preconditioner). The result is finite and repeats for a seed, but need not be a minimum: iterations are few.
-"""
-
-import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from itertools import pairwise
 
+import numpy as np
 import torch
-from scipy import optimize
 from threadpoolctl import threadpool_limits
 from torch import Tensor, nn
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 from ebusdata.arrays import Floats
-from milp import SolverError
 from surrogate.features.examples import Examples
 from surrogate.models.cross_effects import Layer
 from surrogate.settings import SurrogateSettings
-
-
-@dataclass(frozen=True)
-class FittingParams:
-    stages: tuple[float, ...] = (0.15, 0.85)
-    """Shares of `surrogate.epochs` that sum to 1. The preconditioner is estimated anew for each, because a
-    hidden layer has no curvature until the layer after it has grown."""
-    probes: int = 8
-    """At least 1. The random gradients that estimate the preconditioner."""
-    memory: int = 40
-    """At least 1. The past steps that L-BFGS keeps."""
-    tolerance: float = 1e-6
-    """At least 0. The relative fall in the loss at which a stage ends early."""
-
-
-PARAMS = FittingParams()
+from surrogate.training.least_squares import fitted_weights
 
 
 @contextmanager
@@ -92,31 +69,19 @@ def least_squares(
     residuals: Callable[[], Tensor], weights: Sequence[Tensor], settings: SurrogateSettings
 ) -> None:
     """Set the `weights` to lower the squared `residuals()` plus the ridge penalty."""
-    prior = parameters_to_vector(weights).detach()
 
-    def gradient(value: Tensor) -> Tensor:
-        return torch.cat([part.flatten() for part in torch.autograd.grad(value, weights, retain_graph=True)])
+    def at(position: Floats) -> tuple[Floats, Callable[[Floats], Floats]]:
+        vector_to_parameters(torch.tensor(position), weights)
+        errors = residuals()
 
-    def loss(position: Floats, unit: Tensor) -> tuple[float, Floats]:
-        drift = unit * torch.tensor(position)
-        vector_to_parameters(prior + drift, weights)
-        misfit = residuals().square().sum()
-        slope = unit * (gradient(misfit) + 2 * settings.regularisation * drift)
-        return misfit.item() + settings.regularisation * drift.square().sum().item(), slope.numpy()
+        def backward(along: Floats) -> Floats:
+            slopes = torch.autograd.grad(errors, weights, torch.tensor(along), retain_graph=True)
+            return torch.cat([slope.flatten() for slope in slopes]).numpy()
 
-    # A weight that all routes share is pinned far more tightly than one route's own, which stalls L-BFGS.
-    # So each is measured in units of its curvature, which gradients along random residuals estimate.
-    for share in PARAMS.stages:
-        current = residuals()
-        probes = [gradient((current * torch.randn_like(current)).sum()) for _ in range(PARAMS.probes)]
-        unit = (torch.stack(probes).square().mean(dim=0) + settings.regularisation).rsqrt()
-        start = ((parameters_to_vector(weights).detach() - prior) / unit).numpy()
-        iterations = math.ceil(share * settings.epochs)
-        options = {"maxiter": iterations, "maxcor": PARAMS.memory, "ftol": PARAMS.tolerance}
-        found = optimize.minimize(loss, start, (unit,), jac=True, method="L-BFGS-B", options=options)
-        final_loss, _ = loss(found.x, unit)  # leaves the module at the solution, not at the last trial point
-        if not math.isfinite(final_loss):
-            raise SolverError(
-                "training the surrogate gave a loss that is not finite: look for extreme values in the "
-                "simulator's runs, or use the method iterative"
-            )
+        return errors.detach().numpy(), backward
+
+    prior, random = (
+        parameters_to_vector(weights).detach().numpy(),
+        np.random.default_rng(torch.initial_seed()),
+    )
+    vector_to_parameters(torch.tensor(fitted_weights(at, prior, settings, random)), weights)

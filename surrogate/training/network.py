@@ -1,66 +1,95 @@
-"""Fitting the network: its three parts from `surrogate.models.network` and a daily ReLU network, jointly.
+"""Fitting the parts of `surrogate.models.network` jointly.
 
-It takes examples and a seed, and gives a `Surrogate` that predicts what the torch modules did. The same
-examples and seed give the same weights. In the einsums, k is a run, r a route, h an hour, i an input, m a
-measure and f a feature.
+It takes examples and a seed, and gives a `Surrogate` that predicts what the parts did. The same examples and
+seed give the same weights.
 """
 
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from itertools import islice
 
 import numpy as np
-import torch
-from torch import Tensor, nn
 
 from ebusdata.arrays import Floats
 from surrogate.features import index_maps
-from surrogate.features.examples import CONNECTION_FEATURES, MEASURE_SCALE, Examples
+from surrogate.features.examples import CONNECTION_FEATURES, Examples
 from surrogate.features.inputs import INPUTS, LOG_FREQUENCY, LOG_JOURNEY
-from surrogate.features.observations import DEMAND, EFFECTS, ENERGY
+from surrogate.features.observations import DEMAND, EFFECTS, PEAK_LOAD
 from surrogate.models.cross_effects import TO_MEASURES, CrossEffects, PooledNetwork
-from surrogate.models.network import PRIORS, Complementarity, OwnResponse, Substitution
-from surrogate.models.surrogate import LARGEST_GROWTH, Surrogate
+from surrogate.models.network import (
+    PRIORS,
+    Complementarity,
+    OwnResponse,
+    ReluNetwork,
+    Substitution,
+    Term,
+    Weights,
+)
+from surrogate.models.surrogate import Surrogate
 from surrogate.settings import SurrogateSettings
-from surrogate.training.fitting import fit, layers_of, relu_network, repeatable
+from surrogate.training.least_squares import fitted_weights
 
 
 def train_network(examples: Examples, settings: SurrogateSettings, seed: int) -> Surrogate:
-    pairs, daily = examples.pairs, _daily_maps(examples)
-    features, change, route = map(torch.tensor, (examples.features, examples.input_change, pairs.route))
-    # Both are `(runs, pairs, 24)`.
-    lead = change[..., LOG_FREQUENCY][:, pairs.route] - change[..., LOG_FREQUENCY][:, pairs.source]
-    source_change = change[..., LOG_JOURNEY][:, pairs.source]
-    daily_inputs = torch.tensor(np.stack([daily.inputs(run.ravel()) for run in examples.input_change]))
-    anchor_inputs, scale = torch.tensor(daily.static), torch.tensor(MEASURE_SCALE)
+    random = np.random.default_rng(seed % 2**63)
+    model = JointModel(examples, settings, random)
+    return model.surrogate(fitted_weights(model, model.prior, settings, random))
 
-    with repeatable(seed):
-        own = OwnResponse(routes=features.shape[0], features=features.shape[2])
-        substitution, complementarity = Substitution(pairs), Complementarity(pairs)
-        relu = relu_network(anchor_inputs.shape[1], [settings.hidden] * settings.layers, EFFECTS)
 
-        def predict() -> Tensor:
-            """`Surrogate.predict` for every run, in the units of `examples.target`."""
-            complements = complementarity()
-            by_day = PRIORS.daily_sd * (relu(daily_inputs) - relu(anchor_inputs))
-            by_pair = {
-                DEMAND: substitution() * lead + complements[DEMAND] * source_change,
-                ENERGY: complements[ENERGY] * source_change,
-            }
-            effects = [
-                by_day[..., effect, None].expand(change.shape[:-1]).index_add(1, route, values)
-                for effect, values in by_pair.items()
-            ]
-            growth = torch.einsum("krhi,rhim->krhm", change, own(features)).clamp(max=LARGEST_GROWTH)
-            return growth.expm1() / scale + torch.stack(effects, dim=-1) @ torch.tensor(TO_MEASURES)
+class JointModel:
+    """The `Residuals` of the own response plus the cross effects, whose demand carries the peak load."""
 
-        fit(predict, nn.ModuleList([own, substitution, complementarity, relu]), examples, settings)
-        elasticities, substituted, complemented = (
-            part.detach().numpy() for part in (own(features), substitution(), complementarity())
+    def __init__(self, examples: Examples, settings: SurrogateSettings, random: np.random.Generator) -> None:
+        self._examples, running = examples, examples.anchor.running
+        self._parts = (
+            OwnResponse(examples, random),
+            Substitution(examples),
+            Complementarity(examples),
+            ReluNetwork(examples, _daily_maps(examples), [settings.hidden] * settings.layers, random),
         )
+        self._target = np.moveaxis(examples.target[:, running], -1, 0).copy()
+        self._root_weight = np.sqrt(examples.weight[:, running]).copy()
+        self._priors = [weight for part in self._parts for weight in part.prior]
+        self._ends = np.cumsum([weight.size for weight in self._priors])[:-1]
+        self.prior = np.concatenate(self._priors, axis=None)
 
-    own_slopes, cross_slopes = _slopes(examples, substituted, complemented)
-    network = replace(daily, layers=layers_of(relu, PRIORS.daily_sd * MEASURE_SCALE[:EFFECTS]))
-    cross_effects = CrossEffects(index_maps.within_the_hour(examples, cross_slopes), network)
-    return Surrogate.fitted_to(examples, cross_effects, elasticities, own_slopes)
+    def surrogate(self, flat: Floats) -> Surrogate:
+        examples, running = self._examples, self._examples.anchor.running
+        own, substitution, complementarity, relu = self._parts
+        of_own, of_substitution, of_complementarity, of_relu = self._split(flat)
+        elasticities = np.zeros((*running.shape, INPUTS, len(self._target)))
+        elasticities[running] = own.elasticities(of_own)
+        own_slopes, cross_slopes = _slopes(
+            examples, substitution.slopes(of_substitution), complementarity.slopes(of_complementarity)
+        )
+        cross_effects = CrossEffects(
+            index_maps.within_the_hour(examples, cross_slopes), relu.network(of_relu)
+        )
+        return Surrogate.fitted_to(examples, cross_effects, elasticities, own_slopes)
+
+    def _split(self, flat: Floats) -> Sequence[Weights]:
+        pieces = zip(np.split(flat, self._ends), self._priors, strict=True)
+        weights = (piece.reshape(like.shape) for piece, like in pieces)
+        return [list(islice(weights, len(part.prior))) for part in self._parts]
+
+    def __call__(self, flat: Floats) -> tuple[Floats, Callable[[Floats], Floats]]:
+        parts: Sequence[Callable[[Weights], Term]] = self._parts
+        (own, own_backward), *cross = (
+            part(each) for part, each in zip(parts, self._split(flat), strict=True)
+        )
+        errors = own - self._target
+        for term, _ in cross:
+            errors[: len(term)] += term
+            errors[PEAK_LOAD] += term[DEMAND]
+
+        def backward(along: Floats) -> Floats:
+            slope = self._root_weight * along
+            slopes = list(own_backward(slope))
+            slope[DEMAND] += slope[PEAK_LOAD]
+            for term, its_backward in cross:
+                slopes += its_backward(slope[: len(term)])
+            return np.concatenate(slopes, axis=None)
+
+        return self._root_weight * errors, backward
 
 
 def _slopes(examples: Examples, substitution: Floats, complementarity: Floats) -> tuple[Floats, Floats]:
@@ -72,7 +101,7 @@ def _slopes(examples: Examples, substitution: Floats, complementarity: Floats) -
     own = won[..., None, None] * np.outer(np.eye(INPUTS)[LOG_FREQUENCY], TO_MEASURES[DEMAND])
     cross = np.zeros((*substitution.shape, INPUTS, EFFECTS))
     cross[..., LOG_FREQUENCY, DEMAND] = -substitution
-    cross[..., LOG_JOURNEY, :] = np.moveaxis(complementarity, 0, -1) * MEASURE_SCALE[:EFFECTS]
+    cross[..., LOG_JOURNEY, :] = complementarity
     return own, cross
 
 
