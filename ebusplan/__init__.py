@@ -25,7 +25,9 @@ if TYPE_CHECKING:
     from ebusplan.api.reporting import figure, report
     from ebusplan.api.research import compare, study
     from ebusplan.api.simulations import Simulation, simulate
+    from ebusplan.api.surrogates import sample, train
     from experiments.comparisons.result import Comparison, load_comparison
+    from experiments.samples.result import Samples, load_samples
     from experiments.studies.result import Study, load_study
     from luti.external import CommandSimulator
     from luti.transport.road.assign import assign
@@ -42,6 +44,7 @@ __all__ = [
     "PlanningError",
     "Response",
     "Run",
+    "Samples",
     "Schedule",
     "Service",
     "Simulation",
@@ -58,9 +61,11 @@ __all__ = [
     "load_city",
     "load_comparison",
     "load_run",
+    "load_samples",
     "load_study",
     "load_surrogate",
     "report",
+    "sample",
     "save_city",
     "schedule",
     "simulate",
@@ -68,6 +73,7 @@ __all__ = [
     "solve",
     "study",
     "timetable",
+    "train",
     "verify",
 ]
 
@@ -84,6 +90,8 @@ _HOMES = {
     "ebusplan.api.reporting": ("figure", "report"),
     "ebusplan.api.research": ("compare", "study"),
     "ebusplan.api.simulations": ("Simulation", "simulate"),
+    "ebusplan.api.surrogates": ("sample", "train"),
+    "experiments.samples.result": ("Samples", "load_samples"),
     "experiments.comparisons.result": ("Comparison", "load_comparison"),
     "experiments.studies.result": ("Study", "load_study"),
     "ebusdata.city": ("City",),

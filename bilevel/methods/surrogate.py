@@ -62,6 +62,8 @@ def surrogate_method(evaluator: Evaluator) -> str:
 def _learner(evaluator: Evaluator) -> Learner:
     job = evaluator.job
     start = None if job.start is None else job.start._model.anchor.frequency
+    if start is not None and (start == job.city.today.frequency).all():
+        start = None  # samples around today's service hold no plan
     with evaluator.upper_level.clock.timing("training"):
         relations, earlier = route_relations(job.city), _earlier_runs(job)
         return Learner(evaluator, relations, job.settings.surrogate, earlier, start, sketch_of(job))
@@ -70,13 +72,13 @@ def _learner(evaluator: Evaluator) -> Learner:
 def _earlier_runs(job: Job) -> list[Observation]:
     if job.start is None:
         return []
-    return runs_to_start_from(job.start, fingerprint(job.city), job.lower.identity, job.lower.version)
+    return runs_to_start_from(job.start, job.city, job.lower.identity, job.lower.version)
 
 
 def _trained(job: Job, learner: Learner, plan: Evaluation) -> TrainedSurrogate:
     made_by = fingerprint(job.city), job.lower.identity
     model, runs = learner.anchored_at(plan), tuple(learner.runs)
-    return TrainedSurrogate(job.city.route_ids, *made_by, model, runs, job.lower.version)
+    return TrainedSurrogate(job.city.route_ids, *made_by, model, runs, job.lower.version, job.city.name)
 
 
 def _improve(evaluator: Evaluator, settings: Settings, learner: Learner, region: TrustRegion) -> str:

@@ -3,15 +3,19 @@
 import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bilevel.results.held_out import HeldOut
 from bilevel.upper_input import response_of
 from ebusdata.archive import DAMAGED, read_archive, write_archive
+from ebusdata.arrays import HOURS
+from ebusdata.city import City, fingerprint
 from ebusdata.city.schema import SERVICE_COLUMNS
 from ebusdata.errors import InputError
-from ebusdata.exchange import Service
+from ebusdata.exchange import MEASURES, Service
 from ebusdata.files import source_of
 from ebusdata.tables import Id, read_table, refuse_rows
 from surrogate.features.observations import Observation
@@ -23,15 +27,21 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True, eq=False)
 class TrainedSurrogate:
-    """Stands in for the simulator near the plan at which it is anchored. Its figures are estimates.
+    """Stands in for the simulator near the runs that it learned from. Its figures are estimates.
 
-    Take one from `Run.surrogate` or `load_surrogate`. As the `start` of a later `solve`, it passes on its
-    plan and the simulator runs that it learned from.
+    Take one from `train`, `Run.surrogate` or `load_surrogate`. Its anchor is a run's plan, or the centre of
+    its samples. As the `start` of a later `solve`, it passes on that service and its simulator runs.
 
     Attributes
     ----------
     route_ids : tuple of str
         The routes of the city on which it was trained.
+    errors : DataFrame or None
+        On runs left out: a row for each model, this one first. The columns `demand`, `energy_kwh`,
+        `peak_load` and `trip_minutes` hold the absolute errors of the route-hours as a share of the simulated
+        total, and `boardings` that of the day's sum. None, like the next, unless `train` made it.
+    learning_curve : DataFrame or None
+        `model,runs` and the same errors, for growing numbers of runs to learn from.
     """
 
     route_ids: tuple[str, ...]
@@ -43,14 +53,26 @@ class TrainedSurrogate:
     _runs: tuple[Observation, ...] = field(repr=False)
     _simulator_version: int | None = field(default=None, repr=False)
     """Of the built-in simulator's model. None for any other. Format 1 does not say, and counts as 1."""
+    _city_name: str = field(default="", repr=False)
+    _held_out: HeldOut | None = field(default=None, repr=False)
+    _name: str = field(default="The surrogate", repr=False)
+    """For messages: its file, if it has been read from one."""
+
+    @property
+    def errors(self) -> pd.DataFrame | None:
+        return None if self._held_out is None else self._held_out.errors
+
+    @property
+    def learning_curve(self) -> pd.DataFrame | None:
+        return None if self._held_out is None else self._held_out.learning_curve
 
     def predict(self, frequencies: pd.DataFrame) -> pd.DataFrame:
-        """Estimate what the simulator would give for a service. It is exact at the plan.
+        """Estimate what the simulator would give for a service. It is exact at the anchor.
 
         Parameters
         ----------
         frequencies : DataFrame
-            `route_id,hour,frequency`. Route-hours without a row stay as in the plan.
+            `route_id,hour,frequency`. Route-hours without a row stay as at the anchor.
 
         Returns
         -------
@@ -98,9 +120,12 @@ class TrainedSurrogate:
             "city": self._city,
             "simulator": self._simulator,
             "simulator_version": self._simulator_version,
+            "city_name": self._city_name,
+            "held_out": self._held_out and self._held_out.summary,
         }
         runs = {f"runs.{name}": np.stack([getattr(run, name) for run in self._runs]) for name in _RUN_PARTS}
-        write_archive(Path(path), about, to_arrays(self._model) | runs)
+        tables = self._held_out.to_arrays() if self._held_out else {}
+        write_archive(Path(path), about, to_arrays(self._model) | runs | tables)
 
 
 _RUN_PARTS = ("frequency", "measures")
@@ -112,7 +137,7 @@ def load_surrogate(path: Path | str) -> TrainedSurrogate:
     Parameters
     ----------
     path : Path or str
-        A file that `TrainedSurrogate.save` wrote, or the folder of a run by the surrogate method.
+        A file that `train` or `TrainedSurrogate.save` wrote, or the folder of a run by the surrogate method.
 
     Returns
     -------
@@ -126,42 +151,67 @@ def load_surrogate(path: Path | str) -> TrainedSurrogate:
     """
     path = Path(path) / "surrogate.npz" if Path(path).is_dir() else Path(path)
     if not path.is_file():
-        raise InputError(f"{path} does not exist. A run by the surrogate method holds a surrogate.npz.")
+        raise InputError(
+            f"{path} does not exist. `ebusplan train` makes one, and a run by the surrogate method holds one."
+        )
     try:
         about, arrays = read_archive(path)
         if (version := about["format_version"]) <= FORMAT_VERSION:
-            runs = tuple(map(Observation, *(arrays[f"runs.{name}"] for name in _RUN_PARTS)))
-            route_ids = tuple(about["route_ids"])
-            made_by = about["city"], about["simulator"]
-            return TrainedSurrogate(
-                route_ids, *made_by, from_arrays(arrays), runs, about.get("simulator_version", 1)
-            )
+            return _from_archive(about, arrays, str(path))
     except DAMAGED:
         raise InputError(
-            f"{path} is not a saved surrogate, or is damaged. Solve again to make one."
+            f"{path} is not a saved surrogate, or is damaged. Train or solve again to make one."
         ) from None
     raise InputError(f"{path}: format_version {version} is newer than this ebusplan reads. Upgrade ebusplan.")
 
 
+def _from_archive(about: dict[str, Any], arrays: dict[str, np.ndarray], name: str) -> TrainedSurrogate:
+    """Raises one of `DAMAGED` unless the parts fit together."""
+    route_ids, model, summary = tuple(about["route_ids"]), from_arrays(arrays), about.get("held_out")
+    runs = tuple(
+        Observation(*parts) for parts in zip(*(arrays[f"runs.{p}"] for p in _RUN_PARTS), strict=True)
+    )
+    if not all(np.isfinite(array).all() for array in arrays.values() if array.dtype.kind == "f"):
+        raise ValueError("a number is not finite")
+    shape = (len(route_ids), HOURS, len(MEASURES))
+    for run in (model.anchor, *runs):
+        if (run.frequency.shape, run.measures.shape) != (shape[:2], shape) or (run.measures < 0).any():
+            raise ValueError("a run does not fit the routes")
+    model.predict(model.anchor.frequency)
+    return TrainedSurrogate(
+        route_ids,
+        about["city"],
+        about["simulator"],
+        model,
+        runs,
+        about.get("simulator_version", 1),
+        about.get("city_name", ""),
+        None if summary is None else HeldOut.from_arrays(arrays, summary),
+        name,
+    )
+
+
 def runs_to_start_from(
-    trained: TrainedSurrogate, city: str, simulator: str, version: int | None
+    trained: TrainedSurrogate, city: City, simulator: str, version: int | None
 ) -> list[Observation]:
     """Its anchor, then the other runs that it learned from, unless the simulator's model has changed."""
-    if trained._city != city:
+    if trained._city != fingerprint(city):
+        other = f", {trained._city_name}" if trained._city_name not in ("", city.name) else ""
         raise InputError(
-            "The surrogate was trained on another city, or before this one changed. Leave it out."
+            f"{trained._name} was trained on another city{other}, or before {city.name} changed. "
+            "Leave it out."
         )
     if version is not None and trained._simulator_version not in (None, version):
         warnings.warn(
-            "The surrogate was trained on an earlier model of the simulator. The search starts from its "
+            f"{trained._name} was trained on an earlier model of the simulator. The search starts from its "
             "plan, and learns anew.",
             stacklevel=2,
         )
         return []
     if trained._simulator != simulator:
         raise InputError(
-            "The surrogate was trained on another simulator, or under other settings of it. "
-            "Use the settings of its run, or leave it out."
+            f"{trained._name} was trained on another simulator, or under other settings of it. "
+            "Use the settings of its runs, or leave it out."
         )
     anchor = trained._model.anchor
     return [anchor, *(run for run in trained._runs if (run.frequency != anchor.frequency).any())]

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from bilevel.results.folder import load_run
 from bilevel.results.run import Run
 from bilevel.results.tables import plan_digest, plan_of
+from bilevel.results.trained import TrainedSurrogate, load_surrogate
 from bilevel.settings import Settings
 from ebusdata.errors import InputError
 from ebusdata.output import adding_to
@@ -20,15 +21,16 @@ from ebusplan.reports.drawing.page import Page
 from ebusplan.reports.plan.outline import run_page
 from ebusplan.reports.plan.places import Places
 from ebusplan.reports.study import study_page
+from ebusplan.reports.training import surrogate_page
 from experiments.comparisons.result import COMPARISON, Comparison, load_comparison
 from experiments.studies.result import STUDY, Study, load_study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Result = Run | Comparison | Study
+Result = Run | Comparison | Study | TrainedSurrogate
 FORMATS = ("png", "svg", "pdf")
-WANTED = "a run, a comparison or a study, or the folder of one"
+WANTED = "a run, a comparison, a study or a surrogate, or the path of one"
 EDITED = (
     "The plan's tables have been changed since it was solved, so the costs and ridership shown here are not "
     "those of this plan. Restore the tables, or solve again."
@@ -40,8 +42,8 @@ def figure(result: Result | File, name: str | None = None) -> "Figure":
 
     Parameters
     ----------
-    result : Run, Comparison, Study or path
-        A result, or its folder.
+    result : Run, Comparison, Study, TrainedSurrogate or path
+        A result, or its folder or file.
     name : str, optional
         Which chart. By default the first, which for a run is "map".
 
@@ -72,10 +74,11 @@ def report(result: Result | File, out: File | None = None, *, figures: str | Non
 
     Parameters
     ----------
-    result : Run, Comparison, Study or path
-        A result, or its folder.
+    result : Run, Comparison, Study, TrainedSurrogate or path
+        A result, or its folder or file.
     out : path, optional
-        The folder to write to. By default the one given as `result`.
+        The folder to write to. By default the one given as `result`; a surrogate's ``FILE.npz`` gets
+        ``FILE.html``.
     figures : {"png", "svg", "pdf"}, optional
         Also export every chart in this format, to ``figures/`` there.
 
@@ -95,6 +98,11 @@ def report(result: Result | File, out: File | None = None, *, figures: str | Non
         if isinstance(result, Result):
             raise InputError("A result in memory has no folder. Give one for its report, as `out`.")
         out = path_of(result, "result", WANTED)
+        if _is_surrogate(out):
+            with _opened(out) as trained:
+                assert isinstance(trained, TrainedSurrogate)
+                reports.write_surrogate_report(trained, out.with_suffix(".html"), figures)
+            return out.with_suffix(".html")
     if (folder := Path(out)).is_file():
         raise InputError(f"{folder} is a file. Give a folder.")
     with _opened(result) as opened, adding_to(folder):
@@ -102,6 +110,8 @@ def report(result: Result | File, out: File | None = None, *, figures: str | Non
             reports.write_run_report(opened, folder, figures)
         elif isinstance(opened, Comparison):
             reports.write_comparison_report(opened, folder, figures)
+        elif isinstance(opened, TrainedSurrogate):
+            reports.write_surrogate_report(opened, folder / reports.PAGE, figures)
         else:
             reports.write_study_report(opened, folder, figures)
     return folder / reports.PAGE
@@ -110,6 +120,8 @@ def report(result: Result | File, out: File | None = None, *, figures: str | Non
 def _page(result: Result) -> Page:
     if isinstance(result, Run):
         return run_page(result, Places(result))
+    if isinstance(result, TrainedSurrogate):
+        return surrogate_page(result)
     return comparison_page(result) if isinstance(result, Comparison) else study_page(result)
 
 
@@ -131,7 +143,13 @@ def _opened(result: Result | File) -> Iterator[Result]:
         ) from error
 
 
+def _is_surrogate(path: Path) -> bool:
+    return path.suffix == ".npz" and not path.is_dir()
+
+
 def _load(folder: Path) -> Result:
+    if _is_surrogate(folder):
+        return load_surrogate(folder)
     if (folder / COMPARISON.manifest).is_file():
         return load_comparison(folder)
     if (folder / STUDY.manifest).is_file():

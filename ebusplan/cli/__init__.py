@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import ebusplan
-from ebusplan.cli import cities, plans, reporting, research
+from ebusplan.cli import cities, plans, reporting, research, surrogates
 from ebusplan.cli.screen import note
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 3, 130
@@ -27,6 +27,8 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "schedule": plans.schedule,
     "verify": plans.verify,
     "report": reporting.report,
+    "sample": surrogates.sample,
+    "train": surrogates.train,
     "compare": research.compare,
     "study": research.study,
     "assign": cities.assign,

@@ -9,11 +9,16 @@ import ebusplan
 
 
 def report(
-    folder: Annotated[Path, Argument(metavar="RUN", help="The folder of a run, a comparison or a study.")],
+    folder: Annotated[
+        Path,
+        Argument(metavar="RUN", help="The folder of a run, a comparison or a study, or a file of `train`."),
+    ],
     figures: Annotated[
         str | None, Option(metavar="png|svg|pdf", help="Also export every chart, to RUN/figures.")
     ] = None,
 ) -> None:
     """Write the report again, and export its figures."""
+    from ebusplan.reports import figures_of  # imports pandas
+
     page = ebusplan.report(folder, figures=figures)
-    print(f"The report is {page}." + (f" Its figures are in {folder / 'figures'}." if figures else ""))
+    print(f"The report is {page}." + (f" Its figures are in {figures_of(page)}." if figures else ""))

@@ -7,6 +7,7 @@ from ebusdata.files import write_text
 
 if TYPE_CHECKING:
     from bilevel.results.run import Run
+    from bilevel.results.trained import TrainedSurrogate
     from ebusplan.reports.drawing.page import Page
     from experiments.comparisons.result import Comparison
     from experiments.studies.result import Study
@@ -37,11 +38,22 @@ def write_study_report(study: "Study", folder: Path, figures: str | None = "png"
     _write(study_page(study), folder, figures)
 
 
-def _write(page: "Page", folder: Path, figures: str | None) -> None:
+def write_surrogate_report(trained: "TrainedSurrogate", page: Path, figures: str | None = None) -> None:
+    from ebusplan.reports.training import surrogate_page
+
+    _write(surrogate_page(trained), page.parent, figures, page.name)
+
+
+def figures_of(page: Path) -> Path:
+    """The folder for a page's figures. Surrogates' pages may share a folder, so theirs bear their names."""
+    return page.with_name(FIGURES if page.name == PAGE else f"{page.stem}-{FIGURES}")
+
+
+def _write(page: "Page", folder: Path, figures: str | None, name: str = PAGE) -> None:
     from ebusplan.reports.drawing.page import to_html
 
-    write_text(folder / PAGE, to_html(page))
+    write_text(folder / name, to_html(page))
     if figures:
         from ebusplan.reports.drawing.in_print import save_figures
 
-        save_figures(page.charts.values(), page.subject, folder / FIGURES, figures)
+        save_figures(page.charts.values(), page.subject, figures_of(folder / name), figures)

@@ -87,13 +87,16 @@ def make_examples(
     input_change = inputs - frequency_inputs(anchor.frequency, typical)
     measures = np.stack([run.measures for run in runs])
     errors = np.array([np.ravel(run.error)[DEMAND] for run in runs])[:, None, None]
+    model_errors = expected_error(anchor, input_change[..., LOG_FREQUENCY])
+    for at, run in enumerate(runs):
+        if run.model_error is not None:
+            model_errors[at] = run.model_error
     return Examples(
         anchor,
         typical,
         input_change,
         target=(measures - anchor.measures) / (anchor.measures + NEGLIGIBLE) / MEASURE_SCALE,
-        weight=relative_size(anchor)
-        / (expected_error(anchor, input_change[..., LOG_FREQUENCY]) ** 2 + errors**2),
+        weight=relative_size(anchor) / (model_errors**2 + errors**2),
         features=_features(anchor, relations),
         pairs=find_route_pairs(anchor, relations, neighbours),
     )

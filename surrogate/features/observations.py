@@ -20,6 +20,8 @@ class Observation:
     measures: Floats
     error: Floats | float = 0.0
     """The relative standard error of a route-hour's figures, for all measures or for each."""
+    model_error: float | None = None
+    """What a good fit is expected to leave. By default it grows with the distance from the anchor."""
 
     @property
     def running(self) -> Bools:

@@ -1,0 +1,1 @@
+"""Simulator runs made ahead of any solve, to train on."""

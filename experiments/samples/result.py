@@ -1,0 +1,141 @@
+"""What `sample` returns, and its folder."""
+
+import json
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bilevel.results.folder import SUMMARY
+from bilevel.settings import Settings
+from bilevel.settings_text import to_toml
+from ebusdata.city import City, read_city, write_city
+from ebusdata.errors import InputError
+from ebusdata.exchange import MEASURES
+from ebusdata.files import write_json, write_table
+from ebusdata.tables import Hour, Id, Number, Whole, read_table
+from experiments.folders import read_results
+
+FORMAT_VERSION = 1
+_SUMMARY_TYPES = {
+    **dict.fromkeys(("city_fingerprint", "simulator", "simulator_identity"), str),
+    **dict.fromkeys(("format_version", "samples"), int),
+    "warnings": list,
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Samples:
+    """Simulator runs on a design of services. Each table is the file of the same name in their folder.
+
+    Attributes
+    ----------
+    service : DataFrame
+        `sample,route_id,hour,frequency,demand,energy_kwh,peak_load,trip_minutes`, for the hours with buses.
+        Sample 1 is the centre of the design, and `energy_kwh` is that of one trip.
+    stations : DataFrame or None
+        `sample,site_id,hour,frequency,demand,energy_used_kwh`, summed over the routes that charge at each
+        station. The energy is that of all their trips in the hour. None unless the centre is a run's plan.
+    runs : DataFrame
+        `sample,boardings,bus_hours,energy_used_kwh,converged,seconds`, and the simulator's indicators.
+    summary : dict
+        The contents of `summary.json`.
+    city : City
+        The city, with the settings under which it was sampled.
+    warnings : list of str
+        What to know before relying on them.
+    """
+
+    service: pd.DataFrame
+    stations: pd.DataFrame | None
+    runs: pd.DataFrame
+    summary: dict[str, Any]
+    city: City
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.summary["warnings"]
+
+    def __repr__(self) -> str:
+        return f"<Samples: {len(self.runs)} simulator runs of {self.city.name}>"
+
+
+def by_station(service: pd.DataFrame, site_of_route: pd.Series) -> pd.DataFrame:
+    """The rows of `Samples.stations`. A route that needs no station is left out."""
+    rows = service.assign(
+        site_id=service["route_id"].map(site_of_route),
+        energy_used_kwh=service["frequency"] * service["energy_kwh"],
+    )
+    sums = rows.groupby(["sample", "site_id", "hour"], as_index=False)
+    return sums[["frequency", "demand", "energy_used_kwh"]].sum()
+
+
+def write_samples(samples: Samples, folder: Path) -> None:
+    for name in ("service", "stations", "runs"):
+        if (table := getattr(samples, name)) is not None:
+            write_table(folder / f"{name}.csv", table)
+    write_city(samples.city, folder / "city", to_toml(Settings().changed(samples.city.settings)))
+    write_json(folder / SUMMARY, samples.summary)
+
+
+def holds_samples(folder: Path) -> bool:
+    return (folder / "runs.csv").is_file() and (folder / "service.csv").is_file()
+
+
+def load_samples(folder: Path | str) -> Samples:
+    """Read a folder of samples. Nothing in it is ever executed.
+
+    Parameters
+    ----------
+    folder : Path or str
+        A folder that `sample` wrote.
+
+    Returns
+    -------
+    Samples
+
+    Raises
+    ------
+    InputError
+        If the folder holds no finished samples, ones of a newer format, or a file that cannot be read.
+    """
+    folder = Path(folder)
+    summary, city = _read_summary(folder), read_city(folder / "city")
+    route = Id("route_id", known=city.route_ids, known_in="city/routes.csv")
+    columns = (Whole("sample", positive=True), route, Hour("hour"), *map(Number, ("frequency", *MEASURES)))
+    service = read_table(folder / "service.csv", columns, key=("sample", "route_id", "hour"))
+    service.attrs.clear()
+    if (service["frequency"] % 1 == 0).all():
+        service = service.astype({"frequency": "int64"})
+    stations = folder / "stations.csv"
+    return Samples(
+        service.reset_index(drop=True),
+        read_results(stations, text=("site_id",)) if stations.exists() else None,
+        read_results(folder / "runs.csv"),
+        summary,
+        city,
+    )
+
+
+def _read_summary(folder: Path) -> dict[str, Any]:
+    path, summary = folder / SUMMARY, None
+    if not path.is_file() or not holds_samples(folder):
+        raise InputError(
+            f"{folder} holds no finished samples. Make them with `ebusplan sample`; if that was interrupted, "
+            "repeat the command."
+        )
+    with suppress(ValueError):
+        summary = json.loads(path.read_bytes())
+    version = summary.get("format_version") if isinstance(summary, dict) else None
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: format_version {version} is newer than {FORMAT_VERSION}, which this ebusplan reads. "
+            "Upgrade ebusplan."
+        )
+    if not isinstance(summary, dict) or not all(
+        isinstance(summary.get(key), kind) for key, kind in _SUMMARY_TYPES.items()
+    ):
+        raise InputError(f"{path} is damaged. Restore it, or repeat `ebusplan sample`.")
+    return summary

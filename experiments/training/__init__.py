@@ -1,0 +1,1 @@
+"""Training a surrogate outside a solve, and measuring it on runs left out."""
