@@ -138,6 +138,8 @@ def read_summary(folder: Path) -> dict[str, Any]:
         )
     if "base_year" in summary:
         raise InputError(f"{folder} holds a simulation, not a run. Plan for its demand with `ebusplan site`.")
+    if "samples" in summary:
+        raise InputError(f"{folder} holds samples, not a run. Fit a surrogate to them with `ebusplan train`.")
     for key, kind in _SUMMARY_TYPES.items():
         if not isinstance(summary.get(key), kind):
             raise InputError(f"{path} has no valid {key!r}. Give the folder of a run, as it was written.")

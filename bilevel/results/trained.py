@@ -177,7 +177,9 @@ def _from_archive(about: dict[str, Any], arrays: dict[str, np.ndarray], name: st
     for run in (model.anchor, *runs):
         if (run.frequency.shape, run.measures.shape) != (shape[:2], shape) or (run.measures < 0).any():
             raise ValueError("a run does not fit the routes")
-    model.predict(model.anchor.frequency)
+    if {model.elasticities.shape[:2], model.slopes.shape[:2]} != {shape[:2]}:
+        raise ValueError("the model does not fit the routes")
+    model.predict(model.anchor.frequency)  # fails where its matrices do not fit each other
     return TrainedSurrogate(
         route_ids,
         about["city"],

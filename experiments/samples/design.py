@@ -60,7 +60,7 @@ def distinct_services(
     if len(found) < count:
         raise InputError(
             f"The design holds only {len(found)} services besides its centre. Ask for fewer runs, or widen "
-            "--spread, planning.min_frequency or planning.max_frequency."
+            "--spread, planning.max_wait_minutes or planning.max_frequency."
         )
     return list(found.values())
 
