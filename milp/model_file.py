@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+from milp.energy.formulation import formulate
 from milp.errors import PlanningError
-from milp.model.formulation import formulate
 from milp.model.problem import Problem
 from milp.solvers import highs
 

@@ -1,12 +1,18 @@
 """The front door of the upper level."""
 
+from functools import partial
+from typing import TYPE_CHECKING
+
 from milp.model.instance import Instance
 from milp.model.plan import Plan, Solution
 from milp.model.problem import Problem
 from milp.model.settings import Search
 from milp.model.totals import within_reach
 from milp.solvers import resolve_solver
-from milp.solvers.stop import stopping
+from milp.solvers.stop import Stop, stopping
+
+if TYPE_CHECKING:
+    from milp.search_and_bound import SearchAndBound
 
 
 def solve(
@@ -26,14 +32,25 @@ def solve(
     and `ConsistencyError` if a plan or a bound fails its own check.
     """
     from ebusdata.jit import compiling_is_free  # numba is slow to import
-    from milp.own_fleet_solve import OwnFleetSolve
-    from milp.pooled_solve import PooledSolve
 
     search = search or Search()
     with stopping(search.time_limit) as stop, compiling_is_free(stop.extend):
+        return _solve(resolve_solver(solver), seed, stop, problem, search, start, prove)
+
+
+def _solve(
+    solver: str, seed: int, stop: Stop, problem: Problem, search: Search, start: Plan | None, prove: bool
+) -> Solution:
+    from milp.energy.solve import EnergySolve
+    from milp.own_fleet_solve import OwnFleetSolve
+    from milp.pooled_solve import PooledSolve
+
+    if problem.hard_day is None and problem.power is None:
         kind = OwnFleetSolve if problem.lines is None else PooledSolve
-        procedure = kind(within_reach(Instance.of(problem)), search, resolve_solver(solver), seed, stop)
-        procedure.find(start)
-        if prove or search.gap == 0:
-            procedure.prove()
-        return procedure.solution()
+        procedure: SearchAndBound = kind(within_reach(Instance.of(problem)), search, solver, seed, stop)
+    else:
+        procedure = EnergySolve(problem, search, solver, seed, stop, partial(_solve, solver, seed, stop))
+    procedure.find(start)
+    if prove or search.gap == 0:
+        procedure.prove()
+    return procedure.solution()

@@ -48,7 +48,9 @@ def test_solvers_stay_inside_the_upper_level_and_the_embedding(package):
 def test_the_checker_imports_only_the_types_that_it_checks():
     ours = {module for module in imported(*(ROOT / "milp/checker").glob("*.py")) if module.startswith("milp")}
     ours = {module for module in ours if not module.startswith("milp.checker")}
-    assert ours <= {f"milp.model.{name}" for name in ("lines", "plan", "problem", "settings", "technology")}
+    assert ours <= {
+        f"milp.model.{name}" for name in ("lines", "plan", "power", "problem", "settings", "technology")
+    }
 
 
 def test_help_imports_no_heavy_library():

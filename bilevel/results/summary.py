@@ -54,7 +54,8 @@ def summarise(problem: Problem, solution: Solution, settings: Settings, **partic
 
 def figures(problem: Problem, plan: Plan) -> dict[str, Any]:
     cost, boardings = cost_of(problem, plan), boardings_of(problem, plan)
-    parts = {name: value for name, value in asdict(cost).items() if name != "fuel" or problem.bus_types}
+    offered = {"fuel": problem.bus_types, "solar": problem.power, "storage": problem.power}
+    parts = {name: value for name, value in asdict(cost).items() if offered.get(name, True)}
     return {
         "stations": int((plan.piles > 0).sum()),
         "piles": int(plan.piles.sum()),

@@ -5,6 +5,8 @@ from milp.checker.accounting import (
     bus_hours_of,
     co2_kg_of,
     cost_of,
+    grid_co2_kg_of,
+    grid_draw_kw,
     objective_of,
     station_draw_kw,
     terminal_draw_kw,

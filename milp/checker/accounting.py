@@ -38,6 +38,13 @@ def cost_of(problem: Problem, plan: Plan) -> Cost:
         operating += planning.bus_km_cost * float((problem.trip_km * plan.frequency).sum())
     left_behind = np.maximum(load_of(problem, outcome) - problem.seats(plan.bus_type) * plan.frequency, 0)
     drawn, peak_kw = station_draw_kw(problem, plan).sum(axis=0), station_peak_kw(problem, plan).sum()
+    solar = storage = 0.0
+    if (power := problem.power) is not None:
+        grid = grid_draw_kw(problem, plan)
+        drawn, peak_kw = grid.sum(axis=0), grid.max(axis=1).sum()
+        if plan.supply is not None:
+            solar = (power.solar_cost or 0.0) * float(plan.supply.solar_kw.sum())
+            storage = (power.storage_cost or 0.0) * float(plan.supply.storage_kwh.sum())
     piles = _pile_prices(problem, plan) @ (plan.piles - existing)
     if plan.terminal_piles.any():
         drawn = drawn + terminal_draw_kw(problem, plan).sum(axis=0)
@@ -54,12 +61,20 @@ def cost_of(problem: Problem, plan: Plan) -> Cost:
         waiting=float(planning.value_of_waiting * waiting_minutes.sum()),
         overflow=float(planning.overflow_penalty * left_behind.sum()),
         fuel=_by_the_km(problem, plan, "fuel_cost_per_km"),
+        solar=solar,
+        storage=storage,
     )
 
 
 def co2_kg_of(problem: Problem, plan: Plan) -> float:
     """What the buses emit in a day, without the grid's."""
     return _by_the_km(problem, plan, "co2_g_per_km") / 1000
+
+
+def grid_co2_kg_of(problem: Problem, plan: Plan) -> float:
+    """What the grid emits in a day for stations and terminals; zero unless `planning.grid_co2` is given."""
+    kwh = grid_draw_kw(problem, plan).sum(axis=0) + terminal_draw_kw(problem, plan).sum(axis=0)
+    return float(problem.planning.co2_g_per_kwh @ kwh) / 1000
 
 
 def _by_the_km(problem: Problem, plan: Plan, rate: str) -> float:
@@ -134,9 +149,15 @@ def terminal_draw_kw(problem: Problem, plan: Plan) -> Floats:
 
 
 def station_draw_kw(problem: Problem, plan: Plan) -> Floats:
-    """What each station draws from the grid, losses included, `(sites, 24)`."""
+    """What the piles of each station draw, losses included, `(sites, 24)`."""
     efficiency = each(problem.station_chargers, "efficiency")[plan.charger_type, None]
     return _by_site(plan, plan.charging * charging_kw_of(problem, plan)[:, None]) / efficiency
+
+
+def grid_draw_kw(problem: Problem, plan: Plan) -> Floats:
+    """The part of that which the grid gives, with what it puts into storage, `(sites, 24)`."""
+    draw, supply = station_draw_kw(problem, plan), plan.supply
+    return draw if supply is None else draw - supply.solar_used_kw - supply.storage_kw
 
 
 def station_peak_kw(problem: Problem, plan: Plan) -> Floats:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ebusdata.arrays import HOURS, Bools, Floats
-from milp.checker import own_fleets, pooled_fleets
+from milp.checker import own_fleets, pooled_fleets, supply
 from milp.checker.accounting import (
     boardings_of,
     bus_hours_of,
@@ -35,8 +35,22 @@ def check(problem: Problem, plan: Plan, *, totals: bool = True) -> list[str]:
     """A sentence for each rule that the plan breaks. Without `totals`, the limits on totals are left out."""
     if violations := list(malformed(problem, plan)):
         return violations
-    rules = [_frequencies, _capacity, _buses, _range, _types, _stations] + [_totals, _budget] * totals
-    return [violation for rule in rules for violation in rule(problem, plan)]
+    rules = [_frequencies, _capacity, _buses, _range, _types, _stations, supply.violations]
+    rules += [_totals, _budget] * totals
+    return [violation for rule in rules for violation in rule(problem, plan)] or [*_hard_day(problem, plan)]
+
+
+def _hard_day(problem: Problem, plan: Plan) -> Iterator[str]:
+    """The same stations, piles and buses keep every rule that energy and batteries enter."""
+    if problem.hard_day is None or plan.hard_day_charging is None:
+        if problem.hard_day is not None or plan.hard_day_charging is not None:
+            yield "the plan must have charging for a hard day if, and only if, the problem has one"
+        return
+    problem, plan = problem.on_hard_day, plan.on_hard_day
+    found = [violation for rule in (_buses, _range, _stations) for violation in rule(problem, plan)]
+    if problem.power is not None:
+        found += supply.sunless_violations(problem, problem.power, plan)
+    yield from (f"on the hard day, {violation}" for violation in found)
 
 
 def malformed(problem: Problem, plan: Plan) -> Iterator[str]:
@@ -52,7 +66,9 @@ def malformed(problem: Problem, plan: Plan) -> Iterator[str]:
         dict.fromkeys(("piles", "charger_type"), (sites,))
         | dict.fromkeys(("site", "fleet", "bus_type", "terminal_piles", "terminal_type"), (routes,))
         | dict.fromkeys(("frequency", "charging"), (routes, HOURS))
+        | ({} if plan.hard_day_charging is None else {"hard_day_charging": (routes, HOURS)})
     )
+    yield from supply.malformed(problem, plan)
     fuel = not all(bus.electric for bus in problem.buses)
     for name, shape in shapes.items():
         values, least = getattr(plan, name), NO_SITE if name == "site" and fuel else 0
@@ -172,7 +188,7 @@ def _stations(problem: Problem, plan: Plan) -> Iterator[str]:
             yield f"site {name}, hour {hour}: {peak:.0f} buses charge on {piles} piles"
         elif needed[site] > piles:
             yield f"site {name}: its bus types need {needed[site]:.0f} piles between them, and it has {piles}"
-        if needed[site] > grid_kw[site] / draw[site] + TOLERANCE:
+        if problem.power is None and needed[site] > grid_kw[site] / draw[site] + TOLERANCE:
             kw = needed[site] * draw[site]
             yield f"site {name}, hour {hour}: draws {kw:.6g} kW, and the grid gives {grid_kw[site]:.6g}"
 
@@ -204,6 +220,7 @@ def most_bus_hours(problem: Problem) -> float:
     share, today = problem.planning.service_budget, problem.today_bus_hours
     if share is None or today is None or problem.frequency is not None:
         return np.inf
+    problem = problem.on_hard_day  # which may rule out a bus type
     affordable = _least_bus_hours(problem, 0.0) <= share * today
     return share * today if affordable else _least_bus_hours(problem, SPARE_SEATS)
 

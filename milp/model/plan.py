@@ -1,11 +1,12 @@
 """What the upper level answers."""
 
-from dataclasses import astuple, dataclass, field
+from dataclasses import astuple, dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
 from ebusdata.arrays import Ints
+from milp.model.power import Supply
 
 Status = Literal["optimal", "within_gap", "feasible", "time_limit", "interrupted"]
 
@@ -39,12 +40,23 @@ class Plan:
     """Piles at the end of each route, `(routes,)`; the same along a line."""
     terminal_type: Ints = field(default_factory=_unset)
     """Their index into `Problem.terminal_chargers`, `(routes,)`; 0 where there are none."""
+    hard_day_charging: Ints | None = None
+    """As `charging`, on `Problem.hard_day`."""
+    supply: Supply | None = None
+    """Solar panels and storage, which alone come in fractions. None builds neither."""
 
     def __post_init__(self) -> None:
         for name in ("bus_type", "charger_type", "terminal_piles", "terminal_type"):
             if not np.size(getattr(self, name)):
                 like = self.piles if name == "charger_type" else self.site
                 object.__setattr__(self, name, np.zeros(np.shape(like), dtype=np.int64))
+
+    @property
+    def on_hard_day(self) -> "Plan":
+        """The plan for `Problem.on_hard_day`, or this one if it has no such charging."""
+        if self.hard_day_charging is None:
+            return self
+        return replace(self, charging=self.hard_day_charging, hard_day_charging=None)
 
 
 @dataclass(frozen=True)
@@ -62,10 +74,12 @@ class Cost:
     waiting: float
     overflow: float
     fuel: float = 0.0
+    solar: float = 0.0
+    storage: float = 0.0
 
     @property
     def investment(self) -> float:
-        return self.stations + self.piles + self.buses
+        return self.stations + self.piles + self.buses + self.solar + self.storage
 
     @property
     def total(self) -> float:

@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 
 from ebusdata.arrays import Bools, Floats, Ints
 from ebusdata.waiting import UNPLANNED_WAIT_MINUTES
+from milp.model.hard_day import HardDay
 from milp.model.lines import Lines
+from milp.model.power import Power
 from milp.model.settings import Planning
 from milp.model.technology import BusType, ChargerType
 
@@ -29,6 +31,9 @@ class Sites:
     """Above zero, the station stands already: it and these piles cost nothing."""
     allowed_chargers: Bools | None = None
     """`(sites, Problem.station_chargers)`; None allows all. Existing piles are of the first type allowed."""
+    max_solar_kw: Floats | None = None
+    max_storage_kwh: Floats | None = None
+    """These two replace the settings of `Power`."""
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -93,6 +98,28 @@ class Problem:
     """`(routes, buses)`; None allows all. A line may take a type that all its routes allow."""
     type_cost: Floats | None = None
     """$ added to the objective but not to the cost for each route's type, `(routes, buses)`."""
+    hard_day: HardDay | None = None
+    """A second day that the same stations, piles and buses must run."""
+    power: Power | None = None
+    """The solar panels and storage that stations may build; None if neither is on offer."""
+
+    @cached_property
+    def on_hard_day(self) -> "Problem":
+        """The hard day as a problem of its own, or this one if there is none."""
+        if (day := self.hard_day) is None:
+            return self
+        battery = {"battery_kwh": day.battery_health * self.planning.battery_kwh}
+        return replace(
+            self,
+            hard_day=None,
+            planning=self.planning.model_copy(update=battery),
+            bus_types=tuple(
+                replace(bus, battery_kwh=day.battery_health * bus.battery_kwh) for bus in self.bus_types
+            ),
+            energy_kwh=day.energy_factor * self.energy_kwh,
+            options=self.options
+            and replace(self.options, energy_kwh=day.energy_factor * self.options.energy_kwh),
+        )
 
     @cached_property
     def buses(self) -> tuple[BusType, ...]:

@@ -14,7 +14,15 @@ from milp.model.problem import FrequencyOptions, Problem
 from milp.model.technology import BusType
 
 MEASURES = ("demand", "energy_kwh", "peak_load", "trip_minutes")
-SITE_TERMS = ("station_cost", "pile_cost", "max_piles", "grid_kw", "existing_piles")
+SITE_TERMS = (
+    "station_cost",
+    "pile_cost",
+    "max_piles",
+    "grid_kw",
+    "existing_piles",
+    "max_solar_kw",
+    "max_storage_kwh",
+)
 
 
 def validate(problem: Problem) -> None:
@@ -23,6 +31,8 @@ def validate(problem: Problem) -> None:
         raise PlanningError("a problem needs at least one route and one site")
     if not np.isfinite([problem.value_per_boarding, problem.min_boardings]).all():
         raise PlanningError("value_per_boarding and min_boardings must be finite")
+    if (day := problem.hard_day) and not (1 <= day.energy_factor < np.inf and 0 < day.battery_health <= 1):
+        raise PlanningError(f"the hard day has {day}: it can be no easier than the usual day")
     _sites(problem)
     _hours(problem)
     _money(problem)

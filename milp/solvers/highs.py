@@ -39,6 +39,17 @@ class LinearSolution(NamedTuple):
     duals: Floats
 
 
+def solve_linear(model: Model) -> LinearSolution | None:
+    """The optimum of a linear programme that is not unbounded; None if it is infeasible."""
+    if not model.variables:
+        return LinearSolution(0.0, np.empty(0), np.empty(0), np.zeros(model.rows))
+    _run(highs := load(model))
+    if (result := _result(highs, mixed_integer=False)).values is None:
+        return None
+    found = highs.getSolution()
+    return LinearSolution(result.objective, result.values, np.array(found.col_dual), np.array(found.row_dual))
+
+
 def sift(model: Model, groups: Ints, first: Bools) -> LinearSolution:
     """Solve a linear programme by sifting: most columns enter only once their reduced cost is negative.
 

@@ -1,6 +1,6 @@
 """A mixed-integer linear model that belongs to no solver."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -124,6 +124,44 @@ class Model:
         kept = columns >= 0
         self._entries.append((self.rows + block.row[kept], columns[kept], block.data[kept].astype(float)))
         self.add_rows(block.shape[0], lower=lower, upper=upper, name=name, labels=labels)
+
+    def include(self, other: "Model", prefix: str, shared: Sequence[tuple[Ints, Ints]]) -> Ints:
+        """Add the rows and columns of another model, without its costs. Returns where its columns went.
+
+        `shared` pairs arrays of our variables with arrays of its variables that are the same. One that only
+        either model has is zero. The names of its other columns, and of its rows, get the `prefix`.
+        """
+        column, own = np.full(other.variables, -1), np.ones(other.variables, dtype=bool)
+        for ours, theirs in shared:
+            column[theirs[theirs >= 0]], own[theirs[theirs >= 0]] = ours[theirs >= 0], False
+            self.upper[ours[(ours >= 0) & (theirs < 0)]] = 0
+        same = np.flatnonzero(column >= 0)
+        self.lower[column[same]] = np.maximum(self.lower[column[same]], other.lower[same])
+        self.upper[column[same]] = np.minimum(self.upper[column[same]], other.upper[same])
+        first = 0
+        for name, labels, present in other._column_blocks:
+            index = np.zeros(present.shape, dtype=np.int64)
+            index[present] = first + np.arange(present.sum())
+            first += present.sum()
+            if (new := present & own[index]).any():
+                bounds = {"lower": other.lower[index], "upper": other.upper[index]}
+                whole = bool(other.integer[index[new]].any())
+                column[index[new]] = self.add_variables(
+                    new.shape, **bounds, integer=whole, where=new, name=prefix + name, labels=labels
+                )[new]
+        for rows, columns, values in other._entries:
+            kept = column[columns] >= 0
+            self._entries.append((self.rows + rows[kept], column[columns[kept]], values[kept]))
+        self.row_lower = np.append(self.row_lower, other.row_lower)
+        self.row_upper = np.append(self.row_upper, other.row_upper)
+        self._row_blocks += [block._replace(name=prefix + block.name) for block in other._row_blocks]
+        return column
+
+    def rows_named(self, name: str) -> Ints:
+        """The indices of the rows of all blocks of this name."""
+        blocks = self._row_blocks
+        sizes = [block.present.sum() for block in blocks]
+        return np.flatnonzero(np.repeat([block.name == name for block in blocks], sizes))
 
     def matrix(self) -> sparse.csc_array:
         """The coefficients, `(rows, variables)`."""
