@@ -39,7 +39,7 @@ def measure(name: str, losses: PoolingLosses) -> list[list[str]]:
         tables, started = plan_tables(problem, plan), time.process_time()
         schedule = schedule_plan(city, settings.planning, **tables)
         seconds = time.process_time() - started
-        if violations := check_schedule(schedule, city, settings.planning, tables["service"]):
+        if violations := check_schedule(schedule, city, settings.planning, **tables):
             sys.exit(f"{name}, {service}: {violations[0]}")
         found, modelled = schedule.summary, plan.fleet.sum()
         buses, bound = found["buses"], found["fleet_lower_bound"]

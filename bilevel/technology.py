@@ -15,6 +15,7 @@ LIKELY_PURCHASE_PRICE = 100
 
 def bus_types_of(table: pd.DataFrame | None, names: Sequence[str] | None = None) -> tuple[BusType, ...]:
     """The rows with these `names`, or all. A blank cell takes the default of its field."""
+    table = None if table is None else table.drop(columns="charging_curve", errors="ignore")  # the schedule's
     return tuple(BusType(**{"battery_kwh": 0.0, **row}) for row in _rows(table, "bus_type", names))
 
 

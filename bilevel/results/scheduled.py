@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from bilevel.results.run import Run
 from bilevel.scheduling import Schedule, ScheduleError, check_schedule, schedule_plan
+from bilevel.technology import bus_types_of
 from milp import Planning
 from milp.errors import ConsistencyError
 
@@ -30,7 +31,7 @@ def with_schedule(run: Run, planning: Planning, seed: int) -> Run:
     except ScheduleError as error:
         warnings = [f"{NO_SCHEDULE} {error}"]
     else:
-        for violation in check_schedule(schedule, run.city, planning, run.service):
+        for violation in check_schedule(schedule, run.city, planning, run.service, run.routes, run.stations):
             raise ConsistencyError(violation)
         warnings = list(_disagreements(run, schedule, planning))
     news = {"scheduled": schedule is not None, "warnings": [*warnings, *run.warnings]}
@@ -43,6 +44,18 @@ def _disagreements(run: Run, schedule: Schedule, planning: Planning) -> Iterator
         yield (
             f"The schedule needs {buses:,} buses, and the hourly model counts on {modelled:,}, so the plan's "
             "cost is too low. schedule/summary.json has the schedule's own."
+        )
+    assert run.city is not None
+    for bus in bus_types_of(run.city.bus_types):
+        if (needed := schedule.summary.get("buses_by_type", {}).get(bus.id, 0)) > bus.available:
+            yield (
+                f"The schedule needs {needed:,} buses of type {bus.id!r}, and {bus.available:,.0f} are "
+                "available. Lower `available` in bus_types.csv to leave the schedule room."
+            )
+    if planning.max_co2_kg is not None and (co2 := schedule.summary.get("co2_kg", 0)) > planning.max_co2_kg:
+        yield (
+            f"With its empty drives the schedule emits {co2:,.0f} kg of CO2 a day, which is more than "
+            "planning.max_co2_kg. Lower that limit to leave the schedule room."
         )
     investment = sum(schedule.summary["cost"][item] for item in ("stations", "piles", "buses"))
     if planning.max_investment is not None and investment > planning.max_investment:

@@ -160,7 +160,7 @@ def _schedule(run: Run, city: City, planning: Planning, folder: Path | None) -> 
     if run.schedule is None:
         warned = run.summary.get("scheduled") is False and any(NO_SCHEDULE in each for each in run.warnings)
         return [] if warned else ["the run has no schedule, and no warning says why"]
-    faults = check_schedule(run.schedule, city, planning, run.service)
+    faults = check_schedule(run.schedule, city, planning, run.service, run.routes, run.stations)
     return faults or ([] if folder is None else check_gtfs(folder / SCHEDULE_FOLDER, run.schedule))
 
 

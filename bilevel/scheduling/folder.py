@@ -7,9 +7,10 @@ from pathlib import Path
 from bilevel.scheduling.gtfs import gtfs_archive
 from bilevel.scheduling.schedule import Schedule
 from ebusdata.city import City
+from ebusdata.city.technology import PLACES
 from ebusdata.errors import InputError
 from ebusdata.files import write_bytes, write_json, write_table
-from ebusdata.tables import Id, Number, Whole, read_table
+from ebusdata.tables import Choice, Id, Number, Whole, read_table
 
 _COLUMNS = {
     "blocks": (
@@ -23,6 +24,7 @@ _COLUMNS = {
         Number("km"),
         Number("kwh", low=-math.inf),
         Id("trip_id", blanks=True),
+        Id("bus_type", optional=True),
     ),
     "places": (
         Id("place_id"),
@@ -30,7 +32,13 @@ _COLUMNS = {
         Number("y_coord", low=-90, high=90),
         Id("site_id", blanks=True),
     ),
-    "stations": (Id("site_id"), Whole("piles"), Whole("peak_charging")),
+    "stations": (
+        Id("site_id"),
+        Whole("piles"),
+        Whole("peak_charging"),
+        Id("charger_type", optional=True),
+        Choice("place", words=PLACES, optional=True),
+    ),
 }
 _KEYS = {"blocks": (), "places": ("place_id",), "stations": ("site_id",)}
 _FIGURES = ("buses", "fleet_lower_bound", "piles", "empty_km", "lowest_charge")
@@ -55,7 +63,9 @@ def read_schedule(folder: Path) -> Schedule:
     if not whole:
         raise InputError(f"{path} is missing or damaged. Restore it, or make the run again.")
     tables = {
-        name: read_table(folder / f"{name}.csv", columns, key=_KEYS[name]).reset_index(drop=True)
+        name: read_table(
+            folder / f"{name}.csv", columns, key=_KEYS[name], empty=name == "stations"
+        ).reset_index(drop=True)
         for name, columns in _COLUMNS.items()
     }
     return Schedule(**tables, summary=summary)

@@ -77,7 +77,7 @@ def find_terminals(city: City, sites: pd.DataFrame) -> Terminals:
             of_station.append(len(leaders))
             leaders.append(site)
     pairs, routes = place[stop.ravel()].reshape(-1, 2), len(city.routes)
-    return Terminals(np.array(leaders), pairs[:routes], pairs[routes:], np.array(of_station))
+    return Terminals(np.array(leaders), pairs[:routes], pairs[routes:], np.array(of_station, dtype=int))
 
 
 def empty_km(city: City, sites: pd.DataFrame, terminals: Terminals) -> Floats:

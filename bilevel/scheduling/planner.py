@@ -1,5 +1,6 @@
 """From a run's tables to the vehicle scheduling problem, and from its solution to a `Schedule`."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,17 +9,17 @@ import pandas as pd
 
 from bilevel.scheduling.departures import HourlyService, clock, timed_trips
 from bilevel.scheduling.offsets import shifted_starts
-from bilevel.scheduling.places import Terminals, empty_km, find_terminals
+from bilevel.scheduling.places import empty_km, find_terminals
 from bilevel.scheduling.schedule import Schedule, ScheduleError
 from bilevel.scheduling.summary import summarise
-from bilevel.upper_input import sites_of
+from bilevel.scheduling.technology import TerminalChargers, buses_of, joined, station_chargers, station_terms
 from ebusdata.arrays import HOURS, Bools, Floats
 from ebusdata.city import City
 from ebusdata.city.folder import with_lines
 from ebusdata.city.lines import route_km
+from ebusdata.city.technology import charging_curves
 from ebusdata.errors import InputError
-from milp import Planning, PlanningError
-from milp.model.instance import SiteTerms
+from milp import InfeasibleError, Planning, PlanningError
 from milp.scheduling import (
     CHARGE,
     DEADHEAD,
@@ -59,7 +60,8 @@ def schedule_plan(
 ) -> Schedule:
     """Run a plan's departures on the fewest buses, charging at its stations. The tables are a run's.
 
-    The plan's fleet, piles and hours of charging are decided afresh, within each site's limits.
+    The plan's fleet, piles and hours of charging are decided afresh, within each site's limits. Its
+    types of bus and charger are kept.
     """
     city = with_lines(city)
     sites = city.sites[city.sites["site_id"].isin(stations["site_id"])].reset_index(drop=True)
@@ -67,24 +69,50 @@ def schedule_plan(
         raise InputError(
             f"The plan has a station at {min(unknown)!r}, which is not in sites.csv. Restore it."
         )
-    hourly = _hourly(city, service)
-    if sites.empty or not hourly.frequency.any():
-        raise ScheduleError("The plan has no station or no departure, so there is nothing to schedule.")
+    hourly, (bus_types, of_route) = _hourly(city, service), buses_of(city, routes)
+    if not hourly.frequency.any():
+        raise ScheduleError("The plan has no departure, so there is nothing to schedule.")
     terminals = find_terminals(city, sites)
     drives = _drives(city, hourly, empty_km(city, sites, terminals))
     trips = timed_trips(city, planning, hourly, terminals, drives.minutes)
     trips["route_id"] = np.array(city.route_ids, dtype=object)[trips["route"]]
+    if of_route is not None:
+        trips["bus_type"] = of_route[trips["route"]]
     trips = _best_shifted(trips, drives, planning.layover_minutes)
-    site_ids = tuple(sites["site_id"])
-    terms = SiteTerms.at(sites_of(sites), planning)
-    serves = _allowed(city, routes, sites)[trips["route"]]
-    chargers = ChargingStations(site_ids, terminals.of_station, terms, serves)
+
+    top_ups, chargers = (
+        TerminalChargers.of(city, routes, terminals),
+        station_chargers(city, planning, sites, stations),
+    )
+    trips, spot = top_ups.served(trips, len(sites)), top_ups.spot
+    drives = Drives(*(each[spot][:, spot] for each in (drives.minutes, drives.km, drives.kwh)))
+    place_ids = np.array([f"P{number + 1}" for number in range(len(spot))], dtype=object)
+    places = pd.DataFrame({"place_id": place_ids}).join(
+        pd.DataFrame(terminals.degrees[spot], columns=["x_coord", "y_coord"])
+    )
+    serves = np.pad(_allowed(city, routes, sites)[trips["route"]], ((0, 0), (0, len(top_ups.place))))
+
+    def scheduled(terminal_piles: int) -> Schedule:
+        built = ChargingStations(
+            (*sites["site_id"], *top_ups.ids(place_ids, city)),
+            np.r_[terminals.of_station, top_ups.place],
+            joined([*station_terms(planning, sites, chargers), *top_ups.terms(terminal_piles)], planning),
+            serves,
+            (*chargers, *top_ups.chargers),
+        )
+        curves = charging_curves(city.bus_types)
+        problem = SchedulingProblem(
+            _as_arrays(trips), drives, built, planning, bus_types=bus_types, charging_curves=curves
+        )
+        return _tables(problem, schedule_vehicles(problem, seed), trips, places)
+
     try:
-        problem = SchedulingProblem(_as_arrays(trips), drives, chargers, planning)
-        solved = schedule_vehicles(problem, seed)
+        if top_ups.chargers:  # terminals get more piles than planned only if nothing else will do
+            with suppress(InfeasibleError):
+                return scheduled(0)
+        return scheduled(planning.max_piles)
     except PlanningError as error:
         raise ScheduleError(str(error)) from None
-    return _tables(problem, solved, trips, terminals)
 
 
 def _as_arrays(trips: pd.DataFrame) -> TimedTrips:
@@ -92,15 +120,18 @@ def _as_arrays(trips: pd.DataFrame) -> TimedTrips:
         f"Trip {trip!r} of route {route!r} at {clock(start)}"
         for trip, route, start in trips[["trip_id", "route_id", "start"]].to_numpy()
     )
-    return TimedTrips(
-        names, *(trips[name].to_numpy() for name in ("start", "end", "origin", "destination", "kwh", "line"))
-    )
+    columns = ("start", "end", "origin", "destination", "kwh", "line", "bus_type", "top_up")
+    return TimedTrips(names, **{name: trips[name].to_numpy() for name in columns if name in trips})
 
 
 def _best_shifted(trips: pd.DataFrame, drives: Drives, layover_minutes: float) -> pd.DataFrame:
     """The shifts follow an estimate of the fleet, so the exact bound chooses among them."""
     minutes, options = trips["end"] - trips["start"], [trips]
-    for start in shifted_starts(trips.assign(busy=minutes + layover_minutes), drives.minutes):
+    # A bus relieves only its own type, so each type has a copy of every place.
+    copy = len(drives.km) * np.unique(trips.get("bus_type", 0 * trips["line"]), return_inverse=True)[1]
+    apart = trips.assign(origin=trips["origin"] + copy, destination=trips["destination"] + copy)
+    between = np.tile(drives.minutes, 2 * [copy.max() // len(drives.km) + 1])
+    for start in shifted_starts(apart.assign(busy=minutes + layover_minutes), between):
         options.insert(0, trips.assign(start=start, end=minutes + start))
     if len(options) == 1:
         return trips
@@ -141,12 +172,12 @@ def _allowed(city: City, routes: pd.DataFrame, sites: pd.DataFrame) -> Bools:
 
 
 def _tables(
-    problem: SchedulingProblem, solved: VehicleSchedule, trips: pd.DataFrame, terminals: Terminals
+    problem: SchedulingProblem, solved: VehicleSchedule, trips: pd.DataFrame, places: pd.DataFrame
 ) -> Schedule:
     legs, stations = solved.legs, problem.stations
-    place_ids = np.array([f"P{number + 1}" for number in range(len(terminals.degrees))], dtype=object)
+    place_ids, piles = places["place_id"].to_numpy(), np.maximum(solved.peaks, stations.terms.min_piles)
     site_ids = np.full(len(place_ids), "", dtype=object)
-    site_ids[stations.place] = stations.ids
+    site_ids[stations.place] = np.where(piles > 0, stations.ids, "")
 
     def of_trip(column: str, otherwise: Any) -> np.ndarray:
         return np.where(legs["kind"] == TRIP, trips[column].to_numpy()[legs["trip"]], otherwise)
@@ -165,11 +196,14 @@ def _tables(
             "trip_id": of_trip("trip_id", ""),
         }
     ).round(DECIMALS)
-    x, y = terminals.degrees.T
-    places = pd.DataFrame({"place_id": place_ids, "x_coord": x, "y_coord": y, "site_id": site_ids})
-    used = np.unique(np.r_[legs["origin"], legs["destination"], stations.place])
-    piles = np.maximum(solved.peaks, stations.terms.min_piles)
-    table = pd.DataFrame({"site_id": stations.ids, "piles": piles, "peak_charging": solved.peaks})
-    return Schedule(
-        blocks, places.iloc[used].reset_index(drop=True), table, summarise(problem, solved, blocks)
+    if problem.bus_types:
+        blocks["bus_type"] = [problem.buses[bus_type].id for bus_type in legs["bus_type"]]
+    used = np.unique(np.r_[legs["origin"], legs["destination"], stations.place[piles > 0]])
+    table = pd.DataFrame(
+        {"site_id": pd.array(stations.ids, dtype="str"), "piles": piles, "peak_charging": solved.peaks}
     )
+    if any(charger.id for charger in problem.chargers):
+        table[["charger_type", "place"]] = [(charger.id, charger.place) for charger in problem.chargers]
+    kept = places.assign(site_id=site_ids.tolist()).iloc[used], table[piles > 0]
+    places, table = (each.reset_index(drop=True) for each in kept)
+    return Schedule(blocks, places, table, summarise(problem, solved, blocks))

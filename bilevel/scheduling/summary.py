@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ebusdata.arrays import HOURS, ragged_indices
-from milp.scheduling import SchedulingProblem, VehicleSchedule
+from milp.scheduling import SchedulingProblem, VehicleSchedule, grid_kwh
 
 
 def summarise(problem: SchedulingProblem, solved: VehicleSchedule, blocks: pd.DataFrame) -> dict[str, Any]:
@@ -14,16 +13,30 @@ def summarise(problem: SchedulingProblem, solved: VehicleSchedule, blocks: pd.Da
     trips, drives, charges = (blocks[blocks["kind"] == kind] for kind in ("trip", "deadhead", "charge"))
     piles = np.maximum(solved.peaks, terms.min_piles)
     bus_hours = (trips["end_minute"] - trips["start_minute"]).sum() / 60
+    bus_type = solved.legs["bus_type"]
+    fleet = np.bincount(
+        bus_type[np.unique(solved.legs["bus"], return_index=True)[1]], minlength=len(problem.buses)
+    )
+    buses = pd.DataFrame(map(vars, problem.buses)).assign(fleet=fleet)
+    km = np.bincount(bus_type, blocks["km"], len(buses))
     cost = {
         "stations": terms.station_cost.sum(),
         "piles": terms.pile_cost @ (piles - terms.existing_piles),
-        "buses": planning.bus_cost * solved.buses,
+        "buses": buses["bus_cost"] @ fleet,
         "deadhead": planning.deadhead_cost * drives["km"].sum(),
-        "electricity": _electricity(problem, charges),
-        "demand_charge": planning.demand_charge * planning.pile_kw * solved.peaks.sum(),
+        "electricity": planning.tariff @ grid_kwh(problem, solved.legs).sum(axis=0),
+        "demand_charge": planning.demand_charge * problem.grid_kw @ solved.peaks,
         "operating": planning.bus_hour_cost * bus_hours + planning.bus_km_cost * trips["km"].sum(),
     }
-    deepest = blocks.groupby("bus_id")["kwh"].cumsum().min()
+    battery = buses["battery_kwh"].where(buses["battery_kwh"] > 0, np.inf).to_numpy()[bus_type]
+    deepest = (blocks.groupby("bus_id")["kwh"].cumsum() / battery).min()
+    by_type: dict[str, Any] = {}
+    if problem.bus_types:
+        cost["fuel"] = buses["fuel_cost_per_km"] @ km
+        by_type["buses_by_type"] = {bus.id: bus.fleet for bus in buses.itertuples() if bus.fleet}
+        by_type["co2_kg"] = float(buses["co2_g_per_km"] @ km / 1000)
+    if any(charger.id for charger in problem.chargers):
+        by_type["terminal_piles"] = int(piles[problem.at_terminal].sum())
     return {
         "buses": solved.buses,
         "fleet_lower_bound": solved.lower_bound,
@@ -33,14 +46,7 @@ def summarise(problem: SchedulingProblem, solved: VehicleSchedule, blocks: pd.Da
         "service_km": float(trips["km"].sum()),
         "empty_km": float(drives["km"].sum()),
         "energy_kwh": float(charges["kwh"].sum()),
-        "lowest_charge": float(1 + deepest / planning.battery_kwh),
+        "lowest_charge": float(1 + deepest),
+        **by_type,
         "cost": {part: float(value) for part, value in (cost | {"total": sum(cost.values())}).items()},
     }
-
-
-def _electricity(problem: SchedulingProblem, charges: pd.DataFrame) -> float:
-    """A pile gives its full power from the start of a session until the session's energy is in."""
-    start, end = (charges[name].to_numpy().astype(int) for name in ("start_minute", "end_minute"))
-    session, step = ragged_indices(end - start)
-    kwh = (charges["kwh"].to_numpy()[session] - step * problem.kwh_per_minute).clip(0, problem.kwh_per_minute)
-    return float(kwh @ problem.planning.tariff[(start[session] + step) // 60 % HOURS])

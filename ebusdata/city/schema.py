@@ -56,6 +56,7 @@ BUS_TYPE_COLUMNS = (
     Number("fuel_cost_per_km", optional=True),
     Number("co2_g_per_km", optional=True, high=20_000),
     Whole("available", optional=True, high=1e6),
+    Text("charging_curve", optional=True),
 )
 CHARGER_TYPE_COLUMNS = (
     Id("charger_type"),

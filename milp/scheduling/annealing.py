@@ -1,9 +1,9 @@
 """Simulated annealing on the blocks of a given number of buses.
 
-A move exchanges segments or tails of two blocks (CROSS-exchange and 2-opt*), or changes one visit or one
-home. Every block stays feasible in time, and no station has more buses charging than it is given piles. Only
-energy may be short, at a penalty. A move is first costed as if piles were unlimited, which is a lower bound
-and rejects most moves before any minute is counted.
+A move exchanges segments or tails of two blocks of one bus type (CROSS-exchange and 2-opt*), or changes
+one visit or one home. Every block stays feasible in time, and no station has more buses charging than it is
+given piles. Only energy may be short, at a penalty. A move is first costed as if piles were unlimited, which
+is a lower bound and rejects most moves before any minute is counted.
 """
 
 import math
@@ -14,8 +14,8 @@ import numpy as np
 
 from ebusdata.arrays import Ints
 from ebusdata.jit import kernel, no_alloc_step
-from milp.scheduling.blocks import NONE, Blocks, TripArrays, TripNeighbours, charge, follow, hold
-from milp.scheduling.problem import EPS
+from milp.scheduling.blocks import Blocks, TripArrays, TripNeighbours, charge, follow, hold
+from milp.scheduling.problem import EPS, NONE
 
 
 class BlockPrices(NamedTuple):
@@ -176,6 +176,7 @@ def _exchange(
                 break
             stop += 1
     draft.buses[0]["size"] = draft.buses[1]["size"] = 0
+    draft.buses[0].bus_type = draft.buses[1].bus_type = blocks.buses[a].bus_type
     for slot, row, other, head, start, finish, tail in (
         (0, a, b, cut, begin, end, stop),
         (1, b, a, begin, cut, stop, end),
@@ -221,7 +222,7 @@ def _copy(source: Blocks, row: int, target: Blocks, slot: int) -> None:
 
 @no_alloc_step
 def _cost(arrays: TripArrays, blocks: Blocks, row: int, prices: BlockPrices) -> float:
-    bus, usable = blocks.buses[row], arrays.usable_kwh
+    bus, usable = blocks.buses[row], arrays.bus_types[blocks.buses[row].bus_type].usable
     cost = bus.km + prices.bus * (bus["size"] > 0) + prices.day_kwh * max(bus.kwh - usable, 0.0)
     for position in range(bus["size"] - 1):
         cost += prices.visit * (blocks.visit[row, position] != NONE)
@@ -274,7 +275,7 @@ def anneal(
         else:
             stranger = random() < mix.stranger_share
             b = _below(len(buses)) if stranger else bus_of[_neighbour(arrays, near, blocks.trip[a, cut], mix)]
-            if a == b:
+            if a == b or buses[a].bus_type != buses[b].bus_type:
                 continue
             if focus and buses[b]["size"] and random() < 0.3:
                 a, b, cut = b, a, _below(buses[b]["size"])

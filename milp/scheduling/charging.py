@@ -28,13 +28,23 @@ class ChargeNeeds:
 
     @classmethod
     def of(cls, problem: SchedulingProblem, stays: Any) -> "ChargeNeeds":
-        """What no charging can make up, such as a stretch too long for a battery, is left out."""
-        rate, night = problem.kwh_per_minute, _is_last(stays["bus"])
+        """Exact, where `problem.minutes_are_alike`. What no charging can make up, such as a stretch too long
+        for a battery, is left out."""
+        own, night, stays = (stays["bus_type"], stays["station"]), _is_last(stays["bus"]), stays.copy()
+        rate, usable = problem.kwh_per_minute[own], problem.usable_kwh[stays["bus_type"]]
+        stays["share"] = problem.grid_kwh_per_minute[own] / problem.grid_kwh_per_minute.max()
         used = stays["used"] / rate
         most = np.where(night, np.ceil(used - EPS), np.floor(used + EPS))
-        onward = np.ceil(np.roll(used, -1) - problem.planning.usable_kwh / rate - EPS)
+        onward = np.ceil(np.roll(used, -1) - usable / rate - EPS)
         least = np.where(night, most, onward.clip(0, most))
         return cls(stays, least.astype(np.int64), most.astype(np.int64))
+
+    @classmethod
+    def around(cls, stays: Any, minutes: Ints, fewer: Ints, more: Ints) -> "ChargeNeeds":
+        """These `minutes`, of which so many `fewer` or `more` may have been charged by the end of a stay."""
+        so_far, apart = _running_sum(stays["bus"], minutes), 2 * DAY * stays["bus"]
+        least = np.maximum.accumulate((so_far - fewer).clip(0) + apart) - apart
+        return cls(stays, least, np.minimum.accumulate((so_far + more + apart)[::-1])[::-1] - apart)
 
     def at(self, station: int, minutes: Ints) -> "ChargeNeeds":
         """The stays at one station, while all others charge these `minutes`."""
@@ -71,7 +81,7 @@ class ChargeNetwork:
     """The network of some stays, which is solved for any numbers of piles."""
 
     def __init__(self, needs: ChargeNeeds, price: Floats) -> None:
-        """`price` is $ for a minute on a pile, by clock hour."""
+        """`price` is $ by clock hour for a minute on a pile, of which each stay pays its `share`."""
         stays, midnight = needs.stays, needs.stays["station"] * DAY
         opens, closes = midnight + stays["open"] % DAY, midnight + stays["close"] % DAY
         new_price = 60 * np.flatnonzero((price != np.roll(price, 1)) | (np.arange(HOURS) == 0))
@@ -86,6 +96,7 @@ class ChargeNetwork:
         count = np.where(stays["close"] > stays["open"], (last - first) % (high - low), 0)
         self._stay, step = ragged_indices(count)
         self._interval = low[self._stay] + ((first - low)[self._stay] + step) % (high - low)[self._stay]
+        self._discount = (1 - stays["share"][self._stay]) * self._price[self._interval]
 
         # The nodes are the stays, then the intervals, the source and the sink.
         nodes, night = np.arange(len(stays)), _is_last(stays["bus"])
@@ -118,24 +129,27 @@ class ChargeNetwork:
         minutes = np.zeros(len(self._stay), np.int64)
         if len(minutes):
             minutes += residual[self._stay, self._first_interval + self._interval]
-        used = minutes > 0
+        used, cost = minutes > 0, cost - minutes @ self._discount
         interval = self._interval[used]
         begin, length = self._begin[interval], self._length[interval]
         return ChargeFlow(self._stay[used], begin, length, minutes[used], int(self._due - met), float(cost))
 
 
-def minute_prices(problem: SchedulingProblem) -> Floats:
-    return problem.planning.tariff * problem.kwh_per_minute
+def minute_prices(problem: SchedulingProblem, station: int | slice = slice(None)) -> Floats:
+    """At the greatest draw, at one station or at any."""
+    return problem.planning.tariff * problem.grid_kwh_per_minute[:, station].max()
 
 
 def cheapest_charging(problem: SchedulingProblem, needs: ChargeNeeds, piles: Ints) -> tuple[Ints, ChargeFlow]:
     """The most buses that should charge at once at each station, and the charging.
 
-    It starts from `piles`, which must suffice, and makes one station after another the cheapest it can be.
+    It starts from `piles`, and makes one station after another the cheapest it can be. If they do not
+    suffice, the flow has minutes unmet.
     """
     price, piles = minute_prices(problem), piles.copy()
     whole = ChargeNetwork(needs, price)
-    flow = whole.solve(piles)
+    if (flow := whole.solve(piles)).unmet:
+        return piles, flow
     minutes = np.bincount(flow.stay, flow.minutes, len(needs.stays)).astype(np.int64)
     for station in range(len(piles)):
         own = needs.stays["station"] == station
@@ -169,6 +183,11 @@ def _cheapest_piles(
         else:
             high = peak
     return low, flow(low)
+
+
+def bus_starts(stays: Any) -> Ints:
+    """Where each bus's stays begin, and where the last one's end."""
+    return np.r_[0, np.flatnonzero(_is_last(stays["bus"])) + 1]
 
 
 def _is_last(bus: Ints) -> np.ndarray:

@@ -21,7 +21,19 @@ def fleet_bound(trips: TimedTrips, drives: Drives, layover_minutes: float) -> in
 
 
 def path_cover(trips: TimedTrips, drives: Drives, layover_minutes: float) -> Ints:
-    """The trip that follows each trip on its bus, or -1."""
+    """The trip that follows each trip on its bus, or -1. Each type of bus is covered on its own."""
+    if trips.bus_type is None:
+        return _cover(trips, drives, layover_minutes)
+    following = np.full(len(trips), -1)
+    for bus_type in np.unique(trips.bus_type):
+        own = np.flatnonzero(trips.bus_type == bus_type)
+        columns = (getattr(trips, name)[own] for name in ("start", "end", "origin", "destination", "kwh"))
+        after = _cover(TimedTrips(("",) * len(own), *columns), drives, layover_minutes)
+        following[own] = np.where(after < 0, -1, own[after])
+    return following
+
+
+def _cover(trips: TimedTrips, drives: Drives, layover_minutes: float) -> Ints:
     departures, first = departures_by_place(trips, len(drives.km))
     nearest = np.argsort(drives.km, axis=1, kind="stable")
     km, minutes = (np.take_along_axis(each, nearest, axis=1) for each in (drives.km, drives.minutes))

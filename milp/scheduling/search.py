@@ -11,22 +11,23 @@ The same problem and seed give the same schedule.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ebusdata.arrays import HOURS, Ints, ragged_indices
+from ebusdata.arrays import HOURS, Floats, Ints, ragged_indices
 from milp.errors import ConsistencyError, InfeasibleError
+from milp.scheduling.amounts import latest_minutes, latest_within_piles, needs_around
 from milp.scheduling.annealing import BlockPrices, Cooling, MoveMix, anneal
 from milp.scheduling.blocks import STAY, Blocks, blocks_of, recharge, trip_arrays, trip_neighbours
 from milp.scheduling.charging import ChargeFlow, ChargeNeeds, ChargeNetwork, cheapest_charging
 from milp.scheduling.diagnosis import battery_failure, pile_failure, refuse_impossible
-from milp.scheduling.legs import VehicleSchedule, legs_of
+from milp.scheduling.legs import VehicleSchedule, legs_of, peaks_of
 from milp.scheduling.path_cover import path_cover
-from milp.scheduling.problem import DAY, SchedulingProblem
+from milp.scheduling.problem import DAY, NONE, SchedulingProblem
 from milp.scheduling.sessions import sessions_of
 
 UNLIMITED = np.empty(0, np.int64)
@@ -111,20 +112,18 @@ def schedule_vehicles(
     blocks = blocks_of(problem, path_cover(problem.trips, problem.drives, problem.planning.layover_minutes))
     lower_bound = blocks.fleet
     blocks = search.add_buses(blocks, UNLIMITED, battery_failure)
-    failure = partial(pile_failure, search.settle(blocks, UNLIMITED))
+    failure = partial(pile_failure, partial(search.needs, search.settle(blocks, UNLIMITED)), blocks.fleet)
     best = search.improve(search.add_buses(blocks, problem.most_charging, failure))
     sessions = sessions_of(problem, best.stays, best.flow, search.parameters.session_cost)
     legs = legs_of(problem, best.blocks, best.stays, sessions)
-    session, step = ragged_indices(sessions[:, 2] - sessions[:, 1])
-    cells = best.stays["station"][sessions[session, 0]] * DAY + (sessions[session, 1] + step) % DAY
-    peaks = np.bincount(cells, minlength=len(best.peaks) * DAY).reshape(-1, DAY).max(axis=1)
-    return VehicleSchedule(legs, peaks, lower_bound)
+    return VehicleSchedule(legs, peaks_of(problem, legs), lower_bound)
 
 
 class BlockSearch:
     def __init__(self, problem: SchedulingProblem, seed: int, parameters: SchedulingParameters) -> None:
         self.problem, self.parameters, self.rng = problem, parameters, np.random.default_rng(seed)
         self.arrays, self.near = trip_arrays(problem), trip_neighbours(problem)
+        self.stays_per_trip = 2 if (problem.top_up != NONE).any() else 1
         moves = parameters.moves_per_trip * len(problem.trips)
         self.moves = round(parameters.effort * np.clip(moves, parameters.fewest_moves, parameters.most_moves))
         planning, km = problem.planning, problem.drives.km
@@ -143,11 +142,13 @@ class BlockSearch:
         """Feasible blocks, on as few more buses as the search can manage."""
         tuned, trips = self.parameters, self.problem.trips
         span = min(trips.end.max() - trips.start.min(), DAY)
-        most_cured = self.arrays.usable_kwh + self.arrays.kwh_per_minute * span / 2
+        usable = self.arrays.bus_types["usable"]
+        rate = self.problem.kwh_per_minute[:, ~self.problem.at_terminal].max(axis=1, initial=0)
+        cured_by_type = usable + rate * span / 2
         self.settle(blocks, piles)
         least, stalled, futile, at_last_addition = math.inf, 0, 0, math.inf
         while blocks.deficit:
-            close = blocks.deficit < tuned.close_share * self.arrays.usable_kwh
+            close = blocks.deficit < tuned.close_share * usable[self.deficits(blocks).argmax()]
             heat = tuned.spread ** (stalled / 2) if close else 1
             penalty = heat * (tuned.strict_deficit_km if close else tuned.deficit_km)
             prices = BlockPrices(0.0, penalty, self.day_kwh, tuned.idle_visit_km, 0.0)
@@ -155,26 +156,34 @@ class BlockSearch:
             self.settle(blocks, piles)
             stalled = 0 if blocks.deficit < tuned.progress * least else stalled + 1
             least = min(least, blocks.deficit)
-            hurried = least > most_cured or blocks.fleet > tuned.large_fleet
+            deficits = self.deficits(blocks)
+            hurried = least > cured_by_type[deficits.argmax()] or blocks.fleet > tuned.large_fleet
             patience = 1 if hurried else tuned.close_patience if close else tuned.patience
             if stalled >= patience and blocks.deficit:
                 futile = futile + 1 if least > (1 - tuned.futile_share) * at_last_addition else 0
                 if futile >= tuned.futile_additions:
                     raise failure(self.problem, blocks)
-                spares = len(blocks.buses) - blocks.fleet + max(int(least / most_cured), 1)
-                blocks = blocks.with_spares(spares)
+                added = (least * (deficits / deficits.sum()) / cured_by_type).astype(int)
+                added[deficits.argmax()] = max(added[deficits.argmax()], 1)
+                unused = blocks.buses["bus_type"][blocks.buses["size"] == 0]
+                blocks = blocks.with_spares(np.r_[unused, np.repeat(np.arange(len(added)), added)])
                 stalled, at_last_addition = 0, min(least, at_last_addition)
         return blocks
+
+    def deficits(self, blocks: Blocks) -> Floats:
+        """By bus type."""
+        buses = blocks.buses
+        return np.bincount(buses["bus_type"], buses["deficit"], len(self.problem.buses)).astype(float)
 
     def improve(self, blocks: Blocks) -> PricedBlocks:
         """Rounds take turns: with all the piles allowed, with fewer than are in use, and with those."""
         tuned, limits = self.parameters, self.problem.most_charging
-        best, idle = self.priced(blocks.with_spares(0), limits), 0
+        best, idle = self.priced(blocks.with_spares(), limits), 0
         patience = int(np.clip(tuned.idle_trips // len(self.problem.trips), 3, tuned.most_idle_rounds))
         affordable = max(round(tuned.effort * tuned.improving_moves / self.moves), 3)
         for turn in range(min(patience + tuned.rounds, affordable)):
             piles = (limits, self.fewer_piles(best.peaks), self.paid_piles(best.peaks))[turn % 3]
-            found = self.round(best.blocks.with_spares(0), piles, turn)
+            found = self.round(best.blocks.with_spares(), piles, turn)
             idle += 1
             if found is not None and found.rank < best.rank:
                 if found.rank < (best.blocks.fleet, best.cost * (1 - tuned.least_gain)):
@@ -224,7 +233,7 @@ class BlockSearch:
         cost, stations = self.problem.peak_cost, np.arange(len(peaks))
         saves = (peaks > 0) & (cost(stations, peaks) > cost(stations, peaks - 1))
         draw = self.rng.random(len(peaks)) + ~saves
-        fewer = saves & (draw <= max(draw.min(), 0.5))
+        fewer = saves & (draw <= max(draw.min(initial=1), 0.5))
         more = ~fewer & (peaks == 0) & (self.problem.most_charging > 0)
         return np.maximum(self.paid_piles(peaks), more) - fewer
 
@@ -232,35 +241,81 @@ class BlockSearch:
         self, blocks: Blocks, piles: Ints, prices: BlockPrices, first_km: float, *, until_feasible: bool
     ) -> None:
         buses, trip, visit, held = (np.zeros((2, *array.shape[1:]), array.dtype) for array in blocks[:-1])
-        draft, stays = Blocks(buses, trip, visit, held, blocks.load), np.zeros(trip.shape, STAY)
+        draft = Blocks(buses, trip, visit, held, blocks.load)
+        stays = np.zeros((2, self.stays_per_trip * trip.shape[1]), STAY)
         seed = int(self.rng.integers(2**31))
         cooling = Cooling(self.moves, first_km, self.parameters.last_km, until_feasible, seed)
         anneal(self.arrays, self.near, blocks, draft, stays, piles, prices, cooling, MoveMix())
 
     def settle(self, blocks: Blocks, piles: Ints) -> Any:
         """Share the piles out so that the buses lack the least energy. Returns the stays."""
-        stays = np.zeros(len(self.problem.trips), STAY)
+        stays = np.zeros(self.stays_per_trip * len(self.problem.trips), STAY)
         stays = stays[: recharge(self.arrays, blocks, piles, stays)]
         if len(piles) and blocks.deficit and len(stays):
-            network = ChargeNetwork(ChargeNeeds.of(self.problem, stays), np.zeros(HOURS))
-            stay, cell = network.solve(piles).by_minute()
+            # Among unequal minutes, the flow that has the most need not have the most energy.
+            before = None if self.problem.minutes_are_alike else blocks.copy()
+            needs, position = self.needs(stays)
+            stay, cell = ChargeNetwork(needs, np.zeros(HOURS)).solve(piles).by_minute()
+            stay = position[stay]
             order = np.argsort(stay, kind="stable")
             blocks.buses["held"] = np.bincount(stays["bus"][stay], minlength=len(blocks.buses))
             blocks.held[ragged_indices(blocks.buses["held"])] = cell[order]
             blocks.load[:] = np.bincount(cell, minlength=len(blocks.load))
             recharge(self.arrays, blocks, piles, stays)
+            if before is not None and before.deficit < blocks.deficit:
+                for array, earlier in zip(blocks, before, strict=True):
+                    array[:] = earlier
+                recharge(self.arrays, blocks, piles, stays)
         return stays
+
+    def needs(self, stays: Any, minutes: Ints | None = None) -> tuple[ChargeNeeds, Ints]:
+        """For a flow, with the position in `stays` of each of their stays. Unequal minutes start from these
+        `minutes`, or else are charged as late as unlimited piles would allow."""
+        if self.problem.minutes_are_alike:
+            return ChargeNeeds.of(self.problem, stays), np.arange(len(stays))
+        if minutes is None:
+            minutes = latest_minutes(self.arrays, stays, stays["close"] - stays["open"])
+        return needs_around(self.problem, self.arrays, stays, minutes)
+
+    def amounts(self, blocks: Blocks, stays: Any, piles: Ints) -> Iterator[Ints | None]:
+        """The minutes of each stay to try: as late as possible, as early as possible, and half way."""
+        if self.problem.minutes_are_alike:
+            yield None
+            return
+        late, early = latest_within_piles(self.arrays, blocks, stays, piles), stays["minutes"].copy()
+        yield late
+        if (late != early).any():
+            yield early
+            most = np.where(late > early, (late + early) // 2, early)
+            yield latest_minutes(self.arrays, stays, most)
+
+    def charged(self, blocks: Blocks, stays: Any, piles: Ints) -> tuple[Ints, ChargeFlow]:
+        """The cheapest peaks and charging of feasible blocks."""
+        problem, stations, found = self.problem, np.arange(len(piles)), []
+        if not len(stays):
+            nothing = np.empty(0, np.int64)
+            return 0 * piles, ChargeFlow(nothing, nothing, nothing, nothing, unmet=0, cost=0.0)
+        for minutes in self.amounts(blocks, stays, piles):
+            needs, position = self.needs(stays, minutes)
+            peaks, flow = cheapest_charging(problem, needs, piles)
+            if not flow.unmet:
+                found.append((peaks, replace(flow, stay=position[flow.stay])))
+        if not found:
+            raise ConsistencyError("Blocks that the search found feasible cannot be charged")
+        return min(found, key=lambda each: problem.peak_cost(stations, each[0]).sum() + each[1].cost)
 
     def priced(self, blocks: Blocks, piles: Ints) -> PricedBlocks:
         """Feasible blocks with their cheapest piles and charging."""
         problem, stays = self.problem, self.settle(blocks, piles)
-        peaks, flow = cheapest_charging(problem, ChargeNeeds.of(problem, stays), piles)
-        if flow.unmet:
-            raise ConsistencyError("Blocks that the search found feasible cannot be charged")
+        peaks, flow = self.charged(blocks, stays, piles)
         stations = problem.peak_cost(np.arange(len(peaks)), peaks).sum()
         cost = stations + flow.cost + problem.planning.deadhead_cost * blocks.buses["km"].sum()
-        cost += self.parameters.session_cost * (len(stays) - blocks.fleet)
-        line, within = self.arrays.trips["line"][blocks.trip], np.arange(1, blocks.trip.shape[1])
-        changes = (np.diff(line, axis=1) != 0) & (within < blocks.buses["size"][:, None])
+        within = np.arange(1, blocks.trip.shape[1]) < blocks.buses["size"][:, None]
+        cost += self.parameters.session_cost * ((blocks.visit[:, :-1] != NONE) & within).sum()
+        changes = (np.diff(self.arrays.trips["line"][blocks.trip], axis=1) != 0) & within
         cost += self.line_change_cost * changes.sum()
+        if problem.bus_types:
+            own = blocks.buses[blocks.buses["size"] > 0]
+            price, fuel = np.array([(bus.bus_cost, bus.fuel_cost_per_km) for bus in problem.buses]).T
+            cost += (price - price.min())[own["bus_type"]].sum() + fuel[own["bus_type"]] @ own["km"]
         return PricedBlocks(blocks, stays, peaks, flow, float(cost))

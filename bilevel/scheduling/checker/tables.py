@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bilevel.scheduling.checker.equipment import column
 from bilevel.scheduling.schedule import Schedule
 from ebusdata.city import City
 from ebusdata.geography.earth import degrees_of, ground_km
@@ -16,6 +17,7 @@ TERMINAL_KM = 0.4
 
 def violations(schedule: Schedule, city: City) -> Iterator[str]:
     blocks, places, stations = schedule.blocks, schedule.places, schedule.stations
+    built = stations["site_id"][column(stations, "place") != "terminal"]
     trips, chargers = blocks[blocks["kind"] == "trip"], places[places["site_id"] != ""]
     if trips.empty:
         yield "there is no trip"
@@ -27,7 +29,7 @@ def violations(schedule: Schedule, city: City) -> Iterator[str]:
         ("kind of leg", blocks["kind"], ("trip", "deadhead", "charge")),
         ("route", trips["route_id"], city.route_ids),
         ("place", [*blocks["from_place"], *blocks["to_place"]], places["place_id"]),
-        ("site", stations["site_id"], city.sites["site_id"]),
+        ("site", built, city.sites["site_id"]),
         ("station", chargers["site_id"], stations["site_id"]),
     ):
         yield from (f"there is no {what} {name!r}" for name in sorted(set(used) - set(known), key=str))
@@ -38,6 +40,7 @@ def violations(schedule: Schedule, city: City) -> Iterator[str]:
         ("the place of station", chargers["site_id"]),
     ):
         yield from (f"{what} {name!r} is listed twice" for name in ids[ids.duplicated()].unique())
+    chargers = chargers[chargers["site_id"].isin(built)]
     sites = city.sites.set_index("site_id").reindex(chargers["site_id"])
     for site in chargers["site_id"][ground_km(degrees_of(chargers), degrees_of(sites)) > SLACK]:
         yield f"station {site} is not where sites.csv puts it"

@@ -7,35 +7,49 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bilevel.scheduling.checker.equipment import Equipment, column
 from bilevel.scheduling.checker.tables import SLACK
 from bilevel.scheduling.schedule import Schedule
+from ebusdata.arrays import Floats
 from ebusdata.city import City
 from milp.model.settings import Planning
 
+_TERMINAL = pd.Series({"station_cost": 0, "min_piles": 1, "max_piles": math.inf})
+"""In the place of a row of `sites.csv`."""
 
-def violations(schedule: Schedule, city: City, planning: Planning) -> Iterator[str]:
-    blocks, summary = schedule.blocks, schedule.summary
+
+def violations(schedule: Schedule, city: City, planning: Planning, equipment: Equipment) -> Iterator[str]:
+    blocks, summary = (
+        schedule.blocks.sort_values(["start_minute", "end_minute"], kind="stable"),
+        schedule.summary,
+    )
+    battery = equipment.of_legs(blocks, "battery_kwh")
+    level = battery + blocks.groupby("bus_id")["kwh"].cumsum()
+    blocks = blocks.assign(bus_type=column(blocks, "bus_type"), before=level - blocks["kwh"])
     trips, drives, charges = (blocks[blocks["kind"] == kind] for kind in ("trip", "deadhead", "charge"))
     site_of = charges["from_place"].map(schedule.places.set_index("place_id")["site_id"])
     cost = dict.fromkeys(("stations", "piles", "demand_charge"), 0.0)
     sites = city.sites.set_index("site_id")
     for station in schedule.stations.itertuples():
-        terms = sites.loc[station.site_id].dropna()
+        charger = equipment.chargers[equipment.charger_of[station.site_id]]
+        terms = _TERMINAL if charger["place"] == "terminal" else sites.loc[station.site_id].dropna()
+        kw = charger["pile_kw"] / charger["efficiency"]
+        price = charger["pile_cost"] + terms.get("pile_cost", planning.pile_cost) - planning.pile_cost
         peak, existing = _most_at_once(charges[site_of == station.site_id]), terms.get("existing_piles", 0)
         yield from (
-            f"station {station.site_id} {broken}" for broken in _piles(station, peak, terms, planning)
+            f"station {station.site_id} {broken}" for broken in _piles(station, peak, kw, terms, planning)
         )
         cost["stations"] += 0 if existing else terms.get("station_cost", planning.station_cost)
-        cost["piles"] += terms.get("pile_cost", planning.pile_cost) * (station.piles - existing)
-        cost["demand_charge"] += planning.demand_charge * planning.pile_kw * peak
-    buses, hours = blocks["bus_id"].nunique(), (trips["end_minute"] - trips["start_minute"]).sum() / 60
+        cost["piles"] += max(price, 0) * (station.piles - existing)
+        cost["demand_charge"] += planning.demand_charge * kw * peak
+    fleet = blocks.drop_duplicates("bus_id")
+    buses, hours = len(fleet), (trips["end_minute"] - trips["start_minute"]).sum() / 60
     cost |= {
-        "buses": planning.bus_cost * buses,
+        "buses": equipment.of_legs(fleet, "bus_cost").sum(),
         "deadhead": planning.deadhead_cost * drives["km"].sum(),
-        "electricity": _bill(charges, planning),
+        "electricity": float(planning.tariff @ grid_kwh(charges, equipment)),
         "operating": planning.bus_hour_cost * hours + planning.bus_km_cost * trips["km"].sum(),
     }
-    in_order = blocks.sort_values(["start_minute", "end_minute"], kind="stable")
     figures = {
         "buses": buses,
         "piles": schedule.stations["piles"].sum(),
@@ -44,8 +58,15 @@ def violations(schedule: Schedule, city: City, planning: Planning) -> Iterator[s
         "service_km": trips["km"].sum(),
         "empty_km": drives["km"].sum(),
         "energy_kwh": charges["kwh"].sum(),
-        "lowest_charge": 1 + in_order.groupby("bus_id")["kwh"].cumsum().min() / planning.battery_kwh,
+        "lowest_charge": (level / battery).where(battery > 0, 1.0).min(),
     }
+    if "bus_type" in schedule.blocks:
+        cost["fuel"] = blocks["km"] @ equipment.of_legs(blocks, "fuel_cost_per_km")
+        figures["co2_kg"] = blocks["km"] @ equipment.of_legs(blocks, "co2_g_per_km") / 1000
+        if (counts := fleet["bus_type"].value_counts().to_dict()) != summary.get("buses_by_type"):
+            yield f"buses_by_type is {summary.get('buses_by_type')} in summary.json, and should be {counts}"
+    if "place" in schedule.stations:
+        figures["terminal_piles"] = schedule.stations.query("place == 'terminal'")["piles"].sum()
     yield from _differences("", summary, figures)
     yield from _differences("cost.", summary.get("cost", {}), cost | {"total": sum(cost.values())})
     # The bound itself is the scheduler's: only what any such bound must satisfy is checked.
@@ -54,17 +75,20 @@ def violations(schedule: Schedule, city: City, planning: Planning) -> Iterator[s
         yield f"fleet_lower_bound is not between the {at_once} simultaneous trips and the {buses} buses"
 
 
-def _piles(station: Any, peak: int, terms: pd.Series, planning: Planning) -> Iterator[str]:
+def _piles(station: Any, peak: int, kw: float, terms: pd.Series, planning: Planning) -> Iterator[str]:
     existing = terms.get("existing_piles", 0)
-    fewest, most = existing or planning.min_piles, max(terms.get("max_piles", planning.max_piles), existing)
+    fewest, most = (
+        existing or terms.get("min_piles", planning.min_piles),
+        max(terms.get("max_piles", planning.max_piles), existing),
+    )
     if peak > station.piles:
         yield f"has {peak} buses charging at once, on {station.piles} piles"
     if peak != station.peak_charging:
         yield f"has a peak of {peak} buses charging, and not {station.peak_charging}"
     if not fewest <= station.piles <= most:
         yield f"has {station.piles} piles, outside its limits of {fewest:g} to {most:g}"
-    if peak * planning.pile_kw > terms.get("grid_kw", math.inf) + SLACK:
-        yield f"draws {peak * planning.pile_kw:g} kW, above its grid's {terms['grid_kw']:g}"
+    if peak * kw > terms.get("grid_kw", math.inf) + SLACK:
+        yield f"draws {peak * kw:g} kW, above its grid's {terms['grid_kw']:g}"
 
 
 def _most_at_once(legs: pd.DataFrame, period: float = 1440) -> int:
@@ -76,15 +100,16 @@ def _most_at_once(legs: pd.DataFrame, period: float = 1440) -> int:
     return int((np.arange(1, len(start) + 1) - ended).max(initial=0))
 
 
-def _bill(charges: pd.DataFrame, planning: Planning) -> float:
-    """Each session draws full power from its start."""
-    start, tariff = charges["start_minute"].to_numpy() / 60, planning.tariff
-
-    def paid_until(hour: np.ndarray) -> np.ndarray:
-        return hour // 24 * tariff.sum() + np.interp(hour % 24, np.arange(25), np.r_[0, tariff.cumsum()])
-
-    end = start + charges["kwh"].to_numpy() / planning.pile_kw
-    return planning.pile_kw * float((paid_until(end) - paid_until(start)).sum())
+def grid_kwh(charges: pd.DataFrame, equipment: Equipment) -> Floats:
+    """By clock hour. Each session draws all that it can from its start, when the battery holds `before`."""
+    drawn = np.zeros(24)
+    for (bus_type, place), some in charges.groupby(["bus_type", "from_place"]):
+        start, level, kwh = (some[[name]].to_numpy() for name in ("start_minute", "before", "kwh"))
+        hours = start // 60 + np.arange(26)
+        so_far = equipment.gain(str(bus_type), str(place), level, 60 * (hours + 1) - start)
+        by_hour = np.diff(np.minimum(so_far, kwh), prepend=0) / equipment.charger_at(str(place))["efficiency"]
+        np.add.at(drawn, hours.astype(int) % 24, by_hour)
+    return drawn
 
 
 def _differences(prefix: str, written: dict[str, Any], true: dict[str, Any]) -> Iterator[str]:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from bilevel.scheduling.checker.equipment import Equipment
 from bilevel.scheduling.checker.tables import SLACK, TERMINAL_KM
 from bilevel.scheduling.schedule import Schedule
 from ebusdata.city import City
@@ -16,7 +17,7 @@ _CELL = ["route_id", "hour"]
 _ENDS = ["from_x", "from_y", "to_x", "to_y"]
 
 
-def violations(schedule: Schedule, city: City, service: pd.DataFrame) -> Iterator[str]:
+def violations(schedule: Schedule, city: City, service: pd.DataFrame, equipment: Equipment) -> Iterator[str]:
     trips = _with_hour(schedule.blocks[schedule.blocks["kind"] == "trip"])
     planned = Counter(service.set_index(_CELL)["frequency"].to_dict())
     run = Counter(trips.groupby(_CELL).size().to_dict())
@@ -48,7 +49,7 @@ def violations(schedule: Schedule, city: City, service: pd.DataFrame) -> Iterato
     for what, written, right in (
         ("running time", trips["end_minute"] - trips["start_minute"], true["minutes"]),
         ("length", trips["km"], true["km"]),
-        ("energy", -trips["kwh"], trips["energy_kwh"] * true["km"] / length),
+        ("energy", -trips["kwh"], equipment.energy_factor(trips) * trips["energy_kwh"] * true["km"] / length),
     ):
         yield from _each(trips, (written - right).abs() > SLACK, f"has the wrong {what}")
 

@@ -36,18 +36,25 @@ def schedule_section(run: Run) -> PageSection:
         return PageSection("Schedule", "", [])
     planning = run.summary["parameters"]["planning"]
     legs = schedule.blocks.copy()
-    legs["charge"] = 1 + legs.groupby("bus_id")["kwh"].cumsum() / planning["battery_kwh"]
-    legs["charge_before"] = legs["charge"] - legs["kwh"] / planning["battery_kwh"]
+    battery = planning["battery_kwh"]
+    if run.city is not None and run.city.bus_types is not None and "bus_type" in legs:
+        battery = legs["bus_type"].map(run.city.bus_types.set_index("bus_type")["battery_kwh"])
+        battery = battery.where(battery > 0)
+        legs["bus_id"] += " " + legs["bus_type"].map(shortened)
+    legs["charge"] = 1 + legs.groupby("bus_id")["kwh"].cumsum() / battery
+    legs["charge_before"] = legs["charge"] - legs["kwh"] / battery
     buses, bound = schedule.summary["buses"], schedule.summary["fleet_lower_bound"]
-    lead = (
-        f"{counted(buses, 'bus', 'buses')} run the {counted((legs['kind'] == 'trip').sum(), 'trip')}, and no "
-        f"battery falls below {legs['charge'].min():.0%}. With no charging they would take {whole(bound)}."
+    lead = f"{counted(buses, 'bus', 'buses')} run the {counted((legs['kind'] == 'trip').sum(), 'trip')}" + (
+        f", and no battery falls below {legs['charge'].min():.0%}. "
+        f"With no charging they would take {whole(bound)}."
+        if legs["charge"].notna().any()
+        else ", all on fuel."
     )
     blocks: list[Block | None] = [
         _timeline(legs),
         _fleet_chart(legs),
         _against_model(run, schedule),
-        _load_chart(legs, schedule),
+        _load_chart(legs, schedule) if len(schedule.stations) else None,
     ]
     return PageSection("Schedule", lead, blocks)
 
@@ -56,15 +63,19 @@ def _timeline(legs: pd.DataFrame) -> Chart:
     buses = legs.groupby("bus_id", sort=False).agg(start=("start_minute", "min"), low=("charge", "min"))
     order = buses.sort_values("start", kind="stable").index
     spread = order[np.linspace(0, len(order) - 1, MOST_ROWS_NAMED - 1).astype(int)]
-    shown = order if len(order) <= MOST_ROWS_NAMED else order[order.isin([*spread, buses["low"].idxmin()])]
+    shown = (
+        order
+        if len(order) <= MOST_ROWS_NAMED
+        else order[order.isin([*spread, buses["low"].fillna(1).idxmin()])]
+    )
     legs = legs.assign(row=shown.get_indexer(legs["bus_id"])).query("row >= 0")
     marks: list[Mark] = []
     for kind, (label, colour) in KINDS.items():
         some = legs[legs["kind"] == kind]
         notes = [
             f"Bus {leg.bus_id}, {_clock(leg.start_minute)} to {_clock(leg.end_minute)}\n"
-            f"{f'Route {shortened(leg.route_id)}' if kind == 'trip' else label}\n"
-            f"Battery {leg.charge_before:.0%} to {leg.charge:.0%}"
+            f"{f'Route {shortened(leg.route_id)}' if kind == 'trip' else label}"
+            + ("" if np.isnan(leg.charge) else f"\nBattery {leg.charge_before:.0%} to {leg.charge:.0%}")
             for leg in some.itertuples()
         ]
         start, minutes = some["start_minute"], some["end_minute"] - some["start_minute"]
@@ -110,9 +121,13 @@ def _load_chart(legs: pd.DataFrame, schedule: Schedule) -> Chart:
     kw = 60 * charges["kwh"] / (charges["end_minute"] - charges["start_minute"])
     loads = [_sum_by_minute(charges[site == each], kw[site == each], minutes) for each in stations["site_id"]]
     title, x = "Each station's load", _time_axis(minutes[0], minutes[-1])
+    # Losses and tapers come with types, and a session's row has only the energy that the battery got.
+    measured = " Each session counts at its mean power into the battery." * (
+        "bus_type" in legs or "place" in stations
+    )
     if len(stations) <= len(SERIES):
         marks = [_steps(minutes, *each) for each in zip(loads, SERIES, names, strict=False)]
-        return Chart("load", title, "By the minute.", marks, x=x, y=Axis("Load, kW"), wide=True)
+        return Chart("load", title, "By the minute." + measured, marks, x=x, y=Axis("Load, kW"), wide=True)
     peaks = np.array(loads).reshape(len(loads), -1, 30).max(axis=2)
     notes = [
         [f"{name}, {_clock(at)}\n{whole(peak)} kW" for at, peak in zip(minutes[::30], row, strict=True)]
@@ -122,7 +137,7 @@ def _load_chart(legs: pd.DataFrame, schedule: Schedule) -> Chart:
     return Chart(
         "load",
         title,
-        "The highest in each half hour.",
+        "The highest in each half hour." + measured,
         [Grid(peaks, ORANGES, "kW", notes)],
         x=Axis("Time", ticks, (-0.5, peaks.shape[1] - 0.5)),
         y=rows_axis(names, "Station"),

@@ -76,7 +76,8 @@ def _needs(run: Run) -> dict[str, int]:
     }
     if (schedule := run.schedule) is None:
         return model
-    return {"stations": len(schedule.stations)} | {key: schedule.summary[key] for key in ("piles", "buses")}
+    stations = len(schedule.stations) - list(schedule.stations.get("place", ())).count("terminal")
+    return {"stations": stations} | {key: schedule.summary[key] for key in ("piles", "buses")}
 
 
 def decision(run: Run) -> list[str]:

@@ -1,4 +1,4 @@
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,8 @@ class HourlyPlan:
     planning: Planning
     service: pd.DataFrame
     site_ids: tuple
+    by_route: dict = field(default_factory=dict)
+    by_station: dict = field(default_factory=dict)
 
     @classmethod
     def of(cls, city, frequency=None, sites=2, **planning):
@@ -30,13 +32,19 @@ class HourlyPlan:
         planning = Planning(**{"rules": "operational", "min_piles": 1} | planning)
         return cls(with_lines(city), planning, service, tuple(city.sites["site_id"][:sites]))
 
-    def schedule(self, seed=0):
-        routes = self.city.distances.query("site_id in @self.site_ids").drop_duplicates("route_id")
+    @property
+    def tables(self):
+        routes = pd.DataFrame({"route_id": self.city.route_ids}).merge(
+            self.city.distances.query("site_id in @self.site_ids").drop_duplicates("route_id"), how="left"
+        )
         stations = pd.DataFrame({"site_id": self.site_ids, "piles": 1})
-        return schedule_plan(self.city, self.planning, self.service, routes, stations, seed)
+        return self.service, routes.assign(**self.by_route), stations.assign(**self.by_station)
+
+    def schedule(self, seed=0):
+        return schedule_plan(self.city, self.planning, *self.tables, seed)
 
     def violations(self, schedule):
-        return check_schedule(schedule, self.city, self.planning, self.service)
+        return check_schedule(schedule, self.city, self.planning, *self.tables)
 
 
 @pytest.fixture(scope="session")

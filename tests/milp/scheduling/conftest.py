@@ -43,7 +43,7 @@ def _random(seed, trips=9, **planning):
 def _all_blocks(problem):
     """Every day that one bus could drive if piles were unlimited: its trips, empty km and stays."""
     trips, drives, places = problem.trips, problem.drives, problem.stations.place
-    usable, rate = problem.planning.usable_kwh, problem.kwh_per_minute
+    usable, rate = problem.planning.usable_kwh, problem.planning.pile_kw / 60
 
     def stay(station, before, leaves, origin, used):
         here, place = trips.destination[before], places[station]
@@ -83,7 +83,7 @@ def _exact(problem, bus_cost=1e3):
 
     Set partitioning over every block, with each stay's minutes in each interval of its station's day.
     """
-    planning, rate, blocks = problem.planning, problem.kwh_per_minute, list(_all_blocks(problem))
+    planning, rate, blocks = problem.planning, problem.planning.pile_kw / 60, list(_all_blocks(problem))
     columns, entries, sides = [], [], []
 
     def column(cost, most, whole):
@@ -137,7 +137,7 @@ def _cost(problem, schedule):
         planning.pile_cost * np.maximum(schedule.peaks, 1).sum()
         + planning.demand_charge * planning.pile_kw * schedule.peaks.sum()
         + planning.deadhead_cost * legs["empty_km"].sum()
-        + problem.kwh_per_minute * planning.tariff[minutes // 60 % 24].sum()
+        + planning.pile_kw / 60 * planning.tariff[minutes // 60 % 24].sum()
     )
 
 
