@@ -13,6 +13,8 @@ from bilevel.settings import Settings
 from bilevel.upper_input import UpperInput
 from ebusdata.city import City
 from ebusdata.exchange import Response
+from milp.constraints import Constraints
+from surrogate.training.users import UsersModel
 
 SCHEDULE = "schedule"
 """The name of the job that keeps today's departures."""
@@ -28,6 +30,9 @@ class Job:
     start: TrainedSurrogate | None = None
     method: NamedMethod | None = None
     """In place of `settings.solve.method`."""
+    model: UsersModel | None = None
+    """In place of `settings.surrogate.model`."""
+    constraints: Constraints | None = None
     keep_timetable: bool = False
     """Electrify today's service as it is, and run no method."""
     store: Path | None = None
@@ -47,6 +52,15 @@ class Job:
         if self.keep_timetable:
             return SCHEDULE
         return self.method.name if self.method else self.settings.solve.method
+
+    @property
+    def users_parts(self) -> dict[str, str | None]:
+        """What a run records of a user's model and constraints."""
+        constraints = getattr(self.constraints, "__name__", "constraints") if self.constraints else None
+        return {
+            "users_model": self.model.description if self.model else None,
+            "users_constraints": constraints,
+        }
 
     def upper_input(self, response: Response, today: Response) -> UpperInput:
         return UpperInput.of_city(self.city, self.city.today, response, today)

@@ -15,10 +15,12 @@ from bilevel.evaluation.store import StoredSimulator, default_store
 from bilevel.evaluation.upper_level import UpperLevel
 from bilevel.job import Job
 from bilevel.limits import check_sizes
+from bilevel.methods.embedding_checks import check_embedding
 from bilevel.methods.finishing import electrified_today, finish
 from bilevel.methods.named import NamedMethod
 from bilevel.methods.plain import fixed, iterative
 from bilevel.methods.surrogate import check_job, surrogate_method
+from bilevel.methods.whole import with_whole_steps
 from bilevel.results.assembly import assemble
 from bilevel.results.folder import reopen_run, write_run
 from bilevel.results.run import Run
@@ -47,11 +49,20 @@ def solve_into(job: Job, folder: Path, overwrite: bool, decorate: Callable[[Run,
     Resuming is replaying: the methods are deterministic, and the store holds the runs already made.
     """
     start = job.start and [run.frequency.tolist() for run in job.start._runs]
+    parts = [each for each in job.users_parts.values() if each]
     key = digest(
-        ["solve", job.name, job.lower.key, timetable_fingerprint(job.city), parameters(job.settings), start]
+        [
+            "solve",
+            job.name,
+            job.lower.key,
+            timetable_fingerprint(job.city),
+            parameters(job.settings),
+            start,
+            *parts,
+        ]
     )
     # A function can change in ways that we cannot see, so its finished run is never taken for this one.
-    users_code = job.lower.kind == "function" or bool(job.method and job.method.fingerprint)
+    users_code = job.lower.kind == "function" or bool(job.method and job.method.fingerprint) or bool(parts)
     with claim(folder, key, overwrite, reusable=not users_code) as output:
         if output.finished:
             output.tell_reopened(of_users_simulator=job.lower.kind != BUILT_IN)
@@ -69,13 +80,17 @@ def solve(job: Job, fallback_store: Path | None = None) -> Run:
     if method.check and not job.keep_timetable:
         method.check(job)
     upper_level = upper_level_of(job)
+    learns = method is METHODS["surrogate"] and not job.keep_timetable
+    if learns:
+        check_embedding(job, upper_level)
     evaluator = Evaluator(job, stored_simulator(job, fallback_store), upper_level)
     if not evaluator.evaluate(Candidate("today", job.city.today.frequency)).boardings:
         raise InputError("Nobody boards under today's service, so there is nothing to plan for.")
     if job.keep_timetable:
         return assemble(job, evaluator, electrified_today(evaluator, polish), "completed")
 
-    status = method(evaluator)
+    whole = learns and job.settings.surrogate.embedding == "whole"
+    status = with_whole_steps(evaluator, method) if whole else method(evaluator)
     best = finish(evaluator, polish)
     trained = evaluator.trained_at(best) if evaluator.trained_at else None
     return replace(assemble(job, evaluator, best, status), surrogate=trained)

@@ -58,3 +58,13 @@ class SurrogateSettings(BaseModel):
         ge=1,
         description="routes that the MILP with the network reconsiders in each proposal",
     )
+    embedding: Literal["local", "whole"] = Field(
+        default="local",
+        description='"local", or "whole": end with every decision and the network in one MILP',
+    )
+    whole_gap: float = Field(
+        default=0.005, ge=0, lt=1, description="share of the cost within which to prove that MILP; 0 is exact"
+    )
+    whole_radius: float = Field(
+        default=0.25, gt=0, le=240, description="relative change that it allows in each frequency"
+    )

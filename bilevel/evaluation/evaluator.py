@@ -153,6 +153,8 @@ class Evaluator:
         """Under noise, a method may name its plan here, since the best score is then mostly luck."""
         self.trained_at: Callable[[Evaluation], TrainedSurrogate] | None = None
         """A method that learns a surrogate leaves this, for the run to keep one anchored at its plan."""
+        self.whole_milp: dict[str, Any] | None = None
+        """The figures of the last whole MILP, for the summary."""
         self.job, self.city, self.settings, self.upper_level = job, job.city, job.settings, upper_level
         self.objective, self.max_runs = objective_of(job.settings.solve), job.settings.solve.max_runs
         self.evaluations: list[Evaluation] = []
@@ -335,10 +337,12 @@ class Evaluator:
             return BUDGET.least_margin
         return min(margin + latest.score.overspend, BUDGET.most_margin)
 
-    def rescore(self, evaluation: Evaluation, upper_level: UpperLevel) -> Evaluation:
-        """Score a run again with another upper level, from its plan, and keep the better score."""
+    def rescore(
+        self, evaluation: Evaluation, upper_level: UpperLevel, start: Plan | None = None
+    ) -> Evaluation:
+        """Score a run again with another upper level, from `start` or its plan, and keep the better score."""
         scored = score(
-            evaluation.frequency, evaluation.response, upper_level, self.objective, evaluation.plan
+            evaluation.frequency, evaluation.response, upper_level, self.objective, start or evaluation.plan
         )
         if scored.rank < evaluation.score.rank:
             evaluation = self.evaluations[evaluation.run - 1] = replace(evaluation, score=scored)

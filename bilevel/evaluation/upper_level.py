@@ -6,6 +6,7 @@ import milp
 from bilevel.evaluation.clock import Clock
 from ebusdata.arrays import Floats, Ints
 from milp import Plan, Problem, Search, Solution
+from milp.constraints import Constraints, solve_constrained
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,8 @@ class UpperLevel:
     """The share of `planning.service_budget` that planning keeps back, as trip times answer the plan too."""
     seat_margin: float = 0.0
     """The share of each load for which planning keeps seats free."""
+    constraints: Constraints | None = None
+    """A user's own. With them Gurobi solves every problem, in place of the search."""
 
     def to_plan(self, measures: Floats) -> Problem:
         """The problem in which to choose frequencies."""
@@ -38,6 +41,8 @@ class UpperLevel:
 
     def solve(self, problem: Problem, start: Plan | None, prove: bool = False) -> Solution:
         with self.clock.timing("milp"):
+            if self.constraints is not None:
+                return solve_constrained(problem, self.constraints, self.search, self.seed, start)
             solution = milp.solve(
                 problem, self.search, solver=self.solver, seed=self.seed, start=start, prove=prove
             )

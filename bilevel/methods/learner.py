@@ -108,7 +108,8 @@ class Learner:
             runs, anchor = training_runs(
                 self.runs, self._observed(nearest), frequency, self.sketch, moved, noisy
             )
-            self._latest = train(runs, anchor, self._relations, self._settings, upper_level.seed)
+            model = self._evaluator.job.model
+            self._latest = train(runs, anchor, self._relations, self._settings, upper_level.seed, model)
         return self._latest
 
     def first_candidate(self, region: TrustRegion) -> Candidate:

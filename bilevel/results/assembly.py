@@ -7,6 +7,7 @@ from bilevel.evaluation.evaluator import Evaluation, Evaluator
 from bilevel.evaluation.simulators import BUILT_IN
 from bilevel.job import Job
 from bilevel.methods.finishing import lower_bound
+from bilevel.methods.whole import whole_milp_warnings
 from bilevel.results.ridership import count_caveat, journeys, ridership_warnings
 from bilevel.results.run import Outcome, Run
 from bilevel.results.scheduled import with_schedule
@@ -43,9 +44,12 @@ def assemble(job: Job, evaluator: Evaluator, best: Evaluation, status: str) -> R
         journeys=journeys(best.response),
         ridership_caveat=caveat,
         noise=noise_figures(evaluator, best),
+        whole_milp=evaluator.whole_milp,
+        **job.users_parts,
         today=_todays_figures(todays, today),
         warnings=[
             *search_warnings(evaluator, best),
+            *whole_milp_warnings(evaluator),
             *limit_warnings(problem, solution),
             *ridership_warnings(today, best, job.settings.calibration.frequency_elasticity is not None),
             *(count_caveat(job.city, best.frequency) if job.lower.kind == BUILT_IN else ()),

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import TypeAlias
 from uuid import uuid4
 
@@ -14,29 +14,34 @@ from bilevel import siting, solving
 from bilevel.evaluation.simulators import lower_level
 from bilevel.job import Job
 from bilevel.limits import check_sizes
+from bilevel.methods.embedding_checks import check_whole
 from bilevel.methods.named import is_users, users_method
 from bilevel.methods.protocol import Method
-from bilevel.results.folder import read_summary, reopen_run, write_run
+from bilevel.results.folder import SUMMARY, read_summary, reopen_run, write_run
 from bilevel.results.run import Run
 from bilevel.results.summary import parameters
 from bilevel.results.tables import history_table
 from bilevel.results.trained import TrainedSurrogate, load_surrogate
+from bilevel.results.whole_model import write_whole_milp
 from bilevel.settings import Changes, Settings, given
 from bilevel.upper_input import UpperInput, parse_upper_input, read_upper_input
 from ebusdata.city import City
 from ebusdata.city.folder import read_optional_tables
 from ebusdata.errors import InputError
-from ebusdata.files import table_text, write_bytes
+from ebusdata.files import table_text
 from ebusdata.hashing import digest
 from ebusdata.output import claim, keep_apart, tell
 from ebusdata.tables import Source
 from ebusdata.tables.toml_file import read_toml
 from ebusplan.api.arguments import path_of, table_of
 from ebusplan.api.cities import File, city_and_settings
+from ebusplan.api.exporting import export_model, export_path
 from ebusplan.api.simulations import UPPER_SECTIONS, UPPER_SETTINGS, Simulation
 from ebusplan.reports import write_run_report
 from experiments.cluster.pool import simulator_pool
 from luti.external.checks import UsersSimulator
+from milp.constraints import Constraints
+from surrogate.training.users import accept
 
 Table: TypeAlias = pd.DataFrame | File
 
@@ -52,6 +57,9 @@ def solve(
     settings: Changes | None = None,
     simulator: UsersSimulator | None = None,
     start: TrainedSurrogate | File | None = None,
+    model: object | None = None,
+    constraints: Constraints | None = None,
+    export: File | None = None,
     out: File | None = None,
     overwrite: bool = False,
     store: File | None = None,
@@ -84,6 +92,15 @@ def solve(
         ``demand.csv``.
     start : TrainedSurrogate or path, optional
         The surrogate of an earlier solve of this city, or its file or run folder.
+    model : torch.nn.Sequential or scikit-learn regressor, optional
+        Takes the place of our network. It gets 16 columns and gives 2, and a copy of it is trained. A MILP
+        can hold ``Linear`` and ``ReLU`` layers, linear regressors and ``MLPRegressor``, also after scalers.
+    constraints : callable, optional
+        ``constraints(model, variables)`` adds constraints to a `gurobipy.Model`, and the plan keeps them.
+        `variables` has a Series for each of "built", "piles", "assigned", "fleet", "charging", "frequency"
+        and "boardings". It is called for several models, and implies Gurobi and the whole MILP.
+    export : path, optional
+        Also write the whole MILP around the plan, with the network inside, to this ``.mps`` or ``.lp`` file.
     out : path, optional
         Also write the run to this folder. The same call then resumes if it was interrupted.
     overwrite : bool, default False
@@ -124,19 +141,49 @@ def solve(
         solver=solver,
     )
     city, in_force = city_and_settings(city, settings, chosen)
-    if start is not None and (name := own.name if own else in_force.solve.method) != "surrogate":
-        raise InputError(f"The method {name!r} uses no surrogate. Leave the start out.")
+    needs_surrogate = {"start": start, "model": model, "constraints": constraints, "export": export}
+    for argument, value in needs_surrogate.items():
+        if value is not None and (name := own.name if own else in_force.solve.method) != "surrogate":
+            raise InputError(f"The method {name!r} uses no surrogate. Leave the {argument} out.")
+    if model is not None and in_force.surrogate.model != "network":
+        raise InputError(
+            f'Your model cannot go with surrogate.model = "{in_force.surrogate.model}". Give one.'
+        )
+    in_force = in_force if constraints is None else _for_constraints(constraints, in_force)
+    path = None if export is None else export_path(export, overwrite or _holds_a_run(out))
     job = Job(
         city,
         in_force,
         lower_level(city, in_force, simulator),
         start=_surrogate_of(start),
         method=own,
+        model=None if model is None else accept(model),
+        constraints=constraints,
         store=None if store is None else Path(store),
         on_evaluation=lambda evaluations: progress and progress(history_table(evaluations)),
     )
+    if path is not None and in_force.surrogate.embedding != "whole":  # or else the solve checks
+        check_whole(solving.upper_level_of(job).problem)
     with simulator_pool(workers, scheduler) as runner:
-        return _run(replace(job, runner=runner), out, overwrite)
+        run = _run(replace(job, runner=runner), out, overwrite)
+    if path is not None:
+        export_model(partial(write_whole_milp, job, run), path, overwrite)
+    return run
+
+
+def _for_constraints(constraints: object, settings: Settings) -> Settings:
+    if not callable(constraints):
+        raise InputError("constraints must be a function of a gurobipy model and its variables.")
+    if settings.solve.solver == "highs":
+        raise InputError(
+            'Constraints are added to a gurobipy model, so they need solver "gurobi", not "highs".'
+        )
+    return settings.changed({"solve.solver": "gurobi", "surrogate.embedding": "whole"})
+
+
+def _holds_a_run(out: File | None) -> bool:
+    """Then the same call may have written the model before, and nothing is lost by finding out later."""
+    return out is not None and Path(out, SUMMARY).is_file()
 
 
 def schedule(
@@ -298,17 +345,8 @@ def _surrogate_of(start: TrainedSurrogate | File | None) -> TrainedSurrogate | N
 
 
 def _export(upper: UpperInput, settings: Settings, file: File | None, overwrite: bool) -> None:
-    """The file appears whole, and replaces a different one only if asked."""
-    if file is None:
-        return
-    if (path := Path(file)).suffix not in (".mps", ".lp") or path.is_dir():
-        raise InputError(f"The model cannot be exported to {path}. Name a file that ends in .mps or .lp.")
-    with TemporaryDirectory() as scratch:
-        milp.export(upper.problem(settings), draft := Path(scratch, path.name))
-        model = draft.read_bytes()
-    if not overwrite and path.exists() and path.read_bytes() not in (b"", model):
-        raise InputError(f"{path} does not hold this model. Name another file, or pass --overwrite.")
-    write_bytes(path, model)
+    if file is not None:
+        export_model(partial(milp.export, upper.problem(settings)), export_path(file, True), overwrite)
 
 
 def _upper_input(

@@ -29,6 +29,10 @@ def solve(
     start: Annotated[
         Path | None, Option(metavar="RUN", help="Start from the surrogate of an earlier run of this city.")
     ] = None,
+    export: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Also write the whole MILP with the network, as .mps or .lp."),
+    ] = None,
     simulator: options.Simulator = None,
     simulator_timeout: options.SimulatorTimeout = options.AN_HOUR,
     store: options.Store = None,
@@ -48,6 +52,7 @@ def solve(
             settings=options.settings_of(assignments),
             simulator=options.simulator_of(simulator, simulator_timeout),
             start=start,
+            export=export,
             out=out,
             overwrite=overwrite,
             store=store,

@@ -17,6 +17,10 @@ _SCHEDULED = (
     "({fleet_lower_bound:,} if no bus had to charge) and the piles {piles:,}, with {empty_km:,.0f} empty km. "
     "No battery falls below {lowest_charge:.0%}."
 )
+_WHOLE = (
+    "The whole MILP, with the network inside and {variables:,} variables, is solved to a gap of {gap:.2%}. "
+    "That is a bound on the surrogate's model, not on the simulator."
+)
 _FIGURES = {
     "Stations": ("stations", "{:,}"),
     "Piles": ("piles", "{:,}"),
@@ -99,6 +103,8 @@ def show_run(run: "Run") -> None:
         print(f"* {caveat}")
     if today and (remark := elasticity_remark(run)):
         print(remark)
+    if (whole := summary.get("whole_milp")) and whole["gap"] is not None:
+        print(_WHOLE.format(**whole))
     if run.schedule is not None:
         print(_SCHEDULED.format(**run.schedule.summary))
     if penalty:

@@ -1,6 +1,7 @@
 """The Gurobi back end."""
 
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -66,6 +67,18 @@ def optimise(
         result = _result(built, variables)
     stop.interrupted |= result.status == "interrupted"  # Gurobi may catch Ctrl-C before we do
     return result
+
+
+def write(model: Model, path: Path) -> None:
+    """Write the model with what its hooks add, in the format that the path's suffix names."""
+    env = environment()
+    import gurobipy
+
+    with gurobipy.Model(env=env) as built:
+        variables = _load(built, model)
+        for hook in model.gurobi_hooks:
+            hook(built, variables)
+        built.write(str(path))
 
 
 def _load(built: Any, model: Model) -> Any:

@@ -50,6 +50,18 @@ def solve_linear(model: Model) -> LinearSolution | None:
     return LinearSolution(result.objective, result.values, np.array(found.col_dual), np.array(found.row_dual))
 
 
+def relaxation(model: Model) -> LinearSolution | None:
+    """The optimum without integrality, or None if there is none."""
+    highs = load(model)
+    _set(highs, solve_relaxation=True)
+    _run(highs)
+    if highs.getModelStatus().name != "kOptimal":
+        return None
+    solution = highs.getSolution()
+    parts = map(np.array, (solution.col_value, solution.col_dual, solution.row_dual))
+    return LinearSolution(highs.getInfo().objective_function_value, *parts)
+
+
 def sift(model: Model, groups: Ints, first: Bools) -> LinearSolution:
     """Solve a linear programme by sifting: most columns enter only once their reduced cost is negative.
 
@@ -94,6 +106,11 @@ def write(model: Model, path: Path) -> None:
         highs.passRowName(row, name)
     if highs.writeModel(str(path)).name == "kError":
         raise SolverError(f"{path} cannot be written: check the folder and its permissions")
+    if path.suffix == ".lp":  # CBC takes HiGHS's short headings for variables, and solves the relaxation
+        headings = {b"bin": b"binaries", b"gen": b"generals", b"semi": b""}
+        path.write_bytes(
+            b"".join(headings.get(line, line) + b"\n" for line in path.read_bytes().splitlines())
+        )
 
 
 def load(model: Model) -> Any:

@@ -15,6 +15,9 @@ from ebusdata.arrays import Floats, Ints
 from milp import Model
 from surrogate.models.cross_effects import Layer, activations
 
+Box = tuple[Floats, Floats]
+"""The least and the greatest values."""
+
 
 @dataclass(frozen=True, eq=False)
 class EmbeddedNetwork:
@@ -36,11 +39,17 @@ class EmbeddedNetwork:
 
 
 def embed(
-    model: Model, layers: tuple[Layer, ...], inputs: Ints, solver: str, labels: Any = ()
+    model: Model,
+    layers: tuple[Layer, ...],
+    inputs: Ints,
+    solver: str,
+    labels: Any = (),
+    first: Box | None = None,
 ) -> EmbeddedNetwork:
     """Add variables that equal the network's outputs. The `inputs` must have finite bounds.
 
-    `labels` are those of the rows of `inputs`, for the names of what is added.
+    `labels` are those of the rows of `inputs`, for the names of what is added. `first` may give a
+    narrower range of the first layer's weighted sums than the inputs' bounds do, `(rows, units)`.
     """
     shape = len(inputs), len(layers[-1][1])
     outputs = model.add_variables(shape, lower=-np.inf, name="network_output", labels=labels)
@@ -49,7 +58,9 @@ def embed(
         return EmbeddedNetwork(layers, inputs, outputs)
     signal, switches = inputs, []
     for depth, layer in enumerate(layers[:-1], 1):
-        signal, on = _add_relus(model, layer, signal, f"network_relu{depth}", labels)
+        low, high = image_of_box(layer[0], model.lower[signal].T, model.upper[signal].T)
+        sums = first if first and depth == 1 else (low.T, high.T)
+        signal, on = _add_relus(model, layer, signal, sums, f"network_relu{depth}", labels)
         switches.append(on)
     weights, bias = layers[-1]
     terms = (1, outputs), (-weights[None], signal[:, None])
@@ -57,18 +68,18 @@ def embed(
     return EmbeddedNetwork(layers, inputs, outputs, tuple(switches))
 
 
-def image_of_box(matrix: Any, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+def image_of_box(matrix: Any, low: Floats, high: Floats) -> Box:
     """The least and greatest `matrix @ x` for `x` between `low` and `high`."""
     centre, reach = matrix @ ((low + high) / 2), abs(matrix) @ ((high - low) / 2)
     return centre - reach, centre + reach
 
 
-def _add_relus(model: Model, layer: Layer, signal: Ints, name: str, labels: Any) -> tuple[Ints, Ints]:
+def _add_relus(
+    model: Model, layer: Layer, signal: Ints, sums: Box, name: str, labels: Any
+) -> tuple[Ints, Ints]:
     """Each big-M is the ReLU's own range, so one that cannot change sign needs no binary."""
     weights, bias = layer
-    low, high = (
-        edge.T + bias for edge in image_of_box(weights, model.lower[signal].T, model.upper[signal].T)
-    )
+    low, high = (edge + bias for edge in sums)
     shape, undecided = low.shape, (low < 0) & (high > 0)
     columns = partial(model.add_variables, shape, labels=labels)
     rows = partial(model.add_rows, shape, labels=labels)

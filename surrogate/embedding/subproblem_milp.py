@@ -20,9 +20,9 @@ import numpy as np
 from scipy import sparse
 
 from ebusdata.arrays import Bools, Floats, Ints
-from milp import Formulation, Model, Problem, formulate
+from milp import Formulation, Model, Problem, SolverError, formulate
 from milp.model.day import CLOCK
-from surrogate.embedding.relu_network import EmbeddedNetwork, embed, image_of_box
+from surrogate.embedding.relu_network import Box, EmbeddedNetwork, embed, image_of_box
 from surrogate.features.observations import DEMAND, ENERGY
 from surrogate.models.cross_effects import PooledNetwork
 from surrogate.trust_region.subproblem import Subproblem
@@ -39,6 +39,8 @@ class EmbeddingParams:
     """Well above the solvers' tolerance of 1e-6. It widens the bounds of the network's inputs, so that
     rounding cannot cut off the edge of the region. Near that tolerance, presolve fixes a variable at its
     bound and then refuses every solution."""
+    largest_error: float = 1e-3
+    """Above 0. How far the solver's tolerances may leave the network's output variables from its outputs."""
 
 
 PARAMS = EmbeddingParams()
@@ -51,17 +53,32 @@ class SubproblemMilp:
     start: Floats
     """The whole-number part of the reference plan, with NaN for what the solver is to complete."""
 
+    def verify(self, values: Floats) -> None:
+        if self.network is not None and (error := self.network.error(values)) > PARAMS.largest_error:
+            raise SolverError(f"the embedded network is off by {error:.2g}: try the other solver")
+
 
 def formulate_subproblem(subproblem: Subproblem, pairs: Bools | None, solver: str) -> SubproblemMilp:
     """The MILP over the allowed `(routes, sites)` pairs, or over all of them."""
-    problem, reference, surrogate = subproblem.problem, subproblem.reference, subproblem.surrogate
-    # Whether a level has room depends on the other routes here. So the formulation's own capacity rule is
-    # switched off by a bus that holds everyone, and `_add_capacity` replaces it.
-    unlimited = problem.planning.model_copy(update={"bus_capacity": 2 * subproblem.options.demand.max() + 1})
-    problem = replace(problem, options=subproblem.options, planning=unlimited)
-    formulation = formulate(problem, pairs, shifts=True, reference=reference.frequency)
+    reference = subproblem.reference.frequency
+    formulation = formulate(without_capacity(subproblem), pairs, shifts=True, reference=reference)
+    return couple(formulation, subproblem, solver)
+
+
+def without_capacity(subproblem: Subproblem) -> Problem:
+    """The upper level's part, with buses that hold everyone: whether a level has room depends on the other
+    routes here, so `_add_capacity` replaces the formulation's own rule."""
+    problem = replace(subproblem.problem, options=subproblem.options)
+    return problem.with_seats(lambda seats: 2 * subproblem.options.demand.max() + 1)
+
+
+def couple(
+    formulation: Formulation, subproblem: Subproblem, solver: str, tight: bool = False
+) -> SubproblemMilp:
+    """Tie the formulation's shifts to the surrogate, and add capacity. `tight` spends more on the big-Ms."""
+    reference, surrogate = subproblem.reference, subproblem.surrogate
     pooled = surrogate.cross_effects.network
-    network = _add_network(formulation, subproblem, pooled, solver) if pooled else None
+    network = _add_network(formulation, subproblem, pooled, solver, tight) if pooled else None
     _add_shifts(formulation, subproblem, network)
     _add_capacity(formulation, subproblem)
 
@@ -74,7 +91,7 @@ def formulate_subproblem(subproblem: Subproblem, pairs: Bools | None, solver: st
 
 
 def _add_network(
-    formulation: Formulation, subproblem: Subproblem, pooled: PooledNetwork, solver: str
+    formulation: Formulation, subproblem: Subproblem, pooled: PooledNetwork, solver: str, tight: bool
 ) -> EmbeddedNetwork:
     """The network and its inputs, whose bounds are carried forward from the trust region."""
     model, surrogate, levels = formulation.model, subproblem.surrogate, subproblem.levels
@@ -89,7 +106,24 @@ def _add_network(
     summaries = _add_affine(model, "network_summary", summary_ids, to_summaries, choice, zeros, box)
     box = image_of_box(pooled.gather, *box)
     inputs = _add_affine(model, "network_input", rows, pooled.gather, summaries, pooled.static, box)
-    return embed(model, pooled.layers, inputs, solver, (rows,))
+    first = _first_layer_range(formulation, pooled, to_summaries) if tight and solver != "gurobi" else None
+    return embed(model, pooled.layers, inputs, solver, (rows,), first)
+
+
+def _first_layer_range(formulation: Formulation, pooled: PooledNetwork, to_summaries: Any) -> Box:
+    """Exact, since the sums are linear in the choices, and each line-hour chooses one level on its own."""
+    choice, weights = formulation.choice, pooled.layers[0][0]
+    used = np.flatnonzero(choice >= 0)
+    merge = (np.ones(len(used)), (used, choice.flat[used]))
+    by_variable = to_summaries @ sparse.csr_array(merge, shape=(choice.size, choice.max() + 1))
+    groups = np.unique(choice[(choice >= 0).any(axis=-1)], axis=0)
+    groups = np.where(groups >= 0, groups, groups.max(axis=1, keepdims=True))
+    low, high = (pooled.static @ weights.T + sign * PARAMS.bound_slack for sign in (-1, 1))
+    for row, features in enumerate(np.arange(pooled.static.size).reshape(pooled.static.shape)):
+        added = (weights @ (pooled.gather[features] @ by_variable))[:, groups]
+        low[row] += added.min(axis=2).sum(axis=1)
+        high[row] += added.max(axis=2).sum(axis=1)
+    return low, high
 
 
 def _network_rows(problem: Problem, count: int) -> Sequence[str]:

@@ -1,0 +1,71 @@
+"""What a MILP cannot hold, found before the first simulator run."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bilevel.evaluation.upper_level import UpperLevel
+from bilevel.job import Job
+from ebusdata.errors import InputError
+from ebusdata.output import tell
+from milp import Problem, formulate, optimise
+from milp.constraints import constrain
+from milp.solvers.gurobi import fully_licensed
+from surrogate.features.observations import EFFECTS
+from surrogate.training.users.regression import COLUMNS
+
+SLOW_VARIABLES, MOST_VARIABLES = 200_000, 2_000_000
+"""Of the whole MILP."""
+SLOW_RELUS, MOST_RELUS = 5_000, 200_000
+"""Of a user's model, which has a copy for each route-hour."""
+
+
+def check_embedding(job: Job, upper_level: UpperLevel) -> None:
+    chosen, problem = job.settings.surrogate, upper_level.problem
+    whole, extra = chosen.embedding == "whole", 0
+    if whole:
+        check_whole(problem)
+    if job.model is not None and (chosen.nodes or whole):
+        rows, relus = int(problem.running.sum()), sum(job.model.widths)
+        _check_relus(rows * relus, whole)
+        extra = rows * (COLUMNS + 2 * relus + 3 * EFFECTS)
+    if job.constraints or (upper_level.solver == "gurobi" and (whole or extra) and not fully_licensed()):
+        _rehearse(job, problem, extra)
+
+
+def check_whole(problem: Problem) -> None:
+    if problem.bus_types or problem.charger_types or problem.hard_day or problem.power:
+        raise InputError(
+            "The whole MILP holds no bus or charger types, hard day, solar panels or storage. Leave those "
+            'out, or else surrogate.embedding = "whole", the export and the constraints.'
+        )
+    lines = len(np.unique(problem.line_of_route))
+    pairs, hours = (
+        np.isfinite(problem.km).sum() * lines // len(problem.km),
+        len(problem.planning.operating_hours),
+    )
+    variables = int(pairs * (hours + 2) * (1 if problem.lines is None else 2))
+    size = f"The whole MILP of this city has about {variables:,} variables"
+    if variables > MOST_VARIABLES:
+        raise InputError(f"{size}, and the limit is {MOST_VARIABLES:,}. Offer fewer sites, or do without it.")
+    if variables > SLOW_VARIABLES:
+        tell(f"{size}, so solving it may take very long. Offer fewer sites, or set search.time_limit.")
+
+
+def _check_relus(relus: int, whole: bool) -> None:
+    size = f"With a copy for each route-hour, your model has {relus:,} ReLUs"
+    cure = "Make it smaller" + ("." if whole else ", or set surrogate.nodes = 0 to keep it out of the MILP.")
+    if relus > MOST_RELUS:
+        raise InputError(f"{size}, and the MILP can hold {MOST_RELUS:,}. {cure}")
+    if relus > SLOW_RELUS:
+        tell(f"{size}, so each proposal may take many minutes. {cure}")
+
+
+def _rehearse(job: Job, problem: Problem, extra: int) -> None:
+    """Hand Gurobi a model no larger than those to come. That calls the constraints, and tries the licence."""
+    frequency = problem.planning.min_frequency * problem.running
+    formulation = formulate(replace(problem, frequency=frequency))
+    formulation.model.add_variables(extra)
+    if job.constraints is not None:
+        constrain(formulation, job.constraints)
+    optimise(formulation.model, "gurobi", time_limit=0)

@@ -1,0 +1,188 @@
+"""The whole MILP, its file, and a user's constraints and model, in a solve of a few hours of `tiny`."""
+
+import re
+import shutil
+import subprocess
+from dataclasses import replace
+from functools import partial
+
+import highspy
+import pytest
+from sklearn.linear_model import Ridge
+from sklearn.neural_network import MLPRegressor
+from torch import nn
+
+import ebusplan
+from bilevel.evaluation.store import StoredSimulator
+from ebusplan import InfeasibleError, InputError, SolverError
+from milp import resolve_solver
+from milp.solvers.gurobi import fully_licensed
+
+WHOLE = {"surrogate.embedding": "whole", "surrogate.whole_gap": 0, "solve.polish": 1, "surrogate.epochs": 30}
+
+
+@pytest.fixture(scope="module")
+def city():
+    tiny = ebusplan.example("tiny")
+    planning = tiny.settings["planning"] | {"bus_capacity": 400, "value_of_waiting": 0.03}
+    frequencies = tiny.frequencies.query("7 <= hour <= 9")
+    return replace(tiny, frequencies=frequencies, settings={**tiny.settings, "planning": planning})
+
+
+@pytest.fixture
+def gurobi():
+    try:
+        resolve_solver("gurobi")
+    except SolverError as error:
+        pytest.skip(str(error))
+
+
+@pytest.fixture
+def no_simulator(monkeypatch):
+    monkeypatch.setattr(StoredSimulator, "__call__", lambda *_: pytest.fail("the simulator was run"))
+
+
+@pytest.fixture(scope="module", params=["paper", "operational"])
+def exported(request, city, tmp_path_factory):
+    folder, settings = tmp_path_factory.mktemp("whole"), WHOLE | {"planning.rules": request.param}
+    solve = partial(ebusplan.solve, city, solver="highs", settings=settings, out=folder / "run")
+    run = solve(export=folder / "model.mps")
+    with pytest.warns(UserWarning, match="only reopened"):
+        solve(export=folder / "model.lp")
+    return run, settings, folder
+
+
+def optimum_of(path):
+    highs = highspy.Highs()
+    highs.silent()
+    highs.readModel(str(path))
+    highs.setOptionValue("mip_rel_gap", 0.0)
+    highs.run()
+    return highs.getInfo().objective_function_value, highs.getLp().col_names_
+
+
+def test_the_run_reports_the_gap_of_the_model_that_it_exports(exported):
+    run, _, folder = exported
+    whole = run.summary["whole_milp"]
+    assert ebusplan.verify(folder / "run")
+    assert whole["gap"] < 1e-6
+    assert whole["objective"] == pytest.approx(run.cost["total"], rel=1e-3)
+    for name in ("model.mps", "model.lp"):
+        optimum, columns = optimum_of(folder / name)
+        assert optimum == pytest.approx(whole["objective"], rel=1e-6)
+        blocks = {column.partition("(")[0] for column in columns}
+        assert {
+            "built",
+            "new_piles",
+            "fleet",
+            "level",
+            "charging",
+            "network_relu1",
+            "network_output",
+        } <= blocks
+
+
+@pytest.mark.parametrize("suffix", ["mps", "lp"])
+@pytest.mark.parametrize("program", ["cbc", "glpsol"])
+def test_another_solver_reads_the_file(exported, program, suffix):
+    if not shutil.which(program):
+        pytest.skip(f"{program} is not installed")
+    run, _, folder = exported
+    path = folder / f"model.{suffix}"
+    form = "--freemps" if suffix == "mps" else "--lp"
+    arguments = [path, "solve"] if program == "cbc" else [form, path, "--cuts", "-o", "/dev/stdout"]
+    text = subprocess.run([program, *arguments], capture_output=True, text=True, check=True).stdout
+    found = re.search(r"Objective(?: value:|:\s+\w+ =)\s+(\S+)", text)
+    assert float(found[1]) == pytest.approx(run.summary["whole_milp"]["objective"], rel=1e-5)
+
+
+def test_a_users_constraints_are_kept_in_the_final_plan(exported, city, gurobi, tmp_path):
+    """Each goes against the cheapest plan. The frequency lies outside the trust region."""
+    free, settings, _ = exported
+    route, used = free.routes["route_id"][0], free.stations["site_id"][0]
+    spare = next(site for site in city.sites["site_id"] if site not in set(free.stations["site_id"]))
+    was = free.service.set_index(["route_id", "hour"])["frequency"][route, 9]
+    wanted, buses = was + 3 if was <= 7 else was - 3, free.summary["buses"] + 6
+
+    def mine(model, variables):
+        model.addConstr(variables["built"][used] == 0)
+        model.addConstr(variables["piles"][spare] >= 17)
+        model.addConstr(variables["fleet"].sum() >= buses)
+        model.addConstr(variables["frequency"][route, 9] == wanted)
+
+    run = ebusplan.solve(city, settings=settings, constraints=mine, export=tmp_path / "mine.lp")
+    piles = run.stations.set_index("site_id")["piles"]
+
+    assert used not in piles
+    assert piles[spare] == 17
+    assert run.routes["fleet"].sum() >= buses
+    assert run.service.set_index(["route_id", "hour"])["frequency"][route, 9] == wanted
+    assert run.summary["users_constraints"] == "mine"
+    assert ebusplan.verify(run)
+    assert optimum_of(tmp_path / "mine.lp")[0] == pytest.approx(run.cost["total"], rel=5e-3)
+
+
+def test_a_constraint_on_boardings_is_kept_by_the_simulators_figures(city, gurobi):
+    route = city.route_ids[0]
+    most = 0.93 * ebusplan.solve(city).service.query("route_id == @route")["demand"].sum()
+    run = ebusplan.solve(city, constraints=lambda m, v: m.addConstr(v["boardings"][route].sum() <= most))
+    assert 0.9 * most < run.service.query("route_id == @route")["demand"].sum() <= most
+
+
+def test_constraints_that_no_plan_keeps_are_an_error(city, gurobi):
+    with pytest.raises(InfeasibleError, match="your constraints"):
+        ebusplan.solve(city, constraints=lambda m, v: m.addConstr(v["fleet"].sum() <= 1), max_runs=2)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("model", [nn.Sequential(nn.LazyLinear(3), nn.ReLU(), nn.LazyLinear(2)), Ridge()])
+def test_a_users_model_goes_through_the_same_loop(city, model, tmp_path):
+    settings = {"surrogate.embedding": "whole", "surrogate.epochs": 30}
+    run = ebusplan.solve(city, model=model, settings=settings, out=tmp_path / "run")
+    stored = ebusplan.load_surrogate(tmp_path / "run")._model.cross_effects.network
+
+    assert ebusplan.verify(tmp_path / "run")
+    assert run.cost_per_trip < 0.99 * run.summary["today"]["cost_per_trip"]
+    assert [len(bias) for _, bias in stored.layers] == ([2] if isinstance(model, Ridge) else [3, 2])
+    assert run.summary["users_model"] in ("Ridge()", "Sequential(16-3-2)")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({"model": nn.Sequential(nn.LazyLinear(2), nn.Sigmoid())}, "it has a Sigmoid"),
+        ({"model": MLPRegressor(hidden_layer_sizes=(20_000,), max_iter=1)}, "240,000 ReLUs"),
+        ({"model": Ridge(), "method": "iterative"}, "Leave the model out"),
+        ({"model": Ridge(), "settings": {"surrogate.model": "dense"}}, "Give one"),
+        ({"export": "model.txt"}, "ends in .mps"),
+        ({"export": f"{__file__}/model.lp"}, "no folder"),
+        ({"export": "model.lp", "method": "fixed"}, "Leave the export out"),
+        ({"constraints": print, "solver": "highs"}, "gurobipy model"),
+        ({"constraints": "x <= 1"}, "must be a function"),
+    ],
+)
+def test_what_cannot_be_embedded_is_refused_before_any_simulator_run(city, no_simulator, arguments, cause):
+    with pytest.raises(InputError, match=cause):
+        ebusplan.solve(city, **arguments)
+
+
+@pytest.mark.parametrize(
+    ("constraints", "error", "cause"),
+    [
+        (lambda m, v: m.addConstr(v["built"]["nowhere"] == 1), KeyError, "nowhere"),
+        (lambda m, v: m.setObjective(v["fleet"].sum()), InputError, "changes the objective"),
+        (lambda m, v: v["fleet"].sum() <= 9, InputError, "model.addConstr"),
+    ],
+)
+def test_faulty_constraints_show_before_any_simulator_run(
+    city, gurobi, no_simulator, constraints, error, cause
+):
+    with pytest.raises(error, match=cause):
+        ebusplan.solve(city, constraints=constraints)
+
+
+def test_a_model_too_large_for_the_licence_shows_before_any_simulator_run(city, gurobi, no_simulator):
+    if fully_licensed():
+        pytest.skip("this licence has no limit")
+    with pytest.raises(SolverError, match="too large for this Gurobi licence"):
+        ebusplan.solve(city, solver="gurobi", model=MLPRegressor(max_iter=1))
