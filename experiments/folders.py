@@ -21,6 +21,10 @@ from ebusdata.tables.formulas import restore
 from experiments.identity import differences
 
 FORMAT_VERSION = 1
+UPGRADED = (
+    "This folder was continued after the built-in simulator's code had changed, so its earlier and later "
+    "scores may not compare. Each run's summary.json has its versions. --overwrite solves them all again."
+)
 AddReport = Callable[[Run, Path], object]
 """Adds files, such as a report, to a run's folder before it appears."""
 
@@ -157,17 +161,13 @@ def read_manifest(folder: Path, kind: ExperimentKind) -> dict[str, Any]:
 
 
 def upgrade_warnings(manifest: Mapping[str, Any]) -> list[str]:
-    upgraded = (
-        "This folder was continued after the built-in simulator's code had changed, so its earlier and later "
-        "scores may not compare. Each run's summary.json has its versions. --overwrite solves them all again."
-    )
-    return [upgraded] if len(manifest["simulator_keys"]) > 1 else []
+    return [UPGRADED] if len(manifest["simulator_keys"]) > 1 else []
 
 
 def read_results(path: Path, text: tuple[str, ...] = ()) -> pd.DataFrame:
     """One of our tables. The columns in `text` stay as they were written, blank or not."""
     try:
-        table = pd.read_csv(path, converters=dict.fromkeys(text, restore), index_col=False)
+        table = pd.read_csv(path, converters=dict.fromkeys(text, restore), index_col=False, keep_default_na=False, na_values=[""])
         return table.astype(dict.fromkeys(text, "str")).fillna(dict.fromkeys(text, ""))
     except (OSError, ValueError, KeyError) as error:
         raise InputError(

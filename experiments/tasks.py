@@ -12,6 +12,7 @@ from bilevel.job import Job
 from bilevel.methods.named import NamedMethod
 from bilevel.results.run import Run
 from bilevel.results.tables import history_table
+from bilevel.results.trained import TrainedSurrogate
 from bilevel.settings import Settings
 from bilevel.solving import solve
 from ebusdata.city import City
@@ -50,6 +51,7 @@ class Task:
     """In place of the shared one."""
     should_prune: Callable[[Mapping[int, float]], bool] | None = None
     """Told the scores so far after each simulator run. True ends the search, with the best plan so far."""
+    start: TrainedSurrogate | None = None
 
 
 class TaskResult(NamedTuple):
@@ -77,6 +79,7 @@ def perform(shared: SharedInput, task: Task) -> TaskResult:
         city,
         task.settings,
         lower,
+        start=task.start,
         method=task.method,
         store=shared.store,
         fresh_start=shared.fresh_start,

@@ -1,19 +1,25 @@
 """Many solves at once: methods compared, and Optuna studies."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from bilevel.methods.named import is_users, users_method
+from bilevel.methods.protocol import Method
 from bilevel.settings import Changes, flatten, given
 from ebusdata.city import City
+from ebusdata.errors import InputError
 from ebusdata.output import keep_apart
 from ebusplan import reports
 from ebusplan.api.cities import File, city_and_settings
 from experiments.cluster.pool import check_count
+from experiments.comparisons.cities import labels_for
+from experiments.comparisons.methods import Choice, chosen_methods
 from experiments.comparisons.result import Comparison
-from experiments.comparisons.running import run_comparison
+from experiments.comparisons.running import Contest, run_comparison, run_comparisons
 from experiments.execution import Execution
 from experiments.studies.config import read_config
 from experiments.studies.design import MOST_TRIALS
@@ -25,12 +31,14 @@ Progress = Callable[[pd.Series], object]
 
 
 def compare(
-    city: City | File,
+    city: City | File | Sequence[City | File],
     *,
     out: File,
     seeds: int = 3,
-    methods: Sequence[str] | str | None = None,
+    methods: Sequence[Choice] | str | Method | None = None,
     budget: int | None = None,
+    baseline: str | None = None,
+    simulator_seconds: Sequence[float] | float | None = None,
     objective: str | None = None,
     max_runs: int | None = None,
     solver: str | None = None,
@@ -42,20 +50,25 @@ def compare(
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Comparison:
-    """Solve a city by several methods, once for each seed.
+    """Solve one city or several by several methods, once for each seed. No run learns from another.
 
     Parameters
     ----------
-    city : City or path
-        A city, or its folder.
+    city : City, path, or a list of them
+        A city, or its folder. Each in a list goes by its folder's name, or else by its own.
     out : path
-        The folder for the results. The same call resumes, and one with more seeds or methods adds them.
+        The folder for the results. The same call resumes, and adds any further seeds, methods or cities.
     seeds : int, default 3
         How many seeds, counting up from ``solve.seed``.
-    methods : list of str or str, optional
-        Some of "fixed", "iterative", "damped", "surrogate" and "black-box". By default all.
+    methods : list or str, optional
+        By default "fixed", "iterative", "damped", "surrogate" and "black-box". There is also "cma-es". Your
+        own is a function of a `BilevelProblem`, ``"module:function"``, or a pair ``(name, function)``.
     budget : int, optional
-        Simulator runs for the black box. By default twice `max_runs`.
+        Simulator runs for "black-box" and "cma-es". By default twice `max_runs`.
+    baseline : str, optional
+        The method against which the others are paired. By default "iterative", or without it the first.
+    simulator_seconds : float or list of float, optional
+        Costs of a simulator run at which to project each method's time. By default 1, 60 and 3,600.
     objective : {"per-trip", "total", "net"}, optional
         What to minimise: cost per boarding (the default), total cost, or cost less the boardings' value.
     max_runs : int, optional
@@ -92,17 +105,20 @@ def compare(
     PlanningError, SimulatorError
         If every run failed.
     """
-    keep_apart(out, city)
+    several = list(city) if isinstance(city, Iterable) and not isinstance(city, str) else []
+    keep_apart(out, city, *several)
     chosen = given("solve", objective=objective, max_runs=max_runs, solver=solver)
-    return run_comparison(
-        *city_and_settings(city, settings, chosen),
-        simulator,
-        _execution(out, overwrite, store, workers, scheduler, progress),
-        seeds=seeds,
-        methods=methods,
-        budget=budget,
-        report=reports.write_comparison_report,
-    )
+    contest = Contest(chosen_methods(methods), seeds, budget, simulator, baseline, simulator_seconds)
+    execution = _execution(out, overwrite, store, workers, scheduler, progress)
+    if isinstance(city, City | str | PathLike):
+        opened = city_and_settings(city, settings, chosen)
+        return run_comparison(*opened, contest, execution, reports.write_comparison_report)
+    if not several:
+        raise InputError(f"`city` cannot be {city!r}. Give a city, its folder, or a list of these.")
+    cities = [city_and_settings(each, settings, chosen) for each in several]
+    names = [each.name if isinstance(each, City) else Path(each).resolve().name for each in several]
+    labelled = dict(zip(labels_for(names), cities, strict=True))
+    return run_comparisons(labelled, contest, execution, reports.write_comparison_report)
 
 
 def study(
@@ -112,6 +128,7 @@ def study(
     trials: int | None = None,
     seed: int | None = None,
     storage: str | None = None,
+    method: str | Method | None = None,
     city: City | File | None = None,
     solver: str | None = None,
     settings: Changes | None = None,
@@ -137,13 +154,16 @@ def study(
         Seeds the sampler and every solve.
     storage : str, optional
         The URL of a database for the trials. By default a journal in `out`.
+    method : str or callable, optional
+        As in `solve`. Your own solves every trial that names no other. The config may list it by name among
+        the choices of ``solve.method``, and fix or vary its keyword arguments as ``method.KEY``.
     city : City or path, optional
         In place of the config's city.
     solver : {"auto", "highs", "gurobi"}, optional
         "auto", the default, takes Gurobi only under a full licence.
     settings : dict, optional
-        Changes to the settings, by dotted name or by section. They may also name ``study.KEY`` and
-        ``city.KEY``.
+        Changes to the settings, by dotted name or by section. They may also name ``study.KEY``,
+        ``city.KEY`` and ``method.KEY``.
     simulator : callable or CommandSimulator, optional
         Replaces the built-in simulator. A callable takes a `Service`, and returns a `Response` or the rows of
         ``demand.csv``.
@@ -174,14 +194,17 @@ def study(
     keep_apart(out, city)
     if trials is not None:
         check_count("--trials", trials, MOST_TRIALS)
+    own = users_method(method) if method is not None and is_users(method) else None
     layers = (
         settings or {},
         given("study", trials=trials, seed=seed, storage=storage),
-        given("solve", solver=solver),
+        given("solve", solver=solver, method=None if own else method),
     )
     changes = {name: value for layer in layers for name, value in flatten(layer)}
     execution = _execution(out, overwrite, store, workers, scheduler, progress)
-    return run_study(read_config(config, changes, city), simulator, execution, reports.write_study_report)
+    return run_study(
+        read_config(config, changes, city, own), simulator, execution, reports.write_study_report
+    )
 
 
 def _execution(

@@ -21,14 +21,26 @@ TRIALS_SHOWN = 30
 
 
 def compare(
-    city: options.CityFolder,
+    cities: Annotated[list[Path], Argument(metavar="CITY...", help="The folder of a city, or of several.")],
     out: options.Out,
     seeds: Annotated[int, Option(metavar="N", help="Solve by each method with this many seeds.")] = 3,
     methods: Annotated[
-        str | None, Option(metavar="A,B", help="[default: fixed,iterative,damped,surrogate,black-box]")
+        str | None,
+        Option(
+            metavar="A,B",
+            help="Also cma-es, and your own as MODULE:FUNCTION. "
+            "[default: fixed,iterative,damped,surrogate,black-box]",
+        ),
     ] = None,
     budget: Annotated[
-        int | None, Option(metavar="N", help="Simulator runs for the black box. [default: twice --max-runs]")
+        int | None, Option(metavar="N", help="Simulator runs for a black box. [default: twice --max-runs]")
+    ] = None,
+    baseline: Annotated[
+        str | None, Option(metavar="METHOD", help="Pair the others with it. [default: iterative]")
+    ] = None,
+    simulator_seconds: Annotated[
+        list[float] | None,
+        Option(metavar="S", help="Project times at this cost of a run. [default: 1, 60 and 3600]"),
     ] = None,
     objective: Annotated[str | None, Option(metavar="per-trip|total|net", help="[default: per-trip]")] = None,
     max_runs: Annotated[
@@ -43,14 +55,18 @@ def compare(
     scheduler: options.Scheduler = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Compare the methods on a city, over several seeds."""
-    with working(f"Comparing methods on {city}."):
+    """Compare the methods on one city or several, over several seeds."""
+    from experiments.comparisons.result import text_tables
+
+    with working(f"Comparing methods on {', '.join(map(str, cities))}."):
         comparison = ebusplan.compare(
-            city,
+            cities if len(cities) > 1 else cities[0],
             out=out,
             seeds=seeds,
             methods=methods,
             budget=budget,
+            baseline=baseline,
+            simulator_seconds=simulator_seconds or None,
             objective=objective,
             max_runs=max_runs,
             solver=solver,
@@ -60,10 +76,11 @@ def compare(
             store=store,
             workers=workers,
             scheduler=scheduler,
-            progress=lambda row: note(f"{row['method']}, seed {row['seed']}: {_outcome(row)}"),
+            progress=lambda row: note(f"{_entry(row)}: {_outcome(row)}"),
         )
     warn(comparison.warnings)
-    print(comparison.caption, _aligned(comparison.formatted), sep="\n\n", end="\n\n")
+    for cells, caption in text_tables(comparison).values():
+        print(caption, _aligned(cells), sep="\n\n", end="\n\n")
     print(f"The tables, plots and runs are in {out}. Open {out / 'report.html'} to see them.")
 
 
@@ -76,6 +93,9 @@ def study(
     seed: options.Seed = None,
     storage: Annotated[
         str | None, Option(metavar="URL", help="A database for the trials. [default: a journal in DIR]")
+    ] = None,
+    method: Annotated[
+        str | None, Option(metavar="NAME", help="As in solve; your own is MODULE:FUNCTION.")
     ] = None,
     city: Annotated[
         Path | None, Option(metavar="DIR", help="A city's folder, in place of the config's.")
@@ -97,6 +117,7 @@ def study(
             trials=trials,
             seed=seed,
             storage=storage,
+            method=method,
             city=city,
             solver=solver,
             settings=options.settings_of(assignments),
@@ -110,6 +131,10 @@ def study(
     warn(result.warnings)
     _show_study(result)
     print(f"The trials are in {out / 'trials.csv'}. Open {out / 'report.html'} to see them.")
+
+
+def _entry(row: "pd.Series") -> str:
+    return ", ".join([*row.filter(["city", "method"]), f"seed {row['seed']}"])
 
 
 def _outcome(row: "pd.Series") -> str:

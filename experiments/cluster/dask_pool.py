@@ -49,8 +49,9 @@ class DaskPool:
             return max(len(self._client.nthreads()), 1)
 
     def submit(self, tag: int, work: Callable[[Any, Any], Any], shared: object, particular: object) -> None:
+        sent = _pickled(particular, "method")
         with _connected():
-            future = self._client.submit(call, work, self._plugin(shared), particular, pure=False)
+            future = self._client.submit(call, work, self._plugin(shared), sent, pure=False)
         self._tags[future] = tag
         future.add_done_callback(self._done.put)
 
@@ -86,17 +87,22 @@ class DaskPool:
         for name, sent in self._plugins.items():
             if sent is shared:
                 return name
-        try:
-            pickled = cloudpickle.dumps(shared)
-        except Exception as error:
-            raise InputError(
-                f"The simulator cannot be sent to workers ({error}). Let it open its files and connections "
-                "when it is called, or run without --workers and --scheduler."
-            ) from None
+        pickled = _pickled(shared, "simulator")
         name = f"ebusplan-{uuid.uuid4().hex}"
         self._client.register_plugin(SharedInputPlugin(pickled), name=name)
         self._plugins[name] = shared
         return name
+
+
+def _pickled(value: object, users: str) -> bytes:
+    """Only a worker unpacks it, so the scheduler needs none of the user's modules."""
+    try:
+        return bytes(cloudpickle.dumps(value))
+    except Exception as error:
+        raise InputError(
+            f"The {users} cannot be sent to workers ({error}). Let it open its files and connections "
+            "when it is called, or run without --workers and --scheduler."
+        ) from None
 
 
 @contextmanager

@@ -41,7 +41,7 @@ class SharedInputPlugin(WorkerPlugin):
         return pickle.loads(self._pickled)
 
 
-def call(work: Callable[[Any, Any], Any], plugin: str, particular: object) -> Any:
+def call(work: Callable[[Any, Any], Any], plugin: str, particular: bytes) -> Any:
     """One call at a time, with as many threads as the worker was given. Numba would take every core."""
     import numba
 
@@ -54,7 +54,7 @@ def call(work: Callable[[Any, Any], Any], plugin: str, particular: object) -> An
         numba.set_num_threads(min(threads, max_threads()))
         shared.in_use = True
         try:
-            return work(shared.content, particular)
+            return work(shared.content, pickle.loads(particular))
         except SimulatorError:
             if worker.status == Status.closing:  # which is what stopped the simulator
                 raise Reschedule from None

@@ -1,8 +1,8 @@
-"""The black-box baseline: Optuna's tree-structured Parzen estimator (TPE) on the true simulator.
+"""The black-box baselines: Optuna's Parzen estimator (TPE) and its CMA-ES, on the true simulator.
 
-It has no model of how riders respond. Hundreds of frequencies cannot be searched in tens of runs, so it
-starts from the plan that `fixed` returns, and reshapes that with five numbers. It takes an evaluator like any
-other method, and ends no worse than its start.
+They have no model of how riders respond. Hundreds of frequencies cannot be searched in tens of runs, so both
+start from the plan that `fixed` returns, and reshape that with the same five numbers. Neither ends worse than
+that start.
 """
 
 from collections.abc import Mapping
@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import optuna
 from optuna.distributions import BaseDistribution, FloatDistribution
+from optuna.samplers import BaseSampler
 
 from bilevel.evaluation.evaluator import Evaluation
 from bilevel.evaluation.scoring import load_of
@@ -31,7 +32,7 @@ class BlackBoxParams:
     random_runs: int = 5
     """At least 0. Random suggestions, evaluated as one batch, before TPE takes over."""
     tpe_repeats: int = 3
-    """At least 1. Suggestions in a row that round to a known service, after which they are random."""
+    """At least 1. Suggestions in a row that round to a known service, after which TPE's are random."""
     patience: int = 100
     """At least 1. As many such suggestions end the search."""
     shortfall_penalty: float = 10.0
@@ -41,24 +42,32 @@ class BlackBoxParams:
 PARAMS = BlackBoxParams()
 
 
-def black_box(problem: BilevelProblem) -> str:
-    start, settings = problem.evaluate(problem.best_response(problem.today.response)), problem.settings
+def tpe(problem: BilevelProblem) -> str:
+    seed, first_batch = problem.settings.solve.seed, 1 + PARAMS.random_runs
+    sampler = optuna.samplers.TPESampler(seed=seed, n_startup_trials=first_batch)
+    # A suggestion that rounds to a known service would only confirm TPE in making it again.
+    return _search(problem, sampler, first_batch, when_stuck=optuna.samplers.RandomSampler(seed ^ 1))
+
+
+def cma_es(problem: BilevelProblem) -> str:
+    """With Optuna's defaults: a population of 8 about the middle of each range, with steps of a sixth."""
+    sampler = optuna.samplers.CmaEsSampler(seed=problem.settings.solve.seed)
+    return _search(problem, sampler, first_batch=1, when_stuck=sampler)
+
+
+def _search(problem: BilevelProblem, sampler: BaseSampler, first_batch: int, when_stuck: BaseSampler) -> str:
+    start = problem.evaluate(problem.best_response(problem.today.response))
     with quiet_optuna():
-        tpe = optuna.samplers.TPESampler(seed=settings.solve.seed, n_startup_trials=1 + PARAMS.random_runs)
-        random = optuna.samplers.RandomSampler(settings.solve.seed ^ 1)
-        study = optuna.create_study(sampler=tpe)
+        study = optuna.create_study(sampler=sampler)
         study.enqueue_trial(dict.fromkeys(SPACE, 0.0))
-        batch, repeats = 1 + PARAMS.random_runs, 0
+        batch, repeats = first_batch, 0
         while problem.runs_left and repeats < PARAMS.patience:
-            # A suggestion that rounds to a known service would only confirm TPE in making it again.
-            study.sampler = random if repeats >= PARAMS.tpe_repeats else tpe
+            study.sampler = when_stuck if repeats >= PARAMS.tpe_repeats else sampler
             runs = len(problem.evaluations)
             trials = [study.ask(SPACE) for _ in range(min(batch, problem.runs_left))]
-            evaluations = problem.evaluate_all(
-                [_reshaped(problem, start, trial.params) for trial in trials], start
-            )
-            for trial, evaluation in zip(trials, evaluations, strict=True):
-                study.tell(trial, _loss(evaluation, start, settings.solve.min_boardings))
+            services = [_reshaped(problem, start, trial.params) for trial in trials]
+            for trial, evaluation in zip(trials, problem.evaluate_all(services, start), strict=True):
+                study.tell(trial, _loss(evaluation, start, problem.settings.solve.min_boardings))
             batch, repeats = 1, repeats + 1 if len(problem.evaluations) == runs else 0
     return "converged" if problem.runs_left else "max_runs"
 

@@ -1,28 +1,42 @@
 """A finished comparison: in memory, and as a folder."""
 
 import math
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from bilevel.results.folder import read_summary
 from ebusdata.city import city_title
+from ebusdata.errors import InputError
 from ebusdata.files import write_table
-from experiments.folders import ExperimentKind, read_manifest, read_results, upgrade_warnings
+from experiments.comparisons import statistics
+from experiments.comparisons.text import TextTable, paired_text, times_text
+from experiments.folders import UPGRADED, ExperimentKind, read_manifest, read_results, upgrade_warnings
 from experiments.metrics import METRICS, Metric
 from experiments.typesetting import decimals_for, write_typeset
 
-COMPARISON = ExperimentKind(
-    "comparison", "runs", ("runs.csv", "history.csv", "table.csv", "table.md", "table.tex")
-)
-LABELS = ("method", "seed", "status", "error", "folder")
+TYPESET = [f"{name}.{kind}" for name in ("table", "paired", "times") for kind in ("csv", "md", "tex")]
+COMPARISON = ExperimentKind("comparison", "runs", ("runs.csv", "history.csv", "by_runs.csv", *TYPESET))
+LABELS = ("city", "method", "seed", "status", "error", "folder")
 """The columns of `runs` that are not figures."""
+BY_CITY = ("objective", "boardings", "simulator_runs", "seconds")
+"""The figures that are printed for each of several cities."""
+HEADINGS = METRICS | {"simulator_seconds": Metric("Time in the simulator", "seconds")}
+SIMULATOR_SECONDS = (1.0, 60.0, 3_600.0)
+"""The costs of a simulator run at which times are projected, unless others are given."""
+MOST_SECONDS = 10**9
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """Several methods on one city. Every figure comes from the true simulator.
+    """Several methods on one city or on several. Every figure comes from the true simulator.
+
+    With several cities, `runs`, `history` and `table` begin with the column ``city``.
 
     Attributes
     ----------
@@ -41,7 +55,7 @@ class Comparison:
     @property
     def table(self) -> pd.DataFrame:
         """A row a method: `method,seeds`, and for a figure X its mean `X`, `X_std`, `X_min` and `X_max`."""
-        groups = self.runs.groupby("method", sort=False)
+        groups = self.runs.groupby(["city", "method"] if self._cities else "method", sort=False)
         columns = {"seeds": groups["objective"].count()}
         for name in self._metrics:
             columns[name] = groups[name].mean()
@@ -51,20 +65,72 @@ class Comparison:
     @property
     def formatted(self) -> pd.DataFrame:
         """The table as text to print, with a row a figure and a column a method."""
-        table, rows = self.table, []
-        for name in self._metrics:
-            counted = name in ("stations", "piles", "buses", "simulator_runs", "seconds")
-            decimals = min(decimals_for(self.runs[name]) or decimals_for(table[name]), 1 if counted else 8)
-            cells = [_cell(*pair, decimals) for pair in zip(table[name], table[f"{name}_std"], strict=True)]
-            rows.append([METRICS.get(name, Metric(name)).heading, *cells])
-        return pd.DataFrame(rows, columns=["Measure", *table["method"]])
+        table = self.table
+        if not self._cities:
+            rows = [_figure_row(name, table, self.runs) for name in self._metrics]
+        else:
+            rows = [
+                _figure_row(name, own, self.runs[self.runs["city"] == city], f"{city}: ")
+                for city, own in table.groupby("city", sort=False)
+                for name in BY_CITY
+            ]
+        return pd.DataFrame(rows, columns=["Measure", *table["method"].unique()])
+
+    def paired(self, baseline: str | None = None) -> pd.DataFrame:
+        """Each method against one of them, seed by seed.
+
+        Parameters
+        ----------
+        baseline : str, optional
+            By default the one given to `compare`.
+
+        Returns
+        -------
+        DataFrame
+            ``city,method,baseline,pairs,percent,low,high,wins,ties,losses``: the mean difference in score, as
+            a percentage of the baseline's, with its 95% interval. For "all cities" a pair is a city.
+
+        Raises
+        ------
+        InputError
+            If the baseline is not among the methods.
+        """
+        methods, given = list(self.runs["method"].unique()), self.summary.get("baseline")
+        baseline = check_baseline(given if baseline is None and given in methods else baseline, methods)
+        return statistics.paired(self._with_city(self.runs), baseline, self.summary["objective"])
+
+    @property
+    def by_runs(self) -> pd.DataFrame:
+        """`city,method,simulator_run,objective,gap_percent,low,high`: the best score after so many runs."""
+        runs, history = self._with_city(self.runs), self._with_city(self.history)
+        return statistics.by_runs(runs, history, self.summary["objective"])
+
+    def times(self, simulator_seconds: Sequence[float] | float | None = None) -> pd.DataFrame:
+        """The time that each method would take with a simulator of a given cost, its runs made one by one.
+
+        Parameters
+        ----------
+        simulator_seconds : float or list of float, optional
+            The cost of one run. By default those given to `compare`.
+
+        Returns
+        -------
+        DataFrame
+            ``city,method,simulator_runs,gap_percent,own_seconds,seconds_per_run,seconds``, as means.
+
+        Raises
+        ------
+        InputError
+            If a cost is not a number of seconds.
+        """
+        costs = self.summary.get("simulator_seconds") if simulator_seconds is None else simulator_seconds
+        return statistics.times(self._with_city(self.runs), checked_costs(costs), self.summary["objective"])
 
     @property
     def caption(self) -> str:
         summary, seeds = self.summary, len(self.summary["seeds"])
-        city = city_title(summary["city"], summary["generated"])
         spread = f"Mean ± standard deviation over {seeds} seeds." if seeds > 1 else "One seed."
-        return f"Methods compared on {city}, by the objective {summary['objective']}. {spread}"
+        return f"Methods compared on {title_of(summary)}, by the objective {summary['objective']}. {spread}"
 
     @property
     def warnings(self) -> list[str]:
@@ -72,25 +138,80 @@ class Comparison:
             "failed": "failed, and is left out.",
             "below_floor": "did not reach the floor on boardings.",
         }
-        return upgrade_warnings(self.summary) + [
-            f"{run['method']} with seed {run['seed']} {troubles[run['status']]} {run['error']}".strip()
+        upgraded = [f"{city}: {UPGRADED}" for city, about in self._cities.items() if about["upgraded"]]
+        return [*upgrade_warnings(self.summary), *upgraded] + [
+            f"{run_name(run)} {troubles[run['status']]} {run['error']}".strip()
             for run in self.runs.to_dict("records")
             if run["status"] in troubles
         ]
 
     @property
+    def _cities(self) -> dict[str, dict[str, bool]]:
+        return dict(self.summary.get("cities", {}))
+
+    @property
     def _metrics(self) -> list[str]:
         return [name for name in self.runs.columns if name not in LABELS]
+
+    def _with_city(self, table: pd.DataFrame) -> pd.DataFrame:
+        return table if self._cities else table.assign(city=self.summary["city"])
 
     def __repr__(self) -> str:
         methods = ", ".join(self.summary["methods"])
         return f"<Comparison on {self.summary['city']}: {len(self.runs)} runs of {methods}>"
 
 
+def title_of(summary: Mapping[str, Any]) -> str:
+    """The city or cities, none of them passed off as real if it is generated."""
+    cities = summary.get("cities", {summary["city"]: summary})
+    if len(cities) > 1 and all(about["generated"] for about in cities.values()):
+        return f"{', '.join(cities)} (generated cities)"
+    return ", ".join(city_title(name, about["generated"]) for name, about in cities.items())
+
+
+def run_name(run: Mapping[str, Any]) -> str:
+    return f"{run['method']} with seed {run['seed']}" + (f" on {run['city']}" if "city" in run else "")
+
+
+def check_baseline(baseline: str | None, methods: Sequence[str]) -> str:
+    """By default the paper's loop, or without it the first method."""
+    if baseline is None:
+        return "iterative" if "iterative" in methods else methods[0]
+    if baseline not in methods:
+        raise InputError(f"The baseline {baseline!r} is not compared. Choose among: {', '.join(methods)}.")
+    return baseline
+
+
+def checked_costs(given: Sequence[float] | float | None) -> list[float]:
+    costs = SIMULATOR_SECONDS if given is None else list(given) if isinstance(given, Iterable) else [given]
+    for cost in costs or [math.nan]:
+        if isinstance(cost, bool) or not isinstance(cost, Real) or not 0 <= float(cost) <= MOST_SECONDS:
+            raise InputError(f"--simulator-seconds is {given!r}. Give seconds from 0 up to {MOST_SECONDS:,}.")
+    return sorted(set(map(float, costs)))
+
+
+def simulator_seconds_of(run: Mapping[str, Any]) -> float:
+    """From its summary."""
+    return float(run["seconds_by_part"].get("simulator", math.nan))
+
+
+def text_tables(comparison: Comparison) -> dict[str, TextTable]:
+    """All that is typeset, by the name of its files. One method alone has no pairs."""
+    tables, paired = {"table": TextTable(comparison.formatted, comparison.caption)}, comparison.paired()
+    if len(paired):
+        tables["paired"] = paired_text(paired, comparison.summary["objective"])
+    return tables | {"times": times_text(comparison.times())}
+
+
 def write_comparison(comparison: Comparison, folder: Path) -> None:
-    for name in ("runs", "history", "table"):
-        write_table(folder / f"{name}.csv", getattr(comparison, name))
-    write_typeset(folder / "table", comparison.formatted, comparison.caption)
+    tables = {name: getattr(comparison, name) for name in ("runs", "history", "table", "by_runs")}
+    for name, table in (tables | {"paired": comparison.paired(), "times": comparison.times()}).items():
+        write_table(folder / f"{name}.csv", table)
+    for stale in ("paired.md", "paired.tex"):
+        (folder / stale).unlink(missing_ok=True)
+    for name, (cells, caption) in text_tables(comparison).items():
+        subject = "" if name == "table" else f"On {title_of(comparison.summary)}. "
+        write_typeset(folder / name, cells, subject + caption)
 
 
 def load_comparison(folder: Path | str) -> Comparison:
@@ -112,8 +233,25 @@ def load_comparison(folder: Path | str) -> Comparison:
     """
     folder = Path(folder)
     summary = read_manifest(folder, COMPARISON)
-    runs = read_results(folder / "runs.csv", text=("error", "folder"))
-    return Comparison(runs, read_results(folder / "history.csv"), summary)
+    names = ("city", "method") if "cities" in summary else ("method",)
+    runs = read_results(folder / "runs.csv", text=(*names, "error", "folder"))
+    if "simulator_seconds" not in runs:  # an earlier release kept it in each run's folder alone
+        seconds = [_stored_simulator_seconds(folder / name) for name in runs["folder"]]
+        runs.insert(runs.columns.get_loc("error"), "simulator_seconds", seconds)
+    return Comparison(runs, read_results(folder / "history.csv", text=names), summary)
+
+
+def _stored_simulator_seconds(run: Path) -> float:
+    with suppress(InputError, KeyError):
+        return simulator_seconds_of(read_summary(run))
+    return math.nan
+
+
+def _figure_row(name: str, table: pd.DataFrame, runs: pd.DataFrame, prefix: str = "") -> list[str]:
+    counted = name in ("stations", "piles", "buses", "simulator_runs", "seconds", "simulator_seconds")
+    decimals = min(decimals_for(runs[name]) or decimals_for(table[name]), 1 if counted else 8)
+    cells = [_cell(*pair, decimals) for pair in zip(table[name], table[f"{name}_std"], strict=True)]
+    return [prefix + HEADINGS.get(name, Metric(name)).heading, *cells]
 
 
 def _cell(mean: float, deviation: float, decimals: int) -> str:

@@ -6,13 +6,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from bilevel.methods.named import NamedMethod
 from bilevel.settings import Changes, flatten
 from ebusdata.city import City
 from ebusdata.errors import InputError
 from ebusdata.tables.toml_file import read_toml
 from experiments.folders import FORMAT_VERSION
 from experiments.studies.design import MOST_TRIALS, Design, parse_design
-from experiments.studies.names import CITY, RECIPE, check_known, check_value, split_city
+from experiments.studies.names import CITY, METHOD, RECIPE, check_known, check_value, split_city
+from experiments.studies.own_method import check_methods
 from experiments.studies.shipped import shipped_configs
 from experiments.studies.space import Dimension, parse_space
 
@@ -29,6 +31,8 @@ class Config:
     """What generates it: `example`, and any of `seed`, `zones`, `routes` and `sites`."""
     settings: Mapping[str, Any]
     space: tuple[Dimension, ...]
+    method: NamedMethod | None = None
+    """A user's own, for every trial that names no other."""
 
     @property
     def trials(self) -> int:
@@ -43,6 +47,7 @@ def read_config(
     config: Path | str | Mapping[str, Any],
     changes: Changes | None = None,
     city: City | Path | str | None = None,
+    method: NamedMethod | None = None,
 ) -> Config:
     """`config` is a file, a shipped config's name, or a file's content.
 
@@ -54,6 +59,8 @@ def read_config(
         of_city["folder"] = path.parent / folder
     design = {"name": path.stem, **sections["study"]}
     settings = dict(flatten(sections["settings"]))
+    if method is not None:
+        settings.pop(METHOD, None)
     for name, value in flatten(changes or {}):
         section, _, key = name.partition(".")
         if section in ("study", "city"):
@@ -74,9 +81,11 @@ def read_config(
         recipe,
         settings,
         space,
+        method,
     )
     _check_city(read, source)
     _check_space(read, source)
+    check_methods(method, settings, space, source)
     return read
 
 
@@ -140,6 +149,11 @@ def _check_space(config: Config, source: str) -> None:
         raise InputError(
             f"{source}: the grid has {config.trials:,} points, and a study at most {MOST_TRIALS:,} trials. "
             'Take larger steps, or set sampler = "random".'
+        )
+    if config.method and (config.design.paper_table or METHOD in config.settings):
+        setting = "paper_table" if config.design.paper_table else METHOD
+        raise InputError(
+            f"{source}: {setting} leaves no place for {config.method.name}. Remove one of the two."
         )
     if config.design.paper_table and [dimension.name for dimension in config.space] != ["solve.method"]:
         raise InputError(f"{source}: paper_table compares methods, so [space] must vary solve.method alone.")

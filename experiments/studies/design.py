@@ -28,6 +28,7 @@ class Design(BaseModel):
     startup_trials: int = Field(default=5, ge=1, le=MOST_TRIALS)
     warmup_runs: int = Field(default=4, ge=2, le=MOST_RUNS)
     parallel: int = Field(default=4, ge=1, le=MOST_TRIALS)
+    share: bool = False
     storage: str | None = None
     paper_table: bool = False
 

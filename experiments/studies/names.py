@@ -1,5 +1,6 @@
-"""What a study can fix or vary: every setting, and the arguments of a generated city."""
+"""What a study can fix or vary: every setting, and the arguments of a generated city or a user's method."""
 
+import json
 from collections.abc import Collection, Mapping
 from difflib import get_close_matches
 from typing import Annotated, Any, get_args
@@ -12,6 +13,7 @@ from ebusdata.errors import InputError
 from ebusdata.generating.sizes import is_whole, size_of
 
 CITY = "city."
+METHOD, ARGUMENT = "solve.method", "method."
 RECIPE = ("example", "seed", "zones", "routes", "sites")
 
 
@@ -20,6 +22,10 @@ def check_value(name: str, value: Any, source: str) -> None:
     if name.startswith(CITY):
         _check_recipe(name, value, source)
         return
+    if name.startswith(ARGUMENT):
+        _check_plain(name, value, source)
+    if name.startswith(ARGUMENT) or (name == METHOD and isinstance(value, str)):
+        return  # the rest depends on the user's method
     split_name(name, source)
     check_size(name, value, source)
     bounded: Any = Annotated[FIELDS[name].annotation, FIELDS[name]]
@@ -32,7 +38,10 @@ def check_value(name: str, value: Any, source: str) -> None:
         Settings().changed({name: value}, source=source)  # raises, in the words that --set would use
 
 
-def takes_whole_numbers(name: str) -> bool:
+def takes_whole_numbers(name: str, given: Collection[Any]) -> bool:
+    """A method's argument does if the numbers `given` for its range are all written as whole ones."""
+    if name.startswith(ARGUMENT):
+        return not any(isinstance(value, float) for value in given)
     return name.startswith(CITY) or int in (FIELDS[name].annotation, *get_args(FIELDS[name].annotation))
 
 
@@ -47,6 +56,17 @@ def check_known(key: object, known: Collection[str], what: str, source: str) -> 
         alike = get_close_matches(str(key).lower(), known, n=1)
         cure = f"Did you mean {alike[0]}?" if alike else f"Choose among: {', '.join(known)}."
         raise InputError(f"{source}: unknown {what} {key!r}. {cure}")
+
+
+def _check_plain(name: str, value: Any, source: str) -> None:
+    """The study's folder records it."""
+    try:
+        json.dumps(value, allow_nan=False)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{source}: {name} cannot be {value!r}. Give a number, text or list, or bind it "
+            "with functools.partial."
+        ) from None
 
 
 def _check_recipe(name: str, value: Any, source: str) -> None:

@@ -11,12 +11,18 @@ from experiments.folders import ExperimentKind, histories, read_manifest, read_r
 from experiments.studies import paper
 from experiments.typesetting import write_typeset
 
+NOTHING_SHARED = (
+    "study.share had no effect: no two trials of the surrogate method differ only in prices and rules "
+    "that the simulator does not read."
+)
 JOURNAL = "journal.log"
 STUDY = ExperimentKind(
     "study", "trials", (JOURNAL, "trials.csv", "history.csv", "table4.csv", "table4.md", "table4.tex")
 )
 LABELS = ("number", "state", "value", "best", "status", "routes", "error", "folder")
 """The columns of `trials` that are neither parameters nor figures."""
+STARTED_FROM = "started_from"
+"""One more, under `study.share`: the number of the trial whose surrogate this one started from."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,7 +60,10 @@ class Study:
     @property
     def warnings(self) -> list[str]:
         failed = self.trials[self.trials["state"] == "FAIL"]
-        return upgrade_warnings(self.summary) + [
+        alone = (
+            STARTED_FROM in self.trials and len(self.trials) > 1 and self.trials[STARTED_FROM].isna().all()
+        )
+        return [*upgrade_warnings(self.summary), *[NOTHING_SHARED] * int(alone)] + [
             f"Trial{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers))} failed: {error}"
             for error, numbers in failed.groupby("error", sort=False)["number"]
         ]

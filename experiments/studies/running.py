@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from optuna.trial import TrialState
 from bilevel.evaluation.simulators import lower_level
 from bilevel.results.folder import read_summary
 from bilevel.results.summary import parameters, versions
+from bilevel.results.trained import load_surrogate
 from ebusdata.city import City, fingerprint
 from ebusdata.city.fingerprints import timetable_fingerprint
 from ebusdata.errors import InputError
@@ -25,8 +26,10 @@ from experiments.quiet import quiet_optuna
 from experiments.same_simulator import same_simulator
 from experiments.studies import storage, trials
 from experiments.studies.config import Config
-from experiments.studies.result import JOURNAL, STUDY, Study, write_study
+from experiments.studies.names import ARGUMENT
+from experiments.studies.result import JOURNAL, STARTED_FROM, STUDY, Study, write_study
 from experiments.studies.sampling import choose, known_to
+from experiments.studies.sharing import Likeness
 from experiments.tasks import SharedInput, TaskResult, explain, perform
 from luti.external.checks import UsersSimulator
 
@@ -53,9 +56,8 @@ def run_study(
                 "trial learns from those before it. Raise study.parallel to use more.",
                 stacklevel=1,
             )
-        driver = _Driver(
-            config, execution.shared_input(city, simulator, locked), trial_store, locked, execution
-        )
+        shared = execution.shared_input(city, simulator, locked)
+        driver = _Driver(config, shared, trial_store, locked, execution, Likeness(config, shared))
         driver.run(pool)
         table = driver.write_trials()
         study = Study(table, histories(locked.folder, table, ["number"]), summary)
@@ -78,21 +80,27 @@ class _Driver:
     trial_store: storage.TrialStore
     locked: LockedFolder
     execution: Execution
+    likeness: Likeness
+    _held: set[int] = field(default_factory=set)
+    """Trials that have their parameters, and wait for the surrogate of another."""
+    _running: set[int] = field(default_factory=set)
 
     def run(self, pool: Pool) -> None:
         folders = {each.number: trials.folder_of(each.number) for each in self.trial_store.trials}
         self.locked.reopen(list(folders.values()), self.execution.add_report)
         ended = {n for n in folders if self._has_ended(n) and not self.locked.has_broken(folders[n])}
         waiting = (number for number in range(self.config.trials) if number not in ended)
-        number, running = next(waiting, None), set[int]()
-        while number is not None or running:
-            if number is not None and self._may_start(number, running, pool):
-                if self._start(number, pool):
-                    running.add(number)
+        number = next(waiting, None)
+        while number is not None or self._running or self._held:
+            if ready := [held for held in sorted(self._held) if self._may_go(held, pool)]:
+                self._held.remove(ready[0])
+                self._submit(ready[0], pool)
+            elif number is not None and self._may_start(number, pool):
+                self._start(number)
                 number = next(waiting, None)
             else:
                 done, outcome = pool.next_done()
-                running.remove(done)
+                self._running.remove(done)
                 self._receive(done, outcome)
 
     def write_trials(self) -> pd.DataFrame:
@@ -103,12 +111,23 @@ class _Driver:
     def _has_ended(self, number: int) -> bool:
         return self.trial_store.trials[number].state.is_finished()
 
-    def _may_start(self, number: int, running: set[int], pool: Pool) -> bool:
-        needed = known_to(number, self.config.design)
-        return not running or (min(running) >= needed and len(running) < pool.slots)
+    def _may_start(self, number: int, pool: Pool) -> bool:
+        under_way, needed = self._running | self._held, known_to(number, self.config.design)
+        return not under_way or (min(under_way) >= needed and len(self._running) < pool.slots)
 
-    def _start(self, number: int, pool: Pool) -> bool:
-        """False if the trial ends at once, with nothing left to solve."""
+    def _may_go(self, number: int, pool: Pool) -> bool:
+        return len(self._running) < pool.slots and self._source(number) not in self._running | self._held
+
+    def _source(self, number: int) -> int | None:
+        """The first alike trial that has left a surrogate, or that still may."""
+        for other in self.likeness.earlier_alike(number, self.trial_store.trials):
+            open_yet = other in self._running | self._held or not self._has_ended(other)
+            if open_yet or self.locked.has(trials.folder_of(other)):
+                return other
+        return None
+
+    def _start(self, number: int) -> None:
+        """Hold the trial for a worker, unless it has nothing left to solve."""
         config = self.config
         if number == len(earlier := self.trial_store.trials):
             distributions = {dimension.name: dimension.distribution for dimension in config.space}
@@ -116,16 +135,26 @@ class _Driver:
             self.write_trials()
         elif self.locked.has(trials.folder_of(number)):
             self._end(number, self._ending(number))
-            return False
+            return
         elif trials.is_lost(earlier[number]):
             self.trial_store.note(number, {"error": ""})
+        self._held.add(number)
+
+    def _submit(self, number: int, pool: Pool) -> None:
         try:
-            task = trials.task_for(number, config, self.shared.city, self.trial_store.trials)
+            task = trials.task_for(number, self.config, self.shared.city, self.trial_store.trials)
         except InputError as clash:  # settings that are each valid, but not together
             self._receive(number, clash)
-            return False
+            return
+        if (source := self._source(number)) is not None:
+            if not self._has_ended(source):
+                self._receive(number, WorkerDied(f"It starts from trial {source}, whose workers died."))
+                return
+            task = replace(task, start=load_surrogate(self.locked.folder / trials.folder_of(source)))
+            if not self._has_ended(number):
+                self.trial_store.note(number, {STARTED_FROM: source})
         pool.submit(number, perform, self.shared, task)
-        return True
+        self._running.add(number)
 
     def _receive(self, number: int, outcome: TaskResult | Exception) -> None:
         if self._has_ended(number):  # and was solved again, since its folder was damaged
@@ -190,7 +219,13 @@ def _describe(
         "parameters": parameters(settings),
         "versions": versions(),
     }
+    own: dict[str, Any] = {}
+    if config.method is not None:
+        arguments = {name: value for name, value in config.settings.items() if name.startswith(ARGUMENT)}
+        own = {"method": config.method.name, "the method's code": config.method.fingerprint, **arguments}
+        summary["own_method"] = {"name": config.method.name, "arguments": arguments}
     return summary, {
+        **own,
         **parameters(settings),
         "study": design.model_dump(exclude={"name", "description", "trials"}) | {"storage": shown},
         "space": digest([dimension.described for dimension in config.space]),

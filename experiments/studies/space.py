@@ -13,7 +13,7 @@ from bilevel.settings import flatten
 from ebusdata.errors import InputError
 from experiments.metrics import METRICS
 from experiments.studies.names import check_known, check_value, takes_whole_numbers
-from experiments.studies.result import LABELS
+from experiments.studies.result import LABELS, STARTED_FROM
 
 RANGE_KEYS = ("low", "high", "step", "log")
 
@@ -107,7 +107,7 @@ def _range(name: str, given: Mapping[str, Any], source: str) -> BaseDistribution
         raise InputError(f"{place} needs both low and high.")
     for end in ("low", "high"):
         check_value(name, given[end], source)
-    whole = takes_whole_numbers(name)
+    whole = takes_whole_numbers(name, given.values())
     for key, value in given.items():
         kinds = (bool,) if key == "log" else (int,) if whole else (int, float)
         if type(value) not in kinds or not math.isfinite(value):
@@ -127,7 +127,7 @@ def _of_cases(name: str, choices: Any, source: str) -> Dimension:
             f"{source}: [cases.{name}] must hold named sets of settings, such as "
             "cheap = { planning.bus_cost = 60 }."
         )
-    if not name.isidentifier() or name in (*LABELS, *METRICS):
+    if not name.isidentifier() or name in (*LABELS, STARTED_FROM, *METRICS):
         raise InputError(
             f"{source}: [cases.{name}] names a column of trials.csv, so it needs one word that is not "
             "a column already. Choose another name."

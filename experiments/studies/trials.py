@@ -1,24 +1,33 @@
 """From a trial's parameters to its solve, and from its run to its row."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 from optuna.trial import FrozenTrial, TrialState
 
+from bilevel.methods.named import NamedMethod
 from bilevel.settings import Settings
 from ebusdata.city import City, read_city
 from ebusdata.city.folder import checked
 from ebusdata.generating import generate_city
 from experiments.metrics import OF_EVERY_RUN, metrics_of
 from experiments.studies.config import Config
-from experiments.studies.names import split_city
-from experiments.studies.result import LABELS, STUDY
+from experiments.studies.names import ARGUMENT, METHOD, split_city
+from experiments.studies.own_method import method_for
+from experiments.studies.result import LABELS, STARTED_FROM, STUDY
 from experiments.studies.sampling import pruning_for
 from experiments.tasks import PRUNED, Task
 
 Ending = tuple[TrialState, list[float] | None, dict[str, Any]]
 """A trial's state, its values, and the notes that its row is made from."""
+
+
+class TrialChanges(NamedTuple):
+    recipe: dict[str, Any]
+    settings: dict[str, Any]
+    method: NamedMethod | None
+    """The user's, with its arguments, if it solves this trial."""
 
 
 def city_of(config: Config) -> City:
@@ -30,18 +39,29 @@ def city_of(config: Config) -> City:
 
 def settings_of(config: Config, city: City, varied: Mapping[str, Any]) -> Settings:
     own = Settings().changed(city.settings, source="city.toml")
-    return own.changed({"solve.seed": config.design.seed}, config.settings, varied)
+    return own.changed({"solve.seed": config.design.seed}, _settings_among(config.settings), varied)
+
+
+def changes_for(trial: FrozenTrial, config: Config) -> TrialChanges:
+    recipe, varied = split_city(
+        {
+            name: value
+            for each in config.space
+            for name, value in each.changes(trial.params[each.name]).items()
+        }
+    )
+    method = method_for(config.method, {**config.settings, **varied})
+    settings = {
+        name: value for name, value in _settings_among(varied).items() if not (method and name == METHOD)
+    }
+    return TrialChanges(recipe, settings, method)
 
 
 def task_for(number: int, config: Config, city: City, trials: Sequence[FrozenTrial]) -> Task:
-    params = trials[number].params
-    changes = {
-        name: value for each in config.space for name, value in each.changes(params[each.name]).items()
-    }
-    recipe, varied = split_city(changes)
+    recipe, varied, method = changes_for(trials[number], config)
     own_city = generate_city(**_arguments({**config.recipe, **recipe})) if recipe else None
     settings = settings_of(config, own_city or city, varied)
-    return Task(settings, city=own_city, should_prune=pruning_for(number, config.design, trials))
+    return Task(settings, method, own_city, should_prune=pruning_for(number, config.design, trials))
 
 
 def folder_of(number: int) -> str:
@@ -80,10 +100,14 @@ def trials_table(config: Config, trials: Sequence[FrozenTrial], best: set[int]) 
         for trial in trials
     ]
     varied = [dimension.name for dimension in config.space]
-    given = {name for row in rows for name in row} - {*LABELS, *varied, *OF_EVERY_RUN}
-    metrics = [*OF_EVERY_RUN, *sorted(given)]
+    given = {name for row in rows for name in row} - {*LABELS, STARTED_FROM, *varied, *OF_EVERY_RUN}
+    metrics = [*OF_EVERY_RUN, *sorted(given), *[STARTED_FROM] * config.design.share]
     table = pd.DataFrame(rows, columns=[*LABELS[:3], *varied, *LABELS[3:5], *metrics, *LABELS[5:]])
     return table.astype({"value": float, "best": bool})
+
+
+def _settings_among(changes: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in changes.items() if not name.startswith(ARGUMENT)}
 
 
 def _arguments(recipe: Mapping[str, Any]) -> dict[str, Any]:

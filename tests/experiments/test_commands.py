@@ -34,7 +34,16 @@ def test_compare_writes_tables_and_plots_for_all_five_methods(town, tmp_path, ca
     table = pd.read_csv(tmp_path / "table.csv")
     assert list(table["method"]) == ["fixed", "iterative", "damped", "surrogate", "black-box"]
     assert table[["cost", "cost_per_trip", "boardings", "car_co2_tonnes", "seconds"]].gt(0).all(axis=None)
-    for name in ("table.md", "table.tex", "report.html", "figures/runs.png", "figures/time.png"):
+    for name in (
+        "table.md",
+        "table.tex",
+        "report.html",
+        "figures/runs.png",
+        "figures/time.png",
+        "paired.tex",
+        "times.md",
+        "figures/paired.png",
+    ):
         assert (tmp_path / name).stat().st_size
     assert "Cost per trip" in capsys.readouterr().out
 

@@ -1,11 +1,15 @@
+import shutil
 import statistics
 from dataclasses import replace
+from functools import partial
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import ebusplan
 from bilevel.settings import Settings
+from ebusplan.reports.comparison import comparison_page
 from experiments.comparisons.methods import METHODS, task_for
 from experiments.comparisons.result import Comparison, write_comparison
 
@@ -23,19 +27,20 @@ def test_methods_differ_in_nothing_but_method_damping_and_budget():
     alike = {"solve.method": "fixed", "solve.damping": 0, "solve.max_runs": 9}
     assert all(each.changed(alike) == settings.changed(alike, {"solve.seed": 4}) for each in tasks.values())
     assert (tasks["iterative"].solve.damping, tasks["damped"].solve.damping) == (0, 0.3)
-    assert [each.solve.max_runs for each in tasks.values()] == [9, 9, 9, 9, 20]
+    assert [each.solve.max_runs for each in tasks.values()] == [9, 9, 9, 9, 20, 20]
     assert task_for("damped", 0, Settings(), 20).settings.solve.damping == 0.5
 
 
-def test_the_black_box_finds_what_fixed_misses_and_pays_for_every_run(compare, riders, tmp_path):
+@pytest.mark.parametrize("name", ["black-box", "cma-es"])
+def test_a_black_box_finds_what_fixed_misses_and_pays_for_every_run(compare, riders, tmp_path, name):
     calls = []
 
     def counted(service):
         calls.append(service)
         return riders(service)
 
-    runs = compare(methods=["black-box", "fixed"], budget=6, objective="total", simulator=counted).runs
-    assert list(runs["method"]) == ["fixed", "black-box"]
+    runs = compare(methods=[name, "fixed"], budget=6, objective="total", simulator=counted).runs
+    assert list(runs["method"]) == ["fixed", name]
     assert runs["simulator_runs"][1] == len(calls) - 1 == 6  # only `fixed`'s check for noise is not shared
     assert runs["objective"][1] < 0.99 * runs["objective"][0]
     assert ebusplan.verify(tmp_path / runs["folder"][1], simulator=riders)
@@ -81,17 +86,86 @@ def test_if_every_run_fails_the_error_is_raised_and_the_folder_stays_free(compar
     assert len(compare(methods="fixed").runs) == 1
 
 
-@pytest.mark.parametrize("given", [{"seeds": 0}, {"budget": 1}, {"methods": "fixed,best"}, {"methods": []}])
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"seeds": 0},
+        {"budget": 1},
+        {"methods": "fixed,best"},
+        {"methods": []},
+        {"methods": [lambda problem: None, lambda problem: None]},
+        {"baseline": "cma-es"},
+        {"simulator_seconds": [1, -1]},
+        {"simulator_seconds": "60"},
+    ],
+)
 def test_bad_arguments_are_refused_before_anything_is_written(compare, tmp_path, given):
     with pytest.raises(ebusplan.InputError):
         compare(**given)
     assert not any(tmp_path.iterdir())
 
 
+def level(problem, departures):
+    problem.evaluate(problem.nearest(np.full((2, 24), departures)))
+
+
+def test_a_users_methods_stand_beside_ours_until_their_code_changes(compare, tmp_path):
+    methods = [("NA", partial(level, departures=4)), "fixed", ("007", partial(level, departures=10))]
+    first = compare(methods=methods, baseline="NA")
+    assert list(ebusplan.load_comparison(tmp_path).runs["method"]) == ["fixed", "NA", "007"]
+    assert set(ebusplan.load_run(tmp_path / "runs/007-0").service["frequency"]) == {0, 10}
+    scores = first.runs.set_index("method")["objective"]
+    assert list(first.paired()["percent"]) == pytest.approx(
+        list(100 * (scores[["fixed", "007"]] / scores["NA"] - 1))
+    )
+
+    changed, made = [*methods[:2], ("007", partial(level, departures=9))], []
+    with pytest.raises(ebusplan.InputError, match="007, or a value that it reads, has changed"):
+        compare(methods=changed)
+    shutil.rmtree(tmp_path / "runs/007-0")
+    with pytest.warns(UserWarning, match="only reopened"):
+        compare(methods=changed, progress=lambda row: made.append(row["method"]))
+    assert made == ["007"]
+
+
+def test_cities_join_a_comparison_each_with_the_runs_that_it_has_alone(city, riders, tmp_path, no_reports):
+    dear, made = replace(city, settings=city.settings | {"planning": {"bus_cost": 200}}), []
+    terms = {"seeds": 1, "methods": "fixed,iterative", "simulator": riders, "out": tmp_path / "both"}
+    ebusplan.compare([city], **terms)
+    with pytest.warns(UserWarning, match="only reopened"):
+        both = ebusplan.compare([city, dear], **terms, progress=lambda row: made.append(row["city"]))
+    alone = ebusplan.compare(dear, **terms | {"out": tmp_path / "alone"})
+
+    assert made == ["tiny-2"] * 2
+    assert list(both.runs["objective"][2:]) == list(alone.runs["objective"])
+    assert list(both.paired()["city"]) == ["tiny", "tiny-2", "all cities"]
+    assert ebusplan.verify(terms["out"] / both.runs["folder"][3], simulator=riders)
+    loaded = ebusplan.load_comparison(terms["out"])
+    pd.testing.assert_frame_equal(loaded.by_runs, both.by_runs)
+    page = comparison_page(loaded)
+    assert (
+        "over 2 cities" in page.headline
+        and "generated" in page.subject
+        and "bus_cost" not in loaded.summary["parameters"]["planning"]
+    )
+    for cities, out, message in [
+        (city, "both", "on several cities"),
+        ([city, dear], "alone", "on one city"),
+        ([dear, city], "both", "bus_cost"),
+        ([city, city], "new", "the same city"),
+        ([city, replace(city, settings={"solve": {"objective": "total"}})], "new", "different objectives"),
+        ([], "new", "list of these"),
+    ]:
+        with pytest.raises(ebusplan.InputError, match=message):
+            ebusplan.compare(cities, **terms | {"out": tmp_path / out})
+    assert ebusplan.load_comparison(terms["out"]).summary == loaded.summary
+
+
 @pytest.fixture
 def made_up():
     runs = pd.DataFrame({"method": ["fixed"] * 3, "seed": range(3), "status": "completed"})
-    runs = runs.assign(objective=[1.0, 1.5, 3.5], **{"a|b_c": 1.0}, error="", folder="")
+    runs = runs.assign(objective=[1.0, 1.5, 3.5], simulator_runs=2, seconds=3.0, simulator_seconds=1.0)
+    runs = runs.assign(**{"a|b_c": 1.0}, error="", folder="")
     summary = {"city": "town", "generated": True, "objective": "total", "seeds": [0, 1, 2]}
     return Comparison(runs, pd.DataFrame(), summary)
 
