@@ -167,7 +167,13 @@ def upgrade_warnings(manifest: Mapping[str, Any]) -> list[str]:
 def read_results(path: Path, text: tuple[str, ...] = ()) -> pd.DataFrame:
     """One of our tables. The columns in `text` stay as they were written, blank or not."""
     try:
-        table = pd.read_csv(path, converters=dict.fromkeys(text, restore), index_col=False, keep_default_na=False, na_values=[""])
+        table = pd.read_csv(
+            path,
+            converters=dict.fromkeys(text, restore),
+            index_col=False,
+            keep_default_na=False,
+            na_values=[""],
+        )
         return table.astype(dict.fromkeys(text, "str")).fillna(dict.fromkeys(text, ""))
     except (OSError, ValueError, KeyError) as error:
         raise InputError(

@@ -67,8 +67,15 @@ def joined(comparisons: Mapping[str, Comparison]) -> Comparison:
         for name in ("runs", "history")
     )
     runs["folder"] = list(map(_within, runs["city"], runs["folder"]))
+    seconds = {
+        _within(label, name): spent
+        for label, each in comparisons.items()
+        for name, spent in each._in_simulator.items()
+    }
     summary = joined_summary({label: each.summary for label, each in comparisons.items()})
-    return Comparison(runs[[*runs.columns.drop(["error", "folder"]), "error", "folder"]], history, summary)
+    return Comparison(
+        runs[[*runs.columns.drop(["error", "folder"]), "error", "folder"]], history, summary, seconds
+    )
 
 
 def joined_summary(by_city: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -26,7 +26,6 @@ LABELS = ("city", "method", "seed", "status", "error", "folder")
 """The columns of `runs` that are not figures."""
 BY_CITY = ("objective", "boardings", "simulator_runs", "seconds")
 """The figures that are printed for each of several cities."""
-HEADINGS = METRICS | {"simulator_seconds": Metric("Time in the simulator", "seconds")}
 SIMULATOR_SECONDS = (1.0, 60.0, 3_600.0)
 """The costs of a simulator run at which times are projected, unless others are given."""
 MOST_SECONDS = 10**9
@@ -51,6 +50,7 @@ class Comparison:
     runs: pd.DataFrame
     history: pd.DataFrame
     summary: dict[str, Any]
+    _in_simulator: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -124,7 +124,8 @@ class Comparison:
             If a cost is not a number of seconds.
         """
         costs = self.summary.get("simulator_seconds") if simulator_seconds is None else simulator_seconds
-        return statistics.times(self._with_city(self.runs), checked_costs(costs), self.summary["objective"])
+        runs = self.runs.assign(simulator_seconds=self.runs["folder"].map(self._in_simulator).astype(float))
+        return statistics.times(self._with_city(runs), checked_costs(costs), self.summary["objective"])
 
     @property
     def caption(self) -> str:
@@ -190,9 +191,13 @@ def checked_costs(given: Sequence[float] | float | None) -> list[float]:
     return sorted(set(map(float, costs)))
 
 
-def simulator_seconds_of(run: Mapping[str, Any]) -> float:
-    """From its summary."""
-    return float(run["seconds_by_part"].get("simulator", math.nan))
+def seconds_in_simulator(folder: Path, runs: pd.DataFrame) -> dict[str, float]:
+    """From each run's own summary, by its folder. Times are all that is lost with a run that was removed."""
+    seconds = {}
+    for name in filter(None, runs["folder"]):
+        with suppress(InputError, KeyError):
+            seconds[name] = read_summary(folder / name)["seconds_by_part"]["simulator"]
+    return seconds
 
 
 def text_tables(comparison: Comparison) -> dict[str, TextTable]:
@@ -235,23 +240,15 @@ def load_comparison(folder: Path | str) -> Comparison:
     summary = read_manifest(folder, COMPARISON)
     names = ("city", "method") if "cities" in summary else ("method",)
     runs = read_results(folder / "runs.csv", text=(*names, "error", "folder"))
-    if "simulator_seconds" not in runs:  # an earlier release kept it in each run's folder alone
-        seconds = [_stored_simulator_seconds(folder / name) for name in runs["folder"]]
-        runs.insert(runs.columns.get_loc("error"), "simulator_seconds", seconds)
-    return Comparison(runs, read_results(folder / "history.csv", text=names), summary)
-
-
-def _stored_simulator_seconds(run: Path) -> float:
-    with suppress(InputError, KeyError):
-        return simulator_seconds_of(read_summary(run))
-    return math.nan
+    history = read_results(folder / "history.csv", text=names)
+    return Comparison(runs, history, summary, seconds_in_simulator(folder, runs))
 
 
 def _figure_row(name: str, table: pd.DataFrame, runs: pd.DataFrame, prefix: str = "") -> list[str]:
-    counted = name in ("stations", "piles", "buses", "simulator_runs", "seconds", "simulator_seconds")
+    counted = name in ("stations", "piles", "buses", "simulator_runs", "seconds")
     decimals = min(decimals_for(runs[name]) or decimals_for(table[name]), 1 if counted else 8)
     cells = [_cell(*pair, decimals) for pair in zip(table[name], table[f"{name}_std"], strict=True)]
-    return [prefix + HEADINGS.get(name, Metric(name)).heading, *cells]
+    return [prefix + METRICS.get(name, Metric(name)).heading, *cells]
 
 
 def _cell(mean: float, deviation: float, decimals: int) -> str:

@@ -30,7 +30,7 @@ from experiments.comparisons.result import (
     Comparison,
     check_baseline,
     checked_costs,
-    simulator_seconds_of,
+    seconds_in_simulator,
     write_comparison,
 )
 from experiments.execution import Execution
@@ -216,7 +216,8 @@ class _CityRuns:
     def finish(self, locked: LockedFolder, report: Report) -> Comparison:
         runs = pd.DataFrame([self._row(locked, entry) for entry in self.entries])
         runs = runs[[*runs.columns.drop(["error", "folder"]), "error", "folder"]]
-        comparison = Comparison(runs, histories(locked.folder, runs, ["method", "seed"]), self.summary)
+        history = histories(locked.folder, runs, ["method", "seed"])
+        comparison = Comparison(runs, history, self.summary, seconds_in_simulator(locked.folder, runs))
         if len(self.failures) < len(runs):
             write_comparison(comparison, locked.folder)
             report(comparison, locked.folder)
@@ -233,5 +234,6 @@ class _CityRuns:
             }
         summary = read_summary(locked.folder / entry.folder)
         labels = entry._asdict() | {"status": summary["status"], "error": "", "folder": entry.folder}
-        metrics = metrics_of(summary) | {"simulator_seconds": simulator_seconds_of(summary)}
-        return labels | {name: value for name, value in metrics.items() if name not in (*labels, "city")}
+        return labels | {
+            name: value for name, value in metrics_of(summary).items() if name not in (*labels, "city")
+        }

@@ -38,7 +38,7 @@ def check_value(name: str, value: Any, source: str) -> None:
         Settings().changed({name: value}, source=source)  # raises, in the words that --set would use
 
 
-def takes_whole_numbers(name: str, given: Collection[Any]) -> bool:
+def takes_whole_numbers(name: str, given: Collection[Any] = ()) -> bool:
     """A method's argument does if the numbers `given` for its range are all written as whole ones."""
     if name.startswith(ARGUMENT):
         return not any(isinstance(value, float) for value in given)

@@ -142,6 +142,8 @@ def test_cities_join_a_comparison_each_with_the_runs_that_it_has_alone(city, rid
     assert ebusplan.verify(terms["out"] / both.runs["folder"][3], simulator=riders)
     loaded = ebusplan.load_comparison(terms["out"])
     pd.testing.assert_frame_equal(loaded.by_runs, both.by_runs)
+    pd.testing.assert_frame_equal(loaded.times(), both.times())
+    assert (both.times()["own_seconds"] > 0).all()
     page = comparison_page(loaded)
     assert (
         "over 2 cities" in page.headline
@@ -164,7 +166,7 @@ def test_cities_join_a_comparison_each_with_the_runs_that_it_has_alone(city, rid
 @pytest.fixture
 def made_up():
     runs = pd.DataFrame({"method": ["fixed"] * 3, "seed": range(3), "status": "completed"})
-    runs = runs.assign(objective=[1.0, 1.5, 3.5], simulator_runs=2, seconds=3.0, simulator_seconds=1.0)
+    runs = runs.assign(objective=[1.0, 1.5, 3.5], simulator_runs=2, seconds=3.0)
     runs = runs.assign(**{"a|b_c": 1.0}, error="", folder="")
     summary = {"city": "town", "generated": True, "objective": "total", "seeds": [0, 1, 2]}
     return Comparison(runs, pd.DataFrame(), summary)
