@@ -7,11 +7,12 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, Field, ValidationError
 
+from bilevel.hard_day import HardDaySettings
 from ebusdata.errors import InputError
 from ebusdata.section import Section
 from ebusdata.tables.toml_file import parse_toml
 from luti.settings import SimulatorSettings
-from milp import Planning, Search
+from milp import Planning, Power, Search
 from surrogate.settings import SurrogateSettings
 
 Changes = Mapping[str, Any]
@@ -52,6 +53,8 @@ class SolveSettings(Section):
 
 class Settings(SimulatorSettings):
     planning: Planning = Planning()
+    hard_day: HardDaySettings = HardDaySettings()
+    power: Power = Power()
     search: Search = Search()
     solve: SolveSettings = SolveSettings()
     surrogate: SurrogateSettings = SurrogateSettings()
@@ -63,9 +66,16 @@ class Settings(SimulatorSettings):
             section, key = split_name(name, source)
             values.setdefault(section, {})[key] = _not_a_stray_flag(name, value, source)
         try:
-            return self.model_validate(values)
+            changed = self.model_validate(values)
         except ValidationError as error:
             raise InputError(f"{source}: {_explain(error)}") from None
+        if changed.hard_day.weather_factor(changed.energy) < 1:
+            hard, usual = changed.hard_day.temperature_c, changed.energy.temperature_c
+            raise InputError(
+                f"{source}: a bus needs less energy at hard_day.temperature_c = {hard:g} than on the usual "
+                f"day, at energy.temperature_c = {usual:g}. Give a colder or a hotter day."
+            )
+        return changed
 
     @property
     def simulator(self) -> SimulatorSettings:

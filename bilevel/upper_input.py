@@ -94,6 +94,8 @@ class UpperInput:
         )
 
     def problem(self, settings: Settings, losses: PoolingLosses = _LOSSES) -> Problem:
+        if settings.hard_day.day(settings.energy) or settings.power.on_offer:
+            raise InputError("The sections [hard_day] and [power] cannot be used yet. Leave them out.")
         sites = sites_of(self.sites)
         km = np.full((len(self.route_ids), len(sites)), np.inf)
         route = pd.Index(self.route_ids).get_indexer(self.distances["route_id"])
@@ -126,6 +128,8 @@ class UpperInput:
             unplanned_wait_minutes=settings.buses.unplanned_wait_minutes,
             bus_types=bus_types_of(self.bus_types, settings.planning.bus_types),
             charger_types=charger_types_of(self.charger_types, settings.planning.charger_types),
+            hard_day=settings.hard_day.day(settings.energy),
+            power=settings.power if settings.power.on_offer else None,
         )
 
     def assumptions(self, settings: Settings) -> list[str]:

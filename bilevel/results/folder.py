@@ -10,8 +10,10 @@ from typing import Any
 import pandas as pd
 
 from bilevel.evaluation.simulators import KINDS
+from bilevel.results.power import FLOW_COLUMNS, SIZE_COLUMNS
 from bilevel.results.run import Outcome, Run
 from bilevel.results.summary import FORMAT_VERSION
+from bilevel.results.tables import HARD_DAY
 from bilevel.results.trained import load_surrogate
 from bilevel.scheduling import read_schedule, write_schedule
 from bilevel.settings import Settings
@@ -43,12 +45,13 @@ _IDS = (
     "charger_type",
     "terminal_charger",
 )
-_TODAYS_PLAN = ("stations", "routes", "charging")
+_TODAYS_PLAN = ("stations", "routes", "charging", "power")
 
 
 def write_run(run: Run, folder: Path) -> None:
-    for name in ("stations", "routes", "service", "history"):
-        write_table(folder / f"{name}.csv", getattr(run, name))
+    for name in ("stations", "routes", "service", "history", "power", "margins"):
+        if (table := getattr(run, name)) is not None:
+            write_table(folder / f"{name}.csv", table)
     write_upper_input(run._input, folder / "input")
     write_maps(run, folder)
     if run.city is not None:
@@ -98,6 +101,7 @@ def load_run(folder: Path | str) -> Run:
         raise InputError(f"{folder / SUMMARY}: 'simulator' contradicts 'method'. Restore it, or solve again.")
     return Run(
         **_plan_tables(folder, upper),
+        **_those_there(folder, ("margins",)),
         history=_read_ours(folder / "history.csv"),
         summary=summary,
         _input=upper,
@@ -177,15 +181,17 @@ def _plan_tables(folder: Path, upper: UpperInput) -> dict[str, Any]:
         *terminals,
     )
     hourly = (Hour("hour"), Whole("frequency"), Whole("charging"), *map(Number, MEASURES))
-    described = {
+    described: dict[str, Any] = {
         "stations": (
-            (site, Whole("piles", positive=True), Text("charger_type", optional=True)),
+            (site, Whole("piles", positive=True), Text("charger_type", optional=True), *SIZE_COLUMNS),
             ("site_id",),
             None,
         ),
         "routes": (of_route, ("route_id",), 1),
-        "service": ((route, *hourly), ("route_id", "hour"), HOURS),
+        "service": ((route, *hourly, Whole(HARD_DAY, optional=True)), ("route_id", "hour"), HOURS),
     }
+    if (folder / "power.csv").exists():
+        described["power"] = ((site, *FLOW_COLUMNS), ("site_id", "hour"), None)
     tables = {}
     for name, (columns, key, rows_a_route) in described.items():
         table = read_table(folder / f"{name}.csv", columns, key=key, empty=not rows_a_route).reset_index(

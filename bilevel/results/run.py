@@ -27,6 +27,8 @@ class Outcome:
         The cheapest electrification of this service, as in a `Run`. None if there is none, or in format 1.
     charging : DataFrame or None
         `route_id,hour,charging`, for the hours with buses on a pile, likewise.
+    power : DataFrame or None
+        As in a `Run`, likewise.
     """
 
     service: pd.DataFrame
@@ -35,6 +37,7 @@ class Outcome:
     stations: pd.DataFrame | None = None
     routes: pd.DataFrame | None = None
     charging: pd.DataFrame | None = None
+    power: pd.DataFrame | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,12 +50,14 @@ class Run:
     ----------
     stations : DataFrame
         `site_id,piles`, for the sites in use, and `charger_type` where there are charger types.
+        Where solar or storage is on offer, also `solar_kw,storage_kwh`.
     routes : DataFrame
         `route_id,site_id,fleet,deadhead_km,line_id,bus_type`. A line's fleet stands on its first route.
         `bus_type` is blank without bus types, and `site_id` where the bus burns fuel. With chargers for
         terminals, `terminal_piles,terminal_charger` are those at the end of each route.
     service : DataFrame
         `route_id,hour,frequency,charging,demand,energy_kwh,peak_load,trip_minutes`, 24 rows a route.
+        With a hard day, also `hard_day_charging`.
     history : DataFrame
         A row for each simulator run, with its kind, score and prediction.
     summary : dict
@@ -70,6 +75,13 @@ class Run:
     schedule : Schedule or None
         Each bus's trips, empty drives and charging. A run of a city has one under the operational rules,
         unless a warning says why not.
+    power : DataFrame or None
+        `site_id,hour,piles_kw,solar_used_kw,storage_kw,grid_kw`, where solar or storage is on offer: what the
+        piles draw, and the three sources that add up to it. `storage_kw` is negative while storage fills.
+    margins : DataFrame or None
+        With a hard day, a row for each electric line: `line_id,energy_kwh,hard_day_kwh,longest_trip_kwh,
+        usable_kwh,lowest_charge,hard_day_lowest_charge,margin_kwh`. The margin is what its emptiest bus has
+        left above the reserve on that day or, without a schedule, its buses' mean.
     sites : DataFrame
         The candidate sites.
     status : str
@@ -98,6 +110,8 @@ class Run:
     today: Outcome | None = None
     surrogate: TrainedSurrogate | None = None
     schedule: Schedule | None = None
+    power: pd.DataFrame | None = None
+    margins: pd.DataFrame | None = None
 
     @property
     def sites(self) -> pd.DataFrame:

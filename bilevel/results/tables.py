@@ -11,27 +11,33 @@ import pandas as pd
 from bilevel.evaluation.evaluator import Evaluation
 from bilevel.evaluation.noise import REPEAT
 from bilevel.evaluation.scoring import whole_departures
+from bilevel.results.margins import margins_table
+from bilevel.results.power import power_table, size_columns, supply_of
 from bilevel.results.run import Outcome
 from ebusdata.arrays import HOURS, Ints
 from ebusdata.errors import InputError
 from ebusdata.exchange import MEASURES
 from milp import NO_SITE, BusType, ChargerType, Plan, Problem
 
+HARD_DAY = "hard_day_charging"
 HISTORY = (
     *("simulator_run", "seconds", "kind", "objective", "best_objective", "predicted_objective"),
     *("feasible", "cost", "boardings", "demand_error"),
 )
 
 
-def plan_tables(problem: Problem, plan: Plan) -> dict[str, pd.DataFrame]:
-    """`stations`, `routes` and `service`."""
+def plan_tables(problem: Problem, plan: Plan) -> dict[str, Any]:
+    """`stations`, `routes` and `service`, and `power` and `margins` where the problem has them."""
     site_ids, routes = np.array(problem.sites.ids, dtype=object), np.arange(len(problem.route_ids))
     sited = plan.site != NO_SITE
     built = plan.piles > 0
     line_ids = problem.route_ids if problem.lines is None else problem.lines.ids
-    return {
+    hard_day = {} if plan.hard_day_charging is None else {HARD_DAY: plan.hard_day_charging.ravel()}
+    optional = {"power": power_table(problem, plan), "margins": margins_table(problem, plan)}
+    return {name: table for name, table in optional.items() if table is not None} | {
         "stations": pd.DataFrame(
             {"site_id": site_ids[built], "piles": plan.piles[built], **_station_chargers(problem, plan)}
+            | size_columns(problem, plan)
         ),
         "routes": pd.DataFrame(
             {
@@ -51,6 +57,7 @@ def plan_tables(problem: Problem, plan: Plan) -> dict[str, pd.DataFrame]:
                 "frequency": plan.frequency.ravel(),
                 "charging": plan.charging.ravel(),
                 **{name: getattr(problem, name).ravel() for name in MEASURES},
+                **hard_day,
             }
         ),
     }
@@ -73,7 +80,13 @@ def _terminal_chargers(problem: Problem, plan: Plan) -> dict[str, Any]:
     }
 
 
-def plan_of(problem: Problem, stations: pd.DataFrame, routes: pd.DataFrame, service: pd.DataFrame) -> Plan:
+def plan_of(
+    problem: Problem,
+    stations: pd.DataFrame,
+    routes: pd.DataFrame,
+    service: pd.DataFrame,
+    power: pd.DataFrame | None = None,
+) -> Plan:
     """The tables must have a row for every route, in any order."""
     if unknown := {*stations["site_id"], *routes["site_id"]} - {*problem.sites.ids, ""}:
         raise InputError(f"The plan uses site {min(map(str, unknown))!r}, which is no candidate. Restore it.")
@@ -92,6 +105,8 @@ def plan_of(problem: Problem, stations: pd.DataFrame, routes: pd.DataFrame, serv
         charger_type=_types(by_site, "charger_type", problem.station_chargers, problem.sites.ids),
         terminal_piles=terminal_piles.to_numpy(),
         terminal_type=_types(topped_up, "terminal_charger", problem.terminal_chargers, problem.route_ids),
+        hard_day_charging=by_hour(service, HARD_DAY, problem.route_ids) if HARD_DAY in service else None,
+        supply=supply_of(problem, stations, power),
     )
 
 
@@ -106,11 +121,17 @@ def _types(
     return names.map(known.index).astype(int).reindex(ids, fill_value=0).to_numpy(dtype=np.int64)
 
 
+def charging_rows(service: pd.DataFrame) -> pd.DataFrame:
+    """The hours of a `service` table with buses on a pile, on either day."""
+    buses = service.filter(["charging", HARD_DAY])
+    return service[["route_id", "hour"]].join(buses)[buses.sum(axis="columns") > 0].reset_index(drop=True)
+
+
 def todays_plan(problem: Problem, today: Outcome) -> Plan | None:
     """None if the run does not hold it."""
     if today.stations is None or today.routes is None or today.charging is None:
         return None
-    plan = plan_of(problem, today.stations, today.routes, today.charging.assign(frequency=0))
+    plan = plan_of(problem, today.stations, today.routes, today.charging.assign(frequency=0), today.power)
     return replace(plan, frequency=whole_departures(by_hour(today.service, "frequency", problem.route_ids)))
 
 
@@ -128,9 +149,11 @@ def by_hour(service: pd.DataFrame, column: str, route_ids: Sequence[str]) -> np.
 
 def plan_digest(plan: Plan) -> str:
     """Tells a changed decision even where it breaks no rule and moves no cost."""
-    decisions = (plan.piles, plan.site, plan.fleet, plan.frequency, plan.charging)
+    decisions: tuple[Ints, ...] = (plan.piles, plan.site, plan.fleet, plan.frequency, plan.charging)
     types = (plan.bus_type, plan.charger_type, plan.terminal_piles, plan.terminal_type)
     chosen = types if any(each.any() for each in types) else ()  # runs without types keep their digests
+    if plan.hard_day_charging is not None:
+        decisions += (plan.hard_day_charging,)
     return hashlib.sha256(
         b"".join(each.astype("<i8").tobytes() for each in (*decisions, *chosen))
     ).hexdigest()[:32]

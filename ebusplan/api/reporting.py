@@ -156,7 +156,7 @@ def _load(folder: Path) -> Result:
         return load_study(folder)
     run = load_run(folder)
     settings = Settings().changed(run.summary["parameters"], source="summary.json")
-    plan = plan_of(run._input.problem(settings), run.stations, run.routes, run.service)
+    plan = plan_of(run._input.problem(settings), run.stations, run.routes, run.service, run.power)
     if run.summary.get("plan_digest") in (None, plan_digest(plan)):
         return run
     return replace(run, summary=run.summary | {"warnings": [EDITED, *run.warnings]})

@@ -26,7 +26,7 @@ from luti.external.checks import UsersSimulator
 
 NOBODY = "Nobody boards, although buses run. Check the simulator and its data."
 UPPER_SETTINGS = "settings.toml"
-UPPER_SECTIONS = ("planning", "search", "buses")
+UPPER_SECTIONS = ("planning", "hard_day", "power", "search", "buses", "energy")
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -13,6 +13,8 @@ ITEMS = {
     "stations": "Stations",
     "piles": "Piles",
     "buses": "Buses",
+    "solar": "Solar panels",
+    "storage": "Storage",
     "deadhead": "Driving to charge",
     "electricity": "Electricity",
     "demand_charge": "Demand charge",

@@ -55,9 +55,9 @@ def frequency_chart(run: Run) -> Chart:
         "Frequency by route and hour",
         "A blank hour has no service." + (NO_COUNT if blind.any() else ""),
         [Grid(served, BLUES, "Departures an hour", notes, numbered=len(routes) <= MOST_ROWS_NAMED)],
-        x=_hour_axis(hours),
+        x=hour_axis(hours),
         y=rows_axis(names, "Route"),
-        height=_height(len(routes)),
+        height=rows_height(len(routes)),
         wide=True,
     )
 
@@ -73,13 +73,13 @@ def hourly_chart(run: Run, name: str) -> Chart:
         notes = [f"{label}, {hour:02}:00\n{whole(total)} {name}" for hour, total in totals.items()]
         x = np.arange(len(hours)) - 0.4 + (place + 0.5) * width
         marks.append(Bars(x, totals, width=width, colour=colour, label=label, notes=notes))
-    return Chart(name, title, caption, marks, x=_hour_axis(hours), y=Axis(name.capitalize()), height=270)
+    return Chart(name, title, caption, marks, x=hour_axis(hours), y=Axis(name.capitalize()), height=270)
 
 
 def charging_chart(run: Run) -> Chart | None:
     if run.stations.empty:
         return None
-    hours, planning = _day(run), run.summary["parameters"]["planning"]
+    hours, planning = day_hours(run), run.summary["parameters"]["planning"]
     stations = station_totals(run)
     kw = station_kw(run).loc[stations.index, hours].set_axis(titles(stations))
     named = len(kw) if len(kw) <= len(SERIES) + 1 else len(SERIES)
@@ -104,7 +104,7 @@ def charging_chart(run: Run) -> Chart | None:
         "Charging load against the tariff",
         "The power that each station draws, from the first hour of service round to the next morning.",
         marks,
-        x=_hour_axis(hours),
+        x=hour_axis(hours),
         y=Axis("Load, kW", limits=(0, 1.15 * base.max() or 1)),
         right=Axis("Price, $ a kWh", limits=(0, 1.06 * prices.max() or 1)),
         height=360,
@@ -115,7 +115,7 @@ def charging_chart(run: Run) -> Chart | None:
 def piles_chart(run: Run) -> Chart | None:
     if run.stations.empty:
         return None
-    hours, piles = _day(run), station_totals(run)["piles"]
+    hours, piles = day_hours(run), station_totals(run)["piles"]
     buses = charging_buses(run).loc[piles.index, hours]
     notes = [
         [
@@ -130,27 +130,27 @@ def piles_chart(run: Run) -> Chart | None:
         "Piles in use",
         "At each station, with the largest at the top.",
         [Grid(share, ORANGES, "Percent of piles", notes)],
-        x=_hour_axis(hours),
+        x=hour_axis(hours),
         y=rows_axis(titles(station_totals(run)), "Station"),
-        height=_height(len(piles)),
+        height=rows_height(len(piles)),
         wide=True,
     )
 
 
-def _day(run: Run) -> list[int]:
+def day_hours(run: Run) -> list[int]:
     first = run.summary["parameters"]["planning"]["first_hour"]
     return [(first + hour) % HOURS for hour in range(HOURS)]
 
 
 def _service_hours(run: Run) -> list[int]:
     """The day, as far as its last departure."""
-    day, served = _day(run), set(run.service.loc[run.service["frequency"] > 0, "hour"])
+    day, served = day_hours(run), set(run.service.loc[run.service["frequency"] > 0, "hour"])
     return day[: 1 + max((day.index(hour) for hour in served), default=0)]
 
 
-def _hour_axis(hours: list[int]) -> Axis:
+def hour_axis(hours: list[int]) -> Axis:
     return Axis("Hour", named_ticks([f"{hour:02}" for hour in hours], most=8), (-0.5, len(hours) - 0.5))
 
 
-def _height(rows: int) -> int:
+def rows_height(rows: int) -> int:
     return int(np.clip(70 + 16 * rows, 190, 70 + 16 * MOST_ROWS_NAMED))

@@ -28,14 +28,14 @@ def line_totals(run: Run) -> dict[str, pd.DataFrame]:
     totals = {}
     if run.today is not None and (today := todays_plan(given, run.today)) is not None:
         totals["today"] = _by_line(with_measures(given, run.today.service), today)
-    plan = plan_of(given, run.stations, run.routes, run.service)
+    plan = plan_of(given, run.stations, run.routes, run.service, run.power)
     return totals | {"plan": _by_line(with_measures(given, run.service), plan)}
 
 
 def lines_table(run: Run, totals: dict[str, pd.DataFrame]) -> PageTable | None:
     if not totals:
         return None
-    names = _names(run) + _signs(run)
+    names = line_names(run) + _signs(run)
     columns = {
         f"{label} {name}" if len(totals) > 1 else label: table[key]
         for key, label in FIGURES.items()
@@ -59,7 +59,7 @@ def lines_chart(run: Run, totals: dict[str, pd.DataFrame]) -> Chart | None:
     """Where the bus-hours move, with the lines that carry most riders for each at the top."""
     if len(totals) < 2:
         return None
-    today, plan, names = totals["today"], totals["plan"], _names(run)
+    today, plan, names = totals["today"], totals["plan"], line_names(run)
     moved = (plan["bus_hours"] - today["bus_hours"]).abs().nlargest(MOST_ROWS_NAMED // 2).index
     productivity = (today["boardings"] / today["bus_hours"])[moved].sort_values(ascending=False)
     marks, signs = [], _signs(run)
@@ -93,7 +93,7 @@ def lines_chart(run: Run, totals: dict[str, pd.DataFrame]) -> Chart | None:
     )
 
 
-def _names(run: Run) -> pd.Series:
+def line_names(run: Run) -> pd.Series:
     """By `line_id`, the name of its first route."""
     first = route_totals(run)[leads_its_line(run)].reset_index()
     return first["name"].where(first["name"] != "", first["route_id"]).set_axis(first["line_id"])
@@ -115,7 +115,7 @@ def _by_line(problem: Problem, plan: Plan) -> pd.DataFrame:
     for line in range(len(problem.lines)):
         own = problem.lines.of_route == line
         frequency, charging = (values * own[:, None] for values in (plan.frequency, plan.charging))
-        part = replace(plan, fleet=plan.fleet * own, frequency=frequency, charging=charging)
+        part = replace(plan, fleet=plan.fleet * own, frequency=frequency, charging=charging, supply=None)
         cost = cost_of(problem, part)
         running = cost.buses + cost.deadhead + cost.electricity + cost.fuel + cost.operating + cost.waiting
         rows.append((part.fleet.sum(), bus_hours_of(problem, part), boardings_of(problem, part), running))

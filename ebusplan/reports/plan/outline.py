@@ -12,6 +12,7 @@ from ebusplan.reports.plan import (
     change_maps,
     costs,
     day_charts,
+    energy,
     lines,
     listings,
     maps,
@@ -63,7 +64,7 @@ def _sections(run: Run, base: BaseMap) -> list[PageSection]:
     assumptions = [
         Remarks("What the plan rests on", summary_text.assumptions(run)),
         maps.city_map(run, base),
-        *basis(run.summary, None if run.city else ("planning", "search")),
+        *basis(run.summary, None if run.city else ("planning", "hard_day", "power", "search")),
     ]
     return [
         PageSection("Stations", "" if plan_map else no_map, [plan_map, listings.stations_table(run)]),
@@ -76,6 +77,8 @@ def _sections(run: Run, base: BaseMap) -> list[PageSection]:
             summary_text.charging(run),
             [day_charts.charging_chart(run), day_charts.piles_chart(run)],
         ),
+        energy.hard_day_section(run),
+        energy.power_section(run),
         PageSection("Effects on the city", summary_text.city_answer(run), effects),
         calibration.calibration_section(run),
         PageSection("Search", "", search),

@@ -11,13 +11,15 @@ from bilevel.settings import Settings
 from bilevel.technology import bus_types_of
 from ebusdata.arrays import HOURS
 from milp import Plan, Problem
-from milp.checker import station_draw_kw
+from milp.checker import grid_draw_kw
 
 
 def solved(run: Run) -> tuple[Problem, Plan]:
     """The run as the upper level has it."""
     problem = run._input.problem(Settings().changed(run.summary["parameters"]))
-    return with_measures(problem, run.service), plan_of(problem, run.stations, run.routes, run.service)
+    return with_measures(problem, run.service), plan_of(
+        problem, run.stations, run.routes, run.service, run.power
+    )
 
 
 def route_totals(run: Run) -> pd.DataFrame:
@@ -70,7 +72,8 @@ def station_totals(run: Run) -> pd.DataFrame:
 def station_kw(run: Run) -> pd.DataFrame:
     """The draw from the grid, by `site_id` and clock hour."""
     problem, plan = solved(run)
-    return pd.DataFrame(station_draw_kw(problem, plan), index=problem.sites.ids).loc[run.stations["site_id"]]
+    kw = grid_draw_kw(problem, plan).round(6) + 0.0
+    return pd.DataFrame(kw, index=problem.sites.ids).loc[run.stations["site_id"]]
 
 
 def charging_buses(run: Run) -> pd.DataFrame:
