@@ -8,10 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
+from bilevel.evaluation.bus_types import buses_of
 from bilevel.evaluation.noise import same_answer
 from bilevel.evaluation.store import timed
 from bilevel.results.folder import load_run
 from bilevel.results.tables import by_hour
+from bilevel.technology import bus_types_of
 from bilevel.upper_input import response_of
 from ebusdata.errors import InputError
 from ebusdata.exchange import MEASURES, Service
@@ -50,9 +52,13 @@ def same_simulator(
 
 
 def _agrees(simulator: UsersSimulator, folder: Path, pool: Pool) -> bool:
-    table = load_run(folder).service
+    table = (run := load_run(folder)).service
     ids = tuple(table["route_id"].unique())
-    pool.submit(0, timed, checked(simulator), Service(ids, by_hour(table, "frequency", ids).astype(float)))
+    buses = None
+    if run.city is not None and (types := {bus.id: bus for bus in bus_types_of(run.city.bus_types)}):
+        buses = buses_of([types[name] for name in run.routes.set_index("route_id")["bus_type"][list(ids)]])
+    service = Service(ids, by_hour(table, "frequency", ids).astype(float), buses)
+    pool.submit(0, timed, checked(simulator), service)
     _, outcome = pool.next_done()
     if isinstance(outcome, Exception):
         raise outcome

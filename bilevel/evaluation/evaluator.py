@@ -2,22 +2,24 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
+from bilevel.evaluation.bus_types import bus_type_of, route_buses
 from bilevel.evaluation.noise import NOISE, REPEAT, relative_errors, same_answer, shown_deterministic
-from bilevel.evaluation.scoring import Score, objective_of, score, within_limits
+from bilevel.evaluation.scoring import Score, objective_of, score, whole_departures, within_limits
 from bilevel.evaluation.services import Frequencies, forecast_of, frequency_of, refuse_unless_same
 from bilevel.evaluation.simulators import BUILT_IN
 from bilevel.evaluation.store import TimedResponse
 from bilevel.evaluation.upper_level import UpperLevel
 from bilevel.upper_input import measures_of
-from ebusdata.arrays import Floats
+from ebusdata.arrays import Floats, Ints
 from ebusdata.errors import SimulatorError
 from ebusdata.exchange import MEASURES, Response, Service
-from milp import Plan
+from milp import InfeasibleError, Plan
 from milp.model.costs import bus_hours, counted_load
 from surrogate.features.observations import DEMAND, PEAK_LOAD, TRIP_MINUTES
 
@@ -56,6 +58,15 @@ class Candidate:
     """Where completing it should start."""
     predicted_objective: float | None = None
     predicted_demand: Floats | None = None
+    bus_type: Ints | None = None
+    """By route: those that are simulated, and then scored. The evaluator chooses where there are none.
+    Today's service has none, and is simulated with the standard bus."""
+
+    @property
+    def key(self) -> bytes:
+        """The same for candidates that are the same service."""
+        types = b"" if self.bus_type is None else self.bus_type.astype(np.int64).tobytes()
+        return (self.frequency.astype(float) + 0.0).tobytes() + types  # adding zero turns -0.0 into 0.0
 
 
 Record = TypeVar("Record", Candidate, Response)
@@ -175,7 +186,10 @@ class Evaluator:
     @property
     def best(self) -> Evaluation:
         """The best-ranked run within the limits on frequency. It may overflow."""
-        return min(self.first_runs, key=lambda each: (not each.score.allowed, each.score.rank))
+        return min(
+            self.first_runs,
+            key=lambda each: (not each.score.allowed or each.score.provisional, each.score.rank),
+        )
 
     @property
     def best_feasible(self) -> Evaluation | None:
@@ -195,7 +209,30 @@ class Evaluator:
         return max(self.unspent - held_back, 0)
 
     def find(self, frequency: np.ndarray) -> Evaluation | None:
+        """The first run of these frequencies, with whatever bus types."""
         return next((each for each in self.evaluations if (each.frequency == frequency).all()), None)
+
+    def seen(self, candidate: Candidate) -> Evaluation | None:
+        """The first run of the same service."""
+        key = self._with_bus_types(candidate).key
+        return next((each for each in self.evaluations if each.candidate.key == key), None)
+
+    def _with_bus_types(self, candidate: Candidate) -> Candidate:
+        """Those of a plan that was made for these frequencies, or of an earlier run of them. Otherwise the
+        cheapest for the best run's demand."""
+        if not self.upper_level.problem.bus_types or candidate.kind == "today":
+            return candidate if candidate.bus_type is None else replace(candidate, bus_type=None)
+        plan, frequency = candidate.plan, whole_departures(candidate.frequency)
+        if candidate.bus_type is not None:
+            return candidate
+        if plan is None or (plan.frequency != frequency).any():
+            for known in self.evaluations:
+                if known.candidate.bus_type is not None and (known.frequency == candidate.frequency).all():
+                    return replace(candidate, bus_type=known.candidate.bus_type)
+            with suppress(InfeasibleError):  # scoring says why, under the true demand
+                plan = self.upper_level.complete(frequency, self.best.measures, plan).plan
+        bus_type = np.zeros(len(frequency), np.int64) if plan is None else plan.bus_type
+        return replace(candidate, plan=plan, bus_type=bus_type)
 
     def nearest(self, service: Frequencies) -> np.ndarray:
         return within_limits(frequency_of(service, self.upper_level.problem), self.upper_level)
@@ -222,10 +259,11 @@ class Evaluator:
         """
         services = list(services)
         candidates = [
-            each if isinstance(each, Candidate) else self._proposed(each, start) for each in services
+            self._with_bus_types(each if isinstance(each, Candidate) else self._proposed(each, start))
+            for each in services
         ]
-        unseen = (candidate for candidate in candidates if self.find(candidate.frequency) is None)
-        new = list({_key(candidate.frequency): candidate for candidate in unseen}.values())
+        unseen = (candidate for candidate in candidates if self.seen(candidate) is None)
+        new = list({candidate.key: candidate for candidate in unseen}.values())
         exempt = all(isinstance(each, Candidate) for each in services)
         allowed = len(new) if exempt else self.runs_left
         self._repeats += 1
@@ -234,23 +272,27 @@ class Evaluator:
             self.check_noise()
         if len(new) > allowed or (self._repeats > MOST_REPEATS and not exempt):
             raise MethodStopped("max_runs" if new else "stalled")
-        first = {_key(evaluation.frequency): evaluation for evaluation in reversed(self.evaluations)}
-        return [first[_key(candidate.frequency)] for candidate in candidates]
+        first = {evaluation.candidate.key: evaluation for evaluation in reversed(self.evaluations)}
+        return [first[candidate.key] for candidate in candidates]
 
     def _proposed(self, service: Frequencies, start: Evaluation | None) -> Candidate:
         frequency = frequency_of(service, self.upper_level.problem)
-        if known := self.find(frequency):
-            return known.candidate
-        for planned in reversed(self._planned.values()):
-            if start is None and (planned.frequency == frequency).all():
-                return planned
+        bus_type = None
+        if isinstance(service, Service) and service.buses is not None:
+            bus_type = bus_type_of(service.buses, service.route_ids, self.upper_level.problem)
+        else:
+            for planned in reversed(self._planned.values()):
+                if start is None and (planned.frequency == frequency).all():
+                    return planned
+            if known := self.find(frequency):
+                return known.candidate
         whole = within_limits(frequency, self.upper_level)
         refuse_unless_same(frequency, whole, self.upper_level.problem)
-        return Candidate("search", whole, (start or self.best).plan)
+        return Candidate("search", whole, (start or self.best).plan, bus_type=bus_type)
 
     def check_noise(self) -> None:
         """Repeat the latest service, once in a solve, unless the runs so far show that there is no need."""
-        answers = [(each.frequency, each.response) for each in self.evaluations]
+        answers = [(self._in_standard_buses(each.candidate), each.response) for each in self.evaluations]
         if self._may_be_noisy and self.unspent and not shown_deterministic(answers):
             self._may_be_noisy, latest = False, self.evaluations[-1]
             (again,) = self.replicate(latest.candidate, 1)
@@ -259,12 +301,19 @@ class Evaluator:
                 self.upper_level = replace(self.upper_level, seat_margin=NOISE.margin * self._load_error())
                 self.upper_level = replace(self.upper_level, budget_margin=self._budget_margin())
 
+    def _in_standard_buses(self, candidate: Candidate) -> np.ndarray:
+        """Its seats an hour, so that a change of bus counts as a change of service."""
+        if candidate.bus_type is None:
+            return candidate.frequency
+        problem = self.upper_level.problem
+        return candidate.frequency * problem.seats(candidate.bus_type) / problem.planning.bus_capacity
+
     def replicate(self, candidate: Candidate, count: int) -> list[Evaluation]:
         """Simulate a service `count` more times, whether or not it was seen before."""
-        first = self.find(candidate.frequency) is None
-        self._run(
-            [candidate] * first + [Candidate(REPEAT, candidate.frequency, candidate.plan)] * (count - first)
-        )
+        candidate = self._with_bus_types(candidate)
+        first = self.seen(candidate) is None
+        again = Candidate(REPEAT, candidate.frequency, candidate.plan, bus_type=candidate.bus_type)
+        self._run([candidate] * first + [again] * (count - first))
         return self.evaluations[-count:]
 
     @property
@@ -274,7 +323,7 @@ class Evaluator:
             return None
         groups = defaultdict(list)
         for evaluation in self.evaluations:
-            groups[_key(evaluation.frequency)].append(evaluation.response)
+            groups[evaluation.candidate.key].append(evaluation.response)
         return relative_errors(list(groups.values()))
 
     def _load_error(self) -> float:
@@ -283,9 +332,12 @@ class Evaluator:
         return float(counted_load(self.upper_level.problem.planning, noise[DEMAND], noise[PEAK_LOAD]))
 
     def _run(self, candidates: Sequence[Candidate]) -> None:
-        clock, route_ids = self.upper_level.clock, self.upper_level.problem.route_ids
-        services = [Service(route_ids, each.frequency.astype(float)) for each in candidates]
-        keys = [_key(each.frequency) for each in (*(run.candidate for run in self.evaluations), *candidates)]
+        clock, problem = self.upper_level.clock, self.upper_level.problem
+        services = [
+            Service(problem.route_ids, each.frequency.astype(float), route_buses(problem, each.bus_type))
+            for each in candidates
+        ]
+        keys = [each.key for each in (*(run.candidate for run in self.evaluations), *candidates)]
         replicates = [keys[:at].count(keys[at]) for at in range(len(self.evaluations), len(keys))]
         with clock.timing("simulator"):
             results = self._simulate(services, replicates)
@@ -311,9 +363,22 @@ class Evaluator:
                 f"buses run and today's service has {self.today.response.boardings:,.0f}. Look for a "
                 "failure that it does not report, and repeat the command."
             )
-        if (earlier := self.find(candidate.frequency)) and same_answer(earlier.response, response):
+        earlier = next((each for each in self.evaluations if each.candidate.key == candidate.key), None)
+        if earlier and same_answer(earlier.response, response):
             return earlier.score
-        return score(candidate.frequency, response, self.upper_level, self.objective, candidate.plan)
+        return self.score(candidate, response, self.upper_level, candidate.plan)
+
+    def score(
+        self, candidate: Candidate, response: Response, upper_level: UpperLevel, start: Plan | None
+    ) -> Score:
+        """With the bus types that were simulated. Today's service may take any, but then only provisionally,
+        unless they make no difference to the simulator: ours hears only of seats."""
+        held, problem = upper_level.with_bus_types(candidate.bus_type), upper_level.problem
+        scored = score(candidate.frequency, response, held, self.objective, start)
+        if candidate.bus_type is not None or not problem.bus_types or scored.solution is None:
+            return scored
+        standard = (problem.seats(scored.solution.plan.bus_type) == problem.planning.bus_capacity).all()
+        return replace(scored, provisional=not (standard and self.job.lower.kind == BUILT_IN))
 
     def _set_budget(self, today: Candidate, response: Response) -> None:
         hours = float(bus_hours(today.frequency, response.trip_minutes).sum())
@@ -341,9 +406,9 @@ class Evaluator:
         self, evaluation: Evaluation, upper_level: UpperLevel, start: Plan | None = None
     ) -> Evaluation:
         """Score a run again with another upper level, from `start` or its plan, and keep the better score."""
-        scored = score(
-            evaluation.frequency, evaluation.response, upper_level, self.objective, start or evaluation.plan
-        )
+        if evaluation.plan and not evaluation.score.provisional:
+            upper_level = upper_level.with_bus_types(evaluation.plan.bus_type)
+        scored = self.score(evaluation.candidate, evaluation.response, upper_level, start or evaluation.plan)
         if scored.rank < evaluation.score.rank:
             evaluation = self.evaluations[evaluation.run - 1] = replace(evaluation, score=scored)
         return evaluation
@@ -359,7 +424,3 @@ def _read_only(record: Record, names: Iterable[str]) -> Record:
     for array in arrays.values():
         array.flags.writeable = False
     return replace(record, **arrays)
-
-
-def _key(frequency: np.ndarray) -> bytes:
-    return (frequency.astype(float) + 0.0).tobytes()  # adding zero turns -0.0 into 0.0

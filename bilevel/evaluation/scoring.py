@@ -61,10 +61,12 @@ class Score:
     """Why the plan cannot be returned as it is."""
     overspend: float = 0.0
     """The share by which its bus-hours exceed what the budget allows."""
+    provisional: bool = False
+    """Its bus types were chosen after the simulator's run, so its riders have yet to answer them."""
 
     @property
     def feasible(self) -> bool:
-        return not self.violations and not self.shortfall
+        return not self.violations and not self.shortfall and not self.provisional
 
     @property
     def rank(self) -> tuple[bool, float, float]:
@@ -93,10 +95,11 @@ def score(
     if (whole != frequency).any():
         violations.append("some frequencies are not whole")
     planning, cost = upper_level.problem.planning, solution.cost.total
-    overflowing = (load_of(response, planning) > planning.bus_capacity * whole) & (
-        whole < planning.max_frequency
-    )
-    repair = planning.bus_cost * overflowing.any(axis=1).sum() if violations else 0.0
+    seats, repair = problem.seats(solution.plan.bus_type), 0.0
+    if violations:
+        overflowing = (load_of(response, planning) > seats * whole) & (whole < planning.max_frequency)
+        routes = np.bincount(solution.plan.bus_type, overflowing.any(axis=1), len(problem.buses))
+        repair = sum(bus.bus_cost * count for bus, count in zip(problem.buses, routes, strict=True))
     repair += OVERSPEND_PRICE * overspend * cost
     value, penalised_objective = (objective(each, response.boardings) for each in (cost, cost + repair))
     return Score(solution, value, penalised_objective, shortfall, allowed, tuple(violations), overspend)

@@ -26,10 +26,11 @@ class UpperLevel:
 
     def to_plan(self, measures: Floats) -> Problem:
         """The problem in which to choose frequencies."""
-        problem = self.problem.with_measures(measures)
-        today, seats = problem.today_bus_hours, problem.planning.bus_capacity / (1 + self.seat_margin)
-        planning = problem.planning.model_copy(update={"bus_capacity": seats})
-        return replace(problem, planning=planning, today_bus_hours=today and today * (1 - self.budget_margin))
+        problem = self.problem.with_measures(measures).with_seats(
+            lambda seats: seats / (1 + self.seat_margin)
+        )
+        today = problem.today_bus_hours
+        return replace(problem, today_bus_hours=today and today * (1 - self.budget_margin))
 
     def plan_for(self, measures: Floats, start: Plan | None) -> Plan:
         """The cheapest plan if the `measures` stayed as they are, whatever the frequencies."""
@@ -49,6 +50,10 @@ class UpperLevel:
         if solution.status == "interrupted":
             raise KeyboardInterrupt
         return solution
+
+    def with_bus_types(self, bus_type: Ints | None) -> "UpperLevel":
+        """The same upper level with each route held to its type. None leaves them free."""
+        return self if bus_type is None else replace(self, problem=self.problem.with_bus_types(bus_type))
 
     def with_effort(self, factor: float) -> "UpperLevel":
         """The same upper level, with `factor` times the search effort."""

@@ -6,13 +6,14 @@ has been simulated and violates no rule; if there is none, that is an error. Und
 several times more, since the best of many noisy scores is biased low.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bilevel.evaluation.evaluator import Candidate, Evaluation, Evaluator
 from bilevel.evaluation.noise import NOISE, mean_response
-from bilevel.evaluation.scoring import load_of, score, within_limits
+from bilevel.evaluation.scoring import load_of, within_limits
 from bilevel.methods.plain import plain_step
 from ebusdata.arrays import Ints
 from milp import InfeasibleError, Problem, SolverError
@@ -33,6 +34,8 @@ class RepairParams:
     """At least 1. Multiplies that margin with each attempt."""
     elasticity: float = 0.3
     """Above 0, up to 1. Of ridership to frequency: low, so a step towards the floor tends to clear it."""
+    retypings: int = 4
+    """At least 1. The most choices of bus types that are simulated for today's timetable."""
 
 
 PARAMS = RepairParams()
@@ -40,6 +43,14 @@ PARAMS = RepairParams()
 
 def finish(evaluator: Evaluator, polish: float) -> Evaluation:
     """The best feasible run, polished. Only a floor on boardings that nothing reached can be left unmet."""
+    today = evaluator.today.score
+    if (
+        today.provisional
+        and not today.violations
+        and today.rank < evaluator.best.score.rank
+        and evaluator.unspent
+    ):
+        evaluator.evaluate(Candidate("types", evaluator.today.frequency, evaluator.today.plan))
     if evaluator.noise is None:
         _repair(evaluator)
         evaluator.check_noise()
@@ -47,11 +58,15 @@ def finish(evaluator: Evaluator, polish: float) -> Evaluation:
         if confirmed := _confirmed(evaluator, polish):
             return confirmed
         _repair(evaluator)
-    returnable = [evaluation for evaluation in evaluator.first_runs if not evaluation.score.violations]
+    returnable = [
+        each for each in evaluator.first_runs if not (each.score.violations or each.score.provisional)
+    ]
     if not returnable:
+        failed = [each for each in (evaluator.best, *evaluator.first_runs) if each.score.violations]
+        nearest = failed[0].score.violations[0]
         raise InfeasibleError(
             f"none of the {len(evaluator.evaluations)} services simulated could be run under the demand "
-            f"that it drew. The nearest: {evaluator.best.score.violations[0]}"
+            f"that it drew. The nearest: {nearest}"
         )
     best = min(returnable, key=lambda evaluation: evaluation.score.rank)
     return evaluator.rescore(best, evaluator.upper_level.with_effort(polish))
@@ -70,9 +85,7 @@ def _confirmed(evaluator: Evaluator, polish: float) -> Evaluation | None:
         runs = evaluator.replicate(candidate, count)
         responses = tuple(run.response for run in runs)
         mean = mean_response(responses)
-        scored = score(
-            candidate.frequency, mean, upper_level.with_effort(polish), evaluator.objective, runs[-1].plan
-        )
+        scored = evaluator.score(runs[-1].candidate, mean, upper_level.with_effort(polish), runs[-1].plan)
         confirmed = replace(runs[-1], response=mean, score=scored, replicates=responses)
         if not scored.violations:
             return confirmed
@@ -91,8 +104,22 @@ def _with_spare_seats(evaluator: Evaluator) -> Candidate:
 
 
 def electrified_today(evaluator: Evaluator, polish: float) -> Evaluation:
-    """The cheapest stations, fleets and charging for today's service, with the same final effort."""
-    today = evaluator.rescore(evaluator.today, evaluator.upper_level.with_effort(polish))
+    """The cheapest stations, fleets and charging for today's service, with the same final effort.
+
+    Bus types are chosen for the latest demand and simulated, until a choice comes up again.
+    """
+    thorough = evaluator.upper_level.with_effort(polish)
+    today = evaluator.rescore(evaluator.today, thorough)
+    if today.score.provisional:
+        plan, tried = today.plan, list[Evaluation]()
+        for _ in range(PARAMS.retypings):
+            if (latest := evaluator.evaluate(Candidate("types", today.frequency, plan))) in tried:
+                break
+            assert plan is not None
+            tried.append(latest)
+            with suppress(InfeasibleError):
+                plan = evaluator.upper_level.complete(plan.frequency, latest.measures, plan).plan
+        today = evaluator.rescore(min(tried, key=lambda each: each.score.rank), thorough)
     if today.score.solution is None:
         raise InfeasibleError(today.score.violations[0])
     return today
@@ -133,7 +160,8 @@ def _repaired(evaluator: Evaluator, infeasible: Evaluation, margin: float) -> Ca
         # No stations serve it, so plan again for somewhat more riders, energy and time than it drew.
         return replace(plain_step(evaluator, infeasible, infeasible.measures * (1 + margin)), kind="repair")
     planning, response = evaluator.upper_level.problem.planning, infeasible.response
-    needed = load_of(response, planning) / planning.bus_capacity
+    plan = infeasible.score.solution.plan
+    needed = load_of(response, planning) / evaluator.upper_level.problem.seats(plan.bus_type)
     frequency = infeasible.frequency.astype(float)
     if infeasible.score.shortfall:
         growth = evaluator.objective.min_boardings / max(response.boardings, 1)
@@ -142,9 +170,8 @@ def _repaired(evaluator: Evaluator, infeasible: Evaluation, margin: float) -> Ca
     wanted = np.ceil((1 + margin) * (needed + np.maximum(needed - infeasible.frequency, 0)))
     upper_level = evaluator.upper_level
     raised, least = (within_limits(each, upper_level) for each in (np.maximum(frequency, wanted), wanted))
-    return Candidate(
-        "repair", _trimmed(upper_level.to_plan(infeasible.measures), raised, least), infeasible.plan
-    )
+    trimmed = _trimmed(upper_level.to_plan(infeasible.measures), raised, least)
+    return Candidate("repair", trimmed, plan, bus_type=plan.bus_type)
 
 
 def _trimmed(problem: Problem, frequency: Ints, least: Ints) -> Ints:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 import luti
+from bilevel.evaluation.bus_types import route_buses
 from bilevel.evaluation.scoring import Objective, whole_departures
 from bilevel.evaluation.simulators import BUILT_IN, lower_level
 from bilevel.job import SCHEDULE
@@ -146,9 +147,8 @@ def _against_city(
     if faults or (external is None and not built_in):
         return Verification(tuple(faults), notes=notes)
     simulator = lower_level(city, settings, external).simulator
-    service = Service(problem.route_ids, plan.frequency.astype(float))
-    if summary["method"] == SCHEDULE:
-        service = city.today
+    frequency = city.today.frequency if summary["method"] == SCHEDULE else plan.frequency.astype(float)
+    service = Service(problem.route_ids, frequency, route_buses(problem, plan.bus_type), summary.get("year"))
     faults += simulated_differences(simulator, service, problem, run, summary)
     if not faults:
         again = simulated_differences(simulator, city.today, today, run.today, summary["today"])

@@ -16,6 +16,7 @@ from optuna.samplers import BaseSampler
 from bilevel.evaluation.evaluator import Evaluation
 from bilevel.evaluation.scoring import load_of
 from bilevel.methods.protocol import BilevelProblem
+from bilevel.technology import bus_types_of
 from experiments.quiet import quiet_optuna
 
 SPACE: dict[str, BaseDistribution] = {
@@ -82,7 +83,9 @@ def _reshaped(problem: BilevelProblem, start: Evaluation, shape: Mapping[str, fl
     highest = frequency.max(axis=1, keepdims=True)
     at_peak = np.where(frequency == highest, highest * np.exp(shape["peak"]), frequency)
     frequency = np.minimum(at_peak, highest * np.exp(shape["peak"]))
-    needed = np.ceil((1 + shape["slack"]) * load_of(response, planning) / planning.bus_capacity)
+    types = bus_types_of(problem.city.bus_types, planning.bus_types)
+    seats = max((bus.bus_capacity for bus in types), default=planning.bus_capacity)
+    needed = np.ceil((1 + shape["slack"]) * load_of(response, planning) / seats)
     return problem.nearest(np.maximum(frequency, needed))
 
 

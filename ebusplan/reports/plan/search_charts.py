@@ -23,6 +23,7 @@ KINDS = {
     "proposal": ("Surrogate's proposal", PLAN),
     "sample": ("Sample to learn from", TODAY),
     "start": ("An earlier solve's plan", SERIES[3]),
+    "types": ("Other bus types", SERIES[5]),
     "repair": ("Repair", SERIES[4]),
 }
 
