@@ -217,11 +217,13 @@ def _read_ours(path: Path) -> pd.DataFrame:
     ids = dict.fromkeys(_IDS, restore)
     text = decode(Source.of_file(path)).text
     separator = max(",;\t", key=text.partition("\n")[0].count)
+    as_written: dict[str, Any] = {"converters": ids, "keep_default_na": False, "na_values": [""]}
     try:
         readings = [
-            pd.read_csv(io.StringIO(text), sep=separator, decimal=mark, converters=ids, index_col=False)
+            pd.read_csv(io.StringIO(text), sep=separator, decimal=mark, index_col=False, **as_written)
             for mark in ("." if separator == "," else ".,")
         ]
     except ValueError as error:
         raise InputError(f"{path} cannot be read ({error}). Restore it, or solve again.") from None
-    return max(readings, key=lambda table: table.select_dtypes("number").shape[1])
+    table = max(readings, key=lambda table: table.select_dtypes("number").shape[1])
+    return table.assign(**{name: table[name].astype("str").fillna("") for name in ids if name in table})
