@@ -31,6 +31,8 @@ HEADINGS = {
     "trip_minutes": "Trip time",
     "boardings": "Day's boardings",
 }
+LEAST_SHOWN = 1e-4
+"""A smaller error is drawn as this."""
 
 
 def surrogate_page(trained: TrainedSurrogate) -> Page:
@@ -56,14 +58,16 @@ def surrogate_page(trained: TrainedSurrogate) -> Page:
         subject=city_title(trained._city_name, summary["generated"]),
         headline=f"The {chosen} model misses demand on runs left out by {demand[chosen]:.1%}.",
         lead=[
-            f"The best of the other models, “{rival}”, has {demand[rival]:.1%}. The saved surrogate then "
+            f"The best other model that a MILP can hold, “{rival}”, has {demand[rival]:.1%}. The saved one "
             f"learned from all {counted(summary['runs'], 'run')}. Farther from them its error is unknown."
         ],
         tiles=[Tile(str(name), f"{error:.2%}", "error in demand") for name, error in demand.items()],
         warnings=summary["warnings"],
         sections=[
             PageSection(
-                "Parity", "On route-hours of the runs left out.", [*parity, _learning_chart(held_out)]
+                "Runs left out",
+                "In the parity plots a point is one route-hour.",
+                [*parity, _learning_chart(held_out)],
             ),
             PageSection(
                 "Errors",
@@ -118,22 +122,30 @@ def _with_diagonal(name: str, title: str, caption: str, points: list[Points], un
 
 
 def _learning_chart(held_out: HeldOut) -> Chart:
+    """On a log scale, since the good models lie close together and far below the others."""
     curve = held_out.learning_curve[held_out.learning_curve["model"] != UNCHANGED]
+    curve = curve.assign(level=np.log10(np.maximum(curve["demand"], LEAST_SHOWN)))
     marks: list[Mark] = []
-    for model, rows in curve.groupby("model", sort=False):
-        x, y, colour = rows["runs"], 100 * rows["demand"], _colour(str(model))
-        notes = [
-            f"{model}: {error:.2f}% from {counted(runs, 'run')}" for runs, error in zip(x, y, strict=True)
-        ]
+    for model, rows in reversed(list(curve.groupby("model", sort=False))):  # the saved one on top
+        x, y, colour = rows["runs"], rows["level"], _colour(str(model))
+        notes = [f"{model}: {row.demand:.2%} from {counted(row.runs, 'run')}" for row in rows.itertuples()]
         marks.append(Line(x, y, colour=colour, label=str(model), dashed=model == SKETCH))
         marks.append(Points(x, y, colour=colour, size=7, notes=notes))
+    ticks = {
+        np.log10(share): f"{100 * share:g}%" for share in np.outer(10.0 ** np.arange(-4, 2), [1, 2, 5]).flat
+    }
+    low, high = curve["level"].min() - 0.3, curve["level"].max() + 0.2
     return Chart(
         "learning",
         "Error in demand against the runs learned from",
         "One run is the anchor alone, so the error there is that of the prior knowledge.",
         marks,
         x=count_axis("Simulator runs", int(curve["runs"].max())),
-        y=Axis("Error on runs left out, %", limits=(0, 110 * curve["demand"].max() or 1)),
+        y=Axis(
+            "Error on runs left out, log scale",
+            {at: ticks[at] for at in ticks if low <= at <= high},
+            (low, high),
+        ),
         height=400,
     )
 

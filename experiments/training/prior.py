@@ -37,7 +37,7 @@ class PriorParams:
     """Above 0. Of the sketched design around the last step, which stops short of the bilevel optimum."""
     sketched_factor: int = 2
     """At least 1. Its size, as a multiple of `surrogate.sketch_samples`."""
-    model_error: float = 0.03
+    model_error: float = 0.02
     """Above 0. The relative error of a route-hour that a good fit is expected to leave, at any distance."""
 
 

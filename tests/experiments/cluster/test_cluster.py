@@ -191,3 +191,9 @@ def test_a_study_that_loses_a_worker_equals_the_serial_one(run_study, riders, cl
     pd.testing.assert_frame_equal(
         spread.trials.drop(columns="seconds"), serial.trials.drop(columns="seconds")
     )
+
+
+def test_samples_made_on_workers_are_those_made_here(city, riders, cluster):
+    there = ebusplan.sample(city, runs=6, simulator=noting_its_process(riders), scheduler=cluster.address)
+    pd.testing.assert_frame_equal(there.service, ebusplan.sample(city, runs=6, simulator=riders).service)
+    assert os.getpid() not in set(there.runs["pid"])
