@@ -91,7 +91,7 @@ def solve(
         Replaces the built-in simulator. A callable takes a `Service`, and returns a `Response` or the rows of
         ``demand.csv``.
     start : TrainedSurrogate or path, optional
-        The surrogate of an earlier solve of this city, or its file or run folder.
+        A surrogate of this city from `train` or an earlier solve, or its file or run folder.
     model : torch.nn.Sequential or scikit-learn regressor, optional
         Takes the place of our network. It gets 16 columns and gives 2, and a copy of it is trained. A MILP
         can hold ``Linear`` and ``ReLU`` layers, linear regressors and ``MLPRegressor``, also after scalers.
@@ -341,7 +341,7 @@ def site(
 def _surrogate_of(start: TrainedSurrogate | File | None) -> TrainedSurrogate | None:
     if start is None or isinstance(start, TrainedSurrogate):
         return start
-    return load_surrogate(path_of(start, "start", "a run's `surrogate`, or the run's folder"))
+    return load_surrogate(path_of(start, "start", "a `TrainedSurrogate`, its file, or a run's folder"))
 
 
 def _export(upper: UpperInput, settings: Settings, file: File | None, overwrite: bool) -> None:

@@ -27,7 +27,7 @@ def solve(
     solver: options.Solver = None,
     assignments: options.Set = None,
     start: Annotated[
-        Path | None, Option(metavar="RUN", help="Start from the surrogate of an earlier run of this city.")
+        Path | None, Option(metavar="FILE.npz|RUN", help="Start from a surrogate of this city, or a run's.")
     ] = None,
     export: Annotated[
         Path | None,

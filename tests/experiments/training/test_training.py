@@ -51,8 +51,8 @@ def test_the_errors_are_those_of_the_closed_form(samples, saved):
     demand = samples.service.pivot(index="sample", columns=["route_id", "hour"], values="demand").to_numpy()
     unchanged = abs(demand[left_out] - demand[0]).sum() / demand[left_out].sum()
     assert trained.errors.loc["unchanged", "demand"] == pytest.approx(unchanged)
-    curve = trained.learning_curve.query("model == 'network'")
-    assert curve["runs"].tolist() == [1, 7] and curve["demand"].is_monotonic_decreasing
+    curve = trained.learning_curve.query("model == 'linear'")
+    assert curve["runs"].tolist() == [1, 7] and curve["demand"].iloc[1] < curve["demand"].iloc[0] / 3
 
 
 def test_a_run_left_out_reaches_no_model(samples):
