@@ -18,6 +18,7 @@ from milp.model.totals import relaxed
 from milp.pooled.dual_table import PooledTable
 from milp.pooled.relaxation import LinearRelaxation, relax, relax_as_one
 from milp.pooled.search import PooledSearch
+from milp.pooled.setups import SetupSearch
 from milp.search_and_bound import SearchAndBound
 
 
@@ -48,10 +49,11 @@ class Ascent(NamedTuple):
 
 
 class PooledSolve(SearchAndBound):
-    _pooled: PooledSearch
+    _pooled: PooledSearch | SetupSearch
 
     def _search(self, start: Plan | None) -> tuple[list[Plan], Overfull | None]:
-        self._pooled = search = PooledSearch(self.instance, self.search.effort, self._random, self.stop)
+        kind = SetupSearch if self.instance.has_setups else PooledSearch
+        self._pooled = search = kind(self.instance, self.search.effort, self._random, self.stop)
         search.run(start)
         for plan in search.plans:
             self._consider(plan, "the search")
@@ -64,29 +66,43 @@ class PooledSolve(SearchAndBound):
         if self.stop:
             return
         instance, search = self.instance, self._pooled
-        city = relax_as_one(instance, search.totals, search.level)
+        city = (
+            search.city
+            if isinstance(search, SetupSearch)
+            else relax_as_one(instance, search.totals, search.level)
+        )
         priced = relaxed(instance, search.totals, city.multipliers.tolist())
         table = PooledTable(priced, city.prices)
         found = [self._ascend(table, city, None)]
         if self._open and not self.stop:
-            found += self._refined_ascents()
+            found += self._refined_ascents(city)
         if self._needs_solver:
             bound, table, slack = min(found, key=lambda each: each.slack)
             slack += TOLERANCE * self._total
-            levels = instance.levels.only(table.levels_within(slack).allowed)
-            formulation = Formulation(replace(instance, levels=levels), bound.open_pairs(bound.value + slack))
+            formulation = Formulation(
+                instance.with_levels(table.levels_within(slack)), bound.open_pairs(bound.value + slack)
+            )
             small = formulation.model.variables <= POOLED_PROOF.few_variables * self.search.effort
             if small or self._unlimited or self.solver == "gurobi":
                 self._close_gap(formulation)
 
-    def _refined_ascents(self) -> list[Ascent]:
+    def _refined_ascents(self, city: LinearRelaxation) -> list[Ascent]:
         """Column and row generation in turn: each ascent's stations give the next one its vectors."""
         assert self.plan is not None
         search, site = self._pooled, self.instance.site_of(self.plan)
-        here, sites, ascents = search.relaxation(site), np.unique(site), list[Ascent]()
-        priced = relaxed(self.instance, search.totals, here.multipliers.tolist())
-        level = here.share.argmax(axis=2)
-        table = PooledTable(priced, relax_as_one(priced, (), level).prices)
+        (sites, station), ascents = np.unique(site, return_inverse=True), list[Ascent]()
+        if isinstance(search, SetupSearch):  # lines held at their sites could not change to fuel, or from it
+            priced = relaxed(self.instance, search.totals, city.multipliers.tolist())
+            level = self.instance.level_of(self.plan, self.instance.variant_of(self.plan))
+            here = replace(
+                relax(priced, (), sites, np.arange(len(site)), station, level), multipliers=city.multipliers
+            )
+            table = PooledTable(priced, city.prices)
+        else:
+            here = search.relaxation(site)
+            priced = relaxed(self.instance, search.totals, here.multipliers.tolist())
+            level = here.share.argmax(axis=2)
+            table = PooledTable(priced, relax_as_one(priced, (), level).prices)
         table.refine(sites, sites[:, None] == site, here.prices)
         first = first_multipliers(table.estimates, site)
         for _ in range(POOLED_PROOF.rounds):
@@ -100,7 +116,8 @@ class PooledSolve(SearchAndBound):
             prices = relax(priced, (), sites, lines, station, level[lines]).prices
             if not table.refine(sites, served[sites], prices):
                 break
-        if ascents and self._open and not self.stop:
+        one_kind = len(self.instance.kinds) == 1 and not self.instance.variants.several
+        if ascents and one_kind and self._open and not self.stop:
             self._ascend(table, here, first, whole=True)  # it has spent the reduced costs that fixing needs
         return ascents
 

@@ -14,7 +14,7 @@ from ebusdata.city import City
 from ebusdata.city.ids import unused
 from ebusdata.errors import InputError
 from milp import BusType, ChargerType, Planning
-from milp.model.instance import SiteTerms
+from milp.model.site_terms import SiteTerms
 from milp.scheduling import NONE
 
 

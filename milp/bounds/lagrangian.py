@@ -206,7 +206,7 @@ def lower_bound(
     for _ in range(steps):
         reduced_cost, served = np.empty(sites), np.zeros((sites, routes), dtype=bool)
         _solve_sites(estimates, known, own, plain_cost, multipliers, nodes, reduced_cost, served)
-        value, stalled = float(multipliers.sum() + reduced_cost.sum()), stalled + 1
+        value, stalled = float(multipliers.sum() + _one_charger(estimates, reduced_cost, served)), stalled + 1
         if best is None or value > best.value:
             best, stalled = Bound(value, estimates, multipliers, reduced_cost, served), 0
         if tighter and tighter.learn(served) and not stop and value < min(cost, enough):
@@ -223,6 +223,19 @@ def lower_bound(
         multipliers = multipliers + length * direction
     assert best is not None
     return best
+
+
+def _one_charger(estimates: Estimates, reduced_cost: Floats, served: Bools) -> float:
+    """Let each place serve the set of its best charger only, and return the sum of their reduced costs.
+
+    Each of its sites is left with the place's reduced cost.
+    """
+    if (rivals := estimates.alternatives).shape[1] == 1:
+        return float(reduced_cost.sum())
+    least = reduced_cost[rivals].min(axis=1)
+    served[rivals[reduced_cost[rivals].argmin(axis=1)[:, None] != np.arange(rivals.shape[1])]] = False
+    reduced_cost[rivals] = least[:, None]
+    return float(least.sum() + reduced_cost[rivals.size :].sum())
 
 
 def plain_costs(estimates: Estimates) -> Floats:

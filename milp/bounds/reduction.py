@@ -5,13 +5,13 @@ and fleets that would lift it above a known cost, and adds the dual table as cut
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from ebusdata.arrays import Floats, Ints
 from milp.bounds.lagrangian import BOUND, Bound
 from milp.heuristic.dual_table import DualTable
+from milp.heuristic.route_arrays import IMPOSSIBLE, UNSERVED_ROUTE
 from milp.model.formulation import Formulation
 from milp.model.instance import Instance
 from milp.model.plan import Plan
@@ -26,8 +26,13 @@ def around(instance: Instance, best: Plan, plans: list[Plan], reach: int) -> For
     levels, pairs = instance.levels, np.zeros(instance.deadhead.shape, dtype=bool)
     for plan in (best, *plans):
         pairs[np.arange(len(pairs)), instance.site_of(plan)] = True
-    near = abs(levels.frequency - instance.frequency_of(best)[..., None]) <= reach
-    return Formulation(replace(instance, levels=levels.only(near)), pairs)
+    near = abs(levels.frequency - instance.frequency_of(best)[instance.variants.line, :, None]) <= reach
+    if instance.variants.several:  # any other bus runs other frequencies, so those of each plan count
+        taken = [(instance.variant_of(plan), instance.frequency_of(plan)) for plan in (best, *plans)]
+        near = np.zeros(near.shape, dtype=bool)
+        for variant, frequency in taken:
+            near[variant] |= abs(levels.frequency[variant] - frequency[..., None]) <= reach
+    return Formulation(instance.with_levels(near), pairs)
 
 
 def reduced(
@@ -35,9 +40,9 @@ def reduced(
 ) -> Formulation:
     """A smaller and tighter model that still holds every plan that costs no more than `ceiling`."""
     levels, most = instance.levels, _most_buses(bound, table, ceiling, plan.fleet, stop)
-    levels = levels.only(levels.buses <= most[:, None, None])
-    formulation = Formulation(replace(instance, levels=levels), bound.open_pairs(ceiling))
-    formulation.model.upper[formulation.fleet] = most
+    smaller = instance.with_levels(levels.buses <= most[instance.variants.line, None, None])
+    formulation = Formulation(smaller, bound.open_pairs(ceiling))
+    formulation.model.upper[formulation.fleet] = most[smaller.variants.line]
     _add_route_cuts(formulation, table)
     return formulation
 
@@ -45,11 +50,14 @@ def reduced(
 def _most_buses(bound: Bound, table: DualTable, cost: float, fleet: Ints, stop: Stop) -> Floats:
     """For each route, a fleet that no plan exceeds if it costs no more than `cost`; it may be inf."""
     levels, most = table.instance.levels, np.full(len(fleet), np.inf)
-    for route, useful in enumerate(levels.most(levels.buses).max(axis=1)):
+    for route, useful in enumerate(
+        table.instance.variants.by_line(np.maximum, levels.most(levels.buses).max(axis=1))
+    ):
         extra = 1
         while (size := int(fleet[route]) + extra) <= useful and not stop:
             larger = table.route_bounds(route, BOUND.quick.cells, size)
-            if bound.value + (larger - table.estimates.route_cost[route]).min() > cost:
+            rise = np.where(larger < IMPOSSIBLE, larger - table.estimates.route_cost[route], np.inf)
+            if bound.value + rise.min() > cost:
                 most[route] = size - 1
                 break
             extra = math.ceil(BOUND.fleet_growth * extra)
@@ -58,19 +66,25 @@ def _most_buses(bound: Bound, table: DualTable, cost: float, fleet: Ints, stop: 
 
 def _add_route_cuts(formulation: Formulation, table: DualTable) -> None:
     """Under any duals a route costs at least its entry, which counts the rounding that an LP ignores."""
-    priced, routes = table.instance, np.arange(len(table.instance.lines))
+    priced, model = table.instance.in_common_with(formulation.instance), formulation.model
+    variants, routes = priced.variants, np.arange(len(priced.lines))
     level_cost = np.where(priced.levels.allowed, priced.levels.cost, 0)
+    idle_cost = (level_cost * (priced.levels.frequency == 0)).sum(axis=(1, 2))
     deadhead = np.where(formulation.assigned >= 0, priced.deadhead, 0)
     costs = np.stack([table.estimates.costs_at(site, routes) for site in range(deadhead.shape[1])], axis=1)
-    for index, duals in enumerate(table.vectors):
-        formulation.model.add_rows(
-            len(routes),
-            (level_cost, formulation.choice[:, priced.day.hours]),
-            (priced.bus_cost, formulation.fleet),
-            (priced.day.price + duals, formulation.charging),
-            (deadhead[..., None], formulation.split),
-            (-costs[..., index], formulation.assigned),
-            lower=-MARGIN,
-            name=f"route_cut_{index}",
-            labels=[priced.problem.route_ids],
+    vectors = np.array([each[table.columns(charger)] for charger, each in enumerate(table.vectors)])
+    # A route that has no schedule at some site costs `IMPOSSIBLE` there, which is too much for a solver.
+    costs = np.minimum(costs, UNSERVED_ROUTE * priced.shortage_cost)
+    for index in range(vectors.shape[1]):
+        rows = model.add_rows(
+            len(routes), lower=-MARGIN, name=f"route_cut_{index}", labels=[priced.problem.route_ids]
         )
+        model.add_terms(
+            rows[variants.line],
+            (level_cost, formulation.variant_choice),
+            (idle_cost, formulation.chosen),
+            (priced.kinds.bus_cost[variants.kind], formulation.fleet),
+            (priced.price[variants.kind] + vectors[variants.charger, index], formulation.charging),
+            (deadhead[variants.line, :, None], formulation.split),
+        )
+        model.add_terms(rows, (-costs[..., index], formulation.assigned))

@@ -1,7 +1,8 @@
 """Tighter costs for the small pooled stations that the Lagrangian bound chooses, found as it chooses them.
 
-It takes the dual table. A station is priced at the vector that gives it the highest estimate, and
-`whole_buses` adds what whole buses and levels must lose at those prices. No cost exceeds the true one.
+It takes the dual table of an instance with one kind and no choice of variants. A station is priced at the
+vector that gives it the highest estimate, and `whole_buses` adds what whole buses and levels must lose at
+those prices. No cost exceeds the true one.
 """
 
 from dataclasses import dataclass
@@ -67,12 +68,12 @@ class WholeStations:
         """Of a station, none of whose trips holds a bus beyond the next hour."""
         instance, levels, own = self._instance, self._instance.levels, self._own[site]
         vector = (self._estimates.costs_at(site, lines).sum(axis=0) + own).argmax()
-        bus, use, daily, _ = (part[vector] for part in self._prices)
+        bus, use, daily, _ = (part[vector, 0] for part in self._prices)
         each, busy = daily + instance.deadhead[lines, site], self._busy[lines]
         cost = levels.cost[lines] + (use + each[:, None])[..., None] * levels.charge[lines]
         cost += bus[:, None] * busy[..., 0] + np.append(bus[1:], 0)[:, None] * busy[..., 1]
         least, away = cost.min(axis=2, keepdims=True), 1 + instance.losses.charging_overhead
-        charging = instance.day.price[: len(bus)] + away * bus - use - daily
+        charging = instance.price[0, : len(bus)] + away * bus - use - daily
         piles = int(min(self._estimates.max_peak[site], self._most_charge[lines].sum()))
         prices = HourPrices(np.maximum(bus, 0), np.maximum(charging, 0), away, piles)
         # With more buses than service and piles can ever take, one more can only stand idle.

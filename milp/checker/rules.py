@@ -136,7 +136,7 @@ def _range(problem: Problem, plan: Plan) -> Iterator[str]:
 
 def _types(problem: Problem, plan: Plan) -> Iterator[str]:
     """Each route has a bus that it may have, and a station if and only if that has a battery."""
-    planning, sites = problem.planning, problem.sites
+    sites = problem.sites
     for route, name in enumerate(problem.route_ids):
         bus, piles = problem.buses[plan.bus_type[route]], plan.terminal_piles[route]
         if problem.allowed_types is not None and not problem.allowed_types[route, plan.bus_type[route]]:
@@ -145,8 +145,6 @@ def _types(problem: Problem, plan: Plan) -> Iterator[str]:
             yield f"route {name}: has a battery and no station"
         if not bus.electric and (plan.site[route] != NO_SITE or piles):
             yield f"route {name}: bus type {bus.id} burns fuel, and has no use for a station or a pile"
-        if piles > 1 and piles >= _most_departures(problem) * planning.layover_minutes / 60 + 1:
-            yield f"route {name}: {piles} piles at its terminal, more than buses can ever rest there"
     for site in np.flatnonzero(plan.piles).tolist():
         allowed = range(len(problem.station_chargers))
         kinds = [
@@ -156,10 +154,6 @@ def _types(problem: Problem, plan: Plan) -> Iterator[str]:
         if plan.charger_type[site] not in (kinds[:1] if standing else kinds):
             name = problem.station_chargers[plan.charger_type[site]].id
             yield f"site {sites.ids[site]}: may not have charger type {name}"
-
-
-def _most_departures(problem: Problem) -> float:
-    return max(problem.planning.max_frequency, 0 if problem.frequency is None else problem.frequency.max())
 
 
 def _stations(problem: Problem, plan: Plan) -> Iterator[str]:

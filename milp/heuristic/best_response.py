@@ -26,15 +26,18 @@ class Schedules(NamedTuple):
     fleet: Ints
     cost: Floats
     """With deadhead, without the station and the duals; `IMPOSSIBLE` marks a row that is no schedule."""
+    variant: Ints
 
     @classmethod
     def blank(cls, arrays: RouteArrays, routes: int) -> "Schedules":
-        shapes = (routes, arrays.cost.shape[1]), (routes, len(arrays.price)), (routes,)
+        shapes = (routes, arrays.cost.shape[1]), (routes, len(arrays.length)), (routes,)
         level, charging, fleet = (np.zeros(shape, dtype=np.int64) for shape in shapes)
-        return cls(level, charging, fleet, np.full(routes, IMPOSSIBLE))
+        return cls(level, charging, fleet, np.full(routes, IMPOSSIBLE), np.full(routes, -1))
 
     def rows(self, index: Ints) -> "Schedules":
-        return Schedules(self.level[index], self.charging[index], self.fleet[index], self.cost[index])
+        return Schedules(
+            self.level[index], self.charging[index], self.fleet[index], self.cost[index], self.variant[index]
+        )
 
 
 class StationProblem(NamedTuple):
@@ -48,6 +51,8 @@ class StationProblem(NamedTuple):
     peak: int = 0
     """The piles that all routes should fit in together."""
     least_fleet: int = 0
+    charger: int = 0
+    """Each route takes the best of its variants for this type."""
 
 
 class Sweeps(NamedTuple):
@@ -92,33 +97,43 @@ def reoptimise(
     for sweep in range(len(sweeps.penalties) + sweeps.strict):
         strict = sweep >= len(sweeps.penalties)
         for row in sweeps.movers:
-            # Take the route out, price what the others leave, and value its present schedule likewise.
-            present, held, deadhead = schedules.cost[row], schedules.charging[row], station.deadhead[row]
+            held, deadhead, route = schedules.charging[row], station.deadhead[row], station.routes[row]
             for slot in range(slots):
                 load[slot] -= held[slot]
-                room, price = station.peak * length[slot] - load[slot], arrays.price[slot] + deadhead
-                most = max(length[slot] * piles, 1)
-                if strict:
-                    _price_slot_strictly(price, arrays.shortage_cost, room, most, charging_cost[slot])
-                else:
-                    slope = sweeps.penalties[sweep] / math.sqrt(length[slot])
-                    _price_slot(price, duals[slot], slope, room, most, charging_cost[slot])
-                if present < IMPOSSIBLE:
-                    present += charging_cost[slot, held[slot]] - price * held[slot]
-            problem = RouteProblem(
-                station.routes[row], piles, station.least_fleet, charging_cost, sweeps.cells, sweeps.bounding
-            )
-            cost, fleet = best_schedule(arrays, problem, level, charging)
+            first, last = arrays.ranges[route, station.charger], arrays.ranges[route, station.charger + 1]
+            # A good variant goes first, so that quick bounds rule out most of the others.
+            likely = schedules.variant[row if schedules.variant[row] >= 0 else max(row - 1, 0)]
+            likely, present = likely if first <= likely < last else first, schedules.cost[row]
             settled += strict
-            if cost < present - LEAST_GAIN:
-                settled = int(strict)
-                for slot in range(0 if sweeps.bounding else slots):  # a schedule's own cost has no duals
-                    price = arrays.price[slot] + deadhead
-                    cost -= charging_cost[slot, charging[slot]] - price * charging[slot]
-                    held[slot] = charging[slot]
-                for hour in range(len(level)):
-                    schedules.level[row, hour] = level[hour]
-                schedules.cost[row], schedules.fleet[row] = cost, fleet
+            for turn in range(last - first):
+                # Price what the other routes leave, and value the present schedule likewise.
+                variant = first + (likely - first + turn) % (last - first)
+                for slot in range(slots):
+                    room, price = (
+                        station.peak * length[slot] - load[slot],
+                        arrays.price[variant, slot] + deadhead,
+                    )
+                    most = max(length[slot] * piles, 1)
+                    if strict:
+                        _price_slot_strictly(price, arrays.shortage_cost, room, most, charging_cost[slot])
+                    else:
+                        slope = sweeps.penalties[sweep] / math.sqrt(length[slot])
+                        _price_slot(price, duals[slot], slope, room, most, charging_cost[slot])
+                    if turn == 0 and present < IMPOSSIBLE:
+                        present += charging_cost[slot, held[slot]] - price * held[slot]
+                problem = RouteProblem(
+                    variant, piles, station.least_fleet, charging_cost, sweeps.cells, sweeps.bounding
+                )
+                cost, fleet = best_schedule(arrays, problem, present if turn else IMPOSSIBLE, level, charging)
+                if cost < present - LEAST_GAIN:
+                    settled, present = int(strict), cost
+                    for slot in range(0 if sweeps.bounding else slots):  # a schedule's own cost has no duals
+                        price = arrays.price[variant, slot] + deadhead
+                        cost -= charging_cost[slot, charging[slot]] - price * charging[slot]
+                        held[slot] = charging[slot]
+                    for hour in range(len(level)):
+                        schedules.level[row, hour] = level[hour]
+                    schedules.cost[row], schedules.fleet[row], schedules.variant[row] = cost, fleet, variant
             for slot in range(slots):
                 load[slot] += held[slot]
             if settled == len(sweeps.movers):

@@ -76,7 +76,9 @@ def _lay_grid(
         # (15), (16): charging waits for the trips, except in the hour that closes the day.
         due = max(beyond_trips, 0.0) - TOLERANCE if hour < HOURS - 1 else 2 * TOLERANCE - 1
         floor = math.ceil(cells * due - rounded_off - offset[hour + 1])
-        ceiling = math.floor(cells * (arrays.depth_hours * fleet + TOLERANCE) - offset[hour + 1])
+        ceiling = math.floor(
+            cells * (arrays.depth_hours[problem.route] * fleet + TOLERANCE) - offset[hour + 1]
+        )
         low[hour + 1] = max(floor, low[hour] + math.floor(least) - cells * min(piles, fleet))
         high[hour + 1] = min(ceiling, high[hour] + math.ceil(most))
     return DeficitGrid(moves, offset, low, high)
@@ -149,7 +151,7 @@ def _forward_pass(
     route, piles, cells, night = problem.route, problem.piles, problem.cells, fleet.night_cost
     cost, charge, charging_cost = arrays.cost[route], arrays.charge[route], problem.charging_cost
     buses, trips = arrays.buses[route], arrays.trips[route]
-    hours, deepest = len(cost), arrays.depth_hours * fleet.size + TOLERANCE
+    hours, deepest = len(cost), arrays.depth_hours[problem.route] * fleet.size + TOLERANCE
     total, deficit, spare_trips = 0.0, 0.0, 0  # (15): each trip so far allows one bus-hour
     for hour in range(hours):
         best, last = IMPOSSIBLE, high[hour + 1] - low[hour + 1]

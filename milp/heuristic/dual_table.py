@@ -20,6 +20,7 @@ from milp.heuristic.estimate import Estimates, Knots
 from milp.heuristic.route_arrays import IMPOSSIBLE, UNSERVED_ROUTE, RouteArrays
 from milp.heuristic.station import Station
 from milp.model.instance import Instance
+from milp.model.plan import NO_SITE
 from milp.solvers.stop import Stop
 
 
@@ -82,48 +83,75 @@ class DualPoint(NamedTuple):
 
 
 class DualTable:
-    """`vectors` holds the duals, `(vectors, slots)`, the first all zero; `estimates` holds the table."""
+    """For each charger, `vectors` holds the duals, `(vectors, slots)`, the first all zero.
+
+    `estimates` holds the table. In it, a charger with fewer vectors than others repeats its first.
+    """
 
     def __init__(self, instance: Instance, arrays: RouteArrays) -> None:
         self.instance, self.arrays = instance, arrays
-        sites, day = instance.sites, instance.day
+        sites, kinds, chargers = instance.sites, instance.kinds, range(instance.sites.chargers)
         self.piles = int(min(sites.max_peak.max(), arrays.most_charge.max()))
-        pile_cost = float(np.median(sites.pile_cost)) + instance.peak_cost
-        hourly = float(day.price @ day.length + pile_cost) / HOURS
-        self.scale = max(hourly, instance.bus_cost / TABLE.bus_cost_divisor, TABLE.least_scale)
-        """$ for a bus-hour on a pile, roughly: the unit of the search's parameters."""
+        least = max(instance.usual_bus_cost / TABLE.bus_cost_divisor, TABLE.least_scale)
+        prices = [instance.price[kinds.charger == each].max(axis=0, initial=0) for each in chargers]
+        here = [sites.charger == each for each in chargers]
+        pile_costs = [float(np.median(sites.pile_cost[each]) + sites.peak_cost[each][0]) for each in here]
+        self.scales = np.maximum((np.array(prices) @ arrays.length + pile_costs) / HOURS, least)
+        """By charger, $ for a bus-hour on a pile, roughly: the unit of the search's parameters."""
+        self.scale = float(self.scales[: sites.alternatives.shape[1]].mean())
         self._attempts = 0.0
         offsets, spacing = self.scale * np.array(TABLE.knots), TABLE.least_knot_spacing * self.scale
-        self._knots = Knots.of(instance.deadhead, offsets, spacing)
-        self.vectors = self._first_vectors(pile_cost)
-        self.estimates = self._estimates(
-            np.stack([self._route_costs(duals) for duals in self.vectors], axis=2)
-        )
+        self._knots = Knots.of(instance, offsets, spacing)
+        self.vectors = [
+            self._first_vectors(prices[each], pile_costs[each], self.scales[each]) for each in chargers
+        ]
+        if sites.site[-1] == NO_SITE:  # without piles, there is nothing to price
+            self.vectors[-1] = self.vectors[-1][:1]
+        self._costs = [
+            np.dstack([self._route_costs(each, duals) for duals in self.vectors[each]]) for each in chargers
+        ]
+        self.estimates = self._estimates(self._side_by_side(self._costs))
 
-    def _first_vectors(self, pile_cost: float) -> Floats:
+    def _first_vectors(self, price: Floats, pile_cost: float, scale: float) -> Floats:
         """Duals that lift the cheap slots to one price, which are optimal if buses may charge in any hour.
 
         Among those prices is the one at which a pile's duals add up to its cost.
         """
-        price, length = self.arrays.price, self.arrays.length
+        length = self.arrays.length
         steps = np.append(np.unique(price), price.max() + pile_cost + 1)
         break_even = np.interp(pile_cost, np.maximum(steps[:, None] - price, 0) @ length, steps)
         common = np.quantile(np.repeat(price, length), TABLE.tariff_quantiles, method="nearest")
-        floors = np.unique([*(price.min() + self.scale * np.array(TABLE.price_floors)), break_even, *common])
+        floors = np.unique([*(price.min() + scale * np.array(TABLE.price_floors)), break_even, *common])
         return np.maximum(floors[:, None] - price, 0)
 
-    def _route_costs(self, duals: Floats) -> Floats:
-        """The table's entries for one vector, `(routes, knots)`."""
-        knots = self._knots.deadhead
-        each = StationProblem(np.repeat(np.arange(len(knots)), knots.shape[1]), knots.ravel(), self.piles)
-        found = best_responses(self.arrays, each, duals, TABLE.cells)
+    def _route_costs(self, charger: int, duals: Floats) -> Floats:
+        """The table's entries for one vector, `(routes, knots of the charger)`."""
+        knots = self._knots.deadhead[:, self._knots.charger == charger]
+        routes = np.repeat(np.arange(len(knots)), knots.shape[1])
+        found = best_responses(
+            self.arrays,
+            StationProblem(routes, knots.ravel(), self.piles, charger=charger),
+            duals,
+            TABLE.cells,
+        )
         unserved = UNSERVED_ROUTE * self.arrays.shortage_cost
         costs = np.where(found.cost < IMPOSSIBLE, found.cost + found.charging @ duals, unserved)
         return costs.reshape(knots.shape)
 
+    def columns(self, charger: int) -> Ints:
+        """The charger's vector in each column of the table."""
+        columns = np.arange(max(map(len, self.vectors)))
+        return np.where(columns < len(self.vectors[charger]), columns, 0)
+
+    def _side_by_side(self, costs: list[Floats]) -> Floats:
+        """From each charger's `(..., knots, vectors)` to those of the table."""
+        return np.concatenate(
+            [each[..., self.columns(charger)] for charger, each in enumerate(costs)], axis=-2
+        )
+
     def _estimates(self, route_cost: Floats) -> Estimates:
-        pile_value, most_charge = self.vectors @ self.arrays.length, int(self.arrays.most_charge.sum())
-        return Estimates.of(self.instance, self._knots, route_cost, pile_value, most_charge)
+        pile_value = self._side_by_side([(each @ self.arrays.length)[None] for each in self.vectors])
+        return Estimates.of(self.instance, self._knots, route_cost, pile_value)
 
     def refine(self, station: Station, for_proof: bool = False) -> bool:
         """Add a vector that brings a solved station's estimate nearer to its cost; false if none is found.
@@ -132,7 +160,8 @@ class DualTable:
         """
         estimate, vectors = self.by_peak(station.site, station.routes)
         peak, reluctance = int(estimate.argmin()), 1 + (self._attempts / TABLE.doubling_attempts) ** 2
-        least_gain = TABLE.least_gain * self.scale * math.sqrt(len(station.routes)) * reluctance
+        charger = int(self.instance.sites.charger[station.site])
+        least_gain = TABLE.least_gain * self.scales[charger] * math.sqrt(len(station.routes)) * reluctance
         if for_proof:
             least_gain /= TABLE.proof_divisor
         if station.cost - estimate[peak] < 2 * least_gain:  # the duality gap will keep some of the error
@@ -142,16 +171,16 @@ class DualTable:
         gained = bool(best.value + own - estimate[peak] > least_gain)
         self._attempts += 1 if gained else TABLE.failure_weight
         if gained:
-            self.vectors = np.vstack([self.vectors, best.duals])
-            self.estimates = self._estimates(
-                np.dstack([self.estimates.route_cost, self._route_costs(best.duals)])
-            )
+            self.vectors[charger] = np.vstack([self.vectors[charger], best.duals])
+            self._costs[charger] = np.dstack([self._costs[charger], self._route_costs(charger, best.duals)])
+            self.estimates = self._estimates(self._side_by_side(self._costs))
         return gained
 
     def _ascend(self, station: Station, peak: int, target: float, guess: Floats) -> DualPoint:
         """Raise the dual function for `peak` piles towards `target`, from `guess` or the station's duals."""
         length, deadhead = self.arrays.length, self.instance.deadhead[station.routes, station.site]
-        problem = StationProblem(station.routes, deadhead, self.piles)
+        charger = int(self.instance.sites.charger[station.site])
+        problem = StationProblem(station.routes, deadhead, self.piles, charger=charger)
 
         def at(duals: Floats) -> DualPoint:
             found = best_responses(self.arrays, problem, duals, TABLE.cells)
@@ -166,7 +195,7 @@ class DualTable:
             if point.value == -np.inf or point.value >= target or not direction.any():
                 break
             step = share * (target - best.value) / (direction**2 @ length) * direction
-            longest = ASCENT.longest_step * max(self.scale, point.duals.max())
+            longest = ASCENT.longest_step * max(self.scales[charger], point.duals.max())
             point = at(np.maximum(point.duals + step * min(1, longest / abs(step).max()), 0))
             if point.value > best.value:
                 best, share = point, min(ASCENT.growth * share, 1.0)
@@ -176,13 +205,19 @@ class DualTable:
 
     def route_bounds(self, route: int, cells: int, least_fleet: int = 0) -> Floats:
         """The route's part of the table, `(knots, vectors)`, with figures that no schedule can beat."""
-        knots = self._knots.deadhead[route]
-        each = StationProblem(np.full(len(knots), route), knots, self.piles, least_fleet=least_fleet)
-        return np.column_stack([least_costs(self.arrays, each, duals, cells) for duals in self.vectors])
+        bounds = []
+        for charger, vectors in enumerate(self.vectors):
+            knots = self._knots.deadhead[route, self._knots.charger == charger]
+            each = StationProblem(np.full(len(knots), route), knots, self.piles, 0, least_fleet, charger)
+            bounds.append(
+                np.column_stack([least_costs(self.arrays, each, duals, cells) for duals in vectors])
+            )
+        return self._side_by_side(bounds)
 
     def proven(self, cells: int, stop: Stop) -> "DualTable | None":
         """The table with estimates that never overstate, or None if stopped."""
         table, bounds = copy(self), np.empty_like(self.estimates.route_cost)
+        table.vectors = list(self.vectors)
         for route in range(len(bounds)):
             if stop:
                 return None
@@ -194,5 +229,10 @@ class DualTable:
     def by_peak(self, site: int, routes: Ints) -> tuple[Floats, Floats]:
         """The station's estimate for each peak from 0 to its limit, and the vector that sets it."""
         peaks = np.arange(self.estimates.max_peak[site] + 1)
-        net = self.estimates.costs_at(site, routes).sum(axis=0) - peaks[:, None] * self.estimates.pile_value
-        return net.max(axis=1) + self.instance.station_cost(site, peaks), self.vectors[net.argmax(axis=1)]
+        net = (
+            self.estimates.costs_at(site, routes).sum(axis=0)
+            - peaks[:, None] * self.estimates.pile_value[site]
+        )
+        charger = self.instance.sites.charger[site]
+        vectors = self.vectors[charger][self.columns(charger)[net.argmax(axis=1)]]
+        return net.max(axis=1) + self.instance.station_cost(site, peaks), vectors

@@ -15,61 +15,74 @@ from milp.model.instance import Instance
 
 
 class Knots(NamedTuple):
-    """The few costs of deadhead at which each route is priced."""
+    """The few costs of deadhead at which each route is priced, for each type of charger in turn."""
 
     deadhead: Floats
     """`(routes, knots)`."""
+    charger: Ints
+    """`(knots,)`."""
     below: Ints
     weight: Floats
     """With `below`, as `knot` and `weight` in `Estimates`."""
 
     @classmethod
-    def of(cls, deadhead: Floats, offsets: Floats, least_spacing: float) -> "Knots":
+    def of(cls, instance: Instance, offsets: Floats, least_spacing: float) -> "Knots":
         """At the `offsets` above each route's least deadhead, which rise from 0, and at its farthest site."""
-        usable = np.isfinite(deadhead)
-        nearest, farthest = deadhead.min(axis=1), np.where(usable, deadhead, 0).max(axis=1)
-        offsets = offsets[: max((offsets < (farthest - nearest).max()).sum(), 1)]
-        inner = nearest[:, None] + offsets
-        knots = np.column_stack([inner, np.maximum(farthest, inner[:, -1] + least_spacing)])
-        deadhead = np.where(usable, deadhead, nearest[:, None])
-        knot = (deadhead[..., None] >= inner[:, None]).sum(axis=2) - 1
-        below, above = (np.take_along_axis(knots, knot + step, axis=1) for step in (0, 1))
-        weight = (deadhead - below) / (above - below)
-        return cls(knots, np.ascontiguousarray(np.where(usable, knot, -1)), np.ascontiguousarray(weight))
+        parts, count = [], 0
+        for charger in range(instance.sites.chargers):
+            deadhead = instance.deadhead[:, instance.sites.charger == charger]
+            usable = np.isfinite(deadhead)
+            farthest = np.where(usable, deadhead, 0).max(axis=1)
+            nearest = np.minimum(deadhead.min(axis=1), farthest)
+            inner = nearest[:, None] + offsets[: max((offsets < (farthest - nearest).max()).sum(), 1)]
+            knots = np.column_stack([inner, np.maximum(farthest, inner[:, -1] + least_spacing)])
+            deadhead = np.where(usable, deadhead, nearest[:, None])
+            knot = (deadhead[..., None] >= inner[:, None]).sum(axis=2) - 1
+            below, above = (np.take_along_axis(knots, knot + step, axis=1) for step in (0, 1))
+            weight = (deadhead - below) / (above - below)
+            parts.append(
+                (knots, np.full(knots.shape[1], charger), np.where(usable, count + knot, -1), weight)
+            )
+            count += knots.shape[1]
+        return cls(*(np.ascontiguousarray(np.hstack(part)) for part in zip(*parts, strict=True)))
 
 
 class Estimates(NamedTuple):
     route_cost: Floats
-    """Each route's cost, duals included, at a few costs of deadhead, `(routes, knots, vectors)`."""
+    """Each route's cost, duals included, at a few costs of deadhead, `(routes, knots, vectors)`.
+
+    It is that of its best variant for the knot's charger. Each type of charger has vectors of its own.
+    """
     knot: Ints
     """The knot below the deadhead of each pair, `(routes, sites)`; -1 forbids the pair."""
     weight: Floats
     """The share of the way to the next knot. The cost is concave, so interpolation never overstates it."""
     pile_value: Floats
-    """The duals of one pile over the day, `(vectors,)`."""
+    """The duals of one pile over the day, `(sites, vectors)`."""
     fixed_cost: Floats
-    """The station, less the piles that stand already. This and the next three are `(sites,)`."""
+    """This and the rest are as in `Candidates`."""
     pile_cost: Floats
     min_piles: Ints
     max_peak: Ints
-    peak_cost: float
+    peak_cost: Floats
+    alternatives: Ints
 
     @classmethod
-    def of(
-        cls, instance: Instance, knots: Knots, route_cost: Floats, pile_value: Floats, most_charge: int
-    ) -> "Estimates":
-        """No station can use a peak above `most_charge`, the most bus-hours of all routes together."""
-        sites = instance.sites
+    def of(cls, instance: Instance, knots: Knots, route_cost: Floats, pile_value: Floats) -> "Estimates":
+        """`pile_value` is by charger. No station can use a peak above the bus-hours of all routes."""
+        sites, levels = instance.sites, instance.levels
+        most_charge = instance.variants.by_line(np.maximum, np.ceil(levels.most(levels.charge).sum(axis=1)))
         return cls(
             route_cost=np.ascontiguousarray(route_cost),
             knot=knots.below,
             weight=knots.weight,
-            pile_value=np.ascontiguousarray(pile_value),
-            fixed_cost=sites.station_cost - sites.pile_cost * sites.existing_piles,
+            pile_value=np.ascontiguousarray(pile_value[sites.charger]),
+            fixed_cost=sites.fixed_cost,
             pile_cost=sites.pile_cost,
             min_piles=sites.min_piles,
-            max_peak=np.minimum(sites.max_peak, most_charge),
-            peak_cost=float(instance.peak_cost),
+            max_peak=np.minimum(sites.max_peak, int(most_charge.sum())),
+            peak_cost=sites.peak_cost,
+            alternatives=np.ascontiguousarray(sites.alternatives),
         )
 
     def costs_at(self, site: int, routes: Ints) -> Floats:
@@ -91,12 +104,15 @@ def add_route(estimates: Estimates, route: int, site: int, sign: float, sums: Fl
 @hot_step
 def cost_at(estimates: Estimates, site: int, sums: Floats, peak: int) -> float:
     """The estimate for one peak. Its last terms are `Instance.station_cost`, which kernels cannot call."""
-    highest = sums[0] - peak * estimates.pile_value[0]
+    highest = sums[0] - peak * estimates.pile_value[site, 0]
     for vector in range(1, len(sums)):
-        highest = max(highest, sums[vector] - peak * estimates.pile_value[vector])
+        highest = max(highest, sums[vector] - peak * estimates.pile_value[site, vector])
     piles = max(peak, estimates.min_piles[site])
     return (
-        highest + estimates.fixed_cost[site] + estimates.pile_cost[site] * piles + estimates.peak_cost * peak
+        highest
+        + estimates.fixed_cost[site]
+        + estimates.pile_cost[site] * piles
+        + estimates.peak_cost[site] * peak
     )
 
 

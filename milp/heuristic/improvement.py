@@ -68,8 +68,8 @@ class LocationSearch:
         )
         self.table = DualTable(instance, self.arrays)
         self.stations: dict[int, Station] = {}
-        self._solver = StationSolver(instance, self.arrays, self.table.scale, random)
-        self._near = Neighbours.of(instance.deadhead)
+        self._solver = StationSolver(instance, self.arrays, self.table.scales, random)
+        self._near = Neighbours.of(instance)
         self._solved_costs = SolvedCosts.empty(len(instance.lines), instance.deadhead.shape[1], random)
         self._solved: dict[tuple[int, bytes], Station] = {}
         sites = np.arange(instance.deadhead.shape[1])
@@ -77,11 +77,11 @@ class LocationSearch:
 
     def begin(self, start: Plan | None) -> None:
         """Repair the `start`, or without one site the routes on estimates alone."""
-        site = self._near.sites[:, 0].copy()
+        site = self.instance.usable_sites(self._near.sites[:, 0], self._near.sites[:, 0])
         if start is None:
             site = self._anneal(site, IMPROVEMENT.first_temperatures[0])
         else:
-            site = np.where(np.isfinite(pick(self.instance.deadhead, start.site)), start.site, site)
+            site = self.instance.usable_sites(self.instance.site_of(start), site)
         for place in np.unique(site).tolist():
             routes = np.flatnonzero(site == place)
             station = self._station(place, routes)
@@ -99,7 +99,7 @@ class LocationSearch:
             proposal = self._anneal(
                 self.site, IMPROVEMENT.first_temperatures[turn % len(IMPROVEMENT.first_temperatures)]
             )
-            for places in differences(self.site, proposal):
+            for places in differences(self.instance, self.site, proposal):
                 self._consider(places, proposal)
         for station in list(self.stations.values()):
             self._keep(self._refined(station, effort))
@@ -206,17 +206,21 @@ def plan_of(instance: Instance, arrays: RouteArrays, stations: list[Station]) ->
     site = np.concatenate([np.full(len(station.routes), station.site) for station in stations])[order]
     parts = zip(*(station.schedules for station in stations), strict=True)
     schedules = Schedules(*(np.concatenate(part) for part in parts)).rows(order)
-    return instance.plan(site, schedules.fleet, pick(arrays.position, schedules.level), schedules.charging)
+    level = pick(arrays.position[schedules.variant], schedules.level)
+    return instance.plan(site, schedules.variant, schedules.fleet, level, schedules.charging)
 
 
 def _cheapest(*stations: Station) -> Station:
     return min(stations, key=lambda station: station.cost)
 
 
-def differences(site: Ints, proposal: Ints) -> Iterator[list[int]]:
-    """The groups of sites that exchange routes only among themselves."""
-    moved, count = site != proposal, max(site.max(), proposal.max()) + 1
-    links = sparse.coo_array((np.ones(moved.sum()), (site[moved], proposal[moved])), shape=(count, count))
-    _, group = connected_components(links, directed=False)
+def differences(instance: Instance, site: Ints, proposal: Ints) -> Iterator[list[int]]:
+    """The groups of sites that exchange routes only among themselves. A place's chargers stay together."""
+    moved, count = site != proposal, len(instance.sites)
+    place = instance.sites.site % count
+    links = sparse.coo_array(
+        (np.ones(moved.sum()), (place[site[moved]], place[proposal[moved]])), shape=(count, count)
+    )
+    group = connected_components(links, directed=False)[1][place]
     for each in np.unique(group[site[moved]]):
         yield np.flatnonzero(group == each).tolist()

@@ -179,5 +179,12 @@ class MultiplierSearch:
 def _first_multiplier(instance: Instance, total: Total) -> float:
     if total.investment:
         return MULTIPLIERS.first_on_investment
-    buses, highest = instance.levels.fewest_buses.sum(), instance.levels.most(total.per_level).sum()
-    return max(MULTIPLIERS.first_share * instance.bus_cost * buses / max(highest, 1), MULTIPLIERS.least_first)
+    if total.bus_type is not None:
+        bus_cost = instance.problem.buses[total.bus_type].bus_cost
+        return max(MULTIPLIERS.first_on_investment * bus_cost, MULTIPLIERS.least_first)
+    levels, by_line = instance.levels, instance.variants.by_line
+    buses = by_line(np.minimum, levels.fewest_buses).sum()
+    highest = by_line(np.maximum, levels.most(total.per_level)).sum()
+    return max(
+        MULTIPLIERS.first_share * instance.usual_bus_cost * buses / max(highest, 1), MULTIPLIERS.least_first
+    )

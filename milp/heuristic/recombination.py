@@ -32,31 +32,40 @@ RECOMBINATION = RecombinationParameters()
 def recombine(instance: Instance, plans: list[Plan], solver: str, seed: int, stop: Stop) -> Plan | None:
     """The best plan in which each route keeps its site and schedule from one of `plans`, if there is one."""
     day, levels, terms, model = instance.day, instance.levels, instance.sites, Model()
-    site, fleet = np.stack([plan.site for plan in plans]), np.stack([plan.fleet for plan in plans])
-    level = np.stack([levels.nearest(plan.frequency[:, day.hours]) for plan in plans])
+    site, fleet = (
+        np.stack([instance.site_of(plan) for plan in plans]),
+        np.stack([plan.fleet for plan in plans]),
+    )
+    variant = np.stack([instance.variant_of(plan) for plan in plans])
+    level = np.stack([instance.level_of(plan, each) for plan, each in zip(plans, variant, strict=True)])
     charging = np.stack([day.merge(plan.charging) for plan in plans])
-    routes = np.arange(len(instance.lines))
-    cost = pick(levels.cost[None], level).sum(axis=2) + instance.bus_cost * fleet + charging @ day.price
+    routes, kinds, kind = np.arange(len(instance.lines)), instance.kinds, instance.variants.kind[variant]
+    cost = pick(levels.cost[variant], level).sum(axis=2) + kinds.bus_cost[kind] * fleet
+    cost += kinds.price_factor[kind] * (charging @ day.price)
     cost += instance.deadhead[routes, site] * charging.sum(axis=2)
-    schedule = np.dstack([site, fleet, level, charging])
+    schedule = np.dstack([site, variant, fleet, level, charging])
     fresh = np.array([(schedule[:row] != schedule[row]).any(axis=2).all(axis=0) for row in range(len(plans))])
     taken = model.add_variables(site.shape, upper=1, cost=cost, integer=True, where=fresh)
     model.add_rows(len(routes), (1, taken.T), lower=1, upper=1)
     used, position = np.unique(site, return_inverse=True)
     built = model.add_variables(len(used), upper=1, cost=terms.station_cost[used], integer=True)
     piles = model.add_variables(len(used), cost=terms.pile_cost[used], integer=True)
-    peak = model.add_variables(len(used), upper=terms.max_peak[used], cost=instance.peak_cost, integer=True)
+    peak = model.add_variables(
+        len(used), upper=terms.max_peak[used], cost=terms.peak_cost[used], integer=True
+    )
     existing = terms.existing_piles[used]
     model.add_rows(site.shape, (1, taken), (-1, built[position]), upper=0, where=fresh)
     model.add_rows(len(used), (1, piles), (existing - terms.min_piles[used], built), lower=0)
     model.add_rows(len(used), (1, peak), (-1, piles), upper=existing)
+    rivals = np.full(len(terms), -1)
+    rivals[used] = built
+    rivals = rivals[terms.alternatives]
+    model.add_rows(len(rivals), (1, rivals), upper=1, where=(rivals >= 0).sum(axis=1) > 1)
     for index, place in enumerate(used):
         load = charging[site == place].T, taken[site == place]
         model.add_rows(day.slots, load, (-day.length, peak[index]), upper=0)
     for total in totals_of(instance):
-        per_schedule = total.investment * instance.bus_cost * fleet + pick(total.per_level[None], level).sum(
-            axis=2
-        )
+        per_schedule = total.per_bus(kinds)[kind] * fleet + pick(total.per_level[variant], level).sum(axis=2)
         per_station, per_pile = (
             total.investment * terms.station_cost[used],
             total.investment * terms.pile_cost[used],
@@ -66,4 +75,4 @@ def recombine(instance: Instance, plans: list[Plan], solver: str, seed: int, sto
     if values is None:
         return None
     chosen = np.where(fresh, values[taken], 0).argmax(axis=0), routes
-    return instance.plan(site[chosen], fleet[chosen], level[chosen], charging[chosen])
+    return instance.plan(site[chosen], variant[chosen], fleet[chosen], level[chosen], charging[chosen])

@@ -52,7 +52,9 @@ def _fill_night(
     """
     hours, charging_cost = arrays.cost.shape[1], problem.charging_cost
     wanted = min(
-        wanted, math.floor(arrays.night_hours * fleet + TOLERANCE), math.ceil(arrays.depth_hours * fleet)
+        wanted,
+        math.floor(arrays.night_hours[problem.route] * fleet + TOLERANCE),
+        math.ceil(arrays.depth_hours[problem.route] * fleet),
     )
     taken[hours:] = 0
     night_cost[0] = 0.0
@@ -83,7 +85,7 @@ def _relaxed(
     given, most = 0, min(problem.piles, fleet.size)
     while given + 1 < len(night) and night[given + 1] - night[given] < price:
         given += 1
-    bound, slope = arrays.bus_cost * fleet.size + night[given] - price * given, -float(given)
+    bound, slope = arrays.bus_cost[problem.route] * fleet.size + night[given] - price * given, -float(given)
     for hour in range(len(cost)):
         cheap, best, net = 0, IMPOSSIBLE, 0.0
         while cheap < most and charging_cost[hour, cheap + 1] - charging_cost[hour, cheap] < price:
@@ -139,7 +141,9 @@ def _fleet_range(arrays: RouteArrays, problem: RouteProblem, price: float) -> tu
         for level in range(count):
             best = min(best, arrays.cost[route, hour, level] + price * arrays.charge[route, hour, level])
         others += best
-    to_store_the_day = math.ceil(arrays.most_charge[route] / min(arrays.night_hours, arrays.depth_hours))
+    to_store_the_day = math.ceil(
+        arrays.most_charge[route] / min(arrays.night_hours[problem.route], arrays.depth_hours[problem.route])
+    )
     return (
         fewest,
         max(most + problem.piles, to_store_the_day, problem.least_fleet),
@@ -175,9 +179,9 @@ def _with_fleet(
 
 @step
 def best_schedule(
-    arrays: RouteArrays, problem: RouteProblem, levels: Ints, charging: Ints
+    arrays: RouteArrays, problem: RouteProblem, ceiling: float, levels: Ints, charging: Ints
 ) -> tuple[float, int]:
-    """The cost, `IMPOSSIBLE` if there is no schedule, and the fleet. `levels` and `charging` are filled in.
+    """The cost and the fleet, with `levels` and `charging` filled in; or the `ceiling`, if none is cheaper.
 
     The fleet with the lowest bound always takes the next of three steps, each dearer than the last: a bound
     at the latest price, a bound at its own best price, and the dynamic programme.
@@ -190,9 +194,9 @@ def best_schedule(
     bound, priced_at, tight = np.empty(most + 1), np.empty(most + 1), np.empty(most + 1, np.bool_)
     night_cost = np.empty(wanted + 1)
     new_levels, new_charging = np.empty(len(levels), np.int64), np.empty(len(charging), np.int64)
-    best, best_size, unopened = IMPOSSIBLE, 0, fewest
+    best, best_size, unopened, bus_cost = ceiling, 0, fewest, arrays.bus_cost[problem.route]
     while True:
-        size, lowest = unopened, others + arrays.bus_cost * unopened if unopened <= most else IMPOSSIBLE
+        size, lowest = unopened, others + bus_cost * unopened if unopened <= most else IMPOSSIBLE
         for other in range(unopened - 1, fewest - 1, -1):
             if bound[other] <= lowest:
                 size, lowest = other, bound[other]
@@ -213,9 +217,9 @@ def best_schedule(
         bound[size] = IMPOSSIBLE  # this size is now done with
         value, at_night = _with_fleet(arrays, problem, fleet, priced_at[size], new_levels, new_charging)
         if problem.bounding:  # both bounds hold, so take the higher
-            value = max(value, lowest - arrays.bus_cost * size)
-        if value < IMPOSSIBLE / 2 and value + arrays.bus_cost * size < best:
-            best, best_size = value + arrays.bus_cost * size, size
+            value = max(value, lowest - bus_cost * size)
+        if value < IMPOSSIBLE / 2 and value + bus_cost * size < best:
+            best, best_size = value + bus_cost * size, size
             _fill_night(arrays, problem, size, at_night, night_cost, new_charging)
             for hour in range(len(levels)):
                 levels[hour] = new_levels[hour]

@@ -16,7 +16,7 @@ UNSERVED_ROUTE = 1e3
 
 
 class RouteArrays(NamedTuple):
-    """Arrays are `(routes, operating hours, levels)`, with the allowed levels first, by rising `buses`."""
+    """Arrays are `(variants, operating hours, levels)`, with the allowed levels first, by rising `buses`."""
 
     cost: Floats
     charge: Floats
@@ -25,21 +25,25 @@ class RouteArrays(NamedTuple):
     position: Ints
     """The position of each level in `Levels`."""
     choices: Ints
-    """Allowed levels, `(routes, operating hours)`."""
+    """Allowed levels, `(variants, operating hours)`."""
     most_charge: Ints
-    """No day takes more bus-hours, `(routes,)`."""
+    """No day takes more bus-hours, `(variants,)`."""
     price: Floats
+    """$ for a bus-hour of charging, `(variants, slots)`."""
     length: Ints
-    """With `price`, as in `Day`."""
-    bus_cost: float
-    night_hours: float
-    depth_hours: float
+    """As in `Day`."""
+    bus_cost: Floats
+    night_hours: Floats
+    depth_hours: Floats
+    """With the two before, as in `Kinds`, but `(variants,)`."""
+    ranges: Ints
+    """Each route's variants by charger, as `Variants.ranges` gives them."""
     shortage_cost: float
     """$ for a bus-hour that finds no pile: far more than a bus or a change of level could save."""
 
     @classmethod
     def of(cls, instance: Instance) -> "RouteArrays":
-        levels, day = instance.levels, instance.day
+        levels, kinds, kind = instance.levels, instance.kinds, instance.variants.kind
         index = np.argsort(np.where(levels.allowed, levels.buses, np.inf), axis=2, kind="stable")
 
         def ordered(values: np.ndarray) -> np.ndarray:
@@ -54,19 +58,21 @@ class RouteArrays(NamedTuple):
             position=np.ascontiguousarray(index),
             choices=np.ascontiguousarray(levels.allowed.sum(axis=2)),
             most_charge=most_charge,
-            price=day.price,
-            length=day.length,
-            bus_cost=float(instance.bus_cost),
-            night_hours=float(instance.night_hours),
-            depth_hours=float(min(instance.depth_hours, most_charge.max() + 1)),
+            price=instance.price[kind],
+            length=instance.day.length,
+            bus_cost=kinds.bus_cost[kind],
+            night_hours=kinds.night_hours[kind],
+            depth_hours=np.minimum(kinds.depth_hours[kind], most_charge.max() + 1),
+            ranges=instance.ranges,
             shortage_cost=instance.shortage_cost,
         )
 
 
 class RouteProblem(NamedTuple):
-    """One route to be optimised alone."""
+    """One variant of a route, to be optimised alone."""
 
     route: int
+    """Its row in `RouteArrays`."""
     piles: int
     """The most buses that may charge at once."""
     least_fleet: int

@@ -12,6 +12,8 @@ import numpy as np
 from ebusdata.arrays import Floats, Ints
 from ebusdata.jit import hot_step, kernel, step
 from milp.heuristic.estimate import Estimates, add_route, best_peak
+from milp.model.instance import Instance
+from milp.model.plan import NO_SITE
 
 
 class MoveParameters(NamedTuple):
@@ -37,6 +39,8 @@ class MoveParameters(NamedTuple):
     """About the median rank, by distance, of a site that is drawn; above 0."""
     route_rank: float = 4.0
     """The same for a nearby route; above 0."""
+    fuel_rank: int = 4
+    """Burning fuel counts as being as far as the site of this rank; 1 or more."""
     closing_neighbours: int = 32
     """A closed station's routes choose among the sites of so many nearby routes; 1 or more."""
     largest_rise: float = 12.0
@@ -54,16 +58,26 @@ ROUTE_DRAW, KIND_DRAW, NEIGHBOUR_DRAW, RANK_DRAW, TARGET_DRAW, ACCEPTANCE_DRAW =
 
 class Neighbours(NamedTuple):
     deadhead: Floats
+    """To do without a station counts as a site at a middling distance, so that moves go both ways."""
     sites: Ints
     """For each route, the sites from the nearest on."""
     routes: Ints
     """For each route, the routes from the nearest to its nearest site on."""
+    rivals: Ints
+    """For each site, the same place with each other charger type, or -1, `(sites, charger types - 1)`."""
 
     @classmethod
-    def of(cls, deadhead: Floats) -> "Neighbours":
+    def of(cls, instance: Instance) -> "Neighbours":
+        deadhead, alternatives = instance.deadhead.copy(), instance.sites.alternatives
+        types = alternatives.shape[1]
+        if instance.sites.site[-1] == NO_SITE:
+            ranked = np.sort(deadhead[:, :-1], axis=1)[:, : MOVES.fuel_rank * types]
+            deadhead[:, -1] += np.where(np.isfinite(ranked), ranked, 0).max(axis=1)
         sites = np.argsort(deadhead, axis=1, kind="stable")
         routes = np.argsort(deadhead[:, sites[:, 0]].T, axis=1, kind="stable")
-        return cls(np.ascontiguousarray(deadhead), np.ascontiguousarray(sites), np.ascontiguousarray(routes))
+        rivals = np.full((len(instance.sites), types - 1), -1)
+        rivals[alternatives] = alternatives[:, (np.arange(types)[:, None] + np.arange(1, types)) % types]
+        return cls(deadhead, np.ascontiguousarray(sites), np.ascontiguousarray(routes), rivals)
 
 
 class SolvedCosts(NamedTuple):
@@ -98,7 +112,7 @@ def _near(ranked: Ints, draw: float, usual: float) -> int:
 def _target(near: Neighbours, site: Ints, route: int, neighbour: int, draws: Floats) -> int:
     """A site near the route, or else its neighbour's."""
     if draws[TARGET_DRAW] < MOVES.by_distance:
-        return _near(near.sites[route], draws[RANK_DRAW], MOVES.site_rank)
+        return _near(near.sites[route], draws[RANK_DRAW], MOVES.site_rank * (1 + near.rivals.shape[1]))
     return site[neighbour]
 
 
@@ -145,6 +159,20 @@ def propose(near: Neighbours, site: Ints, draws: Floats, movers: Ints, targets: 
     return count
 
 
+@hot_step
+def has_two_chargers(near: Neighbours, touched: Ints, key: Ints, new_key: Ints, empty: Ints) -> bool:
+    """Whether a move leaves routes with two types of charger at one place. An `empty` site has that key."""
+    for site in touched:
+        if new_key[site] != empty[site]:
+            for rival in near.rivals[site]:
+                held = key[rival]
+                for other in touched:
+                    held = new_key[rival] if other == rival else held
+                if rival >= 0 and held != empty[rival]:
+                    return True
+    return False
+
+
 @step
 def accepted(rise: float, temperature: float, draw: float) -> bool:
     return rise < 0 or (rise < MOVES.largest_rise * temperature and draw < np.exp(-rise / temperature))
@@ -164,7 +192,7 @@ def anneal(
     Each site's cost, key, peak and sums are kept up to date. A move works on copies of those that it touches.
     """
     routes, sites = estimates.knot.shape
-    sums, cost = np.zeros((sites, len(estimates.pile_value))), np.zeros(sites)
+    sums, cost = np.zeros((sites, estimates.pile_value.shape[1])), np.zeros(sites)
     key, peak = solved.site_key.copy(), np.zeros(sites, np.int64)
     movers, targets = np.empty(routes + 1, np.int64), np.empty(routes + 1, np.int64)
     touched, seen = np.empty(sites, np.int64), np.full(sites, -2)
@@ -193,7 +221,7 @@ def anneal(
                         new_sums[place, vector] = sums[place, vector]
                 add_route(estimates, route, place, sign, new_sums[place])
                 new_key[place] ^= solved.route_key[route]
-        if not allowed:
+        if not allowed or has_two_chargers(near, touched[:changed], key, new_key, solved.site_key):
             continue
         rise = 0.0
         for place in touched[:changed]:

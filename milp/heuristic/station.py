@@ -18,7 +18,7 @@ from milp.model.instance import Instance
 
 @dataclass(frozen=True)
 class StationParameters:
-    """Penalty parameters are in units of `DualTable.scale`."""
+    """Penalty parameters are in units of `DualTable.scales`."""
 
     build_penalties: tuple[float, ...] = (0, 0.03, 0.06, 0.12)
     """One for each sweep of a first solve; rising, from 0 or more. High ones fit fast but settle poorly."""
@@ -61,9 +61,10 @@ class Station:
 
 class StationSolver:
     def __init__(
-        self, instance: Instance, arrays: RouteArrays, scale: float, random: np.random.Generator
+        self, instance: Instance, arrays: RouteArrays, scales: Floats, random: np.random.Generator
     ) -> None:
-        self.instance, self.arrays, self._scale, self._random = instance, arrays, scale, random
+        self.instance, self.arrays, self._scales, self._random = instance, arrays, scales, random
+        self._most_charge = instance.variants.by_line(np.maximum, arrays.most_charge)
 
     def build(self, site: int, routes: Ints, peak: int, duals: Floats) -> Station:
         """A station from nothing, aiming at `peak` buses at once."""
@@ -90,7 +91,8 @@ class StationSolver:
 
     def polish(self, station: Station) -> Station:
         """Let each route make the most of the piles that are paid for, on a fine grid."""
-        free = 0 if self.instance.peak_cost else int(self.instance.sites.min_piles[station.site])
+        sites = self.instance.sites
+        free = 0 if sites.peak_cost[station.site] else int(sites.min_piles[station.site])
         attempt = self._solve(replace(station, peak=max(station.peak, free)), cells=STATION.polish_cells)
         return attempt if attempt.cost < station.cost else station
 
@@ -104,16 +106,17 @@ class StationSolver:
     ) -> Station:
         """Sweep over a random `group` of the routes, or all, aiming at the peak of the `start`."""
         instance, arrays, site, routes = self.instance, self.arrays, start.site, start.routes
-        limit = int(instance.sites.max_peak[site])
+        limit, charger = int(instance.sites.max_peak[site]), int(instance.sites.charger[site])
         problem = StationProblem(
             routes,
             instance.deadhead[routes, site],
-            piles=min(limit, int(arrays.most_charge[routes].max())),
+            piles=min(limit, int(self._most_charge[routes].max())),
             peak=min(start.peak, limit),
+            charger=charger,
         )
         sweeps = Sweeps(
             movers=self._random.permutation(len(routes))[:group],
-            penalties=np.empty(0) if penalties is None else self._scale * penalties,
+            penalties=np.empty(0) if penalties is None else self._scales[charger] * penalties,
             strict=STATION.strict_sweeps,
             cells=cells,
         )

@@ -39,6 +39,17 @@ def energy_used_kwh(problem: Problem, frequency: np.ndarray, energy_kwh: Floats)
     return used if problem.lines is None else used * (1 + _like(frequency, problem.lines.empty_share))
 
 
+def km_driven(problem: Problem, frequency: np.ndarray) -> Floats:
+    """With the empty drives, as for energy. Zero where the length of trips is not known."""
+    trip_km = np.zeros(problem.running.shape) if problem.trip_km is None else problem.trip_km
+    return energy_used_kwh(problem, frequency, _like(frequency, trip_km))
+
+
+def top_up_hours(planning: Planning, frequency: np.ndarray, used_kwh: Floats, kw: float) -> Floats:
+    """The hours that buses would charge at a terminal with piles enough: their layovers, or until full."""
+    return np.minimum(frequency * planning.layover_minutes / 60, used_kwh / kw)
+
+
 def pooled_buses(problem: Problem, frequency: np.ndarray, trip_minutes: Floats) -> Floats:
     """The mean buses that an hour's departures keep busy in that hour and each later one, in a new last axis.
 
@@ -58,14 +69,17 @@ def counted_load(planning: Planning, demand: Floats, peak_load: Floats) -> Float
     return peak_load if planning.operational else demand
 
 
-def carries(planning: Planning, frequency: ArrayLike, load: Floats) -> Bools:
+def carries(seats: float, frequency: ArrayLike, load: Floats) -> Bools:
     """Whether the departures have room for the load (9)."""
-    return load / planning.bus_capacity <= np.asarray(frequency) + TOLERANCE
+    return load / seats <= np.asarray(frequency) + TOLERANCE
 
 
-def overflow_cost(planning: Planning, frequency: ArrayLike, load: Floats) -> Floats:
-    """$ for the passengers who find no room."""
-    return planning.overflow_penalty * np.maximum(load - planning.bus_capacity * np.asarray(frequency), 0)
+def overflow_cost(
+    planning: Planning, frequency: ArrayLike, load: Floats, seats: ArrayLike | None = None
+) -> Floats:
+    """$ for the passengers who find no room, by default in the bus of `planning`."""
+    room = np.multiply(planning.bus_capacity if seats is None else seats, frequency)
+    return planning.overflow_penalty * np.maximum(load - room, 0)
 
 
 def buses_in_service(planning: Planning, frequency: Floats, trip_minutes: Floats) -> Ints:

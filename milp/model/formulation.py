@@ -10,57 +10,98 @@ from functools import partial
 import numpy as np
 
 from ebusdata.arrays import Bools, Floats, Ints
+from milp.checker.accounting import piles_needed
 from milp.errors import PlanningError
 from milp.model.instance import Instance
 from milp.model.own_fleets import OwnFleetBlock
-from milp.model.plan import Plan
+from milp.model.plan import NO_SITE, Plan
 from milp.model.pooled_fleets import PooledFleetBlock
 from milp.model.problem import Problem
 from milp.model.service import ServiceBlock
 from milp.model.totals import totals_of
-from milp.solvers.model import Model
+from milp.solvers.model import Model, Term
 
 
 def formulate(
-    problem: Problem, allowed: Bools | None = None, shifts: bool = False, reference: Ints | None = None
+    problem: Problem,
+    allowed: Bools | None = None,
+    shifts: bool = False,
+    reference: Ints | None = None,
+    types_of: Plan | None = None,
 ) -> "Formulation":
     """The problem as a MILP, over the `(routes, sites)` pairs that are `allowed`.
 
     With `shifts`, each running route-hour has free variables for extra boardings and extra kWh, for the
     caller to tie down. Extra boardings wait at the headway of the `reference` frequency, `(routes, 24)`.
+    With `types_of`, each line keeps that plan's types of bus and charger, and so is its only variant.
     """
     if shifts and reference is None:
         raise PlanningError("shifts need a reference frequency")
     instance = Instance.of(problem)
-    pairs = None if allowed is None else instance.lines.reduce(np.logical_and, allowed)
-    return Formulation(instance, pairs, reference if shifts else None)
+    if types_of is not None:
+        instance = instance.with_types_of(types_of)
+    return Formulation(instance, candidate_pairs(instance, allowed), reference if shifts else None)
+
+
+def candidate_pairs(instance: Instance, allowed: Bools | None) -> Bools | None:
+    """From routes and the problem's sites to lines and the instance's. Burning fuel is always allowed."""
+    if allowed is None:
+        return None
+    by_line = instance.lines.reduce(np.logical_and, allowed)
+    return np.column_stack([by_line, np.ones(len(by_line), dtype=bool)])[:, instance.sites.site]
 
 
 class Formulation:
     """A `model`, and arrays of the indices of its variables, -1 where there is none.
 
+    Sites and variants are those of the `instance`. Without types, they are the problem's sites and lines.
+
     `choice` is `(routes, 24, levels)`, like the frequency options, and the routes of a line share theirs.
     `demand_shift` and `energy_shift` are `(routes, 24)`.
-    `built`, `new_piles` and `peak` are `(sites,)`, and `assigned` is `(lines, sites)`.
-    `fleet` and `charging`, which is by slot, have a row for each route or, if buses are pooled, each site.
-    Only then has each line a whole `daily_charge`. `split` divides a line's charging among the sites.
+    `built`, `new_piles` and `peak` are `(sites,)`, `assigned` is `(lines, sites)` and `chosen` `(variants,)`.
+    `fleet`, its `fleet_type` and `charging`, which is by slot, have a row for each variant or, if buses are
+    pooled, each pool. Only then has each variant a whole `daily_charge`. `split` divides a variant's charging
+    among the sites.
     """
 
     def __init__(self, instance: Instance, allowed: Bools | None = None, reference: Ints | None = None):
-        self.instance, self.model = instance, Model()
+        self.instance, self.model, variants = instance, Model(), instance.variants
         self._pairs = np.isfinite(instance.deadhead) & (True if allowed is None else allowed)
+        self._joins = self._pairs[variants.line] & (variants.charger[:, None] == instance.sites.charger)
         self._service = service = ServiceBlock(self.model, instance, reference)
         self.labels, by_clock = service.labels, partial(instance.day.by_clock, fill=-1)
-        shared = by_clock(service.choice)[instance.lines.of_route]
+        shared = by_clock(service.line_choice)[instance.lines.of_route]
         self.choice = np.where(instance.problem.running[..., None], shared, -1)
+        self.chosen, self.variant_choice = service.chosen, service.choice
         self.demand_shift, self.energy_shift = by_clock(service.demand_shift), by_clock(service.energy_shift)
-        self._buses = buses = (PooledFleetBlock if instance.pooled else OwnFleetBlock)(service, self._pairs)
+        self._buses = buses = (PooledFleetBlock if instance.pooled else OwnFleetBlock)(service, self._joins)
         self._add_stations()
         self._add_assignment()
-        buses.connect(self.assigned, self.peak)
-        self.fleet, self.charging = buses.fleet, buses.charging
+        buses.connect(self._joined, self.peak)
+        self.fleet, self.fleet_type, self.charging = (
+            buses.fleet,
+            instance.kinds.bus_type[buses.kind],
+            buses.charging,
+        )
         self.daily_charge, self.split = buses.daily_charge, buses.split
         self._add_totals()
+
+    @property
+    def bought(self) -> list[tuple[Floats, Ints]]:
+        """Stations, piles, buses and terminal piles: $ a day for one of each, and their variables."""
+        instance, levels = self.instance, self.instance.levels
+        return [
+            (instance.sites.station_cost, self.built),
+            (instance.sites.pile_cost, self.new_piles),
+            (instance.kinds.bus_cost[self._buses.kind], self.fleet),
+            (levels.least(levels.investment).sum(axis=1), self.chosen),
+        ]
+
+    @property
+    def draw(self) -> list[Term]:
+        """The kWh that stations take from the grid, as terms for rows by the problem's sites and by slot."""
+        kw, charging = np.broadcast_arrays(*self._buses.draw)
+        return [(kw[sites], charging[sites]) for sites in self.instance.sites.alternatives.T]
 
     def _add_stations(self) -> None:
         """(6), (7), existing stations, grid limits and the demand charge."""
@@ -72,7 +113,7 @@ class Formulation:
         self.new_piles = whole(
             upper=sites.max_piles - sites.existing_piles, cost=sites.pile_cost, name="new_piles"
         )
-        self.peak = whole(cost=self.instance.peak_cost, name="peak")
+        self.peak = whole(cost=sites.peak_cost, name="peak")
         rows(
             (1, self.new_piles),
             (-sites.min_piles, self.built),
@@ -82,6 +123,11 @@ class Formulation:
         )
         rows((1, self.peak), (-1, self.new_piles), upper=sites.existing_piles, name="piles_for_peak")
         rows((1, self.peak), (-sites.max_peak, self.built), upper=0, name="max_peak")
+        rivals, ids = self.built[sites.alternatives], self.instance.problem.sites.ids
+        several = (rivals >= 0).sum(axis=1) > 1
+        model.add_rows(
+            len(rivals), (1, rivals), upper=1, where=several, name="one_charger_type", labels=[ids]
+        )
 
     def _add_assignment(self) -> None:
         """(2), (3): a line charges at one station."""
@@ -92,34 +138,55 @@ class Formulation:
         model.add_rows(len(pairs), (1, self.assigned), lower=1, upper=1, name="one_site", labels=labels[:1])
         unbuilt = (1, self.assigned), (-1, self.built)
         model.add_rows(pairs.shape, *unbuilt, upper=0, where=pairs, name="site_is_built", labels=labels)
+        self._joined, variants = self.assigned, self.instance.variants
+        if variants.several:
+            by_variant, joins = (self.labels.variants, self.labels.sites), self._joins
+            self._joined = model.add_variables(
+                joins.shape, upper=1, where=joins, name="joined", labels=by_variant
+            )
+            equations = partial(model.add_rows, lower=0, upper=0)
+            equations(
+                len(joins), (1, self._joined), (-1, self.chosen), name="variant_site", labels=by_variant[:1]
+            )
+            rows = equations(pairs.shape, (-1, self.assigned), where=pairs, name="joined_sum", labels=labels)
+            model.add_terms(rows[variants.line], (1, self._joined))
 
     def _add_totals(self) -> None:
         """A row for each limit on a total that is set."""
-        instance, sites = self.instance, self.instance.sites
-        bought = (
-            (sites.station_cost, self.built),
-            (sites.pile_cost, self.new_piles),
-            (instance.bus_cost, self.fleet),
-        )
+        instance, stations = self.instance, self.bought[:2]
         for total in totals_of(instance):
             service = (total.per_level, self._service.choice), (total.per_extra_boarding, self.demand_shift)
-            total.add_row(self.model, *service, *((total.investment * cost, each) for cost, each in bought))
+            built = ((total.investment * cost, each) for cost, each in stations)
+            total.add_row(
+                self.model, *service, *built, (total.per_bus(instance.kinds)[self._buses.kind], self.fleet)
+            )
 
     def encode(self, plan: Plan) -> Floats:
         """The plan as values of the variables: shifts are zero, and variables added by the caller NaN."""
-        instance, every_site = self.instance, np.arange(len(plan.piles))
-        choice = instance.levels.frequency == instance.frequency_of(plan)[..., None]
-        assigned = instance.site_of(plan)[:, None] == every_site
+        instance, sites, variants = self.instance, self.instance.sites, self.instance.variants
+        chosen = np.isin(np.arange(len(variants)), instance.variant_of(plan))
+        choice = instance.levels.frequency == instance.frequency_of(plan)[variants.line, :, None]
+        choice &= chosen[:, None, None]
+        assigned = instance.site_of(plan)[:, None] == np.arange(len(sites))
+        joined, its_type = (
+            assigned[variants.line] & chosen[:, None],
+            plan.charger_type[sites.site] == sites.charger,
+        )
+        piles = plan.piles[sites.site] * its_type
         values = np.full(self.model.variables, np.nan)
         for index, value in (
+            (self.chosen, chosen),
             (self._service.choice, choice),
+            (self._service.line_choice, variants.by_line(np.logical_or, choice)),
             (self.demand_shift, 0),
             (self.energy_shift, 0),
-            (self.built, plan.piles > 0),
-            (self.new_piles, plan.piles - instance.sites.existing_piles),
-            (self.peak, ((plan.site == every_site[:, None]) @ plan.charging).max(axis=1)),
+            (self._service.shift_part, 0),
+            (self.built, (piles > 0) | (sites.site == NO_SITE)),
+            (self.new_piles, piles - sites.existing_piles),
+            (self.peak, piles_needed(instance.problem, plan)[sites.site] * its_type),
             (self.assigned, assigned),
-            *self._buses.encode(plan, assigned, choice),
+            (self._joined, joined),
+            *self._buses.encode(plan, joined, choice),
         ):
             values[index[index >= 0]] = np.broadcast_to(value, index.shape)[index >= 0]
         return values
@@ -127,5 +194,7 @@ class Formulation:
     def decode(self, values: Floats) -> Plan:
         """The plan in a solution. With shifts, its charging is for the shifted energy."""
         whole = np.append(np.round(values).astype(np.int64), 0)  # so that index -1 reads as 0
-        site, level = whole[self.assigned].argmax(axis=1), whole[self._service.choice].argmax(axis=2)
-        return self.instance.plan(site, whole[self.fleet], level, whole[self.charging])
+        site, variant = whole[self.assigned].argmax(axis=1), self.instance.variants.best(-whole[self.chosen])
+        level = whole[self._service.choice[variant]].argmax(axis=2)
+        rows = slice(None) if self.instance.pooled else variant
+        return self.instance.plan(site, variant, whole[self.fleet[rows]], level, whole[self.charging[rows]])

@@ -1,64 +1,25 @@
 """A problem worked into the arrays that the formulation and the search read.
 
-They are by line. Without `Problem.lines`, each route is a line of its own, with its own buses.
+Without `Problem.lines`, each route is a line of its own, with its own buses. Each line takes one of its
+`Variants` and one of the `Candidates`, which must have that variant's charger. From here on a
+*site* is such a candidate. Where buses are pooled, a station has a *pool* for each kind that it can charge.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from ebusdata.arrays import HOURS, Floats, Ints
-from milp.errors import PlanningError
+from ebusdata.arrays import HOURS, Bools, Floats, Ints
 from milp.model.apportionment import share_charging, share_fleets
 from milp.model.day import Day
 from milp.model.levels import Levels, in_service, pick
 from milp.model.lines import Lines, PoolingLosses
-from milp.model.plan import Plan
-from milp.model.problem import Problem, Sites
-from milp.model.settings import TOLERANCE, Planning
+from milp.model.plan import NO_SITE, Plan
+from milp.model.problem import Problem
+from milp.model.site_terms import Candidates
 from milp.model.validation import validate
-
-
-@dataclass(frozen=True, eq=False)
-class SiteTerms:
-    """Each site's prices and limits with the defaults filled in, all `(sites,)`."""
-
-    station_cost: Floats
-    """Zero where the station exists."""
-    pile_cost: Floats
-    existing_piles: Ints
-    min_piles: Ints
-    max_piles: Ints
-    max_peak: Ints
-    """The most buses that piles and grid let charge at once; -1 where no station can be built."""
-
-    @classmethod
-    def of(cls, problem: Problem) -> "SiteTerms":
-        return cls.at(problem.sites, problem.planning)
-
-    @classmethod
-    def at(cls, sites: Sites, planning: Planning) -> "SiteTerms":
-        def filled(values: Floats | None, default: float) -> Floats:
-            values = np.full(len(sites), np.nan) if values is None else values
-            return np.where(np.isnan(values), float(default), values)
-
-        existing = filled(sites.existing_piles, 0).astype(np.int64)
-        fewest = np.where(existing > 0, existing, planning.min_piles)
-        most = np.maximum(filled(sites.max_piles, planning.max_piles), existing)
-        peak = np.minimum(most, np.floor(filled(sites.grid_kw, np.inf) / planning.pile_kw + TOLERANCE))
-        return cls(
-            station_cost=np.where(existing > 0, 0.0, filled(sites.station_cost, planning.station_cost)),
-            pile_cost=filled(sites.pile_cost, planning.pile_cost),
-            existing_piles=existing,
-            min_piles=fewest,
-            max_piles=most.astype(np.int64),
-            max_peak=np.where(most >= fewest, peak, -1).astype(np.int64),
-        )
-
-    def investment(self, site: int | Ints, peak: int | Ints) -> Floats:
-        """$ a day for a station with piles for `peak` buses."""
-        new_piles = np.maximum(peak, self.min_piles[site]) - self.existing_piles[site]
-        return self.station_cost[site] + self.pile_cost[site] * new_piles
+from milp.model.variants import Kinds, Variants, variants_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,24 +27,75 @@ class Instance:
     problem: Problem
     lines: Lines
     day: Day
+    kinds: Kinds
+    variants: Variants
     levels: Levels
-    sites: SiteTerms
+    sites: Candidates
     deadhead: Floats
     """$ for each bus-hour charged, `(lines, sites)`; inf forbids the pair."""
-    bus_cost: float
+    max_bus_hours: float
+    """The budget, or what the least service allowed needs if that is more; inf if there is none."""
 
     @classmethod
     def of(cls, problem: Problem) -> "Instance":
         validate(problem)
-        if problem.bus_types or problem.charger_types or problem.type_cost is not None:
-            raise PlanningError("the upper level cannot choose among bus and charger types yet")
-        planning, sites = problem.planning, SiteTerms.of(problem)
+        planning, sites = problem.planning, Candidates.of(problem)
         each = np.arange(len(problem.route_ids))
         lines = problem.lines or Lines(problem.route_ids, each, each, np.zeros(problem.running.shape))
-        usable = lines.reduce(np.logical_and, np.isfinite(problem.km)) & (sites.max_peak >= 0)
-        km = np.where(usable, problem.km[lines.first_route], 0)
-        deadhead = np.where(usable, planning.deadhead_cost * km, np.inf)
-        return cls(problem, lines, Day.of(planning), Levels.of(problem), sites, deadhead, planning.bus_cost)
+        kinds = Kinds.of(problem, lines)
+        variants, levels = variants_of(problem, lines, kinds)
+        km = np.column_stack([problem.km, np.zeros(len(each))])[:, sites.site]  # `NO_SITE` reads the zeros
+        usable = lines.reduce(np.logical_and, np.isfinite(km)) & (sites.max_peak >= 0)
+        usable &= (np.diff(variants.ranges(sites.chargers)) > 0)[:, sites.charger]
+        deadhead = np.where(
+            usable, planning.deadhead_cost * np.where(usable, km[lines.first_route], 0), np.inf
+        )
+        budget, share, today = np.inf, planning.service_budget, problem.today_bus_hours
+        if share is not None and today is not None and problem.frequency is None:
+            least = variants.by_line(np.minimum, levels.least(levels.bus_hours).sum(axis=1))
+            budget = max(share * today, float(least.sum()))
+        deadhead = np.ascontiguousarray(deadhead)
+        return cls(problem, lines, Day.of(planning), kinds, variants, levels, sites, deadhead, budget)
+
+    def with_variants(self, kept: Bools) -> "Instance":
+        """Only these variants, among which each line must have one."""
+        if kept.all():
+            return self
+        variants = self.variants.rows(kept)
+        usable = (np.diff(variants.ranges(self.sites.chargers)) > 0)[:, self.sites.charger]
+        deadhead = np.where(usable, self.deadhead, np.inf)
+        return replace(self, variants=variants, levels=self.levels.rows(kept), deadhead=deadhead)
+
+    def in_common_with(self, other: "Instance") -> "Instance":
+        """Only the variants that are also those of an instance with the same lines and types."""
+        theirs = set(other.variants.keys)
+        return self.with_variants(np.array([key in theirs for key in self.variants.keys]))
+
+    def with_types_of(self, plan: Plan) -> "Instance":
+        """Each line keeps the plan's bus, terminal piles and type of charger, as does its station."""
+        return self.with_variants(np.isin(np.arange(len(self.variants)), self.variant_of(plan)))
+
+    def with_levels(self, kept: Bools) -> "Instance":
+        """Only these levels, and only the variants that they leave a level in every hour."""
+        levels, variants = self.levels.only(kept), self.variants
+        whole = levels.allowed.sum(axis=2).min(axis=1) > 0
+        return replace(self, levels=levels).with_variants(
+            whole | ~variants.by_line(np.logical_or, whole)[variants.line]
+        )
+
+    def with_setups(self, variant: Ints) -> "Instance":
+        """Each line keeps the setup of its `variant`. Stations still choose their chargers."""
+        return self.with_variants(self.variants.setup == self.variants.setup[variant][self.variants.line])
+
+    @property
+    def has_setups(self) -> bool:
+        """Whether some line has a choice of bus type or terminal piles."""
+        variants = self.variants
+        return bool((variants.setup != variants.setup[variants.first][variants.line]).any())
+
+    @cached_property
+    def ranges(self) -> Ints:
+        return self.variants.ranges(self.sites.chargers)
 
     @property
     def pooled(self) -> bool:
@@ -95,34 +107,29 @@ class Instance:
         return self.lines.losses
 
     @property
-    def peak_cost(self) -> float:
-        """The demand charge, in $ for each bus that charges at a station's peak."""
-        return self.problem.planning.demand_charge * self.problem.planning.pile_kw
+    def price(self) -> Floats:
+        """$ for a bus-hour of charging, `(kinds, slots)`."""
+        return self.kinds.price(self.day)
 
     @property
-    def night_hours(self) -> float:
-        """Bus-hours that each bus may charge at night (sigma)."""
-        return self.problem.planning.battery_kwh / self.problem.planning.pile_kw
-
-    @property
-    def depth_hours(self) -> float:
-        """Bus-hours of charge by which each bus may be down; inf under the paper's rules."""
-        planning = self.problem.planning
-        usable_kwh = planning.usable_kwh * (1 - self.losses.stranded_share)
-        return usable_kwh / planning.pile_kw if planning.operational else np.inf
+    def usual_bus_cost(self) -> float:
+        return float(np.median(self.kinds.bus_cost[self.variants.kind]))
 
     @property
     def shortage_cost(self) -> float:
         """$ for a bus-hour that finds no pile: far more than a bus or a change of level could save."""
         levels = self.levels
         spread = (levels.most(levels.cost) - levels.least(levels.cost)).max()
-        return float(100 * (1 + self.bus_cost + self.day.price.max()) + 10 * spread)
+        if self.variants.several:
+            least = levels.least(levels.cost).sum(axis=1)
+            spread = max(spread, (least - self.variants.by_line(np.minimum, least)[self.variants.line]).max())
+        return float(100 * (1 + self.kinds.bus_cost.max() + self.price.max()) + 10 * spread)
 
     @property
     def money_unit(self) -> float:
         """The scale of the pooled search: $ for a bus or the smallest station, whichever is dearer."""
         station = np.median(self.station_cost(np.arange(self.deadhead.shape[1]), 1))
-        return float(max(self.bus_cost, station, self.day.price.max(), 0.01))
+        return float(max(self.usual_bus_cost, station, self.price.max(), 0.01))
 
     @property
     def max_investment(self) -> float:
@@ -134,56 +141,97 @@ class Instance:
         problem = self.problem
         return problem.min_boardings if problem.options is not None and problem.frequency is None else 0.0
 
-    @property
-    def max_bus_hours(self) -> float:
-        """The budget, or what the least service allowed needs if that is more; inf if there is none."""
-        problem, share = self.problem, self.problem.planning.service_budget
-        if share is None or problem.today_bus_hours is None or problem.frequency is not None:
-            return np.inf
-        return max(share * problem.today_bus_hours, float(self.levels.least(self.levels.bus_hours).sum()))
-
     def station_cost(self, site: int | Ints, peak: int | Ints) -> Floats:
         """$ a day for a station at which at most `peak` buses charge at once."""
-        return self.sites.investment(site, peak) + self.peak_cost * peak
+        return self.sites.investment(site, peak) + self.sites.peak_cost[site] * peak
+
+    def pool_at(self, site: Ints, variant: Ints) -> Ints:
+        """The pool that each variant joins at its site, among those of all sites."""
+        return site * self.kinds.pools + self.kinds.pool[self.variants.kind[variant]]
+
+    def variant_at(self, site: Ints) -> Ints:
+        """Each line's first variant for its site. Unless the instance `has_setups`, it is the only one."""
+        return self.ranges[np.arange(len(site)), self.sites.charger[site]]
 
     def site_of(self, plan: Plan) -> Ints:
         """The site of each line."""
-        return plan.site[self.lines.first_route]
+        site = plan.site[self.lines.first_route]
+        return np.where(
+            site == NO_SITE, len(self.sites) - 1, self.sites.alternatives[site, plan.charger_type[site]]
+        )
 
-    def level_of(self, plan: Plan) -> Ints:
-        """The allowed levels nearest to the plan's frequencies, `(lines, operating hours)`."""
-        return self.levels.nearest(self.frequency_of(plan))
+    def usable_sites(self, wanted: Ints, otherwise: Ints) -> Ints:
+        """Each line's `wanted` site if it may use that, with no two charger types at one place."""
+        usable = np.isfinite(pick(self.deadhead, wanted))
+        site, order = np.where(usable, wanted, otherwise), np.argsort(~usable, kind="stable")
+        _, first, place = np.unique(self.sites.site[site[order]], return_index=True, return_inverse=True)
+        site[order] = site[order][first][place]
+        return site
+
+    def variant_of(self, plan: Plan, site: Ints | None = None) -> Ints:
+        """The variant of each line that is most like the plan's, for this `site` or else the plan's own."""
+        variants, site = self.variants, self.site_of(plan) if site is None else site
+        route = self.lines.first_route[variants.line]
+        unlike = (
+            4 * (variants.charger != self.sites.charger[site][variants.line])
+            + 2 * (variants.bus_type != plan.bus_type[route])
+            + ((variants.terminal_type != plan.terminal_type[route]) & (variants.terminal_piles > 0))
+        )
+        piles = abs(variants.terminal_piles - plan.terminal_piles[route])
+        return variants.best(unlike + piles / (1 + piles))
+
+    def level_of(self, plan: Plan, variant: Ints) -> Ints:
+        """The levels of these variants nearest to the plan's frequencies, `(lines, operating hours)`."""
+        return self.levels.nearest(self.frequency_of(plan)[self.variants.line])[variant]
 
     def frequency_of(self, plan: Plan) -> Ints:
         """The plan's frequencies as `Levels` has them, `(lines, operating hours)`."""
         return self.lines.reduce(np.maximum, plan.frequency[:, self.day.hours])
 
-    def plan(self, site: Ints, fleet: Ints, level: Ints, charging: Ints) -> Plan:
-        """The plan for each line's site and levels, with the fewest piles that serve.
+    def plan(self, site: Ints, variant: Ints, fleet: Ints, level: Ints, charging: Ints) -> Plan:
+        """The plan for each line's site, variant and levels, with the fewest piles that serve.
 
-        `fleet` and `charging`, which is by slot, have a row for each line or, if buses are pooled, each site.
+        `fleet` and `charging`, which is by slot, have a row for each line or, if buses are pooled, each pool.
         """
-        problem, lines = self.problem, self.lines
-        frequency = self.day.by_clock(pick(self.levels.frequency, level))[lines.of_route] * problem.running
+        problem, lines, terms = self.problem, self.lines, self.sites
+        frequency = pick(self.levels.frequency[variant], level)
+        frequency = self.day.by_clock(frequency)[lines.of_route] * problem.running
         if problem.frequency is not None:
             frequency = problem.frequency.astype(np.int64)
         if self.pooled:
-            trips = lines.reduce(np.add, frequency).sum(axis=1)
-            fleet, hourly = self._shares(site, fleet, level, charging, trips)
+            trips, pool = lines.reduce(np.add, frequency).sum(axis=1), self.pool_at(site, variant)
+            fleet, hourly = self._shares(pool, variant, fleet, level, charging, trips)
         else:
-            hourly = self.day.unroll(charging, site)
-        in_use = np.zeros((len(self.sites.min_piles), HOURS), dtype=np.int64)
-        np.add.at(in_use, site, hourly)
-        piles = self.sites.existing_piles.copy()
-        piles[site] = np.maximum(in_use.max(axis=1), self.sites.min_piles)[site]
+            hourly, pool = self.day.unroll(charging, site), site * self.kinds.pools
+        in_use = np.zeros((len(terms) * self.kinds.pools, HOURS), dtype=np.int64)
+        np.add.at(in_use, pool, hourly)
+        piles = terms.existing_piles.copy()
+        piles[site] = np.maximum(in_use.max(axis=1).reshape(len(terms), -1).sum(axis=1), terms.min_piles)[
+            site
+        ]
         first = lines.first_route[lines.of_route] == np.arange(len(frequency))
-        fleet, hourly = fleet[lines.of_route] * first, hourly[lines.of_route] * first[:, None]
-        return Plan(piles, site[lines.of_route], fleet, frequency, hourly)
+        taken, piles = self.variants.rows(variant[lines.of_route]), piles[terms.alternatives]
+        return Plan(
+            piles=piles.sum(axis=1),
+            site=terms.site[site][lines.of_route],
+            fleet=fleet[lines.of_route] * first,
+            frequency=frequency,
+            charging=hourly[lines.of_route] * first[:, None],
+            bus_type=taken.bus_type,
+            charger_type=piles.argmax(axis=1),
+            terminal_piles=taken.terminal_piles,
+            terminal_type=taken.terminal_type,
+        )
 
-    def _shares(self, site: Ints, fleet: Ints, level: Ints, charging: Ints, trips: Ints) -> tuple[Ints, Ints]:
-        """Each line's part of its station's fleet, and of its charging by clock hour."""
-        places, station = np.unique(site, return_inverse=True)
-        busy, used = in_service(pick(self.levels.busy, level)), pick(self.levels.charge, level)
+    def _shares(
+        self, pool: Ints, variant: Ints, fleet: Ints, level: Ints, charging: Ints, trips: Ints
+    ) -> tuple[Ints, Ints]:
+        """Each line's part of its pool's fleet, and of its charging by clock hour."""
+        places, station = np.unique(pool, return_inverse=True)
+        busy, used = (
+            in_service(pick(self.levels.busy[variant], level)),
+            pick(self.levels.charge[variant], level),
+        )
         own = share_fleets(station, fleet[places], busy.max(axis=1), trips)
         first, night = self.day.hours[0], ((0, 0), (0, HOURS - len(self.day.hours)))
         hourly = np.roll(self.day.unroll(charging[places], np.arange(len(places))), -first, axis=1)

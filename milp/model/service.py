@@ -4,6 +4,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ebusdata.arrays import Floats, Ints
 from milp.model import costs
@@ -15,46 +16,123 @@ SHIFT_BAND = 0.5
 
 
 class AxisLabels(NamedTuple):
-    """What the names of rows and columns call the entries along each axis."""
+    """What the names of rows and columns call the entries along each axis. Types follow an id after a dot."""
 
     lines: tuple[str, ...]
-    sites: tuple[str, ...]
+    variants: list[str]
+    sites: list[str]
+    pools: list[str]
     hours: list[str]
     """The operating hours."""
     slots: list[str]
 
     @classmethod
     def of(cls, instance: Instance) -> "AxisLabels":
-        slots = instance.day.labels
-        return cls(instance.lines.ids, instance.problem.sites.ids, slots[: len(instance.day.hours)], slots)
+        problem, terms, kinds, slots = instance.problem, instance.sites, instance.kinds, instance.day.labels
+        chargers, places = [*(each.id for each in problem.station_chargers), ""], [*problem.sites.ids, "none"]
+
+        def joined(*ids: str) -> str:
+            return ".".join(filter(None, ids))
+
+        variants = [
+            joined(
+                instance.lines.ids[line],
+                problem.buses[kinds.bus_type[kind]].id,
+                chargers[kinds.charger[kind]],
+                f"{piles}x{problem.terminal_chargers[terminal].id}" if piles else "",
+            )
+            for line, kind, terminal, piles in instance.variants.keys
+        ]
+        sites = [
+            joined(places[site], chargers[charger])
+            for site, charger in zip(terms.site, terms.charger, strict=True)
+        ]
+        pools = [
+            joined(site, problem.buses[kinds.bus_type[kind]].id)
+            for site, row in zip(sites, kinds.of_pools(terms.charger), strict=True)
+            for kind in row
+        ]
+        return cls(instance.lines.ids, variants, sites, pools, slots[: len(instance.day.hours)], slots)
 
 
 class ServiceBlock:
-    """`choice` is `(lines, operating hours, levels)`, and the shifts are `(routes, operating hours)`."""
+    """`choice` is `(variants, operating hours, levels)`, and the shifts are `(routes, operating hours)`.
+
+    `chosen`, `(variants,)`, is 1 for the variant that its line takes, and all that belongs to any other is
+    zero. A problem without types has no such variables. `line_choice` is `choice` summed by line.
+    """
 
     def __init__(self, model: Model, instance: Instance, reference: Ints | None) -> None:
         self.model, self.instance, self.labels = model, instance, AxisLabels.of(instance)
         self.band = SHIFT_BAND * (reference is not None)
+        problem = instance.problem
+        self.typed = bool(problem.bus_types or problem.charger_types or problem.type_cost is not None)
+        self._add_variants()
         self._add_levels()
         self._add_shifts(reference)
 
+    def _add_variants(self) -> None:
+        """A line that never runs has no level to carry what its variant costs."""
+        variants, levels, model = self.instance.variants, self.instance.levels, self.model
+        idle = np.where(levels.allowed & (levels.frequency == 0), levels.cost, 0).sum(axis=(1, 2))
+        self.chosen = model.add_variables(
+            len(variants),
+            upper=1,
+            cost=idle,
+            integer=True,
+            where=self.typed,
+            name="chosen",
+            labels=[self.labels.variants],
+        )
+        lines = self.labels.lines
+        rows = model.add_rows(
+            len(lines), lower=1, upper=1, where=self.typed, name="one_variant", labels=[lines]
+        )
+        model.add_terms(rows[variants.line], (1, self.chosen))
+
+    def add_equations(self, amount: Floats, *terms: Term, where: ArrayLike = True, name: str) -> Ints:
+        """Rows by variant and hour, whose terms add up to the `amount` if it is chosen, and else to zero."""
+        side, labels = 0 if self.typed else amount, (self.labels.variants, self.labels.hours)
+        terms = (*terms, (-amount, self.chosen[:, None]))
+        return self.model.add_rows(
+            amount.shape, *terms, lower=side, upper=side, where=where, name=name, labels=labels
+        )
+
     def _add_levels(self) -> None:
         """(31), (32): a running hour takes one level, which brings its cost of waiting."""
-        levels, model, hourly = self.instance.levels, self.model, (self.labels.lines, self.labels.hours)
+        levels, variants, model = self.instance.levels, self.instance.variants, self.model
         used = levels.allowed & (levels.frequency > 0)
         names = np.array([f"f{each}" for each in range(levels.frequency.max() + 1)])
-        labels = (*hourly, names[levels.frequency])
-        self.choice = model.add_variables(
+        labels = (self.labels.variants, self.labels.hours, names[levels.frequency])
+        self.line_choice = self.choice = model.add_variables(
             used.shape, upper=1, cost=levels.cost, integer=True, where=used, name="level", labels=labels
         )
-        running = used.any(axis=2)
-        model.add_rows(
-            running.shape, (1, self.choice), lower=1, upper=1, where=running, name="one_level", labels=hourly
+        self.add_equations(
+            np.ones(used.shape[:2]), (1, self.choice), where=used.any(axis=2), name="one_level"
         )
+        if variants.several:
+            used, frequency = (
+                variants.by_line(np.logical_or, used),
+                variants.by_line(np.maximum, levels.frequency),
+            )
+            labels_by_line = (self.labels.lines, self.labels.hours, names[frequency])
+            self.line_choice = model.add_variables(
+                used.shape, upper=1, where=used, name="line_level", labels=labels_by_line
+            )
+            rows = model.add_rows(
+                used.shape,
+                (-1, self.line_choice),
+                lower=0,
+                upper=0,
+                where=used,
+                name="level_sum",
+                labels=labels_by_line,
+            )
+            model.add_terms(rows[variants.line], (1, self.choice))
 
     def _add_shifts(self, reference: Ints | None) -> None:
         """Extra boardings wait, and count for their value. Whether they find seats is the caller's to say."""
-        problem, hours = self.instance.problem, self.instance.day.hours
+        instance, problem, hours = self.instance, self.instance.problem, self.instance.day.hours
         where = problem.running[:, hours] & (reference is not None)
         frequency = np.ones(where.shape, dtype=np.int64) if reference is None else reference[:, hours]
         each = costs.waiting_cost(problem, frequency) - problem.value_per_boarding
@@ -62,24 +140,54 @@ class ServiceBlock:
         free = partial(self.model.add_variables, where.shape, lower=-np.inf, where=where, labels=labels)
         self.demand_shift = free(cost=each, name="demand_shift")
         self.energy_shift = free(name="energy_shift")
+        one, variants = np.ones(problem.running.shape), instance.variants
+        self._with_empty_drives = costs.energy_used_kwh(problem, one, one)[:, hours]
+        # Extra energy is left out where it falls on fuel or on a terminal's piles.
+        factor = np.array([bus.energy_factor * bus.electric for bus in problem.buses])[variants.bus_type]
+        self._factor, self._kw = factor * (variants.terminal_piles == 0), instance.kinds.kw[variants.kind]
+        self.shift_part = np.full((len(variants), len(hours)), -1)
+        if variants.several and reference is not None:
+            self._split_shifts()
+
+    def _split_shifts(self) -> None:
+        """A line's extra energy falls on the variant that it takes, and may at most double its use."""
+        instance, model, line = self.instance, self.model, self.instance.variants.line
+        kwh = (
+            instance.levels.most(instance.levels.charge)
+            * (self._kw / np.where(self._factor, self._factor, np.inf))[:, None]
+        )
+        most = instance.variants.by_line(np.maximum, kwh)
+        labels, where = (self.labels.variants, self.labels.hours), most[line] > 0
+        self.shift_part = part = model.add_variables(
+            where.shape, lower=-np.inf, where=where, name="shift_part", labels=labels
+        )
+        for sign, name in ((1, "most_shift"), (-1, "least_shift")):
+            room = (sign, part), (-most[line], self.chosen[:, None])
+            model.add_rows(where.shape, *room, upper=0, where=where, name=name, labels=labels)
+        by_line = self.labels.lines, self.labels.hours
+        rows = model.add_rows(most.shape, lower=0, upper=0, where=most > 0, name="shift_sum", labels=by_line)
+        model.add_terms(rows[line], (-1, part))
+        model.add_terms(rows[instance.lines.of_route], (self._with_empty_drives, self.energy_shift))
 
     def add_use(self, rows: Ints) -> None:
-        """Add the bus-hours of charge that each line uses to its `rows`, `(lines, operating hours)`."""
-        instance, problem = self.instance, self.instance.problem
-        one = np.ones(problem.running.shape)
-        per_kwh = costs.energy_used_kwh(problem, one, one)[:, instance.day.hours] / problem.planning.pile_kw
-        self.model.add_terms(rows, (instance.levels.charge, self.choice))
-        self.model.add_terms(rows[instance.lines.of_route], (per_kwh, self.energy_shift))
+        """Add the bus-hours of charge that each variant uses to its `rows`, `(variants, operating hours)`."""
+        instance, factor, kw = self.instance, self._factor[:, None], self._kw[:, None]
+        self.model.add_terms(rows, (instance.levels.charge, self.choice), (factor / kw, self.shift_part))
+        if not instance.variants.several:
+            line = instance.lines.of_route
+            self.model.add_terms(
+                rows[line], (self._with_empty_drives * factor[line] / kw[line], self.energy_shift)
+            )
 
     def daily_charge_range(self) -> tuple[Floats, Floats]:
-        """The fewest and the most bus-hours that each line can charge in a day."""
+        """The fewest and the most bus-hours that each variant can charge in a day."""
         levels = self.instance.levels
         least, most = levels.least(levels.charge).sum(axis=1), levels.most(levels.charge).sum(axis=1)
         return costs.whole_charge((1 - self.band) * least), costs.whole_charge((1 + self.band) * most)
 
 
 def add_busy(model: Model, rows: Ints, term: Term) -> None:
-    """Add buses in service to `rows`, `(lines, hours)`. The coefficients have a last axis of lags."""
+    """Add buses in service to `rows`, `(variants, hours)`. The coefficients have a last axis of lags."""
     busy, variables, hours = np.asarray(term[0]), np.asarray(term[1]), rows.shape[1]
     for lag in range(min(busy.shape[-1], hours)):
         model.add_terms(rows[:, lag:], (busy[:, : hours - lag, :, lag], variables[:, : hours - lag]))

@@ -6,16 +6,18 @@ a new limit needs an entry in `totals_of`, its rule in the checker and its messa
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
 
 from ebusdata.arrays import Floats, Ints
-from milp.checker import boardings_of, bus_hours_of, cost_of
+from milp.checker import boardings_of, bus_hours_of, co2_kg_of, cost_of
 from milp.model.instance import Instance
 from milp.model.plan import Plan
 from milp.model.problem import Problem
 from milp.model.settings import TOLERANCE
+from milp.model.variants import Kinds
 from milp.solvers.model import Model, Term
 
 CAP: Literal[1] = 1
@@ -38,6 +40,16 @@ class Total:
     """What each $ of stations, piles and buses adds."""
     per_extra_boarding: float = 0.0
     """What each boarding of `Formulation.demand_shift` adds."""
+    bus_type: int | None = None
+    """Each bus of this type adds 1."""
+
+    @property
+    def counts_equipment(self) -> bool:
+        return bool(self.investment) or self.bus_type is not None
+
+    def per_bus(self, kinds: Kinds) -> Floats:
+        """What a bus of each kind adds."""
+        return self.investment * kinds.bus_cost + (kinds.bus_type == self.bus_type)
 
     @property
     def is_set(self) -> bool:
@@ -45,6 +57,10 @@ class Total:
 
     def is_met(self, problem: Problem, plan: Plan) -> bool:
         return self.sign * self.of(problem, plan) <= self.sign * self.limit + TOLERANCE
+
+    def excess(self, problem: Problem, plan: Plan) -> float:
+        """By how much the plan breaks the limit."""
+        return 0.0 if self.is_met(problem, plan) else abs(self.of(problem, plan) - self.limit)
 
     def add_row(self, model: Model, *terms: Term) -> Ints:
         """Hold the sum of the terms to the limit."""
@@ -54,38 +70,60 @@ class Total:
 
 def totals_of(instance: Instance) -> tuple[Total, ...]:
     """The totals that are set. The search for multipliers nests them in this order, the last innermost."""
-    boardings, bus_hours = instance.levels.boardings, instance.levels.bus_hours
+    levels, problem = instance.levels, instance.problem
+    boardings, co2_kg = levels.boardings, problem.planning.max_co2_kg
     totals = (
-        Total("max_investment", CAP, instance.max_investment, _investment, 0 * boardings, investment=1),
+        Total("max_investment", CAP, instance.max_investment, _investment, levels.investment, investment=1),
+        *(
+            Total(
+                f"available_{index}",
+                CAP,
+                bus.available,
+                partial(_fleet, index),
+                0 * boardings,
+                bus_type=index,
+            )
+            for index, bus in enumerate(problem.buses)
+            if bus.available  # no variant has a type of which there are none
+        ),
+        Total("max_co2_kg", CAP, np.inf if co2_kg is None else co2_kg, co2_kg_of, levels.co2_kg),
         Total("min_boardings", FLOOR, instance.min_boardings, boardings_of, boardings, per_extra_boarding=1),
-        Total("service_budget", CAP, instance.max_bus_hours, bus_hours_of, bus_hours),
+        Total("service_budget", CAP, instance.max_bus_hours, bus_hours_of, levels.bus_hours),
     )
     return tuple(total for total in totals if total.is_set)
 
 
 def within_reach(instance: Instance) -> Instance:
-    """The instance without the levels that would break the budget even if all others were the leanest."""
-    levels, budget = instance.levels, instance.max_bus_hours
-    if budget == np.inf:
-        return instance
-    least = levels.least(levels.bus_hours)
-    kept = levels.bus_hours - least[..., None] <= budget - least.sum() + TOLERANCE
-    return replace(instance, levels=levels.only(kept))
+    """The instance without the levels that would break a cap even if all others were the leanest."""
+    for name in ("service_budget", "max_co2_kg"):
+        for total in (total for total in totals_of(instance) if total.name == name):
+            variants, hourly = instance.variants, instance.levels.least(total.per_level)
+            least = variants.by_line(np.minimum, hourly.sum(axis=1))
+            if (room := total.limit - least.sum() + TOLERANCE) >= 0:  # or else `diagnosis` says so
+                above = (hourly.sum(axis=1) - least[variants.line])[:, None, None]
+                instance = instance.with_levels(total.per_level - hourly[..., None] + above <= room)
+    return instance
 
 
 def relaxed(instance: Instance, totals: Sequence[Total], multipliers: Sequence[float]) -> Instance:
     """The instance whose costs include each total times its multiplier, less the Lagrangian's constant."""
-    scale, cost, sites = 1.0, instance.levels.cost, instance.sites
+    scale, cost, sites, kinds = 1.0, instance.levels.cost, instance.sites, instance.kinds
+    scarcity = np.zeros(len(kinds))
     for total, multiplier in zip(totals, multipliers, strict=True):
         scale += total.sign * multiplier * total.investment
         cost = cost + total.sign * multiplier * total.per_level
+        scarcity += total.sign * multiplier * (kinds.bus_type == total.bus_type)
     return replace(
         instance,
         levels=replace(instance.levels, cost=cost),
         sites=replace(sites, station_cost=scale * sites.station_cost, pile_cost=scale * sites.pile_cost),
-        bus_cost=scale * instance.bus_cost,
+        kinds=replace(kinds, bus_cost=scale * kinds.bus_cost + scarcity),
     )
 
 
 def _investment(problem: Problem, plan: Plan) -> float:
     return cost_of(problem, plan).investment
+
+
+def _fleet(bus_type: int, _: Problem, plan: Plan) -> float:
+    return float(plan.fleet[plan.bus_type == bus_type].sum())

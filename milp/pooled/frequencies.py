@@ -13,7 +13,8 @@ from ebusdata.arrays import Floats, Ints
 from ebusdata.jit import hot_step, kernel
 from milp.heuristic.siting import accepted
 from milp.model.settings import TOLERANCE
-from milp.pooled.equipment import FLEET, LEAST_GAIN, PEAK, SIZE_ENTRIES, WORK_ROWS, PoolTerms, station_cost
+from milp.pooled.equipment import LEAST_GAIN, SIZE_ENTRIES, WORK_ROWS, PoolTerms, station_cost
+from milp.pooled.penalties import Penalties, count_equipment, penalty_for
 
 
 class Choices(NamedTuple):
@@ -28,61 +29,34 @@ class Choices(NamedTuple):
     totals: Floats
     """What the level adds to each total's excess over its limit, `(choices, totals)`."""
     station: Ints
+    pool: Ints
     deadhead: Floats
     """Of the line at its station, in $ a bus-hour."""
-
-
-class Penalties(NamedTuple):
-    """All but the first are `(totals,)`."""
-
-    fleet: float
-    """$ for a bus-hour that a fleet lacks."""
-    above: Floats
-    below: Floats
-    """$ for each unit by which a total passes its limit, and by which it stays short."""
-    investment: Floats
-    """What each $ that `PoolTerms` asks for stations, piles and buses adds to the excess."""
-    constant: Floats
-    """The excess of a plan without levels or stations."""
 
 
 @hot_step
 def _count(
     choices: Choices, choice: int, sign: float, hours: int, loads: Floats, used: Floats, excess: Floats
 ) -> float:
-    """Add a level to its station's load, or with a `sign` of -1 take it off. Returns the change in cost."""
-    line, hour, station = choices.line[choice], choices.hour[choice], choices.station[choice]
+    """Add a level to its pool's load, or with a `sign` of -1 take it off. Returns the change in cost."""
+    line, hour = choices.line[choice], choices.hour[choice]
+    load = loads[choices.station[choice], choices.pool[choice]]
     for lag in range(min(choices.busy.shape[1], hours - hour)):
-        loads[station, hour + lag] += sign * choices.busy[choice, lag]
+        load[hour + lag] += sign * choices.busy[choice, lag]
     for later in range(hour, hours):
-        loads[station, hours + later] += sign * choices.charge[choice]
+        load[hours + later] += sign * choices.charge[choice]
     for total in range(len(excess)):
         excess[total] += sign * choices.totals[choice, total]
     before = np.ceil(used[line] - TOLERANCE)
     used[line] += sign * choices.charge[choice]
     more = np.ceil(used[line] - TOLERANCE) - before
-    loads[station, -1] += more
+    load[-1] += more
     return sign * choices.cost[choice] + more * choices.deadhead[choice]
-
-
-@hot_step
-def _penalty(penalties: Penalties, excess: Floats, invested: float) -> float:
-    cost = 0.0
-    for total in range(len(excess)):
-        over = excess[total] + penalties.investment[total] * invested - TOLERANCE / 2
-        cost += max(penalties.above[total] * over, -penalties.below[total] * over)
-    return cost
-
-
-@hot_step
-def _investment(pool: PoolTerms, site: int, size: Ints) -> float:
-    piles = max(size[PEAK], pool.min_piles[site])
-    return pool.bus_cost * size[FLEET] + pool.fixed_cost[site] + pool.pile_cost[site] * piles
 
 
 @kernel
 def anneal_levels(
-    pool: PoolTerms,
+    terms: PoolTerms,
     sites: Ints,
     choices: Choices,
     penalties: Penalties,
@@ -92,22 +66,25 @@ def anneal_levels(
     draws: Floats,
 ) -> None:
     """Change `chosen`, the choice of each line and operating hour, in place. `moves` is `(draws, 2)`."""
-    hours, stations = pool.hours, len(sites)
-    loads, used = np.zeros((stations, 2 * hours + 1)), np.zeros(len(chosen))
-    sizes, work = np.zeros((stations, SIZE_ENTRIES), np.int64), np.empty((WORK_ROWS, len(pool.length)))
-    cost, invested, excess = np.empty(stations), np.empty(stations), penalties.constant.copy()
+    hours, stations, pools, totals = terms.hours, len(sites), terms.kind.shape[1], len(penalties.above)
+    loads, used = np.zeros((stations, pools, 2 * hours + 1)), np.zeros(len(chosen))
+    sizes, work = (
+        np.zeros((stations, pools, SIZE_ENTRIES), np.int64),
+        np.empty((WORK_ROWS, len(terms.length))),
+    )
+    cost, amounts, excess = np.empty(stations), np.empty((stations, totals)), penalties.constant.copy()
     old, touched = np.empty(2, np.int64), np.empty(2, np.int64)
-    new_cost, new_invested = np.empty(2), np.empty(2)
+    new_cost, new_amounts, new_excess = np.empty(2), np.empty((2, totals)), np.empty(totals)
     for choice in chosen.ravel():
         _count(choices, int(choice), 1.0, hours, loads, used, excess)
-    all_invested = 0.0
     for station, site in enumerate(sites):
-        cost[station] = station_cost(pool, site, loads[station], penalties.fleet, 0, sizes[station], work)
-        invested[station] = _investment(pool, site, sizes[station])
-        all_invested += invested[station]
-    penalty = _penalty(penalties, excess, all_invested)
+        cost[station] = station_cost(terms, site, loads[station], penalties.fleet, 0, sizes[station], work)
+        count_equipment(terms, penalties, site, sizes[station], amounts[station])
+        for total in range(totals):
+            excess[total] += amounts[station, total]
+    penalty = penalty_for(penalties, excess)
     for move in range(len(draws)):
-        rise, changed, more_invested = 0.0, 0, 0.0
+        rise, changed = 0.0, 0
         for part in range(2):
             new = moves[move, part]
             old[part] = chosen[choices.line[new], choices.hour[new]]
@@ -117,17 +94,22 @@ def anneal_levels(
                 chosen[choices.line[new], choices.hour[new]] = new
                 if changed == 0 or touched[0] != choices.station[new]:
                     touched[changed], changed = choices.station[new], changed + 1
+        for total in range(totals):
+            new_excess[total] = excess[total]
         for index, station in enumerate(touched[:changed]):
             site, size = sites[station], sizes[station]
-            new_cost[index] = station_cost(pool, site, loads[station], penalties.fleet, 0, size, work)
-            new_invested[index] = _investment(pool, site, size)
+            new_cost[index] = station_cost(terms, site, loads[station], penalties.fleet, 0, size, work)
+            count_equipment(terms, penalties, site, size, new_amounts[index])
             rise += new_cost[index] - cost[station]
-            more_invested += new_invested[index] - invested[station]
-        new_penalty = _penalty(penalties, excess, all_invested + more_invested)
+            for total in range(totals):
+                new_excess[total] += new_amounts[index, total] - amounts[station, total]
+        new_penalty = penalty_for(penalties, new_excess)
         if accepted(rise + new_penalty - penalty + LEAST_GAIN, temperature, draws[move]):
-            penalty, all_invested = new_penalty, all_invested + more_invested
+            penalty = new_penalty
             for index, station in enumerate(touched[:changed]):
-                cost[station], invested[station] = new_cost[index], new_invested[index]
+                cost[station] = new_cost[index]
+                for total in range(totals):
+                    amounts[station, total], excess[total] = new_amounts[index, total], new_excess[total]
             continue
         for part in range(1, -1, -1):
             new = moves[move, part]

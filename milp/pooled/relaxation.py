@@ -1,8 +1,8 @@
 """The linear relaxation of the pooled model for given stations, solved by sifting.
 
-It takes the lines of each station. Levels, fleets, piles and charging may be fractions. Piles and totals may
-pass their limits at a prohibitive price, so there is always an optimum. Its duals price the totals, and each
-station's buses, charge and piles; at those prices a line's best levels follow hour by hour.
+It takes the lines of each station. Variants, levels, fleets, piles and charging may be fractions. Piles and
+totals may pass their limits at a prohibitive price, so there is always an optimum. Its duals price the
+totals, and each station's buses, charge and piles; at those prices a line's best levels follow hour by hour.
 """
 
 from collections.abc import Sequence
@@ -12,10 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ebusdata.arrays import HOURS, Floats, Ints
-from milp.model.instance import Instance, SiteTerms
+from milp.model.instance import Instance
+from milp.model.levels import pick
 from milp.model.pooled_fleets import PoolRows
 from milp.model.service import add_busy
 from milp.model.settings import TOLERANCE
+from milp.model.site_terms import Candidates
 from milp.model.totals import Total
 from milp.solvers.highs import sift
 from milp.solvers.model import Model
@@ -25,20 +27,37 @@ DEAREST_INVESTMENT = 100.0
 
 
 class Prices(NamedTuple):
-    """Duals of stations, one a row. At each row, no station costs less than its load is worth."""
+    """Duals of stations, one a row. At each row, no pool costs less than its load is worth.
+
+    The second axis is by kind. A station says nothing of a kind that it cannot hold, which is NaN.
+    """
 
     bus: Floats
-    """$ for a bus in service, `(stations, operating hours)`."""
+    """$ for a bus in service, `(stations, kinds, operating hours)`."""
     use: Floats
     """$ for a bus-hour of charge used in the hour, beside its part in the day's."""
     daily: Floats
-    """$ for a bus-hour of the day's charge, `(stations,)`."""
+    """$ for a bus-hour of the day's charge, `(stations, kinds)`."""
     pile: Floats
     """$ that each pile of the peak earns against that."""
 
-    def mean(self) -> "Prices":
-        """One row, which is feasible too, since the feasible duals are convex."""
-        return Prices(*(part.mean(axis=0, keepdims=True) for part in self))
+    def mean(self, otherwise: "Prices | None" = None) -> "Prices":
+        """One row, which is feasible too, since the feasible duals are convex. It is `filled`."""
+        known = [~np.isnan(part) for part in self]
+        with np.errstate(invalid="ignore"):
+            means = (
+                np.nansum(part, 0, keepdims=True) / each.sum(0)
+                for part, each in zip(self, known, strict=True)
+            )
+            return Prices(*means).filled(otherwise)
+
+    def filled(self, otherwise: "Prices | None") -> "Prices":
+        """With the first row of `otherwise` for what is not known, or else zero, which is always feasible."""
+        known = (
+            np.where(np.isnan(part), 0 if otherwise is None else otherwise[index][0], part)
+            for index, part in enumerate(self)
+        )
+        return Prices(*known)
 
     def rows(self, kept: Ints) -> "Prices":
         return Prices(*(part[kept] for part in self))
@@ -50,9 +69,11 @@ class LinearRelaxation:
     station_cost: Floats
     """Its parts, `(stations,)`, without the price of passing a limit on a total."""
     share: Floats
-    """Of each level, in the shape of `Levels` for the lines given."""
+    """Of each level, for each of the lines given, `(lines, operating hours, levels)`."""
     reduced_cost: Floats
     """Likewise; inf where the level is not allowed."""
+    taken: Floats
+    """The share of each of the instance's variants, summed over the stations."""
     multipliers: Floats
     """Of the totals, zero or more."""
     within_limits: bool
@@ -61,13 +82,31 @@ class LinearRelaxation:
 
 
 def relax_as_one(instance: Instance, totals: Sequence[Total], guess: Ints) -> LinearRelaxation:
-    """One pool for the whole city, with the piles of all sites, in which each line has its least deadhead."""
-    sites, none = instance.sites, np.zeros(1, dtype=np.int64)
-    most = np.maximum(sites.max_peak, 0).sum(keepdims=True)
-    one = SiteTerms(np.zeros(1), np.median(sites.pile_cost, keepdims=True), none, none, most, most)
-    merged = replace(instance, sites=one, deadhead=instance.deadhead.min(axis=1, keepdims=True))
-    lines = np.arange(len(guess))
-    return relax(merged, totals, none, lines, 0 * lines, guess)
+    """One station for the whole city and each charger, with the piles of all sites and the least deadhead.
+
+    Its prices are one row, without NaN.
+    """
+    sites, charger = instance.sites, np.arange(instance.sites.chargers)
+    here, none = charger[:, None] == sites.charger, 0 * charger
+    most, first = here @ np.maximum(sites.max_peak, 0), here.argmax(axis=1)
+    pile_cost = np.array([np.median(sites.pile_cost[each]) for each in here])
+    one = Candidates(
+        np.zeros(len(charger)),
+        pile_cost,
+        none,
+        none,
+        most,
+        most,
+        sites.peak_cost[first],
+        sites.site[first],
+        charger,
+    )
+    deadhead = np.minimum.reduceat(instance.deadhead, first, axis=1)
+    line, station = instance.variants.line, instance.variants.charger
+    variant = np.flatnonzero(np.isfinite(deadhead[line, station]))
+    merged = replace(instance, sites=one, deadhead=deadhead)
+    found = _relax(merged, totals, charger, Members(line[variant], variant, station[variant]), guess)
+    return replace(found, prices=found.prices.mean())
 
 
 def relax(
@@ -82,19 +121,46 @@ def relax(
 
     Sifting begins at the levels next to the `guess` for each.
     """
-    levels, terms, model = instance.levels, instance.sites, Model()
-    allowed, charge, hours = levels.allowed[lines], levels.charge[lines], len(instance.day.hours)
-    deadhead = instance.deadhead[lines, sites[station]]
-    choice = model.add_variables(
-        allowed.shape, cost=levels.cost[lines] + deadhead[:, None, None] * charge, where=allowed
-    )
-    model.add_rows(allowed.shape[:2], (1, choice), lower=1, upper=1)
-    pool = PoolRows(model, instance, np.ones(len(sites), dtype=bool))
-    add_busy(model, pool.fleet_size[station], (levels.busy[lines], choice))
-    model.add_terms(pool.balance[station], (charge, choice))
-    model.add_terms(np.repeat(pool.station_charge[station, None], hours, axis=1), (charge, choice))
+    charger = instance.sites.charger[sites[station]]
+    first, last = instance.ranges[lines, charger], instance.ranges[lines, charger + 1]
+    entry = np.repeat(np.arange(len(lines)), last - first)
+    variant = first[entry] + np.arange(len(entry)) - np.searchsorted(entry, entry)
+    return _relax(instance, totals, sites, Members(entry, variant, station[entry]), guess)
 
-    existing, peak = terms.existing_piles[sites], model.add_variables(len(sites), cost=instance.peak_cost)
+
+class Members(NamedTuple):
+    """Variants at stations. Those of one `entry` stand together, and their shares add up to 1."""
+
+    entry: Ints
+    variant: Ints
+    station: Ints
+
+
+def _relax(
+    instance: Instance, totals: Sequence[Total], sites: Ints, members: Members, guess: Ints
+) -> LinearRelaxation:
+    (entry, variant, station), terms, kinds, model = members, instance.sites, instance.kinds, Model()
+    levels, line, hours = (
+        instance.levels.rows(variant),
+        instance.variants.line[variant],
+        len(instance.day.hours),
+    )
+    allowed, charge, deadhead = levels.allowed, levels.charge, instance.deadhead[line, sites[station]]
+    choice = model.add_variables(
+        allowed.shape, cost=levels.cost + deadhead[:, None, None] * charge, where=allowed
+    )
+    several = np.bincount(entry) > 1
+    taken, alone = model.add_variables(len(entry), where=several[entry]), 1.0 * ~several[entry, None]
+    model.add_rows(allowed.shape[:2], (1, choice), (-1, taken[:, None]), lower=alone, upper=alone)
+    model.add_terms(model.add_rows(len(several), lower=1, upper=1, where=several)[entry], (1, taken))
+    joins, kind = instance.pool_at(station, variant), np.full(len(sites) * kinds.pools, -1)
+    kind[joins] = instance.variants.kind[variant]
+    pool = PoolRows(model, instance, kind)
+    add_busy(model, pool.fleet_size[joins], (levels.busy, choice))
+    model.add_terms(pool.balance[joins], (charge, choice))
+    model.add_terms(np.repeat(pool.station_charge[joins, None], hours, axis=1), (charge, choice))
+
+    existing, peak = terms.existing_piles[sites], model.add_variables(len(sites), cost=terms.peak_cost[sites])
     piles = model.add_variables(
         len(sites), lower=terms.min_piles[sites] - existing, cost=terms.pile_cost[sites]
     )
@@ -103,36 +169,48 @@ def relax(
     model.add_rows(len(sites), (1, peak), (-1, beyond), upper=terms.max_peak[sites])
     load = pool.limit_load(peak)
     built = model.add_variables(len(sites), lower=1, upper=1, cost=terms.station_cost[sites])
-    bought = (
-        (terms.station_cost[sites], built),
-        (terms.pile_cost[sites], piles),
-        (instance.bus_cost, pool.fleet),
-    )
+    bought = (terms.station_cost[sites], built), (terms.pile_cost[sites], piles)
     limits, first_excess = [], model.variables
     for total in totals:
         excess = model.add_variables(
             1, cost=DEAREST_INVESTMENT if total.investment else instance.shortage_cost
         )
-        spent = ((total.investment * cost, each) for cost, each in bought)
-        limits.append(total.add_row(model, (total.per_level[lines], choice), (-total.sign, excess), *spent))
+        spent = (
+            *((total.investment * cost, each) for cost, each in bought),
+            (total.per_bus(kinds)[kind], pool.fleet),
+        )
+        limits.append(total.add_row(model, (total.per_level[variant], choice), (-total.sign, excess), *spent))
 
-    frequency = levels.frequency[lines]
-    near = abs(frequency - np.take_along_axis(frequency, guess[..., None], axis=2)) <= 1
+    wanted = pick(instance.variants.by_line(np.maximum, instance.levels.frequency)[line], guess[entry])
+    near = abs(levels.frequency - pick(levels.frequency, levels.nearest(wanted))[..., None]) <= 1
     found = sift(model, choice.reshape(-1, choice.shape[2]), near.reshape(-1, choice.shape[2]))
+
+    def by_kind(values: Floats) -> Floats:
+        spread, (present,) = (
+            np.full((len(sites), len(kinds), *values.shape[1:]), np.nan),
+            np.nonzero(kind >= 0),
+        )
+        spread[present // kinds.pools, kind[present]] = values[present]
+        return spread
+
     duals = found.duals
     prices = Prices(
-        bus=-duals[pool.fleet_size],
-        use=-duals[pool.balance],
-        daily=-duals[pool.station_charge],
-        pile=-duals[load] @ instance.day.length,
+        bus=by_kind(-duals[pool.fleet_size]),
+        use=by_kind(-duals[pool.balance]),
+        daily=by_kind(-duals[pool.station_charge]),
+        pile=by_kind(-duals[load] @ instance.day.length),
     )
     paid = np.append(model.cost * found.values, 0)  # so that index -1 reads as 0
-    equipment = paid[np.column_stack([pool.fleet, pool.charging, peak, piles, beyond, built])].sum(axis=1)
+    own = (each.reshape(len(sites), -1) for each in (pool.fleet, pool.charging, peak, piles, beyond, built))
+    share, starts = np.where(allowed, found.values[choice], 0.0), np.flatnonzero(np.diff(entry, prepend=-1))
+    reduced_cost = np.where(allowed, np.maximum(found.reduced_costs[choice], 0), np.inf)
     return LinearRelaxation(
-        station_cost=equipment + np.bincount(station, paid[choice].sum(axis=(1, 2))),
+        station_cost=paid[np.hstack([*own])].sum(axis=1)
+        + np.bincount(station, paid[choice].sum(axis=(1, 2)), len(sites)),
         value=found.objective,
-        share=np.where(allowed, found.values[choice], 0.0),
-        reduced_cost=np.where(allowed, np.maximum(found.reduced_costs[choice], 0), np.inf),
+        share=np.add.reduceat(share, starts),
+        reduced_cost=np.minimum.reduceat(reduced_cost, starts),
+        taken=np.bincount(variant, share[:, 0].sum(axis=1), len(instance.variants)).astype(float),
         multipliers=np.array(
             [max(-each.sign * duals[row], 0) for each, row in zip(totals, limits, strict=True)]
         ),

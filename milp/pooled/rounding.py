@@ -15,7 +15,8 @@ from ebusdata.arrays import Floats, Ints
 from milp.model.instance import Instance
 from milp.model.totals import Total, relaxed
 from milp.pooled.equipment import PoolTerms
-from milp.pooled.frequencies import Choices, Penalties, anneal_levels
+from milp.pooled.frequencies import Choices, anneal_levels
+from milp.pooled.penalties import Penalties, usual_steps
 from milp.pooled.relaxation import LinearRelaxation
 from milp.solvers.stop import Stop
 
@@ -54,17 +55,18 @@ class LevelSearch:
         self._totals, self._multipliers = totals, found.multipliers
         priced = relaxed(instance, totals, found.multipliers.tolist())
         self._pool, self._unit = PoolTerms.of(priced), priced.money_unit
-        self._scale = 1 + sum(
-            each * total.investment for each, total in zip(found.multipliers, totals, strict=True)
-        )
+        self._unpenalised = Penalties.of(instance, totals, found.multipliers, 0)
         self._sites, station = np.unique(site, return_inverse=True)
-        levels, hours = priced.levels, len(instance.day.hours)
+        variant = instance.variant_at(site)
+        levels, hours = priced.levels.rows(variant), len(instance.day.hours)
         line, hour, level = np.nonzero(levels.allowed)
         order = np.argsort(station[line] * hours + hour, kind="stable")
         line, hour, self._level = at = line[order], hour[order], level[order]
         self._index = np.zeros(levels.cost.shape, dtype=np.int64)
         self._index[at] = np.arange(len(line))
-        added = np.array([total.sign * total.per_level[at] for total in totals]).reshape(-1, len(line))
+        added = np.array([total.sign * total.per_level[variant][at] for total in totals]).reshape(
+            -1, len(line)
+        )
         self._choices = Choices(
             line=line,
             hour=hour,
@@ -73,6 +75,7 @@ class LevelSearch:
             busy=levels.busy[at],
             totals=np.ascontiguousarray(added.T),
             station=station[line],
+            pool=instance.kinds.pool[instance.variants.kind[variant]][line],
             deadhead=instance.deadhead[line, site[line]],
         )
         self.free = int((levels.allowed.sum(axis=2) > 1).sum())
@@ -108,16 +111,10 @@ class LevelSearch:
 
     def _penalties(self, fleet: float, weight: float) -> Penalties:
         """A limit without a multiplier may still bind whole levels, so it is priced by their usual size."""
-        investment = np.array([total.investment for total in self._totals], dtype=float)
-        usual = np.where(investment > 0, self._unit, abs(self._choices.totals).mean(axis=0))
-        least = ROUNDING.reach * self._unit / np.maximum(usual, 1e-9)
-        return Penalties(
-            fleet=fleet * self._unit,
-            above=weight * np.maximum(self._multipliers, least),
-            below=min(weight, 1) * self._multipliers,
-            investment=investment / self._scale,
-            constant=np.array([-total.sign * total.limit for total in self._totals], dtype=float),
-        )
+        usual = usual_steps(self._totals, abs(self._choices.totals).mean(axis=0), self._unit)
+        least = ROUNDING.reach * self._unit / usual
+        above, below = weight * np.maximum(self._multipliers, least), min(weight, 1) * self._multipliers
+        return self._unpenalised._replace(fleet=fleet * self._unit, above=above, below=below)
 
     def _moves(self, count: int, random: np.random.Generator) -> Ints:
         def drawn(low: Floats | float, high: Floats | float) -> Ints:

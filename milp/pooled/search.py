@@ -1,9 +1,10 @@
 """The search for a pooled plan: siting and service in turn, then whole levels.
 
-It takes an instance and perhaps a start. The levels of one pool for the whole city come first, and lines are
-sited for their loads. The relaxation at those stations prices the totals, and `siting` improves the stations.
-They get whole levels, and a last siting for these. Fixed frequencies need siting alone.
-Every plan found keeps all rules but perhaps the limits on totals, and need not be optimal.
+It takes an instance whose lines have no choice of setup, and perhaps a start. The levels of one pool for the
+whole city come first, and lines are sited for their loads. The relaxation at those stations prices the
+totals, and `siting` improves the stations. They get whole levels, and a last siting for these. Fixed
+frequencies need siting alone. Every plan found keeps all rules but perhaps the limits on totals, and need not
+be optimal.
 """
 
 import math
@@ -14,7 +15,6 @@ import numpy as np
 from ebusdata.arrays import Floats, Ints
 from milp.diagnosis import Overfull
 from milp.model.instance import Instance
-from milp.model.levels import pick
 from milp.model.plan import Plan
 from milp.model.totals import Total, relaxed, totals_of
 from milp.pooled.equipment import FLEET, PEAK, SIZE_ENTRIES, PoolTerms, equip, loads_of
@@ -54,28 +54,30 @@ class PooledSearch:
         self.plans: list[Plan] = []
         self.overfull: Overfull | None = None
         self._annealer, self._effort = SiteAnnealer(instance, effort, random, stop), effort
-        self.site = self._annealer.near.sites[:, 0].copy()
-        self.level = instance.levels.cost.argmin(axis=2)
+        nearest = self._annealer.near.sites[:, 0]
+        self.site = instance.usable_sites(nearest, nearest)
+        self.level = instance.levels.cost[instance.variants.first].argmin(axis=2)
         self._free = bool((instance.levels.allowed.sum(axis=2) > 1).any())
 
     def run(self, start: Plan | None) -> None:
         instance = self.instance
         if start is not None:
-            site = instance.site_of(start)
-            self.site = np.where(np.isfinite(pick(instance.deadhead, site)), site, self.site)
-            self.level = instance.level_of(start)
+            self.site = instance.usable_sites(instance.site_of(start), self.site)
+            self.level = instance.level_of(start, instance.variants.first)
             self._complete(instance, self.site, self.level)
         if self._free:
             self._plan_service()
             if any(not self._excess(plan).any() for plan in self.plans) or self._stop.interrupted:
                 return
-            levels = instance.levels  # the least service is the likeliest to fit piles, cap and budget
+            levels = instance.levels.rows(instance.variants.first)
+            # The least service is the likeliest to fit piles, caps and budget.
             self.level = np.where(levels.allowed, levels.bus_hours, np.inf).argmin(axis=2)
         self._plan_sites()
 
     def _plan_sites(self) -> None:
-        """No level can give way, so a cap on investment is met by pricing it ever higher."""
-        investment = np.array([total.investment for total in self.totals])
+        """No level can give way, so a cap on investment or on buses is met by pricing it ever higher."""
+        unit = self.instance.money_unit
+        investment = np.array([total.investment or unit * total.counts_equipment for total in self.totals])
         for turn in range(POOLED.tightenings + 1):
             priced = relaxed(self.instance, self.totals, ((3.0**turn - 1) * investment).tolist())
             self.site = self._annealer.at_levels(priced, self.site, self.level, SITING.temperatures * 2)
@@ -85,7 +87,7 @@ class PooledSearch:
 
     def _plan_service(self) -> None:
         instance, totals = self.instance, self.totals
-        found = relax_as_one(instance, totals, self.level)
+        city = found = relax_as_one(instance, totals, self.level)
         self.level = found.share.argmax(axis=2)
         first = SITING.temperatures[:1]
         self.site = self._annealer.at_levels(self._priced(found), self.site, self.level, first, soft=True)
@@ -94,7 +96,9 @@ class PooledSearch:
         for turn in range(POOLED.tightenings + 1):
             priced = self._priced(found := self.relaxation(self.site, totals)) if totals else instance
             self.level = found.share.argmax(axis=2)
-            siting = RelaxedSiting(priced, found.prices.mean(), self._annealer, self.site, self.level)
+            siting = RelaxedSiting(
+                priced, found.prices.mean(city.prices), self._annealer, self.site, self.level
+            )
             siting.run(fewest if turn else rounds, self._stop)
             self.site, self.level = siting.site, siting.level
             excess = self._round(totals, found := self.relaxation(self.site, totals))
@@ -128,24 +132,28 @@ class PooledSearch:
         return relaxed(self.instance, self.totals, found.multipliers.tolist())
 
     def _excess(self, plan: Plan) -> Floats:
-        problem = self.instance.problem
-        return np.array(
-            [
-                0.0 if total.is_met(problem, plan) else abs(total.of(problem, plan) - total.limit)
-                for total in self.totals
-            ]
-        )
+        return np.array([total.excess(self.instance.problem, plan) for total in self.totals])
 
     def _complete(self, priced: Instance, site: Ints, level: Ints) -> Plan | None:
-        """Equip each station and keep the plan; None if one of them cannot serve its lines."""
-        instance, (sites, station) = self.instance, np.unique(site, return_inverse=True)
-        loads = (station == np.arange(len(sites))[:, None]) @ loads_of(instance, level)
-        sizes = np.zeros((len(sites), SIZE_ENTRIES), dtype=np.int64)
-        charged = np.zeros((len(sites), instance.day.slots), dtype=np.int64)
-        equip(PoolTerms.of(priced), sites, loads, POOLED.patience, sizes, charged)
-        for place in sites[sizes[:, PEAK] > instance.sites.max_peak[sites]].tolist():
-            self.overfull = Overfull(place, np.flatnonzero(site == place))
+        """Keep the `completed` plan; None if a station cannot serve its lines."""
+        if isinstance(found := completed(priced, site, priced.variant_at(site), level), Overfull):
+            self.overfull = found
             return None
-        at_site = (sites == np.arange(instance.deadhead.shape[1])[:, None]).astype(np.int64)
-        self.plans.append(instance.plan(site, at_site @ sizes[:, FLEET], level, at_site @ charged))
-        return self.plans[-1]
+        self.plans.append(found)
+        return found
+
+
+def completed(priced: Instance, site: Ints, variant: Ints, level: Ints) -> Plan | Overfull:
+    """The plan in which each station has its cheapest equipment, or a station that cannot serve its lines."""
+    (sites, station), pools = np.unique(site, return_inverse=True), priced.kinds.pools
+    member = priced.pool_at(station, variant) == np.arange(len(sites) * pools)[:, None]
+    loads = (member @ loads_of(priced, variant, level)).reshape(len(sites), pools, -1)
+    sizes = np.zeros((len(sites), pools, SIZE_ENTRIES), dtype=np.int64)
+    charged = np.zeros((len(sites), pools, priced.day.slots), dtype=np.int64)
+    equip(PoolTerms.of(priced), sites, loads, POOLED.patience, sizes, charged)
+    for place in sites[sizes[..., PEAK].sum(axis=1) > priced.sites.max_peak[sites]].tolist():
+        return Overfull(place, np.flatnonzero(site == place))
+    fleet = np.zeros((len(priced.sites), pools), dtype=np.int64)
+    charging = np.zeros((*fleet.shape, priced.day.slots), dtype=np.int64)
+    fleet[sites], charging[sites] = sizes[..., FLEET], charged
+    return priced.plan(site, variant, fleet.ravel(), level, charging.reshape(fleet.size, -1))

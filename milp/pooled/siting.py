@@ -13,11 +13,12 @@ import numpy as np
 
 from ebusdata.arrays import Floats, Ints
 from milp.heuristic.improvement import BATCH, differences
-from milp.heuristic.siting import DRAWS, Neighbours, SolvedCosts, anneal
+from milp.heuristic.siting import BUCKETS, DRAWS, Neighbours, SolvedCosts, anneal
 from milp.model.instance import Instance
-from milp.pooled.assignment import anneal_sites
+from milp.pooled.assignment import SETUP_DRAWS, VariantLoads, anneal_sites
 from milp.pooled.dual_table import PooledTable
-from milp.pooled.equipment import LEAST_GAIN, PoolTerms, loads_of
+from milp.pooled.equipment import LEAST_GAIN, PoolTerms
+from milp.pooled.penalties import Penalties
 from milp.pooled.relaxation import Prices, relax
 from milp.solvers.stop import Stop
 
@@ -43,32 +44,52 @@ SITING = SitingParameters()
 
 class SiteAnnealer:
     def __init__(self, instance: Instance, effort: float, random: np.random.Generator, stop: Stop) -> None:
-        self.near, self._random, self._stop = Neighbours.of(instance.deadhead), random, stop
+        self.near, self._random, self._stop = Neighbours.of(instance), random, stop
         self._moves = math.ceil(SITING.moves * effort * len(instance.lines))
 
     def no_stations(self) -> SolvedCosts:
         lines, sites = self.near.deadhead.shape
         return SolvedCosts.empty(lines, sites, self._random)
 
-    def _batches(self, temperature: float, unit: float) -> Iterator[tuple[Floats, Floats]]:
+    def _batches(
+        self, temperature: float, unit: float, draws: int = DRAWS
+    ) -> Iterator[tuple[Floats, Floats]]:
         cooling = unit * np.geomspace(temperature, SITING.last_temperature, self._moves)
         for batch in np.array_split(cooling, math.ceil(self._moves / BATCH)):
-            yield batch, self._random.random((len(batch), DRAWS))
+            yield batch, self._random.random((len(batch), draws))
 
     def at_levels(
         self, priced: Instance, site: Ints, level: Ints, temperatures: tuple[float, ...], soft: bool = False
     ) -> Ints:
-        """The best assignment of several annealings, each from the best so far, at first `site`."""
-        pool, unit = PoolTerms.of(priced), priced.money_unit
-        penalty = SITING.soft_penalty * unit if soft else pool.shortage_cost
-        fixed = pool, self.near, self.no_stations(), loads_of(priced, level), penalty
-        best, best_cost = site.copy(), np.inf
+        """`annealed`, for an instance whose lines have no choice of setup."""
+        penalty = SITING.soft_penalty * priced.money_unit if soft else priced.shortage_cost
+        offer, state = (
+            VariantLoads.of(priced, level[priced.variants.line]),
+            np.stack([site, priced.variant_at(site)]),
+        )
+        return self.annealed(
+            priced, offer, Penalties.of(priced, (), np.zeros(0), penalty), state, temperatures
+        )[0]
+
+    def annealed(
+        self,
+        priced: Instance,
+        offer: VariantLoads,
+        penalties: Penalties,
+        state: Ints,
+        temperatures: tuple[float, ...],
+    ) -> Ints:
+        """The best sites and variants, `(2, lines)`, of several annealings, each from the best so far."""
+        solved = SolvedCosts.empty(len(priced.variants), len(priced.sites), self._random)
+        amounts, unit = np.empty((BUCKETS, len(penalties.above))), priced.money_unit
+        fixed = PoolTerms.of(priced), self.near, solved, amounts, offer, penalties
+        best, best_cost = state.copy(), np.inf
         for turn, temperature in enumerate(temperatures):
             if turn and self._stop:
                 break
-            site = best.copy()
-            for batch, draws in self._batches(temperature, unit):
-                best_cost = anneal_sites(*fixed, site, batch, draws, best, best_cost)
+            state = best.copy()
+            for batch, draws in self._batches(temperature, unit, SETUP_DRAWS if priced.has_setups else DRAWS):
+                best_cost = anneal_sites(*fixed, state, batch, draws, best, best_cost)
         return best
 
     def on_table(self, table: PooledTable, solved: SolvedCosts, site: Ints, temperature: float) -> Ints:
@@ -84,7 +105,7 @@ class RelaxedSiting:
     def __init__(
         self, priced: Instance, city: Prices, annealer: SiteAnnealer, site: Ints, level: Ints
     ) -> None:
-        stations = priced.sites.station_cost + SITING.rounding_loss * priced.bus_cost
+        stations = priced.sites.station_cost + SITING.rounding_loss * priced.usual_bus_cost
         priced = replace(priced, sites=replace(priced.sites, station_cost=stations))
         self._priced, self._annealer, self.site, self.level = priced, annealer, site.copy(), level.copy()
         self._table, self._solved_costs = PooledTable(priced, city, whole=False), annealer.no_stations()
@@ -104,7 +125,7 @@ class RelaxedSiting:
     def _consider(self, proposal: Ints) -> None:
         self._solve(self.site)
         self._solve(proposal)
-        for places in list(differences(self.site, proposal)):
+        for places in list(differences(self._priced, self.site, proposal)):
             before, after = (self._stations(site, places) for site in (self.site, proposal))
             if (
                 sum(self._solved[key][0] for key in after)

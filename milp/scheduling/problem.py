@@ -8,8 +8,8 @@ import numpy as np
 
 from ebusdata.arrays import Bools, Floats, Ints
 from milp.errors import PlanningError
-from milp.model.instance import SiteTerms
 from milp.model.settings import Planning
+from milp.model.site_terms import SiteTerms
 from milp.model.technology import BusType, ChargerType
 from milp.scheduling.taper import DEPTH, RATE, Points, curve_of
 

@@ -49,7 +49,7 @@ def test_the_bound_and_the_schedule_enclose_the_optimum(made, seed):
     )
     arrays, duals = RouteArrays.of(Instance.of(problem)), random.uniform(0, 12, HOURS + 1)
     optimum, route = (
-        enumerated(problem, arrays.price + duals + 0.5),
+        enumerated(problem, arrays.price[0] + duals + 0.5),
         StationProblem(np.array([0]), np.array([0.5]), PILES),
     )
     for cells in (1, 4, 512):

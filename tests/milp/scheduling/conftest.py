@@ -6,7 +6,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import coo_array
 
 from milp import Planning, Sites
-from milp.model.instance import SiteTerms
+from milp.model.site_terms import SiteTerms
 from milp.scheduling import ChargingStations, Drives, SchedulingProblem, TimedTrips
 
 

@@ -1,0 +1,167 @@
+"""The ways in which each line can be run, which is all that formulation and search know of technology.
+
+A *kind* is a bus type on a station's charger type: it sets what a bus costs and what a bus-hour of charging
+is. A *setup* is a bus type with some terminal piles, or none. A *variant* is a line with a setup and a
+station's charger type, and has levels of its own. Without types there is one kind, and each line is its only
+variant.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+
+from ebusdata.arrays import Bools, Floats, Ints
+from milp.model.day import Day
+from milp.model.levels import BusLevels, Levels
+from milp.model.lines import Lines
+from milp.model.problem import Problem
+from milp.model.reach import runnable_lines
+
+
+@dataclass(frozen=True, eq=False)
+class Kinds:
+    """All `(kinds,)`, in the order of their chargers. For fuel, only the first three mean anything."""
+
+    bus_type: Ints
+    charger: Ints
+    """As in `Candidates`."""
+    bus_cost: Floats
+    kw: Floats
+    """What the battery gets."""
+    grid_kw: Floats
+    """What the grid gives for that."""
+    night_hours: Floats
+    """Bus-hours that each bus may charge at night (sigma)."""
+    depth_hours: Floats
+    """Bus-hours of charge by which each bus may be down; inf under the paper's rules."""
+    price_factor: Floats
+    """What a bus-hour costs, as a multiple of `Day.price`."""
+
+    @classmethod
+    def of(cls, problem: Problem, lines: Lines) -> "Kinds":
+        planning, chargers, buses, rows = problem.planning, problem.station_chargers, problem.buses, []
+        for index, charger in enumerate(chargers):
+            for bus_type, bus in enumerate(buses):
+                if bus.electric:
+                    kw, usable = (
+                        charger.kw_to(bus),
+                        bus.usable_kwh(planning) * (1 - lines.losses.stranded_share),
+                    )
+                    hours = bus.battery_kwh / kw, usable / kw
+                    rows.append((bus_type, index, bus.bus_cost, kw, kw / charger.efficiency, *hours))
+        for bus_type, bus in enumerate(buses):
+            if not bus.electric:
+                rows.append((bus_type, len(chargers), bus.bus_cost, planning.pile_kw, planning.pile_kw, 1, 1))
+        types, charged_by, cost, power, drawn, night, depth = np.array(rows, dtype=float).T.copy()
+        depth = depth if planning.operational else np.full(len(rows), np.inf)
+        whole = types.astype(np.int64), charged_by.astype(np.int64)
+        return cls(*whole, cost, power, drawn, night, depth, drawn / planning.pile_kw)
+
+    def __len__(self) -> int:
+        return len(self.charger)
+
+    @cached_property
+    def pool(self) -> Ints:
+        """Each kind's place among those of its charger, and so among the pools of a station."""
+        return np.arange(len(self)) - np.searchsorted(self.charger, self.charger)
+
+    @cached_property
+    def pools(self) -> int:
+        """The most kinds at one station."""
+        return int(self.pool.max()) + 1
+
+    def of_pools(self, charger: Ints) -> Ints:
+        """The kind in each pool of stations with these chargers, `(stations, pools)`; -1 if there is none."""
+        kind = np.searchsorted(self.charger, charger)[:, None] + np.arange(self.pools)
+        return np.where(kind < np.searchsorted(self.charger, charger, "right")[:, None], kind, -1)
+
+    def price(self, day: Day) -> Floats:
+        """$ for a bus-hour of charging, `(kinds, slots)`."""
+        return self.price_factor[:, None] * day.price
+
+
+@dataclass(frozen=True, eq=False)
+class Variants:
+    """All `(variants,)`, in the order of lines and then of chargers. Every line has at least one."""
+
+    line: Ints
+    kind: Ints
+    bus_type: Ints
+    charger: Ints
+    terminal_piles: Ints
+    terminal_type: Ints
+    setup: Ints
+    """The same number wherever bus type and terminal piles are the same."""
+
+    def __len__(self) -> int:
+        return len(self.line)
+
+    def rows(self, kept: Ints | Bools) -> "Variants":
+        return Variants(*(getattr(self, each.name)[kept] for each in fields(self)))
+
+    @property
+    def keys(self) -> list[tuple[int, ...]]:
+        """What tells the same variant in another problem with the same lines and types."""
+        return list(
+            map(
+                tuple,
+                np.column_stack([self.line, self.kind, self.terminal_type, self.terminal_piles]).tolist(),
+            )
+        )
+
+    @cached_property
+    def first(self) -> Ints:
+        """Of each line."""
+        return np.flatnonzero(np.diff(self.line, prepend=-1))
+
+    @property
+    def several(self) -> bool:
+        """Whether some line has more than one."""
+        return len(self.first) < len(self)
+
+    def by_line(self, operation: np.ufunc, values: np.ndarray) -> np.ndarray:
+        """From `(variants, ...)` to `(lines, ...)`, by `np.minimum`, `np.add` and the like."""
+        return operation.reduceat(values, self.first, axis=0) if self.several else values
+
+    def best(self, cost: np.ndarray) -> Ints:
+        """Each line's variant of least cost, and the first of equals."""
+        return np.lexsort((cost, self.line))[self.first]
+
+    def ranges(self, chargers: int) -> Ints:
+        """A line's variants for charger `c` run from entry `c` to entry `c + 1`, `(lines, chargers + 1)`."""
+        wanted = chargers * np.arange(len(self.first))[:, None] + np.arange(chargers + 1)
+        return np.searchsorted(chargers * self.line + self.charger, wanted)
+
+
+def variants_of(problem: Problem, lines: Lines, kinds: Kinds) -> tuple[Variants, Levels]:
+    """Every variant that the rules allow, with its levels."""
+    by_bus, setups = runnable_lines(problem, lines), dict[tuple[int, int, int], int]()
+    described, levels = [], []
+    for kind, (bus_type, charger) in enumerate(
+        zip(kinds.bus_type.tolist(), kinds.charger.tolist(), strict=True)
+    ):
+        if bus_type not in by_bus:
+            continue
+        service, able = by_bus[bus_type]
+        for terminal_type, piles, useful in _terminals(problem, service):
+            if len(line := np.flatnonzero(able & useful)):
+                setup = setups.setdefault((bus_type, piles, terminal_type), len(setups))
+                columns = line, kind, bus_type, charger, piles, terminal_type, setup
+                described.append(np.stack(np.broadcast_arrays(*columns)))
+                levels.append(service.charged(kinds.kw[kind], terminal_type, piles).rows(line))
+    variants = Variants(*np.concatenate(described, axis=1))
+    if len(levels) == 1:
+        return variants, levels[0]
+    order = np.argsort(variants.line, kind="stable")
+    return variants.rows(order), Levels.stacked(levels).rows(order)
+
+
+def _terminals(problem: Problem, service: BusLevels) -> Iterator[tuple[int, int, Bools | bool]]:
+    """Each type and number of terminal piles, with the lines that can use so many."""
+    yield 0, 0, True
+    for terminal_type in range(len(problem.terminal_chargers)):
+        needed = service.most_terminal_piles
+        for piles in range(1, needed.max() + 1):
+            yield terminal_type, piles, needed >= piles
