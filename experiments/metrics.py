@@ -26,13 +26,23 @@ OF_EVERY_RUN = {
     "simulator_runs": Metric("Simulator runs"),
     "seconds": Metric("Time", "seconds"),
 }
-METRICS = OF_EVERY_RUN | {
-    name: Metric(each.label, each.unit) for name, each in INDICATORS.items() if name not in OF_EVERY_RUN
+OF_TECHNOLOGY = {
+    "terminal_piles": Metric("Piles at terminals"),
+    "electric_buses": Metric("Electric buses"),
+    "bus_co2_kg": Metric("CO₂ from buses", "kg a day"),
+    "grid_co2_kg": Metric("CO₂ from the grid", "kg a day"),
 }
+"""A run has each only if it has the table or the setting for it."""
+METRICS = (
+    OF_EVERY_RUN
+    | OF_TECHNOLOGY
+    | {name: Metric(each.label, each.unit) for name, each in INDICATORS.items() if name not in OF_EVERY_RUN}
+)
 
 
 def metrics_of(summary: Mapping[str, Any]) -> dict[str, float]:
-    """From a run's `summary.json`: the metrics that every run has, then its simulator's indicators."""
+    """From a run's `summary.json`: the metrics that every run has, its technology's, and its indicators."""
     values = {**summary, "objective": summary["objective_value"], "cost": summary["cost"]["total"]}
     indicators = {name: value for name, value in summary["indicators"].items() if name not in OF_EVERY_RUN}
-    return {name: values[name] for name in OF_EVERY_RUN} | indicators
+    technology = {name: summary[name] for name in OF_TECHNOLOGY if name in summary}
+    return {name: values[name] for name in OF_EVERY_RUN} | technology | indicators

@@ -9,7 +9,7 @@ import pandas as pd
 from ebusplan.reports import PAGE
 from ebusplan.reports.drawing.page import PageTable
 from ebusplan.reports.wording import number, setting, whole
-from experiments.metrics import OF_EVERY_RUN
+from experiments.metrics import METRICS, OF_EVERY_RUN, OF_TECHNOLOGY
 
 DIGITS = {"objective": 5, "cost_per_trip": 4, "seconds": 2}
 
@@ -36,7 +36,7 @@ def text_table(title: str, caption: str, text: pd.DataFrame) -> PageTable:
 
 def results_table(title: str, results: pd.DataFrame, labels: Mapping[str, str]) -> PageTable:
     """A row a run or trial, led by the columns in `labels`, and linked to its own report."""
-    figures = [name for name in OF_EVERY_RUN if name in results]
+    figures = [name for name in (*OF_EVERY_RUN, *OF_TECHNOLOGY) if name in results]
     rows = [
         [
             *(setting(row[name]) for name in labels),
@@ -47,7 +47,7 @@ def results_table(title: str, results: pd.DataFrame, labels: Mapping[str, str]) 
     return PageTable(
         title,
         "The first cell of a row opens its own report, while this file stays in its folder.",
-        [*labels.values(), *(OF_EVERY_RUN[name].heading for name in figures)],
+        [*labels.values(), *(METRICS[name].heading for name in figures)],
         rows,
         words=len(labels),
         links=[folder and f"{folder}/{PAGE}" for folder in results["folder"]],

@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from bilevel.methods.named import NamedMethod
 from bilevel.settings import Changes, flatten
+from bilevel.upper_input import OPTIONAL_TABLES
 from ebusdata.city import City
+from ebusdata.city.folder import read_optional_tables
 from ebusdata.errors import InputError
+from ebusdata.tables import Source
 from ebusdata.tables.toml_file import read_toml
 from experiments.folders import FORMAT_VERSION
 from experiments.studies.design import MOST_TRIALS, Design, parse_design
@@ -18,7 +21,7 @@ from experiments.studies.own_method import check_methods
 from experiments.studies.shipped import shipped_configs
 from experiments.studies.space import Dimension, parse_space
 
-SECTIONS = ("study", "city", "settings", "space", "cases")
+SECTIONS = ("study", "city", "tables", "settings", "space", "cases")
 DEFAULT_TRIALS = 20
 
 
@@ -33,6 +36,8 @@ class Config:
     space: tuple[Dimension, ...]
     method: NamedMethod | None = None
     """A user's own, for every trial that names no other."""
+    tables: Mapping[str, Any] = field(default_factory=dict)
+    """They replace the city's own, by their field of `City`."""
 
     @property
     def trials(self) -> int:
@@ -82,6 +87,7 @@ def read_config(
         settings,
         space,
         method,
+        _tables(sections["tables"], source),
     )
     _check_city(read, source)
     _check_space(read, source)
@@ -114,6 +120,18 @@ def _sections(config: Path | str | Mapping[str, Any]) -> tuple[dict[str, Any], s
         if not isinstance(section, Mapping):
             raise InputError(f"{source}: {name} must be a section. Write [{name}], and its keys below that.")
     return {name: content.get(name, {}) for name in SECTIONS}, source, path
+
+
+def _tables(section: Mapping[str, Any], source: str) -> dict[str, Any]:
+    for name, text in section.items():
+        check_known(name, OPTIONAL_TABLES, "table", source)
+        if not isinstance(text, str):
+            raise InputError(
+                f"{source}: tables.{name} is no text. Put the lines of its CSV file in triple quotes."
+            )
+    return read_optional_tables(
+        {name: Source(f"{source}, tables.{name}", text.encode()) for name, text in section.items()}
+    )
 
 
 def _checked(changes: dict[str, Any], source: str) -> dict[str, Any]:

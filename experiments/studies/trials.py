@@ -1,6 +1,7 @@
 """From a trial's parameters to its solve, and from its run to its row."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -33,8 +34,9 @@ class TrialChanges(NamedTuple):
 def city_of(config: Config) -> City:
     """The city of every trial that does not vary it."""
     if config.city is None:
-        return generate_city(**_arguments(config.recipe))
-    return checked(config.city) if isinstance(config.city, City) else read_city(config.city)
+        return _generated(config, {})
+    city = checked(config.city) if isinstance(config.city, City) else read_city(config.city)
+    return replace(city, **config.tables)
 
 
 def settings_of(config: Config, city: City, varied: Mapping[str, Any]) -> Settings:
@@ -59,7 +61,7 @@ def changes_for(trial: FrozenTrial, config: Config) -> TrialChanges:
 
 def task_for(number: int, config: Config, city: City, trials: Sequence[FrozenTrial]) -> Task:
     recipe, varied, method = changes_for(trials[number], config)
-    own_city = generate_city(**_arguments({**config.recipe, **recipe})) if recipe else None
+    own_city = _generated(config, recipe) if recipe else None
     settings = settings_of(config, own_city or city, varied)
     return Task(settings, method, own_city, should_prune=pruning_for(number, config.design, trials))
 
@@ -110,5 +112,8 @@ def _settings_among(changes: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in changes.items() if not name.startswith(ARGUMENT)}
 
 
-def _arguments(recipe: Mapping[str, Any]) -> dict[str, Any]:
-    return {"kind" if key == "example" else key: value for key, value in recipe.items()}
+def _generated(config: Config, varied: Mapping[str, Any]) -> City:
+    arguments = {
+        "kind" if key == "example" else key: value for key, value in {**config.recipe, **varied}.items()
+    }
+    return replace(generate_city(**arguments), **config.tables)
