@@ -50,11 +50,16 @@ def _not_among(name: str, known: list[str], file: str) -> str:
 def technology_warnings(problem: Problem) -> Iterator[str]:
     """Input that has no effect on the plan, or that is probably in the wrong unit."""
     planning = problem.planning
-    at_stations = any(charger.place == "station" for charger in problem.charger_types)
-    replaced = dict.fromkeys(("bus_cost", "battery_kwh") if problem.bus_types else (), "bus_types.csv")
-    for name, file in (replaced | ({"pile_kw": "charger_types.csv"} if at_stations else {})).items():
-        if getattr(planning, name) != Planning.model_fields[name].default:
+    for name, types, file in (
+        ("bus_cost", problem.buses, "bus_types.csv"),
+        ("battery_kwh", problem.buses, "bus_types.csv"),
+        ("pile_kw", problem.station_chargers, "charger_types.csv"),
+    ):
+        in_force = (Planning.model_fields[name].default, *(getattr(each, name) for each in types))
+        if getattr(planning, name) not in in_force:
             yield f"planning.{name} has no effect, since {file} takes its place."
+    if problem.terminal_chargers and not planning.layover_minutes:
+        yield "Chargers at terminals give nothing, since planning.layover_minutes is 0. Give buses a rest."
     prices = [
         *((bus.id, "bus_cost", bus.bus_cost) for bus in problem.bus_types),
         *((charger.id, "pile_cost", charger.pile_cost) for charger in problem.charger_types),

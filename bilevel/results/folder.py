@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from bilevel.evaluation.simulators import KINDS
+from bilevel.job import STAGE
 from bilevel.results.power import FLOW_COLUMNS, SIZE_COLUMNS
 from bilevel.results.run import Outcome, Run
 from bilevel.results.summary import FORMAT_VERSION
@@ -107,7 +108,7 @@ def load_run(folder: Path | str) -> Run:
         _input=upper,
         city=read_city(folder / "city") if from_city else None,
         **(read_maps(folder) if from_city else {}),
-        today=_read_today(folder / "today") if from_city else None,
+        today=_read_today(folder / "today") if from_city and summary["method"] != STAGE else None,
         surrogate=load_surrogate(folder) if (folder / "surrogate.npz").exists() else None,
         schedule=read_schedule(folder / SCHEDULE_FOLDER) if summary.get("scheduled") else None,
     )
@@ -142,6 +143,8 @@ def read_summary(folder: Path) -> dict[str, Any]:
         )
     if "base_year" in summary:
         raise InputError(f"{folder} holds a simulation, not a run. Plan for its demand with `ebusplan site`.")
+    if "budgets" in summary:
+        raise InputError(f"{folder} holds a roll-out, not a run. Give one of its stages, such as stages/1.")
     if "samples" in summary:
         raise InputError(f"{folder} holds samples, not a run. Fit a surrogate to them with `ebusplan train`.")
     for key, kind in _SUMMARY_TYPES.items():

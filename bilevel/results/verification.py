@@ -13,7 +13,7 @@ import luti
 from bilevel.evaluation.bus_types import route_buses
 from bilevel.evaluation.scoring import Objective, whole_departures
 from bilevel.evaluation.simulators import BUILT_IN, lower_level
-from bilevel.job import SCHEDULE
+from bilevel.job import SCHEDULE, STAGE
 from bilevel.methods.finishing import BOUND_TOLERANCE
 from bilevel.results.against_city import input_differences, measure_differences, simulated_differences
 from bilevel.results.folder import SCHEDULE_FOLDER, load_run, read_summary
@@ -24,6 +24,7 @@ from bilevel.results.summary import figures
 from bilevel.results.tables import by_hour, plan_digest, plan_of, todays_plan, with_measures
 from bilevel.scheduling import check_gtfs, check_schedule
 from bilevel.settings import Settings
+from ebusdata.arrays import Floats
 from ebusdata.city import City
 from ebusdata.errors import InputError
 from ebusdata.exchange import Service
@@ -105,8 +106,8 @@ def verify(run: Run | Path | str, *, simulator: UsersSimulator | None = None) ->
     if city is not None:
         if city.route_ids != problem.route_ids or (city.today.running != problem.running).any():
             return Verification(("the routes and hours of the plan are not those of its city",))
-        if run.summary["method"] == SCHEDULE:
-            problem = replace(problem, frequency=whole_departures(city.today.frequency))
+        if run.summary["method"] in (SCHEDULE, STAGE):
+            problem = replace(problem, frequency=whole_departures(_simulated(run.summary, city, plan)))
 
     faults = [
         *check(problem, plan),
@@ -128,11 +129,11 @@ def verify(run: Run | Path | str, *, simulator: UsersSimulator | None = None) ->
 def _against_city(
     run: Run, city: City, settings: Settings, external: UsersSimulator | None, problem: Problem, plan: Plan
 ) -> Verification:
-    assert run.today is not None
-    summary = run.summary
+    summary, today, faults = run.summary, problem, []
     try:
-        today = with_measures(problem, run.today.service)
-        faults = [f"today: {fault}" for fault in _today(run.today, summary, today, city.today)]
+        if run.today is not None:  # a stage of a roll-out is compared with nothing
+            today = with_measures(problem, run.today.service)
+            faults = [f"today: {fault}" for fault in _today(run.today, summary, today, city.today)]
     except _DAMAGED as error:
         return Verification((f"a table in today/ has a value missing or of the wrong kind ({error})",))
     faults += input_differences(run, city, settings, today)
@@ -147,13 +148,19 @@ def _against_city(
     if faults or (external is None and not built_in):
         return Verification(tuple(faults), notes=notes)
     simulator = lower_level(city, settings, external).simulator
-    frequency = city.today.frequency if summary["method"] == SCHEDULE else plan.frequency.astype(float)
+    frequency = _simulated(summary, city, plan)
     service = Service(problem.route_ids, frequency, route_buses(problem, plan.bus_type), summary.get("year"))
     faults += simulated_differences(simulator, service, problem, run, summary)
-    if not faults:
+    if not faults and run.today is not None:
         again = simulated_differences(simulator, city.today, today, run.today, summary["today"])
         faults += (f"today: {fault}" for fault in again)
     return Verification(tuple(faults), simulated=True, notes=notes)
+
+
+def _simulated(summary: Mapping[str, Any], city: City, plan: Plan) -> Floats:
+    """The frequencies that the simulator was given. Today's may be fractions, which a plan rounds up."""
+    kept = summary["method"] == SCHEDULE or (summary["method"] == STAGE and summary.get("todays_timetable"))
+    return city.today.frequency if kept else plan.frequency.astype(float)
 
 
 def _schedule(run: Run, city: City, planning: Planning, folder: Path | None) -> list[str]:

@@ -1,7 +1,7 @@
 """A plan as GeoJSON (RFC 7946)."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -22,19 +22,23 @@ def to_geojson(run: Run, places: Places) -> str:
         ["name", "terminal_piles", "terminal_charger"]
     )
     # In drawing order, so that a GIS puts the stations on top.
-    features = (
-        *_features("route", routes, places.routes),
-        *_features("deadhead", drives[places.deadheads.notna()], places.deadheads),
-        *_features("terminal", drives[places.terminals.notna()], places.terminals),
-        *_features("terminal_charger", chargers, places.terminal_chargers),
-        *_features("station", station_totals(run), places.sites),
+    drawn = (
+        *features("route", routes, places.routes),
+        *features("deadhead", drives[places.deadheads.notna()], places.deadheads),
+        *features("terminal", drives[places.terminals.notna()], places.terminals),
+        *features("terminal_charger", chargers, places.terminal_chargers),
+        *features("station", station_totals(run), places.sites),
     )
+    return collection(run, drawn)
+
+
+def collection(run: Run, drawn: Iterable[str]) -> str:
     generated = json.dumps(bool(run.city and run.city.generated))
     head = f'"type": "FeatureCollection", "format_version": {FORMAT_VERSION}, "generated_city": {generated}'
-    return "{" + head + ', "features": [\n' + ",\n".join(features) + "\n]}\n"
+    return "{" + head + ', "features": [\n' + ",\n".join(drawn) + "\n]}\n"
 
 
-def _features(kind: str, table: pd.DataFrame, shapes: pd.Series) -> Iterator[str]:
+def features(kind: str, table: pd.DataFrame, shapes: pd.Series) -> Iterator[str]:
     # Six decimals of a degree are a tenth of a metre.
     rounded = shapely.transform(shapes.loc[table.index].to_numpy(), lambda degrees: np.round(degrees, 6))
     for shape, row in zip(rounded, table.round(3).reset_index().to_dict("records"), strict=True):
