@@ -4,9 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bilevel.technology import bus_types_of
 from ebusdata.arrays import Ints
+from ebusdata.city import City
 from ebusdata.errors import InputError
 from ebusdata.exchange import RouteBuses
+from ebusdata.tables import Id, Source, read_table
 from milp import BusType, Problem
 
 
@@ -24,6 +27,23 @@ def buses_of(buses: Sequence[BusType]) -> RouteBuses:
         np.array([bus.bus_capacity for bus in buses], dtype=float),
         np.array([bus.energy_factor * bus.electric for bus in buses], dtype=float),
     )
+
+
+def read_buses(source: Source, city: City) -> RouteBuses:
+    """Any table with `route_id,bus_type`."""
+    if not (types := {bus.id: bus for bus in bus_types_of(city.bus_types)}):
+        raise InputError(
+            f"{source.name} gives routes their bus types, but the city has no bus_types.csv. Add it."
+        )
+    columns = (
+        Id("route_id", known=city.route_ids, known_in="the city's routes.csv"),
+        Id("bus_type", known=list(types), known_in="the city's bus_types.csv"),
+    )
+    named = read_table(source, columns, key=("route_id",)).set_index("route_id")["bus_type"]
+    for route in city.route_ids:
+        if route not in named:
+            raise InputError(f"{source.name} has no row for route {route!r}. Give every route its bus type.")
+    return buses_of([types[named[route]] for route in city.route_ids])
 
 
 def bus_type_of(buses: RouteBuses, route_ids: tuple[str, ...], problem: Problem) -> Ints:

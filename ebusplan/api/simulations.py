@@ -1,12 +1,13 @@
 """The lower level alone."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from bilevel.evaluation.bus_types import read_buses
 from bilevel.evaluation.simulators import LowerLevel, lower_level
 from bilevel.evaluation.store import timed
 from bilevel.results.folder import read_maps, write_maps
@@ -78,6 +79,7 @@ def simulate(
     *,
     frequencies: pd.DataFrame | File | None = None,
     base_year: bool = False,
+    buses: pd.DataFrame | File | None = None,
     settings: Changes | None = None,
     simulator: UsersSimulator | None = None,
     out: File | None = None,
@@ -93,6 +95,8 @@ def simulate(
         ``route_id,hour,frequency``. By default today's service.
     base_year : bool, default False
         Stop at the base year, and not at the horizon.
+    buses : DataFrame or path, optional
+        ``route_id,bus_type`` for every route, such as a run's `routes`. By default the standard bus.
     settings : dict, optional
         Changes to the settings, by dotted name (``{"planning.bus_cost": 90}``) or by section.
         ``ebusplan settings`` lists them.
@@ -115,14 +119,17 @@ def simulate(
     SimulatorError
         If the simulator fails, hangs or answers nonsense.
     """
-    keep_apart(out, city, frequencies)
+    keep_apart(out, city, frequencies, buses)
     city, in_force = city_and_settings(city, settings)
     service = city.today if frequencies is None else read_service(table_of(frequencies, "frequencies"), city)
+    if buses is not None:
+        service = replace(service, buses=read_buses(table_of(buses, "buses"), city))
     lower = lower_level(city, in_force, simulator, base_year)
     if out is None:
         return _simulate(city, service, lower, in_force, base_year)
     job = digest(
         ["simulate", lower.key, timetable_fingerprint(city), parameters(in_force), service.frequency.tolist()]
+        + ([] if service.buses is None else [service.buses.bus_type])
     )
     with claim(out, job, overwrite, reusable=lower.kind != "function") as output:
         if output.finished and service.running.any():  # without buses there is no demand to read back
@@ -161,5 +168,7 @@ def _write(simulation: Simulation, service: Service, settings: Settings, folder:
     write_upper_input(simulation._input, folder)
     write_maps(simulation, folder)
     write_table(folder / "frequencies.csv", service.to_frame())
+    if service.buses is not None:
+        write_table(folder / "buses.csv", service.buses.to_frame(service.route_ids))
     write_text(folder / UPPER_SETTINGS, to_toml(settings, only=UPPER_SECTIONS))
     write_json(folder / "summary.json", simulation.summary)

@@ -118,6 +118,9 @@ def simulate(
         Path | None, Option(metavar="CSV", help="route_id,hour,frequency. [default: today's service]")
     ] = None,
     base_year: Annotated[bool, Option("--base-year", help="Stop at the base year.")] = False,
+    buses: Annotated[
+        Path | None, Option(metavar="CSV", help="route_id,bus_type. [default: the standard bus]")
+    ] = None,
     assignments: options.Set = None,
     simulator: options.Simulator = None,
     simulator_timeout: options.SimulatorTimeout = options.AN_HOUR,
@@ -129,6 +132,7 @@ def simulate(
             city,
             frequencies=frequencies,
             base_year=base_year,
+            buses=buses,
             settings=options.settings_of(assignments),
             simulator=options.simulator_of(simulator, simulator_timeout),
             out=out,
