@@ -66,13 +66,14 @@ class TrainedSurrogate:
     def learning_curve(self) -> pd.DataFrame | None:
         return None if self._held_out is None else self._held_out.learning_curve
 
-    def predict(self, frequencies: pd.DataFrame) -> pd.DataFrame:
+    def predict(self, frequencies: pd.DataFrame | Service | np.ndarray) -> pd.DataFrame:
         """Estimate what the simulator would give for a service. It is exact at the anchor.
 
         Parameters
         ----------
-        frequencies : DataFrame
-            `route_id,hour,frequency`. Route-hours without a row stay as at the anchor.
+        frequencies : DataFrame, Service or numpy.ndarray
+            `route_id,hour,frequency`, where route-hours without a row stay as at the anchor. Or all of them,
+            as `(routes, 24)`.
 
         Returns
         -------
@@ -85,6 +86,10 @@ class TrainedSurrogate:
         InputError
             If a row is invalid, repeated or of an unknown route, or starts or ends service in an hour.
         """
+        if isinstance(frequencies, np.ndarray):
+            frequencies = Service(self.route_ids, frequencies)
+        if isinstance(frequencies, Service):
+            frequencies = _every_hour(frequencies)
         columns = [Id("route_id", known=self.route_ids, known_in="the city"), *SERVICE_COLUMNS]
         table = read_table(source_of(frequencies, "frequencies"), columns, key=("route_id", "hour"))
         cells = pd.Index(self.route_ids).get_indexer(table["route_id"]), table["hour"].to_numpy()
@@ -129,6 +134,14 @@ class TrainedSurrogate:
 
 
 _RUN_PARTS = ("frequency", "measures")
+
+
+def _every_hour(service: Service) -> pd.DataFrame:
+    """With the hours that have no buses, so that a route which stops running is noticed."""
+    if (shape := np.shape(service.frequency)) != (wanted := (len(service.route_ids), HOURS)):
+        raise InputError(f"The frequencies have shape {shape}. Give {wanted}: routes by hours.")
+    cells = pd.MultiIndex.from_product([service.route_ids, range(HOURS)], names=["route_id", "hour"])
+    return pd.DataFrame({"frequency": np.ravel(service.frequency)}, cells).reset_index()
 
 
 def load_surrogate(path: Path | str) -> TrainedSurrogate:

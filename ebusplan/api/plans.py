@@ -18,6 +18,7 @@ from bilevel.methods.embedding_checks import check_whole
 from bilevel.methods.named import is_users, users_method
 from bilevel.methods.protocol import Method
 from bilevel.results.folder import SUMMARY, read_summary, reopen_run, write_run
+from bilevel.results.held_out import CUSTOM
 from bilevel.results.run import Run
 from bilevel.results.summary import parameters
 from bilevel.results.tables import history_table
@@ -162,6 +163,7 @@ def solve(
         store=None if store is None else Path(store),
         on_evaluation=lambda evaluations: progress and progress(history_table(evaluations)),
     )
+    _tell_of_another_model(job)
     if path is not None and in_force.surrogate.embedding != "whole":  # or else the solve checks
         check_whole(solving.upper_level_of(job).problem)
     with simulator_pool(workers, scheduler) as runner:
@@ -169,6 +171,19 @@ def solve(
     if path is not None:
         export_model(partial(write_whole_milp, job, run), path, overwrite)
     return run
+
+
+def _tell_of_another_model(job: Job) -> None:
+    """Whoever has trained a model would expect `start` to embed that one."""
+    if job.start is None or job.start.errors is None:
+        return
+    trained, fitted = job.start.errors.index[0], CUSTOM if job.model else job.settings.surrogate.model
+    if trained != fitted:
+        cure = "Give yours as `model`" if trained == CUSTOM else f"Set surrogate.model = {trained}"
+        tell(
+            f"{job.start._name} holds a {trained} model, but this solve fits a {fitted} model to its runs. "
+            f"{cure} to keep to that kind."
+        )
 
 
 def _for_constraints(constraints: object, settings: Settings) -> Settings:

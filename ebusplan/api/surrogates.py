@@ -10,6 +10,7 @@ from uuid import uuid4
 import numpy as np
 import pandas as pd
 
+from bilevel.evaluation.bus_types import buses_of
 from bilevel.evaluation.simulators import lower_level
 from bilevel.job import Job
 from bilevel.limits import MOST_RUNS
@@ -17,9 +18,10 @@ from bilevel.results.folder import load_run
 from bilevel.results.run import Run
 from bilevel.results.trained import TrainedSurrogate, load_surrogate
 from bilevel.settings import Changes, given
+from bilevel.technology import bus_types_of
 from ebusdata.city import City, fingerprint, read_service
 from ebusdata.errors import InputError
-from ebusdata.exchange import Service
+from ebusdata.exchange import RouteBuses, Service
 from ebusdata.output import keep_apart, tell
 from ebusplan import reports
 from ebusplan.api.arguments import path_of, table_of
@@ -62,7 +64,7 @@ def sample(
         Simulator runs in all. The first is the centre of the design.
     around : Run, DataFrame or path, optional
         The centre: a run or its folder, or a table ``route_id,hour,frequency``. By default today's service.
-        A run's stations also give the table `Samples.stations`.
+        A run also gives its bus types, and the stations of `Samples.stations`.
     spread : float, default 1
         A frequency may grow by this share or shrink by the same factor, and always move by one departure.
     repeats : int, default 0
@@ -184,7 +186,7 @@ def _centre(around: Run | pd.DataFrame | File | None, city: City) -> tuple[Servi
     """The service, and if it is a run's the station of each route."""
     if around is None:
         return city.today, None
-    name, sites = "`around`", None
+    name, sites, buses = "`around`", None, None
     if not isinstance(around, Run | pd.DataFrame):
         path = path_of(around, "around", "a run, a table of frequencies, or the path of either")
         name, around = str(path), load_run(path) if path.is_dir() else path
@@ -194,6 +196,7 @@ def _centre(around: Run | pd.DataFrame | File | None, city: City) -> tuple[Servi
                 f"{name} is a plan for another city than {city.name}, or for another version of it. To "
                 "sample around its frequencies all the same, give its service.csv."
             )
+        buses = _buses(around, city, name)
         stations = around.routes[around.routes["site_id"].isin(around.stations["site_id"])]
         sites, around = stations.set_index("route_id")["site_id"], around.service
     centre = read_service(table_of(around, name), city)
@@ -203,7 +206,18 @@ def _centre(around: Run | pd.DataFrame | File | None, city: City) -> tuple[Servi
             f"{name} {'runs' if centre.running[route, hour] else 'does not run'} route "
             f"{city.route_ids[route]!r} in hour {hour}, unlike today's service. Plans keep today's hours."
         )
-    return centre, sites
+    return replace(centre, buses=buses), sites
+
+
+def _buses(plan: Run, city: City, name: str) -> RouteBuses | None:
+    """Those that the plan chose, if it chose any."""
+    chosen = plan.routes.set_index("route_id")["bus_type"].reindex(city.route_ids, fill_value="")
+    if (chosen == "").any():
+        return None
+    types = {bus.id: bus for bus in bus_types_of(city.bus_types)}
+    if unknown := sorted(set(chosen) - set(types)):
+        raise InputError(f"{name} uses the bus type {unknown[0]!r}. Add it to the city's bus_types.csv.")
+    return buses_of([types[each] for each in chosen])
 
 
 def _known_runs(source: object, number: int) -> KnownRuns:

@@ -34,7 +34,7 @@ class Samples:
     ----------
     service : DataFrame
         `sample,route_id,hour,frequency,demand,energy_kwh,peak_load,trip_minutes`, for the hours with buses.
-        Sample 1 is the centre of the design, and `energy_kwh` is that of one trip.
+        Sample 1 is the centre of the design, and `energy_kwh` is that of one trip of the standard bus.
     stations : DataFrame or None
         `sample,site_id,hour,frequency,demand,energy_used_kwh`, summed over the routes that charge at each
         station. The energy is that of all their trips in the hour. None unless the centre is a run's plan.
@@ -62,11 +62,11 @@ class Samples:
         return f"<Samples: {len(self.runs)} simulator runs of {self.city.name}>"
 
 
-def by_station(service: pd.DataFrame, site_of_route: pd.Series) -> pd.DataFrame:
+def by_station(service: pd.DataFrame, site_of_route: pd.Series, energy_factor: pd.Series) -> pd.DataFrame:
     """The rows of `Samples.stations`. A route that needs no station is left out."""
     rows = service.assign(
         site_id=service["route_id"].map(site_of_route),
-        energy_used_kwh=service["frequency"] * service["energy_kwh"],
+        energy_used_kwh=service["frequency"] * service["energy_kwh"] * service["route_id"].map(energy_factor),
     )
     sums = rows.groupby(["sample", "site_id", "hour"], as_index=False)
     return sums[["frequency", "demand", "energy_used_kwh"]].sum()

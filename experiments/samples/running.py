@@ -17,6 +17,7 @@ from bilevel.results.summary import parameters, versions
 from bilevel.results.tables import by_hour
 from bilevel.solving import check_hours, stored_simulator, upper_level_of
 from bilevel.upper_input import response_of
+from ebusdata.arrays import Floats
 from ebusdata.city import fingerprint, timetable_fingerprint
 from ebusdata.errors import InputError, SimulatorError
 from ebusdata.exchange import MEASURES, Service, Simulator
@@ -50,6 +51,12 @@ class SamplingPlan:
         centres = [self.centre.frequency] * (1 + self.repeats)
         return [replace(self.centre, frequency=frequency.astype(float)) for frequency in (*centres, *moved)]
 
+    @property
+    def bus_types(self) -> dict[str, str] | None:
+        """By route id. None stands for today's buses."""
+        buses = self.centre.buses
+        return None if buses is None else dict(zip(self.centre.route_ids, buses.bus_type, strict=True))
+
     def replicate(self, position: int) -> int:
         """How often the service at this position has been simulated before."""
         return position if position <= self.repeats else 0
@@ -63,7 +70,16 @@ def sample_into(job: Job, plan: SamplingPlan, folder: Path, overwrite: bool, pro
     """Make, resume, add to or just reopen the samples in `folder`."""
     services, sites = plan.services(job), plan.site_of_route
     design = plan.centre.frequency.tolist(), plan.spread, plan.repeats, sites is not None and sites.to_dict()
-    key = digest(["sample", job.lower.key, timetable_fingerprint(job.city), parameters(job.settings), design])
+    key = digest(
+        [
+            "sample",
+            job.lower.key,
+            timetable_fingerprint(job.city),
+            parameters(job.settings),
+            design,
+            plan.bus_types,
+        ]
+    )
     with claim(folder, key, overwrite) as output:
         # It outlasts the job, since it records what a user's simulator depended on.
         store = folder / HIDDEN / "store"
@@ -148,13 +164,18 @@ def _continued(
                     "The simulator did not converge for every sample: see `converged` in runs.csv."
                 )
     table = pd.concat(tables, ignore_index=True)
+    factors = pd.Series(_energy_factor(plan.centre), job.city.route_ids)
     return Samples(
         table,
-        None if plan.site_of_route is None else by_station(table, plan.site_of_route),
+        None if plan.site_of_route is None else by_station(table, plan.site_of_route, factors),
         pd.DataFrame(rows),
         _summary(job, plan, list(dict.fromkeys(warnings))),
         replace(job.city, settings=job.settings.model_dump(mode="json", exclude_none=True)),
     )
+
+
+def _energy_factor(service: Service) -> Floats:
+    return np.ones(len(service.route_ids)) if service.buses is None else service.buses.energy_factor
 
 
 def _totals(number: int, service: Service, result: TimedResponse) -> dict[Any, Any]:
@@ -163,7 +184,9 @@ def _totals(number: int, service: Service, result: TimedResponse) -> dict[Any, A
         "sample": number,
         "boardings": response.boardings,
         "bus_hours": float(bus_hours(service.frequency, response.trip_minutes).sum()),
-        "energy_used_kwh": float((service.frequency * response.energy_kwh).sum()),
+        "energy_used_kwh": float(
+            _energy_factor(service) @ (service.frequency * response.energy_kwh).sum(axis=1)
+        ),
         "converged": bool(response.converged),
         "seconds": round(result.seconds, 3),
     }
@@ -176,6 +199,7 @@ def _summary(job: Job, plan: SamplingPlan, warnings: list[str]) -> dict[str, Any
         "samples": plan.runs,
         "spread": plan.spread,
         "repeats": plan.repeats,
+        "bus_types": plan.bus_types,
         "seed": job.settings.solve.seed,
         "city": job.city.name,
         "generated": job.city.generated,

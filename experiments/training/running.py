@@ -104,6 +104,8 @@ def _warnings(
             f"The simulator is noisy: repeats of one service differ by {noise:.1%} in a route-hour's demand "
             "(standard error). The errors include that noise."
         )
+    if job.city.bus_types is not None:
+        yield "The surrogate's inputs are frequencies alone, so it holds for the buses of its anchor."
     if prior.sketch is None and job.settings.surrogate.sketch_samples:
         yield "The sketch model cannot be fitted to this city, so the models learn from the runs alone."
     for name in OUR_MODELS:

@@ -56,6 +56,8 @@ def joined(sources: Sequence[KnownRuns]) -> KnownRuns:
     answers: dict[bytes, list[Observation]] = defaultdict(list)
     for run in (run for source in sources for run in source.runs):
         same_service = answers[run.frequency.tobytes()]
+        if same_service and first.simulator == BUILT_IN:  # it has no noise, so only the buses can differ
+            continue
         # Sources that shared a store hold copies of one run, which say nothing of noise.
         if not any(
             same_answer(*(response_of(each.measures) for each in (run, seen))) for seen in same_service
@@ -96,8 +98,10 @@ def _of_run(run: Run, name: str) -> KnownRuns:
     city, kind, trained = run.city, run.summary["simulator"], run.surrogate
     if trained is not None:
         _refuse_changed_city(city, trained._city, name)
-        plan = trained._model.anchor.frequency
-        runs = sorted(trained._runs, key=lambda each: bool((each.frequency != plan).any()))
+        plan, runs = trained._model.anchor, list(trained._runs)
+        if city.bus_types is not None:  # the same frequencies on other buses are no repeat
+            runs = list({each.frequency.tobytes(): each for each in (*runs, plan)}.values())
+        runs.sort(key=lambda each: bool((each.frequency != plan.frequency).any()))
         return KnownRuns(name, city, kind, trained._simulator, trained._simulator_version, runs)
     if kind != BUILT_IN:
         raise InputError(

@@ -62,6 +62,29 @@ def test_the_tables_hold_the_simulators_answers_by_route_and_by_station(tiny, pl
         assert (row["frequency"], row["energy_used_kwh"]) == (departures, 18 * departures)
 
 
+def test_a_plan_is_sampled_with_its_own_buses(tiny, plan, riders):
+    large = {
+        "bus_type": ["large"],
+        "bus_cost": 90,
+        "bus_capacity": 120,
+        "battery_kwh": 400,
+        "energy_factor": 1.5,
+    }
+    typed = replace(plan, routes=plan.routes.assign(bus_type="large"))
+    with pytest.raises(InputError, match="uses the bus type 'large'"):
+        ebusplan.sample(tiny, runs=2, around=typed, simulator=riders)
+
+    def simulate(service):
+        return replace(riders(service), indicators={"seats": service.buses.bus_capacity.mean()})
+
+    samples = ebusplan.sample(
+        replace(tiny, bus_types=pd.DataFrame(large)), runs=2, around=typed, simulator=simulate
+    )
+    assert samples.runs["seats"].tolist() == [120, 120]
+    for table in (samples.runs, samples.stations):
+        assert table["energy_used_kwh"].sum() == 1.5 * 18 * samples.service["frequency"].sum()
+
+
 @pytest.mark.filterwarnings("ignore:Earlier runs of this simulator")
 def test_samples_resume_and_grow_without_repeating_a_run(city, riders, tmp_path):
     heard = []

@@ -75,6 +75,14 @@ def test_a_users_model_is_measured_first_and_saved(samples):
     assert trained.predict(last)["demand"].to_numpy() == pytest.approx(last["demand"], rel=1e-3)
 
 
+def test_arrays_predict_as_tables_do(city, saved):
+    trained, fewer = ebusplan.load_surrogate(saved), replace(city.today, frequency=city.today.frequency / 2)
+    for given in (fewer, fewer.frequency):
+        pd.testing.assert_frame_equal(trained.predict(given), trained.predict(fewer.to_frame()))
+    with pytest.raises(InputError, match="stops running"):
+        trained.predict(0 * fewer.frequency)
+
+
 def test_repeats_show_a_simulators_noise(city, riders):
     random = np.random.default_rng(0)
 
@@ -121,8 +129,11 @@ def test_a_file_is_reopened_or_left_alone(samples, saved):
 def test_another_city_is_refused_by_the_files_name(city, saved, elastic_city):
     other = replace(city, name="other", zones=city.zones.assign(population=2 * city.zones["population"]))
     simulator = elastic_city()
-    with pytest.raises(InputError, match=r"model\.npz was trained on another city, tiny"):
-        ebusplan.solve(other, start=saved, simulator=simulator)
+    with (
+        pytest.warns(UserWarning, match="holds a network model, but this solve fits a linear"),
+        pytest.raises(InputError, match=r"model\.npz was trained on another city, tiny"),
+    ):
+        ebusplan.solve(other, start=saved, simulator=simulator, settings={"surrogate.model": "linear"})
     assert not simulator.asked
 
 
