@@ -18,7 +18,7 @@ from bilevel.evaluation.evaluator import Candidate, Evaluation, Evaluator
 from bilevel.evaluation.scoring import Objective, score
 from bilevel.job import Job
 from bilevel.methods.finishing import finish
-from milp import InfeasibleError, Plan, Problem, cost_of
+from milp import InfeasibleError, Model, Plan, Problem, cost_of
 from milp.checker import bus_hours_of, most_bus_hours
 from milp.search_and_bound import ROUNDING
 from surrogate.embedding.whole_milp import WholeMilp, WholeSolution
@@ -119,16 +119,17 @@ def _solve(evaluator: Evaluator, centre: Evaluation, region: TrustRegion) -> tup
     surrogate = evaluator.trained_at(centre)._model
     problem, gap = upper_level.to_plan(surrogate.anchor.measures), evaluator.settings.surrogate.whole_gap
 
-    def within(region: TrustRegion) -> WholeSolution:
+    def within(region: TrustRegion) -> tuple[Model, WholeSolution]:
         subproblem = whole_subproblem(problem, objective, surrogate, plan, region, centre.feasible)
         with upper_level.clock.timing("milp"):
             arguments = upper_level.solver, upper_level.search, upper_level.seed, upper_level.constraints
-            return WholeMilp(subproblem, *arguments).solve(gap, must_find=BROKEN in centre.violations)
+            milp = WholeMilp(subproblem, *arguments)
+            return milp.model, milp.solve(gap, must_find=BROKEN in centre.violations)
 
-    started, found = upper_level.clock.seconds, within(region)
+    started, (model, found) = upper_level.clock.seconds, within(region)
     if found.bound == math.inf and upper_level.constraints is not None:
         region = replace(region, radius=problem.planning.max_frequency)
-        found = within(region)
+        model, found = within(region)
     if found.bound == math.inf and all(BROKEN in each.violations for each in evaluator.evaluations):
         raise InfeasibleError(
             "no plan keeps both the rules and your constraints, at any frequencies, under the demand that "
@@ -139,9 +140,10 @@ def _solve(evaluator: Evaluator, centre: Evaluation, region: TrustRegion) -> tup
         "objective": None if found.plan is None else found.objective,
         "bound": found.bound if math.isfinite(found.bound) else None,
         "gap": found.gap,
+        "proved_by": found.proved_by,
         "radius": region.radius,
-        "variables": found.variables,
-        "rows": found.rows,
+        "variables": model.variables,
+        "rows": model.rows,
         "seconds": round(upper_level.clock.seconds - started, 3),
     }
     if found.plan is None:

@@ -12,16 +12,17 @@ duals.
 """
 
 import math
-from copy import deepcopy
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ebusdata.arrays import Floats
-from milp import Plan, Problem, Search, SolverError, cost_of, formulate, optimise, solve
+from ebusdata.arrays import Floats, Ints
+from milp import ConsistencyError, Model, Plan, Problem, Search, formulate, optimise, solve
 from milp.constraints import Constraints, as_bought, constrain
 from milp.model.costs import waiting_cost
 from milp.model.day import CLOCK
+from milp.search_and_bound import ROUNDING
 from milp.solvers import highs
 from surrogate.embedding.subproblem_milp import SubproblemMilp, couple, without_capacity
 from surrogate.trust_region.subproblem import Subproblem
@@ -32,8 +33,11 @@ class WholeParams:
     small: int = 5_000
     """At least 0. A model with no more variables gets no cut."""
     branched: int = 15_000
-    """At least 0, times the effort. A larger one stops at its root, unless the gap is 0, there is a time
+    """At least 0, times the effort. With more, HiGHS stops at the root, unless the gap is 0, there is a time
     limit, or its start breaks a user's constraint."""
+    root_rows: int = 25_000
+    """At least 0, times the effort. With more rows even the root takes HiGHS minutes, only to reach the
+    Lagrangian bound. So that bound then stands alone, with the same exceptions."""
     work: int = 2_000_000
     """At least 1, times the effort. The others get so many nodes, divided by their variables."""
     search_gap: float = 1e-3
@@ -50,11 +54,11 @@ class WholeSolution:
     plan: Plan | None
     """None if no solution was found. Its charging is for the energy without new cross effects."""
     objective: float
-    """At the starting plan it equals the cost."""
+    """At the reference plan it equals the cost."""
     bound: float
     """Infinite if there is no solution."""
-    variables: int
-    rows: int
+    proved_by: str
+    """The solver, or `lagrangian`."""
 
     @property
     def gap(self) -> float | None:
@@ -71,36 +75,38 @@ class WholeMilp:
         self._subproblem, self._solver, self._search, self._seed = subproblem, solver, search, seed
         # The floor on boardings counts the cross effects, so it is one of the coupling rows.
         self._alone = replace(without_capacity(subproblem), min_boardings=0.0)
-        self._milp, self._first_coupling_row = self._formulate(solver)
+        self._milp, self._own_rows = self._formulate(solver)
         self.model = self._milp.formulation.model
-        self._root_gap = self._add_cut() if self.model.variables > PARAMS.small else None
+        self.relaxed: WholeSolution | None = None
+        """Of a large model: the Lagrangian bound, with the better of the reference and the cut's own plan."""
+        if self.model.variables > PARAMS.small:
+            self.relaxed = self._add_cut()
         if constraints is not None:
             constrain(self._milp.formulation, constraints)
+            self.relaxed = None
 
     def solve(self, gap: float, must_find: bool) -> WholeSolution:
-        """With `must_find`, no budget of nodes ends it."""
-        model, search, nodes = self.model, self._search, None
+        """With `must_find`, no budget of work ends it."""
+        model, search, relaxed, nodes = self.model, self._search, self.relaxed, None
         if gap and search.time_limit is None and not must_find:
             nodes = math.ceil(PARAMS.work * search.effort / model.variables)
-            if model.variables > PARAMS.branched * search.effort and self._root_gap is not None:
-                nodes, gap = 1, max(gap, self._root_gap + 10 * PARAMS.cut_margin)
-        start = np.append(self._milp.start, np.full(model.variables - len(self._milp.start), np.nan))
-        result = optimise(
-            model,
-            self._solver,
-            gap=gap,
-            nodes=nodes,
-            time_limit=search.time_limit,
-            seed=self._seed,
-            start=start,
-        )
+            if relaxed and self._solver == "highs" and model.variables > PARAMS.branched * search.effort:
+                if model.rows > PARAMS.root_rows * search.effort or relaxed.gap is None:
+                    return relaxed
+                nodes, gap = 1, max(gap, relaxed.gap + 10 * PARAMS.cut_margin)
+        start = self._start(self._milp, (relaxed and relaxed.plan) or self._subproblem.reference)
+        limit, seed = search.time_limit, self._seed
+        result = optimise(model, self._solver, gap=gap, nodes=nodes, time_limit=limit, seed=seed, start=start)
         if result.status == "interrupted":
             raise KeyboardInterrupt
         plan = None
         if result.values is not None:
             self._milp.verify(result.values)
             plan = as_bought(self._milp.formulation, result.values)
-        return WholeSolution(plan, result.objective, result.bound, model.variables, model.rows)
+        found = WholeSolution(plan, result.objective, result.bound, self._solver)
+        if relaxed and result.status == "time_limit" and relaxed.bound > found.bound:
+            found = replace(found, bound=relaxed.bound, proved_by=relaxed.proved_by)
+        return found
 
     def _formulate(self, solver: str) -> tuple[SubproblemMilp, int]:
         """The model, and the number of its rows that are the upper level's own."""
@@ -123,42 +129,58 @@ class WholeMilp:
         # This brings the objective back to the size of the cost. Readers of MPS disagree on an offset's sign.
         value = problem.value_per_boarding * problem.demand.sum()
         model.add_variables((), lower=1, upper=1, cost=value, name="constant")
-        milp = couple(formulation, subproblem, solver, tight=True)
-        encoded = formulation.encode(
-            plan
-        )  # the charging too, which is right as long as the plan is the anchor
-        known = model.integer & ~np.isnan(encoded)
-        return replace(milp, start=np.where(known, encoded, milp.start)), own_rows
+        return couple(formulation, subproblem, solver, tight=True), own_rows
 
-    def _add_cut(self) -> float | None:
-        """Returns the gap that it leaves at the start, at most. None if there is no cut."""
-        plan, alone = self._subproblem.reference, self._alone
+    def _start(self, milp: SubproblemMilp, plan: Plan) -> Floats:
+        """The plan's whole numbers, and NaN for the rest."""
+        start, surrogate = milp.formulation.encode(plan), self._subproblem.surrogate
+        if milp.network and (pooled := surrogate.cross_effects.network):
+            milp.network.set_start(start, pooled.inputs(surrogate.input_change(plan.frequency).ravel()))
+        return np.where(milp.formulation.model.integer, start, np.nan)
+
+    def _add_cut(self) -> WholeSolution | None:
+        """None if the relaxation has no solution at the reference's stations, and so no duals."""
+        reference, alone = self._subproblem.reference, self._alone
         milp = self._milp if self._solver == "highs" else self._formulate("highs")[0]
-        formulation, relaxed = milp.formulation, deepcopy(milp.formulation.model)
+        model, choice, assigned = milp.formulation.model, milp.formulation.choice, milp.formulation.assigned
         # Other sites hardly change the duals, and would make this take ten times as long.
-        assigned = formulation.assigned[formulation.assigned >= 0]
-        relaxed.upper[assigned] = milp.start[assigned]
-        if (found := highs.relaxation(relaxed)) is None:
+        held = assigned[assigned >= 0]
+        if (linear := _relaxation(model, held, self._start(milp, reference))) is None:
             return None
-        coupling = slice(self._first_coupling_row, None)
-        price, choice = -relaxed.matrix().tocsr()[coupling].T @ found.duals[coupling], formulation.choice
-        routes = np.bincount(choice[choice >= 0], minlength=relaxed.variables)  # a line's share their choice
+        price = -model.matrix().tocsr()[self._own_rows :].T @ linear.duals[self._own_rows :]
+        sharing = np.maximum(
+            np.bincount(choice[choice >= 0], minlength=model.variables), 1
+        )  # a line's routes
         assert alone.options is not None
-        side_cost = alone.options.side_cost + (choice >= 0) * (price / np.maximum(routes, 1))[choice]
+        side_cost = alone.options.side_cost + (choice >= 0) * (price / sharing)[choice]
         priced = replace(alone, options=replace(alone.options, side_cost=side_cost))
         search = Search(gap=PARAMS.search_gap, effort=self._search.effort)
-        solution = solve(priced, search, solver="highs", seed=self._seed, start=plan)
+        solution = solve(priced, search, solver="highs", seed=self._seed, start=reference)
         if solution.status == "interrupted":
             raise KeyboardInterrupt
-        if solution.lower_bound is None:
-            raise SolverError("the upper level gave no bound for the whole MILP")
-        objective, cost = formulate(priced).model, cost_of(self._subproblem.problem, plan).total
-        least = solution.lower_bound - objective.offset - PARAMS.cut_margin * cost
-        self.model.add_rows(
-            (), (objective.cost, np.arange(objective.variables)), lower=least, name="search_bound"
-        )
-        bound = found.objective - objective.cost @ found.values[: objective.variables] + least
-        return float(1 - bound / max(cost, 1.0))
+        assert solution.lower_bound is not None
+
+        best, objective = None, math.inf
+        for plan in (reference, solution.plan):
+            completed = _relaxation(model, np.flatnonzero(model.integer), self._start(milp, plan))
+            if completed and completed.objective < objective:
+                best, objective = plan, completed.objective
+        own = formulate(priced).model
+        least = solution.lower_bound - own.offset - PARAMS.cut_margin * solution.cost.total
+        self.model.add_rows((), (own.cost, np.arange(own.variables)), lower=least, name="search_bound")
+        # At optimal duals, what lies outside the upper level costs no less than in the relaxation.
+        bound = float(linear.objective - own.cost @ linear.values[: own.variables] + least)
+        if bound > objective + ROUNDING * abs(objective):
+            raise ConsistencyError(f"the whole MILP's bound, {bound:,.4f}, is above one of its solutions")
+        return WholeSolution(best, objective, bound, "lagrangian")
+
+
+def _relaxation(model: Model, held: Ints, values: Floats) -> highs.LinearSolution | None:
+    """With the `held` variables at their `values`."""
+    fixed = copy(model)
+    fixed.lower, fixed.upper = model.lower.copy(), model.upper.copy()
+    fixed.lower[held] = fixed.upper[held] = values[held]
+    return highs.relaxation(fixed)
 
 
 def _price_per_kwh(problem: Problem, plan: Plan) -> float:
