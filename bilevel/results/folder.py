@@ -103,7 +103,7 @@ def load_run(folder: Path | str) -> Run:
     return Run(
         **_plan_tables(folder, upper),
         **_those_there(folder, ("margins",)),
-        history=_read_ours(folder / "history.csv"),
+        history=read_result_table(folder / "history.csv"),
         summary=summary,
         _input=upper,
         city=read_city(folder / "city") if from_city else None,
@@ -155,7 +155,7 @@ def read_summary(folder: Path) -> dict[str, Any]:
 
 def _read_today(folder: Path) -> Outcome:
     return Outcome(
-        _read_ours(folder / "service.csv"), **read_maps(folder), **_those_there(folder, _TODAYS_PLAN)
+        read_result_table(folder / "service.csv"), **read_maps(folder), **_those_there(folder, _TODAYS_PLAN)
     )
 
 
@@ -165,7 +165,7 @@ def read_maps(folder: Path) -> dict[str, Any]:
 
 def _those_there(folder: Path, names: tuple[str, ...]) -> dict[str, Any]:
     paths = {name: folder / f"{name}.csv" for name in names}
-    return {name: _read_ours(path) if path.exists() else None for name, path in paths.items()}
+    return {name: read_result_table(path) if path.exists() else None for name, path in paths.items()}
 
 
 def _plan_tables(folder: Path, upper: UpperInput) -> dict[str, Any]:
@@ -215,7 +215,7 @@ def _plan_tables(folder: Path, upper: UpperInput) -> dict[str, Any]:
     return tables
 
 
-def _read_ours(path: Path) -> pd.DataFrame:
+def read_result_table(path: Path) -> pd.DataFrame:
     """A table of results, whatever its columns, and however a spreadsheet has saved it."""
     ids = dict.fromkeys(_IDS, restore)
     text = decode(Source.of_file(path)).text

@@ -32,9 +32,9 @@ class HeldOut:
     def caption(self) -> str:
         learned, left_out = self.learning_curve["runs"].max(), self.summary["left_out"]
         return (
-            f"Errors on runs left out ({left_out} of {self.summary['runs']}), after training on {learned}. "
-            "Each is the absolute errors of the route-hours as a share of the simulated total, or for "
-            "boardings that of the day's sum."
+            f"Errors on {left_out} of the {self.summary['runs']} runs, each left out while the models "
+            f"learned from {learned}. An error is the route-hours' absolute errors over the simulated total, "
+            "or for boardings that of the day's sum."
         )
 
     def to_arrays(self) -> dict[str, np.ndarray]:

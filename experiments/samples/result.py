@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from bilevel.results.folder import SUMMARY
+from bilevel.results.folder import SUMMARY, read_result_table
 from bilevel.settings import Settings
 from bilevel.settings_text import to_toml
 from ebusdata.city import City, read_city, write_city
@@ -16,7 +16,6 @@ from ebusdata.errors import InputError
 from ebusdata.exchange import MEASURES
 from ebusdata.files import write_json, write_table
 from ebusdata.tables import Hour, Id, Number, Whole, read_table
-from experiments.folders import read_results
 
 FORMAT_VERSION = 1
 _SUMMARY_TYPES = {
@@ -112,8 +111,8 @@ def load_samples(folder: Path | str) -> Samples:
     stations = folder / "stations.csv"
     return Samples(
         service.reset_index(drop=True),
-        read_results(stations, text=("site_id",)) if stations.exists() else None,
-        read_results(folder / "runs.csv"),
+        read_result_table(stations) if stations.exists() else None,
+        read_result_table(folder / "runs.csv"),
         summary,
         city,
     )
