@@ -21,11 +21,18 @@ from cities import FILES, real_city
 import ebusplan
 from bilevel.settings import Settings
 from bilevel.upper_input import read_upper_input
-from milp import Lines, Model, Plan, Planning, Problem, Search, Sites, formulate, optimise, solve
+from milp import BusType, ChargerType, Lines, Model, Plan, Planning, Problem, Search, Sites, formulate, optimise, solve
 from milp.model.lines import PoolingLosses
 from milp.model.reference import Linearisation
 
 HOURLY = np.array([0] * 6 + [50, 106, 94, 62, 50, 47, 53, 50, 47, 58, 80, 100, 80, 48, 37, 24] + [0] * 2)
+BUS_TYPES = (
+    BusType("standard", 79.5, 80, 324, max_charge_kw=150),
+    BusType("small-battery", 68, 80, 180, energy_factor=0.93),
+    BusType("diesel", 50, 90, 0, fuel_cost_per_km=0.3, co2_g_per_km=1100),
+)
+STATION_CHARGERS = ChargerType("slow", 54, 6.9, 0.95), ChargerType("fast", 120, 17, 0.92)
+TERMINAL_CHARGER = ChargerType("pantograph", 300, 45, 0.9, "terminal")
 
 
 def generated(routes: int, sites: int) -> Problem:
@@ -59,6 +66,14 @@ def in_lines(problem: Problem) -> Problem:
         planning=Planning(rules="operational", service_budget=1),
         today_bus_hours=8 * problem.trip_minutes[problem.running].sum() / 60,
     )
+
+
+def with_types(problem: Problem, terminals: bool = False, **settings: float) -> Problem:
+    """Three bus types and two types of pile for stations, at assumed prices. A trip takes 1.3 kWh a km."""
+    chargers = STATION_CHARGERS + (TERMINAL_CHARGER,) * terminals
+    planning, km = problem.planning.model_copy(update=settings), problem.trip_km
+    km = np.where(problem.running, problem.energy_kwh, 0) / 1.3 if km is None else km
+    return replace(problem, bus_types=BUS_TYPES, charger_types=chargers, trip_km=km, planning=planning)
 
 
 def of_city(name: str) -> tuple[Problem, np.ndarray]:
