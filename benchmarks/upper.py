@@ -21,7 +21,21 @@ from cities import FILES, real_city
 import ebusplan
 from bilevel.settings import Settings
 from bilevel.upper_input import read_upper_input
-from milp import BusType, ChargerType, Lines, Model, Plan, Planning, Problem, Search, Sites, formulate, optimise, solve
+from milp import (
+    BusType,
+    ChargerType,
+    Lines,
+    Model,
+    Plan,
+    Planning,
+    Problem,
+    Search,
+    Sites,
+    co2_kg_of,
+    formulate,
+    optimise,
+    solve,
+)
 from milp.model.lines import PoolingLosses
 from milp.model.reference import Linearisation
 
@@ -68,12 +82,26 @@ def in_lines(problem: Problem) -> Problem:
     )
 
 
-def with_types(problem: Problem, terminals: bool = False, **settings: float) -> Problem:
+def with_types(problem: Problem, terminals: bool = False) -> Problem:
     """Three bus types and two types of pile for stations, at assumed prices. A trip takes 1.3 kWh a km."""
     chargers = STATION_CHARGERS + (TERMINAL_CHARGER,) * terminals
-    planning, km = problem.planning.model_copy(update=settings), problem.trip_km
+    km = problem.trip_km
     km = np.where(problem.running, problem.energy_kwh, 0) / 1.3 if km is None else km
-    return replace(problem, bus_types=BUS_TYPES, charger_types=chargers, trip_km=km, planning=planning)
+    return replace(problem, bus_types=BUS_TYPES, charger_types=chargers, trip_km=km)
+
+
+def typed(name: str, problem: Problem, limits: bool) -> None:
+    """With `limits`, also with terminal chargers, and with cheap diesel under a cap of 40% of its CO2."""
+    for fleets, each in (("own fleets", problem), ("with lines and a budget", in_lines(problem))):
+        searched(name, f"three bus types, two charger types, {fleets}", with_types(each), Search())
+        if limits:
+            searched(name, "those and terminal chargers", with_types(each, terminals=True), Search())
+            cheap = replace(
+                with_types(each), bus_types=(*BUS_TYPES[:2], replace(BUS_TYPES[2], fuel_cost_per_km=0.1))
+            )
+            emitted = co2_kg_of(cheap, solve(cheap, solver="highs", prove=False).plan)
+            capped = cheap.planning.model_copy(update={"max_co2_kg": 0.4 * emitted})
+            searched(name, "those, cheap diesel and a cap on CO2", replace(cheap, planning=capped), Search())
 
 
 def of_city(name: str) -> tuple[Problem, np.ndarray]:
@@ -129,6 +157,9 @@ def main() -> None:
     parser.add_argument("--routes", type=int, default=300, help="of the generated problem")
     parser.add_argument("--sites", type=int, default=700, help="of the generated problem")
     parser.add_argument("--cities", nargs="*", default=list(FILES), choices=FILES, help="real ones to solve")
+    parser.add_argument(
+        "--types", action="store_true", help="time the choice of bus and charger types instead"
+    )
     options = parser.parse_args()
     folder = Path(os.environ.get("EBUSPLAN_DATA", "../shared/data"), "upper", "paper-size")
     paper, large = read_upper_input(folder).problem(Settings()), generated(options.routes, options.sites)
@@ -137,6 +168,10 @@ def main() -> None:
 
     print("| Problem | Method | Seconds | Cost, $ a day | Lower bound | Proven gap |")
     print("|---|---|--:|--:|--:|--:|")
+    if options.types:
+        typed("paper-size", paper, limits=True)
+        typed(f"generated, {options.routes} x {options.sites}", large, limits=False)
+        return
     for name, problem in (("paper-size", paper), (f"generated, {options.routes} x {options.sites}", large)):
         plan = searched(name, "search and bound", problem, Search())
         searched(name, "warm search, demand changed by up to 5%", nudged(problem), Search(), plan)

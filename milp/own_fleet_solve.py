@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from milp.bounds.lagrangian import BOUND, Bound, BoundAccuracy, first_multipliers, lower_bound
 from milp.bounds.reduction import reduced
 from milp.diagnosis import Overfull
+from milp.heuristic.column_generation import ColumnGeneration
 from milp.heuristic.dual_table import DualTable
 from milp.heuristic.multipliers import MultiplierSearch, Relaxation
 from milp.heuristic.recombination import recombine
@@ -30,6 +31,10 @@ class OwnFleetSolve(SearchAndBound):
 
     def _search(self, start: Plan | None) -> tuple[list[Plan], Overfull | None]:
         multipliers = MultiplierSearch(self.instance, start, self._random, self.stop)
+        if self.instance.has_setups or self.instance.problem.bus_types:
+            multipliers = ColumnGeneration(
+                self.instance, start, self._random, self.stop, self.solver, self.seed
+            )
         self._relaxation = multipliers.run(self.search.effort)
         self._priced_limits = sum(multiplier * total.limit for multiplier, total in self._relaxation.priced)
         for plan in multipliers.plans:

@@ -116,8 +116,7 @@ class PooledSolve(SearchAndBound):
             prices = relax(priced, (), sites, lines, station, level[lines]).prices
             if not table.refine(sites, served[sites], prices):
                 break
-        one_kind = len(self.instance.kinds) == 1 and not self.instance.variants.several
-        if ascents and one_kind and self._open and not self.stop:
+        if ascents and self._open and not self.stop:
             self._ascend(table, here, first, whole=True)  # it has spent the reduced costs that fixing needs
         return ascents
 

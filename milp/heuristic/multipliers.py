@@ -99,6 +99,10 @@ class MultiplierSearch:
             found = self._continued(found, effort)
             if found.meets(*self.totals):
                 return found
+        return self._bound_by_limits(found, effort)
+
+    def _bound_by_limits(self, found: Relaxation, effort: float) -> Relaxation:
+        """Go on from a search without multipliers, which breaks a limit."""
         found = self._within_limits(found, 0)
         if self._tightest and not found.meets(*self.totals):
             found = self._tightest

@@ -6,14 +6,17 @@ the limits included, up to the solver's tolerance. Nodes are limited, so it need
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from ebusdata.arrays import Floats, Ints
 from milp.model.instance import Instance
 from milp.model.levels import pick
 from milp.model.plan import Plan
 from milp.model.totals import totals_of
 from milp.solvers import run
+from milp.solvers.highs import sift
 from milp.solvers.model import Model
 from milp.solvers.stop import Stop
 
@@ -29,8 +32,36 @@ class RecombinationParameters:
 RECOMBINATION = RecombinationParameters()
 
 
+class Master(NamedTuple):
+    model: Model
+    taken: Ints
+    """Whether a route keeps its schedule from a plan, `(plans, routes)`; -1 where it is a repeat."""
+    limits: list[Ints]
+    """The row of each total."""
+    schedules: tuple[Ints, ...]
+    """The arguments of `Instance.plan`, each with a first axis of plans."""
+
+
 def recombine(instance: Instance, plans: list[Plan], solver: str, seed: int, stop: Stop) -> Plan | None:
     """The best plan in which each route keeps its site and schedule from one of `plans`, if there is one."""
+    model, taken, _, schedules = _master(instance, plans)
+    values = run(model, solver, stop, gap=RECOMBINATION.gap, nodes=RECOMBINATION.nodes, seed=seed).values
+    if values is None:
+        return None
+    chosen = np.where(taken >= 0, values[taken], 0).argmax(axis=0), np.arange(taken.shape[1])
+    return instance.plan(*(each[chosen] for each in schedules))
+
+
+def master_prices(instance: Instance, plans: list[Plan], highest: Floats) -> tuple[Floats, float]:
+    """The totals' multipliers and the cost, if schedules mix and limits give way at the `highest`."""
+    model, taken, limits, _ = _master(instance, plans)
+    sign, rows = np.array([total.sign for total in totals_of(instance)]), np.array(limits)
+    model.add_terms(rows, (-sign, model.add_variables(len(rows), cost=highest)))
+    found = sift(model, taken.T, np.ones(taken.T.shape, dtype=bool))
+    return np.clip(-sign * found.duals[rows], 0, highest), found.objective
+
+
+def _master(instance: Instance, plans: list[Plan]) -> Master:
     day, levels, terms, model = instance.day, instance.levels, instance.sites, Model()
     site, fleet = (
         np.stack([instance.site_of(plan) for plan in plans]),
@@ -64,15 +95,12 @@ def recombine(instance: Instance, plans: list[Plan], solver: str, seed: int, sto
     for index, place in enumerate(used):
         load = charging[site == place].T, taken[site == place]
         model.add_rows(day.slots, load, (-day.length, peak[index]), upper=0)
+    limits = []
     for total in totals_of(instance):
         per_schedule = total.per_bus(kinds)[kind] * fleet + pick(total.per_level[variant], level).sum(axis=2)
         per_station, per_pile = (
             total.investment * terms.station_cost[used],
             total.investment * terms.pile_cost[used],
         )
-        total.add_row(model, (per_schedule, taken), (per_station, built), (per_pile, piles))
-    values = run(model, solver, stop, gap=RECOMBINATION.gap, nodes=RECOMBINATION.nodes, seed=seed).values
-    if values is None:
-        return None
-    chosen = np.where(fresh, values[taken], 0).argmax(axis=0), routes
-    return instance.plan(site[chosen], variant[chosen], fleet[chosen], level[chosen], charging[chosen])
+        limits.append(total.add_row(model, (per_schedule, taken), (per_station, built), (per_pile, piles)))
+    return Master(model, taken, limits, (site, variant, fleet, level, charging))

@@ -5,7 +5,18 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from milp import FrequencyOptions, Planning, Problem, Search, Sites, formulate, optimise, solve
+from milp import (
+    BusType,
+    ChargerType,
+    FrequencyOptions,
+    Planning,
+    Problem,
+    Search,
+    Sites,
+    formulate,
+    optimise,
+    solve,
+)
 from milp.model.lines import Lines, PoolingLosses
 
 
@@ -140,6 +151,49 @@ def _drawn_lines(seed):
     losses = random.uniform(0, 0.3, 3) * (random.random() < 0.7)
     most = 2 * problem.planning.max_piles
     return _with_money(_in_lines(problem, of_route, empty, losses, max_piles=most), random)
+
+
+def _with_types(problem, seed):
+    """Some of three buses and three chargers, with limits on their numbers and on CO2 by chance."""
+    random, planning = np.random.default_rng([seed, 7]), problem.planning
+    bus, pile, pick, between = planning.bus_cost, planning.pile_cost, random.choice, random.uniform
+    small = bus * between(0.6, 0.95), pick([50, 80]), pick([75, 120]), between(0.7, 1), pick([40, np.inf])
+    buses = (
+        BusType("standard", bus, 80, planning.battery_kwh),
+        BusType("small", *small, available=pick([np.inf, np.inf, 3, 6])),
+        BusType(
+            "diesel",
+            bus * between(0.5, 1),
+            90,
+            0,
+            1,
+            np.inf,
+            between(0.1, 0.6),
+            1000,
+            pick([np.inf, np.inf, 4, 8]),
+        ),
+    )
+    buses = tuple(each for each in buses if random.random() < 0.8)
+    chargers = (
+        ChargerType("slow", 50, pile, 0.95),
+        ChargerType("fast", pick([90, 150]), pile * between(1, 2.5), 0.9),
+        ChargerType("top", pick([150, 400]), between(2, 25), 0.9, "terminal"),
+    )
+    chargers = tuple(each for each in chargers if random.random() < 0.7)
+    trip_km, settings, type_cost = 0.8 * problem.energy_kwh, {}, None
+    if buses and not buses[-1].electric and random.random() < 0.4:
+        settings["max_co2_kg"] = between(0.4, 3.2) * trip_km[problem.running].sum()
+    if random.random() < 0.2:
+        type_cost = between(-20, 20, (len(problem.route_ids), max(len(buses), 1)))
+    if random.random() < 0.2:
+        settings["layover_minutes"] = 15.0
+    types = {"bus_types": buses, "charger_types": chargers, "type_cost": type_cost}
+    return replace(problem, trip_km=trip_km, planning=planning.model_copy(update=settings), **types)
+
+
+@pytest.fixture(scope="session")
+def with_types():
+    return _with_types
 
 
 @pytest.fixture(scope="session")
