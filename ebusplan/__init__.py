@@ -14,7 +14,9 @@ if TYPE_CHECKING:
     from bilevel.results.folder import load_run
     from bilevel.results.run import Run
     from bilevel.results.trained import TrainedSurrogate, load_surrogate
-    from bilevel.results.verification import Verification, verify
+    from bilevel.results.verification import Verification
+    from bilevel.rollout.folder import load_rollout
+    from bilevel.rollout.result import Rollout
     from bilevel.scheduling.schedule import Schedule
     from ebusdata.city import City
     from ebusdata.errors import InputError, SimulatorError
@@ -24,8 +26,10 @@ if TYPE_CHECKING:
     from ebusplan.api.plans import schedule, site, solve
     from ebusplan.api.reporting import figure, report
     from ebusplan.api.research import compare, study
+    from ebusplan.api.rollouts import rollout
     from ebusplan.api.simulations import Simulation, simulate
     from ebusplan.api.surrogates import sample, train
+    from ebusplan.api.verifying import verify
     from experiments.comparisons.result import Comparison, load_comparison
     from experiments.samples.result import Samples, load_samples
     from experiments.studies.result import Study, load_study
@@ -43,6 +47,7 @@ __all__ = [
     "InputError",
     "PlanningError",
     "Response",
+    "Rollout",
     "Run",
     "Samples",
     "Schedule",
@@ -60,11 +65,13 @@ __all__ = [
     "import_city",
     "load_city",
     "load_comparison",
+    "load_rollout",
     "load_run",
     "load_samples",
     "load_study",
     "load_surrogate",
     "report",
+    "rollout",
     "sample",
     "save_city",
     "schedule",
@@ -82,7 +89,9 @@ _HOMES = {
     "bilevel.methods.protocol": ("BilevelProblem",),
     "bilevel.results.folder": ("load_run",),
     "bilevel.results.run": ("Run",),
-    "bilevel.results.verification": ("Verification", "verify"),
+    "bilevel.results.verification": ("Verification",),
+    "bilevel.rollout.folder": ("load_rollout",),
+    "bilevel.rollout.result": ("Rollout",),
     "bilevel.results.trained": ("TrainedSurrogate", "load_surrogate"),
     "bilevel.scheduling.schedule": ("Schedule",),
     "ebusplan.api.cities": ("example", "import_city", "load_city", "save_city"),
@@ -90,6 +99,8 @@ _HOMES = {
     "ebusplan.api.reporting": ("figure", "report"),
     "ebusplan.api.research": ("compare", "study"),
     "ebusplan.api.simulations": ("Simulation", "simulate"),
+    "ebusplan.api.rollouts": ("rollout",),
+    "ebusplan.api.verifying": ("verify",),
     "ebusplan.api.surrogates": ("sample", "train"),
     "experiments.samples.result": ("Samples", "load_samples"),
     "experiments.comparisons.result": ("Comparison", "load_comparison"),

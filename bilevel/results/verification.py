@@ -67,31 +67,7 @@ class Verification:
 
 
 def verify(run: Run | Path | str, *, simulator: UsersSimulator | None = None) -> Verification:
-    """Check a run: every rule of its plan, every cost, and the demand that it reports.
-
-    Today's service is checked likewise, and a schedule bus by bus. A run of a city is simulated afresh if it
-    passes the other checks, unless the simulator's model has changed since it was made.
-
-    Parameters
-    ----------
-    run : Run, Path or str
-        A run, or its folder.
-    simulator : callable, optional
-        The external simulator that made the run. It runs again only if it is given here; without it, the
-        demand of such a run is taken as written.
-
-    Returns
-    -------
-    Verification
-        True if nothing is wrong. A damaged or altered file is one of its `faults`, and raises nothing.
-
-    Raises
-    ------
-    InputError
-        If the folder holds no finished run, or one of a newer format.
-    SimulatorError
-        If the external simulator fails, or returns an invalid response.
-    """
+    """`ebusplan.verify` for a run. A damaged or altered file is one of the `faults`, and raises nothing."""
     folder = None if isinstance(run, Run) else Path(run)
     if folder is not None:
         read_summary(folder)  # a folder that is no run is bad input, not a failed check

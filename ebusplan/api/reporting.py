@@ -10,6 +10,8 @@ from bilevel.results.folder import load_run
 from bilevel.results.run import Run
 from bilevel.results.tables import plan_digest, plan_of
 from bilevel.results.trained import TrainedSurrogate, load_surrogate
+from bilevel.rollout.folder import holds_rollout, load_rollout
+from bilevel.rollout.result import Rollout
 from bilevel.settings import Settings
 from ebusdata.errors import InputError
 from ebusdata.output import adding_to
@@ -20,6 +22,7 @@ from ebusplan.reports.comparison import comparison_page
 from ebusplan.reports.drawing.page import Page
 from ebusplan.reports.plan.outline import run_page
 from ebusplan.reports.plan.places import Places
+from ebusplan.reports.rollout import rollout_page
 from ebusplan.reports.study import study_page
 from ebusplan.reports.training import surrogate_page
 from experiments.comparisons.result import COMPARISON, Comparison, load_comparison
@@ -28,9 +31,9 @@ from experiments.studies.result import STUDY, Study, load_study
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Result = Run | Comparison | Study | TrainedSurrogate
+Result = Run | Rollout | Comparison | Study | TrainedSurrogate
 FORMATS = ("png", "svg", "pdf")
-WANTED = "a run, a comparison, a study or a surrogate, or the path of one"
+WANTED = "a run, a roll-out, a comparison, a study or a surrogate, or the path of one"
 EDITED = (
     "The plan's tables have been changed since it was solved, so the costs and ridership shown here are not "
     "those of this plan. Restore the tables, or solve again."
@@ -42,7 +45,7 @@ def figure(result: Result | File, name: str | None = None) -> "Figure":
 
     Parameters
     ----------
-    result : Run, Comparison, Study, TrainedSurrogate or path
+    result : Run, Rollout, Comparison, Study, TrainedSurrogate or path
         A result, or its folder or file.
     name : str, optional
         Which chart. By default the first, which for a run is "map".
@@ -74,7 +77,7 @@ def report(result: Result | File, out: File | None = None, *, figures: str | Non
 
     Parameters
     ----------
-    result : Run, Comparison, Study, TrainedSurrogate or path
+    result : Run, Rollout, Comparison, Study, TrainedSurrogate or path
         A result, or its folder or file.
     out : path, optional
         The folder to write to. By default the one given as `result`; a surrogate's ``FILE.npz`` gets
@@ -108,6 +111,8 @@ def report(result: Result | File, out: File | None = None, *, figures: str | Non
     with _opened(result) as opened, adding_to(folder):
         if isinstance(opened, Run):
             reports.write_run_report(opened, folder, figures)
+        elif isinstance(opened, Rollout):
+            reports.write_rollout_report(opened, folder, figures)
         elif isinstance(opened, Comparison):
             reports.write_comparison_report(opened, folder, figures)
         elif isinstance(opened, TrainedSurrogate):
@@ -120,6 +125,8 @@ def report(result: Result | File, out: File | None = None, *, figures: str | Non
 def _page(result: Result) -> Page:
     if isinstance(result, Run):
         return run_page(result, Places(result))
+    if isinstance(result, Rollout):
+        return rollout_page(result)
     if isinstance(result, TrainedSurrogate):
         return surrogate_page(result)
     return comparison_page(result) if isinstance(result, Comparison) else study_page(result)
@@ -154,6 +161,8 @@ def _load(folder: Path) -> Result:
         return load_comparison(folder)
     if (folder / STUDY.manifest).is_file():
         return load_study(folder)
+    if holds_rollout(folder):
+        return load_rollout(folder)
     run = load_run(folder)
     settings = Settings().changed(run.summary["parameters"], source="summary.json")
     plan = plan_of(run._input.problem(settings), run.stations, run.routes, run.service, run.power)

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import ebusplan
-from ebusplan.cli import cities, plans, reporting, research, surrogates
+from ebusplan.cli import cities, plans, reporting, research, rollouts, surrogates
 from ebusplan.cli.screen import note
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 3, 130
@@ -25,6 +25,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "site": plans.site,
     "solve": plans.solve,
     "schedule": plans.schedule,
+    "rollout": rollouts.rollout,
     "verify": plans.verify,
     "report": reporting.report,
     "sample": surrogates.sample,

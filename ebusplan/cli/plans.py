@@ -142,6 +142,9 @@ def verify(
         "the simulator gives the same demand again" if result.simulated else "its demand is that of its input"
     )
     print(f"{run} is verified: it keeps every rule, its costs add up, and {source}.")
+    if (run / "stages.csv").exists():
+        print("No stage removes anything, or spends more than the budgets give.")
+        run = run / "stages" / "1"
     if (run / "schedule").exists():
         print("Every bus of its schedule keeps to place, time, battery and piles.")
     for each in result.notes:

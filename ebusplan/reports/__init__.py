@@ -8,6 +8,7 @@ from ebusdata.files import write_text
 if TYPE_CHECKING:
     from bilevel.results.run import Run
     from bilevel.results.trained import TrainedSurrogate
+    from bilevel.rollout.result import Rollout
     from ebusplan.reports.drawing.page import Page
     from experiments.comparisons.result import Comparison
     from experiments.studies.result import Study
@@ -24,6 +25,17 @@ def write_run_report(run: "Run", folder: Path, figures: str | None = None) -> No
     places = Places(run)
     write_text(folder / GEOJSON, to_geojson(run, places))
     _write(run_page(run, places), folder, figures)
+
+
+def write_rollout_report(rollout: "Rollout", folder: Path, figures: str | None = None) -> None:
+    """Also writes each stage's own."""
+    from bilevel.rollout.folder import stage_folder
+    from ebusplan.reports.rollout import rollout_geojson, rollout_page
+
+    for stage, run in enumerate(rollout.runs):
+        write_run_report(run, folder / stage_folder(stage))
+    write_text(folder / GEOJSON, rollout_geojson(rollout))
+    _write(rollout_page(rollout), folder, figures)
 
 
 def write_comparison_report(comparison: "Comparison", folder: Path, figures: str | None = "png") -> None:

@@ -1,0 +1,68 @@
+"""The buses of a roll-out, which needs a type that burns fuel and one that does not."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from bilevel.settings import Settings
+from bilevel.technology import bus_types_of
+from ebusdata.city import City
+from ebusdata.city.folder import read_optional_tables
+from ebusdata.city.technology import burns_fuel
+from ebusdata.errors import InputError
+from ebusdata.files import source_of
+
+ELECTRIC, DIESEL = "electric", "diesel"
+
+
+@dataclass(frozen=True)
+class AssumedDiesel:
+    """Stands for today's buses where `bus_types.csv` has none that burns fuel."""
+
+    price_ratio: float = 0.6
+    """Its daily cost over `planning.bus_cost`."""
+    fuel_cost_per_km: float = 0.5
+    """Half a litre, at $1."""
+    co2_g_per_km: float = 1340.0
+    """Half a litre, at 2.68 kg."""
+
+
+ASSUMED = AssumedDiesel()
+
+
+def with_both_kinds(city: City, settings: Settings) -> tuple[City, list[str]]:
+    """The city whose `bus_types` are those chosen, and any kind that they lack; and what was assumed.
+
+    Lines keep the buses that they have until their turn, so no limit holds for those that burn fuel.
+    """
+    planning, assumed = settings.planning, []
+    chosen = [bus.id for bus in bus_types_of(city.bus_types, planning.bus_types)]
+    table = pd.DataFrame(columns=["bus_type", "battery_kwh"]) if city.bus_types is None else city.bus_types
+    fuel, kept = burns_fuel(table), table["bus_type"].isin(chosen)
+    rows = table[kept | fuel & ~(kept & fuel).any()].to_dict("records")
+    standard = {"bus_cost": planning.bus_cost, "bus_capacity": planning.bus_capacity}
+    if not (kept & ~fuel).any():
+        if chosen and not fuel.all():
+            raise InputError("planning.bus_types names no bus with a battery. Add one, or unset it.")
+        rows.append({"bus_type": _free(ELECTRIC, table), **standard, "battery_kwh": planning.battery_kwh})
+    if not fuel.any():
+        terms = {
+            "bus_cost": round(ASSUMED.price_ratio * planning.bus_cost, 2),
+            "fuel_cost_per_km": ASSUMED.fuel_cost_per_km,
+            "co2_g_per_km": ASSUMED.co2_g_per_km,
+        }
+        rows.append({"bus_type": _free(DIESEL, table), **standard, "battery_kwh": 0, **terms})
+        assumed.append(
+            "Lines that are not yet electric are assumed to run diesel buses at ${bus_cost:,.2f} a day, "
+            "${fuel_cost_per_km:.2f} a km for fuel and {co2_g_per_km:,.0f} g of CO2 a km. For your own "
+            "figures, give bus_types.csv a row without a battery.".format(**terms)
+        )
+    table = pd.DataFrame(rows)
+    if "available" in table:
+        table["available"] = table["available"].where(~burns_fuel(table), np.nan)
+    return replace(city, **read_optional_tables({"bus_types": source_of(table, "bus_types")})), assumed
+
+
+def _free(name: str, table: pd.DataFrame) -> str:
+    return _free(f"{name}_", table) if name in table["bus_type"].tolist() else name

@@ -1,0 +1,117 @@
+"""Each stage of a roll-out in its own year: what the simulator answers, and the run that it makes."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+import milp
+from bilevel.evaluation.bus_types import route_buses
+from bilevel.evaluation.scoring import whole_departures
+from bilevel.evaluation.simulators import BUILT_IN
+from bilevel.job import STAGE, Job
+from bilevel.results.ridership import journeys
+from bilevel.results.run import Run
+from bilevel.results.scheduled import with_schedule
+from bilevel.results.summary import summarise
+from bilevel.results.tables import history_table, plan_digest, plan_tables
+from bilevel.results.warnings import limit_warnings
+from bilevel.solving import stored_simulator, upper_level_of
+from bilevel.upper_input import UpperInput
+from ebusdata.arrays import Ints
+from ebusdata.errors import InputError
+from ebusdata.exchange import Response, Service
+from milp import NO_SITE, Plan, Problem, Solution
+
+OF_THE_END = ("max_investment", "max_co2_kg")
+"""The caps that hold for the final plan, and for no stage on the way to it."""
+
+
+class Stages:
+    """Stage 0 is today's timetable in the base year. The others run the `planned` frequencies, if given."""
+
+    def __init__(self, job: Job, years: Sequence[float], planned: Ints | None, store: Path | None) -> None:
+        self.job, self._years, self._planned = job, years, planned
+        self._simulate, self._upper = stored_simulator(job, store), upper_level_of(job)
+        self.solver = self._upper.solver
+        unset = {f"planning.{name}": None for name in OF_THE_END}
+        self._settings = job.settings.changed(unset, {"solve.objective": "total"})
+        self._answers: dict[tuple[int, bytes], Response] = {}
+        self._runs: dict[tuple[int, str], Run] = {}
+
+    def problem(self, stage: int, bus_type: Ints | None) -> Problem:
+        """With the simulator's answer to these buses, or to the standard one."""
+        frequency = whole_departures(self._service(stage).frequency)
+        return replace(self._input(stage, bus_type).problem(self._settings), frequency=frequency)
+
+    def solve(self, problem: Problem) -> Plan:
+        return self._upper.with_effort(self.job.settings.solve.polish).solve(problem, None).plan
+
+    def on_fuel(self, final: Plan) -> Plan:
+        """Stage 0. Each line has the cheapest bus that burns fuel, or the one that it keeps to the end."""
+        problem = self.problem(0, None)
+        fuel = np.array([not bus.electric for bus in problem.buses])
+        kept = final.bus_type[:, None] == np.arange(len(fuel))
+        allowed = np.where((final.site == NO_SITE)[:, None], kept, fuel)
+        bus_type = self.solve(replace(problem, allowed_types=allowed)).bus_type
+        return self.solve(self.problem(0, bus_type).with_bus_types(bus_type))
+
+    def run(self, stage: int, plan: Plan) -> Run:
+        if (key := (stage, plan_digest(plan))) not in self._runs:
+            self._runs[key] = self._run(stage, plan)
+        return self._runs[key]
+
+    def _run(self, stage: int, plan: Plan) -> Run:
+        job, settings = self.job, self._settings
+        upper, problem = self._input(stage, plan.bus_type), self.problem(stage, plan.bus_type)
+        cost, response = milp.cost_of(problem, plan), upper.response
+        solution = Solution(plan, cost, response.boardings, cost.total, None, "feasible", self.solver)
+        summary = summarise(
+            problem,
+            solution,
+            settings,
+            method=STAGE,
+            status="completed",
+            year=self._years[stage],
+            todays_timetable=not stage or self._planned is None,
+            simulator=job.lower.kind,
+            simulator_version=job.lower.version,
+            indicators=dict(response.indicators),
+            journeys=journeys(response),
+            warnings=[*response.warnings, *limit_warnings(problem, solution)],
+        )
+        run = Run(
+            **plan_tables(problem, plan),
+            history=history_table([]),
+            summary=summary,
+            _input=upper,
+            city=replace(job.city, settings=settings.model_dump(mode="json", exclude_none=True)),
+            zones=response.zones,
+            links=response.links,
+        )
+        return with_schedule(run, settings.planning, settings.solve.seed)
+
+    def _service(self, stage: int) -> Service:
+        today = replace(self.job.city.today, year=self._years[stage])
+        return (
+            today
+            if not stage or self._planned is None
+            else replace(today, frequency=self._planned.astype(float))
+        )
+
+    def _input(self, stage: int, bus_type: Ints | None) -> UpperInput:
+        problem = self._upper.problem
+        buses = None if bus_type is None else route_buses(problem, bus_type)
+        told = b"" if bus_type is None else bus_type.tobytes()
+        if self.job.lower.kind == BUILT_IN:  # of a bus, it reads only the seats
+            standard = np.full(len(problem.route_ids), problem.planning.bus_capacity)
+            told = (standard if buses is None else buses.bus_capacity).astype(float).tobytes()
+        if (stage, told) not in self._answers:
+            response = self._simulate([replace(self._service(stage), buses=buses)], [0])[0].response
+            if not response.boardings:
+                raise InputError(
+                    f"Nobody boards in year {self._years[stage]:g}, so there is nothing to plan."
+                )
+            self._answers[stage, told] = response
+        return self.job.upper_input(self._answers[stage, told], self._answers[stage, told])
