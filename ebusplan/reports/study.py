@@ -1,12 +1,15 @@
 """The page of a study."""
 
+import math
+
 import pandas as pd
 
 from ebusdata.city import city_title
 from ebusplan.reports import study_charts
-from ebusplan.reports.drawing.page import Page, PageSection, Remarks, Tile
-from ebusplan.reports.results import basis, results_table, text_table
+from ebusplan.reports.drawing.page import Page, PageSection, PageTable, Remarks, Tile
+from ebusplan.reports.results import DIGITS, basis, results_table, text_table
 from ebusplan.reports.wording import counted, number, setting, whole
+from experiments.metrics import OF_EVERY_RUN
 from experiments.studies.result import Study
 
 STATES = {"COMPLETE": "Complete", "PRUNED": "Pruned", "FAIL": "Failed", "RUNNING": "Running"}
@@ -37,7 +40,7 @@ def study_page(study: Study) -> Page:
             PageSection(
                 "Search", "", [study_charts.trials_chart(study), study_charts.front_chart(study), best]
             ),
-            PageSection("Parameters", "", study_charts.parameter_charts(study)),
+            PageSection("Parameters", "", [_means_table(study), *study_charts.parameter_charts(study)]),
             PageSection("Trials", "", [results_table("Every trial", listed, labels)]),
             PageSection("Assumptions", "", [Remarks("How the study ran", sentences), *basis(summary)]),
         ],
@@ -53,8 +56,10 @@ def _headline(study: Study) -> str:
         return f"Of {trials}, {len(best):,} {'is' if len(best) == 1 else 'are'} on the Pareto front."
     ((name, direction),) = objectives.items()
     figure, row = study_charts.metric_named(name), best.iloc[0]
+    tied, first = _tied(study), row["number"]
     return (
-        f"Of {trials}, number {row['number']} has the {'lowest' if direction == 'minimize' else 'highest'} "
+        f"Of {trials}, {f'{tied:,} tie for' if tied > 1 else f'number {first} has'} the "
+        f"{'lowest' if direction == 'minimize' else 'highest'} "
         f"{figure.label[0].lower()}{figure.label[1:]}: {f'{number(row[name], 4)} {figure.unit}'.strip()}."
     )
 
@@ -66,7 +71,44 @@ def _best_values(study: Study) -> str:
     if len(objectives) > 1:
         labels = ", ".join(study_charts.metric_named(name).label.lower() for name in objectives)
         return f"No other trial beats one of these on every objective: {labels}."
-    return f"It ran with {', '.join(f'{name} = {setting(study.best[name].iloc[0])}' for name in varied)}."
+    row = study.best.iloc[0]
+    values = ", ".join(f"{name} = {setting(row[name])}" for name in varied)
+    if _tied(study) > 1:
+        return f"One of them, number {row['number']}, ran with {values}."
+    return f"It ran with {values}."
+
+
+def _tied(study: Study) -> int:
+    """How many complete trials equal the best on the only objective, but for rounding."""
+    (name,) = study.summary["objectives"]
+    values, best = study.trials.loc[study.trials["state"] == "COMPLETE", name], study.best[name].iloc[0]
+    return int(((values - best).abs() <= 1e-9 * abs(best)).sum())
+
+
+def _means_table(study: Study) -> PageTable | None:
+    """The main effects of a full grid, in which each value meets every combination of the others."""
+    trials, varied = study.trials, study.summary["varied"]
+    full = len(trials) == math.prod(trials[name].nunique(dropna=False) for name in varied)
+    if (
+        study.summary["sampler"] != "grid"
+        or len(varied) < 2
+        or not full
+        or (trials["state"] != "COMPLETE").any()
+    ):
+        return None
+    rows = [
+        [
+            name,
+            setting(value),
+            *(number(own[figure].mean(), DIGITS.get(figure, 3)) for figure in OF_EVERY_RUN),
+        ]
+        for name in varied
+        for value, own in trials.groupby(name, sort=False, dropna=False)
+    ]
+    columns = ["Parameter", "Value", *(metric.heading for metric in OF_EVERY_RUN.values())]
+    return PageTable(
+        "How the plan moves", "Means over all values of the other parameters.", columns, rows, words=2
+    )
 
 
 def _tiles(trials: pd.DataFrame) -> list[Tile]:

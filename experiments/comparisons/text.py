@@ -57,7 +57,7 @@ def times_text(times: pd.DataFrame) -> TextTable:
 
 
 def percent(value: float) -> str:
-    return "" if math.isnan(value) else f"{value:+z,.{3 if abs(value) < 1 else 2}f}%"
+    return "" if math.isnan(value) else f"{value:+z,.3f}%"
 
 
 def span(seconds: float) -> str:

@@ -75,6 +75,16 @@ def test_a_study_opens_with_its_best_trial(study):
     assert page.lead[-1] == "It ran with planning.bus_cost = 60."
 
 
+def test_a_study_crowns_no_trial_that_others_equal_and_a_full_grid_shows_its_main_effects(study):
+    trials = pd.concat([study.trials.assign(tariff=name) for name in "ab"], ignore_index=True)
+    trials = trials.assign(number=range(4), objective=[1.0, 2.0, 1.0, 4.0], best=[True, False, False, False])
+    grid = replace(study, trials=trials, summary=study.summary | {"varied": ["tariff", "planning.bus_cost"]})
+    page = study_page(grid)
+    assert page.headline.startswith("Of 4 trials, 2 tie for the lowest")
+    (effects,) = (section.blocks[0] for section in page.sections if section.title == "Parameters")
+    assert [float(row[2]) for row in effects.rows] == [1.5, 2.5, 1, 3]
+
+
 def test_two_objectives_get_a_front(study):
     objectives = {"cost": "minimize", "boardings": "maximize"}
     study = replace(
