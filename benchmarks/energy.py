@@ -1,7 +1,7 @@
 """The upper level with a hard day, with solar and storage, and with both, on HiGHS and one thread.
 
-The problems are those of `upper.py`. Every price here is an assumption. Times are CPU seconds, and compilation
-is done before any clock starts.
+The problems are those of `upper.py`. Every price here is an assumption. Times are CPU seconds, and
+compilation is done before any clock starts.
 """
 
 import argparse
@@ -33,9 +33,23 @@ def measure(name: str, problem: Problem) -> None:
         began = time.process_time()
         found = solve(replace(problem, hard_day=hard_day, power=power), solver="highs")
         seconds, plan = time.process_time() - began, found.plan
-        built = [each.sum() for each in (plan.supply.solar_kw, plan.supply.storage_kwh)] if plan.supply else [0, 0]
+        built = (
+            [each.sum() for each in (plan.supply.solar_kw, plan.supply.storage_kwh)]
+            if plan.supply
+            else [0, 0]
+        )
         figures = (found.cost.total, plan.fleet.sum(), plan.piles.sum(), *built)
-        print("", name, case, *(f"{each:,.0f}" for each in figures), f"{found.gap:.2%}", f"{seconds:.0f}", "", sep=" | ", flush=True)
+        print(
+            "",
+            name,
+            case,
+            *(f"{each:,.0f}" for each in figures),
+            f"{found.gap:.2%}",
+            f"{seconds:.0f}",
+            "",
+            sep=" | ",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

@@ -12,20 +12,24 @@ from ebusdata.arrays import HOURS, Bools, Floats, Ints
 from milp.checker import cost_of, station_draw_kw
 from milp.energy.supply import Draw, SupplyBlock, SupplyTerms, cheapest_supply
 from milp.model import formulation
-from milp.model.formulation import Formulation
+from milp.model.formulation import Formulation, candidate_pairs
 from milp.model.instance import Instance
 from milp.model.plan import Plan
 from milp.model.problem import Problem
-from milp.solvers.model import Term
+from milp.model.totals import totals_of
 
 
 def formulate(
-    problem: Problem, allowed: Bools | None = None, shifts: bool = False, reference: Ints | None = None
+    problem: Problem,
+    allowed: Bools | None = None,
+    shifts: bool = False,
+    reference: Ints | None = None,
+    types_of: Plan | None = None,
 ) -> Formulation:
     """As `milp.model.formulation.formulate`, with the hard day, solar and storage if the problem has them."""
     if (problem.hard_day is None and problem.power is None) or (shifts and reference is None):
-        return formulation.formulate(problem, allowed, shifts, reference)
-    return EnergyFormulation(problem, allowed, reference if shifts else None)
+        return formulation.formulate(problem, allowed, shifts, reference, types_of)
+    return EnergyFormulation(problem, allowed, reference if shifts else None, types_of)
 
 
 class EnergyFormulation(Formulation):
@@ -35,30 +39,36 @@ class EnergyFormulation(Formulation):
     those that it does not share come after the first `usual_columns`.
     """
 
-    def __init__(self, problem: Problem, allowed: Bools | None = None, reference: Ints | None = None) -> None:
-        self.problem = problem
-        usual = Instance.of(_without_supply(problem, by_hour=True))
-        pairs = None if allowed is None else usual.lines.reduce(np.logical_and, allowed)
-        super().__init__(usual, pairs, reference)
-        self.hard_day: Formulation | None = None
-        self.usual_columns = self.model.variables
+    def __init__(
+        self,
+        problem: Problem,
+        allowed: Bools | None = None,
+        reference: Ints | None = None,
+        types_of: Plan | None = None,
+    ) -> None:
+        usual, hard = Instance.of(_without_supply(problem, by_hour=True)), None
         if problem.hard_day is not None:
             limited = problem.sites.grid_kw is not None and bool(np.isfinite(problem.sites.grid_kw).any())
             hard = Instance.of(_without_supply(problem.on_hard_day, by_hour=limited))
-            self._add_hard_day(Formulation(hard, pairs, reference), problem.hard_day.energy_factor)
+            usual = usual.in_common_with(hard)
+        if types_of is not None:
+            usual = usual.with_types_of(types_of)
+        pairs = candidate_pairs(usual, allowed)
+        super().__init__(usual, pairs, reference)
+        self.problem, self.usual_columns = problem, self.model.variables
+        self.hard_day = None if hard is None else Formulation(hard.in_common_with(usual), pairs, reference)
+        if self.hard_day is not None and problem.hard_day is not None:
+            self._add_hard_day(self.hard_day, problem.hard_day.energy_factor)
         if problem.power is not None:
             self._add_supply(SupplyTerms.at(problem.sites, problem.planning, problem.power))
 
     def _add_hard_day(self, hard: Formulation, energy_factor: float) -> None:
-        model, self.hard_day = self.model, hard
-        shared = [
-            *zip(_decisions(self), _decisions(hard), strict=True),
-            (self.demand_shift, hard.demand_shift),
-        ]
-        # Where the limits force a plan over its budget, the hard day's say by how much.
-        model.row_upper[model.rows_named("service_budget")] = np.inf
+        model, shared = self.model, [*zip(_decisions(self), _decisions(hard), strict=True)]
         self.hard_columns = np.append(model.include(hard.model, "hard_", shared), -1)
-        model.row_upper[model.rows_named("hard_max_investment")] = np.inf
+        # Each total stands once. Where the limits force a plan over its budget, the hard day's say how far.
+        for name in (total.name for total in totals_of(self.instance)):
+            twin = model.rows_named(name if name == "service_budget" else f"hard_{name}")
+            model.row_lower[twin], model.row_upper[twin] = -np.inf, np.inf
         model.add_rows(
             self.energy_shift.shape,
             (energy_factor, self.energy_shift),
@@ -74,7 +84,7 @@ class EnergyFormulation(Formulation):
         model, day = self.model, self.instance.day
         present = np.zeros(len(terms.grid_kw), dtype=bool)
         model.cost[self.peak[self.peak >= 0]] = 0
-        for kw, variables in map(_spread, draw_of(self)):
+        for kw, variables in _draw(self):
             tariff = self.instance.problem.planning.tariff[np.argsort(day.slot)]
             billed = kw * tariff.reshape(-1, *[1] * (kw.ndim - 2))
             np.subtract.at(model.cost, variables[variables >= 0], billed[variables >= 0])
@@ -82,10 +92,10 @@ class EnergyFormulation(Formulation):
         self.supply = SupplyBlock(model, terms, present=present, names=self.problem.sites.ids)
         for row in model.rows_named("max_investment"):
             model.add_terms(np.array(row), *self.supply.bought)
-        model.add_terms(self.supply.balance[:, np.argsort(day.slot)], *((-kw, x) for kw, x in draw_of(self)))
+        model.add_terms(self.supply.balance[:, np.argsort(day.slot)], *((-kw, x) for kw, x in _draw(self)))
         if self.hard_day is not None and np.isfinite(terms.grid_kw).any():
             rows = self.supply.add_hard_day()[:, np.argsort(self.hard_day.instance.day.slot)]
-            model.add_terms(rows, *((-kw, self.hard_columns[x]) for kw, x in draw_of(self.hard_day)))
+            model.add_terms(rows, *((-kw, self.hard_columns[x]) for kw, x in _draw(self.hard_day)))
 
     def encode(self, plan: Plan) -> Floats:
         values = super().encode(plan)
@@ -130,23 +140,15 @@ def _without_supply(problem: Problem, by_hour: bool) -> Problem:
     )
 
 
-def _spread(term: Term) -> tuple[Floats, Ints]:
-    kw, variables = np.broadcast_arrays(*term)
-    return kw, variables
+def _draw(formulation: Formulation) -> list[tuple[Floats, Ints]]:
+    return [(np.asarray(kw), np.asarray(variables)) for kw, variables in formulation.draw]
 
 
 def _decisions(formulation: Formulation) -> list[Ints]:
     """The variables that hold for both days."""
-    return [*service_of(formulation), formulation.built, formulation.new_piles, formulation.fleet]
+    return [*service_of(formulation), formulation.demand_shift, *(each for _, each in formulation.bought)]
 
 
 def service_of(formulation: Formulation) -> list[Ints]:
-    """The variables that say what runs, and where it charges."""
-    return [formulation.choice, formulation.assigned]
-
-
-def draw_of(formulation: Formulation) -> list[tuple[Floats, Ints]]:
-    kw = np.array(formulation.instance.problem.planning.pile_kw)
-    return [
-        (kw, formulation.charging if formulation.instance.pooled else formulation.split.transpose(1, 2, 0))
-    ]
+    """The variables that say what runs, with which types, and where it charges."""
+    return [formulation.choice, formulation.variant_choice, formulation.chosen, formulation.assigned]

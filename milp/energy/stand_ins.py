@@ -31,23 +31,26 @@ class StandIn:
     """What to add to its objective."""
 
 
-def for_search(problem: Problem, price: Floats | None = None, grid_factor: float = np.inf) -> Problem:
-    """The hard day at the usual day's running costs, roughly. A `price` by hour stands for the supply.
+def for_search(
+    problem: Problem, price: Floats | None = None, guide: Plan | None = None, grid_factor: float = np.inf
+) -> Problem:
+    """The hard day at the usual day's running costs, roughly: those of a `guide`, if there is one.
 
-    A station may draw what solar and storage could add to its grid, up to `grid_factor` times the grid's.
+    A `price` by hour stands for the supply. A station may draw what solar and storage could add to its grid,
+    up to `grid_factor` times the grid's.
     """
+    free = problem.planning.max_investment is None  # a cap would count profits and rebates
     if problem.power is not None:
-        capped = problem.planning.max_investment is not None  # the cap would count the profit
-        problem = _without_supply(problem, price, grid_factor, with_profit=not capped).problem
+        problem = _without_supply(problem, price, grid_factor, with_profit=free).problem
     if problem.hard_day is None:
         return problem
     factor, planning = problem.hard_day.energy_factor, problem.planning
-    return _with_prices(
-        problem.on_hard_day,
-        planning.tariff / factor,
-        demand_charge=planning.demand_charge / factor,
-        deadhead_cost=planning.deadhead_cost / factor,
-    )
+    hard = replace(problem.on_hard_day, km=problem.km / factor)
+    if guide is None or problem.terminal_chargers:
+        return _with_prices(hard, planning.tariff / factor, planning.demand_charge / factor)
+    flat, per_kw, per_kwh = _flat_price(problem, guide, with_rebates=free)
+    hard = _with_prices(hard, np.full(HOURS, flat / factor), 0.0)
+    return _cheaper(hard, per_kw, per_kwh * _night_kwh(problem))
 
 
 def for_bound(problem: Problem, price: Floats | None, plan: Plan) -> StandIn:
@@ -83,7 +86,7 @@ def _without_supply(problem: Problem, price: Floats | None, grid_factor: float, 
     ordinary = replace(problem, power=None, sites=replace(sites, grid_kw=most_kw))
     if price is None:
         return StandIn(ordinary)
-    ordinary = _with_prices(ordinary, price, demand_charge=0.0)
+    ordinary = _with_prices(ordinary, price, 0.0)
     if not with_profit:
         return StandIn(ordinary)
     existing = per_site(problem, sites.existing_piles, 0)
@@ -105,13 +108,13 @@ def _at_a_flat_price(problem: Problem, plan: Plan) -> StandIn:
     assert problem.hard_day is not None
     planning, factor, chargers = problem.planning, problem.hard_day.energy_factor, problem.station_chargers
     pile_kw, night_kwh = each(chargers, "grid_kw"), _night_kwh(problem)
-    price, per_kw, per_kwh = _flat_price(problem, plan, night_kwh)
+    price, per_kw, per_kwh = _flat_price(problem, plan, with_rebates=True)
     km = problem.km
     if problem.terminal_chargers:  # the stations' share of the energy, and so its losses, differ by day
         efficiency = each([*chargers, *problem.terminal_chargers], "efficiency")
         price, km = price * efficiency.min() / efficiency.max(), np.where(np.isfinite(km), 0.0, km)
     least = np.maximum(_least_charge(problem), 1)
-    hard = _with_prices(problem.on_hard_day, np.full(HOURS, price / factor), demand_charge=0.0)
+    hard = _with_prices(problem.on_hard_day, np.full(HOURS, price / factor), 0.0)
     hard = _cheaper(
         replace(hard, km=km * (least / (factor * least + 1))[:, None]), per_kw, per_kwh * night_kwh
     )
@@ -128,13 +131,14 @@ def _night_kwh(problem: Problem) -> Floats:
     return usable / each(problem.station_chargers, "efficiency").min()
 
 
-def _flat_price(problem: Problem, plan: Plan, night_kwh: Floats) -> tuple[float, float, float]:
+def _flat_price(problem: Problem, plan: Plan, with_rebates: bool) -> tuple[float, float, float]:
     """The price of a kWh, and the rebates on a pile's kW and a battery's kWh, that suit this plan best."""
     planning, chargers, model = problem.planning, problem.station_chargers, Model()
     pile_kw, night = each(chargers, "grid_kw"), ~np.isin(np.arange(HOURS), planning.operating_hours)
     local = per_site(problem, problem.sites.pile_cost, planning.pile_cost).min() - planning.pile_cost
-    cheapest_pile = np.maximum(each(chargers, "pile_cost") + min(local, 0), 0)
-    bus_cost, stores = each(problem.buses, "bus_cost"), night_kwh > 0
+    cheapest_pile = with_rebates * np.maximum(each(chargers, "pile_cost") + min(local, 0), 0)
+    night_kwh = _night_kwh(problem)
+    bus_cost, stores = with_rebates * each(problem.buses, "bus_cost"), night_kwh > 0
     dearest = planning.tariff[~night].min() if problem.terminal_chargers else np.inf
     kwh = station_draw_kw(problem, plan).sum()
     price = model.add_variables((), upper=dearest, cost=-kwh)
@@ -185,6 +189,13 @@ def _cheaper(problem: Problem, per_kw: float, per_bus: Floats) -> Problem:
     return replace(problem, planning=planning, sites=replace(sites, pile_cost=np.maximum(pile_cost, 0)))
 
 
-def _with_prices(problem: Problem, tariff: Floats, **others: float) -> Problem:
-    changes = {"electricity_price": tuple(tariff.tolist()), **others}
-    return replace(problem, planning=problem.planning.model_copy(update=changes))
+def _with_prices(problem: Problem, tariff: Floats, demand_charge: float) -> Problem:
+    """A terminal's piles keep their demand charge as part of their price, unless a cap would count it."""
+    planning = problem.planning
+    kept = (planning.demand_charge - demand_charge) * (planning.max_investment is None)
+    chargers = tuple(
+        replace(one, pile_cost=one.pile_cost + kept * one.grid_kw * (one.place == "terminal"))
+        for one in problem.charger_types
+    )
+    changes = {"electricity_price": tuple(tariff.tolist()), "demand_charge": demand_charge}
+    return replace(problem, planning=planning.model_copy(update=changes), charger_types=chargers)
