@@ -94,8 +94,6 @@ class UpperInput:
         )
 
     def problem(self, settings: Settings, losses: PoolingLosses = _LOSSES) -> Problem:
-        if settings.hard_day.day(settings.energy) or settings.power.on_offer:
-            raise InputError("The sections [hard_day] and [power] cannot be used yet. Leave them out.")
         sites = sites_of(self.sites)
         km = np.full((len(self.route_ids), len(sites)), np.inf)
         route = pd.Index(self.route_ids).get_indexer(self.distances["route_id"])

@@ -12,7 +12,7 @@ from bilevel.results.ridership import count_caveat, journeys, ridership_warnings
 from bilevel.results.run import Outcome, Run
 from bilevel.results.scheduled import with_schedule
 from bilevel.results.summary import figures, summarise
-from bilevel.results.tables import history_table, plan_tables
+from bilevel.results.tables import charging_rows, history_table, plan_tables
 from bilevel.results.warnings import limit_warnings, noise_figures, ridership_caveat, search_warnings
 from ebusdata.city.checks import short_deadheads
 from ebusdata.exchange import Service
@@ -89,7 +89,10 @@ def _todays_tables(problem: Problem, today: Evaluation, service: Service) -> Out
     if today.score.solution is None:
         return outcome
     tables = plan_tables(problem, today.score.solution.plan)
-    charging = (
-        tables["service"].query("charging > 0")[["route_id", "hour", "charging"]].reset_index(drop=True)
+    return replace(
+        outcome,
+        stations=tables["stations"],
+        routes=tables["routes"],
+        charging=charging_rows(tables["service"]),
+        power=tables.get("power"),
     )
-    return replace(outcome, stations=tables["stations"], routes=tables["routes"], charging=charging)

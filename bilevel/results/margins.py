@@ -21,7 +21,7 @@ def margins_table(problem: Problem, plan: Plan, schedule: Schedule | None = None
         return None
     days = (
         (problem, plan, schedule),
-        (problem.on_hard_day, plan.on_hard_day, getattr(schedule, "hard_day", None)),
+        (problem.on_hard_day, plan.on_hard_day, schedule and schedule.hard_day),
     )
     used_kwh = [battery_use_kwh(day, its_plan).sum(axis=1) for day, its_plan, _ in days]
     lowest = [

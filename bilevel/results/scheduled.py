@@ -3,8 +3,11 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from bilevel.results.margins import margins_table
 from bilevel.results.run import Run
-from bilevel.scheduling import Schedule, ScheduleError, check_schedule, schedule_plan
+from bilevel.results.tables import plan_of, with_measures
+from bilevel.scheduling import PlannedEnergy, Schedule, ScheduleError, check_schedule, schedule_plan
+from bilevel.settings import Settings
 from bilevel.technology import bus_types_of
 from milp import Planning
 from milp.errors import ConsistencyError
@@ -25,17 +28,24 @@ def with_schedule(run: Run, planning: Planning, seed: int) -> Run:
     """If there is no schedule, the hourly plan is kept, with a warning that gives the cause."""
     if run.city is None or not planning.operational:
         return run
-    schedule = None
+    problem = with_measures(run._input.problem(Settings().changed(run.summary["parameters"])), run.service)
+    schedule, tables = None, (run.service, run.routes, run.stations)
     try:
-        schedule = schedule_plan(run.city, planning, run.service, run.routes, run.stations, seed)
+        energy = PlannedEnergy(problem.hard_day, problem.power, run.power)
+        schedule = schedule_plan(run.city, planning, *tables, seed, energy)
     except ScheduleError as error:
         warnings = [f"{NO_SCHEDULE} {error}"]
     else:
-        for violation in check_schedule(schedule, run.city, planning, run.service, run.routes, run.stations):
+        for violation in check_schedule(
+            schedule, run.city, planning, *tables, problem.hard_day, problem.power
+        ):
             raise ConsistencyError(violation)
         warnings = list(_disagreements(run, schedule, planning))
     news = {"scheduled": schedule is not None, "warnings": [*warnings, *run.warnings]}
-    return replace(run, schedule=schedule, summary=run.summary | news)
+    margins = margins_table(
+        problem, plan_of(problem, run.stations, run.routes, run.service, run.power), schedule
+    )
+    return replace(run, schedule=schedule, margins=margins, summary=run.summary | news)
 
 
 def _disagreements(run: Run, schedule: Schedule, planning: Planning) -> Iterator[str]:
@@ -57,9 +67,11 @@ def _disagreements(run: Run, schedule: Schedule, planning: Planning) -> Iterator
             f"With its empty drives the schedule emits {co2:,.0f} kg of CO2 a day, which is more than "
             "planning.max_co2_kg. Lower that limit to leave the schedule room."
         )
-    investment = sum(schedule.summary["cost"][item] for item in ("stations", "piles", "buses"))
+    investment = sum(
+        schedule.summary["cost"].get(item, 0) for item in ("stations", "piles", "buses", "solar", "storage")
+    )
     if planning.max_investment is not None and investment > planning.max_investment:
         yield (
-            f"The schedule's stations, piles and buses cost ${investment:,.0f} a day, which is more than "
+            f"The schedule's equipment costs ${investment:,.0f} a day, which is more than "
             "planning.max_investment. Lower that limit to leave the schedule room."
         )

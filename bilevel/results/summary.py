@@ -7,6 +7,7 @@ from functools import cache
 from importlib import metadata
 from typing import Any
 
+from bilevel.results.power import power_figures
 from bilevel.results.tables import plan_digest
 from bilevel.settings import Settings
 from milp import Plan, Problem, Solution, cost_of
@@ -68,6 +69,7 @@ def figures(problem: Problem, plan: Plan) -> dict[str, Any]:
         "cost_per_trip": cost.total / boardings if boardings else None,
         "cost": {**parts, "total": cost.total},
         **_technology(problem, plan),
+        **power_figures(problem, plan),
     }
 
 

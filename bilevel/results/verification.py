@@ -17,6 +17,8 @@ from bilevel.job import SCHEDULE, STAGE
 from bilevel.methods.finishing import BOUND_TOLERANCE
 from bilevel.results.against_city import input_differences, measure_differences, simulated_differences
 from bilevel.results.folder import SCHEDULE_FOLDER, load_run, read_summary
+from bilevel.results.margins import margin_differences, margins_table
+from bilevel.results.power import power_differences
 from bilevel.results.records import SAME, compare, contradictions
 from bilevel.results.run import Outcome, Run
 from bilevel.results.scheduled import NO_SCHEDULE
@@ -29,7 +31,7 @@ from ebusdata.city import City
 from ebusdata.errors import InputError
 from ebusdata.exchange import Service
 from luti.external.checks import UsersSimulator
-from milp import Plan, Planning, Problem, check
+from milp import Plan, Problem, check
 from milp.model.lines import PoolingLosses
 
 EARLIER_SIMULATOR = (
@@ -75,7 +77,7 @@ def verify(run: Run | Path | str, *, simulator: UsersSimulator | None = None) ->
         run = run if isinstance(run, Run) else load_run(run)
         settings = Settings().changed(run.summary["parameters"], source="summary.json")
         given = run._input.problem(settings, _pooling_losses(run.summary))
-        plan = plan_of(given, run.stations, run.routes, run.service)
+        plan = plan_of(given, run.stations, run.routes, run.service, run.power)
     except InputError as error:
         return Verification((str(error),))
     city, problem = run.city, with_measures(given, run.service)
@@ -92,11 +94,13 @@ def verify(run: Run | Path | str, *, simulator: UsersSimulator | None = None) ->
         *_figures(run.summary, problem, plan, run.summary["format_version"]),
         *_objective(run.summary, problem, plan),
         *contradictions(run, settings),
+        *power_differences(run.power, problem, plan),
     ]
     if not faults and run.summary.get("plan_digest") not in (None, plan_digest(plan)):
         faults.append("the plan keeps every rule, but is not the one that was solved: plan_digest differs")
     if not faults and city is not None and problem.lines is not None:
-        faults += _schedule(run, city, settings.planning, folder)
+        faults += _schedule(run, city, problem, folder)
+    faults = faults or list(margin_differences(run.margins, margins_table(problem, plan, run.schedule)))
     if faults or city is None:
         return Verification(tuple(faults))
     return _against_city(run, city, settings, simulator, problem, plan)
@@ -139,11 +143,12 @@ def _simulated(summary: Mapping[str, Any], city: City, plan: Plan) -> Floats:
     return city.today.frequency if kept else plan.frequency.astype(float)
 
 
-def _schedule(run: Run, city: City, planning: Planning, folder: Path | None) -> list[str]:
+def _schedule(run: Run, city: City, problem: Problem, folder: Path | None) -> list[str]:
     if run.schedule is None:
         warned = run.summary.get("scheduled") is False and any(NO_SCHEDULE in each for each in run.warnings)
         return [] if warned else ["the run has no schedule, and no warning says why"]
-    faults = check_schedule(run.schedule, city, planning, run.service, run.routes, run.stations)
+    tables = run.service, run.routes, run.stations
+    faults = check_schedule(run.schedule, city, problem.planning, *tables, problem.hard_day, problem.power)
     return faults or ([] if folder is None else check_gtfs(folder / SCHEDULE_FOLDER, run.schedule))
 
 
@@ -159,6 +164,7 @@ def _today(tables: Outcome, summary: Mapping[str, Any], problem: Problem, servic
     problem = replace(problem, frequency=plan.frequency)
     yield from check(problem, plan)
     yield from _routes(tables.routes, problem)
+    yield from power_differences(tables.power, problem, plan)
     yield from _figures(summary["today"], problem, plan, summary["format_version"])
 
 

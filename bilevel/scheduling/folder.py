@@ -38,16 +38,34 @@ _COLUMNS = {
         Whole("peak_charging"),
         Id("charger_type", optional=True),
         Choice("place", words=PLACES, optional=True),
+        *(Number(name, optional=True) for name in ("solar_kw", "storage_kwh")),
+    ),
+    "power": (
+        *(Id("site_id"), Whole("start_minute", high=1440), Whole("end_minute", high=1440)),
+        *(Number(name, low=-math.inf) for name in ("piles_kw", "solar_used_kw", "storage_kw", "grid_kw")),
     ),
 }
-_KEYS = {"blocks": (), "places": ("place_id",), "stations": ("site_id",)}
+HARD_DAY_FOLDER = "hard_day"
+_KEYS = {
+    "power": ("site_id", "start_minute"),
+    "blocks": (),
+    "places": ("place_id",),
+    "stations": ("site_id",),
+}
 _FIGURES = ("buses", "fleet_lower_bound", "piles", "empty_km", "lowest_charge")
 
 
 def write_schedule(schedule: Schedule, city: City, folder: Path) -> None:
-    for name in _COLUMNS:
-        write_table(folder / f"{name}.csv", getattr(schedule, name))
     write_bytes(folder / "gtfs.zip", gtfs_archive(schedule, city))
+    if schedule.hard_day is not None:
+        _write_day(schedule.hard_day, folder / HARD_DAY_FOLDER)
+    _write_day(schedule, folder)
+
+
+def _write_day(schedule: Schedule, folder: Path) -> None:
+    for name in _COLUMNS:
+        if (table := getattr(schedule, name)) is not None:
+            write_table(folder / f"{name}.csv", table)
     write_json(folder / "summary.json", schedule.summary)
 
 
@@ -64,8 +82,12 @@ def read_schedule(folder: Path) -> Schedule:
         raise InputError(f"{path} is missing or damaged. Restore it, or make the run again.")
     tables = {
         name: read_table(
-            folder / f"{name}.csv", columns, key=_KEYS[name], empty=name == "stations"
+            folder / f"{name}.csv", columns, key=_KEYS[name], empty=name in ("stations", "power")
         ).reset_index(drop=True)
         for name, columns in _COLUMNS.items()
+        if name != "power" or "solar_kw" in summary
     }
-    return Schedule(**tables, summary=summary)
+    hard_day = (
+        read_schedule(folder / HARD_DAY_FOLDER) if (folder / HARD_DAY_FOLDER / path.name).exists() else None
+    )
+    return Schedule(**tables, summary=summary, hard_day=hard_day)

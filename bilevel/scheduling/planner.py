@@ -2,12 +2,14 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bilevel.scheduling.departures import HourlyService, clock, timed_trips
+from bilevel.scheduling.energy import EnergyScheduler, PlannedEnergy, planned_stations
 from bilevel.scheduling.offsets import shifted_starts
 from bilevel.scheduling.places import empty_km, find_terminals
 from bilevel.scheduling.schedule import Schedule, ScheduleError
@@ -30,7 +32,6 @@ from milp.scheduling import (
     TimedTrips,
     VehicleSchedule,
     fleet_bound,
-    schedule_vehicles,
 )
 
 KINDS = {TRIP: "trip", DEADHEAD: "deadhead", CHARGE: "charge"}
@@ -57,6 +58,7 @@ def schedule_plan(
     routes: pd.DataFrame,
     stations: pd.DataFrame,
     seed: int = 0,
+    energy: PlannedEnergy | None = None,
 ) -> Schedule:
     """Run a plan's departures on the fewest buses, charging at its stations. The tables are a run's.
 
@@ -92,6 +94,12 @@ def schedule_plan(
     )
     serves = np.pad(_allowed(city, routes, sites)[trips["route"]], ((0, 0), (0, len(top_ups.place))))
 
+    planned, tables = (
+        planned_stations(service, routes, stations),
+        partial(_tables, trips=trips, places=places),
+    )
+    scheduler = EnergyScheduler(energy or PlannedEnergy(), sites, planned, tables, seed)
+
     def scheduled(terminal_piles: int) -> Schedule:
         built = ChargingStations(
             (*sites["site_id"], *top_ups.ids(place_ids, city)),
@@ -104,7 +112,7 @@ def schedule_plan(
         problem = SchedulingProblem(
             _as_arrays(trips), drives, built, planning, bus_types=bus_types, charging_curves=curves
         )
-        return _tables(problem, schedule_vehicles(problem, seed), trips, places)
+        return scheduler.schedule(problem)
 
     try:
         if top_ups.chargers:  # terminals get more piles than planned only if nothing else will do

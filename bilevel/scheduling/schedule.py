@@ -42,9 +42,17 @@ class Schedule:
         `service_km`, `empty_km`, `energy_kwh`, `lowest_charge` (a share of the battery), and `cost`: the
         operator's $ a day by part, with a `total` that leaves out the passengers' waiting. Bus types add
         `buses_by_type`, `co2_kg` and the cost of `fuel`, and charger types `terminal_piles`.
+        `planning.grid_co2` adds `grid_co2_kg`.
+    power : pandas.DataFrame or None
+        `site_id,start_minute,end_minute,piles_kw,solar_used_kw,storage_kw,grid_kw`, where solar or storage is
+        on offer. `stations` and `summary` then have `solar_kw` and `storage_kwh` too.
+    hard_day : Schedule or None
+        The same buses, trips and piles with the hard day's charging, if there is such a day.
     """
 
     blocks: pd.DataFrame
     places: pd.DataFrame
     stations: pd.DataFrame
     summary: dict[str, Any]
+    power: pd.DataFrame | None = None
+    hard_day: "Schedule | None" = None

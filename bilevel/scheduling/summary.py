@@ -19,12 +19,13 @@ def summarise(problem: SchedulingProblem, solved: VehicleSchedule, blocks: pd.Da
     )
     buses = pd.DataFrame(map(vars, problem.buses)).assign(fleet=fleet)
     km = np.bincount(bus_type, blocks["km"], len(buses))
+    drawn_kwh = grid_kwh(problem, solved.legs).sum(axis=0)
     cost = {
         "stations": terms.station_cost.sum(),
         "piles": terms.pile_cost @ (piles - terms.existing_piles),
         "buses": buses["bus_cost"] @ fleet,
         "deadhead": planning.deadhead_cost * drives["km"].sum(),
-        "electricity": planning.tariff @ grid_kwh(problem, solved.legs).sum(axis=0),
+        "electricity": planning.tariff @ drawn_kwh,
         "demand_charge": planning.demand_charge * problem.grid_kw @ solved.peaks,
         "operating": planning.bus_hour_cost * bus_hours + planning.bus_km_cost * trips["km"].sum(),
     }
@@ -48,5 +49,6 @@ def summarise(problem: SchedulingProblem, solved: VehicleSchedule, blocks: pd.Da
         "energy_kwh": float(charges["kwh"].sum()),
         "lowest_charge": float(1 + deepest),
         **by_type,
+        **({"grid_co2_kg": float(planning.co2_g_per_kwh @ drawn_kwh) / 1000} if planning.grid_co2 else {}),
         "cost": {part: float(value) for part, value in (cost | {"total": sum(cost.values())}).items()},
     }

@@ -45,6 +45,8 @@ SITE_TERMS = (
     Whole("max_piles", optional=True, additive=True),
     Number("grid_kw", optional=True, additive=True),
     Whole("existing_piles", optional=True, additive=True),
+    Number("max_solar_kw", optional=True, additive=True),
+    Number("max_storage_kwh", optional=True, additive=True),
 )
 BUS_TYPE_COLUMNS = (
     Id("bus_type"),

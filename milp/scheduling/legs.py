@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ebusdata.arrays import HOURS, Floats, Ints, ragged_indices
+from ebusdata.arrays import Floats, Ints, ragged_indices
 from milp.scheduling.blocks import Blocks
 from milp.scheduling.problem import DAY, EPS, NONE, SchedulingProblem
 from milp.scheduling.taper import depth_after, minutes_to_full
@@ -28,6 +28,8 @@ class VehicleSchedule:
     """The most buses that charge at once, `(stations,)`."""
     lower_bound: int
     """The buses that the trips need without batteries."""
+    blocks: Blocks
+    """As the search left them."""
 
     @property
     def buses(self) -> int:
@@ -100,16 +102,16 @@ def peaks_of(problem: SchedulingProblem, legs: Any) -> Ints:
     return np.bincount(cells, minlength=len(problem.stations) * DAY).reshape(-1, DAY).max(axis=1)
 
 
-def grid_kwh(problem: SchedulingProblem, legs: Any) -> Floats:
-    """What each station draws in each clock hour, losses included, `(stations, 24)`."""
-    drawn, bus, depth = np.zeros((len(problem.stations), HOURS)), NONE, 0.0
+def grid_kwh(problem: SchedulingProblem, legs: Any, minutes: int = 60) -> Floats:
+    """What each station draws in each period of so many `minutes` from midnight, losses included."""
+    drawn, bus, depth = np.zeros((len(problem.stations), DAY // minutes)), NONE, 0.0
     columns = ("bus", "bus_type", "station", "start", "end", "kwh")
     for number, bus_type, station, start, end, kwh in zip(*(legs[c].tolist() for c in columns), strict=True):
         bus, depth = number, depth if number == bus else 0.0
         if station != NONE:
             curve, left = problem.curves[bus_type, station], depth
-            for hour in range(int(start // 60), math.ceil(end / 60)):
-                before, left = left, depth_after(curve, depth, min(60 * hour + 60, end) - start)
-                drawn[station, hour % HOURS] += before - left
+            for period in range(int(start // minutes), math.ceil(end / minutes)):
+                before, left = left, depth_after(curve, depth, min(minutes * (period + 1), end) - start)
+                drawn[station, period % drawn.shape[1]] += before - left
         depth -= kwh
     return drawn / problem.efficiency[:, None]

@@ -113,16 +113,14 @@ def schedule_vehicles(
     lower_bound = blocks.fleet
     blocks = search.add_buses(blocks, UNLIMITED, battery_failure)
     failure = partial(pile_failure, partial(search.needs, search.settle(blocks, UNLIMITED)), blocks.fleet)
-    best = search.improve(search.add_buses(blocks, problem.most_charging, failure))
-    sessions = sessions_of(problem, best.stays, best.flow, search.parameters.session_cost)
-    legs = legs_of(problem, best.blocks, best.stays, sessions)
-    return VehicleSchedule(legs, peaks_of(problem, legs), lower_bound)
+    return search.finished(search.add_buses(blocks, problem.most_charging, failure), lower_bound)
 
 
 class BlockSearch:
     def __init__(self, problem: SchedulingProblem, seed: int, parameters: SchedulingParameters) -> None:
         self.problem, self.parameters, self.rng = problem, parameters, np.random.default_rng(seed)
         self.arrays, self.near = trip_arrays(problem), trip_neighbours(problem)
+        self.mix = MoveMix()
         self.stays_per_trip = 2 if (problem.top_up != NONE).any() else 1
         moves = parameters.moves_per_trip * len(problem.trips)
         self.moves = round(parameters.effort * np.clip(moves, parameters.fewest_moves, parameters.most_moves))
@@ -135,6 +133,13 @@ class BlockSearch:
         self.day_kwh = float(max(by_day - tariff.min(), 0) / km_price)
         self.line_change_cost = parameters.line_change_km * km_price
         self.visit_km = float(max(parameters.session_cost / km_price, parameters.idle_visit_km))
+
+    def finished(self, blocks: Blocks, lower_bound: int) -> VehicleSchedule:
+        """Feasible blocks, improved and with their sessions."""
+        problem, best = self.problem, self.improve(blocks)
+        sessions = sessions_of(problem, best.stays, best.flow, self.parameters.session_cost)
+        legs = legs_of(problem, best.blocks, best.stays, sessions)
+        return VehicleSchedule(legs, peaks_of(problem, legs), lower_bound, best.blocks)
 
     def add_buses(
         self, blocks: Blocks, piles: Ints, failure: Callable[[SchedulingProblem, Blocks], InfeasibleError]
@@ -245,7 +250,7 @@ class BlockSearch:
         stays = np.zeros((2, self.stays_per_trip * trip.shape[1]), STAY)
         seed = int(self.rng.integers(2**31))
         cooling = Cooling(self.moves, first_km, self.parameters.last_km, until_feasible, seed)
-        anneal(self.arrays, self.near, blocks, draft, stays, piles, prices, cooling, MoveMix())
+        anneal(self.arrays, self.near, blocks, draft, stays, piles, prices, cooling, self.mix)
 
     def settle(self, blocks: Blocks, piles: Ints) -> Any:
         """Share the piles out so that the buses lack the least energy. Returns the stays."""

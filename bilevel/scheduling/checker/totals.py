@@ -1,7 +1,7 @@
 """The piles of each station, and the summary worked out again."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -18,14 +18,19 @@ _TERMINAL = pd.Series({"station_cost": 0, "min_piles": 1, "max_piles": math.inf}
 """In the place of a row of `sites.csv`."""
 
 
-def violations(schedule: Schedule, city: City, planning: Planning, equipment: Equipment) -> Iterator[str]:
-    blocks, summary = (
-        schedule.blocks.sort_values(["start_minute", "end_minute"], kind="stable"),
-        schedule.summary,
-    )
-    battery = equipment.of_legs(blocks, "battery_kwh")
-    level = battery + blocks.groupby("bus_id")["kwh"].cumsum()
-    blocks = blocks.assign(bus_type=column(blocks, "bus_type"), before=level - blocks["kwh"])
+def followed(schedule: Schedule, equipment: Equipment) -> pd.DataFrame:
+    """The legs in the order of time, with what the battery holds `before` each."""
+    blocks = schedule.blocks.sort_values(["start_minute", "end_minute"], kind="stable")
+    level = equipment.of_legs(blocks, "battery_kwh") + blocks.groupby("bus_id")["kwh"].cumsum()
+    return blocks.assign(bus_type=column(blocks, "bus_type"), before=level - blocks["kwh"])
+
+
+def violations(
+    schedule: Schedule, city: City, planning: Planning, equipment: Equipment, supplied: Mapping[str, float]
+) -> Iterator[str]:
+    """`supplied` is what solar and storage add to costs and figures."""
+    blocks, summary = followed(schedule, equipment), schedule.summary
+    battery, level = equipment.of_legs(blocks, "battery_kwh"), blocks["before"] + blocks["kwh"]
     trips, drives, charges = (blocks[blocks["kind"] == kind] for kind in ("trip", "deadhead", "charge"))
     site_of = charges["from_place"].map(schedule.places.set_index("place_id")["site_id"])
     cost = dict.fromkeys(("stations", "piles", "demand_charge"), 0.0)
@@ -44,10 +49,11 @@ def violations(schedule: Schedule, city: City, planning: Planning, equipment: Eq
         cost["demand_charge"] += planning.demand_charge * kw * peak
     fleet = blocks.drop_duplicates("bus_id")
     buses, hours = len(fleet), (trips["end_minute"] - trips["start_minute"]).sum() / 60
+    drawn_kwh = grid_kwh(charges, equipment)
     cost |= {
         "buses": equipment.of_legs(fleet, "bus_cost").sum(),
         "deadhead": planning.deadhead_cost * drives["km"].sum(),
-        "electricity": float(planning.tariff @ grid_kwh(charges, equipment)),
+        "electricity": float(planning.tariff @ drawn_kwh),
         "operating": planning.bus_hour_cost * hours + planning.bus_km_cost * trips["km"].sum(),
     }
     figures = {
@@ -67,6 +73,11 @@ def violations(schedule: Schedule, city: City, planning: Planning, equipment: Eq
             yield f"buses_by_type is {summary.get('buses_by_type')} in summary.json, and should be {counts}"
     if "place" in schedule.stations:
         figures["terminal_piles"] = schedule.stations.query("place == 'terminal'")["piles"].sum()
+    if planning.grid_co2:
+        figures["grid_co2_kg"] = planning.co2_g_per_kwh @ drawn_kwh / 1000
+    for name, more in supplied.items():
+        sums = cost if name.startswith("cost.") else figures
+        sums[name.removeprefix("cost.")] = sums.get(name.removeprefix("cost."), 0) + more
     yield from _differences("", summary, figures)
     yield from _differences("cost.", summary.get("cost", {}), cost | {"total": sum(cost.values())})
     # The bound itself is the scheduler's: only what any such bound must satisfy is checked.
@@ -100,15 +111,15 @@ def _most_at_once(legs: pd.DataFrame, period: float = 1440) -> int:
     return int((np.arange(1, len(start) + 1) - ended).max(initial=0))
 
 
-def grid_kwh(charges: pd.DataFrame, equipment: Equipment) -> Floats:
-    """By clock hour. Each session draws all that it can from its start, when the battery holds `before`."""
-    drawn = np.zeros(24)
+def grid_kwh(charges: pd.DataFrame, equipment: Equipment, minutes: int = 60) -> Floats:
+    """By periods of so many `minutes` from midnight. Each session draws all that it can from its start."""
+    drawn = np.zeros(1440 // minutes)
     for (bus_type, place), some in charges.groupby(["bus_type", "from_place"]):
         start, level, kwh = (some[[name]].to_numpy() for name in ("start_minute", "before", "kwh"))
-        hours = start // 60 + np.arange(26)
-        so_far = equipment.gain(str(bus_type), str(place), level, 60 * (hours + 1) - start)
-        by_hour = np.diff(np.minimum(so_far, kwh), prepend=0) / equipment.charger_at(str(place))["efficiency"]
-        np.add.at(drawn, hours.astype(int) % 24, by_hour)
+        periods = start // minutes + np.arange(len(drawn) + 2)
+        so_far = equipment.gain(str(bus_type), str(place), level, minutes * (periods + 1) - start)
+        taken = np.diff(np.minimum(so_far, kwh), prepend=0) / equipment.charger_at(str(place))["efficiency"]
+        np.add.at(drawn, periods.astype(int) % len(drawn), taken)
     return drawn
 
 
