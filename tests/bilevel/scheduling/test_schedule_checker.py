@@ -153,4 +153,7 @@ def test_the_checker_imports_nothing_of_the_scheduler():
     ]
     modules = {node.module for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)}
     ours = {name for name in modules if name.startswith(("milp", "bilevel")) and ".checker" not in name}
-    assert ours == {"bilevel.scheduling.schedule", "milp.model.settings"}
+    assert ours == {
+        "bilevel.scheduling.schedule",
+        *(f"milp.model.{name}" for name in ("settings", "hard_day", "power")),
+    }
