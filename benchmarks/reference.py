@@ -16,6 +16,7 @@ from bilevel.evaluation.store import StoredSimulator, default_store
 from bilevel.job import Job
 from bilevel.methods.learner import Learner
 from bilevel.methods.named import NamedMethod
+from bilevel.methods.proposer import Proposer
 from bilevel.results.run import Run
 from bilevel.results.tables import plan_of
 from bilevel.settings import Settings
@@ -70,7 +71,7 @@ def finite_differences(simulate: StoredSimulator, route_ids: tuple[str, ...], at
 
 def descend(evaluator: Evaluator, settings: Settings, slopes: Surrogate) -> None:
     """Step from the best plan; when that stops paying, from the last one, each time in a random region."""
-    learner = Learner(evaluator, None, settings.surrogate)
+    proposer = Proposer(evaluator, Learner(evaluator, None))
     random, base = np.random.default_rng(0), evaluator.best
     for _ in range(STEPS):
         anchored = replace(slopes, anchor=Observation(base.frequency.astype(float), base.measures))
@@ -79,6 +80,6 @@ def descend(evaluator: Evaluator, settings: Settings, slopes: Surrogate) -> None
             random.choice([0, 0.01, 0.03, 0.1]),
             random.choice([0.02, 0.05, 0.15]),
         )
-        proposal = learner.propose(anchored, base.plan, region)
+        proposal = proposer.propose(anchored, base.plan, region)
         evaluation = proposal and evaluator.evaluate(proposal.candidate)
         base = evaluation if evaluation and base is evaluator.best else evaluator.best

@@ -16,12 +16,12 @@ class Clock:
 
     @contextmanager
     def timing(self, part: str) -> Iterator[None]:
-        """Within another timing of the same part, the time counts once."""
-        before, started = self.parts[part], self.seconds
+        """Within another timing, the time counts for this part alone."""
+        before, started = sum(self.parts.values()), self.seconds
         try:
             yield
         finally:
-            self.parts[part] = before + self.seconds - started
+            self.parts[part] += self.seconds - started - (sum(self.parts.values()) - before)
 
     def add(self, seconds: float) -> None:
         """Charge for work that was done earlier, such as a stored simulator run."""

@@ -17,10 +17,11 @@ from bilevel.job import Job
 from bilevel.limits import check_network
 from bilevel.methods.learner import Learner
 from bilevel.methods.plain import plain_step
+from bilevel.methods.proposer import Proposer
 from bilevel.methods.route_relations import route_relations
 from bilevel.methods.sketching import sketch_of
 from bilevel.results.trained import TrainedSurrogate, runs_to_start_from
-from bilevel.settings import Settings
+from ebusdata.arrays import Floats
 from ebusdata.city import fingerprint
 from surrogate.features.observations import Observation
 from surrogate.trust_region.region import TrustRegion
@@ -33,6 +34,8 @@ class MethodParams:
     since they teach most where the search will end."""
     patience: int = 2
     """At least 1. Proposals in a row that gain less than the tolerance, after which the search stops."""
+    late_runs: tuple[tuple[int, float], ...] = ((3, 3.0), (5, 30.0))
+    """After so many runs, a proposal must promise so many times the tolerance."""
     noisy_steps: int = 2
     """At least 1. The proposals that are made once noise has been found."""
 
@@ -49,24 +52,29 @@ def surrogate_method(evaluator: Evaluator) -> str:
     settings, learner = evaluator.settings, _learner(evaluator)
     evaluator.trained_at = partial(_trained, evaluator.job, learner)
 
+    proposer = Proposer(evaluator, learner)
+
     # 1. Plan on the sketch model alone, or go straight to where an earlier solve ended.
     region = TrustRegion(settings.surrogate.radius)
     if learner.sketch is not None:
         region = region.after_samples()
-    evaluator.evaluate(learner.first_candidate(region))
-    status = _improve(evaluator, settings, learner, region)
+    evaluator.evaluate(proposer.first_candidate(region, _earlier_plan(evaluator.job)))
+    status = _improve(evaluator, learner, proposer, region)
     evaluator.check_noise()
-    return status if evaluator.noise is None else _through_noise(evaluator, settings, learner, region)
+    return status if evaluator.noise is None else _through_noise(evaluator, learner, proposer, region)
 
 
 def _learner(evaluator: Evaluator) -> Learner:
     job = evaluator.job
-    start = None if job.start is None else job.start._model.anchor.frequency
-    if start is not None and (start == job.city.today.frequency).all():
-        start = None  # samples around today's service hold no plan
     with evaluator.upper_level.clock.timing("training"):
-        relations, earlier = route_relations(job.city), _earlier_runs(job)
-        return Learner(evaluator, relations, job.settings.surrogate, earlier, start, sketch_of(job))
+        return Learner(evaluator, route_relations(job.city), _earlier_runs(job), sketch_of(job))
+
+
+def _earlier_plan(job: Job) -> Floats | None:
+    """Samples around today's service hold none."""
+    if job.start is None or (job.start._model.anchor.frequency == job.city.today.frequency).all():
+        return None
+    return job.start._model.anchor.frequency
 
 
 def _earlier_runs(job: Job) -> list[Observation]:
@@ -81,7 +89,8 @@ def _trained(job: Job, learner: Learner, plan: Evaluation) -> TrainedSurrogate:
     return TrainedSurrogate(job.city.route_ids, *made_by, model, runs, job.lower.version, job.city.name)
 
 
-def _improve(evaluator: Evaluator, settings: Settings, learner: Learner, region: TrustRegion) -> str:
+def _improve(evaluator: Evaluator, learner: Learner, proposer: Proposer, region: TrustRegion) -> str:
+    settings = evaluator.settings
     thorough = settings.surrogate.thorough or learner.sketch is None
     samples = settings.surrogate.samples if thorough and not learner.earlier else 0
     failures = 0
@@ -95,8 +104,8 @@ def _improve(evaluator: Evaluator, settings: Settings, learner: Learner, region:
         if evaluator.unspent == 1 and not best.score.feasible:
             region = region.with_wider_margin()
         regions = region.nested(min(settings.surrogate.proposals, evaluator.unspent))
-        least_gain = settings.solve.tolerance * best.cost if best.score.feasible else -math.inf
-        proposals = learner.improving_proposals(surrogate, best, regions, least_gain)
+        least_gain = _worth_of_a_run(evaluator, thorough) * best.cost if best.score.feasible else -math.inf
+        proposals = proposer.improving_proposals(surrogate, best, regions, least_gain)
 
         # 4. Evaluate on the simulator, and resize the region by how much of the gain was real.
         if proposals:
@@ -119,7 +128,7 @@ def _improve(evaluator: Evaluator, settings: Settings, learner: Learner, region:
         # 5. Stop when no gain is predicted or realised, unless the plain step or a close neighbour finds one.
         elif not proposals or failures >= PARAMS.patience:
             plain = [plain_step(evaluator, best)] if thorough or learner.inaccurate else []
-            for candidate in chain(plain, learner.close_neighbours(surrogate, best)):
+            for candidate in chain(plain, proposer.close_neighbours(surrogate, best)):
                 if evaluator.runs_left and evaluator.best is best:
                     evaluator.evaluate(candidate)
             if evaluator.best is best:
@@ -128,11 +137,19 @@ def _improve(evaluator: Evaluator, settings: Settings, learner: Learner, region:
     return "max_runs"
 
 
-def _through_noise(evaluator: Evaluator, settings: Settings, learner: Learner, region: TrustRegion) -> str:
+def _worth_of_a_run(evaluator: Evaluator, thorough: bool) -> float:
+    """The share of the cost that a proposal must promise. A thorough search asks no more of late runs."""
+    runs = 0 if thorough else len(evaluator.first_runs)
+    factor = max((factor for after, factor in PARAMS.late_runs if runs >= after), default=1.0)
+    return factor * evaluator.settings.solve.tolerance
+
+
+def _through_noise(evaluator: Evaluator, learner: Learner, proposer: Proposer, region: TrustRegion) -> str:
     """Scores can no longer rank plans, so each step is taken on the values fitted through all runs."""
+    settings = evaluator.settings
     latest = evaluator.evaluations[-1] if evaluator.evaluations[-1].plan else evaluator.best
     for step in range(PARAMS.noisy_steps + settings.surrogate.thorough * settings.solve.max_runs):
-        proposal = latest.plan and learner.propose(learner.train(latest), latest.plan, region)
+        proposal = latest.plan and proposer.propose(learner.train(latest), latest.plan, region, latest)
         if not proposal:
             return "stalled"
         if step and proposal.gain < settings.solve.tolerance * latest.cost:

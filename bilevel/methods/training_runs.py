@@ -1,6 +1,7 @@
 """What a surrogate is fitted to: the simulator's runs, and runs of the sketch model as those correct it."""
 
 from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -27,6 +28,8 @@ def training_runs(
     `nearest` is the one of `runs` at which the metamodel is exact. Noisy runs give way to its fit through
     them all. With neither sketch nor noise the runs stay as they are, and `nearest` is the anchor.
     """
+    from ebusdata.jit import max_threads  # numba is slow to import
+
     if sketch is None and not noisy:
         return list(runs), nearest
     metamodel = Metamodel.fitted(sketch or no_sketch, runs, nearest)
@@ -34,15 +37,28 @@ def training_runs(
         runs = [Observation(run.frequency, metamodel.predict(run.frequency)) for run in runs]
     anchor = Observation(frequency.astype(float), metamodel.predict(frequency))
     error = MISFIT_ERROR * metamodel.misfit
-    sketched = [Observation(moved.astype(float), metamodel.predict(moved), error) for moved in services]
-    return [*runs, *sketched], anchor
+
+    def sketched(service: np.ndarray) -> Observation:
+        return Observation(service.astype(float), metamodel.predict(service), error)
+
+    with ThreadPoolExecutor(max_threads()) as pool:
+        return [*runs, *pool.map(sketched, services)], anchor
 
 
 def perturbed(
-    frequency: np.ndarray, spread: float, upper_level: UpperLevel, random: np.random.Generator
+    frequency: np.ndarray,
+    spread: float,
+    upper_level: UpperLevel,
+    random: np.random.Generator,
+    drift: float = 0.0,
 ) -> Ints:
-    """Each hour moves on its own, so one run holds many experiments on the cross effects."""
+    """Each hour moves on its own, so one run holds many experiments on the cross effects.
+
+    With a `drift`, in log frequency, the whole city moves by that, and each line by about as much again.
+    """
     line = upper_level.problem.line_of_route
     moved = frequency * np.exp(spread * random.choice([-1, 1], frequency.shape)[line])
+    if drift:
+        moved *= np.exp(drift * random.normal(1, 1, (len(line), 1))[line])
     # Rounding at random lets a low frequency move at all.
     return within_limits(np.floor(moved + random.random(moved.shape)[line]), upper_level)

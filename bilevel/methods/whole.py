@@ -23,9 +23,9 @@ from milp.checker import bus_hours_of, most_bus_hours
 from milp.search_and_bound import ROUNDING
 from surrogate.embedding.whole_milp import WholeMilp, WholeSolution
 from surrogate.models.surrogate import Surrogate
-from surrogate.trust_region.proposal import lasting_cost, predicted_problem
+from surrogate.trust_region.proposal import lasting_cost
 from surrogate.trust_region.region import TrustRegion
-from surrogate.trust_region.subproblem import Subproblem
+from surrogate.trust_region.subproblem import Subproblem, predicted_problem
 
 BROKEN = "it cannot keep your constraints"
 

@@ -21,6 +21,7 @@ from milp.heuristic.route_arrays import IMPOSSIBLE, UNSERVED_ROUTE, RouteArrays
 from milp.heuristic.station import Station
 from milp.model.instance import Instance
 from milp.model.plan import NO_SITE
+from milp.model.priced_piles import break_even_price
 from milp.solvers.stop import Stop
 
 
@@ -118,8 +119,7 @@ class DualTable:
         Among those prices is the one at which a pile's duals add up to its cost.
         """
         length = self.arrays.length
-        steps = np.append(np.unique(price), price.max() + pile_cost + 1)
-        break_even = np.interp(pile_cost, np.maximum(steps[:, None] - price, 0) @ length, steps)
+        break_even = break_even_price(price, length, pile_cost)
         common = np.quantile(np.repeat(price, length), TABLE.tariff_quantiles, method="nearest")
         floors = np.unique([*(price.min() + scale * np.array(TABLE.price_floors)), break_even, *common])
         return np.maximum(floors[:, None] - price, 0)

@@ -136,6 +136,11 @@ class Problem:
     def terminal_chargers(self) -> tuple[ChargerType, ...]:
         return tuple(each for each in self.charger_types if each.place == "terminal")
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether it has one kind of bus, charger and day, and no power but the grid's."""
+        return not any((self.bus_types, self.charger_types, self.hard_day, self.power))
+
     def seats(self, bus_type: Ints) -> Floats:
         """The capacity of each route's bus, `(routes, 1)`."""
         return np.array([bus.bus_capacity for bus in self.buses])[bus_type, None]

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ebusdata.arrays import Bools, Floats, Ints
 from milp.errors import SolverError
@@ -65,36 +66,59 @@ def relaxation(model: Model) -> LinearSolution | None:
 def sift(model: Model, groups: Ints, first: Bools) -> LinearSolution:
     """Solve a linear programme by sifting: most columns enter only once their reduced cost is negative.
 
-    Each row of `groups` lists such columns, with -1 for none, and gives its best one in each round. They must
-    run from 0 up. Those marked `first` begin inside, and with all other columns must admit an optimum.
+    Each row of `groups` lists such columns, with -1 for none, and gives its best one in each round. Those
+    marked `first` begin inside, and with all other columns must admit an optimum. A group's columns count 1
+    in an equation, the first row that they enter, and the model keeps them from 0 to 1. One key column of
+    each is substituted out. The rest are then boxed changes, which the dual simplex flips by the thousand.
     """
-    matrix, outside = model.matrix(), np.zeros(model.variables + 1, dtype=bool)
-    outside[groups] = ~first
+    matrix, first = sparse.csc_array(model.matrix()), first & (groups >= 0)
+    groups, first = groups[first.any(axis=1)], first[first.any(axis=1)]
+    each, rank = np.arange(len(groups)), first.cumsum(axis=1)
+    key = groups[each, (2 * rank >= rank[:, -1:]).argmax(axis=1)]
+    matrix.sort_indices()
+    rows = matrix.indices[matrix.indptr[key]]
+    equations, total = matrix.tocsr()[rows].tocsc(), model.row_upper[rows]
+    keys = sparse.diags_array(np.isin(np.arange(model.rows), rows, invert=True) * 1.0) @ matrix[:, key]
+    cost, lower = model.cost - model.cost[key] @ equations, model.row_lower - keys @ total
+    lower[rows] = -np.inf
+
+    outside, upper = np.zeros(model.variables + 1, dtype=bool), model.upper.copy()
+    outside[groups], upper[groups[groups >= 0]] = ~first, 1
     outside[-1] = False
-    entering, inside = np.flatnonzero(~outside[:-1]), np.empty(0, dtype=np.int64)
+    entering, inside = np.setdiff1d(np.flatnonzero(~outside[:-1]), key), np.empty(0, dtype=np.int64)
     highs, none = _silent(), np.empty(0, dtype=np.int32)
-    _set(highs, presolve="off", simplex_strategy=0)
-    highs.addRows(model.rows, model.row_lower, model.row_upper, 0, none, none, np.empty(0))
+    _set(highs, presolve="off")
+    highs.addRows(model.rows, lower, model.row_upper - keys @ total, 0, none, none, np.empty(0))
     while len(entering):
-        block, bounds = matrix[:, entering], (model.lower[entering], model.upper[entering])
+        block = sparse.csc_array(matrix[:, entering] - keys @ equations[:, entering])
         entries = block.nnz, block.indptr[:-1].astype(np.int32), block.indices.astype(np.int32), block.data
-        highs.addCols(len(entering), model.cost[entering], *bounds, *entries)
+        highs.addCols(len(entering), cost[entering], model.lower[entering], upper[entering], *entries)
         inside, outside[entering] = np.append(inside, entering), False
-        _run(highs)
-        if highs.getModelStatus().name != "kOptimal":  # a fresh start with presolve copes with a wider range
-            highs.clearSolver()
-            _set(highs, presolve="on")
-            _run(highs)
-        if highs.getModelStatus().name != "kOptimal":
-            raise SolverError("HiGHS finds no prices: look for costs or quantities that are far too large")
-        solution = highs.getSolution()
+        solution = _solved(highs)
+
+        # A group's dual takes back the key's cost, and whatever the added bounds of 1 have earned.
         duals = np.array(solution.row_dual)
-        reduced_costs = model.cost - matrix.T @ duals
+        duals[rows] += model.cost[key] - duals @ keys
+        earned = np.where((groups >= 0) & ~outside[groups], (model.cost - duals @ matrix)[groups], 0)
+        duals[rows] += np.minimum(earned.min(axis=1), 0)
+        reduced_costs = model.cost - duals @ matrix
         gain = np.where(outside[groups], -reduced_costs[groups], 0)
-        entering = groups[np.arange(len(groups)), gain.argmax(axis=1)][gain.max(axis=1) > LEAST_GAIN]
+        entering = groups[each, gain.argmax(axis=1)][gain.max(axis=1) > LEAST_GAIN]
     values = np.zeros(model.variables)
     values[inside] = solution.col_value
+    values[key] = total - equations @ values
     return LinearSolution(float(model.cost @ values), values, reduced_costs, duals)
+
+
+def _solved(highs: Any) -> Any:
+    _run(highs)
+    if highs.getModelStatus().name != "kOptimal":  # a fresh start with presolve copes with a wider range
+        highs.clearSolver()
+        _set(highs, presolve="on")
+        _run(highs)
+    if highs.getModelStatus().name != "kOptimal":
+        raise SolverError("HiGHS finds no prices: look for costs or quantities that are far too large")
+    return highs.getSolution()
 
 
 def write(model: Model, path: Path) -> None:

@@ -6,7 +6,7 @@ The own response of a route-hour depends on its frequency alone, so the MILP get
 frequency option. The cross effects are piecewise linear. Both vanish at the anchor.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -50,6 +50,10 @@ class Surrogate:
         anchor = examples.anchor
         zeros = np.zeros((*anchor.frequency.shape, INPUTS, len(MEASURES)))
         return cls(anchor, examples.typical_frequency, zeros + elasticities, zeros + slopes, cross_effects)
+
+    def moved_to(self, anchor: Observation) -> Self:
+        """The same relative responses, from another anchor nearby."""
+        return replace(self, anchor=anchor)
 
     def input_change(self, frequency: np.ndarray) -> Floats:
         """The inputs for `frequency` `(..., routes, 24)`, less the anchor's."""

@@ -12,18 +12,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ebusdata.arrays import Ints
+from ebusdata.arrays import Floats, Ints
 from milp import Plan, Problem, SolverError, cost_of, optimise
-from milp.checker import bus_hours_of, most_bus_hours
-from milp.model.costs import counted_load, overflow_cost
+from milp.checker import most_bus_hours
+from milp.model.costs import bus_hours, counted_load, overflow_cost
 from milp.model.settings import TOLERANCE
 from surrogate.embedding.subproblem_milp import SubproblemMilp, formulate_subproblem
-from surrogate.features.observations import NEGLIGIBLE
+from surrogate.features.observations import NEGLIGIBLE, Observation
 from surrogate.models.surrogate import Surrogate
 from surrogate.settings import SurrogateSettings
 from surrogate.trust_region.linearisation import linearised
 from surrogate.trust_region.region import TrustRegion
 from surrogate.trust_region.subproblem import Subproblem
+from surrogate.trust_region.subproblem import predicted_problem as predicted_problem
 
 EMBEDDING_TOLERANCE = 1e-3
 """How far the solver's tolerances may leave the network's output variables from its true outputs."""
@@ -56,6 +57,10 @@ class ProposalParams:
 PARAMS = ProposalParams()
 
 
+Correction = Callable[[Ints], tuple[Observation, Floats]]
+"""A better prediction than the surrogate's for one service, and the share of its loads to keep in reserve."""
+
+
 @dataclass(frozen=True)
 class SubproblemSolver:
     search: Callable[[Problem, Plan], Plan]
@@ -63,21 +68,39 @@ class SubproblemSolver:
     settings: SurrogateSettings
     solver: str
     seed: int
+    correction: Correction | None = None
+    """With it the surrogate is anchored afresh at each iterate, and only the moves from there are its own."""
 
-    def propose(self, problem: Problem, surrogate: Surrogate, centre: Plan, region: TrustRegion) -> Plan:
+    def propose(
+        self,
+        problem: Problem,
+        surrogate: Surrogate,
+        centre: Plan,
+        region: TrustRegion,
+        rough_above: float = np.inf,
+    ) -> Plan:
+        """A step that gains over `rough_above`, in $ a day, gets no MILP, since another is to follow it."""
         levels, cost = region.levels(centre.frequency, problem.planning), cost_of(problem, centre)
         cost_by_hour = (cost.total - cost.overflow) * problem.demand / max(problem.demand.sum(), 1)
         penalty = region.proximal_penalty(centre.frequency, levels, cost_by_hour)
-        subproblem = self._descend(Subproblem(problem, surrogate, centre, levels, penalty, region.margin))
+        first = self._at(Subproblem(problem, surrogate, centre, levels, penalty, region.margin), centre)
+        subproblem = self._descend(first)
 
         plan = None
         if self.settings.nodes and np.count_nonzero(levels) + problem.km.size <= PARAMS.whole_size:
             plan = self._optimise(formulate_subproblem(subproblem, None, self.solver), problem, gap=0.0)
-        elif self.settings.nodes:
+        elif self.settings.nodes and _merit(first) - _merit(subproblem) <= rough_above:
             free_routes = _worst_linearised(subproblem, centre)[: self.settings.free_routes]
             plan = self._search_neighbourhood(subproblem, free_routes)
-        plan = self._within_limits(replace(subproblem, reference=plan or subproblem.reference))
-        return self.search(predicted_problem(problem, surrogate, plan.frequency), plan)
+        subproblem = self._within_limits(self._at(subproblem, plan) if plan else subproblem)
+        return self.search(subproblem.predicted, subproblem.reference)
+
+    def _at(self, subproblem: Subproblem, reference: Plan) -> Subproblem:
+        if self.correction is None:
+            return replace(subproblem, reference=reference)
+        anchor, reserve = self.correction(reference.frequency)
+        surrogate = subproblem.surrogate.moved_to(anchor)
+        return replace(subproblem, reference=reference, surrogate=surrogate, anchor_reserve=reserve)
 
     def _descend(self, subproblem: Subproblem) -> Subproblem:
         """Move the reference by successive linearisation. A pass that overshoots is repeated, shorter."""
@@ -85,7 +108,7 @@ class SubproblemSolver:
         for _ in range(PARAMS.passes):
             start = subproblem.reference
             near = abs(subproblem.levels - start.frequency[..., None]) <= step
-            trial = replace(subproblem, reference=self.search(linearised(subproblem, near), start))
+            trial = self._at(subproblem, self.search(linearised(subproblem, near), start))
             if (trial_merit := _merit(trial)) > merit:
                 step = PARAMS.shortened_step
                 continue
@@ -95,20 +118,19 @@ class SubproblemSolver:
                 break
         return subproblem
 
-    def _within_limits(self, subproblem: Subproblem) -> Plan:
+    def _within_limits(self, subproblem: Subproblem) -> Subproblem:
         """Add the departures that seats need, and pay for them with others where that breaks the budget."""
         for _ in range(PARAMS.passes):
-            plan = _with_room(subproblem)
-            predicted = predicted_problem(subproblem.problem, subproblem.surrogate, plan.frequency)
-            if (
-                bus_hours_of(predicted, plan)
-                <= most_bus_hours(replace(predicted, frequency=None)) + TOLERANCE
-            ):
-                return plan
-            subproblem = replace(subproblem, reference=plan)
+            for _ in range(PARAMS.passes):
+                if (plan := _with_room(subproblem)) is subproblem.reference:
+                    break
+                subproblem = self._at(subproblem, plan)
+            if keeps_budget(subproblem.predicted):
+                break
+            plan = subproblem.reference
             fewer = np.isin(plan.frequency[..., None] - subproblem.levels, (0, 1))
-            subproblem = replace(subproblem, reference=self.search(linearised(subproblem, fewer), plan))
-        return subproblem.reference
+            subproblem = self._at(subproblem, self.search(linearised(subproblem, fewer), plan))
+        return subproblem
 
     def _search_neighbourhood(self, subproblem: Subproblem, free_routes: Ints) -> Plan | None:
         """Fix and optimise: `free_routes` may move a little, and any overloaded hour may rise.
@@ -155,12 +177,18 @@ class SubproblemSolver:
 
 def _merit(subproblem: Subproblem) -> float:
     """The reference's objective under the whole surrogate."""
-    plan = subproblem.reference
-    predicted = predicted_problem(subproblem.problem, subproblem.surrogate, plan.frequency)
+    plan, predicted = subproblem.reference, subproblem.predicted
     proximal = subproblem.proximal_penalty[subproblem.levels == plan.frequency[..., None]].sum()
     return float(
         lasting_cost(predicted, plan) + proximal - predicted.value_per_boarding * predicted.demand.sum()
     )
+
+
+def keeps_budget(problem: Problem) -> bool:
+    """Whether the problem's fixed frequencies do."""
+    assert problem.frequency is not None
+    hours = bus_hours(problem.frequency, problem.trip_minutes).sum()
+    return bool(hours <= most_bus_hours(replace(problem, frequency=None)) + TOLERANCE)
 
 
 def lasting_cost(problem: Problem, plan: Plan) -> float:
@@ -190,8 +218,3 @@ def _worst_linearised(subproblem: Subproblem, centre: Plan) -> Ints:
     relief = ((priority * load).ravel() @ slopes).reshape(len(load), -1).sum(axis=1)
     scores = (subproblem.problem.demand * moves**2).sum(axis=1), relief
     return np.argsort(-sum(score / (score.sum() + NEGLIGIBLE) for score in scores), kind="stable")
-
-
-def predicted_problem(problem: Problem, surrogate: Surrogate, frequency: Ints) -> Problem:
-    """The problem of completing a plan for `frequency`, under the measures that the surrogate predicts."""
-    return replace(problem.with_measures(surrogate.predict(frequency).measures), frequency=frequency)

@@ -11,7 +11,7 @@ with a margin of capacity reserved for their errors. Three services appear in it
 `linearisation` and `surrogate.embedding.subproblem_milp` turn these data into problems that can be solved.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -39,6 +39,8 @@ class Subproblem:
     """$ by level."""
     margin: float
     """The share of each predicted change in load for which capacity is reserved."""
+    anchor_reserve: Floats | float = 0.0
+    """The share of the anchor's load that is reserved besides, where the anchor is itself a prediction."""
 
     @cached_property
     def input_change(self) -> Floats:
@@ -68,9 +70,12 @@ class Subproblem:
         return self.anchor_load / (self.surrogate.anchor.demand + NEGLIGIBLE)
 
     @cached_property
+    def predicted(self) -> Problem:
+        return predicted_problem(self.problem, self.surrogate, self.reference.frequency)
+
+    @property
     def reference_load(self) -> Floats:
-        """As the surrogate predicts it."""
-        return self._load(self.surrogate.predict(self.reference.frequency).measures)
+        return counted_load(self.problem.planning, self.predicted.demand, self.predicted.peak_load)
 
     @property
     def load_factor(self) -> Floats:
@@ -88,8 +93,8 @@ class Subproblem:
         """By level, after the reserve for errors in the own response."""
         planning = self.problem.planning
         load = counted_load(planning, self.options.demand, self.options.peak_load)
-        reserve = self.margin * self.anchor_load[..., None] * np.abs(self._load(self.own_response))
-        return planning.bus_capacity * self.levels - load - reserve
+        share = self.margin * np.abs(self._load(self.own_response)) + np.expand_dims(self.anchor_reserve, -1)
+        return planning.bus_capacity * self.levels - load - share * self.anchor_load[..., None]
 
     @cached_property
     def cross_reserve(self) -> csr_array:
@@ -134,3 +139,8 @@ class Subproblem:
 
     def _load(self, measures: Floats) -> Floats:
         return counted_load(self.problem.planning, measures[..., DEMAND], measures[..., PEAK_LOAD])
+
+
+def predicted_problem(problem: Problem, surrogate: Surrogate, frequency: Ints) -> Problem:
+    """The problem of completing a plan for `frequency`, under the measures that the surrogate predicts."""
+    return replace(problem.with_measures(surrogate.predict(frequency).measures), frequency=frequency)

@@ -10,9 +10,8 @@ from milp import Lines, Search, optimise, solve
 from surrogate.embedding.subproblem_milp import formulate_subproblem
 from surrogate.settings import SurrogateSettings
 from surrogate.training.learning import train
-from surrogate.trust_region.proposal import predicted_problem
 from surrogate.trust_region.region import TrustRegion
-from surrogate.trust_region.subproblem import Subproblem
+from surrogate.trust_region.subproblem import Subproblem, predicted_problem
 
 
 @pytest.fixture(scope="module", params=["network", "dense"])

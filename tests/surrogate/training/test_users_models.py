@@ -19,9 +19,8 @@ from surrogate.models.storage import from_arrays, to_arrays
 from surrogate.settings import SurrogateSettings
 from surrogate.training.learning import train
 from surrogate.training.users import accept
-from surrogate.trust_region.proposal import predicted_problem
 from surrogate.trust_region.region import TrustRegion
-from surrogate.trust_region.subproblem import Subproblem
+from surrogate.trust_region.subproblem import Subproblem, predicted_problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 

@@ -9,9 +9,8 @@ from milp import Search, solve
 from surrogate.settings import SurrogateSettings
 from surrogate.training.learning import train
 from surrogate.trust_region.linearisation import linearised
-from surrogate.trust_region.proposal import predicted_problem
 from surrogate.trust_region.region import TrustRegion
-from surrogate.trust_region.subproblem import Subproblem
+from surrogate.trust_region.subproblem import Subproblem, predicted_problem
 
 HOUR = 6
 
