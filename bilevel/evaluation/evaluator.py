@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from bilevel.evaluation.bus_types import bus_type_of, route_buses
 from bilevel.evaluation.noise import NOISE, REPEAT, relative_errors, same_answer, shown_deterministic
@@ -237,8 +238,8 @@ class Evaluator:
     def nearest(self, service: Frequencies) -> np.ndarray:
         return within_limits(frequency_of(service, self.upper_level.problem), self.upper_level)
 
-    def best_response(self, response: Response, start: Evaluation | None = None) -> np.ndarray:
-        measures = forecast_of(response, self.upper_level.problem)
+    def best_response(self, response: Response | pd.DataFrame, start: Evaluation | None = None) -> np.ndarray:
+        measures = forecast_of(response, self.city.today, self.upper_level.problem)
         return self.planned_for(measures, start or self.best).frequency.copy()
 
     def planned_for(self, measures: Floats, start: Evaluation) -> Candidate:

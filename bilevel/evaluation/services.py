@@ -8,6 +8,7 @@ import pandas as pd
 from bilevel.upper_input import measures_of
 from ebusdata.arrays import Floats, Ints
 from ebusdata.city.schema import SERVICE_COLUMNS
+from ebusdata.demand import read_answer
 from ebusdata.errors import InputError
 from ebusdata.exchange import MEASURES, Response, Service
 from ebusdata.files import source_of
@@ -38,11 +39,13 @@ def refuse_unless_same(frequency: Floats, allowed: Ints, problem: Problem) -> No
         )
 
 
-def forecast_of(response: Response, problem: Problem) -> Floats:
+def forecast_of(response: Response | pd.DataFrame, today: Service, problem: Problem) -> Floats:
+    if isinstance(response, pd.DataFrame):
+        response = read_answer(source_of(response, "the method's forecast"), today)
     if not isinstance(response, Response):
         raise InputError(
             f"best_response cannot plan for a value of type {type(response).__name__}. Give a Response, "
-            "such as problem.best.response."
+            "such as problem.best.response, or the rows of demand.csv."
         )
     for name in MEASURES:
         if (_array(getattr(response, name), f"a response's {name}", problem) < 0).any():

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Protocol
 
 import numpy as np
+import pandas as pd
 
 from bilevel.evaluation.evaluator import Evaluation
 from bilevel.evaluation.services import Frequencies
@@ -103,13 +104,13 @@ class BilevelProblem(Protocol):
             Whole, within the limits, in today's hours of service, and the highest along each line.
         """
 
-    def best_response(self, response: Response, start: Evaluation | None = None) -> np.ndarray:
+    def best_response(self, response: Response | pd.DataFrame, start: Evaluation | None = None) -> np.ndarray:
         """Solve the upper level for a demand that is held constant. It takes no simulator run.
 
         Parameters
         ----------
-        response : Response
-            An evaluation's, or a forecast of your own.
+        response : Response or DataFrame
+            An evaluation's, or a forecast: the rows of ``demand.csv``, as a surrogate predicts them.
         start : Evaluation, optional
             The search starts from its plan. By default `best`.
 

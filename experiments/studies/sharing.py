@@ -45,5 +45,6 @@ class Likeness:
         if changes.method is not None or settings.solve.method != "surrogate":
             return None
         others = parameters(settings)
-        del others["planning"], others["solve"]["value_per_boarding"]
+        del others["solve"]["value_per_boarding"]
+        others["planning"] = {"bus_types": settings.planning.bus_types}  # riders answer to their seats
         return digest([changes.recipe, others, lower_level(city, settings, self.shared.simulator).identity])

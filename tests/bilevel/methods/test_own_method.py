@@ -70,6 +70,8 @@ def test_arrays_tables_and_services_name_the_same_thing(solve):
         backwards = ebusplan.Service(ids[::-1], array[::-1])
         first, *others = problem.evaluate_all([array, backwards, backwards.to_frame()])
         assert all(each is first for each in others)
+        table = first.response.to_frame(problem.city.today)[::-1]
+        assert (problem.best_response(table) == problem.best_response(first.response)).all()
         with pytest.raises(ValueError, match="read-only"):
             first.response.demand[0] = 0
 
