@@ -8,14 +8,15 @@ import pandas as pd
 from bilevel.scheduling import Schedule
 from ebusdata.arrays import Floats
 from milp import Plan, Problem
-from milp.checker.accounting import battery_use_kwh, charge_used, charging_kw_of, each, so_far
+from milp.checker.accounting import battery_use_kwh, charge_used, charging_kw_of, each, so_far, top_up_kwh
 
 
 def margins_table(problem: Problem, plan: Plan, schedule: Schedule | None = None) -> pd.DataFrame | None:
     """A row for each line with batteries; None without a hard day. The problem has the plan's own measures.
 
     With a `schedule`, a line's lowest charge is that of the emptiest bus at the end of any of its trips.
-    Otherwise it is the mean over the buses that share the line's work, at the end of their worst hour.
+    Otherwise it is the mean over the buses that share the line's work, at the end of their worst hour, or
+    what one round trip leaves of a full battery if that is less.
     """
     if problem.hard_day is None:
         return None
@@ -28,14 +29,14 @@ def margins_table(problem: Problem, plan: Plan, schedule: Schedule | None = None
         _pooled(day, own) if blocks is None else _scheduled(day, own, blocks) for day, own, blocks in days
     ]
     hard, line_ids = problem.on_hard_day, problem.route_ids if problem.lines is None else problem.lines.ids
-    battery_kwh, factor = (each(hard.buses, name)[plan.bus_type] for name in ("battery_kwh", "energy_factor"))
+    battery_kwh = each(hard.buses, "battery_kwh")[plan.bus_type]
     usable_kwh = np.array([bus.usable_kwh(hard.planning) for bus in hard.buses])[plan.bus_type]
     by_route = pd.DataFrame(
         {
             "line_id": pd.array([line_ids[line] for line in problem.line_of_route], dtype="str"),
             "energy_kwh": used_kwh[0],
             "hard_day_kwh": used_kwh[1],
-            "longest_trip_kwh": factor * (hard.energy_kwh * (plan.frequency > 0)).max(axis=1),
+            "round_trip_kwh": _round_trip_kwh(hard, plan),
             "usable_kwh": usable_kwh,
             "lowest_charge": lowest[0],
             "hard_day_lowest_charge": lowest[1],
@@ -43,8 +44,22 @@ def margins_table(problem: Problem, plan: Plan, schedule: Schedule | None = None
         }
     )[battery_kwh > 0]
     how = dict.fromkeys(by_route.columns[1:], "min") | dict.fromkeys(by_route.columns[1:3], "sum")
-    table = by_route.groupby("line_id", sort=False).agg(how | {"longest_trip_kwh": "max"})
+    table = by_route.groupby("line_id", sort=False).agg(how)
     return (table.round(4) + 0.0).reset_index()
+
+
+def margin_warnings(problem: Problem, plan: Plan) -> Iterator[str]:
+    """The hourly model asks only that each single trip fit a battery."""
+    if (table := margins_table(problem, plan)) is None:
+        return
+    short = table[table["round_trip_kwh"] > table["usable_kwh"]].sort_values("margin_kwh", kind="stable")
+    for line in short[:1].itertuples():
+        others = f", as for {len(short) - 1} more lines" if len(short) > 1 else ""
+        yield (
+            f"On the hard day a round trip of line {line.line_id} takes {line.round_trip_kwh:,.0f} kWh, and "
+            f"a battery gives {line.usable_kwh:,.0f}{others}. It needs a larger battery, or a charger at "
+            "each end."
+        )
 
 
 def margin_differences(written: pd.DataFrame | None, true: pd.DataFrame | None) -> Iterator[str]:
@@ -73,9 +88,21 @@ def _pooled(problem: Problem, plan: Plan) -> Floats:
         np.arange(len(plan.site)) if problem.lines is None else plan.site * len(problem.buses) + plan.bus_type
     )
     same = pool[:, None] == pool
-    held_kwh = same @ (plan.fleet * each(problem.buses, "battery_kwh")[plan.bus_type])
-    deepest = np.maximum(same @ down_kwh, 0).max(axis=1)
-    return 1 - np.divide(deepest, held_kwh, out=np.zeros(len(pool)), where=held_kwh > 0)
+    buses, battery_kwh = same @ plan.fleet, each(problem.buses, "battery_kwh")[plan.bus_type]
+    deepest = np.maximum((same @ down_kwh).max(axis=1) / np.maximum(buses, 1), _round_trip_kwh(problem, plan))
+    return 1 - np.divide(deepest, battery_kwh, out=np.zeros(len(pool)), where=battery_kwh > 0)
+
+
+def _round_trip_kwh(problem: Problem, plan: Plan) -> Floats:
+    """For each route, its line's two hardest trips of one hour, less one top-up. One trip without lines."""
+    departures = np.maximum(plan.frequency, 1)
+    kwh, topped_up = battery_use_kwh(problem, plan) / departures, top_up_kwh(problem, plan) / departures
+    most = np.zeros(len(kwh))
+    for line in np.unique(problem.line_of_route):
+        own = problem.line_of_route == line
+        first, second = np.sort(np.vstack([kwh[own], 0 * kwh[0]]), axis=0)[[-1, -2]]
+        most[own] = (first + np.maximum(second - topped_up[own].max(axis=0), 0)).max()
+    return most
 
 
 def _scheduled(problem: Problem, plan: Plan, schedule: Schedule) -> Floats:

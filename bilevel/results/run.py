@@ -79,7 +79,7 @@ class Run:
         `site_id,hour,piles_kw,solar_used_kw,storage_kw,grid_kw`, where solar or storage is on offer: what the
         piles draw, and the three sources that add up to it. `storage_kw` is negative while storage fills.
     margins : DataFrame or None
-        With a hard day, a row for each electric line: `line_id,energy_kwh,hard_day_kwh,longest_trip_kwh,
+        With a hard day, a row for each electric line: `line_id,energy_kwh,hard_day_kwh,round_trip_kwh,
         usable_kwh,lowest_charge,hard_day_lowest_charge,margin_kwh`. The margin is what its emptiest bus has
         left above the reserve on that day or, without a schedule, its buses' mean.
     sites : DataFrame

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bilevel.evaluation.evaluator import Evaluation, Evaluator
+from bilevel.results.margins import margin_warnings
 from bilevel.results.power import power_warnings
 from bilevel.technology import technology_warnings
 from bilevel.upper_input import measures_of
@@ -38,6 +39,7 @@ def limit_warnings(problem: Problem, solution: Solution) -> Iterator[str]:
     """Doubtful types, and where the plan goes past a limit because the other rules leave it no choice."""
     planning = problem.planning
     yield from technology_warnings(problem)
+    yield from margin_warnings(problem, solution.plan)
     yield from power_warnings(problem, solution.plan)
     if penalty := solution.cost.overflow:
         seats = "a bus type's bus_capacity" if problem.bus_types else "planning.bus_capacity"

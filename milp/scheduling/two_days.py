@@ -1,6 +1,6 @@
 """One set of blocks for a hard day and a usual one.
 
-The hard day decides the buses, each bus's trips and the fewest piles, at one price for all hours. The usual
+The hard day decides the buses, each bus's trips and the fewest piles, whatever the tariff. The usual
 day keeps the trips of each bus, and chooses its visits, its charging and any further piles at its own prices.
 """
 
@@ -15,6 +15,9 @@ from milp.scheduling.annealing import MoveMix
 from milp.scheduling.legs import VehicleSchedule
 from milp.scheduling.problem import SchedulingProblem
 from milp.scheduling.search import BlockSearch, SchedulingParameters, schedule_vehicles
+
+DAYTIME_PRICE = 0.8
+"""As a share of the night's on the hard day: a bus that visits a station anyway fills up, for the margin."""
 
 
 def on_hard_day(problem: SchedulingProblem, day: HardDay) -> SchedulingProblem:
@@ -32,9 +35,13 @@ def schedule_both_days(
     problem: SchedulingProblem, day: HardDay, seed: int
 ) -> tuple[VehicleSchedule, VehicleSchedule]:
     """The usual day's schedule, and the hard day's. A station needs piles for the higher of their peaks."""
-    hard, price = on_hard_day(problem, day), float(problem.planning.tariff.min()) / day.energy_factor
-    flat = hard.planning.model_copy(update={"electricity_price": (price,) * HOURS, "demand_charge": 0.0})
-    harder = schedule_vehicles(replace(hard, planning=flat), seed)
+    hard, tariff = (
+        on_hard_day(problem, day),
+        np.full(HOURS, problem.planning.tariff.min() / day.energy_factor),
+    )
+    tariff[hard.planning.operating_hours] *= DAYTIME_PRICE
+    prices = {"electricity_price": tuple(tariff.tolist()), "demand_charge": 0.0}
+    harder = schedule_vehicles(replace(hard, planning=hard.planning.model_copy(update=prices)), seed)
     search = BlockSearch(with_piles(problem, harder.peaks), seed, SchedulingParameters())
     search.mix, blocks = MoveMix(single_share=1.0), harder.blocks.copy()
     search.settle(blocks, problem.most_charging)

@@ -141,3 +141,15 @@ def test_the_checker_holds_the_hard_day_to_the_usual_days_buses_and_storage(fold
     swapped = replace(hard, blocks=hard.blocks.replace({"bus_id": {first: second, second: first}}))
     faults = ebusplan.verify(replace(run, schedule=replace(usual, hard_day=swapped))).faults
     assert "as on the usual day" in faults[0]
+
+
+def test_a_round_trip_too_long_for_the_hard_day_shows_as_a_negative_margin(tmp_path):
+    demand, distances = (pd.concat([table, table.assign(route_id="B")]) for table in ONE_ROUTE)
+    lines = pd.DataFrame({"line_id": "L", "route_id": ["R", "B"]})
+    demand = demand.assign(energy_kwh=70, trip_minutes=100, peak_load=50)
+    for name, table in {"demand": demand, "distances": distances, "lines": lines}.items():
+        table.to_csv(tmp_path / f"{name}.csv", index=False)
+    settings = {"planning": SHORT_DAY | {"rules": "operational"}, "hard_day": {"energy_factor": 2}}
+    run = ebusplan.site(tmp_path, settings=settings, gap=0.05)
+    assert run.margins["margin_kwh"].tolist() == [pytest.approx(0.8 * 324 - 4 * 70)]
+    assert "a round trip of line L takes 280 kWh, and a battery gives 259" in run.warnings[0]

@@ -34,7 +34,8 @@ def hard_day_section(run: Run) -> PageSection:
     whose = (
         "the emptiest bus of the schedule, at the end of any of the line's trips"
         if run.schedule
-        else "the mean of the buses that share the line's work, in their worst hour; a single bus falls lower"
+        else "the mean of the buses that share the line's work, in their worst hour, or what one "
+        "round trip leaves if that is less; a single bus may fall lower"
     )
     reserve = settings.planning.battery_reserve * settings.planning.operational
     blocks = _margins_chart(margins, names, reserve, whose), _margins_table(margins, names)
@@ -46,17 +47,17 @@ def _margins_chart(margins: pd.DataFrame, names: list[str], reserve: float, whos
     if reserve:
         ends = [-0.5, len(rows) - 0.5]
         marks.append(Line([100 * reserve] * 2, ends, dashed=True, width=1.2, colour=MUTED, label="Reserve"))
-    for column, label, colour in (
-        ("lowest_charge", "Usual day", PLAN),
-        ("hard_day_lowest_charge", "Hard day", ACCENT),
+    for column, label, colour, size in (
+        ("lowest_charge", "Usual day", PLAN, 12),
+        ("hard_day_lowest_charge", "Hard day", ACCENT, 8),
     ):
         notes = [f"{name}\n{label}: {share:.0%}" for name, share in zip(names, margins[column], strict=True)]
-        marks.append(Points(100 * margins[column], rows, colour=colour, label=label, notes=notes))
+        marks.append(Points(100 * margins[column], rows, colour=colour, label=label, notes=notes, size=size))
     lowest = min(100 * margins["hard_day_lowest_charge"].min() - 5, 0)
     return Chart(
         "margins",
         "Lowest charge by line",
-        f"It is that of {whose}.",
+        f"It is that of {whose}. On the usual day buses wait for cheap hours, so they may fall as low.",
         marks,
         x=Axis("Percent of that day's full battery", limits=(lowest if lowest < -5 else 0, 100)),
         y=rows_axis(names, "Line"),
@@ -68,7 +69,7 @@ def _margins_chart(margins: pd.DataFrame, names: list[str], reserve: float, whos
 def _margins_table(margins: pd.DataFrame, names: list[str]) -> PageTable:
     columns = {
         **{"energy_kwh": "kWh, usual day", "hard_day_kwh": "kWh, hard day"},
-        **{"longest_trip_kwh": "Hardest trip, kWh", "usable_kwh": "Usable battery, kWh"},
+        **{"round_trip_kwh": "Round trip, kWh", "usable_kwh": "Usable battery, kWh"},
         "margin_kwh": "Margin, kWh",
     }
     rows = [
