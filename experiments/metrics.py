@@ -31,8 +31,11 @@ OF_TECHNOLOGY = {
     "electric_buses": Metric("Electric buses"),
     "bus_co2_kg": Metric("CO₂ from buses", "kg a day"),
     "grid_co2_kg": Metric("CO₂ from the grid", "kg a day"),
+    "operator_cost": Metric("Operator's cost", "$ a day"),
+    "scheduled_buses": Metric("Buses as scheduled"),
+    "scheduled_cost": Metric("Operator's cost as scheduled", "$ a day"),
 }
-"""A run has each only if it has the table or the setting for it."""
+"""A run has each only if it has the table or the setting for it, and the last three if it has any other."""
 METRICS = (
     OF_EVERY_RUN
     | OF_TECHNOLOGY
@@ -40,9 +43,15 @@ METRICS = (
 )
 
 
-def metrics_of(summary: Mapping[str, Any]) -> dict[str, float]:
-    """From a run's `summary.json`: the metrics that every run has, its technology's, and its indicators."""
+def metrics_of(summary: Mapping[str, Any], schedule: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """From the summaries of a run and its schedule: what every run has, its technology, its indicators."""
     values = {**summary, "objective": summary["objective_value"], "cost": summary["cost"]["total"]}
     indicators = {name: value for name, value in summary["indicators"].items() if name not in OF_EVERY_RUN}
     technology = {name: summary[name] for name in OF_TECHNOLOGY if name in summary}
+    if technology:
+        cost = summary["cost"]
+        technology["operator_cost"] = cost["total"] - cost["waiting"] - cost["overflow"]
+    if technology and (schedule or summary["scheduled"] is False):
+        technology["scheduled_buses"] = schedule and schedule["buses"]
+        technology["scheduled_cost"] = schedule and schedule["cost"]["total"]
     return {name: values[name] for name in OF_EVERY_RUN} | technology | indicators

@@ -157,6 +157,7 @@ def _show_study(result: "ebusplan.Study") -> None:
         print(result.paper_caption, _aligned(result.paper), sep="\n\n", end="\n\n")
     elif len(shown := trials if len(trials) <= TRIALS_SHOWN else result.best):
         names = ["number", "state", *summary["varied"], *summary["objectives"], "cost", "boardings"]
+        names += [name for name in ("scheduled_buses", "scheduled_cost") if name in shown]
         text = shown[list(dict.fromkeys(names))].map(lambda v: f"{v:.6g}" if isinstance(v, float) else str(v))
         marks = shown["best"].map({True: "best", False: ""})
         print(_aligned(text.replace("nan", "").replace("None", "").assign(**{" ": marks})), end="\n\n")

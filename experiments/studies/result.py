@@ -63,7 +63,13 @@ class Study:
         alone = (
             STARTED_FROM in self.trials and len(self.trials) > 1 and self.trials[STARTED_FROM].isna().all()
         )
-        return [*upgrade_warnings(self.summary), *[NOTHING_SHARED] * int(alone)] + [
+        complete = self.trials[self.trials["state"] == "COMPLETE"]
+        unscheduled = [
+            f"Trial {number} has no schedule, so it may not be drivable. Its own report says why."
+            for number, buses in zip(complete["number"], complete.get("scheduled_buses", ()), strict=False)
+            if pd.isna(buses)
+        ]
+        return [*upgrade_warnings(self.summary), *[NOTHING_SHARED] * int(alone), *unscheduled] + [
             f"Trial{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers))} failed: {error}"
             for error, numbers in failed.groupby("error", sort=False)["number"]
         ]

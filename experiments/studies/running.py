@@ -11,9 +11,10 @@ import pandas as pd
 from optuna.trial import TrialState
 
 from bilevel.evaluation.simulators import lower_level
-from bilevel.results.folder import read_summary
+from bilevel.results.folder import SCHEDULE_FOLDER, read_summary
 from bilevel.results.summary import parameters, versions
 from bilevel.results.trained import load_surrogate
+from bilevel.scheduling import read_schedule
 from ebusdata.city import City, fingerprint
 from ebusdata.city.fingerprints import timetable_fingerprint
 from ebusdata.errors import InputError
@@ -174,9 +175,9 @@ class _Driver:
 
     def _ending(self, number: int) -> trials.Ending:
         folder = self.locked.folder / trials.folder_of(number)
-        return trials.ending(
-            number, self.config, read_summary(folder), len(read_results(folder / "routes.csv"))
-        )
+        run, routes = read_summary(folder), len(read_results(folder / "routes.csv"))
+        schedule = read_schedule(folder / SCHEDULE_FOLDER).summary if run.get("scheduled") else None
+        return trials.ending(number, self.config, run, routes, schedule)
 
     def _end(self, number: int, ending: trials.Ending) -> None:
         self.trial_store.end(number, *ending)

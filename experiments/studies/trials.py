@@ -70,9 +70,15 @@ def folder_of(number: int) -> str:
     return f"{STUDY.runs}/{number:04d}"
 
 
-def ending(number: int, config: Config, run: Mapping[str, Any], routes: int) -> Ending:
-    """How a trial ends, given its run's summary."""
-    metrics, status = metrics_of(run), run["status"]
+def ending(
+    number: int,
+    config: Config,
+    run: Mapping[str, Any],
+    routes: int,
+    schedule: Mapping[str, Any] | None = None,
+) -> Ending:
+    """How a trial ends, given the summaries of its run and its schedule."""
+    metrics, status = metrics_of(run, schedule), run["status"]
     notes = {**metrics, "status": status, "routes": routes, "folder": folder_of(number)}
     if status == PRUNED:
         return TrialState.PRUNED, None, notes

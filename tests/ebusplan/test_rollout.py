@@ -46,6 +46,7 @@ def test_each_stage_is_scored_in_its_year_with_its_buses(stored, tiny):
         electric = (run.routes["bus_type"] == "big").to_numpy()
         assert row.boardings == pytest.approx(np.where(electric, 120, 60) @ hours * (1 + 0.02 * row.year))
         assert row.bus_co2_kg == pytest.approx(run.cost["fuel"] / 0.6)
+        assert (row.grid_co2_kg > 0) == electric.any()
         assert run.schedule is not None
     assert (result.stages["scheduled_investment"] <= [0, 950, 2250]).all()
 

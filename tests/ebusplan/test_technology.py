@@ -107,3 +107,18 @@ def test_types_make_another_job_of_the_same_simulated_city(tiny, tmp_path):
     assert city.bus_types["bus_type"].tolist() == ["12", "diesel"]
     assert fingerprint(city) == fingerprint(tiny)
     assert timetable_fingerprint(city) != timetable_fingerprint(tiny)
+
+
+def test_the_shipped_study_gives_each_case_its_own_types(elastic_city, tmp_path):
+    quick = {"city.example": "tiny", "solve.method": "fixed"}
+    study = ebusplan.study(
+        "technology", out=tmp_path, settings=quick, simulator=elastic_city(), solver="highs"
+    )
+    depot, terminal, mixed = (ebusplan.load_run(tmp_path / folder) for folder in study.trials["folder"])
+    assert set(depot.routes["bus_type"]) == {"large-battery"}
+    assert terminal.summary["terminal_piles"] > 0
+    assert len(mixed.summary["buses_by_type"]) == 3
+    assert mixed.cost_per_trip <= depot.cost_per_trip * 1.003
+    assert study.trials["scheduled_buses"].tolist() == [
+        run.schedule.summary["buses"] for run in (depot, terminal, mixed)
+    ]

@@ -21,8 +21,8 @@ def read(tmp_path):
     return from_text
 
 
-def test_five_configs_ship():
-    assert set(shipped_configs()) == {"tuning", "scaling", "sensitivity", "land-use", "paper"}
+def test_six_configs_ship():
+    assert set(shipped_configs()) == {"tuning", "scaling", "sensitivity", "land-use", "paper", "technology"}
 
 
 @pytest.mark.parametrize("name", shipped_configs())
