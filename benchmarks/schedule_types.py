@@ -25,10 +25,22 @@ BUSES = pd.DataFrame(
         ("small", 62.0, 80, 120, 0.95, np.nan, "70%=300 100%=20"),
         ("diesel", 55.0, 80, np.nan, 1.0, 0.3, ""),
     ],
-    columns=["bus_type", "bus_cost", "bus_capacity", "battery_kwh", "energy_factor", "fuel_cost_per_km", "charging_curve"],
+    columns=[
+        "bus_type",
+        "bus_cost",
+        "bus_capacity",
+        "battery_kwh",
+        "energy_factor",
+        "fuel_cost_per_km",
+        "charging_curve",
+    ],
 )
 CHARGERS = pd.DataFrame(
-    [("slow", 54, 6.9, 0.95, "station"), ("fast", 150, 17.0, 0.93, "station"), ("pantograph", 300, 30.0, 0.9, "terminal")],
+    [
+        ("slow", 54, 6.9, 0.95, "station"),
+        ("fast", 150, 17.0, 0.93, "station"),
+        ("pantograph", 300, 30.0, 0.9, "terminal"),
+    ],
     columns=["charger_type", "pile_kw", "pile_cost", "efficiency", "place"],
 )
 CASES = {

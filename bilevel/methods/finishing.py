@@ -170,11 +170,11 @@ def _repaired(evaluator: Evaluator, infeasible: Evaluation, margin: float) -> Ca
     wanted = np.ceil((1 + margin) * (needed + np.maximum(needed - infeasible.frequency, 0)))
     upper_level = evaluator.upper_level
     raised, least = (within_limits(each, upper_level) for each in (np.maximum(frequency, wanted), wanted))
-    trimmed = _trimmed(upper_level.to_plan(infeasible.measures), raised, least)
-    return Candidate("repair", trimmed, plan, bus_type=plan.bus_type)
+    paid_for = trimmed(upper_level.to_plan(infeasible.measures), raised, least)
+    return Candidate("repair", paid_for, plan, bus_type=plan.bus_type)
 
 
-def _trimmed(problem: Problem, frequency: Ints, least: Ints) -> Ints:
+def trimmed(problem: Problem, frequency: Ints, least: Ints) -> Ints:
     """Greedily drop the departures with the fewest boardings for their time, until the budget is kept."""
     share, today = problem.planning.service_budget, problem.today_bus_hours
     if share is None or today is None:

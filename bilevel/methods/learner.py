@@ -2,13 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import cycle, islice
 
 import numpy as np
 
 from bilevel.evaluation.evaluator import Candidate, Evaluation, Evaluator
+from bilevel.evaluation.simulators import BUILT_IN
+from bilevel.methods.seats import SeatedSketch, SeatResponse, same_seats, seats_of
 from bilevel.methods.training_runs import perturbed, training_runs
 from ebusdata.arrays import Floats, Ints
+from milp import Plan
 from surrogate.features.observations import NEGLIGIBLE, Observation, RouteRelations
 from surrogate.models.surrogate import Surrogate
 from surrogate.training.learning import train
@@ -41,19 +45,36 @@ class Learner:
         evaluator: Evaluator,
         relations: RouteRelations,
         earlier: Sequence[Observation] = (),
-        sketch: Sketch | None = None,
+        sketch: SeatedSketch | None = None,
     ) -> None:
         """`earlier` runs of the same simulator are learned from too."""
         self._evaluator, self._relations, self._settings = evaluator, relations, evaluator.settings.surrogate
-        self.earlier, self.sketch = earlier, sketch
+        self.earlier, self._has_sketch = earlier, sketch is not None
+        self.seat_response = SeatResponse(sketch, certain=evaluator.job.lower.kind == BUILT_IN)
+        self._seats: Floats | None = None
         self._latest: Surrogate | None = None
         self._visited: list[np.ndarray] = []
         self._random = np.random.default_rng(evaluator.upper_level.seed)
 
     @property
+    def sketch(self) -> Sketch | None:
+        return partial(self.seat_response.sketch, seats=self._seats) if self._has_sketch else None
+
+    @property
     def runs(self) -> list[Observation]:
-        others = [run for run in self.earlier if self._evaluator.find(run.frequency) is None]
-        return [*map(self._observed, self._evaluator.evaluations), *others]
+        return self.runs_with(self._seats)
+
+    def runs_with(self, seats: Floats | None) -> list[Observation]:
+        """All runs, as they would have been with these seats. Earlier ones are for the standard bus."""
+        others = [(run, None) for run in self.earlier if self._evaluator.find(run.frequency) is None]
+        runs = [*map(self._as_simulated, self._evaluator.evaluations), *others]
+        return [self.seat_response.moved(run, had, seats) for run, had in runs]
+
+    def hold(self, plan: Plan | None) -> None:
+        """From now on, sketch and surrogate stand for this plan's bus types."""
+        seats = seats_of(self._evaluator.upper_level.problem, None if plan is None else plan.bus_type)
+        if not same_seats(seats, self._seats):
+            self._seats, self._latest = seats, None
 
     @property
     def inaccurate(self) -> bool:
@@ -62,6 +83,8 @@ class Learner:
         return next((error for error in errors if not np.isnan(error)), 0.0) > PARAMS.largest_error
 
     def train(self, anchor: Evaluation) -> Surrogate:
+        self.seat_response.judge([self._as_simulated(each) for each in self._evaluator.evaluations])
+        self.hold(anchor.plan)
         return self.around(anchor, anchor.frequency)
 
     def around(self, nearest: Evaluation, frequency: np.ndarray) -> Surrogate:
@@ -85,6 +108,7 @@ class Learner:
 
     def anchored_at(self, anchor: Evaluation) -> Surrogate:
         """The surrogate to keep with a plan."""
+        self.hold(anchor.plan)
         if self._latest is not None and (self._latest.anchor.frequency == anchor.frequency).all():
             return self._latest
         return self.train(anchor)
@@ -111,15 +135,19 @@ class Learner:
 
     def samples(self, surrogate: Surrogate, around: Evaluation, count: int) -> list[Candidate]:
         moved = (self._perturbed(around.frequency) for _ in range(count))
-        return [
-            Candidate("sample", f, around.plan, predicted_demand=surrogate.predict(f).demand) for f in moved
-        ]
+        plan, bus_type = around.plan, None if around.plan is None else around.plan.bus_type
+        return [Candidate("sample", f, plan, None, surrogate.predict(f).demand, bus_type) for f in moved]
 
     def _observed(self, evaluation: Evaluation) -> Observation:
-        noise = self._evaluator.noise
-        return Observation(
+        return self.seat_response.moved(*self._as_simulated(evaluation), self._seats)
+
+    def _as_simulated(self, evaluation: Evaluation) -> tuple[Observation, Floats | None]:
+        """A run, and the seats that it had."""
+        noise, problem = self._evaluator.noise, self._evaluator.upper_level.problem
+        run = Observation(
             evaluation.frequency.astype(float), evaluation.measures, 0.0 if noise is None else noise
         )
+        return run, seats_of(problem, evaluation.candidate.bus_type)
 
     def _perturbed(self, frequency: np.ndarray, drift: float = 0.0) -> Ints:
         return perturbed(

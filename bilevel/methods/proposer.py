@@ -82,6 +82,7 @@ class Proposer:
         if self._learner.sketch is None or evaluator.objective.name == "total":
             return plain_step(evaluator, today)
         plan = evaluator.upper_level.with_effort(PARAMS.inner_effort).plan_for(today.measures, today.plan)
+        self._learner.hold(plan)
         surrogate = self._learner.around(today, plan.frequency)
         proposal = self.propose(surrogate, plan, region, today, PARAMS.sketched_steps)
         return proposal.candidate if proposal else Candidate("plain", plan.frequency, plan)
@@ -116,7 +117,8 @@ class Proposer:
         """
         evaluator, relaxed = self._evaluator, self._relaxed(centre)
         brief = evaluator.upper_level.with_effort(1 if self._settings.thorough else PARAMS.inner_effort)
-        inner = replace(brief, problem=relaxed or brief.problem)
+        brief = brief.with_bus_types(centre.bus_type)
+        inner = replace(brief, problem=relaxed or brief.problem).with_bus_types(centre.bus_type)
         with suppress(InfeasibleError):  # a floor on boardings or a cap on investment may exclude a region
             problem = predicted_problem(inner.problem, surrogate, centre.frequency)
             start = _Point(_search(inner, problem, centre) if relaxed else centre, problem)
@@ -197,7 +199,7 @@ class Proposer:
 
         Only for a few line-hours: among many, single moves are too slight to justify a run.
         """
-        upper_level = self._evaluator.upper_level
+        upper_level = self._evaluator.upper_level.with_bus_types(best.plan.bus_type if best.plan else None)
         problem, line = upper_level.problem, upper_level.problem.line_of_route
         line_hours = {(line[route], hour) for route, hour in np.argwhere(problem.running)}
         if len(line_hours) > PARAMS.few_line_hours or not best.score.feasible:

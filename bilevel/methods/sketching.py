@@ -6,15 +6,15 @@ import numpy as np
 
 from bilevel.evaluation.simulators import BUILT_IN, lower_level
 from bilevel.job import Job
+from bilevel.methods.seats import SeatedSketch
 from ebusdata.arrays import HOURS, Floats
 from ebusdata.errors import InputError, SimulatorError
-from surrogate.training.metamodel import Sketch
 
 REMEMBERED = 64
 """Services whose result is kept. Each training asks again for those of all true runs."""
 
 
-def sketch_of(job: Job) -> Sketch | None:
+def sketch_of(job: Job) -> SeatedSketch | None:
     """None if it is not wanted, or if our model cannot be fitted to a city made for another simulator."""
     if not job.settings.surrogate.sketch_samples:
         return None
@@ -30,7 +30,12 @@ def sketch_of(job: Job) -> Sketch | None:
         return None
 
     @lru_cache(REMEMBERED)
-    def remembered(frequency: bytes) -> Floats:
-        return model(np.frombuffer(frequency).reshape(-1, HOURS))
+    def remembered(frequency: bytes, seats: bytes) -> Floats:
+        return model(np.frombuffer(frequency).reshape(-1, HOURS), np.frombuffer(seats) if seats else None)
 
-    return lambda frequency: remembered(frequency.astype(float).tobytes())
+    def sketch(frequency: Floats, seats: Floats | None = None) -> Floats:
+        return remembered(
+            frequency.astype(float).tobytes(), b"" if seats is None else seats.astype(float).tobytes()
+        )
+
+    return sketch

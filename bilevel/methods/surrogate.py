@@ -18,6 +18,7 @@ from bilevel.limits import check_network
 from bilevel.methods.learner import Learner
 from bilevel.methods.plain import plain_step
 from bilevel.methods.proposer import Proposer
+from bilevel.methods.retyping import retyped
 from bilevel.methods.route_relations import route_relations
 from bilevel.methods.sketching import sketch_of
 from bilevel.results.trained import TrainedSurrogate, runs_to_start_from
@@ -85,7 +86,7 @@ def _earlier_runs(job: Job) -> list[Observation]:
 
 def _trained(job: Job, learner: Learner, plan: Evaluation) -> TrainedSurrogate:
     made_by = fingerprint(job.city), job.lower.identity
-    model, runs = learner.anchored_at(plan), tuple(learner.runs)
+    model, runs = learner.anchored_at(plan), tuple(learner.runs_with(None))
     return TrainedSurrogate(job.city.route_ids, *made_by, model, runs, job.lower.version, job.city.name)
 
 
@@ -125,10 +126,11 @@ def _improve(evaluator: Evaluator, learner: Learner, proposer: Proposer, region:
             evaluator.evaluate_all(learner.samples(surrogate, best, min(samples, evaluator.unspent - 1)))
             region, samples, failures = region.after_samples(), 0, 0
 
-        # 5. Stop when no gain is predicted or realised, unless the plain step or a close neighbour finds one.
+        # 5. Stop when no gain is predicted or realised, unless other types, a plain step or a neighbour do.
         elif not proposals or failures >= PARAMS.patience:
             plain = [plain_step(evaluator, best)] if thorough or learner.inaccurate else []
-            for candidate in chain(plain, proposer.close_neighbours(surrogate, best)):
+            other_types = retyped(evaluator, learner.seat_response, surrogate, best, region)
+            for candidate in chain(other_types, plain, proposer.close_neighbours(surrogate, best)):
                 if evaluator.runs_left and evaluator.best is best:
                     evaluator.evaluate(candidate)
             if evaluator.best is best:

@@ -196,7 +196,21 @@ class BlockSearch:
                 best = found
             if idle >= patience:
                 break
-        return best
+        return self.with_fewer_terminals(best)
+
+    def with_fewer_terminals(self, best: PricedBlocks) -> PricedBlocks:
+        """Greedily close the terminal chargers that the same blocks can do without, the least used first."""
+        problem, blocks = self.problem, best.blocks
+        piles = np.where(problem.at_terminal, best.peaks, problem.most_charging)
+        minutes = np.bincount(best.stays["station"][best.flow.stay], best.flow.minutes, len(piles))
+        for terminal in sorted(np.flatnonzero(problem.at_terminal & (piles > 0)), key=minutes.__getitem__):
+            trial, fewer = blocks.copy(), np.where(np.arange(len(piles)) == terminal, 0, piles)
+            recharge(self.arrays, trial, fewer, best.stays.copy())
+            if not trial.deficit:
+                blocks, piles = trial, fewer
+        if blocks is best.blocks:
+            return best
+        return min(best, self.priced(blocks, piles), key=lambda each: each.rank)
 
     def round(self, blocks: Blocks, piles: Ints, turn: int) -> PricedBlocks | None:
         """None if the blocks end short of energy. Two cool rounds follow the first, and later ones vary."""

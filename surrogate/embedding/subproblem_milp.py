@@ -60,8 +60,9 @@ class SubproblemMilp:
 
 def formulate_subproblem(subproblem: Subproblem, pairs: Bools | None, solver: str) -> SubproblemMilp:
     """The MILP over the allowed `(routes, sites)` pairs, or over all of them."""
-    reference = subproblem.reference.frequency
-    formulation = formulate(without_capacity(subproblem), pairs, shifts=True, reference=reference)
+    problem, plan = without_capacity(subproblem), subproblem.reference
+    types_of = plan if problem.bus_types or problem.charger_types else None
+    formulation = formulate(problem, pairs, shifts=True, reference=plan.frequency, types_of=types_of)
     return couple(formulation, subproblem, solver)
 
 

@@ -194,9 +194,8 @@ def keeps_budget(problem: Problem) -> bool:
 def lasting_cost(problem: Problem, plan: Plan) -> float:
     """A plan's cost without the overflow that another departure can remove."""
     planning, cost = problem.planning, cost_of(problem, plan)
-    overflow = overflow_cost(
-        planning, plan.frequency, counted_load(planning, problem.demand, problem.peak_load)
-    )
+    load = counted_load(planning, problem.demand, problem.peak_load)
+    overflow = overflow_cost(planning, plan.frequency, load, problem.seats(plan.bus_type))
     return cost.total - float(overflow[plan.frequency < planning.max_frequency].sum())
 
 

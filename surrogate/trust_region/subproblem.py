@@ -77,16 +77,20 @@ class Subproblem:
     def reference_load(self) -> Floats:
         return counted_load(self.problem.planning, self.predicted.demand, self.predicted.peak_load)
 
+    @cached_property
+    def seats(self) -> Floats:
+        """Of each route's bus, `(routes, 1)`. The subproblem keeps the reference's bus types."""
+        return self.problem.seats(self.reference.bus_type)
+
     @property
     def load_factor(self) -> Floats:
         """The reference's load over its capacity."""
-        capacity = self.problem.planning.bus_capacity * np.maximum(self.reference.frequency, 1)
-        return self.reference_load / capacity
+        return self.reference_load / (self.seats * np.maximum(self.reference.frequency, 1))
 
     @property
     def excess_load(self) -> Floats:
         """The reference's load less its capacity; negative where there is room."""
-        return (self.load_factor - 1) * self.problem.planning.bus_capacity * self.reference.frequency
+        return (self.load_factor - 1) * self.seats * self.reference.frequency
 
     @cached_property
     def spare_capacity(self) -> Floats:
@@ -94,7 +98,7 @@ class Subproblem:
         planning = self.problem.planning
         load = counted_load(planning, self.options.demand, self.options.peak_load)
         share = self.margin * np.abs(self._load(self.own_response)) + np.expand_dims(self.anchor_reserve, -1)
-        return planning.bus_capacity * self.levels - load - share * self.anchor_load[..., None]
+        return self.seats[..., None] * self.levels - load - share * self.anchor_load[..., None]
 
     @cached_property
     def cross_reserve(self) -> csr_array:

@@ -1,0 +1,61 @@
+"""How riders answer the size of a bus, by the sketch model.
+
+A surrogate knows frequencies alone, so it stands for one choice of bus types. Runs that were made with other
+seats are moved to those by the sketch's ratio between the two, which leaves a run with the same seats exact.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+
+from ebusdata.arrays import Floats, Ints
+from milp import Problem
+from surrogate.features.observations import DEMAND, NEGLIGIBLE, PEAK_LOAD, Observation
+from surrogate.training.metamodel import Metamodel
+
+
+class SeatedSketch(Protocol):
+    def __call__(self, frequency: Floats, seats: Floats | None = None, /) -> Floats:
+        """A `Sketch` that may be given the capacity of each route's bus, in place of the standard one."""
+
+
+class SeatResponse:
+    def __init__(self, sketch: SeatedSketch | None, certain: bool) -> None:
+        """Unless it is `certain` that the simulator answers seats, its runs must show that."""
+        self._sketch, self._certain, self._answers = sketch, certain, certain
+
+    def sketch(self, frequency: Floats, seats: Floats | None) -> Floats:
+        assert self._sketch is not None
+        return self._sketch(frequency, seats if self._answers else None)
+
+    def moved(self, run: Observation, had: Floats | None, seats: Floats | None) -> Observation:
+        """The run that `had` other seats, as it would have been with these."""
+        if self._sketch is None or not self._answers or same_seats(had, seats):
+            return run
+        before, after = (self._sketch(run.frequency, each) + NEGLIGIBLE for each in (had, seats))
+        measures = run.measures.copy()
+        measures[..., [DEMAND, PEAK_LOAD]] *= after / before
+        measures[..., PEAK_LOAD] = np.minimum(measures[..., PEAK_LOAD], measures[..., DEMAND])
+        return replace(run, measures=measures)
+
+    def judge(self, runs: Sequence[tuple[Observation, Floats | None]]) -> None:
+        """Take it that a user's simulator answers seats if its runs, with theirs, are better explained so."""
+        if self._certain or self._sketch is None or all(seats is None for _, seats in runs):
+            return
+        misfit = []
+        for self._answers in (False, True):
+            standard = [self.moved(run, seats, None) for run, seats in runs]
+            misfit.append(Metamodel.fitted(lambda f: self.sketch(f, None), standard, standard[0]).misfit)
+        self._answers = misfit[1] < misfit[0]
+
+
+def seats_of(problem: Problem, bus_type: Ints | None) -> Floats | None:
+    """By route, or None where all are the standard bus's."""
+    seats = None if bus_type is None else problem.seats(bus_type)[:, 0]
+    return None if seats is None or (seats == problem.planning.bus_capacity).all() else seats
+
+
+def same_seats(one: Floats | None, other: Floats | None) -> bool:
+    return one is other if one is None or other is None else bool((one == other).all())
