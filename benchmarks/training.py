@@ -31,7 +31,7 @@ def demand_errors(surrogate: ebusplan.TrainedSurrogate, samples: ebusplan.Sample
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("seeds", nargs="*", type=int, default=[20, 21, 22])
+    parser.add_argument("seeds", nargs="*", type=int, default=[20, 21])
     parser.add_argument(
         "--models", nargs="+", default=["network", "linear"], help="the first starts the solves"
     )

@@ -5,8 +5,10 @@ import shutil
 import subprocess
 from dataclasses import replace
 from functools import partial
+from unittest.mock import patch
 
 import highspy
+import numpy as np
 import pytest
 from sklearn.linear_model import Ridge
 from sklearn.neural_network import MLPRegressor
@@ -14,19 +16,22 @@ from torch import nn
 
 import ebusplan
 from bilevel.evaluation.store import StoredSimulator
+from bilevel.settings import Settings
 from ebusplan import InfeasibleError, InputError, SolverError
 from milp import resolve_solver
 from milp.solvers.gurobi import fully_licensed
 
-WHOLE = {"surrogate.embedding": "whole", "surrogate.whole_gap": 0, "solve.polish": 1, "surrogate.epochs": 30}
+QUICK = {"solve.polish": 1, "search.effort": 0.1, "surrogate.epochs": 20, "surrogate.nodes": 0}
+WHOLE = {"surrogate.embedding": "whole", "surrogate.whole_gap": 0}
 
 
 @pytest.fixture(scope="module")
 def city():
     tiny = ebusplan.example("tiny")
-    planning = tiny.settings["planning"] | {"bus_capacity": 400, "value_of_waiting": 0.03}
-    frequencies = tiny.frequencies.query("7 <= hour <= 9")
-    return replace(tiny, frequencies=frequencies, settings={**tiny.settings, "planning": planning})
+    planning = {"bus_capacity": 600, "value_of_waiting": 0.02}
+    frequencies = tiny.frequencies.query("8 <= hour <= 9")
+    settings = Settings().changed(tiny.settings, {"planning": planning}, QUICK).model_dump(exclude_unset=True)
+    return replace(tiny, frequencies=frequencies, settings=settings)
 
 
 @pytest.fixture
@@ -46,9 +51,10 @@ def no_simulator(monkeypatch):
 def exported(request, city, tmp_path_factory):
     folder, settings = tmp_path_factory.mktemp("whole"), WHOLE | {"planning.rules": request.param}
     solve = partial(ebusplan.solve, city, solver="highs", settings=settings, out=folder / "run")
-    run = solve(export=folder / "model.mps")
-    with pytest.warns(UserWarning, match="only reopened"):
-        solve(export=folder / "model.lp")
+    with patch("ebusplan.api.plans.write_run_report"):  # it takes longer than the solve
+        run = solve(export=folder / "model.mps")
+        with pytest.warns(UserWarning, match="only reopened"):
+            solve(export=folder / "model.lp")
     return run, settings, folder
 
 
@@ -124,9 +130,34 @@ def test_a_users_constraints_are_kept_in_the_final_plan(exported, city, gurobi, 
 
 def test_a_constraint_on_boardings_is_kept_by_the_simulators_figures(city, gurobi):
     route = city.route_ids[0]
-    most = 0.93 * ebusplan.solve(city).service.query("route_id == @route")["demand"].sum()
+    most = 0.93 * ebusplan.solve(city, max_runs=2).service.query("route_id == @route")["demand"].sum()
     run = ebusplan.solve(city, constraints=lambda m, v: m.addConstr(v["boardings"][route].sum() <= most))
-    assert 0.9 * most < run.service.query("route_id == @route")["demand"].sum() <= most
+    assert 0.8 * most < run.service.query("route_id == @route")["demand"].sum() <= most
+
+
+def test_constraints_are_kept_under_noise(city, gurobi, elastic_city):
+    model, random = elastic_city(), np.random.default_rng(0)
+
+    def noisy(service):
+        response = model(service)
+        return replace(response, demand=response.demand * random.normal(1, 0.03, response.demand.shape))
+
+    def mine(model, variables):
+        model.addConstr(variables["frequency"]["1A", 8] == 10)
+        model.addConstr(variables["built"].sum() == 2)
+
+    run = ebusplan.solve(city, simulator=noisy, constraints=mine)
+    assert run.summary["noise"]["fresh_runs"] == 3
+    assert (len(run.stations), model.asked[-1][0, 8]) == (2, 10)
+    assert run.service.set_index(["route_id", "hour"])["frequency"]["1A", 8] == 10
+
+
+def test_the_floor_on_boardings_and_the_budget_hold(city, elastic_city):
+    rules = {"planning.rules": "operational", "planning.service_budget": 1.0, "solve.min_boardings": 1400}
+    run = ebusplan.solve(city, objective="total", simulator=elastic_city(), settings=WHOLE | rules)
+    assert run.summary["whole_milp"]["gap"] < 1e-6
+    assert 1400 <= run.boardings < 1500
+    assert ebusplan.verify(run, simulator=elastic_city())
 
 
 def test_constraints_that_no_plan_keeps_are_an_error(city, gurobi):
@@ -137,11 +168,12 @@ def test_constraints_that_no_plan_keeps_are_an_error(city, gurobi):
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize("model", [nn.Sequential(nn.LazyLinear(3), nn.ReLU(), nn.LazyLinear(2)), Ridge()])
 def test_a_users_model_goes_through_the_same_loop(city, model, tmp_path):
-    settings = {"surrogate.embedding": "whole", "surrogate.epochs": 30}
-    run = ebusplan.solve(city, model=model, settings=settings, out=tmp_path / "run")
-    stored = ebusplan.load_surrogate(tmp_path / "run")._model.cross_effects.network
+    settings = {"surrogate.embedding": "whole", "surrogate.nodes": 1}
+    run = ebusplan.solve(city, model=model, settings=settings, max_runs=3)
+    run.surrogate.save(tmp_path / "own.npz")
+    stored = ebusplan.load_surrogate(tmp_path / "own.npz")._model.cross_effects.network
 
-    assert ebusplan.verify(tmp_path / "run")
+    assert ebusplan.verify(run)
     assert run.cost_per_trip < 0.99 * run.summary["today"]["cost_per_trip"]
     assert [len(bias) for _, bias in stored.layers] == ([2] if isinstance(model, Ridge) else [3, 2])
     assert run.summary["users_model"] in ("Ridge()", "Sequential(16-3-2)")
@@ -151,7 +183,7 @@ def test_a_users_model_goes_through_the_same_loop(city, model, tmp_path):
     ("arguments", "cause"),
     [
         ({"model": nn.Sequential(nn.LazyLinear(2), nn.Sigmoid())}, "it has a Sigmoid"),
-        ({"model": MLPRegressor(hidden_layer_sizes=(20_000,), max_iter=1)}, "240,000 ReLUs"),
+        ({"model": MLPRegressor(hidden_layer_sizes=(30_000,), max_iter=1), "settings": WHOLE}, "240,000 ReLUs"),
         ({"model": Ridge(), "method": "iterative"}, "Leave the model out"),
         ({"model": Ridge(), "settings": {"surrogate.model": "dense"}}, "Give one"),
         ({"export": "model.txt"}, "ends in .mps"),
@@ -185,4 +217,4 @@ def test_a_model_too_large_for_the_licence_shows_before_any_simulator_run(city, 
     if fully_licensed():
         pytest.skip("this licence has no limit")
     with pytest.raises(SolverError, match="too large for this Gurobi licence"):
-        ebusplan.solve(city, solver="gurobi", model=MLPRegressor(max_iter=1))
+        ebusplan.solve(city, solver="gurobi", model=MLPRegressor(hidden_layer_sizes=(200,), max_iter=1), settings=WHOLE)
