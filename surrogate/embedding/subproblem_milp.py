@@ -23,6 +23,7 @@ from ebusdata.arrays import Bools, Floats, Ints
 from milp import Formulation, Model, Problem, SolverError, formulate
 from milp.model.day import CLOCK
 from surrogate.embedding.relu_network import Box, EmbeddedNetwork, embed, image_of_box
+from surrogate.features.index_maps import BANDS
 from surrogate.features.observations import DEMAND, ENERGY
 from surrogate.models.cross_effects import PooledNetwork
 from surrogate.trust_region.subproblem import Subproblem
@@ -101,10 +102,9 @@ def _add_network(
     # Both inputs rise with frequency, so the extreme levels give the extreme changes.
     box = image_of_box(pooled.pool, *(surrogate.input_change(each).ravel() for each in (lowest, highest)))
     to_summaries = pooled.pool @ subproblem.choice_to_inputs()
-    routes, rows = subproblem.problem.route_ids, _network_rows(subproblem.problem, len(pooled.static))
-    summary_ids = [*routes, "city"] if len(box[0]) == len(routes) + 1 else None
+    rows = _network_rows(subproblem.problem, len(pooled.static))
     zeros, choice = np.zeros(len(box[0])), formulation.choice.ravel()
-    summaries = _add_affine(model, "network_summary", summary_ids, to_summaries, choice, zeros, box)
+    summaries = _add_affine(model, "network_summary", None, to_summaries, choice, zeros, box)
     box = image_of_box(pooled.gather, *box)
     inputs = _add_affine(model, "network_input", rows, pooled.gather, summaries, pooled.static, box)
     first = _first_layer_range(formulation, pooled, to_summaries) if tight and solver != "gurobi" else None
@@ -128,9 +128,10 @@ def _first_layer_range(formulation: Formulation, pooled: PooledNetwork, to_summa
 
 
 def _network_rows(problem: Problem, count: int) -> Sequence[str]:
-    """A network has a row for each route, for each route-hour, or one for the city. Others are numbered."""
+    """A network has a row for each route-hour, band, route, or the city. Others are numbered."""
     cells = [f"{problem.route_ids[route]}.{CLOCK[hour]}" for route, hour in np.argwhere(problem.running)]
-    known = (ids for ids in (problem.route_ids, cells, ["city"]) if len(ids) == count)
+    bands = [f"{route}.{band}" for route in problem.route_ids for band in BANDS]
+    known = (ids for ids in (problem.route_ids, bands, cells, ["city"]) if len(ids) == count)
     return next(known, [str(row) for row in range(count)])
 
 

@@ -24,8 +24,9 @@ from surrogate.features.route_pairs import RoutePairs, find_route_pairs
 
 MEASURE_SCALE = np.array([1.0, 0.1, 1.0, 0.1])
 """The unit of each measure's target. Energy and trip time move about a tenth as far as ridership does."""
-CONNECTION_FEATURES = slice(-2, None)
-"""The features that describe a route's place among the others."""
+LOAD_FEATURE = 2
+BAND_FEATURES = [0, LOAD_FEATURE, 6, 7]
+"""Those that say where a response saturates: frequency, riders on a bus, share of the corridor, feeders."""
 
 
 @dataclass(frozen=True)
@@ -134,7 +135,7 @@ def _features(anchor: Observation, relations: RouteRelations) -> Floats:
         peak_load / demand,  # high where rides are long
         np.log(measures[..., TRIP_MINUTES]),
         demand / demand.max(axis=1, keepdims=True),  # 1 in the route's peak hour
-        # CONNECTION_FEATURES: its share of its corridor's departures, and the riders on routes that it meets.
+        # Its share of its corridor's departures, and the riders on routes that it meets.
         frequency / (relations.parallel @ frequency),
         np.log1p(relations.transfer @ demand / demand),
     ]

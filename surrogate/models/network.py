@@ -71,9 +71,9 @@ class NetworkPriors:
     complement_pair_sd: float = 0.1
     """Of one pair's departure from it, at full importance."""
 
-    daily_sd: float = 0.04
-    """Of the outputs of the daily ReLU network."""
-    daily_feature_scale: float = 0.3
+    relu_sd: float = 0.1
+    """Of the outputs of the ReLU network."""
+    relu_feature_scale: float = 0.3
     """At least 0. Brings that network's standardised features to the size of a typical change in inputs."""
 
 
@@ -207,7 +207,7 @@ class ReluNetwork:
         inputs = [maps.static, *(maps.inputs(run.ravel()) for run in examples.input_change)]
         self._maps, self._inputs, self._blocks = maps, np.vstack(inputs), len(inputs)
         cells = np.flatnonzero(examples.anchor.running)
-        self._scatter = PRIORS.daily_sd * maps.scatter[cells * EFFECTS][:, ::EFFECTS]
+        self._scatter = PRIORS.relu_sd * maps.scatter[cells * EFFECTS][:, ::EFFECTS]
         prior = []
         for before, after in pairwise([maps.static.shape[1], *hidden]):
             prior += [random.normal(0, before**-0.5, (after, before)), random.random(after)]
@@ -215,7 +215,7 @@ class ReluNetwork:
 
     def network(self, weights: Weights) -> PooledNetwork:
         *hidden, (last, bias) = _layers(weights)
-        scale = PRIORS.daily_sd * MEASURE_SCALE[:EFFECTS, None]
+        scale = PRIORS.relu_sd * MEASURE_SCALE[:EFFECTS, None]
         return replace(self._maps, layers=(*hidden, (scale * last, bias)))
 
     def __call__(self, weights: Weights) -> Term:

@@ -8,10 +8,12 @@ from collections.abc import Callable, Sequence
 from itertools import islice
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse import csr_array
 
 from ebusdata.arrays import Floats
 from surrogate.features import index_maps
-from surrogate.features.examples import CONNECTION_FEATURES, Examples
+from surrogate.features.examples import BAND_FEATURES, Examples
 from surrogate.features.inputs import INPUTS, LOG_FREQUENCY, LOG_JOURNEY
 from surrogate.features.observations import DEMAND, EFFECTS, PEAK_LOAD
 from surrogate.models.cross_effects import TO_MEASURES, CrossEffects, PooledNetwork
@@ -44,7 +46,7 @@ class JointModel:
             OwnResponse(examples, random),
             Substitution(examples),
             Complementarity(examples),
-            ReluNetwork(examples, _daily_maps(examples), [settings.hidden] * settings.layers, random),
+            ReluNetwork(examples, _band_maps(examples), [settings.hidden] * settings.layers, random),
         )
         self._target = np.moveaxis(examples.target[:, running], -1, 0).copy()
         self._root_weight = np.sqrt(examples.weight[:, running]).copy()
@@ -105,14 +107,15 @@ def _slopes(examples: Examples, substitution: Floats, complementarity: Floats) -
     return own, cross
 
 
-def _daily_maps(examples: Examples) -> PooledNetwork:
-    """The network for what takes a day or years to act, such as land use, still without its layers."""
-    features = np.einsum("rhf,rh->rf", examples.features[..., CONNECTION_FEATURES], examples.hour_shares)
+def _band_maps(examples: Examples) -> PooledNetwork:
+    """The network for crowding, a corridor's saturation and land use, still without its layers."""
+    chosen = examples.features[..., BAND_FEATURES]
+    features = index_maps.band_means(examples) @ chosen.reshape(-1, len(BAND_FEATURES))
     no_change = np.zeros((len(features), index_maps.SUMMARY_INPUTS))
     return PooledNetwork(
-        pool=index_maps.daily_summaries(examples),
-        gather=index_maps.route_inputs(examples, features.shape[1]),
-        static=np.hstack([no_change, PRIORS.daily_feature_scale * features]),
+        pool=index_maps.band_summaries(examples),
+        gather=index_maps.band_inputs(*features.shape),
+        static=np.hstack([no_change, PRIORS.relu_feature_scale * features]),
         layers=(),
-        scatter=index_maps.over_the_day(examples),
+        scatter=csr_array(sparse.kron(index_maps.bands(examples).T, sparse.eye_array(EFFECTS))),
     )

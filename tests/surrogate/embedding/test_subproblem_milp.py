@@ -90,5 +90,5 @@ def test_added_rows_and_columns_are_named_by_block_and_id(solved_with):
     columns, rows = np.array(milp.formulation.model.column_names()), milp.formulation.model.row_names()
     network = np.append(milp.network.inputs, milp.network.outputs)
     assert all(name.startswith("network_") for name in columns[network])
-    assert columns[milp.network.outputs[0, 1]] in ("network_output(R0,1)", "network_output(city,1)")
+    assert columns[milp.network.outputs[0, 1]] in ("network_output(R0.crowded,1)", "network_output(city,1)")
     assert {"shift(R0,h06,demand)", "shift(R2,h08,energy)"} <= set(rows)
