@@ -46,10 +46,9 @@ def make_city(name: str) -> ebusplan.City:
     if kind == "seed":
         return ebusplan.example("jiangyin-like", seed=int(number))
     if kind == "routes":
-        zones = round(265 * (int(number) / 30) ** 0.577)  # 1,000 at 300 routes, as in metro
-        return ebusplan.example(
-            "jiangyin-like", seed=SEED, zones=min(zones, 2500), routes=int(number), sites=7 * int(number) // 3
-        )
+        routes = int(number)
+        zones = 5 * routes // 2 if routes >= 1000 else round(265 * (routes / 30) ** 0.577)  # as in metro
+        return ebusplan.example("jiangyin-like", seed=SEED, zones=zones, routes=routes, sites=7 * routes // 3)
     if kind == "metro":
         return ebusplan.example("metro", seed=SEED)
     city = real_city(kind)

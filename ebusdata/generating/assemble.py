@@ -42,6 +42,8 @@ class GeneratedCityParams:
     """To the nearest junctions. At least 1."""
     service_trips: float = 1.3
     """A day and resident. With the commutes, these bring the bus near its share too. Above 0."""
+    max_frequency: int = 60
+    """At least 1. Trunk routes need so many, as the paper's rule on seats counts all of an hour's riders."""
 
 
 GENERATED = GeneratedCityParams()
@@ -123,10 +125,8 @@ def _zone_table(zones: GeneratedZones, nodes: pd.DataFrame) -> pd.DataFrame:
 
 
 def _settings(size: Size) -> dict[str, dict[str, Any]]:
-    settings: dict[str, dict[str, Any]] = {
+    return {
         "calibration": {"boardings": size.boardings, **MODE_SHARES},
         "travel": {"service_trips": GENERATED.service_trips},
+        "planning": {"max_frequency": size.max_frequency or GENERATED.max_frequency},
     }
-    if size.max_frequency is not None:
-        settings["planning"] = {"max_frequency": size.max_frequency}
-    return settings

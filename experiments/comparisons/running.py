@@ -21,6 +21,7 @@ from bilevel.settings import Settings
 from ebusdata.city import City, fingerprint
 from ebusdata.city.fingerprints import timetable_fingerprint
 from ebusdata.errors import InputError
+from ebusdata.generating.assemble import GENERATED
 from ebusdata.output import OVERWRITE
 from experiments.cluster.pool import Pool, check_count, open_pool
 from experiments.comparisons import cities
@@ -35,6 +36,7 @@ from experiments.comparisons.result import (
 )
 from experiments.execution import Execution
 from experiments.folders import LockedFolder, histories, lock_folder
+from experiments.former_cap import CAP, began_without_cap, without_cap
 from experiments.metrics import metrics_of
 from experiments.same_simulator import same_simulator
 from experiments.tasks import TaskResult, explain, perform
@@ -146,6 +148,11 @@ class _CityRuns:
 
     @classmethod
     def planned(cls, city: City, settings: Settings, contest: Contest, execution: Execution) -> "_CityRuns":
+        if settings.planning.max_frequency == GENERATED.max_frequency and began_without_cap(
+            execution, COMPARISON
+        ):
+            city = without_cap(city)
+            settings = settings.changed({CAP: Settings().changed(city.settings).planning.max_frequency})
         budget = BUDGET_FACTOR * settings.solve.max_runs if contest.budget is None else contest.budget
         check_count("--seeds", contest.seeds, MOST_SEEDS)
         check_count("--budget", budget, BUDGET_FACTOR * MOST_RUNS, least=2)

@@ -38,6 +38,8 @@ class Config:
     """A user's own, for every trial that names no other."""
     tables: Mapping[str, Any] = field(default_factory=dict)
     """They replace the city's own, by their field of `City`."""
+    former_cap: bool = False
+    """Whether it goes on from before generated cities had a `planning.max_frequency` of their own."""
 
     @property
     def trials(self) -> int:

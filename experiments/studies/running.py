@@ -23,6 +23,7 @@ from ebusdata.hashing import digest
 from experiments.cluster.pool import Pool, WorkerDied, open_pool
 from experiments.execution import Execution
 from experiments.folders import LockedFolder, histories, lock_folder, read_results
+from experiments.former_cap import began_without_cap
 from experiments.quiet import quiet_optuna
 from experiments.same_simulator import same_simulator
 from experiments.studies import storage, trials
@@ -42,6 +43,7 @@ def run_study(
     report: Callable[[Study, Path], object],
 ) -> Study:
     """Start the study, or go on with it until it has `config.trials` trials."""
+    config = replace(config, former_cap=began_without_cap(execution, STUDY))
     city = trials.city_of(config)
     summary, identity = _describe(config, city, simulator)
     with (

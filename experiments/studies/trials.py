@@ -12,6 +12,7 @@ from bilevel.settings import Settings
 from ebusdata.city import City, read_city
 from ebusdata.city.folder import checked
 from ebusdata.generating import generate_city
+from experiments.former_cap import without_cap
 from experiments.metrics import OF_EVERY_RUN, metrics_of
 from experiments.studies.config import Config
 from experiments.studies.names import ARGUMENT, METHOD, split_city
@@ -36,7 +37,7 @@ def city_of(config: Config) -> City:
     if config.city is None:
         return _generated(config, {})
     city = checked(config.city) if isinstance(config.city, City) else read_city(config.city)
-    return replace(city, **config.tables)
+    return _as_configured(city, config)
 
 
 def settings_of(config: Config, city: City, varied: Mapping[str, Any]) -> Settings:
@@ -122,4 +123,8 @@ def _generated(config: Config, varied: Mapping[str, Any]) -> City:
     arguments = {
         "kind" if key == "example" else key: value for key, value in {**config.recipe, **varied}.items()
     }
-    return replace(generate_city(**arguments), **config.tables)
+    return _as_configured(generate_city(**arguments), config)
+
+
+def _as_configured(city: City, config: Config) -> City:
+    return replace(without_cap(city) if config.former_cap else city, **config.tables)
