@@ -59,8 +59,8 @@ def retyped(
         frequency = plan.frequency
         for left in reversed(range(PARAMS.passes + 1)):
             predicted = response.moved(surrogate.predict(frequency), had, seats)
-            least = _needed(upper_level.to_plan(predicted.measures), predicted, plan.bus_type)
-            least = within_limits(least, upper_level)
+            needed = _needed(upper_level.to_plan(predicted.measures), predicted, plan.bus_type)
+            least = within_limits(needed, upper_level)
             if not left or (least <= frequency).all():
                 break
             frequency = trimmed(upper_level.to_plan(predicted.measures), np.maximum(frequency, least), least)

@@ -79,7 +79,7 @@ class PoolTerms(NamedTuple):
         )
 
 
-class Pool(NamedTuple):
+class StationPool(NamedTuple):
     """The terms of one pool: those of its kind, and those of its site as far as they fall on it."""
 
     hours: int
@@ -107,10 +107,10 @@ def loads_of(instance: Instance, variant: Ints, level: Ints) -> Floats:
 
 
 @hot_step
-def _pool(terms: PoolTerms, site: int, index: int, min_piles: int, max_peak: int) -> Pool:
+def _pool(terms: PoolTerms, site: int, index: int, min_piles: int, max_peak: int) -> StationPool:
     """It borrows arrays, so a kernel that counts references must not call it."""
     kind = terms.kind[site, index]
-    return Pool(
+    return StationPool(
         terms.hours,
         terms.length,
         terms.rank,
@@ -130,7 +130,7 @@ def _pool(terms: PoolTerms, site: int, index: int, min_piles: int, max_peak: int
 
 
 @hot_step
-def _fleet_limits(pool: Pool, load: Floats, fleet: int, work: Floats) -> float:
+def _fleet_limits(pool: StationPool, load: Floats, fleet: int, work: Floats) -> float:
     """(12), (21) and the battery reserve. Returns the bus-hours in service for which there is no bus."""
     hours, daily, lacking = pool.hours, load[-1], 0.0
     for hour in range(hours):
@@ -147,7 +147,7 @@ def _fleet_limits(pool: Pool, load: Floats, fleet: int, work: Floats) -> float:
 
 
 @hot_step
-def _tighten(pool: Pool, peak: int, work: Floats) -> float:
+def _tighten(pool: StationPool, peak: int, work: Floats) -> float:
     """Add the peak's limit. Returns the bus-hours by which the limits must be widened to admit a schedule."""
     slots, total, short = len(pool.length), 0.0, 0.0
     for slot in range(slots):
@@ -176,7 +176,7 @@ def _most_charge(rank: Ints, highest: int, work: Floats) -> float:
 
 
 @no_alloc_step
-def _at_peak(pool: Pool, daily: float, peak: int, work: Floats) -> tuple[float, float]:
+def _at_peak(pool: StationPool, daily: float, peak: int, work: Floats) -> tuple[float, float]:
     """The cost of station, piles and electricity, and the bus-hours that cannot be charged in time."""
     short, cost = _tighten(pool, peak, work), pool.prices[-1] * daily
     for rank in range(len(pool.prices) - 1):
@@ -187,7 +187,7 @@ def _at_peak(pool: Pool, daily: float, peak: int, work: Floats) -> tuple[float, 
 
 @no_alloc_step
 def _best_peak(
-    pool: Pool, daily: float, lowest: int, peak: int, penalty: float, work: Floats
+    pool: StationPool, daily: float, lowest: int, peak: int, penalty: float, work: Floats
 ) -> tuple[float, float, int]:
     """Walk downhill from `peak`. Returns the cost with its penalty, the shortfall and the peak."""
     best, best_short, first, highest = np.inf, 0.0, peak, max(pool.max_peak, lowest)
@@ -204,7 +204,7 @@ def _best_peak(
 
 
 @hot_step
-def _pile_limits(pool: Pool, load: Floats, work: Floats) -> tuple[int, float]:
+def _pile_limits(pool: StationPool, load: Floats, work: Floats) -> tuple[int, float]:
     """(10), (16). Returns the least peak that any fleet needs, and the bus-hours beyond the site's limit."""
     hours, daily = pool.hours, load[-1]
     lowest, short = np.ceil(daily / HOURS - TOLERANCE), daily - HOURS * pool.max_peak
@@ -219,7 +219,9 @@ def _pile_limits(pool: Pool, load: Floats, work: Floats) -> tuple[int, float]:
 
 
 @no_alloc_step
-def _pool_cost(pool: Pool, load: Floats, penalty: float, patience: int, size: Ints, work: Floats) -> float:
+def _pool_cost(
+    pool: StationPool, load: Floats, penalty: float, patience: int, size: Ints, work: Floats
+) -> float:
     """The cost of everything but deadhead, with the fleet and peak left in `size`.
 
     A bus-hour that the fleet lacks costs the `penalty`. The descent passes `patience` dearer fleets.

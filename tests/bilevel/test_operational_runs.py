@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import ebusplan
-from bilevel.methods import learner
+from bilevel.methods import proposer
 from ebusdata.city.lines import route_km
 from ebusplan.reports.plan.lines import line_totals
 from ebusplan.reports.plan.outline import run_page
@@ -62,7 +62,7 @@ def test_service_moves_within_todays_bus_hours_and_gains(run):
 
 
 def test_the_shortcuts_for_large_networks_cost_little(tiny, run, monkeypatch):
-    monkeypatch.setattr(learner, "PARAMS", replace(learner.PARAMS, many_sites=0))
+    monkeypatch.setattr(proposer, "PARAMS", replace(proposer.PARAMS, many_lines=0))
     monkeypatch.setattr(proposal, "PARAMS", replace(proposal.PARAMS, many_lines=0, whole_size=0))
     quick = ebusplan.solve(tiny, settings={"planning": PLANNING}, max_runs=5, solver="highs")
     assert quick.cost_per_trip == pytest.approx(run.cost_per_trip, rel=0.005)

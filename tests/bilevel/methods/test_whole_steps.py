@@ -72,7 +72,8 @@ def test_the_run_reports_the_gap_of_the_model_that_it_exports(exported):
     whole = run.summary["whole_milp"]
     assert ebusplan.verify(folder / "run")
     assert whole["gap"] < 1e-6
-    assert whole["objective"] == pytest.approx(run.cost["total"], rel=1e-3)
+    # The plan is a solution of the model, which may promise a little that the simulator did not confirm.
+    assert 0.995 < whole["objective"] / run.cost["total"] < 1 + 1e-6
     for name in ("model.mps", "model.lp"):
         optimum, columns = optimum_of(folder / name)
         assert optimum == pytest.approx(whole["objective"], rel=1e-6)
@@ -183,7 +184,10 @@ def test_a_users_model_goes_through_the_same_loop(city, model, tmp_path):
     ("arguments", "cause"),
     [
         ({"model": nn.Sequential(nn.LazyLinear(2), nn.Sigmoid())}, "it has a Sigmoid"),
-        ({"model": MLPRegressor(hidden_layer_sizes=(30_000,), max_iter=1), "settings": WHOLE}, "240,000 ReLUs"),
+        (
+            {"model": MLPRegressor(hidden_layer_sizes=(30_000,), max_iter=1), "settings": WHOLE},
+            "240,000 ReLUs",
+        ),
         ({"model": Ridge(), "method": "iterative"}, "Leave the model out"),
         ({"model": Ridge(), "settings": {"surrogate.model": "dense"}}, "Give one"),
         ({"export": "model.txt"}, "ends in .mps"),
@@ -217,4 +221,6 @@ def test_a_model_too_large_for_the_licence_shows_before_any_simulator_run(city, 
     if fully_licensed():
         pytest.skip("this licence has no limit")
     with pytest.raises(SolverError, match="too large for this Gurobi licence"):
-        ebusplan.solve(city, solver="gurobi", model=MLPRegressor(hidden_layer_sizes=(200,), max_iter=1), settings=WHOLE)
+        ebusplan.solve(
+            city, solver="gurobi", model=MLPRegressor(hidden_layer_sizes=(200,), max_iter=1), settings=WHOLE
+        )

@@ -13,7 +13,7 @@ MODEL = """
 import csv, hashlib, os, pathlib, sys, time
 
 log, orders = pathlib.Path("runs.log"), pathlib.Path("signal")
-if orders.exists() and len(log.read_text().split()) == 2:
+if orders.exists() and len(log.read_text().split()) == 1:
     number = int(orders.read_text())
     orders.unlink()
     os.kill(os.getppid(), number)  # the solve that this test started

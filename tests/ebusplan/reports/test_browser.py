@@ -9,7 +9,7 @@ RUN_CHARTS = (
     *("accessibility", "population", "jobs", "congestion", "convergence", "prediction", "city"),
 )
 INKED = """Object.fromEntries([...document.querySelectorAll("figure")].map((figure) => [figure.id,
-    [...figure.querySelectorAll(".shapelayer path, .point, .heatmaplayer image")]
+    [...figure.querySelectorAll(".shapelayer path, .point, .js-line, .heatmaplayer image")]
     .some((mark) => mark.getBBox().width > 0 && mark.getBBox().height > 0)]))"""
 HOVER = """(async () => {
     const plot = document.querySelector("#map .plot");
@@ -52,7 +52,7 @@ def test_a_page_without_a_city_fits_a_phone(browser, sited, tmp_path):
 
 def test_a_comparisons_page_draws_offline(browser, comparison_folder):
     browser.open(comparison_folder / "report.html")
-    assert_drawn(browser, ("runs", "time", "scores"))
+    assert_drawn(browser, ("runs", "time", "scores", "paired", "simulator-cost"))
 
 
 def test_a_studys_page_draws_offline(browser, study_folder):
