@@ -66,7 +66,7 @@ class PooledSearch:
             self.level = instance.level_of(start, instance.variants.first)
             self._complete(instance, self.site, self.level)
         if self._free:
-            self._plan_service()
+            self._plan_service(warm=bool(self.plans))
             if any(not self._excess(plan).any() for plan in self.plans) or self._stop.interrupted:
                 return
             levels = instance.levels.rows(instance.variants.first)
@@ -85,12 +85,14 @@ class PooledSearch:
             if plan is None or self._stop.interrupted or not self._excess(plan) @ investment:
                 return
 
-    def _plan_service(self) -> None:
+    def _plan_service(self, warm: bool) -> None:
+        """The stations of a `warm` start give way only to those that the relaxation finds cheaper."""
         instance, totals = self.instance, self.totals
         city = found = relax_as_one(instance, totals, self.level)
         self.level = found.share.argmax(axis=2)
         first = SITING.temperatures[:1]
-        self.site = self._annealer.at_levels(self._priced(found), self.site, self.level, first, soft=True)
+        fresh = self._annealer.at_levels(self._priced(found), self.site, self.level, first, soft=True)
+        self.site = self.site if warm else fresh
         fewest, most = POOLED.rounds
         rounds = math.ceil(self._effort * min(max(POOLED.sited_lines / len(self.site), fewest), most))
         for turn in range(POOLED.tightenings + 1):
@@ -99,6 +101,8 @@ class PooledSearch:
             siting = RelaxedSiting(
                 priced, found.prices.mean(city.prices), self._annealer, self.site, self.level
             )
+            if warm and not turn:
+                siting.consider(fresh)
             siting.run(fewest if turn else rounds, self._stop)
             self.site, self.level = siting.site, siting.level
             excess = self._round(totals, found := self.relaxation(self.site, totals))

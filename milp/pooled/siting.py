@@ -120,9 +120,9 @@ class RelaxedSiting:
                 proposal = self._annealer.at_levels(self._priced, self.site, self.level, (temperature,), True)
             else:
                 proposal = self._annealer.on_table(self._table, self._solved_costs, self.site, temperature)
-            self._consider(proposal)
+            self.consider(proposal)
 
-    def _consider(self, proposal: Ints) -> None:
+    def consider(self, proposal: Ints) -> None:
         self._solve(self.site)
         self._solve(proposal)
         for places in list(differences(self._priced, self.site, proposal)):
