@@ -33,7 +33,7 @@ class ProposerParams:
     inner_effort: float = 0.1
     """Above 0. Of the searches within a proposal, as a share of the usual. They start from the stations of
     the plan before, and scoring sites the result afresh."""
-    many_routes: int = 12
+    many_routes: int = 50
     """At least 0. With more, those searches hold the stations and pay for piles through the tariff."""
     many_lines: int = 100
     """At least 0. The same where a station's lines share its buses, so that siting matters more."""
@@ -123,10 +123,13 @@ class Proposer:
             problem = predicted_problem(inner.problem, surrogate, centre.frequency)
             start = _Point(_search(inner, problem, centre) if relaxed else centre, problem)
             end = self._walk(inner, surrogate, start, region, nearest, steps)
-            if (gain := evaluator.objective.gain(*start.totals, *end.totals)) > least_gain:
-                if relaxed:
-                    problem = replace(brief.problem.with_measures(end.measures), frequency=end.plan.frequency)
-                    end = _Point(brief.solve(problem, end.plan).plan, problem)
+            gain = evaluator.objective.gain(*start.totals, *end.totals)
+            if relaxed and gain > least_gain:  # whole piles may take some of it back
+                start = _Point(centre, brief.problem.with_measures(start.measures))
+                problem = replace(brief.problem.with_measures(end.measures), frequency=end.plan.frequency)
+                end = _Point(brief.solve(problem, end.plan).plan, problem)
+                gain = min(gain, evaluator.objective.gain(*start.totals, *end.totals))
+            if gain > least_gain:
                 return self._proposal("proposal", end, gain)
         return None
 

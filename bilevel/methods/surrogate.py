@@ -8,11 +8,12 @@ noise only evaluated plans can become the best, so the best never gets worse, wh
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 
 from bilevel.evaluation.evaluator import Evaluation, Evaluator
+from bilevel.evaluation.noise import NOISE
 from bilevel.job import Job
 from bilevel.limits import check_network
 from bilevel.methods.learner import Learner
@@ -35,7 +36,7 @@ class MethodParams:
     since they teach most where the search will end."""
     patience: int = 2
     """At least 1. Proposals in a row that gain less than the tolerance, after which the search stops."""
-    late_runs: tuple[tuple[int, float], ...] = ((3, 3.0), (5, 30.0))
+    late_runs: tuple[tuple[int, float], ...] = ((3, 3.0), (5, 100.0))
     """After so many runs, a proposal must promise so many times the tolerance."""
     noisy_steps: int = 2
     """At least 1. The proposals that are made once noise has been found."""
@@ -148,7 +149,10 @@ def _worth_of_a_run(evaluator: Evaluator, thorough: bool) -> float:
 
 def _through_noise(evaluator: Evaluator, learner: Learner, proposer: Proposer, region: TrustRegion) -> str:
     """Scores can no longer rank plans, so each step is taken on the values fitted through all runs."""
-    settings = evaluator.settings
+    settings, upper_level = evaluator.settings, evaluator.upper_level
+    # Seats need only cover the errors of two means: of the runs so far, and of those that confirm the plan.
+    pooled = min(1.0, math.sqrt(1 / len(evaluator.evaluations) + 1 / NOISE.fresh_runs))
+    evaluator.upper_level = replace(upper_level, seat_margin=pooled * upper_level.seat_margin)
     latest = evaluator.evaluations[-1] if evaluator.evaluations[-1].plan else evaluator.best
     for step in range(PARAMS.noisy_steps + settings.surrogate.thorough * settings.solve.max_runs):
         proposal = latest.plan and proposer.propose(learner.train(latest), latest.plan, region, latest)
