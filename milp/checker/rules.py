@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ebusdata.arrays import HOURS, Bools, Floats
-from milp.checker import own_fleets, pooled_fleets, supply
+from milp.checker import own_fleets, pooled_fleets, round_trips, supply
 from milp.checker.accounting import (
     boardings_of,
     bus_hours_of,
@@ -35,7 +35,16 @@ def check(problem: Problem, plan: Plan, *, totals: bool = True) -> list[str]:
     """A sentence for each rule that the plan breaks. Without `totals`, the limits on totals are left out."""
     if violations := list(malformed(problem, plan)):
         return violations
-    rules = [_frequencies, _capacity, _buses, _range, _types, _stations, supply.violations]
+    rules = [
+        _frequencies,
+        _capacity,
+        _buses,
+        _range,
+        _types,
+        round_trips.violations,
+        _stations,
+        supply.violations,
+    ]
     rules += [_totals, _budget] * totals
     return [violation for rule in rules for violation in rule(problem, plan)] or [*_hard_day(problem, plan)]
 
@@ -227,6 +236,7 @@ def _least_bus_hours(problem: Problem, spare_seats: float) -> float:
     if problem.allowed_types is not None:
         by_type[~problem.allowed_types] = np.inf
     by_type[:, each(problem.buses, "available") == 0] = np.inf
+    by_type[round_trips.ruled_out(problem)] = np.inf
     by_line = by_type if problem.lines is None else problem.lines.reduce(np.add, by_type)
     return float(by_line.min(axis=1).sum())
 

@@ -2,19 +2,18 @@
 
 import numpy as np
 
-from ebusdata.arrays import Bools
+from ebusdata.arrays import HOURS, Bools
 from milp.errors import InfeasibleError, PlanningError
 from milp.model.levels import BusLevels
 from milp.model.lines import Lines
 from milp.model.problem import Problem
+from milp.model.settings import TOLERANCE
 from milp.model.validation import refuse
 
 
 def runnable_lines(problem: Problem, lines: Lines) -> dict[int, tuple[BusLevels, Bools]]:
     """For each bus type that some line may take, its levels and the lines that may and can take it."""
-    permitted = np.tile([bus.available > 0 for bus in problem.buses], (len(lines), 1))
-    if problem.allowed_types is not None:
-        permitted &= lines.reduce(np.logical_and, problem.allowed_types)
+    permitted = _permitted(problem, lines)
     word = "route" if problem.lines is None else "line"
     for line in np.flatnonzero(~permitted.any(axis=1)):
         raise InfeasibleError(
@@ -35,6 +34,38 @@ def runnable_lines(problem: Problem, lines: Lines) -> dict[int, tuple[BusLevels,
             if not able[:, index].any():
                 raise PlanningError(_runs_no_line(problem, lines, service, word))
     return {index: (service, able[:, index]) for index, service in by_bus.items()}
+
+
+def lasting_setups(problem: Problem, lines: Lines) -> Bools:
+    """Whether a bus lasts a round trip, by line, bus type, and no terminal charger or each in turn.
+
+    A pool of batteries hides that one bus must get out and back. A round trip is a line's two hardest trips
+    of one hour on the hard day, less one top-up. Where no bus lasts, those that come nearest count.
+    """
+    shape = len(lines), len(problem.buses), 1 + len(problem.terminal_chargers)
+    if problem.lines is None or not problem.bus_types:
+        return np.ones(shape, dtype=bool)
+    problem, share = problem.on_hard_day, np.zeros(shape)
+    kwh, none = problem.energy_kwh * problem.running, np.zeros((1, HOURS))
+    trips = [
+        np.sort(np.vstack([none, kwh[lines.of_route == line]]), axis=0)[-2:] for line in range(len(lines))
+    ]
+    for index, bus in enumerate(problem.buses):
+        if bus.electric:
+            second, first = bus.energy_factor * np.stack(trips, axis=1)[..., None]
+            kw = np.array([0, *(charger.kw_to(bus) for charger in problem.terminal_chargers)])
+            need = first + np.maximum(second - kw * problem.planning.layover_minutes / 60, 0)
+            usable = bus.usable_kwh(problem.planning)
+            share[:, index] = np.where(first > usable, np.inf, need / usable).max(axis=1)
+    share[~_permitted(problem, lines)] = np.inf
+    return share <= np.maximum(share.min(axis=(1, 2), keepdims=True), 1) + TOLERANCE
+
+
+def _permitted(problem: Problem, lines: Lines) -> Bools:
+    permitted = np.tile([bus.available > 0 for bus in problem.buses], (len(lines), 1))
+    if problem.allowed_types is not None:
+        permitted &= lines.reduce(np.logical_and, problem.allowed_types)
+    return permitted
 
 
 def _refuse_long_trips(problem: Problem, service: BusLevels, routes: Bools) -> None:

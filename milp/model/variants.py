@@ -17,7 +17,7 @@ from milp.model.day import Day
 from milp.model.levels import BusLevels, Levels
 from milp.model.lines import Lines
 from milp.model.problem import Problem
-from milp.model.reach import runnable_lines
+from milp.model.reach import lasting_setups, runnable_lines
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,7 +138,9 @@ class Variants:
 def variants_of(problem: Problem, lines: Lines, kinds: Kinds) -> tuple[Variants, Levels]:
     """Every variant that the rules allow, with its levels."""
     by_bus, setups = runnable_lines(problem, lines), dict[tuple[int, int, int], int]()
-    described, levels = [], []
+    described, levels, lasting = [], [], lasting_setups(problem, lines)
+    # An option's own energy may put the only lasting bus out of range.
+    lasting[~np.any([able & lasting[:, bus].any(axis=1) for bus, (_, able) in by_bus.items()], axis=0)] = True
     for kind, (bus_type, charger) in enumerate(
         zip(kinds.bus_type.tolist(), kinds.charger.tolist(), strict=True)
     ):
@@ -146,7 +148,8 @@ def variants_of(problem: Problem, lines: Lines, kinds: Kinds) -> tuple[Variants,
             continue
         service, able = by_bus[bus_type]
         for terminal_type, piles, useful in _terminals(problem, service):
-            if len(line := np.flatnonzero(able & useful)):
+            lasts = lasting[:, bus_type, 1 + terminal_type if piles else 0]
+            if len(line := np.flatnonzero(able & useful & lasts)):
                 setup = setups.setdefault((bus_type, piles, terminal_type), len(setups))
                 columns = line, kind, bus_type, charger, piles, terminal_type, setup
                 described.append(np.stack(np.broadcast_arrays(*columns)))

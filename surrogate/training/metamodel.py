@@ -93,7 +93,7 @@ class Metamodel:
         moved = change + offset - anchor_offset
         explained, left = ((weight * each**2)[..., DEMAND].sum() for each in (moved, residual))
         left -= (weight * (noise**2 + anchor.error**2) * (moved != 0))[..., DEMAND].sum()
-        misfit = float(np.sqrt(max(left, 0) / explained)) if explained else 0.0
+        misfit = float(np.sqrt(max(left, 0) / explained)) if explained > NEGLIGIBLE else 0.0
         return cls(sketch, anchor, coefficients, by_route, level, min(misfit, 1.0))
 
     def predict(self, frequency: np.ndarray) -> Floats:

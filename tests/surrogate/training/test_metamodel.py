@@ -52,3 +52,10 @@ def test_under_noise_the_fit_is_nearer_the_truth_than_the_anchors_own_run():
     metamodel = Metamodel.fitted(sketch(), runs, runs[0])
     own = abs(runs[0].demand / riders(runs[0].frequency) - 1).mean()
     assert error(metamodel, runs[0].frequency) < 0.4 * own
+
+
+def test_a_single_run_cannot_contradict_the_sketch():
+    (first,) = services(1)
+    anchor = Observation(first, measures(first))
+    few_riders = lambda frequency: sketch()(frequency) / 2000  # noqa: E731  Logs near 0 show rounding.
+    assert Metamodel.fitted(few_riders, [anchor], anchor).misfit == 0
