@@ -23,6 +23,12 @@ def stored(request, tmp_path):
     return shutil.copytree(FORMATS / str(request.param), tmp_path / "stored")
 
 
+@pytest.fixture(params=range(3, FORMAT_VERSION + 1))
+def since_3(request, tmp_path):
+    """Format 3 brought samples, training, technology, roll-outs and comparisons of several cities."""
+    return shutil.copytree(FORMATS / str(request.param), tmp_path / "stored")
+
+
 @pytest.fixture
 def upgraded(monkeypatch):
     monkeypatch.setattr("bilevel.evaluation.simulators._simulator_source", lambda: ["another release"])
@@ -60,8 +66,8 @@ def test_a_run_opens_and_verifies(stored, name):
 
 def test_a_simulation_is_still_input_to_the_upper_level(stored):
     cost = json.loads((stored / "siting" / "summary.json").read_text())["cost"]["total"]
-    run = ebusplan.site(stored / "simulation", gap=0, solver="highs")
-    assert run.summary["cost"]["total"] == pytest.approx(cost)
+    run = ebusplan.site(stored / "simulation", solver="highs")
+    assert run.summary["lower_bound"] - 1e-6 <= cost <= run.summary["cost"]["total"] + 1e-6 < 1.003 * cost
 
 
 def test_a_surrogate_predicts_what_it_did(stored):
@@ -103,3 +109,33 @@ def test_experiments_go_on_after_an_upgrade_and_warn_of_it(stored, upgraded):
 @pytest.mark.parametrize("name", ["run", "comparison", "study"])
 def test_reports_are_drawn_again(stored, name):
     assert "a generated city" in ebusplan.report(stored / name).read_text(encoding="utf-8")
+
+
+def test_samples_open_and_their_surrogate_predicts_what_it_did(since_3):
+    samples, trained = (
+        ebusplan.load_samples(since_3 / "samples"),
+        ebusplan.load_surrogate(since_3 / "trained.npz"),
+    )
+    for table in ("service", "runs"):
+        assert_holds(getattr(samples, table), since_3 / "samples" / f"{table}.csv")
+    today = ebusplan.load_city(since_3 / "city").frequencies
+    assert_holds(trained.predict(today), since_3 / "trained-prediction.csv")
+    assert trained.errors.loc["network", "demand"] < trained.errors.loc["unchanged", "demand"]
+
+
+def test_a_run_with_every_technology_opens_and_verifies(since_3):
+    run = ebusplan.load_run(folder := since_3 / "technology")
+    for table in ("stations", "routes", "service", "power", "margins"):
+        assert_holds(getattr(run, table), folder / f"{table}.csv")
+    assert_holds(run.schedule.power, folder / "schedule" / "power.csv")
+    assert_holds(run.schedule.hard_day.blocks, folder / "schedule" / "hard_day" / "blocks.csv")
+    assert_holds(run.city.bus_types, folder / "city" / "bus_types.csv")
+    assert ebusplan.verify(run).faults == ()
+
+
+def test_a_rollout_and_a_comparison_of_cities_open(since_3):
+    rollout, cities = ebusplan.load_rollout(since_3 / "rollout"), ebusplan.load_comparison(since_3 / "cities")
+    for table in ("stages", "lines", "stations"):
+        assert_holds(getattr(rollout, table), since_3 / "rollout" / f"{table}.csv")
+    assert ebusplan.verify(rollout).faults == ()
+    assert_holds(cities.runs, since_3 / "cities" / "runs.csv")

@@ -14,7 +14,7 @@ from milp import Plan, Problem, Solution, cost_of
 from milp.checker import boardings_of, bus_hours_of, co2_kg_of
 from milp.checker.accounting import fleets_of
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 LIBRARIES = (
     *("ebusplan", "numpy", "scipy", "pandas", "numba", "highspy", "gurobipy", "gurobi-machinelearning"),
     *("torch", "scikit-learn", "optuna", "distributed"),
