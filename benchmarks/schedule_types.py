@@ -22,7 +22,7 @@ from bilevel.settings import Settings
 BUSES = pd.DataFrame(
     [
         ("large", 79.5, 80, 324, 1.0, np.nan, "80%=150 100%=15"),
-        ("small", 62.0, 80, 120, 0.95, np.nan, "70%=300 100%=20"),
+        ("small", 65.1, 80, 180, 0.95, np.nan, "70%=300 100%=20"),
         ("diesel", 55.0, 80, np.nan, 1.0, 0.3, ""),
     ],
     columns=[

@@ -63,7 +63,9 @@ class EnergyScheduler:
         try:
             return schedule_both_days(problem, day, self.seed)
         except InfeasibleError as error:
-            raise InfeasibleError(f"On the hard day, with {day}: {error}") from None
+            aged = day.battery_health < 1 and "battery_kwh" in str(error)
+            new = f" That size is the aged battery's: divide it by {day.battery_health:g}." if aged else ""
+            raise InfeasibleError(f"On the hard day, with {day}: {error}{new}") from None
 
     def _as_tables(
         self, problem: SchedulingProblem, usual: VehicleSchedule, hard: VehicleSchedule | None

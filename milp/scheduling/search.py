@@ -62,6 +62,8 @@ class SchedulingParameters:
     futile_additions: int = 4
     futile_share: float = 0.02
     """After so many additions that each lower the deficit by less, there is taken to be no schedule."""
+    futile_factor: float = 8.0
+    """Each of them multiplies the penalty, since the last few kWh may take a long empty drive to cure."""
     rounds: int = 6
     """Of improvement at a feasible fleet, beyond the idle ones that are allowed."""
     improving_moves: int = 4_000_000
@@ -156,6 +158,7 @@ class BlockSearch:
             close = blocks.deficit < tuned.close_share * usable[self.deficits(blocks).argmax()]
             heat = tuned.spread ** (stalled / 2) if close else 1
             penalty = heat * (tuned.strict_deficit_km if close else tuned.deficit_km)
+            penalty *= tuned.futile_factor**futile
             prices = BlockPrices(0.0, penalty, self.day_kwh, tuned.idle_visit_km, 0.0)
             self.anneal(blocks, piles, prices, heat * tuned.first_km, until_feasible=True)
             self.settle(blocks, piles)

@@ -46,6 +46,12 @@ def charging(schedule):
     return schedule.legs[schedule.legs["kind"] == CHARGE]
 
 
+def test_the_last_few_kwh_are_worth_a_long_empty_drive(timetables):
+    """Out and back, each of 20 buses lacks 2 kWh. Only a second cures that, with 90 km of empty drives."""
+    trips = 20 * [(420, 480, 0, 1, 51), (490, 550, 1, 0, 51)]
+    assert schedule_vehicles(timetables.given(trips, km=((0, 45), (45, 0)))).buses == 40
+
+
 def test_one_spare_relieves_several_buses(timetables):
     """Three buses drive without a pause, at a quarter of a pile's power."""
     schedule = schedule_vehicles(timetables.given(3 * shuttles(14, kwh=15)))
