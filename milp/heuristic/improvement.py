@@ -41,6 +41,10 @@ class ImprovementParameters:
     """A small problem gets fewer: for each route, this times the routes; 1 or more."""
     moves_per_site: int = 2
     """Plus this times the sites; 0 or more."""
+    idle_moves: int = 4_500_000
+    """The rounds end early once so many moves have gained next to nothing; 1 or more."""
+    idle_gain: float = 1e-4
+    """That is this share of the cost, over the effort; 0 or more."""
     peaks: int = 3
     """A new station is solved for at most so many peaks, the best estimated first; 1 or more."""
     attempts: int = 12
@@ -93,9 +97,13 @@ class LocationSearch:
             self._keep(station)
 
     def run(self, effort: float) -> None:
+        costs: list[float] = []
         for turn in range(math.ceil(IMPROVEMENT.rounds * effort)):
             if self._stop:
                 return
+            costs.append(self.cost)
+            if self._is_idle(costs, effort):
+                break
             proposal = self._anneal(
                 self.site, IMPROVEMENT.first_temperatures[turn % len(IMPROVEMENT.first_temperatures)]
             )
@@ -118,11 +126,25 @@ class LocationSearch:
     def plan(self) -> Plan | None:
         return plan_of(self.instance, self.arrays, list(self.stations.values()))
 
-    def _anneal(self, site: Ints, temperature: float) -> Ints:
+    @property
+    def _moves(self) -> int:
+        """In one round."""
         routes, sites = self.instance.deadhead.shape
-        moves = routes * min(
+        return routes * min(
             IMPROVEMENT.most_moves, IMPROVEMENT.moves_per_route * routes + IMPROVEMENT.moves_per_site * sites
         )
+
+    def _is_idle(self, costs: list[float], effort: float) -> bool:
+        """Whether the rounds that gave these costs have stopped paying. Only a large problem gets so far."""
+        rounds = math.ceil(IMPROVEMENT.idle_moves / self._moves)
+        return (
+            len(costs) > rounds
+            and all(station.feasible for station in self.stations.values())
+            and costs[-1 - rounds] - costs[-1] < IMPROVEMENT.idle_gain / effort * abs(costs[-1])
+        )
+
+    def _anneal(self, site: Ints, temperature: float) -> Ints:
+        moves = self._moves
         temperatures = self._small_station * np.geomspace(temperature, IMPROVEMENT.last_temperature, moves)
         for batch in np.array_split(temperatures, math.ceil(moves / BATCH)):
             draws = self._random.random((len(batch), DRAWS))

@@ -8,7 +8,7 @@ import pytest
 
 from milp import Planning, PlanningError, Search, check, solve
 from milp.checker import objective_of
-from milp.heuristic.improvement import LocationSearch
+from milp.heuristic.improvement import IMPROVEMENT, LocationSearch
 
 
 @pytest.fixture(scope="module")
@@ -87,6 +87,22 @@ def test_a_time_limit_returns_the_best_plan_so_far(town, cap):
     solution = solve(problem, Search(gap=0, time_limit=1e-6), solver="highs")
     assert (solution.status, check(problem, solution.plan)) == ("time_limit", [])
     assert solution.objective == objective_of(problem, solution.plan)
+
+
+def test_annealing_ends_early_only_once_it_gains_nothing(town, first, monkeypatch):
+    anneal, rounds = LocationSearch._anneal, []
+    monkeypatch.setattr(LocationSearch, "_anneal", lambda *given: rounds.append(1) or anneal(*given))
+
+    def rounds_with(**parameters):
+        monkeypatch.setattr("milp.heuristic.improvement.IMPROVEMENT", replace(IMPROVEMENT, **parameters))
+        rounds.clear()
+        solution = solve(town, Search(effort=2), solver="highs", start=first.plan, prove=False)
+        assert solution.objective <= first.objective + 1e-6
+        return len(rounds)
+
+    brief = 1
+    assert rounds_with() == rounds_with(idle_moves=1, idle_gain=0) == brief + 2 * IMPROVEMENT.rounds
+    assert rounds_with(idle_moves=1, idle_gain=1) == brief + 1
 
 
 def test_ctrl_c_returns_the_best_plan_so_far(town, monkeypatch):
