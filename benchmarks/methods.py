@@ -157,8 +157,9 @@ def main() -> None:
     parser.add_argument("cities", nargs="*", default=CITIES)
     parser.add_argument("--folder", type=Path, default=Path("build/benchmarks"))
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as empty:
-        ebusplan.solve(ebusplan.example("tiny"), method="fixed", store=empty)  # compiles the kernels
+    for rules in ("paper", "operational"):  # compiles the kernels
+        with tempfile.TemporaryDirectory() as empty:
+            ebusplan.solve(ebusplan.example("tiny"), settings={"planning.rules": rules}, store=empty)
     tables[options.table](options.folder, options.cities)
 
 
