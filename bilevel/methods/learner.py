@@ -90,7 +90,7 @@ class Learner:
     def around(self, nearest: Evaluation, frequency: np.ndarray) -> Surrogate:
         """A surrogate at `frequency`. Where that has not been simulated, the sketch stands in for its run."""
         latest, upper_level = self._latest, self._evaluator.upper_level
-        near = latest and _distance(latest.anchor, frequency) < PARAMS.fresh_distance
+        near = latest and distance(latest.anchor, frequency) < PARAMS.fresh_distance
         if latest and near and not self._settings.thorough and (correction := self.correction(nearest, 0.0)):
             return latest.moved_to(correction(frequency)[0])
         with upper_level.clock.timing("training"):
@@ -155,6 +155,7 @@ class Learner:
         )
 
 
-def _distance(anchor: Observation, frequency: np.ndarray) -> float:
+def distance(anchor: Observation, frequency: np.ndarray) -> float:
+    """The root mean square change in log frequency, over the anchor's riders."""
     moves = np.log(frequency[anchor.running] / anchor.frequency[anchor.running])
     return float(np.sqrt(np.average(moves**2, weights=anchor.demand[anchor.running] + NEGLIGIBLE)))

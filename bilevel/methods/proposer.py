@@ -12,12 +12,13 @@ import numpy as np
 from bilevel.evaluation.evaluator import Candidate, Evaluation, Evaluator
 from bilevel.evaluation.scoring import within_limits
 from bilevel.evaluation.upper_level import UpperLevel
-from bilevel.methods.learner import Learner
+from bilevel.methods.learner import Learner, distance
 from bilevel.methods.plain import plain_step
 from ebusdata.arrays import Floats, Ints
 from ebusdata.exchange import MEASURES
 from milp import InfeasibleError, Plan, Problem, cost_of
 from milp.model.priced_piles import with_priced_piles
+from surrogate.features.observations import Observation
 from surrogate.models.surrogate import Surrogate
 from surrogate.trust_region.proposal import SubproblemSolver, keeps_budget, lasting_cost
 from surrogate.trust_region.region import TrustRegion
@@ -41,6 +42,9 @@ class ProposerParams:
     """At least 1. The most steps that are taken on the corrected sketch alone, between two runs."""
     sketched_gain: float = 0.003
     """At least 0. One that gains less than this share of the cost is the last."""
+    budget_reserve: float = 0.001
+    """At least 0. The share of the budget that is kept back for each unit of `distance` from the nearest run,
+    since the sketch holds trip times fixed."""
 
 
 PARAMS = ProposerParams()
@@ -151,10 +155,9 @@ class Proposer:
         solver = SubproblemSolver(search, self._settings, upper_level.solver, upper_level.seed, correction)
         for step in range(1, steps + 1):
             last = step == steps or correction is None
+            reserved = _with_reserve(upper_level, nearest, here.plan)
             try:
-                there = self._step(
-                    solver, upper_level, surrogate, here.plan, region, math.inf if last else much
-                )
+                there = self._step(solver, reserved, surrogate, here.plan, region, math.inf if last else much)
             except InfeasibleError:
                 if step == 1:
                     raise
@@ -223,6 +226,13 @@ class Proposer:
     def _proposal(self, kind: str, at: _Point, gain: float) -> Proposal:
         predicted = self._evaluator.objective(*at.totals)
         return Proposal(Candidate(kind, at.plan.frequency, at.plan, predicted, at.problem.demand), gain)
+
+
+def _with_reserve(upper_level: UpperLevel, nearest: Evaluation | None, plan: Plan) -> UpperLevel:
+    if nearest is None or not upper_level.budget_margin:  # trip times have proven fixed
+        return upper_level
+    moved = distance(Observation(nearest.frequency.astype(float), nearest.measures), plan.frequency)
+    return replace(upper_level, budget_margin=max(upper_level.budget_margin, PARAMS.budget_reserve * moved))
 
 
 def _search(upper_level: UpperLevel, problem: Problem, start: Plan) -> Plan:

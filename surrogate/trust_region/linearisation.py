@@ -19,7 +19,7 @@ from surrogate.trust_region.subproblem import Subproblem
 
 @dataclass(frozen=True)
 class LinearisationParams:
-    curvature_share: float = 0.25
+    curvature_share: float = 0.08
     """From 0 to 1. The share that is charged of the bound on the second-order term. The bound is reached only
     if all substitutes move together, so 1 gives needlessly short steps, and 0 lets them oscillate."""
 

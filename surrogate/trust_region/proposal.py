@@ -12,8 +12,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ebusdata.arrays import Floats, Ints
-from milp import Plan, Problem, SolverError, cost_of, optimise
+from ebusdata.arrays import HOURS, Floats, Ints
+from milp import Plan, Problem, cost_of, optimise
 from milp.checker import most_bus_hours
 from milp.model.costs import bus_hours, counted_load, overflow_cost
 from milp.model.settings import TOLERANCE
@@ -24,10 +24,6 @@ from surrogate.settings import SurrogateSettings
 from surrogate.trust_region.linearisation import linearised
 from surrogate.trust_region.region import TrustRegion
 from surrogate.trust_region.subproblem import Subproblem
-from surrogate.trust_region.subproblem import predicted_problem as predicted_problem
-
-EMBEDDING_TOLERANCE = 1e-3
-"""How far the solver's tolerances may leave the network's output variables from its true outputs."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +44,8 @@ class ProposalParams:
     """At least 0. The relative gap at which the neighbourhood's MILP stops."""
     many_lines: int = 100
     """At least 0. With more lines, fleets and daily charges are fractional there too, for speed."""
+    many_lines_gap: float = 1e-3
+    """At least 0. Its gap then. The free routes are too small a part of the cost to pay for a closer one."""
     nearly_full: float = 0.97
     """From 0 to 1. Above this load factor, routes that could relieve a bus are preferred as free routes."""
     overflow_priority: float = 5.0
@@ -92,8 +90,15 @@ class SubproblemSolver:
         elif self.settings.nodes and _merit(first) - _merit(subproblem) <= rough_above:
             free_routes = _worst_linearised(subproblem, centre)[: self.settings.free_routes]
             plan = self._search_neighbourhood(subproblem, free_routes)
-        subproblem = self._within_limits(self._at(subproblem, plan) if plan else subproblem)
-        return self.search(subproblem.predicted, subproblem.reference)
+        ends = [subproblem]
+        if plan and (plan.frequency != subproblem.reference.frequency).any():
+            ends.insert(0, self._at(subproblem, plan))
+        # The MILP prices cross effects to first order and may relax whole numbers, so its plan can be worse.
+        return min(map(self._completed, ends), key=_merit).reference
+
+    def _completed(self, subproblem: Subproblem) -> Subproblem:
+        subproblem = self._within_limits(subproblem)
+        return replace(subproblem, reference=self.search(subproblem.predicted, subproblem.reference))
 
     def _at(self, subproblem: Subproblem, reference: Plan) -> Subproblem:
         if self.correction is None:
@@ -135,7 +140,7 @@ class SubproblemSolver:
     def _search_neighbourhood(self, subproblem: Subproblem, free_routes: Ints) -> Plan | None:
         """Fix and optimise: `free_routes` may move a little, and any overloaded hour may rise.
 
-        Stations are held and charging may be fractional, since the plan is completed afterwards.
+        Stations are held, and piles and charging may be fractional, since the plan is completed afterwards.
         """
         plan = subproblem.reference
         step = subproblem.levels - plan.frequency[..., None]
@@ -149,14 +154,23 @@ class SubproblemSolver:
         milp = formulate_subproblem(subproblem, plan.site[:, None] == np.arange(len(plan.piles)), self.solver)
         formulation, model = milp.formulation, milp.formulation.model
         fractional = [formulation.charging, formulation.peak, formulation.new_piles]
-        if subproblem.problem.lines is None:  # a pooled fleet serves the free lines too
+        problem, gap = subproblem.problem, PARAMS.neighbourhood_gap
+        if problem.lines is None:  # a pooled fleet serves the free lines too
             model.lower[formulation.fleet[~free]] = plan.fleet[~free]
             fractional.append(formulation.fleet[~free])
-        elif len(subproblem.problem.lines) > PARAMS.many_lines:
+        elif len(problem.lines) > PARAMS.many_lines:
             fractional += [formulation.fleet, formulation.daily_charge]
+            gap = PARAMS.many_lines_gap
+        elif self.settings.thorough:
+            fractional.pop(0)
+        elif (hours := len(problem.planning.operating_hours)) < HOURS:
+            # Fractions of a bus would fill a pool's spare time, and whole ones then need a bus more.
+            by_day = formulation.charging[:, :hours]
+            by_day = by_day[by_day >= 0]
+            model.lower[by_day] = model.upper[by_day] = formulation.encode(plan)[by_day]
         for variables in fractional:
             model.integer[variables[variables >= 0]] = False
-        found = self._optimise(milp, subproblem.problem, PARAMS.neighbourhood_gap)
+        found = self._optimise(milp, problem, gap)
         return found and replace(plan, frequency=found.frequency)
 
     def _optimise(self, milp: SubproblemMilp, problem: Problem, gap: float) -> Plan | None:
@@ -170,8 +184,7 @@ class SubproblemSolver:
             raise KeyboardInterrupt
         if result.values is None:
             return None
-        if milp.network is not None and (error := milp.network.error(result.values)) > EMBEDDING_TOLERANCE:
-            raise SolverError(f"the embedded network is off by {error:.2g}: try the other solver")
+        milp.verify(result.values)
         return milp.formulation.decode(result.values)
 
 

@@ -61,6 +61,17 @@ def test_service_moves_within_todays_bus_hours_and_gains(run):
     assert run.cost_per_trip < run.summary["today"]["cost_per_trip"]
 
 
+def test_a_long_first_step_leaves_budget_for_slower_trips(tiny, monkeypatch):
+    """The reserve is made large here, since one departure is a large share of so small a city."""
+    settings = {"planning": PLANNING | {"service_budget": 0.7}}
+    spent = []
+    for reserve in (0, 0.1):
+        monkeypatch.setattr(proposer, "PARAMS", replace(proposer.PARAMS, budget_reserve=reserve))
+        run = ebusplan.solve(tiny, settings=settings, max_runs=2, solver="highs")
+        spent.append(bus_hours(run.service) / bus_hours(run.today.service) / 0.7)
+    assert 0.9 < spent[1] < 0.98 < spent[0] <= 1
+
+
 def test_the_shortcuts_for_large_networks_cost_little(tiny, run, monkeypatch):
     monkeypatch.setattr(proposer, "PARAMS", replace(proposer.PARAMS, many_lines=0))
     monkeypatch.setattr(proposal, "PARAMS", replace(proposal.PARAMS, many_lines=0, whole_size=0))

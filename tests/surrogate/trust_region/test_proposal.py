@@ -35,3 +35,16 @@ def test_a_proposal_has_seats_for_the_riders_predicted_for_it(crowded, nodes):
     frequency = solver.propose(problem, surrogate, centre, TrustRegion(2.0, margin=0.0)).frequency
     filled = (surrogate.predict(frequency).demand / (36 * np.maximum(frequency, 1)))[frequency < 16]
     assert 0.95 < filled.max() <= 1 + 1e-6
+
+
+def test_a_worse_plan_from_the_milp_is_dropped(crowded, monkeypatch):
+    problem, surrogate, centre = crowded
+    region = TrustRegion(2.0, margin=0.0)
+    without = SubproblemSolver(search, SurrogateSettings(nodes=0), "highs", 0)
+
+    def wasteful(self, subproblem, free_routes):
+        return replace(subproblem.reference, frequency=subproblem.levels.max(axis=-1))
+
+    monkeypatch.setattr(SubproblemSolver, "_search_neighbourhood", wasteful)
+    found = replace(without, settings=SurrogateSettings()).propose(problem, surrogate, centre, region)
+    assert (found.frequency == without.propose(problem, surrogate, centre, region).frequency).all()
