@@ -29,9 +29,9 @@ import ebusplan
 from bilevel.evaluation.simulators import lower_level
 from bilevel.settings import Settings
 
-CITIES = ["seed-20", "seed-21", *(city + budget for city in FILES for budget in ("", "-1.5"))]
-SEED = 20
-"""Of the generated cities of other sizes. Nothing was tuned on seeds from 20 up."""
+CITIES = ["seed-30", "seed-31", *(city + budget for city in FILES for budget in ("", "-1.5"))]
+SEED = 30
+"""Of the generated cities of other sizes. Nothing was tuned on seeds from 30 up."""
 VARIANTS = {
     "network": [],
     "elasticity": ["--set=surrogate.model=elasticity"],

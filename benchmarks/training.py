@@ -2,7 +2,7 @@
 
 The first table gives its error in demand at the plan of a cold solve, which it has never seen, and at
 services around that plan. The second solves at other prices in three simulator runs, from the surrogate and
-without it, against a cold solve that runs to its end. Nothing was tuned on seeds from 20 up.
+without it, against a cold solve that runs to its end. Nothing was tuned on seeds from 30 up.
 """
 
 import argparse
@@ -31,7 +31,7 @@ def demand_errors(surrogate: ebusplan.TrainedSurrogate, samples: ebusplan.Sample
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("seeds", nargs="*", type=int, default=[20, 21])
+    parser.add_argument("seeds", nargs="*", type=int, default=[30, 31])
     parser.add_argument(
         "--models", nargs="+", default=["network", "linear"], help="the first starts the solves"
     )

@@ -27,8 +27,11 @@ class LinearisationParams:
 PARAMS = LinearisationParams()
 
 
-def linearised(subproblem: Subproblem, preferred: Bools) -> Problem:
-    """The problem in which a route-hour keeps to its `preferred` levels, unless none of those has room."""
+def linearised(subproblem: Subproblem, preferred: Bools, damping: float = 1.0) -> Problem:
+    """The problem in which a route-hour keeps to its `preferred` levels, unless none of those has room.
+
+    `damping` multiplies the charge on the square of each move.
+    """
     problem, frequency = subproblem.problem, subproblem.reference.frequency
     waiting = waiting_cost(problem, frequency)
     at_reference = subproblem.surrogate.input_change(frequency)
@@ -36,7 +39,7 @@ def linearised(subproblem: Subproblem, preferred: Bools) -> Problem:
 
     move = subproblem.input_change - at_reference[:, :, None]
     side_cost = subproblem.proximal_penalty + (move * gradient[:, :, None]).sum(axis=-1)
-    second_order = _curvature(subproblem, waiting)[..., None] * move[..., LOG_FREQUENCY] ** 2
+    second_order = damping * _curvature(subproblem, waiting)[..., None] * move[..., LOG_FREQUENCY] ** 2
     side_cost += second_order + _overflow_beyond_slope(subproblem, move)
 
     allowed = subproblem.has_room | subproblem.is_highest

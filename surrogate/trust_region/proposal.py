@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ebusdata.arrays import HOURS, Floats, Ints
-from milp import Plan, Problem, cost_of, optimise
+from milp import Plan, Problem, check, cost_of, optimise
 from milp.checker import most_bus_hours
 from milp.model.costs import bus_hours, counted_load, overflow_cost
 from milp.model.settings import TOLERANCE
@@ -34,6 +34,8 @@ class ProposalParams:
     """From 0 to 1. A pass that moves no more than this share of the route-hours is the last."""
     shortened_step: int = 1
     """At least 1. Departures by which a frequency may move once a pass has overshot."""
+    damping: float = 4.0
+    """At least 1. Each overshoot also multiplies the charge on the square of a move by this."""
     whole_size: int = 100
     """At least 0. With at most this many levels and route-site pairs, the MILP leaves every decision free."""
     free_step: int = 1
@@ -109,13 +111,14 @@ class SubproblemSolver:
 
     def _descend(self, subproblem: Subproblem) -> Subproblem:
         """Move the reference by successive linearisation. A pass that overshoots is repeated, shorter."""
-        step, merit = np.inf, np.inf
+        step, damping = np.inf, 1.0
+        merit = _merit(subproblem) if _is_feasible(subproblem) else np.inf
         for _ in range(PARAMS.passes):
             start = subproblem.reference
             near = abs(subproblem.levels - start.frequency[..., None]) <= step
-            trial = self._at(subproblem, self.search(linearised(subproblem, near), start))
+            trial = self._at(subproblem, self.search(linearised(subproblem, near, damping), start))
             if (trial_merit := _merit(trial)) > merit:
-                step = PARAMS.shortened_step
+                step, damping = PARAMS.shortened_step, PARAMS.damping * damping
                 continue
             subproblem, merit = trial, trial_merit
             moved = (subproblem.reference.frequency != start.frequency).sum()
@@ -194,6 +197,16 @@ def _merit(subproblem: Subproblem) -> float:
     proximal = subproblem.proximal_penalty[subproblem.levels == plan.frequency[..., None]].sum()
     return float(
         lasting_cost(predicted, plan) + proximal - predicted.value_per_boarding * predicted.demand.sum()
+    )
+
+
+def _is_feasible(subproblem: Subproblem) -> bool:
+    """Whether the reference could stand as it is, so that no step need be a repair."""
+    predicted = subproblem.predicted
+    return (
+        keeps_budget(predicted)
+        and not subproblem.overloaded.any()
+        and not check(predicted, subproblem.reference)
     )
 
 
