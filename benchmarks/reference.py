@@ -10,7 +10,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from bilevel.evaluation.evaluator import Candidate, Evaluation, Evaluator
+from bilevel.evaluation.evaluator import Evaluator
+from bilevel.evaluation.records import Candidate, Evaluation
 from bilevel.evaluation.simulators import lower_level
 from bilevel.evaluation.store import StoredSimulator, default_store
 from bilevel.job import Job

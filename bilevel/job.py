@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from bilevel.evaluation.evaluator import Evaluation
+from bilevel.evaluation.records import Evaluation
 from bilevel.evaluation.simulators import LowerLevel
 from bilevel.evaluation.store import Runner, one_by_one
 from bilevel.methods.named import NamedMethod

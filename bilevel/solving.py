@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from bilevel.evaluation.clock import Clock
-from bilevel.evaluation.evaluator import Candidate, Evaluator
+from bilevel.evaluation.evaluator import Evaluator
 from bilevel.evaluation.external_store import ExternalStore
+from bilevel.evaluation.records import Candidate
 from bilevel.evaluation.scoring import whole_departures
 from bilevel.evaluation.simulators import BUILT_IN
 from bilevel.evaluation.store import StoredSimulator, default_store

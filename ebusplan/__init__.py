@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from ebusplan import packages
 
 if TYPE_CHECKING:
-    from bilevel.evaluation.evaluator import Evaluation
+    from bilevel.evaluation.records import Evaluation
     from bilevel.methods.protocol import BilevelProblem
     from bilevel.results.folder import load_run
     from bilevel.results.run import Run
@@ -23,11 +23,12 @@ if TYPE_CHECKING:
     from ebusdata.exchange import Response, Service
     from ebusdata.importing.gtfs.day import timetable
     from ebusplan.api.cities import example, import_city, load_city, save_city
-    from ebusplan.api.plans import schedule, site, solve
+    from ebusplan.api.plans import schedule, solve
     from ebusplan.api.reporting import figure, report
     from ebusplan.api.research import compare, study
     from ebusplan.api.rollouts import rollout
     from ebusplan.api.simulations import Simulation, simulate
+    from ebusplan.api.siting import site
     from ebusplan.api.surrogates import sample, train
     from ebusplan.api.verifying import verify
     from experiments.comparisons.result import Comparison, load_comparison
@@ -85,7 +86,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "bilevel.evaluation.evaluator": ("Evaluation",),
+    "bilevel.evaluation.records": ("Evaluation",),
     "bilevel.methods.protocol": ("BilevelProblem",),
     "bilevel.results.folder": ("load_run",),
     "bilevel.results.run": ("Run",),
@@ -95,7 +96,8 @@ _HOMES = {
     "bilevel.results.trained": ("TrainedSurrogate", "load_surrogate"),
     "bilevel.scheduling.schedule": ("Schedule",),
     "ebusplan.api.cities": ("example", "import_city", "load_city", "save_city"),
-    "ebusplan.api.plans": ("schedule", "site", "solve"),
+    "ebusplan.api.plans": ("schedule", "solve"),
+    "ebusplan.api.siting": ("site",),
     "ebusplan.api.reporting": ("figure", "report"),
     "ebusplan.api.research": ("compare", "study"),
     "ebusplan.api.simulations": ("Simulation", "simulate"),

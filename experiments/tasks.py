@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
-from bilevel.evaluation.evaluator import Evaluation
+from bilevel.evaluation.records import Evaluation
 from bilevel.evaluation.simulators import LowerLevel, lower_level
 from bilevel.job import Job
 from bilevel.methods.named import NamedMethod

@@ -11,8 +11,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bilevel.evaluation.evaluator import Candidate, Evaluation, Evaluator
+from bilevel.evaluation.evaluator import Evaluator
 from bilevel.evaluation.noise import NOISE, mean_response
+from bilevel.evaluation.records import Candidate, Evaluation
 from bilevel.evaluation.scoring import load_of, within_limits
 from bilevel.methods.plain import plain_step
 from ebusdata.arrays import Ints

@@ -7,7 +7,8 @@ from itertools import cycle, islice
 
 import numpy as np
 
-from bilevel.evaluation.evaluator import Candidate, Evaluation, Evaluator
+from bilevel.evaluation.evaluator import Evaluator
+from bilevel.evaluation.records import Candidate, Evaluation
 from bilevel.evaluation.simulators import BUILT_IN
 from bilevel.methods.seats import SeatedSketch, SeatResponse, same_seats, seats_of
 from bilevel.methods.training_runs import perturbed, training_runs

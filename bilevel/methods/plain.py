@@ -4,7 +4,8 @@ A plain step solves the upper level for a demand that is held constant. A fixed 
 that it causes, which is not the bilevel optimum, and the iteration may cycle instead of reaching one.
 """
 
-from bilevel.evaluation.evaluator import Candidate, Evaluation, Evaluator
+from bilevel.evaluation.evaluator import Evaluator
+from bilevel.evaluation.records import Candidate, Evaluation
 from bilevel.evaluation.scoring import objective_of
 from bilevel.methods.protocol import BilevelProblem
 from bilevel.upper_input import measures_of, response_of

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bilevel.evaluation.evaluator import Candidate, Evaluation, Evaluator
+from bilevel.evaluation.evaluator import Evaluator
+from bilevel.evaluation.records import Candidate, Evaluation
 from bilevel.evaluation.scoring import within_limits
 from bilevel.evaluation.upper_level import UpperLevel
 from bilevel.methods.learner import Learner, distance

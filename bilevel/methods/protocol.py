@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
-from bilevel.evaluation.evaluator import Evaluation
+from bilevel.evaluation.records import Evaluation
 from bilevel.evaluation.services import Frequencies
 from bilevel.settings import Settings
 from ebusdata.city import City

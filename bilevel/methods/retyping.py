@@ -11,7 +11,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bilevel.evaluation.evaluator import Candidate, Evaluation, Evaluator
+from bilevel.evaluation.evaluator import Evaluator
+from bilevel.evaluation.records import Candidate, Evaluation
 from bilevel.evaluation.scoring import within_limits
 from bilevel.methods.finishing import trimmed
 from bilevel.methods.seats import SeatResponse

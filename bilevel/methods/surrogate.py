@@ -12,8 +12,9 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 
-from bilevel.evaluation.evaluator import Evaluation, Evaluator
+from bilevel.evaluation.evaluator import Evaluator
 from bilevel.evaluation.noise import NOISE
+from bilevel.evaluation.records import Evaluation
 from bilevel.job import Job
 from bilevel.limits import check_network
 from bilevel.methods.learner import Learner

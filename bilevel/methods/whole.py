@@ -14,7 +14,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bilevel.evaluation.evaluator import Candidate, Evaluation, Evaluator
+from bilevel.evaluation.evaluator import Evaluator
+from bilevel.evaluation.records import Candidate, Evaluation
 from bilevel.evaluation.scoring import Objective, score
 from bilevel.job import Job
 from bilevel.methods.finishing import finish

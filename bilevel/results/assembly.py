@@ -3,7 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
-from bilevel.evaluation.evaluator import Evaluation, Evaluator
+from bilevel.evaluation.evaluator import Evaluator
+from bilevel.evaluation.records import Evaluation
 from bilevel.evaluation.simulators import BUILT_IN
 from bilevel.job import Job
 from bilevel.methods.finishing import lower_bound

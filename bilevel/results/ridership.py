@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bilevel.evaluation.evaluator import Evaluation
+from bilevel.evaluation.records import Evaluation
 from bilevel.results.run import Run
 from bilevel.results.tables import by_hour
 from ebusdata.arrays import Bools, Floats

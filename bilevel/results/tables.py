@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bilevel.evaluation.evaluator import Evaluation
 from bilevel.evaluation.noise import REPEAT
+from bilevel.evaluation.records import Evaluation
 from bilevel.evaluation.scoring import whole_departures
 from bilevel.results.margins import margins_table
 from bilevel.results.power import power_table, size_columns, supply_of

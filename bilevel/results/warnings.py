@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from bilevel.evaluation.evaluator import Evaluation, Evaluator
+from bilevel.evaluation.evaluator import Evaluator
+from bilevel.evaluation.records import Evaluation
 from bilevel.results.margins import margin_warnings
 from bilevel.results.power import power_warnings
 from bilevel.technology import technology_warnings

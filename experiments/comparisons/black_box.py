@@ -13,7 +13,7 @@ import optuna
 from optuna.distributions import BaseDistribution, FloatDistribution
 from optuna.samplers import BaseSampler
 
-from bilevel.evaluation.evaluator import Evaluation
+from bilevel.evaluation.records import Evaluation
 from bilevel.evaluation.scoring import load_of
 from bilevel.methods.protocol import BilevelProblem
 from bilevel.technology import bus_types_of
