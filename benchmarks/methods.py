@@ -41,16 +41,16 @@ VARIANTS = {
 }
 
 
-def make_city(name: str) -> ebusplan.City:
+def make_city(name: str, seed: int = SEED) -> ebusplan.City:
     kind, _, number = name.partition("-")
     if kind == "seed":
         return ebusplan.example("jiangyin-like", seed=int(number))
     if kind == "routes":
         routes = int(number)
         zones = 5 * routes // 2 if routes >= 1000 else round(265 * (routes / 30) ** 0.577)  # as in metro
-        return ebusplan.example("jiangyin-like", seed=SEED, zones=zones, routes=routes, sites=7 * routes // 3)
+        return ebusplan.example("jiangyin-like", seed=seed, zones=zones, routes=routes, sites=7 * routes // 3)
     if kind == "metro":
-        return ebusplan.example("metro", seed=SEED)
+        return ebusplan.example("metro", seed=seed)
     city = real_city(kind)
     planning = city.settings["planning"] | {"service_budget": float(number or 1)}
     return replace(city, settings={**city.settings, "planning": planning})

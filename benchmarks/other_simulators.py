@@ -9,7 +9,7 @@ from dataclasses import replace
 from itertools import count
 
 import numpy as np
-from methods import make_city, passing_run
+from methods import SEED, make_city, passing_run
 from validation import heading, row
 
 import ebusplan
@@ -103,9 +103,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("table", choices=("different", "noise"))
     parser.add_argument("--city", default="routes-12")
+    parser.add_argument("--city-seed", type=int, default=SEED)
     parser.add_argument("--seeds", type=int, default=3, help="of the noise")
     options = parser.parse_args()
-    city = make_city(options.city)
+    city = make_city(options.city, options.city_seed)
     different(city) if options.table == "different" else noise(city, options.seeds)
 
 

@@ -38,7 +38,8 @@ class MethodParams:
     patience: int = 2
     """At least 1. Proposals in a row that gain less than the tolerance, after which the search stops."""
     late_runs: tuple[tuple[int, float], ...] = ((3, 3.0), (5, 100.0))
-    """After so many runs, a proposal must promise so many times the tolerance."""
+    """After so many runs, a proposal must promise so many times the tolerance. After the last of them, the
+    one before must also have truly gained that, since a wrong prior promises most when it is most wrong."""
     noisy_steps: int = 2
     """At least 1. The proposals that are made once noise has been found."""
 
@@ -123,6 +124,8 @@ def _improve(evaluator: Evaluator, learner: Learner, proposer: Proposer, region:
             gained = evaluator.gain(best, evaluator.best.cost, evaluator.best.response.boardings)
             failures = 0 if evaluator.best is not best and gained > least_gain else failures + 1
             best = evaluator.best
+            if best.score.feasible and gained < _worth_of_going_on(evaluator, thorough) * best.cost:
+                failures = PARAMS.patience
 
         if samples and (not proposals or len(evaluator.evaluations) + 1 >= PARAMS.first_sample):
             evaluator.evaluate_all(learner.samples(surrogate, best, min(samples, evaluator.unspent - 1)))
@@ -146,6 +149,12 @@ def _worth_of_a_run(evaluator: Evaluator, thorough: bool) -> float:
     runs = 0 if thorough else len(evaluator.first_runs)
     factor = max((factor for after, factor in PARAMS.late_runs if runs >= after), default=1.0)
     return factor * evaluator.settings.solve.tolerance
+
+
+def _worth_of_going_on(evaluator: Evaluator, thorough: bool) -> float:
+    """The share of the cost that the latest proposal must have gained."""
+    late = not thorough and len(evaluator.first_runs) >= PARAMS.late_runs[-1][0]
+    return _worth_of_a_run(evaluator, thorough) if late else -math.inf
 
 
 def _through_noise(evaluator: Evaluator, learner: Learner, proposer: Proposer, region: TrustRegion) -> str:

@@ -171,6 +171,20 @@ def test_an_erratic_simulator_cannot_lead_to_a_bad_plan(tiny, seed):
     assert ebusplan.verify(run, simulator=erratic)
 
 
+def test_late_promises_of_a_wrong_prior_buy_no_runs():
+    city = ebusplan.example("jiangyin-like", seed=1, zones=156, routes=12, sites=28)
+    today, usual = ebusplan.simulate(city).demand, city.today.frequency
+
+    def with_rivals_off_the_map(service):
+        level = np.divide(service.frequency, usual, where=usual > 0, out=np.ones(usual.shape))
+        growth = (level**0.45 * np.roll(level, 3, axis=0) ** -0.15)[service.running]
+        return today.assign(demand=today["demand"] * growth, peak_load=today["peak_load"] * growth)
+
+    run = ebusplan.solve(city, simulator=with_rivals_off_the_map, solver="highs")
+    assert run.status == "converged"
+    assert run.summary["simulator_runs"] <= 6
+
+
 @pytest.mark.parametrize("max_runs", [2, 3, 4])
 def test_the_budget_of_runs_holds(tiny, elastic_city, max_runs):
     longer = {"solve.tolerance": 0, "surrogate.thorough": True, "planning.max_frequency": 30}
