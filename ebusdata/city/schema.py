@@ -50,8 +50,8 @@ SITE_TERMS = (
 )
 BUS_TYPE_COLUMNS = (
     Id("bus_type"),
-    Number("bus_cost"),
-    Number("bus_capacity", low=1, high=1000),
+    Number("bus_cost", additive=True),
+    Number("bus_capacity", low=1, high=1000, additive=True),
     Number("battery_kwh", blanks=True, high=5000, missing=("-", "none", "None")),
     Number("energy_factor", default=1, positive=True, high=10),
     Number("max_charge_kw", optional=True, high=5000),

@@ -109,6 +109,12 @@ def test_types_make_another_job_of_the_same_simulated_city(tiny, tmp_path):
     assert timetable_fingerprint(city) != timetable_fingerprint(tiny)
 
 
+def test_a_row_of_totals_is_no_bus():
+    with pytest.warns(UserWarning, match="this row of totals is left out"):
+        run = site(buses=BUSES + "Total,130,160,400,1,,0.5,1300\n")
+    assert set(run.summary["buses_by_type"]) == {"12", "diesel"}
+
+
 def test_the_shipped_study_gives_each_case_its_own_types(elastic_city, tmp_path):
     quick = {"city.example": "tiny", "solve.method": "fixed"}
     study = ebusplan.study(
