@@ -35,7 +35,7 @@ def scaling(out: Path, workers: int) -> None:
         index="routes", columns="solve.method", values=["objective", "simulator_runs", "seconds"]
     )
     change = 100 * (table["objective", "surrogate"] / table["objective", "iterative"] - 1)
-    print(table.assign(change=change).round(5).to_string())
+    print(table.round(5).to_string())
 
     figure = Figure(figsize=(9, 3), layout="constrained")
     score, runs, time = panels = figure.subplots(1, 3)
