@@ -12,7 +12,7 @@ from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullLocator, ScalarFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, ScalarFormatter
 
 import ebusplan
 from ebusplan.reports.comparison_charts import COLOURS
@@ -56,7 +56,11 @@ def scaling(out: Path, workers: int) -> None:
     runs.set_ylim(bottom=0)
     runs.yaxis.set_major_locator(MaxNLocator(integer=True))
     time.set_yscale("log")
-    time.yaxis.set_major_formatter(ScalarFormatter())
+    time.yaxis.set(
+        major_locator=LogLocator(subs=(1, 2, 5)),
+        major_formatter=ScalarFormatter(),
+        minor_locator=NullLocator(),
+    )
     time.legend(frameon=False)
     figure.savefig(PLOT, dpi=130)
 
