@@ -3,6 +3,7 @@
 import inspect
 import logging
 import os
+import signal
 import sys
 import uuid
 import warnings
@@ -10,6 +11,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 from importlib import metadata
+from multiprocessing import resource_tracker
 from queue import Empty, SimpleQueue
 from typing import Any
 
@@ -21,6 +23,7 @@ from distributed.utils import silence_logging_cmgr
 from ebusdata.errors import InputError, SimulatorError
 from experiments.cluster.dask_worker import SharedInputPlugin, call
 from experiments.cluster.pool import WorkerDied
+from luti.external.processes import ENDING_SIGNALS
 
 CONNECT_SECONDS = 10
 LOOPBACK = "127.0.0.1"
@@ -120,9 +123,20 @@ def dask_pool(workers: int | None, scheduler: str | None) -> Iterator[DaskPool]:
         yield pool
 
 
+def _start_resource_tracker() -> None:
+    """Python's own dies with the terminal, and then leaks the workers' semaphores. It keeps this mask."""
+    if hasattr(signal, "pthread_sigmask"):
+        before = signal.pthread_sigmask(signal.SIG_BLOCK, ENDING_SIGNALS)
+        try:
+            resource_tracker.ensure_running()
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 @contextmanager
 def _local_cluster(workers: int | None) -> Iterator[LocalCluster]:
     """Spawned processes of one thread each, which listen on this machine alone."""
+    _start_resource_tracker()
     with dask.config.set(LOCAL_CONFIG), _environment_kept():
         try:
             cluster = LocalCluster(
