@@ -31,7 +31,7 @@ from bilevel.settings import Settings
 
 CITIES = ["seed-30", "seed-31", *(city + budget for city in FILES for budget in ("", "-1.5"))]
 SEED = 30
-"""Of the generated cities of other sizes. Nothing was tuned on seeds from 30 up."""
+"""Of the generated cities of other sizes. Of seeds from 30 up, only 30 at 12 routes shaped a rule."""
 VARIANTS = {
     "network": [],
     "elasticity": ["--set=surrogate.model=elasticity"],
