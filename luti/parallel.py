@@ -1,11 +1,11 @@
 """Work shared among threads, with a result that does not depend on how many there are."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TypeVar
 
-from ebusdata.jit import max_threads
+from ebusdata.threads import side_by_side
 
 Result = TypeVar("Result")
 
@@ -27,8 +27,4 @@ def in_blocks(origins: int, work: Callable[[int, int], Result]) -> list[Result]:
     """`work(first, stop)` for consecutive blocks of origins, which are cut by their number alone."""
     blocks = min(BLOCKS.max_blocks, 1 << (max(1, origins // BLOCKS.min_origins).bit_length() - 1))
     edges = [origins * block // blocks for block in range(blocks + 1)]
-    threads = min(blocks, max_threads())
-    if threads == 1:
-        return list(map(work, edges, edges[1:]))
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(work, edges, edges[1:]))
+    return side_by_side(lambda block: work(*block), pairwise(edges))

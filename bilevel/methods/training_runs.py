@@ -1,13 +1,13 @@
 """What a surrogate is fitted to: the simulator's runs, and runs of the sketch model as those correct it."""
 
 from collections.abc import Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 from bilevel.evaluation.scoring import within_limits
 from bilevel.evaluation.upper_level import UpperLevel
 from ebusdata.arrays import Ints
+from ebusdata.threads import side_by_side
 from surrogate.features.observations import Observation
 from surrogate.training.metamodel import Metamodel, Sketch, no_sketch
 
@@ -28,8 +28,6 @@ def training_runs(
     `nearest` is the one of `runs` at which the metamodel is exact. Noisy runs give way to its fit through
     them all. With neither sketch nor noise the runs stay as they are, and `nearest` is the anchor.
     """
-    from ebusdata.jit import max_threads  # numba is slow to import
-
     if sketch is None and not noisy:
         return list(runs), nearest
     metamodel = Metamodel.fitted(sketch or no_sketch, runs, nearest)
@@ -41,8 +39,7 @@ def training_runs(
     def sketched(service: np.ndarray) -> Observation:
         return Observation(service.astype(float), metamodel.predict(service), error)
 
-    with ThreadPoolExecutor(max_threads()) as pool:
-        return [*runs, *pool.map(sketched, services)], anchor
+    return [*runs, *side_by_side(sketched, services)], anchor
 
 
 def perturbed(

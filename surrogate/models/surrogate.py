@@ -62,9 +62,12 @@ class Surrogate:
 
     def own_response(self, frequency: np.ndarray) -> Floats:
         """The relative change `(..., routes, 24, 4)` in each route-hour if it alone moved."""
-        change = self.input_change(frequency)[..., None]
-        growth = np.minimum((change * self.elasticities).sum(axis=-2), LARGEST_GROWTH)
-        return np.expm1(growth) + (change * self.slopes).sum(axis=-2)
+        change = self.input_change(frequency)
+        growth, added = (
+            sum(change[..., each, None] * weights[..., each, :] for each in range(INPUTS))
+            for weights in (self.elasticities, self.slopes)
+        )
+        return np.expm1(np.minimum(growth, LARGEST_GROWTH)) + added
 
     def cross_response(self, frequency: np.ndarray) -> Floats:
         """The relative change `(routes, 24, 4)` that the other routes and hours add."""

@@ -86,25 +86,25 @@ class SubproblemSolver:
         first = self._at(Subproblem(problem, surrogate, centre, levels, penalty, region.margin), centre)
         subproblem = self._descend(first)
 
-        plan = None
+        plan, settled = None, _merit(first) - _merit(subproblem) <= rough_above
+        subproblem = self._completed(subproblem)  # the MILP is far slower from an infeasible start
         if self.settings.nodes and np.count_nonzero(levels) + problem.km.size <= PARAMS.whole_size:
             plan = self._optimise(formulate_subproblem(subproblem, None, self.solver), problem, gap=0.0)
-        elif self.settings.nodes and _merit(first) - _merit(subproblem) <= rough_above:
+        elif self.settings.nodes and settled:
             free_routes = _worst_linearised(subproblem, centre)[: self.settings.free_routes]
             plan = self._search_neighbourhood(subproblem, free_routes)
-        ends = [subproblem]
-        if plan and (plan.frequency != subproblem.reference.frequency).any():
-            ends.insert(0, self._at(subproblem, plan))
+        if plan is None or (plan.frequency == subproblem.reference.frequency).all():
+            return subproblem.reference
         # The MILP prices cross effects to first order and may relax whole numbers, so its plan can be worse.
-        return min(map(self._completed, ends), key=_merit).reference
+        return min(self._completed(self._at(subproblem, plan)), subproblem, key=_merit).reference
 
     def _completed(self, subproblem: Subproblem) -> Subproblem:
         subproblem = self._within_limits(subproblem)
-        return replace(subproblem, reference=self.search(subproblem.predicted, subproblem.reference))
+        return subproblem.with_reference(self.search(subproblem.predicted, subproblem.reference))
 
     def _at(self, subproblem: Subproblem, reference: Plan) -> Subproblem:
         if self.correction is None:
-            return replace(subproblem, reference=reference)
+            return subproblem.with_reference(reference)
         anchor, reserve = self.correction(reference.frequency)
         surrogate = subproblem.surrogate.moved_to(anchor)
         return replace(subproblem, reference=reference, surrogate=surrogate, anchor_reserve=reserve)
@@ -230,7 +230,7 @@ def _with_room(subproblem: Subproblem) -> Plan:
     highest = subproblem.levels.max(axis=-1)
     while (raised := subproblem.overloaded & (subproblem.reference.frequency < highest)).any():
         plan = subproblem.reference
-        subproblem = replace(subproblem, reference=replace(plan, frequency=plan.frequency + raised))
+        subproblem = subproblem.with_reference(replace(plan, frequency=plan.frequency + raised))
     return subproblem.reference
 
 

@@ -42,6 +42,13 @@ class Subproblem:
     anchor_reserve: Floats | float = 0.0
     """The share of the anchor's load that is reserved besides, where the anchor is itself a prediction."""
 
+    def with_reference(self, reference: Plan) -> "Subproblem":
+        """It keeps what has been worked out from the levels and the surrogate alone."""
+        moved = replace(self, reference=reference)
+        for name in vars(self).keys() & {"input_change", "own_response", "cross_reserve"}:
+            vars(moved)[name] = vars(self)[name]
+        return moved
+
     @cached_property
     def input_change(self) -> Floats:
         """The change in inputs from the anchor, `(routes, 24, levels, inputs)`."""

@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from milp import Search, solve
+from milp import Search, check, solve
 from surrogate.settings import SurrogateSettings
 from surrogate.training.learning import train
 from surrogate.trust_region.proposal import SubproblemSolver
 from surrogate.trust_region.region import TrustRegion
+from surrogate.trust_region.subproblem import Subproblem
 
 
 def search(problem, start):
@@ -48,3 +49,25 @@ def test_a_worse_plan_from_the_milp_is_dropped(crowded, monkeypatch):
     monkeypatch.setattr(SubproblemSolver, "_search_neighbourhood", wasteful)
     found = replace(without, settings=SurrogateSettings()).propose(problem, surrogate, centre, region)
     assert (found.frequency == without.propose(problem, surrogate, centre, region).frequency).all()
+
+
+def test_the_milp_starts_from_a_plan_that_keeps_every_rule(crowded, monkeypatch):
+    problem, surrogate, centre = crowded
+    starts = []
+    monkeypatch.setattr(SubproblemSolver, "_search_neighbourhood", lambda _, start, __: starts.append(start))
+    SubproblemSolver(search, SurrogateSettings(), "highs", 0).propose(
+        problem, surrogate, centre, TrustRegion(2.0)
+    )
+    (start,) = starts
+    assert not check(start.predicted, start.reference)
+
+
+def test_a_subproblem_at_another_reference_is_as_one_made_afresh(crowded):
+    problem, surrogate, centre = crowded
+    levels = TrustRegion(2.0).levels(centre.frequency, problem.planning)
+    first = Subproblem(problem, surrogate, centre, levels, 0.0 * levels, 0.15)
+    room, other = first.has_room, replace(centre, frequency=levels[..., 0])
+    moved, afresh = first.with_reference(other), replace(first, reference=other)
+    assert (moved.spare_capacity == afresh.spare_capacity).all()
+    assert (moved.has_room == afresh.has_room).all()
+    assert (moved.has_room != room).any()
