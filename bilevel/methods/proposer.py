@@ -39,9 +39,9 @@ class ProposerParams:
     """At least 0. With more, those searches hold the stations and pay for piles through the tariff."""
     many_lines: int = 100
     """At least 0. The same where a station's lines share its buses, so that siting matters more."""
-    sketched_steps: int = 8
+    sketched_steps: int = 10
     """At least 1. The most steps that are taken on the corrected sketch alone, between two runs."""
-    sketched_gain: float = 0.001
+    sketched_gain: float = 0.0005
     """At least 0. One that gains less than this share of the cost is the last."""
     budget_reserve: float = 0.001
     """At least 0. The share of the budget that is kept back for each unit of `distance` from the nearest run,
