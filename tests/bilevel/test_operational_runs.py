@@ -72,11 +72,17 @@ def test_a_long_first_step_leaves_budget_for_slower_trips(tiny, monkeypatch):
     assert 0.9 < spent[1] < 0.98 < spent[0] <= 1
 
 
-def test_the_shortcuts_for_large_networks_cost_little(tiny, run, monkeypatch):
+def test_the_shortcuts_for_large_networks_cost_little(tiny, monkeypatch):
+    """Over several seeds, since they alone move so small a city's cost by 0.7%."""
+
+    def mean_cost():
+        options = {"settings": {"planning": PLANNING}, "max_runs": 5, "solver": "highs"}
+        return np.mean([ebusplan.solve(tiny, seed=seed, **options).cost_per_trip for seed in range(4)])
+
+    usual = mean_cost()
     monkeypatch.setattr(proposer, "PARAMS", replace(proposer.PARAMS, many_lines=0))
     monkeypatch.setattr(proposal, "PARAMS", replace(proposal.PARAMS, many_lines=0, whole_size=0))
-    quick = ebusplan.solve(tiny, settings={"planning": PLANNING}, max_runs=5, solver="highs")
-    assert quick.cost_per_trip == pytest.approx(run.cost_per_trip, rel=0.005)
+    assert mean_cost() == pytest.approx(usual, rel=0.005)
 
 
 def test_hours_and_km_are_paid_for(run):
