@@ -52,8 +52,15 @@ def test_a_worse_plan_from_the_milp_is_dropped(crowded, monkeypatch):
 
 
 def test_the_milp_starts_from_a_plan_that_keeps_every_rule(crowded, monkeypatch):
+    """A linearised search sizes fleets for trip times and energy that its own moves then change."""
     problem, surrogate, centre = crowded
-    starts = []
+    descend, starts = SubproblemSolver._descend, []
+
+    def short_of_buses(self, subproblem):
+        end = descend(self, subproblem)
+        return replace(end, reference=replace(end.reference, fleet=end.reference.fleet - 1))
+
+    monkeypatch.setattr(SubproblemSolver, "_descend", short_of_buses)
     monkeypatch.setattr(SubproblemSolver, "_search_neighbourhood", lambda _, start, __: starts.append(start))
     SubproblemSolver(search, SurrogateSettings(), "highs", 0).propose(
         problem, surrogate, centre, TrustRegion(2.0)
