@@ -9,6 +9,8 @@ import pandas as pd
 from ebusdata.arrays import Bools, Floats
 
 MEASURES = ("demand", "energy_kwh", "peak_load", "trip_minutes")
+BENEFIT = "traveller_benefit"
+"""The indicator that holds what travellers gain over today's service, in $ a day."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +111,8 @@ class Response:
     trip_minutes : numpy.ndarray
         Running time of one trip.
     indicators : Mapping[str, float]
-        Figures for the whole city, by name.
+        Figures for the whole city, by name. `traveller_benefit` is what travellers gain over today's service,
+        in $ a day, and `bus_trips` are journeys by bus.
     converged : bool
         Whether the simulator reached its equilibrium.
     warnings : tuple[str, ...]
@@ -151,6 +154,21 @@ class Response:
         """
         measures = {name: getattr(self, name)[service.running] for name in MEASURES}
         return service.to_frame().drop(columns="frequency").assign(**measures)
+
+
+@dataclass(frozen=True, eq=False)
+class Sketched:
+    """A cheap model's answer to a service, of which only changes count. Arrays are `(routes, 24)`."""
+
+    demand: Floats
+    peak_load: Floats
+    benefit: float
+    """Travellers' surplus in $ a day, up to a constant."""
+    journeys: float
+    road_cost: Floats
+    """The $ that a departure costs other traffic. It is part of the benefit, and of its slopes."""
+    slopes: Floats | None
+    """The $ of benefit that one more departure brings, if they were asked for."""
 
 
 Simulator = Callable[[Service], Response]

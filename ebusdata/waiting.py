@@ -21,3 +21,9 @@ def wait_cost(frequency: Floats, unplanned_minutes: Floats | float, weight: floa
     """
     wait = half_headway_minutes(np.maximum(frequency, 1e-12))
     return weight * wait / np.sqrt(np.sqrt(1 + (wait / unplanned_minutes) ** 2))
+
+
+def wait_saved(frequency: Floats, unplanned_minutes: Floats | float, weight: float) -> Floats:
+    """How fast `wait_cost` falls with the log of frequency."""
+    timed = (half_headway_minutes(np.maximum(frequency, 1e-12)) / unplanned_minutes) ** 2
+    return wait_cost(frequency, unplanned_minutes, weight) * (1 - timed / (2 + 2 * timed))

@@ -39,6 +39,8 @@ class Horizon:
     allocation: Allocation
     rent: Floats
     """`(induced, zones)`, as a multiple of today's."""
+    cost: Floats
+    """Of a trip, `(home, other end)`, in in-vehicle minutes."""
     flows: TravelFlows
     iterations: int
     non_convergence: tuple[str, ...]
@@ -72,7 +74,7 @@ def run_to_horizon(
         found = solver.solve(
             partial(_respond, base, transport, market), point, tolerance, settings.max_iterations
         )
-        point, (allocation, flows) = found.point, found.outcome
+        point, (allocation, cost, flows) = found.point, found.outcome
         link_minutes, iterations = flows.link_minutes, iterations + found.iterations
         if not found.converged:
             non_convergence.append(
@@ -80,7 +82,7 @@ def run_to_horizon(
                 f"{found.iterations} iterations, against a tolerance of {tolerance:g}. "
                 "Raise simulation.max_iterations."
             )
-    return Horizon(transport, allocation, point[-1], flows, iterations, tuple(non_convergence))
+    return Horizon(transport, allocation, point[-1], cost, flows, iterations, tuple(non_convergence))
 
 
 def _first_guess(base: BaseYear, transport: TransportModel, warm: bool, seats: Floats | None) -> Unknowns:
@@ -108,7 +110,7 @@ def _market(base: BaseYear, years: float, earlier: Allocation, link_minutes: Flo
 
 def _respond(
     base: BaseYear, transport: TransportModel, market: LandMarket | None, unknowns: Unknowns
-) -> tuple[Unknowns, tuple[Allocation, TravelFlows]]:
+) -> tuple[Unknowns, tuple[Allocation, Floats, TravelFlows]]:
     """The congestion and rents that result when people act on those given."""
     settings, allocation = base.system.settings, base.allocation
     road_load, load_factor, rent = unknowns
@@ -119,4 +121,4 @@ def _respond(
         allocation = with_other_purposes(allocation, deterrence, settings.travel)
     trips, _ = make_trips(allocation.commuters, allocation.visitors, cost, settings.travel, base.trip_rates)
     flows = transport.assign(trips)
-    return (flows.road_load, flows.load_factor, rent), (allocation, flows)
+    return (flows.road_load, flows.load_factor, rent), (allocation, cost, flows)

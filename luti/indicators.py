@@ -14,6 +14,7 @@ class Indicator:
 
 INDICATORS = {
     "boardings": Indicator("Bus boardings", "a day", 272_021, 284_170),
+    "traveller_benefit": Indicator("Travellers' benefit", "$ a day over today's service"),
     "mean_wait_minutes": Indicator("Mean wait", "minutes", 4.37, 4.30),
     "population_per_km2": Indicator("Population density", "people/km²", 5_113.97, 5_117.42),
     "jobs_per_km2": Indicator("Employment density", "jobs/km²", 3_794.68, 3_794.87),

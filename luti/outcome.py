@@ -7,7 +7,7 @@ import pandas as pd
 
 from ebusdata.arrays import Floats
 from ebusdata.city.city import SECTORS, City
-from ebusdata.exchange import Response
+from ebusdata.exchange import BENEFIT, Response
 from ebusdata.waiting import half_headway_minutes
 from luti.assumptions import ASSUMED, LIMITS
 from luti.calibration.base_year import BaseYear
@@ -15,15 +15,17 @@ from luti.horizon import Horizon
 from luti.indicators import INDICATORS
 from luti.land.activities import HOMES, JOBS
 from luti.rounding import check_not_negative
-from luti.transport.demand.accessibility import accessibility
+from luti.transport.demand.accessibility import accessibility, bus_accessibility
 from luti.transport.demand.modes import MODES
 from luti.transport.periods import MORNING
 from luti.transport.road.emissions import co2_g_per_km
 from luti.transport.transit.energy import trip_kwh
 
 
-def respond(city: City, base: BaseYear, horizon: Horizon, elasticity: float) -> Response:
-    measures, zones = _measures(horizon, base.time_scale.hour), _zones(horizon)
+def respond(city: City, base: BaseYear, horizon: Horizon, benefit: Floats, elasticity: float) -> Response:
+    """`benefit` is by zone."""
+    measures = _measures(horizon, base.time_scale.hour)
+    zones = _zones(horizon) | {"benefit": benefit}
     indicators = _indicators(city, horizon, measures["demand"], zones) | {"frequency_elasticity": elasticity}
     return Response(
         demand=measures["demand"],
@@ -66,6 +68,7 @@ def _zones(horizon: Horizon) -> dict[str, Floats]:
         "population": count[HOMES],
         "jobs": jobs,
         "accessibility": accessibility(horizon.transport.system, flows.link_minutes, jobs),
+        "bus_accessibility": bus_accessibility(horizon.transport, flows.load_factor, jobs),
         "trips": (flows.trips.sum(axis=0) + flows.trips.sum(axis=1)) / 2,
         "bus_trips": flows.split.bus.sum(axis=1),
         "rent_index": np.maximum(horizon.rent[-1], 0),  # the market clears below 0 where land lies vacant
@@ -100,6 +103,7 @@ def _indicators(city: City, horizon: Horizon, demand: Floats, zones: dict[str, F
     free = roads.free_minutes[:, None]
     return {
         "boardings": demand.sum(),
+        BENEFIT: zones["benefit"].sum(),
         "mean_wait_minutes": _mean(half_headway_minutes(transport.frequency[running]), demand[running]),
         "population_per_km2": _mean(zones["population"] / area, np.ones_like(area)),
         "jobs_per_km2": _mean(zones["jobs"] / area, np.ones_like(area)),

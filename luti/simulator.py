@@ -8,9 +8,10 @@ from ebusdata.arrays import HOURS, Floats
 from ebusdata.city.city import City
 from ebusdata.errors import InputError, SimulatorError
 from ebusdata.exchange import Response, Service
+from luti.benefit import TodaysTravel
 from luti.calibration.base_year import BaseYear, calibrate
 from luti.calibration.elasticity import fit_elasticity, measure_elasticity
-from luti.horizon import run_to_horizon
+from luti.horizon import Horizon, run_to_horizon
 from luti.land.growth import refuse_overcrowding
 from luti.outcome import respond
 from luti.settings import MAX_STEPS, SimulatorSettings
@@ -43,6 +44,7 @@ class LutiSimulator:
         self._frozen = base_year or self._land_is_fixed
         self._base: BaseYear | None = None
         self._elasticity = 0.0
+        self._todays: dict[float | None, TodaysTravel] = {}
         if not self._frozen:
             refuse_overcrowding(settings.land, settings.simulation.steps * settings.simulation.step_years)
 
@@ -51,7 +53,9 @@ class LutiSimulator:
         frequency, seats, year = self._frequency(service), self._seats(service), self._year(service)
         base = self.calibrate()
         horizon = run_to_horizon(base, frequency, frozen=self._frozen, warm=warm, seats=seats, year=year)
-        response = respond(self._city, base, horizon, self._elasticity)
+        is_today = warm and seats is None and np.array_equal(frequency, base.frequency)
+        benefit = self._today(year, horizon if is_today else None).benefit_by_zone(horizon.cost)
+        response = respond(self._city, base, horizon, benefit, self._elasticity)
         if not np.isfinite(list(response.indicators.values())).all():
             raise SimulatorError(
                 "The simulator's numbers overflowed. Move extreme settings towards their defaults."
@@ -71,6 +75,14 @@ class LutiSimulator:
     def sketch(self) -> SketchModel:
         """A far cheaper model of this city's bus riders."""
         return SketchModel(self.calibrate(), self._frozen)
+
+    def _today(self, year: float | None, known: Horizon | None) -> TodaysTravel:
+        """Today's service in that year, which is simulated once. It may be `known` already."""
+        if year not in self._todays:
+            base = self.calibrate()
+            today = known or run_to_horizon(base, base.frequency, frozen=self._frozen, warm=True, year=year)
+            self._todays[year] = TodaysTravel.of(base, today)
+        return self._todays[year]
 
     def _with_elasticity(self, base: BaseYear) -> tuple[BaseYear, float]:
         """A given elasticity is that of the horizon, so `base_year` gives the short run of that model."""

@@ -1,28 +1,37 @@
-"""A sketch model: bus riders alone, in an incremental logit on the base year, whose roads are held.
+"""A sketch model: bus riders alone, in an incremental logit on the base year, with the slopes of their benefit.
 
-It takes the calibrated base year and keeps a sample of zone pairs, drawn systematically with probabilities
-that grow with their bus trips, and weighted as by Horvitz and Thompson. For a service it repeats the choice
-of mode and itinerary on that sample until crowding settles. It costs a small part of a simulator run, and is
-meant for relative changes: its levels carry the sample's error, and are never reported.
+It keeps a sample of zone pairs, drawn systematically with probabilities that grow with their bus trips, and
+weighted as by Horvitz and Thompson. For a service it repeats the choice of mode and itinerary on that sample
+until crowding settles. Roads keep their times, and a bus or a car is charged the delay that it causes at the
+margin. It costs a small part of a simulator run, and is meant for changes: its levels carry the sample's error,
+and are never reported.
+
+The slope of benefit in every frequency comes from one more fixed point, the adjoint of crowding. At given
+loads a slope follows from the riders alone (Roy's identity). Logit flows answer costs symmetrically, so what
+new riders cost the others is read off the flows under slightly heavier loads.
 """
 
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ebusdata.arrays import HOURS, Floats, Ints, ragged_indices
-from ebusdata.jit import kernel, simd
+from ebusdata.exchange import Sketched
+from ebusdata.jit import kernel, no_alloc_step, simd
 from luti.assumptions import ASSUMED
 from luti.calibration.base_year import BaseYear
 from luti.fixed_point import Anderson, Unknowns
 from luti.horizon import guessed_load_factor
-from luti.transport.demand.mode_kernels import TINY, itinerary_weight
+from luti.settings import MAX_ITINERARIES
+from luti.transport.demand.mode_kernels import LEAVING, RETURNING, TINY, itinerary_weight
 from luti.transport.demand.modes import BusMarket
 from luti.transport.demand.trips import make_trips
-from luti.transport.model import TransportModel
-from luti.transport.periods import at_hours
+from luti.transport.model import NUDGE, TransportModel
+from luti.transport.periods import PERIOD_OF_HOUR, at_hours
 from luti.transport.transit.assignment import TransitAssignment
 from luti.transport.transit.itineraries import Itineraries, Legs
+from luti.transport.transit.raptor import MAX_LEGS, SEARCH
 
 
 @dataclass(frozen=True)
@@ -34,12 +43,25 @@ class SketchParameters:
     relocation_share: float = 0.75
     """The part of the change in destinations that rents and each zone's own total leave; 0 to 1."""
     tolerance: float = 0.01
-    """Largest change in a load factor at which crowding has settled; above 0."""
+    """Largest change in a load factor at which a fixed point has settled; above 0."""
     max_iterations: int = 6
-    """1 or more."""
+    """Of those of crowding; 1 or more."""
+    road_iterations: int = 12
+    """Of that of congestion, which is found once; 1 or more."""
 
 
 SKETCH = SketchParameters()
+MOST_ITINERARIES = MAX_ITINERARIES + SEARCH.spare_itineraries
+
+
+class _Flows(NamedTuple):
+    """Riders who expect a `load_factor`: the legs' weights and riders, and who boards and is aboard by stop."""
+
+    load_factor: Floats
+    legs: Floats
+    riders: Floats
+    boarding: Floats
+    aboard: Floats
 
 
 class SketchModel:
@@ -49,40 +71,77 @@ class SketchModel:
         system, transport = base.system, TransportModel(base.system, base.frequency, base.preferences)
         land, travel = system.settings.land, system.settings.travel
         transport.choice.set_constants(base.constants)
+        relocation = SKETCH.relocation_share * (land.commute_sensitivity + land.service_sensitivity) / 2
+        relocation *= not frozen
+        delay = _marginal_delay(base, transport, relocation)
         cost = transport.cost(base.link_minutes, base.load_factor, base.time_scale)
-        trips, _ = make_trips(
-            base.allocation.commuters, base.allocation.visitors, cost, travel, base.trip_rates
-        )
+        trips = _trips(base, cost)
         by_bus = transport.choice.split(trips).bus.ravel()
         pairs, weight = _sample(by_bus**SKETCH.size_exponent, SKETCH.pairs_per_route * len(base.frequency))
         self._base, self._hop_minutes = base, transport.hop_minutes
-        self._market = transport.choice.bus_market(trips, pairs, weight)
+        self._market = transport.choice.bus_market(trips, pairs, weight, transport.delay_by_drivers(delay))
+        self._by_bus = transport.delay_by_buses(delay)[:, PERIOD_OF_HOUR]
         self._itineraries, self._legs = _of_pairs(system.modes.itineraries, system.legs, pairs)
-        self._trip_shares = (self._market.owners + self._market.others).sum(axis=1) / trips.sum()
+        self._trip_shares = self._market.trips.sum(axis=(1, 2)) / (2 * trips.sum())
 
-        per_minute = (land.commute_sensitivity + land.service_sensitivity) / 2
-        self._relocation = 0.0 if frozen else SKETCH.relocation_share * per_minute / travel.mode_sensitivity
+        self._relocation = relocation / travel.mode_sensitivity
         generation = travel.cost_elasticity / np.maximum(cost.ravel()[pairs], ASSUMED.min_trip_cost)
         self._exponent = self._relocation + generation / travel.mode_sensitivity
         legs = self._transit(base.frequency).leg_weights(self._hop_minutes, base.load_factor)
         _, self._not_by_bus = _leg_riders(self._itineraries, legs, self._market, weight, 0 * weight)
 
-    def __call__(self, frequency: Floats, seats: Floats | None = None) -> Floats:
-        """Boardings and peak load, `(routes, 24, 2)`. `seats` is each route's bus capacity."""
+    def __call__(self, frequency: Floats, seats: Floats | None = None, slopes: bool = False) -> Sketched:
+        """`seats` is each route's bus capacity. The `slopes` take as long again as the rest."""
         system, transit = self._base.system, self._transit(frequency)
         capacity = system.seats_by_stop(seats) * np.maximum(transit.frequency, 1e-9)
 
-        def respond(unknowns: Unknowns) -> tuple[Unknowns, tuple[Floats, Floats]]:
-            boarding, aboard = transit.load(self._riders(transit.leg_weights(self._hop_minutes, *unknowns)))
-            return (aboard / capacity,), (boarding, aboard)
+        def respond(unknowns: Unknowns) -> tuple[Unknowns, _Flows]:
+            flows = self._flows(transit, *unknowns)
+            return (flows.aboard / capacity,), flows
 
         guess = (guessed_load_factor(self._base, frequency, seats),)
-        boarding, aboard = (
-            Anderson(guess).solve(respond, guess, SKETCH.tolerance, SKETCH.max_iterations).outcome
-        )
+        flows = Anderson(guess).solve(respond, guess, SKETCH.tolerance, SKETCH.max_iterations).outcome
         peak_load = np.zeros(frequency.shape)
-        np.maximum.at(peak_load, system.routes.stop_route, aboard)
-        return np.stack([system.routes.by_route(boarding), peak_load], axis=-1)
+        np.maximum.at(peak_load, system.routes.stop_route, flows.aboard)
+        sensitivity, dollars = system.settings.travel.mode_sensitivity, system.dollars_per_minute
+        minutes, journeys, valued = _surplus(self._itineraries, flows.legs, self._market, sensitivity)
+        road_cost = dollars * self._by_bus * (frequency > 0)
+        return Sketched(
+            demand=system.routes.by_route(flows.boarding),
+            peak_load=peak_load,
+            benefit=float(dollars * minutes - (road_cost * frequency).sum()),
+            journeys=journeys,
+            road_cost=road_cost,
+            slopes=dollars * self._slopes(transit, flows, valued, capacity) - road_cost if slopes else None,
+        )
+
+    def _flows(self, transit: TransitAssignment, load_factor: Floats) -> _Flows:
+        """Trips that move to one pair leave another, so the city's mean gain in them is divided out."""
+        legs = transit.leg_weights(self._hop_minutes, load_factor)
+        riders, not_by_bus = _leg_riders(
+            self._itineraries, legs, self._market, self._not_by_bus, self._exponent
+        )
+        moved = (self._not_by_bus / not_by_bus) ** self._relocation - 1
+        riders /= 1 + (self._trip_shares * moved).sum()
+        return _Flows(load_factor, legs, riders, *transit.load(riders))
+
+    def _slopes(self, transit: TransitAssignment, flows: _Flows, valued: Floats, capacity: Floats) -> Floats:
+        """The minutes that a departure saves, `(routes, 24)`. `valued` are the legs' riders in the surplus."""
+        boarding, aboard = transit.load(valued)
+        direct = transit.minutes_per_departure(valued, boarding)
+
+        def adjoint(unknowns: Unknowns) -> tuple[Unknowns, _Flows]:
+            fewer = self._flows(transit, flows.load_factor + NUDGE * unknowns[0])
+            return ((aboard + (fewer.aboard - flows.aboard) / NUDGE) / capacity,), fewer
+
+        guess = (aboard / capacity / (1 + flows.load_factor),)
+        felt = Anderson(guess).solve(adjoint, guess, SKETCH.tolerance, SKETCH.max_iterations)
+        fewer = felt.outcome
+        deterred = transit.minutes_per_departure(fewer.riders - flows.riders, fewer.boarding - flows.boarding)
+        fuller, usual = (transit.ride_costs(self._hop_minutes, k * flows.load_factor) for k in (1 + NUDGE, 1))
+        roomier = felt.point[0] * capacity / np.maximum(transit.frequency, 1e-9) * (fuller - usual)
+        by_stop = (direct + (deterred + roomier) / NUDGE) * (transit.frequency > 0)
+        return self._base.system.routes.by_route(by_stop)
 
     def _transit(self, frequency: Floats) -> TransitAssignment:
         system = self._base.system
@@ -90,13 +149,38 @@ class SketchModel:
         transit.prefer(self._base.preferences)
         return transit
 
-    def _riders(self, legs: Floats) -> Floats:
-        """Trips that move to one pair leave another, so the city's mean gain in them is divided out."""
-        riders, not_by_bus = _leg_riders(
-            self._itineraries, legs, self._market, self._not_by_bus, self._exponent
-        )
-        moved = (self._not_by_bus / not_by_bus) ** self._relocation - 1
-        return riders / (1 + (self._trip_shares * moved).sum())
+
+def _trips(base: BaseYear, cost: Floats) -> Floats:
+    allocation, travel = base.allocation, base.system.settings.travel
+    return make_trips(allocation.commuters, allocation.visitors, cost, travel, base.trip_rates)[0]
+
+
+def _marginal_delay(base: BaseYear, transport: TransportModel, relocation: float) -> Floats:
+    """The minutes that all travellers lose for a unit of load on each link, `(links, periods)`.
+
+    It is net of the drivers whom the delay turns away, by the adjoint of congestion. A minute moves the share
+    `relocation` of a pair's trips to other destinations.
+    """
+
+    def cost_at(load: Floats) -> Floats:
+        return transport.cost(transport.link_minutes(load), base.load_factor, base.time_scale)
+
+    usual_cost = cost_at(base.road_load)
+    usual = transport.assign(_trips(base, usual_cost))
+    exposed = transport.travellers_on_links(usual, base.time_scale) * transport.load_per_driver
+
+    def adjoint(unknowns: Unknowns) -> tuple[Unknowns, None]:
+        cost = cost_at(base.road_load + NUDGE * unknowns[0])
+        trips = _trips(base, cost)
+        moved = trips * np.exp(relocation * (usual_cost - cost))
+        moved *= (trips.sum(axis=1) / (moved.sum(axis=1) + TINY))[:, None]
+        return (exposed + (transport.assign(moved).road_load - usual.road_load) / NUDGE,), None
+
+    felt = exposed
+    if base.system.trees:  # a user equilibrium is not exact enough for finite differences
+        (felt,) = Anderson((felt,)).solve(adjoint, (felt,), SKETCH.tolerance, SKETCH.road_iterations).point
+    slower = transport.link_minutes(base.road_load + NUDGE) - transport.link_minutes(base.road_load)
+    return felt / (transport.load_per_driver + TINY) * slower / NUDGE
 
 
 def _sample(size: Floats, count: int) -> tuple[Ints, Floats]:
@@ -126,6 +210,30 @@ def _slices(start: Ints, chosen: Ints) -> tuple[Ints, Ints]:
     return np.r_[0, counts.cumsum()].astype(start.dtype), start[chosen][group] + place
 
 
+@no_alloc_step
+def _weigh(itineraries: Itineraries, leg: Floats, pair: int, each: Floats) -> Any:
+    """Write the weight of `each` of a pair's itineraries, and return their sum."""
+    start, legs, prior, _ = itineraries
+    nest_sum = 0.0 * at_hours(leg, 0) + TINY
+    for at in range(start[pair], start[pair + 1]):
+        weight = itinerary_weight(prior, legs, leg, at)
+        simd.store(each, at - start[pair], weight)
+        nest_sum += weight
+    return nest_sum
+
+
+@no_alloc_step
+def _board(itineraries: Itineraries, pair: int, each: Floats, rate: Any, riders: Floats) -> None:
+    """Put `rate` riders on the legs of a pair's itineraries for each unit of their weight."""
+    start, legs = itineraries.start, itineraries.legs
+    for at in range(start[pair], start[pair + 1]):
+        taking = rate * at_hours(each, at - start[pair])
+        for position in range(MAX_LEGS):
+            ridden = legs[at, position]
+            if ridden:
+                simd.store(riders, ridden, at_hours(riders, ridden) + taking)
+
+
 @kernel
 def _leg_riders(
     itineraries: Itineraries, leg: Floats, market: BusMarket, usual: Floats, exponent: Floats
@@ -135,24 +243,45 @@ def _leg_riders(
     In a logit model those fall exactly as the exponential of the logsum rises. So their `usual` number over
     their new one, to an `exponent`, is the growth of the pair's trips.
     """
-    start, legs, prior, _ = itineraries
-    riders, each = np.zeros(leg.shape), np.empty((np.diff(start).max() if len(prior) else 0, HOURS))
-    tiny, not_by_bus = at_hours(riders, 0) + TINY, np.empty(len(usual))
-    for pair in range(len(start) - 1):
-        begin, end, nest_sum = start[pair], start[pair + 1], tiny
-        for at in range(begin, end):
-            weight = itinerary_weight(prior, legs, leg, at)
-            simd.store(each, at - begin, weight)
-            nest_sum += weight
+    riders, each = np.zeros(leg.shape), np.empty((MOST_ITINERARIES, HOURS))
+    not_by_bus, trips = np.empty(len(usual)), market.trips
+    leave, come = at_hours(market.profile, LEAVING), at_hours(market.profile, RETURNING)
+    for pair in range(len(usual)):
+        nest_sum = _weigh(itineraries, leg, pair, each)
         bus = simd.sqrt(nest_sum)
-        owners = at_hours(market.owners, pair) / (bus + at_hours(market.owners_rivals, pair))
-        others = at_hours(market.others, pair) / (bus + at_hours(market.others_rivals, pair))
-        rest = owners * at_hours(market.owners_rivals, pair) + others * at_hours(market.others_rivals, pair)
-        not_by_bus[pair] = simd.total(rest) + TINY
-        rate = (usual[pair] / not_by_bus[pair]) ** exponent[pair] * bus * (owners + others) / nest_sum
-        for at in range(begin, end):
-            taking = rate * at_hours(each, at - begin)
-            for ridden in legs[at]:
-                if ridden:
-                    simd.store(riders, ridden, at_hours(riders, ridden) + taking)
+        by_bus, rest = 0.0 * bus, TINY
+        for group in range(2):
+            rivals = at_hours(market.rivals, 2 * pair + group)
+            rate = (trips[pair, group, LEAVING] * leave + trips[pair, group, RETURNING] * come) / (bus + rivals)
+            by_bus += rate * bus
+            rest += simd.total(rate * rivals)
+        not_by_bus[pair] = rest
+        _board(itineraries, pair, each, (usual[pair] / rest) ** exponent[pair] * by_bus / nest_sum, riders)
     return riders, not_by_bus
+
+
+@kernel
+def _surplus(
+    itineraries: Itineraries, leg: Floats, market: BusMarket, sensitivity: float
+) -> tuple[float, float, Floats]:
+    """Travellers' surplus in minutes, up to a constant, and their journeys by bus.
+
+    Third comes the surplus that a minute saved on each leg would add, `(legs, 24)`: about its riders.
+    """
+    valued, each = np.zeros(leg.shape), np.empty((MOST_ITINERARIES, HOURS))
+    minutes, journeys = 0.0, 0.0
+    for pair in range(len(market.trips)):
+        nest_sum = _weigh(itineraries, leg, pair, each)
+        bus = simd.sqrt(nest_sum)
+        worth = 0.0 * bus
+        for group in range(2):
+            modes = bus + at_hours(market.rivals, 2 * pair + group)
+            delay = at_hours(market.delay, 2 * pair + group) / modes
+            for way in range(2):
+                shares, trips = at_hours(market.profile, way), market.trips[pair, group, way]
+                daily = simd.total(shares * modes)
+                minutes += trips * (np.log(daily) / (2 * sensitivity) - simd.total(shares * delay))
+                journeys += trips * simd.total(shares * bus / modes)
+                worth += trips * shares * (0.5 / daily + sensitivity * delay / modes)
+        _board(itineraries, pair, each, worth * bus / nest_sum, valued)
+    return minutes, journeys, valued

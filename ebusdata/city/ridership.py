@@ -183,13 +183,10 @@ def _sum_by(group: Ints, values: Floats) -> Floats:
 
 
 def _into_service(counted: Floats, running: Bools) -> Floats:
-    """Riders in an hour next to one with buses join it, as a trip spans hours. The others are spread."""
-    kept, spread = np.where(running, counted, 0.0), 0.0
-    known = running & ~np.isnan(counted)
-    for hour in np.flatnonzero(~running & (counted > 0)):
-        if beside := [near for near in ((hour - 1) % HOURS, (hour + 1) % HOURS) if known[near]]:
-            kept[beside[0]] += counted[hour]
-        else:
-            spread += counted[hour]
+    """Riders counted when no bus runs are spread over the hours with buses, in proportion to their riders.
+
+    Putting them in the nearest hour would invent a peak there, for which a plan would then add buses.
+    """
+    kept, spread = np.where(running, counted, 0.0), np.nansum(counted[~running])
     weight = np.nan_to_num(kept) if np.nansum(kept) else 1.0 * running
     return np.where(weight > 0, np.nan_to_num(kept) + spread * weight / weight.sum(), kept)

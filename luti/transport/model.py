@@ -20,6 +20,9 @@ from luti.transport.transit.assignment import TransitAssignment
 from luti.transport.transit.preferences import BusPreferences
 from luti.transport.transit.routes import TimeScale
 
+NUDGE = 1e-4
+"""The step of a finite difference in loads or times."""
+
 
 @dataclass(frozen=True, eq=False)
 class TravelFlows:
@@ -63,9 +66,9 @@ class TransportModel:
         self.buses = system.routes.buses_on_links(by_period(frequency), len(roads.km))
         per_capacity = (roads.is_road / roads.capacity)[:, None]
         self._load_per_car = per_capacity * rate
-        self._bus_load = (
-            settings.buses.car_equivalents * per_capacity * self.buses / by_period(np.ones(HOURS))
-        )
+        self.load_per_driver = self._load_per_car / settings.roads.occupancy
+        self._load_per_bus = settings.buses.car_equivalents * per_capacity / by_period(np.ones(HOURS))
+        self._bus_load = self._load_per_bus * self.buses
         self._bus_capacity = system.seats_by_stop(seats) * np.maximum(self.transit.frequency, 1e-9)
         self._external = roads.external[..., None] * system.day.period_shares
         self._demand = self._external.copy()
@@ -110,6 +113,29 @@ class TransportModel:
             cars * self._load_per_car,
             aboard / self._bus_capacity,
         )
+
+    def travellers_on_links(self, flows: TravelFlows, time_scale: TimeScale) -> Floats:
+        """The minutes that residents lose when a car takes one more on a link, `(links, periods)`."""
+        routes, zones, drivers = self.system.routes, len(flows.trips), np.zeros_like(self._demand)
+        drivers[:zones, :zones] = self.choice.drivers_in_cost(flows.trips)
+        travellers = self._road_assignment.load(drivers)
+        riders = routes.hop_steps.T @ by_period(flows.aboard * time_scale.hour[routes.stop_route])
+        np.add.at(travellers, routes.step_link, riders * routes.slowness * time_scale.route[routes.step_route, None])
+        return travellers
+
+    def delay_by_buses(self, delay: Floats) -> Floats:
+        """The minutes that one departure costs others, `(routes, periods)`, at a `delay` for a unit of load."""
+        routes = self.system.routes
+        return routes.route_steps @ (delay * self._load_per_bus)[routes.step_link]
+
+    def delay_by_drivers(self, delay: Floats) -> Floats:
+        """Likewise of one trip by car, `(terminals, terminals, periods)`, on the paths of the last `cost`."""
+        roads, minutes = self.system.roads, self._minutes[0]
+        added = delay * self.load_per_driver
+        slower = self._road_assignment.skim_minutes(minutes + NUDGE * added).copy()
+        usual = self._road_assignment.skim_minutes(minutes)
+        by_pair = np.subtract(slower, usual, out=np.zeros_like(usual), where=np.isfinite(usual)) / NUDGE
+        return by_pair if roads.cars_kept is None else by_pair * roads.cars_kept[..., None]
 
     def warnings(self, flows: TravelFlows) -> Iterator[str]:
         """Where the last pass, which gave `flows`, rests on a numerical limit and not on the model."""

@@ -21,6 +21,8 @@ from luti.transport.zone_geometry import ZoneGeometry
 class TransportSystem:
     settings: SimulatorSettings
     bus_capacity: float
+    dollars_per_minute: float
+    """What an in-vehicle minute is worth."""
     day: DailyProfile
     roads: RoadNetwork
     geometry: ZoneGeometry
@@ -54,6 +56,7 @@ class TransportSystem:
         return cls(
             settings,
             bus_capacity,
+            1 / dollar_minutes,
             DailyProfile.of(settings.travel),
             roads,
             geometry,

@@ -74,6 +74,22 @@ def daily_weights(
 
 
 @kernel
+def jobs_by_bus(
+    itineraries: Itineraries, leg: Floats, hours: Floats, jobs: Floats, first: int, stop: int
+) -> Floats:
+    """For these zones, the `jobs` of all zones times the bus's weight, with the `hours`' shares `(1, 24)`."""
+    start, legs, prior, _ = itineraries
+    reached, shares = np.zeros(stop - first), at_hours(hours, 0)
+    for a in range(first, stop):
+        for b in range(len(jobs)):
+            pair, nest_sum = a * len(jobs) + b, 0.0 * shares
+            for itinerary in range(start[pair], start[pair + 1]):
+                nest_sum += itinerary_weight(prior, legs, leg, itinerary)
+            reached[a - first] += jobs[b] * simd.total(simd.sqrt(nest_sum) * shares)
+    return reached
+
+
+@kernel
 def split_trips(
     itineraries: Itineraries,
     weights: ModeWeights,

@@ -14,7 +14,7 @@ from luti.assumptions import ASSUMED
 from luti.parallel import in_blocks
 from luti.settings import SimulatorSettings
 from luti.transport.demand.mode_kernels import LEAVING, RETURNING, ModeWeights, daily_weights, split_trips
-from luti.transport.periods import PERIOD_OF_HOUR, PERIODS, DailyProfile
+from luti.transport.periods import PERIOD_OF_HOUR, PERIODS, DailyProfile, by_period
 from luti.transport.transit.itineraries import Itineraries
 from luti.transport.zone_geometry import ZoneGeometry
 
@@ -81,13 +81,16 @@ class ModeSplit:
 
 
 class BusMarket(NamedTuple):
-    """For some pairs of zones, `(pairs, 24)`: the trips of those with a car and without, and the weights of
-    their other modes over the bus's odds."""
+    """The travel between some pairs of zones, by two groups: those with a car, and those without."""
 
-    owners: Floats
-    others: Floats
-    owners_rivals: Floats
-    others_rivals: Floats
+    trips: Floats
+    """`(pairs, groups, 2)`: of those who live at the origin, and at the destination, both ways together."""
+    profile: Floats
+    """`(2, 24)`: the shares of those trips that leave home in each hour, and that return."""
+    rivals: Floats
+    """`(pairs, groups, 24)`: the weights of their other modes, over the bus's odds."""
+    delay: Floats
+    """Likewise the car's weight alone, times the minutes that a trip by car costs everyone else."""
 
 
 class ModeChoice:
@@ -147,15 +150,33 @@ class ModeChoice:
             riders += more
         return ModeSplit(*self._by_mode, riders, walk_km)
 
-    def bus_market(self, trips: Floats, pairs: Ints, weight: Floats) -> BusMarket:
-        """As of the last `cost`. `pairs` are flat `(origin, destination)`, whose trips `weight` scales."""
+    def bus_market(self, trips: Floats, pairs: Ints, weight: Floats, delay: Floats) -> BusMarket:
+        """As of the last `cost`. `pairs` are flat `(origin, destination)`, whose trips `weight` scales.
+
+        `delay` is what a trip by car costs others, `(zones, zones, periods)`.
+        """
         a, b = np.divmod(pairs, len(trips))
-        homes = ((a, b, LEAVING), (b, a, RETURNING))
-        out, back = (np.outer(weight * trips[home, end], self._profile[way]) for home, end, way in homes)
-        others = out * self._modes.no_car[a, None] + back * self._modes.no_car[b, None]
-        car, slow = self._car[a, b].take(PERIOD_OF_HOUR, axis=1), self._slow[a, b, None]
-        rivals = ((slow + odds * car) / self._odds[BUS] for odds in (1, self._travel.lift_odds))
-        return BusMarket(out + back - others, others, *rivals)
+        by_home = weight[:, None] * np.column_stack([trips[a, b], trips[b, a]])
+        no_car = self._modes.no_car[np.column_stack([a, b])]
+        car = self._car[a, b][:, None] * np.array([[1], [self._travel.lift_odds]]) / self._odds[BUS]
+        return BusMarket(
+            trips=np.stack([by_home * (1 - no_car), by_home * no_car], axis=1),
+            profile=self._profile,
+            rivals=(car + self._slow[a, b, None, None] / self._odds[BUS]).take(PERIOD_OF_HOUR, axis=2),
+            delay=(car * delay[a, b][:, None]).take(PERIOD_OF_HOUR, axis=2),
+        )
+
+    def drivers_in_cost(self, trips: Floats) -> Floats:
+        """What a minute by car adds to the last `cost` of these trips, `(origin, destination, periods)`.
+
+        That is about their number by car. It is less in a slow period, since the cost is of the day's mean.
+        """
+        no_car, shares = self._modes.no_car[:, None], by_period(self._profile)
+        total = np.zeros_like(self._car)
+        for group, daily in (((1 - no_car), self._owners), (self._travel.lift_odds * no_car, self._others)):
+            total += (group * trips / daily[LEAVING])[..., None] * shares[LEAVING]
+            total += ((group * trips).T / daily[RETURNING])[..., None] * shares[RETURNING]
+        return total * self._car
 
     def slow_trips(self, split: ModeSplit) -> tuple[Floats, Floats, Floats]:
         """Trips on foot, by bicycle, and with no way to go."""

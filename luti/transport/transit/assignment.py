@@ -13,7 +13,7 @@ import numpy as np
 
 from ebusdata.arrays import HOURS, Floats, Ints
 from ebusdata.jit import kernel, simd
-from ebusdata.waiting import wait_cost
+from ebusdata.waiting import wait_cost, wait_saved
 from luti.assumptions import ASSUMED, LIMITS
 from luti.rounding import check_not_negative
 from luti.settings import SimulatorSettings
@@ -33,30 +33,44 @@ class TransitAssignment:
         self._first_stop = np.searchsorted(stop_route, stop_route)
         self._option_sum, self._weight = np.empty((2, len(legs.is_transfer), HOURS))
         unplanned = np.where(legs.is_transfer, buses.unplanned_transfer_minutes, buses.unplanned_wait_minutes)
-        self._wait_cost = partial(
-            wait_cost, unplanned_minutes=unplanned[:, None], weight=travel.waiting_weight
-        )
+        terms = {"unplanned_minutes": unplanned[:, None], "weight": travel.waiting_weight}
+        self._wait_cost, self._wait_saved = partial(wait_cost, **terms), partial(wait_saved, **terms)
 
     def prefer(self, preferences: BusPreferences) -> None:
         odds, today = np.exp(preferences.route)[self._stop_route], preferences.today[self._stop_route]
         self._attraction = self.frequency * odds
         combined = usual = self._over_options(today)
+        # In buses of the leg's mean odds, so that today's service has today's wait.
+        mean_odds = np.where(usual > 0, self._over_options(today * odds), self._over_options(odds))
+        mean_odds /= np.where(usual > 0, usual, np.maximum(np.diff(self._legs.start), 1)[:, None])
         if not np.array_equal(today, self.frequency):
-            # In buses of the leg's mean odds, so that today's service has today's wait.
-            mean_odds = np.where(usual > 0, self._over_options(today * odds), self._over_options(odds))
-            mean_odds /= np.where(usual > 0, usual, np.maximum(np.diff(self._legs.start), 1)[:, None])
             combined = self._over_options(self._attraction) / np.maximum(mean_odds, 1e-300)
         waiting = self._wait_cost(combined)
+        self._wait_scale = np.where(usual > 0, preferences.wait_scale, 1)
         if preferences.wait_scale != 1:
-            waiting += (preferences.wait_scale - 1) * (waiting - self._wait_cost(usual)) * (usual > 0)
+            waiting += (self._wait_scale - 1) * (waiting - self._wait_cost(usual))
         utility = ~self._legs.is_transfer[:, None] * preferences.hour - self._sensitivity * waiting
         self._wait_weight = np.exp(utility) / np.maximum(combined, 1e-100)
+        self._combined, self._odds = combined, odds
+
+    def ride_costs(self, hop_minutes: Floats, load_factor: Floats) -> Floats:
+        """The minutes that each hop is felt to take, `(stops, 24)`."""
+        buses = self._buses
+        return _ride_costs(hop_minutes, load_factor, buses.crowding, buses.standing, ASSUMED.half_standing_load)
+
+    def minutes_per_departure(self, leg_riders: Floats, boarding: Floats) -> Floats:
+        """What one more departure saves these riders at given loads, by the stop at which they wait for it.
+
+        It shortens their wait, and moves them to its route, which may be better or worse than their others.
+        """
+        shorter = self._wait_scale * self._wait_saved(self._combined) - 1 / self._sensitivity
+        per_bus = leg_riders * shorter / np.maximum(self._over_options(self._attraction), 1e-100)
+        waiting = self._odds * _at_stops(self._legs, per_bus, len(boarding))
+        return waiting + boarding / (self._sensitivity * np.maximum(self.frequency, 1e-100))
 
     def leg_weights(self, hop_minutes: Floats, load_factor: Floats) -> Floats:
         """Each leg's logit weight, `(legs, 24)`, from two arrays of `(stops, 24)`."""
-        cost = _ride_costs(
-            hop_minutes, load_factor, self._buses.crowding, self._buses.standing, ASSUMED.half_standing_load
-        )
+        cost = self.ride_costs(hop_minutes, load_factor)
         # A ride's exp(-scale x cost) is the ratio of this at its two ends.
         exponent = self._sensitivity * self._along_routes(cost)
         self.is_capped = bool(((exponent > LIMITS.max_exponent) & (self.frequency > 0)).any())
@@ -111,6 +125,16 @@ def _sum_options(legs: Legs, leaving: Floats, arriving: Floats, option_sum: Floa
                 leg,
                 at_hours(option_sum, leg) + at_hours(leaving, on[option]) * at_hours(arriving, off[option]),
             )
+
+
+@kernel
+def _at_stops(legs: Legs, values: Floats, stops: int) -> Floats:
+    """Each leg's values, added up at every stop where it can be boarded."""
+    total = np.zeros((stops, HOURS))
+    for leg in range(len(values)):
+        for stop in legs.on[legs.start[leg] : legs.start[leg + 1]]:
+            simd.store(total, stop, at_hours(total, stop) + at_hours(values, leg))
+    return total
 
 
 @kernel
