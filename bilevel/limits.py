@@ -20,9 +20,6 @@ MOST = {
     "solve.polish": 10_000,
     "surrogate.epochs": 100_000,
     "surrogate.samples": 1_000,
-    "surrogate.verify_every": 1_000,
-    "surrogate.nodes": 1_000_000,
-    "surrogate.free_routes": 10_000,
     "simulation.max_iterations": 100_000,
 }
 """Of the settings that have no upper bound of their own."""
@@ -47,19 +44,18 @@ def check_sizes(settings: Settings) -> Settings:
 def check_network(settings: Settings, routes: int) -> None:
     """Width and depth that are each allowed can be too much together."""
     chosen = settings.surrogate
-    if chosen.model not in ("network", "dense"):
+    if chosen.model != "dense":
         return
-    width = chosen.hidden * (DENSE_WIDTH if chosen.model == "dense" else 1)
+    width = max(chosen.hidden, 1) * DENSE_WIDTH
     links = width**2 * (chosen.layers - 1)
-    network = f"A {chosen.model} model with surrogate.hidden = {chosen.hidden} and layers = {chosen.layers}"
-    if chosen.model == "dense" and (weights := 3 * routes * HOURS * width + links) > MOST_DENSE_WEIGHTS:
+    network = f"A dense model with surrogate.hidden = {chosen.hidden} and layers = {chosen.layers}"
+    if (weights := 3 * routes * HOURS * width + links) > MOST_DENSE_WEIGHTS:
         raise InputError(
             f"{network} has {weights:,} weights in this city, and the limit is {MOST_DENSE_WEIGHTS:,}. "
             'Make it smaller, or set surrogate.model = "network".'
         )
     size = f"{network} has {links:,} weights between its hidden layers"
-    cure = "Make it smaller, or set surrogate.nodes = 0 to keep it out of the MILP."
-    if chosen.nodes and links > MOST_LINKS:
-        raise InputError(f"{size}, and the MILP can hold {MOST_LINKS:,}. {cure}")
-    if chosen.nodes and links > SLOW_LINKS:
-        tell(f"{size}, so each proposal may take many minutes. {cure}")
+    if links > MOST_LINKS:
+        raise InputError(f"{size}, and the MILP can hold {MOST_LINKS:,}. Make it smaller.")
+    if links > SLOW_LINKS:
+        tell(f"{size}, so each proposal may take many minutes. Make it smaller.")

@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from difflib import get_close_matches
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, Field, ValidationError
 
 from bilevel.hard_day import HardDaySettings
 from ebusdata.errors import InputError
-from ebusdata.section import Section
+from ebusdata.section import NONE, OrNone, Section
 from ebusdata.tables.toml_file import parse_toml
 from luti.settings import SimulatorSettings
 from milp import Planning, Power, Search
@@ -25,11 +25,15 @@ class SolveSettings(Section):
     method: Literal["surrogate", "iterative", "fixed"] = Field(
         default="surrogate", description='"surrogate", "iterative" or "fixed"'
     )
-    objective: Literal["per-trip", "total", "net"] = Field(
-        default="per-trip", description='cost "per-trip", "total" cost, or cost "net" of value_per_boarding'
+    objective: Literal["welfare", "per-trip", "total", "net"] = Field(
+        default="welfare",
+        description='net "welfare", cost "per-trip", "total" cost, or cost "net" of value_per_boarding',
     )
     value_per_boarding: float = Field(
         default=0.37, ge=0, description='$ that a boarding is worth under "net"; the paper\'s plan costs 0.37'
+    )
+    min_benefit: Annotated[float | None, OrNone] = Field(
+        default=0.0, description="$ a day that travellers must gain over today (operational rules)"
     )
     min_boardings: float = Field(default=0.0, ge=0, description="floor on boardings a day")
     max_runs: int = Field(default=15, ge=2, description="most simulator runs, samples included")
@@ -80,6 +84,17 @@ class Settings(SimulatorSettings):
     @property
     def simulator(self) -> SimulatorSettings:
         return SimulatorSettings(**{name: getattr(self, name) for name in SimulatorSettings.model_fields})
+
+    def as_tables(self, only_chosen: bool = False) -> dict[str, dict[str, Any]]:
+        """As TOML can hold them. What is unset is left out, and a limit that has been switched off is "none"."""
+        return {
+            section: {
+                key: NONE if value is None else value
+                for key, value in values.items()
+                if value is not None or FIELDS[f"{section}.{key}"].default is not None
+            }
+            for section, values in self.model_dump(mode="json", exclude_unset=only_chosen).items()
+        }
 
     def sections(self) -> dict[str, BaseModel]:
         """The planner's sections, then the simulator's."""

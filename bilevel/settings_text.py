@@ -14,9 +14,9 @@ def to_toml(settings: Settings, only: Collection[str] | None = None) -> str:
         if only is not None and name not in only:
             continue
         lines.append(f"[{name}]")
-        values = section.model_dump(mode="json")
+        values = settings.as_tables()[name]
         for key, field in type(section).model_fields.items():
-            entry = f"# {key} =" if values[key] is None else tomlkit.dumps({key: values[key]}).strip()
+            entry = f"# {key} =" if key not in values else tomlkit.dumps({key: values[key]}).strip()
             lines.append(f"{entry:<34} # {field.description}")
         lines.append("")
     return "\n".join(lines)

@@ -27,6 +27,7 @@ from bilevel.results.folder import reopen_run, write_run
 from bilevel.results.run import Run
 from bilevel.results.summary import parameters
 from bilevel.settings import Settings
+from bilevel.standards import with_standards
 from bilevel.upper_input import response_of
 from ebusdata.city import City
 from ebusdata.city.fingerprints import timetable_fingerprint
@@ -104,6 +105,8 @@ def upper_level_of(job: Job) -> UpperLevel:
     problem = job.upper_input(no_demand, no_demand).problem(settings)
     if job.keep_timetable:
         problem = replace(problem, frequency=whole_departures(job.city.today.frequency))
+    else:
+        problem = with_standards(problem, job.city)
     return UpperLevel(problem, settings.search, resolve_solver(loop.solver), loop.seed, Clock())
 
 

@@ -1,5 +1,6 @@
 """Reading `demand.csv`."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 
 from ebusdata.arrays import HOURS, Bools
 from ebusdata.errors import InputError
-from ebusdata.exchange import MEASURES, Response, Service
+from ebusdata.exchange import BENEFIT, MEASURES, Response, Service
 from ebusdata.tables import Hour, Id, Number, Source, read_table, refuse_rows
 
 ASSUMED_TRIP_MINUTES = 60.0
@@ -26,6 +27,8 @@ DEMAND_COLUMNS = (
 )
 _OWN_ENERGY = Number("bus_energy_kwh", high=1e4, optional=True)
 """Of a trip on the route's own bus, from a simulator that models the vehicle. No factor is applied to it."""
+_BENEFIT = Number(BENEFIT, low=-1e12, high=1e12, optional=True)
+"""The rows add up to the day's, however a simulator divides it among them."""
 
 
 def read_demand(source: Path | str | Source) -> tuple[tuple[str, ...], Bools, Response]:
@@ -42,7 +45,7 @@ def read_demand(source: Path | str | Source) -> tuple[tuple[str, ...], Bools, Re
 
 def read_answer(source: Source, service: Service) -> Response:
     """A `demand.csv` that has one row for each hour in which a route of `service` runs, and no other."""
-    table = read_table(source, (*DEMAND_COLUMNS, _OWN_ENERGY), key=("route_id", "hour"))
+    table = read_table(source, (*DEMAND_COLUMNS, _OWN_ENERGY, _BENEFIT), key=("route_id", "hour"))
     route, hour = _cells(table, service.route_ids)
     refuse_rows(
         table,
@@ -66,7 +69,10 @@ def read_answer(source: Source, service: Service) -> Response:
         factor = pd.Series(service.buses.energy_factor[route], table.index)
         standard = table[_OWN_ENERGY.name] / factor.where(factor > 0)
         table = table.assign(energy_kwh=standard.fillna(table["energy_kwh"]))
-    return _response(table, service.route_ids)
+    response = _response(table, service.route_ids)
+    if BENEFIT in table and table[BENEFIT].notna().any():
+        return replace(response, indicators={BENEFIT: float(table[BENEFIT].sum())})
+    return response
 
 
 def _cells(table: pd.DataFrame, route_ids: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:

@@ -164,7 +164,7 @@ class Sketched:
     peak_load: Floats
     benefit: float
     """Travellers' surplus in $ a day, up to a constant."""
-    journeys: float
+    journeys: float | None
     road_cost: Floats
     """The $ that a departure costs other traffic. It is part of the benefit, and of its slopes."""
     slopes: Floats | None

@@ -1,6 +1,10 @@
 """The base of every section of the simulator's settings."""
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, BeforeValidator, ConfigDict
+
+NONE = "none"
+"""Switches off a limit that is on by default, since TOML has no null."""
+OrNone = BeforeValidator(lambda value: None if isinstance(value, str) and value.lower() == NONE else value)
 
 
 class Section(BaseModel):

@@ -36,7 +36,9 @@ class TodaysTravel:
         jobs = allocation.count[JOBS].sum(axis=0)
         from_work = travel.non_home_share * allocation.count[HOMES].sum() * jobs / jobs.sum()
         commuting, visiting = base.trip_rates
-        interactions = commuting * allocation.commuters.sum(axis=1) + visiting * allocation.visitors.sum(axis=1)
+        interactions = commuting * allocation.commuters.sum(axis=1) + visiting * allocation.visitors.sum(
+            axis=1
+        )
         return cls(
             cost=today.cost,
             trips=today.flows.trips,

@@ -104,13 +104,13 @@ class SketchModel:
         peak_load = np.zeros(frequency.shape)
         np.maximum.at(peak_load, system.routes.stop_route, flows.aboard)
         sensitivity, dollars = system.settings.travel.mode_sensitivity, system.dollars_per_minute
-        minutes, journeys, valued = _surplus(self._itineraries, flows.legs, self._market, sensitivity)
+        minutes, valued = _surplus(self._itineraries, flows.legs, self._market, sensitivity)
         road_cost = dollars * self._by_bus * (frequency > 0)
         return Sketched(
             demand=system.routes.by_route(flows.boarding),
             peak_load=peak_load,
             benefit=float(dollars * minutes - (road_cost * frequency).sum()),
-            journeys=journeys,
+            journeys=float(flows.riders[~self._legs.is_transfer].sum()),
             road_cost=road_cost,
             slopes=dollars * self._slopes(transit, flows, valued, capacity) - road_cost if slopes else None,
         )
@@ -252,7 +252,9 @@ def _leg_riders(
         by_bus, rest = 0.0 * bus, TINY
         for group in range(2):
             rivals = at_hours(market.rivals, 2 * pair + group)
-            rate = (trips[pair, group, LEAVING] * leave + trips[pair, group, RETURNING] * come) / (bus + rivals)
+            rate = (trips[pair, group, LEAVING] * leave + trips[pair, group, RETURNING] * come) / (
+                bus + rivals
+            )
             by_bus += rate * bus
             rest += simd.total(rate * rivals)
         not_by_bus[pair] = rest
@@ -263,13 +265,13 @@ def _leg_riders(
 @kernel
 def _surplus(
     itineraries: Itineraries, leg: Floats, market: BusMarket, sensitivity: float
-) -> tuple[float, float, Floats]:
-    """Travellers' surplus in minutes, up to a constant, and their journeys by bus.
+) -> tuple[float, Floats]:
+    """Travellers' surplus in minutes, up to a constant.
 
-    Third comes the surplus that a minute saved on each leg would add, `(legs, 24)`: about its riders.
+    Second comes the surplus that a minute saved on each leg would add, `(legs, 24)`: about its riders.
     """
     valued, each = np.zeros(leg.shape), np.empty((MOST_ITINERARIES, HOURS))
-    minutes, journeys = 0.0, 0.0
+    minutes = 0.0
     for pair in range(len(market.trips)):
         nest_sum = _weigh(itineraries, leg, pair, each)
         bus = simd.sqrt(nest_sum)
@@ -281,7 +283,6 @@ def _surplus(
                 shares, trips = at_hours(market.profile, way), market.trips[pair, group, way]
                 daily = simd.total(shares * modes)
                 minutes += trips * (np.log(daily) / (2 * sensitivity) - simd.total(shares * delay))
-                journeys += trips * simd.total(shares * bus / modes)
                 worth += trips * shares * (0.5 / daily + sensitivity * delay / modes)
         _board(itineraries, pair, each, worth * bus / nest_sum, valued)
-    return minutes, journeys, valued
+    return minutes, valued

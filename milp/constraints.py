@@ -12,6 +12,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ebusdata.arrays import Floats
 from ebusdata.errors import InputError
@@ -29,6 +30,9 @@ if TYPE_CHECKING:
 
 Constraints = Callable[[Any, dict[str, "pd.Series"]], object]
 """Takes a `gurobipy.Model` and the decisions by name, and adds constraints."""
+
+Affine = tuple[csr_array, Floats]
+"""A matrix from the variables to the flat route-hours, and a constant."""
 
 GAP = 1e-5
 """Within its budget of nodes a solve goes on to this gap, since its cost ranks the plan among others."""
@@ -66,8 +70,8 @@ def solve_constrained(
     return Solution(plan, cost, boardings_of(problem, plan), objective, bound, status, "gurobi")
 
 
-def constrain(formulation: Formulation, constraints: Constraints) -> None:
-    """Have the function called whenever Gurobi builds this model."""
+def constrain(formulation: Formulation, constraints: Constraints, boardings: Affine | None = None) -> None:
+    """Have the function called whenever Gurobi builds this model. `boardings` replace the problem's own."""
     model, sites, labels = formulation.model, formulation.instance.sites, [formulation.labels.sites]
     # Cost alone keeps piles from sites without a station, and buses from those without a line. A constraint
     # could put them there, where no plan can hold them.
@@ -75,7 +79,7 @@ def constrain(formulation: Formulation, constraints: Constraints) -> None:
     rows((1, formulation.new_piles), (-sites.max_piles, formulation.built), name="piles_need_a_station")
     if formulation.instance.pooled:
         rows((1, formulation.fleet), (-LARGEST_POOL, formulation.assigned.T), name="fleet_needs_a_line")
-    model.gurobi_hooks.append(partial(_call, constraints, formulation))
+    model.gurobi_hooks.append(partial(_call, constraints, formulation, boardings))
 
 
 def as_bought(formulation: Formulation, values: Floats) -> Plan:
@@ -84,9 +88,11 @@ def as_bought(formulation: Formulation, values: Floats) -> Plan:
     return replace(formulation.decode(values), piles=formulation.instance.sites.existing_piles + new)
 
 
-def _call(constraints: Constraints, formulation: Formulation, built: Any, variables: Any) -> None:
+def _call(
+    constraints: Constraints, formulation: Formulation, boardings: Affine | None, built: Any, variables: Any
+) -> None:
     before = _objective(built)
-    returned = constraints(built, _decisions(formulation, variables.tolist()))
+    returned = constraints(built, _decisions(formulation, boardings, variables.tolist()))
     if type(returned).__name__ == "TempConstr":
         raise InputError("Your constraints function returns a constraint. Add it with model.addConstr.")
     if _objective(built) != before:
@@ -102,7 +108,9 @@ def _objective(built: Any) -> object:
     return costs, built.ObjCon, built.ModelSense, built.NumObj, built.NumQNZs
 
 
-def _decisions(formulation: Formulation, variables: list[Any]) -> dict[str, "pd.Series"]:
+def _decisions(
+    formulation: Formulation, affine: Affine | None, variables: list[Any]
+) -> dict[str, "pd.Series"]:
     """Linear expressions, which add nothing to the model's size."""
     import pandas as pd
     from gurobipy import LinExpr
@@ -123,14 +131,15 @@ def _decisions(formulation: Formulation, variables: list[Any]) -> dict[str, "pd.
     route, hour = running.nonzero()
     cells, none = pd.MultiIndex.from_arrays([routes[route], hour], names=["route_id", "hour"]), 0 * route - 1
     if problem.frequency is None:
-        levels = instance.day.by_clock(instance.levels.frequency)[instance.lines.of_route]
-        frequency = series(cells, choice[running], levels[running])
+        frequency = series(cells, choice[running], formulation.frequency[running])
     else:
         frequency = series(cells, none, constant=problem.frequency[running])
-    if problem.options is None:
+    if affine is None:
         boardings = series(cells, none, constant=problem.demand[running])
     else:
-        boardings = series(cells, choice[running], problem.options.demand[running])
+        matrix, constant = (part[running.ravel()] for part in affine)
+        dense = matrix[:, (used := np.unique(matrix.indices))].toarray()
+        boardings = series(cells, np.where(dense != 0, used, -1), dense, constant)
     return {
         "built": series(sites, formulation.built, constant=(formulation.built < 0) & (existing > 0)),
         "piles": series(sites, formulation.new_piles, constant=existing),
@@ -142,5 +151,5 @@ def _decisions(formulation: Formulation, variables: list[Any]) -> dict[str, "pd.
             pd.MultiIndex.from_product([owners, hours]), formulation.charging[:, : len(hours)]
         ),
         "frequency": frequency,
-        "boardings": boardings + series(cells, formulation.demand_shift[running]),
+        "boardings": boardings,
     }

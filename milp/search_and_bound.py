@@ -148,10 +148,14 @@ class SearchAndBound(ABC):
         return not self.stop and (self._unlimited or self._few_lines)
 
     def _is_valid(self, plan: Plan) -> bool:
-        """The checker grants spare seats to a plan that is forced over its budget. A solve takes none."""
+        """The checker grants spare seats to a plan that is forced over its budget. A solve takes none.
+
+        Nor does it take today's uneven trips where a line could have one frequency.
+        """
         problem, budget = self.instance.problem, self.instance.max_bus_hours
         within = budget == math.inf or bus_hours_of(problem, plan) <= budget + TOLERANCE
-        return within and not check(problem, plan)
+        levelled = problem.frequency is not None or (plan.frequency == problem.nearest(plan.frequency)).all()
+        return within and bool(levelled) and not check(problem, plan)
 
     def _keep_if_best(self, plan: Plan) -> None:
         if (objective := objective_of(self.instance.problem, plan)) < self.objective:

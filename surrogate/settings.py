@@ -2,61 +2,55 @@
 
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
-DENSE_WIDTH = 4
+from ebusdata.section import Section
+
+DENSE_WIDTH = 24
 """The dense model's layers are this many times `surrogate.hidden` wide."""
 
 
-class SurrogateSettings(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
+class SurrogateSettings(Section):
     model: Literal["network", "elasticity", "linear", "dense"] = Field(
         default="network",
         description="what stands in for the simulator: network, elasticity, linear or dense",
     )
     hidden: int = Field(
-        default=6, ge=1, le=512, description="ReLUs in each hidden layer of the embedded network"
+        default=1, ge=0, le=512, description="units of eight ReLUs for each line and hour; 0 leaves them out"
     )
-    layers: int = Field(default=1, ge=1, le=4, description="hidden layers of the embedded network")
+    layers: int = Field(default=1, ge=1, le=4, description="hidden layers of the dense model")
     neighbours: int = Field(
-        default=10, ge=0, le=100, description="routes whose frequency in the same hour moves a route's demand"
+        default=10, ge=0, le=100, description="other routes, or lines, that act on one in the same hour"
     )
-    epochs: int = Field(default=120, ge=1, description="L-BFGS iterations for each training")
+    epochs: int = Field(default=120, ge=1, description="steps of the optimiser in each training")
     regularisation: float = Field(
         default=1.0, gt=0, description="multiplies the pull of the weights towards their priors"
-    )
-    samples: int = Field(
-        default=2, ge=0, description="simulator runs spent on perturbations of the best plan"
     )
     sketch_samples: int = Field(
         default=8,
         ge=0,
         le=200,
-        description="perturbations on the sketch model for each training; 0 leaves it out",
+        description="services run on the sketch model for each training; 0 leaves it out",
     )
-    thorough: bool = Field(
-        default=False, description="search on after the first gains, with samples and a last plain step"
+    samples: int = Field(
+        default=2,
+        ge=0,
+        description="simulator runs spent on services around the first plan, without the sketch",
     )
     sample_spread: float = Field(
-        default=0.2, gt=0, le=1, description="typical relative change of a frequency in a perturbation"
+        default=0.2, gt=0, le=1, description="relative change allowed in each frequency of those services"
     )
     radius: float = Field(
-        default=2.0, gt=0, le=10, description="first trust region: relative change allowed in each frequency"
+        default=1.0, gt=0, le=10, description="first trust region: relative change allowed in each frequency"
     )
-    verify_every: int = Field(default=1, ge=1, description="steps on the surrogate between simulator runs")
+    refinements: int = Field(
+        default=1,
+        ge=0,
+        le=20,
+        description="times that the network is trained again where the MILP is heading",
+    )
     proposals: int = Field(
         default=1, ge=1, le=64, description="proposals evaluated side by side in each step"
-    )
-    nodes: int = Field(
-        default=20,
-        ge=0,
-        description="branch-and-bound nodes for the MILP that holds the network; 0 keeps its linearisation",
-    )
-    free_routes: int = Field(
-        default=4,
-        ge=1,
-        description="routes that the MILP with the network reconsiders in each proposal",
     )
     embedding: Literal["local", "whole"] = Field(
         default="local",

@@ -9,19 +9,23 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from bilevel.evaluation.benefit_estimate import BenefitEstimate
 from bilevel.evaluation.bus_types import bus_type_of, route_buses
 from bilevel.evaluation.noise import NOISE, REPEAT, relative_errors, same_answer, shown_deterministic
 from bilevel.evaluation.records import Candidate, Evaluation
-from bilevel.evaluation.scoring import Score, objective_of, score, whole_departures, within_limits
+from bilevel.evaluation.scoring import Score, score, whole_departures
 from bilevel.evaluation.services import Frequencies, forecast_of, frequency_of, refuse_unless_same
 from bilevel.evaluation.simulators import BUILT_IN
 from bilevel.evaluation.store import TimedResponse
 from bilevel.evaluation.upper_level import UpperLevel
+from bilevel.objective import Objective, Totals
+from bilevel.standards import refuse_contradictions
+from bilevel.upper_input import measures_of
 from ebusdata.arrays import Floats
 from ebusdata.errors import SimulatorError
-from ebusdata.exchange import MEASURES, Response, Service
+from ebusdata.exchange import BENEFIT, MEASURES, Response, Service
 from milp import InfeasibleError, Plan
-from milp.model.costs import bus_hours, counted_load
+from milp.model.costs import bus_hours, counted_load, waiting_cost
 from surrogate.features.observations import DEMAND, PEAK_LOAD, TRIP_MINUTES
 
 if TYPE_CHECKING:
@@ -45,6 +49,10 @@ class BudgetParams:
     """From 0 to 1. The share of the budget kept back for the change in congestion that a plan brings."""
     most_margin: float = 0.005
     """From `least_margin` to 1. A larger overspend is corrected by planning on the new trip times."""
+    benefit_margin: float = 2e-4
+    """At least 0. The share of the operator's cost by which planning aims above `min_benefit`."""
+    loss_share: float = 0.5
+    """At least 0. After a run that missed it, planning aims higher by this share of the miss."""
 
 
 BUDGET = BudgetParams()
@@ -73,7 +81,8 @@ class Evaluator:
         self.whole_milp: dict[str, Any] | None = None
         """The figures of the last whole MILP, for the summary."""
         self.job, self.city, self.settings, self.upper_level = job, job.city, job.settings, upper_level
-        self.objective, self.max_runs = objective_of(job.settings.solve), job.settings.solve.max_runs
+        self.objective, self.max_runs = Objective.of(job.settings), job.settings.solve.max_runs
+        self.estimate = BenefitEstimate(job.city, job.settings)
         self.evaluations: list[Evaluation] = []
         self._simulate, self._on_evaluation, self._enough = simulate, job.on_evaluation, job.enough
         self._planned: dict[tuple[bytes, int], Candidate] = {}
@@ -141,17 +150,27 @@ class Evaluator:
         return replace(candidate, plan=plan, bus_type=bus_type)
 
     def nearest(self, service: Frequencies) -> np.ndarray:
-        return within_limits(frequency_of(service, self.upper_level.problem), self.upper_level)
+        return self.upper_level.problem.nearest(frequency_of(service, self.upper_level.problem))
 
     def best_response(self, response: Response | pd.DataFrame, start: Evaluation | None = None) -> np.ndarray:
         measures = forecast_of(response, self.city.today, self.upper_level.problem)
         return self.planned_for(measures, start or self.best).frequency.copy()
 
     def planned_for(self, measures: Floats, start: Evaluation) -> Candidate:
+        """Waiting saved stands in for travellers' benefit, from what they truly gained in `start`."""
         if (key := (measures.tobytes(), start.run)) not in self._planned:
-            plan = self.upper_level.plan_for(measures, start.plan)
+            problem = self.upper_level.problem
+            waiting = waiting_cost(problem, start.frequency, measures[..., DEMAND]).sum()
+            spare = start.totals.benefit - self.least_benefit(start)
+            plan = self.upper_level.plan_for(measures, start.plan, waiting + spare)
             self._planned[key] = Candidate("plain", plan.frequency, plan)
         return self._planned[key]
+
+    def least_benefit(self, after: Evaluation) -> float:
+        """The benefit to aim for, so that the simulator's is no less than `min_benefit`."""
+        objective = self.objective
+        margin = BUDGET.benefit_margin * objective.today.operator + BUDGET.loss_share * after.score.loss
+        return objective.today.benefit + objective.min_benefit + margin
 
     def evaluate(self, service: Frequencies | Candidate, start: Evaluation | None = None) -> Evaluation:
         return self.evaluate_all([service], start)[0]
@@ -192,7 +211,7 @@ class Evaluator:
                     return planned
             if known := self.find(frequency):
                 return known.candidate
-        whole = within_limits(frequency, self.upper_level)
+        whole = self.upper_level.problem.nearest(frequency)
         refuse_unless_same(frequency, whole, self.upper_level.problem)
         return Candidate("search", whole, (start or self.best).plan, bus_type=bus_type)
 
@@ -204,7 +223,8 @@ class Evaluator:
             (again,) = self.replicate(latest.candidate, 1)
             if not same_answer(latest.response, again.response):
                 self.noise_known_after = again.run
-                self.upper_level = replace(self.upper_level, seat_margin=NOISE.margin * self._load_error())
+                spare = max(NOISE.margin * self._load_error(), self.upper_level.seat_margin)
+                self.upper_level = replace(self.upper_level, seat_margin=spare)
                 self.upper_level = replace(self.upper_level, budget_margin=self._budget_margin())
 
     def _in_standard_buses(self, candidate: Candidate) -> np.ndarray:
@@ -250,12 +270,19 @@ class Evaluator:
             clock.add(sum(result.seconds for result in results if result.stored))
         for candidate, (response, *_) in zip(candidates, results, strict=True):
             self._planned, self._repeats = {}, 0
+            today = self.today.response if self.evaluations else response
+            response = self.estimate.added_to(response, candidate.frequency, today)
             scored = self._score(candidate, response)
             candidate, response = _read_only(candidate, ["frequency"]), _read_only(response, MEASURES)
             self.evaluations.append(
                 Evaluation(len(self.evaluations) + 1, clock.seconds, candidate, response, scored)
             )
-            self.upper_level = replace(self.upper_level, budget_margin=self._budget_margin())
+            if len(self.evaluations) == 1:
+                self._measure_from_today()
+            may_grow = self.upper_level.may_grow and scored.solution is not None
+            self.upper_level = replace(
+                self.upper_level, budget_margin=self._budget_margin(), may_grow=may_grow
+            )
             self._on_evaluation(self.evaluations)
             if self._enough(self.evaluations):
                 self.max_runs = min(self.max_runs, len(self.evaluations))
@@ -263,6 +290,8 @@ class Evaluator:
     def _score(self, candidate: Candidate, response: Response) -> Score:
         if not self.evaluations:
             self._set_budget(candidate, response)
+            today = self.objective.today._replace(benefit=response.indicators[BENEFIT])
+            self.objective = replace(self.objective, today=today)
         elif not response.boardings and candidate.frequency.any():
             raise SimulatorError(
                 f"The simulator returned no riders at all in run {len(self.evaluations) + 1}, although "
@@ -289,7 +318,21 @@ class Evaluator:
     def _set_budget(self, today: Candidate, response: Response) -> None:
         hours = float(bus_hours(today.frequency, response.trip_minutes).sum())
         problem = replace(self.upper_level.problem, today_bus_hours=hours)
+        refuse_contradictions(problem.with_measures(measures_of(response)))
         self.upper_level = replace(self.upper_level, problem=problem)
+
+    def _measure_from_today(self) -> None:
+        """If today's service breaks a cap, welfare counts from what it would cost without the caps."""
+        today = self.today
+        if (totals := today.score.totals) is None:
+            uncapped = self.upper_level.without_caps().complete(
+                whole_departures(today.frequency), today.measures, None
+            )
+            totals = Totals.of(uncapped.cost, today.response)
+        self.objective = replace(self.objective, today=totals)
+        self.evaluations[:] = (
+            replace(each, score=replace(each.score, judged_by=self.objective)) for each in self.evaluations
+        )
 
     def _budget_margin(self) -> float:
         """Zero where trip times have proven fixed. Otherwise it covers the latest plan's overspend."""
@@ -316,12 +359,18 @@ class Evaluator:
             upper_level = upper_level.with_bus_types(evaluation.plan.bus_type)
         scored = self.score(evaluation.candidate, evaluation.response, upper_level, start or evaluation.plan)
         if scored.rank < evaluation.score.rank:
-            evaluation = self.evaluations[evaluation.run - 1] = replace(evaluation, score=scored)
-        return evaluation
+            self.evaluations[evaluation.run - 1] = replace(evaluation, score=scored)
+            if evaluation.run == 1:
+                self._measure_from_today()
+        return self.evaluations[evaluation.run - 1]
 
-    def gain(self, before: Evaluation, cost: float, boardings: float) -> float:
-        """How much a plan with this cost and ridership improves on `before`, in $ a day."""
-        return self.objective.gain(before.cost, before.response.boardings, cost, boardings)
+    def gain(self, before: Evaluation, after: Totals) -> float:
+        """How much a plan with these totals improves on `before`, in $ a day."""
+        return self.objective.gain(before.totals, after)
+
+    def tolerance(self, near: Evaluation) -> float:
+        """The gain in $ a day that is too small to go on for."""
+        return self.settings.solve.tolerance * self.objective.scale(near.totals)
 
 
 def _read_only(record: Record, names: Iterable[str]) -> Record:

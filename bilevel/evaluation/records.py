@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from bilevel.evaluation.scoring import Score
+from bilevel.objective import Totals
 from bilevel.upper_input import measures_of
 from ebusdata.arrays import Floats, Ints
-from ebusdata.exchange import Response
+from ebusdata.exchange import BENEFIT, Response
 from milp import Plan
 
 
@@ -43,10 +44,12 @@ class Evaluation:
         The simulator's answer.
     objective : float
         The score that ``solve.objective`` defines. Lower is better.
+    welfare : dict
+        What `travellers`, `fares` and the `operator` gain over today in $ a day, and their sum `net`.
     cost, boardings : float
         Of a day. Cost and score are infinite if no stations can serve the service.
     feasible : bool
-        Whether the plan keeps every rule and the floor on boardings, so that it can be returned as it is.
+        Whether the plan keeps every rule, standard and floor, so that it can be returned as it is.
     violations : tuple of str
         The rules that it breaks. Riders who do not fit are charged a penalty too.
     """
@@ -67,6 +70,16 @@ class Evaluation:
     @property
     def objective(self) -> float:
         return self.score.objective
+
+    @property
+    def welfare(self) -> dict[str, float]:
+        return self.score.judged_by.welfare(self.totals)
+
+    @property
+    def totals(self) -> Totals:
+        return self.score.totals or Totals(
+            np.inf, np.inf, self.boardings, 0.0, self.response.indicators[BENEFIT]
+        )
 
     @property
     def boardings(self) -> float:

@@ -30,12 +30,13 @@ def frequency_of(service: Frequencies, problem: Problem) -> Floats:
 
 def refuse_unless_same(frequency: Floats, allowed: Ints, problem: Problem) -> None:
     for route, hour in np.argwhere(frequency != allowed)[:1]:
-        planning = problem.planning
+        low, high = (each[route, hour] for each in problem.frequency_limits)
+        steps = "" if problem.standards is None else "within the service standards, "
         raise InputError(
             f"The method gave route {problem.route_ids[route]!r} {frequency[route, hour]:g} departures in "
             f"hour {hour}, where the nearest plan has {allowed[route, hour]}. Frequencies are whole, from "
-            f"{planning.min_frequency} to {planning.max_frequency}, even along a line, and 0 just where "
-            "today's are. Pass the service through problem.nearest."
+            f"{low} to {high} there, {steps}even along a line, and 0 just where today's are. Pass the service "
+            "through problem.nearest."
         )
 
 

@@ -1,12 +1,23 @@
 """The upper level as the methods see it. They all call this one object, so they all get the same effort."""
 
+import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import milp
 from bilevel.evaluation.clock import Clock
 from ebusdata.arrays import Floats, Ints
-from milp import Plan, Problem, Search, Solution
+from milp import InfeasibleError, Plan, Problem, Search, Solution
 from milp.constraints import Constraints, solve_constrained
+from milp.model.costs import waiting_cost
+from milp.service_milp import ServiceMilp, add_limit
+
+SPARE_SEATS = 0.01
+"""The share of each load for which every method keeps seats free, since riders answer the plan."""
+MOST_PILES = 1_000
+"""At a station that has no limit."""
+BRIEF = 0.3
+"""The effort of a search that only finds stations for a MILP to plan at, as a share of the usual."""
 
 
 @dataclass(frozen=True)
@@ -19,10 +30,12 @@ class UpperLevel:
     clock: Clock
     budget_margin: float = 0.0
     """The share of `planning.service_budget` that planning keeps back, as trip times answer the plan too."""
-    seat_margin: float = 0.0
+    seat_margin: float = SPARE_SEATS
     """The share of each load for which planning keeps seats free."""
     constraints: Constraints | None = None
     """A user's own. With them Gurobi solves every problem, in place of the search."""
+    may_grow: bool = True
+    """False once no stations could serve some service: a MILP then counts on no more piles than there are."""
 
     def to_plan(self, measures: Floats) -> Problem:
         """The problem in which to choose frequencies."""
@@ -32,13 +45,62 @@ class UpperLevel:
         today = problem.today_bus_hours
         return replace(problem, today_bus_hours=today and today * (1 - self.budget_margin))
 
-    def plan_for(self, measures: Floats, start: Plan | None) -> Plan:
-        """The cheapest plan if the `measures` stayed as they are, whatever the frequencies."""
-        return self.solve(self.to_plan(measures), start).plan
+    def plan_for(self, measures: Floats, start: Plan | None, most_waiting: float = math.inf) -> Plan:
+        """The cheapest plan if the `measures` stayed as they are, with at most so many $ of waiting.
+
+        The search takes each hour on its own. So where steps or that limit tie them together, a MILP chooses
+        the service. The search comes first if it has types to choose, or stations to fit under a cap.
+        """
+        problem = self.to_plan(measures)
+        stepped = problem.standards is not None and len(problem.standards.steps.factor) > 0
+        if self.constraints is not None or not (stepped or most_waiting < math.inf):
+            return self.solve(problem, start).plan
+
+        def milp_at(stations: Plan, may_grow: bool) -> ServiceMilp:
+            service = ServiceMilp(problem, stations, may_grow)
+            waiting = waiting_cost(problem, service.formulation.frequency, problem.demand[..., None])
+            add_limit(service.model, "most_waiting", -1, most_waiting, service.formulation.total(waiting))
+            return service
+
+        sited = start
+        if sited is None or not problem.is_plain or problem.planning.max_investment is not None:
+            sited = self.solve(problem.without_steps(), start).plan
+        with self.clock.timing("milp"):
+            sited = self.sited_for(milp_at(sited, self.may_grow).relax(), measures, sited)
+            plan, _ = self.whole_service(milp_at(sited, False))
+        plan = self.briefly_complete(plan.frequency, measures, plan).plan
+        if start is None or milp.check(problem, start) or milp.cost_of(problem, start).waiting > most_waiting:
+            return plan
+        return min(start, plan, key=lambda each: milp.cost_of(problem, each).total)
+
+    def sited_for(self, frequency: Floats, measures: Floats, plan: Plan) -> Plan:
+        """Stations for the service nearest to these frequencies, with the plan's buses; or else the plan's."""
+        with suppress(InfeasibleError):
+            plan = self.briefly_complete(self.problem.nearest(frequency), measures, plan).plan
+        return plan
+
+    def whole_service(self, service: ServiceMilp) -> tuple[Plan, Floats]:
+        with self.clock.timing("milp"):
+            return service.solve(self.solver, self.seed, self.search.effort)
+
+    def briefly_complete(self, frequency: Ints, measures: Floats, plan: Plan) -> Solution:
+        """With the plan's bus types, and from its stations. Scoring searches on from there."""
+        return self.with_effort(BRIEF).with_bus_types(plan.bus_type).complete(frequency, measures, plan)
 
     def complete(self, frequency: Ints, measures: Floats, start: Plan | None) -> Solution:
         """The cheapest stations, fleets and charging for these frequencies."""
         return self.solve(replace(self.problem.with_measures(measures), frequency=frequency), start)
+
+    def without_caps(self) -> "UpperLevel":
+        """The same upper level with no limit on what is bought, built or emitted."""
+        problem, most = self.problem, {"max_investment": None, "max_co2_kg": None, "max_piles": MOST_PILES}
+        problem = replace(
+            problem,
+            planning=problem.planning.model_copy(update=most),
+            sites=replace(problem.sites, max_piles=None, grid_kw=None),
+            bus_types=tuple(replace(bus, available=bus.available and math.inf) for bus in problem.bus_types),
+        )
+        return replace(self, problem=problem, constraints=None)
 
     def solve(self, problem: Problem, start: Plan | None, prove: bool = False) -> Solution:
         with self.clock.timing("milp"):

@@ -25,9 +25,9 @@ def check_embedding(job: Job, upper_level: UpperLevel) -> None:
     whole, extra = chosen.embedding == "whole", 0
     if whole:
         check_whole(problem)
-    if job.model is not None and (chosen.nodes or whole):
+    if job.model is not None:
         rows, relus = int(problem.running.sum()), sum(job.model.widths)
-        _check_relus(rows * relus, whole)
+        _check_relus(rows * relus)
         extra = rows * (COLUMNS + 2 * relus + 3 * EFFECTS)
     if job.constraints or (upper_level.solver == "gurobi" and (whole or extra) and not fully_licensed()):
         _rehearse(job, problem, extra)
@@ -52,9 +52,9 @@ def check_whole(problem: Problem) -> None:
         tell(f"{size}, so solving it may take very long. Offer fewer sites, or set search.time_limit.")
 
 
-def _check_relus(relus: int, whole: bool) -> None:
+def _check_relus(relus: int) -> None:
     size = f"With a copy for each route-hour, your model has {relus:,} ReLUs"
-    cure = "Make it smaller" + ("." if whole else ", or set surrogate.nodes = 0 to keep it out of the MILP.")
+    cure = "Make it smaller."
     if relus > MOST_RELUS:
         raise InputError(f"{size}, and the MILP can hold {MOST_RELUS:,}. {cure}")
     if relus > SLOW_RELUS:
@@ -63,7 +63,7 @@ def _check_relus(relus: int, whole: bool) -> None:
 
 def _rehearse(job: Job, problem: Problem, extra: int) -> None:
     """Hand Gurobi a model no larger than those to come. That calls the constraints, and tries the licence."""
-    frequency = problem.planning.min_frequency * problem.running
+    frequency = problem.frequency_limits[0]
     formulation = formulate(replace(problem, frequency=frequency))
     formulation.model.add_variables(extra)
     if job.constraints is not None:

@@ -14,9 +14,10 @@ import numpy as np
 from bilevel.evaluation.evaluator import Evaluator
 from bilevel.evaluation.noise import NOISE, mean_response
 from bilevel.evaluation.records import Candidate, Evaluation
-from bilevel.evaluation.scoring import load_of, within_limits
+from bilevel.evaluation.scoring import load_of, whole_departures
 from bilevel.methods.plain import plain_step
-from ebusdata.arrays import Ints
+from bilevel.objective import WELFARE
+from ebusdata.arrays import HOURS, Ints
 from milp import InfeasibleError, Problem, SolverError
 from milp.checker import bus_hours_of
 from milp.model.costs import bus_hours
@@ -35,6 +36,8 @@ class RepairParams:
     """At least 1. Multiplies that margin with each attempt."""
     elasticity: float = 0.3
     """Above 0, up to 1. Of ridership to frequency: low, so a step towards the floor tends to clear it."""
+    hopeless: float = 0.9
+    """From 0 to 1. A repair that leaves this share of a miss of `min_benefit` is the last."""
     retypings: int = 4
     """At least 1. The most choices of bus types that are simulated for today's timetable."""
 
@@ -57,20 +60,45 @@ def finish(evaluator: Evaluator, polish: float) -> Evaluation:
         evaluator.check_noise()
     if evaluator.noise is not None:
         if confirmed := _confirmed(evaluator, polish):
-            return confirmed
+            _polish_today(evaluator, confirmed, polish)
+            return replace(confirmed, score=replace(confirmed.score, judged_by=evaluator.objective))
         _repair(evaluator)
     returnable = [
         each for each in evaluator.first_runs if not (each.score.violations or each.score.provisional)
     ]
     if not returnable:
-        failed = [each for each in (evaluator.best, *evaluator.first_runs) if each.score.violations]
-        nearest = failed[0].score.violations[0]
-        raise InfeasibleError(
-            f"none of the {len(evaluator.evaluations)} services simulated could be run under the demand "
-            f"that it drew. The nearest: {nearest}"
-        )
+        raise _why_no_plan(evaluator)
     best = min(returnable, key=lambda evaluation: evaluation.score.rank)
-    return evaluator.rescore(best, evaluator.upper_level.with_effort(polish))
+    best = evaluator.rescore(best, evaluator.upper_level.with_effort(polish))
+    today = _polish_today(evaluator, best, polish)
+    best = evaluator.evaluations[best.run - 1]
+    return today if today.feasible and today.score.rank <= best.score.rank else best
+
+
+def _polish_today(evaluator: Evaluator, best: Evaluation, polish: float) -> Evaluation:
+    """Today's service gets the plan's effort and a try at its stations, or a longer search would pass for a gain."""
+    if best.run > 1 and evaluator.today.score.solution is not None:
+        upper_level = replace(evaluator.upper_level, constraints=None)
+        evaluator.rescore(evaluator.today, upper_level, best.plan)
+        evaluator.rescore(evaluator.today, upper_level.with_effort(polish))
+    return evaluator.today
+
+
+def _why_no_plan(evaluator: Evaluator) -> InfeasibleError:
+    runs = evaluator.first_runs
+    if all(each.score.loss for each in runs if each.score.solution is not None) and evaluator.best.score.loss:
+        most = max(each.welfare["travellers"] for each in runs)
+        limits = ["planning.service_budget"] * (evaluator.settings.planning.service_budget is not None)
+        return InfeasibleError(
+            f"no service within the limits gave travellers the {evaluator.objective.min_benefit:,.0f} $ a day of "
+            f"solve.min_benefit: the most was {most:z,.0f}. Lower it or set it to none, or loosen "
+            f"{' or '.join([*limits, 'planning.max_change'])}"
+        )
+    nearest = next(each for each in (evaluator.best, *runs) if each.violations).violations[0]
+    return InfeasibleError(
+        f"none of the {len(evaluator.evaluations)} services simulated could be run under the demand "
+        f"that it drew. The nearest: {nearest}"
+    )
 
 
 def _confirmed(evaluator: Evaluator, polish: float) -> Evaluation | None:
@@ -127,9 +155,14 @@ def electrified_today(evaluator: Evaluator, polish: float) -> Evaluation:
 
 
 def lower_bound(evaluator: Evaluator, best: Evaluation) -> float | None:
-    """No plan serves the demand of `best` for less, at any sites and at any frequencies that are free."""
+    """No plan serves the demand of `best` for less, at any sites and at any frequencies that are free.
+
+    Under `welfare` or standards the cost does not decide the service, so the bound is for the plan's own.
+    """
     problem = evaluator.upper_level.problem.with_measures(best.measures)
-    if best.plan is not None and (share := problem.planning.service_budget) and problem.today_bus_hours:
+    if evaluator.objective.name == WELFARE or problem.standards is not None:
+        problem = replace(problem, frequency=whole_departures(best.frequency))
+    elif best.plan is not None and (share := problem.planning.service_budget) and problem.today_bus_hours:
         # A plan that the limits force over its budget may keep spare seats, so the bound must admit it.
         today = max(problem.today_bus_hours, bus_hours_of(problem, best.plan) / share)
         problem = replace(problem, today_bus_hours=today)
@@ -151,8 +184,10 @@ def _repair(evaluator: Evaluator) -> None:
             return
         margin = PARAMS.first_margin * PARAMS.margin_factor**attempt
         try:
-            latest = evaluator.evaluate(_repaired(evaluator, latest, margin))
+            before, latest = latest, evaluator.evaluate(_repaired(evaluator, latest, margin))
         except InfeasibleError:  # no plan serves that demand; `finish` raises unless another run will do
+            return
+        if before.score.loss and latest.score.loss > PARAMS.hopeless * before.score.loss:
             return
 
 
@@ -160,6 +195,8 @@ def _repaired(evaluator: Evaluator, infeasible: Evaluation, margin: float) -> Ca
     if infeasible.score.solution is None:
         # No stations serve it, so plan again for somewhat more riders, energy and time than it drew.
         return replace(plain_step(evaluator, infeasible, infeasible.measures * (1 + margin)), kind="repair")
+    if infeasible.score.loss:
+        return replace(plain_step(evaluator, infeasible), kind="repair")
     planning, response = evaluator.upper_level.problem.planning, infeasible.response
     plan = infeasible.score.solution.plan
     needed = load_of(response, planning) / evaluator.upper_level.problem.seats(plan.bus_type)
@@ -170,17 +207,20 @@ def _repaired(evaluator: Evaluator, infeasible: Evaluation, margin: float) -> Ca
     # Seats added draw riders, so the shortage is made up twice over. Routes that are nearly full gain too.
     wanted = np.ceil((1 + margin) * (needed + np.maximum(needed - infeasible.frequency, 0)))
     upper_level = evaluator.upper_level
-    raised, least = (within_limits(each, upper_level) for each in (np.maximum(frequency, wanted), wanted))
+    raised, least = (upper_level.problem.nearest(each) for each in (np.maximum(frequency, wanted), wanted))
     paid_for = trimmed(upper_level.to_plan(infeasible.measures), raised, least)
     return Candidate("repair", paid_for, plan, bus_type=plan.bus_type)
 
 
 def trimmed(problem: Problem, frequency: Ints, least: Ints) -> Ints:
-    """Greedily drop the departures with the fewest boardings for their time, until the budget is kept."""
+    """Greedily drop the departures with the fewest boardings for their time, until the budget is kept.
+
+    A departure stays if dropping it would make a step too large.
+    """
     share, today = problem.planning.service_budget, problem.today_bus_hours
     if share is None or today is None:
         return frequency
-    frequency, line = frequency.copy(), problem.line_of_route
+    least, line = least.copy(), problem.line_of_route
     riders, minutes = (problem.across_lines(np.add, each) for each in (problem.demand, problem.trip_minutes))
     while (
         bus_hours(frequency, problem.trip_minutes).sum() > share * today
@@ -188,5 +228,9 @@ def trimmed(problem: Problem, frequency: Ints, least: Ints) -> Ints:
     ):
         productivity = np.divide(riders, minutes * frequency, where=spare, out=np.full(spare.shape, np.inf))
         route, hour = np.unravel_index(productivity.argmin(), spare.shape)
-        frequency[(line == line[route]) & problem.running[:, hour], hour] -= 1
+        dropped = np.outer(line == line[route], np.arange(HOURS) == hour) & problem.running
+        if problem.standards is not None and problem.standards.steps.broken(frequency - dropped).any():
+            least[dropped] = frequency[dropped]
+        else:
+            frequency = frequency - dropped
     return frequency

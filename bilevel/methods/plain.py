@@ -6,7 +6,6 @@ that it causes, which is not the bilevel optimum, and the iteration may cycle in
 
 from bilevel.evaluation.evaluator import Evaluator
 from bilevel.evaluation.records import Candidate, Evaluation
-from bilevel.evaluation.scoring import objective_of
 from bilevel.methods.protocol import BilevelProblem
 from bilevel.upper_input import measures_of, response_of
 from ebusdata.arrays import Floats
@@ -18,13 +17,14 @@ def fixed(problem: BilevelProblem) -> None:
 
 
 def iterative(problem: BilevelProblem) -> str:
-    """The paper's loop (section 2.5): plan for the last demand, simulate, and stop when (53) settles."""
+    """The paper's loop (section 2.5): plan for the last demand, simulate, and stop when the score settles."""
     loop, last, forecast = problem.settings.solve, problem.today, problem.today.response
     while problem.runs_left:
         runs = len(problem.evaluations)
         latest = problem.evaluate(problem.best_response(forecast, start=last))
-        gain = objective_of(loop).gain(last.cost, last.boardings, latest.cost, latest.boardings)
-        if latest is last or abs(gain) < loop.tolerance * last.cost:
+        objective = latest.score.judged_by
+        gain = objective.gain(last.totals, latest.totals)
+        if latest is last or abs(gain) < loop.tolerance * objective.scale(last.totals):
             return "converged"
         if len(problem.evaluations) == runs:
             return "cycled"

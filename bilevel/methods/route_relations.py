@@ -33,7 +33,7 @@ class CatchmentParams:
 PARAMS = CatchmentParams()
 
 
-def route_relations(city: City) -> RouteRelations:
+def route_relations(city: City, line: Ints) -> RouteRelations:
     nodes = city.nodes.set_index("node_id").loc[city.zones["node_id"]]
     latitude = float(nodes["y_coord"].mean())
     scale = KM_PER_DEGREE * np.array([np.cos(np.radians(latitude)), 1])
@@ -51,7 +51,7 @@ def route_relations(city: City) -> RouteRelations:
     parallel = np.minimum((there @ there.T).toarray() / own, 1)
     np.fill_diagonal(parallel, 1)
     opposite = np.minimum((there @ back.T).toarray() / own, 1)
-    return RouteRelations(parallel, opposite, _transfers(places) * (1 - parallel) * (1 - opposite))
+    return RouteRelations(parallel, opposite, _transfers(places) * (1 - parallel) * (1 - opposite), line)
 
 
 def _journeys(stops: Floats, km: Floats, centres: Floats, size: Floats) -> sparse.coo_array:

@@ -11,13 +11,16 @@ from typing import Protocol
 import numpy as np
 
 from ebusdata.arrays import Floats, Ints
+from ebusdata.exchange import Sketched
 from milp import Problem
+from milp.model.costs import waiting_cost
+from surrogate.embedding.subproblem import Prices
 from surrogate.features.observations import DEMAND, NEGLIGIBLE, PEAK_LOAD, Observation
 from surrogate.training.metamodel import Metamodel
 
 
 class SeatedSketch(Protocol):
-    def __call__(self, frequency: Floats, seats: Floats | None = None, /) -> Floats:
+    def __call__(self, frequency: Floats, seats: Floats | None = None, /) -> Sketched:
         """A `Sketch` that may be given the capacity of each route's bus, in place of the standard one."""
 
 
@@ -26,7 +29,7 @@ class SeatResponse:
         """Unless it is `certain` that the simulator answers seats, its runs must show that."""
         self._sketch, self._certain, self._answers = sketch, certain, certain
 
-    def sketch(self, frequency: Floats, seats: Floats | None) -> Floats:
+    def sketch(self, frequency: Floats, seats: Floats | None) -> Sketched:
         assert self._sketch is not None
         return self._sketch(frequency, seats if self._answers else None)
 
@@ -34,11 +37,31 @@ class SeatResponse:
         """The run that `had` other seats, as it would have been with these."""
         if self._sketch is None or not self._answers or same_seats(had, seats):
             return run
-        before, after = (self._sketch(run.frequency, each) + NEGLIGIBLE for each in (had, seats))
+        before, after = self._sketch(run.frequency, had), self._sketch(run.frequency, seats)
         measures = run.measures.copy()
-        measures[..., [DEMAND, PEAK_LOAD]] *= after / before
+        measures[..., DEMAND] *= (after.demand + NEGLIGIBLE) / (before.demand + NEGLIGIBLE)
+        measures[..., PEAK_LOAD] *= (after.peak_load + NEGLIGIBLE) / (before.peak_load + NEGLIGIBLE)
         measures[..., PEAK_LOAD] = np.minimum(measures[..., PEAK_LOAD], measures[..., DEMAND])
-        return replace(run, measures=measures)
+        journeys = run.journeys * (after.journeys or 1) / (before.journeys or 1)
+        return replace(
+            run, measures=measures, benefit=run.benefit + after.benefit - before.benefit, journeys=journeys
+        )
+
+    def losses(self, run: Observation, had: Floats, problem: Problem, prices: Prices) -> Floats:
+        """$ by route and type, for what riders would lose with its seats against those that the run `had`.
+
+        All routes change together in the sketch, so that riders who only switch routes count for nothing.
+        """
+        worth = prices.boarding - waiting_cost(problem, run.frequency) * prices.counts_waiting
+        capacities, size = np.unique([bus.bus_capacity for bus in problem.buses], return_inverse=True)
+        smallest, *larger = (self.moved(run, had, np.full(len(had), each)) for each in capacities)
+        value = np.zeros((len(had), len(capacities)))
+        for index, other in enumerate(larger, 1):
+            riders = other.demand - smallest.demand
+            dollars = prices.benefit * (other.benefit - smallest.benefit)
+            dollars += prices.journey * (other.journeys - smallest.journeys)
+            value[:, index] = ((worth + dollars / max(riders.sum(), NEGLIGIBLE)) * riders).sum(axis=1)
+        return value[np.arange(len(had)), np.searchsorted(capacities, had), None] - value[:, size]
 
     def judge(self, runs: Sequence[tuple[Observation, Floats | None]]) -> None:
         """Take it that a user's simulator answers seats if its runs, with theirs, are better explained so."""

@@ -9,12 +9,13 @@ from bilevel.job import Job
 from bilevel.methods.seats import SeatedSketch
 from ebusdata.arrays import HOURS, Floats
 from ebusdata.errors import InputError, SimulatorError
+from ebusdata.exchange import Sketched
 
-REMEMBERED = 64
+REMEMBERED = 256
 """Services whose result is kept. Each training asks again for those of all true runs."""
 
 
-def sketch_of(job: Job) -> SeatedSketch | None:
+def sketch_of(job: Job, slopes: bool = False) -> SeatedSketch | None:
     """None if it is not wanted, or if our model cannot be fitted to a city made for another simulator."""
     if not job.settings.surrogate.sketch_samples:
         return None
@@ -30,10 +31,12 @@ def sketch_of(job: Job) -> SeatedSketch | None:
         return None
 
     @lru_cache(REMEMBERED)
-    def remembered(frequency: bytes, seats: bytes) -> Floats:
-        return model(np.frombuffer(frequency).reshape(-1, HOURS), np.frombuffer(seats) if seats else None)
+    def remembered(frequency: bytes, seats: bytes) -> Sketched:
+        return model(
+            np.frombuffer(frequency).reshape(-1, HOURS), np.frombuffer(seats) if seats else None, slopes
+        )
 
-    def sketch(frequency: Floats, seats: Floats | None = None) -> Floats:
+    def sketch(frequency: Floats, seats: Floats | None = None) -> Sketched:
         return remembered(
             frequency.astype(float).tobytes(), b"" if seats is None else seats.astype(float).tobytes()
         )

@@ -1,45 +1,39 @@
 """The surrogate method: model-based derivative-free optimisation in a trust region.
 
-It takes an evaluator that holds today's service. Each iteration fits a surrogate at the best plan, to the
-runs and to a sketch model that they correct. It solves the upper level with that surrogate inside, and
-evaluates the proposal on the true simulator. The ratio objective is handled by Dinkelbach's method. Without
-noise only evaluated plans can become the best, so the best never gets worse, whatever the surrogate predicts.
-`converged` is a local statement and no proof of optimality.
+It takes an evaluator that holds today's service. Each step trains the network around the best plan, on the true
+runs and on a sketch model that they correct. The MILP that holds the network proposes a service, and the true
+simulator scores it. Without noise only simulated plans can become the best, so the best never gets worse,
+whatever the network predicts. `converged` is a local statement and no proof of optimality.
 """
 
 import math
+import os
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain
 
 from bilevel.evaluation.evaluator import Evaluator
 from bilevel.evaluation.noise import NOISE
-from bilevel.evaluation.records import Evaluation
+from bilevel.evaluation.records import Candidate, Evaluation
+from bilevel.evaluation.upper_level import BRIEF
 from bilevel.job import Job
 from bilevel.limits import check_network
 from bilevel.methods.learner import Learner
-from bilevel.methods.plain import plain_step
-from bilevel.methods.proposer import Proposer
-from bilevel.methods.retyping import retyped
-from bilevel.methods.route_relations import route_relations
-from bilevel.methods.sketching import sketch_of
+from bilevel.methods.proposer import PARAMS as PROPOSAL
+from bilevel.methods.proposer import Proposal, propose
 from bilevel.results.trained import TrainedSurrogate, runs_to_start_from
 from ebusdata.arrays import Floats
 from ebusdata.city import fingerprint
+from milp import InfeasibleError, Plan
 from surrogate.features.observations import Observation
-from surrogate.trust_region.region import TrustRegion
 
 
 @dataclass(frozen=True)
 class MethodParams:
-    first_sample: int = 5
-    """At least 4. The number of the run at which samples start. They wait for the two long first proposals,
-    since they teach most where the search will end."""
-    patience: int = 2
-    """At least 1. Proposals in a row that gain less than the tolerance, after which the search stops."""
-    late_runs: tuple[tuple[int, float], ...] = ((3, 3.0), (5, 100.0))
-    """After so many runs, a proposal must promise so many times the tolerance. After the last of them, the
-    one before must also have truly gained that, since a wrong prior promises most when it is most wrong."""
+    largest_error: float = 0.05
+    """Above 0. A prediction that is off by more than this share of boardings cannot support `converged`."""
+    worth_a_run: float = 3.0
+    """At least 1. A proposal must promise the tolerance, times this for each run after the second."""
     noisy_steps: int = 2
     """At least 1. The proposals that are made once noise has been found."""
 
@@ -53,25 +47,91 @@ def check_job(job: Job) -> None:
 
 
 def surrogate_method(evaluator: Evaluator) -> str:
-    settings, learner = evaluator.settings, _learner(evaluator)
+    learner = Learner(evaluator, _earlier_runs(evaluator.job))
     evaluator.trained_at = partial(_trained, evaluator.job, learner)
-
-    proposer = Proposer(evaluator, learner)
-
-    # 1. Plan on the sketch model alone, or go straight to where an earlier solve ended.
-    region = TrustRegion(settings.surrogate.radius)
-    if learner.sketch is not None:
-        region = region.after_samples()
-    evaluator.evaluate(proposer.first_candidate(region, _earlier_plan(evaluator.job)))
-    status = _improve(evaluator, learner, proposer, region)
+    if (start := _earlier_plan(evaluator.job)) is not None:
+        evaluator.evaluate(
+            Candidate("start", evaluator.upper_level.problem.nearest(start), evaluator.today.plan)
+        )
+    status = _improve(evaluator, learner)
     evaluator.check_noise()
-    return status if evaluator.noise is None else _through_noise(evaluator, learner, proposer, region)
+    return status if evaluator.noise is None else _through_noise(evaluator, learner)
 
 
-def _learner(evaluator: Evaluator) -> Learner:
-    job = evaluator.job
-    with evaluator.upper_level.clock.timing("training"):
-        return Learner(evaluator, route_relations(job.city), _earlier_runs(job), sketch_of(job))
+def _improve(evaluator: Evaluator, learner: Learner) -> str:
+    settings = evaluator.settings.surrogate
+    radius = settings.radius
+    while evaluator.unspent and evaluator.noise is None:
+        best = evaluator.best
+        least = evaluator.tolerance(best) * PARAMS.worth_a_run ** max(len(evaluator.first_runs) - 2, 0)
+        proposals = _proposals(evaluator, learner, best, radius)
+        if os.environ.get("DBG"):
+            print(
+                "promise",
+                [evaluator.gain(best, each.totals) for each in proposals],
+                least,
+                evaluator.upper_level.clock.parts,
+            )
+        worthwhile = [
+            each.candidate
+            for each in proposals
+            if not evaluator.seen(each.candidate)
+            and (not best.feasible or evaluator.gain(best, each.totals) > least)
+        ]
+        if not worthwhile:
+            return "converged" if best.feasible and not _inaccurate(evaluator) else "stalled"
+        evaluator.evaluate_all(worthwhile[: evaluator.unspent])
+        if not learner.has_sketch and not learner.earlier and best is evaluator.today:
+            _sample(evaluator, learner)
+        if evaluator.best is best and radius <= PROPOSAL.local_radius and evaluator.evaluations[-1].feasible:
+            return "stalled" if _inaccurate(evaluator) else "converged"
+        radius = min(radius / 2, settings.radius if _inaccurate(evaluator) else PROPOSAL.local_radius)
+    return "max_runs"
+
+
+def _proposals(evaluator: Evaluator, learner: Learner, best: Evaluation, radius: float) -> list[Proposal]:
+    """One from each of `surrogate.proposals` ever narrower regions."""
+    proposals = []
+    with suppress(
+        InfeasibleError
+    ):  # no stations may serve a region, and finishing says why if none has a plan
+        plan = _start(evaluator, learner, best)
+        for narrower in range(evaluator.settings.surrogate.proposals):
+            proposals.append(propose(evaluator, learner, plan, radius / 2**narrower))
+    return proposals
+
+
+def _start(evaluator: Evaluator, learner: Learner, best: Evaluation) -> Plan:
+    """The best plan. The search first plans at held demand if it has types to choose, or nothing bounds the move."""
+    upper_level, plan = evaluator.upper_level, best.plan
+    problem = upper_level.to_plan(best.measures).without_steps()
+    bounded = problem.standards is not None and problem.planning.max_change is not None
+    has_types = len(problem.bus_types) > 1 or len(problem.charger_types) > 1
+    if plan is not None and best.score.solution is not None and (best.run > 1 or (bounded and not has_types)):
+        return plan
+    return upper_level.with_effort(BRIEF).solve(problem, plan).plan
+
+
+def _sample(evaluator: Evaluator, learner: Learner) -> None:
+    """With no sketch, only true runs can teach the network how routes act on each other."""
+    settings, latest, problem = (
+        evaluator.settings.surrogate,
+        evaluator.evaluations[-1],
+        evaluator.upper_level.problem,
+    )
+    services = learner.design(
+        latest.frequency, settings.sample_spread, min(settings.samples, max(evaluator.unspent - 1, 0))
+    )
+    bus_type = latest.candidate.bus_type
+    evaluator.evaluate_all(
+        Candidate("sample", problem.nearest(each), latest.plan, bus_type=bus_type) for each in services
+    )
+
+
+def _inaccurate(evaluator: Evaluator) -> bool:
+    """Whether the latest prediction was too far out to trust the network when it sees no gain."""
+    errors = (evaluation.demand_error for evaluation in reversed(evaluator.evaluations))
+    return next((error for error in errors if not math.isnan(error)), 0.0) > PARAMS.largest_error
 
 
 def _earlier_plan(job: Job) -> Floats | None:
@@ -88,90 +148,26 @@ def _earlier_runs(job: Job) -> list[Observation]:
 
 
 def _trained(job: Job, learner: Learner, plan: Evaluation) -> TrainedSurrogate:
-    made_by = fingerprint(job.city), job.lower.identity
-    model, runs = learner.anchored_at(plan), tuple(learner.runs_with(None))
+    made_by, bus_type = (fingerprint(job.city), job.lower.identity), plan.plan and plan.plan.bus_type
+    model, runs = (
+        learner.train(plan.frequency, PROPOSAL.local_radius, bus_type),
+        tuple(learner.runs_with(None)),
+    )
     return TrainedSurrogate(job.city.route_ids, *made_by, model, runs, job.lower.version, job.city.name)
 
 
-def _improve(evaluator: Evaluator, learner: Learner, proposer: Proposer, region: TrustRegion) -> str:
-    settings = evaluator.settings
-    thorough = settings.surrogate.thorough or learner.sketch is None
-    samples = settings.surrogate.samples if thorough and not learner.earlier else 0
-    failures = 0
-
-    while evaluator.unspent and evaluator.noise is None:
-        # 2. Train on all runs so far, anchored at the best.
-        best = evaluator.best
-        surrogate = learner.train(best)
-
-        # 3. Solve the MILP with the surrogate inside, within the trust region.
-        if evaluator.unspent == 1 and not best.score.feasible:
-            region = region.with_wider_margin()
-        regions = region.nested(min(settings.surrogate.proposals, evaluator.unspent))
-        least_gain = _worth_of_a_run(evaluator, thorough) * best.cost if best.score.feasible else -math.inf
-        proposals = proposer.improving_proposals(surrogate, best, regions, least_gain)
-
-        # 4. Evaluate on the simulator, and resize the region by how much of the gain was real.
-        if proposals:
-            evaluation = evaluator.evaluate_all([proposal.candidate for proposal in proposals])[0]
-            if evaluator.noise is not None:
-                break
-            gain = evaluator.gain(best, evaluation.cost, evaluation.response.boardings)
-            if evaluation.score.violations:
-                region = region.with_wider_margin()
-            else:
-                region = region.resized(proposals[0].gain, gain)
-            gained = evaluator.gain(best, evaluator.best.cost, evaluator.best.response.boardings)
-            failures = 0 if evaluator.best is not best and gained > least_gain else failures + 1
-            best = evaluator.best
-            if best.score.feasible and gained < _worth_of_going_on(evaluator, thorough) * best.cost:
-                failures = PARAMS.patience
-
-        if samples and (not proposals or len(evaluator.evaluations) + 1 >= PARAMS.first_sample):
-            evaluator.evaluate_all(learner.samples(surrogate, best, min(samples, evaluator.unspent - 1)))
-            region, samples, failures = region.after_samples(), 0, 0
-
-        # 5. Stop when no gain is predicted or realised, unless other types, a plain step or a neighbour do.
-        elif not proposals or failures >= PARAMS.patience:
-            plain = [plain_step(evaluator, best)] if thorough or learner.inaccurate else []
-            other_types = retyped(evaluator, learner.seat_response, surrogate, best, region)
-            for candidate in chain(other_types, plain, proposer.close_neighbours(surrogate, best)):
-                if evaluator.runs_left and evaluator.best is best:
-                    evaluator.evaluate(candidate)
-            if evaluator.best is best:
-                return "stalled" if learner.inaccurate or not best.score.feasible else "converged"
-            failures = 0
-    return "max_runs"
-
-
-def _worth_of_a_run(evaluator: Evaluator, thorough: bool) -> float:
-    """The share of the cost that a proposal must promise. A thorough search asks no more of late runs."""
-    runs = 0 if thorough else len(evaluator.first_runs)
-    factor = max((factor for after, factor in PARAMS.late_runs if runs >= after), default=1.0)
-    return factor * evaluator.settings.solve.tolerance
-
-
-def _worth_of_going_on(evaluator: Evaluator, thorough: bool) -> float:
-    """The share of the cost that the latest proposal must have gained."""
-    late = not thorough and len(evaluator.first_runs) >= PARAMS.late_runs[-1][0]
-    return _worth_of_a_run(evaluator, thorough) if late else -math.inf
-
-
-def _through_noise(evaluator: Evaluator, learner: Learner, proposer: Proposer, region: TrustRegion) -> str:
+def _through_noise(evaluator: Evaluator, learner: Learner) -> str:
     """Scores can no longer rank plans, so each step is taken on the values fitted through all runs."""
-    settings, upper_level = evaluator.settings, evaluator.upper_level
+    upper_level = evaluator.upper_level
     # Seats need only cover the errors of two means: of the runs so far, and of those that confirm the plan.
     pooled = min(1.0, math.sqrt(1 / len(evaluator.evaluations) + 1 / NOISE.fresh_runs))
     evaluator.upper_level = replace(upper_level, seat_margin=pooled * upper_level.seat_margin)
     latest = evaluator.evaluations[-1] if evaluator.evaluations[-1].plan else evaluator.best
-    for step in range(PARAMS.noisy_steps + settings.surrogate.thorough * settings.solve.max_runs):
-        proposal = latest.plan and proposer.propose(learner.train(latest), latest.plan, region, latest)
-        if not proposal:
+    for _ in range(PARAMS.noisy_steps):
+        if not (proposals := _proposals(evaluator, learner, latest, PROPOSAL.local_radius)):
             return "stalled"
-        if step and proposal.gain < settings.solve.tolerance * latest.cost:
-            break
-        evaluator.chosen = proposal.candidate
+        evaluator.chosen = proposals[0].candidate
         if not evaluator.unspent:
             return "max_runs"
-        latest = evaluator.evaluate(proposal.candidate)
+        latest = evaluator.evaluate(evaluator.chosen)
     return "converged"

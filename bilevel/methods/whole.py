@@ -16,17 +16,15 @@ import numpy as np
 
 from bilevel.evaluation.evaluator import Evaluator
 from bilevel.evaluation.records import Candidate, Evaluation
-from bilevel.evaluation.scoring import Objective, score
-from bilevel.job import Job
+from bilevel.evaluation.scoring import score
 from bilevel.methods.finishing import finish
+from bilevel.objective import Objective, Totals
 from milp import InfeasibleError, Model, Plan, Problem, cost_of
 from milp.checker import bus_hours_of, most_bus_hours
 from milp.search_and_bound import ROUNDING
+from surrogate.embedding.subproblem import Subproblem
 from surrogate.embedding.whole_milp import WholeMilp, WholeSolution
 from surrogate.models.surrogate import Surrogate
-from surrogate.trust_region.proposal import lasting_cost
-from surrogate.trust_region.region import TrustRegion
-from surrogate.trust_region.subproblem import Subproblem, predicted_problem
 
 BROKEN = "it cannot keep your constraints"
 
@@ -77,16 +75,16 @@ def _impose_constraints(evaluator: Evaluator) -> None:
 
 def _steps(evaluator: Evaluator) -> str | None:
     """A status, unless the search's stands."""
-    region, failures = first_region(evaluator.job), 0
+    failures = 0
     centre = evaluator.best_feasible or evaluator.best
     while centre.plan is not None:
-        candidate, gain = _solve(evaluator, centre, region)
+        candidate, gain = _solve(evaluator, centre)
         if candidate is None:
             return None
         if known := evaluator.find(candidate.frequency):  # its stations or fleets may be better
             evaluator.rescore(known, evaluator.upper_level, candidate.plan)
             return None
-        if centre.feasible and gain <= evaluator.settings.solve.tolerance * centre.cost:
+        if centre.feasible and gain <= evaluator.tolerance(centre):
             return None
         if not evaluator.unspent and (centre.feasible or BROKEN not in evaluator.best.violations):
             return "max_runs"
@@ -98,9 +96,9 @@ def _steps(evaluator: Evaluator) -> str | None:
         failures += 1
         if failures >= (PARAMS.patience if centre.feasible else PARAMS.attempts):
             return None if centre.feasible else "stalled"
-        # The box stays, so that the gap is of the model that was asked for.
-        shorter = replace(region.resized(gain, 0.0), radius=region.radius)
-        region = region.with_wider_margin() if latest.violations else shorter
+        if latest.violations:
+            upper_level = evaluator.upper_level
+            evaluator.upper_level = replace(upper_level, seat_margin=2 * upper_level.seat_margin)
     return None
 
 
@@ -108,11 +106,11 @@ def _step_under_noise(evaluator: Evaluator) -> None:
     """Scores cannot rank plans, so the model's choice stands, and finishing simulates it."""
     chosen = evaluator.chosen and evaluator.find(evaluator.chosen.frequency)
     if (centre := chosen or evaluator.best).plan is not None:
-        candidate, _ = _solve(evaluator, centre, first_region(evaluator.job))
+        candidate, _ = _solve(evaluator, centre)
         evaluator.chosen = candidate or evaluator.chosen
 
 
-def _solve(evaluator: Evaluator, centre: Evaluation, region: TrustRegion) -> tuple[Candidate | None, float]:
+def _solve(evaluator: Evaluator, centre: Evaluation) -> tuple[Candidate | None, float]:
     """The MILP's plan, and the gain that the surrogate itself predicts for it."""
     upper_level, objective, plan = evaluator.upper_level, evaluator.objective, centre.plan
     assert plan is not None
@@ -120,17 +118,18 @@ def _solve(evaluator: Evaluator, centre: Evaluation, region: TrustRegion) -> tup
     surrogate = evaluator.trained_at(centre)._model
     problem, gap = upper_level.to_plan(surrogate.anchor.measures), evaluator.settings.surrogate.whole_gap
 
-    def within(region: TrustRegion) -> tuple[Model, WholeSolution]:
-        subproblem = whole_subproblem(problem, objective, surrogate, plan, region, centre.feasible)
+    def within(radius: float) -> tuple[Model, WholeSolution]:
+        subproblem = whole_subproblem(problem, objective, surrogate, plan, radius, centre.feasible)
+        subproblem = replace(subproblem, min_benefit=evaluator.least_benefit(centre))
         with upper_level.clock.timing("milp"):
             arguments = upper_level.solver, upper_level.search, upper_level.seed, upper_level.constraints
-            milp = WholeMilp(subproblem, *arguments)
+            milp = WholeMilp(subproblem, plan, *arguments)
             return milp.model, milp.solve(gap, must_find=BROKEN in centre.violations)
 
-    started, (model, found) = upper_level.clock.seconds, within(region)
+    started, radius = upper_level.clock.seconds, evaluator.settings.surrogate.whole_radius
+    model, found = within(radius)
     if found.bound == math.inf and upper_level.constraints is not None:
-        region = replace(region, radius=problem.planning.max_frequency)
-        model, found = within(region)
+        model, found = within(radius := problem.planning.max_frequency)
     if found.bound == math.inf and all(BROKEN in each.violations for each in evaluator.evaluations):
         raise InfeasibleError(
             "no plan keeps both the rules and your constraints, at any frequencies, under the demand that "
@@ -142,18 +141,19 @@ def _solve(evaluator: Evaluator, centre: Evaluation, region: TrustRegion) -> tup
         "bound": found.bound if math.isfinite(found.bound) else None,
         "gap": found.gap,
         "proved_by": found.proved_by,
-        "radius": region.radius,
+        "radius": radius,
         "variables": model.variables,
         "rows": model.rows,
         "seconds": round(upper_level.clock.seconds - started, 3),
     }
     if found.plan is None:
         return None, 0.0
-    before, after = (predicted_problem(problem, surrogate, each.frequency) for each in (plan, found.plan))
-    was = cost_of(before, plan).total, float(before.demand.sum())
-    will_be = cost_of(after, found.plan).total, float(after.demand.sum())
-    candidate = Candidate("whole", found.plan.frequency, found.plan, objective(*will_be), after.demand)
-    return candidate, objective.gain(*was, *will_be)
+    predicted = surrogate.predict(found.plan.frequency)
+    totals = Totals.predicted(
+        cost_of(upper_level.problem.with_measures(predicted.measures), found.plan), predicted
+    )
+    candidate = Candidate("whole", found.plan.frequency, found.plan, objective(totals), predicted.demand)
+    return candidate, evaluator.gain(centre, totals)
 
 
 def whole_milp_warnings(evaluator: Evaluator) -> Iterator[str]:
@@ -168,25 +168,18 @@ def whole_milp_warnings(evaluator: Evaluator) -> Iterator[str]:
         )
 
 
-def first_region(job: Job) -> TrustRegion:
-    return TrustRegion(job.settings.surrogate.whole_radius).after_samples()
-
-
 def whole_subproblem(
     problem: Problem,
     objective: Objective,
     surrogate: Surrogate,
     plan: Plan,
-    region: TrustRegion,
+    radius: float,
     feasible: bool,
 ) -> Subproblem:
     """Around `plan`, for a `problem` with the measures of the surrogate's anchor."""
-    cost, boardings = lasting_cost(problem, plan), max(float(problem.demand.sum()), 1.0)
     if (cap := most_bus_hours(problem)) < np.inf and (share := problem.planning.service_budget):
         # The model's own rule on seats is switched off, so it cannot tell when seats force the budget up.
         problem = replace(problem, today_bus_hours=max(cap, feasible * bus_hours_of(problem, plan)) / share)
-    price = objective.price(cost, boardings)
-    problem = replace(problem, value_per_boarding=price, min_boardings=objective.min_boardings)
-    levels = region.levels(plan.frequency, problem.planning)
-    penalty = region.proximal_penalty(plan.frequency, levels, cost * problem.demand / boardings)
-    return Subproblem(problem, surrogate, plan, levels, penalty, region.margin)
+    prices = objective.prices(Totals.predicted(cost_of(problem, plan), surrogate.anchor))
+    floors = objective.min_boardings, objective.today.benefit + objective.min_benefit
+    return Subproblem(problem, surrogate, radius, prices, *floors)

@@ -3,12 +3,14 @@
 from dataclasses import replace
 from typing import Any
 
+from bilevel.evaluation.benefit_estimate import ESTIMATED
 from bilevel.evaluation.evaluator import Evaluator
 from bilevel.evaluation.records import Evaluation
 from bilevel.evaluation.simulators import BUILT_IN
 from bilevel.job import Job
 from bilevel.methods.finishing import lower_bound
 from bilevel.methods.whole import whole_milp_warnings
+from bilevel.results.binding import binding_standards
 from bilevel.results.ridership import count_caveat, journeys, ridership_warnings
 from bilevel.results.run import Outcome, Run
 from bilevel.results.scheduled import with_schedule
@@ -34,6 +36,9 @@ def assemble(job: Job, evaluator: Evaluator, best: Evaluation, status: str) -> R
         objective=evaluator.objective.name,
         objective_value=best.score.objective,
         value_per_boarding=evaluator.objective.value_per_boarding,
+        welfare=best.welfare,
+        benefit_is_estimate=ESTIMATED in best.response.warnings,
+        binding_standards=binding_standards(problem, best, evaluator.objective),
         status="below_floor" if best.score.shortfall else status,
         simulator=job.lower.kind,
         simulator_version=job.lower.version,
@@ -47,7 +52,7 @@ def assemble(job: Job, evaluator: Evaluator, best: Evaluation, status: str) -> R
         noise=noise_figures(evaluator, best),
         whole_milp=evaluator.whole_milp,
         **job.users_parts,
-        today=_todays_figures(todays, today),
+        today=_todays_figures(todays, today) | {"operator_cost": evaluator.objective.today.operator},
         warnings=[
             *search_warnings(evaluator, best),
             *whole_milp_warnings(evaluator),
@@ -63,7 +68,7 @@ def assemble(job: Job, evaluator: Evaluator, best: Evaluation, status: str) -> R
         history=history_table(evaluator.evaluations),
         summary=summary,
         _input=job.upper_input(best.response, today.response),
-        city=replace(job.city, settings=job.settings.model_dump(mode="json", exclude_none=True)),
+        city=replace(job.city, settings=job.settings.as_tables()),
         zones=best.response.zones,
         links=best.response.links,
         today=_todays_tables(todays, today, job.city.today),

@@ -7,7 +7,6 @@ import numpy as np
 
 from bilevel.evaluation.records import Evaluation
 from bilevel.results.run import Run
-from bilevel.results.tables import by_hour
 from ebusdata.arrays import Bools, Floats
 from ebusdata.city import City
 from ebusdata.city.ridership import Counts
@@ -23,8 +22,6 @@ class RidershipParams:
     """From 0 to 1: and by this share of the larger of the two."""
     usual_elasticities: tuple[float, float] = (0.2, 1.0)
     """The model's own elasticity gets a warning outside this range."""
-    other_elasticities: tuple[float, float] = (0.5, 1.5)
-    """Multiples of the model's elasticity at which a plan's gain is restated."""
 
 
 PARAMS = RidershipParams()
@@ -60,7 +57,7 @@ def ridership_warnings(today: Evaluation, best: Evaluation, elasticity_is_given:
         boarded, travelled = after.boardings / before.boardings - 1, journeys_after / journeys_before - 1
         gap = abs(boarded - travelled)
         if gap > max(PARAMS.least_gap, PARAMS.gap_share * max(abs(boarded), abs(travelled))):
-            cause = "more, and the cost per trip flatters the plan" if boarded > travelled else "less"
+            cause = "more" if boarded > travelled else "less"
             yield (
                 f"Boardings change by {boarded:+.1%}, but journeys by {travelled:+.1%}: riders change buses "
                 f"{cause}. Judge it by the journeys."
@@ -78,28 +75,4 @@ def elasticity_remark(run: Run) -> str | None:
         return None
     is_given = run.summary["parameters"]["calibration"].get("frequency_elasticity") is not None
     source = "as set" if is_given else "the model's own"
-    words = f"The elasticity of boardings to frequency is {elasticity:.2f}, {source}."
-    if elasticity <= 0 or not (gain := gain_at(run, 1)):
-        return words
-    factors = np.array(PARAMS.other_elasticities)
-    gains = np.array([gain_at(run, factor) for factor in factors])
-    if ((gains - gain) * (factors - 1) * gain <= 0).any():  # riders who only change route have swamped it
-        gains = (1 + gain) ** factors - 1
-    others = " and ".join(
-        f"{each:+z.1%} at {at:.2f}" for each, at in zip(gains, factors * elasticity, strict=True)
-    )
-    return f"{words} The change of {gain:+z.1%} in boardings would be roughly {others}."
-
-
-def gain_at(run: Run, factor: float) -> float:
-    """The plan's relative gain in boardings if the elasticity were `factor` times what it is.
-
-    The change on each feed route in each hour is raised to that power. The day's total would not do, since
-    a plan that only moves buses gains more than in proportion to the elasticity.
-    """
-    if run.city is None or run.today is None:
-        return 0.0
-    counts, ids = Counts.of(run.city), run.city.route_ids
-    before, after = (counts.by_group(by_hour(each.service, "demand", ids)) for each in (run.today, run))
-    ratio = np.divide(after, before, out=np.ones_like(after), where=before > 0)
-    return float(np.where(before > 0, before * ratio**factor, after).sum() / before.sum() - 1)
+    return f"The elasticity of boardings to frequency is {elasticity:.2f}, {source}."

@@ -65,7 +65,7 @@ class Run:
     city : City or None
         The city, with the settings of the run. None, like the next five, for a plan made on given demand.
     zones : DataFrame or None
-        `zone_id,population,jobs,accessibility,...` under the plan, if the simulator models them.
+        `zone_id,population,jobs,accessibility,bus_accessibility,benefit,...` under the plan, if the simulator models them.
     links : DataFrame or None
         `link_id,vehicles_per_day,delay_ratio,...` under the plan, likewise.
     today : Outcome or None
@@ -86,6 +86,9 @@ class Run:
         The candidate sites.
     status : str
         Why the search stopped.
+    welfare : Series or None
+        The gains over today's service in $ a day: `travellers`, `fares`, `operator`, `co2` and their sum `net`.
+        None for a plan made on given demand, a stage of a roll-out, or a run of format 3 or earlier.
     cost : Series
         $ a day by item, with the `total`.
     boardings : float
@@ -121,6 +124,12 @@ class Run:
     @property
     def status(self) -> str:
         return self.summary["status"]
+
+    @property
+    def welfare(self) -> pd.Series | None:
+        """The gains over today's service in $ a day, with their sum `net`."""
+        gains = self.summary.get("welfare")
+        return None if gains is None else pd.Series(gains, name="welfare")
 
     @property
     def cost(self) -> pd.Series:

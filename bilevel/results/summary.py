@@ -14,7 +14,7 @@ from milp import Plan, Problem, Solution, cost_of
 from milp.checker import boardings_of, bus_hours_of, co2_kg_of
 from milp.checker.accounting import fleets_of
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 LIBRARIES = (
     *("ebusplan", "numpy", "scipy", "pandas", "numba", "highspy", "gurobipy", "gurobi-machinelearning"),
     *("torch", "scikit-learn", "optuna", "distributed"),
@@ -29,6 +29,9 @@ def summarise(problem: Problem, solution: Solution, settings: Settings, **partic
         "objective": "total",
         "objective_value": solution.cost.total,
         "value_per_boarding": 0.0,
+        "welfare": None,
+        "benefit_is_estimate": False,
+        "binding_standards": None,
         "solver": solution.solver,
         "seed": settings.solve.seed,
         "status": solution.status,

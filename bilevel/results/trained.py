@@ -22,7 +22,7 @@ from surrogate.features.observations import Observation
 from surrogate.models.storage import from_arrays, to_arrays
 from surrogate.models.surrogate import Surrogate
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,6 +129,9 @@ class TrainedSurrogate:
             "held_out": self._held_out and self._held_out.summary,
         }
         runs = {f"runs.{name}": np.stack([getattr(run, name) for run in self._runs]) for name in _RUN_PARTS}
+        totals = np.array([[run.benefit, run.journeys] for run in self._runs])
+        if not np.isnan(totals).any():
+            runs["runs.totals"] = totals
         tables = self._held_out.to_arrays() if self._held_out else {}
         write_archive(Path(path), about, to_arrays(self._model) | runs | tables)
 
@@ -181,8 +184,11 @@ def load_surrogate(path: Path | str) -> TrainedSurrogate:
 def _from_archive(about: dict[str, Any], arrays: dict[str, np.ndarray], name: str) -> TrainedSurrogate:
     """Raises one of `DAMAGED` unless the parts fit together."""
     route_ids, model, summary = tuple(about["route_ids"]), from_arrays(arrays), about.get("held_out")
+    parts = [arrays[f"runs.{part}"] for part in _RUN_PARTS]
+    totals = arrays.get("runs.totals", np.full((len(parts[0]), 2), np.nan))
     runs = tuple(
-        Observation(*parts) for parts in zip(*(arrays[f"runs.{p}"] for p in _RUN_PARTS), strict=True)
+        Observation(frequency, measures, benefit=benefit, journeys=journeys)
+        for frequency, measures, (benefit, journeys) in zip(*parts, totals, strict=True)
     )
     if not all(np.isfinite(array).all() for array in arrays.values() if array.dtype.kind == "f"):
         raise ValueError("a number is not finite")

@@ -10,12 +10,20 @@ import numpy as np
 import pandas as pd
 
 import luti
+from bilevel.evaluation.benefit_estimate import BenefitEstimate
 from bilevel.evaluation.bus_types import route_buses
-from bilevel.evaluation.scoring import Objective, whole_departures
+from bilevel.evaluation.scoring import below_min_benefit, whole_departures
 from bilevel.evaluation.simulators import BUILT_IN, lower_level
 from bilevel.job import SCHEDULE, STAGE
 from bilevel.methods.finishing import BOUND_TOLERANCE
-from bilevel.results.against_city import input_differences, measure_differences, simulated_differences
+from bilevel.migrations import settings_of_run
+from bilevel.objective import Objective, Totals
+from bilevel.results.against_city import (
+    SIMULATED,
+    input_differences,
+    measure_differences,
+    simulated_differences,
+)
 from bilevel.results.folder import SCHEDULE_FOLDER, load_run, read_summary
 from bilevel.results.margins import margin_differences, margins_table
 from bilevel.results.power import power_differences
@@ -26,13 +34,16 @@ from bilevel.results.summary import figures
 from bilevel.results.tables import by_hour, plan_digest, plan_of, todays_plan, with_measures
 from bilevel.scheduling import check_gtfs, check_schedule
 from bilevel.settings import Settings
+from bilevel.standards import with_standards
 from ebusdata.arrays import Floats
 from ebusdata.city import City
 from ebusdata.errors import InputError
-from ebusdata.exchange import Service
+from ebusdata.exchange import BENEFIT, Service
 from luti.external.checks import UsersSimulator
-from milp import Plan, Problem, check
+from milp import Plan, Problem, check, cost_of
+from milp.checker import boardings_of
 from milp.model.lines import PoolingLosses
+from milp.model.settings import TOLERANCE
 
 EARLIER_SIMULATOR = (
     "The simulator's model has changed since this run was made, so its demand is taken from its own tables "
@@ -75,7 +86,7 @@ def verify(run: Run | Path | str, *, simulator: UsersSimulator | None = None) ->
         read_summary(folder)  # a folder that is no run is bad input, not a failed check
     try:
         run = run if isinstance(run, Run) else load_run(run)
-        settings = Settings().changed(run.summary["parameters"], source="summary.json")
+        settings = settings_of_run(run.summary)
         given = run._input.problem(settings, _pooling_losses(run.summary))
         plan = plan_of(given, run.stations, run.routes, run.service, run.power)
     except InputError as error:
@@ -86,13 +97,18 @@ def verify(run: Run | Path | str, *, simulator: UsersSimulator | None = None) ->
             return Verification(("the routes and hours of the plan are not those of its city",))
         if run.summary["method"] in (SCHEDULE, STAGE):
             problem = replace(problem, frequency=whole_departures(_simulated(run.summary, city, plan)))
+        else:
+            try:
+                problem = with_standards(problem, city)
+            except InputError as error:
+                return Verification((str(error),))
 
     faults = [
         *check(problem, plan),
         *measure_differences(problem, run._input.response, "input/demand.csv", SAME),
         *_routes(run.routes, problem),
         *_figures(run.summary, problem, plan, run.summary["format_version"]),
-        *_objective(run.summary, problem, plan),
+        *_objective(run, settings, problem, plan),
         *contradictions(run, settings),
         *power_differences(run.power, problem, plan),
     ]
@@ -123,6 +139,11 @@ def _against_city(
     built_in = summary["simulator"] == BUILT_IN
     if external is None and built_in and summary.get("simulator_version", 1) != luti.MODEL_VERSION:
         return Verification(tuple(faults), notes=(EARLIER_SIMULATOR, *notes))
+    if summary.get("benefit_is_estimate") and run.today is not None and not faults and not summary["noise"]:
+        benefit = BenefitEstimate(city, settings).of(
+            _simulated(summary, city, plan), problem.demand, today.demand
+        )
+        faults += compare("indicators.", summary["indicators"], {BENEFIT: benefit}, SIMULATED)
     if summary.get("noise") and not built_in:
         return Verification(tuple(faults), notes=(NOISY, *notes))
     if faults or (external is None and not built_in):
@@ -199,14 +220,46 @@ def _figures(written: Mapping[str, Any], problem: Problem, plan: Plan, format_ve
     yield from compare("", written, true, SAME)
 
 
-def _objective(summary: Mapping[str, Any], problem: Problem, plan: Plan) -> Iterator[str]:
-    true = figures(problem, plan)
-    cost = true["cost"]["total"]
-    if isinstance(value := summary.get("value_per_boarding"), int | float):
-        due = Objective(summary["objective"], value)(cost, true["boardings"])
-        yield from compare("", summary, {"objective_value": due}, SAME)
-    else:
-        yield f"value_per_boarding is {value} in summary.json, and should be a number"
+def _objective(run: Run, settings: Settings, problem: Problem, plan: Plan) -> Iterator[str]:
+    summary, objective, paid = run.summary, Objective.of(settings), cost_of(problem, plan)
+    cost, boardings = paid.total, boardings_of(problem, plan)
+    totals = Totals(cost, paid.operator, boardings, 0.0, 0.0)
+    if run.today is None:
+        objective = Objective("total")
+    elif summary["format_version"] >= 4:
+        try:
+            totals, today = _with_travel(totals, summary), _todays_totals(summary["today"])
+            objective = replace(objective, today=today)
+            yield from _welfare(run, objective, totals, has_floor=problem.frequency is None)
+        except _DAMAGED:
+            yield "welfare, or a figure on which it rests, is missing from summary.json or of the wrong kind"
+            return
+    due = {"objective_value": objective(totals), "value_per_boarding": objective.value_per_boarding}
+    yield from compare("", summary, due, SAME)
     bound = summary.get("lower_bound")
     if bound is not None and not (isinstance(bound, int | float) and bound <= cost * (1 + BOUND_TOLERANCE)):
         yield f"lower_bound is {bound}, which is no lower than the plan's cost of {cost:.10g}"
+
+
+def _with_travel(totals: Totals, figures: Mapping[str, Any]) -> Totals:
+    indicators = figures["indicators"]
+    return totals._replace(
+        journeys=indicators.get("bus_trips", totals.boardings), benefit=indicators[BENEFIT]
+    )
+
+
+def _todays_totals(today: Mapping[str, Any]) -> Totals:
+    """Where no stations can serve today's service, the operator's cost is taken as written."""
+    cost = today["cost"]
+    operator = today["operator_cost"] if cost is None else cost["total"] - cost["waiting"] - cost["overflow"]
+    return _with_travel(Totals(math.nan, operator, today["boardings"], 0.0, 0.0), today)
+
+
+def _welfare(run: Run, objective: Objective, totals: Totals, has_floor: bool) -> Iterator[str]:
+    gains, tolerance = objective.welfare(totals), SAME * max(objective.today.operator, 1)
+    yield from compare("today.", run.summary["today"], {"operator_cost": objective.today.operator}, SAME)
+    for name, gain in gains.items():
+        if not abs(run.summary["welfare"][name] - gain) <= tolerance:
+            yield f"welfare.{name} is {run.summary['welfare'][name]} in summary.json, and should be {gain}"
+    if has_floor and gains["travellers"] < objective.min_benefit - TOLERANCE:
+        yield below_min_benefit(gains["travellers"], objective.min_benefit)

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from bilevel.evaluation.evaluator import Evaluator
 from bilevel.evaluation.records import Evaluation
+from bilevel.objective import Totals
 from bilevel.results.margins import margin_warnings
 from bilevel.results.power import power_warnings
 from bilevel.technology import technology_warnings
@@ -50,6 +51,8 @@ def limit_warnings(problem: Problem, solution: Solution) -> Iterator[str]:
             if problem.frequency is None
             else ("Today's departures", "")
         )
+        if problem.standards is not None:
+            cause, cure = "The most departures that the limits allow", "planning.max_change, " + cure
         yield (
             f"{cause} cannot carry all the demand: {left:,.0f} passengers a day overflow, at a penalty of "
             f"${penalty:,.0f}. Raise {cure}{seats}."
@@ -89,7 +92,7 @@ def noise_figures(evaluator: Evaluator, best: Evaluation) -> dict[str, Any] | No
     scores = []
     for response in best.replicates:
         cost = cost_of(evaluator.upper_level.problem.with_measures(measures_of(response)), best.plan)
-        scores.append(evaluator.objective(cost.total - cost.overflow, response.boardings))
+        scores.append(evaluator.objective(Totals.of(replace(cost, overflow=0.0), response)))
     error = float(np.std(scores, ddof=1) / np.sqrt(len(scores))) if scores else None
     return {"route_hour_error": float(noise[0]), "fresh_runs": len(scores), "standard_error": error}
 
@@ -126,9 +129,12 @@ def search_warnings(evaluator: Evaluator, best: Evaluation) -> Iterator[str]:
     if unsettled := sum(not evaluation.response.converged for evaluation in evaluations):
         yield f"The simulator did not converge in {unsettled} of {len(evaluations)} runs."
     if best.score.shortfall:
+        held = evaluator.upper_level.problem.standards is not None and evaluator.settings.planning.max_change
         yield (
             f"No service that was simulated reached the floor of {evaluator.objective.min_boardings:,.0f} "
             f"boardings. This plan came nearest, with {boardings:,.0f}."
+            + " Lower the floor, or loosen planning.max_change and any planning.service_budget."
+            * bool(held)
         )
     if len(evaluations) > evaluator.max_runs:
         yield f"No plan was feasible within {evaluator.max_runs} simulator runs, so more were made."
@@ -138,16 +144,16 @@ def search_warnings(evaluator: Evaluator, best: Evaluation) -> Iterator[str]:
         other = "today's service" if most is today else "the first plan"
         yield (
             f"The plan sheds riders: {lost:.1%} fewer boardings than {other}. Total cost falls when people "
-            "stop waiting for buses. Set solve.min_boardings, or use the objective per-trip or net."
+            "stop waiting for buses. Set solve.min_boardings, or use another objective."
         )
     elif (lost := 1 - boardings / today.response.boardings) > PARAMS.riders_lost:
         yield (
             f"The plan has {lost:.1%} fewer boardings than today's service, as these prices favour less "
             "service. Check planning.value_of_waiting, or set solve.min_boardings."
         )
-    saving = evaluator.gain(best, today.cost, today.response.boardings)
-    if today.score.violations and not today.score.shortfall and saving > PARAMS.noticeable * best.cost:
+    saving = evaluator.gain(best, today.totals) / evaluator.objective.scale(best.totals)
+    if today.score.violations and not today.score.shortfall and saving > PARAMS.noticeable:
         yield (
-            f"Today's service scores {saving / best.cost:.1%} better than this plan, but breaks a rule that "
+            f"Today's service scores {saving:.1%} better than this plan, but breaks a rule that "
             f"plans keep ({today.score.violations[0]}). `ebusplan schedule` electrifies it as it is."
         )

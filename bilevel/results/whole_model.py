@@ -2,11 +2,12 @@
 
 from pathlib import Path
 
-from bilevel.evaluation.scoring import objective_of
 from bilevel.job import Job
-from bilevel.methods.whole import first_region, whole_subproblem
+from bilevel.methods.whole import whole_subproblem
+from bilevel.objective import Objective
 from bilevel.results.run import Run
 from bilevel.results.tables import plan_of, with_measures
+from bilevel.standards import with_standards
 from milp.solvers import gurobi, highs
 from surrogate.embedding.whole_milp import WholeMilp
 
@@ -16,7 +17,9 @@ def write_whole_milp(job: Job, run: Run, path: Path) -> None:
     assert run.surrogate is not None
     settings, problem = job.settings, run._input.problem(job.settings)
     plan, surrogate = plan_of(problem, run.stations, run.routes, run.service), run.surrogate._model
-    problem, objective = with_measures(problem, run.service), objective_of(settings.solve)
-    subproblem = whole_subproblem(problem, objective, surrogate, plan, first_region(job), feasible=True)
-    model = WholeMilp(subproblem, "highs", settings.search, settings.solve.seed, job.constraints).model
+    problem, objective = with_standards(with_measures(problem, run.service), job.city), Objective.of(settings)
+    subproblem = whole_subproblem(
+        problem, objective, surrogate, plan, settings.surrogate.whole_radius, feasible=True
+    )
+    model = WholeMilp(subproblem, plan, "highs", settings.search, settings.solve.seed, job.constraints).model
     (gurobi if model.gurobi_hooks else highs).write(model, path)

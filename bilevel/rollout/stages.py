@@ -86,7 +86,7 @@ class Stages:
             history=history_table([]),
             summary=summary,
             _input=upper,
-            city=replace(job.city, settings=settings.model_dump(mode="json", exclude_none=True)),
+            city=replace(job.city, settings=settings.as_tables()),
             zones=response.zones,
             links=response.links,
         )

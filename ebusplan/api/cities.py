@@ -221,4 +221,4 @@ def city_and_settings(city: City | File, *changes: Changes | None) -> tuple[City
 
 def _with_settings(city: City, changes: Changes | None) -> City:
     settings = Settings().changed(city.settings, changes)
-    return replace(city, settings=settings.model_dump(mode="json", exclude_unset=True, exclude_none=True))
+    return replace(city, settings=settings.as_tables(only_chosen=True))

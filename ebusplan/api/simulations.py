@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from bilevel.evaluation.benefit_estimate import BenefitEstimate
 from bilevel.evaluation.bus_types import read_buses
 from bilevel.evaluation.simulators import LowerLevel, lower_level
 from bilevel.evaluation.store import timed
@@ -146,6 +147,7 @@ def _simulate(
     city: City, service: Service, lower: LowerLevel, settings: Settings, base_year: bool
 ) -> Simulation:
     response, seconds, _ = timed(lower.simulator, service)
+    response = BenefitEstimate(city, settings).added_to(response, service.frequency, None)
     summary = {
         "format_version": FORMAT_VERSION,
         "city": city.name,

@@ -24,9 +24,9 @@ from ebusdata.exchange import MEASURES, Service, Simulator
 from ebusdata.files import write_text
 from ebusdata.hashing import digest
 from ebusdata.output import HIDDEN, OVERWRITE, claim
-from experiments.samples.design import distinct_services
 from experiments.samples.result import FORMAT_VERSION, Samples, by_station, load_samples, write_samples
 from milp.model.costs import bus_hours
+from surrogate.training.design import distinct_services
 
 BATCH = 256
 """The most runs whose tables of zones and links are in memory at once."""
@@ -47,7 +47,8 @@ class SamplingPlan:
     def services(self, job: Job) -> list[Service]:
         check_hours(job.city, job.settings)
         count, seed = self.runs - 1 - self.repeats, job.settings.solve.seed
-        moved = distinct_services(self.centre.frequency, self.spread, upper_level_of(job), seed, count)
+        problem = replace(upper_level_of(job).problem, standards=None)
+        moved = distinct_services(self.centre.frequency, self.spread, problem, seed, count)
         centres = [self.centre.frequency] * (1 + self.repeats)
         return [replace(self.centre, frequency=frequency.astype(float)) for frequency in (*centres, *moved)]
 
@@ -170,7 +171,7 @@ def _continued(
         None if plan.site_of_route is None else by_station(table, plan.site_of_route, factors),
         pd.DataFrame(rows),
         _summary(job, plan, list(dict.fromkeys(warnings))),
-        replace(job.city, settings=job.settings.model_dump(mode="json", exclude_none=True)),
+        replace(job.city, settings=job.settings.as_tables()),
     )
 
 

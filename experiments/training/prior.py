@@ -17,14 +17,13 @@ from bilevel.evaluation.upper_level import UpperLevel
 from bilevel.job import Job
 from bilevel.methods.route_relations import route_relations
 from bilevel.methods.sketching import sketch_of
-from bilevel.methods.training_runs import training_runs
 from bilevel.solving import upper_level_of
 from ebusdata.arrays import Ints
-from experiments.samples.design import space_filling
 from milp import InfeasibleError
 from milp.model.costs import bus_hours
 from surrogate.features.observations import TRIP_MINUTES, Observation, RouteRelations
-from surrogate.training.metamodel import Metamodel, Sketch
+from surrogate.training.design import space_filling
+from surrogate.training.metamodel import Metamodel, Sketch, training_runs
 
 
 @dataclass(frozen=True)
@@ -55,19 +54,19 @@ class PriorKnowledge:
     @classmethod
     def of(cls, job: Job, anchor: Observation) -> Self:
         sketch, services = sketch_of(job), []
+        upper_level = upper_level_of(job)
         if sketch is not None:
-            upper_level = upper_level_of(job)
             hours = float(bus_hours(job.city.today.frequency, anchor.measures[..., TRIP_MINUTES]).sum())
             upper_level = replace(upper_level, problem=replace(upper_level.problem, today_bus_hours=hours))
             centre = _expected_plan(Metamodel.fitted(sketch, [anchor], anchor), upper_level)
-            design = space_filling(centre, PARAMS.spread, upper_level, upper_level.seed)
+            design = space_filling(centre, PARAMS.spread, upper_level.problem, upper_level.seed)
             services = list(islice(design, PARAMS.sketched_factor * job.settings.surrogate.sketch_samples))
-        return cls(route_relations(job.city), sketch, services)
+        return cls(route_relations(job.city, upper_level.problem.line_of_route), sketch, services)
 
     def added_to(self, runs: Sequence[Observation]) -> tuple[list[Observation], Observation]:
         """What to learn from, and the anchor, which is the first of `runs`."""
         first, services = runs[0], self.sketched_services
-        runs, anchor = training_runs(runs, first, first.frequency, self.sketch, services, is_noisy(runs))
+        runs, anchor = training_runs(runs, first, first.frequency, self.sketch, services)
         return [replace(run, model_error=PARAMS.model_error) for run in runs], anchor
 
 

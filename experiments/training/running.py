@@ -85,7 +85,7 @@ def _models(job: Job, relations: RouteRelations, users: UsersModel | None) -> It
     if users is not None:
         yield CUSTOM, fitting(job.settings, users)
     for name in dict.fromkeys((job.settings.surrogate.model, *OUR_MODELS)):
-        settings = job.settings.changed({"surrogate": {"model": name, "nodes": 0}})
+        settings = job.settings.changed({"surrogate": {"model": name}})
         try:
             check_network(settings, len(job.city.route_ids))
         except InputError:

@@ -120,7 +120,9 @@ class TransportModel:
         drivers[:zones, :zones] = self.choice.drivers_in_cost(flows.trips)
         travellers = self._road_assignment.load(drivers)
         riders = routes.hop_steps.T @ by_period(flows.aboard * time_scale.hour[routes.stop_route])
-        np.add.at(travellers, routes.step_link, riders * routes.slowness * time_scale.route[routes.step_route, None])
+        np.add.at(
+            travellers, routes.step_link, riders * routes.slowness * time_scale.route[routes.step_route, None]
+        )
         return travellers
 
     def delay_by_buses(self, delay: Floats) -> Floats:

@@ -37,14 +37,16 @@ def violations(problem: Problem, lines: Lines, plan: Plan) -> Iterator[str]:
 
 
 def _line(problem: Problem, lines: Lines, plan: Plan, line: int, used: Floats) -> Iterator[str]:
-    """One frequency, one station, and the day's charge (11), (19), (20)."""
+    """One frequency unless they are today's, one station, and the day's charge (11), (19), (20)."""
     routes, first = np.flatnonzero(lines.of_route == line), lines.first_route[line]
     if problem.frequency is None:
-        for hour, (frequency, running) in enumerate(
-            zip(plan.frequency[routes].T, problem.running[routes].T, strict=True)
-        ):
-            if len(set(frequency[running].tolist())) > 1:
-                yield f"its routes have unequal departures in hour {hour}: {frequency[running].tolist()}"
+        for hour, running in enumerate(problem.running[routes].T):
+            frequency = plan.frequency[routes[running], hour]
+            as_today = (
+                problem.standards and (frequency == problem.standards.today[routes[running], hour]).all()
+            )
+            if len(set(frequency.tolist())) > 1 and not as_today:
+                yield f"its routes have unequal departures in hour {hour}: {frequency.tolist()}"
     if len(set(plan.site[routes].tolist())) > 1:
         yield "its routes charge at different sites"
     if len(set(plan.bus_type[routes].tolist())) > 1:

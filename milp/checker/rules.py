@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ebusdata.arrays import HOURS, Bools, Floats
-from milp.checker import own_fleets, pooled_fleets, round_trips, supply
+from milp.checker import own_fleets, pooled_fleets, round_trips, standards, supply
 from milp.checker.accounting import (
     boardings_of,
     bus_hours_of,
@@ -32,7 +32,7 @@ known only once the plan has been simulated."""
 
 
 def check(problem: Problem, plan: Plan, *, totals: bool = True) -> list[str]:
-    """A sentence for each rule that the plan breaks. Without `totals`, the limits on totals are left out."""
+    """A sentence for each rule that the plan breaks. Without `totals`, standards and limits on totals are left out."""
     if violations := list(malformed(problem, plan)):
         return violations
     rules = [
@@ -45,7 +45,7 @@ def check(problem: Problem, plan: Plan, *, totals: bool = True) -> list[str]:
         _stations,
         supply.violations,
     ]
-    rules += [_totals, _budget] * totals
+    rules += [_totals, _budget, standards.violations] * totals
     return [violation for rule in rules for violation in rule(problem, plan)] or [*_hard_day(problem, plan)]
 
 
@@ -100,9 +100,10 @@ def _frequencies(problem: Problem, plan: Plan) -> Iterator[str]:
         for where, at in each_hour(problem, frequency != problem.frequency):
             yield f"{where}: {frequency[at]} departures, and the problem fixes {problem.frequency[at]:g}"
     else:
-        for where, at in each_hour(problem, running & (frequency < planning.min_frequency)):
+        free = running if problem.standards is None else running & ~problem.standards.kept
+        for where, at in each_hour(problem, free & (frequency < planning.min_frequency)):
             yield f"{where}: {frequency[at]} departures, and the wait limit needs {planning.min_frequency}"
-        for where, at in each_hour(problem, frequency > planning.max_frequency):
+        for where, at in each_hour(problem, free & (frequency > planning.max_frequency)):
             yield f"{where}: {frequency[at]} departures, above max_frequency ({planning.max_frequency})"
     if problem.options is not None:
         offered = (problem.options.frequency == frequency[..., None]).any(axis=2)
@@ -116,17 +117,20 @@ def _capacity(problem: Problem, plan: Plan) -> Iterator[str]:
         return
     planning, options = problem.planning, problem.options
     load, seats = load_of(problem, measures_of(problem, plan)), problem.seats(plan.bus_type)
-    excused = plan.frequency >= planning.max_frequency
+    excused = plan.frequency >= problem.frequency_limits[1]
     if options is not None:
-        offered = (options.frequency >= planning.min_frequency) & (
-            options.frequency <= planning.max_frequency
-        )
+        offered = _offered(problem, options.frequency)
         loads = options.peak_load if planning.operational else options.demand
         fits = (loads / seats[..., None] <= options.frequency + TOLERANCE) | ~problem.running[..., None]
         carried = (offered & _across_line(problem, fits, np.all)).any(axis=2)
         excused = ~carried & (plan.frequency >= (options.frequency * offered).max(axis=2))
     for where, at in each_hour(problem, (load / seats > plan.frequency + TOLERANCE) & ~excused):
         yield f"{where}: {plan.frequency[at]} departures cannot carry {load[at]:.6g} passengers"
+
+
+def _offered(problem: Problem, frequency: np.ndarray) -> Bools:
+    low, high = problem.frequency_limits
+    return (frequency >= low[..., None]) & (frequency <= high[..., None])
 
 
 def _buses(problem: Problem, plan: Plan) -> Iterator[str]:
@@ -251,11 +255,11 @@ def _least_by_route(problem: Problem, bus: BusType, spare_seats: float) -> Float
     if options is None:
         load = np.where(running, problem.peak_load if planning.operational else problem.demand, 0)
         needed = np.ceil((1 + spare_seats) * load / bus.bus_capacity - TOLERANCE)
-        least = np.clip(_across_line(problem, needed, np.max), planning.min_frequency, planning.max_frequency)
+        least = problem.nearest(needed)
         minutes = np.where(in_range(problem.energy_kwh), least * problem.trip_minutes, np.inf)
         return np.where(running, minutes, 0).sum(axis=1) / 60
     frequency, load = options.frequency, options.peak_load if planning.operational else options.demand
-    offered = (frequency >= planning.min_frequency) & (frequency <= planning.max_frequency)
+    offered = _offered(problem, frequency)
     fits = ((1 + spare_seats) * load / bus.bus_capacity <= frequency + TOLERANCE) | ~running[..., None]
     carries = offered & _across_line(problem, fits, np.all)
     highest = offered & (frequency == (frequency * offered).max(axis=2, keepdims=True))

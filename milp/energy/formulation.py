@@ -19,17 +19,11 @@ from milp.model.problem import Problem
 from milp.model.totals import totals_of
 
 
-def formulate(
-    problem: Problem,
-    allowed: Bools | None = None,
-    shifts: bool = False,
-    reference: Ints | None = None,
-    types_of: Plan | None = None,
-) -> Formulation:
+def formulate(problem: Problem, allowed: Bools | None = None, types_of: Plan | None = None) -> Formulation:
     """As `milp.model.formulation.formulate`, with the hard day, solar and storage if the problem has them."""
-    if (problem.hard_day is None and problem.power is None) or (shifts and reference is None):
-        return formulation.formulate(problem, allowed, shifts, reference, types_of)
-    return EnergyFormulation(problem, allowed, reference if shifts else None, types_of)
+    if problem.hard_day is None and problem.power is None:
+        return formulation.formulate(problem, allowed, types_of)
+    return EnergyFormulation(problem, allowed, types_of)
 
 
 class EnergyFormulation(Formulation):
@@ -39,13 +33,7 @@ class EnergyFormulation(Formulation):
     those that it does not share come after the first `usual_columns`.
     """
 
-    def __init__(
-        self,
-        problem: Problem,
-        allowed: Bools | None = None,
-        reference: Ints | None = None,
-        types_of: Plan | None = None,
-    ) -> None:
+    def __init__(self, problem: Problem, allowed: Bools | None = None, types_of: Plan | None = None) -> None:
         usual, hard = Instance.of(_without_supply(problem, by_hour=True)), None
         if problem.hard_day is not None:
             limited = problem.sites.grid_kw is not None and bool(np.isfinite(problem.sites.grid_kw).any())
@@ -54,31 +42,21 @@ class EnergyFormulation(Formulation):
         if types_of is not None:
             usual = usual.with_types_of(types_of)
         pairs = candidate_pairs(usual, allowed)
-        super().__init__(usual, pairs, reference)
+        super().__init__(usual, pairs)
         self.problem, self.usual_columns = problem, self.model.variables
-        self.hard_day = None if hard is None else Formulation(hard.in_common_with(usual), pairs, reference)
-        if self.hard_day is not None and problem.hard_day is not None:
-            self._add_hard_day(self.hard_day, problem.hard_day.energy_factor)
+        self.hard_day = None if hard is None else Formulation(hard.in_common_with(usual), pairs)
+        if self.hard_day is not None:
+            self._add_hard_day(self.hard_day)
         if problem.power is not None:
             self._add_supply(SupplyTerms.at(problem.sites, problem.planning, problem.power))
 
-    def _add_hard_day(self, hard: Formulation, energy_factor: float) -> None:
+    def _add_hard_day(self, hard: Formulation) -> None:
         model, shared = self.model, [*zip(_decisions(self), _decisions(hard), strict=True)]
         self.hard_columns = np.append(model.include(hard.model, "hard_", shared), -1)
         # Each total stands once. Where the limits force a plan over its budget, the hard day's say how far.
         for name in (total.name for total in totals_of(self.instance)):
             twin = model.rows_named(name if name == "service_budget" else f"hard_{name}")
             model.row_lower[twin], model.row_upper[twin] = -np.inf, np.inf
-        model.add_rows(
-            self.energy_shift.shape,
-            (energy_factor, self.energy_shift),
-            (-1, self.hard_columns[hard.energy_shift]),
-            lower=0,
-            upper=0,
-            where=self.energy_shift >= 0,
-            name="hard_energy_shift",
-            labels=[self.problem.route_ids],
-        )
 
     def _add_supply(self, terms: SupplyTerms) -> None:
         model, day = self.model, self.instance.day
@@ -146,7 +124,7 @@ def _draw(formulation: Formulation) -> list[tuple[Floats, Ints]]:
 
 def _decisions(formulation: Formulation) -> list[Ints]:
     """The variables that hold for both days."""
-    return [*service_of(formulation), formulation.demand_shift, *(each for _, each in formulation.bought)]
+    return [*service_of(formulation), *(each for _, each in formulation.bought)]
 
 
 def service_of(formulation: Formulation) -> list[Ints]:

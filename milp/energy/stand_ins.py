@@ -164,7 +164,7 @@ def _least_charge(problem: Problem) -> Floats:
     energy_kwh, frequency, options = problem.energy_kwh, problem.frequency, problem.options
     if options is not None:
         energy_kwh = np.where(options.frequency > 0, options.energy_kwh, np.inf).min(axis=2)
-    departures = problem.planning.min_frequency if frequency is None else frequency
+    departures = problem.frequency_limits[0] if frequency is None else frequency
     kwh = (np.where(problem.running, energy_kwh, 0) * departures).sum(axis=1)
     kwh = problem.across_lines(np.add, kwh) * each(problem.buses, "energy_factor").min()
     return np.floor(kwh / each(problem.station_chargers, "pile_kw").max())

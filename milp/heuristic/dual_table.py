@@ -21,7 +21,6 @@ from milp.heuristic.route_arrays import IMPOSSIBLE, UNSERVED_ROUTE, RouteArrays
 from milp.heuristic.station import Station
 from milp.model.instance import Instance
 from milp.model.plan import NO_SITE
-from milp.model.priced_piles import break_even_price
 from milp.solvers.stop import Stop
 
 
@@ -236,3 +235,9 @@ class DualTable:
         charger = self.instance.sites.charger[site]
         vectors = self.vectors[charger][self.columns(charger)[net.argmax(axis=1)]]
         return net.max(axis=1) + self.instance.station_cost(site, peaks), vectors
+
+
+def break_even_price(prices: Floats, hours: Ints, cost: float) -> float:
+    """The price whose excess over `prices` that last so many `hours` adds up to `cost`."""
+    steps = np.append(np.unique(prices), prices.max() + cost + 1)
+    return float(np.interp(cost, np.maximum(steps[:, None] - prices, 0) @ hours, steps))

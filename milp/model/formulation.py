@@ -5,42 +5,35 @@ a balance of the charge deficit replaces the paper's cumulative rows. docs/upper
 rows and columns, with the paper's equations.
 """
 
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from ebusdata.arrays import Bools, Floats, Ints
+from ebusdata.arrays import HOURS, Bools, Floats, Ints
 from milp.checker.accounting import piles_needed
-from milp.errors import PlanningError
+from milp.model.day import CLOCK
 from milp.model.instance import Instance
 from milp.model.own_fleets import OwnFleetBlock
 from milp.model.plan import NO_SITE, Plan
 from milp.model.pooled_fleets import PooledFleetBlock
 from milp.model.problem import Problem
 from milp.model.service import ServiceBlock
+from milp.model.settings import TOLERANCE
+from milp.model.standards import Standards, most_beside
 from milp.model.totals import totals_of
 from milp.solvers.model import Model, Term
 
 
-def formulate(
-    problem: Problem,
-    allowed: Bools | None = None,
-    shifts: bool = False,
-    reference: Ints | None = None,
-    types_of: Plan | None = None,
-) -> "Formulation":
+def formulate(problem: Problem, allowed: Bools | None = None, types_of: Plan | None = None) -> "Formulation":
     """The problem as a MILP, over the `(routes, sites)` pairs that are `allowed`.
 
-    With `shifts`, each running route-hour has free variables for extra boardings and extra kWh, for the
-    caller to tie down. Extra boardings wait at the headway of the `reference` frequency, `(routes, 24)`.
     With `types_of`, each line keeps that plan's types of bus and charger, and so is its only variant.
     """
-    if shifts and reference is None:
-        raise PlanningError("shifts need a reference frequency")
     instance = Instance.of(problem)
     if types_of is not None:
         instance = instance.with_types_of(types_of)
-    return Formulation(instance, candidate_pairs(instance, allowed), reference if shifts else None)
+    return Formulation(instance, candidate_pairs(instance, allowed))
 
 
 def candidate_pairs(instance: Instance, allowed: Bools | None) -> Bools | None:
@@ -57,23 +50,21 @@ class Formulation:
     Sites and variants are those of the `instance`. Without types, they are the problem's sites and lines.
 
     `choice` is `(routes, 24, levels)`, like the frequency options, and the routes of a line share theirs.
-    `demand_shift` and `energy_shift` are `(routes, 24)`.
     `built`, `new_piles` and `peak` are `(sites,)`, `assigned` is `(lines, sites)` and `chosen` `(variants,)`.
     `fleet`, its `fleet_type` and `charging`, which is by slot, have a row for each variant or, if buses are
     pooled, each pool. Only then has each variant a whole `daily_charge`. `split` divides a variant's charging
     among the sites.
     """
 
-    def __init__(self, instance: Instance, allowed: Bools | None = None, reference: Ints | None = None):
+    def __init__(self, instance: Instance, allowed: Bools | None = None):
         self.instance, self.model, variants = instance, Model(), instance.variants
         self._pairs = np.isfinite(instance.deadhead) & (True if allowed is None else allowed)
         self._joins = self._pairs[variants.line] & (variants.charger[:, None] == instance.sites.charger)
-        self._service = service = ServiceBlock(self.model, instance, reference)
+        self._service = service = ServiceBlock(self.model, instance)
         self.labels, by_clock = service.labels, partial(instance.day.by_clock, fill=-1)
         shared = by_clock(service.line_choice)[instance.lines.of_route]
         self.choice = np.where(instance.problem.running[..., None], shared, -1)
         self.chosen, self.variant_choice = service.chosen, service.choice
-        self.demand_shift, self.energy_shift = by_clock(service.demand_shift), by_clock(service.energy_shift)
         self._buses = buses = (PooledFleetBlock if instance.pooled else OwnFleetBlock)(service, self._joins)
         self._add_stations()
         self._add_assignment()
@@ -85,6 +76,35 @@ class Formulation:
         )
         self.daily_charge, self.split = buses.daily_charge, buses.split
         self._add_totals()
+        if instance.problem.standards is not None and instance.problem.frequency is None:
+            self._add_steps(instance.problem.standards)
+
+    @cached_property
+    def frequency(self) -> Ints:
+        """The departures of each `choice`."""
+        instance, standards = self.instance, self.instance.problem.standards
+        by_line = instance.variants.by_line(np.maximum, instance.levels.frequency)
+        frequency = instance.day.by_clock(by_line)[instance.lines.of_route]
+        if standards is not None:
+            frequency = np.where(standards.kept[..., None], standards.today[..., None], frequency)
+        return frequency * (self.choice >= 0)
+
+    def frequency_in(self, values: Floats) -> Floats:
+        """The departures of a solution, `(routes, 24)`."""
+        return (self.frequency * values[self.choice]).sum(axis=2)
+
+    def total(self, values: np.ndarray) -> Term:
+        """The sum over the route-hours of the entry of `values` at each one's chosen level."""
+        return np.where(self.choice >= 0, values, 0.0), self.choice
+
+    def by_route_hour(self, values: np.ndarray) -> csr_array:
+        """From the variables to the flat route-hours: the entry of `values` at each one's chosen level."""
+        used = self.choice >= 0
+        cell = np.nonzero(used.reshape(-1, used.shape[-1]))[0]
+        shape = used[..., 0].size, self.model.variables
+        return csr_array(
+            (np.broadcast_to(values, used.shape)[used] * 1.0, (cell, self.choice[used])), shape=shape
+        )
 
     @property
     def bought(self) -> list[tuple[Floats, Ints]]:
@@ -155,14 +175,42 @@ class Formulation:
         """A row for each limit on a total that is set."""
         instance, stations = self.instance, self.bought[:2]
         for total in totals_of(instance):
-            service = (total.per_level, self._service.choice), (total.per_extra_boarding, self.demand_shift)
+            service = total.per_level, self._service.choice
             built = ((total.investment * cost, each) for cost, each in stations)
             total.add_row(
-                self.model, *service, *built, (total.per_bus(instance.kinds)[self._buses.kind], self.fleet)
+                self.model, service, *built, (total.per_bus(instance.kinds)[self._buses.kind], self.fleet)
             )
 
+    def _add_steps(self, standards: Standards) -> None:
+        """`max_step`. It is exact but where several lines share a stop and the factor is below 1.5."""
+        steps, today = standards.steps, standards.today.ravel()
+        departures = self.by_route_hour(self.frequency)
+        allowed = steps.base @ departures
+        row = np.repeat(np.arange(len(steps.factor)), np.diff(allowed.indptr))
+        alone, by_one = np.diff(steps.base.indptr) == 1, (steps.factor - 1) * (steps.base @ today) < 1
+        factor = np.where(alone | ~by_one, steps.factor, 1)[row]
+        allowed.data = np.where(alone[row], most_beside(allowed.data, factor), factor * allowed.data)
+        matrix = steps.to @ departures - allowed
+
+        low = np.where(self.choice >= 0, self.frequency, self.frequency.max()).min(axis=2).ravel()
+        can_break = np.flatnonzero(
+            steps.to @ self.frequency.max(axis=2).ravel() > steps.most(steps.base @ low)
+        )
+        # The two directions of a line mostly give the same row.
+        _, first = np.unique(
+            matrix[can_break] @ np.sqrt(np.arange(2, matrix.shape[1] + 2)), return_index=True
+        )
+        rows = can_break[np.sort(first)]
+        route, hour = np.divmod(steps.to.indices[steps.to.indptr[rows]], HOURS)
+        beside = steps.base.indices[steps.base.indptr[rows]] % HOURS
+        labels = np.array(self.instance.problem.route_ids)[route], CLOCK[hour], CLOCK[beside]
+        limit = (by_one & ~alone)[rows] + TOLERANCE
+        self.model.add_matrix(
+            matrix[rows], np.arange(matrix.shape[1]), upper=limit, name="max_step", labels=labels
+        )
+
     def encode(self, plan: Plan) -> Floats:
-        """The plan as values of the variables: shifts are zero, and variables added by the caller NaN."""
+        """The plan as values of the variables: those that the caller has added are NaN."""
         instance, sites, variants = self.instance, self.instance.sites, self.instance.variants
         chosen = np.isin(np.arange(len(variants)), instance.variant_of(plan))
         choice = instance.levels.frequency == instance.frequency_of(plan)[variants.line, :, None]
@@ -178,9 +226,6 @@ class Formulation:
             (self.chosen, chosen),
             (self._service.choice, choice),
             (self._service.line_choice, variants.by_line(np.logical_or, choice)),
-            (self.demand_shift, 0),
-            (self.energy_shift, 0),
-            (self._service.shift_part, 0),
             (self.built, (piles > 0) | (sites.site == NO_SITE)),
             (self.new_piles, piles - sites.existing_piles),
             (self.peak, piles_needed(instance.problem, plan)[sites.site] * its_type),
@@ -192,7 +237,7 @@ class Formulation:
         return values
 
     def decode(self, values: Floats) -> Plan:
-        """The plan in a solution. With shifts, its charging is for the shifted energy."""
+        """The plan in a solution."""
         whole = np.append(np.round(values).astype(np.int64), 0)  # so that index -1 reads as 0
         site, variant = whole[self.assigned].argmax(axis=1), self.instance.variants.best(-whole[self.chosen])
         level = whole[self._service.choice[variant]].argmax(axis=2)

@@ -198,6 +198,8 @@ class Instance:
         frequency = self.day.by_clock(frequency)[lines.of_route] * problem.running
         if problem.frequency is not None:
             frequency = problem.frequency.astype(np.int64)
+        elif problem.standards is not None:
+            frequency = np.where(problem.standards.kept, problem.standards.today, frequency)
         if self.pooled:
             trips, pool = lines.reduce(np.add, frequency).sum(axis=1), self.pool_at(site, variant)
             fleet, hourly = self._shares(pool, variant, fleet, level, charging, trips)

@@ -20,7 +20,7 @@ class Levels:
     """All `(variants, operating hours, levels)`, summed over routes. An idle hour has one level."""
 
     frequency: Ints
-    """Of each route that runs. Of fixed frequencies that differ, the highest."""
+    """Of each route that runs. Of fixed or kept frequencies that differ, the highest."""
     busy: np.ndarray
     """Buses in service in that hour and each later one, in a further axis. Whole unless they are pooled."""
     charge: Floats
@@ -212,13 +212,18 @@ def in_service(busy: Floats) -> Floats:
     return total
 
 
+def levels_between(low: Ints, high: Ints) -> Ints:
+    """Every frequency from `low` to `high` in a new last axis, with 0 in the slots that are left."""
+    frequency = low[..., None] + np.arange((high - low).max() + 1)
+    return frequency * (frequency <= high[..., None])
+
+
 def _constant_options(problem: Problem) -> FrequencyOptions:
     """The fixed frequency, or all that the limits allow, each with the same demand and energy."""
-    planning = problem.planning
     if problem.frequency is not None:
         frequency = problem.frequency[..., None]
     else:
-        frequency = np.arange(planning.min_frequency, planning.max_frequency + 1) * problem.running[..., None]
+        frequency = levels_between(*problem.frequency_limits)
     measures = {
         name: np.broadcast_to(getattr(problem, name)[..., None], frequency.shape) for name in MEASURES
     }
@@ -234,9 +239,9 @@ def _allowed(problem: Problem, options: FrequencyOptions, seats: float) -> Bools
             problem, running & ~allowed.any(axis=2), "the fixed frequency is not among the frequency options"
         )
         return allowed
-    low, high = planning.min_frequency, planning.max_frequency
-    offered = running[..., None] & (frequency >= low) & (frequency <= high)
-    refuse(problem, running & ~offered.any(axis=2), f"the options have no frequency from {low} to {high}")
+    low, high = problem.frequency_limits
+    offered = running[..., None] & (frequency >= low[..., None]) & (frequency <= high[..., None])
+    refuse(problem, running & ~offered.any(axis=2), "the options have no frequency within the limits")
     load = costs.counted_load(planning, options.demand, options.peak_load)
     carries = offered & _throughout(problem, costs.carries(seats, frequency, load))
     highest = offered & (frequency == (frequency * offered).max(axis=2, keepdims=True))

@@ -49,3 +49,7 @@ class Lines:
         """From `(routes, ...)` to `(lines, ...)`, by `np.add`, `np.maximum` and the like."""
         order, starts = self._by_line
         return operation.reduceat(by_route[order], starts, axis=0)
+
+    def spread(self, operation: np.ufunc, by_route: np.ndarray) -> np.ndarray:
+        """Give each route its line's sum, maximum or the like."""
+        return self.reduce(operation, by_route)[self.of_route]

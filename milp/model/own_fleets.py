@@ -75,7 +75,7 @@ class OwnFleetBlock:
             usable = (-instance.kinds.depth_hours[self.kind, None], self.fleet[:, None])
             hourly_rows((1, deficit), usable, upper=TOLERANCE, name="battery_reserve")
         # (15) follows from (16) unless a trip can need more than an hour of charge.
-        long_trips = ((1 + service.band) * levels.charge > levels.frequency).reshape(routes, -1).sum(1) > 0
+        long_trips = (levels.charge > levels.frequency).reshape(routes, -1).sum(1) > 0
         so_far, where = np.tri(hours)[None], long_trips[:, None] & early
         trips = (-so_far[..., None] * levels.frequency[:, None], service.choice[:, None])
         hourly_rows((so_far, by_day[:, None]), trips, upper=0, where=where, name="charge_per_trip")

@@ -82,6 +82,11 @@ class Cost:
         return self.stations + self.piles + self.buses + self.solar + self.storage
 
     @property
+    def operator(self) -> float:
+        """What the operator pays: all but riders' waiting, and the penalty for those who find no room."""
+        return self.total - self.waiting - self.overflow
+
+    @property
     def total(self) -> float:
         return sum(astuple(self))
 

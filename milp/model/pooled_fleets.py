@@ -103,8 +103,8 @@ class PooledFleetBlock:
         model, pool, service, levels = self._model, self._pool, self._service, self._instance.levels
         self._joined = joined
         self._least_busy, most_busy = levels.busy_range
-        self._least_use = (1 - service.band) * levels.least(levels.charge)
-        most_use = (1 + service.band) * levels.most(levels.charge)
+        self._least_use = levels.least(levels.charge)
+        most_use = levels.most(levels.charge)
         self._busy, rows = self._split("busy", pool.fleet_size, self._least_busy, most_busy)
         add_busy(model, rows, (levels.busy, service.choice))
         self._use, rows = self._split("use", pool.balance, self._least_use, most_use)

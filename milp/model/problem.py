@@ -13,6 +13,7 @@ from milp.model.hard_day import HardDay
 from milp.model.lines import Lines
 from milp.model.power import Power
 from milp.model.settings import Planning
+from milp.model.standards import Standards, Steps
 from milp.model.technology import BusType, ChargerType
 
 
@@ -102,6 +103,8 @@ class Problem:
     """A second day that the same stations, piles and buses must run."""
     power: Power | None = None
     """The solar panels and storage that stations may build; None if neither is on offer."""
+    standards: Standards | None = None
+    """With lines. The search keeps their limits on each hour, and leaves the steps to `ServiceMilp`."""
 
     @cached_property
     def on_hard_day(self) -> "Problem":
@@ -151,6 +154,14 @@ class Problem:
             return self
         return replace(self, allowed_types=np.asarray(bus_type)[:, None] == np.arange(len(self.buses)))
 
+    def without_steps(self) -> "Problem":
+        """The same problem with each hour on its own, which the search can solve."""
+        if self.standards is None:
+            return self
+        planning = self.planning.model_copy(update={"max_step": None})
+        steps = Steps.of(self.standards.today, (), planning)
+        return replace(self, planning=planning, standards=replace(self.standards, steps=steps))
+
     def with_seats(self, capacity: Callable[[float], float]) -> "Problem":
         """The same problem with each bus's capacity changed by this function."""
         planning = self.planning.model_copy(update={"bus_capacity": capacity(self.planning.bus_capacity)})
@@ -163,9 +174,21 @@ class Problem:
 
     def across_lines(self, operation: np.ufunc, by_route: np.ndarray) -> np.ndarray:
         """Give each route its line's sum, maximum or the like of `(routes, ...)`."""
-        if self.lines is None:
-            return by_route
-        return self.lines.reduce(operation, by_route)[self.lines.of_route]
+        return by_route if self.lines is None else self.lines.spread(operation, by_route)
+
+    @property
+    def frequency_limits(self) -> tuple[Ints, Ints]:
+        """The fewest and the most departures that each route-hour may have."""
+        if self.standards is not None:
+            return self.standards.low, self.standards.high
+        return self.planning.min_frequency * self.running, self.planning.max_frequency * self.running
+
+    def nearest(self, frequency: np.ndarray) -> Ints:
+        """The nearest frequencies that a plan may have. A line takes the highest of its routes'."""
+        if self.standards is not None:
+            return self.standards.nearest(frequency)
+        highest = self.across_lines(np.maximum, frequency * self.running)
+        return np.clip(np.rint(highest), *self.frequency_limits).astype(np.int64)
 
     def with_measures(self, measures: Floats) -> "Problem":
         """The same problem for other demand, energy, peak load and trip time, `(routes, 24, 4)`."""

@@ -1,6 +1,5 @@
 """The part of the compact MILP that chooses the service, on which the rules for buses are built."""
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +9,6 @@ from ebusdata.arrays import Floats, Ints
 from milp.model import costs
 from milp.model.instance import Instance
 from milp.solvers.model import Model, Term
-
-SHIFT_BAND = 0.5
-"""Energy shifts may take a line's use of energy this share beyond what its levels alone can reach."""
 
 
 class AxisLabels(NamedTuple):
@@ -56,20 +52,18 @@ class AxisLabels(NamedTuple):
 
 
 class ServiceBlock:
-    """`choice` is `(variants, operating hours, levels)`, and the shifts are `(routes, operating hours)`.
+    """`choice` is `(variants, operating hours, levels)`.
 
     `chosen`, `(variants,)`, is 1 for the variant that its line takes, and all that belongs to any other is
     zero. A problem without types has no such variables. `line_choice` is `choice` summed by line.
     """
 
-    def __init__(self, model: Model, instance: Instance, reference: Ints | None) -> None:
+    def __init__(self, model: Model, instance: Instance) -> None:
         self.model, self.instance, self.labels = model, instance, AxisLabels.of(instance)
-        self.band = SHIFT_BAND * (reference is not None)
         problem = instance.problem
         self.typed = bool(problem.bus_types or problem.charger_types or problem.type_cost is not None)
         self._add_variants()
         self._add_levels()
-        self._add_shifts(reference)
 
     def _add_variants(self) -> None:
         """A line that never runs has no level to carry what its variant costs."""
@@ -130,60 +124,15 @@ class ServiceBlock:
             )
             model.add_terms(rows[variants.line], (1, self.choice))
 
-    def _add_shifts(self, reference: Ints | None) -> None:
-        """Extra boardings wait, and count for their value. Whether they find seats is the caller's to say."""
-        instance, problem, hours = self.instance, self.instance.problem, self.instance.day.hours
-        where = problem.running[:, hours] & (reference is not None)
-        frequency = np.ones(where.shape, dtype=np.int64) if reference is None else reference[:, hours]
-        each = costs.waiting_cost(problem, frequency) - problem.value_per_boarding
-        labels = problem.route_ids, self.labels.hours
-        free = partial(self.model.add_variables, where.shape, lower=-np.inf, where=where, labels=labels)
-        self.demand_shift = free(cost=each, name="demand_shift")
-        self.energy_shift = free(name="energy_shift")
-        one, variants = np.ones(problem.running.shape), instance.variants
-        self._with_empty_drives = costs.energy_used_kwh(problem, one, one)[:, hours]
-        # Extra energy is left out where it falls on fuel or on a terminal's piles.
-        factor = np.array([bus.energy_factor * bus.electric for bus in problem.buses])[variants.bus_type]
-        self._factor, self._kw = factor * (variants.terminal_piles == 0), instance.kinds.kw[variants.kind]
-        self.shift_part = np.full((len(variants), len(hours)), -1)
-        if variants.several and reference is not None:
-            self._split_shifts()
-
-    def _split_shifts(self) -> None:
-        """A line's extra energy falls on the variant that it takes, and may at most double its use."""
-        instance, model, line = self.instance, self.model, self.instance.variants.line
-        kwh = (
-            instance.levels.most(instance.levels.charge)
-            * (self._kw / np.where(self._factor, self._factor, np.inf))[:, None]
-        )
-        most = instance.variants.by_line(np.maximum, kwh)
-        labels, where = (self.labels.variants, self.labels.hours), most[line] > 0
-        self.shift_part = part = model.add_variables(
-            where.shape, lower=-np.inf, where=where, name="shift_part", labels=labels
-        )
-        for sign, name in ((1, "most_shift"), (-1, "least_shift")):
-            room = (sign, part), (-most[line], self.chosen[:, None])
-            model.add_rows(where.shape, *room, upper=0, where=where, name=name, labels=labels)
-        by_line = self.labels.lines, self.labels.hours
-        rows = model.add_rows(most.shape, lower=0, upper=0, where=most > 0, name="shift_sum", labels=by_line)
-        model.add_terms(rows[line], (-1, part))
-        model.add_terms(rows[instance.lines.of_route], (self._with_empty_drives, self.energy_shift))
-
     def add_use(self, rows: Ints) -> None:
         """Add the bus-hours of charge that each variant uses to its `rows`, `(variants, operating hours)`."""
-        instance, factor, kw = self.instance, self._factor[:, None], self._kw[:, None]
-        self.model.add_terms(rows, (instance.levels.charge, self.choice), (factor / kw, self.shift_part))
-        if not instance.variants.several:
-            line = instance.lines.of_route
-            self.model.add_terms(
-                rows[line], (self._with_empty_drives * factor[line] / kw[line], self.energy_shift)
-            )
+        self.model.add_terms(rows, (self.instance.levels.charge, self.choice))
 
     def daily_charge_range(self) -> tuple[Floats, Floats]:
         """The fewest and the most bus-hours that each variant can charge in a day."""
         levels = self.instance.levels
         least, most = levels.least(levels.charge).sum(axis=1), levels.most(levels.charge).sum(axis=1)
-        return costs.whole_charge((1 - self.band) * least), costs.whole_charge((1 + self.band) * most)
+        return costs.whole_charge(least), costs.whole_charge(most)
 
 
 def add_busy(model: Model, rows: Ints, term: Term) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from ebusdata.arrays import HOURS, Floats, Ints
+from ebusdata.section import NONE, OrNone
 
 TOLERANCE = 1e-6
 """Bus-hours, buses or departures within this of a whole number count as that number when rounded."""
@@ -61,6 +62,17 @@ class Planning(BaseModel):
     service_budget: float | None = Field(
         default=None, gt=0, description="most bus-hours in service, as a multiple of today's"
     )
+    max_change: Annotated[float | None, OrNone] = Field(
+        default=2.0, ge=1, description="factor within which a frequency stays of today's (operational rules)"
+    )
+    max_step: Annotated[float | None, OrNone] = Field(
+        default=1.5, ge=1, description="largest factor between successive hours (operational rules)"
+    )
+    fixed_routes: Annotated[tuple[str, ...] | Literal["off-map"] | None, OrNone] = Field(
+        default="off-map",
+        description="routes, or the feed's routes, that keep today's trips; \"off-map\": those that run far "
+        "off the map (operational rules)",
+    )
     bus_types: tuple[str, ...] | None = Field(
         default=None, description="names of the rows of bus_types.csv to choose among; unset, all"
     )
@@ -106,6 +118,11 @@ class Planning(BaseModel):
         """`a,b` lists two, and a name may look like a number."""
         names = value.split(",") if isinstance(value, str) else [value] if isinstance(value, Real) else value
         return tuple(str(name).strip() for name in names) if isinstance(names, list | tuple) else value
+
+    @field_validator("fixed_routes", mode="before")
+    @classmethod
+    def _routes_as_typed(cls, value: object) -> object:
+        return value if value in ("off-map", NONE) else cls._names_as_typed(value)
 
     @model_validator(mode="after")
     def _limits_leave_a_choice(self) -> Self:

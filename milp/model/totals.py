@@ -38,8 +38,6 @@ class Total:
     """What each level adds to it, zero or more, in the shape of `Levels`."""
     investment: float = 0.0
     """What each $ of stations, piles and buses adds."""
-    per_extra_boarding: float = 0.0
-    """What each boarding of `Formulation.demand_shift` adds."""
     bus_type: int | None = None
     """Each bus of this type adds 1."""
 
@@ -87,7 +85,7 @@ def totals_of(instance: Instance) -> tuple[Total, ...]:
             if bus.available  # no variant has a type of which there are none
         ),
         Total("max_co2_kg", CAP, np.inf if co2_kg is None else co2_kg, co2_kg_of, levels.co2_kg),
-        Total("min_boardings", FLOOR, instance.min_boardings, boardings_of, boardings, per_extra_boarding=1),
+        Total("min_boardings", FLOOR, instance.min_boardings, boardings_of, boardings),
         Total("service_budget", CAP, instance.max_bus_hours, bus_hours_of, levels.bus_hours),
     )
     return tuple(total for total in totals if total.is_set)

@@ -212,6 +212,8 @@ def _lines(problem: Problem, lines: Lines) -> None:
     if problem.options is not None:
         own = problem.options.frequency * problem.running[..., None]
         differs = problem.running[..., None] & (own != problem.across_lines(np.maximum, own))
+        if problem.standards is not None:
+            differs[problem.standards.kept] = False
         refuse(problem, differs, "the routes of a line must have the same frequency options")
 
 

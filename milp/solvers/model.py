@@ -1,6 +1,7 @@
 """A mixed-integer linear model that belongs to no solver."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -51,6 +52,16 @@ class Model:
     @property
     def rows(self) -> int:
         return len(self.row_lower)
+
+    def copy(self) -> "Model":
+        """One that can be changed and added to without changing this one."""
+        other = Model()
+        vars(other).update({name: copy(part) for name, part in vars(self).items()})
+        return other
+
+    def fix(self, variables: Ints, values: Floats) -> None:
+        """Hold these variables at their entries of `values`, which has one for every variable."""
+        self.lower[variables] = self.upper[variables] = values[variables]
 
     def add_variables(
         self,
@@ -117,13 +128,13 @@ class Model:
         upper: ArrayLike = np.inf,
         name: str = "row",
         labels: Labels = (),
-    ) -> None:
+    ) -> Ints:
         """Add the rows `lower <= matrix @ x[variables] <= upper`; the matrix is dense or sparse."""
         block = sparse.coo_array(matrix)
         columns = np.ravel(variables)[block.col]
         kept = columns >= 0
         self._entries.append((self.rows + block.row[kept], columns[kept], block.data[kept].astype(float)))
-        self.add_rows(block.shape[0], lower=lower, upper=upper, name=name, labels=labels)
+        return self.add_rows(block.shape[0], lower=lower, upper=upper, name=name, labels=labels)
 
     def include(self, other: "Model", prefix: str, shared: Sequence[tuple[Ints, Ints]]) -> Ints:
         """Add the rows and columns of another model, without its costs. Returns where its columns went.

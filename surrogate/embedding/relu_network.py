@@ -1,19 +1,19 @@
-"""A ReLU network as part of a MILP: through gurobi-machinelearning on Gurobi, by big-M on HiGHS.
+"""Any ReLU network as part of a MILP: through gurobi-machinelearning on Gurobi, by big-M on HiGHS.
 
 It takes the layers and bounded input variables. Either way the formulation is exact: in any solution the
-outputs equal the network's, to the solver's tolerance, which `EmbeddedNetwork.error` measures. The big-M
+outputs equal the network's, to the solver's tolerance. The big-M
 values come from interval arithmetic on the inputs' bounds.
 """
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from ebusdata.arrays import Floats, Ints
 from milp import Model
-from surrogate.models.cross_effects import Layer, activations
+from surrogate.models.cross_effects import Layer
 
 Box = tuple[Floats, Floats]
 """The least and the greatest values."""
@@ -23,49 +23,45 @@ Box = tuple[Floats, Floats]
 class EmbeddedNetwork:
     layers: tuple[Layer, ...]
     inputs: Ints
-    """Variables, `(rows, features)`. Every row has its own copy of the network."""
+    """Variables with finite bounds, `(rows, features)`. Every row has its own copy of the network."""
     outputs: Ints
-    switches: tuple[Ints, ...] = ()
-    """For each hidden layer under big-M, the binaries that say which ReLUs are on."""
+    labels: Any = ()
+    """Of those rows, for the names of what is added."""
 
-    def set_start(self, values: Floats, inputs: Floats) -> None:
-        """Set the binaries in the starting solution `values` to suit these inputs."""
-        for switches, before in zip(self.switches, activations(self.layers, inputs), strict=False):
-            values[switches[switches >= 0]] = before[switches >= 0] > 0
+    @classmethod
+    def declare(cls, model: Model, layers: tuple[Layer, ...], inputs: Ints, labels: Any = ()) -> Self:
+        """Add the variables for its outputs, which `define` ties to the inputs."""
+        shape = len(inputs), len(layers[-1][1])
+        return cls(
+            layers,
+            inputs,
+            model.add_variables(shape, lower=-np.inf, name="network_output", labels=labels),
+            labels,
+        )
 
-    def error(self, values: Floats) -> float:
-        """The largest difference, in a solution, between the output variables and the network itself."""
-        return float(np.abs(activations(self.layers, values[self.inputs])[-1] - values[self.outputs]).max())
-
-
-def embed(
-    model: Model,
-    layers: tuple[Layer, ...],
-    inputs: Ints,
-    solver: str,
-    labels: Any = (),
-    first: Box | None = None,
-) -> EmbeddedNetwork:
-    """Add variables that equal the network's outputs. The `inputs` must have finite bounds.
-
-    `labels` are those of the rows of `inputs`, for the names of what is added. `first` may give a
-    narrower range of the first layer's weighted sums than the inputs' bounds do, `(rows, units)`.
-    """
-    shape = len(inputs), len(layers[-1][1])
-    outputs = model.add_variables(shape, lower=-np.inf, name="network_output", labels=labels)
-    if solver == "gurobi":
-        model.gurobi_hooks.append(partial(_add_predictor, layers, inputs, outputs))
-        return EmbeddedNetwork(layers, inputs, outputs)
-    signal, switches = inputs, []
-    for depth, layer in enumerate(layers[:-1], 1):
-        low, high = image_of_box(layer[0], model.lower[signal].T, model.upper[signal].T)
-        sums = first if first and depth == 1 else (low.T, high.T)
-        signal, on = _add_relus(model, layer, signal, sums, f"network_relu{depth}", labels)
-        switches.append(on)
-    weights, bias = layers[-1]
-    terms = (1, outputs), (-weights[None], signal[:, None])
-    model.add_rows(shape, *terms, lower=bias, upper=bias, name="define_network_output", labels=labels)
-    return EmbeddedNetwork(layers, inputs, outputs, tuple(switches))
+    def define(self, model: Model, solver: str) -> list[Ints]:
+        """Gives, for each hidden layer under big-M, the binaries that say which ReLUs are on."""
+        if solver == "gurobi":
+            model.gurobi_hooks.append(partial(add_predictor, self.layers, self.inputs, self.outputs))
+            return []
+        signal, switches = self.inputs, []
+        for depth, layer in enumerate(self.layers[:-1], 1):
+            low, high = image_of_box(layer[0], model.lower[signal].T, model.upper[signal].T)
+            signal, on = _add_relus(
+                model, layer, signal, (low.T, high.T), f"network_relu{depth}", self.labels
+            )
+            switches.append(on)
+        weights, bias = self.layers[-1]
+        terms = (1, self.outputs), (-weights[None], signal[:, None])
+        model.add_rows(
+            self.outputs.shape,
+            *terms,
+            lower=bias,
+            upper=bias,
+            name="define_network_output",
+            labels=self.labels,
+        )
+        return switches
 
 
 def image_of_box(matrix: Any, low: Floats, high: Floats) -> Box:
@@ -92,9 +88,7 @@ def _add_relus(
     return after, on
 
 
-def _add_predictor(
-    layers: tuple[Layer, ...], inputs: Ints, outputs: Ints, built: Any, variables: Any
-) -> None:
+def add_predictor(layers: tuple[Layer, ...], inputs: Ints, outputs: Ints, built: Any, variables: Any) -> None:
     import torch
     from gurobi_ml import add_predictor_constr
 

@@ -1,9 +1,7 @@
 """The whole MILP: every site, pile, fleet, frequency and charge of a trust region, and the network.
 
-It is the upper level's formulation over all sites, coupled to the surrogate as in `subproblem_milp`. One
-thing differs. The kWh that cross effects add are bought at the starting plan's mean price, and stay out of
-the balance of charge. So every solution is a solution of the upper level alone, and any bound on that holds
-here too.
+It is the upper level's formulation over all sites, with the surrogate's `Coupling`. That adds rows and costs
+alone, so every solution is a solution of the upper level, and any bound on that holds here too.
 
 A large model gets one such bound as a cut. The duals of the coupling rows, from a linear relaxation, become
 side costs of the levels. No plan costs less under those than the upper level's own Lagrangian bound, which
@@ -12,20 +10,17 @@ duals.
 """
 
 import math
-from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ebusdata.arrays import Floats, Ints
-from milp import ConsistencyError, Model, Plan, Problem, Search, formulate, optimise, solve
+from milp import ConsistencyError, Formulation, Model, Plan, Search, formulate, optimise, solve
 from milp.constraints import Constraints, as_bought, constrain
-from milp.model.costs import waiting_cost
-from milp.model.day import CLOCK
 from milp.search_and_bound import ROUNDING
 from milp.solvers import highs
-from surrogate.embedding.subproblem_milp import SubproblemMilp, couple, without_capacity
-from surrogate.trust_region.subproblem import Subproblem
+from surrogate.embedding.coupling import Coupling
+from surrogate.embedding.subproblem import Subproblem
 
 
 @dataclass(frozen=True)
@@ -54,7 +49,7 @@ class WholeSolution:
     plan: Plan | None
     """None if no solution was found. Its charging is for the energy without new cross effects."""
     objective: float
-    """At the reference plan it equals the cost."""
+    """At the reference plan it equals the cost, or under `welfare` the operator's."""
     bound: float
     """Infinite if there is no solution."""
     proved_by: str
@@ -69,20 +64,32 @@ class WholeSolution:
 
 class WholeMilp:
     def __init__(
-        self, subproblem: Subproblem, solver: str, search: Search, seed: int, constraints: Constraints | None
+        self,
+        subproblem: Subproblem,
+        reference: Plan,
+        solver: str,
+        search: Search,
+        seed: int,
+        constraints: Constraints | None,
     ) -> None:
-        """`solver` chooses how the network is written."""
-        self._subproblem, self._solver, self._search, self._seed = subproblem, solver, search, seed
-        # The floor on boardings counts the cross effects, so it is one of the coupling rows.
-        self._alone = replace(without_capacity(subproblem), min_boardings=0.0)
-        self._milp, self._own_rows = self._formulate(solver)
-        self.model = self._milp.formulation.model
+        """The `reference` is the plan at the surrogate's anchor. `solver` chooses how the network is written."""
+        self._reference, self._solver, self._search, self._seed = reference, solver, search, seed
+        self._alone = subproblem.alone
+        self._formulation = formulation = formulate(self._alone)
+        self.model, self._own_cost = formulation.model, formulation.model.cost.copy()
+        own_rows = np.setdiff1d(np.arange(self.model.rows), self.model.rows_named("max_step"))
+        self._coupling = Coupling(formulation, subproblem, reference)
+        # Readers of MPS disagree on an offset's sign, so a column carries the constant.
+        self.model.add_variables((), lower=1, upper=1, cost=self._coupling.constant, name="constant")
+        by_our_rows = self.model.copy()
+        self._coupling.define(by_our_rows, "highs")
+        self._coupling.define(self.model, solver)
         self.relaxed: WholeSolution | None = None
         """Of a large model: the Lagrangian bound, with the better of the reference and the cut's own plan."""
         if self.model.variables > PARAMS.small:
-            self.relaxed = self._add_cut()
+            self.relaxed = self._add_cut(by_our_rows, own_rows)
         if constraints is not None:
-            constrain(self._milp.formulation, constraints)
+            constrain(formulation, constraints, self._coupling.boardings)
             self.relaxed = None
 
     def solve(self, gap: float, must_find: bool) -> WholeSolution:
@@ -94,66 +101,36 @@ class WholeMilp:
                 if model.rows > PARAMS.root_rows * search.effort or relaxed.gap is None:
                     return relaxed
                 nodes, gap = 1, max(gap, relaxed.gap + 10 * PARAMS.cut_margin)
-        start = self._start(self._milp, (relaxed and relaxed.plan) or self._subproblem.reference)
+        start = _start(self._formulation, (relaxed and relaxed.plan) or self._reference)
         limit, seed = search.time_limit, self._seed
         result = optimise(model, self._solver, gap=gap, nodes=nodes, time_limit=limit, seed=seed, start=start)
         if result.status == "interrupted":
             raise KeyboardInterrupt
         plan = None
         if result.values is not None:
-            self._milp.verify(result.values)
-            plan = as_bought(self._milp.formulation, result.values)
+            self._coupling.verify(model, self._solver, result.values)
+            plan = as_bought(self._formulation, result.values)
         found = WholeSolution(plan, result.objective, result.bound, self._solver)
         if relaxed and result.status == "time_limit" and relaxed.bound > found.bound:
             found = replace(found, bound=relaxed.bound, proved_by=relaxed.proved_by)
         return found
 
-    def _formulate(self, solver: str) -> tuple[SubproblemMilp, int]:
-        """The model, and the number of its rows that are the upper level's own."""
-        subproblem, formulation = self._subproblem, formulate(self._alone)
-        model, problem, plan = formulation.model, subproblem.problem, subproblem.reference
-        own_rows, running, labels = model.rows, problem.running, (problem.route_ids, CLOCK)
-        prices: dict[str, Floats | float] = {
-            "demand_shift": waiting_cost(problem, plan.frequency) - problem.value_per_boarding,
-            "energy_shift": _price_per_kwh(problem, plan),
-        }
-        formulation.demand_shift, formulation.energy_shift = (
-            model.add_variables(
-                running.shape, lower=-np.inf, cost=cost, where=running, name=name, labels=labels
-            )
-            for name, cost in prices.items()
-        )
-        if problem.min_boardings:
-            boardings = (subproblem.options.demand, formulation.choice), (1, formulation.demand_shift)
-            model.add_rows((), *boardings, lower=problem.min_boardings, name="min_boardings")
-        # This brings the objective back to the size of the cost. Readers of MPS disagree on an offset's sign.
-        value = problem.value_per_boarding * problem.demand.sum()
-        model.add_variables((), lower=1, upper=1, cost=value, name="constant")
-        return couple(formulation, subproblem, solver, tight=True), own_rows
-
-    def _start(self, milp: SubproblemMilp, plan: Plan) -> Floats:
-        """The plan's whole numbers, and NaN for the rest."""
-        start, surrogate = milp.formulation.encode(plan), self._subproblem.surrogate
-        if milp.network and (pooled := surrogate.cross_effects.network):
-            milp.network.set_start(start, pooled.inputs(surrogate.input_change(plan.frequency).ravel()))
-        return np.where(milp.formulation.model.integer, start, np.nan)
-
-    def _add_cut(self) -> WholeSolution | None:
+    def _add_cut(self, model: Model, own_rows: Ints) -> WholeSolution | None:
         """None if the relaxation has no solution at the reference's stations, and so no duals."""
-        reference, alone = self._subproblem.reference, self._alone
-        milp = self._milp if self._solver == "highs" else self._formulate("highs")[0]
-        model, choice, assigned = milp.formulation.model, milp.formulation.choice, milp.formulation.assigned
+        formulation, reference, alone = self._formulation, self._reference, self._alone.without_steps()
+        choice, at_stations = formulation.choice, model.copy()
         # Other sites hardly change the duals, and would make this take ten times as long.
-        held = assigned[assigned >= 0]
-        if (linear := _relaxation(model, held, self._start(milp, reference))) is None:
+        at_stations.fix(formulation.assigned[formulation.assigned >= 0], _start(formulation, reference))
+        if (linear := highs.relaxation(at_stations)) is None:
             return None
-        price = -model.matrix().tocsr()[self._own_rows :].T @ linear.duals[self._own_rows :]
-        sharing = np.maximum(
-            np.bincount(choice[choice >= 0], minlength=model.variables), 1
-        )  # a line's routes
+        duals = linear.duals.copy()
+        duals[own_rows] = 0
+        price = (model.cost - duals @ model.matrix())[: len(self._own_cost)] - self._own_cost
+        routes = np.maximum(np.bincount(choice[choice >= 0], minlength=len(price)), 1)
         assert alone.options is not None
-        side_cost = alone.options.side_cost + (choice >= 0) * (price / sharing)[choice]
-        priced = replace(alone, options=replace(alone.options, side_cost=side_cost))
+        priced = replace(
+            alone, options=replace(alone.options, side_cost=(choice >= 0) * (price / routes)[choice])
+        )
         search = Search(gap=PARAMS.search_gap, effort=self._search.effort)
         solution = solve(priced, search, solver="highs", seed=self._seed, start=reference)
         if solution.status == "interrupted":
@@ -162,9 +139,10 @@ class WholeMilp:
 
         best, objective = None, math.inf
         for plan in (reference, solution.plan):
-            completed = _relaxation(model, np.flatnonzero(model.integer), self._start(milp, plan))
-            if completed and completed.objective < objective:
-                best, objective = plan, completed.objective
+            start, completed = _start(formulation, plan), model.copy()
+            completed.fix(np.flatnonzero(~np.isnan(start)), start)
+            if (found := optimise(completed, "highs").objective) < objective:
+                best, objective = plan, found
         own = formulate(priced).model
         least = solution.lower_bound - own.offset - PARAMS.cut_margin * solution.cost.total
         self.model.add_rows((), (own.cost, np.arange(own.variables)), lower=least, name="search_bound")
@@ -175,13 +153,6 @@ class WholeMilp:
         return WholeSolution(best, objective, bound, "lagrangian")
 
 
-def _relaxation(model: Model, held: Ints, values: Floats) -> highs.LinearSolution | None:
-    """With the `held` variables at their `values`."""
-    fixed = copy(model)
-    fixed.lower, fixed.upper = model.lower.copy(), model.upper.copy()
-    fixed.lower[held] = fixed.upper[held] = values[held]
-    return highs.relaxation(fixed)
-
-
-def _price_per_kwh(problem: Problem, plan: Plan) -> float:
-    return float(problem.planning.tariff @ plan.charging.sum(axis=0) / max(plan.charging.sum(), 1))
+def _start(formulation: Formulation, plan: Plan) -> Floats:
+    """The plan's whole numbers, and NaN for the rest."""
+    return np.where(formulation.model.integer, formulation.encode(plan), np.nan)

@@ -24,9 +24,6 @@ from surrogate.features.route_pairs import RoutePairs, find_route_pairs
 
 MEASURE_SCALE = np.array([1.0, 0.1, 1.0, 0.1])
 """The unit of each measure's target. Energy and trip time move about a tenth as far as ridership does."""
-LOAD_FEATURE = 2
-BAND_FEATURES = [0, LOAD_FEATURE, 6, 7]
-"""Those that say where a response saturates: frequency, riders on a bus, share of the corridor, feeders."""
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,9 @@
 """What a surrogate learns from: simulator runs, and the relations between routes that the map suggests."""
 
+import math
 from dataclasses import dataclass
 
-from ebusdata.arrays import Bools, Floats
+from ebusdata.arrays import Bools, Floats, Ints
 from ebusdata.exchange import MEASURES
 
 DEMAND, ENERGY, PEAK_LOAD, TRIP_MINUTES = range(len(MEASURES))
@@ -22,6 +23,13 @@ class Observation:
     """The relative standard error of a route-hour's figures, for all measures or for each."""
     model_error: float | None = None
     """What a good fit is expected to leave. By default it grows with the distance from the anchor."""
+    benefit: float = math.nan
+    journeys: float = math.nan
+    """Both are NaN where they were not stored."""
+    slopes: Floats | None = None
+    """Of the benefit in each frequency, from a teacher."""
+    road_cost: Floats | float = 0.0
+    """The part that delay to other traffic takes off each slope."""
 
     @property
     def running(self) -> Bools:
@@ -42,3 +50,5 @@ class RouteRelations:
     """The share of the row's journeys whose return trip the column serves."""
     transfer: Floats
     """How well the column extends the row: they meet, and it goes elsewhere."""
+    line: Ints
+    """`(routes,)`: the line of each, or under the paper's rules the route itself."""

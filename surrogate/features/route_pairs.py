@@ -22,10 +22,6 @@ class PairParams:
     own_share: float = 0.2
     """At least 0. An opposite or connecting route is weighed against all such routes plus this share of the
     route itself, so that a lone, weak relation does not get the whole weight."""
-    least_similarity: float = 0.05
-    """Above 0. It keeps the log similarity of two routes with no common journey finite."""
-    similarity_scale: float = 2.0
-    """Above 0. The log similarity is about zero when routes share one over this of their journeys."""
 
 
 PARAMS = PairParams()
@@ -45,8 +41,6 @@ class RoutePairs:
 
     In riders it is the same both ways round, so what one route wins the other loses.
     """
-    log_similarity: Floats
-    """How alike the two routes are, about zero for close substitutes, `(pairs,)`."""
     weight: Floats
     """The source's share among the route's parallel, opposite and connecting routes, `(pairs, 24, 3)`."""
 
@@ -79,9 +73,7 @@ def find_route_pairs(anchor: Observation, relations: RouteRelations, neighbours:
     np.multiply.at(riders, unordered, np.sqrt(demand[route] * weight[..., PARALLEL]))
     # Neither route can lose more riders than it has.
     riders = np.minimum(riders[unordered], np.minimum(demand[route], demand[source]))
-    similarity = np.sqrt(relations.parallel[route, source] * relations.parallel[source, route])
-    log_similarity = np.log(PARAMS.least_similarity + PARAMS.similarity_scale * similarity)
-    return RoutePairs(route, source, unordered, riders / (demand[route] + NEGLIGIBLE), log_similarity, weight)
+    return RoutePairs(route, source, unordered, riders / (demand[route] + NEGLIGIBLE), weight)
 
 
 def _nearest(closeness: Floats, count: int) -> Bools:

@@ -1,7 +1,7 @@
 """What routes and hours do to each other: a sparse linear map, plus a small ReLU network between linear maps.
 
 Both are piecewise linear in the change of inputs, so a MILP can hold them exactly, and both are zero at the
-anchor. Gradients are by back-propagation.
+anchor.
 """
 
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ebusdata.arrays import Floats
-from surrogate.features.observations import DEMAND, EFFECTS
+from surrogate.features.observations import EFFECTS
 
 Layer = tuple[Floats, Floats]
 """Weights `(outputs, inputs)` and biases. A ReLU follows every layer but the last."""
@@ -54,14 +54,6 @@ class PooledNetwork:
         outputs = activations(self.layers, self.inputs(change))[-1]
         return self.scatter @ (outputs - self.anchor_outputs).ravel()
 
-    def gradient(self, change: Floats, prices: Floats) -> Floats:
-        """The gradient of `prices @ effects` at `change`."""
-        values = activations(self.layers, self.inputs(change))
-        back = (self.scatter.T @ prices).reshape(values[-1].shape)
-        for (weights, _), before in zip(self.layers[:0:-1], values[-2::-1], strict=True):
-            back = (back @ weights) * (before > 0)
-        return self.pool.T @ (self.gather.T @ (back @ self.layers[0][0]).ravel())
-
 
 @dataclass(frozen=True, eq=False)
 class CrossEffects:
@@ -71,20 +63,8 @@ class CrossEffects:
     """Between the flat arrays: the effects of paired routes in the same hour."""
     network: PooledNetwork | None = None
 
-    @cached_property
-    def on_demand(self) -> csr_array:
-        """The rows of `linear` that move demand, one for each route-hour."""
-        return self.linear[DEMAND::EFFECTS]
-
     def effects(self, change: Floats) -> Floats:
         flat = self.linear @ change.ravel()
         if self.network is not None:
             flat += self.network.effects(change.ravel())
         return flat.reshape(*change.shape[:-1], EFFECTS)
-
-    def gradient(self, change: Floats, prices: Floats) -> Floats:
-        """The gradient of `(prices * effects).sum()` at `change`."""
-        flat = self.linear.T @ prices.ravel()
-        if self.network is not None:
-            flat += self.network.gradient(change.ravel(), prices.ravel())
-        return flat.reshape(change.shape)

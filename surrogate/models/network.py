@@ -1,250 +1,269 @@
-"""The trainable parts of the network: a hierarchical elasticity model and a ReLU network.
+"""The network in torch: one head for each route-hour's measures, and one for travellers' benefit.
 
-Each coefficient is a sum of a term that the whole city shares, terms in a route-hour's features, and a term
-of the route or pair alone (partial pooling). So one simulator run gives hundreds of examples for few weights.
-
-The model separates the riders that a route wins for the buses as a whole (`OwnResponse`, `Complementarity`)
-from those that it only takes from a parallel route (`Substitution`). The second kind can be the larger and
-is harder to learn, but sums to zero by construction, so its errors stay out of total ridership.
-
-A cell is a route-hour that runs. Each part maps its weights to its term of the prediction, `(measures, runs,
-cells)` in the units of `Examples.target`, and back-propagates. They are not torch modules, since importing
-torch takes longer than all the training of a small city.
+Both are exact at the anchor, and each weight is a departure from a prior, so that a network with nothing to
+learn from is that prior. Terms that the city shares come before those of one route or hour (partial pooling).
+Once trained, each head is written out as the plain arrays that the MILP holds.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from itertools import pairwise
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
+import torch
 from scipy.sparse import csr_array
-from scipy.special import expit
+from torch import Tensor, nn
 
-from ebusdata.arrays import Floats, Ints
+from ebusdata.arrays import HOURS, Floats, Ints
 from ebusdata.exchange import MEASURES
+from surrogate.features import index_maps
 from surrogate.features.examples import MEASURE_SCALE, Examples
 from surrogate.features.inputs import INPUTS, LOG_FREQUENCY, LOG_JOURNEY
-from surrogate.features.observations import DEMAND, EFFECTS, PEAK_LOAD
+from surrogate.features.observations import (
+    DEMAND,
+    EFFECTS,
+    NEGLIGIBLE,
+    PEAK_LOAD,
+    Observation,
+    RouteRelations,
+)
 from surrogate.features.route_pairs import IMPORTANCE, RELATIONS
-from surrogate.models.cross_effects import Layer, PooledNetwork, activations
-from surrogate.models.surrogate import LARGEST_GROWTH
+from surrogate.models.benefit import BenefitNetwork, pieces
+from surrogate.models.cross_effects import TO_MEASURES, CrossEffects
+from surrogate.models.surrogate import LARGEST_GROWTH, Surrogate
 
 
 @dataclass(frozen=True)
 class NetworkPriors:
-    """What is assumed before any run has been seen.
-
-    A field that ends in `_sd` is the prior standard deviation of a term, and at least 0. It multiplies the
-    term's weights, so that all weights can share one ridge penalty. Raise it to let the runs move that term
-    more freely; 0 removes the term.
-    """
+    """What is assumed before any run. A field that ends in `_sd` is a standard deviation, and above 0."""
 
     elasticity: float = 0.4
-    """From 0 to 1. Of ridership to frequency, as published studies find it."""
-    own_shared_sd: float = 0.3
-    """Of the elasticity common to all route-hours."""
-    own_linear_sd: float = 0.02
-    """Of its slope in each feature."""
-    own_nonlinear_sd: float = 0.05
-    """Of the contribution of each tanh unit."""
-    own_route_sd: float = 0.04
-    """Of one route's departure from the rest."""
-    own_hidden_units: int = 8
-    """At least 1. These tanh units see only features, so they add nothing to the MILP."""
-    log_frequency_share: float = 0.3
-    """From 0 to 1. Scales the four deviations above for `LOG_FREQUENCY`, which only bends the response."""
-
-    substitution_limit: float = 2.0
-    """Above 0. The most that moves per unit of log frequency, as a multiple of the riders in common."""
-    substitution_logit: float = -1.0
-    """Any number. The logit of the share of that limit which is expected to move."""
-    substitution_shared_sd: float = 0.5
-    """Of the logit common to all pairs."""
-    substitution_similarity_sd: float = 0.5
-    """Of its slope in the pair's log similarity."""
-    substitution_pair_sd: float = 0.9
-    """Of one pair's departure from the rest. It is large because the map says little about this."""
-
-    complement_relation_sd: float = 0.15
-    """Of the cross elasticity common to a relation: parallel, opposite or connecting."""
-    complement_pair_sd: float = 0.1
-    """Of one pair's departure from it, at full importance."""
-
-    relu_sd: float = 0.1
-    """Of the outputs of the ReLU network."""
-    relu_feature_scale: float = 0.3
-    """At least 0. Brings that network's standardised features to the size of a typical change in inputs."""
+    """Of ridership to frequency, as published studies find it."""
+    shared_sd: float = 0.3
+    """Of an elasticity that the whole city shares."""
+    local_sd: float = 0.05
+    """Of one route's, hour's or pair's departure from it, and of its slope in a feature."""
+    substitution: float = 0.5
+    """The share of their riders in common that moves between two routes for each unit of log frequency."""
+    log_sd: float = 0.7
+    """Of the log of such a share, and of every weight of the benefit's head, none of which may be negative."""
+    power: float = 1.3
+    """The slope of benefit falls as frequency to this power: 0.5 for a rare bus, and 2 for a frequent one."""
+    slope_error: float = 0.03
+    """The share of a slope that a good fit is expected to leave."""
+    least_overlap: float = 0.02
+    """Lines with less of their journeys in common are in no corridor together."""
 
 
 PRIORS = NetworkPriors()
 
 
-Weights = Sequence[Floats]
-Term = tuple[Floats, Callable[[Floats], Weights]]
-"""A part's term, and the function from the gradient in that term to the gradient in each weight."""
+class Head(nn.Module):
+    """Its weights start at zero, and each has a prior's spread. `forward` gives the squared misfit."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.weights = nn.ParameterList()
+        self._spreads: list[float] = []
+
+    def weight(self, spread: float, *shape: int) -> Tensor:
+        self.weights.append(torch.zeros(shape))
+        self._spreads.append(spread)
+        return self.weights[-1]
+
+    def surprise(self) -> Tensor:
+        """How far the weights are from their priors, in squared standard deviations."""
+        terms = zip(self.weights, self._spreads, strict=True)
+        return torch.stack([weight.square().sum() / spread**2 for weight, spread in terms]).sum()
 
 
-class OwnResponse:
-    """A route-hour's answer to its own inputs, by elasticities that a tanh network reads off features."""
+class MeasuresHead(Head):
+    """A route-hour's own elasticities, the riders that parallel routes take from it, and those that others bring.
 
-    def __init__(self, examples: Examples, random: np.random.Generator) -> None:
-        running, units = examples.anchor.running, PRIORS.own_hidden_units
-        self._change = np.moveaxis(examples.input_change[:, running], -1, 0).copy()
-        features, route = examples.features[running], running.nonzero()[0]
-        self._features = np.column_stack([features, np.ones(len(features))])
-        width, coefficients = self._features.shape[1], INPUTS * len(MEASURES)
-        self._linear = self._features * [*[PRIORS.own_linear_sd] * (width - 1), PRIORS.own_shared_sd]
-        self._routes = PRIORS.own_route_sd * sparse.eye_array(len(running), format="csr")[route]
-        self.prior: Weights = [
-            *(np.zeros((rows, coefficients)) for rows in (width, len(running), units)),
-            random.uniform(-1, 1, (width, units)) * features.shape[1] ** -0.5,
-        ]
-        # The peak load is learned as a departure from demand.
-        to_measures = np.diag(MEASURE_SCALE)
-        to_measures[DEMAND, PEAK_LOAD] = 1
-        self._mixing = np.kron(np.diag([PRIORS.log_frequency_share, 1.0]), to_measures)
-        self._expected = np.outer(np.eye(INPUTS)[LOG_JOURNEY], PRIORS.elasticity * to_measures[DEMAND])
-
-    def elasticities(self, weights: Weights) -> Floats:
-        """`(cells, inputs, measures)`."""
-        linear, by_route, nonlinear, _ = weights
-        flat = self._linear @ linear + self._routes @ by_route + self._units(weights) @ nonlinear
-        return (flat @ self._mixing).reshape(-1, *self._expected.shape) + self._expected
-
-    def _units(self, weights: Weights) -> Floats:
-        return PRIORS.own_nonlinear_sd * np.tanh(self._features @ weights[-1])
-
-    def __call__(self, weights: Weights) -> Term:
-        elasticities = np.moveaxis(self.elasticities(weights), 0, -1).copy()
-        growth = np.einsum("ikc,imc->mkc", self._change, elasticities)
-        factor, scale = np.exp(np.minimum(growth, LARGEST_GROWTH)), MEASURE_SCALE[:, None, None]
-
-        def backward(slope: Floats) -> Weights:
-            slope = (
-                np.einsum("ikc,mkc->imc", self._change, slope * factor * (growth < LARGEST_GROWTH))
-                / scale[:, 0]
-            )
-            flat, units = slope.reshape(len(self._mixing), -1).T @ self._mixing.T, self._units(weights)
-            spread = PRIORS.own_nonlinear_sd
-            before = flat @ weights[2].T * (spread - units**2 / spread if spread else 0)
-            return [self._linear.T @ flat, self._routes.T @ flat, units.T @ flat, self._features.T @ before]
-
-        return (factor - 1) / scale, backward
-
-
-class Substitution:
-    """Riders whom a parallel route takes with its lead in log frequency.
-
-    A pair and its reverse share their weights and their riders in common, so the riders moved cancel.
+    What one of two parallel routes wins the other loses, so errors in that term stay out of total ridership.
     """
 
     def __init__(self, examples: Examples) -> None:
-        pairs, move = examples.pairs, examples.input_change[..., LOG_FREQUENCY]
-        self._limit, self._unordered = PRIORS.substitution_limit * pairs.common_riders, pairs.unordered
-        lead = self._limit * (move[:, pairs.route] - move[:, pairs.source])
-        count = len(pairs.unordered) // 2
-        self._design, similarity = _by_pair(examples, lead, pairs.unordered, count), np.zeros(count)
-        similarity[pairs.unordered] = PRIORS.substitution_similarity_sd * pairs.log_similarity
-        self._shared = np.column_stack([np.full(count, PRIORS.substitution_shared_sd), similarity])
-        self._runs = len(move)
-        self.prior: Weights = [np.zeros(2), np.zeros(count)]
+        super().__init__()
+        self._examples, pairs, running = examples, examples.pairs, examples.anchor.running
+        self._pair, self._hour = np.nonzero(running[pairs.route] & running[pairs.source])
+        cell_of = running.cumsum().reshape(running.shape) - 1
+        cell, source = (cell_of[routes[self._pair], self._hour] for routes in (pairs.route, pairs.source))
+        change = np.moveaxis(examples.input_change[:, running], 0, -1)
+        self._cell, self._route = torch.tensor(cell), torch.tensor(running.nonzero()[0])
+        self._unordered, self._ordered = torch.tensor(pairs.unordered[self._pair]), torch.tensor(self._pair)
+        self._change, self._features = _tensor(change), _tensor(examples.features[running])
+        self._lead = _tensor(change[cell, LOG_FREQUENCY] - change[source, LOG_FREQUENCY])
+        self._faster = _tensor(change[source, LOG_JOURNEY])
+        self._common = _tensor(pairs.common_riders[self._pair, self._hour])
+        self._related = _tensor(pairs.weight[self._pair, self._hour])
+        self._closeness = (self._related @ _tensor(IMPORTANCE)).sqrt()
+        self._target = _tensor(np.moveaxis(examples.target[:, running], 0, -1))
+        self._weight = _tensor(examples.weight[:, running].T[:, None])
 
-    def slopes(self, weights: Weights) -> Floats:
-        """The share of the route's riders that the source takes for each unit of lead, `(pairs, 24)`."""
-        return self._limit * self._shares(weights)[self._unordered, None]
-
-    def _shares(self, weights: Weights) -> Floats:
-        shared, by_pair = weights
-        return expit(
-            PRIORS.substitution_logit + self._shared @ shared + PRIORS.substitution_pair_sd * by_pair
+        own, local, count = (INPUTS, len(MEASURES)), PRIORS.local_sd, len(pairs.route)
+        self._in_city, self._by_route = (
+            self.weight(PRIORS.shared_sd, *own),
+            self.weight(local, len(running), *own),
+        )
+        self._by_feature = self.weight(local, self._features.shape[1], *own)
+        self._by_cell = self.weight(local, len(change), *own)
+        self._taken, self._taken_by_pair = self.weight(PRIORS.log_sd, 1), self.weight(PRIORS.log_sd, count)
+        self._brought, self._brought_by_pair = (
+            self.weight(PRIORS.shared_sd, RELATIONS),
+            self.weight(2 * local, count),
         )
 
-    def __call__(self, weights: Weights) -> Term:
-        shares = self._shares(weights)
+    def _terms(self) -> tuple[Tensor, Tensor, Tensor]:
+        """Elasticities `(cells, inputs, measures)`, and the slopes of each pair's hour: taken, and brought."""
+        own = self._in_city + self._by_route[self._route] + self._by_cell
+        own = own + torch.tensordot(self._features, self._by_feature, dims=1)
+        # The peak load is learned as a departure from demand.
+        mixing = np.diag(MEASURE_SCALE)
+        mixing[DEMAND, PEAK_LOAD] = 1
+        expected = np.outer(np.eye(INPUTS)[LOG_JOURNEY], PRIORS.elasticity * mixing[DEMAND])
+        share = PRIORS.substitution * torch.exp(self._taken + self._taken_by_pair[self._unordered])
+        brought = self._related @ self._brought + self._closeness * self._brought_by_pair[self._ordered]
+        return own @ _tensor(mixing) + _tensor(expected), share * self._common, brought
 
-        def backward(slope: Floats) -> Weights:
-            logit = self._design.T @ slope.ravel() * shares * (1 - shares)
-            return [logit @ self._shared, PRIORS.substitution_pair_sd * logit]
+    def forward(self) -> Tensor:
+        elasticities, taken, brought = self._terms()
+        own = torch.expm1((elasticities.mT @ self._change).clamp(max=LARGEST_GROWTH))
+        by_pair = taken[:, None] * self._lead + brought[:, None] * self._faster
+        cross = torch.zeros_like(own[:, 0]).index_add(0, self._cell, by_pair)
+        predicted = (own + cross[:, None] * _tensor(TO_MEASURES[DEMAND, :, None])) / _tensor(
+            MEASURE_SCALE[:, None]
+        )
+        return (self._weight * (predicted - self._target).square()).sum()
 
-        return (self._design @ shares).reshape(1, self._runs, -1), backward
-
-
-class Complementarity:
-    """Cross elasticities of demand and energy to the source's `LOG_JOURNEY`, which need not cancel."""
-
-    def __init__(self, examples: Examples) -> None:
-        pairs, count = examples.pairs, len(examples.pairs.route)
-        move = examples.input_change[..., LOG_JOURNEY][:, pairs.source]
-        self._shared = PRIORS.complement_relation_sd * pairs.weight
-        self._own = PRIORS.complement_pair_sd * np.sqrt(pairs.weight @ IMPORTANCE)
-        first = np.zeros(count, dtype=np.int64)
-        shared = [_by_pair(examples, move * self._shared[..., each], first, 1) for each in range(RELATIONS)]
-        own = _by_pair(examples, move * self._own, np.arange(count), count)
-        self._design, self._runs = sparse.hstack([*shared, own], format="csr"), len(move)
-        self.prior: Weights = [np.zeros((EFFECTS, RELATIONS + count))]
-
-    def slopes(self, weights: Weights) -> Floats:
-        """`(pairs, 24, effects)`."""
-        shared, by_pair = np.split(weights[0].T * MEASURE_SCALE[:EFFECTS], [RELATIONS])
-        return self._shared @ shared + self._own[..., None] * by_pair[:, None]
-
-    def __call__(self, weights: Weights) -> Term:
-        def backward(slope: Floats) -> Weights:
-            return [np.stack([self._design.T @ effect.ravel() for effect in slope])]
-
-        return np.stack([self._design @ each for each in weights[0]]).reshape(
-            EFFECTS, self._runs, -1
-        ), backward
+    def arrays(self) -> Surrogate:
+        examples, pairs, running = self._examples, self._examples.pairs, self._examples.anchor.running
+        own, taken, brought = map(_array, self._terms())
+        elasticities, slopes = np.zeros((2, *running.shape, INPUTS, len(MEASURES)))
+        cross = np.zeros((len(pairs.route), HOURS, INPUTS, EFFECTS))
+        elasticities[running] = own
+        cross[self._pair, self._hour, :, DEMAND] = np.column_stack([-taken, brought])
+        won = -pairs.sum_by_route(cross[..., LOG_FREQUENCY, DEMAND], len(running))
+        slopes[..., LOG_FREQUENCY, :] = won[..., None] * TO_MEASURES[DEMAND]
+        return Surrogate.fitted_to(
+            examples, CrossEffects(index_maps.within_the_hour(examples, cross)), elasticities, slopes
+        )
 
 
-class ReluNetwork:
-    """It starts at zero output with its ReLUs on, so it stays linear until the runs show a bend."""
+class BenefitHead(Head):
+    """The slope of benefit in each line's frequency falls with that frequency, and with its corridors'.
+
+    It learns from values and slopes together (Sobolev training). A ReLU's slope has no gradient, so a unit is
+    trained as the smooth curve whose tangents its ReLUs then are.
+    """
 
     def __init__(
-        self, examples: Examples, maps: PooledNetwork, hidden: Sequence[int], random: np.random.Generator
+        self,
+        lessons: Sequence[Observation],
+        anchor: Observation,
+        relations: RouteRelations,
+        units: int,
+        neighbours: int,
     ) -> None:
-        inputs = [maps.static, *(maps.inputs(run.ravel()) for run in examples.input_change)]
-        self._maps, self._inputs, self._blocks = maps, np.vstack(inputs), len(inputs)
-        cells = np.flatnonzero(examples.anchor.running)
-        self._scatter = PRIORS.relu_sd * maps.scatter[cells * EFFECTS][:, ::EFFECTS]
-        prior = []
-        for before, after in pairwise([maps.static.shape[1], *hidden]):
-            prior += [random.normal(0, before**-0.5, (after, before)), random.random(after)]
-        self.prior: Weights = [*prior, np.zeros((EFFECTS, hidden[-1]))]
+        super().__init__()
+        assert anchor.slopes is not None
+        self._anchor, self._line = anchor, relations.line
+        member = csr_array((np.ones(len(self._line)), (self._line, np.arange(len(self._line)))))
+        self._routes = np.maximum(member @ anchor.running, 1)
+        usual, slopes = member @ anchor.frequency / self._routes, member @ anchor.slopes
+        frequency = np.stack([member @ each.frequency / self._routes for each in lessons], axis=-1)
+        taught = np.stack([member @ each.slopes for each in lessons], axis=-1) - slopes[..., None]
+        size = member @ abs(anchor.slopes + anchor.road_cost)
+        size = (size + 0.1 * size[usual > 0].mean() + NEGLIGIBLE) * (usual > 0)
+        self._owner, self._members, overlap = _corridors(relations, units, neighbours)
 
-    def network(self, weights: Weights) -> PooledNetwork:
-        *hidden, (last, bias) = _layers(weights)
-        scale = PRIORS.relu_sd * MEASURE_SCALE[:EFFECTS, None]
-        return replace(self._maps, layers=(*hidden, (scale * last, bias)))
+        self._usual, self._size, self._overlap = _tensor(usual), _tensor(size), _tensor(overlap)
+        self._move, self._taught = _tensor(frequency - usual[..., None]), _tensor(taught)
+        linear = (slopes[..., None] * (frequency - usual[..., None])).sum(axis=(0, 1))
+        self._values = _tensor(np.array([each.benefit - anchor.benefit for each in lessons]) - linear)
+        # A slope that is off by d loses d^2 / curvature, and curvature goes with slope over frequency.
+        worth = usual * size / (usual * size)[usual > 0].mean()
+        self._weight = _tensor(worth / (PRIORS.slope_error * size + NEGLIGIBLE) ** 2)[..., None]
+        self._gross = (self._size[..., None] * self._move.abs()).sum(dim=(0, 1)) + NEGLIGIBLE
 
-    def __call__(self, weights: Weights) -> Term:
-        layers = _layers(weights)
-        *before, outputs = activations(layers, self._inputs)
-        outputs = outputs.reshape(self._blocks, -1, EFFECTS)
+        lines, count, spread = len(usual), len(self._owner), PRIORS.log_sd
+        self._bend, self._bend_by_hour = self.weight(2 * spread, lines, 1), self.weight(spread, lines, HOURS)
+        self._height, self._height_by_hour = (
+            self.weight(2 * spread, count, 1),
+            self.weight(spread, count, HOURS),
+        )
+        self._power, self._unit_power = self.weight(spread, lines, 1), self.weight(spread, count, 1)
+        self._share = self.weight(2 * spread, *overlap.shape)
 
-        def backward(slope: Floats) -> Weights:
-            back = np.stack([effect @ self._scatter for effect in slope], axis=-1)
-            back = np.vstack([-back.sum(axis=0), *back])
-            slopes = [back.T @ np.maximum(before[-1], 0)]
-            for depth in reversed(range(len(before))):
-                back = back @ layers[depth + 1][0] * (before[depth] > 0)
-                signal = np.maximum(before[depth - 1], 0) if depth else self._inputs
-                slopes = [back.T @ signal, back.sum(axis=0), *slopes]
-            return slopes
+    def _terms(self) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
+        """The lines' bends and powers, and the units' weights `(units, lines)`, heights and powers."""
+        owner, shares = torch.tensor(self._owner), self._overlap * self._share.exp()
+        weights = torch.zeros(len(owner), len(self._usual)).scatter_add(
+            1, torch.tensor(self._members), shares
+        )
+        bend = self._size * (self._bend + self._bend_by_hour).exp() / 2
+        own_share = self._usual[owner] / (weights @ self._usual + NEGLIGIBLE)
+        height = self._size[owner] * own_share * (self._height + self._height_by_hour).exp() / 2
+        return bend, PRIORS.power * self._power.exp(), weights, height, PRIORS.power * self._unit_power.exp()
 
-        change = np.moveaxis(outputs[1:] - outputs[0], -1, 0)
-        return np.stack([effect @ self._scatter.T for effect in change]), backward
+    def forward(self) -> Tensor:
+        bend, power, weights, height, unit_power = self._terms()
+        slopes, values = _curve(self._usual, self._move, bend, power)
+        moved = torch.tensordot(weights, self._move, dims=1)
+        unit_slopes, unit_values = _curve(weights @ self._usual, moved, height, unit_power)
+        slopes = slopes + torch.tensordot(weights.T, unit_slopes, dims=1)
+        value_errors = (values + unit_values - self._values) / (PRIORS.slope_error * self._gross)
+        return (self._weight * (slopes - self._taught).square()).sum() + value_errors.square().sum()
+
+    def arrays(self, journeys_per_dollar: float, journeys_per_boarding: float) -> BenefitNetwork:
+        anchor, line = self._anchor, self._line
+        assert anchor.slopes is not None
+        bend, power, weights, height, unit_power = map(_array, self._terms())
+        unit, hour = np.nonzero(height > 0)
+        share = anchor.running / self._routes[line]
+        row, route = csr_array(weights[:, line])[unit].nonzero()
+        entries = weights[unit[row], line[route]] * share[route, hour[row]], (row, HOURS * route + hour[row])
+        corridors = csr_array(entries, shape=(len(unit), share.size))
+        corridors.eliminate_zeros()
+        first_route = np.unique(line, return_index=True)[1]
+        return BenefitNetwork(
+            anchor.frequency,
+            anchor.slopes,
+            bend[line] * share,
+            power[line] * np.ones(HOURS),
+            anchor.road_cost * anchor.running,
+            corridors,
+            HOURS * first_route[self._owner[unit]] + hour,
+            *pieces(corridors @ anchor.frequency.ravel(), height[unit, hour], unit_power[unit, 0]),
+            journeys_per_dollar,
+            journeys_per_boarding,
+        )
 
 
-def _layers(weights: Weights) -> tuple[Layer, ...]:
-    return tuple(zip(weights[::2], [*weights[1::2], np.zeros(EFFECTS)], strict=True))
+def _curve(usual: Tensor, move: Tensor, height: Tensor, power: Tensor) -> tuple[Tensor, Tensor]:
+    """How far slopes `(rows, 24, lessons)` have changed from the anchor's, and the area that this adds up to."""
+    growth = torch.log1p(move / (usual[..., None] + NEGLIGIBLE))
+    slopes = height[..., None] * torch.expm1(-power[..., None] * growth)
+    return slopes, (slopes * move * (0.5 + (1 + power[..., None]) * growth / 12)).sum(dim=(0, 1))
 
 
-def _by_pair(examples: Examples, values: Floats, column: Ints, columns: int) -> csr_array:
-    """Sum `values` `(runs, pairs, 24)` into a row for each run and cell, and each pair's `column`."""
-    running = examples.anchor.running
-    cell, cells = running.cumsum().reshape(running.shape) - 1, int(running.sum())
-    run, pair, hour = at = np.nonzero(values * running[examples.pairs.route])
-    position = run * cells + cell[examples.pairs.route[pair], hour], column[pair]
-    return csr_array((values[at], position), shape=(len(values) * cells, columns))
+def _corridors(relations: RouteRelations, units: int, neighbours: int) -> tuple[Ints, Ints, Floats]:
+    """Each unit's line, the lines that it sees, and their first weights. A line with no rival has no unit."""
+    member = np.eye(relations.line.max() + 1)[relations.line].T
+    overlap = member @ relations.parallel @ member.T / member.sum(axis=1, keepdims=True)
+    np.fill_diagonal(overlap, np.inf)
+    nearest = np.argsort(-overlap, axis=1, kind="stable")[:, : neighbours + 1]
+    overlap = np.minimum(np.take_along_axis(overlap, nearest, axis=1), 1)
+    overlap *= overlap >= PRIORS.least_overlap
+    (lines,) = np.nonzero(overlap[:, 1:].any(axis=1))
+    # Further units of a line start from wider corridors, so that they learn different things.
+    exponents = np.tile(2 / np.arange(1, units + 1), len(lines))[:, None]
+    owner = np.repeat(lines, units)
+    return owner, nearest[owner], overlap[owner] ** exponents
+
+
+def _tensor(values: np.ndarray) -> Tensor:
+    return torch.tensor(values, dtype=torch.get_default_dtype())
+
+
+def _array(values: Tensor) -> Floats:
+    return values.detach().double().numpy()

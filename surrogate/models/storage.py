@@ -1,15 +1,18 @@
 """A surrogate as named plain arrays, so that it can be saved without pickle."""
 
 from collections.abc import Mapping
+from dataclasses import fields, replace
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from surrogate.features.observations import Observation
+from surrogate.models.benefit import BenefitNetwork
 from surrogate.models.cross_effects import CrossEffects, PooledNetwork
 from surrogate.models.surrogate import Surrogate
 
 _MAPS = ("pool", "gather", "scatter")
+_OF_BENEFIT = [each.name for each in fields(BenefitNetwork) if each.name != "corridors"]
 
 
 def to_arrays(surrogate: Surrogate) -> dict[str, np.ndarray]:
@@ -27,6 +30,10 @@ def to_arrays(surrogate: Surrogate) -> dict[str, np.ndarray]:
             arrays |= _flatten(name, getattr(network, name))
         for k, (weights, bias) in enumerate(network.layers):
             arrays |= {f"weights.{k}": weights, f"bias.{k}": bias}
+    if (benefit := surrogate.benefit) is not None:
+        arrays |= {f"benefit.{name}": np.asarray(getattr(benefit, name)) for name in _OF_BENEFIT}
+        arrays |= _flatten("benefit.corridors", benefit.corridors)
+        arrays["anchor.totals"] = np.array([surrogate.anchor.benefit, surrogate.anchor.journeys])
     return arrays
 
 
@@ -38,10 +45,13 @@ def from_arrays(arrays: Mapping[str, np.ndarray]) -> Surrogate:
         maps = {name: _rebuild(name, arrays) for name in _MAPS}
         network = PooledNetwork(static=arrays["static"], layers=layers, **maps)
     anchor = Observation(arrays["anchor.frequency"], arrays["anchor.measures"])
-    cross_effects = CrossEffects(_rebuild("direct", arrays), network)
-    return Surrogate(
-        anchor, float(arrays["typical_frequency"]), arrays["elasticities"], arrays["slopes"], cross_effects
-    )
+    benefit = None
+    if "anchor.totals" in arrays:
+        parts = {name: arrays[f"benefit.{name}"][()] for name in _OF_BENEFIT}
+        benefit = BenefitNetwork(corridors=_rebuild("benefit.corridors", arrays), **parts)
+        anchor = replace(anchor, benefit=arrays["anchor.totals"][0], journeys=arrays["anchor.totals"][1])
+    own = float(arrays["typical_frequency"]), arrays["elasticities"], arrays["slopes"]
+    return Surrogate(anchor, *own, CrossEffects(_rebuild("direct", arrays), network), benefit)
 
 
 def _flatten(name: str, matrix: csr_array) -> dict[str, np.ndarray]:

@@ -16,6 +16,7 @@ from ebusdata.exchange import MEASURES
 from surrogate.features.examples import Examples
 from surrogate.features.inputs import INPUTS, frequency_inputs
 from surrogate.features.observations import Observation
+from surrogate.models.benefit import BenefitNetwork
 from surrogate.models.cross_effects import TO_MEASURES, CrossEffects
 
 # The model saturates, since a fit to erratic runs can extrapolate to anything. Stored surrogates were fitted
@@ -37,6 +38,8 @@ class Surrogate:
     slopes: Floats
     """Likewise, but of a relative change that adds to it, as riders taken from other routes do."""
     cross_effects: CrossEffects
+    benefit: BenefitNetwork | None = None
+    """None where neither the objective nor a floor needs it."""
 
     @classmethod
     def fitted_to(
@@ -50,10 +53,6 @@ class Surrogate:
         anchor = examples.anchor
         zeros = np.zeros((*anchor.frequency.shape, INPUTS, len(MEASURES)))
         return cls(anchor, examples.typical_frequency, zeros + elasticities, zeros + slopes, cross_effects)
-
-    def moved_to(self, anchor: Observation) -> Self:
-        """The same relative responses, from another anchor nearby."""
-        return replace(self, anchor=anchor)
 
     def input_change(self, frequency: np.ndarray) -> Floats:
         """The inputs for `frequency` `(..., routes, 24)`, less the anchor's."""
@@ -78,4 +77,9 @@ class Surrogate:
 
     def predict(self, frequency: np.ndarray) -> Observation:
         relative_change = self.own_response(frequency) + self.cross_response(frequency)
-        return Observation(frequency, self.measures(relative_change))
+        predicted, anchor = Observation(frequency, self.measures(relative_change)), self.anchor
+        if self.benefit is None:
+            return predicted
+        journeys = self.benefit.more_journeys(frequency, predicted.demand.sum() - anchor.demand.sum())
+        benefit = self.benefit.change(frequency)
+        return replace(predicted, benefit=anchor.benefit + benefit, journeys=anchor.journeys + journeys)

@@ -8,19 +8,20 @@ metamodel exact at its anchor. With noise they are fitted through all runs, and 
 term for the route and one for the hour (empirical Bayes).
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from ebusdata.arrays import Bools, Floats
+from ebusdata.exchange import Sketched
+from ebusdata.threads import side_by_side
 from surrogate.features.examples import MEASURE_SCALE, expected_error, relative_size, typical_frequency
 from surrogate.features.inputs import LOG_FREQUENCY, LOG_JOURNEY, frequency_inputs
 from surrogate.features.observations import DEMAND, NEGLIGIBLE, PEAK_LOAD, Observation
 
-Sketch = Callable[[Floats], Floats]
-"""From frequencies to boardings and peak load, `(routes, 24, 2)`, of which only relative changes count."""
+Sketch = Callable[[Floats], Sketched]
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,8 @@ class MetamodelPriors:
 
 
 PRIORS = MetamodelPriors()
+MISFIT_ERROR = 0.2
+"""The relative error of a sketched run, where the metamodel explains nothing."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,15 +110,17 @@ class Metamodel:
         return np.maximum(measures, 0) * self.anchor.running[..., None]
 
 
-def no_sketch(frequency: Floats) -> Floats:
+def no_sketch(frequency: Floats) -> Sketched:
     """Leaves all to the regression."""
-    return np.ones((*frequency.shape, 2))
+    riders = np.ones(frequency.shape)
+    return Sketched(riders, riders, 0.0, None, 0 * riders, None)
 
 
 def _terms(sketch: Sketch, anchor: Observation, frequency: np.ndarray) -> tuple[Floats, Floats]:
     """The log sketch `(routes, 24, measures)`, and the regressors `(routes, 24, measures, regressors)`."""
-    floor = PRIORS.least_riders * sketch(anchor.frequency)[anchor.running].mean() + NEGLIGIBLE
-    sketched = np.log(sketch(frequency) + floor)
+    floor = PRIORS.least_riders * sketch(anchor.frequency).demand[anchor.running].mean() + NEGLIGIBLE
+    answer = sketch(frequency)
+    sketched = np.log(np.stack([answer.demand, answer.peak_load], axis=-1) + floor)
     offset = np.zeros(anchor.measures.shape)
     offset[..., [DEMAND, PEAK_LOAD]] = sketched
     riders = anchor.demand + NEGLIGIBLE * anchor.running
@@ -149,3 +154,29 @@ def _shrunk(level: Floats, variance: Floats, running: Bools, size: Floats) -> Fl
     freedom = max(1 - sum(running.any(axis=axis).sum() for axis in (0, 1)) / running.sum(), NEGLIGIBLE)
     scatter = max(np.average((level - smooth) ** 2 / freedom - variance, weights=weight), 0)
     return smooth + (level - smooth) * scatter / (scatter + variance) if freedom > NEGLIGIBLE else level
+
+
+def training_runs(
+    runs: Sequence[Observation],
+    nearest: Observation,
+    frequency: np.ndarray,
+    sketch: Sketch | None,
+    services: Iterable[np.ndarray],
+) -> tuple[list[Observation], Observation]:
+    """The runs to learn from, with a sketched one for each of `services`, and the anchor at `frequency`.
+
+    `nearest` is the one of `runs` at which the metamodel is exact. Noisy runs give way to its fit through
+    them all. With neither sketch nor noise the runs stay as they are, and `nearest` is the anchor.
+    """
+    noisy = bool(np.any(nearest.error))
+    if sketch is None and not noisy:
+        return list(runs), nearest
+    metamodel = Metamodel.fitted(sketch or no_sketch, runs, nearest)
+
+    def sketched(service: np.ndarray) -> Observation:
+        return Observation(service.astype(float), metamodel.predict(service), MISFIT_ERROR * metamodel.misfit)
+
+    if noisy:
+        runs = [Observation(run.frequency, metamodel.predict(run.frequency)) for run in runs]
+    anchor, *others = side_by_side(sketched, [frequency, *(services if sketch else ())])
+    return [*runs, *others], anchor

@@ -51,4 +51,6 @@ def bus_accessibility(transport: TransportModel, load_factor: Floats, jobs: Floa
     transit.prefer(BusPreferences.neutral(frequency))
     legs = transit.leg_weights(transport.hop_minutes, load_factor)
     hours = system.day.profile.sum(axis=0, keepdims=True)
-    return np.concatenate(in_blocks(len(jobs), partial(jobs_by_bus, system.modes.itineraries, legs, hours, jobs)))
+    return np.concatenate(
+        in_blocks(len(jobs), partial(jobs_by_bus, system.modes.itineraries, legs, hours, jobs))
+    )

@@ -56,7 +56,9 @@ class TransitAssignment:
     def ride_costs(self, hop_minutes: Floats, load_factor: Floats) -> Floats:
         """The minutes that each hop is felt to take, `(stops, 24)`."""
         buses = self._buses
-        return _ride_costs(hop_minutes, load_factor, buses.crowding, buses.standing, ASSUMED.half_standing_load)
+        return _ride_costs(
+            hop_minutes, load_factor, buses.crowding, buses.standing, ASSUMED.half_standing_load
+        )
 
     def minutes_per_departure(self, leg_riders: Floats, boarding: Floats) -> Floats:
         """What one more departure saves these riders at given loads, by the stop at which they wait for it.

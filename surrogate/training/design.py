@@ -1,6 +1,6 @@
 """A space-filling design of services: Latin hypercubes in log frequency, with a rank correlation.
 
-It takes a centre and a spread, and gives an endless sequence of services that a plan may have. The sequence
+It takes a centre and a spread, and gives an endless sequence of services within the limits. The sequence
 comes in blocks, in each of which every line-hour visits every stratum of its range once. So a longer design
 begins with the shorter one. Among hundreds of line-hours that moved independently, no sample would raise a
 whole line or the whole city, as plans do. The strata are therefore dealt by the ranks of correlated scores,
@@ -13,10 +13,10 @@ from itertools import islice
 
 import numpy as np
 
-from bilevel.evaluation.scoring import within_limits
-from bilevel.evaluation.upper_level import UpperLevel
 from ebusdata.arrays import HOURS, Floats, Ints
 from ebusdata.errors import InputError
+from milp import Problem
+from surrogate.embedding.subproblem import region
 
 
 @dataclass(frozen=True)
@@ -34,25 +34,23 @@ class DesignParams:
 PARAMS = DesignParams()
 
 
-def space_filling(centre: Floats, spread: float, upper_level: UpperLevel, seed: int) -> Iterator[Ints]:
+def space_filling(centre: Floats, spread: float, problem: Problem, seed: int) -> Iterator[Ints]:
     """A frequency may grow by the share `spread` or shrink by the same factor, and always move by one."""
-    line, random = upper_level.problem.line_of_route, np.random.default_rng(seed)
-    planning, centre = upper_level.problem.planning, within_limits(centre, upper_level)
-    low = np.maximum(np.minimum(np.ceil(centre / (1 + spread)), centre - 1), planning.min_frequency)
-    high = np.minimum(np.maximum(np.floor(centre * (1 + spread)), centre + 1), planning.max_frequency)
+    line, random = problem.line_of_route, np.random.default_rng(seed)
+    low, high = region(problem, centre, spread)
     # Half a departure more at each end, which rounding takes off again.
-    log_low, log_high = np.log(low - 0.5), np.log(high + 0.5)
+    log_low, log_high = np.log(np.maximum(low, 1) - 0.5), np.log(high + 0.5)
     while True:
         for share in _hypercube(line.max() + 1, random):
-            yield within_limits(np.exp(log_low + share[line] * (log_high - log_low)), upper_level)
+            yield (
+                np.rint(np.exp(log_low + share[line] * (log_high - log_low))).clip(low, high).astype(np.int64)
+            )
 
 
-def distinct_services(
-    centre: Floats, spread: float, upper_level: UpperLevel, seed: int, count: int
-) -> list[Ints]:
+def distinct_services(centre: Floats, spread: float, problem: Problem, seed: int, count: int) -> list[Ints]:
     """The first `count` of the sequence that differ from the centre and from each other."""
     found: dict[bytes, Ints] = {}
-    for frequency in islice(space_filling(centre, spread, upper_level, seed), PARAMS.draws * count):
+    for frequency in islice(space_filling(centre, spread, problem, seed), PARAMS.draws * count):
         if (frequency != centre).any():
             found.setdefault(frequency.tobytes(), frequency)
         if len(found) == count:

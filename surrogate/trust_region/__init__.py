@@ -1,1 +1,0 @@
-"""The trust-region subproblem, whose solution is the next proposal."""
