@@ -1,7 +1,10 @@
 """The metrics by which runs are compared."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
 
 from luti.indicators import INDICATORS
 
@@ -17,7 +20,10 @@ class Metric(NamedTuple):
 
 OF_EVERY_RUN = {
     "objective": Metric("Verified score"),
-    "cost": Metric("Cost", "$ a day"),
+    "net_welfare": Metric("Net welfare", "$ a day"),
+    "operator_cost": Metric("Operator's cost", "$ a day"),
+    "today_operator_cost": Metric("Operator's cost today", "$ a day"),
+    "cost": Metric("Cost with waiting", "$ a day"),
     "cost_per_trip": Metric("Cost per trip", "$"),
     "boardings": Metric("Boardings", "a day"),
     "stations": Metric("Stations"),
@@ -26,16 +32,16 @@ OF_EVERY_RUN = {
     "simulator_runs": Metric("Simulator runs"),
     "seconds": Metric("Time", "seconds"),
 }
+"""Runs of format 3 or earlier state no welfare, and no operator's cost today."""
 OF_TECHNOLOGY = {
     "terminal_piles": Metric("Piles at terminals"),
     "electric_buses": Metric("Electric buses"),
     "bus_co2_kg": Metric("CO₂ from buses", "kg a day"),
     "grid_co2_kg": Metric("CO₂ from the grid", "kg a day"),
-    "operator_cost": Metric("Operator's cost", "$ a day"),
     "scheduled_buses": Metric("Buses as scheduled"),
     "scheduled_cost": Metric("Operator's cost as scheduled", "$ a day"),
 }
-"""A run has each only if it has the table or the setting for it, and the last three if it has any other."""
+"""A run has each only if it has the table or the setting for it, and the last two if it has any other."""
 METRICS = (
     OF_EVERY_RUN
     | OF_TECHNOLOGY
@@ -43,15 +49,37 @@ METRICS = (
 )
 
 
+def operator_cost(cost: Mapping[str, float]) -> float:
+    """Of a summary's `cost`, the $ a day that the operator pays."""
+    return cost["total"] - cost["waiting"] - cost["overflow"]
+
+
 def metrics_of(summary: Mapping[str, Any], schedule: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """From the summaries of a run and its schedule: what every run has, its technology, its indicators."""
-    values = {**summary, "objective": summary["objective_value"], "cost": summary["cost"]["total"]}
+    values = {
+        **summary,
+        "objective": summary["objective_value"],
+        "operator_cost": operator_cost(summary["cost"]),
+        "cost": summary["cost"]["total"],
+    }
+    if welfare := summary.get("welfare"):
+        values["net_welfare"] = welfare["net"]
+        values["today_operator_cost"] = summary["today"]["operator_cost"]
     indicators = {name: value for name, value in summary["indicators"].items() if name not in OF_EVERY_RUN}
     technology = {name: summary[name] for name in OF_TECHNOLOGY if name in summary}
-    if technology:
-        cost = summary["cost"]
-        technology["operator_cost"] = cost["total"] - cost["waiting"] - cost["overflow"]
     if technology and (schedule or summary["scheduled"] is False):
         technology["scheduled_buses"] = schedule and schedule["buses"]
         technology["scheduled_cost"] = schedule and schedule["cost"]["total"]
-    return {name: values[name] for name in OF_EVERY_RUN} | technology | indicators
+    return {name: values[name] for name in OF_EVERY_RUN if name in values} | technology | indicators
+
+
+def scored_by_welfare(results: pd.DataFrame) -> bool:
+    """Whether every score among these rows of metrics is the net welfare, with its sign reversed."""
+    scores = results.reindex(columns=["objective", "net_welfare"]).astype(float).dropna(subset="objective")
+    return not scores.empty and np.allclose(scores["objective"], -scores["net_welfare"], rtol=1e-9, atol=0)
+
+
+def worth_showing(names: Iterable[str], by_welfare: bool) -> list[str]:
+    """Under `welfare` the score only repeats net welfare, and waiting is no separate cost."""
+    left_out = ("objective", "cost", "cost_per_trip") if by_welfare else ()
+    return [name for name in names if name not in left_out]

@@ -2,9 +2,10 @@
 
 They have no model of how riders respond. Hundreds of frequencies cannot be searched in tens of runs, so both
 start from the plan that `fixed` returns, and reshape that with the same five numbers. Neither ends worse than
-that start.
+that start. Every service is rounded to one that keeps the service standards.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -37,7 +38,7 @@ class BlackBoxParams:
     patience: int = 100
     """At least 1. As many such suggestions end the search."""
     shortfall_penalty: float = 10.0
-    """At least 0. Missing the floor by 1% of the start's boardings worsens a score by this many percent."""
+    """At least 0. Missing the floor by 1% of the start's boardings costs this many percent of the cost."""
 
 
 PARAMS = BlackBoxParams()
@@ -90,6 +91,14 @@ def _reshaped(problem: BilevelProblem, start: Evaluation, shape: Mapping[str, fl
 
 
 def _loss(evaluation: Evaluation, start: Evaluation, floor: float) -> float:
-    """The score, made worse by any shortfall against the floor on boardings."""
-    missing, objective = max(floor - evaluation.boardings, 0) / max(start.boardings, 1), evaluation.objective
-    return objective + (PARAMS.shortfall_penalty * missing * abs(objective) if missing else 0.0)
+    """The score, made worse by the cost of mending any broken rule, and by any shortfall in boardings.
+
+    A score may be zero or negative, so the shortfall is priced as a share of cost.
+    """
+    *_, repaired = evaluation.score.rank
+    missing = max(floor - evaluation.boardings, 0) / max(start.boardings, 1)
+    if not missing or math.isinf(repaired):
+        return repaired
+    objective, totals = evaluation.score.judged_by, evaluation.totals
+    penalty = PARAMS.shortfall_penalty * missing * objective.scale(totals)
+    return objective(totals.dearer(evaluation.score.repair + penalty))

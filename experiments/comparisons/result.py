@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from bilevel.objective import WELFARE
 from bilevel.results.folder import read_summary
 from ebusdata.city import city_title
 from ebusdata.errors import InputError
@@ -17,7 +18,7 @@ from ebusdata.files import write_table
 from experiments.comparisons import statistics
 from experiments.comparisons.text import TextTable, paired_text, times_text
 from experiments.folders import UPGRADED, ExperimentKind, read_manifest, read_results, upgrade_warnings
-from experiments.metrics import METRICS, Metric
+from experiments.metrics import METRICS, Metric, worth_showing
 from experiments.typesetting import decimals_for, write_typeset
 
 TYPESET = [f"{name}.{kind}" for name in ("table", "paired", "times") for kind in ("csv", "md", "tex")]
@@ -25,7 +26,7 @@ COMPARISON = ExperimentKind("comparison", "runs", ("runs.csv", "history.csv", "b
 LABELS = ("city", "method", "seed", "status", "error", "folder")
 """The columns of `runs` that are not figures."""
 BY_CITY = ("objective", "boardings", "simulator_runs", "seconds")
-"""The figures that are printed for each of several cities."""
+"""The figures that are printed for each of several cities. Under `welfare` the first is net welfare."""
 SIMULATOR_SECONDS = (1.0, 60.0, 3_600.0)
 """The costs of a simulator run at which times are projected, unless others are given."""
 MOST_SECONDS = 10**9
@@ -66,13 +67,15 @@ class Comparison:
     def formatted(self) -> pd.DataFrame:
         """The table as text to print, with a row a figure and a column a method."""
         table = self.table
+        by_welfare = self.summary["objective"] == WELFARE
         if not self._cities:
-            rows = [_figure_row(name, table, self.runs) for name in self._metrics]
+            rows = [_figure_row(name, table, self.runs) for name in worth_showing(self._metrics, by_welfare)]
         else:
+            names = ("net_welfare", *BY_CITY[1:]) if by_welfare else BY_CITY
             rows = [
                 _figure_row(name, own, self.runs[self.runs["city"] == city], f"{city}: ")
                 for city, own in table.groupby("city", sort=False)
-                for name in BY_CITY
+                for name in names
             ]
         return pd.DataFrame(rows, columns=["Measure", *table["method"].unique()])
 
@@ -89,6 +92,7 @@ class Comparison:
         DataFrame
             ``city,method,baseline,pairs,percent,low,high,wins,ties,losses``: the mean difference in score, as
             a percentage of the baseline's, with its 95% interval. For "all cities" a pair is a city.
+            Under ``welfare`` it is a percentage of the operator's cost today. Lower is always better.
 
         Raises
         ------
@@ -205,7 +209,7 @@ def text_tables(comparison: Comparison) -> dict[str, TextTable]:
     tables, paired = {"table": TextTable(comparison.formatted, comparison.caption)}, comparison.paired()
     if len(paired):
         tables["paired"] = paired_text(paired, comparison.summary["objective"])
-    return tables | {"times": times_text(comparison.times())}
+    return tables | {"times": times_text(comparison.times(), comparison.summary["objective"])}
 
 
 def write_comparison(comparison: Comparison, folder: Path) -> None:
@@ -254,4 +258,4 @@ def _figure_row(name: str, table: pd.DataFrame, runs: pd.DataFrame, prefix: str 
 def _cell(mean: float, deviation: float, decimals: int) -> str:
     if math.isnan(mean):
         return ""
-    return f"{mean:,.{decimals}f}" + ("" if math.isnan(deviation) else f" ± {deviation:,.{decimals}f}")
+    return f"{mean:z,.{decimals}f}" + ("" if math.isnan(deviation) else f" ± {deviation:,.{decimals}f}")

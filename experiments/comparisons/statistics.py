@@ -12,11 +12,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from bilevel.objective import WELFARE
+
 ALL = "all cities"
 """No city is so labelled, since labels have no spaces."""
 CONFIDENCE = 0.95
 TIE_PERCENT = 0.005
 """Scores closer than this are equal at the precision shown."""
+SCALES = {WELFARE: "today_operator_cost", "net": "cost"}
+"""What percentages are of, for the objectives whose score can be zero. Otherwise it is the score."""
 NO_PLAN = ("failed", "below_floor")
 PAIRED = ("city", "method", "baseline", "pairs", "percent", "low", "high", "wins", "ties", "losses")
 BY_RUNS = ("city", "method", "simulator_run", "objective", "gap_percent", "low", "high")
@@ -99,11 +103,10 @@ def times(runs: pd.DataFrame, costs: Sequence[float], objective: str) -> pd.Data
 
 
 def _scored(runs: pd.DataFrame, objective: str) -> pd.DataFrame:
-    """`scale` is what a difference is a percentage of: the score, or the cost, as a net cost may be 0."""
+    """`scale` is what a difference is a percentage of."""
     score = runs["objective"].where(~runs["status"].isin(NO_PLAN))
-    return runs[["city", "method", "seed"]].assign(
-        score=score, scale=runs["cost"] if objective == "net" else score
-    )
+    scale = runs[SCALES[objective]] if objective in SCALES else score
+    return runs[["city", "method", "seed"]].assign(score=score, scale=scale)
 
 
 def _best_known(runs: pd.DataFrame, objective: str) -> pd.DataFrame:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from bilevel.objective import WELFARE
 from experiments.comparisons.statistics import ALL, CONFIDENCE, TIE_PERCENT
 
 
@@ -25,17 +26,22 @@ def paired_text(paired: pd.DataFrame, objective: str) -> TextTable:
         for row in paired.itertuples()
     ]
     columns = ["Method", "Difference", f"{CONFIDENCE:.0%} interval", "Wins", "Ties", "Losses"]
-    whole = "'s cost" if objective == "net" else ""
+    baseline = paired["baseline"].iloc[0]
+    if objective == WELFARE:
+        difference = f"The net welfare of {baseline} less that of each method with the same seed"
+        whole = "the operator's cost today"
+    else:
+        difference = f"Each method's score less that of {baseline} with the same seed"
+        whole = "the latter's cost" if objective == "net" else "the latter"
     caption = (
-        f"Each method's score less that of {paired['baseline'].iloc[0]} with the same seed, as a share of "
-        f"the latter{whole}. Lower is better, and a tie is within "
+        f"{difference}, as a share of {whole}. Lower is better, and a tie is within "
         f"{TIE_PERCENT}%. Intervals are Student's, over seeds"
     )
     ending = "; for all cities they are over the cities' means, and wins count cities." if several else "."
     return TextTable(pd.DataFrame(rows, columns=columns), caption + ending)
 
 
-def times_text(times: pd.DataFrame) -> TextTable:
+def times_text(times: pd.DataFrame, objective: str) -> TextTable:
     several = ALL in set(times["city"])
     shown = times[times["city"] == ALL] if several else times
     rows = [
@@ -52,7 +58,9 @@ def times_text(times: pd.DataFrame) -> TextTable:
         "The time that each method would take with a simulator of a given cost: its own time, as measured, "
         f"and its simulator runs one after another. Means over seeds{' and cities' * several}."
     )
-    columns = ["Method", "Above the best score", "Simulator runs", "Own time", *costs]
+    if objective == WELFARE:
+        caption += " The gap in net welfare is a share of the operator's cost today."
+    columns = ["Method", "Gap to the best", "Simulator runs", "Own time", *costs]
     return TextTable(pd.DataFrame(rows, columns=columns), caption)
 
 

@@ -2,14 +2,18 @@ import shutil
 import statistics
 from dataclasses import replace
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import ebusplan
+from bilevel.evaluation.scoring import Score
+from bilevel.objective import Objective, Totals
 from bilevel.settings import Settings
 from ebusplan.reports.comparison import comparison_page
+from experiments.comparisons.black_box import _loss
 from experiments.comparisons.methods import METHODS, task_for
 from experiments.comparisons.result import Comparison, write_comparison
 
@@ -44,6 +48,36 @@ def test_a_black_box_finds_what_fixed_misses_and_pays_for_every_run(compare, rid
     assert runs["simulator_runs"][1] == len(calls) - 1 == 6  # only `fixed`'s check for noise is not shared
     assert runs["objective"][1] < 0.99 * runs["objective"][0]
     assert ebusplan.verify(tmp_path / runs["folder"][1], simulator=riders)
+
+
+def judged(objective, gain, boardings=1_000.0, repair=0.0):
+    """A run in which travellers gain so much, in a city whose operator pays $2,000 a day."""
+    today = Totals(cost=3_000.0, operator=2_000.0, boardings=1_000.0, journeys=0.0, benefit=0.0)
+    totals = today._replace(boardings=boardings, benefit=gain)
+    score = Score(None, totals, Objective(objective, today=today), 0.0, True, (), repair=repair)
+    return SimpleNamespace(score=score, totals=totals, boardings=boardings)
+
+
+@pytest.mark.parametrize("gain", [-50.0, 0.0, 50.0])
+def test_a_black_box_is_penalised_alike_whatever_the_sign_of_its_score(gain):
+    start = judged("welfare", 0.0)
+    assert _loss(judged("welfare", gain), start, floor=0) == -gain
+    assert _loss(judged("welfare", gain, repair=30), start, floor=0) == 30 - gain
+    # 1% short of the floor is 10% of the operator's cost today.
+    assert _loss(judged("welfare", gain, boardings=990), start, floor=1_000) == pytest.approx(200 - gain)
+
+
+def test_a_shortfall_of_one_percent_adds_a_tenth_to_the_cost_per_trip():
+    loss = _loss(judged("per-trip", 0.0, boardings=990), judged("per-trip", 0.0), floor=1_000)
+    assert loss == pytest.approx(1.1 * 3_000 / 990)
+
+
+@pytest.mark.parametrize("name", ["black-box", "cma-es"])
+def test_a_black_box_keeps_the_standards_and_never_loses_to_today(compare, riders, tmp_path, name):
+    (row,) = compare(methods=[name], budget=6, settings={"planning.rules": "operational"}).runs.itertuples()
+    run = ebusplan.load_run(tmp_path / row.folder)
+    assert min(row.net_welfare, run.welfare["travellers"]) >= -1e-6
+    assert ebusplan.verify(tmp_path / row.folder, simulator=riders)
 
 
 def test_more_seeds_join_the_runs_already_made(compare, tmp_path):
@@ -115,8 +149,9 @@ def test_a_users_methods_stand_beside_ours_until_their_code_changes(compare, tmp
     assert list(ebusplan.load_comparison(tmp_path).runs["method"]) == ["fixed", "NA", "007"]
     assert set(ebusplan.load_run(tmp_path / "runs/007-0").service["frequency"]) == {0, 10}
     scores = first.runs.set_index("method")["objective"]
+    today = ebusplan.load_run(tmp_path / "runs/NA-0").summary["today"]["operator_cost"]
     assert list(first.paired()["percent"]) == pytest.approx(
-        list(100 * (scores[["fixed", "007"]] / scores["NA"] - 1))
+        list(100 * (scores[["fixed", "007"]] - scores["NA"]) / today)
     )
 
     changed, made = [*methods[:2], ("007", partial(level, departures=9))], []

@@ -42,6 +42,16 @@ def test_a_net_cost_of_either_sign_is_compared_as_a_share_of_the_cost():
     assert (row.percent, row.wins) == (-1, 2)
 
 
+def test_welfare_is_compared_as_a_share_of_the_operators_cost_today_even_where_nothing_is_gained():
+    runs = runs_of({("a", "base"): [0, 0], ("a", "new"): [-10, -30]})
+    runs = runs.assign(today_operator_cost=1_000.0, simulator_runs=2, seconds=3, simulator_seconds=1)
+    (row,) = paired(runs, "base", "welfare").itertuples()
+    assert (row.percent, row.wins) == (-2, 2)
+    assert list(times(runs, [1], "welfare")["gap_percent"]) == [3, 1]
+    history = runs.assign(simulator_run=1, best_objective=runs["objective"], feasible=True)
+    assert list(by_runs(runs, history, "welfare")["gap_percent"]) == [3, 1]
+
+
 def test_the_score_against_runs_waits_for_feasible_plans_and_keeps_those_that_stopped():
     runs = runs_of({("a", "m"): [10, 12], ("b", "m"): [100, 100]})
     steps = {("a", 0): [14, 10], ("a", 1): [5, 13, 12], ("b", 0): [110, 100], ("b", 1): [130, 100]}
