@@ -37,6 +37,11 @@ def test_every_corner_of_a_shipped_config_is_a_valid_setting(name):
         Settings().changed(config.settings, *(split_city(changes)[1] for changes in corner))
 
 
+def test_tuning_varies_only_what_the_default_surrogate_reads():
+    varied = {each.name.removeprefix("surrogate.") for each in read_config("tuning").space}
+    assert "hidden" in varied and not varied & {"layers", "samples", "sample_spread"}
+
+
 def test_scaling_runs_from_30_to_300_routes():
     routes = [case["city.routes"] for case in read_config("scaling").space[0].cases.values()]
     assert routes == sorted(routes) and (routes[0], routes[-1]) == (30, 300)
