@@ -4,14 +4,15 @@ from dataclasses import replace
 
 import pandas as pd
 
+from bilevel.objective import WELFARE
 from ebusplan.reports import PAGE
 from ebusplan.reports import comparison_charts as charts
 from ebusplan.reports.drawing.page import Block, Page, PageSection, PageTable, Remarks, Tile
 from ebusplan.reports.results import basis, results_table, text_table
-from ebusplan.reports.wording import OBJECTIVES, change, counted, dollars, duration
+from ebusplan.reports.wording import OBJECTIVES, change, counted, dollars, duration, shown_score, sought
 from experiments.comparisons.cities import CITIES
 from experiments.comparisons.result import BY_CITY, Comparison, text_tables, title_of
-from experiments.comparisons.statistics import ALL, TIE_PERCENT
+from experiments.comparisons.statistics import ALL, SCALES, TIE_PERCENT
 from experiments.comparisons.text import percent
 
 METHODS = {
@@ -66,12 +67,17 @@ def _on_one_city(comparison: Comparison) -> tuple[str, list[str], list[Tile]]:
     reached = runs[runs["status"] != "below_floor"]
     table = replace(comparison, runs=reached if reached["objective"].notna().any() else runs).table
     scored = table.set_index("method").dropna(subset="objective").sort_values("objective", kind="stable")
+    objective = comparison.summary["objective"]
     tiles = [
-        Tile(row.Index, dollars(row.objective, 4), _effort(row.simulator_runs, row.seconds))
+        Tile(row.Index, _amount(row.objective, objective), _effort(row.simulator_runs, row.seconds))
         for row in scored.itertuples()
     ]
-    objective = OBJECTIVES.get(comparison.summary["objective"], "score")
-    return _headline(scored["objective"], objective), _margin(scored), tiles
+    if scored.empty:
+        return "No method found a plan.", [], []
+    scale = abs(scored[SCALES.get(objective, "objective")].iloc[0])
+    leaders = scored.index[scored["objective"] <= scored["objective"].iloc[0] + TIE_PERCENT / 100 * scale]
+    margin = _margin(scored, objective) if len(leaders) == 1 < len(scored) else []
+    return _headline(scored["objective"], leaders.tolist(), objective), margin, tiles
 
 
 def _across_cities(comparison: Comparison) -> tuple[str, list[str], list[Tile]]:
@@ -84,12 +90,12 @@ def _across_cities(comparison: Comparison) -> tuple[str, list[str], list[Tile]]:
     if ranked.empty:
         return "No method found a plan for every city.", [], []
     tiles = [
-        Tile(row.method, percent(row.gap_percent), f"above the best; {row.simulator_runs:.1f} runs")
+        Tile(row.method, percent(row.gap_percent), f"from the best; {row.simulator_runs:.1f} runs")
         for row in ranked.itertuples()
     ]
     leaders = ranked["method"][ranked["gap_percent"] <= ranked["gap_percent"].iloc[0] + TIE_PERCENT].tolist()
-    objective = OBJECTIVES.get(comparison.summary["objective"], "score")
-    where = f"the lowest {objective}, on average over {counted(len(cities), 'city', 'cities')}."
+    objective = comparison.summary["objective"]
+    where = f"{sought(objective)}, on average over {counted(len(cities), 'city', 'cities')}."
     if len(leaders) > 1:
         return f"The {', '.join(leaders[:-1])} and {leaders[-1]} methods tie for {where}", [], tiles
     lead = []
@@ -99,9 +105,12 @@ def _across_cities(comparison: Comparison) -> tuple[str, list[str], list[Tile]]:
         verdict = (
             "excludes zero" if pair["high"] < 0 else "includes zero, so on other cities that may be chance"
         )
+        ahead = f"its score changes by {percent(pair['percent'])}"
+        if objective == WELFARE:
+            ahead = f"its net welfare differs by {percent(-pair['percent'])} of the operator's cost today"
         lead.append(
-            f"Against the next best, {second}, its score changes by {percent(pair['percent'])}, and it "
-            f"wins in {pair['wins']} of them. The 95% interval {verdict}."
+            f"Against the next best, {second}, {ahead}, and it wins in {pair['wins']} of them. "
+            f"The 95% interval {verdict}."
         )
     return f"The {leaders[0]} method found {where}", lead, tiles
 
@@ -110,29 +119,31 @@ def _effort(runs: float, seconds: float) -> str:
     return f"{round(runs, 1):g} runs, {duration(seconds)}"
 
 
-def _headline(scores: pd.Series, objective: str) -> str:
-    if scores.empty:
-        return "No method found a plan."
-    best = scores.iloc[0]
-    leaders = scores.index[scores <= best + TIE_PERCENT / 100 * abs(best)].tolist()
+def _amount(score: float, objective: str) -> str:
+    return dollars(shown_score(score, objective), 4)
+
+
+def _headline(scores: pd.Series, leaders: list[str], objective: str) -> str:
+    best = _amount(scores.iloc[0], objective) + " a day" * (objective == WELFARE)
     if len(scores) == 1:
-        return f"The {leaders[0]} method reached a {objective} of {dollars(best, 4)}."
+        return f"The {leaders[0]} method reached a {OBJECTIVES.get(objective, 'score')} of {best}."
     if len(leaders) > 1:
         names = f"The {', '.join(leaders[:-1])} and {leaders[-1]}"
         names = f"All {len(scores)}" if len(leaders) == len(scores) > 2 else names
-        return f"{names} methods tie for the lowest {objective}, {dollars(best, 4)}."
-    return f"The {leaders[0]} method found the lowest {objective}, {dollars(best, 4)}."
+        return f"{names} methods tie for {sought(objective)}, {best}."
+    return f"The {leaders[0]} method found {sought(objective)}, {best}."
 
 
-def _margin(scored: pd.DataFrame) -> list[str]:
+def _margin(scored: pd.DataFrame, objective: str) -> list[str]:
     """How far the best method is ahead of the next, and whether the seeds bear that out."""
-    if len(scored) < 2:
-        return []
     first, second = scored.iloc[0], scored.iloc[1]
-    if (gain := change(second["objective"], first["objective"])) == "0%":
-        return []
+    ahead = f"its score changes by {change(second['objective'], first['objective'])}"
+    if objective == WELFARE:
+        gain = second["objective"] - first["objective"]
+        share = gain / second["today_operator_cost"]
+        ahead = f"it gains {dollars(gain)} a day more, or {share:.2%} of the operator's cost today,"
     words = (
-        f"Against the next best, {second.name}, its score changes by {gain} and its boardings by "
+        f"Against the next best, {second.name}, {ahead} and its boardings change by "
         f"{change(second['boardings'], first['boardings'])}."
     )
     if min(first["seeds"], second["seeds"]) < 2:

@@ -5,6 +5,7 @@ from itertools import cycle
 import numpy as np
 import pandas as pd
 
+from bilevel.objective import WELFARE
 from ebusplan.reports.drawing.chart import (
     Axis,
     Chart,
@@ -18,7 +19,8 @@ from ebusplan.reports.drawing.chart import (
     rows_axis,
 )
 from ebusplan.reports.drawing.palette import ACCENT, INK, MUTED, PLAN, SERIES
-from ebusplan.reports.wording import dollars, score_label
+from ebusplan.reports.results import score_axis
+from ebusplan.reports.wording import better, dollars, shown_score
 from experiments.comparisons.result import Comparison
 from experiments.comparisons.statistics import ALL
 from experiments.comparisons.text import percent, span
@@ -43,7 +45,7 @@ def best_so_far(history: pd.DataFrame, along: str) -> pd.DataFrame:
 
 
 def progress_chart(comparison: Comparison, name: str) -> Chart | None:
-    history = comparison.history
+    history, objective = comparison.history, comparison.summary["objective"]
     if history.empty:
         return None
     along, title = ("simulator_run", "simulator runs") if name == "runs" else ("seconds", "time")
@@ -53,7 +55,7 @@ def progress_chart(comparison: Comparison, name: str) -> Chart | None:
     for method, rows in sorted(
         history.groupby("method", sort=False), key=lambda group: -group[1][along].max()
     ):
-        seeds, colour = best_so_far(rows, along), colours[method]
+        seeds, colour = shown_score(best_so_far(rows, along), objective), colours[method]
         x, mean = seeds.index.to_numpy(), seeds.mean(axis="columns", skipna=False).to_numpy()
         notes = [f"{method}: {dollars(score, 5)}" for score in mean]
         if len(seeds.columns) > 1:
@@ -63,13 +65,14 @@ def progress_chart(comparison: Comparison, name: str) -> Chart | None:
     first = history["simulator_run"] == 1
     limits = limits_without(history.loc[first, "best_objective"], history.loc[~first, "best_objective"])
     caption = "Thick lines are means, thin ones single seeds. A dot marks the last run."
+    caption += f" {better(objective)}"
     return Chart(
         name,
-        f"Best verified score against {title}",
-        caption + (" Today's service, where all start, is above the scale." if limits else ""),
+        f"Best verified {'net welfare' if objective == WELFARE else 'score'} against {title}",
+        caption + (" Today's service, where all start, is off the scale." if limits else ""),
         marks,
         x=count_axis("Simulator runs", history[along].max()) if name == "runs" else Axis("Seconds"),
-        y=Axis(score_label(comparison.summary["objective"]), limits=limits),
+        y=score_axis(objective, limits),
         height=380,
     )
 
@@ -77,18 +80,23 @@ def progress_chart(comparison: Comparison, name: str) -> Chart | None:
 def scores_chart(comparison: Comparison) -> Chart:
     runs, methods = comparison.runs, comparison.summary["methods"]
     marks, colours = [], _colours(comparison)
+    objective = comparison.summary["objective"]
     for row, method in enumerate(methods):
         own = runs[runs["method"] == method]
-        notes = [f"{method}, seed {run.seed}\n{dollars(run.objective, 5)}" for run in own.itertuples()]
+        scores = shown_score(own["objective"], objective)
+        notes = [
+            f"{method}, seed {seed}\n{dollars(score, 5)}"
+            for seed, score in zip(own["seed"], scores, strict=True)
+        ]
         # Fanned out, so that seeds with one score can all be seen.
         y = row + np.linspace(-0.3, 0.3, len(own) + 2)[1:-1]
-        marks.append(Points(finite(own["objective"]), y, colour=colours[method], size=10, notes=notes))
+        marks.append(Points(finite(scores), y, colour=colours[method], size=10, notes=notes))
     return Chart(
         "scores",
         "The final score of every seed",
-        "After the polish that all methods get alike. Lower is better.",
+        f"After the polish that all methods get alike. {better(objective)}",
         marks,
-        x=Axis(score_label(comparison.summary["objective"]), limits=limits_around(runs["objective"])),
+        x=score_axis(objective, limits_around(runs["objective"])),
         y=rows_axis(methods),
         height=80 + 42 * len(methods),
         wide=True,
@@ -120,10 +128,10 @@ def gap_chart(comparison: Comparison) -> Chart | None:
     return Chart(
         "runs",
         "Best verified score against simulator runs",
-        caption + (" Today's service, where all start, is above the scale." if limits else ""),
+        caption + (" Today's service, where all start, is off the scale." if limits else ""),
         marks,
         x=count_axis("Simulator runs", int(last.max())),
-        y=Axis("Above the city's best score, %", limits=limits),
+        y=Axis(f"Gap to the city's best, {_percent_of(comparison)}", limits=limits),
         height=380,
         wide=True,
     )
@@ -132,6 +140,7 @@ def gap_chart(comparison: Comparison) -> Chart | None:
 def paired_chart(comparison: Comparison) -> Chart | None:
     paired, colours = comparison.paired(), _colours(comparison)
     overall = _overall(paired)
+    by_welfare = comparison.summary["objective"] == WELFARE
     if overall["percent"].isna().all():
         return None
     marks: list[Mark] = [Line([0, 0], [-0.5, len(overall) - 0.5], colour=MUTED, width=1, dashed=True)]
@@ -157,7 +166,7 @@ def paired_chart(comparison: Comparison) -> Chart | None:
         + " Rings are cities." * (len(paired) > len(overall)),
         marks,
         x=Axis(
-            "Difference in score, %",
+            f"{'Net welfare forgone' if by_welfare else 'Difference in score'}, {_percent_of(comparison)}",
             limits=limits_around([0, *paired["percent"], *overall["low"], *overall["high"]]),
         ),
         y=rows_axis(overall["method"].tolist()),
@@ -192,6 +201,10 @@ def cost_chart(comparison: Comparison) -> Chart | None:
         height=380,
         wide=True,
     )
+
+
+def _percent_of(comparison: Comparison) -> str:
+    return "% of operator's cost today" if comparison.summary["objective"] == WELFARE else "%"
 
 
 def _time_axis(label: str, seconds: pd.Series) -> Axis:

@@ -1,15 +1,16 @@
-"""Tables that several kinds of page have."""
+"""Tables and axes that several kinds of page have."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import pandas as pd
 
 from ebusplan.reports import PAGE
+from ebusplan.reports.drawing.chart import Axis
 from ebusplan.reports.drawing.page import PageTable
-from ebusplan.reports.wording import number, setting, whole
-from experiments.metrics import METRICS, OF_EVERY_RUN, OF_TECHNOLOGY
+from ebusplan.reports.wording import number, score_label, setting, shown_score, whole
+from experiments.metrics import METRICS, OF_EVERY_RUN, OF_TECHNOLOGY, scored_by_welfare, worth_showing
 
 DIGITS = {"objective": 5, "cost_per_trip": 4, "seconds": 2}
 
@@ -30,13 +31,26 @@ def basis(summary: Mapping[str, Any], sections: tuple[str, ...] | None = None) -
     ]
 
 
+def score_axis(objective: str, limits: tuple[float, float] | None) -> Axis:
+    """For scores as `shown_score` gives them. `limits` are those of the scores themselves."""
+    if limits is None:
+        return Axis(score_label(objective))
+    low, high = sorted(shown_score(limit, objective) for limit in limits)
+    return Axis(score_label(objective), limits=(low, high))
+
+
+def figures_in(results: pd.DataFrame, names: Iterable[str]) -> list[str]:
+    """Those of `names` that these runs or trials have, and that mean something under their objective."""
+    return [name for name in worth_showing(names, scored_by_welfare(results)) if name in results]
+
+
 def text_table(title: str, caption: str, text: pd.DataFrame) -> PageTable:
     return PageTable(title, caption, text.columns.tolist(), text.to_numpy().tolist(), scrolls=False)
 
 
 def results_table(title: str, results: pd.DataFrame, labels: Mapping[str, str]) -> PageTable:
     """A row a run or trial, led by the columns in `labels`, and linked to its own report."""
-    figures = [name for name in (*OF_EVERY_RUN, *OF_TECHNOLOGY) if name in results]
+    figures = figures_in(results, (*OF_EVERY_RUN, *OF_TECHNOLOGY))
     rows = [
         [
             *(setting(row[name]) for name in labels),

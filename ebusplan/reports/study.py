@@ -7,9 +7,9 @@ import pandas as pd
 from ebusdata.city import city_title
 from ebusplan.reports import study_charts
 from ebusplan.reports.drawing.page import Page, PageSection, PageTable, Remarks, Tile
-from ebusplan.reports.results import DIGITS, basis, results_table, text_table
+from ebusplan.reports.results import DIGITS, basis, figures_in, results_table, text_table
 from ebusplan.reports.wording import counted, number, setting, whole
-from experiments.metrics import OF_EVERY_RUN
+from experiments.metrics import OF_EVERY_RUN, scored_by_welfare
 from experiments.studies.result import Study
 
 STATES = {"COMPLETE": "Complete", "PRUNED": "Pruned", "FAIL": "Failed", "RUNNING": "Running"}
@@ -32,7 +32,7 @@ def study_page(study: Study) -> Page:
         kind="Study",
         subject=f"{summary['name']}, on {city_title(summary['city'], summary['generated'])}",
         headline=_headline(study),
-        lead=[words for words in (summary["description"], _best_values(study)) if words],
+        lead=[words for words in (summary["description"], _best_values(study), _own_todays(trials)) if words],
         tiles=_tiles(trials),
         warnings=study.warnings,
         sections=[
@@ -48,7 +48,7 @@ def study_page(study: Study) -> Page:
 
 
 def _headline(study: Study) -> str:
-    best, objectives = study.best, study.summary["objectives"]
+    best, objectives = study.best, study_charts.shown_objectives(study)
     trials = counted(len(study.trials), "trial")
     if best.empty:
         return f"Of {trials}, none is complete."
@@ -65,7 +65,7 @@ def _headline(study: Study) -> str:
 
 
 def _best_values(study: Study) -> str:
-    objectives, varied = study.summary["objectives"], study.summary["varied"]
+    objectives, varied = study_charts.shown_objectives(study), study.summary["varied"]
     if study.best.empty or not varied:
         return ""
     if len(objectives) > 1:
@@ -78,9 +78,22 @@ def _best_values(study: Study) -> str:
     return f"It ran with {values}."
 
 
+def _own_todays(trials: pd.DataFrame) -> str:
+    """A warning against reading the highest gain as the best outcome, where the trials start apart."""
+    if not scored_by_welfare(trials):
+        return ""
+    least, most = (whole(trials["today_operator_cost"].agg(end)) for end in ("min", "max"))
+    if least == most:
+        return ""
+    return (
+        "A trial's net welfare is its gain over today's service under its own settings, which costs the "
+        f"operator from ${least} to ${most} a day. So the highest gain need not be the cheapest plan."
+    )
+
+
 def _tied(study: Study) -> int:
     """How many complete trials equal the best on the only objective, but for rounding."""
-    (name,) = study.summary["objectives"]
+    (name,) = study_charts.shown_objectives(study)
     values, best = study.trials.loc[study.trials["state"] == "COMPLETE", name], study.best[name].iloc[0]
     return int(((values - best).abs() <= 1e-9 * abs(best)).sum())
 
@@ -96,16 +109,17 @@ def _means_table(study: Study) -> PageTable | None:
         or (trials["state"] != "COMPLETE").any()
     ):
         return None
+    figures = figures_in(trials, OF_EVERY_RUN)
     rows = [
         [
             name,
             setting(value),
-            *(number(own[figure].mean(), DIGITS.get(figure, 3)) for figure in OF_EVERY_RUN),
+            *(number(own[figure].mean(), DIGITS.get(figure, 3)) for figure in figures),
         ]
         for name in varied
         for value, own in trials.groupby(name, sort=False, dropna=False)
     ]
-    columns = ["Parameter", "Value", *(metric.heading for metric in OF_EVERY_RUN.values())]
+    columns = ["Parameter", "Value", *(OF_EVERY_RUN[figure].heading for figure in figures)]
     return PageTable(
         "How the plan moves", "Means over all values of the other parameters.", columns, rows, words=2
     )

@@ -18,7 +18,7 @@ from ebusplan.reports.drawing.chart import (
 )
 from ebusplan.reports.drawing.palette import ACCENT, PLAN, SERIES, TODAY
 from ebusplan.reports.wording import number, setting
-from experiments.metrics import METRICS, Metric
+from experiments.metrics import METRICS, Metric, scored_by_welfare
 from experiments.studies.result import Study
 
 SWEPT = ("boardings", "piles", "buses", "seconds")
@@ -29,8 +29,22 @@ def metric_named(name: str) -> Metric:
     return METRICS.get(name, Metric(name))
 
 
+def shown_as(study: Study, name: str) -> str:
+    """The figure that stands for `name`. A score under `welfare` reads better as the net welfare."""
+    return "net_welfare" if name == "objective" and scored_by_welfare(study.trials) else name
+
+
+def shown_objectives(study: Study) -> dict[str, str]:
+    """The study's objectives as `shown_as` gives them, with their directions."""
+    opposite = {"minimize": "maximize", "maximize": "minimize"}
+    return {
+        shown_as(study, name): direction if shown_as(study, name) == name else opposite[direction]
+        for name, direction in study.summary["objectives"].items()
+    }
+
+
 def trials_chart(study: Study) -> Chart | None:
-    name, direction = next(iter(study.summary["objectives"].items()))
+    name, direction = next(iter(shown_objectives(study).items()))
     done = _complete(study)
     if done.empty:
         return None
@@ -50,9 +64,9 @@ def trials_chart(study: Study) -> Chart | None:
 
 
 def front_chart(study: Study) -> Chart | None:
-    if len(study.summary["objectives"]) < 2 or _complete(study).empty:
+    if len(shown_objectives(study)) < 2 or _complete(study).empty:
         return None
-    first, second, *others = study.summary["objectives"]
+    first, second, *others = shown_objectives(study)
     return Chart(
         "front",
         "The trade-off",
@@ -76,13 +90,14 @@ def parameter_charts(study: Study) -> list[Chart]:
 
 def _parameter_chart(study: Study, name: str, parameter: str) -> Chart:
     x, axis = _positions(study.trials[parameter], parameter)
+    figure = shown_as(study, name)
     return Chart(
         re.sub(r"[^\w.]+", "-", f"{name}-by-{parameter}"),
-        f"{metric_named(name).label} by {shortened(parameter, 40)}",
+        f"{metric_named(figure).label} by {shortened(parameter, 40)}",
         "",
-        _sweeps(study, x, name, parameter) or _dots(study, x, name),
+        _sweeps(study, x, figure, parameter) or _dots(study, x, figure),
         x=axis,
-        y=_axis(name, study.trials),
+        y=_axis(figure, study.trials),
         height=280,
     )
 

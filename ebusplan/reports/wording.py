@@ -1,9 +1,12 @@
 """Numbers and terms as every report words them."""
 
 import math
+from typing import Any
+
+from bilevel.objective import WELFARE
 
 MISSING = "\N{EN DASH}"
-OBJECTIVES = {"per-trip": "cost per trip", "total": "total cost", "net": "net cost"}
+OBJECTIVES = {WELFARE: "net welfare", "per-trip": "cost per trip", "total": "total cost", "net": "net cost"}
 
 
 def is_known(value: float | None) -> bool:
@@ -29,6 +32,12 @@ def dollars(value: float | None, digits: int = 3) -> str:
     # Nobody writes a price with one decimal.
     amount = f"{abs(value):,.2f}" if amount[-2:-1] == "." and value else amount
     return _minus(f"{'-' if value < 0 else ''}${amount}")
+
+
+def signed_dollars(value: float) -> str:
+    """In whole dollars, with the sign of any that are left after rounding."""
+    sign = "" if not round(value) else "+" if value > 0 else "-"
+    return _minus(f"{sign}${abs(value):,.0f}")
 
 
 def signed(value: float) -> str:
@@ -58,6 +67,19 @@ def setting(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.{4 if abs(value) < 1000 else 12}g}" if is_known(value) else MISSING
     return str(value)
+
+
+def shown_score(scores: Any, objective: str) -> Any:
+    """Lower scores are better, so that of `welfare` is a loss. Readers are shown the gain."""
+    return 0.0 - scores if objective == WELFARE else scores
+
+
+def sought(objective: str) -> str:
+    return f"the {'highest' if objective == WELFARE else 'lowest'} {OBJECTIVES.get(objective, 'score')}"
+
+
+def better(objective: str) -> str:
+    return f"{'Higher' if objective == WELFARE else 'Lower'} is better."
 
 
 def score_label(objective: str) -> str:

@@ -68,11 +68,16 @@ class Page:
     tiles: Sequence[Tile]
     warnings: Sequence[str]
     sections: Sequence[PageSection]
+    key_figures: Sequence[Tile] = ()
+    """Set large, straight under the headline."""
+    cover: str = ""
+    """The chart that stands for the page, and so is the first of `charts`. By default the topmost."""
 
     @property
     def charts(self) -> dict[str, Chart]:
         blocks = (block for section in self.sections for block in section.blocks)
-        return {block.name: block for block in blocks if isinstance(block, Chart)}
+        charts = [block for block in blocks if isinstance(block, Chart)]
+        return {chart.name: chart for chart in sorted(charts, key=lambda chart: chart.name != self.cover)}
 
 
 def to_html(page: Page) -> str:

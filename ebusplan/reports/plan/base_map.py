@@ -54,10 +54,12 @@ class BaseMap:
             homes, people = shapely.get_coordinates(self._zone_nodes), run.city.zones["population"].to_numpy()
             lived_in = np.quantile(homes, (0.025, 0.975), axis=0, weights=people, method="inverted_cdf")
             points = np.vstack([points, lived_in])
-        low, high = points.min(axis=0), points.max(axis=0)
-        width, height = np.maximum(1.14 * (high - low), 1000)
-        half = np.array([max(width, height * ASPECTS[0]), max(height, width / ASPECTS[1])]) / 2
-        return Frame(*((low + high) / 2 - half).tolist(), *((low + high) / 2 + half).tolist())
+        return _frame_around(points)
+
+    @cached_property
+    def network_frame(self) -> Frame:
+        """Around the routes alone, for what changes only within their reach."""
+        return _frame_around(shapely.get_coordinates(self.routes.to_numpy()))
 
     @cached_property
     def road_of_link(self) -> pd.Series:
@@ -130,3 +132,10 @@ class BaseMap:
             if shapely.get_num_coordinates(simple).sum() <= MOST_VERTICES[kind]:
                 break
         return pd.Series(simple, index=shapes.index, dtype=object)
+
+
+def _frame_around(points: np.ndarray) -> Frame:
+    low, high = points.min(axis=0), points.max(axis=0)
+    width, height = np.maximum(1.14 * (high - low), 1000)
+    half = np.array([max(width, height * ASPECTS[0]), max(height, width / ASPECTS[1])]) / 2
+    return Frame(*((low + high) / 2 - half).tolist(), *((low + high) / 2 + half).tolist())

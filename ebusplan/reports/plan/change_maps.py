@@ -1,5 +1,7 @@
 """Maps of what the plan changes, against today's service: the paper's Figs. 7 to 10."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -16,8 +18,28 @@ MOST_NOTED_ROADS = 1_000
 ZONE_MAPS = {
     "population": ("Population", "Where residents move to and from.", "Change in people per km²"),
     "jobs": ("Jobs", "Where jobs move to and from.", "Change in jobs per km²"),
-    "accessibility": ("Accessibility", "How easily each zone reaches the city's jobs.", "Change in percent"),
+    "accessibility": (
+        "Accessibility by car or bicycle",
+        "How easily each zone reaches the city's jobs by the quicker of the two.",
+        "Change in percent",
+    ),
+    "bus_accessibility": (
+        "Accessibility by bus",
+        "How easily each zone reaches the city's jobs by bus. Zones with no bus in reach are blank.",
+        "Change in percent",
+    ),
+    "benefit": (
+        "Who wins and who loses",
+        "Travellers' benefit, by the zone where they live. Numbers mark the worst-hit zones.",
+        "$ a day",
+    ),
+    "benefit_per_resident": (
+        "Benefit per resident",
+        "Zones where nobody lives are blank.",
+        "$ a day for 1,000 residents",
+    ),
 }
+NEAR_ROUTES = ("bus_accessibility", "benefit", "benefit_per_resident")
 
 
 def ridership_map(run: Run, base: BaseMap) -> Chart | None:
@@ -41,23 +63,37 @@ def ridership_map(run: Run, base: BaseMap) -> Chart | None:
 
 
 def zone_map(run: Run, base: BaseMap, name: str) -> Chart | None:
-    if run.today is None or not (both := _both(run.today.zones, run.zones, base.city.zones["zone_id"], name)):
+    if not (both := zone_values(run, base, name)):
         return None
     before, after = both
     area = base.city.zones.set_index("zone_id")["area_km2"]
-    changes = _percent(before, after) if name == "accessibility" else (after - before) / area
+    changes = (after - before) / area if name in ("population", "jobs") else _percent(before, after)
     notes = [
-        f"Zone {shortened(zone)}\n{number(was, 4)} → {number(now, 4)} ({change(was, now)})"
-        for zone, was, now in zip(before.index, before, after, strict=True)
+        f"{number(was, 4)} → {number(now, 4)} ({change(was, now)})"
+        for was, now in zip(before, after, strict=True)
     ]
+    return zone_chart(base, name, changes, notes)
+
+
+def zone_values(run: Run, base: BaseMap, column: str) -> list[pd.Series]:
+    """By `zone_id`, under today's service and under the plan. Empty if the simulator does not give it."""
+    return _both(run.today.zones, run.zones, base.city.zones["zone_id"], column) if run.today else []
+
+
+def zone_chart(
+    base: BaseMap, name: str, changes: pd.Series, notes: Sequence[str], on_top: Sequence[Mark] = ()
+) -> Chart:
+    """One of `ZONE_MAPS`, from a change and a note for each zone."""
     marks: list[Mark] = [
         Shapes(base.zones.to_numpy()[c.members], filled=True, colour=c.colour, label=c.label, width=0.4)
         for c in change_classes(changes.to_numpy(dtype=float))
     ]
-    marks += [Shapes(base.routes.to_numpy(), colour=INK, opacity=0.3), notes_on(base.zones, notes)]
+    named = [f"Zone {shortened(zone)}\n{note}" for zone, note in zip(changes.index, notes, strict=True)]
+    marks += [Shapes(base.routes.to_numpy(), colour=INK, opacity=0.3), notes_on(base.zones, named), *on_top]
     title, caption, unit = ZONE_MAPS[name]
     caption += f" Thin lines are bus routes.{base.zone_caveat}"
-    return Chart(name, title, caption, marks, frame=base.frame, unit=unit)
+    frame = base.network_frame if name in NEAR_ROUTES else base.frame
+    return Chart(name, title, caption, marks, frame=frame, unit=unit)
 
 
 def congestion_map(run: Run, base: BaseMap) -> Chart | None:

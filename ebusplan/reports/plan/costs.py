@@ -6,7 +6,7 @@ from bilevel.results.run import Run
 from ebusplan.reports.drawing.chart import Axis, Bars, Chart, rows_axis
 from ebusplan.reports.drawing.page import PageTable
 from ebusplan.reports.drawing.palette import PLAN, TODAY
-from ebusplan.reports.plan.totals import before_penalty
+from ebusplan.reports.plan.totals import counts_waiting
 from ebusplan.reports.wording import MISSING, change, whole
 
 ITEMS = {
@@ -34,10 +34,11 @@ def cost_chart(run: Run) -> Chart:
         colour, text = PLAN if label == "Plan" else TODAY, [_rounded(value) for value in values]
         marks.append(Bars(rows, values, horizontal=True, width=width, colour=colour, label=label, text=text))
     most = max(cost[item] for cost in costs.values() for item in items)
+    waiting = ", and waiting at the value of passengers' time" if counts_waiting(run) else ""
     return Chart(
         "cost",
-        "Cost a day",
-        "Equipment counts at its cost for one day, and waiting at the value of passengers' time.",
+        "Cost a day" if counts_waiting(run) else "Operator's cost a day",
+        f"Equipment counts at its cost for one day{waiting}.",
         marks,
         x=Axis("$ a day", limits=(0, 1.35 * most or 1)),
         y=rows_axis([ITEMS[item] for item in items]),
@@ -46,10 +47,11 @@ def cost_chart(run: Run) -> Chart:
 
 
 def cost_table(run: Run) -> PageTable:
-    costs, total = _costs(run), before_penalty(run.summary["cost"])
+    costs = _costs(run)
     compared = len(costs) > 1
     lines = {ITEMS[item]: [cost[item] for cost in costs.values()] for item in _items(run)}
-    lines["Total"] = [before_penalty(cost) for cost in costs.values()]
+    lines["Total"] = [sum(values) for values in zip(*lines.values(), strict=True)]
+    total = lines["Total"][-1]
     rows = [
         [
             *(label, *map(_rounded, values)),
@@ -78,4 +80,5 @@ def _costs(run: Run) -> dict[str, dict[str, float]]:
 
 def _items(run: Run) -> list[str]:
     charged = {item for cost in _costs(run).values() for item in cost if cost[item]}
-    return [item for item in ITEMS if item in charged or item in ALWAYS_SHOWN]
+    items = [item for item in ITEMS if item in charged or item in ALWAYS_SHOWN]
+    return [item for item in items if item != "waiting" or counts_waiting(run)]

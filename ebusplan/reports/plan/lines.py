@@ -12,7 +12,7 @@ from ebusplan.reports.drawing.chart import MOST_ROWS_NAMED, Axis, Bars, Chart, r
 from ebusplan.reports.drawing.page import PageTable
 from ebusplan.reports.drawing.palette import PLAN, TODAY
 from ebusplan.reports.plan.calibration import MARK, NO_COUNT, uncounted_changes
-from ebusplan.reports.plan.totals import leads_its_line, route_totals
+from ebusplan.reports.plan.totals import counts_waiting, leads_its_line, route_totals
 from ebusplan.reports.wording import number, whole
 from milp import Plan, Problem, cost_of
 from milp.checker import boardings_of, bus_hours_of
@@ -27,9 +27,9 @@ def line_totals(run: Run) -> dict[str, pd.DataFrame]:
         return {}
     totals = {}
     if run.today is not None and (today := todays_plan(given, run.today)) is not None:
-        totals["today"] = _by_line(with_measures(given, run.today.service), today)
+        totals["today"] = _by_line(with_measures(given, run.today.service), today, counts_waiting(run))
     plan = plan_of(given, run.stations, run.routes, run.service, run.power)
-    return totals | {"plan": _by_line(with_measures(given, run.service), plan)}
+    return totals | {"plan": _by_line(with_measures(given, run.service), plan, counts_waiting(run))}
 
 
 def lines_table(run: Run, totals: dict[str, pd.DataFrame]) -> PageTable | None:
@@ -43,11 +43,11 @@ def lines_table(run: Run, totals: dict[str, pd.DataFrame]) -> PageTable | None:
     }
     table = pd.DataFrame(columns)
     rows = [[line, names[line], *map(whole, row)] for line, row in table.iterrows()]
+    waiting = ", and its riders' waiting" if counts_waiting(run) else ""
     return PageTable(
         "Lines, today and in the plan" if len(totals) > 1 else "Lines",
         "For a day. The lines of a station share its buses, so a line's buses are its share of them. Its "
-        "cost is that of these buses, their energy and running, and its riders' waiting, but of no station."
-        + _caveat(run),
+        f"cost is that of these buses, their energy and running{waiting}, but of no station." + _caveat(run),
         ["Line", "First route", *columns],
         [*rows, ["All lines", "", *map(whole, table.sum())]],
         words=2,
@@ -109,7 +109,7 @@ def _caveat(run: Run) -> str:
     return NO_COUNT if uncounted_changes(run).any() else ""
 
 
-def _by_line(problem: Problem, plan: Plan) -> pd.DataFrame:
+def _by_line(problem: Problem, plan: Plan, with_waiting: bool) -> pd.DataFrame:
     assert problem.lines is not None
     rows = []
     for line in range(len(problem.lines)):
@@ -117,6 +117,7 @@ def _by_line(problem: Problem, plan: Plan) -> pd.DataFrame:
         frequency, charging = (values * own[:, None] for values in (plan.frequency, plan.charging))
         part = replace(plan, fleet=plan.fleet * own, frequency=frequency, charging=charging, supply=None)
         cost = cost_of(problem, part)
-        running = cost.buses + cost.deadhead + cost.electricity + cost.fuel + cost.operating + cost.waiting
+        running = cost.buses + cost.deadhead + cost.electricity + cost.fuel + cost.operating
+        running += cost.waiting if with_waiting else 0.0
         rows.append((part.fleet.sum(), bus_hours_of(problem, part), boardings_of(problem, part), running))
     return pd.DataFrame(rows, index=problem.lines.ids, columns=list(FIGURES))

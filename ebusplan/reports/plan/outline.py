@@ -13,6 +13,7 @@ from ebusplan.reports.plan import (
     costs,
     day_charts,
     energy,
+    gains,
     lines,
     listings,
     maps,
@@ -24,6 +25,8 @@ from ebusplan.reports.plan.base_map import BaseMap
 from ebusplan.reports.plan.places import Places
 from ebusplan.reports.results import basis
 
+ZONE_EFFECTS = ("bus_accessibility", "accessibility", "population", "jobs")
+
 
 def run_page(run: Run, places: Places) -> Page:
     if run.summary["method"] == SCHEDULE:  # its plan is today's service, so there is nothing to compare
@@ -32,10 +35,12 @@ def run_page(run: Run, places: Places) -> Page:
         kind="Plan",
         subject=city_title(run.city.name, run.city.generated) if run.city else "Given demand",
         headline=summary_text.headline(run),
+        key_figures=gains.key_figures(run),
         lead=summary_text.decision(run),
         tiles=summary_text.tiles(run),
         warnings=[each for each in run.warnings if each != run.summary.get("ridership_caveat")],
         sections=_sections(run, BaseMap(places)),
+        cover="map",
     )
 
 
@@ -53,7 +58,7 @@ def _sections(run: Run, base: BaseMap) -> list[PageSection]:
     effects = [
         listings.indicators_table(run),
         change_maps.ridership_map(run, base),
-        *(change_maps.zone_map(run, base, name) for name in ("accessibility", "population", "jobs")),
+        *(change_maps.zone_map(run, base, name) for name in ZONE_EFFECTS),
         change_maps.congestion_map(run, base),
     ]
     search = [
@@ -67,6 +72,7 @@ def _sections(run: Run, base: BaseMap) -> list[PageSection]:
         *basis(run.summary, None if run.city else ("planning", "hard_day", "power", "search")),
     ]
     return [
+        gains.gains_section(run, base),
         PageSection("Stations", "" if plan_map else no_map, [plan_map, listings.stations_table(run)]),
         technology.technology_section(run),
         PageSection("Cost", "", [costs.cost_chart(run), costs.cost_table(run)]),

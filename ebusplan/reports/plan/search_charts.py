@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from bilevel.objective import WELFARE
 from bilevel.results.run import Run
 from ebusplan.reports.drawing.chart import (
     Axis,
@@ -15,7 +16,8 @@ from ebusplan.reports.drawing.chart import (
     limits_without,
 )
 from ebusplan.reports.drawing.palette import ACCENT, INK, PLAN, SERIES, TODAY
-from ebusplan.reports.wording import change, dollars, score_label, whole
+from ebusplan.reports.results import score_axis
+from ebusplan.reports.wording import better, dollars, score_label, shown_score, whole
 
 KINDS = {
     "today": ("Today's service", INK),
@@ -26,16 +28,16 @@ KINDS = {
     "types": ("Other bus types", SERIES[5]),
     "repair": ("Repair", SERIES[4]),
 }
+SCORES = ("objective", "best_objective", "predicted_objective")
 
 
 def convergence_chart(run: Run) -> Chart | None:
-    history = run.history
-    if history.empty:
+    if run.history.empty:
         return None
+    objective = run.summary["objective"]
+    limits = _limits_without_today(run.history)
+    history = _as_shown(run)
     today, later = history.iloc[:1], history.iloc[1:]
-    limits = limits_without(today["objective"], [*later["objective"], *later["predicted_objective"]])
-    if limits and history["best_objective"].iloc[-1] > limits[1]:
-        limits = None
     runs = history["simulator_run"]
     marks: list[Mark] = [Line(runs, history["best_objective"], steps=True, colour=PLAN, label="Best so far")]
     shown = later if limits else history
@@ -46,32 +48,33 @@ def convergence_chart(run: Run) -> Chart | None:
     if len(rows := _predicted(history)):
         x, y = rows["simulator_run"], rows["predicted_objective"]
         marks.append(Points(x, y, size=15, hollow=True, colour=ACCENT, label="Predicted", notes=_notes(rows)))
-    caption = "Each dot is a service, scored on the true simulator."
+    caption = f"Each dot is a service, scored on the true simulator. {better(objective)}"
     if broken := int((~history["feasible"]).sum()):
-        caption += f" Not feasible: {broken} of {len(history)}, scored with a penalty or not at all."
+        caption += f" Not feasible: {broken} of {len(history)}, and never chosen as they are."
     if limits:
-        caption += f" Today's service, at {dollars(today['objective'].iloc[0])}, is above the scale."
+        caption += f" Today's service, at {dollars(today['objective'].iloc[0])}, is off the scale."
     return Chart(
         "convergence",
         "Convergence",
         caption,
         marks,
         x=count_axis("Simulator run", len(history)),
-        y=Axis(score_label(run.summary["objective"]), limits=limits),
+        y=score_axis(objective, limits),
     )
 
 
 def prediction_chart(run: Run) -> Chart | None:
-    rows = _predicted(run.history)
+    rows = _predicted(_as_shown(run))
     rows = rows[np.isfinite(rows["objective"].astype(float))]
     predicted, verified = rows["predicted_objective"], rows["objective"]
     if (ends := limits_around([*predicted, *verified])) is None:
         return None
     label = score_label(run.summary["objective"]).lower()
+    side = "Below" if run.summary["objective"] == WELFARE else "Above"
     return Chart(
         "prediction",
         "Predicted against verified",
-        "Above the line, the surrogate promised more than the simulator confirmed.",
+        f"{side} the line, the surrogate promised more than the simulator confirmed.",
         [
             Line(ends, ends, dashed=True, width=1.2, colour=TODAY, label="Exact prediction"),
             Points(predicted, verified, colour=PLAN, label=KINDS["proposal"][0], notes=_notes(rows)),
@@ -79,6 +82,18 @@ def prediction_chart(run: Run) -> Chart | None:
         x=Axis(f"Predicted {label}", limits=ends),
         y=Axis(f"Verified {label}", limits=ends),
     )
+
+
+def _limits_without_today(history: pd.DataFrame) -> tuple[float, float] | None:
+    """Of the scores, where today's is so much worse that it would flatten the others."""
+    today, later = history.iloc[:1], history.iloc[1:]
+    limits = limits_without(today["objective"], [*later["objective"], *later["predicted_objective"]])
+    return None if limits and history["best_objective"].iloc[-1] > limits[1] else limits
+
+
+def _as_shown(run: Run) -> pd.DataFrame:
+    history, objective = run.history, run.summary["objective"]
+    return history.assign(**{name: shown_score(history[name].astype(float), objective) for name in SCORES})
 
 
 def _predicted(history: pd.DataFrame) -> pd.DataFrame:
@@ -89,8 +104,7 @@ def _notes(rows: pd.DataFrame) -> list[str]:
     return [
         f"Run {row.simulator_run}: {dollars(row.objective, 5)}, {whole(row.boardings)} boardings"
         + (
-            f"\npredicted {dollars(row.predicted_objective, 5)} "
-            f"({change(row.objective, row.predicted_objective)})"
+            f"\npredicted {dollars(row.predicted_objective, 5)}"
             if np.isfinite(row.predicted_objective)
             else ""
         )

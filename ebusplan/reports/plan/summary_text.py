@@ -5,12 +5,19 @@ from typing import Any
 
 from bilevel.evaluation.simulators import BUILT_IN
 from bilevel.job import SCHEDULE, STAGE
-from bilevel.results.ridership import elasticity_remark
 from bilevel.results.run import Run
 from bilevel.technology import bus_types_of
 from ebusplan.reports.drawing.page import Tile
-from ebusplan.reports.plan.totals import before_penalty, station_kw, station_totals
-from ebusplan.reports.wording import OBJECTIVES, change, counted, dollars, duration, whole
+from ebusplan.reports.plan.gains import against_today
+from ebusplan.reports.plan.totals import (
+    before_penalty,
+    changed_routes,
+    counts_waiting,
+    station_kw,
+    station_totals,
+)
+from ebusplan.reports.wording import change, counted, dollars, duration, sought, whole
+from experiments.metrics import operator_cost
 
 GENERATED = "The city is generated: none of its data were observed, and the plan describes no real place."
 HOURLY_FIGURES = (
@@ -49,7 +56,8 @@ def headline(run: Run) -> str:
         )
     if at_terminals := bought(run).get("terminal_piles"):
         built += f", add {counted(at_terminals, 'pile')} at terminals"
-    service = "today's timetable" if run.summary["method"] == SCHEDULE else counted(len(run.routes), "route")
+    is_kept = run.summary["method"] == SCHEDULE or (run.today is not None and not changed_routes(run).any())
+    service = "today's timetable" if is_kept else counted(len(run.routes), "route")
     return f"{built}, and run {_fleet(run)} on {service}."
 
 
@@ -81,24 +89,30 @@ def _needs(run: Run) -> dict[str, int]:
 
 
 def decision(run: Run) -> list[str]:
-    cost = run.summary["cost"]
-    per_trip = "" if run.cost_per_trip is None else f", or {dollars(run.cost_per_trip)} a trip"
-    penalty = f", and {dollars(cost['overflow'])} a penalty for those left behind" if cost["overflow"] else ""
-    outcome = (
-        f"The plan carries {whole(run.boardings)} boardings a day for {dollars(cost['total'])}{per_trip}. "
-        f"Of that, {dollars(cost['waiting'])} is the value of the time that passengers wait{penalty}."
-    )
     if run.city is None:
-        return [outcome, "Demand was given, so ridership does not answer the service in this plan."]
+        return [_outcome(run), "Demand was given, so ridership does not answer the service in this plan."]
+    is_compared = run.today is not None and run.summary["today"]
     sentences = [
-        outcome,
-        run.summary["today"] and _against_today(run),
-        run.summary["today"] and elasticity_remark(run),
+        *(against_today(run) if is_compared else ()),
+        (counts_waiting(run) or not is_compared) and _outcome(run),
         run.summary.get("ridership_caveat"),
         run.schedule and HOURLY_FIGURES,
         run.city.generated and GENERATED,
     ]
     return [sentence for sentence in sentences if isinstance(sentence, str)]
+
+
+def _outcome(run: Run) -> str:
+    cost = run.summary["cost"]
+    carried = f"The plan carries {whole(run.boardings)} boardings a day"
+    if not counts_waiting(run):
+        return f"{carried}, and costs the operator {dollars(operator_cost(cost))}."
+    per_trip = "" if run.cost_per_trip is None else f", or {dollars(run.cost_per_trip)} a trip"
+    penalty = f", and {dollars(cost['overflow'])} a penalty for those left behind" if cost["overflow"] else ""
+    return (
+        f"{carried} for {dollars(cost['total'])}{per_trip}. "
+        f"Of that, {dollars(cost['waiting'])} is the value of the time that passengers wait{penalty}."
+    )
 
 
 def tiles(run: Run) -> list[Tile]:
@@ -114,13 +128,14 @@ def tiles(run: Run) -> list[Tile]:
     riders = f"{change(today['boardings'], run.boardings)} on today's" if today else ""
     riders += ", extrapolated" if summary.get("ridership_caveat") else ""
     counts.append(Tile("Boardings a day", whole(run.boardings), riders))
-    if (journeys := summary.get("journeys")) is not None:
-        remark = f"{change(today['journeys'], journeys)} on today's" if today else ""
-        counts.append(Tile("Journeys a day", whole(journeys), remark))
+    if (journeys := summary.get("journeys")) is not None and not today:  # else among the key figures
+        counts.append(Tile("Journeys a day", whole(journeys)))
     for key, label in EMISSIONS.items():
         if summary.get(key):
             remark = f"{whole(today.get(key))} for today's service" if costed else ""
             counts.append(Tile(label, whole(summary[key]), remark))
+    if not counts_waiting(run):
+        return counts
     daily = per_trip = ""
     if costed:
         aside = "before penalty" if today["cost"]["overflow"] or summary["cost"]["overflow"] else "on today's"
@@ -171,12 +186,17 @@ def search(run: Run) -> list[str]:
     else:
         method = METHODS.get(summary["method"], f"The method {summary['method']}")
         sentences = [
-            f"{method} sought the lowest {OBJECTIVES.get(summary['objective'], 'score')}. It took "
+            f"{method} sought {sought(summary['objective'])}. It took "
             f"{counted(summary['simulator_runs'], 'simulator run')} and {effort}."
         ]
     sentences += [ENDINGS[run.status]] if run.status in ENDINGS else []
     bound, total = summary["lower_bound"], summary["cost"]["total"]
-    if bound is not None and total:
+    if bound is not None and (not counts_waiting(run) or summary.get("binding_standards")):
+        saving = whole(max(total - bound, 0))
+        sentences.append(
+            f"No other stations, piles and fleet save more than ${saving} a day on this service."
+        )
+    elif bound is not None and total:
         sentences.append(
             f"No plan serves this demand for less than {dollars(bound)} a day, which is "
             f"{max(1 - bound / total, 0):.2%} below this one."
@@ -224,32 +244,5 @@ def _money(planning: dict[str, Any]) -> Iterator[str]:
         yield "No cost includes drivers' wages: planning.bus_hour_cost is 0."
 
 
-def _against_today(run: Run) -> str:
-    """Costs are compared without the overflow penalty, which nobody pays and which can dwarf the rest."""
-    plan, today = run.summary, run.summary["today"]
-    riders = _compared(today["boardings"], run.boardings, "more", "fewer", "as many")
-    if today["cost"] is None:
-        return f"Against today's service, for which no stations were found, it draws {riders} boardings."
-    per_trip = _compared(_per_trip(today), _per_trip(plan), "more", "less", "the same")
-    paid = [before_penalty(cost) - cost["waiting"] for cost in (today["cost"], plan["cost"])]
-    buses = "the buses that suit it best" if "buses_by_type" in plan else "electric buses"
-    words = (
-        f"Against today's service run with {buses}, it draws {riders} boardings, a trip costs "
-        f"{per_trip}, and the operator spends {_compared(paid[0], paid[1], 'more', 'less', 'the same')}."
-    )
-    if penalty := today["cost"]["overflow"]:
-        left = penalty / plan["parameters"]["planning"]["overflow_penalty"]
-        words += (
-            f" These figures leave out overflow penalties: today {whole(left)} passengers a day do not fit."
-        )
-    return words
-
-
 def _per_trip(figures: dict[str, Any]) -> float | None:
     return before_penalty(figures["cost"]) / figures["boardings"] if figures["boardings"] else None
-
-
-def _compared(before: float | None, after: float | None, more: str, less: str, same: str) -> str:
-    if not before or not after or (worded := change(before, after)) == "0%":
-        return same
-    return f"{worded[1:]} {more if after > before else less}"

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bilevel.objective import WELFARE
 from bilevel.results.run import Run
-from bilevel.results.tables import plan_of, with_measures
+from bilevel.results.tables import by_hour, plan_of, with_measures
 from bilevel.settings import Settings
 from bilevel.technology import bus_types_of
 from ebusdata.arrays import HOURS
@@ -40,6 +41,14 @@ def route_totals(run: Run) -> pd.DataFrame:
         ],
         axis="columns",
     )
+
+
+def changed_routes(run: Run) -> pd.Series:
+    """By `route_id`, whether the plan departs from today's service in any hour."""
+    assert run.today is not None
+    ids = run.routes["route_id"].tolist()
+    today, plan = (by_hour(service, "frequency", ids) for service in (run.today.service, run.service))
+    return pd.Series((today != plan).any(axis=1), ids)
 
 
 def leads_its_line(run: Run) -> np.ndarray:
@@ -93,6 +102,11 @@ def terminal_piles(route: Any) -> str:
 def before_penalty(cost: dict[str, float]) -> float:
     """$ a day without the overflow penalty."""
     return cost["total"] - cost["overflow"]
+
+
+def counts_waiting(run: Run) -> bool:
+    """Under `welfare` riders' waiting is part of their benefit, and no cost."""
+    return run.summary["objective"] != WELFARE
 
 
 def titles(table: pd.DataFrame) -> list[str]:

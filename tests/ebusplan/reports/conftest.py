@@ -155,12 +155,14 @@ def simulator(city):
         demand = 200 * np.sqrt(service.frequency / 6)
         zones = city.zones.astype({"population": float}).assign(accessibility=30 * gain)
         zones.loc[zones.index[0], "population"] *= gain
+        zones["bus_accessibility"] = 10 * gain
+        zones["benefit"] = (gain - 1) * (np.arange(len(zones)) - 2)
         ratios = np.where(np.arange(len(city.links)) < 2, 0.4 / gain, 0.4)
         return ebusplan.Response(
             *(demand, 18 * running, demand, 40 * running),
             indicators={"boardings": demand.sum(), HOSTILE[0]: gain},
             warnings=HOSTILE[:2],
-            zones=zones[["zone_id", "population", "jobs", "accessibility"]],
+            zones=zones[["zone_id", "population", "jobs", "accessibility", "bus_accessibility", "benefit"]],
             links=pd.DataFrame({"link_id": city.links["link_id"], "delay_ratio": ratios}),
         )
 

@@ -6,6 +6,7 @@ import ebusplan
 
 RUN_CHARTS = (
     *("map", "cost", "frequency", "departures", "boardings", "charging", "piles", "ridership"),
+    *("benefit", "benefit_per_resident", "bus_accessibility"),
     *("accessibility", "population", "jobs", "congestion", "convergence", "prediction", "city"),
 )
 INKED = """Object.fromEntries([...document.querySelectorAll("figure")].map((figure) => [figure.id,

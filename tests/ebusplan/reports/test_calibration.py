@@ -49,27 +49,17 @@ def test_advice_on_a_route_without_a_count_has_a_caveat(counted):
 def test_journeys_stand_beside_boardings_and_are_verified(counted):
     journeys = counted.summary["journeys"]
     assert 0.8 * counted.boardings < journeys < counted.boardings
-    assert {tile.label: tile.value for tile in tables_of(counted)[0].tiles}[
-        "Journeys a day"
-    ] == f"{journeys:,.0f}"
+    figure = tables_of(counted)[0].key_figures[2]
+    assert figure.label == "Journeys by bus"
+    assert f"{journeys:,.0f} against" in figure.remark
     forged = replace(counted, summary=counted.summary | {"journeys": 2 * journeys})
     assert "journeys" in ebusplan.verify(forged).faults[0]
-
-
-def test_the_gain_at_another_elasticity_is_near_that_of_a_true_run(counted):
-    (remark,) = (each for each in tables_of(counted)[0].lead if "elasticity" in each)
-    gain, _, elasticity = remark.split("roughly ")[1].split()[:3]
-    terms = {"settings": {"calibration.frequency_elasticity": float(elasticity)}}
-    again = ebusplan.simulate(counted.city, frequencies=counted.service, **terms).boardings
-    assert 100 * (again / counted.summary["today"]["boardings"] - 1) == pytest.approx(
-        float(gain[:-1]), rel=0.2
-    )
 
 
 @pytest.mark.parametrize(
     ("boardings", "journeys", "elasticity", "expected"),
     [
-        (1050, 800, 0.5, ["flatters"]),
+        (1050, 800, 0.5, ["change buses more"]),
         (1000, 840, 0.5, ["change buses less"]),
         (1050, 836, 0.5, []),
         (1002, 800, 1.3, ["elasticity to frequency is 1.30"]),

@@ -23,9 +23,12 @@ def study(study_folder):
     return ebusplan.load_study(study_folder)
 
 
-def with_scores(comparison, fixed, iterative):
+def with_scores(comparison, fixed, iterative, objective="per-trip"):
     runs = pd.concat([comparison.runs.assign(seed=seed) for seed in (0, 1)]).sort_values(["method", "seed"])
-    return replace(comparison, runs=runs.assign(objective=[*fixed, *iterative]))
+    runs = runs.assign(objective=[*fixed, *iterative], today_operator_cost=2_000.0)
+    if objective == "welfare":
+        runs["net_welfare"] = -runs["objective"]
+    return replace(comparison, runs=runs, summary=comparison.summary | {"objective": objective})
 
 
 def test_a_comparison_has_its_plots_as_files_and_links_to_its_runs(comparison_folder):
@@ -54,6 +57,27 @@ def test_a_winner_is_claimed_only_as_far_as_the_seeds_show(comparison, iterative
     assert evaluation in page.lead[0]
 
 
+@pytest.mark.parametrize(
+    ("iterative", "headline", "lead"),
+    [
+        (
+            (-40, -60),
+            "The iterative method found the highest net welfare, $50.00 a day.",
+            "it gains $50.00 a day more, or 2.50% of the operator's cost today",
+        ),
+        ((0, 0), "The fixed and iterative methods tie for the highest net welfare, $0 a day.", "Methods"),
+        ((-0.05, -0.05), "The iterative and fixed methods tie for the highest", "Methods"),
+    ],
+)
+def test_gains_in_welfare_are_shares_of_the_operators_cost_today(comparison, iterative, headline, lead):
+    page = comparison_page(with_scores(comparison, (0.0, 0.0), iterative, "welfare"))
+    assert page.headline.startswith(headline)
+    assert lead in page.lead[0]
+    chart = page.charts["scores"]
+    assert list(chart.marks[1].x) == [-score for score in iterative]
+    assert chart.x.limits[0] < 0 <= -min(iterative) < chart.x.limits[1]
+
+
 def test_the_mean_best_score_waits_for_every_seed_and_keeps_those_that_stopped(comparison):
     history = pd.DataFrame(
         {
@@ -62,17 +86,21 @@ def test_the_mean_best_score_waits_for_every_seed_and_keeps_those_that_stopped(c
             "simulator_run": [1, 2, 1, 2, 3],
             "seconds": [1, 2, 3, 4, 5],
         }
-    ).assign(best_objective=[9, 8, np.inf, 6, 4])
+    ).assign(best_objective=[-2, -4, np.inf, -6, -8])
     charts = comparison_page(replace(comparison, history=history)).charts
     means = {name: next(line.y for line in charts[name].marks if line.label) for name in ("runs", "time")}
-    np.testing.assert_array_equal(means["runs"], [np.nan, 7, 6])
-    np.testing.assert_array_equal(means["time"], [np.nan, np.nan, np.nan, 7, 6])
+    np.testing.assert_array_equal(means["runs"], [np.nan, 5, 6])
+    np.testing.assert_array_equal(means["time"], [np.nan, np.nan, np.nan, 5, 6])
 
 
-def test_a_study_opens_with_its_best_trial(study):
-    page, cheap = study_page(study), study.trials.set_index("planning.bus_cost").loc[60]
-    assert page.headline.startswith(f"Of 2 trials, number {cheap['number']} has the lowest")
-    assert page.lead[-1] == "It ran with planning.bus_cost = 60."
+def test_a_study_opens_with_its_highest_net_welfare(study, study_folder):
+    gains = [ebusplan.load_run(study_folder / folder).welfare["net"] for folder in study.trials["folder"]]
+    page, best = study_page(study), study.trials.iloc[np.argmax(gains)]
+    assert page.headline.startswith(f"Of 2 trials, number {best['number']} has the highest net welfare")
+    assert page.lead[1] == f"It ran with planning.bus_cost = {best['planning.bus_cost']}."
+    assert "need not be the cheapest plan" in page.lead[2]
+    assert page.charts["trials"].caption == "Higher is better."
+    assert list(page.charts["trials"].marks[0].y) == pytest.approx(np.maximum.accumulate(gains))
 
 
 def test_a_study_crowns_no_trial_that_others_equal_and_a_full_grid_shows_its_main_effects(study):
