@@ -64,8 +64,9 @@ def solve(
     method : {"surrogate", "iterative", "fixed"}, callable or str, optional
         By default "surrogate". Your own is a function of a `BilevelProblem`, or ``"module:function"``.
         Otherwise this and the next four arguments are short for settings of ``[solve]``.
-    objective : {"per-trip", "total", "net"}, optional
-        What to minimise: cost per boarding (the default), total cost, or cost less the boardings' value.
+    objective : {"welfare", "per-trip", "total", "net"}, optional
+        The highest net welfare over today's service (the default), or the lowest cost per boarding, total
+        cost, or cost less the boardings' value.
     seed : int, optional
         The same seed gives the same plan. By default 0.
     max_runs : int, optional

@@ -69,8 +69,9 @@ def compare(
         The method against which the others are paired. By default "iterative", or without it the first.
     simulator_seconds : float or list of float, optional
         Costs of a simulator run at which to project each method's time. By default 1, 60 and 3,600.
-    objective : {"per-trip", "total", "net"}, optional
-        What to minimise: cost per boarding (the default), total cost, or cost less the boardings' value.
+    objective : {"welfare", "per-trip", "total", "net"}, optional
+        The highest net welfare over today's service (the default), or the lowest cost per boarding, total
+        cost, or cost less the boardings' value.
     max_runs : int, optional
         The most simulator runs for the other methods. By default 15.
     solver : {"auto", "highs", "gurobi"}, optional

@@ -16,6 +16,13 @@ Set = Annotated[
     Option("--set", metavar="SECTION.KEY=VALUE", help="Change a setting; `ebusplan settings` lists them."),
 ]
 Seed = Annotated[int | None, Option(metavar="N", help="The same seed gives the same result. [default: 0]")]
+Objective = Annotated[
+    str | None,
+    Option(
+        metavar="welfare|per-trip|total|net",
+        help="The most net welfare over today, or the least of a cost. [default: welfare]",
+    ),
+]
 Solver = Annotated[
     str | None, Option(metavar="auto|highs|gurobi", help="auto takes Gurobi only under a full licence.")
 ]

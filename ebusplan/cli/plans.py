@@ -21,7 +21,7 @@ def solve(
             metavar="surrogate|iterative|fixed", help="Or your own, as MODULE:FUNCTION. [default: surrogate]"
         ),
     ] = None,
-    objective: Annotated[str | None, Option(metavar="per-trip|total|net", help="[default: per-trip]")] = None,
+    objective: options.Objective = None,
     seed: options.Seed = None,
     max_runs: Annotated[int | None, Option(metavar="N", help="Most simulator runs. [default: 15]")] = None,
     solver: options.Solver = None,

@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 import ebusplan
 from ebusplan.cli import options
-from ebusplan.cli.screen import note, warn, working
+from ebusplan.cli.screen import gain, note, warn, working
 from ebusplan.packages import uncover
 
 if TYPE_CHECKING:
@@ -18,6 +18,7 @@ from experiments.studies.shipped import shipped_configs  # noqa: E402
 
 SHIPPED = ", ".join(shipped_configs())
 TRIALS_SHOWN = 30
+FIGURES_SHOWN = ("net_welfare", "operator_cost", "cost", "boardings", "scheduled_buses", "scheduled_cost")
 
 
 def compare(
@@ -42,7 +43,7 @@ def compare(
         list[float] | None,
         Option(metavar="S", help="Project times at this cost of a run. [default: 1, 60 and 3600]"),
     ] = None,
-    objective: Annotated[str | None, Option(metavar="per-trip|total|net", help="[default: per-trip]")] = None,
+    objective: options.Objective = None,
     max_runs: Annotated[
         int | None, Option(metavar="N", help="Most simulator runs for the other methods.")
     ] = None,
@@ -138,16 +139,20 @@ def _entry(row: "pd.Series") -> str:
 
 
 def _outcome(row: "pd.Series") -> str:
+    from experiments.metrics import scored_by_welfare
+
     if row["error"]:
         return f"failed. {row['error']}"
-    return (
-        f"{row['status']}, with a score of {row['objective']:.6g} after {row['simulator_runs']:.0f} "
-        f"simulator runs and {row['seconds']:.0f} s."
-    )
+    score = f"a score of {row['objective']:.6g}"
+    if scored_by_welfare(row.to_frame().T):
+        score = f"net welfare of {gain(row['net_welfare'])} a day"
+    effort = f"{row['simulator_runs']:.0f} simulator runs and {row['seconds']:.0f} s"
+    return f"{row['status']}, with {score} after {effort}."
 
 
 def _show_study(result: "ebusplan.Study") -> None:
     from ebusdata.city import city_title
+    from experiments.metrics import scored_by_welfare, worth_showing
 
     summary, trials = result.summary, result.trials
     city = city_title(summary["city"], summary["generated"])
@@ -156,8 +161,10 @@ def _show_study(result: "ebusplan.Study") -> None:
     if result.paper is not None:
         print(result.paper_caption, _aligned(result.paper), sep="\n\n", end="\n\n")
     elif len(shown := trials if len(trials) <= TRIALS_SHOWN else result.best):
-        names = ["number", "state", *summary["varied"], *summary["objectives"], "cost", "boardings"]
-        names += [name for name in ("scheduled_buses", "scheduled_cost") if name in shown]
+        by_welfare = scored_by_welfare(trials)
+        sought = [name for name in summary["objectives"] if not (by_welfare and name == "objective")]
+        beside = [name for name in worth_showing(FIGURES_SHOWN, by_welfare) if name in shown]
+        names = ["number", "state", *summary["varied"], *sought, *beside]
         text = shown[list(dict.fromkeys(names))].map(lambda v: f"{v:.6g}" if isinstance(v, float) else str(v))
         marks = shown["best"].map({True: "best", False: ""})
         print(_aligned(text.replace("nan", "").replace("None", "").assign(**{" ": marks})), end="\n\n")

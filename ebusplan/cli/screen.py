@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     import pandas as pd
+    from rich.table import Table
 
     from ebusplan import Run
 
@@ -28,12 +29,15 @@ _FIGURES = {
     "Buses": ("buses", "{:,}"),
     "Bus-hours a day": ("bus_hours", "{:,.0f}"),
     "Boardings a day": ("boardings", "{:,.0f}"),
-    "Journeys a day": ("journeys", "{:,.0f}"),
     "CO2 from buses, kg a day": ("bus_co2_kg", "{:,.0f}"),
     "CO2 from the grid, kg a day": ("grid_co2_kg", "{:,.0f}"),
-    "Cost a day": ("total", "${:,.2f}"),
+}
+_COSTS_WITH_WAITING = {
+    "Cost a day, with waiting": ("total", "${:,.2f}"),
     "Cost per trip": ("cost_per_trip", "${:,.4f}"),
 }
+_RIDERS = ("boardings", "journeys", "cost_per_trip")
+"""The figures that a caveat on ridership concerns."""
 
 
 def note(line: str) -> None:
@@ -57,48 +61,47 @@ def working(task: str) -> Iterator[None]:
         yield
 
 
+def gain(dollars: float) -> str:
+    sign = "" if not round(dollars) else "+" if dollars > 0 else "-"
+    return f"{sign}${abs(dollars):,.0f}"
+
+
 def show_simulator_run(history: "pd.DataFrame") -> None:
     row, line = history.iloc[-1], "{:>4}  {:<10}{:>12}{:>12}{:>12}{:>12}{:>9}  {}"
+    by_welfare = history["objective"].iloc[0] == 0  # only `welfare` counts from today's service
     if len(history) == 1:
+        note("Net welfare in $ a day; higher is better." if by_welfare else "Scores; lower is better.")
         note(line.format("run", "kind", "predicted", "verified", "best", "boardings", "seconds", "").rstrip())
     scores = (row[name] for name in ("predicted_objective", "objective", "best_objective"))
     cells = (
         *(row["simulator_run"], row["kind"]),
-        *(f"{score:#.6g}".rstrip(".") if math.isfinite(score) else "" for score in scores),
+        *(_score(score, by_welfare) for score in scores),
         *(f"{row['boardings']:,.0f}", f"{row['seconds']:.1f}", "" if row["feasible"] else "not feasible"),
     )
     note(line.format(*cells).rstrip())
 
 
+def _score(score: float, by_welfare: bool) -> str:
+    if not math.isfinite(score):
+        return ""
+    return f"{-score:z,.1f}" if by_welfare else f"{score:#.6g}".rstrip(".")
+
+
 def show_run(run: "Run") -> None:
     """The closing summary, against today's service where there is one."""
-    from rich import box
     from rich.console import Console
-    from rich.table import Column, Table
-    from rich.text import Text
 
     from bilevel.results.ridership import elasticity_remark
+    from ebusplan.reports.plan.totals import changed_routes
 
     summary, caveat = run.summary, run.summary.get("ridership_caveat")
     today = None if summary["method"] == "schedule" else summary["today"]
     penalty = today["cost"]["overflow"] if today and today["cost"] else 0.0
-    headings = ("Today's service", "Plan", "Change") if today else ("Plan",)
-    table = Table("", *(Column(heading, justify="right") for heading in headings), box=box.SIMPLE_HEAD)
-    for label, (key, pattern) in _FIGURES.items():
-        if key not in ("total", "cost_per_trip") and summary.get(key) is None:
-            continue
-        values = [_figure(figures, key) for figures in (today, summary) if figures]
-        cells = ["" if value is None else pattern.format(value) for value in values]
-        change = [f"{values[1] / values[0] - 1:+z.1%}" if all(values) else ""] if today else []
-        table.add_row(
-            label + " *" * bool(caveat and key in ("boardings", "journeys", "cost_per_trip")), *cells, *change
-        )
-        for bus in summary.get("buses_by_type", {}) if key == "buses" else ():
-            fleets = (figures.get("buses_by_type", {}).get(bus) for figures in (today, summary) if figures)
-            table.add_row(Text(f"  {bus}"), *("" if fleet is None else f"{fleet:,}" for fleet in fleets))
     warn(warning for warning in run.warnings if warning != caveat)
     print(_headline(run))
-    Console(highlight=False).print(table)
+    Console(highlight=False).print(_table(summary, today))
+    if today and run.today and not changed_routes(run).any():
+        print("Keep today's timetable: the search found no better service within the limits.")
     if caveat:
         print(f"* {caveat}")
     if today and (remark := elasticity_remark(run)):
@@ -114,8 +117,54 @@ def show_run(run: "Run") -> None:
         print("Costs above leave out the penalty for overflow.")
 
 
+def _table(summary: Mapping[str, Any], today: Mapping[str, Any] | None) -> "Table":
+    """First the operator's cost, travellers' benefit, journeys and net welfare, and then the rest."""
+    from rich import box
+    from rich.table import Column, Table
+    from rich.text import Text
+
+    from bilevel.objective import WELFARE
+
+    headings = ("Today's service", "Plan", "Change") if today else ("Plan",)
+    table = Table("", *(Column(heading, justify="right") for heading in headings), box=box.SIMPLE_HEAD)
+    compared = [today, summary] if today else [summary]
+    welfare = summary.get("welfare") if today else None
+
+    def add(label: str, key: str, pattern: str) -> None:
+        values = [_figure(figures, key) for figures in compared]
+        if values[-1] is None:
+            return
+        cells = ["" if value is None else pattern.format(value) for value in values]
+        change = [f"{values[1] / values[0] - 1:+z.1%}" if all(values) else ""] if today else []
+        table.add_row(
+            label + " *" * bool(summary.get("ridership_caveat") and key in _RIDERS), *cells, *change
+        )
+
+    add("Operator's cost a day", "operator_cost", "${:,.0f}")
+    if welfare:
+        label = "Travellers' benefit a day" + ", estimated" * summary["benefit_is_estimate"]
+        table.add_row(label, "", "", gain(welfare["travellers"]))
+    rest = _FIGURES | ({} if summary["objective"] == WELFARE else _COSTS_WITH_WAITING)
+    if summary.get("journeys") is None:
+        add("Boardings a day", *rest.pop("Boardings a day"))
+    add("Journeys by bus a day", "journeys", "{:,.0f}")
+    if welfare:
+        table.add_row("Net welfare a day", "", "", gain(welfare["net"]))
+    table.add_row()
+    for label, (key, pattern) in rest.items():
+        add(label, key, pattern)
+        for bus in summary.get("buses_by_type", {}) if key == "buses" else ():
+            fleets = (figures.get("buses_by_type", {}).get(bus) for figures in compared)
+            table.add_row(Text(f"  {bus}"), *("" if fleet is None else f"{fleet:,}" for fleet in fleets))
+    return table
+
+
 def _figure(figures: Mapping[str, Any], key: str) -> Any:
     """Costs are without the overflow penalty, which nobody pays and which would pass for a saving."""
+    from experiments.metrics import operator_cost
+
+    if key == "operator_cost":
+        return figures.get(key, figures["cost"] and operator_cost(figures["cost"]))
     if key not in ("total", "cost_per_trip") or figures["cost_per_trip"] is None:
         return figures.get(key)
     total = figures["cost"]["total"] - figures["cost"]["overflow"]

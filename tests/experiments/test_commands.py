@@ -45,13 +45,18 @@ def test_compare_writes_tables_and_plots_for_all_five_methods(town, tmp_path, ca
         "figures/paired.png",
     ):
         assert (tmp_path / name).stat().st_size
-    assert "Cost per trip" in capsys.readouterr().out
+    assert list(table["net_welfare"]) == pytest.approx(list(-table["objective"]))
+    printed = capsys.readouterr()
+    assert "Net welfare ($ a day)" in printed.out and "Cost per trip" not in printed.out
+    assert printed.err.count("with net welfare of") == 5
+    assert "operator's cost today" in (tmp_path / "paired.tex").read_text()
 
 
 def test_the_papers_experiment_sets_its_table_beside_ours(town, tmp_path, capsys):
     assert exit_code("study", "paper", "--city", town, "--out", tmp_path, "--trials", 2) == 0
     table = pd.read_csv(tmp_path / "table4.csv", index_col="indicator")
     runs = [ebusplan.load_run(tmp_path / "trials" / name) for name in ("0000", "0001")]
+    assert {run.summary["objective"] for run in runs} == {"per-trip"}
     assert list(table.loc["boardings"]) == [272_021, 284_170, *(run.boardings for run in runs)]
     assert list(table.loc["mean_wait_minutes"])[:2] == [4.37, 4.30]
     for text in (

@@ -1,6 +1,8 @@
 """The commands, and the files that they promise."""
 
 import json
+import math
+import re
 from pathlib import Path
 
 import gurobipy
@@ -8,6 +10,7 @@ import pandas as pd
 import pytest
 
 import ebusplan
+from ebusplan.cli.screen import show_simulator_run
 from milp import SolverError, resolve_solver
 from milp.solvers import gurobi
 
@@ -39,15 +42,40 @@ def test_a_city_is_generated_solved_and_verified(command):
 
     assert solved.code == 0
     assert "proposal" in solved.err
-    assert all(
-        word in solved.out for word in ("generated", "Stations", "Piles", "Buses", "Cost per trip", "Today")
-    )
+    assert all(word in solved.out for word in ("generated", "Stations", "Piles", "Buses", "Today"))
     assert_is_a_run("run")
     assert summary("run")["parameters"]["planning"]["bus_cost"] == 70
     assert command("verify", "run").code == 0
 
     Path("run/stations.csv").write_text("site_id,piles\n")
     assert command("verify", "run").code == 1
+
+
+@pytest.mark.parametrize("objective", ["welfare", "per-trip"])
+def test_the_summary_opens_with_the_gains_over_today(command, objective):
+    command("example", "tiny", "city")
+    solved = command("solve", "city", "--out", "run", "--method", "fixed", "--objective", objective)
+    plan = summary("run")
+    welfare, today = plan["welfare"], plan["today"]
+    rows = [re.split(r"\s{2,}", line.strip()) for line in solved.out.splitlines() if " a day  " in line]
+    paid = (today["operator_cost"], today["operator_cost"] - welfare["operator"])
+
+    def signed(gain):
+        return re.sub(r"^([+-])", r"\1$", f"{gain:+,.0f}") if round(gain) else "$0"
+
+    assert rows[0][:3] == ["Operator's cost a day", *(f"${cost:,.0f}" for cost in paid)]
+    assert rows[1] == ["Travellers' benefit a day", signed(welfare["travellers"])]
+    assert rows[2][1:3] == [f"{each['journeys']:,.0f}" for each in (today, plan)]
+    assert rows[3] == ["Net welfare a day", signed(welfare["net"])]
+    assert ("Cost per trip" in solved.out) == (objective == "per-trip")
+    assert ("higher is better" in solved.err) == (objective == "welfare")
+
+
+def test_progress_under_welfare_shows_gains(capsys):
+    history = pd.DataFrame({"simulator_run": [1, 2], "kind": ["today", "proposal"], "objective": [0, -70.0]})
+    history = history.assign(predicted_objective=[math.nan, -90], best_objective=history["objective"])
+    show_simulator_run(history.assign(boardings=500, seconds=3, feasible=True))
+    assert capsys.readouterr().err.split() == ["2", "proposal", "90.0", "70.0", "70.0", "500", "3.0"]
 
 
 def test_a_runs_service_gives_its_demand_again_and_site_reads_that(command):
@@ -59,7 +87,7 @@ def test_a_runs_service_gives_its_demand_again_and_site_reads_that(command):
     assert command("site", "answer", "--out", "sited", "--export", "model.lp").code == 0
     assert_is_a_run("sited")
     assert summary("sited")["parameters"]["planning"]["rules"] == "operational"
-    assert summary("run")["lower_bound"] <= summary("sited")["cost"]["total"]
+    assert summary("sited")["lower_bound"] <= summary("run")["cost"]["total"]  # `site` keeps no standards
     assert "fleet(" in Path("model.lp").read_text()
     assert command("verify", "sited").code == 0
 
@@ -81,7 +109,7 @@ def test_roanoke_is_imported_solved_and_verified(command, data):
 
     plan = summary("run")
     assert plan["today"]["boardings"] == pytest.approx(6786, rel=1e-3)
-    assert plan["cost_per_trip"] < plan["today"]["cost_per_trip"]
+    assert plan["welfare"]["net"] >= 0
     assert plan["bus_hours"] <= plan["today"]["bus_hours"]
     assert max(plan["buses"], plan["today"]["buses"], summary("run/schedule")["buses"]) <= 30
     assert command("verify", "run").code == 0
