@@ -10,9 +10,11 @@ from typing import Any
 
 import pandas as pd
 
-from bilevel.results.folder import SUMMARY, reopen_run, write_run
+from bilevel.migrations import OBJECTIVE, changed_model, terms_of
+from bilevel.results.folder import SUMMARY, read_summary, reopen_run, write_run
 from bilevel.results.run import Run
 from bilevel.results.tables import HISTORY
+from ebusdata.city import City
 from ebusdata.errors import InputError
 from ebusdata.files import write_json
 from ebusdata.hashing import digest
@@ -59,6 +61,10 @@ class LockedFolder:
     def begin(self, summary: Mapping[str, Any]) -> dict[str, Any]:
         """Write the manifest, and return it. A new experiment first clears away its predecessor."""
         if self.earlier is None:
+            if (self.folder / self.kind.manifest).is_file():
+                # A copy may lack the hidden record of its files, and its runs must not pass for new ones.
+                for stale in list((self.folder / self.kind.runs).glob(f"*/{SUMMARY}")):
+                    stale.unlink()
             for name in (self.kind.manifest, *self.kind.files):
                 (self.folder / name).unlink(missing_ok=True)
             for hidden in list((self.folder / self.kind.runs).glob(f"*/{HIDDEN}")):
@@ -90,6 +96,15 @@ class LockedFolder:
     def finished_runs(self) -> Iterator[Path]:
         folders = sorted((self.folder / self.kind.runs).glob("*")) if self.earlier else []
         return (folder for folder in folders if self.has(f"{self.kind.runs}/{folder.name}"))
+
+    def refuse_to_mix(self, city: City, *, by_surrogate: bool) -> None:
+        """Call before adding runs of `city`, some of which may be `by_surrogate`."""
+        for run in self.finished_runs:
+            if cause := changed_model(read_summary(run), city, by_surrogate=by_surrogate):
+                raise InputError(
+                    f"Since {run} was solved, {cause}, so new runs would not compare with it. The "
+                    f"{self.kind.name} is left as it is, and `ebusplan report` still reads it. {OVERWRITE}"
+                )
 
     def reopen(self, names: Sequence[str], add_report: AddReport) -> None:
         """Say that these runs were made before, and draw their damaged reports again."""
@@ -138,7 +153,20 @@ def lock_folder(
         # One in which everything failed gives way to its correction.
         overwrite, earlier = True, None if changed else earlier
     with claim(folder, digest([kind.name, _first_identity(earlier, identity)]), overwrite) as output:
+        if terms := terms_of(_first_identity(earlier, identity)):
+            tell(
+                f"{folder} began under an earlier release, so it keeps the objective {terms[OBJECTIVE]} and "
+                "has no service standards. --overwrite starts again with today's defaults."
+            )
         yield LockedFolder(kind, output, identity, earlier)
+
+
+def former_terms(folder: Path, kind: ExperimentKind, overwrite: bool) -> dict[str, Any]:
+    """The objective and rules of an experiment that began before welfare. They lie beneath all settings."""
+    if overwrite or not (folder / kind.manifest).is_file() or not _holds_work(folder, kind):
+        return {}
+    manifest = read_manifest(folder, kind)
+    return terms_of(_first_identity(manifest, {}))
 
 
 def read_manifest(folder: Path, kind: ExperimentKind) -> dict[str, Any]:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
+from bilevel.migrations import identity_of_experiment
 from bilevel.results.summary import parameters
 from bilevel.settings import Settings, flatten
 from experiments.studies.design import Design
@@ -16,8 +17,12 @@ _ABSENT = object()
 def differences(then: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
     """The names in which two identities differ. A setting that did not yet exist was at its default."""
     after = dict(flatten(now))
+    # A call may name a value that was the default then, and has not changed the experiment by that.
+    repeated = {name: value for name, value in flatten(then) if after.get(name, _ABSENT) == value}
     assumed = _defaults() | {name: after[name] for name in UNRECORDED if name in after}
-    before = {name: assumed[name] for name in after if name in assumed} | dict(flatten(then))
+    before = (
+        {name: assumed[name] for name in after if name in assumed} | identity_of_experiment(then) | repeated
+    )
     return [name for name in after | before if after.get(name, _ABSENT) != before.get(name, _ABSENT)]
 
 

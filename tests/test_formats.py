@@ -5,14 +5,21 @@ pictures. Never edit or remake those folders: a new version gets a new one.
 """
 
 import json
+import math
+import re
 import shutil
+import warnings
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import ebusplan
+from bilevel.migrations import NO_STANDARDS, settings_of_run
 from bilevel.results.summary import FORMAT_VERSION
+from bilevel.settings import Settings
+from experiments.training.sources import known_runs
+from surrogate.settings import DENSE_WIDTH
 
 FORMATS = Path(__file__).parent / "formats"
 RUNS = ("run", "siting", "comparison/runs/fixed-0", "study/trials/0000")
@@ -84,11 +91,18 @@ def test_experiments_open(stored):
 
 
 def test_a_surrogate_starts_a_solve_after_an_upgrade(stored, upgraded):
-    run = ebusplan.solve(stored / "city", start=stored / "run", max_runs=2, solver="highs")
     earlier = ebusplan.load_run(stored / "run")
+    terms = {"solve.objective": earlier.summary["objective"], **NO_STANDARDS}
+    run = ebusplan.solve(stored / "city", start=stored / "run", max_runs=2, solver="highs", settings=terms)
     # The model has changed since, so the stored plan draws other riders. The search still begins near it.
     assert (run.service["frequency"] - earlier.service["frequency"]).abs().max() <= 1
     assert run.cost_per_trip == pytest.approx(earlier.cost_per_trip, rel=0.05)
+
+
+def test_a_surrogate_starts_a_solve_under_todays_defaults(stored, upgraded):
+    run = ebusplan.solve(stored / "city", start=stored / "run", max_runs=3, solver="highs")
+    assert run.summary["objective"] == "welfare"
+    assert ebusplan.verify(run).faults == ()
 
 
 def test_experiments_go_on_after_an_upgrade_and_warn_of_it(stored, upgraded):
@@ -139,3 +153,109 @@ def test_a_rollout_and_a_comparison_of_cities_open(since_3):
         assert_holds(getattr(rollout, table), since_3 / "rollout" / f"{table}.csv")
     assert ebusplan.verify(rollout).faults == ()
     assert_holds(cities.runs, since_3 / "cities" / "runs.csv")
+
+
+@pytest.fixture(params=(1, 2, 3))
+def before_welfare(request, tmp_path):
+    return shutil.copytree(FORMATS / str(request.param), tmp_path / "stored")
+
+
+@pytest.fixture
+def old_city(tmp_path):
+    return shutil.copytree(FORMATS / "3" / "city", tmp_path / "city")
+
+
+def edit_settings(city, **values):
+    text = (city / "city.toml").read_text(encoding="utf-8")
+    for key, value in values.items():
+        text, count = re.subn(rf"(?m)^{key} = \S+", f"{key} = {json.dumps(value)}", text)
+        assert count == 1
+    (city / "city.toml").write_text(text, encoding="utf-8")
+
+
+def in_force(city):
+    return Settings().changed(ebusplan.load_city(city).settings)
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_earlier_city_takes_todays_defaults_where_it_chose_nothing(before_welfare):
+    written = (before_welfare / "city" / "city.toml").read_bytes()
+    settings, defaults = in_force(before_welfare / "city"), Settings()
+    assert settings.solve.model_dump() == defaults.solve.model_dump()
+    assert settings.surrogate.model_dump() == defaults.surrogate.model_dump()
+    assert settings.planning.max_change == defaults.planning.max_change
+    assert (settings.planning.max_frequency, settings.calibration.boardings) == (10, 7200)
+    assert (before_welfare / "city" / "city.toml").read_bytes() == written
+
+
+def test_an_earlier_city_keeps_what_it_chose(old_city):
+    edit_settings(old_city, objective="total", radius=0.7, epochs=33)
+    settings = in_force(old_city)
+    assert settings.solve.objective == "total"
+    assert (settings.surrogate.radius, settings.surrogate.epochs) == (0.7, 33)
+
+
+def test_a_short_city_toml_chose_all_that_it_names(old_city):
+    text = 'format_version = 1\n[solve]\nobjective = "per-trip"\n[surrogate]\nradius = 2.0\n'
+    (old_city / "city.toml").write_text(text)
+    settings = in_force(old_city)
+    assert (settings.solve.objective, settings.surrogate.radius) == ("per-trip", 2.0)
+
+
+def test_a_city_saved_today_keeps_the_former_defaults_if_it_chooses_them(tmp_path):
+    chosen = {"solve.objective": "per-trip", "surrogate.hidden": 6, "planning.max_change": "none"}
+    ebusplan.save_city(ebusplan.example("tiny", settings=chosen), tmp_path)
+    settings = in_force(tmp_path)
+    assert (settings.solve.objective, settings.surrogate.hidden) == ("per-trip", 6)
+    assert settings.planning.max_change is None
+
+
+def test_chosen_settings_of_the_former_method_go_with_one_note_until_the_city_is_saved(old_city):
+    edit_settings(old_city, nodes=0, thorough=True, hidden=512, layers=4)
+    with pytest.warns(UserWarning, match="former surrogate method") as notes:
+        city = ebusplan.load_city(old_city)
+    assert len(notes) == 1
+    assert re.findall(r"surrogate\.(\w+)", str(notes[0].message)) == ["hidden", "layers", "thorough", "nodes"]
+    ebusplan.save_city(city, old_city, overwrite=True)
+    with warnings.catch_warnings(action="error"):
+        assert in_force(old_city).surrogate.model_dump() == Settings().surrogate.model_dump()
+
+
+@pytest.mark.parametrize(("hidden", "width"), [(1, 24), (6, 24), (24, 96), (510, 2040)])
+def test_an_earlier_dense_model_keeps_its_size(old_city, hidden, width):
+    edit_settings(old_city, model="dense", hidden=hidden, layers=2)
+    surrogate = in_force(old_city).surrogate
+    assert (DENSE_WIDTH * surrogate.hidden, surrogate.layers) == (width, 2)
+
+
+def test_a_wrong_value_in_an_earlier_city_is_still_refused(old_city):
+    edit_settings(old_city, model="dense", hidden="wide", radius=[2.0])
+    with pytest.raises(ebusplan.InputError, match=r"city.toml: surrogate.hidden = 'wide' cannot be used"):
+        ebusplan.load_city(old_city)
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_an_earlier_run_keeps_its_objective_and_has_no_standards(before_welfare, name):
+    run = ebusplan.load_run(before_welfare / name)
+    of_city = [] if run.city is None else [Settings().changed(run.city.settings)]
+    for settings in (settings_of_run(run.summary), *of_city):
+        planning, solve = settings.planning, settings.solve
+        assert solve.objective == "per-trip"
+        assert {planning.max_change, planning.max_step, planning.fixed_routes, solve.min_benefit} == {None}
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_city_of_an_earlier_run_opens_without_a_note_and_can_be_saved(before_welfare, tmp_path):
+    edit_settings(before_welfare / "run" / "city", nodes=0)
+    ebusplan.save_city(ebusplan.load_run(before_welfare / "run").city, tmp_path / "saved")
+    settings = in_force(tmp_path / "saved")
+    assert (settings.solve.objective, settings.planning.max_change) == ("per-trip", None)
+
+
+def test_earlier_samples_have_journeys_and_no_benefit_and_still_train():
+    samples = ebusplan.load_samples(FORMATS / "3" / "samples")
+    runs = known_runs(samples, "samples").runs
+    assert [run.journeys for run in runs] == samples.runs["bus_trips"].tolist()
+    assert all(math.isnan(run.benefit) for run in runs)
+    errors = ebusplan.train(samples).errors["demand"]
+    assert errors["network"] < errors["unchanged"]

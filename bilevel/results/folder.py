@@ -11,6 +11,7 @@ import pandas as pd
 
 from bilevel.evaluation.simulators import KINDS
 from bilevel.job import STAGE
+from bilevel.migrations import city_of_run
 from bilevel.results.power import FLOW_COLUMNS, SIZE_COLUMNS
 from bilevel.results.run import Outcome, Run
 from bilevel.results.summary import FORMAT_VERSION
@@ -21,7 +22,7 @@ from bilevel.settings import Settings
 from bilevel.settings_text import to_toml
 from bilevel.upper_input import UpperInput, read_upper_input, write_upper_input
 from ebusdata.arrays import HOURS
-from ebusdata.city import read_city, write_city
+from ebusdata.city import write_city
 from ebusdata.errors import InputError
 from ebusdata.exchange import MEASURES
 from ebusdata.files import write_json, write_table
@@ -106,7 +107,7 @@ def load_run(folder: Path | str) -> Run:
         history=read_result_table(folder / "history.csv"),
         summary=summary,
         _input=upper,
-        city=read_city(folder / "city") if from_city else None,
+        city=city_of_run(folder / "city", summary) if from_city else None,
         **(read_maps(folder) if from_city else {}),
         today=_read_today(folder / "today") if from_city and summary["method"] != STAGE else None,
         surrogate=load_surrogate(folder) if (folder / "surrogate.npz").exists() else None,

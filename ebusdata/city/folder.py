@@ -25,7 +25,7 @@ from ebusdata.tables import Column, Id, Source, defuse_formulas, read_table, tab
 from ebusdata.tables.source import decode
 from ebusdata.tables.toml_file import read_toml
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SETTINGS_FILE = "city.toml"
 ASSUMPTIONS_FILE = "assumptions.md"
 _GMNS_UNITS = {"long_length": "km", "speed": "kph", "crs": "EPSG:4326", "geometry_field_format": "WKT"}
@@ -47,6 +47,11 @@ def read_city(folder: Path | str) -> City:
     }
     assumptions = _read_assumptions(folder / ASSUMPTIONS_FILE)
     return with_lines(City(**heading, **_read_tables(sources), assumptions=assumptions))
+
+
+def format_of(folder: Path | str) -> int:
+    """The format of a city that `read_city` accepts. Its settings are those of that time."""
+    return read_toml(Path(folder) / SETTINGS_FILE)["format_version"]
 
 
 def checked(city: City) -> City:

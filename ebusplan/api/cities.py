@@ -6,9 +6,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from bilevel.limits import check_sizes
+from bilevel.migrations import open_city
 from bilevel.settings import Changes, Settings, check_names
 from bilevel.settings_text import to_toml
-from ebusdata.city import City, fingerprint, read_city, timetable_fingerprint, write_city
+from ebusdata.city import City, fingerprint, timetable_fingerprint, write_city
 from ebusdata.city.folder import checked
 from ebusdata.errors import InputError
 from ebusdata.hashing import digest
@@ -170,7 +171,8 @@ def load_city(folder: File) -> City:
     Parameters
     ----------
     folder : path
-        As `save_city` wrote it, with or without later edits.
+        As `save_city` wrote it, with or without later edits. A city of an earlier release takes today's
+        default for each setting that it left at the default of its time.
 
     Returns
     -------
@@ -181,7 +183,7 @@ def load_city(folder: File) -> City:
     InputError
         If a table or a setting is missing or wrong, or the tables contradict each other.
     """
-    city = read_city(path_of(folder, "city", "a city, or its folder"))
+    city = open_city(path_of(folder, "city", "a city, or its folder"))
     Settings().changed(city.settings, source=str(Path(folder) / "city.toml"))
     return city
 

@@ -17,7 +17,7 @@ from bilevel.limits import MOST_RUNS
 from bilevel.methods.named import NamedMethod
 from bilevel.results.folder import read_summary
 from bilevel.results.summary import parameters, versions
-from bilevel.settings import Settings
+from bilevel.settings import Changes, Settings
 from ebusdata.city import City, fingerprint
 from ebusdata.city.fingerprints import timetable_fingerprint
 from ebusdata.errors import InputError
@@ -35,7 +35,7 @@ from experiments.comparisons.result import (
     write_comparison,
 )
 from experiments.execution import Execution
-from experiments.folders import LockedFolder, histories, lock_folder
+from experiments.folders import LockedFolder, former_terms, histories, lock_folder
 from experiments.former_cap import CAP, began_without_cap, without_cap
 from experiments.metrics import metrics_of
 from experiments.same_simulator import same_simulator
@@ -72,7 +72,8 @@ def run_comparison(
     city: City, settings: Settings, contest: Contest, execution: Execution, report: Report
 ) -> Comparison:
     """Seeds count up from `solve.seed`. A failed run is left out, and is tried again by the next call."""
-    part = _CityRuns.planned(city, settings, contest, execution)
+    terms = former_terms(execution.folder, COMPARISON, execution.overwrite)
+    part = _CityRuns.planned(city, _on_top_of(terms, settings), contest, execution)
     cities.refuse_other_layout(execution, several=False)
     with ExitStack() as stack:
         return _run([part], stack, report)[0]
@@ -82,9 +83,13 @@ def run_comparisons(
     labelled: Mapping[str, tuple[City, Settings]], contest: Contest, execution: Execution, report: Report
 ) -> Comparison:
     """The same on several cities, with tables across them."""
+    executions = {label: cities.execution_for(label, execution) for label in labelled}
+    terms: dict[str, Any] = {}  # a city that joins now takes those of the others
+    for each in executions.values():
+        terms |= former_terms(each.folder, COMPARISON, each.overwrite)
     parts = [
-        _CityRuns.planned(*each, contest, cities.execution_for(label, execution))
-        for label, each in labelled.items()
+        _CityRuns.planned(city, _on_top_of(terms, settings), contest, executions[label])
+        for label, (city, settings) in labelled.items()
     ]
     cities.refuse_unlike({label: part.identity for label, part in zip(labelled, parts, strict=True)})
     cities.refuse_other_layout(execution, several=True)
@@ -101,6 +106,11 @@ def run_comparisons(
         write_comparison(joined, locked.folder)
         report(joined, locked.folder)
         return joined
+
+
+def _on_top_of(terms: Changes, settings: Settings) -> Settings:
+    """The `terms` hold wherever neither the city nor the caller has set a value."""
+    return Settings().changed(terms, settings.model_dump(exclude_unset=True))
 
 
 def _run(parts: Sequence["_CityRuns"], stack: ExitStack, report: Report) -> list[Comparison]:
@@ -188,7 +198,7 @@ class _CityRuns:
         return [Entry(method, seed) for method in self.summary["methods"] for seed in self.summary["seeds"]]
 
     def lock(self, stack: ExitStack) -> LockedFolder:
-        """Runs of a user's method are reopened only while its code is what made them."""
+        """Runs are added to only while the model, and the code of a user's method, are what made them."""
         folder, now = self.execution.folder, self.summary["own_methods"]
         locked = stack.enter_context(lock_folder(folder, COMPARISON, self.identity, self.execution.overwrite))
         then = (locked.earlier or {}).get("own_methods", {})
@@ -199,6 +209,8 @@ class _CityRuns:
                     f"To keep the other runs, give it a new name or delete {COMPARISON.runs}/{name}-* there. "
                     f"{OVERWRITE}"
                 )
+        if missing := {entry.method for entry in self.entries if not locked.has(entry.folder)}:
+            locked.refuse_to_mix(self.city, by_surrogate="surrogate" in missing)
         self.summary["own_methods"] = then | now
         return locked
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bilevel.methods.named import NamedMethod
+from bilevel.migrations import settings_of_config
 from bilevel.settings import Changes, flatten
 from bilevel.upper_input import OPTIONAL_TABLES
 from ebusdata.city import City
@@ -40,6 +41,8 @@ class Config:
     """They replace the city's own, by their field of `City`."""
     former_cap: bool = False
     """Whether it goes on from before generated cities had a `planning.max_frequency` of their own."""
+    former_terms: Changes = field(default_factory=dict)
+    """The objective and rules that it goes on with, where neither the city nor the config sets others."""
 
     @property
     def trials(self) -> int:
@@ -65,7 +68,7 @@ def read_config(
     if isinstance(folder := of_city.get("folder"), str):
         of_city["folder"] = path.parent / folder
     design = {"name": path.stem, **sections["study"]}
-    settings = dict(flatten(sections["settings"]))
+    settings = settings_of_config(sections["settings"], source)
     if method is not None:
         settings.pop(METHOD, None)
     for name, value in flatten(changes or {}):

@@ -22,7 +22,7 @@ from ebusdata.files import write_table
 from ebusdata.hashing import digest
 from experiments.cluster.pool import Pool, WorkerDied, open_pool
 from experiments.execution import Execution
-from experiments.folders import LockedFolder, histories, lock_folder, read_results
+from experiments.folders import LockedFolder, former_terms, histories, lock_folder, read_results
 from experiments.former_cap import began_without_cap
 from experiments.quiet import quiet_optuna
 from experiments.same_simulator import same_simulator
@@ -43,7 +43,11 @@ def run_study(
     report: Callable[[Study, Path], object],
 ) -> Study:
     """Start the study, or go on with it until it has `config.trials` trials."""
-    config = replace(config, former_cap=began_without_cap(execution, STUDY))
+    config = replace(
+        config,
+        former_cap=began_without_cap(execution, STUDY),
+        former_terms=former_terms(execution.folder, STUDY, execution.overwrite),
+    )
     city = trials.city_of(config)
     summary, identity = _describe(config, city, simulator)
     with (
@@ -51,7 +55,7 @@ def run_study(
         lock_folder(execution.folder, STUDY, identity, execution.overwrite) as locked,
         open_pool(execution.workers, execution.scheduler) as pool,
         same_simulator(simulator, locked, pool, execution.store),
-        _opened(config, locked, summary) as (trial_store, summary),
+        _opened(config, city, locked, summary) as (trial_store, summary),
     ):
         if config.design.learns and pool.slots > config.design.parallel:
             warnings.warn(
@@ -89,10 +93,9 @@ class _Driver:
     _running: set[int] = field(default_factory=set)
 
     def run(self, pool: Pool) -> None:
-        folders = {each.number: trials.folder_of(each.number) for each in self.trial_store.trials}
-        self.locked.reopen(list(folders.values()), self.execution.add_report)
-        ended = {n for n in folders if self._has_ended(n) and not self.locked.has_broken(folders[n])}
-        waiting = (number for number in range(self.config.trials) if number not in ended)
+        folders = [trials.folder_of(each.number) for each in self.trial_store.trials]
+        self.locked.reopen(folders, self.execution.add_report)
+        waiting = iter(_unsolved(self.config, self.trial_store, self.locked))
         number = next(waiting, None)
         while number is not None or self._running or self._held:
             if ready := [held for held in sorted(self._held) if self._may_go(held, pool)]:
@@ -186,13 +189,29 @@ class _Driver:
         self.execution.progress(self.write_trials().iloc[number])
 
 
+def _unsolved(config: Config, trial_store: storage.TrialStore, locked: LockedFolder) -> list[int]:
+    """The trials that have not ended, or whose folders are damaged."""
+    ended = {
+        trial.number
+        for trial in trial_store.trials
+        if trial.state.is_finished() and not locked.has_broken(trials.folder_of(trial.number))
+    }
+    return [number for number in range(config.trials) if number not in ended]
+
+
 @contextmanager
 def _opened(
-    config: Config, locked: LockedFolder, summary: dict[str, Any]
+    config: Config, city: City, locked: LockedFolder, summary: dict[str, Any]
 ) -> Iterator[tuple[storage.TrialStore, dict[str, Any]]]:
     """A database is tried before the folder is touched. The manifest names the study only once it exists."""
     url, name = config.design.storage, (locked.earlier or {}).get("study_name")
     with nullcontext() if url is None else storage.open_database(url) as database:
+        if name is not None:
+            stored = storage.TrialStore(
+                database or storage.open_journal(locked.folder), name, summary["storage"]
+            )
+            if _unsolved(config, stored, locked):
+                locked.refuse_to_mix(city, by_surrogate=True)  # the next trial's method is not drawn yet
         locked.begin(summary | {"study_name": name})
         opened = database or storage.open_journal(locked.folder)
         summary = locked.update(summary | {"study_name": name or storage.create_study(opened, config.design)})

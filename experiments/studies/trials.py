@@ -8,8 +8,9 @@ import pandas as pd
 from optuna.trial import FrozenTrial, TrialState
 
 from bilevel.methods.named import NamedMethod
+from bilevel.migrations import open_city
 from bilevel.settings import Settings
-from ebusdata.city import City, read_city
+from ebusdata.city import City
 from ebusdata.city.folder import checked
 from ebusdata.generating import generate_city
 from experiments.former_cap import without_cap
@@ -36,12 +37,12 @@ def city_of(config: Config) -> City:
     """The city of every trial that does not vary it."""
     if config.city is None:
         return _generated(config, {})
-    city = checked(config.city) if isinstance(config.city, City) else read_city(config.city)
+    city = checked(config.city) if isinstance(config.city, City) else open_city(config.city)
     return _as_configured(city, config)
 
 
 def settings_of(config: Config, city: City, varied: Mapping[str, Any]) -> Settings:
-    own = Settings().changed(city.settings, source="city.toml")
+    own = Settings().changed(config.former_terms, city.settings, source="city.toml")
     return own.changed({"solve.seed": config.design.seed}, _settings_among(config.settings), varied)
 
 

@@ -1,5 +1,7 @@
 import pytest
 
+from bilevel.migrations import NO_STANDARDS
+from bilevel.settings import Settings
 from experiments.identity import differences
 
 THEN = {"planning": {"pile_kw": 54.0}, "city": "a"}
@@ -22,3 +24,21 @@ def test_what_an_older_identity_lacks_must_now_be_at_its_default(now, expected):
 
 def test_a_timetable_counts_once_it_is_recorded():
     assert differences({"timetable": "a"}, {"timetable": "b"}) == ["timetable"]
+
+
+BEFORE_WELFARE = {"solve.objective": "per-trip", "surrogate.nodes": 0, "surrogate.radius": 2.0}
+SAME_CALL = {"solve.objective": "per-trip", "surrogate.radius": Settings().surrogate.radius, **NO_STANDARDS}
+
+
+@pytest.mark.parametrize(
+    ("change", "expected"),
+    [
+        ({}, []),
+        ({"surrogate.radius": 2.0}, []),
+        ({"surrogate.radius": 7.0}, ["surrogate.radius"]),
+        ({"solve.objective": "welfare"}, ["solve.objective"]),
+        ({"solve.min_benefit": 0.0}, ["solve.min_benefit"]),
+    ],
+)
+def test_an_identity_from_before_welfare_has_its_objective_and_no_standards(change, expected):
+    assert differences(BEFORE_WELFARE, SAME_CALL | change) == expected
