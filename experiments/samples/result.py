@@ -8,10 +8,11 @@ from typing import Any
 
 import pandas as pd
 
+from bilevel.migrations import open_city
 from bilevel.results.folder import SUMMARY, read_result_table
 from bilevel.settings import Settings
 from bilevel.settings_text import to_toml
-from ebusdata.city import City, read_city, write_city
+from ebusdata.city import City, write_city
 from ebusdata.errors import InputError
 from ebusdata.exchange import MEASURES
 from ebusdata.files import write_json, write_table
@@ -39,6 +40,7 @@ class Samples:
         station. The energy is that of all their trips in the hour. None unless the centre is a run's plan.
     runs : DataFrame
         `sample,boardings,bus_hours,energy_used_kwh,converged,seconds`, and the simulator's indicators.
+        `traveller_benefit` is an estimate if the simulator does not state it, and a warning then says so.
     summary : dict
         The contents of `summary.json`.
     city : City
@@ -101,7 +103,7 @@ def load_samples(folder: Path | str) -> Samples:
         If the folder holds no finished samples, ones of a newer format, or a file that cannot be read.
     """
     folder = Path(folder)
-    summary, city = _read_summary(folder), read_city(folder / "city")
+    summary, city = _read_summary(folder), open_city(folder / "city", quiet=True)
     route = Id("route_id", known=city.route_ids, known_in="city/routes.csv")
     columns = (Whole("sample", positive=True), route, Hour("hour"), *map(Number, ("frequency", *MEASURES)))
     service = read_table(folder / "service.csv", columns, key=("sample", "route_id", "hour"))

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bilevel.evaluation.benefit_estimate import BenefitEstimate
 from bilevel.evaluation.noise import same_answer
 from bilevel.evaluation.simulators import BUILT_IN
 from bilevel.evaluation.store import TimedResponse
@@ -20,7 +21,7 @@ from bilevel.upper_input import response_of
 from ebusdata.arrays import Floats
 from ebusdata.city import fingerprint, timetable_fingerprint
 from ebusdata.errors import InputError, SimulatorError
-from ebusdata.exchange import MEASURES, Service, Simulator
+from ebusdata.exchange import MEASURES, Response, Service, Simulator
 from ebusdata.files import write_text
 from ebusdata.hashing import digest
 from ebusdata.output import HIDDEN, OVERWRITE, claim
@@ -117,13 +118,16 @@ def _refuse_another_simulator(
     (now,) = stored_simulator(replace(job, notify=lambda message: None), store)(
         [services[last - 1]], [plan.replicate(last - 1)]
     )
-    rows = earlier.service[earlier.service["sample"] == last]
-    then = response_of(np.stack([by_hour(rows, name, job.city.route_ids) for name in MEASURES], axis=-1))
-    if not same_answer(then, now.response):
+    if not same_answer(_stored_answer(earlier, last), now.response):
         raise InputError(
             f"The simulator no longer answers as it did for sample {last} in {folder}, so its runs would not "
             f"go with those. {OVERWRITE}"
         )
+
+
+def _stored_answer(samples: Samples, number: int) -> Response:
+    rows, route_ids = samples.service[samples.service["sample"] == number], samples.city.route_ids
+    return response_of(np.stack([by_hour(rows, name, route_ids) for name in MEASURES], axis=-1))
 
 
 def _continued(
@@ -146,6 +150,9 @@ def _continued(
     tables, rows, warnings = [], [], []
     if earlier is not None:
         tables, rows, warnings = [earlier.service], earlier.runs.to_dict("records"), [*earlier.warnings]
+    estimate = BenefitEstimate(job.city, job.settings)
+    around_today = np.array_equal(plan.centre.frequency, job.city.today.frequency)
+    today = _stored_answer(earlier, 1) if earlier is not None and around_today else None
     for first in range(len(rows), len(services), BATCH):
         batch = services[first : first + BATCH]
         results = simulate(batch, [plan.replicate(first + at) for at in range(len(batch))])
@@ -156,9 +163,12 @@ def _continued(
                     f"The simulator returned no riders at all for sample {number}, although buses run. Look "
                     "for a failure that it does not report, and repeat the command."
                 )
+            if number == 1 and around_today:
+                today = response
+            response = estimate.added_to(response, service.frequency, today)
             measures = {name: getattr(response, name)[service.running] for name in MEASURES}
             tables.append(pd.DataFrame({"sample": number, **service.to_frame(), **measures}))
-            rows.append(_totals(number, service, result))
+            rows.append(_totals(number, service, result._replace(response=response)))
             warnings += response.warnings
             if not response.converged:
                 warnings.append(

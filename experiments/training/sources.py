@@ -1,8 +1,10 @@
 """The simulator runs that samples and earlier solves hold, joined if one city and simulator made them all."""
 
+import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +18,7 @@ from bilevel.upper_input import response_of
 from ebusdata.arrays import Floats
 from ebusdata.city import City, fingerprint
 from ebusdata.errors import InputError
-from ebusdata.exchange import MEASURES
+from ebusdata.exchange import BENEFIT, MEASURES
 from experiments.samples.result import Samples
 from surrogate.features.observations import Observation
 
@@ -69,7 +71,11 @@ def joined(sources: Sequence[KnownRuns]) -> KnownRuns:
     noise: Floats = relative_errors([[response_of(run.measures) for run in group] for group in groups])
     runs = [
         Observation(
-            group[0].frequency, np.mean([run.measures for run in group], 0), noise / len(group) ** 0.5
+            group[0].frequency,
+            np.mean([run.measures for run in group], 0),
+            noise / len(group) ** 0.5,
+            benefit=pd.Series([run.benefit for run in group]).mean(),  # of those that are known
+            journeys=pd.Series([run.journeys for run in group]).mean(),
         )
         for group in groups
     ]
@@ -79,8 +85,9 @@ def joined(sources: Sequence[KnownRuns]) -> KnownRuns:
 def _of_samples(samples: Samples, name: str) -> KnownRuns:
     summary, city = samples.summary, samples.city
     _refuse_changed_city(city, summary["city_fingerprint"], name)
+    indicators = {row.get("sample"): row for row in samples.runs.to_dict("records")}
     runs = [
-        _observed(rows, city, f"{name}: sample {number} in service.csv")
+        _observed(rows, indicators.get(number, {}), city, f"{name}: sample {number} in service.csv")
         for number, rows in samples.service.groupby("sample")
     ]
     if not runs:
@@ -108,9 +115,11 @@ def _of_run(run: Run, name: str) -> KnownRuns:
             f"{name} has no surrogate.npz, so it does not record which external simulator made it. Leave it "
             "out, and train on samples or on runs of the surrogate method."
         )
-    runs = [_observed(run.today.service, city, f"{name}: today/service.csv")]
+    runs = [
+        _observed(run.today.service, run.summary["today"]["indicators"], city, f"{name}: today/service.csv")
+    ]
     if run.summary["method"] != "schedule":  # whose plan is today's service, rounded up
-        runs.insert(0, _observed(run.service, city, f"{name}: service.csv"))
+        runs.insert(0, _observed(run.service, run.summary["indicators"], city, f"{name}: service.csv"))
     identity = lower_level(city, Settings().changed(city.settings)).identity
     return KnownRuns(name, city, kind, identity, run.summary.get("simulator_version", 1), runs)
 
@@ -120,7 +129,7 @@ def _refuse_changed_city(city: City, recorded: str, name: str) -> None:
         raise InputError(f"The city in {name} has been changed since its runs were made. Restore it.")
 
 
-def _observed(rows: pd.DataFrame, city: City, name: str) -> Observation:
+def _observed(rows: pd.DataFrame, indicators: Mapping[Any, Any], city: City, name: str) -> Observation:
     frequency, *measures = (
         by_hour(rows, each, city.route_ids).astype(float) for each in ("frequency", *MEASURES)
     )
@@ -130,7 +139,13 @@ def _observed(rows: pd.DataFrame, city: City, name: str) -> Observation:
             f"{name} {'runs' if frequency[route, hour] else 'lacks'} route {city.route_ids[route]!r} in hour "
             f"{hour}, unlike today's service. Restore its rows, or remove them all."
         )
-    run = Observation(frequency, np.stack(measures, axis=-1))
+    benefit, journeys = (_figure(indicators.get(each)) for each in (BENEFIT, "bus_trips"))
+    run = Observation(frequency, np.stack(measures, axis=-1), benefit=benefit, journeys=journeys)
     if not np.isfinite(run.measures).all() or (run.measures < 0).any() or not run.demand.any():
         raise InputError(f"{name} has no riders, or a figure that is negative or missing. Restore its rows.")
     return run
+
+
+def _figure(stored: object) -> float:
+    """NaN unless a number was stored."""
+    return float(stored) if isinstance(stored, int | float) and math.isfinite(stored) else math.nan

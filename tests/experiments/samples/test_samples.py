@@ -5,7 +5,10 @@ import pandas as pd
 import pytest
 
 import ebusplan
+from bilevel.evaluation.benefit_estimate import ESTIMATED, BenefitEstimate
+from bilevel.settings import Settings
 from ebusplan import InputError, SimulatorError
+from experiments.training.sources import joined, known_runs
 
 
 def by_sample(samples):
@@ -143,3 +146,26 @@ def test_bad_arguments_are_refused_before_any_run(city, elastic_city, arguments,
 def test_a_plan_for_another_city_is_refused(city, plan, riders):
     with pytest.raises(InputError, match="plan for another city"):
         ebusplan.sample(city, runs=2, around=plan, simulator=riders)
+
+
+def test_training_gets_each_samples_benefit_and_journeys(city, tmp_path):
+    made = ebusplan.sample(city, runs=3, out=tmp_path)
+    runs = joined([known_runs(ebusplan.load_samples(tmp_path), "samples")]).runs
+    last = ebusplan.simulate(city, frequencies=made.service.query("sample == 3")).indicators
+    assert runs[0].benefit == 0 != runs[2].benefit
+    assert (runs[2].benefit, runs[2].journeys) == pytest.approx(
+        (last["traveller_benefit"], last["bus_trips"])
+    )
+
+
+def test_an_external_simulators_samples_get_an_estimate_whether_made_at_once_or_added(city, riders, tmp_path):
+    at_once = ebusplan.sample(city, runs=4, simulator=riders)
+    ebusplan.sample(city, runs=2, simulator=riders, out=tmp_path)
+    ebusplan.sample(city, runs=4, simulator=riders, out=tmp_path)
+    added = ebusplan.load_samples(tmp_path)
+    today, *moved = runs = known_runs(added, "samples").runs
+    estimate = BenefitEstimate(city, Settings().changed(city.settings))
+    due = [0, *(estimate.of(run.frequency, run.demand, today.demand) for run in moved)]
+    assert all(due[1:]) and [run.benefit for run in runs] == pytest.approx(due)
+    assert at_once.runs["traveller_benefit"].tolist() == pytest.approx(due)
+    assert added.warnings == [ESTIMATED] and np.isnan(today.journeys)
