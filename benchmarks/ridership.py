@@ -13,7 +13,6 @@ from cities import DATA, real_city
 from validation import heading, row, simulator_of
 
 import ebusplan
-from bilevel.results.ridership import gain_at
 from bilevel.results.tables import by_hour
 from ebusdata.arrays import HOURS, Floats
 from ebusdata.city import City
@@ -108,8 +107,7 @@ def plans(city: City) -> None:
     for factor in (0.5, 1.5):
         settings = {"calibration.frequency_elasticity": factor * own}
         true = ebusplan.simulate(city, frequencies=runs["with"].service, settings=settings).boardings
-        rule = gain_at(runs["with"], factor)
-        print(f"Elasticity {factor * own:.2f}: gain {true / today - 1:+.1%}; reports say {rule:+.1%}")
+        print(f"Elasticity {factor * own:.2f}: gain {true / today - 1:+.1%}")
 
 
 if __name__ == "__main__":

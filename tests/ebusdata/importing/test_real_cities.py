@@ -9,6 +9,7 @@ import pytest
 
 from benchmarks.cities import real_city
 from benchmarks.feeds import both_totals, feed_totals, read
+from ebusdata.city.ridership import Counts
 from ebusdata.errors import InputError
 from ebusdata.geography.earth import degrees_of, ground_km
 
@@ -78,6 +79,19 @@ def test_coquimbo_imports_as_it_is(data, said):
     assert not city.routes["off_map_km"].any()
     assert said(city, "could not both reach and leave").endswith(": 64.")
     assert said(city, "by 5 main roads")
+
+
+def test_chattanoogas_route_33_has_no_peak_that_was_not_counted(data):
+    """Its counts run from 6:00 to 23:00, and its buses from 8:00 to 20:00."""
+    file = data / "chattanooga/ridership.csv"
+    counted = (
+        pd.read_csv(file, dtype={"route_id": str}).query("route_id == '33'").set_index("hour")["boardings"]
+    )
+    counts = Counts.of(real_city("chattanooga", data, ridership=file))
+    hourly = counts.hourly[counts.ids.index("33")]
+    assert hourly.sum() == pytest.approx(counted.sum())
+    with_buses = counted.loc[8:20]
+    np.testing.assert_allclose(hourly[8:21], with_buses * counted.sum() / with_buses.sum())
 
 
 @pytest.mark.parametrize(

@@ -52,8 +52,18 @@ def test_short_names_and_single_directions_are_understood(load, said):
 
 def test_riders_counted_when_no_bus_leaves_stay_on_their_route(load, said):
     city = load("A,10,7 A,10,8 A,10,9 A,10,10 A,10,11 A,5,20")
-    np.testing.assert_allclose(by_id(city, "hourly")["A"][6:12], [0, 11, 11, 11, 22, 0])
+    np.testing.assert_allclose(by_id(city, "hourly")["A"][6:12], [0, 13.75, 13.75, 13.75, 13.75, 0])
     assert said(city, "moved").startswith("15 boardings")
+
+
+def test_riders_counted_before_the_first_bus_and_after_the_last_make_no_peak(load):
+    hourly = by_id(load("A,60,6 A,10,7 A,40,8 A,30,9 A,20,10 A,40,11"), "hourly")["A"]
+    np.testing.assert_allclose(hourly[6:12], [0, 20, 80, 60, 40, 0])
+    assert hourly.sum() == pytest.approx(200)
+
+
+def test_a_route_counted_only_when_it_does_not_run_has_level_hours(load):
+    np.testing.assert_allclose(by_id(load("A,40,6"), "hourly")["A"][6:12], [0, 10, 10, 10, 10, 0])
 
 
 def test_a_count_of_the_peak_does_not_empty_the_other_hours(load, said):
