@@ -61,7 +61,7 @@ def _stops(city: City, lines: Lines) -> list[Ints]:
     stops, running = city.route_stops, city.today.running
     route = pd.Index(city.route_ids).get_indexer(stops["route_id"])
     here = stops[["x_coord", "y_coord"]].round(5).assign(route=route, feed=feed_routes(city.routes)[route])
-    hops = here.join(here.groupby("route")[["x_coord", "y_coord"]].shift(-1), rsuffix="_next").dropna()
+    hops = here.join(here.groupby("route")[["x_coord", "y_coord"]].shift(-1).add_suffix("_next")).dropna()
     together = hops.groupby([name for name in hops if name != "route"])["route"].agg(frozenset)
     sets = [np.array(routes) for routes in sorted(map(sorted, set(together)))]
 

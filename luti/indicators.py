@@ -18,7 +18,7 @@ INDICATORS = {
     "mean_wait_minutes": Indicator("Mean wait", "minutes", 4.37, 4.30),
     "population_per_km2": Indicator("Population density", "people/km²", 5_113.97, 5_117.42),
     "jobs_per_km2": Indicator("Employment density", "jobs/km²", 3_794.68, 3_794.87),
-    "accessibility": Indicator("Accessibility", "weighted jobs", 31.19, 31.31),
+    "accessibility": Indicator("Accessibility by car or bicycle", "weighted jobs", 31.19, 31.31),
     "bus_km_percent": Indicator("Passenger-km by bus", "%", 19.9, 20.5),
     "walk_km_percent": Indicator("Passenger-km on foot", "%", 25.4, 26.0),
     "car_km_percent": Indicator("Passenger-km by car", "%", 30.9, 30.4),

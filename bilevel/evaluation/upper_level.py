@@ -10,7 +10,7 @@ from ebusdata.arrays import Floats, Ints
 from milp import InfeasibleError, Plan, Problem, Search, Solution
 from milp.constraints import Constraints, solve_constrained
 from milp.model.costs import waiting_cost
-from milp.service_milp import ServiceMilp, add_limit
+from milp.service.model import ServiceMilp, add_limit
 
 SPARE_SEATS = 0.01
 """The share of each load for which every method keeps seats free, since riders answer the plan."""
@@ -67,7 +67,7 @@ class UpperLevel:
             sited = self.solve(problem.without_steps(), start).plan
         with self.clock.timing("milp"):
             sited = self.sited_for(milp_at(sited, self.may_grow).relax(), measures, sited)
-            plan, _ = self.whole_service(milp_at(sited, False))
+            plan = milp_at(sited, False).solve(self.solver, self.seed, self.search.effort)
         plan = self.briefly_complete(plan.frequency, measures, plan).plan
         if start is None or milp.check(problem, start) or milp.cost_of(problem, start).waiting > most_waiting:
             return plan
@@ -78,10 +78,6 @@ class UpperLevel:
         with suppress(InfeasibleError):
             plan = self.briefly_complete(self.problem.nearest(frequency), measures, plan).plan
         return plan
-
-    def whole_service(self, service: ServiceMilp) -> tuple[Plan, Floats]:
-        with self.clock.timing("milp"):
-            return service.solve(self.solver, self.seed, self.search.effort)
 
     def briefly_complete(self, frequency: Ints, measures: Floats, plan: Plan) -> Solution:
         """With the plan's bus types, and from its stations. Scoring searches on from there."""

@@ -11,7 +11,7 @@ from bilevel.evaluation.records import Candidate
 from bilevel.methods.learner import Learner, distance
 from bilevel.objective import Totals
 from milp import Plan, cost_of
-from milp.service_milp import ServiceMilp
+from milp.service.model import ServiceMilp
 from surrogate.embedding.coupling import Coupling
 from surrogate.embedding.subproblem import Subproblem
 from surrogate.models.surrogate import Surrogate
@@ -57,8 +57,8 @@ def propose(evaluator: Evaluator, learner: Learner, plan: Plan, radius: float) -
     with upper_level.clock.timing("milp"):
         subproblem = _subproblem(evaluator, learner, surrogate, plan, radius)
         service, coupling = _milp(subproblem, plan, False, upper_level.solver)
-        plan, values = upper_level.whole_service(service)
-        coupling.verify(service.for_gurobi or service.model, upper_level.solver, values)
+        plan = service.solve(upper_level.solver, upper_level.seed, upper_level.search.effort)
+        coupling.verify(service.for_gurobi or service.model, upper_level.solver, plan.frequency)
     predicted = surrogate.predict(plan.frequency)
     solution = upper_level.briefly_complete(plan.frequency, predicted.measures, plan)
     totals = Totals.predicted(solution.cost, predicted)
@@ -99,4 +99,6 @@ def _milp(subproblem: Subproblem, plan: Plan, may_grow: bool, solver: str) -> tu
         service.for_gurobi = service.model.copy()
         coupling.define(service.for_gurobi, solver)
     service.by_route = coupling.define(service.model, "highs")
+    service.concave = coupling.concave
+    service.has_other_rows = subproblem.surrogate.cross_effects.network is not None
     return service, coupling

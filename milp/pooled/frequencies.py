@@ -15,6 +15,7 @@ from milp.heuristic.siting import accepted
 from milp.model.settings import TOLERANCE
 from milp.pooled.equipment import LEAST_GAIN, SIZE_ENTRIES, WORK_ROWS, PoolTerms, station_cost
 from milp.pooled.penalties import Penalties, count_equipment, penalty_for
+from milp.pooled.ties import Ties, exchange, reprice
 
 
 class Choices(NamedTuple):
@@ -59,13 +60,17 @@ def anneal_levels(
     terms: PoolTerms,
     sites: Ints,
     choices: Choices,
+    ties: Ties,
     penalties: Penalties,
     chosen: Ints,
     moves: Ints,
     temperature: float,
     draws: Floats,
-) -> None:
-    """Change `chosen`, the choice of each line and operating hour, in place. `moves` is `(draws, 2)`."""
+) -> float:
+    """Change `chosen`, the choice of each line and operating hour, in place, and return its cost with penalties.
+
+    `moves` is `(draws, 2)`.
+    """
     hours, stations, pools, totals = terms.hours, len(sites), terms.kind.shape[1], len(penalties.above)
     loads, used = np.zeros((stations, pools, 2 * hours + 1)), np.zeros(len(chosen))
     sizes, work = (
@@ -75,14 +80,19 @@ def anneal_levels(
     cost, amounts, excess = np.empty(stations), np.empty((stations, totals)), penalties.constant.copy()
     old, touched = np.empty(2, np.int64), np.empty(2, np.int64)
     new_cost, new_amounts, new_excess = np.empty(2), np.empty((2, totals)), np.empty(totals)
+    value, sums, tie_costs = 0.0, np.zeros(len(ties.kinks)), np.zeros(len(ties.kinks))
     for choice in chosen.ravel():
-        _count(choices, int(choice), 1.0, hours, loads, used, excess)
+        value += _count(choices, int(choice), 1.0, hours, loads, used, excess)
+        for at in range(ties.start[choice], ties.start[choice + 1]):
+            sums[ties.row[at]] += ties.coefficient[at]
+    for row in range(len(sums)):
+        value += reprice(ties, row, sums, tie_costs, penalties.fleet, excess)
     for station, site in enumerate(sites):
         cost[station] = station_cost(terms, site, loads[station], penalties.fleet, 0, sizes[station], work)
         count_equipment(terms, penalties, site, sizes[station], amounts[station])
         for total in range(totals):
             excess[total] += amounts[station, total]
-    penalty = penalty_for(penalties, excess)
+    value, penalty = value + cost.sum(), penalty_for(penalties, excess)
     for move in range(len(draws)):
         rise, changed = 0.0, 0
         for part in range(2):
@@ -91,6 +101,7 @@ def anneal_levels(
             if new != old[part]:
                 rise += _count(choices, old[part], -1.0, hours, loads, used, excess)
                 rise += _count(choices, new, 1.0, hours, loads, used, excess)
+                rise += exchange(ties, old[part], new, sums, tie_costs, penalties.fleet, excess)
                 chosen[choices.line[new], choices.hour[new]] = new
                 if changed == 0 or touched[0] != choices.station[new]:
                     touched[changed], changed = choices.station[new], changed + 1
@@ -105,7 +116,7 @@ def anneal_levels(
                 new_excess[total] += new_amounts[index, total] - amounts[station, total]
         new_penalty = penalty_for(penalties, new_excess)
         if accepted(rise + new_penalty - penalty + LEAST_GAIN, temperature, draws[move]):
-            penalty = new_penalty
+            value, penalty = value + rise, new_penalty
             for index, station in enumerate(touched[:changed]):
                 cost[station] = new_cost[index]
                 for total in range(totals):
@@ -116,4 +127,6 @@ def anneal_levels(
             if new != old[part]:
                 _count(choices, new, -1.0, hours, loads, used, excess)
                 _count(choices, old[part], 1.0, hours, loads, used, excess)
+                exchange(ties, new, old[part], sums, tie_costs, penalties.fleet, excess)
                 chosen[choices.line[new], choices.hour[new]] = old[part]
+    return value + penalty

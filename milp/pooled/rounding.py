@@ -17,7 +17,7 @@ from milp.model.totals import Total, relaxed
 from milp.pooled.equipment import PoolTerms
 from milp.pooled.frequencies import Choices, anneal_levels
 from milp.pooled.penalties import Penalties, usual_steps
-from milp.pooled.relaxation import LinearRelaxation
+from milp.pooled.ties import Ties
 from milp.solvers.stop import Stop
 
 
@@ -50,12 +50,19 @@ ROUNDING = RoundingParameters()
 
 class LevelSearch:
     def __init__(
-        self, instance: Instance, totals: Sequence[Total], site: Ints, found: LinearRelaxation
+        self,
+        instance: Instance,
+        totals: Sequence[Total],
+        site: Ints,
+        multipliers: Floats,
+        reduced_cost: Floats,
+        ties: Ties | None = None,
     ) -> None:
-        self._totals, self._multipliers = totals, found.multipliers
-        priced = relaxed(instance, totals, found.multipliers.tolist())
+        """The `multipliers` of the totals and the levels' `reduced_cost` are the relaxation's."""
+        self._totals, self._multipliers = totals, multipliers
+        priced = relaxed(instance, totals, multipliers.tolist())
         self._pool, self._unit = PoolTerms.of(priced), priced.money_unit
-        self._unpenalised = Penalties.of(instance, totals, found.multipliers, 0)
+        self._unpenalised = Penalties.of(instance, totals, multipliers, 0)
         self._sites, station = np.unique(site, return_inverse=True)
         variant = instance.variant_at(site)
         levels, hours = priced.levels.rows(variant), len(instance.day.hours)
@@ -78,10 +85,11 @@ class LevelSearch:
             pool=instance.kinds.pool[instance.variants.kind[variant]][line],
             deadhead=instance.deadhead[line, site[line]],
         )
+        self._ties = (ties or Ties.none(self._index.size)).of_levels(np.ravel_multi_index(at, self._index.shape))
         self.free = int((levels.allowed.sum(axis=2) > 1).sum())
         """The hours of lines that have a choice."""
         if self.free:
-            self._lay_out_draws(found.reduced_cost, at, station[line] * hours + hour)
+            self._lay_out_draws(reduced_cost, at, station[line] * hours + hour)
 
     def _lay_out_draws(self, reduced_cost: Floats, at: tuple[Ints, ...], group: Ints) -> None:
         """An hour's best level is drawn as often as its second best, so that a move can be undone."""
@@ -95,19 +103,20 @@ class LevelSearch:
             ]
         )
 
-    def run(self, level: Ints, effort: float, random: np.random.Generator, stop: Stop) -> Ints:
-        """The levels at the end of one annealing. Once stopped, it goes straight to the hard stages."""
+    def run(self, level: Ints, effort: float, random: np.random.Generator, stop: Stop) -> tuple[float, Ints]:
+        """The cost and the levels at the end of one annealing. Once stopped, it goes straight to the hard stages."""
         chosen = np.take_along_axis(self._index, level[..., None], axis=2)[..., 0].copy()
         count, stages = math.ceil(ROUNDING.moves * effort * self.free / ROUNDING.stages), ROUNDING.stages
         first, last = np.transpose([ROUNDING.temperatures, ROUNDING.fleet_penalties, ROUNDING.total_weights])
         schedule = np.geomspace(first, last, stages)
         hard = [schedule[-1] * (1 / factor, factor, factor) for factor in ROUNDING.hardening]
+        cost = 0.0
         for stage, (temperature, fleet, weight) in enumerate([*schedule, *hard]):
             if count and (stage >= stages or not stop):
                 penalties, moves = self._penalties(fleet, weight), self._moves(count, random)
                 arguments = penalties, chosen, moves, temperature * self._unit, random.random(count)
-                anneal_levels(self._pool, self._sites, self._choices, *arguments)
-        return self._level[chosen]
+                cost = anneal_levels(self._pool, self._sites, self._choices, self._ties, *arguments)
+        return cost, self._level[chosen]
 
     def _penalties(self, fleet: float, weight: float) -> Penalties:
         """A limit without a multiplier may still bind whole levels, so it is priced by their usual size."""

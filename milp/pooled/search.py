@@ -115,10 +115,11 @@ class PooledSearch:
 
     def _round(self, totals: tuple[Total, ...], found: LinearRelaxation) -> Floats:
         """Find whole levels at the present sites. Returns by how much the best attempt breaks each limit."""
-        priced, levels = self._priced(found), LevelSearch(self.instance, totals, self.site, found)
+        priced = self._priced(found)
+        levels = LevelSearch(self.instance, totals, self.site, found.multipliers, found.reduced_cost)
         excesses = []
         for _ in range(min(math.ceil(POOLED.least_hours / levels.free), POOLED.repeats) or 1):
-            self.level = levels.run(found.share.argmax(axis=2), self._effort, self._random, self._stop)
+            _, self.level = levels.run(found.share.argmax(axis=2), self._effort, self._random, self._stop)
             site = self._annealer.at_levels(priced, self.site, self.level, (POOLED.polishing_temperature,))
             for each in np.unique([self.site, site], axis=0):
                 if (plan := self._complete(priced, each, self.level)) is not None:

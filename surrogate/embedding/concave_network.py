@@ -4,7 +4,6 @@ Our rows need no binary. A corridor moves from the anchor along a unit's pieces,
 solution that maximises benefit fills them in order. In any other, the variable is at most the network's value.
 """
 
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -12,95 +11,68 @@ import numpy as np
 from ebusdata.arrays import HOURS, Bools, Floats, Ints
 from milp import Formulation, Model
 from milp.model.day import CLOCK
+from milp.service.annealed import ConcaveSum
 from surrogate.embedding.relu_network import add_predictor
 from surrogate.models.benefit import SIDES, BenefitNetwork
 
 
-@dataclass(frozen=True, eq=False)
 class EmbeddedBenefit:
-    """Only the units with a ReLU that can turn on within the levels on offer."""
+    """It adds all but the ReLUs, which `define` adds. A unit that cannot turn on is left out."""
 
-    benefit: Ints
-    """The variable."""
-    corridors: Ints
-    losses: Ints
-    """Variables: what the ReLUs of each clock hour take off."""
-    hour: Ints
-    kinks: Floats
-    heights: Floats
-    reached: Bools
-    labels: tuple[np.ndarray, np.ndarray]
-
-    @classmethod
-    def declare(
-        cls, formulation: Formulation, network: BenefitNetwork, at_anchor: float, by_level: Floats
-    ) -> "EmbeddedBenefit":
-        """Add all but the ReLUs, which `define` adds. `by_level` are the frequencies on offer."""
+    def __init__(self, formulation: Formulation, network: BenefitNetwork, at_anchor: float, by_level: Floats) -> None:
+        """`by_level` are the frequencies on offer, `(levels, routes, 24)`."""
         model, problem = formulation.model, formulation.instance.problem
-        low, high = (
-            network.corridors @ each.ravel() for each in (by_level.min(axis=0), by_level.max(axis=0))
-        )
+        low, high = (network.corridors @ each.ravel() for each in (by_level.min(axis=0), by_level.max(axis=0)))
         reached = SIDES * (np.column_stack([low, high])[..., None] - network.kinks) > 0
         (units,) = np.nonzero(reached.any(axis=(1, 2)))
-        route, hour = np.divmod(network.cell[units], HOURS)
-        labels = np.array(formulation.labels.lines)[problem.line_of_route[route]], CLOCK[hour]
+        route, self._hour = np.divmod(network.cell[units], HOURS)
+        self._reached = reached[units]
+        self._labels = labels = np.array(formulation.labels.lines)[problem.line_of_route[route]], CLOCK[self._hour]
 
-        corridors = model.add_variables(len(units), name="corridor", labels=labels)
         departures = network.corridors[units] @ formulation.by_route_hour(formulation.frequency)
-        model.add_terms(
-            model.add_matrix(
-                departures, np.arange(departures.shape[1]), lower=0, upper=0, name="corridor", labels=labels
-            ),
-            (-1, corridors),
-        )
-        losses = model.add_variables(
-            HOURS, where=np.isin(np.arange(HOURS), hour), name="network_loss", labels=[CLOCK]
-        )
+        table = formulation.by_route_hour(np.moveaxis(network.table(by_level), 0, -1)).sum(axis=0)
+        earlier = np.arange(model.variables)
+        self._corridors = model.add_variables(len(units), name="corridor", labels=labels)
+        rows = model.add_matrix(departures, earlier, lower=0, upper=0, name="corridor", labels=labels)
+        model.add_terms(rows, (-1, self._corridors))
+        has_units = np.isin(np.arange(HOURS), self._hour)
+        self._losses = model.add_variables(HOURS, where=has_units, name="network_loss", labels=[CLOCK])
         benefit = model.add_variables((), lower=-np.inf, name="benefit")
-        table = formulation.total(-np.moveaxis(network.table(by_level), 0, -1))
-        model.add_rows((), (1, benefit), (1, losses), table, lower=at_anchor, upper=at_anchor, name="benefit")
-        return cls(
-            benefit,
-            corridors,
-            losses,
-            hour,
-            network.kinks[units],
-            network.heights[units],
-            reached[units],
-            labels,
-        )
+        terms = (1, benefit), (1, self._losses), (-table, earlier)
+        model.add_rows((), *terms, lower=at_anchor, upper=at_anchor, name="benefit")
+        self.sum = ConcaveSum(int(benefit), at_anchor, table, departures, network.kinks[units], network.heights[units])
 
     def define(self, model: Model, solver: str) -> None:
         if solver == "gurobi":
-            model.gurobi_hooks += map(self._predictor, np.unique(self.hour))
+            model.gurobi_hooks += map(self._predictor, np.unique(self._hour))
             return
-        widths = np.diff(SIDES * self.kinks, append=np.inf)
-        labels = (*self.labels[:1], ("below", "above"))
+        widths = np.diff(SIDES * self.sum.kinks, append=np.inf)
+        labels = (*self._labels[:1], ("below", "above"))
         pieces = model.add_variables(
-            widths.shape, upper=widths, where=self.reached, name="network_piece", labels=labels
+            widths.shape, upper=widths, where=self._reached, name="network_piece", labels=labels
         )
-        first, terms = self.kinks[..., 0], ((1, self.corridors), (-SIDES[None], pieces))
+        first, terms = self.sum.kinks[..., 0], ((1, self._corridors), (-SIDES[None], pieces))
         model.add_rows(
-            len(pieces), *terms, lower=first[:, 0], upper=first[:, 1], name="network_unit", labels=self.labels
+            len(pieces), *terms, lower=first[:, 0], upper=first[:, 1], name="network_unit", labels=self._labels
         )
         rows = model.add_rows(
             HOURS,
-            (-1, self.losses),
+            (-1, self._losses),
             lower=0,
             upper=0,
-            where=self.losses >= 0,
+            where=self._losses >= 0,
             name="network_loss",
             labels=[CLOCK],
         )
-        model.add_terms(rows[self.hour], (self.heights.cumsum(axis=2), pieces))
+        model.add_terms(rows[self._hour], (self.sum.heights.cumsum(axis=2), pieces))
 
     def _predictor(self, hour: int) -> partial[None]:
         """One hour's units, as a layer of ReLUs and their sum."""
-        here = self.hour == hour
-        unit, side, _ = relus = np.nonzero(self.reached[here])
+        here = self._hour == hour
+        unit, side, _ = relus = np.nonzero(self._reached[here])
         sign = SIDES[side, 0]
         layers = (
-            (sign[:, None] * np.eye(here.sum())[unit], -sign * self.kinks[here][relus]),
-            (self.heights[here][relus][None], np.zeros(1)),
+            (sign[:, None] * np.eye(here.sum())[unit], -sign * self.sum.kinks[here][relus]),
+            (self.sum.heights[here][relus][None], np.zeros(1)),
         )
-        return partial(add_predictor, layers, self.corridors[here][None], self.losses[[hour]][None])
+        return partial(add_predictor, layers, self._corridors[here][None], self._losses[[hour]][None])

@@ -14,7 +14,8 @@ from ebusdata.arrays import Floats, Ints
 from milp import Formulation, Model, Plan, SolverError, optimise
 from milp.model.costs import counted_load, overflow_cost, waiting_cost
 from milp.model.day import CLOCK
-from milp.service_milp import SERVICE, add_limit, soften
+from milp.service.annealed import ConcaveSum
+from milp.service.model import SERVICE, add_limit, soften
 from surrogate.embedding.concave_network import EmbeddedBenefit
 from surrogate.embedding.relu_network import EmbeddedNetwork, image_of_box
 from surrogate.embedding.subproblem import Subproblem
@@ -37,6 +38,7 @@ class Coupling:
         """The `plan` gives the bus types and the price of a kWh."""
         self._formulation, self._subproblem, self._model = formulation, subproblem, formulation.model
         self._surrogate = surrogate = subproblem.surrogate
+        self._own_rows = self._model.rows
         self._benefit: EmbeddedBenefit | None = None
         self._network: EmbeddedNetwork | None = None
         self.constant = subproblem.per_boarding * surrogate.anchor.demand.sum()
@@ -64,6 +66,10 @@ class Coupling:
         own = self._formulation.by_route_hour(self._subproblem.options.demand)
         return own[:, : self._demand.shape[1]] + self._demand, self._more_demand
 
+    @property
+    def concave(self) -> ConcaveSum | None:
+        return None if self._benefit is None else self._benefit.sum
+
     def define(self, model: Model, solver: str) -> list[tuple[Ints, Ints]]:
         """Add the ReLUs to the formulation's model, or to a copy. Gives their binaries, each with its route."""
         if self._benefit is not None:
@@ -74,25 +80,25 @@ class Coupling:
         route = route if len(route) == len(self._network.inputs) else np.zeros(len(self._network.inputs), int)
         return [(switches, route) for switches in self._network.define(model, solver)]
 
-    def verify(self, model: Model, solver: str, values: Floats) -> None:
-        """Raise unless the outputs that the model gives for this solution's service are the surrogate's own."""
+    def verify(self, model: Model, solver: str, frequency: Ints) -> None:
+        """Raise unless the model's outputs for this service are the surrogate's own."""
         formulation, surrogate, fixed = self._formulation, self._surrogate, model.copy()
-        fixed.fix(formulation.choice[formulation.choice >= 0], np.rint(values))
-        fixed.cost[:], fixed.integer[: self._own_variables] = 0, False
+        levels = formulation.choice[formulation.choice >= 0]
+        fixed.lower[levels] = fixed.upper[levels] = (formulation.frequency == frequency[..., None])[formulation.choice >= 0]
+        fixed.row_lower[: self._own_rows], fixed.row_upper[: self._own_rows] = -np.inf, np.inf
+        fixed.cost[:] = 0
         if self._benefit is not None:
-            fixed.cost[self._benefit.benefit] = -1
+            fixed.cost[self._benefit.sum.variable] = -1
         if (values := optimise(fixed, solver).values) is None:
-            raise SolverError(
-                "the embedded network has no output for the MILP's service: try the other solver"
-            )
-        frequency, anchor = np.rint(formulation.frequency_in(values)), surrogate.anchor
+            raise SolverError("the embedded network has no output for the MILP's service: try the other solver")
+        anchor = surrogate.anchor
         shift = self._demand @ values[: self._demand.shape[1]] + self._more_demand
         due = (anchor.demand * surrogate.cross_response(frequency)[..., DEMAND]).ravel()
         error = abs(shift - due).max() / max(anchor.demand.max(), 1)
         if self._benefit is not None and surrogate.benefit is not None:
             size = (abs(surrogate.benefit.slopes) * anchor.frequency).sum() + 1
             error = max(
-                error, abs(values[self._benefit.benefit] - surrogate.predict(frequency).benefit) / size
+                error, abs(values[self._benefit.sum.variable] - surrogate.predict(frequency).benefit) / size
             )
         if error > LARGEST_ERROR:
             raise SolverError(f"the embedded network is off by {error:.2g}: try the other solver")
@@ -103,26 +109,20 @@ class Coupling:
         change = np.moveaxis(surrogate.input_change(self._subproblem.by_level), 0, 2)
         by_input = sparse.vstack([formulation.by_route_hour(change[..., each]) for each in range(INPUTS)])
         inputs = csr_array(by_input)[np.arange(by_input.shape[0]).reshape(INPUTS, -1).T.ravel()]
-        effects, constant = (
-            surrogate.cross_effects.linear @ inputs,
-            np.zeros(len(surrogate.anchor.demand.flat) * EFFECTS),
-        )
+        effects = surrogate.cross_effects.linear @ inputs
+        constant = np.zeros(effects.shape[0])
         if (pooled := surrogate.cross_effects.network) is not None:
             self._network = self._declare_network(pooled, inputs, change)
             outputs = sparse.eye_array(self._model.variables, format="csr")[self._network.outputs.ravel()]
             effects.resize(effects.shape[0], self._model.variables)
-            effects, constant = (
-                effects + pooled.scatter @ outputs,
-                -pooled.scatter @ pooled.anchor_outputs.ravel(),
-            )
-        self._own_variables, anchor = self._model.variables, surrogate.anchor
+            effects += pooled.scatter @ outputs
+            constant -= pooled.scatter @ pooled.anchor_outputs.ravel()
+        anchor = surrogate.anchor
         demand, kwh = anchor.demand.ravel(), (anchor.measures[..., ENERGY] * anchor.frequency).ravel()
         self._demand = csr_array(sparse.diags_array(demand) @ effects[DEMAND::EFFECTS])
         self._kwh = kwh @ effects[ENERGY::EFFECTS]
-        self._more_demand, self._more_kwh = (
-            demand * constant[DEMAND::EFFECTS],
-            kwh @ constant[ENERGY::EFFECTS],
-        )
+        self._more_demand = demand * constant[DEMAND::EFFECTS]
+        self._more_kwh = kwh @ constant[ENERGY::EFFECTS]
 
     def _declare_network(self, pooled: PooledNetwork, inputs: csr_array, change: Floats) -> EmbeddedNetwork:
         """A user's or the dense model. Its inputs' bounds are carried forward from the trust region."""
@@ -154,31 +154,27 @@ class Coupling:
         self._add_cost(highest * overflow_cost(problem.planning, levels, subproblem.load, seats))
         spare = np.where(highest, np.maximum(spare, SEAT_SCREEN * load[..., None]), spare)
         tight = (np.where(levels > 0, spare, np.inf).min(axis=2) < SEAT_SCREEN * load).ravel()
-        per_boarding = np.divide(load, anchor.demand, out=0 * load, where=anchor.demand > 0).ravel()
-        columns = self._demand.shape[1]
-        matrix = (
-            sparse.diags_array(per_boarding) @ self._demand
-            - self._formulation.by_route_hour(spare)[:, :columns]
-        )
+        # The rows count in departures.
+        per_boarding = np.divide(load / seats[..., 0], anchor.demand, out=0 * load, where=anchor.demand > 0).ravel()
+        columns, room = self._demand.shape[1], self._formulation.by_route_hour(spare / seats)
+        matrix = csr_array(sparse.diags_array(per_boarding) @ self._demand - room[:, :columns])
         route, hour = tight.reshape(load.shape).nonzero()
         labels, most = (np.array(problem.route_ids)[route], CLOCK[hour]), -per_boarding * self._more_demand
-        self._model.add_matrix(
-            matrix.tocsr()[tight], np.arange(columns), upper=most[tight], name="seats", labels=labels
-        )
-        soften(self._model, "seats", -1, SERVICE.penalty)
+        self._model.add_matrix(matrix[tight], np.arange(columns), upper=most[tight], name="seats", labels=labels)
+        soften(self._model, "seats", -1, SERVICE.penalty * self._formulation.instance.money_unit)
 
     def _add_benefit(self) -> None:
         subproblem, model, network = self._subproblem, self._model, self._surrogate.benefit
         assert network is not None
-        self._benefit = EmbeddedBenefit.declare(
+        self._benefit = EmbeddedBenefit(
             self._formulation, network, self._surrogate.anchor.benefit, subproblem.by_level
         )
         fares = subproblem.prices.journey * network.journeys_per_dollar
-        model.cost[self._benefit.benefit] = -subproblem.prices.benefit - fares
+        model.cost[self._benefit.sum.variable] = -subproblem.prices.benefit - fares
         self._add_cost(-fares * network.road_cost[..., None] * subproblem.levels)
-        self.constant -= model.cost[self._benefit.benefit] * self._surrogate.anchor.benefit
+        self.constant -= model.cost[self._benefit.sum.variable] * self._surrogate.anchor.benefit
         self.constant += fares * (network.road_cost * network.anchor).sum()
-        add_limit(model, "min_benefit", 1, subproblem.min_benefit, (1, self._benefit.benefit))
+        add_limit(model, "min_benefit", 1, subproblem.min_benefit, (1, self._benefit.sum.variable))
 
     def _add_cost(self, by_level: Floats) -> None:
         self._model.cost += self._formulation.by_route_hour(by_level).sum(axis=0)

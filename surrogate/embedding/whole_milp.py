@@ -84,6 +84,7 @@ class WholeMilp:
         by_our_rows = self.model.copy()
         self._coupling.define(by_our_rows, "highs")
         self._coupling.define(self.model, solver)
+        self._declared = self.model.copy()
         self.relaxed: WholeSolution | None = None
         """Of a large model: the Lagrangian bound, with the better of the reference and the cut's own plan."""
         if self.model.variables > PARAMS.small:
@@ -108,8 +109,8 @@ class WholeMilp:
             raise KeyboardInterrupt
         plan = None
         if result.values is not None:
-            self._coupling.verify(model, self._solver, result.values)
             plan = as_bought(self._formulation, result.values)
+            self._coupling.verify(self._declared, self._solver, plan.frequency)
         found = WholeSolution(plan, result.objective, result.bound, self._solver)
         if relaxed and result.status == "time_limit" and relaxed.bound > found.bound:
             found = replace(found, bound=relaxed.bound, proved_by=relaxed.proved_by)

@@ -12,7 +12,7 @@ the relaxation's, and those of least reduced cost. The result need not be optima
 
 import math
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -22,19 +22,23 @@ from ebusdata.arrays import HOURS, Bools, Floats, Ints
 from milp.checker import cost_of
 from milp.energy.formulation import formulate
 from milp.errors import InfeasibleError
+from milp.model.formulation import Formulation
 from milp.model.plan import NO_SITE, Plan
 from milp.model.problem import Problem, Sites
 from milp.model.settings import TOLERANCE
 from milp.model.site_terms import Candidates
 from milp.model.totals import totals_of
+from milp.service.annealed import ConcaveSum, annealed_levels
 from milp.solvers import highs, optimise
 from milp.solvers.model import Model, Term
 
 
 @dataclass(frozen=True)
 class ServiceParameters:
-    part_hours: int = 6_000
+    part_hours: int = 500
     """The most hours of lines in one part, unless one line or the variants at one stop have more; 1 or more."""
+    branched_hours: int = 100
+    """With more hours of lines to choose, times the effort, HiGHS does not branch after annealing; 0 or more."""
     further_levels: int = 300
     """The levels of least reduced cost that each part is offered, times the effort; 0 or more."""
     nodes: int = 20
@@ -49,6 +53,8 @@ class ServiceParameters:
 
 
 SERVICE = ServiceParameters()
+LIMITS, RULES = ("most_waiting", "min_boardings", "min_benefit"), ("max_step", "seats")
+"""The names of the rows that may be passed at a price: single sums over the network, and caps in departures."""
 
 
 class ServiceMilp:
@@ -69,6 +75,10 @@ class ServiceMilp:
         soften(self.model, "max_step", -1, SERVICE.penalty * penalty)
         self.for_gurobi: Model | None = None
         """The model as Gurobi is to have it, if that differs. Its variables are the first ones of `model`."""
+        self.concave: ConcaveSum | None = None
+        """The caller's network, for annealing."""
+        self.has_other_rows = False
+        """Whether the caller has added rows that are neither that network's, nor among `LIMITS` and `RULES`."""
         self.by_route: list[tuple[Ints, Ints]] = []
         """The caller's whole variables, each array with the route to which each of its rows belongs."""
 
@@ -82,32 +92,53 @@ class ServiceMilp:
             raise InfeasibleError("no service within the limits can be charged at the plan's stations")
         return found
 
-    def solve(self, solver: str, seed: int, effort: float) -> tuple[Plan, Floats]:
-        """The plan with its new frequencies, for the search to complete, and the values of the variables."""
+    def solve(self, solver: str, seed: int, effort: float) -> Plan:
+        """The plan with its new frequencies, for the search to complete."""
+        formulation, values = self.formulation, self._relaxed.values
+        free_hours = (formulation.instance.levels.allowed.sum(axis=2) > 1).sum()
+        if self._has_kernel:
+            arguments = self._site, self._relaxed, LIMITS, RULES, self.concave, effort, seed
+            values = np.isin(np.arange(len(values)), annealed_levels(formulation, *arguments)) * 1.0
+        frequency = np.rint(formulation.frequency_in(values)).astype(np.int64)
+        standards = formulation.instance.problem.standards
+        if (
+            not self._has_kernel
+            or solver == "gurobi"
+            or free_hours <= SERVICE.branched_hours * effort
+            or (standards is not None and standards.steps.broken(frequency).any())
+        ):
+            frequency = self._branch_on_parts(values, solver, seed, effort)
+        return replace(self._plan, frequency=frequency)
+
+    @property
+    def _has_kernel(self) -> bool:
+        """Whether annealing knows every row."""
+        is_compact = type(self.formulation) is Formulation and not self.has_other_rows
+        return self.formulation.instance.pooled and is_compact
+
+    def _branch_on_parts(self, values: Floats, solver: str, seed: int, effort: float) -> Ints:
+        """From `values`, which are whole levels or the relaxation's."""
         whole = self.for_gurobi or self.model
-        values, owner = self._relaxed.values, self._owners()[: whole.variables]
+        owner = self._owners()[: whole.variables]
         is_level = np.isin(np.arange(whole.variables), self.formulation.variant_choice)
         parts = int(owner.max()) + 1
         for part in range(parts):
-            model = whole.copy()
+            model, values = whole.copy(), values[: whole.variables]
             model.integer &= (owner == part) | (parts == 1)
             model.fix(np.flatnonzero(is_level & (owner != part)), values)
-            model.upper[self._outside_core(is_level & (owner == part), effort)] = 0
-            values = self._branch(model, solver, seed, effort, SERVICE.gap / parts)
-        return replace(
-            self._plan, frequency=np.rint(self.formulation.frequency_in(values)).astype(np.int64)
-        ), values
-
-    def _branch(self, model: Model, solver: str, seed: int, effort: float, gap: float) -> Floats:
-        model.offset += self._operator_cost - self._relaxed.objective  # a solver's gap is a share of this
-        result = optimise(model, solver, gap=gap, nodes=math.ceil(SERVICE.nodes * effort), seed=seed)
-        if result.values is None and result.status == "node_limit":
-            result = optimise(model, solver, gap=math.inf, seed=seed)
-        if result.status == "interrupted":
-            raise KeyboardInterrupt
-        if result.values is None:
-            raise InfeasibleError("no whole service within the limits can be charged at the plan's stations")
-        return np.where(model.integer, np.rint(result.values), result.values)
+            model.upper[self._outside_core(is_level & (owner == part) & (values < TOLERANCE), effort)] = 0
+            model.offset += self._operator_cost - self._relaxed.objective  # a solver's gap is a share of this
+            start = np.where(is_level, values, np.nan) if self._has_kernel else None
+            solve = partial(optimise, model, solver, seed=seed, start=start)
+            result = solve(gap=SERVICE.gap / parts, nodes=math.ceil(SERVICE.nodes * effort))
+            if result.values is None and result.status == "node_limit":
+                result = solve(gap=math.inf)
+            if result.status == "interrupted":
+                raise KeyboardInterrupt
+            if result.values is None:
+                raise InfeasibleError("no whole service within the limits can be charged at the plan's stations")
+            values = np.where(model.integer, np.rint(result.values), result.values)
+        return np.rint(self.formulation.frequency_in(values)).astype(np.int64)
 
     def _outside_core(self, levels: Bools, effort: float) -> Ints:
         formulation, relaxed = self.formulation, self._relaxed
@@ -116,7 +147,7 @@ class ServiceMilp:
             < 1 - TOLERANCE
         )
         beside |= formulation.frequency == self._plan.frequency[..., None]
-        far = levels & (relaxed.values[: len(levels)] < TOLERANCE)
+        far = levels.copy()
         far[formulation.choice[beside & (formulation.choice >= 0)]] = False
         columns = np.flatnonzero(far)
         ranked = columns[np.argsort(relaxed.reduced_costs[columns], kind="stable")]

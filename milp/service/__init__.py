@@ -1,0 +1,1 @@
+"""Choosing the service at given stations, where steps, floors or a network tie its hours together."""
