@@ -32,7 +32,7 @@ def test_a_smaller_bus_loses_riders_on_its_route_and_the_sketch_agrees(tiny, sim
     assert after[0] < 0.97 * before[0]
     assert (after / before).argmin() == 0
     sketch, frequency = simulator.sketch(), tiny.today.frequency
-    sketched = sketch(frequency, seats)[0, :, 0].sum() / sketch(frequency)[0, :, 0].sum()
+    sketched = sketch(frequency, seats).demand[0].sum() / sketch(frequency).demand[0].sum()
     assert sketched - 1 == pytest.approx(after[0] / before[0] - 1, rel=0.25)
 
 

@@ -10,7 +10,7 @@ from experiments.studies.sharing import Likeness
 from experiments.tasks import SharedInput
 
 SHARE = {"sampler": "grid", "share": True}
-QUICK = {"surrogate": {"model": "elasticity", "sketch_samples": 0, "nodes": 0}, "solve.check_noise": False}
+QUICK = {"surrogate": {"model": "elasticity", "sketch_samples": 0}, "solve.check_noise": False}
 SPACE = {"solve.seed": [0, 1], "planning.bus_cost": [78, 80]}
 
 

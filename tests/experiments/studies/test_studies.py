@@ -86,7 +86,7 @@ def test_several_objectives_give_the_pareto_front(run_study):
 
 def test_a_hopeless_trial_is_pruned_and_still_keeps_its_plan(run_study, riders, tmp_path):
     design = GRID | {"pruner": "median", "startup_trials": 1, "warmup_runs": 2, "parallel": 1}
-    quick = {"surrogate.nodes": 0, "surrogate.epochs": 5, "solve.max_runs": 4}
+    quick = {"surrogate.epochs": 5, "solve.max_runs": 4}
     pruned = run_study(
         {"planning.bus_cost": [79, 160]}, design=design, method="surrogate", settings=quick
     ).trials
