@@ -26,6 +26,8 @@ MOST = {
 SLOW_LINKS, MOST_LINKS = 2_000, 50_000
 """Weights between hidden layers, which loosen the MILP's relaxation. On `tiny` a proposal takes a second with
 1,000 and minutes with 12,000."""
+MOST_UNITS = 10_000
+"""Of the network of benefit, in one hour."""
 MOST_DENSE_WEIGHTS = 20_000_000
 """L-BFGS keeps many copies of them."""
 
@@ -45,6 +47,10 @@ def check_network(settings: Settings, routes: int) -> None:
     """Width and depth that are each allowed can be too much together."""
     chosen = settings.surrogate
     if chosen.model != "dense":
+        if (units := chosen.hidden * routes) > MOST_UNITS:
+            raise InputError(
+                f"surrogate.hidden = {chosen.hidden} makes up to {units:,} units an hour in this city, and the MILP can hold {MOST_UNITS:,}. Lower it."
+            )
         return
     width = max(chosen.hidden, 1) * DENSE_WIDTH
     links = width**2 * (chosen.layers - 1)

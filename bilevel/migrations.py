@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from bilevel.evaluation.simulators import BUILT_IN
-from bilevel.settings import Changes, Settings, flatten
+from bilevel.settings import REMOVED, Changes, Settings, flatten
 from ebusdata.city import City, read_city
 from ebusdata.city.folder import SETTINGS_FILE, format_of
 from ebusdata.city.ridership import Counts
@@ -19,8 +19,6 @@ from ebusdata.output import tell
 from ebusdata.section import NONE
 from surrogate.settings import DENSE_WIDTH
 
-REMOVED = ("surrogate.thorough", "surrogate.verify_every", "surrogate.nodes", "surrogate.free_routes")
-"""Settings of formats 1 to 3 that no longer exist."""
 NO_STANDARDS = dict.fromkeys(
     ("planning.max_change", "planning.max_step", "planning.fixed_routes", "solve.min_benefit")
 )

@@ -17,6 +17,8 @@ from surrogate.settings import SurrogateSettings
 
 Changes = Mapping[str, Any]
 """Settings by dotted name, `{"planning.bus_cost": 90}`, or by section, `{"planning": {"bus_cost": 90}}`."""
+REMOVED = ("surrogate.thorough", "surrogate.verify_every", "surrogate.nodes", "surrogate.free_routes")
+"""Settings of formats 1 to 3 that no longer exist."""
 
 
 class SolveSettings(Section):
@@ -124,6 +126,8 @@ def split_name(name: str, source: str) -> tuple[str, str]:
     section, _, key = name.partition(".")
     if name in FIELDS:
         return section, key
+    if name in REMOVED:
+        raise InputError(f"{source}: {name} is gone, with the former surrogate method. Leave it out.")
     same_key = [known for known in FIELDS if known.endswith(f".{name.rpartition('.')[2]}")]
     alike = same_key or get_close_matches(name.lower(), FIELDS, n=1, cutoff=0.7)
     cure = f"Did you mean {alike[0]}?" if alike else "`ebusplan settings` lists them all."

@@ -259,3 +259,15 @@ def test_earlier_samples_have_journeys_and_no_benefit_and_still_train():
     assert all(math.isnan(run.benefit) for run in runs)
     errors = ebusplan.train(samples).errors["demand"]
     assert errors["network"] < errors["unchanged"]
+
+
+def test_a_removed_setting_is_refused_as_gone(old_city, tmp_path):
+    with pytest.raises(ebusplan.InputError, match=r"surrogate\.nodes is gone"):
+        ebusplan.solve(old_city, settings={"surrogate.nodes": 0})
+    with pytest.raises(ebusplan.InputError, match=r"surrogate\.free_routes is gone"):
+        ebusplan.study({"space": {"surrogate.free_routes": [2, 4]}}, city=old_city, out=tmp_path / "study")
+
+
+def test_an_earlier_plan_is_rolled_out():
+    rollout = ebusplan.rollout(FORMATS / "3" / "city", 1, plan=FORMATS / "3" / "run", solver="highs")
+    assert ebusplan.verify(rollout).faults == ()

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -24,6 +25,7 @@ from bilevel.upper_input import measures_of
 from ebusdata.arrays import Floats
 from ebusdata.errors import SimulatorError
 from ebusdata.exchange import BENEFIT, MEASURES, Response, Service
+from ebusdata.threads import side_by_side
 from milp import InfeasibleError, Plan
 from milp.model.costs import bus_hours, counted_load, waiting_cost
 from surrogate.features.observations import DEMAND, PEAK_LOAD, TRIP_MINUTES
@@ -355,10 +357,26 @@ class Evaluator:
         self, evaluation: Evaluation, upper_level: UpperLevel, start: Plan | None = None
     ) -> Evaluation:
         """Score a run again with another upper level, from `start` or its plan, and keep the better score."""
+        return self._keep_better(evaluation, self._rescored(evaluation, upper_level, start))
+
+    def polish(self, evaluations: Sequence[Evaluation], effort: float) -> None:
+        """`rescore` each with so many times the effort, side by side unless they would share Gurobi's environment."""
+        work = partial(self._rescored, upper_level=self.upper_level.with_effort(effort), start=None)
+        scores = (
+            side_by_side(work, evaluations)
+            if self.upper_level.solver == "highs"
+            else list(map(work, evaluations))
+        )
+        for evaluation, scored in zip(evaluations, scores, strict=True):
+            self._keep_better(self.evaluations[evaluation.run - 1], scored)
+
+    def _rescored(self, evaluation: Evaluation, upper_level: UpperLevel, start: Plan | None) -> Score:
         if evaluation.plan and not evaluation.score.provisional:
             upper_level = upper_level.with_bus_types(evaluation.plan.bus_type)
-        scored = self.score(evaluation.candidate, evaluation.response, upper_level, start or evaluation.plan)
-        if scored.rank < evaluation.score.rank:
+        return self.score(evaluation.candidate, evaluation.response, upper_level, start or evaluation.plan)
+
+    def _keep_better(self, evaluation: Evaluation, scored: Score) -> Evaluation:
+        if (scored := replace(scored, judged_by=self.objective)).rank < evaluation.score.rank:
             self.evaluations[evaluation.run - 1] = replace(evaluation, score=scored)
             if evaluation.run == 1:
                 self._measure_from_today()

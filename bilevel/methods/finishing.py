@@ -6,6 +6,7 @@ has been simulated and violates no rule; if there is none, that is an error. Und
 several times more, since the best of many noisy scores is biased low.
 """
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -15,6 +16,7 @@ from bilevel.evaluation.evaluator import Evaluator
 from bilevel.evaluation.noise import NOISE, mean_response
 from bilevel.evaluation.records import Candidate, Evaluation
 from bilevel.evaluation.scoring import load_of, whole_departures
+from bilevel.evaluation.upper_level import BRIEF
 from bilevel.methods.plain import plain_step
 from bilevel.objective import WELFARE
 from ebusdata.arrays import HOURS, Ints
@@ -60,7 +62,7 @@ def finish(evaluator: Evaluator, polish: float) -> Evaluation:
         evaluator.check_noise()
     if evaluator.noise is not None:
         if confirmed := _confirmed(evaluator, polish):
-            _polish_today(evaluator, confirmed, polish)
+            evaluator.polish([*_today_beside(evaluator, confirmed)], polish)
             return replace(confirmed, score=replace(confirmed.score, judged_by=evaluator.objective))
         _repair(evaluator)
     returnable = [
@@ -69,19 +71,15 @@ def finish(evaluator: Evaluator, polish: float) -> Evaluation:
     if not returnable:
         raise _why_no_plan(evaluator)
     best = min(returnable, key=lambda evaluation: evaluation.score.rank)
-    best = evaluator.rescore(best, evaluator.upper_level.with_effort(polish))
-    today = _polish_today(evaluator, best, polish)
-    best = evaluator.evaluations[best.run - 1]
+    evaluator.polish([best, *_today_beside(evaluator, best)], polish)
+    best, today = evaluator.evaluations[best.run - 1], evaluator.today
     return today if today.feasible and today.score.rank <= best.score.rank else best
 
 
-def _polish_today(evaluator: Evaluator, best: Evaluation, polish: float) -> Evaluation:
-    """Today's service gets the plan's effort and a try at its stations, or a longer search would pass for a gain."""
+def _today_beside(evaluator: Evaluator, best: Evaluation) -> Iterator[Evaluation]:
+    """Today's service gets a try at the plan's stations, and its polish, or a longer search would pass for a gain."""
     if best.run > 1 and evaluator.today.score.solution is not None:
-        upper_level = replace(evaluator.upper_level, constraints=None)
-        evaluator.rescore(evaluator.today, upper_level, best.plan)
-        evaluator.rescore(evaluator.today, upper_level.with_effort(polish))
-    return evaluator.today
+        yield evaluator.rescore(evaluator.today, evaluator.upper_level.with_effort(BRIEF), best.plan)
 
 
 def _why_no_plan(evaluator: Evaluator) -> InfeasibleError:

@@ -34,6 +34,7 @@ class Learner:
         self._needs_benefit = objective.name == WELFARE or objective.min_benefit > -math.inf
         is_ours = job.model is None and self._settings.model == "network"
         self._estimates = not is_ours or ESTIMATED in evaluator.today.response.warnings
+        self._latest: tuple[object, Surrogate] | None = None
         self._seeds = count(evaluator.upper_level.seed << 16)
         with evaluator.upper_level.clock.timing("training"):
             self._relations = route_relations(job.city, evaluator.upper_level.problem.line_of_route)
@@ -56,6 +57,17 @@ class Learner:
 
         Where the `centre` has not been simulated, the corrected sketch stands in for its run.
         """
+        key = (
+            len(self._evaluator.evaluations),
+            centre.tolist(),
+            radius,
+            None if bus_type is None else bus_type.tolist(),
+        )
+        if self._latest is None or self._latest[0] != key:
+            self._latest = key, self._trained(centre, radius, bus_type)
+        return self._latest[1]
+
+    def _trained(self, centre: np.ndarray, radius: float, bus_type: Ints | None) -> Surrogate:
         evaluator, settings = self._evaluator, self._settings
         with evaluator.upper_level.clock.timing("training"):
             self.seat_response.judge([self._as_simulated(each) for each in evaluator.evaluations])
@@ -80,6 +92,17 @@ class Learner:
                 sketch = estimated_sketch(evaluator.estimate, surrogate, runs[0])
             teacher = BenefitTeacher.fitted(sketch, runs, nearest)
             return with_benefit(surrogate, teacher, services, self._relations, settings)
+
+    def type_cost(self, run: Evaluation) -> Floats | None:
+        """$ by route and bus type, for what riders would lose with its seats against the largest bus's."""
+        problem = self._evaluator.upper_level.problem
+        if len(problem.bus_types) < 2 or run.score.solution is None:
+            return None
+        prices = self._evaluator.objective.prices(
+            run.totals._replace(cost=run.cost - run.score.solution.cost.overflow)
+        )
+        with self._evaluator.upper_level.clock.timing("training"):
+            return self.seat_response.losses(*self._as_simulated(run), problem, prices)
 
     def design(self, centre: np.ndarray, radius: float, size: int) -> list[Ints]:
         """So many services that fill the trust region. Each call gives others."""

@@ -47,21 +47,22 @@ class SeatResponse:
             run, measures=measures, benefit=run.benefit + after.benefit - before.benefit, journeys=journeys
         )
 
-    def losses(self, run: Observation, had: Floats, problem: Problem, prices: Prices) -> Floats:
-        """$ by route and type, for what riders would lose with its seats against those that the run `had`.
+    def losses(self, run: Observation, had: Floats | None, problem: Problem, prices: Prices) -> Floats:
+        """$ by route and type, for what riders would lose with its seats against the largest bus's.
 
         All routes change together in the sketch, so that riders who only switch routes count for nothing.
         """
         worth = prices.boarding - waiting_cost(problem, run.frequency) * prices.counts_waiting
         capacities, size = np.unique([bus.bus_capacity for bus in problem.buses], return_inverse=True)
-        smallest, *larger = (self.moved(run, had, np.full(len(had), each)) for each in capacities)
-        value = np.zeros((len(had), len(capacities)))
+        routes = len(run.frequency)
+        smallest, *larger = (self.moved(run, had, np.full(routes, each)) for each in capacities)
+        value = np.zeros((routes, len(capacities)))
         for index, other in enumerate(larger, 1):
             riders = other.demand - smallest.demand
             dollars = prices.benefit * (other.benefit - smallest.benefit)
             dollars += prices.journey * (other.journeys - smallest.journeys)
             value[:, index] = ((worth + dollars / max(riders.sum(), NEGLIGIBLE)) * riders).sum(axis=1)
-        return value[np.arange(len(had)), np.searchsorted(capacities, had), None] - value[:, size]
+        return value[:, -1:] - value[:, size]
 
     def judge(self, runs: Sequence[tuple[Observation, Floats | None]]) -> None:
         """Take it that a user's simulator answers seats if its runs, with theirs, are better explained so."""

@@ -7,7 +7,7 @@ whatever the network predicts. `converged` is a local statement and no proof of 
 """
 
 import math
-import os
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -33,12 +33,17 @@ class MethodParams:
     largest_error: float = 0.05
     """Above 0. A prediction that is off by more than this share of boardings cannot support `converged`."""
     worth_a_run: float = 3.0
-    """At least 1. A proposal must promise the tolerance, times this for each run after the second."""
+    """At least 1. A proposal must promise the tolerance, times this for each plan that has been simulated."""
+    worth_going_on: float = 25.0
+    """At least 0. A later plan that gains less than so many times the tolerance is the last."""
+    patience: int = 2
+    """At least 1. So many proposals may fail to beat the best plan."""
     noisy_steps: int = 2
     """At least 1. The proposals that are made once noise has been found."""
 
 
 PARAMS = MethodParams()
+SAMPLE = "sample"
 
 
 def check_job(job: Job) -> None:
@@ -59,72 +64,86 @@ def surrogate_method(evaluator: Evaluator) -> str:
 
 
 def _improve(evaluator: Evaluator, learner: Learner) -> str:
-    settings = evaluator.settings.surrogate
-    radius = settings.radius
-    while evaluator.unspent and evaluator.noise is None:
-        best = evaluator.best
-        least = evaluator.tolerance(best) * PARAMS.worth_a_run ** max(len(evaluator.first_runs) - 2, 0)
-        proposals = _proposals(evaluator, learner, best, radius)
-        if os.environ.get("DBG"):
-            print(
-                "promise",
-                [evaluator.gain(best, each.totals) for each in proposals],
-                least,
-                evaluator.upper_level.clock.parts,
-            )
-        worthwhile = [
+    """Propose, simulate and retrain while that pays. Where it stops paying, other bus types get one try."""
+    radius, plan, losses = evaluator.settings.surrogate.radius, _first_plan(evaluator, learner), 0
+    while evaluator.runs_left and evaluator.noise is None:
+        best, worth = evaluator.best, evaluator.tolerance(evaluator.best)
+        promise = (
+            worth * PARAMS.worth_a_run ** (len(evaluator.first_runs) - 1) if best.feasible else -math.inf
+        )
+        proposals = [
             each.candidate
-            for each in proposals
-            if not evaluator.seen(each.candidate)
-            and (not best.feasible or evaluator.gain(best, each.totals) > least)
+            for each in _proposals(evaluator, learner, plan, radius)
+            if not evaluator.seen(each.candidate) and not evaluator.gain(best, each.totals) <= promise
         ]
-        if not worthwhile:
-            return "converged" if best.feasible and not _inaccurate(evaluator) else "stalled"
-        evaluator.evaluate_all(worthwhile[: evaluator.unspent])
-        if not learner.has_sketch and not learner.earlier and best is evaluator.today:
-            _sample(evaluator, learner)
-        if evaluator.best is best and radius <= PROPOSAL.local_radius and evaluator.evaluations[-1].feasible:
-            return "stalled" if _inaccurate(evaluator) else "converged"
-        radius = min(radius / 2, settings.radius if _inaccurate(evaluator) else PROPOSAL.local_radius)
+        runs = evaluator.evaluate_all(proposals[: evaluator.unspent])
+        if runs and not (
+            learner.has_sketch
+            or learner.earlier
+            or any(each.candidate.kind == SAMPLE for each in evaluator.evaluations)
+        ):
+            _sample(evaluator, learner, runs[0])
+
+        after, plan = evaluator.best, evaluator.best.plan
+        losses += after is best
+        radius = radius / 2 if _inaccurate(evaluator) else min(radius, PROPOSAL.local_radius)
+        gained_little = best.run > 1 and evaluator.gain(best, after.totals) < PARAMS.worth_going_on * worth
+        settled = (
+            gained_little
+            and after.feasible
+            and all(each.feasible for each in runs)
+            and not _inaccurate(evaluator)
+        )
+        if not runs or settled or losses >= PARAMS.patience:
+            if losses > PARAMS.patience or (plan := _with_other_types(evaluator, learner, after)) is None:
+                return "converged" if after.feasible and not _inaccurate(evaluator) else "stalled"
+            radius, losses = evaluator.settings.surrogate.radius, PARAMS.patience
     return "max_runs"
 
 
-def _proposals(evaluator: Evaluator, learner: Learner, best: Evaluation, radius: float) -> list[Proposal]:
-    """One from each of `surrogate.proposals` ever narrower regions."""
-    proposals = []
-    with suppress(
-        InfeasibleError
-    ):  # no stations may serve a region, and finishing says why if none has a plan
-        plan = _start(evaluator, learner, best)
-        for narrower in range(evaluator.settings.surrogate.proposals):
-            proposals.append(propose(evaluator, learner, plan, radius / 2**narrower))
-    return proposals
+def _proposals(
+    evaluator: Evaluator, learner: Learner, plan: Plan | None, radius: float
+) -> Iterator[Proposal]:
+    """One from each of `surrogate.proposals` ever narrower regions. Finishing says why if there is no plan at all."""
+    if plan is None:
+        return
+    for narrower in range(evaluator.settings.surrogate.proposals):
+        with suppress(InfeasibleError):
+            yield propose(evaluator, learner, plan, radius / 2**narrower)
 
 
-def _start(evaluator: Evaluator, learner: Learner, best: Evaluation) -> Plan:
-    """The best plan. The search first plans at held demand if it has types to choose, or nothing bounds the move."""
-    upper_level, plan = evaluator.upper_level, best.plan
-    problem = upper_level.to_plan(best.measures).without_steps()
-    bounded = problem.standards is not None and problem.planning.max_change is not None
-    has_types = len(problem.bus_types) > 1 or len(problem.charger_types) > 1
-    if plan is not None and best.score.solution is not None and (best.run > 1 or (bounded and not has_types)):
-        return plan
-    return upper_level.with_effort(BRIEF).solve(problem, plan).plan
+def _first_plan(evaluator: Evaluator, learner: Learner) -> Plan | None:
+    """The best so far. If that is today's, and no standard keeps plans near it, the search says where to look."""
+    best, problem = evaluator.best, evaluator.upper_level.problem
+    is_near = best.run > 1 or (problem.standards is not None and problem.planning.max_change is not None)
+    if best.score.solution is not None and is_near and not best.score.provisional:
+        return best.plan
+    return _at_held_demand(evaluator, learner, best)
 
 
-def _sample(evaluator: Evaluator, learner: Learner) -> None:
+def _with_other_types(evaluator: Evaluator, learner: Learner, best: Evaluation) -> Plan | None:
+    if len(evaluator.upper_level.problem.bus_types) < 2 or best.plan is None:
+        return None
+    plan = _at_held_demand(evaluator, learner, best)
+    return plan if plan is not None and (plan.bus_type != best.plan.bus_type).any() else None
+
+
+def _at_held_demand(evaluator: Evaluator, learner: Learner, run: Evaluation) -> Plan | None:
+    """The search chooses types and frequencies together, with each type credited for the riders whom it brings."""
+    upper_level = evaluator.upper_level
+    problem = replace(upper_level.to_plan(run.measures).without_steps(), type_cost=learner.type_cost(run))
+    with suppress(InfeasibleError):
+        return upper_level.with_effort(BRIEF).solve(problem, run.plan).plan
+    return None
+
+
+def _sample(evaluator: Evaluator, learner: Learner, around: Evaluation) -> None:
     """With no sketch, only true runs can teach the network how routes act on each other."""
-    settings, latest, problem = (
-        evaluator.settings.surrogate,
-        evaluator.evaluations[-1],
-        evaluator.upper_level.problem,
-    )
-    services = learner.design(
-        latest.frequency, settings.sample_spread, min(settings.samples, max(evaluator.unspent - 1, 0))
-    )
-    bus_type = latest.candidate.bus_type
+    settings, problem = evaluator.settings.surrogate, evaluator.upper_level.problem
+    count = min(settings.samples, max(evaluator.unspent - 1, 0))
+    services = map(problem.nearest, learner.design(around.frequency, settings.sample_spread, count))
     evaluator.evaluate_all(
-        Candidate("sample", problem.nearest(each), latest.plan, bus_type=bus_type) for each in services
+        Candidate(SAMPLE, each, around.plan, bus_type=around.candidate.bus_type) for each in services
     )
 
 
@@ -164,9 +183,11 @@ def _through_noise(evaluator: Evaluator, learner: Learner) -> str:
     evaluator.upper_level = replace(upper_level, seat_margin=pooled * upper_level.seat_margin)
     latest = evaluator.evaluations[-1] if evaluator.evaluations[-1].plan else evaluator.best
     for _ in range(PARAMS.noisy_steps):
-        if not (proposals := _proposals(evaluator, learner, latest, PROPOSAL.local_radius)):
+        if (
+            proposal := next(_proposals(evaluator, learner, latest.plan, PROPOSAL.local_radius), None)
+        ) is None:
             return "stalled"
-        evaluator.chosen = proposals[0].candidate
+        evaluator.chosen = proposal.candidate
         if not evaluator.unspent:
             return "max_runs"
         latest = evaluator.evaluate(evaluator.chosen)

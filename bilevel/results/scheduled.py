@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from bilevel.migrations import settings_of_run
 from bilevel.results.margins import margins_table
 from bilevel.results.run import Run
 from bilevel.results.tables import plan_of, with_measures
 from bilevel.scheduling import PlannedEnergy, Schedule, ScheduleError, check_schedule, schedule_plan
-from bilevel.settings import Settings
 from bilevel.technology import bus_types_of
 from milp import Planning
 from milp.errors import ConsistencyError
@@ -28,7 +28,7 @@ def with_schedule(run: Run, planning: Planning, seed: int) -> Run:
     """If there is no schedule, the hourly plan is kept, with a warning that gives the cause."""
     if run.city is None or not planning.operational:
         return run
-    problem = with_measures(run._input.problem(Settings().changed(run.summary["parameters"])), run.service)
+    problem = with_measures(run._input.problem(settings_of_run(run.summary)), run.service)
     schedule, tables = None, (run.service, run.routes, run.stations)
     try:
         energy = PlannedEnergy(problem.hard_day, problem.power, run.power)

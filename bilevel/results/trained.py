@@ -129,9 +129,7 @@ class TrainedSurrogate:
             "held_out": self._held_out and self._held_out.summary,
         }
         runs = {f"runs.{name}": np.stack([getattr(run, name) for run in self._runs]) for name in _RUN_PARTS}
-        totals = np.array([[run.benefit, run.journeys] for run in self._runs])
-        if not np.isnan(totals).any():
-            runs["runs.totals"] = totals
+        runs["runs.totals"] = np.array([[run.benefit, run.journeys] for run in self._runs])
         tables = self._held_out.to_arrays() if self._held_out else {}
         write_archive(Path(path), about, to_arrays(self._model) | runs | tables)
 
@@ -185,7 +183,7 @@ def _from_archive(about: dict[str, Any], arrays: dict[str, np.ndarray], name: st
     """Raises one of `DAMAGED` unless the parts fit together."""
     route_ids, model, summary = tuple(about["route_ids"]), from_arrays(arrays), about.get("held_out")
     parts = [arrays[f"runs.{part}"] for part in _RUN_PARTS]
-    totals = arrays.get("runs.totals", np.full((len(parts[0]), 2), np.nan))
+    totals = arrays.pop("runs.totals", np.full((len(parts[0]), 2), np.nan))
     runs = tuple(
         Observation(frequency, measures, benefit=benefit, journeys=journeys)
         for frequency, measures, (benefit, journeys) in zip(*parts, totals, strict=True)

@@ -6,13 +6,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from bilevel.migrations import settings_of_run
 from bilevel.results.folder import load_run
 from bilevel.results.run import Run
 from bilevel.results.tables import plan_digest, plan_of
 from bilevel.results.trained import TrainedSurrogate, load_surrogate
 from bilevel.rollout.folder import holds_rollout, load_rollout
 from bilevel.rollout.result import Rollout
-from bilevel.settings import Settings
 from ebusdata.errors import InputError
 from ebusdata.output import adding_to
 from ebusplan import reports
@@ -164,7 +164,7 @@ def _load(folder: Path) -> Result:
     if holds_rollout(folder):
         return load_rollout(folder)
     run = load_run(folder)
-    settings = Settings().changed(run.summary["parameters"], source="summary.json")
+    settings = settings_of_run(run.summary)
     plan = plan_of(run._input.problem(settings), run.stations, run.routes, run.service, run.power)
     if run.summary.get("plan_digest") in (None, plan_digest(plan)):
         return run

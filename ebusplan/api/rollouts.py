@@ -9,6 +9,7 @@ from uuid import uuid4
 
 from bilevel.evaluation.simulators import BUILT_IN, lower_level
 from bilevel.job import Job
+from bilevel.migrations import settings_of_run
 from bilevel.results.folder import load_run
 from bilevel.results.run import Run
 from bilevel.results.summary import parameters
@@ -101,7 +102,7 @@ def rollout(
     keep_apart(out, city, plan)
     budgets = _budgets(budget, _count(stages))
     end = plan if plan is None or isinstance(plan, Run) else load_run(path_of(plan, "plan", "a run"))
-    of_end = {"planning.rules": "operational"} if end is None else end.summary["parameters"]
+    of_end = {"planning.rules": "operational"} if end is None else parameters(settings_of_run(end.summary))
     city, in_force = city_and_settings(city, of_end, settings, given("solve", seed=seed, solver=solver))
     check_hours(city, in_force)
     if in_force.power.on_offer:

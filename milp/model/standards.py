@@ -90,18 +90,22 @@ class Standards:
 
         If it cannot rise, the busier one is lowered, as far as today's at most.
         """
-        steps, lines = self.steps, self.lines
-        highest = lines.spread(np.maximum, np.rint(frequency) * (self.today > 0))
-        whole = np.clip(highest, self.low, self.high).astype(np.int64)
-        levelled = np.clip(lines.spread(np.maximum, self.today), self.low, self.high)
-        for side, limit, step in (
-            (steps.base, self.high, 1),
-            (steps.to, levelled, -1),
-            (steps.base, levelled, 1),
-        ):
-            while (moved := steps.cells(side, steps.broken(whole)) & (step * whole < step * limit)).any():
-                whole += step * (lines.spread(np.logical_or, moved) & (self.today > 0))
-        return whole
+        highest = self.lines.spread(np.maximum, np.rint(frequency) * (self.today > 0))
+        whole = self._moved(np.clip(highest, self.low, self.high).astype(np.int64), self.high, 1)
+        return self.stepped(whole, np.clip(self.lines.spread(np.maximum, self.today), self.low, self.high))
+
+    def stepped(self, frequency: Ints, towards: Ints) -> Ints:
+        """The frequencies, moved `towards` a service that keeps the steps until they keep them too."""
+        while ((moved := self._moved(self._moved(frequency, towards, -1), towards, 1)) != frequency).any():
+            frequency = moved
+        return frequency
+
+    def _moved(self, frequency: Ints, limit: Ints, way: int) -> Ints:
+        """Raise the thinner hour of each step that is too large, or lower the busier, up to the `limit`."""
+        steps, side = self.steps, self.steps.base if way > 0 else self.steps.to
+        while (moving := steps.cells(side, steps.broken(frequency)) & (way * frequency < way * limit)).any():
+            frequency = frequency + way * (self.lines.spread(np.logical_or, moving) & (self.today > 0))
+        return frequency
 
 
 def most_beside(departures: np.ndarray, factor: Floats | float) -> Ints:

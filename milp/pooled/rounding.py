@@ -85,7 +85,9 @@ class LevelSearch:
             pool=instance.kinds.pool[instance.variants.kind[variant]][line],
             deadhead=instance.deadhead[line, site[line]],
         )
-        self._ties = (ties or Ties.none(self._index.size)).of_levels(np.ravel_multi_index(at, self._index.shape))
+        self._ties = (ties or Ties.none(self._index.size)).of_levels(
+            np.ravel_multi_index(at, self._index.shape)
+        )
         self.free = int((levels.allowed.sum(axis=2) > 1).sum())
         """The hours of lines that have a choice."""
         if self.free:
@@ -103,8 +105,10 @@ class LevelSearch:
             ]
         )
 
-    def run(self, level: Ints, effort: float, random: np.random.Generator, stop: Stop) -> tuple[float, Ints]:
-        """The cost and the levels at the end of one annealing. Once stopped, it goes straight to the hard stages."""
+    def run(
+        self, level: Ints, effort: float, random: np.random.Generator, stop: Stop, descend: bool = False
+    ) -> tuple[float, Ints]:
+        """The cost and the levels after one annealing. Once stopped, or to `descend`, only the hard stages run."""
         chosen = np.take_along_axis(self._index, level[..., None], axis=2)[..., 0].copy()
         count, stages = math.ceil(ROUNDING.moves * effort * self.free / ROUNDING.stages), ROUNDING.stages
         first, last = np.transpose([ROUNDING.temperatures, ROUNDING.fleet_penalties, ROUNDING.total_weights])
@@ -112,7 +116,7 @@ class LevelSearch:
         hard = [schedule[-1] * (1 / factor, factor, factor) for factor in ROUNDING.hardening]
         cost = 0.0
         for stage, (temperature, fleet, weight) in enumerate([*schedule, *hard]):
-            if count and (stage >= stages or not stop):
+            if count and (stage >= stages or not (stop or descend)):
                 penalties, moves = self._penalties(fleet, weight), self._moves(count, random)
                 arguments = penalties, chosen, moves, temperature * self._unit, random.random(count)
                 cost = anneal_levels(self._pool, self._sites, self._choices, self._ties, *arguments)

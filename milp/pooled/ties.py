@@ -29,7 +29,9 @@ class Ties(NamedTuple):
 
     @classmethod
     def none(cls, levels: int) -> "Ties":
-        return cls(np.zeros(levels + 1, np.int64), np.zeros(0, np.int64), np.zeros(0), *np.zeros((2, 0, 2, 1)))
+        return cls(
+            np.zeros(levels + 1, np.int64), np.zeros(0, np.int64), np.zeros(0), *np.zeros((2, 0, 2, 1))
+        )
 
     def of_levels(self, levels: Ints) -> "Ties":
         """Only these levels, in this order."""
@@ -64,7 +66,9 @@ def reprice(ties: Ties, row: int, sums: Floats, costs: Floats, penalty: float, e
 
 
 @hot_step
-def exchange(ties: Ties, old: int, new: int, sums: Floats, costs: Floats, penalty: float, excess: Floats) -> float:
+def exchange(
+    ties: Ties, old: int, new: int, sums: Floats, costs: Floats, penalty: float, excess: Floats
+) -> float:
     """Take one level out of its rows and put another in. Returns the change in $."""
     for level, sign in ((old, -1.0), (new, 1.0)):
         for at in range(ties.start[level], ties.start[level + 1]):

@@ -13,17 +13,29 @@ from scipy import sparse
 from scipy.sparse import csr_array
 
 from ebusdata.arrays import Floats, Ints
+from ebusdata.threads import side_by_side
 from milp.model.formulation import Formulation
+from milp.model.instance import Instance
 from milp.model.levels import pick
+from milp.model.plan import Plan
 from milp.model.totals import Total, totals_of
 from milp.pooled.rounding import LevelSearch
-from milp.pooled.search import POOLED
 from milp.pooled.ties import Ties
 from milp.solvers.highs import LinearSolution
 from milp.solvers.stop import Stop
 
-LONGER_BELOW, LONGEST = 3_000, 3
-"""With fewer hours of lines a whole bus matters more, and annealing takes up to so many times the moves."""
+
+@dataclass(frozen=True)
+class AnnealedParameters:
+    longer_below: int = 3_000
+    """With fewer hours of lines to choose, a whole bus matters more, and the work grows in proportion; 1 or more."""
+    longest: float = 2.0
+    """The most by which that multiplies an annealing's moves; at least 1."""
+    attempts: tuple[int, int] = (2, 6)
+    """The fewest and the most annealings, of which the best is kept; 1 or more."""
+
+
+ANNEALED = AnnealedParameters()
 NEVER = 1e30
 """A kink that no sum reaches. The kernels may meet no infinity."""
 
@@ -43,9 +55,9 @@ class ConcaveSum:
     heights: Floats
 
 
-def annealed_levels(
+def annealed_service(
     formulation: Formulation,
-    site: Ints,
+    plan: Plan,
     relaxed: LinearSolution,
     limits: Sequence[str],
     rules: Sequence[str],
@@ -53,7 +65,7 @@ def annealed_levels(
     effort: float,
     seed: int,
 ) -> Ints:
-    """The variables of the levels chosen. `limits` name single rows, and `rules` rows with an upper side."""
+    """The frequencies, at the stations of `plan`. `limits` name single rows, and `rules` rows with an upper side."""
     model, instance, choice = formulation.model, formulation.instance, formulation.variant_choice
     matrix = model.matrix().tocsr()
 
@@ -82,13 +94,45 @@ def annealed_levels(
     cost = np.where(instance.levels.allowed, by_level(model.cost), np.inf)
     instance = replace(instance, levels=replace(instance.levels, cost=cost))
     reduced_cost = np.where(choice >= 0, np.maximum(relaxed.reduced_costs[choice], 0), cost)
+    search = LevelSearch(instance, totals, instance.site_of(plan), multipliers, reduced_cost, ties)
     first = instance.levels.nearest((instance.levels.frequency * relaxed.values[choice]).sum(axis=2))
-    search, random = LevelSearch(instance, totals, site, multipliers, reduced_cost, ties), np.random.default_rng(seed)
-    attempts = min(math.ceil(POOLED.least_hours / max(search.free, 1)), POOLED.repeats)
-    effort *= np.clip(LONGER_BELOW / max(search.free, 1), 1, LONGEST)
-    _, level = min((search.run(first, effort, random, Stop()) for _ in range(attempts)), key=lambda each: each[0])
-    chosen = pick(choice, level)
-    return chosen[chosen >= 0]
+    hours = max(search.free, 1)
+    effort *= np.clip(ANNEALED.longer_below / hours, 1, ANNEALED.longest)
+
+    def attempt(number: int) -> tuple[float, Ints]:
+        random = np.random.default_rng([seed, number])
+        cost, level = search.run(first, effort, random, Stop())
+        return (
+            (cost, level)
+            if (mended := _stepped(instance, level, plan)) is None
+            else search.run(mended, effort, random, Stop(), descend=True)
+        )
+
+    attempts = range(np.clip(ANNEALED.longer_below // hours, *ANNEALED.attempts))
+    return _frequency(instance, min(side_by_side(attempt, attempts), key=lambda each: each[0])[1])
+
+
+def _frequency(instance: Instance, level: Ints) -> Ints:
+    """`(routes, 24)`."""
+    problem = instance.problem
+    frequency = (
+        instance.day.by_clock(pick(instance.levels.frequency, level))[instance.lines.of_route]
+        * problem.running
+    )
+    return (
+        frequency
+        if problem.standards is None
+        else np.where(problem.standards.kept, problem.standards.today, frequency)
+    )
+
+
+def _stepped(instance: Instance, level: Ints, plan: Plan) -> Ints | None:
+    """The levels moved towards the plan's, if they break a step. Mending one can take more moves than annealing makes."""
+    standards, frequency = instance.problem.standards, _frequency(instance, level)
+    if standards is None or not standards.steps.broken(frequency).any():
+        return None
+    stepped = standards.stepped(frequency, standards.nearest(plan.frequency))
+    return instance.level_of(replace(plan, frequency=stepped), instance.variants.first)
 
 
 def _ties(rules: csr_array, upper: Floats, concave: ConcaveSum | None, choice: Ints) -> Ties:

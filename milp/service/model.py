@@ -28,7 +28,7 @@ from milp.model.problem import Problem, Sites
 from milp.model.settings import TOLERANCE
 from milp.model.site_terms import Candidates
 from milp.model.totals import totals_of
-from milp.service.annealed import ConcaveSum, annealed_levels
+from milp.service.annealed import ConcaveSum, annealed_service
 from milp.solvers import highs, optimise
 from milp.solvers.model import Model, Term
 
@@ -67,7 +67,7 @@ class ServiceMilp:
         pairs = at_stations.site[:, None] == np.arange(len(held.sites))
         self.formulation = formulate(held, pairs, at_stations if typed else None)
         self.model, instance = self.formulation.model, self.formulation.instance
-        self._site = instance.site_of(at_stations)
+        self._at_stations, self._site = at_stations, instance.site_of(at_stations)
         self._operator_cost = max(cost_of(replace(problem, options=None), plan).operator, 1.0)
         penalty = SERVICE.penalty * instance.money_unit
         for total in totals_of(instance):
@@ -95,20 +95,15 @@ class ServiceMilp:
     def solve(self, solver: str, seed: int, effort: float) -> Plan:
         """The plan with its new frequencies, for the search to complete."""
         formulation, values = self.formulation, self._relaxed.values
-        free_hours = (formulation.instance.levels.allowed.sum(axis=2) > 1).sum()
         if self._has_kernel:
-            arguments = self._site, self._relaxed, LIMITS, RULES, self.concave, effort, seed
-            values = np.isin(np.arange(len(values)), annealed_levels(formulation, *arguments)) * 1.0
-        frequency = np.rint(formulation.frequency_in(values)).astype(np.int64)
-        standards = formulation.instance.problem.standards
-        if (
-            not self._has_kernel
-            or solver == "gurobi"
-            or free_hours <= SERVICE.branched_hours * effort
-            or (standards is not None and standards.steps.broken(frequency).any())
-        ):
-            frequency = self._branch_on_parts(values, solver, seed, effort)
-        return replace(self._plan, frequency=frequency)
+            arguments = self._at_stations, self._relaxed, LIMITS, RULES, self.concave, effort, seed
+            frequency = annealed_service(formulation, *arguments)
+            free_hours = (formulation.instance.levels.allowed.sum(axis=2) > 1).sum()
+            if solver == "highs" and free_hours > SERVICE.branched_hours * effort:
+                return replace(self._plan, frequency=frequency)
+            chosen = formulation.choice[formulation.frequency == frequency[..., None]]
+            values = np.isin(np.arange(len(values)), chosen) * 1.0
+        return replace(self._plan, frequency=self._branch_on_parts(values, solver, seed, effort))
 
     @property
     def _has_kernel(self) -> bool:
@@ -136,7 +131,9 @@ class ServiceMilp:
             if result.status == "interrupted":
                 raise KeyboardInterrupt
             if result.values is None:
-                raise InfeasibleError("no whole service within the limits can be charged at the plan's stations")
+                raise InfeasibleError(
+                    "no whole service within the limits can be charged at the plan's stations"
+                )
             values = np.where(model.integer, np.rint(result.values), result.values)
         return np.rint(self.formulation.frequency_in(values)).astype(np.int64)
 

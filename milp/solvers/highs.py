@@ -54,7 +54,9 @@ def solve_linear(model: Model) -> LinearSolution | None:
 def relaxation(model: Model) -> LinearSolution | None:
     """The optimum without integrality, or None if there is none."""
     highs = load(model)
-    _set(highs, solve_relaxation=True, solver="ipm")  # several times faster than the simplex with a network inside
+    _set(
+        highs, solve_relaxation=True, solver="ipm"
+    )  # several times faster than the simplex with a network inside
     _run(highs)
     if highs.getModelStatus().name != "kOptimal":
         return None

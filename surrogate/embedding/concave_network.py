@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from ebusdata.arrays import HOURS, Bools, Floats, Ints
+from ebusdata.arrays import HOURS, Floats
 from milp import Formulation, Model
 from milp.model.day import CLOCK
 from milp.service.annealed import ConcaveSum
@@ -19,15 +19,22 @@ from surrogate.models.benefit import SIDES, BenefitNetwork
 class EmbeddedBenefit:
     """It adds all but the ReLUs, which `define` adds. A unit that cannot turn on is left out."""
 
-    def __init__(self, formulation: Formulation, network: BenefitNetwork, at_anchor: float, by_level: Floats) -> None:
+    def __init__(
+        self, formulation: Formulation, network: BenefitNetwork, at_anchor: float, by_level: Floats
+    ) -> None:
         """`by_level` are the frequencies on offer, `(levels, routes, 24)`."""
         model, problem = formulation.model, formulation.instance.problem
-        low, high = (network.corridors @ each.ravel() for each in (by_level.min(axis=0), by_level.max(axis=0)))
+        low, high = (
+            network.corridors @ each.ravel() for each in (by_level.min(axis=0), by_level.max(axis=0))
+        )
         reached = SIDES * (np.column_stack([low, high])[..., None] - network.kinks) > 0
         (units,) = np.nonzero(reached.any(axis=(1, 2)))
         route, self._hour = np.divmod(network.cell[units], HOURS)
         self._reached = reached[units]
-        self._labels = labels = np.array(formulation.labels.lines)[problem.line_of_route[route]], CLOCK[self._hour]
+        self._labels = labels = (
+            np.array(formulation.labels.lines)[problem.line_of_route[route]],
+            CLOCK[self._hour],
+        )
 
         departures = network.corridors[units] @ formulation.by_route_hour(formulation.frequency)
         table = formulation.by_route_hour(np.moveaxis(network.table(by_level), 0, -1)).sum(axis=0)
@@ -40,7 +47,9 @@ class EmbeddedBenefit:
         benefit = model.add_variables((), lower=-np.inf, name="benefit")
         terms = (1, benefit), (1, self._losses), (-table, earlier)
         model.add_rows((), *terms, lower=at_anchor, upper=at_anchor, name="benefit")
-        self.sum = ConcaveSum(int(benefit), at_anchor, table, departures, network.kinks[units], network.heights[units])
+        self.sum = ConcaveSum(
+            int(benefit), at_anchor, table, departures, network.kinks[units], network.heights[units]
+        )
 
     def define(self, model: Model, solver: str) -> None:
         if solver == "gurobi":
@@ -53,7 +62,12 @@ class EmbeddedBenefit:
         )
         first, terms = self.sum.kinks[..., 0], ((1, self._corridors), (-SIDES[None], pieces))
         model.add_rows(
-            len(pieces), *terms, lower=first[:, 0], upper=first[:, 1], name="network_unit", labels=self._labels
+            len(pieces),
+            *terms,
+            lower=first[:, 0],
+            upper=first[:, 1],
+            name="network_unit",
+            labels=self._labels,
         )
         rows = model.add_rows(
             HOURS,

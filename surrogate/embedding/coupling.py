@@ -84,13 +84,17 @@ class Coupling:
         """Raise unless the model's outputs for this service are the surrogate's own."""
         formulation, surrogate, fixed = self._formulation, self._surrogate, model.copy()
         levels = formulation.choice[formulation.choice >= 0]
-        fixed.lower[levels] = fixed.upper[levels] = (formulation.frequency == frequency[..., None])[formulation.choice >= 0]
+        fixed.lower[levels] = fixed.upper[levels] = (formulation.frequency == frequency[..., None])[
+            formulation.choice >= 0
+        ]
         fixed.row_lower[: self._own_rows], fixed.row_upper[: self._own_rows] = -np.inf, np.inf
         fixed.cost[:] = 0
         if self._benefit is not None:
             fixed.cost[self._benefit.sum.variable] = -1
         if (values := optimise(fixed, solver).values) is None:
-            raise SolverError("the embedded network has no output for the MILP's service: try the other solver")
+            raise SolverError(
+                "the embedded network has no output for the MILP's service: try the other solver"
+            )
         anchor = surrogate.anchor
         shift = self._demand @ values[: self._demand.shape[1]] + self._more_demand
         due = (anchor.demand * surrogate.cross_response(frequency)[..., DEMAND]).ravel()
@@ -155,12 +159,16 @@ class Coupling:
         spare = np.where(highest, np.maximum(spare, SEAT_SCREEN * load[..., None]), spare)
         tight = (np.where(levels > 0, spare, np.inf).min(axis=2) < SEAT_SCREEN * load).ravel()
         # The rows count in departures.
-        per_boarding = np.divide(load / seats[..., 0], anchor.demand, out=0 * load, where=anchor.demand > 0).ravel()
+        per_boarding = np.divide(
+            load / seats[..., 0], anchor.demand, out=0 * load, where=anchor.demand > 0
+        ).ravel()
         columns, room = self._demand.shape[1], self._formulation.by_route_hour(spare / seats)
         matrix = csr_array(sparse.diags_array(per_boarding) @ self._demand - room[:, :columns])
         route, hour = tight.reshape(load.shape).nonzero()
         labels, most = (np.array(problem.route_ids)[route], CLOCK[hour]), -per_boarding * self._more_demand
-        self._model.add_matrix(matrix[tight], np.arange(columns), upper=most[tight], name="seats", labels=labels)
+        self._model.add_matrix(
+            matrix[tight], np.arange(columns), upper=most[tight], name="seats", labels=labels
+        )
         soften(self._model, "seats", -1, SERVICE.penalty * self._formulation.instance.money_unit)
 
     def _add_benefit(self) -> None:

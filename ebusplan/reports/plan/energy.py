@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from bilevel.migrations import settings_of_run
 from bilevel.results.run import Run
-from bilevel.settings import Settings
 from ebusdata.arrays import HOURS
 from ebusplan.reports.drawing.chart import Axis, Bars, Chart, Line, Mark, Points, rows_axis
 from ebusplan.reports.drawing.page import PageSection, PageTable
@@ -18,7 +18,7 @@ SUN, STORED = SERIES[4], SERIES[3]
 
 
 def hard_day_section(run: Run) -> PageSection:
-    settings = Settings().changed(run.summary["parameters"])
+    settings = settings_of_run(run.summary)
     if run.margins is None or run.margins.empty or (day := settings.hard_day.day(settings.energy)) is None:
         return PageSection("The hard day", "", [])
     margins = run.margins.set_index("line_id").sort_values("margin_kwh", kind="stable")

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from bilevel.migrations import settings_of_run
 from bilevel.results.run import Run
 from bilevel.results.tables import plan_of, todays_plan, with_measures
-from bilevel.settings import Settings
 from ebusplan.reports.drawing.chart import MOST_ROWS_NAMED, Axis, Bars, Chart, rows_axis, shortened
 from ebusplan.reports.drawing.page import PageTable
 from ebusplan.reports.drawing.palette import PLAN, TODAY
@@ -22,7 +22,7 @@ FIGURES = {"buses": "Buses", "bus_hours": "Bus-hours", "boardings": "Boardings",
 
 def line_totals(run: Run) -> dict[str, pd.DataFrame]:
     """`FIGURES` by line, under `today` and `plan`. Empty where routes are not joined into lines."""
-    given = run._input.problem(Settings().changed(run.summary["parameters"]))
+    given = run._input.problem(settings_of_run(run.summary))
     if given.lines is None:
         return {}
     totals = {}

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bilevel.migrations import settings_of_run
 from bilevel.objective import WELFARE
 from bilevel.results.run import Run
 from bilevel.results.tables import by_hour, plan_of, with_measures
-from bilevel.settings import Settings
 from bilevel.technology import bus_types_of
 from ebusdata.arrays import HOURS
 from milp import Plan, Problem
@@ -17,7 +17,7 @@ from milp.checker import grid_draw_kw
 
 def solved(run: Run) -> tuple[Problem, Plan]:
     """The run as the upper level has it."""
-    problem = run._input.problem(Settings().changed(run.summary["parameters"]))
+    problem = run._input.problem(settings_of_run(run.summary))
     return with_measures(problem, run.service), plan_of(
         problem, run.stations, run.routes, run.service, run.power
     )
