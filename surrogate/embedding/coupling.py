@@ -17,7 +17,7 @@ from milp.model.day import CLOCK
 from milp.service.annealed import ConcaveSum
 from milp.service.model import SERVICE, add_limit, soften
 from surrogate.embedding.concave_network import EmbeddedBenefit
-from surrogate.embedding.relu_network import EmbeddedNetwork, image_of_box
+from surrogate.embedding.relu_network import Box, EmbeddedNetwork, image_of_box
 from surrogate.embedding.subproblem import Subproblem
 from surrogate.features.inputs import INPUTS
 from surrogate.features.observations import DEMAND, EFFECTS, ENERGY, PEAK_LOAD
@@ -27,6 +27,8 @@ SEAT_SCREEN = 0.3
 """A route-hour gets no row for seats if every level leaves this share of its load spare."""
 BOUND_SLACK = 1e-4
 """Widens the bounds of a network's inputs, so that the solvers' tolerance cannot cut off the region's edge."""
+EXACT_WORK = 20_000_000
+"""With more copies of a network times levels, its big-Ms come from the bounds of its inputs."""
 LARGEST_ERROR = 1e-4
 """The share by which the solvers' tolerances may leave an embedded output from the surrogate's own."""
 
@@ -78,7 +80,23 @@ class Coupling:
             return []
         route = self._subproblem.problem.running.nonzero()[0]
         route = route if len(route) == len(self._network.inputs) else np.zeros(len(self._network.inputs), int)
-        return [(switches, route) for switches in self._network.define(model, solver)]
+        first = self._first_sums() if solver == "highs" else None
+        return [(switches, route) for switches in self._network.define(model, solver, first)]
+
+    def _first_sums(self) -> Box | None:
+        """The exact range of the first layer's sums, since each line-hour chooses its level on its own."""
+        pooled, choice = self._surrogate.cross_effects.network, self._formulation.choice
+        if pooled is None or len(pooled.static) * choice.size > EXACT_WORK:
+            return None
+        weights, by_level = pooled.layers[0][0], pooled.pool @ self._inputs
+        levels = np.unique(choice[(choice >= 0).any(axis=-1)], axis=0)
+        levels = np.where(levels >= 0, levels, levels.max(axis=1, keepdims=True))
+        low, high = (pooled.static @ weights.T + sign * BOUND_SLACK for sign in (-1, 1))
+        for row, features in enumerate(np.arange(pooled.static.size).reshape(pooled.static.shape)):
+            added = (weights @ (pooled.gather[features] @ by_level))[:, levels]
+            low[row] += added.min(axis=2).sum(axis=1)
+            high[row] += added.max(axis=2).sum(axis=1)
+        return low, high
 
     def verify(self, model: Model, solver: str, frequency: Ints) -> None:
         """Raise unless the model's outputs for this service are the surrogate's own."""
@@ -112,7 +130,7 @@ class Coupling:
         formulation, surrogate = self._formulation, self._surrogate
         change = np.moveaxis(surrogate.input_change(self._subproblem.by_level), 0, 2)
         by_input = sparse.vstack([formulation.by_route_hour(change[..., each]) for each in range(INPUTS)])
-        inputs = csr_array(by_input)[np.arange(by_input.shape[0]).reshape(INPUTS, -1).T.ravel()]
+        self._inputs = inputs = csr_array(by_input)[np.arange(by_input.shape[0]).reshape(INPUTS, -1).T.ravel()]
         effects = surrogate.cross_effects.linear @ inputs
         constant = np.zeros(effects.shape[0])
         if (pooled := surrogate.cross_effects.network) is not None:

@@ -39,17 +39,19 @@ class EmbeddedNetwork:
             labels,
         )
 
-    def define(self, model: Model, solver: str) -> list[Ints]:
-        """Gives, for each hidden layer under big-M, the binaries that say which ReLUs are on."""
+    def define(self, model: Model, solver: str, first: Box | None = None) -> list[Ints]:
+        """Gives, for each hidden layer under big-M, the binaries that say which ReLUs are on.
+
+        `first` may narrow the range of the first layer's weighted sums, `(rows, units)`.
+        """
         if solver == "gurobi":
             model.gurobi_hooks.append(partial(add_predictor, self.layers, self.inputs, self.outputs))
             return []
         signal, switches = self.inputs, []
         for depth, layer in enumerate(self.layers[:-1], 1):
             low, high = image_of_box(layer[0], model.lower[signal].T, model.upper[signal].T)
-            signal, on = _add_relus(
-                model, layer, signal, (low.T, high.T), f"network_relu{depth}", self.labels
-            )
+            sums = first if first and depth == 1 else (low.T, high.T)
+            signal, on = _add_relus(model, layer, signal, sums, f"network_relu{depth}", self.labels)
             switches.append(on)
         weights, bias = self.layers[-1]
         terms = (1, self.outputs), (-weights[None], signal[:, None])

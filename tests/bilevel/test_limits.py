@@ -46,15 +46,17 @@ def test_huge_experiments_are_refused_and_leave_nothing(tiny, tmp_path):
 
 
 def test_a_network_too_large_for_the_milp_is_refused(tiny):
-    def network(hidden, layers, **others):
-        return {"surrogate": {"hidden": hidden, "layers": layers, **others}}
+    def dense(hidden, layers):
+        return {"surrogate": {"hidden": hidden, "layers": layers, "model": "dense"}}
 
-    with pytest.raises(ebusplan.InputError, match="786,432 weights"):
-        ebusplan.solve(tiny, simulator=never, settings=network(512, 4))
+    with pytest.raises(ebusplan.InputError, match="691,200 weights"):
+        ebusplan.solve(tiny, simulator=never, settings=dense(20, 4))
     with pytest.warns(UserWarning, match="many minutes"):
-        check_network(Settings().changed(network(64, 4)), routes=4)
+        check_network(Settings().changed(dense(3, 4)), routes=4)
     with pytest.raises(ebusplan.InputError, match="weights in this city"):
-        check_network(Settings().changed(network(512, 1, model="dense")), routes=300)
+        check_network(Settings().changed(dense(512, 1)), routes=300)
+    with pytest.raises(ebusplan.InputError, match="153,600 units an hour"):
+        check_network(Settings().changed({"surrogate.hidden": 512}), routes=300)
 
 
 def test_no_city_is_generated_that_could_not_be_read():

@@ -14,12 +14,12 @@ from ebusdata.city.lines import route_km
 from ebusplan.reports.plan.lines import line_totals
 from ebusplan.reports.plan.outline import run_page
 from ebusplan.reports.plan.places import Places
-from surrogate.trust_region import proposal
 
 PLANNING = {
     **{"rules": "operational", "service_budget": 1.0, "waiting": "timed", "max_wait_minutes": 30},
     **{"bus_hour_cost": 20, "bus_km_cost": 0.5, "value_of_waiting": 0.25},
 }
+NO_STANDARDS = {"max_change": "none", "max_step": "none"}
 
 
 def bus_hours(service):
@@ -56,33 +56,22 @@ def test_a_lines_fleet_and_charging_stand_on_its_first_route(run):
 
 
 def test_service_moves_within_todays_bus_hours_and_gains(run):
-    assert 0.97 < bus_hours(run.service) / bus_hours(run.today.service) <= 1
+    assert 0.9 < bus_hours(run.service) / bus_hours(run.today.service) <= 1
     assert run.summary["bus_hours"] == pytest.approx(bus_hours(run.service))
-    assert run.cost_per_trip < run.summary["today"]["cost_per_trip"]
+    assert run.welfare["net"] > 0
+    assert run.welfare["travellers"] >= 0
 
 
 def test_a_long_first_step_leaves_budget_for_slower_trips(tiny, monkeypatch):
     """The reserve is made large here, since one departure is a large share of so small a city."""
-    settings = {"planning": PLANNING | {"service_budget": 0.7}}
+    planning = PLANNING | NO_STANDARDS | {"service_budget": 0.7}
+    settings = {"planning": planning, "solve.min_benefit": "none"}
     spent = []
     for reserve in (0, 0.1):
         monkeypatch.setattr(proposer, "PARAMS", replace(proposer.PARAMS, budget_reserve=reserve))
         run = ebusplan.solve(tiny, settings=settings, max_runs=2, solver="highs")
         spent.append(bus_hours(run.service) / bus_hours(run.today.service) / 0.7)
     assert 0.9 < spent[1] < 0.98 < spent[0] <= 1
-
-
-def test_the_shortcuts_for_large_networks_cost_little(tiny, monkeypatch):
-    """Over several seeds, since they alone move so small a city's cost by 0.7%."""
-
-    def mean_cost():
-        options = {"settings": {"planning": PLANNING}, "max_runs": 5, "solver": "highs"}
-        return np.mean([ebusplan.solve(tiny, seed=seed, **options).cost_per_trip for seed in range(4)])
-
-    usual = mean_cost()
-    monkeypatch.setattr(proposer, "PARAMS", replace(proposer.PARAMS, many_lines=0))
-    monkeypatch.setattr(proposal, "PARAMS", replace(proposal.PARAMS, many_lines=0, whole_size=0))
-    assert mean_cost() == pytest.approx(usual, rel=0.005)
 
 
 def test_hours_and_km_are_paid_for(run):
@@ -160,8 +149,9 @@ def test_a_run_of_an_earlier_model_verifies_on_its_own_tables_and_says_so(folder
 
 
 def test_a_budget_below_what_the_limits_need_gives_the_least_service_and_a_warning(tiny, elastic_city):
-    planning = PLANNING | {"service_budget": 0.1, "max_wait_minutes": 10}
-    run = ebusplan.solve(tiny, method="fixed", settings={"planning": planning}, simulator=elastic_city())
+    planning = PLANNING | NO_STANDARDS | {"service_budget": 0.1, "max_wait_minutes": 10}
+    settings = {"planning": planning, "solve.min_benefit": "none"}
+    run = ebusplan.solve(tiny, method="fixed", settings=settings, simulator=elastic_city())
     assert set(run.service["frequency"]) == {0, 3}
     assert "over planning.service_budget" in " ".join(run.warnings)
     assert "fewer boardings than today's service" in " ".join(run.warnings)

@@ -276,19 +276,6 @@ def test_with_lines_each_bus_type_has_its_own_buses_and_piles(made, in_lines):
     assert any("1.5 buses in service and 0 away to charge, with a fleet of 1" in each for each in broken)
 
 
-@pytest.mark.parametrize(("pooled", "solver"), list(product((False, True), ("highs", "gurobi"))))
-def test_extra_energy_falls_on_the_type_that_is_chosen(made, in_lines, solver, pooled):
-    """Four hours of 3 x 18 + 13.5 kWh, twice over, are 10 bus-hours at $2.16."""
-    problem = made(100, 18, [[0]], max_frequency=3, **SHORT_DAY)
-    problem = typed(in_lines(problem, [0]) if pooled else problem, STANDARD, BusType("cheap", 10, 80, 324, 2))
-    formulation = formulate(problem, shifts=True, reference=3 * problem.running)
-    for shift, value in ((formulation.demand_shift, 0), (formulation.energy_shift, 13.5)):
-        formulation.model.lower[shift[shift >= 0]] = formulation.model.upper[shift[shift >= 0]] = value
-    plan = formulation.decode(optimise(formulation.model, solver).values)
-    assert (plan.bus_type[0], cost_of(problem, plan).electricity) == (1, pytest.approx(21.6))
-    assert {"chosen(L1.cheap)", "chosen(R1.cheap)"} & {*formulation.model.column_names()}
-
-
 TINY = BusType("tiny", 30, 40, 20)
 
 

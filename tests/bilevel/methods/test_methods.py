@@ -21,6 +21,11 @@ METHODS = ["fixed", "iterative", "surrogate"]
 
 
 @pytest.fixture(scope="module")
+def tiny():
+    return ebusplan.example("tiny", settings={"solve.objective": "per-trip"})
+
+
+@pytest.fixture(scope="module")
 def solved(tiny, elastic_city):
     models = {method: elastic_city() for method in METHODS}
     return {
@@ -63,8 +68,9 @@ def test_the_same_seed_gives_the_same_plan(solved, tiny, elastic_city):
     pd.testing.assert_frame_equal(again.service, solved["surrogate"][0].service)
 
 
+@pytest.mark.parametrize("objective", ["per-trip", "welfare"])
 @pytest.mark.parametrize("seed", [1, 5])
-def test_the_surrogate_finds_the_optimum_of_enumeration_which_iteration_misses(seed):
+def test_the_surrogate_finds_the_optimum_of_enumeration_which_iteration_misses(seed, objective):
     """Four routes, one hour and four levels, on the built-in simulator: 256 services."""
     city = ebusplan.example("tiny", seed=seed, sites=2)
     peak = city.frequencies[city.frequencies["hour"] == 8].assign(frequency=3)
@@ -72,7 +78,7 @@ def test_the_surrogate_finds_the_optimum_of_enumeration_which_iteration_misses(s
     changes = {"planning": planning, "calibration": {"boardings": 640}}
     city = replace(city, frequencies=peak, settings=city.settings | changes)
     settings = Settings().changed(city.settings)
-    simulator, costs = lower_level(city, settings).simulator, []
+    simulator, scores = lower_level(city, settings).simulator, []
     for levels in product(range(3, 7), repeat=4):
         service = replace(city, frequencies=peak.assign(frequency=levels)).today
         response = simulator(service)
@@ -81,13 +87,19 @@ def test_the_surrogate_finds_the_optimum_of_enumeration_which_iteration_misses(s
         solution = milp.solve(
             replace(problem, frequency=service.frequency), milp.Search(gap=0), solver="highs"
         )
-        if not milp.check(problem, solution.plan):
-            costs.append(solution.cost.total / response.boardings)
+        gains = response.indicators["traveller_benefit"] + settings.buses.fare * response.indicators["bus_trips"]
+        by_objective = {
+            "per-trip": solution.cost.total / response.boardings,
+            "welfare": solution.cost.operator - gains,
+        }
+        scores.append((by_objective[objective], not milp.check(problem, solution.plan)))
+    today = scores[0][0] * (objective == "welfare")
+    least = min(score for score, feasible in scores if feasible) - today
 
-    iterative, surrogate = (ebusplan.solve(city, method=method) for method in ("iterative", "surrogate"))
+    iterative, surrogate = (ebusplan.solve(city, method=name, objective=objective) for name in METHODS[1:])
 
-    assert surrogate.cost_per_trip == pytest.approx(min(costs), rel=1e-9)
-    assert iterative.cost_per_trip > 1.01 * min(costs)
+    assert surrogate.summary["objective_value"] == pytest.approx(least, rel=1e-6)
+    assert iterative.summary["objective_value"] > least + 0.01 * abs(least)
 
 
 def test_the_sketch_model_beats_plain_iteration_with_its_first_proposal(tiny):
@@ -187,17 +199,17 @@ def test_late_promises_of_a_wrong_prior_buy_no_runs():
 
 @pytest.mark.parametrize("max_runs", [2, 3, 4])
 def test_the_budget_of_runs_holds(tiny, elastic_city, max_runs):
-    longer = {"solve.tolerance": 0, "surrogate.thorough": True, "planning.max_frequency": 30}
+    longer = {"solve.tolerance": 0, "surrogate.radius": 0.1, "planning.max_frequency": 30}
     run = ebusplan.solve(tiny, simulator=elastic_city(), max_runs=max_runs, settings=longer)
     assert run.summary["simulator_runs"] == max_runs
 
 
-def test_more_steps_between_evaluations_go_further_in_one_run(tiny, elastic_city):
-    def third_run(steps):
-        changes = {"surrogate": {"radius": 0.01, "verify_every": steps}, "planning.max_frequency": 30}
-        return ebusplan.solve(tiny, simulator=elastic_city(elasticity=0.8), max_runs=3, settings=changes)
+def test_more_refinements_go_further_in_one_run(tiny, elastic_city):
+    def second_run(refinements):
+        changes = {"surrogate": {"radius": 0.3, "refinements": refinements}, "planning.max_frequency": 30}
+        return ebusplan.solve(tiny, max_runs=2, settings=changes)
 
-    assert third_run(3).cost_per_trip < third_run(1).cost_per_trip
+    assert second_run(3).cost_per_trip < second_run(0).cost_per_trip
 
 
 def test_proposals_side_by_side_reach_the_simulator_as_one_batch(tiny, elastic_city):
@@ -209,8 +221,8 @@ def test_proposals_side_by_side_reach_the_simulator_as_one_batch(tiny, elastic_c
 
     settings = Settings().changed({"surrogate.proposals": 3, "solve.max_runs": 5})
     solve(Job(tiny, settings, lower_level(tiny, settings, elastic_city(elasticity=0.8)), runner=runner))
-    assert batches[:2] == [1, 1]
-    assert batches[2] > 1
+    assert batches[0] == 1
+    assert batches[1] > 1
 
 
 @pytest.mark.parametrize("model", ["elasticity", "linear", "dense"])

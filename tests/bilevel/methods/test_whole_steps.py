@@ -21,7 +21,7 @@ from ebusplan import InfeasibleError, InputError, SolverError
 from milp import resolve_solver
 from milp.solvers.gurobi import fully_licensed
 
-QUICK = {"solve.polish": 1, "search.effort": 0.1, "surrogate.epochs": 20, "surrogate.nodes": 0}
+QUICK = {"solve.polish": 1, "search.effort": 0.1, "surrogate.epochs": 20, "solve.objective": "per-trip"}
 WHOLE = {"surrogate.embedding": "whole", "surrogate.whole_gap": 0}
 
 
@@ -47,15 +47,20 @@ def no_simulator(monkeypatch):
     monkeypatch.setattr(StoredSimulator, "__call__", lambda *_: pytest.fail("the simulator was run"))
 
 
-@pytest.fixture(scope="module", params=["paper", "operational"])
+@pytest.fixture(scope="module", params=[("paper", "per-trip"), ("operational", "welfare")], ids="-".join)
 def exported(request, city, tmp_path_factory):
-    folder, settings = tmp_path_factory.mktemp("whole"), WHOLE | {"planning.rules": request.param}
+    folder, (rules, objective) = tmp_path_factory.mktemp("whole"), request.param
+    settings = WHOLE | {"planning.rules": rules, "solve.objective": objective}
     solve = partial(ebusplan.solve, city, solver="highs", settings=settings, out=folder / "run")
     with patch("ebusplan.api.plans.write_run_report"):  # it takes longer than the solve
         run = solve(export=folder / "model.mps")
         with pytest.warns(UserWarning, match="only reopened"):
             solve(export=folder / "model.lp")
     return run, settings, folder
+
+
+def cost_in_the_model(run):
+    return run.cost["total"] - run.cost["waiting"] * (run.summary["objective"] == "welfare")
 
 
 def optimum_of(path):
@@ -73,20 +78,13 @@ def test_the_run_reports_the_gap_of_the_model_that_it_exports(exported):
     assert ebusplan.verify(folder / "run")
     assert whole["gap"] < 1e-6
     # The plan is a solution of the model, which may promise a little that the simulator did not confirm.
-    assert 0.995 < whole["objective"] / run.cost["total"] < 1 + 1e-6
+    assert 0.995 < whole["objective"] / cost_in_the_model(run) < 1 + 1e-6
     for name in ("model.mps", "model.lp"):
         optimum, columns = optimum_of(folder / name)
         assert optimum == pytest.approx(whole["objective"], rel=1e-6)
         blocks = {column.partition("(")[0] for column in columns}
-        assert {
-            "built",
-            "new_piles",
-            "fleet",
-            "level",
-            "charging",
-            "network_relu1",
-            "network_output",
-        } <= blocks
+        assert {"built", "new_piles", "fleet", "level", "charging"} <= blocks
+        assert ("benefit" in blocks) == (run.summary["objective"] == "welfare")
 
 
 @pytest.mark.parametrize("suffix", ["mps", "lp"])
@@ -110,6 +108,7 @@ def test_a_users_constraints_are_kept_in_the_final_plan(exported, city, gurobi, 
     spare = next(site for site in city.sites["site_id"] if site not in set(free.stations["site_id"]))
     was = free.service.set_index(["route_id", "hour"])["frequency"][route, 9]
     wanted, buses = was + 3 if was <= 7 else was - 3, free.summary["buses"] + 6
+    settings = settings | {"planning.max_change": "none", "planning.max_step": "none", "solve.min_benefit": "none"}
 
     def mine(model, variables):
         model.addConstr(variables["built"][used] == 0)
@@ -126,7 +125,7 @@ def test_a_users_constraints_are_kept_in_the_final_plan(exported, city, gurobi, 
     assert run.service.set_index(["route_id", "hour"])["frequency"][route, 9] == wanted
     assert run.summary["users_constraints"] == "mine"
     assert ebusplan.verify(run)
-    assert optimum_of(tmp_path / "mine.lp")[0] == pytest.approx(run.cost["total"], rel=5e-3)
+    assert optimum_of(tmp_path / "mine.lp")[0] == pytest.approx(cost_in_the_model(run), rel=5e-3)
 
 
 def test_a_constraint_on_boardings_is_kept_by_the_simulators_figures(city, gurobi):
@@ -169,7 +168,7 @@ def test_constraints_that_no_plan_keeps_are_an_error(city, gurobi):
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize("model", [nn.Sequential(nn.LazyLinear(3), nn.ReLU(), nn.LazyLinear(2)), Ridge()])
 def test_a_users_model_goes_through_the_same_loop(city, model, tmp_path):
-    settings = {"surrogate.embedding": "whole", "surrogate.nodes": 1}
+    settings = {"surrogate.embedding": "whole"}
     run = ebusplan.solve(city, model=model, settings=settings, max_runs=3)
     run.surrogate.save(tmp_path / "own.npz")
     stored = ebusplan.load_surrogate(tmp_path / "own.npz")._model.cross_effects.network

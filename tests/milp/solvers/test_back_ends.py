@@ -85,14 +85,3 @@ def test_an_exported_model_has_the_same_optimum(drawn, tmp_path, suffix):
 def test_an_export_needs_a_known_suffix(drawn, tmp_path):
     with pytest.raises(PlanningError, match=r"end the name in \.mps or \.lp"):
         export(drawn(3), tmp_path / "model.txt")
-
-
-def test_shifts_add_waiting_and_charging(made, solver):
-    problem = made(60, 54, [[0]], last_hour=9, max_frequency=3)
-    plain = solve(problem, solver="highs")
-    formulation = formulate(problem, shifts=True, reference=plain.plan.frequency)
-    for shift, value in ((formulation.demand_shift, 10), (formulation.energy_shift, 27)):
-        formulation.model.lower[shift[shift >= 0]] = formulation.model.upper[shift[shift >= 0]] = value
-    result = optimise(formulation.model, solver)
-    assert result.objective == pytest.approx(plain.objective + 40 * 10 * 0.07 + 2 * 2.16)
-    assert cost_of(problem, formulation.decode(result.values)).electricity == pytest.approx(14 * 2.16)

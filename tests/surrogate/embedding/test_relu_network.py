@@ -5,19 +5,25 @@ import pytest
 import torch
 
 from milp import Model, optimise
-from surrogate.embedding.relu_network import embed
-from surrogate.training.fitting import layers_of, relu_network, repeatable
+from surrogate.embedding.relu_network import EmbeddedNetwork
+from surrogate.training.fitting import repeatable
 
 
 def random_network(seed, sizes):
     """A torch network whose ReLUs switch within the unit box, and its layers as arrays."""
     with repeatable(seed):
-        network = relu_network(sizes[0], sizes[1:-1], sizes[-1])
-        for weights in network.parameters():
+        linear = [torch.nn.Linear(*each) for each in pairwise(sizes)]
+        network = torch.nn.Sequential(*(each for layer in linear for each in (layer, torch.nn.ReLU())))[:-1]
+        for weights in network.requires_grad_(False).parameters():
             torch.nn.init.normal_(weights)
-    layers = layers_of(network, np.ones(sizes[-1]))
-    assert [weights.shape[::-1] for weights, _ in layers] == list(pairwise(sizes))
-    return lambda inputs: network(torch.tensor(inputs, dtype=torch.float64)).detach().numpy(), layers
+    layers = tuple((layer.weight.numpy(), layer.bias.numpy()) for layer in linear)
+    return lambda inputs: network(torch.tensor(inputs, dtype=torch.float64)).numpy(), layers
+
+
+def embed(model, layers, inputs, solver):
+    embedded = EmbeddedNetwork.declare(model, layers, inputs)
+    embedded.define(model, solver)
+    return embedded
 
 
 @pytest.mark.parametrize("sizes", [(3, 6, 2), (3, 5, 4, 2)])
@@ -34,9 +40,6 @@ def test_outputs_equal_the_networks_own_whichever_way_they_are_pushed(solver, si
     values = optimise(model, solver).values
 
     assert values[embedded.outputs] == pytest.approx(network(points), abs=1e-5)
-    assert embedded.error(values) < 1e-5
-    values[embedded.outputs[0, 0]] += 0.25
-    assert embedded.error(values) == pytest.approx(0.25, abs=1e-5)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -53,5 +56,5 @@ def test_the_optimum_over_whole_inputs_is_that_of_enumeration(solver, seed):
 def test_a_relu_that_cannot_switch_gets_no_binary():
     layers = ((np.ones((3, 1)), np.array([5.0, 0.0, -5.0])), (np.ones((1, 3)), np.zeros(1)))
     model = Model()
-    embedded = embed(model, layers, model.add_variables((1, 1), lower=-1, upper=1), "highs")
-    assert (embedded.switches[0] >= 0).tolist() == [[False, True, False]]
+    embedded = EmbeddedNetwork.declare(model, layers, model.add_variables((1, 1), lower=-1, upper=1))
+    assert (embedded.define(model, "highs")[0] >= 0).tolist() == [[False, True, False]]

@@ -37,17 +37,6 @@ def test_the_network_learns_each_routes_elasticity_and_its_substitute(trained):
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_the_gradient_of_the_cross_effects_is_that_of_finite_differences(trained, name):
-    city, _, models = trained
-    random, cross_effects = np.random.default_rng(0), models[name].cross_effects
-    change = models[name].input_change(city.random_runs(1)[0].frequency)
-    prices, step = random.normal(size=(2, *change.shape))
-    ahead, behind = ((prices * cross_effects.effects(change + h * step)).sum() for h in (1e-6, -1e-6))
-    slope = (cross_effects.gradient(change, prices) * step).sum()
-    assert slope == pytest.approx((ahead - behind) / 2e-6, abs=1e-5)
-
-
-@pytest.mark.parametrize("name", MODELS)
 def test_plain_arrays_hold_the_whole_surrogate(trained, name):
     city, _, models = trained
     frequency = city.random_runs(1)[0].frequency

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from ebusdata.exchange import Sketched
 from surrogate.features.observations import DEMAND, Observation
 from surrogate.training.metamodel import Metamodel
 
@@ -17,8 +18,12 @@ def measures(frequency):
     return np.stack([demand, 18 * frequency**0.02, 0.6 * demand, np.full(SHAPE, 40.0)], axis=-1)
 
 
-def sketch(**terms):
-    return lambda frequency: np.repeat(7 * riders(frequency, **terms)[..., None], 2, axis=-1)
+def sketch(scale=7, **terms):
+    def answer(frequency):
+        demand = scale * riders(frequency, **terms)
+        return Sketched(demand, demand, 0.0, None, 0 * demand, None)
+
+    return answer
 
 
 def services(count):
@@ -57,5 +62,5 @@ def test_under_noise_the_fit_is_nearer_the_truth_than_the_anchors_own_run():
 def test_a_single_run_cannot_contradict_the_sketch():
     (first,) = services(1)
     anchor = Observation(first, measures(first))
-    few_riders = lambda frequency: sketch()(frequency) / 2000  # noqa: E731  Logs near 0 show rounding.
+    few_riders = sketch(0.0035)  # logs near 0 show rounding
     assert Metamodel.fitted(few_riders, [anchor], anchor).misfit == 0

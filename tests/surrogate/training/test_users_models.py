@@ -1,5 +1,7 @@
 """A user's torch or scikit-learn model as the surrogate."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -13,14 +15,13 @@ from sklearn.tree import DecisionTreeRegressor
 from torch import nn
 
 from ebusdata.errors import InputError
-from milp import optimise, solve
-from surrogate.embedding.subproblem_milp import formulate_subproblem
+from milp import Search, SolverError, solve
+from surrogate.embedding.subproblem import Prices, Subproblem
+from surrogate.embedding.whole_milp import WholeMilp
 from surrogate.models.storage import from_arrays, to_arrays
 from surrogate.settings import SurrogateSettings
 from surrogate.training.learning import train
 from surrogate.training.users import accept
-from surrogate.trust_region.region import TrustRegion
-from surrogate.trust_region.subproblem import Subproblem, predicted_problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 
@@ -63,17 +64,18 @@ def test_it_learns_what_one_elasticity_misses(trained):
 
 def test_the_milp_holds_it_exactly(trained, solver):
     city, _, surrogate = trained
-    problem, reference = city.problem(surrogate.anchor, 0.4), 4 * city.running
-    plan = solve(predicted_problem(problem, surrogate, reference), solver="highs", prove=False).plan
-    levels = TrustRegion(0.1).levels(reference, city.planning)
-    milp = formulate_subproblem(Subproblem(problem, surrogate, plan, levels, 0.0 * levels, 0.1), None, solver)
-    values = optimise(milp.formulation.model, solver, gap=0.02, start=milp.start).values
-    frequency = milp.formulation.decode(values).frequency
-    moved = (surrogate.cross_response(frequency) - surrogate.cross_response(reference))[..., 0]
+    problem = city.problem(surrogate.anchor)
+    plan = solve(replace(problem, frequency=5 * city.running), solver="highs", prove=False).plan
+    milp = WholeMilp(Subproblem(problem, surrogate, 0.1, Prices(boarding=0.4)), plan, solver, Search(), 0, None)
+    frequency = milp.solve(0.02, must_find=True).plan.frequency
 
-    assert abs(moved).max() > 0.01
-    riders = values[milp.formulation.demand_shift[city.running]]
-    assert riders == pytest.approx((moved * surrogate.anchor.demand)[city.running], abs=1e-3)
+    assert abs(surrogate.cross_response(frequency)).max() > 0.005
+    layers = surrogate.cross_effects.network.layers
+    layers[-1][0][...] *= 1.5
+    if solver == "highs":  # Gurobi reads the weights only as it solves
+        with pytest.raises(SolverError, match="embedded network is off"):
+            milp.solve(0.02, must_find=True)
+    layers[-1][0][...] /= 1.5
 
 
 @pytest.mark.parametrize("name", ["lazy", "mlp"])

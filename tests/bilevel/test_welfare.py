@@ -1,0 +1,131 @@
+"""Plans are scored by what the city gains, within its service standards."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ebusplan
+from ebusplan import InfeasibleError, InputError
+
+PLANNING = {"rules": "operational", "service_budget": 1.0}
+QUICK = {"search.effort": 0.2, "solve.polish": 1}
+
+
+@pytest.fixture(scope="module")
+def city():
+    return ebusplan.example("tiny", settings={"planning": PLANNING, **QUICK})
+
+
+def frequencies(plan):
+    return plan.service["frequency"].to_numpy().reshape(-1, 24)
+
+
+def leaping(problem):
+    """A user's method that would run 1 and 10 buses in turn."""
+    problem.evaluate(problem.nearest(np.where(np.arange(24) % 2, 1, 10) * problem.city.today.running))
+
+
+@pytest.mark.parametrize("method", ["fixed", "iterative", "surrogate", leaping])
+def test_every_method_keeps_the_standards_and_is_no_worse_than_today(city, method):
+    tight = {"max_change": 1.3, "max_step": 1.2, "fixed_routes": [city.route_ids[0]]}
+    run = ebusplan.solve(city, method=method, settings={"planning": tight}, solver="highs")
+    planned, today = frequencies(run), city.today.frequency
+
+    assert (planned[:2] == today[:2]).all()
+    assert (planned <= np.maximum(1.3 * today, today + 1)).all()
+    assert (today <= np.maximum(1.3 * planned, planned + 1)).all()
+    assert min(run.welfare["net"], run.welfare["travellers"]) >= 0
+    assert run.summary["binding_standards"]["fixed_routes"] == 1
+    assert ebusplan.verify(run).faults == ()
+
+
+@pytest.mark.parametrize("objective", ["welfare", "per-trip"])
+def test_welfare_is_the_simulators_benefit_and_fares_less_the_operators_cost(city, objective):
+    run = ebusplan.solve(city, objective=objective, solver="highs", settings={"buses.fare": 0.5})
+    plan, today = (
+        ebusplan.simulate(city, frequencies=each.service, settings={"buses.fare": 0.5}).indicators
+        for each in (run, run.today)
+    )
+    spent, before = (each["total"] - each["waiting"] for each in (run.cost, run.summary["today"]["cost"]))
+    due = plan["traveller_benefit"], 0.5 * (plan["bus_trips"] - today["bus_trips"]), before - spent
+
+    assert (frequencies(run) != city.today.frequency).any()
+    assert run.welfare[["travellers", "fares", "operator", "net"]].tolist() == pytest.approx([*due, sum(due)])
+    assert not run.summary["benefit_is_estimate"]
+
+
+@pytest.mark.parametrize("method", ["iterative", "surrogate"])
+def test_travellers_keep_their_floor_where_dear_buses_would_be_cut(city, method):
+    dear = {"planning.bus_hour_cost": 300, "planning.bus_capacity": 300}
+    free, floored = (
+        ebusplan.solve(city, method=method, solver="highs", settings=dear | {"solve.min_benefit": floor})
+        for floor in ("none", -100)
+    )
+    assert free.welfare["travellers"] < -200
+    assert floored.welfare["travellers"] >= -100
+    assert 0 < floored.welfare["net"] < free.welfare["net"]
+
+
+@pytest.mark.parametrize(
+    ("settings", "error", "cause"),
+    [
+        ({"planning.service_budget": 0.5, "planning.max_change": 1.1, "planning.max_wait_minutes": 30}, InfeasibleError, "Raise the budget"),
+        ({"planning.max_wait_minutes": 3, "planning.max_change": 1.1}, InfeasibleError, "max_wait_minutes needs 10"),
+        ({"solve.min_benefit": 1e6}, InfeasibleError, "1,000,000 . a day of solve.min_benefit"),
+        ({"planning.fixed_routes": ["nowhere"]}, InputError, "'nowhere', which is no route_id"),
+    ],
+)
+def test_standards_that_cannot_be_kept_get_one_message_with_the_cause(city, settings, error, cause):
+    with pytest.raises(error, match=cause):
+        ebusplan.solve(city, settings=settings, solver="highs")
+
+
+@pytest.mark.parametrize(
+    ("section", "name", "value"),
+    [("planning", "max_change", 1.0), ("planning", "fixed_routes", ["1A", "2A"]), ("solve", "min_benefit", 1e6)],
+)
+def test_verify_holds_a_stored_run_to_its_standards(city, tmp_path, section, name, value):
+    ebusplan.solve(city, solver="highs", settings={"planning.service_budget": 2}, max_runs=2, out=tmp_path)
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    summary["parameters"][section][name] = value
+    (tmp_path / "summary.json").write_text(json.dumps(summary))
+    assert name in " ".join(ebusplan.verify(tmp_path).faults)
+
+
+class TestEstimate:
+    """Two routes with the same stops, in a simulator that states no benefit."""
+
+    @pytest.fixture(scope="class")
+    def twins(self, tiny):
+        first, second = tiny.route_ids[0], tiny.route_ids[2]
+        stops = tiny.route_stops
+        copied = stops[stops["route_id"] == first].assign(route_id=second)
+        stops = pd.concat([stops[stops["route_id"] != second], copied]).sort_values("route_id", kind="stable")
+        return replace(tiny, route_stops=stops, frequencies=tiny.frequencies.assign(frequency=6))
+
+    @staticmethod
+    def benefit(city, first, second):
+        def shared(service):
+            frequency = service.frequency
+            demand = np.zeros(frequency.shape)
+            demand[[0, 2]] = 600 * frequency[[0, 2]] / np.maximum(frequency[[0, 2]].sum(axis=0), 1)
+            return ebusplan.Response(demand, 18.0 * service.running)
+
+        def method(problem):
+            frequency = problem.city.today.frequency.copy()
+            frequency[[0, 2], 8] = first, second
+            scored.append(problem.evaluate(frequency))
+
+        scored, settings = [], {"planning.max_frequency": 20, "planning.max_wait_minutes": 30, **QUICK}
+        run = ebusplan.solve(city, method=method, simulator=shared, settings=settings | {"buses.unplanned_wait_minutes": 60})
+        assert run.summary["benefit_is_estimate"]
+        return scored[0].welfare["travellers"]
+
+    def test_moving_buses_between_common_lines_gains_nothing(self, twins):
+        assert self.benefit(twins, 11, 1) == pytest.approx(0, abs=0.5)
+
+    def test_twice_the_buses_save_half_the_wait(self, twins):
+        assert self.benefit(twins, 12, 12) == pytest.approx(600 * 0.07 * (2.5 - 1.25), rel=0.1)
