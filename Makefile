@@ -5,7 +5,8 @@ BIN := .venv/bin
 
 demo: setup
 	test -f demo/city/city.toml || $(BIN)/ebusplan example jiangyin-like demo/city
-	$(BIN)/ebusplan solve demo/city --method surrogate --out demo/run --overwrite
+	$(BIN)/ebusplan solve demo/city --out demo/run --overwrite \
+		--set planning.rules=operational --set planning.service_budget=1
 
 test: setup
 	$(BIN)/ruff check .

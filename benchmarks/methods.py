@@ -1,166 +1,178 @@
 """The surrogate method against plain iteration, with default settings on HiGHS.
 
-    quality     score, simulator runs and time on each city
-    models      the network against the simpler models, and against itself without parts
-    reference   the gap to a long finite-difference search
+    quality     net welfare, simulator runs and time on each city
+    ablation    the method without each of its parts
+    accuracy    the network's error on true runs that it has not seen
+    per-trip    cost per trip under the paper's rules, on generated cities
+    reference   the gap to a long search
 
-A city is a real one, such as `roanoke`, or `roanoke-1.5` with that budget; or the generated `seed-N`
-(jiangyin-like), `routes-N` (the same at another size) or `metro`.
-Each solve is the whole command in a process of its own. `quality` gives each an empty store, so that its time
-is real. Cities and runs are kept in --folder, and those already there are not made again.
+A city is a real one, such as `roanoke`, or the generated `routes-N`, under the operational rules at today's
+bus-hours. Each solve has a process of its own and makes no schedule. Its seconds include the simulator runs
+that it finds in the store. Cities and runs are kept in --folder, and those already there are not made again.
 """
 
 import argparse
 import json
-import os
-import subprocess
+import resource
 import sys
-import tempfile
-import time
-from dataclasses import replace
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from typing import Any
+from unittest.mock import patch
 
 import numpy as np
+import pandas as pd
 from cities import FILES, real_city
-from reference import reference_search
 from validation import heading, row
 
 import ebusplan
-from bilevel.evaluation.simulators import lower_level
-from bilevel.settings import Settings
 
-CITIES = ["seed-30", "seed-31", *(city + budget for city in FILES for budget in ("", "-1.5"))]
+CITIES = [*FILES, "routes-30", "routes-100", "routes-300"]
 SEED = 30
-"""Of the generated cities of other sizes. Of seeds from 30 up, only 30 at 12 routes shaped a rule."""
-VARIANTS = {
-    "network": [],
-    "elasticity": ["--set=surrogate.model=elasticity"],
-    "linear": ["--set=surrogate.model=linear"],
-    "dense": ["--set=surrogate.model=dense"],
-    "network, linearised only": ["--set=surrogate.nodes=0"],
+"""Of the generated cities. The method was tuned on that of seed 1, and with the solver's seed 0."""
+OPERATIONAL = {"planning.rules": "operational", "planning.service_budget": 1.0}
+PAPER = {"planning.rules": "paper", "planning.service_budget": "none", "solve.objective": "per-trip"}
+ITERATIVE = {"solve.method": "iterative"}
+VARIANTS: dict[str, dict[str, Any]] = {
+    "iterative": ITERATIVE,
+    "full": {},
+    "no ReLUs": {"surrogate.hidden": 0},
+    "frozen at zero": {},
+    "no sketch": {"surrogate.sketch_samples": 0},
+    "no retraining": {"surrogate.refinements": 0, "solve.max_runs": 2},
+    "cross effects held": {"surrogate.hidden": 0, "surrogate.refinements": 0, "solve.max_runs": 2},
+    "long": {"search.effort": 4, "solve.polish": 1, "solve.tolerance": 0, "surrogate.refinements": 3},
+    "paper iterative": PAPER | ITERATIVE,
+    "paper": PAPER,
 }
+"""`frozen at zero` takes no step of training, so every weight stays at its prior."""
+ABLATIONS = list(VARIANTS)[1:7]
 
 
-def make_city(name: str, seed: int = SEED) -> ebusplan.City:
-    kind, _, number = name.partition("-")
-    if kind == "seed":
-        return ebusplan.example("jiangyin-like", seed=int(number))
-    if kind == "routes":
-        routes = int(number)
-        zones = 5 * routes // 2 if routes >= 1000 else round(265 * (routes / 30) ** 0.577)  # as in metro
-        return ebusplan.example("jiangyin-like", seed=seed, zones=zones, routes=routes, sites=7 * routes // 3)
-    if kind == "metro":
-        return ebusplan.example("metro", seed=seed)
-    city = real_city(kind)
-    planning = city.settings["planning"] | {"service_budget": float(number or 1)}
-    return replace(city, settings={**city.settings, "planning": planning})
+def make_city(name: str, seed: int = SEED, settings: dict[str, Any] = OPERATIONAL) -> ebusplan.City:
+    if name in FILES:
+        return real_city(name)
+    routes = int(name.removeprefix("routes-"))
+    zones = 5 * routes // 2 if routes >= 1000 else round(265 * (routes / 30) ** 0.577)  # as in metro
+    sizes = {"zones": zones, "routes": routes, "sites": 7 * routes // 3}
+    return ebusplan.example("jiangyin-like", seed=seed, settings=settings, **sizes)
 
 
-def passing_run(run: ebusplan.Run, plain: ebusplan.Run) -> str:
-    """The first whose feasible plan beats the final score of `plain`."""
-    passing = run.history["simulator_run"][run.history["best_objective"] < plain.cost_per_trip]
-    return str(passing.min()) if len(passing) else "never"
+def solve_and_record(folder: Path, variant: str, seed: int) -> None:
+    if variant == "frozen at zero":
+        patch("surrogate.training.fitting.fit_head").start()
+    with patch("bilevel.results.assembly.with_schedule", lambda run, *_: run):
+        run = ebusplan.solve(folder / "city", solver="highs", seed=seed, settings=VARIANTS[variant])
+    if variant == "full":
+        run.surrogate.save(folder / f"surrogate-{seed}.npz")
+        run.service.to_csv(folder / f"service-{seed}.csv", index=False)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
+    record = run.summary | {"peak_gb": peak, "history": run.history.to_dict("list")}
+    (folder / f"{variant}-{seed}.json").write_text(json.dumps(record))
 
 
-def without_penalty(run: ebusplan.Run) -> float:
-    return (run.cost["total"] - run.cost["overflow"]) / run.boardings
+class Solves:
+    """The summaries of one city's runs, made as they are asked for."""
+
+    def __init__(self, root: Path, city: str, seeds: list[int]) -> None:
+        self.city, self.folder, self.seeds = city, root / city, seeds
+        if not (self.folder / "city" / "city.toml").exists():
+            ebusplan.save_city(make_city(city), self.folder / "city")
+
+    def summary(self, variant: str, seed: int) -> dict[str, Any]:
+        if not (path := self.folder / f"{variant}-{seed}.json").exists():
+            with ProcessPoolExecutor(1) as process:
+                process.submit(solve_and_record, self.folder, variant, seed).result()
+        return json.loads(path.read_text())
+
+    def of(self, variant: str) -> pd.DataFrame:
+        """One row for each seed. `net` is a % of the operator's cost today, as `full` electrified today."""
+        rows = pd.json_normalize([self.summary(variant, seed) for seed in self.seeds])
+        if variant.startswith("paper"):
+            return rows
+        today = np.array([self.summary("full", seed)["today"]["operator_cost"] for seed in self.seeds])
+        return rows.assign(net=100 * (rows["welfare.net"] + today - rows["today.operator_cost"]) / today)
 
 
-def solved(root: Path, city: str, label: str, *flags: str, timed: bool = False) -> tuple[ebusplan.Run, dict]:
-    """The run, and the `seconds` and `peak_gb` of the command that made it."""
-    out, record = root / city / label, root / city / f"{label}.json"
-    if not (root / city / "city" / "city.toml").exists():
-        ebusplan.save_city(make_city(city), root / city / "city")
-    if not record.exists():
-        with tempfile.TemporaryDirectory() as empty:
-            command = [sys.executable, "-m", "ebusplan", "solve", root / city / "city", "--out", out, *flags]
-            started = time.perf_counter()
-            process = subprocess.Popen(
-                [*command, "--solver=highs", *([f"--store={empty}"] if timed else [])], stdout=sys.stderr
-            )
-            _, status, usage = os.wait4(process.pid, 0)
-        if status:
-            raise SystemExit(f"{city} {label} failed")
-        peak_gb = usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
-        record.write_text(json.dumps({"seconds": time.perf_counter() - started, "peak_gb": peak_gb}))
-    return ebusplan.load_run(out), json.loads(record.read_text())
+def spread(values: pd.Series, digits: int = 1) -> str:
+    """The mean, and the range if there is one."""
+    low, mean, high = (f"{each:z.{digits}f}" for each in values.agg(["min", "mean", "max"]))
+    return mean if low == high else f"{mean} ({low} to {high})"
 
 
-def quality(root: Path, cities: list[str]) -> None:
+def quality(cities: list[Solves]) -> None:
     heading(
-        *(
-            "City",
-            "Iterative, $ a trip",
-            "Surrogate",
-            "Change",
-            "Without overflow penalty",
-            "Boardings",
-            "Runs",
-            "Passes at run",
-        ),
-        *("Seconds", "Time ratio", "Simulator / training / MILP, s", "Peak GB"),
+        "City", "Iterative, %", "Surrogate, %", "Its run 2, %", "Runs", "Seconds", "Time ratio", "Peak GB"
     )
     for city in cities:
-        plain, plain_use = solved(root, city, "iterative", "--method=iterative", timed=True)
-        ours, use = solved(root, city, "network", timed=True)
-        row(
-            *(city, f"{plain.cost_per_trip:.5f}", f"{ours.cost_per_trip:.5f}"),
-            f"{ours.cost_per_trip / plain.cost_per_trip - 1:+.2%}",
-            f"{without_penalty(ours) / without_penalty(plain) - 1:+.2%}",
-            f"{ours.boardings / plain.boardings - 1:+.1%}",
-            f"{len(plain.history)}, {len(ours.history)}",
-            passing_run(ours, plain),
-            f"{plain_use['seconds']:.0f}, {use['seconds']:.0f}",
-            f"{use['seconds'] / plain_use['seconds']:.1f}",
-            " / ".join(f"{seconds:.0f}" for seconds in ours.summary["seconds_by_part"].values()),
-            f"{use['peak_gb']:.1f}",
+        plain, ours = both = city.of("iterative"), city.of("full")
+        second = [-100 * scores[1] for scores in ours["history.objective"]] / ours["today.operator_cost"]
+        runs = ", ".join(
+            " to ".join(map(str, each["simulator_runs"].agg(["min", "max"]).unique())) for each in both
         )
+        seconds = ", ".join(f"{each['seconds'].mean():.0f}" for each in both)
+        ratio = f"{ours['seconds'].mean() / plain['seconds'].mean():.1f}"
+        scores = map(spread, (plain["net"], ours["net"], second))
+        row(city.city, *scores, runs, seconds, ratio, f"{ours['peak_gb'].max():.1f}")
 
 
-def models(root: Path, cities: list[str]) -> None:
-    heading("City", "Model", "Error on unseen runs", "Score against iterative", "Runs", "Status")
+def ablation(cities: list[Solves], variants: list[str]) -> None:
+    heading("City", *variants)
     for city in cities:
-        plain, _ = solved(root, city, "iterative", "--method=iterative", timed=True)
-        for label, flags in VARIANTS.items():
-            run, _ = solved(root, city, label, *flags, timed=not flags)
-            change = f"{run.cost_per_trip / plain.cost_per_trip - 1:+.2%}"
-            row(city, label, f"{unseen_error(run):.2%}", change, str(len(run.history)), run.status)
+        row(city.city, *(spread(city.of(variant)["net"]) for variant in variants))
 
 
-def unseen_error(run: ebusplan.Run, services: int = 4) -> float:
-    """Absolute errors in demand as a share of boardings, when each route of the plan moves by about 15%."""
-    random, errors = np.random.default_rng(1), []
-    simulator = lower_level(run.city, Settings().changed(run.city.settings)).simulator
-    planned = run.service["frequency"].to_numpy().reshape(-1, 24)
-    for _ in range(services):
-        moved = np.maximum(np.rint(planned * random.lognormal(0, 0.15, (len(planned), 1))), planned > 0)
-        service = ebusplan.Service(run.city.route_ids, moved)
-        true = simulator(service).demand[service.running]
-        errors.append((run.surrogate.predict(service.to_frame())["demand"] - true).abs().sum() / true.sum())
-    return float(np.mean(errors))
+def accuracy(cities: list[Solves], services: int = 3) -> None:
+    """Around each plan, every line moves by about 15% and each of its hours by as much again."""
+    heading("City", "Boardings", "Peak load", "Energy", "Benefit")
+    for solves in cities:
+        seed, random, errors = solves.seeds[0], np.random.default_rng(1), []
+        solves.summary("full", seed)
+        city = ebusplan.load_city(solves.folder / "city")
+        model = ebusplan.load_surrogate(solves.folder / f"surrogate-{seed}.npz")._model
+        anchor = model.anchor
+        line, _ = pd.factorize(city.lines.set_index("route_id")["line_id"][list(city.route_ids)])
+        for _ in range(services):
+            factor = random.lognormal(0, 0.15, (len(line), 1)) * random.lognormal(0, 0.15, (len(line), 24))
+            moved = np.maximum(np.rint(anchor.frequency * factor[line]), anchor.running)
+            true = ebusplan.simulate(city, frequencies=ebusplan.Service(city.route_ids, moved).to_frame())
+            predicted = model.predict(moved)
+            measures = true.demand[["demand", "peak_load", "energy_kwh"]].to_numpy()
+            off = abs(predicted.measures[anchor.running][:, [0, 2, 1]] - measures).sum(axis=0)
+            gross = abs(model.benefit.slopes * (moved - anchor.frequency)).sum()
+            errors.append(
+                [
+                    *off / measures.sum(axis=0),
+                    abs(predicted.benefit - true.indicators["traveller_benefit"]) / gross,
+                ]
+            )
+        row(solves.city, *map("{:.2%}".format, np.mean(errors, axis=0)))
 
 
-def reference(root: Path, cities: list[str]) -> None:
-    heading("City", "Surrogate, $ a trip", "Runs", "Reference", "Runs", "Gap")
+def per_trip(cities: list[Solves]) -> None:
+    heading("City", "Cost per trip against iterative, %", "Runs", "Seconds")
     for city in cities:
-        ours, _ = solved(root, city, "network", timed=True)
-        best, runs = reference_search(ours)
-        gap = ours.cost_per_trip / best.cost_per_trip - 1
-        scores = f"{ours.cost_per_trip:.5f}", f"{best.cost_per_trip:.5f}"
-        row(city, scores[0], str(len(ours.history)), scores[1], str(runs), f"{gap:.3%}")
+        plain, ours = both = city.of("paper iterative"), city.of("paper")
+        change = spread(100 * (ours["objective_value"] / plain["objective_value"] - 1), 2)
+        means = (
+            ", ".join(f"{each[name].mean():.0f}" for each in both) for name in ("simulator_runs", "seconds")
+        )
+        row(city.city, change, *means)
 
 
 def main() -> None:
-    tables = {"quality": quality, "models": models, "reference": reference}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("table", choices=tables)
+    parser.add_argument("table", choices=("quality", "ablation", "accuracy", "per-trip", "reference"))
     parser.add_argument("cities", nargs="*", default=CITIES)
+    parser.add_argument("--seeds", nargs="+", type=int, default=[1, 2, 3])
+    parser.add_argument("--variants", nargs="+", choices=ABLATIONS, default=ABLATIONS)
     parser.add_argument("--folder", type=Path, default=Path("build/benchmarks"))
     options = parser.parse_args()
-    for rules in ("paper", "operational"):  # compiles the kernels
-        with tempfile.TemporaryDirectory() as empty:
-            ebusplan.solve(ebusplan.example("tiny"), settings={"planning.rules": rules}, store=empty)
-    tables[options.table](options.folder, options.cities)
+    cities = [Solves(options.folder, city, options.seeds) for city in options.cities]
+    if options.table in ("ablation", "reference"):
+        ablation(cities, options.variants if options.table == "ablation" else ["full", "long"])
+    else:
+        {"quality": quality, "accuracy": accuracy, "per-trip": per_trip}[options.table](cities)
 
 
 if __name__ == "__main__":

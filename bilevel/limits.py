@@ -49,7 +49,8 @@ def check_network(settings: Settings, routes: int) -> None:
     if chosen.model != "dense":
         if (units := chosen.hidden * routes) > MOST_UNITS:
             raise InputError(
-                f"surrogate.hidden = {chosen.hidden} makes up to {units:,} units an hour in this city, and the MILP can hold {MOST_UNITS:,}. Lower it."
+                f"surrogate.hidden = {chosen.hidden} makes up to {units:,} units an hour in this city, "
+                f"and the MILP can hold {MOST_UNITS:,}. Lower it."
             )
         return
     width = max(chosen.hidden, 1) * DENSE_WIDTH

@@ -7,13 +7,13 @@ from typing import NamedTuple, Self
 from bilevel.settings import Settings
 from ebusdata.exchange import BENEFIT, Response
 from milp import Cost
-from surrogate.embedding.subproblem import Prices
+from surrogate.embedding.subproblem import UnitValues
 from surrogate.features.observations import Observation
 
 WELFARE = "welfare"
 
 
-class Totals(NamedTuple):
+class PlanTotals(NamedTuple):
     """A day under one plan. Money is in $."""
 
     cost: float
@@ -37,6 +37,9 @@ class Totals(NamedTuple):
         return self._replace(cost=self.cost + dollars, operator=self.operator + dollars)
 
 
+NOTHING = PlanTotals(0.0, 0.0, 0.0, 0.0, 0.0)
+
+
 @dataclass(frozen=True)
 class Objective:
     name: str
@@ -45,7 +48,7 @@ class Objective:
     min_boardings: float = 0.0
     min_benefit: float = -math.inf
     fare: float = 0.0
-    today: Totals = Totals(0.0, 0.0, 0.0, 0.0, 0.0)
+    today: PlanTotals = NOTHING
     """Today's service, electrified. The evaluator sets it after the first run."""
 
     @classmethod
@@ -57,7 +60,7 @@ class Objective:
         )
         return cls(loop.objective, value, loop.min_boardings, floor, settings.buses.fare)
 
-    def __call__(self, totals: Totals) -> float:
+    def __call__(self, totals: PlanTotals) -> float:
         """The score. Lower is better."""
         if self.name == WELFARE:
             return 0.0 - self.welfare(totals)["net"]
@@ -65,7 +68,7 @@ class Objective:
             return totals.cost / totals.boardings if totals.boardings else math.inf
         return totals.cost - self.value_per_boarding * totals.boardings
 
-    def welfare(self, totals: Totals) -> dict[str, float]:
+    def welfare(self, totals: PlanTotals) -> dict[str, float]:
         """The gains over today, in $ a day."""
         gains = {
             "travellers": totals.benefit - self.today.benefit,
@@ -75,19 +78,19 @@ class Objective:
         }
         return gains | {"net": sum(gains.values())}
 
-    def prices(self, near: Totals) -> Prices:
+    def prices(self, near: PlanTotals) -> UnitValues:
         """For `per-trip` a boarding is worth the plan's cost per trip, as in Dinkelbach's method."""
         if self.name == WELFARE:
-            return Prices(benefit=1.0, journey=self.fare, counts_waiting=False)
+            return UnitValues(benefit=1.0, journey=self.fare, counts_waiting=False)
         per_trip = near.cost / max(near.boardings, 1)
-        return Prices(boarding=per_trip if self.name == "per-trip" else self.value_per_boarding)
+        return UnitValues(boarding=per_trip if self.name == "per-trip" else self.value_per_boarding)
 
-    def gain(self, before: Totals, after: Totals) -> float:
+    def gain(self, before: PlanTotals, after: PlanTotals) -> float:
         """How much one plan improves on another, in $ a day."""
         if self.name == WELFARE:
             return self(before) - self(after)
         return before.cost - after.cost + self.prices(before).boarding * (after.boardings - before.boardings)
 
-    def scale(self, near: Totals) -> float:
+    def scale(self, near: PlanTotals) -> float:
         """The $ a day of which tolerances are shares. Under `welfare` that is the operator's cost today."""
         return self.today.operator if self.name == WELFARE else near.cost

@@ -88,7 +88,7 @@ class Settings(SimulatorSettings):
         return SimulatorSettings(**{name: getattr(self, name) for name in SimulatorSettings.model_fields})
 
     def as_tables(self, only_chosen: bool = False) -> dict[str, dict[str, Any]]:
-        """As TOML can hold them. What is unset is left out, and a limit that has been switched off is "none"."""
+        """As TOML can hold them. What is unset is left out, and a limit that is switched off is "none"."""
         return {
             section: {
                 key: NONE if value is None else value

@@ -75,7 +75,7 @@ def _stops(city: City, lines: Lines) -> list[Ints]:
 
 
 def refuse_contradictions(problem: Problem) -> None:
-    """Say why, if the standards rule out the limits on frequency or the budget. `problem` has today's measures."""
+    """Say why, if the standards rule out the limits on frequency or the budget, at today's measures."""
     if (standards := problem.standards) is None or problem.frequency is not None:
         return
     planning, today = problem.planning, standards.today
@@ -98,6 +98,6 @@ def refuse_contradictions(problem: Problem) -> None:
     if by_waits <= share < min(least, 1) - TOLERANCE:
         causes = [*factors, *["planning.fixed_routes"] * bool(standards.fixed.any())]
         raise InfeasibleError(
-            f"the service standards keep at least {least:.2f} of today's bus-hours, and planning.service_budget "
-            f"allows {share:g}. Raise the budget, or loosen {' or '.join(causes)}"
+            f"the service standards keep at least {least:.2f} of today's bus-hours, and "
+            f"planning.service_budget allows {share:g}. Raise the budget, or loosen {' or '.join(causes)}"
         )

@@ -1,9 +1,9 @@
 """Travellers' benefit over today's service: consumer surplus on the logsum cost of travel.
 
-Each interaction between two zones makes omega / cost^theta trips (48), and the benefit is the area beside that
-curve between today's cost and the new one. The interactions are those under today's service in the same year.
-By the envelope theorem those who relocate gain nothing to first order, whereas the rule of a half would count
-the trips that they move from one pair of zones to another.
+Each interaction between two zones makes omega / cost^theta trips (48), and the benefit is the area beside
+that curve between today's cost and the new one. The interactions are those under today's service in the same
+year. By the envelope theorem those who relocate gain nothing to first order, whereas the rule of a half would
+count the trips that they move from one pair of zones to another.
 """
 
 from dataclasses import dataclass

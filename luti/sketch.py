@@ -1,10 +1,10 @@
-"""A sketch model: bus riders alone, in an incremental logit on the base year, with the slopes of their benefit.
+"""A sketch model: bus riders alone in an incremental logit on the base year, with their benefit's slopes.
 
 It keeps a sample of zone pairs, drawn systematically with probabilities that grow with their bus trips, and
 weighted as by Horvitz and Thompson. For a service it repeats the choice of mode and itinerary on that sample
 until crowding settles. Roads keep their times, and a bus or a car is charged the delay that it causes at the
-margin. It costs a small part of a simulator run, and is meant for changes: its levels carry the sample's error,
-and are never reported.
+margin. It costs a small part of a simulator run, and is meant for changes: its levels carry the sample's
+error, and are never reported.
 
 The slope of benefit in every frequency comes from one more fixed point, the adjoint of crowding. At given
 loads a slope follows from the riders alone (Roy's identity). Logit flows answer costs symmetrically, so what
@@ -55,7 +55,7 @@ MOST_ITINERARIES = MAX_ITINERARIES + SEARCH.spare_itineraries
 
 
 class _Flows(NamedTuple):
-    """Riders who expect a `load_factor`: the legs' weights and riders, and who boards and is aboard by stop."""
+    """Riders who expect a `load_factor`: the legs' weights and riders, and who boards and rides by stop."""
 
     load_factor: Floats
     legs: Floats
@@ -126,7 +126,7 @@ class SketchModel:
         return _Flows(load_factor, legs, riders, *transit.load(riders))
 
     def _slopes(self, transit: TransitAssignment, flows: _Flows, valued: Floats, capacity: Floats) -> Floats:
-        """The minutes that a departure saves, `(routes, 24)`. `valued` are the legs' riders in the surplus."""
+        """The minutes that a departure saves, `(routes, 24)`. `valued` are the riders in the surplus."""
         boarding, aboard = transit.load(valued)
         direct = transit.minutes_per_departure(valued, boarding)
 

@@ -137,7 +137,7 @@ def _decisions(
     if affine is None:
         boardings = series(cells, none, constant=problem.demand[running])
     else:
-        matrix, constant = (part[running.ravel()] for part in affine)
+        matrix, constant = affine[0][running.ravel()], affine[1][running.ravel()]
         dense = matrix[:, (used := np.unique(matrix.indices))].toarray()
         boardings = series(cells, np.where(dense != 0, used, -1), dense, constant)
     return {

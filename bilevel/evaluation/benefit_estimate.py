@@ -1,8 +1,8 @@
 """Travellers' benefit where a simulator does not state it: the rule of a half on the waits that they save.
 
 Each route's riders are spread over a sample of rides along it. A ride's common lines are the routes that stop
-near both its ends, and its riders wait for the first bus of any. So moving buses between two routes that share
-their riders gains nothing. Crowding, the shorter waits at transfers and the delay to cars are left out.
+near both its ends, and its riders wait for the first bus of any. So moving buses between two routes that
+share their riders gains nothing. Crowding, the shorter waits at transfers and the delay to cars are left out.
 """
 
 from dataclasses import dataclass, replace
@@ -21,8 +21,8 @@ from ebusdata.geography.earth import Plane, degrees_of, middle_of
 from ebusdata.waiting import wait_cost, wait_saved
 
 ESTIMATED = (
-    "The simulator does not state travellers' benefit, so it is an estimate: the waiting that its riders save on "
-    "the city's common lines. Crowding and the delay to cars are left out."
+    "The simulator does not state travellers' benefit, so it is an estimate: the waiting that riders save "
+    "on the city's common lines. Crowding and the delay to cars are left out."
 )
 
 
@@ -50,7 +50,7 @@ class BenefitEstimate:
     settings: Settings
 
     def added_to(self, response: Response, frequency: np.ndarray, today: Response | None) -> Response:
-        """The response with a benefit. `today` is the answer to today's service, if that has been simulated."""
+        """The response with a benefit. `today` is the answer to today's service, if that is known."""
         if BENEFIT in response.indicators:
             return response
         benefit = self.of(frequency, response.demand, None if today is None else today.demand)

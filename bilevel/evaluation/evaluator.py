@@ -19,7 +19,7 @@ from bilevel.evaluation.services import Frequencies, forecast_of, frequency_of, 
 from bilevel.evaluation.simulators import BUILT_IN
 from bilevel.evaluation.store import TimedResponse
 from bilevel.evaluation.upper_level import UpperLevel
-from bilevel.objective import Objective, Totals
+from bilevel.objective import Objective, PlanTotals
 from bilevel.standards import refuse_contradictions
 from bilevel.upper_input import measures_of
 from ebusdata.arrays import Floats
@@ -280,7 +280,7 @@ class Evaluator:
                 Evaluation(len(self.evaluations) + 1, clock.seconds, candidate, response, scored)
             )
             if len(self.evaluations) == 1:
-                self._measure_from_today()
+                self.measure_from_today()
             may_grow = self.upper_level.may_grow and scored.solution is not None
             self.upper_level = replace(
                 self.upper_level, budget_margin=self._budget_margin(), may_grow=may_grow
@@ -323,14 +323,14 @@ class Evaluator:
         refuse_contradictions(problem.with_measures(measures_of(response)))
         self.upper_level = replace(self.upper_level, problem=problem)
 
-    def _measure_from_today(self) -> None:
+    def measure_from_today(self) -> None:
         """If today's service breaks a cap, welfare counts from what it would cost without the caps."""
         today = self.today
         if (totals := today.score.totals) is None:
             uncapped = self.upper_level.without_caps().complete(
                 whole_departures(today.frequency), today.measures, None
             )
-            totals = Totals.of(uncapped.cost, today.response)
+            totals = PlanTotals.of(uncapped.cost, today.response)
         self.objective = replace(self.objective, today=totals)
         self.evaluations[:] = (
             replace(each, score=replace(each.score, judged_by=self.objective)) for each in self.evaluations
@@ -360,7 +360,7 @@ class Evaluator:
         return self._keep_better(evaluation, self._rescored(evaluation, upper_level, start))
 
     def polish(self, evaluations: Sequence[Evaluation], effort: float) -> None:
-        """`rescore` each with so many times the effort, side by side unless they would share Gurobi's environment."""
+        """`rescore` each with so many times the effort. On Gurobi they take turns at its environment."""
         work = partial(self._rescored, upper_level=self.upper_level.with_effort(effort), start=None)
         scores = (
             side_by_side(work, evaluations)
@@ -379,10 +379,10 @@ class Evaluator:
         if (scored := replace(scored, judged_by=self.objective)).rank < evaluation.score.rank:
             self.evaluations[evaluation.run - 1] = replace(evaluation, score=scored)
             if evaluation.run == 1:
-                self._measure_from_today()
+                self.measure_from_today()
         return self.evaluations[evaluation.run - 1]
 
-    def gain(self, before: Evaluation, after: Totals) -> float:
+    def gain(self, before: Evaluation, after: PlanTotals) -> float:
         """How much a plan with these totals improves on `before`, in $ a day."""
         return self.objective.gain(before.totals, after)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bilevel.evaluation.scoring import Score
-from bilevel.objective import Totals
+from bilevel.objective import PlanTotals
 from bilevel.upper_input import measures_of
 from ebusdata.arrays import Floats, Ints
 from ebusdata.exchange import BENEFIT, Response
@@ -76,8 +76,8 @@ class Evaluation:
         return self.score.judged_by.welfare(self.totals)
 
     @property
-    def totals(self) -> Totals:
-        return self.score.totals or Totals(
+    def totals(self) -> PlanTotals:
+        return self.score.totals or PlanTotals(
             np.inf, np.inf, self.boardings, 0.0, self.response.indicators[BENEFIT]
         )
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bilevel.evaluation.upper_level import UpperLevel
-from bilevel.objective import WELFARE, Objective, Totals
+from bilevel.objective import WELFARE, Objective, PlanTotals
 from bilevel.upper_input import measures_of
 from ebusdata.arrays import Floats, Ints
 from ebusdata.exchange import Response
@@ -18,14 +18,14 @@ from milp.model.settings import TOLERANCE
 OVERSPEND_PRICE = 2.0
 """Each 1% over the budget ranks as this many percent of the cost. More service gains less than 1% for 1%."""
 LOSS_PRICE = 3.0
-"""Each $ by which travellers miss `min_benefit` ranks as so many, which is about what making it up may cost."""
+"""Each $ by which travellers miss `min_benefit` ranks as so many, about what making it up may cost."""
 
 
 @dataclass(frozen=True, eq=False)
 class Score:
     solution: Solution | None
     """None, like the totals, if no stations can serve these frequencies."""
-    totals: Totals | None
+    totals: PlanTotals | None
     judged_by: Objective
     shortfall: float
     """Boardings short of the floor."""
@@ -68,7 +68,7 @@ def score(
         solution = upper_level.complete(whole, measures, start)
     except InfeasibleError as error:
         return Score(None, None, objective, shortfall, allowed, (str(error),))
-    totals, violations = Totals.of(solution.cost, response), check(problem, solution.plan)
+    totals, violations = PlanTotals.of(solution.cost, response), check(problem, solution.plan)
     if (whole != frequency).any():
         violations.append("some frequencies are not whole")
     scored = Score(solution, totals, objective, shortfall, allowed or not violations, tuple(violations))
@@ -85,7 +85,7 @@ def score(
     return scored if problem.frequency is not None else _held_to_min_benefit(scored, totals)
 
 
-def _held_to_min_benefit(scored: Score, totals: Totals) -> Score:
+def _held_to_min_benefit(scored: Score, totals: PlanTotals) -> Score:
     objective = scored.judged_by
     benefit = objective.welfare(totals)["travellers"]
     if (loss := objective.min_benefit - benefit) <= TOLERANCE:

@@ -35,8 +35,8 @@ def refuse_unless_same(frequency: Floats, allowed: Ints, problem: Problem) -> No
         raise InputError(
             f"The method gave route {problem.route_ids[route]!r} {frequency[route, hour]:g} departures in "
             f"hour {hour}, where the nearest plan has {allowed[route, hour]}. Frequencies are whole, from "
-            f"{low} to {high} there, {steps}even along a line, and 0 just where today's are. Pass the service "
-            "through problem.nearest."
+            f"{low} to {high} there, {steps}even along a line, and 0 just where today's are. Pass the "
+            "service through problem.nearest."
         )
 
 

@@ -73,8 +73,8 @@ class UpperLevel:
             return plan
         return min(start, plan, key=lambda each: milp.cost_of(problem, each).total)
 
-    def sited_for(self, frequency: Floats, measures: Floats, plan: Plan) -> Plan:
-        """Stations for the service nearest to these frequencies, with the plan's buses; or else the plan's."""
+    def sited_for(self, frequency: Floats | Ints, measures: Floats, plan: Plan) -> Plan:
+        """Stations for the nearest whole service, with the plan's buses; or else the plan's own."""
         with suppress(InfeasibleError):
             plan = self.briefly_complete(self.problem.nearest(frequency), measures, plan).plan
         return plan

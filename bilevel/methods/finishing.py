@@ -49,13 +49,9 @@ PARAMS = RepairParams()
 
 def finish(evaluator: Evaluator, polish: float) -> Evaluation:
     """The best feasible run, polished. Only a floor on boardings that nothing reached can be left unmet."""
-    today = evaluator.today.score
-    if (
-        today.provisional
-        and not today.violations
-        and today.rank < evaluator.best.score.rank
-        and evaluator.unspent
-    ):
+    as_is = evaluator.today.score
+    could_win = not as_is.violations and as_is.rank < evaluator.best.score.rank
+    if as_is.provisional and could_win and evaluator.unspent:
         evaluator.evaluate(Candidate("types", evaluator.today.frequency, evaluator.today.plan))
     if evaluator.noise is None:
         _repair(evaluator)
@@ -77,7 +73,7 @@ def finish(evaluator: Evaluator, polish: float) -> Evaluation:
 
 
 def _today_beside(evaluator: Evaluator, best: Evaluation) -> Iterator[Evaluation]:
-    """Today's service gets a try at the plan's stations, and its polish, or a longer search would pass for a gain."""
+    """Today's service tries the plan's stations and is polished, lest a longer search pass for a gain."""
     if best.run > 1 and evaluator.today.score.solution is not None:
         yield evaluator.rescore(evaluator.today, evaluator.upper_level.with_effort(BRIEF), best.plan)
 
@@ -88,8 +84,8 @@ def _why_no_plan(evaluator: Evaluator) -> InfeasibleError:
         most = max(each.welfare["travellers"] for each in runs)
         limits = ["planning.service_budget"] * (evaluator.settings.planning.service_budget is not None)
         return InfeasibleError(
-            f"no service within the limits gave travellers the {evaluator.objective.min_benefit:,.0f} $ a day of "
-            f"solve.min_benefit: the most was {most:z,.0f}. Lower it or set it to none, or loosen "
+            f"no service within the limits gave travellers the {evaluator.objective.min_benefit:,.0f} $ a "
+            f"day of solve.min_benefit: the most was {most:z,.0f}. Lower it or set it to none, or loosen "
             f"{' or '.join([*limits, 'planning.max_change'])}"
         )
     nearest = next(each for each in (evaluator.best, *runs) if each.violations).violations[0]

@@ -57,12 +57,8 @@ class Learner:
 
         Where the `centre` has not been simulated, the corrected sketch stands in for its run.
         """
-        key = (
-            len(self._evaluator.evaluations),
-            centre.tolist(),
-            radius,
-            None if bus_type is None else bus_type.tolist(),
-        )
+        buses = None if bus_type is None else bus_type.tolist()
+        key = len(self._evaluator.evaluations), centre.tolist(), radius, buses
         if self._latest is None or self._latest[0] != key:
             self._latest = key, self._trained(centre, radius, bus_type)
         return self._latest[1]
@@ -82,9 +78,7 @@ class Learner:
             surrogate = train(
                 lessons, anchor, self._relations, settings, evaluator.upper_level.seed, evaluator.job.model
             )
-            if (
-                surrogate.anchor.frequency != centre
-            ).any():  # with no sketch, only the surrogate knows the centre
+            if (surrogate.anchor.frequency != centre).any():  # there is no sketch
                 surrogate = replace(surrogate, anchor=surrogate.predict(centre.astype(float)))
             if not self._needs_benefit:
                 return surrogate

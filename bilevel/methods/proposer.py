@@ -1,15 +1,16 @@
-"""One proposal: the solution of the MILP that holds the network, at stations that the search has sited for it.
+"""One proposal: the solution of the MILP that holds the network, at stations that were sited for it.
 
 The MILP's linear relaxation says where the plan is heading. The network is trained again there, in a narrower
 trust region, and the search sites stations for that service. Only then is the MILP made whole.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 from bilevel.evaluation.evaluator import Evaluator
 from bilevel.evaluation.records import Candidate
 from bilevel.methods.learner import Learner, distance
-from bilevel.objective import Totals
+from bilevel.objective import PlanTotals
 from milp import Plan, cost_of
 from milp.service.model import ServiceMilp
 from surrogate.embedding.coupling import Coupling
@@ -27,6 +28,9 @@ class ProposalParams:
     floor_reserve: float = 0.005
     """At least 0. Likewise the share of the operator's cost by which to clear `min_benefit`, and of the
     boardings by which to clear their floor."""
+    few_hours: int = 16
+    """At least 0. With no more hours of lines to choose, the network's error in one departure can outweigh
+    the tolerance. So its best plan among those not yet simulated gets a run, whatever it promises."""
 
 
 PARAMS = ProposalParams()
@@ -35,8 +39,10 @@ PARAMS = ProposalParams()
 @dataclass(frozen=True)
 class Proposal:
     candidate: Candidate
-    totals: Totals
+    totals: PlanTotals
     """As the network predicts them."""
+    is_small: bool
+    """Whether it had `few_hours` to choose."""
 
 
 def propose(evaluator: Evaluator, learner: Learner, plan: Plan, radius: float) -> Proposal:
@@ -45,27 +51,29 @@ def propose(evaluator: Evaluator, learner: Learner, plan: Plan, radius: float) -
     for _ in range(evaluator.settings.surrogate.refinements * (radius > PARAMS.local_radius)):
         surrogate = learner.train(centre, radius, plan.bus_type)
         with upper_level.clock.timing("milp"):
-            service, _ = _milp(
-                _subproblem(evaluator, learner, surrogate, plan, radius), plan, upper_level.may_grow, "highs"
-            )
+            subproblem = _subproblem(evaluator, learner, surrogate, plan, radius)
+            service, _ = _milp(subproblem, plan, upper_level.may_grow, "highs")
             centre = upper_level.problem.nearest(service.relax())
-        plan, radius = (
-            upper_level.sited_for(centre, surrogate.predict(centre).measures, plan),
-            PARAMS.local_radius,
-        )
+        plan = upper_level.sited_for(centre, surrogate.predict(centre).measures, plan)
+        radius = PARAMS.local_radius
     surrogate = learner.train(centre, radius, plan.bus_type)
     with upper_level.clock.timing("milp"):
         subproblem = _subproblem(evaluator, learner, surrogate, plan, radius)
         service, coupling = _milp(subproblem, plan, False, upper_level.solver)
-        plan = service.solve(upper_level.solver, upper_level.seed, upper_level.search.effort)
+        solve = partial(service.solve, upper_level.solver, upper_level.seed, upper_level.search.effort)
+        plan, is_small = solve(), 0 < service.free_hours.sum() <= PARAMS.few_hours
+        if is_small and evaluator.seen(Candidate("proposal", plan.frequency, plan)):
+            for run in evaluator.first_runs:
+                service.exclude(run.frequency)
+            plan = solve()
         coupling.verify(service.for_gurobi or service.model, upper_level.solver, plan.frequency)
     predicted = surrogate.predict(plan.frequency)
     solution = upper_level.briefly_complete(plan.frequency, predicted.measures, plan)
-    totals = Totals.predicted(solution.cost, predicted)
+    totals = PlanTotals.predicted(solution.cost, predicted)
     candidate = Candidate(
         "proposal", plan.frequency, solution.plan, evaluator.objective(totals), predicted.demand
     )
-    return Proposal(candidate, totals)
+    return Proposal(candidate, totals, is_small)
 
 
 def _subproblem(
@@ -80,7 +88,7 @@ def _subproblem(
             upper_level, budget_margin=upper_level.budget_margin + PARAMS.budget_reserve * far
         )
     cost = cost_of(upper_level.problem.with_measures(anchor.measures), plan)
-    near = Totals.predicted(replace(cost, overflow=0.0), anchor)  # the next plan is not to pay that
+    near = PlanTotals.predicted(replace(cost, overflow=0.0), anchor)  # the next plan is not to pay that
     return Subproblem(
         upper_level.to_plan(anchor.measures),
         surrogate,

@@ -14,7 +14,7 @@ from ebusdata.arrays import Floats, Ints
 from ebusdata.exchange import Sketched
 from milp import Problem
 from milp.model.costs import waiting_cost
-from surrogate.embedding.subproblem import Prices
+from surrogate.embedding.subproblem import UnitValues
 from surrogate.features.observations import DEMAND, NEGLIGIBLE, PEAK_LOAD, Observation
 from surrogate.training.metamodel import Metamodel
 
@@ -47,7 +47,7 @@ class SeatResponse:
             run, measures=measures, benefit=run.benefit + after.benefit - before.benefit, journeys=journeys
         )
 
-    def losses(self, run: Observation, had: Floats | None, problem: Problem, prices: Prices) -> Floats:
+    def losses(self, run: Observation, had: Floats | None, problem: Problem, prices: UnitValues) -> Floats:
         """$ by route and type, for what riders would lose with its seats against the largest bus's.
 
         All routes change together in the sketch, so that riders who only switch routes count for nothing.

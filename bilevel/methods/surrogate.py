@@ -1,9 +1,9 @@
 """The surrogate method: model-based derivative-free optimisation in a trust region.
 
-It takes an evaluator that holds today's service. Each step trains the network around the best plan, on the true
-runs and on a sketch model that they correct. The MILP that holds the network proposes a service, and the true
-simulator scores it. Without noise only simulated plans can become the best, so the best never gets worse,
-whatever the network predicts. `converged` is a local statement and no proof of optimality.
+It takes an evaluator that holds today's service. Each step trains the network around the best plan, on the
+true runs and on a sketch model that they correct. The MILP that holds the network proposes a service, and the
+true simulator scores it. Without noise only simulated plans can become the best, so the best never gets
+worse, whatever the network predicts. `converged` is a local statement and no proof of optimality.
 """
 
 import math
@@ -32,9 +32,9 @@ from surrogate.features.observations import Observation
 class MethodParams:
     largest_error: float = 0.05
     """Above 0. A prediction that is off by more than this share of boardings cannot support `converged`."""
-    worth_a_run: float = 3.0
+    worth_a_run: float = 2.0
     """At least 1. A proposal must promise the tolerance, times this for each plan that has been simulated."""
-    worth_going_on: float = 25.0
+    worth_going_on: float = 15.0
     """At least 0. A later plan that gains less than so many times the tolerance is the last."""
     patience: int = 2
     """At least 1. So many proposals may fail to beat the best plan."""
@@ -68,43 +68,35 @@ def _improve(evaluator: Evaluator, learner: Learner) -> str:
     radius, plan, losses = evaluator.settings.surrogate.radius, _first_plan(evaluator, learner), 0
     while evaluator.runs_left and evaluator.noise is None:
         best, worth = evaluator.best, evaluator.tolerance(evaluator.best)
-        promise = (
-            worth * PARAMS.worth_a_run ** (len(evaluator.first_runs) - 1) if best.feasible else -math.inf
-        )
-        proposals = [
-            each.candidate
-            for each in _proposals(evaluator, learner, plan, radius)
-            if not evaluator.seen(each.candidate) and not evaluator.gain(best, each.totals) <= promise
-        ]
-        runs = evaluator.evaluate_all(proposals[: evaluator.unspent])
-        if runs and not (
-            learner.has_sketch
-            or learner.earlier
-            or any(each.candidate.kind == SAMPLE for each in evaluator.evaluations)
-        ):
+        proposals = filter(partial(_is_worth_a_run, evaluator), _proposals(evaluator, learner, plan, radius))
+        runs = evaluator.evaluate_all([each.candidate for each in proposals][: evaluator.unspent])
+        if runs and not (learner.has_sketch or learner.earlier):
             _sample(evaluator, learner, runs[0])
 
         after, plan = evaluator.best, evaluator.best.plan
         losses += after is best
         radius = radius / 2 if _inaccurate(evaluator) else min(radius, PROPOSAL.local_radius)
         gained_little = best.run > 1 and evaluator.gain(best, after.totals) < PARAMS.worth_going_on * worth
-        settled = (
-            gained_little
-            and after.feasible
-            and all(each.feasible for each in runs)
-            and not _inaccurate(evaluator)
-        )
+        is_sound = after.feasible and not _inaccurate(evaluator)
+        settled = gained_little and is_sound and all(each.feasible for each in runs)
         if not runs or settled or losses >= PARAMS.patience:
             if losses > PARAMS.patience or (plan := _with_other_types(evaluator, learner, after)) is None:
-                return "converged" if after.feasible and not _inaccurate(evaluator) else "stalled"
+                return "converged" if is_sound else "stalled"
             radius, losses = evaluator.settings.surrogate.radius, PARAMS.patience
     return "max_runs"
+
+
+def _is_worth_a_run(evaluator: Evaluator, proposal: Proposal) -> bool:
+    best = evaluator.best
+    least = evaluator.tolerance(best) * PARAMS.worth_a_run ** (len(evaluator.first_runs) - 1)
+    promises_little = best.feasible and evaluator.gain(best, proposal.totals) <= least
+    return not evaluator.seen(proposal.candidate) and (proposal.is_small or not promises_little)
 
 
 def _proposals(
     evaluator: Evaluator, learner: Learner, plan: Plan | None, radius: float
 ) -> Iterator[Proposal]:
-    """One from each of `surrogate.proposals` ever narrower regions. Finishing says why if there is no plan at all."""
+    """One from each of `surrogate.proposals` ever narrower regions. Finishing says why if none has a plan."""
     if plan is None:
         return
     for narrower in range(evaluator.settings.surrogate.proposals):
@@ -113,7 +105,7 @@ def _proposals(
 
 
 def _first_plan(evaluator: Evaluator, learner: Learner) -> Plan | None:
-    """The best so far. If that is today's, and no standard keeps plans near it, the search says where to look."""
+    """The best so far, unless that is today's and no standard keeps plans near it."""
     best, problem = evaluator.best, evaluator.upper_level.problem
     is_near = best.run > 1 or (problem.standards is not None and problem.planning.max_change is not None)
     if best.score.solution is not None and is_near and not best.score.provisional:
@@ -129,7 +121,7 @@ def _with_other_types(evaluator: Evaluator, learner: Learner, best: Evaluation) 
 
 
 def _at_held_demand(evaluator: Evaluator, learner: Learner, run: Evaluation) -> Plan | None:
-    """The search chooses types and frequencies together, with each type credited for the riders whom it brings."""
+    """The search chooses types and frequencies together. Each type is credited for the riders it brings."""
     upper_level = evaluator.upper_level
     problem = replace(upper_level.to_plan(run.measures).without_steps(), type_cost=learner.type_cost(run))
     with suppress(InfeasibleError):
@@ -139,6 +131,8 @@ def _at_held_demand(evaluator: Evaluator, learner: Learner, run: Evaluation) -> 
 
 def _sample(evaluator: Evaluator, learner: Learner, around: Evaluation) -> None:
     """With no sketch, only true runs can teach the network how routes act on each other."""
+    if any(each.candidate.kind == SAMPLE for each in evaluator.evaluations):
+        return
     settings, problem = evaluator.settings.surrogate, evaluator.upper_level.problem
     count = min(settings.samples, max(evaluator.unspent - 1, 0))
     services = map(problem.nearest, learner.design(around.frequency, settings.sample_spread, count))
@@ -167,11 +161,8 @@ def _earlier_runs(job: Job) -> list[Observation]:
 
 
 def _trained(job: Job, learner: Learner, plan: Evaluation) -> TrainedSurrogate:
-    made_by, bus_type = (fingerprint(job.city), job.lower.identity), plan.plan and plan.plan.bus_type
-    model, runs = (
-        learner.train(plan.frequency, PROPOSAL.local_radius, bus_type),
-        tuple(learner.runs_with(None)),
-    )
+    model = learner.train(plan.frequency, PROPOSAL.local_radius, plan.plan.bus_type if plan.plan else None)
+    made_by, runs = (fingerprint(job.city), job.lower.identity), tuple(learner.runs_with(None))
     return TrainedSurrogate(job.city.route_ids, *made_by, model, runs, job.lower.version, job.city.name)
 
 
@@ -183,9 +174,8 @@ def _through_noise(evaluator: Evaluator, learner: Learner) -> str:
     evaluator.upper_level = replace(upper_level, seat_margin=pooled * upper_level.seat_margin)
     latest = evaluator.evaluations[-1] if evaluator.evaluations[-1].plan else evaluator.best
     for _ in range(PARAMS.noisy_steps):
-        if (
-            proposal := next(_proposals(evaluator, learner, latest.plan, PROPOSAL.local_radius), None)
-        ) is None:
+        proposal = next(_proposals(evaluator, learner, latest.plan, PROPOSAL.local_radius), None)
+        if proposal is None:
             return "stalled"
         evaluator.chosen = proposal.candidate
         if not evaluator.unspent:

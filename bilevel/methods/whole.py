@@ -18,7 +18,7 @@ from bilevel.evaluation.evaluator import Evaluator
 from bilevel.evaluation.records import Candidate, Evaluation
 from bilevel.evaluation.scoring import score
 from bilevel.methods.finishing import finish
-from bilevel.objective import Objective, Totals
+from bilevel.objective import Objective, PlanTotals
 from milp import InfeasibleError, Model, Plan, Problem, cost_of
 from milp.checker import bus_hours_of, most_bus_hours
 from milp.search_and_bound import ROUNDING
@@ -71,6 +71,7 @@ def _impose_constraints(evaluator: Evaluator) -> None:
         if scored.solution is None:
             scored = replace(each.score, allowed=False, violations=(*each.violations, BROKEN))
         evaluator.evaluations[at] = replace(each, score=scored)
+    evaluator.measure_from_today()
 
 
 def _steps(evaluator: Evaluator) -> str | None:
@@ -149,7 +150,7 @@ def _solve(evaluator: Evaluator, centre: Evaluation) -> tuple[Candidate | None, 
     if found.plan is None:
         return None, 0.0
     predicted = surrogate.predict(found.plan.frequency)
-    totals = Totals.predicted(
+    totals = PlanTotals.predicted(
         cost_of(upper_level.problem.with_measures(predicted.measures), found.plan), predicted
     )
     candidate = Candidate("whole", found.plan.frequency, found.plan, objective(totals), predicted.demand)
@@ -180,6 +181,6 @@ def whole_subproblem(
     if (cap := most_bus_hours(problem)) < np.inf and (share := problem.planning.service_budget):
         # The model's own rule on seats is switched off, so it cannot tell when seats force the budget up.
         problem = replace(problem, today_bus_hours=max(cap, feasible * bus_hours_of(problem, plan)) / share)
-    prices = objective.prices(Totals.predicted(cost_of(problem, plan), surrogate.anchor))
+    prices = objective.prices(PlanTotals.predicted(cost_of(problem, plan), surrogate.anchor))
     floors = objective.min_boardings, objective.today.benefit + objective.min_benefit
     return Subproblem(problem, surrogate, radius, prices, *floors)

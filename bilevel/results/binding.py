@@ -13,8 +13,9 @@ NEAR_FLOOR = 0.005
 
 
 def binding_standards(problem: Problem, plan: Evaluation, objective: Objective) -> dict[str, int] | None:
-    """For `max_change` and `max_step`, the hours of lines that one more departure, or one fewer, would take past
-    them. For `fixed_routes` the lines that are fixed, and for `min_benefit` 1 or 0. None without standards."""
+    """For `max_change` and `max_step`, the hours of lines that one more departure, or one fewer, would take
+    past them. For `fixed_routes` the lines that are fixed, and for `min_benefit` 1 or 0. None without
+    standards."""
     if (standards := problem.standards) is None:
         return None
     frequency, steps, lines = plan.frequency, standards.steps, standards.lines

@@ -65,7 +65,8 @@ class Run:
     city : City or None
         The city, with the settings of the run. None, like the next five, for a plan made on given demand.
     zones : DataFrame or None
-        `zone_id,population,jobs,accessibility,bus_accessibility,benefit,...` under the plan, if the simulator models them.
+        `zone_id,population,jobs,accessibility,bus_accessibility,benefit,...` under the plan, if the
+        simulator models them.
     links : DataFrame or None
         `link_id,vehicles_per_day,delay_ratio,...` under the plan, likewise.
     today : Outcome or None
@@ -87,7 +88,7 @@ class Run:
     status : str
         Why the search stopped.
     welfare : Series or None
-        The gains over today's service in $ a day: `travellers`, `fares`, `operator`, `co2` and their sum `net`.
+        The gains over today in $ a day: `travellers`, `fares`, `operator`, `co2` and their sum `net`.
         None for a plan made on given demand, a stage of a roll-out, or a run of format 3 or earlier.
     cost : Series
         $ a day by item, with the `total`.

@@ -17,7 +17,7 @@ from bilevel.evaluation.simulators import BUILT_IN, lower_level
 from bilevel.job import SCHEDULE, STAGE
 from bilevel.methods.finishing import BOUND_TOLERANCE
 from bilevel.migrations import settings_of_run
-from bilevel.objective import Objective, Totals
+from bilevel.objective import Objective, PlanTotals
 from bilevel.results.against_city import (
     SIMULATED,
     input_differences,
@@ -223,7 +223,7 @@ def _figures(written: Mapping[str, Any], problem: Problem, plan: Plan, format_ve
 def _objective(run: Run, settings: Settings, problem: Problem, plan: Plan) -> Iterator[str]:
     summary, objective, paid = run.summary, Objective.of(settings), cost_of(problem, plan)
     cost, boardings = paid.total, boardings_of(problem, plan)
-    totals = Totals(cost, paid.operator, boardings, 0.0, 0.0)
+    totals = PlanTotals(cost, paid.operator, boardings, 0.0, 0.0)
     if run.today is None:
         objective = Objective("total")
     elif summary["format_version"] >= 4:
@@ -241,21 +241,21 @@ def _objective(run: Run, settings: Settings, problem: Problem, plan: Plan) -> It
         yield f"lower_bound is {bound}, which is no lower than the plan's cost of {cost:.10g}"
 
 
-def _with_travel(totals: Totals, figures: Mapping[str, Any]) -> Totals:
+def _with_travel(totals: PlanTotals, figures: Mapping[str, Any]) -> PlanTotals:
     indicators = figures["indicators"]
     return totals._replace(
         journeys=indicators.get("bus_trips", totals.boardings), benefit=indicators[BENEFIT]
     )
 
 
-def _todays_totals(today: Mapping[str, Any]) -> Totals:
+def _todays_totals(today: Mapping[str, Any]) -> PlanTotals:
     """Where no stations can serve today's service, the operator's cost is taken as written."""
     cost = today["cost"]
     operator = today["operator_cost"] if cost is None else cost["total"] - cost["waiting"] - cost["overflow"]
-    return _with_travel(Totals(math.nan, operator, today["boardings"], 0.0, 0.0), today)
+    return _with_travel(PlanTotals(math.nan, operator, today["boardings"], 0.0, 0.0), today)
 
 
-def _welfare(run: Run, objective: Objective, totals: Totals, has_floor: bool) -> Iterator[str]:
+def _welfare(run: Run, objective: Objective, totals: PlanTotals, has_floor: bool) -> Iterator[str]:
     gains, tolerance = objective.welfare(totals), SAME * max(objective.today.operator, 1)
     yield from compare("today.", run.summary["today"], {"operator_cost": objective.today.operator}, SAME)
     for name, gain in gains.items():

@@ -9,7 +9,7 @@ import numpy as np
 
 from bilevel.evaluation.evaluator import Evaluator
 from bilevel.evaluation.records import Evaluation
-from bilevel.objective import Totals
+from bilevel.objective import PlanTotals
 from bilevel.results.margins import margin_warnings
 from bilevel.results.power import power_warnings
 from bilevel.technology import technology_warnings
@@ -92,7 +92,7 @@ def noise_figures(evaluator: Evaluator, best: Evaluation) -> dict[str, Any] | No
     scores = []
     for response in best.replicates:
         cost = cost_of(evaluator.upper_level.problem.with_measures(measures_of(response)), best.plan)
-        scores.append(evaluator.objective(Totals.of(replace(cost, overflow=0.0), response)))
+        scores.append(evaluator.objective(PlanTotals.of(replace(cost, overflow=0.0), response)))
     error = float(np.std(scores, ddof=1) / np.sqrt(len(scores))) if scores else None
     return {"route_hour_error": float(noise[0]), "fresh_runs": len(scores), "standard_error": error}
 

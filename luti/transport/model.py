@@ -126,7 +126,7 @@ class TransportModel:
         return travellers
 
     def delay_by_buses(self, delay: Floats) -> Floats:
-        """The minutes that one departure costs others, `(routes, periods)`, at a `delay` for a unit of load."""
+        """The minutes that one departure costs others, `(routes, periods)`, at a `delay` per unit of load."""
         routes = self.system.routes
         return routes.route_steps @ (delay * self._load_per_bus)[routes.step_link]
 

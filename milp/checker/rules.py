@@ -32,7 +32,7 @@ known only once the plan has been simulated."""
 
 
 def check(problem: Problem, plan: Plan, *, totals: bool = True) -> list[str]:
-    """A sentence for each rule that the plan breaks. Without `totals`, standards and limits on totals are left out."""
+    """A sentence for each rule that the plan breaks. `totals` includes standards and limits on totals."""
     if violations := list(malformed(problem, plan)):
         return violations
     rules = [

@@ -20,7 +20,7 @@ def violations(problem: Problem, plan: Plan) -> Iterator[str]:
     if (factor := planning.max_change) is not None:
         far = _beyond(frequency, today, factor) | _beyond(today, frequency, factor)
         for where, at in each_hour(problem, far):
-            yield f"{where}: {frequency[at]} departures, beyond max_change ({factor:g}) of today's {today[at]}"
+            yield f"{where}: {frequency[at]} departures, over max_change ({factor:g}) of today's {today[at]}"
     if (factor := planning.max_step) is None:
         return
     for routes in standards.stops:

@@ -89,6 +89,10 @@ class Formulation:
             frequency = np.where(standards.kept[..., None], standards.today[..., None], frequency)
         return frequency * (self.choice >= 0)
 
+    def levels_of(self, frequency: np.ndarray) -> Ints:
+        """The levels' variables that are 1 under this service."""
+        return np.unique(self.choice[(self.frequency == frequency[..., None]) & (self.choice >= 0)])
+
     def frequency_in(self, values: Floats) -> Floats:
         """The departures of a solution, `(routes, 24)`."""
         return (self.frequency * values[self.choice]).sum(axis=2)

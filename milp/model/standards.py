@@ -1,9 +1,10 @@
 """Service standards: how far a plan may move from today's timetable, and from one hour to the next.
 
-A route's frequency stays within the factor `max_change` of today's. What a rider at a stop sees changes between
-successive hours by at most the factor `max_step`, or by as much as it does today. One departure more or fewer
-is always within both. A line has one frequency an hour, so where its routes differ today by more than these
-rules can level out, that hour keeps today's trips, as a fixed line does all day. Today's timetable meets them.
+A route's frequency stays within the factor `max_change` of today's. What a rider at a stop sees changes
+between successive hours by at most the factor `max_step`, or by as much as it does today. One departure more
+or fewer is always within both. A line has one frequency an hour, so where its routes differ today by more
+than these rules can level out, that hour keeps today's trips, as a fixed line does all day. Today's timetable
+meets them.
 """
 
 import math

@@ -67,7 +67,7 @@ def anneal_levels(
     temperature: float,
     draws: Floats,
 ) -> float:
-    """Change `chosen`, the choice of each line and operating hour, in place, and return its cost with penalties.
+    """Change `chosen`, by line and operating hour, in place, and return its cost with penalties.
 
     `moves` is `(draws, 2)`.
     """

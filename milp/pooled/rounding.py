@@ -108,7 +108,7 @@ class LevelSearch:
     def run(
         self, level: Ints, effort: float, random: np.random.Generator, stop: Stop, descend: bool = False
     ) -> tuple[float, Ints]:
-        """The cost and the levels after one annealing. Once stopped, or to `descend`, only the hard stages run."""
+        """The cost and levels after one annealing. Once stopped, or to `descend`, only hard stages run."""
         chosen = np.take_along_axis(self._index, level[..., None], axis=2)[..., 0].copy()
         count, stages = math.ceil(ROUNDING.moves * effort * self.free / ROUNDING.stages), ROUNDING.stages
         first, last = np.transpose([ROUNDING.temperatures, ROUNDING.fleet_penalties, ROUNDING.total_weights])

@@ -10,10 +10,10 @@ from ebusdata.jit import hot_step
 
 
 class Ties(NamedTuple):
-    """A row costs the sum of `heights` x the amounts by which it lies below its first kinks, or above its second.
+    """A row costs `heights` x the amounts by which it lies below its first kinks, or above its second.
 
-    The first `rules` rows are rules, and their costs count in units of the penalty on fleets. The costs of the
-    others are losses, at a `price` each, and also add to the excess of one `total` unless that is -1.
+    The first `rules` rows are rules, and their costs count in units of the penalty on fleets. The costs of
+    the others are losses, at a `price` each, and also add to the excess of one `total` unless that is -1.
     """
 
     start: Ints

@@ -1,7 +1,8 @@
-"""The fast way to make the service MILP whole where buses are pooled: the search's annealing, on that MILP's rows.
+"""The fast way to make the service MILP whole where buses are pooled: annealing on that MILP's rows.
 
-It reads the levels' costs, the limits, the soft rules and the network's units off the model, and starts from its
-relaxation. Stations are equipped by their own kernel. The result is a solution of the MILP, and no optimum.
+It reads the levels' costs, the limits, the soft rules and the network's units off the model, and starts from
+its relaxation. Stations are equipped by their own kernel. The result is a solution of the MILP, and no
+optimum.
 """
 
 import math
@@ -28,7 +29,7 @@ from milp.solvers.stop import Stop
 @dataclass(frozen=True)
 class AnnealedParameters:
     longer_below: int = 3_000
-    """With fewer hours of lines to choose, a whole bus matters more, and the work grows in proportion; 1 or more."""
+    """With fewer hours to choose, a whole bus matters more, and the work grows in proportion; 1 or more."""
     longest: float = 2.0
     """The most by which that multiplies an annealing's moves; at least 1."""
     attempts: tuple[int, int] = (2, 6)
@@ -65,7 +66,7 @@ def annealed_service(
     effort: float,
     seed: int,
 ) -> Ints:
-    """The frequencies, at the stations of `plan`. `limits` name single rows, and `rules` rows with an upper side."""
+    """The frequencies, at the stations of `plan`. `limits` name single rows, and `rules` sets of caps."""
     model, instance, choice = formulation.model, formulation.instance, formulation.variant_choice
     matrix = model.matrix().tocsr()
 
@@ -77,7 +78,7 @@ def annealed_service(
         return own + coefficients[concave.variable] * np.where(choice >= 0, concave.table[choice], 0.0)
 
     totals, of_concave = list(totals_of(instance)), -1
-    for row, name in ((row, name) for name in limits for row in model.rows_named(name)):
+    for row, name in ((row, each) for each in limits for row in model.rows_named(each)):
         coefficients, is_cap = matrix[[row]].toarray()[0], np.isfinite(model.row_upper[row])
         limit = model.row_upper[row] if is_cap else model.row_lower[row]
         if concave is not None and coefficients[concave.variable]:
@@ -102,11 +103,9 @@ def annealed_service(
     def attempt(number: int) -> tuple[float, Ints]:
         random = np.random.default_rng([seed, number])
         cost, level = search.run(first, effort, random, Stop())
-        return (
-            (cost, level)
-            if (mended := _stepped(instance, level, plan)) is None
-            else search.run(mended, effort, random, Stop(), descend=True)
-        )
+        if (mended := _stepped(instance, level, plan)) is None:
+            return cost, level
+        return search.run(mended, effort, random, Stop(), descend=True)
 
     attempts = range(np.clip(ANNEALED.longer_below // hours, *ANNEALED.attempts))
     return _frequency(instance, min(side_by_side(attempt, attempts), key=lambda each: each[0])[1])
@@ -115,19 +114,15 @@ def annealed_service(
 def _frequency(instance: Instance, level: Ints) -> Ints:
     """`(routes, 24)`."""
     problem = instance.problem
-    frequency = (
-        instance.day.by_clock(pick(instance.levels.frequency, level))[instance.lines.of_route]
-        * problem.running
-    )
-    return (
-        frequency
-        if problem.standards is None
-        else np.where(problem.standards.kept, problem.standards.today, frequency)
-    )
+    by_line = instance.day.by_clock(pick(instance.levels.frequency, level))
+    frequency = by_line[instance.lines.of_route] * problem.running
+    if problem.standards is None:
+        return frequency
+    return np.where(problem.standards.kept, problem.standards.today, frequency)
 
 
 def _stepped(instance: Instance, level: Ints, plan: Plan) -> Ints | None:
-    """The levels moved towards the plan's, if they break a step. Mending one can take more moves than annealing makes."""
+    """The levels moved towards the plan's, if they break a step, which can take many moves to mend."""
     standards, frequency = instance.problem.standards, _frequency(instance, level)
     if standards is None or not standards.steps.broken(frequency).any():
         return None

@@ -5,9 +5,10 @@ add rows and costs, such as a network's. Totals and steps may be passed at a pro
 answer even where they contradict each other, and whoever scores it finds out.
 
 Branch and bound over all levels takes minutes where the linear relaxation takes a second. So the relaxation
-comes first, with every line and hour free. The lines are then cut into parts, station by station, and each part
-in turn is made whole by branch and bound, with the others held. It chooses among the levels on either side of
-the relaxation's, and those of least reduced cost. The result need not be optimal.
+comes first, with every line and hour free. Where buses are pooled, annealing makes it whole on the same rows.
+Otherwise, and after annealing in a small model, the lines are cut into parts, station by station, and each
+part in turn is made whole by branch and bound with the others held. It chooses among the levels on either
+side of the relaxation's, and those of least reduced cost. The result is a solution, and need not be optimal.
 """
 
 import math
@@ -36,9 +37,9 @@ from milp.solvers.model import Model, Term
 @dataclass(frozen=True)
 class ServiceParameters:
     part_hours: int = 500
-    """The most hours of lines in one part, unless one line or the variants at one stop have more; 1 or more."""
+    """The most hours of lines in one part, unless lines that share a step have more; 1 or more."""
     branched_hours: int = 100
-    """With more hours of lines to choose, times the effort, HiGHS does not branch after annealing; 0 or more."""
+    """With more hours to choose, times the effort, HiGHS does not branch after annealing; 0 or more."""
     further_levels: int = 300
     """The levels of least reduced cost that each part is offered, times the effort; 0 or more."""
     nodes: int = 20
@@ -54,11 +55,11 @@ class ServiceParameters:
 
 SERVICE = ServiceParameters()
 LIMITS, RULES = ("most_waiting", "min_boardings", "min_benefit"), ("max_step", "seats")
-"""The names of the rows that may be passed at a price: single sums over the network, and caps in departures."""
+"""The rows that may be passed at a price: single sums over the network, and caps in departures."""
 
 
 class ServiceMilp:
-    """Add to the `model`, and then `relax` or `solve` it. `may_grow` false keeps every station within its limits."""
+    """Add to the `model`, and then `relax` or `solve` it. Unless it `may_grow`, a site keeps its limits."""
 
     def __init__(self, problem: Problem, plan: Plan, may_grow: bool = True) -> None:
         self._plan = plan
@@ -78,7 +79,7 @@ class ServiceMilp:
         self.concave: ConcaveSum | None = None
         """The caller's network, for annealing."""
         self.has_other_rows = False
-        """Whether the caller has added rows that are neither that network's, nor among `LIMITS` and `RULES`."""
+        """Whether there are added rows other than that network's, `LIMITS` and `RULES`."""
         self.by_route: list[tuple[Ints, Ints]] = []
         """The caller's whole variables, each array with the route to which each of its rows belongs."""
 
@@ -98,12 +99,22 @@ class ServiceMilp:
         if self._has_kernel:
             arguments = self._at_stations, self._relaxed, LIMITS, RULES, self.concave, effort, seed
             frequency = annealed_service(formulation, *arguments)
-            free_hours = (formulation.instance.levels.allowed.sum(axis=2) > 1).sum()
-            if solver == "highs" and free_hours > SERVICE.branched_hours * effort:
+            if solver == "highs" and self.free_hours.sum() > SERVICE.branched_hours * effort:
                 return replace(self._plan, frequency=frequency)
-            chosen = formulation.choice[formulation.frequency == frequency[..., None]]
-            values = np.isin(np.arange(len(values)), chosen) * 1.0
+            values = np.isin(np.arange(len(values)), formulation.levels_of(frequency)).astype(float)
         return replace(self._plan, frequency=self._branch_on_parts(values, solver, seed, effort))
+
+    def exclude(self, frequency: np.ndarray) -> None:
+        """Cut off one service, so that `solve` gives another."""
+        formulation, self.has_other_rows = self.formulation, True
+        levels, hours = (formulation.levels_of(each) for each in (frequency, formulation.frequency[..., 0]))
+        for model in filter(None, (self.model, self.for_gurobi)):
+            model.add_rows((), (1, levels), upper=len(hours) - 1, name="excluded")
+
+    @property
+    def free_hours(self) -> Ints:
+        """By line, those with a choice of level."""
+        return (self.formulation.instance.levels.allowed.sum(axis=2) > 1).sum(axis=1)
 
     @property
     def _has_kernel(self) -> bool:
@@ -175,7 +186,7 @@ class ServiceMilp:
             shape = len(standards.steps.factor), len(lines)
             in_step = csr_array((np.ones(len(row)), (row, lines.of_route[cell // HOURS])), shape=shape)
             group = connected_components(in_step.T @ in_step, directed=False)[1]
-        hours = np.bincount(group, (instance.levels.allowed.sum(axis=2) > 1).sum(axis=1))
+        hours = np.bincount(group, self.free_hours)
         order = np.argsort(self._site[np.unique(group, return_index=True)[1]], kind="stable")
         count = math.ceil(hours.sum() / SERVICE.part_hours)
         part = np.empty(len(hours), dtype=np.int64)

@@ -1,7 +1,8 @@
-"""The network of benefit as part of a MILP: through gurobi-machinelearning on Gurobi, by our own rows on HiGHS.
+"""The network of benefit in a MILP: through gurobi-machinelearning on Gurobi, by our own rows on HiGHS.
 
-Our rows need no binary. A corridor moves from the anchor along a unit's pieces, each dearer than the last, so a
-solution that maximises benefit fills them in order. In any other, the variable is at most the network's value.
+Our rows need no binary. A corridor moves from the anchor along a unit's pieces, each dearer than the last, so
+a solution that maximises benefit fills them in order. In any other, the variable is at most the network's
+value.
 """
 
 from functools import partial

@@ -1,9 +1,10 @@
 """A surrogate inside the upper level's MILP.
 
-Each level already has the measures that it would bring alone. This adds what ties the route-hours together: the
-network of benefit, the riders that routes take from each other and bring, and with those the seats and the floors.
-Riders and kWh that others cause are priced as at the anchor, which keeps the model linear at an error of second
-order. Seats and floors may be passed at a prohibitive price, since a trust region may hold no plan that keeps them.
+Each level already has the measures that it would bring alone. This adds what ties the route-hours together:
+the network of benefit, the riders that routes take from each other and bring, and with those the seats and
+the floors. Riders and kWh that others cause are priced as at the anchor, which keeps the model linear at an
+error of second order. Seats and floors may be passed at a prohibitive price, since a trust region may hold no
+plan that keeps them.
 """
 
 import numpy as np
@@ -26,7 +27,7 @@ from surrogate.models.cross_effects import PooledNetwork
 SEAT_SCREEN = 0.3
 """A route-hour gets no row for seats if every level leaves this share of its load spare."""
 BOUND_SLACK = 1e-4
-"""Widens the bounds of a network's inputs, so that the solvers' tolerance cannot cut off the region's edge."""
+"""Widens the bounds of a network's inputs, lest the solvers' tolerance cut off the region's edge."""
 EXACT_WORK = 20_000_000
 """With more copies of a network times levels, its big-Ms come from the bounds of its inputs."""
 LARGEST_ERROR = 1e-4
@@ -34,7 +35,7 @@ LARGEST_ERROR = 1e-4
 
 
 class Coupling:
-    """It adds its columns, rows and costs to the formulation. `define` then adds the ReLUs, for one solver."""
+    """It adds columns, rows and costs to the formulation. `define` then adds the ReLUs, for one solver."""
 
     def __init__(self, formulation: Formulation, subproblem: Subproblem, plan: Plan) -> None:
         """The `plan` gives the bus types and the price of a kWh."""
@@ -73,7 +74,7 @@ class Coupling:
         return None if self._benefit is None else self._benefit.sum
 
     def define(self, model: Model, solver: str) -> list[tuple[Ints, Ints]]:
-        """Add the ReLUs to the formulation's model, or to a copy. Gives their binaries, each with its route."""
+        """Add the ReLUs to the formulation's model, or to a copy. Gives their binaries with their routes."""
         if self._benefit is not None:
             self._benefit.define(model, solver)
         if self._network is None:
@@ -101,10 +102,8 @@ class Coupling:
     def verify(self, model: Model, solver: str, frequency: Ints) -> None:
         """Raise unless the model's outputs for this service are the surrogate's own."""
         formulation, surrogate, fixed = self._formulation, self._surrogate, model.copy()
-        levels = formulation.choice[formulation.choice >= 0]
-        fixed.lower[levels] = fixed.upper[levels] = (formulation.frequency == frequency[..., None])[
-            formulation.choice >= 0
-        ]
+        fixed.upper[formulation.choice[formulation.choice >= 0]] = 0
+        fixed.lower[formulation.levels_of(frequency)] = fixed.upper[formulation.levels_of(frequency)] = 1
         fixed.row_lower[: self._own_rows], fixed.row_upper[: self._own_rows] = -np.inf, np.inf
         fixed.cost[:] = 0
         if self._benefit is not None:
@@ -130,7 +129,9 @@ class Coupling:
         formulation, surrogate = self._formulation, self._surrogate
         change = np.moveaxis(surrogate.input_change(self._subproblem.by_level), 0, 2)
         by_input = sparse.vstack([formulation.by_route_hour(change[..., each]) for each in range(INPUTS)])
-        self._inputs = inputs = csr_array(by_input)[np.arange(by_input.shape[0]).reshape(INPUTS, -1).T.ravel()]
+        self._inputs = inputs = csr_array(by_input)[
+            np.arange(by_input.shape[0]).reshape(INPUTS, -1).T.ravel()
+        ]
         effects = surrogate.cross_effects.linear @ inputs
         constant = np.zeros(effects.shape[0])
         if (pooled := surrogate.cross_effects.network) is not None:

@@ -1,4 +1,4 @@
-"""The upper level within a trust region around a surrogate's anchor, with the surrogate in place of demand."""
+"""The upper level in a trust region around a surrogate's anchor, with the surrogate in place of demand."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,7 +15,7 @@ from surrogate.models.surrogate import Surrogate
 
 
 @dataclass(frozen=True)
-class Prices:
+class UnitValues:
     """An objective near some plan: the operator's cost, less these $ for each unit of the totals."""
 
     benefit: float = 0.0
@@ -25,7 +25,7 @@ class Prices:
 
 
 def region(problem: Problem, centre: np.ndarray, radius: float) -> tuple[Ints, Ints]:
-    """The least and the most frequencies within the limits, and within the share `radius` or one departure."""
+    """The least and most frequencies within the limits, and within the share `radius` or one departure."""
     low, high = (
         np.clip(each, *problem.frequency_limits)
         for each in change_limits(problem.nearest(centre), 1 + radius)
@@ -39,7 +39,7 @@ class Subproblem:
     """Its seats and its budget are what is left once the margins are kept back."""
     surrogate: Surrogate
     radius: float
-    prices: Prices
+    prices: UnitValues
     min_boardings: float = 0.0
     min_benefit: float = -np.inf
 

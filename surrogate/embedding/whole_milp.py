@@ -72,7 +72,7 @@ class WholeMilp:
         seed: int,
         constraints: Constraints | None,
     ) -> None:
-        """The `reference` is the plan at the surrogate's anchor. `solver` chooses how the network is written."""
+        """The `reference` is the plan at the surrogate's anchor. The network is written for `solver`."""
         self._reference, self._solver, self._search, self._seed = reference, solver, search, seed
         self._alone = subproblem.alone
         self._formulation = formulation = formulate(self._alone)

@@ -3,8 +3,8 @@
     benefit = anchor's + a table by route, hour and frequency - sum of height x ReLU(side x (corridor - kink))
 
 A corridor is a sum of the departures of lines that share riders, with weights of at least 0. No height is
-negative, so the network is concave, and a MILP that maximises it needs no binary for a ReLU. Each ReLU is off at
-the anchor, where the table has the true slopes.
+negative, so the network is concave, and a MILP that maximises it needs no binary for a ReLU. Each ReLU is off
+at the anchor, where the table has the true slopes.
 """
 
 from dataclasses import dataclass

@@ -45,11 +45,13 @@ class NetworkPriors:
     substitution: float = 0.5
     """The share of their riders in common that moves between two routes for each unit of log frequency."""
     log_sd: float = 0.7
-    """Of the log of such a share, and of every weight of the benefit's head, none of which may be negative."""
+    """Of the log of such a share, and of every weight of the benefit's head, none of which is negative."""
     power: float = 1.3
     """The slope of benefit falls as frequency to this power: 0.5 for a rare bus, and 2 for a frequent one."""
     slope_error: float = 0.03
     """The share of a slope that a good fit is expected to leave."""
+    peak_error: float = 4.0
+    """How much worse the peak load is fitted than boardings, whose cross effects it takes."""
     least_overlap: float = 0.02
     """Lines with less of their journeys in common are in no corridor together."""
 
@@ -77,7 +79,7 @@ class Head(nn.Module):
 
 
 class MeasuresHead(Head):
-    """A route-hour's own elasticities, the riders that parallel routes take from it, and those that others bring.
+    """A route-hour's own elasticities, the riders that parallel routes take, and those that others bring.
 
     What one of two parallel routes wins the other loses, so errors in that term stay out of total ridership.
     """
@@ -98,7 +100,8 @@ class MeasuresHead(Head):
         self._related = _tensor(pairs.weight[self._pair, self._hour])
         self._closeness = (self._related @ _tensor(IMPORTANCE)).sqrt()
         self._target = _tensor(np.moveaxis(examples.target[:, running], 0, -1))
-        self._weight = _tensor(examples.weight[:, running].T[:, None])
+        errors = np.where(np.arange(len(MEASURES)) == PEAK_LOAD, PRIORS.peak_error, 1)
+        self._weight = _tensor(examples.weight[:, running].T[:, None] / errors[:, None] ** 2)
 
         own, local, count = (INPUTS, len(MEASURES)), PRIORS.local_sd, len(pairs.route)
         self._in_city, self._by_route = (
@@ -114,7 +117,7 @@ class MeasuresHead(Head):
         )
 
     def _terms(self) -> tuple[Tensor, Tensor, Tensor]:
-        """Elasticities `(cells, inputs, measures)`, and the slopes of each pair's hour: taken, and brought."""
+        """Elasticities `(cells, inputs, measures)`, and each pair's slopes by hour: taken, and brought."""
         own = self._in_city + self._by_route[self._route] + self._by_cell
         own = own + torch.tensordot(self._features, self._by_feature, dims=1)
         # The peak load is learned as a departure from demand.
@@ -230,7 +233,7 @@ class BenefitHead(Head):
             anchor.slopes,
             bend[line] * share,
             power[line] * np.ones(HOURS),
-            anchor.road_cost * anchor.running,
+            np.where(anchor.running, anchor.road_cost, 0.0),
             corridors,
             HOURS * first_route[self._owner[unit]] + hour,
             *pieces(corridors @ anchor.frequency.ravel(), height[unit, hour], unit_power[unit, 0]),
@@ -240,7 +243,7 @@ class BenefitHead(Head):
 
 
 def _curve(usual: Tensor, move: Tensor, height: Tensor, power: Tensor) -> tuple[Tensor, Tensor]:
-    """How far slopes `(rows, 24, lessons)` have changed from the anchor's, and the area that this adds up to."""
+    """How far slopes `(rows, 24, lessons)` have changed from the anchor's, and the area that this adds."""
     growth = torch.log1p(move / (usual[..., None] + NEGLIGIBLE))
     slopes = height[..., None] * torch.expm1(-power[..., None] * growth)
     return slopes, (slopes * move * (0.5 + (1 + power[..., None]) * growth / 12)).sum(dim=(0, 1))

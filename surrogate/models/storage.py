@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import fields, replace
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -47,7 +48,7 @@ def from_arrays(arrays: Mapping[str, np.ndarray]) -> Surrogate:
     anchor = Observation(arrays["anchor.frequency"], arrays["anchor.measures"])
     benefit = None
     if "anchor.totals" in arrays:
-        parts = {name: arrays[f"benefit.{name}"][()] for name in _OF_BENEFIT}
+        parts: dict[str, Any] = {name: arrays[f"benefit.{name}"][()] for name in _OF_BENEFIT}
         benefit = BenefitNetwork(corridors=_rebuild("benefit.corridors", arrays), **parts)
         anchor = replace(anchor, benefit=arrays["anchor.totals"][0], journeys=arrays["anchor.totals"][1])
     own = float(arrays["typical_frequency"]), arrays["elasticities"], arrays["slopes"]

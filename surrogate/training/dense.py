@@ -36,7 +36,9 @@ def train_dense(examples: Examples, settings: SurrogateSettings, seed: int) -> S
         least_squares(residuals, list(relu.parameters()), settings)
 
     *hidden, (weights, bias) = (
-        (each.weight.detach().numpy(), each.bias.detach().numpy()) for each in relu[::2]
+        (each.weight.detach().numpy(), each.bias.detach().numpy())
+        for each in relu
+        if isinstance(each, torch.nn.Linear)
     )
     scale = np.tile(MEASURE_SCALE[:EFFECTS], cells)
     network = PooledNetwork(

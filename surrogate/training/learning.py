@@ -42,7 +42,7 @@ def with_benefit(
     relations: RouteRelations,
     settings: SurrogateSettings,
 ) -> Surrogate:
-    """The surrogate with a head for benefit, learned from the teacher's values and slopes at these services."""
+    """The surrogate with a head for benefit, learned from the teacher's values and slopes there."""
     import torch  # it takes seconds to import
 
     from surrogate.models.network import BenefitHead

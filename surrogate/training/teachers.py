@@ -1,8 +1,8 @@
 """Where the network learns travellers' benefit: a cheap model's values and slopes, as true runs correct them.
 
-The cheap model is the sketch, or else an estimate from a surrogate's own boardings. Its benefit has two terms,
-riders' gain and the delay to other traffic. A Bayesian regression on the true runs scales each, and the teacher
-is exact at the nearest of those runs.
+The cheap model is the sketch, or else an estimate from a surrogate's own boardings. Its benefit has two
+terms, riders' gain and the delay to other traffic. A Bayesian regression on the true runs scales each, and
+the teacher is exact at the nearest of those runs.
 """
 
 from collections.abc import Sequence
@@ -87,7 +87,7 @@ class BenefitTeacher:
         return Observation(
             frequency.astype(float),
             nearest.measures,
-            benefit=nearest.benefit + terms @ self.scales,
+            benefit=nearest.benefit + float(terms @ self.scales),
             journeys=nearest.journeys * travelled,
             slopes=self.scales[0] * slopes - road_cost,
             road_cost=road_cost,
@@ -104,7 +104,7 @@ class BenefitTeacher:
     def _terms(self, frequency: np.ndarray) -> tuple[Floats, Floats]:
         """The change in both terms from the nearest run, and the slopes of the first.
 
-        Each route-hour is weighed by its true riders over the sketch's, along the way between the two services.
+        Each route-hour is weighed by its true riders over the sketch's, between the two services.
         """
         start, end = self.sketch(self.nearest.frequency), self.sketch(frequency)
         assert start.slopes is not None and end.slopes is not None

@@ -10,6 +10,7 @@ import pytest
 
 import ebusplan
 from bilevel.methods import proposer
+from bilevel.migrations import NO_STANDARDS
 from ebusdata.city.lines import route_km
 from ebusplan.reports.plan.lines import line_totals
 from ebusplan.reports.plan.outline import run_page
@@ -19,7 +20,6 @@ PLANNING = {
     **{"rules": "operational", "service_budget": 1.0, "waiting": "timed", "max_wait_minutes": 30},
     **{"bus_hour_cost": 20, "bus_km_cost": 0.5, "value_of_waiting": 0.25},
 }
-NO_STANDARDS = {"max_change": "none", "max_step": "none"}
 
 
 def bus_hours(service):
@@ -64,8 +64,8 @@ def test_service_moves_within_todays_bus_hours_and_gains(run):
 
 def test_a_long_first_step_leaves_budget_for_slower_trips(tiny, monkeypatch):
     """The reserve is made large here, since one departure is a large share of so small a city."""
-    planning = PLANNING | NO_STANDARDS | {"service_budget": 0.7}
-    settings = {"planning": planning, "solve.min_benefit": "none"}
+    planning = PLANNING | {"service_budget": 0.7}
+    settings = {"planning": planning, **NO_STANDARDS}
     spent = []
     for reserve in (0, 0.1):
         monkeypatch.setattr(proposer, "PARAMS", replace(proposer.PARAMS, budget_reserve=reserve))
@@ -149,8 +149,8 @@ def test_a_run_of_an_earlier_model_verifies_on_its_own_tables_and_says_so(folder
 
 
 def test_a_budget_below_what_the_limits_need_gives_the_least_service_and_a_warning(tiny, elastic_city):
-    planning = PLANNING | NO_STANDARDS | {"service_budget": 0.1, "max_wait_minutes": 10}
-    settings = {"planning": planning, "solve.min_benefit": "none"}
+    planning = PLANNING | {"service_budget": 0.1, "max_wait_minutes": 10}
+    settings = {"planning": planning, **NO_STANDARDS}
     run = ebusplan.solve(tiny, method="fixed", settings=settings, simulator=elastic_city())
     assert set(run.service["frequency"]) == {0, 3}
     assert "over planning.service_budget" in " ".join(run.warnings)
@@ -190,7 +190,8 @@ def test_without_a_schedule_the_hourly_plan_is_kept(tiny, elastic_city):
 def test_the_lines_of_the_report_add_up_to_the_run(run):
     for name, totals in line_totals(run).items():
         summary = run.summary if name == "plan" else run.summary["today"]
-        shared = sum(summary["cost"][item] for item in ("stations", "piles", "demand_charge", "overflow"))
+        others = "stations", "piles", "demand_charge", "overflow", "waiting"
+        shared = sum(summary["cost"][item] for item in others)
         due = [
             summary["buses"],
             summary["bus_hours"],

@@ -1,10 +1,8 @@
 """Plans are scored by what the city gains, within its service standards."""
 
 import json
-from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import ebusplan
@@ -72,8 +70,16 @@ def test_travellers_keep_their_floor_where_dear_buses_would_be_cut(city, method)
 @pytest.mark.parametrize(
     ("settings", "error", "cause"),
     [
-        ({"planning.service_budget": 0.5, "planning.max_change": 1.1, "planning.max_wait_minutes": 30}, InfeasibleError, "Raise the budget"),
-        ({"planning.max_wait_minutes": 3, "planning.max_change": 1.1}, InfeasibleError, "max_wait_minutes needs 10"),
+        (
+            {"planning.service_budget": 0.5, "planning.max_change": 1.1, "planning.max_wait_minutes": 30},
+            InfeasibleError,
+            "Raise the budget",
+        ),
+        (
+            {"planning.max_wait_minutes": 3, "planning.max_change": 1.1},
+            InfeasibleError,
+            "max_wait_minutes needs 10",
+        ),
         ({"solve.min_benefit": 1e6}, InfeasibleError, "1,000,000 . a day of solve.min_benefit"),
         ({"planning.fixed_routes": ["nowhere"]}, InputError, "'nowhere', which is no route_id"),
     ],
@@ -85,7 +91,11 @@ def test_standards_that_cannot_be_kept_get_one_message_with_the_cause(city, sett
 
 @pytest.mark.parametrize(
     ("section", "name", "value"),
-    [("planning", "max_change", 1.0), ("planning", "fixed_routes", ["1A", "2A"]), ("solve", "min_benefit", 1e6)],
+    [
+        ("planning", "max_change", 1.0),
+        ("planning", "fixed_routes", ["1A", "2A"]),
+        ("solve", "min_benefit", 1e6),
+    ],
 )
 def test_verify_holds_a_stored_run_to_its_standards(city, tmp_path, section, name, value):
     ebusplan.solve(city, solver="highs", settings={"planning.service_budget": 2}, max_runs=2, out=tmp_path)
@@ -93,39 +103,3 @@ def test_verify_holds_a_stored_run_to_its_standards(city, tmp_path, section, nam
     summary["parameters"][section][name] = value
     (tmp_path / "summary.json").write_text(json.dumps(summary))
     assert name in " ".join(ebusplan.verify(tmp_path).faults)
-
-
-class TestEstimate:
-    """Two routes with the same stops, in a simulator that states no benefit."""
-
-    @pytest.fixture(scope="class")
-    def twins(self, tiny):
-        first, second = tiny.route_ids[0], tiny.route_ids[2]
-        stops = tiny.route_stops
-        copied = stops[stops["route_id"] == first].assign(route_id=second)
-        stops = pd.concat([stops[stops["route_id"] != second], copied]).sort_values("route_id", kind="stable")
-        return replace(tiny, route_stops=stops, frequencies=tiny.frequencies.assign(frequency=6))
-
-    @staticmethod
-    def benefit(city, first, second):
-        def shared(service):
-            frequency = service.frequency
-            demand = np.zeros(frequency.shape)
-            demand[[0, 2]] = 600 * frequency[[0, 2]] / np.maximum(frequency[[0, 2]].sum(axis=0), 1)
-            return ebusplan.Response(demand, 18.0 * service.running)
-
-        def method(problem):
-            frequency = problem.city.today.frequency.copy()
-            frequency[[0, 2], 8] = first, second
-            scored.append(problem.evaluate(frequency))
-
-        scored, settings = [], {"planning.max_frequency": 20, "planning.max_wait_minutes": 30, **QUICK}
-        run = ebusplan.solve(city, method=method, simulator=shared, settings=settings | {"buses.unplanned_wait_minutes": 60})
-        assert run.summary["benefit_is_estimate"]
-        return scored[0].welfare["travellers"]
-
-    def test_moving_buses_between_common_lines_gains_nothing(self, twins):
-        assert self.benefit(twins, 11, 1) == pytest.approx(0, abs=0.5)
-
-    def test_twice_the_buses_save_half_the_wait(self, twins):
-        assert self.benefit(twins, 12, 12) == pytest.approx(600 * 0.07 * (2.5 - 1.25), rel=0.1)

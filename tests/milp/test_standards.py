@@ -40,7 +40,11 @@ def cheapest(problem, frequency):
 
 
 def broken(problem, *rows):
-    return [line for line in check(problem, cheapest(problem, service(*rows)).plan) if "max_" in line or "fixed" in line]
+    return [
+        line
+        for line in check(problem, cheapest(problem, service(*rows)).plan)
+        if "max_" in line or "fixed" in line
+    ]
 
 
 def keeps(today, planned, change=2, step=2):
@@ -58,7 +62,8 @@ def test_the_milp_finds_the_cheapest_service_that_keeps_them(under_standards, se
     """Riders come in bursts, so the cheapest service without standards leaps from hour to hour."""
     random = np.random.default_rng(seed)
     today, demand = random.integers(2, 5, 3), random.permutation([2, 10, 150])
-    problem = under_standards([today], [demand], value_of_waiting=0.2, max_change=2, max_step=1.5)
+    money = {"value_of_waiting": 0.2, "bus_hour_cost": 20, "bus_cost": 5}
+    problem = under_standards([today], [demand], max_change=2, max_step=1.5, **money)
     allowed = [each for each in product(range(1, 9), repeat=3) if keeps(today, each, step=1.5)]
     allowed = [each for each in allowed if (demand <= 160 * np.array(each)).all()]
     least = min(cheapest(problem, service(each)).cost.total for each in allowed)
@@ -74,7 +79,9 @@ def test_the_checker_and_nearest_agree_with_the_rules(under_standards, today):
     problem = under_standards([today], 10, max_change=2, max_step=2)
     plan = cheapest(problem, service(today)).plan
     for planned in product(range(1, 9), repeat=3):
-        faults = [line for line in check(problem, replace(plan, frequency=service(planned))) if "max_" in line]
+        faults = [
+            line for line in check(problem, replace(plan, frequency=service(planned))) if "max_" in line
+        ]
         nearest = tuple(problem.nearest(service(planned))[0, HOURS])
         assert (not faults) == keeps(today, planned) == (nearest == planned)
         assert keeps(today, nearest)
@@ -82,7 +89,8 @@ def test_the_checker_and_nearest_agree_with_the_rules(under_standards, today):
 
 def test_a_step_counts_the_variants_that_a_rider_sees_together(under_standards):
     apart, together = (
-        under_standards([(3, 3, 3), (3, 3, 3)], stops=stops, max_change=2, max_step=2) for stops in (None, [[0, 1]])
+        under_standards([(3, 3, 3), (3, 3, 3)], stops=stops, max_change=2, max_step=2)
+        for stops in (None, [[0, 1]])
     )
     assert len(broken(apart, (2, 6, 6), (6, 2, 2))) == 2
     assert broken(together, (2, 6, 6), (6, 2, 2)) == []

@@ -33,8 +33,10 @@ class TransitAssignment:
         self._first_stop = np.searchsorted(stop_route, stop_route)
         self._option_sum, self._weight = np.empty((2, len(legs.is_transfer), HOURS))
         unplanned = np.where(legs.is_transfer, buses.unplanned_transfer_minutes, buses.unplanned_wait_minutes)
-        terms = {"unplanned_minutes": unplanned[:, None], "weight": travel.waiting_weight}
-        self._wait_cost, self._wait_saved = partial(wait_cost, **terms), partial(wait_saved, **terms)
+        self._wait_cost, self._wait_saved = (
+            partial(each, unplanned_minutes=unplanned[:, None], weight=travel.waiting_weight)
+            for each in (wait_cost, wait_saved)
+        )
 
     def prefer(self, preferences: BusPreferences) -> None:
         odds, today = np.exp(preferences.route)[self._stop_route], preferences.today[self._stop_route]

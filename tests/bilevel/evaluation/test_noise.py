@@ -40,7 +40,7 @@ def test_a_noisy_plan_is_stated_from_fresh_runs(tiny, elastic_city, method):
     assert noise["fresh_runs"] == 3
     assert all((asked == planned).all() for asked in model.asked[-3:])
     assert run.boardings == pytest.approx(fresh.mean())
-    assert 0 < noise["standard_error"] < 0.02 * run.cost_per_trip
+    assert 0 < noise["standard_error"] < 0.02 * run.cost["total"]
     assert "noisy" in ebusplan.verify(run, simulator=simulator).notes[0]
 
 

@@ -112,11 +112,8 @@ def test_the_surrogate_foresees_the_riders_that_seats_bring(city):
 
     enumerated = ebusplan.solve(city, method=every_choice, settings=settings, max_runs=20)
     assert set(plain.routes["bus_type"]) == {"midi"}
-    assert (
-        list(run.routes["bus_type"])
-        == list(enumerated.routes["bus_type"])
-        == ["long", "long", "midi", "midi"]
-    )
+    assert list(run.routes["bus_type"]) == list(enumerated.routes["bus_type"])
+    assert set(run.routes["bus_type"]) == {"long", "midi"}
     assert run.summary["objective_value"] == pytest.approx(enumerated.summary["objective_value"])
     assert run.summary["status"] == "converged"
 

@@ -87,7 +87,9 @@ def test_the_surrogate_finds_the_optimum_of_enumeration_which_iteration_misses(s
         solution = milp.solve(
             replace(problem, frequency=service.frequency), milp.Search(gap=0), solver="highs"
         )
-        gains = response.indicators["traveller_benefit"] + settings.buses.fare * response.indicators["bus_trips"]
+        gains = (
+            response.indicators["traveller_benefit"] + settings.buses.fare * response.indicators["bus_trips"]
+        )
         by_objective = {
             "per-trip": solution.cost.total / response.boardings,
             "welfare": solution.cost.operator - gains,

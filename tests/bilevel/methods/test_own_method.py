@@ -51,7 +51,7 @@ def test_a_method_that_ignores_the_budget_is_stopped_with_its_best_plan(solve, e
     run = solve(greedy, simulator=model, max_runs=4)
     assert [each.max() for each in model.asked[1:]] == [10, 9, 8]
     assert (run.status, run.summary["simulator_runs"]) == ("max_runs", 4)
-    assert run.cost_per_trip == run.history["objective"].min()
+    assert -run.welfare["net"] == run.history["objective"].min()
     assert ebusplan.verify(run, simulator=model)
 
 

@@ -16,6 +16,7 @@ from torch import nn
 
 import ebusplan
 from bilevel.evaluation.store import StoredSimulator
+from bilevel.migrations import NO_STANDARDS
 from bilevel.settings import Settings
 from ebusplan import InfeasibleError, InputError, SolverError
 from milp import resolve_solver
@@ -108,7 +109,7 @@ def test_a_users_constraints_are_kept_in_the_final_plan(exported, city, gurobi, 
     spare = next(site for site in city.sites["site_id"] if site not in set(free.stations["site_id"]))
     was = free.service.set_index(["route_id", "hour"])["frequency"][route, 9]
     wanted, buses = was + 3 if was <= 7 else was - 3, free.summary["buses"] + 6
-    settings = settings | {"planning.max_change": "none", "planning.max_step": "none", "solve.min_benefit": "none"}
+    settings = settings | NO_STANDARDS
 
     def mine(model, variables):
         model.addConstr(variables["built"][used] == 0)
@@ -154,6 +155,7 @@ def test_constraints_are_kept_under_noise(city, gurobi, elastic_city):
 
 def test_the_floor_on_boardings_and_the_budget_hold(city, elastic_city):
     rules = {"planning.rules": "operational", "planning.service_budget": 1.0, "solve.min_boardings": 1400}
+    rules |= NO_STANDARDS
     run = ebusplan.solve(city, objective="total", simulator=elastic_city(), settings=WHOLE | rules)
     assert run.summary["whole_milp"]["gap"] < 1e-6
     assert 1400 <= run.boardings < 1500

@@ -154,7 +154,7 @@ def test_a_damaged_file_is_refused_by_name_or_predicts_the_same(samples, saved, 
             pd.testing.assert_frame_equal(loaded.predict(service), true)
 
 
-@pytest.mark.parametrize("name", ["slopes", "runs.measures", "anchor.frequency", "weights.0"])
+@pytest.mark.parametrize("name", ["slopes", "runs.measures", "anchor.frequency", "direct.data"])
 @pytest.mark.parametrize("spoil", [lambda array: array[1:], lambda array: array * np.nan])
 def test_arrays_that_do_not_fit_together_are_refused(saved, tmp_path, name, spoil):
     about, arrays = read_archive(saved)

@@ -9,9 +9,9 @@ import pytest
 from milp import Search, SolverError, optimise, solve
 from milp.service.model import ServiceMilp
 from surrogate.embedding.coupling import Coupling
-from surrogate.embedding.subproblem import Prices, Subproblem
+from surrogate.embedding.subproblem import Subproblem, UnitValues
 
-WELFARE = Prices(benefit=1.0, counts_waiting=False)
+WELFARE = UnitValues(benefit=1.0, counts_waiting=False)
 
 
 class Embedded:
@@ -69,7 +69,10 @@ def test_the_service_is_that_of_enumeration(town, seed, floor):
     """Buses are dear, so without a floor on benefit the plan cuts service."""
     city = town(3, 1, seed)
     surrogate = city.surrogate()
-    problem, least = city.in_lines(city.problem(surrogate.anchor), bus_cost=60), surrogate.anchor.benefit + floor
+    problem, least = (
+        city.in_lines(city.problem(surrogate.anchor), bus_cost=60),
+        surrogate.anchor.benefit + floor,
+    )
     embedded, scores = Embedded(city, surrogate, problem, min_benefit=least), {}
     for first, second in product(range(4, 9), repeat=2):
         frequency = np.array([[first], [second], [first]]) * city.running
@@ -89,8 +92,7 @@ def test_annealing_alone_comes_near_the_optimum_and_keeps_the_budget(town):
     optimum, _, _ = embedded.optimum()
     frequency = embedded.service.solve("highs", 0, effort=0.1).frequency  # too little effort to branch
 
-    formulation = embedded.service.formulation
-    formulation.model.lower[formulation.choice[(formulation.frequency == frequency[..., None]) & (formulation.choice >= 0)]] = 1
+    embedded.service.model.lower[embedded.service.formulation.levels_of(frequency)] = 1
     assert (frequency[0] == frequency[2]).all()
     assert frequency.sum() <= 120  # trips of 40 minutes
     assert embedded.optimum()[0] == pytest.approx(optimum, rel=1e-3)

@@ -10,7 +10,7 @@ from torch import nn
 from milp import Search, solve
 from milp.model.costs import waiting_cost
 from surrogate.embedding import whole_milp
-from surrogate.embedding.subproblem import Prices, Subproblem
+from surrogate.embedding.subproblem import Subproblem, UnitValues
 from surrogate.embedding.whole_milp import WholeMilp
 from surrogate.models.cross_effects import activations
 from surrogate.settings import SurrogateSettings
@@ -29,7 +29,7 @@ def subproblem_of(city, rules, seed):
     effects = replace(surrogate.cross_effects, network=replace(network, layers=layers))
     problem = city.in_lines(city.problem(anchor)) if rules == "operational" else city.problem(anchor)
     plan = solve(replace(problem, frequency=5 * city.running), solver="highs", prove=False).plan
-    return Subproblem(problem, replace(surrogate, cross_effects=effects), 0.1, Prices(boarding=0.4)), plan
+    return Subproblem(problem, replace(surrogate, cross_effects=effects), 0.1, UnitValues(boarding=0.4)), plan
 
 
 def milp_of(subproblem, plan, solver="highs"):
@@ -44,9 +44,7 @@ def test_the_optimum_is_that_of_enumeration(town, solver):
     per_rider, values = waiting_cost(problem, plan.frequency) - 0.4, []
     for first, second in product((4, 5, 6), repeat=2):
         frequency = np.array([[first], [second], [first]]) * city.running
-        alone = solve(
-            replace(subproblem.alone, frequency=frequency), Search(gap=0), solver="highs"
-        )
+        alone = solve(replace(subproblem.alone, frequency=frequency), Search(gap=0), solver="highs")
         riders, kwh = np.moveaxis(surrogate.cross_response(frequency) * surrogate.anchor.measures, -1, 0)[:2]
         values.append(alone.objective + (per_rider * riders + per_kwh * kwh * plan.frequency).sum())
 

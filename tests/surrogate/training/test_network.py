@@ -42,7 +42,9 @@ def test_it_has_the_teachers_value_and_slopes_at_its_anchor(city, surrogate):
     anchor = surrogate.anchor.frequency
     step = 1e-5 * np.random.default_rng(0).normal(size=anchor.shape) * city.running
     assert surrogate.predict(anchor).benefit == pytest.approx(city.benefit(anchor))
-    assert surrogate.benefit.change(anchor + step) == pytest.approx((city.slopes(anchor) * step).sum(), rel=1e-3)
+    assert surrogate.benefit.change(anchor + step) == pytest.approx(
+        (city.slopes(anchor) * step).sum(), rel=1e-3
+    )
 
 
 def test_it_is_concave(city, surrogate):
@@ -53,7 +55,9 @@ def test_it_is_concave(city, surrogate):
 
 def test_plain_arrays_hold_it(city, surrogate):
     (frequency,) = services(city, 1)
-    assert from_arrays(to_arrays(surrogate)).predict(frequency).benefit == surrogate.predict(frequency).benefit
+    assert (
+        from_arrays(to_arrays(surrogate)).predict(frequency).benefit == surrogate.predict(frequency).benefit
+    )
 
 
 def test_true_runs_correct_a_sketch_that_overstates_benefit(city):

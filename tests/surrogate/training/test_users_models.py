@@ -16,7 +16,7 @@ from torch import nn
 
 from ebusdata.errors import InputError
 from milp import Search, SolverError, solve
-from surrogate.embedding.subproblem import Prices, Subproblem
+from surrogate.embedding.subproblem import Subproblem, UnitValues
 from surrogate.embedding.whole_milp import WholeMilp
 from surrogate.models.storage import from_arrays, to_arrays
 from surrogate.settings import SurrogateSettings
@@ -66,7 +66,9 @@ def test_the_milp_holds_it_exactly(trained, solver):
     city, _, surrogate = trained
     problem = city.problem(surrogate.anchor)
     plan = solve(replace(problem, frequency=5 * city.running), solver="highs", prove=False).plan
-    milp = WholeMilp(Subproblem(problem, surrogate, 0.1, Prices(boarding=0.4)), plan, solver, Search(), 0, None)
+    milp = WholeMilp(
+        Subproblem(problem, surrogate, 0.1, UnitValues(boarding=0.4)), plan, solver, Search(), 0, None
+    )
     frequency = milp.solve(0.02, must_find=True).plan.frequency
 
     assert abs(surrogate.cross_response(frequency)).max() > 0.005
