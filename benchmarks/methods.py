@@ -7,15 +7,17 @@
     reference   the gap to a long search
 
 A city is a real one, such as `roanoke`, or the generated `routes-N`, under the operational rules at today's
-bus-hours. Each solve has a process of its own and makes no schedule. Its seconds include the simulator runs
-that it finds in the store. Cities and runs are kept in --folder, and those already there are not made again.
+bus-hours. Each solve has a process of its own, uses no stored run and makes no schedule. A city is calibrated
+once, and each solve is charged those seconds. Cities and runs are kept in --folder, and are not made again.
 """
 
 import argparse
 import json
 import resource
 import sys
-from concurrent.futures import ProcessPoolExecutor
+import time
+from functools import cached_property
+from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -26,6 +28,10 @@ from cities import FILES, real_city
 from validation import heading, row
 
 import ebusplan
+from bilevel.evaluation.simulators import LowerLevel, lower_level
+from bilevel.job import Job
+from bilevel.settings import Settings
+from bilevel.solving import solve
 
 CITIES = [*FILES, "routes-30", "routes-100", "routes-300"]
 SEED = 30
@@ -58,19 +64,6 @@ def make_city(name: str, seed: int = SEED, settings: dict[str, Any] = OPERATIONA
     return ebusplan.example("jiangyin-like", seed=seed, settings=settings, **sizes)
 
 
-def solve_and_record(folder: Path, variant: str, seed: int) -> None:
-    if variant == "frozen at zero":
-        patch("surrogate.training.fitting.fit_head").start()
-    with patch("bilevel.results.assembly.with_schedule", lambda run, *_: run):
-        run = ebusplan.solve(folder / "city", solver="highs", seed=seed, settings=VARIANTS[variant])
-    if variant == "full":
-        run.surrogate.save(folder / f"surrogate-{seed}.npz")
-        run.service.to_csv(folder / f"service-{seed}.csv", index=False)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
-    record = run.summary | {"peak_gb": peak, "history": run.history.to_dict("list")}
-    (folder / f"{variant}-{seed}.json").write_text(json.dumps(record))
-
-
 class Solves:
     """The summaries of one city's runs, made as they are asked for."""
 
@@ -79,11 +72,40 @@ class Solves:
         if not (self.folder / "city" / "city.toml").exists():
             ebusplan.save_city(make_city(city), self.folder / "city")
 
+    @cached_property
+    def calibrated(self) -> tuple[ebusplan.City, LowerLevel, float]:
+        """With the seconds that it took."""
+        city, started = ebusplan.load_city(self.folder / "city"), time.perf_counter()
+        lower = lower_level(city, Settings().changed(city.settings))
+        lower.simulator.calibrate()
+        return city, lower, time.perf_counter() - started
+
     def summary(self, variant: str, seed: int) -> dict[str, Any]:
         if not (path := self.folder / f"{variant}-{seed}.json").exists():
-            with ProcessPoolExecutor(1) as process:
-                process.submit(solve_and_record, self.folder, variant, seed).result()
+            process = get_context("fork").Process(target=self._solve, args=(*self.calibrated, variant, seed))
+            process.start()
+            process.join()
         return json.loads(path.read_text())
+
+    def _solve(
+        self, city: ebusplan.City, lower: LowerLevel, calibration: float, variant: str, seed: int
+    ) -> None:
+        chosen = {"solve.solver": "highs", "solve.seed": seed, **VARIANTS[variant]}
+        patch("bilevel.results.assembly.with_schedule", lambda run, *_: run).start()
+        if variant == "frozen at zero":
+            patch("surrogate.training.fitting.fit_head").start()
+        run = solve(Job(city, Settings().changed(city.settings, chosen), lower, store=None))
+        if variant == "full":
+            run.surrogate.save(self.folder / f"surrogate-{seed}.npz")
+            run.service.to_csv(self.folder / f"service-{seed}.csv", index=False)
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
+        effort = {
+            "seconds": calibration + run.summary["seconds"],
+            "calibration": calibration,
+            "peak_gb": peak,
+        }
+        record = run.summary | effort | {"history": run.history.to_dict("list")}
+        (self.folder / f"{variant}-{seed}.json").write_text(json.dumps(record))
 
     def of(self, variant: str) -> pd.DataFrame:
         """One row for each seed. `net` is a % of the operator's cost today, as `full` electrified today."""
@@ -124,28 +146,23 @@ def ablation(cities: list[Solves], variants: list[str]) -> None:
 
 def accuracy(cities: list[Solves], services: int = 3) -> None:
     """Around each plan, every line moves by about 15% and each of its hours by as much again."""
-    heading("City", "Boardings", "Peak load", "Energy", "Benefit")
+    heading("City", "Boardings", "Energy", "Peak load", "Benefit")
     for solves in cities:
         seed, random, errors = solves.seeds[0], np.random.default_rng(1), []
         solves.summary("full", seed)
-        city = ebusplan.load_city(solves.folder / "city")
+        city, lower, _ = solves.calibrated
         model = ebusplan.load_surrogate(solves.folder / f"surrogate-{seed}.npz")._model
         anchor = model.anchor
         line, _ = pd.factorize(city.lines.set_index("route_id")["line_id"][list(city.route_ids)])
         for _ in range(services):
             factor = random.lognormal(0, 0.15, (len(line), 1)) * random.lognormal(0, 0.15, (len(line), 24))
             moved = np.maximum(np.rint(anchor.frequency * factor[line]), anchor.running)
-            true = ebusplan.simulate(city, frequencies=ebusplan.Service(city.route_ids, moved).to_frame())
+            true = lower.simulator(ebusplan.Service(city.route_ids, moved))
             predicted = model.predict(moved)
-            measures = true.demand[["demand", "peak_load", "energy_kwh"]].to_numpy()
-            off = abs(predicted.measures[anchor.running][:, [0, 2, 1]] - measures).sum(axis=0)
+            measures = np.stack([true.demand, true.energy_kwh, true.peak_load], axis=-1)
+            off = abs(predicted.measures[..., :3] - measures).sum(axis=(0, 1)) / measures.sum(axis=(0, 1))
             gross = abs(model.benefit.slopes * (moved - anchor.frequency)).sum()
-            errors.append(
-                [
-                    *off / measures.sum(axis=0),
-                    abs(predicted.benefit - true.indicators["traveller_benefit"]) / gross,
-                ]
-            )
+            errors.append([*off, abs(predicted.benefit - true.indicators["traveller_benefit"]) / gross])
         row(solves.city, *map("{:.2%}".format, np.mean(errors, axis=0)))
 
 

@@ -1,19 +1,25 @@
-"""The methods on simulators that are not ours, for a generated city of 12 routes.
+"""The methods on simulators that are not ours.
 
 different   our model under other settings, or a closed form, given as an external simulator
 noise       our model with noise on each route-hour; plans are then scored on the quiet model
+estimate    travellers' benefit as it is estimated for our model, given as an external one, against its own
+
+The first two minimise the cost per trip in a generated city of 12 routes, under the paper's rules.
 """
 
 import argparse
 from dataclasses import replace
 from itertools import count
+from pathlib import Path
 
 import numpy as np
-from methods import SEED, make_city, passing_run
+import pandas as pd
+from methods import PAPER, SEED, Solves, make_city
 from validation import heading, row
 
 import ebusplan
 import milp
+from bilevel.evaluation.benefit_estimate import BenefitEstimate
 from bilevel.evaluation.simulators import lower_level
 from bilevel.settings import Settings
 from ebusdata.exchange import Simulator
@@ -46,6 +52,12 @@ def closed_form(city: ebusplan.City) -> Simulator:
         return replace(today, demand=today.demand * growth, peak_load=today.peak_load * growth)
 
     return simulate
+
+
+def passing_run(run: ebusplan.Run, plain: ebusplan.Run) -> str:
+    """The first whose feasible plan beats the final score of `plain`."""
+    passing = run.history["simulator_run"][run.history["best_objective"] < plain.cost_per_trip]
+    return str(passing.min()) if len(passing) else "never"
 
 
 def different(city: ebusplan.City) -> None:
@@ -99,15 +111,35 @@ def noise(city: ebusplan.City, seeds: int) -> None:
             row(f"{deviation:.0%}", name, f"{over:+.2%}", f"{bias:+.2%}", f"{error:.2%}", f"{runs:.0f}")
 
 
+def estimate(names: list[str], root: Path) -> None:
+    """Each cell has the simulator's benefit and the estimate, in $ a day."""
+    heading("City", "Frequencies x 1.3", "x 0.7", "The plan")
+    for name in names:
+        (solves := Solves(root, name, [1])).summary("full", 1)
+        city, lower, _ = solves.calibrated
+        planned = pd.read_csv(solves.folder / "service-1.csv")["frequency"].to_numpy(float).reshape(-1, 24)
+        simulate, estimated = lower.simulator, BenefitEstimate(city, Settings().changed(city.settings))
+        today, cells = simulate(city.today), []
+        for frequency in (1.3 * city.today.frequency, 0.7 * city.today.frequency, planned):
+            response = simulate(ebusplan.Service(city.route_ids, frequency))
+            true = response.indicators["traveller_benefit"]
+            cells.append(f"{true:,.0f}; {estimated.of(frequency, response.demand, today.demand):,.0f}")
+        row(name, *cells)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("table", choices=("different", "noise"))
-    parser.add_argument("--city", default="routes-12")
+    parser.add_argument("table", choices=("different", "noise", "estimate"))
+    parser.add_argument("cities", nargs="*", default=["routes-12"])
     parser.add_argument("--city-seed", type=int, default=SEED)
     parser.add_argument("--seeds", type=int, default=3, help="of the noise")
+    parser.add_argument("--folder", type=Path, default=Path("build/benchmarks"), help="that of methods.py")
     options = parser.parse_args()
-    city = make_city(options.city, options.city_seed)
-    different(city) if options.table == "different" else noise(city, options.seeds)
+    if options.table == "estimate":
+        return estimate(options.cities, options.folder)
+    for name in options.cities:
+        city = make_city(name, options.city_seed, PAPER)
+        different(city) if options.table == "different" else noise(city, options.seeds)
 
 
 if __name__ == "__main__":

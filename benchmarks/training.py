@@ -1,4 +1,4 @@
-"""A surrogate trained ahead on 24 samples of a generated 12-route city, with default settings on HiGHS.
+"""A surrogate trained ahead on 24 samples of a generated 12-route city, for the cost per trip on HiGHS.
 
 The first table gives its error in demand at the plan of a cold solve, which it has never seen, and at
 services around that plan. The second solves at other prices in three simulator runs, from the surrogate and
@@ -13,6 +13,7 @@ from validation import heading, row
 import ebusplan
 
 SAMPLES, ROUTES, RUNS = 24, 12, 3
+SETTINGS = {"solve.solver": "highs", "solve.objective": "per-trip"}
 NEARBY = {"runs": 5, "spread": 0.2}
 PRICES = {
     "buses at 1.5 times the price": {"bus_cost": 1.5},
@@ -38,7 +39,7 @@ def main() -> None:
     arguments = parser.parse_args()
     accuracy, starts = [], []
     for seed in arguments.seeds:
-        city = ebusplan.example("jiangyin-like", seed=seed, routes=ROUTES, settings={"solve.solver": "highs"})
+        city = ebusplan.example("jiangyin-like", seed=seed, routes=ROUTES, settings=SETTINGS)
         samples, plan = ebusplan.sample(city, runs=SAMPLES), ebusplan.solve(city)
         nearby = ebusplan.sample(city, around=plan, **NEARBY)
         trained = {

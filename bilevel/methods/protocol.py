@@ -101,7 +101,8 @@ class BilevelProblem(Protocol):
         Returns
         -------
         numpy.ndarray
-            Whole, within the limits, in today's hours of service, and the highest along each line.
+            Whole, within the limits and the service standards, in today's hours of service, and the highest
+            along each line.
         """
 
     def best_response(self, response: Response | pd.DataFrame, start: Evaluation | None = None) -> np.ndarray:
@@ -117,7 +118,8 @@ class BilevelProblem(Protocol):
         Returns
         -------
         numpy.ndarray
-            The frequencies of the cheapest plan. Evaluating them starts from that plan.
+            The frequencies of the cheapest plan within the standards, with waiting counted as a cost.
+            Evaluating them starts from that plan.
 
         Raises
         ------
