@@ -19,6 +19,7 @@ import time
 from functools import cached_property
 from multiprocessing import get_context
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 from unittest.mock import patch
 
@@ -28,6 +29,7 @@ from cities import FILES, real_city
 from validation import heading, row
 
 import ebusplan
+from bilevel.evaluation.evaluator import Evaluator
 from bilevel.evaluation.simulators import LowerLevel, lower_level
 from bilevel.job import Job
 from bilevel.settings import Settings
@@ -37,7 +39,7 @@ CITIES = [*FILES, "routes-30", "routes-100", "routes-300"]
 SEED = 30
 """Of the generated cities. The method was tuned on that of seed 1, and with the solver's seed 0."""
 OPERATIONAL = {"planning.rules": "operational", "planning.service_budget": 1.0}
-PAPER = {"planning.rules": "paper", "planning.service_budget": "none", "solve.objective": "per-trip"}
+PAPER = {"planning.rules": "paper", "planning.service_budget": None, "solve.objective": "per-trip"}
 ITERATIVE = {"solve.method": "iterative"}
 VARIANTS: dict[str, dict[str, Any]] = {
     "iterative": ITERATIVE,
@@ -45,13 +47,15 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "no ReLUs": {"surrogate.hidden": 0},
     "frozen at zero": {},
     "no sketch": {"surrogate.sketch_samples": 0},
-    "no retraining": {"surrogate.refinements": 0, "solve.max_runs": 2},
-    "cross effects held": {"surrogate.hidden": 0, "surrogate.refinements": 0, "solve.max_runs": 2},
+    "no retraining": {"surrogate.refinements": 0},
+    "cross effects held": {"surrogate.hidden": 0, "surrogate.refinements": 0},
     "long": {"search.effort": 4, "solve.polish": 1, "solve.tolerance": 0, "surrogate.refinements": 3},
     "paper iterative": PAPER | ITERATIVE,
     "paper": PAPER,
 }
 """`frozen at zero` takes no step of training, so every weight stays at its prior."""
+ONE_PROPOSAL = ("no retraining", "cross effects held")
+"""These train once, at today's service. Their plan may still be repaired, as any method's."""
 ABLATIONS = list(VARIANTS)[1:7]
 
 
@@ -94,7 +98,10 @@ class Solves:
         patch("bilevel.results.assembly.with_schedule", lambda run, *_: run).start()
         if variant == "frozen at zero":
             patch("surrogate.training.fitting.fit_head").start()
-        run = solve(Job(city, Settings().changed(city.settings, chosen), lower, store=None))
+        if variant in ONE_PROPOSAL:
+            patch.object(Evaluator, "runs_left", property(lambda self: len(self.evaluations) == 1)).start()
+        with TemporaryDirectory() as empty:
+            run = solve(Job(city, Settings().changed(city.settings, chosen), lower, store=Path(empty)))
         if variant == "full":
             run.surrogate.save(self.folder / f"surrogate-{seed}.npz")
             run.service.to_csv(self.folder / f"service-{seed}.csv", index=False)

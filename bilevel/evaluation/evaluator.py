@@ -53,6 +53,8 @@ class BudgetParams:
     """From `least_margin` to 1. A larger overspend is corrected by planning on the new trip times."""
     benefit_margin: float = 2e-4
     """At least 0. The share of the operator's cost by which planning aims above `min_benefit`."""
+    repair_factor: float = 3.0
+    """At least 1. Multiplies that share with each repair."""
     loss_share: float = 0.5
     """At least 0. After a run that missed it, planning aims higher by this share of the miss."""
 
@@ -171,7 +173,9 @@ class Evaluator:
     def least_benefit(self, after: Evaluation) -> float:
         """The benefit to aim for, so that the simulator's is no less than `min_benefit`."""
         objective = self.objective
-        margin = BUDGET.benefit_margin * objective.today.operator + BUDGET.loss_share * after.score.loss
+        repairs = sum(each.candidate.kind == "repair" for each in self.evaluations)
+        share = BUDGET.benefit_margin * BUDGET.repair_factor**repairs
+        margin = share * objective.today.operator + BUDGET.loss_share * after.score.loss
         return objective.today.benefit + objective.min_benefit + margin
 
     def evaluate(self, service: Frequencies | Candidate, start: Evaluation | None = None) -> Evaluation:

@@ -40,6 +40,8 @@ class RepairParams:
     """Above 0, up to 1. Of ridership to frequency: low, so a step towards the floor tends to clear it."""
     hopeless: float = 0.9
     """From 0 to 1. A repair that leaves this share of a miss of `min_benefit` is the last."""
+    near_miss: float = 0.01
+    """At least 0. Unless the miss is below this share of the operator's cost, which a margin may cover."""
     retypings: int = 4
     """At least 1. The most choices of bus types that are simulated for today's timetable."""
 
@@ -181,7 +183,8 @@ def _repair(evaluator: Evaluator) -> None:
             before, latest = latest, evaluator.evaluate(_repaired(evaluator, latest, margin))
         except InfeasibleError:  # no plan serves that demand; `finish` raises unless another run will do
             return
-        if before.score.loss and latest.score.loss > PARAMS.hopeless * before.score.loss:
+        near = PARAMS.near_miss * evaluator.objective.today.operator
+        if before.score.loss and latest.score.loss > max(PARAMS.hopeless * before.score.loss, near):
             return
 
 

@@ -1,6 +1,7 @@
 """Plans are scored by what the city gains, within its service standards."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -65,6 +66,21 @@ def test_travellers_keep_their_floor_where_dear_buses_would_be_cut(city, method)
     assert free.welfare["travellers"] < -200
     assert floored.welfare["travellers"] >= -100
     assert 0 < floored.welfare["net"] < free.welfare["net"]
+
+
+def test_near_misses_of_the_floor_are_repaired_and_not_given_up(city, elastic_city):
+    """Whatever is planned, the next three runs leave travellers just short."""
+    model = elastic_city()
+
+    def simulator(service):
+        response = model(service)
+        benefit = {2: -0.1, 3: -0.2, 4: -0.3}.get(len(model.asked), 0.0)
+        return replace(response, indicators={"traveller_benefit": benefit})
+
+    settings = {"solve.check_noise": False, "planning.service_budget": 3, "planning.bus_cost": 300}
+    run = ebusplan.solve(city, method="fixed", simulator=simulator, settings=settings, solver="highs")
+    assert run.history["kind"].tolist() == ["today", "plain", "repair", "repair", "repair"]
+    assert run.welfare["net"] > 0
 
 
 @pytest.mark.parametrize(

@@ -228,18 +228,14 @@ def test_maps_of_change_colour_what_changed(run):
     assert (eased[0], len(roads)) == ("\N{MINUS SIGN}", 1)
 
 
+MAPS_OF_THE_ANSWER = ("population", "jobs", "accessibility", "bus_accessibility", "benefit", "congestion")
+
+
 def test_a_simulator_without_zones_or_links_gets_no_maps_of_them(run):
     for zones in (None, run.zones[["zone_id"]], run.zones.assign(zone_id="elsewhere")):
         charts = page_of(replace(run, zones=zones, links=None)).charts
         assert {"map", "ridership"} <= set(charts)
-        assert not {
-            "population",
-            "jobs",
-            "accessibility",
-            "bus_accessibility",
-            "benefit",
-            "congestion",
-        } & set(charts)
+        assert not set(MAPS_OF_THE_ANSWER) & set(charts)
 
 
 @pytest.mark.parametrize("nodes", [slice(None), [0]], ids=["own nodes", "one node"])
@@ -271,14 +267,6 @@ def test_given_demand_has_a_map_only_with_longitude_and_latitude(sited, x, y, ma
 
 def test_the_built_in_simulator_fills_every_map():
     charts = page_of(ebusplan.solve(ebusplan.example("tiny"), method="fixed")).charts
-    for name in (
-        "ridership",
-        "population",
-        "jobs",
-        "accessibility",
-        "bus_accessibility",
-        "benefit",
-        "congestion",
-    ):
+    for name in ("ridership", *MAPS_OF_THE_ANSWER):
         assert "No change" not in classes_of(charts[name])
     assert charts["accessibility"].title == "Accessibility by car or bicycle"
