@@ -29,7 +29,7 @@ from ebusdata.files import write_json, write_table
 from ebusdata.output import Output
 from ebusdata.tables import Hour, Id, Number, Text, Whole, read_table
 from ebusdata.tables.formulas import restore
-from ebusdata.tables.source import Source, decode
+from ebusdata.tables.source import Source
 
 SUMMARY, SCHEDULE_FOLDER = "summary.json", "schedule"
 _SUMMARY_TYPES = {
@@ -219,7 +219,7 @@ def _plan_tables(folder: Path, upper: UpperInput) -> dict[str, Any]:
 def read_result_table(path: Path) -> pd.DataFrame:
     """A table of results, whatever its columns, and however a spreadsheet has saved it."""
     ids = dict.fromkeys(_IDS, restore)
-    text = decode(Source.of_file(path)).text
+    text = Source.of_file(path).text
     separator = max(",;\t", key=text.partition("\n")[0].count)
     as_written: dict[str, Any] = {"converters": ids, "keep_default_na": False, "na_values": [""]}
     try:

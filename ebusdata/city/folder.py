@@ -22,7 +22,6 @@ from ebusdata.errors import InputError
 from ebusdata.exchange import Service
 from ebusdata.files import write_table, write_text
 from ebusdata.tables import Column, Id, Source, defuse_formulas, read_table, table_file
-from ebusdata.tables.source import decode
 from ebusdata.tables.toml_file import read_toml
 
 FORMAT_VERSION = 2
@@ -190,4 +189,4 @@ def _read_settings(path: Path) -> dict[str, Any]:
 def _read_assumptions(path: Path) -> tuple[str, ...]:
     if not path.exists():
         return ()
-    return tuple(re.findall(r"^- ([^\r\n]*)", decode(Source.of_file(path)).text, flags=re.MULTILINE))
+    return tuple(re.findall(r"^- ([^\r\n]*)", Source.of_file(path).text, flags=re.MULTILINE))

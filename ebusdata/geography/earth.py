@@ -1,6 +1,9 @@
 """Distances on the ground, and coordinates that cannot be right."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -22,10 +25,10 @@ def degrees_of(table: pd.DataFrame) -> Floats:
 
 def ground_km(a: Floats, b: Floats) -> Floats:
     """Great-circle distance between `(..., 2)` longitudes and latitudes."""
-    a, b = np.radians(a), np.radians(b)
-    east, north = np.sin((b[..., 0] - a[..., 0]) / 2), np.sin((b[..., 1] - a[..., 1]) / 2)
-    chord = north**2 + np.cos(a[..., 1]) * np.cos(b[..., 1]) * east**2
-    return 2 * EARTH_RADIUS_KM * np.arcsin(np.sqrt(np.clip(chord, 0, 1)))
+    from pyproj import Geod
+
+    a, b = np.broadcast_arrays(a, b)
+    return np.asarray(Geod(a=EARTH_RADIUS_KM, f=0).inv(a[..., 0], a[..., 1], b[..., 0], b[..., 1])[2])
 
 
 def middle_of(degrees: Floats) -> Floats:
@@ -39,14 +42,18 @@ class Plane:
     middle: Floats
 
     def to_km(self, degrees: Floats) -> Floats:
-        east = ((degrees[..., 0] - self.middle[0] + 180) % 360 - 180) * np.cos(np.radians(degrees[..., 1]))
-        return np.radians(np.stack([east, degrees[..., 1] - self.middle[1]], axis=-1)) * EARTH_RADIUS_KM
+        return np.stack(self._projection(degrees[..., 0], degrees[..., 1]), axis=-1)
 
     def to_degrees(self, km: Floats) -> Floats:
-        angles = np.degrees(km / EARTH_RADIUS_KM)
-        latitude = angles[..., 1] + self.middle[1]
-        longitude = angles[..., 0] / np.cos(np.radians(latitude)) + self.middle[0]
-        return np.stack([(longitude + 180) % 360 - 180, latitude], axis=-1)
+        return np.stack(self._projection(km[..., 0], km[..., 1], inverse=True), axis=-1)
+
+    @cached_property
+    def _projection(self) -> Callable[..., tuple[Floats, Floats]]:
+        from pyproj import Proj
+
+        longitude, latitude = map(float, self.middle)
+        north = EARTH_RADIUS_KM * math.radians(latitude)
+        return Proj(proj="sinu", R=1000 * EARTH_RADIUS_KM, lon_0=longitude, y_0=-1000 * north, units="km")
 
 
 def to_wgs84(points: Floats, crs: str, declared_in: str) -> Floats:
@@ -65,7 +72,7 @@ def to_wgs84(points: Floats, crs: str, declared_in: str) -> Floats:
 
 def looks_swapped(degrees: Floats, middle: Floats) -> Bools:
     """Which points are far from `middle`, and would be near it with their coordinates exchanged."""
-    return (ground_km(degrees, middle) > FAR_KM) & (ground_km(degrees[..., ::-1], middle) <= FAR_KM)
+    return ~(ground_km(degrees, middle) <= FAR_KM) & (ground_km(degrees[..., ::-1], middle) <= FAR_KM)
 
 
 def refuse_non_degrees(table: pd.DataFrame) -> None:

@@ -27,8 +27,9 @@ def read_places(
     from_gis = is_gis_file(path)
     source = gis_table(path, columns, renaming.theirs, limit, note) if from_gis else Source.of_file(path)
     # The coordinates among a GIS file's attributes may be stale, or in any projection. They serve only for
-    # features without geometry, whose rows end in a comma.
-    place = [GEOMETRY] if from_gis and b",\n" not in source.content else PLACE_COLUMNS
+    # features without geometry, which is a layer's last column.
+    all_have_shapes = source.layer and all(row[-1] for _, row in source.layer.rows())
+    place = [GEOMETRY] if all_have_shapes else PLACE_COLUMNS
     table = renaming.read(source, [*columns, *place], key=[columns[0].name], limit=limit, note=note)
     shapes = _shapes(table)
     centres = shapely.centroid(shapes)

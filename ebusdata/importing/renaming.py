@@ -10,9 +10,7 @@ import pandas as pd
 from ebusdata.errors import InputError
 from ebusdata.importing.notes import Note
 from ebusdata.tables import Column, Source, read_table, refuse_repeats, refuse_rows
-from ebusdata.tables.headers import MissingColumnError, plain
-from ebusdata.tables.reader import headers_found
-from ebusdata.tables.workbook import as_text_table
+from ebusdata.tables.headers import MissingColumnError, headers_found, plain
 
 
 @dataclass
@@ -53,7 +51,6 @@ class Renaming:
         """As a strict `read_table`. The key may be an optional column, but then it may have no blanks."""
         source = source if isinstance(source, Source) else Source.of_file(source)
         wanted = {column.name: self.theirs[column.name] for column in columns if column.name in self.theirs}
-        source = as_text_table(source, columns, wanted)
         usual = headers_found(source, columns, {})
         present = set(headers_found(source, columns, wanted)) if wanted else set()
         # Where the table has neither their name nor ours, let the message speak of theirs.

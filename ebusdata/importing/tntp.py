@@ -12,7 +12,7 @@ import pandas as pd
 
 from ebusdata.arrays import Floats, Ints
 from ebusdata.errors import InputError
-from ebusdata.tables.source import Source, decode
+from ebusdata.tables.source import Source
 
 LINK_FIELDS = ("from", "to", "capacity", "length", "free_flow_time", "b", "power")
 TOLL_FIELD = 8
@@ -54,7 +54,7 @@ class _TntpFile:
         self.name = source.name
         self.tags: dict[str, tuple[int, str]] = {}
         self.lines: list[tuple[int, str]] = []
-        for line, written in enumerate(re.split(r"\r\n?|\n", decode(source).text), 1):
+        for line, written in enumerate(re.split(r"\r\n?|\n", source.text), 1):
             text = written.partition("~")[0].strip().strip("\x1a")
             if tag := _TAG.match(text):
                 self.tags[" ".join(tag[1].upper().split())] = line, tag[2].strip("; \t")

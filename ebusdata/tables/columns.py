@@ -3,12 +3,12 @@
 import math
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass
 from difflib import get_close_matches
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 from ebusdata.arrays import HOURS
 from ebusdata.tables.formulas import restore
@@ -16,9 +16,24 @@ from ebusdata.tables.numbers import parse_number
 
 _CLOCK = re.compile(r"(\d{1,2})(?:[:h]00(?::00)?|h)? ?(?:([ap])\.?m\.?)?")
 _FLAGS = dict.fromkeys(("true", "t", "yes", "y"), 1) | dict.fromkeys(("false", "f", "no", "n"), 0)
+_ROUNDED = re.compile(r"[1-9](?:[.,]\d+[eE](?:\+\d|[12])|[eE]\+[1-9])\d")  # R's 1e+05 has lost nothing
+_DATE = re.compile(r"\d{4}-\d\d-\d\d 00:00:00|\d\d?-(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)")
+_ERROR = re.compile(r"#(?:N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!)")
+_DAMAGED = re.compile("|".join(pattern.pattern for pattern in (_ROUNDED, _DATE, _ERROR)))
+_THREE_PLACES = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
+_BELOW_A_THOUSAND = re.compile(r"\d{1,3}")
+_TRIMMED = re.compile(r"[1-9]\d?[.,]\d{1,2}")
 
 UNCOMPUTED = "#UNCOMPUTED!"
 """Stands for a formula whose value a workbook does not hold."""
+
+
+class Suspect(NamedTuple):
+    """A cell that can be read, but that a spreadsheet has probably changed or that means something else."""
+
+    cell: str
+    cause: str
+    is_likely: bool = True
 
 
 @dataclass(frozen=True)
@@ -90,6 +105,19 @@ class Id(Text):
             return name
         raise ValueError(f"is not in {self.known_in}. {self._cure(name)}")
 
+    def suspect(self, cells: Sequence[str]) -> Suspect | None:
+        """An id that another table has too was reported there."""
+        cell = next((cell for cell in filter(_DAMAGED.fullmatch, cells) if cell not in self._known), None)
+        if cell is None:
+            return None
+        if _ERROR.fullmatch(cell):
+            return Suspect(cell, "is a spreadsheet's error, not an id. Correct the formula.")
+        done = (
+            "rounded, so that its last digits are lost" if _ROUNDED.fullmatch(cell) else "turned into a date"
+        )
+        cure = "Export the column again from its source, as text."
+        return Suspect(cell, f"is an id that a spreadsheet has {done}. {cure}")
+
     def _cure(self, name: str) -> str:
         ids = sorted(self._known)
         bare = name.removesuffix(".0").lstrip("0").casefold()
@@ -137,6 +165,22 @@ class Number(Column):
         if value > self.high:
             raise ValueError(f"is implausibly high. Give at most {self.high:g}, and check the unit.")
         return value
+
+    def suspect(self, cells: Sequence[str], mark: str, separator: str | None) -> Suspect | None:
+        """Numbers like 3.024 beside 909, where the file's other columns make `mark` the decimal one."""
+        marked = [cell for cell in cells if (parts := _THREE_PLACES.fullmatch(cell)) and parts[1] == mark]
+        whole = list(filter(_BELOW_A_THOUSAND.fullmatch, cells))
+        others = set(cells) - self.blank_cells - {*marked, *whole}
+        if not marked or not all(map(_TRIMMED.fullmatch, others)):  # a spreadsheet makes 1.39 of 1.390
+            return None
+        # No program writes decimals as 1.390 and 909 in one column: it would be 1.39, or 909.000.
+        is_odd = any(cell.endswith("0") for cell in marked) or (separator == ";" and mark == ".")
+        is_likely = is_odd and not others and max(map(int, whole), default=0) >= 100
+        cause = (
+            f"is ambiguous: its mark may separate thousands. If it stands for {marked[0].replace(mark, '')}, "
+            "write the column without marks. If it is decimal, round the column to two places."
+        )
+        return Suspect(marked[0], cause, is_likely) if is_likely or isinstance(self, Count) else None
 
 
 @dataclass(frozen=True, kw_only=True)

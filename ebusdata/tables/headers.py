@@ -1,22 +1,21 @@
-"""Finding a table's header, and the wanted columns in it."""
+"""Finding a table's header among the first rows of its sheets, and the wanted columns in it."""
 
-import csv
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from difflib import SequenceMatcher
-from functools import lru_cache
+from difflib import get_close_matches
+from itertools import islice
 
 from ebusdata.errors import InputError
 from ebusdata.tables.columns import Column
-from ebusdata.tables.source import Source
+from ebusdata.tables.source import PART, OpenQuoteError, Sheet, Source
 
-SEPARATORS = ",;\t|"
-HEADER_WITHIN_LINES = 50
-DBASE_NAME_LENGTH = 10
-_ALIKE = 0.8
-"""The share of two headers that must agree for one to be suggested for the other."""
+HEADER_WITHIN_ROWS = 50
+SHAPEFILE_NAME_LENGTH = 10
+_LONGEST_TITLE = 60
 _MOST_LISTED = 40
 
 
@@ -30,9 +29,8 @@ class MissingColumnError(InputError):
 
 @dataclass(frozen=True)
 class Header:
-    line: int
-    """Counted from 1."""
-    separator: str
+    sheet: Sheet
+    row: int
     titles: list[str]
     positions: dict[str, int]
     """Of the wanted columns that are there, by our name for them."""
@@ -42,14 +40,18 @@ class Header:
         return {name: self.titles[position] for name, position in self.positions.items()}
 
     def unread(self, columns: Sequence[Column]) -> dict[str, str | None]:
-        """The headers that are not read, each with the absent column that it likeliest means, or None."""
-        absent = [column for column in columns if column.name not in self.positions]
-        read = set(self.positions.values())
-        titles = (title for index, title in enumerate(self.titles) if title and index not in read)
-        return {title[:60]: _likeliest(title[:60], absent) for title in titles}
+        """The headers that are not read, each with the absent column that it resembles, or None."""
+        absent = (column for column in columns if column.name not in self.positions)
+        meant = {plain(name): column.name for column in absent for name in (column.name, *column.aliases)}
+        unread = {}
+        for position, title in enumerate(self.titles):
+            if title and position not in self.positions.values():
+                stem = plain(re.sub(r"[(\[].*|\d+$", "", title[:_LONGEST_TITLE]))  # without its unit or year
+                alike = get_close_matches(stem, meant, n=1, cutoff=0.75)
+                unread[title[:_LONGEST_TITLE]] = meant[alike[0]] if alike else None
+        return unread
 
 
-@lru_cache(4096)
 def plain(title: str) -> str:
     """A header without its case, spaces and punctuation."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", title).casefold())
@@ -70,14 +72,18 @@ def in_words(unread: Mapping[str, str | None]) -> str:
     return ", ".join(words[:_MOST_LISTED]) + more
 
 
-def find_header(
-    source: Source, lines: list[str], columns: Sequence[Column], theirs: Mapping[str, str]
-) -> Header:
+def headers_found(source: Source, columns: Sequence[Column], theirs: Mapping[str, str]) -> dict[str, str]:
+    """The header of each wanted column that the table has."""
+    headers = _likeliest_headers(source, columns, theirs)
+    return headers[0].title_of if headers else {}
+
+
+def find_header(source: Source, columns: Sequence[Column], theirs: Mapping[str, str]) -> Header:
     """The likeliest header, which must have each required column once."""
-    header = likeliest_header(lines, columns, theirs)
-    if header is None:
+    if not (headers := _likeliest_headers(source, columns, theirs)):
         raise InputError(f"{source.name}: the file is empty. It needs a header and at least one row.")
-    place = f"{source.name}, row {header.line}" if source.header_row else source.name
+    header = headers[0]
+    place = f"{header.sheet.name}, row {header.row}" if header.row else header.sheet.name
     for column in columns:
         if column.name in header.positions:
             title = header.title_of[column.name]
@@ -91,61 +97,39 @@ def find_header(
                 f"{f'Is it {alike[0]!r}? ' if alike else ''}Add it, or correct the header.",
                 column.name,
             )
+    if len(titles := list(dict.fromkeys(each.sheet.title for each in headers))) > 1:
+        raise InputError(
+            f"{source.name}: the sheets {', '.join(map(repr, titles))} could each be the table. "
+            f'Name one, as in "{source.name}{PART}{titles[0]}".'
+        )
     return header
 
 
-def likeliest_header(lines: list[str], columns: Sequence[Column], theirs: Mapping[str, str]) -> Header | None:
-    """The line near the top that names most of the wanted columns. Anything above it is a title."""
-    csv.field_size_limit(2**31 - 1)  # a polygon is one cell
-    wanted = {c.name: (theirs[c.name],) if c.name in theirs else (c.name, *c.aliases) for c in columns}
-    cut = _cut_names(wanted)
-    candidates = [
-        _as_header(number, line, separator, wanted, cut)
-        for number, line in enumerate(lines[:HEADER_WITHIN_LINES], 1)
-        if line.strip()
-        for separator in SEPARATORS
-        if separator in line or separator == ","
-    ]
-    return max(candidates, key=lambda h: (len(h.positions), -h.line, len(h.titles)), default=None)
+def _likeliest_headers(source: Source, columns: Sequence[Column], theirs: Mapping[str, str]) -> list[Header]:
+    """The rows that may be the header, with the one that names most of the wanted columns first."""
+    wanted = {c.name: [theirs[c.name]] if c.name in theirs else [c.name, *c.aliases] for c in columns}
+    required = {column.name for column in columns if column.required}
+    headers = [header for sheet in source.sheets for header in _top_rows(sheet, _with_cut_names(wanted))]
+    headers = [each for each in headers if each.positions and required <= each.positions.keys()] or headers
+    headers = [each for each in headers if named_after(each.sheet.title, columns)] or headers
+    return sorted(headers, key=lambda each: (-len(each.positions), each.row, -len(each.titles)))
 
 
-def _cut_names(wanted: Mapping[str, tuple[str, ...]]) -> dict[str, str]:
-    """The names as a shapefile cuts them, with our name for each, where only one column can be meant."""
-    meant: dict[str, set[str]] = {}
-    for ours, names in wanted.items():
-        for name in names:
-            meant.setdefault(name[:DBASE_NAME_LENGTH].casefold(), set()).add(ours)
-    return {name: min(ours) for name, ours in meant.items() if len(ours) == 1}
+def _with_cut_names(wanted: Mapping[str, list[str]]) -> dict[str, list[str]]:
+    """Plain names, followed by those that a shapefile cuts them to where only one column can be meant."""
+    cut = {ours: {plain(name[:SHAPEFILE_NAME_LENGTH]) for name in names} for ours, names in wanted.items()}
+    claims = Counter(name for ours, names in wanted.items() for name in {*map(plain, names), *cut[ours]})
+    return {
+        ours: [*map(plain, names), *sorted(name for name in cut[ours] if claims[name] == 1)]
+        for ours, names in wanted.items()
+    }
 
 
-def _as_header(
-    number: int, line: str, separator: str, wanted: Mapping[str, tuple[str, ...]], cut: Mapping[str, str]
-) -> Header:
-    titles = [title.strip() for title in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
-    position = {plain(title): index for index, title in enumerate(titles) if len(title) < 100}
-    positions = {}
-    for ours, names in wanted.items():
-        if matches := [position[plain(name)] for name in names if plain(name) in position]:
-            positions[ours] = matches[0]
-    for index, title in enumerate(titles):
-        if (name := title.casefold().replace(" ", "_")) in cut and index not in positions.values():
-            positions.setdefault(cut[name], index)
-    return Header(number, separator, titles, positions)
-
-
-def _likeliest(title: str, absent: Sequence[Column]) -> str | None:
-    stem = plain(re.sub(r"[(\[].*|\d+$", "", title))  # without its unit or year
-
-    def likeness(column: Column) -> float:
-        names = [plain(name) for name in (column.name, *column.aliases)]
-        if stem in names:
-            return 1
-        # A short name is found by chance in many a word.
-        longer = [name for name in names if len(name) > 3]
-        cut = len(stem) >= 6 and any(name.startswith(stem) for name in longer)
-        within = any(re.search(rf"(^|[\W_]){name}($|[\W_])", title.casefold()) for name in longer)
-        spelt = max((SequenceMatcher(None, stem, name).ratio() for name in longer), default=0)
-        return max(spelt, _ALIKE * (cut or (within and column.dtype != "str")))
-
-    best = max(absent, key=likeness, default=None)
-    return best.name if best is not None and likeness(best) >= _ALIKE else None
+def _top_rows(sheet: Sheet, wanted: Mapping[str, list[str]]) -> Iterator[Header]:
+    with suppress(OpenQuoteError):  # The reader reports it, if this is the right separator.
+        for number, cells in islice(sheet.rows(), HEADER_WITHIN_ROWS):
+            titles = [cell.strip() for cell in cells]
+            place = {plain(title): at for at, title in enumerate(titles) if len(title) <= _LONGEST_TITLE}
+            found = {ours: [place[name] for name in names if name in place] for ours, names in wanted.items()}
+            if any(titles):
+                yield Header(sheet, number, titles, {ours: at[0] for ours, at in found.items() if at})

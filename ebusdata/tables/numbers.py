@@ -12,17 +12,18 @@ _WRITTEN_WITH = {
 }
 
 
-def decimal_marks(columns: Mapping[str, Iterable[str]], separator: str, typed: bool) -> dict[str, str | None]:
+def decimal_marks(columns: Mapping[str, Iterable[str]], separator: str | None) -> dict[str, str | None]:
     """The decimal mark that each column's numbers prove, or failing that the file's, if they prove just one.
 
     Only cells like `1.234` depend on it. Where nothing is proved, the result is "" if such a point can be
-    trusted to be decimal, as it cannot among semicolons. In a `typed` file it may be so even among commas.
+    trusted to be decimal, as it cannot among semicolons. A file with no `separator` stores numbers
+    as such, so a point may be decimal there even beside decimal commas.
     """
     proved = {name: _proved(cells) for name, cells in columns.items()}
     in_file = set().union(*proved.values())
 
     def mark(marks: set[str]) -> str | None:
-        if len(marks) == 1 and not (typed and "," in marks):
+        if len(marks) == 1 and (separator or "," not in marks):
             return min(marks)
         return "" if not marks and separator != ";" else None
 
@@ -56,11 +57,6 @@ def parse_number(cell: str, mark: str | None) -> float:
     if not marks or not re.match(r"[+-]?[.,]?\d", cell):
         raise ValueError("is not a finite number. Write digits only, as in 12.5.")
     return _value(cell, marks[0])
-
-
-def number_text(value: float) -> str:
-    """A number from a file that stores numbers as such. Whole ids are often reals, and must not read 7.0."""
-    return str(value).removesuffix(".0")
 
 
 def _tidy(cell: str) -> str:

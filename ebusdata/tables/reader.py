@@ -3,8 +3,12 @@
 import math
 import re
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import count, islice
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -12,20 +16,24 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ebusdata.arrays import Floats, Ints
+from ebusdata.arrays import Bools, Floats, Ints
 from ebusdata.errors import InputError
-from ebusdata.tables.code_pages import Decoded
-from ebusdata.tables.columns import UNCOMPUTED, Column, Id, Number, Text
-from ebusdata.tables.doubts import Doubt, counts_with_decimals, damaged_id, thousands_as_decimals
-from ebusdata.tables.headers import Header, find_header, in_words, likeliest_header
-from ebusdata.tables.layout import Cells, footnotes_start, read_cells, split_lines
+from ebusdata.tables.columns import UNCOMPUTED, Column, Id, Number, Suspect, Text
+from ebusdata.tables.headers import Header, find_header, in_words
 from ebusdata.tables.numbers import decimal_marks, parse_number
-from ebusdata.tables.source import Source, decode
-from ebusdata.tables.totals import find_totals
-from ebusdata.tables.workbook import as_text_table
+from ebusdata.tables.source import OpenQuoteError, Rows, Source, is_plausible
 
-_HEADER_WITHIN_CHARACTERS = 200_000
+SUM_TOLERANCE = 0.002
+"""A total may differ from the sum of its parts by this share, since both are rounded."""
+
+_BATCH_ROWS = 500
+_REMARK = re.compile(r"#|```|\*+ ?\w+ \w|\w+ ?(: |\uff1a)\S|(\S+ ){4}\S")
+_TOTAL = re.compile(r"(.* )?(sub-?)?totals?:?", re.IGNORECASE)
 _ZEROED = re.compile(r"[1-9]\d{5,}0{5}")
+
+
+class TooManyRowsError(InputError):
+    """A class of its own, so that `import` can add that zones may be merged."""
 
 
 def read_table(
@@ -48,43 +56,98 @@ def read_table(
     of what can be read but is probably wrong, unless `strict` refuses that.
     """
     source = source if isinstance(source, Source) else Source.of_file(source)
-    source = as_text_table(source, columns, theirs or {})
-    decoded = decode(source)
-    lines = split_lines(decoded.text)
-    header = find_header(source, lines, columns, theirs or {})
-    if (end := footnotes_start(lines, header)) < len(lines):
-        note(f"{source.name}, row {end + source.header_row}: the remarks below the table are left out.")
-        del lines[end:]
-    rows, cells = read_cells(source.name, lines, header, limit)
+    header = find_header(source, columns, theirs or {})
+    name = header.sheet.name
+    try:
+        rows, cells = _read_cells(header, limit, note)
+    except OpenQuoteError as error:
+        raise InputError(f"{name}, row {error}: a quote is never closed. Close or delete it.") from None
     if not len(rows) and not empty:
-        raise InputError(f"{source.name}: no rows below the header in row {header.line}. Add at least one.")
+        raise InputError(f"{name}: no rows below the header in row {header.row}. Add at least one.")
 
-    body = _Body(source, header, columns, rows + source.header_row - 1, cells, strict, note).without_totals()
-    table = body.parsed()
-    if decoded.guessed_encoding:
-        _report_guessed_encoding(table, body.present, decoded, source.encoding_cure, note)
+    body = _Body(header, columns, rows, cells, strict, note).without_totals()
+    body.check_code_page()
+    table = body.parsed(source.exact)
     if key:
         refuse_repeats(table, key)
-    if unread := {title: name for title, name in header.unread(columns).items() if name or list_unread}:
-        note(f"These columns of {Path(source.name).name} are not read: {in_words(unread)}.")
+    if unread := {title: meant for title, meant in header.unread(columns).items() if meant or list_unread}:
+        note(f"These columns of {Path(name).name} are not read: {in_words(unread)}.")
     return table
 
 
-def headers_found(source: Source, columns: Sequence[Column], theirs: Mapping[str, str]) -> dict[str, str]:
-    """The header of each wanted column that a text table has."""
-    header = likeliest_header(split_lines(decode(source).text[:_HEADER_WITHIN_CHARACTERS]), columns, theirs)
-    return header.title_of if header else {}
+@dataclass(frozen=True)
+class _Cells:
+    """One column. Each distinct cell is held, and later parsed, once."""
+
+    distinct: list[str]
+    codes: Ints
+    """`(rows,)`, into `distinct`."""
+
+    def where(self, test: Callable[[str], object]) -> Bools:
+        return np.array([bool(test(cell)) for cell in self.distinct], dtype=bool)[self.codes]
+
+    def of_rows(self, kept: Bools) -> "_Cells":
+        used, codes = np.unique(self.codes[kept], return_inverse=True)
+        return _Cells([self.distinct[code] for code in used], codes)
+
+    def numbers(self, mark: str | None) -> Floats:
+        """NaN where a cell is none."""
+        values = np.full(len(self.distinct), math.nan)
+        for index, cell in enumerate(self.distinct):
+            with suppress(ValueError):
+                values[index] = parse_number(cell, mark)
+        return values[self.codes]
+
+
+def _read_cells(
+    header: Header, limit: int | None, note: Callable[[str], object]
+) -> tuple[Ints, dict[str, _Cells]]:
+    """The number of each row, and the trimmed cells of each wanted column."""
+    numbers: list[int] = []
+    seen: dict[str, dict[str, int]] = {ours: defaultdict(count().__next__) for ours in header.positions}
+    codes: dict[str, list[int]] = {ours: [] for ours in header.positions}
+    rows = _rows_below(header, note)
+    while batch := list(islice(rows, _BATCH_ROWS)):
+        batch_numbers, batch_rows = zip(*batch, strict=True)
+        numbers += batch_numbers
+        if limit is not None and len(numbers) > limit:
+            raise TooManyRowsError(
+                f"{header.sheet.name}, row {numbers[limit]}: more rows than the limit of {limit:,}. "
+                "Cut the table down to the study area."
+            )
+        for ours, position in header.positions.items():
+            codes[ours] += map(seen[ours].__getitem__, map(itemgetter(position), batch_rows))
+    return np.array(numbers, dtype=int), {
+        ours: _Cells([cell.strip() for cell in seen[ours]], np.array(codes[ours], dtype=int)) for ours in seen
+    }
+
+
+def _rows_below(header: Header, note: Callable[[str], object]) -> Rows:
+    """Without empty rows, and remarks such as "Source: census"."""
+    sheet, width = header.sheet, len(header.titles)
+    has_several_columns = sum(map(bool, header.titles)) > 1
+    for number, row in sheet.rows():
+        if number <= header.row or not (text := "".join(row).strip()):
+            continue
+        if has_several_columns and text in row and _REMARK.match(text):
+            note(f"{sheet.name}, row {number}: this remark is left out.")
+        elif len(row) > width and "".join(row[width:]).strip():
+            raise InputError(
+                f"{sheet.name}, row {number}: {len(row)} cells under {width} headers. "
+                f"Put quotes round any text or number that holds {sheet.separator!r}."
+            )
+        else:
+            yield number, row + [""] * (width - len(row))
 
 
 @dataclass(frozen=True)
 class _Body:
     """The rows below a header, as text."""
 
-    source: Source
     header: Header
     columns: Sequence[Column]
     rows: Ints
-    cells: Mapping[str, Cells]
+    cells: Mapping[str, _Cells]
     strict: bool
     note: Callable[[str], object]
 
@@ -94,35 +157,64 @@ class _Body:
 
     def marks(self) -> dict[str, str | None]:
         numbers = {c.name: self.cells[c.name].distinct for c in self.present if isinstance(c, Number)}
-        return decimal_marks(numbers, self.header.separator, self.source.typed)
+        return decimal_marks(numbers, self.header.sheet.separator)
 
     def without_totals(self) -> "_Body":
-        if len(self.rows) < 2 or not any(isinstance(c, Number) and c.additive for c in self.columns):
-            return self
-        numbers = {name: _leniently(self.cells[name], mark) for name, mark in self.marks().items()}
-        totals = find_totals(self.present, self.cells, numbers)
-        if totals.likely.any():
-            cure = "which would be counted twice. Delete it, or if it is real change its id or a number."
-            self._object(self.rows[totals.likely], f"this looks like a row of totals, {cure}", self.strict)
-        if totals.possible.any():
-            doubt = "its numbers are the sums of the other rows'. If it is a row of totals, delete it."
-            self._object(self.rows[totals.possible], doubt, refuse=False)
-        if not totals.certain.any():
-            return self
-        self._object(self.rows[totals.certain], "this row of totals is left out.", refuse=False)
-        kept = ~totals.certain
-        return replace(self, rows=self.rows[kept], cells={n: c.of_rows(kept) for n, c in self.cells.items()})
+        """A row of totals would count everything twice.
 
-    def parsed(self) -> pd.DataFrame:
+        It is labelled as one, or is the sum of the others. Unless it plainly is no real row, it is refused.
+        """
+        additive = [column.name for column in self.present if isinstance(column, Number) and column.additive]
+        if len(self.rows) < 2 or not additive:
+            return self
+        key, marks = self.present[0], self.marks()
+        ids, known = self.cells[key.name], frozenset(key.known or () if isinstance(key, Id) else ())
+        placed = np.zeros(len(self.rows), dtype=bool)
+        for name in self.cells.keys() & {"x_coord", "geometry"}:
+            placed |= self.cells[name].where(bool)
+        labelled = ids.where(_TOTAL.fullmatch)
+        is_sum = _is_sum_of_others(
+            np.column_stack([self.cells[name].numbers(marks[name]) for name in additive])
+        )
+        suspected = (labelled | is_sum) & ~ids.where(known.__contains__)
+        left_out = suspected & ~placed & (labelled | ~ids.where(bool) | (placed.mean() > 0.5))
+        if (refused := suspected & ~left_out).any():
+            cure = "which would be counted twice. Delete it, or if it is real change its id or a number."
+            self._object(self.rows[refused], f"this looks like a row of totals, {cure}", self.strict)
+        if not left_out.any() or left_out.all():
+            return self
+        self._object(self.rows[left_out], "this row of totals is left out.", refuse=False)
+        cells = {name: each.of_rows(~left_out) for name, each in self.cells.items()}
+        return replace(self, rows=self.rows[~left_out], cells=cells)
+
+    def check_code_page(self) -> None:
+        """A guess matters only where it touches text that is kept."""
+        sheet = self.header.sheet
+        texts = [each for each in self.present if isinstance(each, Text) and sheet.code_page]
+        for column in texts:
+            if touched := [cell for cell in self.cells[column.name].distinct if not cell.isascii()]:
+                is_garbled = not is_plausible(touched, sheet.code_page)
+                cause = (
+                    "is garbled: the file's encoding is ambiguous."
+                    if is_garbled
+                    else (
+                        f"is a guess: the file is not UTF-8, and is read as {sheet.code_page}. Is that wrong?"
+                    )
+                )
+                self._object_to_cell(
+                    column, Suspect(touched[0], f"{cause} {sheet.encoding_cure}"), is_garbled
+                )
+
+    def parsed(self, exact: bool) -> pd.DataFrame:
         marks, values = self.marks(), {}
         for column in self.columns:
             if column.name in self.cells:
-                self._report_doubts(column, marks.get(column.name))
+                self._report_suspect(column, None if exact else marks.get(column.name))
                 values[column.name] = self._parse(column, marks.get(column.name, ""))
             elif column.default is not None:
                 values[column.name] = _spread([column.default], np.zeros_like(self.rows), column.dtype)
         table = pd.DataFrame(values, index=self.rows, copy=False)
-        table.attrs["source"] = self.source.name
+        table.attrs["source"] = self.header.sheet.name
         return table
 
     def _parse(self, column: Column, mark: str | None) -> Any:
@@ -131,43 +223,47 @@ class _Body:
             try:
                 values.append(column.read(cell, mark))
             except ValueError as error:
-                self._object_to_cell(column, (cell, str(error)), refuse=True)
+                self._object_to_cell(column, Suspect(cell, str(error)), refuse=True)
         return _spread(values, cells.codes, column.dtype)
 
-    def _report_doubts(self, column: Column, mark: str | None) -> None:
-        cells = self.cells[column.name].distinct
-        if isinstance(column, Id) and (doubt := damaged_id(cells)):
-            # An id that another table has too was reported there.
-            if column.known is None or doubt[0] not in column.known:
-                self._object_to_cell(column, doubt, self.strict or column.known is not None)
-        elif isinstance(column, Number) and mark is not None and not self.source.exact:
-            if doubt := thousands_as_decimals(column, cells, mark or ".", self.header.separator):
-                self._object_to_cell(column, doubt, self.strict)
-            elif doubt := counts_with_decimals(column, cells, mark or "."):
-                self._object_to_cell(column, doubt, refuse=False)
+    def _report_suspect(self, column: Column, mark: str | None) -> None:
+        cells, separator = self.cells[column.name].distinct, self.header.sheet.separator
+        if isinstance(column, Id) and (suspect := column.suspect(cells)):
+            self._object_to_cell(column, suspect, self.strict or column.known is not None)
+        if not isinstance(column, Number) or mark is None:
+            return
+        if suspect := column.suspect(cells, mark or ".", separator):
+            self._object_to_cell(column, suspect, self.strict and suspect.is_likely)
 
-    def _object_to_cell(self, column: Column, doubt: Doubt, refuse: bool) -> None:
-        cell, cause = doubt
-        shown = f" {cell[:60]!r}" if cell not in ("", UNCOMPUTED) else ""
-        rows = self.rows[self.cells[column.name].where(cell.__eq__)]
-        self._object(rows, f"{self.header.title_of[column.name]}{shown} {cause}", refuse)
+    def _object_to_cell(self, column: Column, suspect: Suspect, refuse: bool) -> None:
+        shown = f" {suspect.cell[:60]!r}" if suspect.cell not in ("", UNCOMPUTED) else ""
+        rows = self.rows[self.cells[column.name].where(suspect.cell.__eq__)]
+        self._object(rows, f"{self.header.title_of[column.name]}{shown} {suspect.cause}", refuse)
 
     def _object(self, rows: Ints, message: str, refuse: bool) -> None:
-        error = _row_error(self.source.name, rows, message)
+        error = _row_error(self.header.sheet.name, rows, message)
         if refuse:
             raise error from None
         self.note(str(error))
 
 
-def _leniently(cells: Cells, mark: str | None) -> Floats:
-    def value(cell: str) -> float:
-        try:
-            number = parse_number(cell, mark)
-        except ValueError:
-            return math.nan
-        return number if abs(number) < 1e100 else math.nan
+def _is_sum_of_others(values: Floats) -> Bools:
+    """Whether the first or the last of these `(rows, columns)` is, unless round numbers add up by chance."""
+    values = np.nan_to_num(values).clip(0, 1e15)
+    agrees = abs(2 * values - values.sum(axis=0)) <= SUM_TOLERANCE * values
+    step = np.gcd.reduce(np.rint(100 * values).astype(np.int64)).clip(1) / 100
+    is_telling = (values > 50 * step) & ((values > 0).sum(axis=0) > 3)
+    is_sum = (agrees | (values == 0)).all(axis=1) & (agrees & is_telling).any(axis=1)
+    is_sum[1:-1] = False
+    return is_sum
 
-    return np.array([value(cell) for cell in cells.distinct])[cells.codes]
+
+def _spread(distinct: list[Any], codes: Ints, dtype: str) -> Any:
+    """The array of a column. Whole numbers stay floats where some are blank."""
+    if dtype == "str":
+        return pd.array(distinct, dtype="str").take(codes)
+    numbers = np.array(distinct, dtype=float)
+    return (numbers if np.isnan(numbers).any() else numbers.astype(dtype))[codes]
 
 
 def refuse_rows(table: pd.DataFrame, bad: ArrayLike, explain: Callable[[Any], str]) -> None:
@@ -181,44 +277,6 @@ def refuse_rows(table: pd.DataFrame, bad: ArrayLike, explain: Callable[[Any], st
         raise _row_error(table.attrs["source"], table.index[positions], explain(row))
 
 
-def _row_error(name: str, rows: Sequence[int] | Ints, message: str) -> InputError:
-    others = f" The same goes for {len(rows) - 1:,} more of its rows." if len(rows) > 1 else ""
-    return InputError(f"{name}, row {rows[0]}: {message}{others}")
-
-
-def _spread(distinct: list[Any], codes: Ints, dtype: str) -> Any:
-    """The array of a column. Whole numbers stay floats where some are blank."""
-    if dtype == "str":
-        return pd.array(distinct, dtype="str").take(codes)
-    numbers = np.array(distinct, dtype=float)
-    return (numbers if np.isnan(numbers).any() else numbers.astype(dtype))[codes]
-
-
-def _report_guessed_encoding(
-    table: pd.DataFrame, columns: Sequence[Column], decoded: Decoded, cure: str, note: Callable[[str], object]
-) -> None:
-    """A guessed encoding matters only where it touches text that is kept."""
-    example = None
-    for column in (column for column in columns if isinstance(column, Text)):
-        text = table[column.name]
-        touched = ~text.map(str.isascii).to_numpy(dtype=bool)
-        if not touched.any():
-            continue
-        example = text[touched].iloc[0]
-        if isinstance(column, Id) and decoded.doubtful:
-            raise _row_error(
-                table.attrs["source"],
-                table.index[touched][:1],
-                f"the file is not UTF-8 and its encoding is ambiguous: {column.name} reads {example!r} in "
-                f"{decoded.guessed_encoding}, and otherwise in other code pages. {cure}",
-            )
-    if example is not None:
-        note(
-            f"{table.attrs['source']} is not UTF-8; its encoding was taken to be {decoded.guessed_encoding}, "
-            f"which gives {example!r}. If that is wrong, {cure[0].lower()}{cure[1:]}"
-        )
-
-
 def refuse_repeats(table: pd.DataFrame, key: Sequence[str]) -> None:
     """Refuse a table from `read_table` in which two rows agree in the `key` columns."""
     key = list(key)
@@ -227,8 +285,8 @@ def refuse_repeats(table: pd.DataFrame, key: Sequence[str]) -> None:
         first = table.index[(table[key] == row[key]).all(axis=1)][0]
         values = ", ".join(f"{name} {row[name]!r}" for name in key)
         ids = [cell for cell in row[key] if isinstance(cell, str)]
-        if doubt := damaged_id(ids):
-            return f"{values} is the same as in row {first}, because {doubt[0]!r} {doubt[1]}"
+        if suspect := Id(key[0]).suspect(ids):
+            return f"{values} is the same as in row {first}, because {suspect.cell!r} {suspect.cause}"
         if any(map(_ZEROED.fullmatch, ids)):
             return (
                 f"{values} is a duplicate of row {first}. If a spreadsheet has rounded the ids, export the "
@@ -237,3 +295,8 @@ def refuse_repeats(table: pd.DataFrame, key: Sequence[str]) -> None:
         return f"{values} is a duplicate of row {first}. Delete or rename one of the two."
 
     refuse_rows(table, table.duplicated(key), explain)
+
+
+def _row_error(name: str, rows: Sequence[int] | Ints, message: str) -> InputError:
+    others = f" The same goes for {len(rows) - 1:,} more of its rows." if len(rows) > 1 else ""
+    return InputError(f"{name}, row {rows[0]}: {message}{others}")

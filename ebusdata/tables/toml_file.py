@@ -1,18 +1,17 @@
-"""Reading TOML however an editor has saved it."""
+"""Reading TOML, with a message for what would otherwise be a traceback."""
 
 import tomllib
 from pathlib import Path
 from typing import Any
 
 from ebusdata.errors import InputError
-from ebusdata.tables.layout import split_lines
-from ebusdata.tables.source import Source, decode
+from ebusdata.tables.source import Source
 
 MAX_NESTING = 20
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = "\n".join(split_lines(decode(Source.of_file(path)).text)).replace("\xa0", " ")
+    text = Source.of_file(path).text
     try:
         return parse_toml(text)
     except ValueError as error:

@@ -13,7 +13,7 @@ from ebusdata.importing.place_tables import read_places
 from ebusdata.importing.renaming import Renaming
 from ebusdata.importing.zones.parameters import ZONE_IMPORT
 from ebusdata.tables import Count, Id, Number
-from ebusdata.tables.layout import TooManyRowsError
+from ebusdata.tables.reader import TooManyRowsError
 
 KM2_PER = {"area_km2": 1.0, "area_ha": 0.01, "area_acres": 0.00404686, "area_sqmi": 2.589988}
 ZONE_COLUMNS = (

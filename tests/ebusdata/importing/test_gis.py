@@ -67,9 +67,11 @@ def test_every_form_of_geojson_gives_the_same_zone(tmp_path, content):
 
 
 def test_geojson_ids_keep_every_character(tmp_path):
-    ids = ["007", 0, 12345678901234567890, "2020-01-02", 8.0]
+    ids = ["007", "12345678901234567890", "2020-01-02"]
     zones = read_json(tmp_path, collection(*(feature(id=name) for name in ids)))
-    assert list(zones["zone_id"]) == ["007", "0", "12345678901234567890", "2020-01-02", "8"]
+    assert list(zones["zone_id"]) == ids
+    numbered = read_json(tmp_path, collection(feature(id=517700023001000), feature(id=0)))
+    assert list(numbered["zone_id"]) == ["517700023001000", "0"]
     both = collection(feature(id="own", properties={"taz": "attribute"}))
     assert list(read_json(tmp_path, both)["zone_id"]) == ["attribute"]
     assert list(read_json(tmp_path, both, zone_id="id")["zone_id"]) == ["own"]
@@ -80,12 +82,9 @@ def test_geojson_ids_keep_every_character(tmp_path):
     [
         (collection(), "has no features"),
         (POLYGON, "no column 'zone_id'"),
-        (collection(feature(id=1), feature()), "row 2: zone_id is missing"),
-        (
-            collection(feature(id=1), feature({"type": "Polygon", "coordinates": [[[1]]]})),
-            "row 2: .* not valid",
-        ),
-        pytest.param("[" * 100_000, "not whole and valid JSON", id="deep"),
+        (collection(feature(), feature()), "no column 'zone_id'"),
+        (collection(feature(id="a"), feature()), "row 2: id is missing"),
+        pytest.param('{"a":' * 100_000, "not a whole GeoJSON", id="deep"),
     ],
 )
 def test_geojson_that_gives_no_zones_is_explained(tmp_path, content, message):
@@ -134,6 +133,10 @@ def test_a_shapefile_may_lack_its_code_page_or_declare_a_wrong_one(tmp_path, nam
     (tmp_path / "z.cpg").unlink()
     if declared:
         (tmp_path / "z.cpg").write_text(declared)
+    if declared == "UTF-8" != page:
+        with pytest.raises(InputError, match=r"not as declared.*\.cpg file"):
+            read(tmp_path / "z.shp")
+        return
     zones, notes = read(tmp_path / "z.shp")
     assert list(zones["zone_id"]) == [name]
     assert (".cpg file" in notes) == (page != "UTF-8")

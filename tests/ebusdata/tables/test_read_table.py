@@ -75,7 +75,7 @@ def test_errors_name_file_row_cause_and_cure(row, message):
     [
         ("route_id;hour;demand\nA;7;1.234\n", "'1.234' is ambiguous"),
         ('route_id,hour,demand\nA,7,"1,234"\n', "'1,234' is ambiguous"),
-        (CLEAN.replace("Süd", "Площадь").encode("cp1251"), "its encoding is ambiguous"),
+        (CLEAN.replace("Süd", "Площадь").encode("cp1251"), "encoding is ambiguous"),
         ("route_id,hour,demand,Demand\nA,7,1,2\n", "two columns are called"),
         ("route_id,hour\nA,7\n", "no column 'demand'"),
         ("route_id,hour,demand\n", "no rows"),
@@ -91,7 +91,7 @@ def test_ambiguous_and_unusable_files_are_named_as_such(content, message):
 def test_a_guessed_encoding_is_reported():
     notes = []
     read(CLEAN.encode("cp1252"), note=notes.append)
-    assert "Windows-1252, which gives 'Süd'" in notes[0]
+    assert "'Süd' is a guess: the file is not UTF-8, and is read as cp1252" in notes[0]
 
 
 def test_an_id_that_a_spreadsheet_shortened_is_recognised():

@@ -59,7 +59,7 @@ def test_a_place_may_be_called_total():
 
 def test_dotted_thousands_beside_decimal_coordinates_are_never_silently_decimals():
     dotted = PLACED.replace("1217", "1.217").replace("3024", "3.024")
-    with pytest.raises(InputError, match=r"row 2: population '1.217' is ambiguous.*write 1217"):
+    with pytest.raises(InputError, match=r"row 2: population '1.217' is ambiguous.*stands for 1217"):
         read(dotted.replace(",", ";"))
     with pytest.raises(InputError, match="is ambiguous"):
         read(dotted.replace("3.024", "3.020"))
@@ -103,14 +103,27 @@ def test_cut_names_are_recognised_and_unread_columns_listed():
 def test_remarks_below_the_table_are_left_out():
     table, notes = read(UNPLACED + "\nSource: census of 2020,,\n")
     assert len(table) == 3
-    assert "row 6: the remarks" in notes
+    assert "row 6: this remark" in notes
 
 
-@pytest.mark.parametrize(("name", "page"), [("区0", "gbk"), ("中山區", "big5"), ("本町一丁目", "cp932")])
-def test_the_code_page_of_place_names_is_found_and_reported(name, page):
-    table, notes = read(f"zone_id,population\n{name},5\n".encode(page))
-    assert list(table["zone_id"]) == [name]
+@pytest.mark.parametrize("rows", [1, 40, 3000])
+@pytest.mark.parametrize(
+    ("name", "page"),
+    [("区0", "gbk"), ("澄江街道", "gbk"), ("São João", "cp1252"), ("Ñuñoa", "cp1252"), ("é", "cp1252")],
+)
+def test_western_and_chinese_code_pages_are_found_and_reported(name, page, rows):
+    others = "".join(f"z{row},5\n" for row in range(1, rows))
+    table, notes = read(f"zone_id,population\n{others}{name},5\n".encode(page))
+    assert table["zone_id"].iloc[-1] == name
     assert "not UTF-8" in notes
+
+
+@pytest.mark.parametrize(
+    ("name", "page"), [("中山區", "big5"), ("本町一丁目", "cp932"), ("Вокзал", "cp1251"), ("Łódź", "cp1250")]
+)
+def test_other_code_pages_are_refused(name, page):
+    with pytest.raises(InputError, match="CSV UTF-8"):
+        read(f"zone_id,population\n{name},5\n".encode(page))
 
 
 @pytest.mark.parametrize(

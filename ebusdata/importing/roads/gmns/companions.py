@@ -13,7 +13,6 @@ from ebusdata.geography.wkt import GEOMETRY, parse_wkt
 from ebusdata.importing.notes import Note, counted, listed
 from ebusdata.tables import Column, Id, Source, Text, read_table, table_file
 from ebusdata.tables.source import PART, split_part
-from ebusdata.tables.workbook import is_workbook, sheet_names
 
 _UNREAD = ("movement", "link_tod", "lane_tod", "segment", "segment_lane", "segment_tod")
 """Those that would change who may drive where."""
@@ -38,8 +37,8 @@ class Companions:
     @classmethod
     def of(cls, link_file: Path | str, note: Note) -> "Companions":
         file = split_part(link_file)[0]
-        book = Source.of_file(file) if file.suffix.lower() in (".xlsx", ".xlsm") else None
-        companions = cls(file, sheet_names(book) if book and is_workbook(book) else (), note)
+        sheets = Source.of_file(file).sheets if file.suffix.lower() in (".xlsx", ".xlsm") else []
+        companions = cls(file, [sheet.title for sheet in sheets], note)
         if unread := [Path(found).name for name in _UNREAD if (found := companions._find(name))]:
             note(f"Turns, times of day and changes along a link are ignored: {listed(unread)} not read.")
         return companions
