@@ -1,8 +1,9 @@
 """One solve of one city, before it starts."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from uuid import uuid4
 
 from bilevel.evaluation.records import Evaluation
 from bilevel.evaluation.simulators import LowerLevel
@@ -22,6 +23,10 @@ STAGE = "stage"
 """The method of a run that is one stage of a roll-out."""
 
 
+def new_call() -> str:
+    return uuid4().hex[:12]  # Windows limits a path's length
+
+
 @dataclass(frozen=True, eq=False)
 class Job:
     city: City
@@ -37,8 +42,10 @@ class Job:
     """Electrify today's service as it is, and run no method."""
     store: Path | None = None
     """Where simulator runs are kept. By default only the built-in simulator's outlive the job."""
-    fresh_start: str | None = None
-    """Names a call that must reuse none of a user's simulator's runs from before it."""
+    call: str = field(default_factory=new_call)
+    """Jobs of one call trust each other's runs of a user's simulator. Another call's are checked first."""
+    overwrite: bool = False
+    """They are not even checked, but dropped."""
     notify: Callable[[str], object] = lambda message: None
     """Hears what became of such earlier runs."""
     runner: Runner = one_by_one

@@ -10,11 +10,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from pydantic_core import to_jsonable_python
+
 from bilevel.evaluation.simulators import BUILT_IN
-from bilevel.settings import REMOVED, Changes, Settings, flatten
+from bilevel.settings import FIELDS, REMOVED, Changes, Settings, flatten
 from ebusdata.city import City, read_city
 from ebusdata.city.folder import SETTINGS_FILE, format_of
 from ebusdata.city.ridership import Counts
+from ebusdata.generating.assemble import GENERATED
 from ebusdata.output import tell
 from ebusdata.section import NONE
 from surrogate.settings import DENSE_WIDTH
@@ -23,28 +26,22 @@ NO_STANDARDS = dict.fromkeys(
     ("planning.max_change", "planning.max_step", "planning.fixed_routes", "solve.min_benefit")
 )
 """The rules of formats 1 to 3."""
+CAP = "planning.max_frequency"
 OBJECTIVE, HIDDEN, LAYERS = "solve.objective", "surrogate.hidden", "surrogate.layers"
-FORMER_DEFAULTS = {
+FORMER_DEFAULTS = {name: field.default for name, field in FIELDS.items()} | {
     OBJECTIVE: "per-trip",
-    "surrogate.model": "network",
     HIDDEN: 6,
-    LAYERS: 1,
-    "surrogate.neighbours": 10,
-    "surrogate.epochs": 120,
-    "surrogate.regularisation": 1.0,
-    "surrogate.samples": 2,
-    "surrogate.sketch_samples": 8,
-    "surrogate.thorough": False,
-    "surrogate.sample_spread": 0.2,
     "surrogate.radius": 2.0,
+    "surrogate.thorough": False,
     "surrogate.verify_every": 1,
-    "surrogate.proposals": 1,
     "surrogate.nodes": 20,
     "surrogate.free_routes": 4,
-    "surrogate.embedding": "local",
-    "surrogate.whole_gap": 0.005,
-    "surrogate.whole_radius": 0.25,
 }
+"""Those of formats 1 to 3. Whoever changes a default adds its former value here."""
+METHODS_CODE = "the method's code"
+"""In a study's identity."""
+FORMER_FINGERPRINT_LENGTH = 24
+"""Of a user's method, when it hashed all that the method could reach. It cannot be made again."""
 FORMER_DENSE_WIDTH = 4
 SPELLED_OUT = 50
 """A `city.toml` with more settings was written by a release, which lists over 80, chosen or not."""
@@ -96,10 +93,39 @@ def terms_of(parameters: Changes) -> dict[str, Any]:
     return {OBJECTIVE: stored.get(OBJECTIVE, FORMER_DEFAULTS[OBJECTIVE]), **NO_STANDARDS}
 
 
-def identity_of_experiment(identity: Changes) -> dict[str, Any]:
-    """A stored identity by dotted name. What it lacks is at today's default."""
+def settings_of_experiment(first_identity: Changes, city: City, chosen: Changes) -> dict[str, Any]:
+    """The `chosen` settings, with which to go on with an experiment that began under `first_identity`.
+
+    One from before welfare keeps its objective and rules where nothing else is chosen. One from before
+    format 3, which brought `surrogate.embedding`, goes without the cap that generated cities now have.
+    """
+    first, settings = dict(flatten(first_identity)), dict(flatten(chosen))
+    had_no_cap = first and "surrogate.embedding" not in first and first.get(CAP) != GENERATED.max_frequency
+    if had_no_cap and city.generated and settings.get(CAP) == GENERATED.max_frequency:
+        del settings[CAP]
+    return terms_of(first) | settings
+
+
+def identity_of_experiment(identity: Changes, now: Mapping[str, Any]) -> dict[str, Any]:
+    """A stored identity by dotted name. A setting that it lacks is at today's default.
+
+    What an earlier release did not record is taken to be as it is `now`, and is held fixed from then on.
+    """
     stored, terms = dict(flatten(identity)), terms_of(identity)
-    return _for_todays_surrogate(_without_former_defaults(stored)) | terms if terms else stored
+    if not terms:
+        return stored
+    if METHODS_CODE in stored and is_same_method(stored[METHODS_CODE], now.get(METHODS_CODE)):
+        stored[METHODS_CODE] = now[METHODS_CODE]
+    unrecorded = {"timetable": now["timetable"]} if "timetable" in now else {}
+    return unrecorded | _for_todays_surrogate(_without_former_defaults(stored)) | terms
+
+
+def is_same_method(then: str | None, now: str | None) -> bool:
+    """By their fingerprints."""
+    if then and now and len(then) == FORMER_FINGERPRINT_LENGTH:
+        tell("Your method ran under an earlier release, and is taken to be unchanged. If not, rename it.")
+        return True
+    return then == now
 
 
 def changed_model(summary: Mapping[str, Any], city: City, *, by_surrogate: bool) -> str | None:
@@ -125,7 +151,8 @@ def _with_settings(city: City, settings: Mapping[str, Any]) -> City:
 
 
 def _without_former_defaults(settings: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in settings.items() if (name, value) not in FORMER_DEFAULTS.items()}
+    defaults = to_jsonable_python(FORMER_DEFAULTS)
+    return {name: value for name, value in settings.items() if (name, value) not in defaults.items()}
 
 
 def _for_todays_surrogate(settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -7,16 +7,16 @@ import tomlkit
 from bilevel.settings import Settings
 
 
-def to_toml(settings: Settings, only: Collection[str] | None = None) -> str:
-    """A setting that is unset appears as a comment."""
-    lines = []
+def to_toml(settings: Settings, only: Collection[str] | None = None, only_chosen: bool = False) -> str:
+    """A setting that is unset appears as a comment, and so does a default if `only_chosen` are wanted."""
+    values, stated, lines = settings.as_tables(), settings.as_tables(only_chosen), []
     for name, section in settings.sections().items():
         if only is not None and name not in only:
             continue
         lines.append(f"[{name}]")
-        values = settings.as_tables()[name]
         for key, field in type(section).model_fields.items():
-            entry = f"# {key} =" if key not in values else tomlkit.dumps({key: values[key]}).strip()
+            entry = tomlkit.dumps({key: values[name][key]}).strip() if key in values[name] else f"{key} ="
+            entry = entry if key in stated.get(name, ()) else f"# {entry}"
             lines.append(f"{entry:<34} # {field.description}")
         lines.append("")
     return "\n".join(lines)

@@ -115,7 +115,7 @@ def stored_simulator(job: Job, fallback_store: Path | None) -> StoredSimulator |
     store = job.store or (default_store() if lower.kind == BUILT_IN else None) or fallback_store
     if store is None or lower.kind == BUILT_IN:
         return StoredSimulator(lower.simulator, store and store / lower.key, job.runner)
-    return ExternalStore(lower.simulator, store / lower.key, job.runner, job.fresh_start, job.notify)
+    return ExternalStore(job, store / lower.key)
 
 
 def check_hours(city: City, settings: Settings) -> None:

@@ -161,12 +161,11 @@ def lock_folder(
         yield LockedFolder(kind, output, identity, earlier)
 
 
-def former_terms(folder: Path, kind: ExperimentKind, overwrite: bool) -> dict[str, Any]:
-    """The objective and rules of an experiment that began before welfare. They lie beneath all settings."""
+def began_with(folder: Path, kind: ExperimentKind, overwrite: bool) -> dict[str, Any]:
+    """The first identity of the experiment that is to go on in this folder, or nothing for a new one."""
     if overwrite or not (folder / kind.manifest).is_file() or not _holds_work(folder, kind):
         return {}
-    manifest = read_manifest(folder, kind)
-    return terms_of(_first_identity(manifest, {}))
+    return dict(_first_identity(read_manifest(folder, kind), {}))
 
 
 def read_manifest(folder: Path, kind: ExperimentKind) -> dict[str, Any]:

@@ -9,8 +9,6 @@ from bilevel.results.summary import parameters
 from bilevel.settings import Settings, flatten
 from experiments.studies.design import Design
 
-UNRECORDED = ("timetable",)
-"""What an earlier release did not record, and which has no default. It is held fixed from now on."""
 _ABSENT = object()
 
 
@@ -19,10 +17,8 @@ def differences(then: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
     after = dict(flatten(now))
     # A call may name a value that was the default then, and has not changed the experiment by that.
     repeated = {name: value for name, value in flatten(then) if after.get(name, _ABSENT) == value}
-    assumed = _defaults() | {name: after[name] for name in UNRECORDED if name in after}
-    before = (
-        {name: assumed[name] for name in after if name in assumed} | identity_of_experiment(then) | repeated
-    )
+    defaults = {name: value for name, value in _defaults().items() if name in after}
+    before = defaults | identity_of_experiment(then, after) | repeated
     return [name for name in after | before if after.get(name, _ABSENT) != before.get(name, _ABSENT)]
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from bilevel.evaluation.records import Evaluation
 from bilevel.evaluation.simulators import LowerLevel, lower_level
-from bilevel.job import Job
+from bilevel.job import Job, new_call
 from bilevel.methods.named import NamedMethod
 from bilevel.results.run import Run
 from bilevel.results.tables import history_table
@@ -32,7 +32,8 @@ class SharedInput:
     store: Path | None = None
     scratch: Path | None = None
     """Keeps an external simulator's runs when there is no `store`."""
-    fresh_start: str | None = None
+    overwrite: bool = False
+    call: str = field(default_factory=new_call)
     _last: LowerLevel | None = field(default=None, init=False)
 
     def lower_level(self, city: City, settings: Settings) -> LowerLevel:
@@ -82,7 +83,8 @@ def perform(shared: SharedInput, task: Task) -> TaskResult:
         start=task.start,
         method=task.method,
         store=shared.store,
-        fresh_start=shared.fresh_start,
+        call=shared.call,
+        overwrite=shared.overwrite,
         enough=enough,
     )
     run = solve(job, fallback_store=shared.scratch)

@@ -8,6 +8,7 @@ import json
 import math
 import re
 import shutil
+import tomllib
 import warnings
 from pathlib import Path
 
@@ -186,6 +187,14 @@ def test_an_earlier_city_takes_todays_defaults_where_it_chose_nothing(before_wel
     assert settings.planning.max_change == defaults.planning.max_change
     assert (settings.planning.max_frequency, settings.calibration.boardings) == (10, 7200)
     assert (before_welfare / "city" / "city.toml").read_bytes() == written
+
+
+def test_an_earlier_city_chose_no_more_than_a_new_one(before_welfare, tmp_path):
+    ebusplan.save_city(ebusplan.example("tiny"), tmp_path / "new")
+    new = tomllib.loads((tmp_path / "new" / "city.toml").read_text(encoding="utf-8"))
+    assert new["planning"] == {"max_frequency": 10} and new["solve"] == {}
+    for section, chosen in ebusplan.load_city(before_welfare / "city").settings.items():
+        assert chosen.keys() <= new[section].keys()
 
 
 def test_an_earlier_city_keeps_what_it_chose(old_city):

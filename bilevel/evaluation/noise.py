@@ -1,6 +1,6 @@
 """Whether a user's simulator gives the same answer twice, and how far its answers scatter if not."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,6 +27,10 @@ class NoiseParams:
     """Above the last two together. A smaller budget keeps no run back, and uses only those that are left."""
     margin: float = 2.5
     """At least 0. The standard errors of a route-hour's load for which a plan keeps seats free."""
+    most_probes: int = 5
+    """At least 2. The most runs in which a noisy simulator may show that it could have given a stored one."""
+    reach: float = 2.5
+    """Above 0. That one must lie no further from their mean than so many times their widest difference."""
 
 
 NOISE = NoiseParams()
@@ -37,6 +41,31 @@ Answer = tuple[np.ndarray, Response]
 
 def same_answer(first: Response, second: Response) -> bool:
     return np.allclose(measures_of(first), measures_of(second), NOISE.tolerance, NOISE.tolerance)
+
+
+def answers_as_before(stored: Response, simulate: Callable[[], Response]) -> bool:
+    """Whether a simulator could have given the `stored` answer, which `simulate` asks for again.
+
+    One run shows it for a quiet simulator. Under noise, the stored answer must be like the fresh ones both
+    route-hour by route-hour and in its totals, where a small shift shows sooner.
+    """
+
+    def sizes(difference: Floats) -> Floats:
+        return np.append(np.linalg.norm(difference, axis=(0, 1)), abs(difference.sum(axis=(0, 1))))
+
+    first, then = simulate(), measures_of(stored)
+    if same_answer(stored, first):
+        return True
+    fresh = [measures_of(first)]
+    while len(fresh) < NOISE.most_probes:
+        if same_answer(first, again := simulate()):
+            return False
+        fresh.append(measures_of(again))
+        scatter = np.max([sizes(one - other) for one in fresh for other in fresh], axis=0)
+        allowed = NOISE.reach * scatter + NOISE.tolerance * sizes(then)
+        if (sizes(then - np.mean(fresh, axis=0)) <= allowed).all():
+            return True
+    return False
 
 
 def shown_deterministic(answers: Sequence[Answer]) -> bool:

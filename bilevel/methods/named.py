@@ -9,12 +9,13 @@ from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from uuid import uuid4
 
 from bilevel.evaluation.evaluator import Evaluator, MethodStopped
 from bilevel.methods.protocol import Method
 from ebusdata.errors import InputError
+from ebusdata.hashing import digest
 from ebusdata.output import tell
-from luti.external.dependencies import reachable_values
 
 if TYPE_CHECKING:
     from bilevel.job import Job
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 STATUSES = ("completed", "converged", "cycled", "stalled", "max_runs")
 RESERVED = ("surrogate", "iterative", "fixed", "damped", "black-box", "cma-es", "site", "schedule")
 """The names that ebusplan's own runs carry."""
+_THIS_PROCESS = uuid4().hex
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class NamedMethod:
     check: "Callable[[Job], object] | None" = None
     """Refuses, before any simulator run, a job that the method cannot do."""
     fingerprint: str | None = None
-    """Of a user's own: changes with its code and with the values that it can reach."""
+    """Of a user's own: changes with its `version`, or if it states none with its source."""
 
     def __call__(self, evaluator: Evaluator) -> str:
         """Run it, and give the status of the run."""
@@ -66,7 +68,21 @@ def users_method(method: Method | str, name: str | None = None) -> NamedMethod:
             f"A method of yours cannot be called {name!r}. Its name is one word of at most 60 characters, "
             f"and none of: {', '.join(RESERVED)}. Rename the function, or write NAME=MODULE:FUNCTION."
         )
-    return NamedMethod(name, function, fingerprint=reachable_values(function))
+    return NamedMethod(name, function, fingerprint=digest(_version_of(function)))
+
+
+def _version_of(function: Any) -> list[str]:
+    """What it calls or reads elsewhere is not looked into."""
+    if (version := getattr(function, "version", None)) is not None:
+        return [str(version)]
+    if isinstance(function, partial):
+        arguments = re.sub(r" at 0x\w+", "", repr([function.args, sorted(function.keywords.items())]))
+        return [*_version_of(function.func), arguments]
+    code: Any = function if inspect.isroutine(function) else type(function)
+    try:
+        return [inspect.getsource(code)]
+    except (OSError, TypeError):  # typed at a prompt, so nothing shows that it is still the same
+        return [_THIS_PROCESS, str(id(function))]
 
 
 def _name_of(function: Any) -> str:

@@ -207,7 +207,7 @@ def save_city(city: City, folder: File, *, overwrite: bool = False) -> None:
     """
     if not isinstance(city, City):
         raise InputError(f"`city` cannot be of type {type(city).__name__}. Give a city, and then its folder.")
-    text = to_toml(Settings().changed(city.settings))
+    text = to_toml(Settings().changed(city.settings), only_chosen=True)
     job = digest(["city", fingerprint(city), timetable_fingerprint(city), text, city.name, city.assumptions])
     with claim(folder, job, overwrite) as output:
         if not output.finished:

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from uuid import uuid4
 
 import pandas as pd
 
@@ -252,7 +251,7 @@ def schedule(
 
 
 def _run(job: Job, out: File | None, overwrite: bool) -> Run:
-    job = replace(job, fresh_start=uuid4().hex if overwrite else None, notify=tell)
+    job = replace(job, overwrite=overwrite, notify=tell)
     if out is None:
         return solving.solve(job)
     return solving.solve_into(job, Path(out), overwrite, write_run_report)

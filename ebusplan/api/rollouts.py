@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from numbers import Integral, Real
 from pathlib import Path
-from uuid import uuid4
 
 from bilevel.evaluation.simulators import BUILT_IN, lower_level
 from bilevel.job import Job
@@ -115,7 +114,7 @@ def rollout(
         in_force.changed({"planning.bus_types": None}),
         lower_level(mixed, in_force, simulator),
         store=None if store is None else Path(store),
-        fresh_start=uuid4().hex if overwrite else None,
+        overwrite=overwrite,
         notify=tell,
     )
     task = RolloutJob(job, _years(years, stages, in_force), budgets, end, assumed)

@@ -5,7 +5,6 @@ from dataclasses import replace
 from numbers import Real
 from os.path import realpath
 from pathlib import Path
-from uuid import uuid4
 
 import numpy as np
 import pandas as pd
@@ -113,7 +112,7 @@ def sample(
         in_force,
         lower_level(city, in_force, simulator),
         store=None if store is None else Path(store),
-        fresh_start=uuid4().hex if overwrite else None,
+        overwrite=overwrite,
         notify=tell,
     )
     told = progress or (lambda row: None)

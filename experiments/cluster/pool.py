@@ -75,7 +75,7 @@ def open_pool(workers: int | None, scheduler: str | None) -> Iterator[Pool]:
 def simulator_pool(workers: int | None, scheduler: str | None) -> Iterator[Runner]:
     """Something that simulates a batch of services side by side."""
     with open_pool(workers, scheduler) as pool:
-        yield one_by_one if isinstance(pool, InProcess) else partial(_side_by_side, pool)
+        yield one_by_one if isinstance(pool, InProcess) else partial(simulate_on, pool)
 
 
 def check_count(name: str, count: Any, most: int, least: int = 1) -> None:
@@ -83,7 +83,7 @@ def check_count(name: str, count: Any, most: int, least: int = 1) -> None:
         raise InputError(f"{name} is {count!r}. Give a whole number from {least} up to {most:,}.")
 
 
-def _side_by_side(
+def simulate_on(
     pool: Pool, simulator: Simulator, services: Sequence[Service]
 ) -> Iterator[tuple[int, TimedResponse]]:
     """A failure waits for the rest of the batch, so that their answers reach the store."""

@@ -15,13 +15,13 @@ import pandas as pd
 from bilevel.evaluation.simulators import lower_level
 from bilevel.limits import MOST_RUNS
 from bilevel.methods.named import NamedMethod
+from bilevel.migrations import is_same_method, settings_of_experiment
 from bilevel.results.folder import read_summary
 from bilevel.results.summary import parameters, versions
 from bilevel.settings import Changes, Settings
 from ebusdata.city import City, fingerprint
 from ebusdata.city.fingerprints import timetable_fingerprint
 from ebusdata.errors import InputError
-from ebusdata.generating.assemble import GENERATED
 from ebusdata.output import OVERWRITE
 from experiments.cluster.pool import Pool, check_count, open_pool
 from experiments.comparisons import cities
@@ -34,11 +34,9 @@ from experiments.comparisons.result import (
     seconds_in_simulator,
     write_comparison,
 )
-from experiments.execution import Execution
-from experiments.folders import LockedFolder, former_terms, histories, lock_folder
-from experiments.former_cap import CAP, began_without_cap, without_cap
+from experiments.execution import Execution, refuse_another_simulator
+from experiments.folders import LockedFolder, began_with, histories, lock_folder
 from experiments.metrics import metrics_of
-from experiments.same_simulator import same_simulator
 from experiments.tasks import TaskResult, explain, perform
 from luti.external.checks import UsersSimulator
 
@@ -72,8 +70,8 @@ def run_comparison(
     city: City, settings: Settings, contest: Contest, execution: Execution, report: Report
 ) -> Comparison:
     """Seeds count up from `solve.seed`. A failed run is left out, and is tried again by the next call."""
-    terms = former_terms(execution.folder, COMPARISON, execution.overwrite)
-    part = _CityRuns.planned(city, _on_top_of(terms, settings), contest, execution)
+    first = began_with(execution.folder, COMPARISON, execution.overwrite)
+    part = _CityRuns.planned(city, _going_on(first, city, settings), contest, execution)
     cities.refuse_other_layout(execution, several=False)
     with ExitStack() as stack:
         return _run([part], stack, report)[0]
@@ -84,11 +82,10 @@ def run_comparisons(
 ) -> Comparison:
     """The same on several cities, with tables across them."""
     executions = {label: cities.execution_for(label, execution) for label in labelled}
-    terms: dict[str, Any] = {}  # a city that joins now takes those of the others
-    for each in executions.values():
-        terms |= former_terms(each.folder, COMPARISON, each.overwrite)
+    firsts = (began_with(each.folder, COMPARISON, each.overwrite) for each in executions.values())
+    first: dict[str, Any] = next(filter(None, firsts), {})  # a city that joins now goes by the others
     parts = [
-        _CityRuns.planned(city, _on_top_of(terms, settings), contest, executions[label])
+        _CityRuns.planned(city, _going_on(first, city, settings), contest, executions[label])
         for label, (city, settings) in labelled.items()
     ]
     cities.refuse_unlike({label: part.identity for label, part in zip(labelled, parts, strict=True)})
@@ -108,9 +105,10 @@ def run_comparisons(
         return joined
 
 
-def _on_top_of(terms: Changes, settings: Settings) -> Settings:
-    """The `terms` hold wherever neither the city nor the caller has set a value."""
-    return Settings().changed(terms, settings.model_dump(exclude_unset=True))
+def _going_on(first_identity: Changes, city: City, settings: Settings) -> Settings:
+    return Settings().changed(
+        settings_of_experiment(first_identity, city, settings.model_dump(exclude_unset=True))
+    )
 
 
 def _run(parts: Sequence["_CityRuns"], stack: ExitStack, report: Report) -> list[Comparison]:
@@ -118,8 +116,7 @@ def _run(parts: Sequence["_CityRuns"], stack: ExitStack, report: Report) -> list
     folders, execution = [part.lock(stack) for part in parts], parts[0].execution
     pool = stack.enter_context(open_pool(execution.workers, execution.scheduler))
     for part, locked in zip(parts, folders, strict=True):
-        stack.enter_context(same_simulator(part.contest.simulator, locked, pool, execution.store))
-    _refuse_finished(parts, folders)
+        refuse_another_simulator(part.contest.simulator, locked, pool)
     waiting: list[tuple[_CityRuns, LockedFolder, Entry]] = []
     for part, locked in zip(parts, folders, strict=True):
         waiting += [(part, locked, entry) for entry in part.begin(locked, pool, first_tag=len(waiting))]
@@ -130,18 +127,6 @@ def _run(parts: Sequence["_CityRuns"], stack: ExitStack, report: Report) -> list
     if all(len(part.failures) == len(part.entries) for part in parts):
         raise parts[0].failures[parts[0].entries[0]]
     return [part.finish(locked, report) for part, locked in zip(parts, folders, strict=True)]
-
-
-def _refuse_finished(parts: Sequence["_CityRuns"], folders: Sequence[LockedFolder]) -> None:
-    if parts[0].summary["simulator"] == "function" and all(
-        locked.earlier and locked.has(entry.folder)
-        for part, locked in zip(parts, folders, strict=True)
-        for entry in part.entries
-    ):
-        raise InputError(
-            f"{folders[0].folder} holds a finished comparison, and its simulator, a function, may have "
-            f"changed since. Read it with load_comparison. {OVERWRITE}"
-        )
 
 
 @dataclass
@@ -158,11 +143,6 @@ class _CityRuns:
 
     @classmethod
     def planned(cls, city: City, settings: Settings, contest: Contest, execution: Execution) -> "_CityRuns":
-        if settings.planning.max_frequency == GENERATED.max_frequency and began_without_cap(
-            execution, COMPARISON
-        ):
-            city = without_cap(city)
-            settings = settings.changed({CAP: Settings().changed(city.settings).planning.max_frequency})
         budget = BUDGET_FACTOR * settings.solve.max_runs if contest.budget is None else contest.budget
         check_count("--seeds", contest.seeds, MOST_SEEDS)
         check_count("--budget", budget, BUDGET_FACTOR * MOST_RUNS, least=2)
@@ -202,10 +182,10 @@ class _CityRuns:
         folder, now = self.execution.folder, self.summary["own_methods"]
         locked = stack.enter_context(lock_folder(folder, COMPARISON, self.identity, self.execution.overwrite))
         then = (locked.earlier or {}).get("own_methods", {})
-        for name in (name for name in now if then.get(name) != now[name]):
+        for name in (name for name in now if not is_same_method(then.get(name), now[name])):
             if any(re.fullmatch(rf"{re.escape(name)}-\d+", run.name, re.I) for run in locked.finished_runs):
                 raise InputError(
-                    f"The method {name}, or a value that it reads, has changed since it ran in {folder}. "
+                    f"The source or version of the method {name} has changed since it ran in {folder}. "
                     f"To keep the other runs, give it a new name or delete {COMPARISON.runs}/{name}-* there. "
                     f"{OVERWRITE}"
                 )

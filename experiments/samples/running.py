@@ -1,6 +1,5 @@
 """Simulating a design. A run that was made is never made again, and a larger design adds to a smaller."""
 
-import shutil
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bilevel.evaluation.benefit_estimate import BenefitEstimate
-from bilevel.evaluation.noise import same_answer
+from bilevel.evaluation.external_store import simulation_of
+from bilevel.evaluation.noise import answers_as_before
 from bilevel.evaluation.simulators import BUILT_IN
 from bilevel.evaluation.store import TimedResponse
 from bilevel.job import Job
@@ -22,9 +22,8 @@ from ebusdata.arrays import Floats
 from ebusdata.city import fingerprint, timetable_fingerprint
 from ebusdata.errors import InputError, SimulatorError
 from ebusdata.exchange import MEASURES, Response, Service, Simulator
-from ebusdata.files import write_text
 from ebusdata.hashing import digest
-from ebusdata.output import HIDDEN, OVERWRITE, claim
+from ebusdata.output import OVERWRITE, claim
 from experiments.samples.result import FORMAT_VERSION, Samples, by_station, load_samples, write_samples
 from milp.model.costs import bus_hours
 from surrogate.training.design import distinct_services
@@ -83,10 +82,6 @@ def sample_into(job: Job, plan: SamplingPlan, folder: Path, overwrite: bool, pro
         ]
     )
     with claim(folder, key, overwrite) as output:
-        # It outlasts the job, since it records what a user's simulator depended on.
-        store = folder / HIDDEN / "store"
-        if overwrite:
-            shutil.rmtree(store, ignore_errors=True)
         earlier = load_samples(folder) if output.finished else None
         if earlier is not None:
             if len(earlier.runs) > plan.runs:
@@ -95,30 +90,20 @@ def sample_into(job: Job, plan: SamplingPlan, folder: Path, overwrite: bool, pro
                     f"{OVERWRITE}"
                 )
             if job.lower.kind != BUILT_IN:
-                _refuse_another_simulator(job, plan, services, earlier, store, folder)
+                _refuse_another_simulator(job, services, earlier, folder)
             if len(earlier.runs) == plan.runs:
                 output.tell_reopened(of_users_simulator=job.lower.kind != BUILT_IN)
                 return earlier
-
-        def made(row: pd.Series) -> None:
-            write_text(output.scratch / "begun", "")  # so that a failure leaves the folder and its store
-            progress(row)
-
-        samples = _continued(job, plan, services, earlier, store, made)
+        samples = _continued(job, plan, services, earlier, output.scratch, progress)
         with output.publishing() as staging:
             write_samples(samples, staging)
         return samples
 
 
-def _refuse_another_simulator(
-    job: Job, plan: SamplingPlan, services: Sequence[Service], earlier: Samples, store: Path, folder: Path
-) -> None:
-    """The store answers this without a run, unless something that the simulator reads has changed."""
+def _refuse_another_simulator(job: Job, services: Sequence[Service], earlier: Samples, folder: Path) -> None:
     last = len(earlier.runs)
-    (now,) = stored_simulator(replace(job, notify=lambda message: None), store)(
-        [services[last - 1]], [plan.replicate(last - 1)]
-    )
-    if not same_answer(_stored_answer(earlier, last), now.response):
+    simulate = simulation_of(services[last - 1], job.lower.simulator, job.runner)
+    if not answers_as_before(_stored_answer(earlier, last), simulate):
         raise InputError(
             f"The simulator no longer answers as it did for sample {last} in {folder}, so its runs would not "
             f"go with those. {OVERWRITE}"

@@ -39,10 +39,8 @@ class Config:
     """A user's own, for every trial that names no other."""
     tables: Mapping[str, Any] = field(default_factory=dict)
     """They replace the city's own, by their field of `City`."""
-    former_cap: bool = False
-    """Whether it goes on from before generated cities had a `planning.max_frequency` of their own."""
-    former_terms: Changes = field(default_factory=dict)
-    """The objective and rules that it goes on with, where neither the city nor the config sets others."""
+    began_with: Changes = field(default_factory=dict)
+    """The first identity of the study that it goes on with."""
 
     @property
     def trials(self) -> int:

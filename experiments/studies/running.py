@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ import pandas as pd
 from optuna.trial import TrialState
 
 from bilevel.evaluation.simulators import lower_level
+from bilevel.migrations import METHODS_CODE
 from bilevel.results.folder import SCHEDULE_FOLDER, read_summary
 from bilevel.results.summary import parameters, versions
 from bilevel.results.trained import load_surrogate
@@ -21,11 +22,9 @@ from ebusdata.errors import InputError
 from ebusdata.files import write_table
 from ebusdata.hashing import digest
 from experiments.cluster.pool import Pool, WorkerDied, open_pool
-from experiments.execution import Execution
-from experiments.folders import LockedFolder, former_terms, histories, lock_folder, read_results
-from experiments.former_cap import began_without_cap
+from experiments.execution import Execution, refuse_another_simulator
+from experiments.folders import LockedFolder, began_with, histories, lock_folder, read_results
 from experiments.quiet import quiet_optuna
-from experiments.same_simulator import same_simulator
 from experiments.studies import storage, trials
 from experiments.studies.config import Config
 from experiments.studies.names import ARGUMENT
@@ -43,20 +42,17 @@ def run_study(
     report: Callable[[Study, Path], object],
 ) -> Study:
     """Start the study, or go on with it until it has `config.trials` trials."""
-    config = replace(
-        config,
-        former_cap=began_without_cap(execution, STUDY),
-        former_terms=former_terms(execution.folder, STUDY, execution.overwrite),
-    )
+    config = replace(config, began_with=began_with(execution.folder, STUDY, execution.overwrite))
     city = trials.city_of(config)
     summary, identity = _describe(config, city, simulator)
     with (
         quiet_optuna(),
         lock_folder(execution.folder, STUDY, identity, execution.overwrite) as locked,
         open_pool(execution.workers, execution.scheduler) as pool,
-        same_simulator(simulator, locked, pool, execution.store),
-        _opened(config, city, locked, summary) as (trial_store, summary),
+        ExitStack() as stack,
     ):
+        refuse_another_simulator(simulator, locked, pool)
+        trial_store, summary = stack.enter_context(_opened(config, city, locked, summary))
         if config.design.learns and pool.slots > config.design.parallel:
             warnings.warn(
                 f"Only {config.design.parallel} of the {pool.slots} workers can be used, since each "
@@ -244,7 +240,7 @@ def _describe(
     own: dict[str, Any] = {}
     if config.method is not None:
         arguments = {name: value for name, value in config.settings.items() if name.startswith(ARGUMENT)}
-        own = {"method": config.method.name, "the method's code": config.method.fingerprint, **arguments}
+        own = {"method": config.method.name, METHODS_CODE: config.method.fingerprint, **arguments}
         summary["own_method"] = {"name": config.method.name, "arguments": arguments}
     return summary, {
         **own,

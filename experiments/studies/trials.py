@@ -8,12 +8,11 @@ import pandas as pd
 from optuna.trial import FrozenTrial, TrialState
 
 from bilevel.methods.named import NamedMethod
-from bilevel.migrations import open_city
+from bilevel.migrations import open_city, settings_of_experiment
 from bilevel.settings import Settings
 from ebusdata.city import City
 from ebusdata.city.folder import checked
 from ebusdata.generating import generate_city
-from experiments.former_cap import without_cap
 from experiments.metrics import OF_EVERY_RUN, metrics_of
 from experiments.studies.config import Config
 from experiments.studies.names import ARGUMENT, METHOD, split_city
@@ -38,11 +37,13 @@ def city_of(config: Config) -> City:
     if config.city is None:
         return _generated(config, {})
     city = checked(config.city) if isinstance(config.city, City) else open_city(config.city)
-    return _as_configured(city, config)
+    return replace(city, **config.tables)
 
 
 def settings_of(config: Config, city: City, varied: Mapping[str, Any]) -> Settings:
-    own = Settings().changed(config.former_terms, city.settings, source="city.toml")
+    own = Settings().changed(
+        settings_of_experiment(config.began_with, city, city.settings), source="city.toml"
+    )
     return own.changed({"solve.seed": config.design.seed}, _settings_among(config.settings), varied)
 
 
@@ -124,8 +125,4 @@ def _generated(config: Config, varied: Mapping[str, Any]) -> City:
     arguments = {
         "kind" if key == "example" else key: value for key, value in {**config.recipe, **varied}.items()
     }
-    return _as_configured(generate_city(**arguments), config)
-
-
-def _as_configured(city: City, config: Config) -> City:
-    return replace(without_cap(city) if config.former_cap else city, **config.tables)
+    return replace(generate_city(**arguments), **config.tables)

@@ -35,11 +35,6 @@ def checked(simulator: UsersSimulator) -> Simulator:
     return CheckedSimulator(simulator)
 
 
-def unchecked(simulator: Simulator) -> UsersSimulator:
-    """What `checked` was given."""
-    return simulator.function if isinstance(simulator, CheckedSimulator) else simulator
-
-
 @dataclass(frozen=True)
 class CheckedSimulator:
     """A class rather than a closure, so that it pickles whenever `function` does."""

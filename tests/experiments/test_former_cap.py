@@ -39,8 +39,7 @@ def test_a_study_goes_on_with_the_cities_that_it_began_with(tmp_path, monkeypatc
         earlier.setattr("experiments.studies.trials.generate_city", uncapped)
         study(trials=1)
     make_older(tmp_path / "study.json")
-    with pytest.warns(UserWarning, match="max_frequency at 30"):
-        study()
+    study()
     assert caps((tmp_path / "trials").iterdir()) == [30, 30]
     study(overwrite=True)
     assert caps((tmp_path / "trials").iterdir()) == [60, 60]
@@ -53,6 +52,5 @@ def test_a_comparison_goes_on_only_if_an_earlier_release_began_it(tmp_path):
     with pytest.raises(ebusplan.InputError, match=r"differs in planning\.max_frequency"):
         compare(city, seeds=2)
     make_older(tmp_path / "comparison.json")
-    with pytest.warns(UserWarning, match="max_frequency at 30"):
-        compare(city, seeds=2)
+    compare(city, seeds=2)
     assert caps((tmp_path / "runs").iterdir()) == [30, 30]

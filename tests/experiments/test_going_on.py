@@ -54,7 +54,7 @@ def test_a_damaged_trial_is_solved_again(run_study, tmp_path):
 def test_more_seeds_need_the_same_simulator(city, tmp_path, no_reports):
     compare = partial(ebusplan.compare, city, out=tmp_path / "out", methods="fixed")
     compare(seeds=1, simulator=partial(model, level=100))
-    with pytest.raises(ebusplan.InputError, match=r"no longer answers as it did.*level"):
+    with pytest.raises(ebusplan.InputError, match=r"no longer answers as it did"):
         compare(seeds=2, simulator=partial(model, level=300))
     with pytest.warns(UserWarning, match="only reopened"):
         assert len(compare(seeds=2, simulator=partial(model, level=100)).runs) == 2

@@ -1,6 +1,6 @@
 import pytest
 
-from bilevel.migrations import NO_STANDARDS
+from bilevel.migrations import METHODS_CODE, NO_STANDARDS
 from bilevel.settings import Settings
 from experiments.identity import differences
 
@@ -14,7 +14,7 @@ THEN = {"planning": {"pile_kw": 54.0}, "city": "a"}
         ({"planning": {"pile_kw": 54.0, "bus_cost": 80.0}}, ["planning.bus_cost"]),
         ({"planning": {"pile_kw": 54.0, "bus_cost": None}}, ["planning.bus_cost"]),
         ({"planning": {"pile_kw": 55.0}}, ["planning.pile_kw"]),
-        ({"timetable": "b"}, []),
+        ({"timetable": "b"}, ["timetable"]),
         ({"budget": 3}, ["budget"]),
     ],
 )
@@ -34,6 +34,7 @@ SAME_CALL = {"solve.objective": "per-trip", "surrogate.radius": Settings().surro
     ("change", "expected"),
     [
         ({}, []),
+        ({"timetable": "b"}, []),
         ({"surrogate.radius": 2.0}, []),
         ({"surrogate.radius": 7.0}, ["surrogate.radius"]),
         ({"solve.objective": "welfare"}, ["solve.objective"]),
@@ -42,3 +43,10 @@ SAME_CALL = {"solve.objective": "per-trip", "surrogate.radius": Settings().surro
 )
 def test_an_identity_from_before_welfare_has_its_objective_and_no_standards(change, expected):
     assert differences(BEFORE_WELFARE, SAME_CALL | change) == expected
+
+
+def test_a_method_that_an_earlier_release_hashed_is_taken_as_it_is_now():
+    then, now = BEFORE_WELFARE | {METHODS_CODE: "a" * 24}, SAME_CALL | {METHODS_CODE: "b" * 32}
+    with pytest.warns(UserWarning, match="taken to be unchanged"):
+        assert differences(then, now) == []
+    assert differences(now, now | {METHODS_CODE: "c" * 32}) == [METHODS_CODE]

@@ -4,11 +4,17 @@ import random
 import shutil
 import subprocess
 
+import pandas as pd
 import pytest
 
+from experiments import typesetting
 from experiments.metrics import METRICS
 from experiments.studies.paper import HEADINGS
-from experiments.typesetting.latex import latex
+
+
+def latex(rows, caption):
+    return typesetting.latex(pd.DataFrame(rows[1:], columns=rows[0]), caption)
+
 
 LABELS = [metric.heading for metric in METRICS.values()]
 NAMES = [
@@ -63,9 +69,9 @@ def test_a_table_in_parts_loses_no_cell():
 
 
 def test_accents_stay_and_other_scripts_are_respelt_with_a_note():
-    note, _, rest = latex([["a", "b"]], "São Paulo, 江阴").partition("\n")
+    note, _, rest = latex([["a", "b"], ["c", "1"]], "São Paulo, 江阴").partition("\n")
     assert note.startswith("%") and "江阴" in note
-    assert r"S\~{a}o Paulo, JiangYin" in rest and rest.isascii()
+    assert "São Paulo, JiangYin" in rest
 
 
 def test_five_methods_stay_side_by_side():

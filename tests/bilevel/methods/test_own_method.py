@@ -2,11 +2,13 @@
 
 import sys
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 
 import ebusplan
+from bilevel.methods.named import users_method
 from bilevel.methods.plain import iterative
 from ebusplan import BilevelProblem, InputError
 
@@ -122,3 +124,22 @@ def test_what_is_not_a_method_is_refused_before_any_run(solve, method, message, 
     with pytest.raises(InputError, match=message):
         solve(method, simulator=lambda service: 1 / 0)
     sys.modules.pop("mine_too", None)
+
+
+def test_a_method_goes_by_its_version_or_else_by_its_source_and_arguments():
+    calls = []
+
+    def counting(problem, step=None):
+        calls.append(np.linalg.norm)
+
+    def other(problem): ...
+
+    def fingerprint(method):
+        return users_method(method).fingerprint
+
+    before = fingerprint(counting)
+    counting(None)
+    assert fingerprint(counting) == before != fingerprint(other)
+    assert len({fingerprint(partial(counting, step=step)) for step in (1, 1, 2, object(), object())}) == 3
+    counting.version = other.version = "2"
+    assert fingerprint(counting) == fingerprint(other) != before

@@ -155,7 +155,7 @@ def test_a_users_methods_stand_beside_ours_until_their_code_changes(compare, tmp
     )
 
     changed, made = [*methods[:2], ("007", partial(level, departures=9))], []
-    with pytest.raises(ebusplan.InputError, match="007, or a value that it reads, has changed"):
+    with pytest.raises(ebusplan.InputError, match="method 007 has changed"):
         compare(methods=changed)
     shutil.rmtree(tmp_path / "runs/007-0")
     with pytest.warns(UserWarning, match="only reopened"):
