@@ -18,9 +18,9 @@ from validation import heading, row
 import ebusplan
 import milp
 from bilevel.results.tables import plan_tables
-from bilevel.scheduling import check_schedule, schedule_plan
 from bilevel.settings import Settings
 from milp.model.lines import PoolingLosses
+from milp.scheduling import check_schedule, schedule_plan
 
 CITIES = ["roanoke", "chattanooga", "coquimbo", "jiangyin-like", "fortaleza"]
 OPERATIONAL = {"planning": {"rules": "operational"}}

@@ -16,8 +16,8 @@ from validation import heading, row
 import ebusplan
 import milp
 from bilevel.results.tables import plan_tables
-from bilevel.scheduling import check_schedule, schedule_plan
 from bilevel.settings import Settings
+from milp.scheduling import check_schedule, schedule_plan
 
 BUSES = pd.DataFrame(
     [

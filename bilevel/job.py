@@ -14,7 +14,7 @@ from bilevel.settings import Settings
 from bilevel.upper_input import UpperInput
 from ebusdata.city import City
 from ebusdata.exchange import Response
-from milp.constraints import Constraints
+from milp.blocks.constraints import Constraints
 from surrogate.training.users import UsersModel
 
 SCHEDULE = "schedule"

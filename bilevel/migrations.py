@@ -13,7 +13,7 @@ from typing import Any
 from pydantic_core import to_jsonable_python
 
 from bilevel.evaluation.simulators import BUILT_IN
-from bilevel.settings import FIELDS, REMOVED, Changes, Settings, flatten
+from bilevel.settings import REMOVED, Changes, Settings, flatten, setting_fields
 from ebusdata.city import City, read_city
 from ebusdata.city.folder import SETTINGS_FILE, format_of
 from ebusdata.city.ridership import Counts
@@ -28,7 +28,9 @@ NO_STANDARDS = dict.fromkeys(
 """The rules of formats 1 to 3."""
 CAP = "planning.max_frequency"
 OBJECTIVE, HIDDEN, LAYERS = "solve.objective", "surrogate.hidden", "surrogate.layers"
-FORMER_DEFAULTS = {name: field.default for name, field in FIELDS.items()} | {
+FORMER_DEFAULTS = {
+    name: field.default for name, field in setting_fields().items() if not field.is_required()
+} | {
     OBJECTIVE: "per-trip",
     HIDDEN: 6,
     "surrogate.radius": 2.0,

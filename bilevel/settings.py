@@ -3,9 +3,10 @@
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from difflib import get_close_matches
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic.fields import FieldInfo
 
 from bilevel.hard_day import HardDaySettings
 from ebusdata.errors import InputError
@@ -13,6 +14,7 @@ from ebusdata.section import NONE, OrNone, Section
 from ebusdata.tables.toml_file import parse_toml
 from luti.settings import SimulatorSettings
 from milp import Planning, Power, Search
+from milp.model.block import BLOCKS, Block
 from surrogate.settings import SurrogateSettings
 
 Changes = Mapping[str, Any]
@@ -58,6 +60,10 @@ class SolveSettings(Section):
 
 
 class Settings(SimulatorSettings):
+    """Each block that is switched on is a further section."""
+
+    model_config = ConfigDict(extra="allow")
+
     planning: Planning = Planning()
     hard_day: HardDaySettings = HardDaySettings()
     power: Power = Power()
@@ -71,10 +77,9 @@ class Settings(SimulatorSettings):
         for name, value in (pair for layer in changes for pair in flatten(layer or {})):
             section, key = split_name(name, source)
             values.setdefault(section, {})[key] = _not_a_stray_flag(name, value, source)
-        try:
-            changed = self.model_validate(values)
-        except ValidationError as error:
-            raise InputError(f"{source}: {_explain(error)}") from None
+        for section in sorted(values.keys() & BLOCKS.keys()):
+            values[section] = _validated(BLOCKS[section], values[section], source, section)
+        changed = _validated(type(self), values, source)
         if changed.hard_day.weather_factor(changed.energy) < 1:
             hard, usual = changed.hard_day.temperature_c, changed.energy.temperature_c
             raise InputError(
@@ -84,16 +89,21 @@ class Settings(SimulatorSettings):
         return changed
 
     @property
+    def blocks(self) -> tuple[Block, ...]:
+        return tuple(block for _, block in sorted((self.model_extra or {}).items()))
+
+    @property
     def simulator(self) -> SimulatorSettings:
         return SimulatorSettings(**{name: getattr(self, name) for name in SimulatorSettings.model_fields})
 
     def as_tables(self, only_chosen: bool = False) -> dict[str, dict[str, Any]]:
         """As TOML can hold them. What is unset is left out, and a limit that is switched off is "none"."""
+        fields = setting_fields()
         return {
             section: {
                 key: NONE if value is None else value
                 for key, value in values.items()
-                if value is not None or FIELDS[f"{section}.{key}"].default is not None
+                if value is not None or fields[f"{section}.{key}"].default is not None
             }
             for section, values in self.model_dump(mode="json", exclude_unset=only_chosen).items()
         }
@@ -101,14 +111,31 @@ class Settings(SimulatorSettings):
     def sections(self) -> dict[str, BaseModel]:
         """The planner's sections, then the simulator's."""
         names = sorted(type(self).model_fields, key=lambda name: name in SimulatorSettings.model_fields)
-        return {name: getattr(self, name) for name in names}
+        return {name: getattr(self, name) for name in names} | {each.section: each for each in self.blocks}
 
 
-FIELDS = {
-    f"{name}.{key}": field
-    for name, section in Settings().sections().items()
-    for key, field in type(section).model_fields.items()
-}
+Validated = TypeVar("Validated", bound=BaseModel)
+
+
+def setting_fields() -> dict[str, FieldInfo]:
+    """By dotted name, with those of every block that has been defined."""
+    sections: dict[str, Any] = {name: field.annotation for name, field in Settings.model_fields.items()}
+    for name in sections.keys() & BLOCKS.keys():
+        raise InputError(
+            f"The block {BLOCKS.pop(name).__name__} cannot take our section [{name}]. Rename it."
+        )
+    return {
+        f"{name}.{key}": field
+        for name, section in (sections | BLOCKS).items()
+        for key, field in section.model_fields.items()
+    }
+
+
+def _validated(kind: type[Validated], values: Changes, source: str, *within: str) -> Validated:
+    try:
+        return kind.model_validate(values)
+    except ValidationError as error:
+        raise InputError(f"{source}: {_explain(error, *within)}") from None
 
 
 def flatten(changes: Changes) -> Iterator[tuple[str, Any]]:
@@ -124,12 +151,12 @@ def flatten(changes: Changes) -> Iterator[tuple[str, Any]]:
 def split_name(name: str, source: str) -> tuple[str, str]:
     """The section and key of a setting. An unknown name is refused, with the likeliest meant."""
     section, _, key = name.partition(".")
-    if name in FIELDS:
+    if name in (fields := setting_fields()):
         return section, key
     if name in REMOVED:
         raise InputError(f"{source}: {name} is gone, with the former surrogate method. Leave it out.")
-    same_key = [known for known in FIELDS if known.endswith(f".{name.rpartition('.')[2]}")]
-    alike = same_key or get_close_matches(name.lower(), FIELDS, n=1, cutoff=0.7)
+    same_key = [known for known in fields if known.endswith(f".{name.rpartition('.')[2]}")]
+    alike = same_key or get_close_matches(name.lower(), fields, n=1, cutoff=0.7)
     cure = f"Did you mean {alike[0]}?" if alike else "`ebusplan settings` lists them all."
     raise InputError(f"{source}: unknown setting {name!r}. {cure}")
 
@@ -151,20 +178,25 @@ def parse_assignment(text: str) -> tuple[str, Any]:
 def _not_a_stray_flag(name: str, value: Any, source: str) -> Any:
     """Pydantic would read `true` as the number 1."""
     items = value if isinstance(value, list | tuple) else [value]
-    if any(isinstance(item, bool) for item in items) and FIELDS[name].annotation is not bool:
-        raise InputError(f"{source}: {name} cannot be true or false. It is: {FIELDS[name].description}.")
+    if (
+        any(isinstance(item, bool) for item in items)
+        and (field := setting_fields()[name]).annotation is not bool
+    ):
+        raise InputError(f"{source}: {name} cannot be true or false. It is: {field.description}.")
     return value
 
 
-def _explain(error: ValidationError) -> str:
-    problem = error.errors()[0]
-    name = ".".join(str(part) for part in problem["loc"][:2])
+def _explain(error: ValidationError, *within: str) -> str:
+    problem, fields = error.errors()[0], setting_fields()
+    name = ".".join(map(str, (*within, *problem["loc"])[:2]))
+    if problem["type"] == "missing":
+        return f"{name} must be set too. It is: {fields[name].description}."
     cause = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")
     if problem["type"] in ("tuple_type", "too_short", "too_long"):
         cause = "it should be a list, with commas between its values and none missing"
-    if name not in FIELDS:
+    if name not in fields:
         return f"in [{name}], {cause}. Change one of them."
-    return f"{name} = {problem['input']!r} cannot be used: {cause}. It is: {FIELDS[name].description}."
+    return f"{name} = {problem['input']!r} cannot be used: {cause}. It is: {fields[name].description}."
 
 
 def check_names(changes: Changes | None, source: str = "Settings") -> None:

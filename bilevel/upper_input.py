@@ -8,7 +8,6 @@ import pandas as pd
 
 from bilevel.driving import DRIVING, driving_table, lines_of
 from bilevel.settings import Settings
-from bilevel.technology import bus_types_of, charger_types_of
 from ebusdata.arrays import Bools, Floats
 from ebusdata.city import City
 from ebusdata.city.folder import read_optional_tables, with_lines
@@ -18,7 +17,8 @@ from ebusdata.errors import InputError
 from ebusdata.exchange import MEASURES, Response, Service
 from ebusdata.files import write_table
 from ebusdata.tables import Hour, Id, Number, Source, Text, read_table, table_file
-from milp import Problem, Sites
+from milp import Problem
+from milp.model.from_tables import bus_types_of, charger_types_of, sites_of
 from milp.model.lines import PoolingLosses
 
 _SITE_COLUMNS = (
@@ -128,6 +128,7 @@ class UpperInput:
             charger_types=charger_types_of(self.charger_types, settings.planning.charger_types),
             hard_day=settings.hard_day.day(settings.energy),
             power=settings.power if settings.power.on_offer else None,
+            blocks=settings.blocks,
         )
 
     def assumptions(self, settings: Settings) -> list[str]:
@@ -147,13 +148,6 @@ class UpperInput:
             rows = self.driving[self.driving["route_id"].isin(self.route_ids)]
             values[pd.Index(self.route_ids).get_indexer(rows["route_id"]), rows["hour"]] = rows[name]
         return np.where(self.running, values, 0.0)
-
-
-def sites_of(table: pd.DataFrame) -> Sites:
-    """The rows of `sites.csv` as the upper level takes them."""
-    terms = (term.name for term in SITE_TERMS if term.name in table)
-    arrays = {name: table[name].to_numpy(dtype=float, na_value=np.nan) for name in terms}
-    return Sites(tuple(table["site_id"]), **arrays)
 
 
 def measures_of(response: Response) -> Floats:

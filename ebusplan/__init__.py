@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from bilevel.results.verification import Verification
     from bilevel.rollout.folder import load_rollout
     from bilevel.rollout.result import Rollout
-    from bilevel.scheduling.schedule import Schedule
     from ebusdata.city import City
     from ebusdata.errors import InputError, SimulatorError
     from ebusdata.exchange import Response, Service
@@ -36,10 +35,12 @@ if TYPE_CHECKING:
     from experiments.studies.result import Study, load_study
     from luti.external import CommandSimulator
     from luti.transport.road.assign import assign
-    from milp import InfeasibleError, PlanningError, SolverError
+    from milp import Block, InfeasibleError, PlanningError, SolverError
+    from milp.scheduling.schedule import Schedule
 
 __all__ = [
     "BilevelProblem",
+    "Block",
     "City",
     "CommandSimulator",
     "Comparison",
@@ -94,7 +95,7 @@ _HOMES = {
     "bilevel.rollout.folder": ("load_rollout",),
     "bilevel.rollout.result": ("Rollout",),
     "bilevel.results.trained": ("TrainedSurrogate", "load_surrogate"),
-    "bilevel.scheduling.schedule": ("Schedule",),
+    "milp.scheduling.schedule": ("Schedule",),
     "ebusplan.api.cities": ("example", "import_city", "load_city", "save_city"),
     "ebusplan.api.plans": ("schedule", "solve"),
     "ebusplan.api.siting": ("site",),
@@ -113,7 +114,7 @@ _HOMES = {
     "ebusdata.exchange": ("Response", "Service"),
     "luti.external": ("CommandSimulator",),
     "luti.transport.road.assign": ("assign",),
-    "milp": ("InfeasibleError", "PlanningError", "SolverError"),
+    "milp": ("Block", "InfeasibleError", "PlanningError", "SolverError"),
 }
 
 

@@ -14,7 +14,6 @@ from bilevel.evaluation.noise import answers_as_before
 from bilevel.results.folder import load_run
 from bilevel.results.run import Run
 from bilevel.results.tables import by_hour
-from bilevel.technology import bus_types_of
 from bilevel.upper_input import response_of
 from ebusdata.city import City
 from ebusdata.errors import InputError
@@ -24,6 +23,7 @@ from experiments.cluster.pool import Pool, simulate_on
 from experiments.folders import AddReport, LockedFolder
 from experiments.tasks import SharedInput
 from luti.external.checks import UsersSimulator, checked
+from milp.model.from_tables import bus_types_of
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ebusdata.arrays import Bools, Floats, Ints
+from milp.blocks.assembly import formulate
+from milp.blocks.supply import SupplyBlock
 from milp.checker import check
-from milp.energy.formulation import formulate
 from milp.errors import ConsistencyError, InfeasibleError, SolverError
 from milp.model.plan import NO_SITE, Plan
 from milp.model.problem import Problem
@@ -81,6 +82,11 @@ class _Stage:
             (self.line, (piles, self.electric)),
         ]
         """What may only grow: each term's variables are summed by the number beside them."""
+        if supply := own.layer(SupplyBlock):
+            supply.keeps_sizes = True
+            for price, size in supply.rows.bought:
+                self.bought.append((np.full(len(size), price), self._shifted(size)))
+                self.kept.append((np.arange(len(size)), (1, self._shifted(size))))
 
     def _shifted(self, variables: Ints) -> Ints:
         return np.where(variables >= 0, self._columns[variables], -1)
@@ -110,7 +116,7 @@ class Staging:
     fuel_type: Ints
     """What runs each route until its turn, `(routes,)`."""
     caps: Floats
-    """$ a day for all stations, piles and electric buses up to each stage; it may be inf."""
+    """$ a day for all stations, their equipment and electric buses up to each stage; it may be inf."""
     search: Search
     solver: str = "auto"
     seed: int = 0

@@ -9,6 +9,7 @@ from collections import Counter
 from pathlib import Path
 
 import pytest
+from pydantic import BaseModel
 
 import ebusplan
 
@@ -49,7 +50,8 @@ def test_the_checker_imports_only_the_types_that_it_checks():
     ours = {module for module in imported(*(ROOT / "milp/checker").glob("*.py")) if module.startswith("milp")}
     ours = {module for module in ours if not module.startswith("milp.checker")}
     assert ours <= {
-        f"milp.model.{name}" for name in ("lines", "plan", "power", "problem", "settings", "technology")
+        f"milp.model.{name}"
+        for name in ("accounting", "lines", "plan", "power", "problem", "settings", "technology")
     }
 
 
@@ -73,7 +75,11 @@ def public_functions():
             yield name, value
         else:
             methods = inspect.getmembers(value, inspect.isfunction)
-            yield from ((f"{name}.{key}", method) for key, method in methods if not key.startswith("_"))
+            yield from (
+                (f"{name}.{key}", method)
+                for key, method in methods
+                if not (key.startswith("_") or hasattr(BaseModel, key))
+            )
 
 
 def test_help_has_an_entry_for_every_argument_and_result():

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bilevel.technology import bus_types_of
 from ebusdata.arrays import Ints
 from ebusdata.city import City
 from ebusdata.errors import InputError
 from ebusdata.exchange import RouteBuses
 from ebusdata.tables import Id, Source, read_table
 from milp import BusType, Problem
+from milp.model.from_tables import bus_types_of
 
 
 def route_buses(problem: Problem, bus_type: Ints | None) -> RouteBuses | None:

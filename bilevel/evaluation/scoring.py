@@ -11,7 +11,8 @@ from bilevel.upper_input import measures_of
 from ebusdata.arrays import Floats, Ints
 from ebusdata.exchange import Response
 from milp import InfeasibleError, Plan, Planning, Solution, check
-from milp.checker import bus_hours_of, most_bus_hours
+from milp.checker import most_bus_hours
+from milp.model.accounting import bus_hours_of
 from milp.model.costs import counted_load
 from milp.model.settings import TOLERANCE
 

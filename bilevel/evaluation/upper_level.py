@@ -3,14 +3,15 @@
 import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 import milp
 from bilevel.evaluation.clock import Clock
 from ebusdata.arrays import Floats, Ints
 from milp import InfeasibleError, Plan, Problem, Search, Solution
-from milp.constraints import Constraints, solve_constrained
+from milp.blocks.constraints import Constraints
 from milp.model.costs import waiting_cost
-from milp.service.model import ServiceMilp, add_limit
+from milp.search.service_milp import ServiceMilp, add_limit
 
 SPARE_SEATS = 0.01
 """The share of each load for which every method keeps seats free, since riders answer the plan."""
@@ -100,11 +101,8 @@ class UpperLevel:
 
     def solve(self, problem: Problem, start: Plan | None, prove: bool = False) -> Solution:
         with self.clock.timing("milp"):
-            if self.constraints is not None:
-                return solve_constrained(problem, self.constraints, self.search, self.seed, start)
-            solution = milp.solve(
-                problem, self.search, solver=self.solver, seed=self.seed, start=start, prove=prove
-            )
+            terms: Any = {"solver": self.solver, "seed": self.seed, "constraints": self.constraints}
+            solution = milp.solve(problem, self.search, start=start, prove=prove, **terms)
         if solution.status == "interrupted":
             raise KeyboardInterrupt
         return solution

@@ -9,7 +9,7 @@ from bilevel.job import Job
 from ebusdata.errors import InputError
 from ebusdata.output import tell
 from milp import Problem, formulate, optimise
-from milp.constraints import constrain
+from milp.blocks.constraints import constrain
 from milp.solvers.gurobi import fully_licensed
 from surrogate.features.observations import EFFECTS
 from surrogate.training.users.regression import COLUMNS
@@ -34,17 +34,15 @@ def check_embedding(job: Job, upper_level: UpperLevel) -> None:
 
 
 def check_whole(problem: Problem) -> None:
-    if problem.bus_types or problem.charger_types or problem.hard_day or problem.power:
-        raise InputError(
-            "The whole MILP holds no bus or charger types, hard day, solar panels or storage. Leave those "
-            'out, or else surrogate.embedding = "whole", the export and the constraints.'
-        )
     lines = len(np.unique(problem.line_of_route))
     pairs, hours = (
         np.isfinite(problem.km).sum() * lines // len(problem.km),
         len(problem.planning.operating_hours),
     )
-    variables = int(pairs * (hours + 2) * (1 if problem.lines is None else 2))
+    variables = int(
+        pairs * (hours + 2) * (1 if problem.lines is None else 2) * (2 if problem.hard_day else 1)
+    )
+    variables *= len(problem.station_chargers) * (1 + len(problem.terminal_chargers))
     size = f"The whole MILP of this city has about {variables:,} variables"
     if variables > MOST_VARIABLES:
         raise InputError(f"{size}, and the limit is {MOST_VARIABLES:,}. Offer fewer sites, or do without it.")

@@ -21,7 +21,7 @@ from bilevel.methods.plain import plain_step
 from bilevel.objective import WELFARE
 from ebusdata.arrays import HOURS, Ints
 from milp import InfeasibleError, Problem, SolverError
-from milp.checker import bus_hours_of
+from milp.model.accounting import bus_hours_of
 from milp.model.costs import bus_hours
 
 BOUND_TOLERANCE = 1e-6

@@ -12,7 +12,7 @@ from bilevel.evaluation.records import Candidate
 from bilevel.methods.learner import Learner, distance
 from bilevel.objective import PlanTotals
 from milp import Plan, cost_of
-from milp.service.model import ServiceMilp
+from milp.search.service_milp import ServiceMilp
 from surrogate.embedding.coupling import Coupling
 from surrogate.embedding.subproblem import Subproblem
 from surrogate.models.surrogate import Surrogate

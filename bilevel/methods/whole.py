@@ -20,8 +20,9 @@ from bilevel.evaluation.scoring import score
 from bilevel.methods.finishing import finish
 from bilevel.objective import Objective, PlanTotals
 from milp import InfeasibleError, Model, Plan, Problem, cost_of
-from milp.checker import bus_hours_of, most_bus_hours
-from milp.search_and_bound import ROUNDING
+from milp.checker import most_bus_hours
+from milp.model.accounting import bus_hours_of
+from milp.search.searcher import ROUNDING
 from surrogate.embedding.subproblem import Subproblem
 from surrogate.embedding.whole_milp import WholeMilp, WholeSolution
 from surrogate.models.surrogate import Surrogate

@@ -17,7 +17,6 @@ from bilevel.results.run import Outcome, Run
 from bilevel.results.summary import FORMAT_VERSION
 from bilevel.results.tables import HARD_DAY
 from bilevel.results.trained import load_surrogate
-from bilevel.scheduling import read_schedule, write_schedule
 from bilevel.settings import Settings
 from bilevel.settings_text import to_toml
 from bilevel.upper_input import UpperInput, read_upper_input, write_upper_input
@@ -30,6 +29,7 @@ from ebusdata.output import Output
 from ebusdata.tables import Hour, Id, Number, Text, Whole, read_table
 from ebusdata.tables.formulas import restore
 from ebusdata.tables.source import Source
+from milp.scheduling import read_schedule, write_schedule
 
 SUMMARY, SCHEDULE_FOLDER = "summary.json", "schedule"
 _SUMMARY_TYPES = {

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from bilevel.scheduling import Schedule
 from ebusdata.arrays import Floats
 from milp import Plan, Problem
-from milp.checker.accounting import battery_use_kwh, charge_used, charging_kw_of, each, so_far, top_up_kwh
+from milp.model.accounting import battery_use_kwh, charge_used, charging_kw_of, each, so_far, top_up_kwh
+from milp.scheduling import Schedule
 
 
 def margins_table(problem: Problem, plan: Plan, schedule: Schedule | None = None) -> pd.DataFrame | None:

@@ -10,8 +10,7 @@ from ebusdata.arrays import HOURS
 from ebusdata.errors import InputError
 from ebusdata.tables import Hour, Number
 from milp import Plan, Problem, Supply
-from milp.checker import grid_co2_kg_of, grid_draw_kw, station_draw_kw
-from milp.checker.accounting import per_site
+from milp.model.accounting import grid_co2_kg_of, grid_draw_kw, per_site, station_draw_kw
 
 SIZES = ("solar_kw", "storage_kwh")
 SIZE_COLUMNS = tuple(Number(name, optional=True) for name in SIZES)

@@ -6,9 +6,9 @@ from typing import Any
 import pandas as pd
 
 from bilevel.results.trained import TrainedSurrogate
-from bilevel.scheduling.schedule import Schedule
 from bilevel.upper_input import UpperInput
 from ebusdata.city import City
+from milp.scheduling.schedule import Schedule
 
 
 @dataclass(frozen=True, eq=False)

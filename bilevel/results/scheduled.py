@@ -7,10 +7,10 @@ from bilevel.migrations import settings_of_run
 from bilevel.results.margins import margins_table
 from bilevel.results.run import Run
 from bilevel.results.tables import plan_of, with_measures
-from bilevel.scheduling import PlannedEnergy, Schedule, ScheduleError, check_schedule, schedule_plan
-from bilevel.technology import bus_types_of
 from milp import Planning
 from milp.errors import ConsistencyError
+from milp.model.from_tables import bus_types_of
+from milp.scheduling import PlannedEnergy, Schedule, ScheduleError, check_schedule, schedule_plan
 
 NO_SCHEDULE = "This plan has no schedule, so it may not be drivable."
 
@@ -41,6 +41,8 @@ def with_schedule(run: Run, planning: Planning, seed: int) -> Run:
         ):
             raise ConsistencyError(violation)
         warnings = list(_disagreements(run, schedule, planning))
+    for block in problem.blocks:
+        warnings.append(f"[{block.section}] holds in the hourly model only, and not in the schedule.")
     news = {"scheduled": schedule is not None, "warnings": [*warnings, *run.warnings]}
     margins = margins_table(
         problem, plan_of(problem, run.stations, run.routes, run.service, run.power), schedule

@@ -11,8 +11,7 @@ from bilevel.results.power import power_figures
 from bilevel.results.tables import plan_digest
 from bilevel.settings import Settings
 from milp import Plan, Problem, Solution, cost_of
-from milp.checker import boardings_of, bus_hours_of, co2_kg_of
-from milp.checker.accounting import fleets_of
+from milp.model.accounting import added_blocks, boardings_of, bus_hours_of, co2_kg_of, fleets_of
 
 FORMAT_VERSION = 4
 LIBRARIES = (
@@ -62,7 +61,7 @@ def summarise(problem: Problem, solution: Solution, settings: Settings, **partic
 def figures(problem: Problem, plan: Plan) -> dict[str, Any]:
     cost, boardings = cost_of(problem, plan), boardings_of(problem, plan)
     offered = {"fuel": problem.bus_types, "solar": problem.power, "storage": problem.power}
-    parts = {name: value for name, value in asdict(cost).items() if offered.get(name, True)}
+    parts = {name: value for name, value in cost.items.items() if offered.get(name, True)}
     return {
         "stations": int((plan.piles > 0).sum()),
         "piles": int(plan.piles.sum()),
@@ -73,6 +72,7 @@ def figures(problem: Problem, plan: Plan) -> dict[str, Any]:
         "cost": {**parts, "total": cost.total},
         **_technology(problem, plan),
         **power_figures(problem, plan),
+        **({"blocks": added_blocks(problem, plan).results} if problem.blocks else {}),
     }
 
 

@@ -32,7 +32,6 @@ from bilevel.results.run import Outcome, Run
 from bilevel.results.scheduled import NO_SCHEDULE
 from bilevel.results.summary import figures
 from bilevel.results.tables import by_hour, plan_digest, plan_of, todays_plan, with_measures
-from bilevel.scheduling import check_gtfs, check_schedule
 from bilevel.settings import Settings
 from bilevel.standards import with_standards
 from ebusdata.arrays import Floats
@@ -41,9 +40,10 @@ from ebusdata.errors import InputError
 from ebusdata.exchange import BENEFIT, Service
 from luti.external.checks import UsersSimulator
 from milp import Plan, Problem, check, cost_of
-from milp.checker import boardings_of
+from milp.model.accounting import boardings_of
 from milp.model.lines import PoolingLosses
 from milp.model.settings import TOLERANCE
+from milp.scheduling import check_gtfs, check_schedule
 
 EARLIER_SIMULATOR = (
     "The simulator's model has changed since this run was made, so its demand is taken from its own tables "

@@ -12,11 +12,11 @@ from bilevel.evaluation.records import Evaluation
 from bilevel.objective import PlanTotals
 from bilevel.results.margins import margin_warnings
 from bilevel.results.power import power_warnings
-from bilevel.technology import technology_warnings
 from bilevel.upper_input import measures_of
 from milp import Problem, Solution, cost_of
-from milp.checker import bus_hours_of
+from milp.model.accounting import bus_hours_of
 from milp.model.costs import bus_hours
+from milp.model.from_tables import technology_warnings
 from milp.model.settings import TOLERANCE
 
 

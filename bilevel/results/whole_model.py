@@ -16,7 +16,7 @@ def write_whole_milp(job: Job, run: Run, path: Path) -> None:
     """The network is written with big-M whichever solver ran, since any solver reads that."""
     assert run.surrogate is not None
     settings, problem = job.settings, run._input.problem(job.settings)
-    plan, surrogate = plan_of(problem, run.stations, run.routes, run.service), run.surrogate._model
+    plan, surrogate = plan_of(problem, run.stations, run.routes, run.service, run.power), run.surrogate._model
     problem, objective = with_standards(with_measures(problem, run.service), job.city), Objective.of(settings)
     subproblem = whole_subproblem(
         problem, objective, surrogate, plan, settings.surrogate.whole_radius, feasible=True

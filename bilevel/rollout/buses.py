@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from bilevel.settings import Settings
-from bilevel.technology import bus_types_of
 from ebusdata.city import City
 from ebusdata.city.folder import read_optional_tables
 from ebusdata.city.technology import burns_fuel
 from ebusdata.errors import InputError
 from ebusdata.files import source_of
+from milp.model.from_tables import bus_types_of
 
 ELECTRIC, DIESEL = "electric", "diesel"
 

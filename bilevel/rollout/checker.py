@@ -15,6 +15,7 @@ from bilevel.rollout.result import Rollout, electric_routes, investment, rollout
 from ebusdata.city import fingerprint, timetable_fingerprint
 from ebusdata.errors import InputError
 from luti.external.checks import UsersSimulator
+from milp.checker.supply import SLACK
 from milp.model.settings import TOLERANCE
 
 
@@ -53,7 +54,7 @@ def violations(runs: Sequence[Run], budgets: Sequence[float]) -> Iterator[str]:
             yield f"stage {stage} is in an earlier year than the one before it"
         had, has = _equipment(before), _equipment(after)
         for what, count in had.items():
-            if has.get(what, 0) < count:
+            if has.get(what, 0) < count - SLACK:
                 yield f"stage {stage} removes {what}: {has.get(what, 0)} are left of {count}"
 
 
@@ -61,13 +62,14 @@ def _city_of(run: Run) -> object:
     return run.city and (fingerprint(run.city), timetable_fingerprint(run.city), run.summary["parameters"])
 
 
-def _equipment(run: Run) -> dict[str, int]:
+def _equipment(run: Run) -> dict[str, float]:
     """All that has been built or bought, counted under its description."""
-    counts: dict[str, int] = {}
+    counts: dict[str, float] = {}
     for station in run.stations.to_dict("records"):
-        counts[f"{station.get('charger_type', '')} piles at site {station['site_id']}".strip()] = station[
-            "piles"
-        ]
+        place, piles = f"at site {station['site_id']}", f"{station.get('charger_type', '')} piles".strip()
+        counts[f"{piles} {place}"] = station["piles"]
+        counts[f"kW of solar {place}"] = station.get("solar_kw", 0)
+        counts[f"kWh of storage {place}"] = station.get("storage_kwh", 0)
     for route in electric_routes(run).to_dict("records"):
         buses = f"{route['bus_type']} buses at site {route['site_id']}"
         counts[buses] = counts.get(buses, 0) + route["fleet"]

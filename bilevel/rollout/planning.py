@@ -155,7 +155,7 @@ def _price_of_all(whole: Staging) -> float:
         milp.cost_of(problem, plan),
         np.array([bus.bus_cost * bus.electric for bus in problem.buses]),
     )
-    return float(np.ceil(cost.stations + cost.piles + plan.fleet @ prices[plan.bus_type]))
+    return float(np.ceil(cost.investment - cost.buses + plan.fleet @ prices[plan.bus_type]))
 
 
 def _no_order(staging: Staging, order: Order | None) -> Exception:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bilevel.results.run import Run
-from bilevel.technology import bus_types_of
+from milp.model.from_tables import bus_types_of
 
 KIND = "rollout"
 
@@ -64,10 +64,10 @@ def rollout_tables(runs: Sequence[Run], budgets: Sequence[float]) -> dict[str, p
 
 
 def investment(run: Run, figures: Mapping[str, Any]) -> float:
-    """$ a day for stations, piles and electric buses, by the run's summary or by that of its schedule."""
+    """$ a day for stations, their equipment and electric buses, by the run's summary or its schedule's."""
     electric = (bus for bus in bus_types_of(run._input.bus_types) if bus.electric)
     buses = sum(bus.bus_cost * figures["buses_by_type"].get(bus.id, 0) for bus in electric)
-    return figures["cost"]["stations"] + figures["cost"]["piles"] + buses
+    return buses + sum(figures["cost"].get(item, 0) for item in ("stations", "piles", "solar", "storage"))
 
 
 def electric_routes(run: Run) -> pd.DataFrame:

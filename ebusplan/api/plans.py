@@ -29,7 +29,7 @@ from ebusplan.api.exporting import export_model, export_path
 from ebusplan.reports import write_run_report
 from experiments.cluster.pool import simulator_pool
 from luti.external.checks import UsersSimulator
-from milp.constraints import Constraints
+from milp.blocks.constraints import Constraints
 from surrogate.training.users import accept
 
 

@@ -104,8 +104,6 @@ def rollout(
     of_end = {"planning.rules": "operational"} if end is None else parameters(settings_of_run(end.summary))
     city, in_force = city_and_settings(city, of_end, settings, given("solve", seed=seed, solver=solver))
     check_hours(city, in_force)
-    if in_force.power.on_offer:
-        raise InputError("A roll-out cannot stage solar or storage. Leave their prices out of [power].")
     if end is not None:
         _check_plan(end, city, in_force)
     mixed, assumed = with_both_kinds(city, in_force)

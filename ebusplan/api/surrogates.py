@@ -17,7 +17,6 @@ from bilevel.results.folder import load_run
 from bilevel.results.run import Run
 from bilevel.results.trained import TrainedSurrogate, load_surrogate
 from bilevel.settings import Changes, given
-from bilevel.technology import bus_types_of
 from ebusdata.city import City, fingerprint, read_service
 from ebusdata.errors import InputError
 from ebusdata.exchange import RouteBuses, Service
@@ -31,6 +30,7 @@ from experiments.samples.result import Samples, holds_samples, load_samples
 from experiments.training.running import train_surrogate, training_job, training_key
 from experiments.training.sources import KnownRuns, joined, known_runs
 from luti.external.checks import UsersSimulator
+from milp.model.from_tables import bus_types_of
 from surrogate.training.users import accept
 
 WIDEST_SPREAD = 10

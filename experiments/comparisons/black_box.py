@@ -17,8 +17,8 @@ from optuna.samplers import BaseSampler
 from bilevel.evaluation.records import Evaluation
 from bilevel.evaluation.scoring import load_of
 from bilevel.methods.protocol import BilevelProblem
-from bilevel.technology import bus_types_of
 from experiments.quiet import quiet_optuna
+from milp.model.from_tables import bus_types_of
 
 SPACE: dict[str, BaseDistribution] = {
     "level": FloatDistribution(-0.3, 0.3),  # log of a factor on every frequency

@@ -8,7 +8,7 @@ from typing import Annotated, Any, get_args
 from pydantic import TypeAdapter, ValidationError
 
 from bilevel.limits import check_size
-from bilevel.settings import FIELDS, Settings, split_name
+from bilevel.settings import Settings, setting_fields, split_name
 from ebusdata.errors import InputError
 from ebusdata.generating.sizes import is_whole, size_of
 
@@ -28,7 +28,7 @@ def check_value(name: str, value: Any, source: str) -> None:
         return  # the rest depends on the user's method
     split_name(name, source)
     check_size(name, value, source)
-    bounded: Any = Annotated[FIELDS[name].annotation, FIELDS[name]]
+    bounded: Any = Annotated[setting_fields()[name].annotation, setting_fields()[name]]
     try:
         TypeAdapter(bounded, config={"allow_inf_nan": False}).validate_python(value)
         sound = not isinstance(value, bool)
@@ -42,7 +42,10 @@ def takes_whole_numbers(name: str, given: Collection[Any] = ()) -> bool:
     """A method's argument does if the numbers `given` for its range are all written as whole ones."""
     if name.startswith(ARGUMENT):
         return not any(isinstance(value, float) for value in given)
-    return name.startswith(CITY) or int in (FIELDS[name].annotation, *get_args(FIELDS[name].annotation))
+    return name.startswith(CITY) or int in (
+        setting_fields()[name].annotation,
+        *get_args(setting_fields()[name].annotation),
+    )
 
 
 def split_city(changes: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -15,7 +15,6 @@ from bilevel.migrations import METHODS_CODE
 from bilevel.results.folder import SCHEDULE_FOLDER, read_summary
 from bilevel.results.summary import parameters, versions
 from bilevel.results.trained import load_surrogate
-from bilevel.scheduling import read_schedule
 from ebusdata.city import City, fingerprint
 from ebusdata.city.fingerprints import timetable_fingerprint
 from ebusdata.errors import InputError
@@ -33,6 +32,7 @@ from experiments.studies.sampling import choose, known_to
 from experiments.studies.sharing import Likeness
 from experiments.tasks import SharedInput, TaskResult, explain, perform
 from luti.external.checks import UsersSimulator
+from milp.scheduling import read_schedule
 
 
 def run_study(

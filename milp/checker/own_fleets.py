@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ebusdata.arrays import HOURS
-from milp.checker.accounting import (
+from milp.model.accounting import (
     charge_used,
     charging_kw_of,
     each,
@@ -21,6 +21,8 @@ from milp.model.settings import TOLERANCE
 
 def _fleet(problem: Problem, plan: Plan) -> Iterator[str]:
     """(12): buses in service and buses charging fit in the fleet."""
+    if not problem.holds_fleet_size:
+        return
     in_service = plan.frequency.astype(float)
     if problem.planning.operational:
         in_service *= (measures_of(problem, plan).trip_minutes + problem.planning.layover_minutes) / 60

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ebusdata.arrays import HOURS, Floats
-from milp.checker.accounting import (
+from milp.model.accounting import (
     charge_used,
     charging_kw_of,
     measures_of,
@@ -85,7 +85,7 @@ def _pool(
     planning, losses = problem.planning, problem.lines.losses
     operating = np.isin(np.arange(HOURS), planning.operating_hours)
     away = charging * np.where(operating, 1 + losses.charging_overhead, 1)
-    for hour in np.flatnonzero(busy + away > fleet + TOLERANCE):
+    for hour in np.flatnonzero((busy + away > fleet + TOLERANCE) & problem.holds_fleet_size):
         yield (
             f", hour {hour}: {busy[hour]:.6g} buses in service and {away[hour]:.6g} away to charge, "
             f"with a fleet of {fleet}"

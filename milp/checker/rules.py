@@ -6,7 +6,8 @@ import numpy as np
 
 from ebusdata.arrays import HOURS, Bools, Floats
 from milp.checker import own_fleets, pooled_fleets, round_trips, standards, supply
-from milp.checker.accounting import (
+from milp.model.accounting import (
+    added_blocks,
     boardings_of,
     bus_hours_of,
     co2_kg_of,
@@ -44,9 +45,15 @@ def check(problem: Problem, plan: Plan, *, totals: bool = True) -> list[str]:
         round_trips.violations,
         _stations,
         supply.violations,
+        _added,
     ]
     rules += [_totals, _budget, standards.violations] * totals
     return [violation for rule in rules for violation in rule(problem, plan)] or [*_hard_day(problem, plan)]
+
+
+def _added(problem: Problem, plan: Plan) -> Iterator[str]:
+    for rule in added_blocks(problem, plan).broken if problem.blocks else ():
+        yield f"the plan breaks the rule {rule}"
 
 
 def _hard_day(problem: Problem, plan: Plan) -> Iterator[str]:

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from milp.checker.accounting import each_hour
+from milp.model.accounting import each_hour
 from milp.model.plan import Plan
 from milp.model.problem import Problem
 from milp.model.settings import TOLERANCE

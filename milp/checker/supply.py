@@ -6,7 +6,7 @@ from dataclasses import fields
 import numpy as np
 
 from ebusdata.arrays import HOURS, Floats
-from milp.checker.accounting import grid_draw_kw, per_site, station_draw_kw
+from milp.model.accounting import grid_draw_kw, per_site, station_draw_kw
 from milp.model.plan import Plan
 from milp.model.power import Power
 from milp.model.problem import Problem

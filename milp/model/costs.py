@@ -64,6 +64,15 @@ def pooled_buses(problem: Problem, frequency: np.ndarray, trip_minutes: Floats) 
     return frequency[..., None] * np.clip(hours[..., None] - lags, 0, 1)
 
 
+def in_service(busy: Floats) -> Floats:
+    """From the buses that each hour's departures hold, `(..., hours, lags)`, to those held in each hour."""
+    hours, lags = busy.shape[-2:]
+    total = busy[..., 0].astype(float)
+    for lag in range(1, min(lags, hours)):
+        total[..., lag:] += busy[..., :-lag, lag]
+    return total
+
+
 def counted_load(planning: Planning, demand: Floats, peak_load: Floats) -> Floats:
     """The passengers who count against capacity (9)."""
     return peak_load if planning.operational else demand

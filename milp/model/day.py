@@ -23,13 +23,16 @@ class Day:
     """$ for a bus-hour of charging, `(slots,)`."""
 
     @classmethod
-    def of(cls, planning: Planning) -> "Day":
+    def of(cls, planning: Planning, by_hour: bool = False) -> "Day":
+        """`by_hour` gives each hour of the night a slot of its own."""
         hours, tariff = planning.operating_hours, planning.tariff * planning.pile_kw
         night = np.setdiff1d(np.arange(HOURS), hours)
-        night_prices, group = np.unique(tariff[night], return_inverse=True)
+        _, first, group = np.unique(
+            night if by_hour else tariff[night], return_index=True, return_inverse=True
+        )
         slot = np.empty(HOURS, dtype=np.int64)
         slot[hours], slot[night] = np.arange(len(hours)), len(hours) + group
-        return cls(hours, slot, np.bincount(slot), np.concatenate([tariff[hours], night_prices]))
+        return cls(hours, slot, np.bincount(slot), tariff[np.append(hours, night[first])])
 
     @property
     def slots(self) -> int:

@@ -12,8 +12,9 @@ import numpy as np
 
 from ebusdata.arrays import HOURS, Bools, Floats, Ints
 from milp.model.apportionment import share_charging, share_fleets
+from milp.model.costs import in_service
 from milp.model.day import Day
-from milp.model.levels import Levels, in_service, pick
+from milp.model.levels import Levels, pick
 from milp.model.lines import Lines, PoolingLosses
 from milp.model.plan import NO_SITE, Plan
 from milp.model.problem import Problem

@@ -30,6 +30,8 @@ class Levels:
     cost: Floats
     """The level's part of the objective; inf where it is not allowed."""
     co2_kg: Floats
+    terminal_kwh: Floats
+    """Bought from the grid for top-ups."""
     investment: Floats
     """$ for terminal piles. It and all else that a variant costs by the day stand in one of its hours."""
 
@@ -59,7 +61,7 @@ class Levels:
         """The fewest and the most buses that each line can have in service, `(lines, operating hours)`."""
         allowed = self.allowed[..., None]
         fewest, most = np.where(allowed, self.busy, np.inf), np.where(allowed, self.busy, 0.0)
-        return in_service(fewest.min(axis=2)), in_service(most.max(axis=2))
+        return costs.in_service(fewest.min(axis=2)), costs.in_service(most.max(axis=2))
 
     @property
     def fewest_buses(self) -> Floats:
@@ -150,6 +152,7 @@ class BusLevels:
             bus_hours=by_line(costs.bus_hours(frequency, minutes)),
             cost=cost + bus.fuel_cost_per_km * km,
             co2_kg=bus.co2_g_per_km / 1000 * km,
+            terminal_kwh=none,
             investment=none,
         )
 
@@ -177,6 +180,7 @@ class BusLevels:
             self._levels,
             charge=self._by_line(np.maximum(self._used_kwh - top_up_kwh, 0) / kw),
             cost=self._levels.cost + electricity + investment + demand_charge,
+            terminal_kwh=self._by_line(top_up_kwh / charger.efficiency),
             investment=investment,
         )
 
@@ -201,15 +205,6 @@ def pick(values: np.ndarray, level: Ints) -> np.ndarray:
     """The values at the chosen levels, which drops the axis that follows those of `level`."""
     index = level.reshape(level.shape + (1,) * (values.ndim - level.ndim))
     return np.take_along_axis(values, index, axis=level.ndim).squeeze(level.ndim)
-
-
-def in_service(busy: Floats) -> Floats:
-    """From the buses that each hour's departures hold, `(..., hours, lags)`, to those held in each hour."""
-    hours, lags = busy.shape[-2:]
-    total = busy[..., 0].astype(float)
-    for lag in range(1, min(lags, hours)):
-        total[..., lag:] += busy[..., :-lag, lag]
-    return total
 
 
 def levels_between(low: Ints, high: Ints) -> Ints:

@@ -1,6 +1,7 @@
 """What the upper level answers."""
 
-from dataclasses import astuple, dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -76,6 +77,12 @@ class Cost:
     fuel: float = 0.0
     solar: float = 0.0
     storage: float = 0.0
+    added: Mapping[str, float] = field(default_factory=dict)
+    """Those of `Problem.blocks`, by name."""
+
+    @property
+    def items(self) -> dict[str, float]:
+        return {name: value for name, value in vars(self).items() if name != "added"} | dict(self.added)
 
     @property
     def investment(self) -> float:
@@ -88,7 +95,7 @@ class Cost:
 
     @property
     def total(self) -> float:
-        return sum(astuple(self))
+        return sum(self.items.values())
 
 
 @dataclass(frozen=True, eq=False)

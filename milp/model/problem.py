@@ -9,12 +9,25 @@ from numpy.typing import NDArray
 
 from ebusdata.arrays import Bools, Floats, Ints
 from ebusdata.waiting import UNPLANNED_WAIT_MINUTES
-from milp.model.hard_day import HardDay
+from milp.model.block import Block
 from milp.model.lines import Lines
 from milp.model.power import Power
 from milp.model.settings import Planning
 from milp.model.standards import Standards, Steps
 from milp.model.technology import BusType, ChargerType
+
+
+@dataclass(frozen=True)
+class HardDay:
+    """The same departures and trip times, with more energy and less battery. It has no running costs."""
+
+    energy_factor: float = 1.0
+    """Every trip's energy, as a multiple of the usual day's; 1 or more."""
+    battery_health: float = 1.0
+    """The share of its capacity that every battery has left; above 0, up to 1."""
+
+    def __str__(self) -> str:
+        return f"energy at {self.energy_factor:.0%} and batteries at {self.battery_health:.0%}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +118,8 @@ class Problem:
     """The solar panels and storage that stations may build; None if neither is on offer."""
     standards: Standards | None = None
     """With lines. The search keeps their limits on each hour, and leaves the steps to `ServiceMilp`."""
+    blocks: tuple[Block, ...] = ()
+    """Further rules and costs, which hold on the usual day."""
 
     @cached_property
     def on_hard_day(self) -> "Problem":
@@ -115,6 +130,7 @@ class Problem:
         return replace(
             self,
             hard_day=None,
+            blocks=(),
             planning=self.planning.model_copy(update=battery),
             bus_types=tuple(
                 replace(bus, battery_kwh=day.battery_health * bus.battery_kwh) for bus in self.bus_types
@@ -141,8 +157,13 @@ class Problem:
 
     @property
     def is_plain(self) -> bool:
-        """Whether it has one kind of bus, charger and day, and no power but the grid's."""
-        return not any((self.bus_types, self.charger_types, self.hard_day, self.power))
+        """Whether it has one kind of bus, charger and day, no power but the grid's and no added block."""
+        return not any((self.bus_types, self.charger_types, self.hard_day, self.power, self.blocks))
+
+    @property
+    def holds_fleet_size(self) -> bool:
+        """Whether (12) holds, by which a bus that charges is not in service."""
+        return not any(block.replaces_fleet_size for block in self.blocks)
 
     def seats(self, bus_type: Ints) -> Floats:
         """The capacity of each route's bus, `(routes, 1)`."""

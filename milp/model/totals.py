@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 
 from ebusdata.arrays import Floats, Ints
-from milp.checker import boardings_of, bus_hours_of, co2_kg_of, cost_of
+from milp.model.accounting import boardings_of, bus_hours_of, co2_kg_of, cost_of
 from milp.model.instance import Instance
 from milp.model.plan import Plan
 from milp.model.problem import Problem
@@ -67,7 +67,7 @@ class Total:
 
 
 def totals_of(instance: Instance) -> tuple[Total, ...]:
-    """The totals that are set. The search for multipliers nests them in this order, the last innermost."""
+    """The totals that are set."""
     levels, problem = instance.levels, instance.problem
     boardings, co2_kg = levels.boardings, problem.planning.max_co2_kg
     totals = (

@@ -1,6 +1,18 @@
-"""The electric vehicle scheduling problem: trips into blocks, with charging, on plain arrays."""
+"""A city's hourly plan, bus by bus: departures, blocks, charging, their files and their checker."""
 
-from milp.scheduling.legs import CHARGE, DEADHEAD, TRIP, VehicleSchedule, grid_kwh
-from milp.scheduling.path_cover import fleet_bound
-from milp.scheduling.problem import NONE, ChargingStations, Drives, SchedulingProblem, TimedTrips
-from milp.scheduling.search import SchedulingParameters, schedule_vehicles
+from milp.scheduling.checker import check_gtfs, check_schedule
+from milp.scheduling.energy import PlannedEnergy
+from milp.scheduling.folder import read_schedule, write_schedule
+from milp.scheduling.planner import schedule_plan
+from milp.scheduling.schedule import Schedule, ScheduleError
+
+__all__ = [
+    "PlannedEnergy",
+    "Schedule",
+    "ScheduleError",
+    "check_gtfs",
+    "check_schedule",
+    "read_schedule",
+    "schedule_plan",
+    "write_schedule",
+]

@@ -15,6 +15,17 @@ Term = tuple[ArrayLike, ArrayLike]
 """Coefficients and the variables that they multiply. A variable index of -1 is left out."""
 
 
+def entries_of(row: Ints, term: Term) -> tuple[Ints, Ints, Floats]:
+    """The rows, columns and values that a term adds to an array of rows."""
+    coefficients, variables = term
+    summed = max(np.ndim(coefficients), np.ndim(variables), row.ndim) - row.ndim
+    rows, columns, values = np.broadcast_arrays(
+        row.reshape(row.shape + (1,) * summed), variables, coefficients
+    )
+    kept = (rows >= 0) & (columns >= 0) & (values != 0)
+    return rows[kept], columns[kept], values[kept].astype(float)
+
+
 class Result(NamedTuple):
     """What a solver found."""
 
@@ -112,12 +123,7 @@ class Model:
 
     def add_terms(self, row: Ints, *terms: Term) -> None:
         """Add terms to an array of rows, as `add_rows` does. A row may come twice, and -1 is left out."""
-        for coefficients, variables in terms:
-            summed = max(np.ndim(coefficients), np.ndim(variables), row.ndim) - row.ndim
-            rows = row.reshape(row.shape + (1,) * summed)
-            rows, columns, values = np.broadcast_arrays(rows, variables, coefficients)
-            kept = (rows >= 0) & (columns >= 0) & (values != 0)
-            self._entries.append((rows[kept], columns[kept], values[kept].astype(float)))
+        self._entries += [entries_of(row, term) for term in terms]
 
     def add_matrix(
         self,

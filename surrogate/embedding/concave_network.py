@@ -12,7 +12,7 @@ import numpy as np
 from ebusdata.arrays import HOURS, Floats
 from milp import Formulation, Model
 from milp.model.day import CLOCK
-from milp.service.annealed import ConcaveSum
+from milp.search.pooled.service_annealing import ConcaveSum
 from surrogate.embedding.relu_network import add_predictor
 from surrogate.models.benefit import SIDES, BenefitNetwork
 

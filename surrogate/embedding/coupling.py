@@ -15,8 +15,9 @@ from ebusdata.arrays import Floats, Ints
 from milp import Formulation, Model, Plan, SolverError, optimise
 from milp.model.costs import counted_load, overflow_cost, waiting_cost
 from milp.model.day import CLOCK
-from milp.service.annealed import ConcaveSum
-from milp.service.model import SERVICE, add_limit, soften
+from milp.search.pooled.service_annealing import ConcaveSum
+from milp.search.service_milp import SERVICE, add_limit, soften
+from milp.solvers.linear import Linear
 from surrogate.embedding.concave_network import EmbeddedBenefit
 from surrogate.embedding.relu_network import Box, EmbeddedNetwork, image_of_box
 from surrogate.embedding.subproblem import Subproblem
@@ -64,10 +65,11 @@ class Coupling:
             self._add_benefit()
 
     @property
-    def boardings(self) -> tuple[csr_array, Floats]:
-        """Each flat route-hour's boardings, as a matrix on the first variables and a constant."""
-        own = self._formulation.by_route_hour(self._subproblem.options.demand)
-        return own[:, : self._demand.shape[1]] + self._demand, self._more_demand
+    def boardings(self) -> Linear:
+        """`(routes, 24)`."""
+        shape = self._subproblem.problem.running.shape
+        own = Linear.of(shape, self._formulation.total(self._subproblem.options.demand))
+        return own + Linear(self._demand, self._more_demand.reshape(shape))
 
     @property
     def concave(self) -> ConcaveSum | None:

@@ -16,8 +16,8 @@ import numpy as np
 
 from ebusdata.arrays import Floats, Ints
 from milp import ConsistencyError, Formulation, Model, Plan, Search, formulate, optimise, solve
-from milp.constraints import Constraints, as_bought, constrain
-from milp.search_and_bound import ROUNDING
+from milp.blocks.constraints import Constraints, constrain
+from milp.search.searcher import ROUNDING
 from milp.solvers import highs
 from surrogate.embedding.coupling import Coupling
 from surrogate.embedding.subproblem import Subproblem
@@ -72,9 +72,12 @@ class WholeMilp:
         seed: int,
         constraints: Constraints | None,
     ) -> None:
-        """The `reference` is the plan at the surrogate's anchor. The network is written for `solver`."""
+        """The `reference` is the plan at the surrogate's anchor. The network is written for `solver`.
+
+        Lines keep their bus types, since the surrogate stands for one choice of those.
+        """
         self._reference, self._solver, self._search, self._seed = reference, solver, search, seed
-        self._alone = subproblem.alone
+        self._alone = subproblem.alone.with_bus_types(reference.bus_type)
         self._formulation = formulation = formulate(self._alone)
         self.model, self._own_cost = formulation.model, formulation.model.cost.copy()
         own_rows = np.setdiff1d(np.arange(self.model.rows), self.model.rows_named("max_step"))
@@ -109,7 +112,7 @@ class WholeMilp:
             raise KeyboardInterrupt
         plan = None
         if result.values is not None:
-            plan = as_bought(self._formulation, result.values)
+            plan = self._formulation.decode(result.values)
             self._coupling.verify(self._declared, self._solver, plan.frequency)
         found = WholeSolution(plan, result.objective, result.bound, self._solver)
         if relaxed and result.status == "time_limit" and relaxed.bound > found.bound:
@@ -117,7 +120,7 @@ class WholeMilp:
         return found
 
     def _add_cut(self, model: Model, own_rows: Ints) -> WholeSolution | None:
-        """None if the relaxation has no solution at the reference's stations, and so no duals."""
+        """None if the relaxation has no solution at the reference's stations, or the search no bound."""
         formulation, reference, alone = self._formulation, self._reference, self._alone.without_steps()
         choice, at_stations = formulation.choice, model.copy()
         # Other sites hardly change the duals, and would make this take ten times as long.
@@ -136,7 +139,8 @@ class WholeMilp:
         solution = solve(priced, search, solver="highs", seed=self._seed, start=reference)
         if solution.status == "interrupted":
             raise KeyboardInterrupt
-        assert solution.lower_bound is not None
+        if solution.lower_bound is None:
+            return None
 
         best, objective = None, math.inf
         for plan in (reference, solution.plan):

@@ -6,7 +6,7 @@ import pytest
 
 import ebusplan
 from bilevel.limits import MOST, check_network
-from bilevel.settings import FIELDS, Settings
+from bilevel.settings import Settings, setting_fields
 from experiments.studies.design import Design
 from experiments.studies.names import takes_whole_numbers
 
@@ -18,7 +18,7 @@ def never(service):
     raise AssertionError("the work has started")
 
 
-@pytest.mark.parametrize("name", sorted({*filter(takes_whole_numbers, FIELDS), *MOST}))
+@pytest.mark.parametrize("name", sorted({*filter(takes_whole_numbers, setting_fields()), *MOST}))
 def test_a_huge_setting_is_refused(tiny, name):
     with pytest.raises(ebusplan.InputError, match=name.partition(".")[2]):
         ebusplan.solve(tiny, simulator=never, settings={name: HUGE})

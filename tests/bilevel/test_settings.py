@@ -2,9 +2,10 @@ import tomllib
 
 import pytest
 
-from bilevel.settings import FIELDS, Settings, parse_assignment
+from bilevel.settings import Settings, parse_assignment, setting_fields
 from bilevel.settings_text import to_toml
 from ebusdata.errors import InputError
+from milp.model.block import BLOCKS
 
 
 @pytest.mark.parametrize(
@@ -54,4 +55,5 @@ def test_the_text_explains_every_setting_and_reads_back_the_same():
     settings = Settings().changed({"planning.electricity_price": [0.1] * 24, "land.frozen": True})
     text = to_toml(settings)
     assert Settings().changed(tomllib.loads(text)).model_dump() == settings.model_dump()
-    assert all(field.description and field.description in text for field in FIELDS.values())
+    ours = (field for name, field in setting_fields().items() if name.partition(".")[0] not in BLOCKS)
+    assert all(field.description and field.description in text for field in ours)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from milp import InfeasibleError, Plan, Planning, Search, check, cost_of, formulate, solve
-from milp.checker import objective_of
+from milp.model.accounting import objective_of
 
 
 def changed(plan, name, at, by):

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import pytest
 
-from milp import ConsistencyError, Formulation, Search, own_fleet_solve, solve
-from milp.heuristic import improvement
+from milp import ConsistencyError, Formulation, Search, solve
+from milp.search.own_fleets import improvement, searcher
 
 
 @pytest.fixture
@@ -14,12 +14,12 @@ def problem(made):
 
 
 def plant_bound(monkeypatch, factor):
-    true_bound = own_fleet_solve.lower_bound
+    true_bound = searcher.lower_bound
 
     def planted(estimates, multipliers, cost, *rest):
         return replace(true_bound(estimates, multipliers, cost, *rest), value=factor * cost)
 
-    monkeypatch.setattr(own_fleet_solve, "lower_bound", planted)
+    monkeypatch.setattr(searcher, "lower_bound", planted)
 
 
 def test_a_bound_above_the_plan_is_an_error(problem, monkeypatch):
@@ -43,7 +43,7 @@ def test_a_searched_plan_that_breaks_a_rule_is_an_error(problem, monkeypatch):
 
 def test_a_solvers_plan_that_breaks_a_rule_is_an_error(problem, monkeypatch):
     plant_bound(monkeypatch, 0.5)
-    monkeypatch.setattr(own_fleet_solve, "reduced", lambda instance, *_: Formulation(instance))
+    monkeypatch.setattr(searcher, "reduced", lambda instance, *_: Formulation(instance))
     decode = Formulation.decode
     monkeypatch.setattr(Formulation, "decode", lambda *given: replace(p := decode(*given), piles=0 * p.piles))
     with pytest.raises(ConsistencyError, match="the solver gave a plan that breaks a rule"):
@@ -57,6 +57,6 @@ def test_a_reduction_that_excludes_the_plan_is_an_error(problem, monkeypatch):
         return formulation
 
     plant_bound(monkeypatch, 0.5)
-    monkeypatch.setattr(own_fleet_solve, "reduced", too_small)
+    monkeypatch.setattr(searcher, "reduced", too_small)
     with pytest.raises(ConsistencyError, match="excludes a plan that passed the checker"):
         solve(problem, Search(gap=0), solver="highs")

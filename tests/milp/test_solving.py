@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from milp import Planning, PlanningError, Search, check, solve
-from milp.checker import objective_of
-from milp.heuristic.improvement import IMPROVEMENT, LocationSearch
+from milp.model.accounting import objective_of
+from milp.search.own_fleets.improvement import IMPROVEMENT, LocationSearch
 
 
 @pytest.fixture(scope="module")
@@ -94,7 +94,9 @@ def test_annealing_ends_early_only_once_it_gains_nothing(town, first, monkeypatc
     monkeypatch.setattr(LocationSearch, "_anneal", lambda *given: rounds.append(1) or anneal(*given))
 
     def rounds_with(**parameters):
-        monkeypatch.setattr("milp.heuristic.improvement.IMPROVEMENT", replace(IMPROVEMENT, **parameters))
+        monkeypatch.setattr(
+            "milp.search.own_fleets.improvement.IMPROVEMENT", replace(IMPROVEMENT, **parameters)
+        )
         rounds.clear()
         solution = solve(town, Search(effort=2), solver="highs", start=first.plan, prove=False)
         assert solution.objective <= first.objective + 1e-6

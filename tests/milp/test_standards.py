@@ -8,7 +8,7 @@ import pytest
 
 from milp import Search, check, solve
 from milp.model.standards import Standards
-from milp.service.model import ServiceMilp
+from milp.search.service_milp import ServiceMilp
 
 HOURS = slice(6, 9)
 LIMITS = {"first_hour": 6, "last_hour": 8, "max_frequency": 8, "max_wait_minutes": 30, "min_piles": 1}

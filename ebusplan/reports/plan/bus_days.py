@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from bilevel.results.run import Run
-from bilevel.scheduling import Schedule
 from ebusplan.reports.drawing.chart import (
     MOST_ROWS_NAMED,
     Axis,
@@ -20,7 +19,8 @@ from ebusplan.reports.drawing.page import Block, PageSection, PageTable
 from ebusplan.reports.drawing.palette import ACCENT, BLUES, INK, MUTED, ORANGES, PLAN, SERIES, TODAY
 from ebusplan.reports.plan.costs import ITEMS
 from ebusplan.reports.wording import MISSING, counted, whole
-from milp.scheduling.problem import DAY
+from milp.scheduling import Schedule
+from milp.scheduling.vehicles.problem import DAY
 
 KINDS = {
     "trip": ("In service", BLUES[1]),

@@ -41,7 +41,7 @@ def cost_chart(run: Run) -> Chart:
         f"Equipment counts at its cost for one day{waiting}.",
         marks,
         x=Axis("$ a day", limits=(0, 1.35 * most or 1)),
-        y=rows_axis([ITEMS[item] for item in items]),
+        y=rows_axis([_label(item) for item in items]),
         height=60 + 42 * len(items),
     )
 
@@ -49,7 +49,7 @@ def cost_chart(run: Run) -> Chart:
 def cost_table(run: Run) -> PageTable:
     costs = _costs(run)
     compared = len(costs) > 1
-    lines = {ITEMS[item]: [cost[item] for cost in costs.values()] for item in _items(run)}
+    lines = {_label(item): [cost[item] for cost in costs.values()] for item in _items(run)}
     lines["Total"] = [sum(values) for values in zip(*lines.values(), strict=True)]
     total = lines["Total"][-1]
     rows = [
@@ -81,4 +81,10 @@ def _costs(run: Run) -> dict[str, dict[str, float]]:
 def _items(run: Run) -> list[str]:
     charged = {item for cost in _costs(run).values() for item in cost if cost[item]}
     items = [item for item in ITEMS if item in charged or item in ALWAYS_SHOWN]
+    items += sorted(charged - {*ITEMS, "overflow", "total"})
     return [item for item in items if item != "waiting" or counts_waiting(run)]
+
+
+def _label(item: str) -> str:
+    """A block's own cost goes by its name."""
+    return ITEMS.get(item) or item.replace("_", " ").capitalize()

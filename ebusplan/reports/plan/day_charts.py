@@ -29,7 +29,7 @@ from ebusplan.reports.plan.totals import (
     titles,
 )
 from ebusplan.reports.wording import counted, whole
-from milp.checker import terminal_draw_kw
+from milp.model.accounting import terminal_draw_kw
 
 HOURLY = {
     "departures": ("frequency", "Departures by hour", "Buses leaving a terminal, on all routes together."),

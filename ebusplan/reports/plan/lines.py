@@ -15,7 +15,7 @@ from ebusplan.reports.plan.calibration import MARK, NO_COUNT, uncounted_changes
 from ebusplan.reports.plan.totals import counts_waiting, leads_its_line, route_totals
 from ebusplan.reports.wording import number, whole
 from milp import Plan, Problem, cost_of
-from milp.checker import boardings_of, bus_hours_of
+from milp.model.accounting import boardings_of, bus_hours_of
 
 FIGURES = {"buses": "Buses", "bus_hours": "Bus-hours", "boardings": "Boardings", "cost": "Cost, $"}
 

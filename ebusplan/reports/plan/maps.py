@@ -8,7 +8,6 @@ import pandas as pd
 import shapely
 
 from bilevel.results.run import Run
-from bilevel.technology import bus_types_of
 from ebusplan.reports.drawing.chart import Chart, Frame, Mark, Notes, Points, Shapes, shortened
 from ebusplan.reports.drawing.palette import ACCENT, INK, LAND, MUTED, PLAN, ROAD, SERIES, TODAY
 from ebusplan.reports.drawing.spacing import spread_apart
@@ -16,6 +15,7 @@ from ebusplan.reports.plan.base_map import BaseMap
 from ebusplan.reports.plan.classes import level_classes
 from ebusplan.reports.plan.totals import route_totals, station_totals, terminal_piles, titles
 from ebusplan.reports.wording import change, counted, number, whole
+from milp.model.from_tables import bus_types_of
 
 NOTE_LENGTH = 60
 MOST_NUMBERED = 40

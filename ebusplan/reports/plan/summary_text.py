@@ -6,7 +6,6 @@ from typing import Any
 from bilevel.evaluation.simulators import BUILT_IN
 from bilevel.job import SCHEDULE, STAGE
 from bilevel.results.run import Run
-from bilevel.technology import bus_types_of
 from ebusplan.reports.drawing.page import Tile
 from ebusplan.reports.plan.gains import against_today
 from ebusplan.reports.plan.totals import (
@@ -18,6 +17,7 @@ from ebusplan.reports.plan.totals import (
 )
 from ebusplan.reports.wording import change, counted, dollars, duration, sought, whole
 from experiments.metrics import operator_cost
+from milp.model.from_tables import bus_types_of
 
 GENERATED = "The city is generated: none of its data were observed, and the plan describes no real place."
 HOURLY_FIGURES = (

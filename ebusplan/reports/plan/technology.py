@@ -7,8 +7,7 @@ from ebusplan.reports.drawing.page import PageSection, PageTable
 from ebusplan.reports.plan.totals import leads_its_line, solved
 from ebusplan.reports.wording import MISSING, dollars, whole
 from milp import Plan, Problem
-from milp.checker import top_up_kwh
-from milp.checker.accounting import charging_kw_of
+from milp.model.accounting import charging_kw_of, top_up_kwh
 
 
 def technology_section(run: Run) -> PageSection:

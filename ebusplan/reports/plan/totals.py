@@ -9,10 +9,10 @@ from bilevel.migrations import settings_of_run
 from bilevel.objective import WELFARE
 from bilevel.results.run import Run
 from bilevel.results.tables import by_hour, plan_of, with_measures
-from bilevel.technology import bus_types_of
 from ebusdata.arrays import HOURS
 from milp import Plan, Problem
-from milp.checker import grid_draw_kw
+from milp.model.accounting import grid_draw_kw
+from milp.model.from_tables import bus_types_of
 
 
 def solved(run: Run) -> tuple[Problem, Plan]:

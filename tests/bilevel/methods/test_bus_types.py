@@ -9,8 +9,8 @@ import pytest
 
 import ebusplan
 from bilevel.evaluation.bus_types import buses_of
-from bilevel.technology import bus_types_of
 from ebusdata.exchange import Response
+from milp.model.from_tables import bus_types_of
 
 TYPES = pd.DataFrame(
     {

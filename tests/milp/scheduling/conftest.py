@@ -1,151 +1,84 @@
-from itertools import pairwise
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 import pytest
-from scipy.optimize import Bounds, LinearConstraint, milp
-from scipy.sparse import coo_array
 
-from milp import Planning, Sites
-from milp.model.site_terms import SiteTerms
-from milp.scheduling import ChargingStations, Drives, SchedulingProblem, TimedTrips
-
-
-def _problem(trips, km=((0,),), stations=(0,), sites=None, **planning):
-    """`trips` are start, end, origin, destination and kWh. An empty km takes 2 minutes and 1 kWh."""
-    defaults = {"pile_kw": 60, "battery_kwh": 100, "battery_reserve": 0, "layover_minutes": 0, "min_piles": 1}
-    planning = Planning(rules="operational", **defaults | planning)
-    start, end, origin, destination, kwh = np.array(trips, float).T
-    names = tuple(f"Trip {number}" for number in range(len(start)))
-    ids, km = tuple(f"S{place}" for place in stations), np.array(km, float)
-    terms = SiteTerms.at(
-        Sites(ids, **{name: np.array(v, float) for name, v in (sites or {}).items()}), planning
-    )
-    return SchedulingProblem(
-        TimedTrips(names, start, end, origin.astype(int), destination.astype(int), kwh),
-        Drives(2 * km, km, km),
-        ChargingStations(ids, np.array(stations), terms, np.ones((len(start), len(ids)), bool)),
-        planning,
-    )
+from ebusdata.city import City
+from ebusdata.city.folder import with_lines
+from ebusdata.city.lines import route_km
+from milp import Planning
+from milp.scheduling import check_schedule, schedule_plan
 
 
-def _random(seed, trips=9, **planning):
-    """Four places on a grid, one or two stations, and batteries that last for one to three trips."""
-    random = np.random.default_rng(seed)
-    points = random.integers(0, 7, (4, 2))
-    start, minutes = 360 + 10 * random.integers(0, 30, trips), 10 * random.integers(3, 7, trips)
-    table = np.column_stack(
-        [start, start + minutes, random.integers(0, 4, (trips, 2)), random.integers(25, 70, trips)]
-    )
-    km = np.abs(points[:, None] - points).sum(axis=2)
-    return _problem(table, km, (0, 3)[: 1 + seed % 2], **{"layover_minutes": 5 * (seed % 3 == 0)} | planning)
+@dataclass(frozen=True)
+class HourlyPlan:
+    """What the scheduler and the checker are given. Buses drive 20 km/h, on 1.2 kWh a km."""
 
+    city: City
+    planning: Planning
+    service: pd.DataFrame
+    site_ids: tuple
+    by_route: dict = field(default_factory=dict)
+    by_station: dict = field(default_factory=dict)
 
-def _all_blocks(problem):
-    """Every day that one bus could drive if piles were unlimited: its trips, empty km and stays."""
-    trips, drives, places = problem.trips, problem.drives, problem.stations.place
-    usable, rate = problem.planning.usable_kwh, problem.planning.pile_kw / 60
+    @classmethod
+    def of(cls, city, frequency=None, sites=2, **planning):
+        service = city.today.to_frame()
+        km = service["route_id"].map(pd.Series(route_km(city), city.route_ids))
+        service = service.assign(trip_minutes=3 * km, energy_kwh=1.2 * km)
+        if frequency is not None:
+            service["frequency"] = frequency
+        planning = Planning(**{"rules": "operational", "min_piles": 1} | planning)
+        return cls(with_lines(city), planning, service, tuple(city.sites["site_id"][:sites]))
 
-    def stay(station, before, leaves, origin, used):
-        here, place = trips.destination[before], places[station]
-        opens, closes = (
-            problem.ready[before] + drives.minutes[here, place],
-            leaves - drives.minutes[place, origin],
+    @property
+    def tables(self):
+        routes = pd.DataFrame({"route_id": self.city.route_ids}).merge(
+            self.city.distances.query("site_id in @self.site_ids").drop_duplicates("route_id"), how="left"
         )
-        return station, opens, closes, used + drives.kwh[here, place]
+        stations = pd.DataFrame({"site_id": self.site_ids, "piles": 1})
+        return self.service, routes.assign(**self.by_route), stations.assign(**self.by_station)
 
-    def grow(home, run, km, used, gained, stays):
-        last, here = run[-1], trips.destination[run[-1]]
-        if used - gained > usable:
-            return
-        night = stay(home, last, trips.start[run[0]] + 1440, trips.origin[run[0]], used)
-        if night[3] - gained <= usable:
-            yield run, km + drives.km[here, places[home]], [*stays, night]
-        for trip in np.flatnonzero(trips.start >= problem.ready[last] + drives.minutes[here, trips.origin]):
-            there, longer = trips.origin[trip], [*run, trip]
-            direct = used + drives.kwh[here, there] + trips.kwh[trip]
-            yield from grow(home, longer, km + drives.km[here, there], direct, gained, stays)
-            for station, place in enumerate(places):
-                _, opens, closes, arrived = visit = stay(station, last, trips.start[trip], there, used)
-                if closes - opens >= problem.shortest_visit_minutes and arrived - gained <= usable:
-                    detour = km + drives.km[here, place] + drives.km[place, there]
-                    onward = arrived + drives.kwh[place, there] + trips.kwh[trip]
-                    charged = min(gained + rate * (closes - opens), arrived)
-                    yield from grow(home, longer, detour, onward, charged, [*stays, visit])
+    def schedule(self, seed=0):
+        return schedule_plan(self.city, self.planning, *self.tables, seed)
 
-    for home, place in enumerate(places):
-        for trip, origin in enumerate(trips.origin):
-            out = drives.kwh[place, origin] + trips.kwh[trip]
-            yield from grow(home, [trip], drives.km[place, origin], out, 0, [])
-
-
-def _exact(problem, bus_cost=1e3):
-    """The least fleet, and its least cost of piles, empty km and electricity.
-
-    Set partitioning over every block, with each stay's minutes in each interval of its station's day.
-    """
-    planning, rate, blocks = problem.planning, problem.planning.pile_kw / 60, list(_all_blocks(problem))
-    columns, entries, sides = [], [], []
-
-    def column(cost, most, whole):
-        columns.append((cost, most, whole))
-        return len(columns) - 1
-
-    def row(terms, low, high):
-        entries.extend((len(sides), index, value) for index, value in terms)
-        sides.append((low, high))
-
-    pile_cost = planning.pile_cost + planning.demand_charge * planning.pile_kw
-    piles = [column(pile_cost, most, 1) for most in problem.most_charging]
-    installed = [column(planning.pile_cost, 1, 0) for _ in piles]
-    cuts = [{0, 1440, *(60 * np.flatnonzero(np.diff(planning.tariff)) + 60)} for _ in piles]
-    for station, opens, closes, _ in (stay for block in blocks for stay in block[2]):
-        cuts[station] |= {opens % 1440, closes % 1440}
-    loads = [{interval: [] for interval in pairwise(sorted(each))} for each in cuts]
-    covers = [[] for _ in problem.trips.names]
-    for run, km, stays in blocks:
-        chosen, so_far = column(bus_cost + planning.deadhead_cost * km, 1, 1), []
-        for trip in run:
-            covers[trip].append((chosen, 1))
-        for (station, opens, closes, used), onward in zip(stays, [*stays[1:], None], strict=True):
-            for (begin, end), load in loads[station].items():
-                if (begin - opens) % 1440 < closes - opens:
-                    minutes = column(rate * planning.tariff[int(begin // 60)], end - begin, 0)
-                    load.append((minutes, 1))
-                    so_far.append((minutes, rate))
-            row([*so_far, (chosen, -used)], -np.inf, 0)
-            row([*so_far, (chosen, planning.usable_kwh - onward[3] if onward else -used)], 0, np.inf)
-    for cover in covers:
-        row(cover, 1, 1)
-    for station, intervals in enumerate(loads):
-        row([(piles[station], 1), (installed[station], 1)], 1, np.inf)
-        for (begin, end), load in intervals.items():
-            row([*load, (piles[station], begin - end)], -np.inf, 0)
-    (cost, most, whole), (rows, indices, values) = np.array(columns).T, np.array(entries).T
-    matrix = coo_array((values, (rows.astype(np.int32), indices.astype(np.int32))), (len(sides), len(cost)))
-    rules = LinearConstraint(matrix, *np.array(sides).T)
-    found = milp(
-        cost, integrality=whole, bounds=Bounds(0, most), constraints=rules, options={"mip_rel_gap": 0}
-    )
-    return divmod(found.fun, bus_cost)
-
-
-def _cost(problem, schedule):
-    planning, legs = problem.planning, schedule.legs
-    charges = legs[legs["kwh"] > 0]
-    minutes = np.concatenate([np.arange(leg["start"], leg["end"], dtype=int) for leg in charges])
-    return (
-        planning.pile_cost * np.maximum(schedule.peaks, 1).sum()
-        + planning.demand_charge * planning.pile_kw * schedule.peaks.sum()
-        + planning.deadhead_cost * legs["empty_km"].sum()
-        + planning.pile_kw / 60 * planning.tariff[minutes // 60 % 24].sum()
-    )
+    def violations(self, schedule):
+        return check_schedule(schedule, self.city, self.planning, *self.tables)
 
 
 @pytest.fixture(scope="session")
-def timetables():
-    """Makers of scheduling problems, their exact optimum, and the cost of a schedule in its terms."""
+def hourly_plan():
+    return HourlyPlan.of
 
-    class Timetables:
-        given, random, exact, cost = map(staticmethod, (_problem, _random, _exact, _cost))
 
-    return Timetables
+@pytest.fixture(scope="session")
+def timetabled(tiny):
+    """`tiny` with trips of its own: two an hour, unevenly spaced, from 20:00 until after midnight."""
+    first, last = (tiny.route_stops.groupby("route_id").nth(n).set_index("route_id") for n in (0, -1))
+    rows = [
+        (
+            *(f"{route}-{start}", route, float(start), start + 3.1 * km, km),
+            *(value for end in (first, last) for value in end.loc[route, ["stop_id", "x_coord", "y_coord"]]),
+        )
+        for route, km in zip(tiny.route_ids, route_km(tiny), strict=True)
+        for start in (60 * np.arange(20, 26)[:, None] + [7, 29]).ravel()
+    ]
+    ends = [f"{side}_{name}" for side in ("from", "to") for name in ("stop_id", "x", "y")]
+    trips = pd.DataFrame(rows, columns=["trip_id", "route_id", "start_minute", "end_minute", "km", *ends])
+    hours = trips.assign(hour=(trips["start_minute"] // 60 % 24).astype(int))
+    frequencies = hours.groupby(["route_id", "hour"]).size().reset_index(name="frequency")
+    return replace(tiny, trips=trips, frequencies=frequencies)
+
+
+@pytest.fixture(scope="session")
+def evening(timetabled):
+    """Today's trips but for three departures at 22:00, on batteries too small for the evening."""
+    plan = HourlyPlan.of(timetabled, first_hour=20, last_hour=1, battery_kwh=70, demand_charge=0.1)
+    plan.service.loc[plan.service["hour"] == 22, "frequency"] = 3
+    return plan
+
+
+@pytest.fixture(scope="session")
+def schedule(evening):
+    return evening.schedule()

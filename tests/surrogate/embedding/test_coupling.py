@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from milp import Search, SolverError, optimise, solve
-from milp.service.model import ServiceMilp
+from milp.search.service_milp import ServiceMilp
 from surrogate.embedding.coupling import Coupling
 from surrogate.embedding.subproblem import Subproblem, UnitValues
 

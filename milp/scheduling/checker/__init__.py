@@ -1,0 +1,77 @@
+"""Whether a schedule can be driven. It reads the tables alone, and shares no code with the scheduler."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import chain, islice
+
+import pandas as pd
+
+from ebusdata.city import City
+from ebusdata.city.folder import with_lines
+from milp.model.power import Power
+from milp.model.problem import HardDay
+from milp.model.settings import Planning
+from milp.scheduling.checker import buses, equipment, hard_day, supply, tables, top_ups, totals, trips
+from milp.scheduling.checker.feed import check_gtfs
+from milp.scheduling.schedule import Schedule
+
+__all__ = ["check_gtfs", "check_schedule"]
+
+MOST_VIOLATIONS = 100
+
+
+def check_schedule(
+    schedule: Schedule,
+    city: City,
+    planning: Planning,
+    service: pd.DataFrame,
+    routes: pd.DataFrame,
+    stations: pd.DataFrame,
+    day: HardDay | None = None,
+    power: Power | None = None,
+) -> list[str]:
+    """The first violations, a sentence each. `service`, `routes` and `stations` are the plan's tables."""
+    city, service = with_lines(city), service[service["frequency"] > 0]
+    found = _one_day(schedule, city, planning, service, routes, stations, power)
+    if not found and (day is None) != (schedule.hard_day is None):
+        found = ["it must have a schedule for a hard day if, and only if, the run has such a day"]
+    if not found and day is not None and (hard := schedule.hard_day) is not None:
+        city, planning, service = hard_day.conditions(day, city, planning, service)
+        found = _one_day(hard, _beyond_grid(city, power), planning, service, routes, stations, None)
+        found = found or _first(hard_day.differences(schedule, hard))
+        if not found and power is not None:
+            types = equipment.Equipment(hard, city, planning)
+            found = _first(supply.sunless_violations(hard, schedule, city, power, types))
+        found = [f"on the hard day, {violation}" for violation in found]
+    return [f"schedule: {violation}" for violation in found]
+
+
+def _one_day(
+    schedule: Schedule,
+    city: City,
+    planning: Planning,
+    service: pd.DataFrame,
+    routes: pd.DataFrame,
+    stations: pd.DataFrame,
+    power: Power | None,
+) -> list[str]:
+    found, types = _first(tables.violations(schedule, city)), equipment.Equipment(schedule, city, planning)
+    if found := found or _first(equipment.violations(schedule, types, routes, stations)):
+        return found
+    unsupplied = [] if power is None else _first(supply.violations(schedule, city, power, types))
+    supplied = {} if power is None or unsupplied else supply.supplied(schedule, city, planning, power, types)
+    return _first(
+        trips.violations(schedule, city, service, types),
+        buses.violations(schedule, city, planning, service, types),
+        top_ups.violations(schedule, city, routes, types),
+        unsupplied or totals.violations(schedule, _beyond_grid(city, power), planning, types, supplied),
+    )
+
+
+def _beyond_grid(city: City, power: Power | None) -> City:
+    """With solar or storage the piles may draw more than the grid gives, and `supply` checks that limit."""
+    return city if power is None else replace(city, sites=city.sites.drop(columns="grid_kw", errors="ignore"))
+
+
+def _first(*rules: Iterable[str]) -> list[str]:
+    return list(islice(chain(*rules), MOST_VIOLATIONS))

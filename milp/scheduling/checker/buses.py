@@ -1,0 +1,129 @@
+"""Each bus, followed through place, time and battery."""
+
+import math
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any
+
+import pandas as pd
+
+from ebusdata.city import City
+from ebusdata.city.lines import route_km
+from ebusdata.geography.earth import degrees_of, ground_km
+from milp.model.settings import Planning
+from milp.scheduling.checker.equipment import Equipment, column
+from milp.scheduling.checker.tables import SLACK
+from milp.scheduling.schedule import Schedule
+
+FASTEST = 1.5
+"""An empty drive's greatest speed, over the mean of the day's trips."""
+
+
+def violations(
+    schedule: Schedule, city: City, planning: Planning, service: pd.DataFrame, equipment: Equipment
+) -> Iterator[str]:
+    yield from _empty_drives(schedule, city, service, equipment)
+    station_at = {
+        place: "" if equipment.is_terminal(place) else site for place, site in equipment.site_at.items()
+    }
+    assert city.lines is not None
+    usable = city.distances[city.distances["site_id"].isin(schedule.stations["site_id"])]
+    pairs = usable.merge(city.lines)[["line_id", "site_id"]].drop_duplicates().merge(city.lines)
+    allowed = set(zip(pairs["route_id"], pairs["site_id"], strict=True))
+    days: dict[str, list[Any]] = {}
+    blocks = schedule.blocks.assign(bus_type=column(schedule.blocks, "bus_type"))
+    for leg in blocks.sort_values(["start_minute", "end_minute"], kind="stable").itertuples():
+        days.setdefault(leg.bus_id, []).append(leg)
+    for bus, legs in days.items():
+        electric = equipment.buses[legs[0].bus_type]["battery_kwh"] > 0
+        if electric and not station_at[legs[0].from_place]:
+            yield f"bus {bus} begins at {legs[0].from_place}, which is no station"
+        for rule in (
+            _movements(legs, equipment, planning),
+            _battery(legs, equipment, planning) if electric else _no_battery(legs),
+            _forbidden_sites(legs, station_at, allowed),
+        ):
+            yield from (f"bus {bus} {broken}" for broken in rule)
+
+
+def _empty_drives(
+    schedule: Schedule, city: City, service: pd.DataFrame, equipment: Equipment
+) -> Iterator[str]:
+    drives, places = (
+        schedule.blocks[schedule.blocks["kind"] == "deadhead"],
+        schedule.places.set_index("place_id"),
+    )
+    km = service["frequency"] @ service["route_id"].map(pd.Series(route_km(city), city.route_ids))
+    minutes, kwh = (service["frequency"] @ service[name] for name in ("trip_minutes", "energy_kwh"))
+    straight = ground_km(*(degrees_of(places.loc[drives[end]]) for end in ("from_place", "to_place")))
+    for what, written, least in (
+        ("is shorter than the straight line", drives["km"], straight),
+        ("is too fast", drives["end_minute"] - drives["start_minute"], drives["km"] * minutes / km / FASTEST),
+        (
+            "uses less energy a km than the trips",
+            -drives["kwh"],
+            equipment.energy_factor(drives) * drives["km"] * kwh / km,
+        ),
+    ):
+        for leg in drives[written < least - SLACK].itertuples():
+            yield f"bus {leg.bus_id} has an empty drive at minute {leg.start_minute:g} that {what}"
+
+
+def _movements(legs: list[Any], equipment: Equipment, planning: Planning) -> Iterator[str]:
+    first, last, rested = legs[0], legs[-1], -math.inf
+    if last.to_place != first.from_place:
+        yield f"begins at {first.from_place} and ends at {last.to_place}"
+    minutes = last.end_minute + planning.layover_minutes * (last.kind == "trip") - first.start_minute
+    if minutes > 1440 + SLACK:
+        yield f"has a day of {minutes / 60:.2f} hours"
+    for before, leg in pairwise(legs):
+        at = f"at minute {leg.start_minute:g}"
+        rested = before.end_minute + planning.layover_minutes if before.kind == "trip" else rested
+        if leg.from_place != before.to_place:
+            yield f"is at {before.to_place}, but leaves {leg.from_place} {at}"
+        if leg.start_minute < before.end_minute - SLACK:
+            yield f"starts a leg {at}, but is busy until {before.end_minute:g}"
+        elif leg.start_minute < rested - SLACK and not (
+            leg.kind == "charge" and equipment.is_terminal(leg.from_place)
+        ):
+            yield f"starts a leg {at}, before its layover is over"
+
+
+def _no_battery(legs: list[Any]) -> Iterator[str]:
+    for leg in legs:
+        if leg.kind == "charge" or leg.kwh:
+            yield f"has no battery, but charges or draws on one at minute {leg.start_minute:g}"
+
+
+def _battery(legs: list[Any], equipment: Equipment, planning: Planning) -> Iterator[str]:
+    level = full = equipment.buses[legs[0].bus_type]["battery_kwh"]
+    reserve = full * planning.battery_reserve * planning.operational
+    for leg in legs:
+        at, level = f"at minute {leg.start_minute:g}", level + leg.kwh
+        if leg.kind != "charge":
+            if level < reserve - SLACK:
+                yield f"falls to {level:.1f} kWh on its leg {at}, below the reserve of {reserve:.1f}"
+            continue
+        if not equipment.site_at[leg.from_place] or leg.to_place != leg.from_place or leg.km:
+            yield f"charges {at} without standing at a station"
+        most = equipment.gain(
+            leg.bus_type, leg.from_place, level - leg.kwh, leg.end_minute - leg.start_minute
+        )
+        if not 0 <= leg.kwh <= most + SLACK:
+            yield f"charges {leg.kwh:.1f} kWh {at}, which a pile cannot give in that time"
+        if level > full + SLACK:
+            yield f"charges to {level:.1f} kWh {at}, more than its battery holds"
+    if level < full - SLACK:
+        yield f"ends its day with {level:.1f} kWh, and is not full"
+
+
+def _forbidden_sites(
+    legs: list[Any], site_at: dict[str, str], allowed: set[tuple[str, str]]
+) -> Iterator[str]:
+    """A bus may go from a trip to charge, or from charging to a trip, only if its line may use the site."""
+    stops = [leg for leg in legs if leg.kind == "trip" or (leg.kind == "charge" and site_at[leg.from_place])]
+    for one, other in pairwise(stops + stops[:1]):
+        if one.kind != other.kind:
+            trip, charge = (one, other) if one.kind == "trip" else (other, one)
+            if (trip.route_id, site := site_at[charge.from_place]) not in allowed:
+                yield f"takes route {trip.route_id} to or from site {site}, which distances.csv forbids"

@@ -1,0 +1,158 @@
+"""A plan's frequencies as timed trips.
+
+A route-hour with as many departures as today keeps today's trips. Any other gets even headways, in whole
+minutes, and only their offset within the hour is left to choose. One route of a line sets the line's rhythm:
+it goes on as in the hour before, or else keeps today's first departure, and with it any timed transfer. Each
+following route takes the offset at which the buses that arrive for it wait least.
+
+Every route-hour gets exactly its frequency. `offsets` then improves on these offsets.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ebusdata.arrays import HOURS, Floats, Ints
+from ebusdata.city import City
+from ebusdata.city.ids import unused
+from ebusdata.city.lines import route_km
+from milp import Planning
+from milp.scheduling.places import Terminals
+from milp.scheduling.vehicles.problem import DAY, EPS
+
+
+@dataclass(frozen=True, eq=False)
+class HourlyService:
+    """All `(routes, 24)`, in the order of the city's routes."""
+
+    frequency: Ints
+    trip_minutes: Floats
+    energy_kwh: Floats
+
+
+def timed_trips(
+    city: City, planning: Planning, service: HourlyService, terminals: Terminals, empty_minutes: Floats
+) -> pd.DataFrame:
+    """`trip_id,line,route,start,end,origin,destination,km,kwh,movable`, by route and then by time."""
+    today, length = _todays_trips(city, planning, terminals), route_km(city)
+    cell = today["route"].to_numpy(), today["hour"].to_numpy()
+    count = np.zeros_like(service.frequency)
+    np.add.at(count, cell, 1)
+    kept = count == service.frequency
+    timetable = EvenHeadways(today, kept, planning, service, terminals, empty_minutes)
+    assert city.lines is not None
+    lines = pd.Series(pd.Index(city.route_ids).get_indexer(city.lines["route_id"]))
+    cycles = (cycle.to_numpy() for _, cycle in lines.groupby(city.lines["line_id"].to_numpy(), sort=False))
+    added = [trip for cycle in cycles for trip in timetable.departures(cycle)]
+    route, start = np.array(added).reshape(-1, 2).T
+    route, hour = route.astype(int), (start // 60 % HOURS).astype(int)
+    new = pd.DataFrame(
+        {
+            "trip_id": _new_ids(np.array(city.route_ids)[route], start, today["trip_id"]),
+            "route": route,
+            "hour": hour,
+            "start": start,
+            "end": start + service.trip_minutes[route, hour],
+            "origin": terminals.of_route[route, 0],
+            "destination": terminals.of_route[route, 1],
+            "km": length[route],
+        }
+    )
+    trips = pd.concat([today[kept[cell]].assign(movable=False), new.assign(movable=True)])
+    trips = trips.sort_values(["route", "start"], ignore_index=True)
+    trips["line"] = pd.factorize(city.lines["line_id"])[0][np.argsort(lines.to_numpy())][trips["route"]]
+    per_km = service.energy_kwh / length[:, None]
+    return trips.assign(kwh=trips["km"] * per_km[trips["route"], trips.pop("hour")])
+
+
+def clock(minute: float) -> str:
+    """As in a timetable, where 25:10 is ten past one."""
+    return f"{int(minute // 60):02d}:{int(minute % 60):02d}"
+
+
+def _todays_trips(city: City, planning: Planning, terminals: Terminals) -> pd.DataFrame:
+    """Each is moved by whole days into the 24 hours from `first_hour`."""
+    kinds = {"trip_id": "str", "route_id": "str", "start_minute": float, "end_minute": float, "km": float}
+    trips = pd.DataFrame(columns=list(kinds)).astype(kinds) if city.trips is None else city.trips
+    start, end = trips["start_minute"].to_numpy(), trips["end_minute"].to_numpy()
+    shift = (start - 60 * planning.first_hour) // DAY * DAY
+    return pd.DataFrame(
+        {
+            "trip_id": trips["trip_id"].to_numpy(),
+            "route": pd.Index(city.route_ids).get_indexer(trips["route_id"]),
+            "hour": (start // 60 % HOURS).astype(int),
+            "start": start - shift,
+            "end": end - shift,
+            "origin": terminals.of_trip[:, 0],
+            "destination": terminals.of_trip[:, 1],
+            "km": trips["km"].to_numpy(),
+        }
+    )
+
+
+def _new_ids(route_ids: np.ndarray, start: Floats, taken: pd.Series) -> pd.Series:
+    """The route, the hour and the departure's number in it."""
+    routes = pd.Series(route_ids, dtype="str")
+    hours = pd.Series([f"{minute // 60:02.0f}h" for minute in start], dtype="str")
+    numbers = (routes.groupby([routes, hours]).cumcount() + 1).astype("str")
+    return unused(lambda joint: routes + joint + hours + numbers, taken)
+
+
+class EvenHeadways:
+    """Times the route-hours that are not `kept` as they are today."""
+
+    def __init__(
+        self,
+        today: pd.DataFrame,
+        kept: np.ndarray,
+        planning: Planning,
+        service: HourlyService,
+        terminals: Terminals,
+        empty_minutes: Floats,
+    ) -> None:
+        self.kept, self.planning, self.service = kept, planning, service
+        self.ends, self.empty_minutes = terminals.of_route, empty_minutes
+        times = today[["start", "end"]].to_numpy()
+        self.today = {cell: times[rows] for cell, rows in today.groupby(["route", "hour"]).indices.items()}
+
+    def departures(self, cycle: Ints) -> Iterator[tuple[int, float]]:
+        """The route and the minute of each new departure of a line."""
+        frequency, first_hour = self.service.frequency, self.planning.first_hour
+        times = {route: np.empty((0, 2)) for route in cycle}
+        offsets: dict[tuple[int, int], int] = {}
+        for late_hour in range(first_hour, first_hour + HOURS):
+            hour, zero = late_hour % HOURS, 60 * late_hour
+            routes = cycle[frequency[cycle, hour] > 0]
+            # The first route that keeps today's trips leads the others.
+            routes = np.roll(routes, -self.kept[routes, hour].argmax()) if len(routes) else routes
+            for position, route in enumerate(routes):
+                if self.kept[route, hour]:
+                    times[route] = np.vstack([times[route], self.today[route, hour]])
+                    continue
+                count, before = frequency[route, hour], routes[position - 1]
+                pattern = np.arange(count) * 60 // count if count <= 60 else np.arange(count) * 60 / count
+                if position:
+                    offset = self._connecting(pattern, zero, times[before][:, 1], before, route)
+                elif (route, late_hour - 1) in offsets and frequency[route, hour - 1] == count:
+                    offset = offsets[route, late_hour - 1]
+                elif (route, hour) in self.today:
+                    offset = int(self.today[route, hour][:, 0].min() - zero)
+                else:
+                    offset = offsets.get((route, late_hour - 1), 0)
+                offsets[route, late_hour] = offset
+                start = zero + np.sort((pattern + offset) % 60)
+                end = start + self.service.trip_minutes[route, hour]
+                times[route] = np.vstack([times[route], np.column_stack([start, end])])
+                yield from ((route, minute) for minute in start.tolist())
+
+    def _connecting(self, pattern: np.ndarray, zero: int, arrivals: Floats, before: int, route: int) -> int:
+        """The offset with the least wait for the buses that get ready in this hour, or else nearest to it."""
+        drive = self.empty_minutes[self.ends[before, 1], self.ends[route, 0]]
+        ready = arrivals + self.planning.layover_minutes + drive - zero - EPS
+        hours_off = np.abs(ready // 60)
+        ready = ready[hours_off == hours_off.min()]
+        phase = (ready - np.arange(60)[:, None]) % 60
+        following = np.r_[pattern, 60][np.searchsorted(pattern, phase)]
+        return int((following - phase).sum(axis=1).round(6).argmin())

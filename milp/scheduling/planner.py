@@ -1,0 +1,217 @@
+"""From a run's tables to the vehicle scheduling problem, and from its solution to a `Schedule`."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ebusdata.arrays import HOURS, Bools, Floats
+from ebusdata.city import City
+from ebusdata.city.folder import with_lines
+from ebusdata.city.lines import route_km
+from ebusdata.city.technology import charging_curves
+from ebusdata.errors import InputError
+from milp import InfeasibleError, Planning, PlanningError
+from milp.scheduling.departures import HourlyService, clock, timed_trips
+from milp.scheduling.energy import EnergyScheduler, PlannedEnergy, planned_stations
+from milp.scheduling.offsets import shifted_starts
+from milp.scheduling.places import empty_km, find_terminals
+from milp.scheduling.schedule import Schedule, ScheduleError
+from milp.scheduling.summary import summarise
+from milp.scheduling.technology import TerminalChargers, buses_of, joined, station_chargers, station_terms
+from milp.scheduling.vehicles import (
+    CHARGE,
+    DEADHEAD,
+    TRIP,
+    ChargingStations,
+    Drives,
+    SchedulingProblem,
+    TimedTrips,
+    VehicleSchedule,
+    fleet_bound,
+)
+
+KINDS = {TRIP: "trip", DEADHEAD: "deadhead", CHARGE: "charge"}
+DECIMALS = 6
+
+
+@dataclass(frozen=True)
+class EmptySpeedParams:
+    """An empty bus uses the mean kWh per km of the day's trips, and is faster since it makes no stops."""
+
+    speed_ratio: float = 1.3
+    """Its speed over the mean of the day's trips; 1 to 1.5, beyond which the checker refuses a drive."""
+    most_kmh: float = 50.0
+    """Above 0. It is no faster than this, unless the trips are."""
+
+
+EMPTY = EmptySpeedParams()
+
+
+def schedule_plan(
+    city: City,
+    planning: Planning,
+    service: pd.DataFrame,
+    routes: pd.DataFrame,
+    stations: pd.DataFrame,
+    seed: int = 0,
+    energy: PlannedEnergy | None = None,
+) -> Schedule:
+    """Run a plan's departures on the fewest buses, charging at its stations. The tables are a run's.
+
+    The plan's fleet, piles and hours of charging are decided afresh, within each site's limits. Its
+    types of bus and charger are kept.
+    """
+    city = with_lines(city)
+    sites = city.sites[city.sites["site_id"].isin(stations["site_id"])].reset_index(drop=True)
+    if unknown := set(stations["site_id"]) - set(sites["site_id"]):
+        raise InputError(
+            f"The plan has a station at {min(unknown)!r}, which is not in sites.csv. Restore it."
+        )
+    hourly, (bus_types, of_route) = _hourly(city, service), buses_of(city, routes)
+    if not hourly.frequency.any():
+        raise ScheduleError("The plan has no departure, so there is nothing to schedule.")
+    terminals = find_terminals(city, sites)
+    drives = _drives(city, hourly, empty_km(city, sites, terminals))
+    trips = timed_trips(city, planning, hourly, terminals, drives.minutes)
+    trips["route_id"] = np.array(city.route_ids, dtype=object)[trips["route"]]
+    if of_route is not None:
+        trips["bus_type"] = of_route[trips["route"]]
+    trips = _best_shifted(trips, drives, planning.layover_minutes)
+
+    top_ups, chargers = (
+        TerminalChargers.of(city, routes, terminals),
+        station_chargers(city, planning, sites, stations),
+    )
+    trips, spot = top_ups.served(trips, len(sites)), top_ups.spot
+    drives = Drives(*(each[spot][:, spot] for each in (drives.minutes, drives.km, drives.kwh)))
+    place_ids = np.array([f"P{number + 1}" for number in range(len(spot))], dtype=object)
+    places = pd.DataFrame({"place_id": place_ids}).join(
+        pd.DataFrame(terminals.degrees[spot], columns=["x_coord", "y_coord"])
+    )
+    serves = np.pad(_allowed(city, routes, sites)[trips["route"]], ((0, 0), (0, len(top_ups.place))))
+
+    planned, tables = (
+        planned_stations(service, routes, stations),
+        partial(_tables, trips=trips, places=places),
+    )
+    scheduler = EnergyScheduler(energy or PlannedEnergy(), sites, planned, tables, seed)
+
+    def scheduled(terminal_piles: int) -> Schedule:
+        built = ChargingStations(
+            (*sites["site_id"], *top_ups.ids(place_ids, city)),
+            np.r_[terminals.of_station, top_ups.place],
+            joined([*station_terms(planning, sites, chargers), *top_ups.terms(terminal_piles)], planning),
+            serves,
+            (*chargers, *top_ups.chargers),
+        )
+        curves = charging_curves(city.bus_types)
+        problem = SchedulingProblem(
+            _as_arrays(trips), drives, built, planning, bus_types=bus_types, charging_curves=curves
+        )
+        return scheduler.schedule(problem)
+
+    try:
+        if top_ups.chargers:  # terminals get more piles than planned only if nothing else will do
+            with suppress(InfeasibleError):
+                return scheduled(0)
+        return scheduled(planning.max_piles)
+    except PlanningError as error:
+        raise ScheduleError(str(error)) from None
+
+
+def _as_arrays(trips: pd.DataFrame) -> TimedTrips:
+    names = tuple(
+        f"Trip {trip!r} of route {route!r} at {clock(start)}"
+        for trip, route, start in trips[["trip_id", "route_id", "start"]].to_numpy()
+    )
+    columns = ("start", "end", "origin", "destination", "kwh", "line", "bus_type", "top_up")
+    return TimedTrips(names, **{name: trips[name].to_numpy() for name in columns if name in trips})
+
+
+def _best_shifted(trips: pd.DataFrame, drives: Drives, layover_minutes: float) -> pd.DataFrame:
+    """The shifts follow an estimate of the fleet, so the exact bound chooses among them."""
+    minutes, options = trips["end"] - trips["start"], [trips]
+    # A bus relieves only its own type, so each type has a copy of every place.
+    copy = len(drives.km) * np.unique(trips.get("bus_type", 0 * trips["line"]), return_inverse=True)[1]
+    apart = trips.assign(origin=trips["origin"] + copy, destination=trips["destination"] + copy)
+    between = np.tile(drives.minutes, 2 * [copy.max() // len(drives.km) + 1])
+    for start in shifted_starts(apart.assign(busy=minutes + layover_minutes), between):
+        options.insert(0, trips.assign(start=start, end=minutes + start))
+    if len(options) == 1:
+        return trips
+    return min(options, key=lambda option: fleet_bound(_as_arrays(option), drives, layover_minutes))
+
+
+def _hourly(city: City, service: pd.DataFrame) -> HourlyService:
+    service = service[service["frequency"] > 0]
+    route = pd.Index(city.route_ids).get_indexer(service["route_id"])
+    if (wrong := (route < 0) | (service["frequency"] % 1 != 0)).any():
+        row = service[wrong].iloc[0]
+        raise InputError(
+            f"Route {row['route_id']!r} has {row['frequency']:g} departures in hour {row['hour']}. A "
+            "schedule needs whole departures, on the city's own routes."
+        )
+    arrays = np.zeros((3, len(city.routes), HOURS))
+    arrays[:, route, service["hour"]] = service[["frequency", "trip_minutes", "energy_kwh"]].to_numpy().T
+    return HourlyService(arrays[0].astype(int), arrays[1], arrays[2])
+
+
+def _drives(city: City, service: HourlyService, km: Floats) -> Drives:
+    driven = route_km(city) @ service.frequency.sum(axis=1)
+    kmh = 60 * driven / (service.frequency * service.trip_minutes).sum()
+    kmh = max(min(EMPTY.speed_ratio * kmh, EMPTY.most_kmh), kmh)
+    return Drives(
+        np.ceil(600 * km / kmh) / 10, km, km * (service.frequency * service.energy_kwh).sum() / driven
+    )
+
+
+def _allowed(city: City, routes: pd.DataFrame, sites: pd.DataFrame) -> Bools:
+    """`(routes, stations)`: those with a distance, and the one that the plan gives the route's line."""
+    pairs = pd.concat([table[["route_id", "site_id"]] for table in (city.distances, routes)])
+    route = pd.Index(city.route_ids).get_indexer(pairs["route_id"])
+    site = pd.Index(sites["site_id"]).get_indexer(pairs["site_id"])
+    allowed, known = np.zeros((len(city.routes), len(sites)), bool), (route >= 0) & (site >= 0)
+    allowed[route[known], site[known]] = True
+    return allowed
+
+
+def _tables(
+    problem: SchedulingProblem, solved: VehicleSchedule, trips: pd.DataFrame, places: pd.DataFrame
+) -> Schedule:
+    legs, stations = solved.legs, problem.stations
+    place_ids, piles = places["place_id"].to_numpy(), np.maximum(solved.peaks, stations.terms.min_piles)
+    site_ids = np.full(len(place_ids), "", dtype=object)
+    site_ids[stations.place] = np.where(piles > 0, stations.ids, "")
+
+    def of_trip(column: str, otherwise: Any) -> np.ndarray:
+        return np.where(legs["kind"] == TRIP, trips[column].to_numpy()[legs["trip"]], otherwise)
+
+    blocks = pd.DataFrame(
+        {
+            "bus_id": [f"B{bus + 1:0{len(str(solved.buses))}d}" for bus in legs["bus"]],
+            "kind": [KINDS[kind] for kind in legs["kind"]],
+            "route_id": of_trip("route_id", ""),
+            "from_place": place_ids[legs["origin"]],
+            "to_place": place_ids[legs["destination"]],
+            "start_minute": legs["start"],
+            "end_minute": legs["end"],
+            "km": of_trip("km", legs["empty_km"]),
+            "kwh": legs["kwh"],
+            "trip_id": of_trip("trip_id", ""),
+        }
+    ).round(DECIMALS)
+    if problem.bus_types:
+        blocks["bus_type"] = [problem.buses[bus_type].id for bus_type in legs["bus_type"]]
+    used = np.unique(np.r_[legs["origin"], legs["destination"], stations.place[piles > 0]])
+    table = pd.DataFrame(
+        {"site_id": pd.array(stations.ids, dtype="str"), "piles": piles, "peak_charging": solved.peaks}
+    )
+    if any(charger.id for charger in problem.chargers):
+        table[["charger_type", "place"]] = [(charger.id, charger.place) for charger in problem.chargers]
+    kept = places.assign(site_id=site_ids.tolist()).iloc[used], table[piles > 0]
+    places, table = (each.reset_index(drop=True) for each in kept)
+    return Schedule(blocks, places, table, summarise(problem, solved, blocks))

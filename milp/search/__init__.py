@@ -1,0 +1,1 @@
+"""The ways to solve the model. `driver` picks one, and `searcher` holds what they share."""

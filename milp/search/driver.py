@@ -1,0 +1,99 @@
+"""The one way into the upper level: a search, its bound, then branch and bound if that is still needed.
+
+Compiled kernels solve the stations whose blocks they know. With any other block, a station goes to the
+blocks' own MILP. A user's constraints are Gurobi's alone to read, so it gets the whole model.
+"""
+
+import math
+from functools import partial
+
+from milp.blocks.assembly import formulate
+from milp.blocks.constraints import Constraints, constrain
+from milp.checker import check
+from milp.errors import ConsistencyError, InfeasibleError, SolverError
+from milp.model.accounting import boardings_of, cost_of, objective_of
+from milp.model.instance import Instance
+from milp.model.plan import Plan, Solution, Status
+from milp.model.problem import Problem
+from milp.model.settings import Search
+from milp.model.totals import within_reach
+from milp.search.searcher import SOLVE, Searcher
+from milp.solvers import optimise, resolve_solver
+from milp.solvers.stop import Stop, stopping
+
+CONSTRAINED_GAP = 1e-5
+"""Within its budget of nodes a solve goes on to this gap, since its cost ranks the plan among others."""
+
+
+def solve(
+    problem: Problem,
+    search: Search | None = None,
+    *,
+    solver: str = "auto",
+    seed: int = 0,
+    start: Plan | None = None,
+    prove: bool = True,
+    constraints: Constraints | None = None,
+) -> Solution:
+    """The best plan that the search finds, checked, and with `prove` a lower bound over all sites.
+
+    `start` is a plan for the same routes and sites. It may break this problem's rules; if it keeps them, the
+    answer is no worse. A `gap` of 0 is proven with or without `prove`. The time limit and Ctrl-C end the
+    solve with the best plan so far. Raises `InfeasibleError` with the cause if there is no plan,
+    and `ConsistencyError` if a plan or a bound fails its own check.
+    """
+    from ebusdata.jit import compiling_is_free  # numba is slow to import
+
+    search = search or Search()
+    if constraints is not None:
+        return _solve_whole(problem, constraints, search, seed, start)
+    with stopping(search.time_limit) as stop, compiling_is_free(stop.extend):
+        return _solve(resolve_solver(solver), seed, stop, problem, search, start, prove)
+
+
+def _solve(
+    solver: str, seed: int, stop: Stop, problem: Problem, search: Search, start: Plan | None, prove: bool
+) -> Solution:
+    from milp.search.completion import CompletingSearcher
+    from milp.search.own_fleets.searcher import OwnFleetSearcher
+    from milp.search.pooled.searcher import PooledSearcher
+
+    if problem.hard_day or problem.power or problem.blocks:
+        plain = partial(_solve, solver, seed, stop)
+        searcher: Searcher = CompletingSearcher(problem, search, solver, seed, stop, plain)
+    else:
+        kind = OwnFleetSearcher if problem.lines is None else PooledSearcher
+        searcher = kind(within_reach(Instance.of(problem)), search, solver, seed, stop)
+    searcher.find(start)
+    if prove or search.gap == 0:
+        searcher.prove()
+    return searcher.solution()
+
+
+def _solve_whole(
+    problem: Problem, constraints: Constraints, search: Search, seed: int, start: Plan | None
+) -> Solution:
+    formulation = formulate(problem)
+    constrain(formulation, constraints)
+    solve = partial(optimise, formulation.model, "gurobi", time_limit=search.time_limit, seed=seed)
+    first = None if start is None or check(problem, start) else formulation.encode(start)
+    nodes = math.ceil(SOLVE.nodes * search.effort) if search.gap and not search.time_limit else None
+    result = solve(gap=min(CONSTRAINED_GAP, search.gap), nodes=nodes, start=first)
+    if result.values is None and result.status == "node_limit":
+        result = solve(gap=search.gap)
+    if result.status == "interrupted":
+        raise KeyboardInterrupt
+    if result.status == "infeasible":
+        raise InfeasibleError("no plan for that service and demand keeps both the rules and your constraints")
+    if result.values is None:
+        raise SolverError("time ran out before any plan kept your constraints: raise search.time_limit")
+    plan = formulation.decode(result.values)
+    if violations := check(problem, plan):
+        raise ConsistencyError(
+            f"the solver gave a plan that breaks a rule ({violations[0]}). Your constraints may add to the "
+            "model, but not loosen it"
+        )
+    cost, objective = cost_of(problem, plan), objective_of(problem, plan)
+    bound = min(result.bound, objective)
+    status: Status = "within_gap" if objective - bound <= search.gap * cost.total else "feasible"
+    return Solution(plan, cost, boardings_of(problem, plan), objective, bound, status, "gurobi")

@@ -1,0 +1,141 @@
+"""The search and the proof where the lines of a station share their buses."""
+
+import math
+from copy import copy
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ebusdata.arrays import Floats
+from milp.blocks.formulation import Formulation
+from milp.model.plan import Plan
+from milp.model.settings import TOLERANCE
+from milp.model.totals import relaxed
+from milp.search.bounds.lagrangian import BOUND, Bound, first_multipliers, lower_bound, plain_costs
+from milp.search.bounds.whole_stations import WholeStations
+from milp.search.diagnosis import Overfull, refuse_the_impossible
+from milp.search.pooled.dual_table import PooledTable
+from milp.search.pooled.relaxation import LinearRelaxation, relax, relax_as_one
+from milp.search.pooled.search import PooledSearch
+from milp.search.pooled.setups import SetupSearch
+from milp.search.searcher import Searcher
+
+
+@dataclass(frozen=True)
+class PooledProofParameters:
+    rounds: int = 5
+    """The most ascents. Between two, the table learns the stations that the bound chose; 1 or more."""
+    steps: int = 300
+    """Of each, times the effort; 1 or more."""
+    whole_steps: int = 1200
+    """Of the last ascent, which counts whole buses at small stations; 1 or more."""
+    most_pairs: int = 20_000
+    """No further ascent is made if the table lets more pairs of line and site compete; 0 or more."""
+    few_variables: int = 400
+    """A larger model gets branch and bound only with a gap of 0 or a time limit; times the effort."""
+    aim: float = 0.25
+    """An ascent ends once the gap is this share of the one asked for; 0 to 1."""
+
+
+POOLED_PROOF = PooledProofParameters()
+
+
+class Ascent(NamedTuple):
+    bound: Bound
+    table: PooledTable
+    slack: float
+    """By how much the bound falls short of the plan."""
+
+
+class PooledSearcher(Searcher):
+    _pooled: PooledSearch | SetupSearch
+
+    def _search(self, start: Plan | None) -> tuple[list[Plan], Overfull | None]:
+        refuse_the_impossible(self.instance)
+        kind = SetupSearch if self.instance.has_setups else PooledSearch
+        self._pooled = search = kind(self.instance, self.search.effort, self._random, self.stop)
+        search.run(start)
+        for plan in search.plans:
+            self._consider(plan, "the search")
+        if any(total.name != "service_budget" for total in search.totals):
+            self._branch_nearby(search.plans)
+        return search.plans, search.overfull
+
+    def prove(self) -> None:
+        """First at the prices of one pool for the whole city, then at those of the plan's stations."""
+        if self.stop:
+            return
+        instance, search = self.instance, self._pooled
+        city = (
+            search.city
+            if isinstance(search, SetupSearch)
+            else relax_as_one(instance, search.totals, search.level)
+        )
+        priced = relaxed(instance, search.totals, city.multipliers.tolist())
+        table = PooledTable(priced, city.prices)
+        found = [self._ascend(table, city, None)]
+        if self._open and not self.stop:
+            found += self._refined_ascents(city)
+        if self._needs_solver:
+            bound, table, slack = min(found, key=lambda each: each.slack)
+            slack += TOLERANCE * self._total
+            formulation = Formulation(
+                instance.with_levels(table.levels_within(slack)), bound.open_pairs(bound.value + slack)
+            )
+            small = formulation.model.variables <= POOLED_PROOF.few_variables * self.search.effort
+            if small or self._unlimited or self.solver == "gurobi":
+                self._close_gap(formulation)
+
+    def _refined_ascents(self, city: LinearRelaxation) -> list[Ascent]:
+        """Column and row generation in turn: each ascent's stations give the next one its vectors."""
+        assert self.plan is not None
+        search, site = self._pooled, self.instance.site_of(self.plan)
+        (sites, station), ascents = np.unique(site, return_inverse=True), list[Ascent]()
+        if isinstance(search, SetupSearch):  # lines held at their sites could not change to fuel, or from it
+            priced = relaxed(self.instance, search.totals, city.multipliers.tolist())
+            level = self.instance.level_of(self.plan, self.instance.variant_of(self.plan))
+            here = replace(
+                relax(priced, (), sites, np.arange(len(site)), station, level), multipliers=city.multipliers
+            )
+            table = PooledTable(priced, city.prices)
+        else:
+            here = search.relaxation(site)
+            priced = relaxed(self.instance, search.totals, here.multipliers.tolist())
+            level = here.share.argmax(axis=2)
+            table = PooledTable(priced, relax_as_one(priced, (), level).prices)
+        table.refine(sites, sites[:, None] == site, here.prices)
+        first = first_multipliers(table.estimates, site)
+        for _ in range(POOLED_PROOF.rounds):
+            if (plain_costs(table.estimates) < first).sum() > POOLED_PROOF.most_pairs:
+                break
+            ascents.append(self._ascend(table, here, first))
+            first, served = ascents[-1].bound.multipliers, ascents[-1].bound.served
+            if not self._open or self.stop or not len(sites := np.flatnonzero(served.any(axis=1))):
+                break
+            station, lines = np.nonzero(served[sites])
+            prices = relax(priced, (), sites, lines, station, level[lines]).prices
+            if not table.refine(sites, served[sites], prices):
+                break
+        if ascents and self._open and not self.stop:
+            self._ascend(table, here, first, whole=True)  # it has spent the reduced costs that fixing needs
+        return ascents
+
+    def _ascend(
+        self, table: PooledTable, found: LinearRelaxation, first: Floats | None, whole: bool = False
+    ) -> Ascent:
+        """Raise the bound on a table whose costs hold the totals at the relaxation's multipliers."""
+        assert self.plan is not None
+        limits = np.array([total.sign * total.limit for total in self._pooled.totals])
+        self._priced_limits = max(self._priced_limits, float(found.multipliers @ abs(limits)))
+        cost = self.objective + float(found.multipliers @ limits)
+        if first is None:
+            first = first_multipliers(table.estimates, self.instance.site_of(self.plan))
+        enough = cost - POOLED_PROOF.aim * self.search.gap * self._total
+        steps = math.ceil((POOLED_PROOF.whole_steps if whole else POOLED_PROOF.steps) * self.search.effort)
+        tighter = WholeStations(table, self.search.effort, self._random).costs if whole else None
+        bound = lower_bound(
+            table.estimates, first, cost, BOUND.quick.nodes, steps, self.stop, enough, tighter
+        )
+        self._raise_bound(self.objective - (cost - bound.value))
+        return Ascent(bound, copy(table), cost - bound.value)

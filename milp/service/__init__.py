@@ -1,1 +1,0 @@
-"""Choosing the service at given stations, where steps, floors or a network tie its hours together."""

@@ -1,0 +1,89 @@
+"""Blocks through the front door, and features that must work together."""
+
+import highspy
+import pandas as pd
+import pytest
+from pydantic import Field
+
+import ebusplan
+
+SUN = [0.5 * (8 <= hour < 16) for hour in range(24)]
+SOLAR = {"power.solar_cost": 0.05, "power.solar_yield": SUN, "power.storage_cost": 0.02}
+CHARGERS = pd.DataFrame({"charger_type": ["slow", "fast"], "pile_kw": [54, 150], "pile_cost": [6.9, 15]})
+BUSES = pd.DataFrame(
+    {"bus_type": ["long", "short"], "bus_cost": [79.5, 60], "bus_capacity": 80, "battery_kwh": [324, 200]}
+)
+
+
+class WashBays(ebusplan.Block):
+    section = "wash_bays"
+
+    buses: int = Field(default=10, ge=1, description="buses that one bay keeps clean")
+    cost: float = Field(ge=0, description="$ a day for each bay")
+
+    def define(self, plan):
+        bays = plan.add("bays", integer=True)
+        plan.require("enough", plan.fleet.sum() <= self.buses * bays)
+        plan.pay("wash_bays", self.cost * bays)
+        plan.report("bays", bays)
+
+
+@pytest.fixture(scope="module")
+def small():
+    return ebusplan.example("tiny", routes=2, sites=2)
+
+
+def test_a_users_block_is_planned_with_paid_for_reported_and_verified(small, tmp_path):
+    settings = {"wash_bays.cost": 12, "station_rent.cost": 5, "planning.rules": "operational"}
+    run = ebusplan.solve(small, settings=settings, solver="highs", max_runs=3, out=tmp_path)
+    summary, bays = run.summary, -(-run.summary["buses"] // 10)
+    assert summary["blocks"] == {"bays": bays}
+    assert (summary["cost"]["wash_bays"], summary["cost"]["rent"]) == (12 * bays, 5 * summary["stations"])
+    assert sum(summary["cost"].values()) == pytest.approx(2 * summary["cost"]["total"])
+    assert summary["today"]["cost"]["wash_bays"] > 0
+    assert "Wash bays" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert ebusplan.verify(tmp_path).faults == ()
+    summary["parameters"]["wash_bays"]["buses"] = 1
+    assert "cost.wash_bays" in ebusplan.verify(run).faults[0]
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"wash_bays.buses": 3}, "wash_bays.cost must be set too"),
+        ({"station_rent.cost": -1}, "station_rent.cost = -1 cannot be used"),
+        ({"station_rent.cots": 1}, "Did you mean station_rent.cost"),
+    ],
+)
+def test_a_blocks_settings_are_checked_like_any_other(small, settings, message):
+    with pytest.raises(ebusplan.InputError, match=message):
+        ebusplan.solve(small, settings=settings)
+
+
+def with_types(city):
+    return type(city)(**vars(city) | {"bus_types": BUSES, "charger_types": CHARGERS})
+
+
+def test_the_whole_milp_and_its_export_hold_every_technology(small, tmp_path):
+    settings = SOLAR | {
+        "hard_day.battery_health": 0.9,
+        "station_rent.cost": 5,
+        "surrogate.embedding": "whole",
+    }
+    settings |= {"surrogate.whole_gap": 0.05, "surrogate.whole_radius": 0.01}
+    run = ebusplan.solve(
+        with_types(small), settings=settings, solver="highs", max_runs=4, export=tmp_path / "model.lp"
+    )
+    assert run.summary["whole_milp"]["bound"] <= run.summary["whole_milp"]["objective"]
+    assert ebusplan.verify(run).faults == ()
+    (highs := highspy.Highs()).silent()
+    highs.readModel(str(tmp_path / "model.lp"))
+    names = " ".join(highs.getLp().col_names_)
+    assert all(name in names for name in ("solar_kw", "hard_charging", ".fast"))
+
+
+def test_a_rollout_stages_solar_and_storage_within_its_budgets(small):
+    rollout = ebusplan.rollout(small, 2, settings=SOLAR | {"station_rent.cost": 5}, solver="highs")
+    built = [run.summary["cost"]["solar"] + run.summary["cost"]["storage"] for run in rollout.runs]
+    assert built[0] == 0 <= built[1] <= built[2] > 0
+    assert ebusplan.verify(rollout).faults == ()
