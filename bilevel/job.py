@@ -3,17 +3,18 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 from uuid import uuid4
 
 from bilevel.evaluation.records import Evaluation
 from bilevel.evaluation.simulators import LowerLevel
 from bilevel.evaluation.store import Runner, one_by_one
-from bilevel.methods.named import NamedMethod
 from bilevel.results.trained import TrainedSurrogate
 from bilevel.settings import Settings
 from bilevel.upper_input import UpperInput
 from ebusdata.city import City
 from ebusdata.exchange import Response
+from ebusdata.output import tell
 from milp.blocks.constraints import Constraints
 from surrogate.training.users import UsersModel
 
@@ -21,6 +22,40 @@ SCHEDULE = "schedule"
 """The name of the job that keeps today's departures."""
 STAGE = "stage"
 """The method of a run that is one stage of a roll-out."""
+STATUSES = ("completed", "converged", "cycled", "stalled", "max_runs")
+
+
+class MethodStopped(BaseException):
+    """Ends a method from within. Like an interrupt, it passes the method's own `except Exception`."""
+
+    def __init__(self, status: str) -> None:
+        self.status = status
+
+
+@dataclass(frozen=True)
+class NamedMethod:
+    name: str
+    function: Callable[[Any], object]
+    """Takes the evaluator."""
+    check: "Callable[[Job], object] | None" = None
+    """Refuses, before any simulator run, a job that the method cannot do."""
+    fingerprint: str | None = None
+    """Of a user's own: changes with its `version`, or if it states none with its source."""
+
+    def __call__(self, evaluator: Any) -> str:
+        """Run it, and give the status of the run."""
+        try:
+            status = self.function(evaluator)
+        except MethodStopped as stopped:
+            return stopped.status
+        if isinstance(status, str) and status in STATUSES:
+            return status
+        if status is not None and status is not evaluator.best:
+            tell(
+                f"What the method {self.name} returned is not used: its plan is the best that it evaluated. "
+                f"Return nothing, or one of: {', '.join(STATUSES)}."
+            )
+        return "completed"
 
 
 def new_call() -> str:

@@ -49,8 +49,8 @@ SPELLED_OUT = 50
 """A `city.toml` with more settings was written by a release, which lists over 80, chosen or not."""
 
 
-def open_city(folder: Path | str, *, quiet: bool = False) -> City:
-    """`read_city`, with today's settings. Unless `quiet`, it tells of chosen ones that it leaves out."""
+def open_city(folder: Path | str, *, tells: bool = True) -> City:
+    """`read_city`, with today's settings. It `tells` of chosen ones that it leaves out."""
     city = read_city(folder)
     if format_of(folder) > 1:
         return city
@@ -58,14 +58,14 @@ def open_city(folder: Path | str, *, quiet: bool = False) -> City:
     if len(chosen) > SPELLED_OUT:
         chosen = _without_former_defaults(chosen)
     kept = _for_todays_surrogate(chosen)
-    if not quiet:
+    if tells:
         _tell_ignored([name for name in chosen if name not in kept], str(Path(folder) / SETTINGS_FILE))
     return _with_settings(city, kept)
 
 
 def city_of_run(folder: Path, summary: Mapping[str, Any]) -> City:
     """A run's own city, with the objective and the rules under which the run was made."""
-    city = open_city(folder, quiet=True)
+    city = open_city(folder, tells=False)
     terms = {
         name: NONE if value is None else value for name, value in terms_of(summary["parameters"]).items()
     }

@@ -1,21 +1,47 @@
 """Every setting in force, by section, and the one way to change them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from difflib import get_close_matches
 from typing import Annotated, Any, Literal, Self, TypeVar
 
+import tomlkit
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from pydantic.fields import FieldInfo
 
-from bilevel.hard_day import HardDaySettings
 from ebusdata.errors import InputError
 from ebusdata.section import NONE, OrNone, Section
 from ebusdata.tables.toml_file import parse_toml
-from luti.settings import SimulatorSettings
-from milp import Planning, Power, Search
+from luti.settings import EnergySettings, SimulatorSettings
+from milp import HardDay, Planning, Power, Search
 from milp.model.block import BLOCKS, Block
 from surrogate.settings import SurrogateSettings
+
+
+class HardDaySettings(Section):
+    """The day for which fleet and piles are sized. There is none while all of these are at their defaults."""
+
+    temperature_c: float | None = Field(
+        default=None, ge=-40, le=50, description="air temperature of a cold or hot day to size for, C"
+    )
+    energy_factor: float = Field(
+        default=1.0, ge=1, le=10, description="multiplies that day's energy, on top of any temperature"
+    )
+    battery_health: float = Field(
+        default=1.0, ge=0.1, le=1, description="share of their capacity that batteries have left on that day"
+    )
+
+    def weather_factor(self, energy: EnergySettings) -> float:
+        """What its heating or cooling multiplies the usual day's energy by."""
+        if self.temperature_c is None:
+            return 1.0
+        return energy.weather_factor(self.temperature_c) / energy.weather_factor(energy.temperature_c)
+
+    def day(self, energy: EnergySettings) -> HardDay | None:
+        if (self.temperature_c, self.energy_factor, self.battery_health) == (None, 1, 1):
+            return None
+        return HardDay(self.energy_factor * self.weather_factor(energy), self.battery_health)
+
 
 Changes = Mapping[str, Any]
 """Settings by dotted name, `{"planning.bus_cost": 90}`, or by section, `{"planning": {"bus_cost": 90}}`."""
@@ -208,3 +234,18 @@ def check_names(changes: Changes | None, source: str = "Settings") -> None:
 def given(section: str, **values: Any) -> Changes:
     """Arguments as changes to a section. None means that the argument was not given."""
     return {section: {key: value for key, value in values.items() if value is not None}}
+
+
+def to_toml(settings: Settings, only: Collection[str] | None = None, only_chosen: bool = False) -> str:
+    """A setting that is unset appears as a comment, and so does a default if `only_chosen` are wanted."""
+    values, stated, lines = settings.as_tables(), settings.as_tables(only_chosen), []
+    for name, section in settings.sections().items():
+        if only is not None and name not in only:
+            continue
+        lines.append(f"[{name}]")
+        for key, field in type(section).model_fields.items():
+            entry = tomlkit.dumps({key: values[name][key]}).strip() if key in values[name] else f"{key} ="
+            entry = entry if key in stated.get(name, ()) else f"# {entry}"
+            lines.append(f"{entry:<34} # {field.description}")
+        lines.append("")
+    return "\n".join(lines)

@@ -6,22 +6,20 @@ from pathlib import Path
 
 import numpy as np
 
-from bilevel.evaluation.clock import Clock
 from bilevel.evaluation.evaluator import Evaluator
 from bilevel.evaluation.external_store import ExternalStore
 from bilevel.evaluation.records import Candidate
 from bilevel.evaluation.scoring import whole_departures
 from bilevel.evaluation.simulators import BUILT_IN
 from bilevel.evaluation.store import StoredSimulator, default_store
-from bilevel.evaluation.upper_level import UpperLevel
-from bilevel.job import Job
+from bilevel.evaluation.upper_level import Clock, UpperLevel
+from bilevel.job import Job, NamedMethod
 from bilevel.limits import check_sizes
 from bilevel.methods.embedding_checks import check_embedding
 from bilevel.methods.finishing import electrified_today, finish
-from bilevel.methods.named import NamedMethod
 from bilevel.methods.plain import fixed, iterative
 from bilevel.methods.surrogate import check_job, surrogate_method
-from bilevel.methods.whole import with_whole_steps
+from bilevel.methods.whole_milp_steps import with_whole_steps
 from bilevel.results.assembly import assemble
 from bilevel.results.folder import reopen_run, write_run
 from bilevel.results.run import Run
@@ -33,7 +31,7 @@ from ebusdata.city import City
 from ebusdata.city.fingerprints import timetable_fingerprint
 from ebusdata.errors import InputError
 from ebusdata.exchange import MEASURES
-from ebusdata.hashing import digest
+from ebusdata.files import digest
 from ebusdata.output import claim
 from milp import resolve_solver
 

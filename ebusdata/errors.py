@@ -21,3 +21,7 @@ class SimulatorError(RuntimeError):
     args : tuple of str
         The message, which `str(error)` also gives.
     """
+
+
+class WorkerDied(SimulatorError):
+    """Says nothing of the work itself, so a repeat tries that again."""

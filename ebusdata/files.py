@@ -1,5 +1,6 @@
-"""Writing files so that a crash or a full disk never leaves half of one."""
+"""Writing files so that a crash or a full disk never leaves half of one, and hashing what is stored."""
 
+import hashlib
 import json
 import os
 import uuid
@@ -49,3 +50,13 @@ def source_of(table: pd.DataFrame | Path | str, name: str) -> Source:
     return (
         Source(name, table_text(table).encode()) if isinstance(table, pd.DataFrame) else Source.of_file(table)
     )
+
+
+def digest(content: Any) -> str:
+    """A short hash of anything that JSON can hold."""
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:32]
+
+
+def file_hash(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -3,8 +3,10 @@
 The hidden folder `.ebusplan` records which job started here, and which files the last finished job wrote.
 """
 
+import csv
 import json
 import shutil
+import tomllib
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -15,10 +17,8 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from ebusdata.damage import is_damaged
 from ebusdata.errors import InputError
-from ebusdata.files import write_bytes, write_json
-from ebusdata.hashing import file_hash
+from ebusdata.files import file_hash, write_bytes, write_json
 
 HIDDEN = ".ebusplan"
 MARKERS = ("summary.json", "city.toml")
@@ -244,3 +244,24 @@ def _record(folder: Path, name: str) -> dict[str, Any]:
 
 def _has_files(folder: Path) -> bool:
     return folder.is_dir() and any(path.name != HIDDEN for path in folder.iterdir())
+
+
+EDITABLE = (".csv", ".json", ".toml")
+"""Changes to these may be someone's work. Reports and figures can always be made again."""
+
+
+def is_damaged(path: Path) -> bool:
+    """For a file that differs from what was written. No program saves a table in these states."""
+    if path.suffix not in EDITABLE or not (content := path.read_bytes()) or content.endswith(b"\0" * 4):
+        return True
+    if content.endswith((b"\n", b"\r", b"\0")):  # the last is how a line ends in UTF-16
+        return False
+    text = content.decode("utf-8-sig", errors="replace")
+    try:
+        if path.suffix != ".csv":
+            (json.loads if path.suffix == ".json" else tomllib.loads)(text)
+            return False
+        rows = list(csv.reader(text.splitlines()))
+    except (ValueError, csv.Error):
+        return True
+    return len(rows) > 1 and len(rows[-1]) < len(rows[0])

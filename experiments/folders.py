@@ -5,22 +5,24 @@ import shutil
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from bilevel.migrations import OBJECTIVE, changed_model, terms_of
+from bilevel.migrations import OBJECTIVE, changed_model, identity_of_experiment, terms_of
 from bilevel.results.folder import SUMMARY, read_summary, reopen_run, write_run
 from bilevel.results.run import Run
+from bilevel.results.summary import parameters
 from bilevel.results.tables import HISTORY
+from bilevel.settings import Settings, flatten
 from ebusdata.city import City
 from ebusdata.errors import InputError
-from ebusdata.files import write_json
-from ebusdata.hashing import digest
+from ebusdata.files import digest, write_json
 from ebusdata.output import HIDDEN, OVERWRITE, REPORTS, Output, claim, damaged_files, tell, tell_damaged
-from ebusdata.tables.formulas import restore
-from experiments.identity import differences
+from ebusdata.tables.columns import restore
+from experiments.studies.design import Design
 
 FORMAT_VERSION = 1
 UPGRADED = (
@@ -236,3 +238,21 @@ def _remove_run(folder: Path) -> None:
     for path in [*sorted(folder.rglob("*"), reverse=True), folder]:
         with suppress(OSError):
             path.rmdir()
+
+
+_ABSENT = object()
+
+
+def differences(then: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
+    """The names in which two identities differ. A setting that did not yet exist was at its default."""
+    after = dict(flatten(now))
+    # A call may name a value that was the default then, and has not changed the experiment by that.
+    repeated = {name: value for name, value in flatten(then) if after.get(name, _ABSENT) == value}
+    defaults = {name: value for name, value in _defaults().items() if name in after}
+    before = defaults | identity_of_experiment(then, after) | repeated
+    return [name for name in after | before if after.get(name, _ABSENT) != before.get(name, _ABSENT)]
+
+
+@cache
+def _defaults() -> dict[str, Any]:
+    return dict(flatten({**parameters(Settings()), "study": Design(name="any").model_dump(mode="json")}))

@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 from bilevel.evaluation.records import Evaluation
 from bilevel.evaluation.simulators import LowerLevel, lower_level
-from bilevel.job import Job, new_call
-from bilevel.methods.named import NamedMethod
+from bilevel.job import Job, NamedMethod, new_call
 from bilevel.results.run import Run
 from bilevel.results.tables import history_table
 from bilevel.results.trained import TrainedSurrogate

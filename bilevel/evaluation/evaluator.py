@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,9 @@ from bilevel.evaluation.services import Frequencies, forecast_of, frequency_of, 
 from bilevel.evaluation.simulators import BUILT_IN
 from bilevel.evaluation.store import TimedResponse
 from bilevel.evaluation.upper_level import UpperLevel
+from bilevel.job import Job, MethodStopped
 from bilevel.objective import Objective, PlanTotals
+from bilevel.results.trained import TrainedSurrogate
 from bilevel.standards import refuse_contradictions
 from bilevel.upper_input import measures_of
 from ebusdata.arrays import Floats
@@ -30,19 +32,8 @@ from milp import InfeasibleError, Plan
 from milp.model.costs import bus_hours, counted_load, waiting_cost
 from surrogate.features.observations import DEMAND, PEAK_LOAD, TRIP_MINUTES
 
-if TYPE_CHECKING:
-    from bilevel.job import Job
-    from bilevel.results.trained import TrainedSurrogate
-
 MOST_REPEATS = 1_000
 """A method that asks for known services so many times in a row has stalled. They cost it no runs."""
-
-
-class MethodStopped(BaseException):
-    """Ends a method from within. Like an interrupt, it passes the method's own `except Exception`."""
-
-    def __init__(self, status: str) -> None:
-        self.status = status
 
 
 @dataclass(frozen=True)
@@ -70,7 +61,7 @@ class Evaluator:
 
     def __init__(
         self,
-        job: "Job",
+        job: Job,
         simulate: Callable[[Sequence[Service], Sequence[int]], list[TimedResponse]],
         upper_level: UpperLevel,
     ) -> None:

@@ -9,18 +9,15 @@ import shutil
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from filelock import FileLock
 
 from bilevel.evaluation.noise import answers_as_before
 from bilevel.evaluation.store import Runner, StoredSimulator, TimedResponse
+from bilevel.job import Job
 from ebusdata.exchange import Response, RouteBuses, Service, Simulator
 from ebusdata.files import write_json
-
-if TYPE_CHECKING:
-    from bilevel.job import Job
 
 PROBE = "version.json"
 """Holds the service to simulate again. It is never today's, which a calibrated model gives on any data."""
@@ -29,7 +26,7 @@ PROBE = "version.json"
 class ExternalStore:
     """Like `StoredSimulator`, in a folder that simulators of the same source share."""
 
-    def __init__(self, job: "Job", folder: Path) -> None:
+    def __init__(self, job: Job, folder: Path) -> None:
         self._job, self._shared = job, folder
 
     def __call__(self, services: Sequence[Service], replicates: Sequence[int] = ()) -> list[TimedResponse]:

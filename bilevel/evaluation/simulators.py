@@ -12,7 +12,7 @@ import luti
 from bilevel.settings import Settings
 from ebusdata.city import City, fingerprint
 from ebusdata.exchange import Simulator
-from ebusdata.hashing import digest, file_hash
+from ebusdata.files import digest, file_hash
 from luti.external import CommandSimulator, checked
 from luti.external.checks import UsersSimulator
 

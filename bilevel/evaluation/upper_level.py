@@ -1,17 +1,42 @@
 """The upper level as the methods see it. They all call this one object, so they all get the same effort."""
 
 import math
-from contextlib import suppress
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import milp
-from bilevel.evaluation.clock import Clock
 from ebusdata.arrays import Floats, Ints
 from milp import InfeasibleError, Plan, Problem, Search, Solution
 from milp.blocks.constraints import Constraints
 from milp.model.costs import waiting_cost
 from milp.search.service_milp import ServiceMilp, add_limit
+
+
+class Clock:
+    def __init__(self) -> None:
+        self.parts = {"simulator": 0.0, "training": 0.0, "milp": 0.0}
+        self._started = time.perf_counter()
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._started
+
+    @contextmanager
+    def timing(self, part: str) -> Iterator[None]:
+        """Within another timing, the time counts for this part alone."""
+        before, started = sum(self.parts.values()), self.seconds
+        try:
+            yield
+        finally:
+            self.parts[part] += self.seconds - started - (sum(self.parts.values()) - before)
+
+    def add(self, seconds: float) -> None:
+        """Charge for work that was done earlier, such as a stored simulator run."""
+        self._started -= seconds
+
 
 SPARE_SEATS = 0.01
 """The share of each load for which every method keeps seats free, since riders answer the plan."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from bilevel.evaluation.simulators import BUILT_IN, lower_level
 from bilevel.job import Job
-from bilevel.methods.seats import SeatedSketch
+from bilevel.methods.bus_size import SeatedSketch
 from ebusdata.arrays import HOURS, Floats
 from ebusdata.errors import InputError, SimulatorError
 from ebusdata.exchange import Sketched

@@ -3,23 +3,34 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from bilevel.evaluation.benefit_estimate import ESTIMATED
 from bilevel.evaluation.evaluator import Evaluator
 from bilevel.evaluation.records import Evaluation
 from bilevel.evaluation.simulators import BUILT_IN
 from bilevel.job import Job
 from bilevel.methods.finishing import lower_bound
-from bilevel.methods.whole import whole_milp_warnings
-from bilevel.results.binding import binding_standards
-from bilevel.results.ridership import count_caveat, journeys, ridership_warnings
+from bilevel.methods.whole_milp_steps import whole_milp_warnings
+from bilevel.objective import Objective
 from bilevel.results.run import Outcome, Run
 from bilevel.results.scheduled import with_schedule
 from bilevel.results.summary import figures, summarise
 from bilevel.results.tables import charging_rows, history_table, plan_tables
-from bilevel.results.warnings import limit_warnings, noise_figures, ridership_caveat, search_warnings
+from bilevel.results.warnings import (
+    count_caveat,
+    journeys,
+    limit_warnings,
+    noise_figures,
+    ridership_caveat,
+    ridership_warnings,
+    search_warnings,
+)
+from ebusdata.arrays import Bools
 from ebusdata.city.checks import short_deadheads
 from ebusdata.exchange import Service
 from milp import Problem
+from milp.model.standards import change_limits
 
 
 def assemble(job: Job, evaluator: Evaluator, best: Evaluation, status: str) -> Run:
@@ -102,3 +113,29 @@ def _todays_tables(problem: Problem, today: Evaluation, service: Service) -> Out
         charging=charging_rows(tables["service"]),
         power=tables.get("power"),
     )
+
+
+NEAR_FLOOR = 0.005
+"""Travellers are at `min_benefit` if they are within this share of the operator's cost today."""
+
+
+def binding_standards(problem: Problem, plan: Evaluation, objective: Objective) -> dict[str, int] | None:
+    """For `max_change` and `max_step`, the hours of lines that one more departure, or one fewer, would take
+    past them. For `fixed_routes` the lines that are fixed, and for `min_benefit` 1 or 0. None without
+    standards."""
+    if (standards := problem.standards) is None:
+        return None
+    frequency, steps, lines = plan.frequency, standards.steps, standards.lines
+
+    def line_hours(cells: Bools) -> int:
+        return int(lines.reduce(np.logical_or, cells & (frequency != standards.today)).sum())
+
+    fewest, most = change_limits(standards.today, problem.planning.max_change)
+    is_full = steps.to @ frequency.ravel() >= steps.most(steps.base @ frequency.ravel())
+    spare = plan.welfare["travellers"] - objective.min_benefit
+    return {
+        "max_change": line_hours((frequency <= fewest) | (frequency >= most)),
+        "max_step": line_hours(steps.cells(steps.to, is_full) | steps.cells(steps.base, is_full)),
+        "fixed_routes": int(lines.reduce(np.logical_or, standards.fixed).sum()),
+        "min_benefit": int(plan.run > 1 and spare < NEAR_FLOOR * objective.today.operator),
+    }

@@ -17,8 +17,7 @@ from bilevel.results.run import Outcome, Run
 from bilevel.results.summary import FORMAT_VERSION
 from bilevel.results.tables import HARD_DAY
 from bilevel.results.trained import load_surrogate
-from bilevel.settings import Settings
-from bilevel.settings_text import to_toml
+from bilevel.settings import Settings, to_toml
 from bilevel.upper_input import UpperInput, read_upper_input, write_upper_input
 from ebusdata.arrays import HOURS
 from ebusdata.city import write_city
@@ -27,7 +26,7 @@ from ebusdata.exchange import MEASURES
 from ebusdata.files import write_json, write_table
 from ebusdata.output import Output
 from ebusdata.tables import Hour, Id, Number, Text, Whole, read_table
-from ebusdata.tables.formulas import restore
+from ebusdata.tables.columns import restore
 from ebusdata.tables.source import Source
 from milp.scheduling import read_schedule, write_schedule
 

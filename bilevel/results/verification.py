@@ -18,8 +18,11 @@ from bilevel.job import SCHEDULE, STAGE
 from bilevel.methods.finishing import BOUND_TOLERANCE
 from bilevel.migrations import settings_of_run
 from bilevel.objective import Objective, PlanTotals
-from bilevel.results.against_city import (
+from bilevel.results.comparing import (
+    SAME,
     SIMULATED,
+    compare,
+    contradictions,
     input_differences,
     measure_differences,
     simulated_differences,
@@ -27,7 +30,6 @@ from bilevel.results.against_city import (
 from bilevel.results.folder import SCHEDULE_FOLDER, load_run, read_summary
 from bilevel.results.margins import margin_differences, margins_table
 from bilevel.results.power import power_differences
-from bilevel.results.records import SAME, compare, contradictions
 from bilevel.results.run import Outcome, Run
 from bilevel.results.scheduled import NO_SCHEDULE
 from bilevel.results.summary import figures

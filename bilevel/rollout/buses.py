@@ -8,7 +8,7 @@ import pandas as pd
 from bilevel.settings import Settings
 from ebusdata.city import City
 from ebusdata.city.folder import read_optional_tables
-from ebusdata.city.technology import burns_fuel
+from ebusdata.city.type_checks import burns_fuel
 from ebusdata.errors import InputError
 from ebusdata.files import source_of
 from milp.model.from_tables import bus_types_of

@@ -18,9 +18,8 @@ from bilevel.results.run import Run
 from bilevel.results.summary import FORMAT_VERSION, parameters, versions
 from bilevel.results.tables import by_hour
 from bilevel.rollout.checker import violations
-from bilevel.rollout.final_plan import final_plan, plan_of_run
 from bilevel.rollout.result import KIND, Rollout, investment, rollout_tables
-from bilevel.rollout.stages import Stages
+from bilevel.rollout.stages import Stages, final_plan, plan_of_run
 from ebusdata.arrays import Floats, Ints
 from ebusdata.errors import InputError
 from milp import NO_SITE, ConsistencyError, InfeasibleError, Plan, Problem

@@ -1,7 +1,7 @@
 """Each stage of a roll-out in its own year: what the simulator answers, and the run that it makes."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,18 +11,17 @@ from bilevel.evaluation.bus_types import route_buses
 from bilevel.evaluation.scoring import whole_departures
 from bilevel.evaluation.simulators import BUILT_IN
 from bilevel.job import STAGE, Job
-from bilevel.results.ridership import journeys
 from bilevel.results.run import Run
 from bilevel.results.scheduled import with_schedule
 from bilevel.results.summary import summarise
-from bilevel.results.tables import history_table, plan_digest, plan_tables
-from bilevel.results.warnings import limit_warnings
+from bilevel.results.tables import history_table, plan_digest, plan_of, plan_tables
+from bilevel.results.warnings import journeys, limit_warnings
 from bilevel.solving import stored_simulator, upper_level_of
 from bilevel.upper_input import UpperInput
 from ebusdata.arrays import Ints
 from ebusdata.errors import InputError
 from ebusdata.exchange import Response, Service
-from milp import NO_SITE, Plan, Problem, Solution
+from milp import NO_SITE, InfeasibleError, Plan, Problem, Solution
 
 OF_THE_END = ("max_investment", "max_co2_kg")
 """The caps that hold for the final plan, and for no stage on the way to it."""
@@ -115,3 +114,43 @@ class Stages:
                 )
             self._answers[stage, told] = response
         return self.job.upper_input(self._answers[stage, told], self._answers[stage, told])
+
+
+@dataclass(frozen=True)
+class FinalPlanParams:
+    fuel_price: float = 0.2
+    """Above 0. Where some lines must burn fuel, each km of that counts as this share of the dearest bus."""
+
+
+PARAMS = FinalPlanParams()
+
+
+def final_plan(stages: Stages, last: Problem) -> tuple[Plan, list[str]]:
+    """The cheapest with every line electric. If there is none, one with little fuel, and a warning."""
+    problem = replace(last, planning=stages.job.settings.planning)
+    battery = np.array([bus.electric for bus in problem.buses])
+    try:
+        return stages.solve(replace(problem, allowed_types=np.tile(battery, (len(problem.route_ids), 1)))), []
+    except InfeasibleError as error:
+        assert problem.trip_km is not None
+        assert problem.frequency is not None
+        km = (problem.trip_km * problem.frequency).sum(axis=1)
+        price = PARAMS.fuel_price * max(1, *(bus.bus_cost for bus in problem.buses))
+        plan = stages.solve(replace(problem, type_cost=price * km[:, None] * ~battery))
+        if (plan.site == NO_SITE).all():
+            raise
+        return plan, [f"Some lines burn fuel to the end. With all of them electric: {error}"]
+
+
+def plan_of_run(run: Run, last: Problem) -> Plan:
+    """A run without bus types has the standard bus, which a roll-out lists under a name of its own."""
+    routes = run.routes
+    if "buses_by_type" not in run.summary:
+        electric = [bus.id for bus in last.buses if bus.electric]
+        if len(electric) > 1:
+            raise InputError("The plan was made without bus_types.csv, which the city now has. Solve again.")
+        routes = routes.assign(bus_type=electric[0])
+    plan = plan_of(last, run.stations, routes, run.service)
+    if (plan.site == NO_SITE).all():
+        raise InputError("The plan has no electric line, so there is nothing to roll out.")
+    return plan

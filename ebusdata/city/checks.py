@@ -9,8 +9,7 @@ import pandas as pd
 from ebusdata.city.city import SECTORS
 from ebusdata.city.ids import among
 from ebusdata.city.reach import link_ends, main_network
-from ebusdata.city.schema import CONNECTOR, TABLES
-from ebusdata.city.traffic_counts import check_traffic_counts
+from ebusdata.city.schema import CONNECTOR, MAX_VEHICLES_PER_LANE, TABLES
 from ebusdata.errors import InputError
 from ebusdata.geography.earth import degrees_of, ground_km, middle_of, refuse_misplaced, refuse_non_degrees
 from ebusdata.geography.wkt import parse_wkt
@@ -197,3 +196,50 @@ def short_deadheads(distances: pd.DataFrame, stops: pd.DataFrame, sites: pd.Data
             f"the site is {straight[short[0]]:.1f} km from the first stop in a straight line. If either has "
             f"moved, correct the row, or import again with --sites.{others}"
         )
+
+
+def check_timetable(tables: Mapping[str, pd.DataFrame]) -> None:
+    if "lines" in tables:
+        refuse_rows(
+            tables["routes"],
+            ~among(tables["routes"]["route_id"], tables["lines"]["route_id"]),
+            lambda row: (
+                f"route {row.route_id!r} is in no line. Add a row for it to lines.csv, or delete that file "
+                "to have the lines found again."
+            ),
+        )
+    if "trips" in tables:
+        _check_trips(tables["trips"])
+
+
+def _check_trips(trips: pd.DataFrame) -> None:
+    refuse_rows(
+        trips,
+        trips["end_minute"] <= trips["start_minute"],
+        lambda row: (
+            f"end_minute {row.end_minute:g} is not after start_minute {row.start_minute:g}. Count on past "
+            "midnight, as in 1500 for 01:00."
+        ),
+    )
+
+
+def check_traffic_counts(counts: pd.DataFrame, links: pd.DataFrame) -> None:
+    """Refuse counts, each for one direction, that their links could not have."""
+    counted = links.set_index("link_id").loc[counts["link_id"]].set_axis(counts.index)
+    refuse_rows(
+        counts,
+        counted["cars"] == 0,
+        lambda row: (
+            f"link {row.link_id!r} has a count, but is closed to cars. Delete the row, or open the link."
+        ),
+    )
+    refuse_rows(
+        counts,
+        (counted["facility_type"] != CONNECTOR)
+        & (counts["vehicles_per_day"] > MAX_VEHICLES_PER_LANE * counted["lanes"]),
+        lambda row: (
+            f"{row.vehicles_per_day:,.0f} vehicles a day cannot pass one way on link {row.link_id!r}: it has "
+            f"{counted['lanes'][row.name]:g} lane(s), and a lane that is full day and night carries "
+            f"{MAX_VEHICLES_PER_LANE:,}. Give one day's count, or correct the link's lanes."
+        ),
+    )

@@ -10,14 +10,13 @@ from typing import Any
 import pandas as pd
 import tomlkit
 
-from ebusdata.city.checks import check_tables
+from ebusdata.city.checks import check_tables, check_timetable
 from ebusdata.city.city import City
 from ebusdata.city.heights import check_heights
 from ebusdata.city.lines import find_lines
 from ebusdata.city.ridership import check_ridership, counted_route
 from ebusdata.city.schema import REFERENCES, SERVICE_COLUMNS, TABLES
-from ebusdata.city.technology import check_technology
-from ebusdata.city.timetable_checks import check_timetable
+from ebusdata.city.type_checks import check_technology
 from ebusdata.errors import InputError
 from ebusdata.exchange import Service
 from ebusdata.files import write_table, write_text

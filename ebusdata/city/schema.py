@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from ebusdata.arrays import HOURS
 from ebusdata.city.city import LAND_TYPES, SECTORS
-from ebusdata.city.technology import PLACES
+from ebusdata.city.type_checks import PLACES
 from ebusdata.tables import Choice, Column, Count, Flag, Hour, Id, Number, Text, Whole
 
 CONNECTOR = "centroid_connector"

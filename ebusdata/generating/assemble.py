@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import shapely
+from scipy.sparse.csgraph import dijkstra
+from scipy.spatial.distance import cdist
 
 from ebusdata.city.city import City
 from ebusdata.city.folder import with_lines
 from ebusdata.city.schema import CONNECTOR, SHORTEST_CONNECTOR_KM
 from ebusdata.errors import InputError
 from ebusdata.generating import buses
-from ebusdata.generating.goods import draw_goods_traffic
+from ebusdata.generating.buses import GeneratedRoute
 from ebusdata.generating.lines import design_lines
 from ebusdata.generating.roads import StreetNetwork, build_roads
-from ebusdata.generating.sites import choose_sites
 from ebusdata.generating.sizes import Size, is_whole, size_of
 from ebusdata.generating.urban_form import draw_urban_form, to_degrees
 from ebusdata.generating.zones import GeneratedZones, draw_zones
@@ -130,3 +131,87 @@ def _settings(size: Size) -> dict[str, dict[str, Any]]:
         "travel": {"service_trips": GENERATED.service_trips},
         "planning": {"max_frequency": size.max_frequency or GENERATED.max_frequency},
     }
+
+
+@dataclass(frozen=True)
+class GoodsTrafficParams:
+    """The gravity model of goods traffic. Every number is above 0."""
+
+    trips_per_resident: float = 0.6
+    """A day, in passenger car units."""
+    draws_per_zone: int = 20
+    """Pairs of zones sampled. More give a larger and smoother table."""
+    decay_km: float = 6.0
+    """Trips between two zones fall by a factor of e over this distance."""
+
+
+GOODS = GoodsTrafficParams()
+
+
+def draw_goods_traffic(zones: GeneratedZones, node_ids: pd.Series, rng: np.random.Generator) -> pd.DataFrame:
+    """The table `external_trips`: round trips between zones, drawn by a gravity model."""
+    count, activity = len(node_ids), zones.activity
+    decay = np.exp(-cdist(zones.centroids, zones.centroids) / GOODS.decay_km)
+    attraction = activity[:, None] * activity * decay
+    np.fill_diagonal(attraction, 0)
+    draws = rng.multinomial(GOODS.draws_per_zone * count, attraction.ravel() / attraction.sum()).reshape(
+        count, count
+    )
+    draws = draws + draws.T
+    origin, destination = np.nonzero(draws)
+    total = GOODS.trips_per_resident * zones.contents["population"].sum()
+    vehicles = total * draws[origin, destination] / draws.sum()
+    return pd.DataFrame(
+        {
+            "from_node_id": node_ids.array[origin],
+            "to_node_id": node_ids.array[destination],
+            "vehicles_per_day": vehicles.round(1),
+        }
+    )
+
+
+@dataclass(frozen=True)
+class GeneratedSiteParams:
+    """Shares of the sites, from 0 and together at most 1. The rest are yards off the routes."""
+
+    terminal_share: float = 0.4
+    """At terminals, as far as there are any."""
+    stop_share: float = 0.3
+    """Elsewhere on a route."""
+
+
+SITES = GeneratedSiteParams()
+
+
+def choose_sites(
+    roads: StreetNetwork, routes: list[GeneratedRoute], count: int, rng: np.random.Generator
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The tables `sites` and `distances`."""
+    places = _places(roads, routes, count, rng)
+    junctions = list(places)
+    site_ids = [f"S{number}" for number in range(1, count + 1)]
+    longitude, latitude = to_degrees(roads.junctions[junctions]).T
+    names = [f"{place} {number}" for number, place in enumerate(places.values(), 1)]
+    sites = pd.DataFrame({"site_id": site_ids, "name": names, "x_coord": longitude, "y_coord": latitude})
+    km = dijkstra(roads.graph(roads.km), directed=False, indices=[route.path[0] for route in routes])
+    pairs = pd.MultiIndex.from_product(
+        [[r.route_id for r in routes], site_ids], names=["route_id", "site_id"]
+    )
+    return sites, pairs.to_frame(index=False).assign(km=km[:, junctions].ravel().round(3))
+
+
+def _places(
+    roads: StreetNetwork, routes: list[GeneratedRoute], count: int, rng: np.random.Generator
+) -> dict[int, str]:
+    """`count` junctions and what each is: terminals, then places on a route, then places on none."""
+    terminals = np.unique([route.path[0] for route in routes])
+    on_route = np.unique(np.concatenate([route.path for route in routes]))
+    stops = rng.permutation(np.setdiff1d(on_route, terminals))
+    yards = rng.permutation(np.setdiff1d(np.arange(len(roads.junctions)), on_route))
+    at_terminals = [(int(j), "Terminal") for j in rng.permutation(terminals)]
+    at_stops = [(int(j), "Stop") for j in stops]
+    off_route = [(int(j), "Yard") for j in yards]
+    few_terminals, few_stops = int(np.ceil(SITES.terminal_share * count)), int(SITES.stop_share * count)
+    # Where routes cover nearly every junction, the yards run out and the remaining stops fill the list.
+    ranked = at_terminals[:few_terminals] + at_stops[:few_stops] + off_route + at_terminals + at_stops
+    return dict(list(dict(ranked).items())[:count])

@@ -21,6 +21,7 @@ from ebusdata.importing.gtfs.calendar import in_words
 from ebusdata.importing.gtfs.day import read_day
 from ebusdata.importing.gtfs.feed import Feed
 from ebusdata.importing.gtfs.selection import Filter, Selection
+from ebusdata.importing.initial_settings import settings_for
 from ebusdata.importing.notes import Note, counted
 from ebusdata.importing.renaming import Renaming
 from ebusdata.importing.ridership import RIDERSHIP_COLUMNS, read_ridership, with_ridership
@@ -31,7 +32,6 @@ from ebusdata.importing.roads.osm import read_osm
 from ebusdata.importing.roads.traffic_counts import COUNT_COLUMNS, read_traffic_counts
 from ebusdata.importing.routes.tables import match_routes, route_link_table, stop_table
 from ebusdata.importing.routes.trips import service_tables
-from ebusdata.importing.settings import settings_for
 from ebusdata.importing.sites import SITE_COLUMNS, propose_sites, read_sites
 from ebusdata.importing.zones.connectors import connect_zones
 from ebusdata.importing.zones.merging import merge_zones

@@ -9,9 +9,16 @@ import pandas as pd
 import shapely
 
 from ebusdata.city.schema import LATITUDE, LONGITUDE
-from ebusdata.geography.date_line import across_date_line, cut_at_date_line
 from ebusdata.geography.earth import XY
-from ebusdata.geography.wkt import GEOMETRY, Shapes, only, parse_wkt, unproject
+from ebusdata.geography.wkt import (
+    GEOMETRY,
+    Shapes,
+    across_date_line,
+    cut_at_date_line,
+    only,
+    parse_wkt,
+    unproject,
+)
 from ebusdata.importing.gis import gis_table, is_gis_file
 from ebusdata.importing.notes import Note
 from ebusdata.importing.renaming import Renaming

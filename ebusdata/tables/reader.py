@@ -18,9 +18,8 @@ from numpy.typing import ArrayLike
 
 from ebusdata.arrays import Bools, Floats, Ints
 from ebusdata.errors import InputError
-from ebusdata.tables.columns import UNCOMPUTED, Column, Id, Number, Suspect, Text
+from ebusdata.tables.columns import UNCOMPUTED, Column, Id, Number, Suspect, Text, decimal_marks, parse_number
 from ebusdata.tables.headers import Header, find_header, in_words
-from ebusdata.tables.numbers import decimal_marks, parse_number
 from ebusdata.tables.source import OpenQuoteError, Rows, Source, is_plausible
 
 SUM_TOLERANCE = 0.002

@@ -1,13 +1,16 @@
-"""Arguments that may be a path or something in memory."""
+"""Arguments that may be a path or something in memory, and the file to which a model is exported."""
 
+import os
+from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import pandas as pd
 
 from ebusdata.errors import InputError
-from ebusdata.files import source_of
+from ebusdata.files import source_of, write_bytes
 from ebusdata.tables import Source
 
 
@@ -24,3 +27,27 @@ def table_of(value: Any, name: str) -> Source:
         return source_of(path_of(value, name, "a DataFrame or a CSV file"), name)
     levels = [level for level in value.index.names if level is not None and level not in value.columns]
     return source_of(value.reset_index(levels) if levels else value, name)
+
+
+def export_path(file: Path | str | os.PathLike[str], may_exist: bool) -> Path:
+    """Checked before the work that makes the model."""
+    if (path := Path(file)).suffix not in (".mps", ".lp") or path.is_dir():
+        raise InputError(f"The model cannot be exported to {path}. Name a file that ends in .mps or .lp.")
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise InputError(
+            f"The model cannot be exported to {path}: {folder} is no folder that can be written."
+        )
+    if not may_exist and path.exists() and path.stat().st_size:
+        raise InputError(f"{path} exists. Name another file, or pass --overwrite.")
+    return path
+
+
+def export_model(write: Callable[[Path], object], path: Path, overwrite: bool) -> None:
+    """The file appears whole, and replaces a different one only if asked."""
+    with TemporaryDirectory() as scratch:
+        write(draft := Path(scratch, path.name))
+        model = draft.read_bytes()
+    if not overwrite and path.exists() and path.read_bytes() not in (b"", model):
+        raise InputError(f"{path} does not hold this model. Name another file, or pass --overwrite.")
+    write_bytes(path, model)

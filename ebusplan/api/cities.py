@@ -7,12 +7,11 @@ from pathlib import Path
 
 from bilevel.limits import check_sizes
 from bilevel.migrations import open_city
-from bilevel.settings import Changes, Settings, check_names
-from bilevel.settings_text import to_toml
+from bilevel.settings import Changes, Settings, check_names, to_toml
 from ebusdata.city import City, fingerprint, timetable_fingerprint, write_city
 from ebusdata.city.folder import checked
 from ebusdata.errors import InputError
-from ebusdata.hashing import digest
+from ebusdata.files import digest
 from ebusdata.importing import assemble
 from ebusdata.importing.gtfs.selection import Filter
 from ebusdata.output import claim

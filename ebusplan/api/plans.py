@@ -11,21 +11,19 @@ from bilevel import solving
 from bilevel.evaluation.simulators import lower_level
 from bilevel.job import Job
 from bilevel.methods.embedding_checks import check_whole
-from bilevel.methods.named import is_users, users_method
 from bilevel.methods.protocol import Method
+from bilevel.methods.users_method import is_users, users_method
 from bilevel.results.folder import SUMMARY
-from bilevel.results.held_out import CUSTOM
+from bilevel.results.model_export import write_whole_milp
 from bilevel.results.run import Run
 from bilevel.results.tables import history_table
-from bilevel.results.trained import TrainedSurrogate, load_surrogate
-from bilevel.results.whole_model import write_whole_milp
+from bilevel.results.trained import CUSTOM, TrainedSurrogate, load_surrogate
 from bilevel.settings import Changes, Settings, given
 from ebusdata.city import City
 from ebusdata.errors import InputError
 from ebusdata.output import keep_apart, tell
-from ebusplan.api.arguments import path_of
+from ebusplan.api.arguments import export_model, export_path, path_of
 from ebusplan.api.cities import File, city_and_settings
-from ebusplan.api.exporting import export_model, export_path
 from ebusplan.reports import write_run_report
 from experiments.cluster.pool import simulator_pool
 from luti.external.checks import UsersSimulator

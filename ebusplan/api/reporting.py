@@ -60,7 +60,7 @@ def figure(result: Result | File, name: str | None = None) -> "Figure":
     InputError
         If the result cannot be read, or has no such chart. The message lists those that it has.
     """
-    from ebusplan.reports.drawing.in_print import to_matplotlib
+    from ebusplan.reports.drawing.matplotlib_figures import to_matplotlib
 
     with _opened(result) as opened:
         page = _page(opened)

@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from bilevel.methods.named import is_users, users_method
 from bilevel.methods.protocol import Method
+from bilevel.methods.users_method import is_users, users_method
 from bilevel.settings import Changes, flatten, given
 from ebusdata.city import City
 from ebusdata.errors import InputError

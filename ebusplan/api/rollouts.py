@@ -20,7 +20,7 @@ from bilevel.settings import Changes, Settings, given
 from bilevel.solving import check_hours
 from ebusdata.city import City, fingerprint, timetable_fingerprint
 from ebusdata.errors import InputError
-from ebusdata.hashing import digest
+from ebusdata.files import digest
 from ebusdata.output import claim, keep_apart, tell
 from ebusplan.api.arguments import path_of
 from ebusplan.api.cities import File, city_and_settings

@@ -13,14 +13,12 @@ from bilevel.evaluation.simulators import LowerLevel, lower_level
 from bilevel.evaluation.store import timed
 from bilevel.results.folder import read_maps, write_maps
 from bilevel.results.summary import FORMAT_VERSION, parameters, versions
-from bilevel.settings import Changes, Settings
-from bilevel.settings_text import to_toml
+from bilevel.settings import Changes, Settings, to_toml
 from bilevel.upper_input import UpperInput, read_upper_input, write_upper_input
 from ebusdata.city import City, read_service
 from ebusdata.city.fingerprints import timetable_fingerprint
 from ebusdata.exchange import Service
-from ebusdata.files import write_json, write_table, write_text
-from ebusdata.hashing import digest
+from ebusdata.files import digest, write_json, write_table, write_text
 from ebusdata.output import claim, keep_apart
 from ebusplan.api.arguments import table_of
 from ebusplan.api.cities import File, city_and_settings

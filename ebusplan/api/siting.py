@@ -16,14 +16,12 @@ from bilevel.settings import Changes, Settings, given
 from bilevel.upper_input import UpperInput, parse_upper_input, read_upper_input
 from ebusdata.city.folder import read_optional_tables
 from ebusdata.errors import InputError
-from ebusdata.files import table_text
-from ebusdata.hashing import digest
+from ebusdata.files import digest, table_text
 from ebusdata.output import claim, keep_apart
 from ebusdata.tables import Source
 from ebusdata.tables.toml_file import read_toml
-from ebusplan.api.arguments import path_of, table_of
+from ebusplan.api.arguments import export_model, export_path, path_of, table_of
 from ebusplan.api.cities import File
-from ebusplan.api.exporting import export_model, export_path
 from ebusplan.api.simulations import UPPER_SECTIONS, UPPER_SETTINGS, Simulation
 from ebusplan.reports import write_run_report
 

@@ -176,8 +176,7 @@ def settings(
     assignments: options.Set = None,
 ) -> None:
     """Print every setting, with its value and meaning."""
-    from bilevel.settings import Settings
-    from bilevel.settings_text import to_toml
+    from bilevel.settings import Settings, to_toml
 
     own = None if city is None else ebusplan.load_city(city).settings
     print(to_toml(Settings().changed(own, options.settings_of(assignments))), end="")

@@ -91,8 +91,8 @@ def show_run(run: "Run") -> None:
     """The closing summary, against today's service where there is one."""
     from rich.console import Console
 
-    from bilevel.results.ridership import elasticity_remark
-    from ebusplan.reports.plan.totals import changed_routes
+    from bilevel.results.warnings import elasticity_remark
+    from ebusplan.reports.plan.key_figures import changed_routes
 
     summary, caveat = run.summary, run.summary.get("ridership_caveat")
     today = None if summary["method"] == "schedule" else summary["today"]

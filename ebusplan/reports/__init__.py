@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ebusdata.files import write_text
+from ebusplan.reports.wording import PAGE
 
 if TYPE_CHECKING:
     from bilevel.results.run import Run
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
     from experiments.comparisons.result import Comparison
     from experiments.studies.result import Study
 
-PAGE, GEOJSON, FIGURES = "report.html", "plan.geojson", "figures"
+GEOJSON, FIGURES = "plan.geojson", "figures"
 
 
 def write_run_report(run: "Run", folder: Path, figures: str | None = None) -> None:
@@ -66,6 +67,6 @@ def _write(page: "Page", folder: Path, figures: str | None, name: str = PAGE) ->
 
     write_text(folder / name, to_html(page))
     if figures:
-        from ebusplan.reports.drawing.in_print import save_figures
+        from ebusplan.reports.drawing.matplotlib_figures import save_figures
 
         save_figures(page.charts.values(), page.subject, figures_of(folder / name), figures)

@@ -5,11 +5,10 @@ from dataclasses import replace
 import pandas as pd
 
 from bilevel.objective import WELFARE
-from ebusplan.reports import PAGE
 from ebusplan.reports import comparison_charts as charts
 from ebusplan.reports.drawing.page import Block, Page, PageSection, PageTable, Remarks, Tile
 from ebusplan.reports.results import basis, results_table, text_table
-from ebusplan.reports.wording import OBJECTIVES, change, counted, dollars, duration, shown_score, sought
+from ebusplan.reports.wording import OBJECTIVES, PAGE, change, counted, dollars, duration, shown_score, sought
 from experiments.comparisons.cities import CITIES
 from experiments.comparisons.result import BY_CITY, Comparison, text_tables, title_of
 from experiments.comparisons.statistics import ALL, SCALES, TIE_PERCENT

@@ -7,6 +7,11 @@ import pandas as pd
 
 from bilevel.objective import WELFARE
 from ebusplan.reports.drawing.chart import (
+    ACCENT,
+    INK,
+    MUTED,
+    PLAN,
+    SERIES,
     Axis,
     Chart,
     Line,
@@ -18,7 +23,6 @@ from ebusplan.reports.drawing.chart import (
     limits_without,
     rows_axis,
 )
-from ebusplan.reports.drawing.palette import ACCENT, INK, MUTED, PLAN, SERIES
 from ebusplan.reports.results import score_axis
 from ebusplan.reports.wording import better, dollars, shown_score
 from experiments.comparisons.result import Comparison

@@ -6,10 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from ebusplan.reports import PAGE
 from ebusplan.reports.drawing.chart import Axis
 from ebusplan.reports.drawing.page import PageTable
-from ebusplan.reports.wording import number, score_label, setting, shown_score, whole
+from ebusplan.reports.wording import PAGE, integer, number, score_label, setting, shown_score
 from experiments.metrics import METRICS, OF_EVERY_RUN, OF_TECHNOLOGY, scored_by_welfare, worth_showing
 
 DIGITS = {"objective": 5, "cost_per_trip": 4, "seconds": 2}
@@ -54,7 +53,7 @@ def results_table(title: str, results: pd.DataFrame, labels: Mapping[str, str]) 
     rows = [
         [
             *(setting(row[name]) for name in labels),
-            *(number(row[name], DIGITS[name]) if name in DIGITS else whole(row[name]) for name in figures),
+            *(number(row[name], DIGITS[name]) if name in DIGITS else integer(row[name]) for name in figures),
         ]
         for row in results.to_dict("records")
     ]

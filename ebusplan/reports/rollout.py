@@ -8,17 +8,31 @@ from bilevel.evaluation.simulators import BUILT_IN
 from bilevel.rollout.folder import stage_folder
 from bilevel.rollout.result import Rollout
 from ebusdata.city import city_title
-from ebusplan.reports import PAGE
-from ebusplan.reports.drawing.chart import Axis, Bars, Chart, Mark, Points, Shapes, named_ticks, shortened
+from ebusplan.reports.drawing.chart import (
+    ACCENT,
+    INK,
+    MUTED,
+    PLAN,
+    ROAD,
+    SERIES,
+    TODAY,
+    Axis,
+    Bars,
+    Chart,
+    Mark,
+    Points,
+    Shapes,
+    named_ticks,
+    shortened,
+)
 from ebusplan.reports.drawing.page import Page, PageSection, PageTable, Remarks, Tile
-from ebusplan.reports.drawing.palette import ACCENT, INK, MUTED, PLAN, ROAD, SERIES, TODAY
 from ebusplan.reports.plan import geojson, maps
 from ebusplan.reports.plan.base_map import BaseMap
+from ebusplan.reports.plan.key_figures import route_totals, station_totals, titles
 from ebusplan.reports.plan.places import Places
 from ebusplan.reports.plan.summary_text import GENERATED
-from ebusplan.reports.plan.totals import route_totals, station_totals, titles
 from ebusplan.reports.results import basis
-from ebusplan.reports.wording import MISSING, change, counted, dollars, whole
+from ebusplan.reports.wording import MISSING, PAGE, change, counted, dollars, integer
 
 MOST_STAGE_MAPS = 6
 EARLY_TO_LATE = ("#1d1147", "#12708a", "#3fae6b", "#e3b23c")
@@ -45,8 +59,9 @@ def rollout_page(rollout: Rollout) -> Page:
     numbers = stages["stage"][1:] if len(stages) - 1 <= MOST_STAGE_MAPS else ()
     lead = (
         f"The stages invest {dollars(stages['invested'].sum())} a day in all. By the last, exhausts emit "
-        f"{whole(last['bus_co2_kg'])} kg of CO₂ a day, against {whole(today['bus_co2_kg'])} today, and the "
-        f"operator spends {dollars(last['operator_cost'])} a day, against {dollars(today['operator_cost'])}."
+        f"{integer(last['bus_co2_kg'])} kg of CO₂ a day, against {integer(today['bus_co2_kg'])} today, "
+        f"and the operator spends {dollars(last['operator_cost'])} a day, "
+        f"against {dollars(today['operator_cost'])}."
     )
     every = last["electric_lines"] == len(rollout.lines) > 1
     unpaid = not summary["parameters"]["planning"]["bus_hour_cost"]
@@ -54,7 +69,7 @@ def rollout_page(rollout: Rollout) -> Page:
         kind="Roll-out",
         subject=city_title(summary["city"], summary["generated"]),
         headline=(
-            f"Electrify {'all' if every else whole(last['electric_lines']) + ' of'} "
+            f"Electrify {'all' if every else integer(last['electric_lines']) + ' of'} "
             f"{counted(len(rollout.lines), 'line')} in {counted(last['stage'], 'stage')}, "
             f"by year {last['year']:g}."
         ),
@@ -102,9 +117,9 @@ def _tiles(today: pd.Series, last: pd.Series) -> list[Tile]:
         "bus_co2_kg": "CO₂ from buses, kg a day",
     }
     return [
-        *(Tile(label, whole(last[key])) for key, label in counts.items()),
+        *(Tile(label, integer(last[key])) for key, label in counts.items()),
         *(
-            Tile(label, whole(last[key]), f"{change(today[key], last[key])} on today's")
+            Tile(label, integer(last[key]), f"{change(today[key], last[key])} on today's")
             for key, label in compared.items()
         ),
     ]
@@ -156,8 +171,8 @@ def _stage_map(rollout: Rollout, base: BaseMap, stage: int) -> Chart:
         *maps.station_marks(run, base.metres(base.places.sites[run.stations["site_id"]]), base.frame),
     ]
     caption = (
-        f"A day has {whole(row['boardings'])} boardings, costs the operator {dollars(row['operator_cost'])}, "
-        f"and its buses emit {whole(row['bus_co2_kg'])} kg of CO₂."
+        f"A day has {integer(row['boardings'])} boardings, costs the operator "
+        f"{dollars(row['operator_cost'])}, and its buses emit {integer(row['bus_co2_kg'])} kg of CO₂."
     )
     return Chart(f"stage-{stage}", f"Stage {stage}, year {row['year']:g}", caption, marks, frame=base.frame)
 
@@ -170,7 +185,7 @@ def _stacked(
     names = ["Today", *map(str, range(1, len(next(iter(parts.values()))[1])))]
     marks, base = [], np.zeros(len(names))
     for label, (colour, values) in shown.items():
-        notes = [f"{label}\n{whole(value)}" for value in values]
+        notes = [f"{label}\n{integer(value)}" for value in values]
         legend = label if len(parts) > 1 else ""
         marks.append(Bars(np.arange(len(names)), values, base=base, colour=colour, label=legend, notes=notes))
         base = base + values.to_numpy()
@@ -227,7 +242,7 @@ def _stages_table(rollout: Rollout) -> PageTable:
         [
             f"Stage\N{NO-BREAK SPACE}{row['stage']}" if row["stage"] else "Today",
             f"{row['year']:g}",
-            *(whole(row[k]) for k in shown),
+            *(integer(row[k]) for k in shown),
         ]
         for row in stages.to_dict("records")
     ]
@@ -246,7 +261,7 @@ def _lines_table(rollout: Rollout) -> PageTable:
     rows = [
         [
             *(line["line_id"], line["title"], line["bus_type"], line["site_id"]),
-            *(MISSING if pd.isna(line["stage"]) else str(line["stage"]), whole(line["boardings"])),
+            *(MISSING if pd.isna(line["stage"]) else str(line["stage"]), integer(line["boardings"])),
         ]
         for line in rollout.lines.join(lines, on="line_id").to_dict("records")
     ]

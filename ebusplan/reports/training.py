@@ -3,13 +3,26 @@
 import numpy as np
 import pandas as pd
 
-from bilevel.results.held_out import CUSTOM, SKETCH, UNCHANGED, HeldOut
-from bilevel.results.trained import TrainedSurrogate
+from bilevel.results.trained import CUSTOM, SKETCH, UNCHANGED, HeldOut, TrainedSurrogate
 from ebusdata.city import city_title
 from ebusdata.errors import InputError
-from ebusplan.reports.drawing.chart import Axis, Chart, Line, Mark, Points, count_axis, finite, limits_around
+from ebusplan.reports.drawing.chart import (
+    ACCENT,
+    INK,
+    MUTED,
+    PLAN,
+    SERIES,
+    TODAY,
+    Axis,
+    Chart,
+    Line,
+    Mark,
+    Points,
+    count_axis,
+    finite,
+    limits_around,
+)
 from ebusplan.reports.drawing.page import Page, PageSection, PageTable, Remarks, Tile
-from ebusplan.reports.drawing.palette import ACCENT, INK, MUTED, PLAN, SERIES, TODAY
 from ebusplan.reports.results import basis
 from ebusplan.reports.wording import counted, number
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from bilevel.objective import WELFARE
 
+PAGE = "report.html"
 MISSING = "\N{EN DASH}"
 OBJECTIVES = {WELFARE: "net welfare", "per-trip": "cost per trip", "total": "total cost", "net": "net cost"}
 
@@ -21,7 +22,7 @@ def number(value: float | None, digits: int = 3) -> str:
     return _minus(f"{value:z,.{min(max(decimals, 0), 9)}f}")
 
 
-def whole(value: float | None) -> str:
+def integer(value: float | None) -> str:
     return _minus(f"{value:z,.0f}") if is_known(value) else MISSING
 
 
@@ -53,7 +54,7 @@ def change(before: float | None, after: float | None) -> str:
 
 
 def counted(count: float, noun: str, plural: str = "") -> str:
-    return f"{whole(count)} {noun if count == 1 else plural or noun + 's'}"
+    return f"{integer(count)} {noun if count == 1 else plural or noun + 's'}"
 
 
 def duration(seconds: float) -> str:

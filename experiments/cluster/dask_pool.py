@@ -19,9 +19,8 @@ import dask
 from distributed import Client, Future, KilledWorker, LocalCluster, Status, wait
 from distributed.utils import silence_logging_cmgr
 
-from ebusdata.errors import InputError, SimulatorError
+from ebusdata.errors import InputError, SimulatorError, WorkerDied
 from experiments.cluster.dask_worker import SharedInputPlugin, call
-from experiments.cluster.pool import WorkerDied
 from luti.external.processes import ENDING_SIGNALS
 
 CONNECT_SECONDS = 10

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 import psutil
 
 from bilevel.evaluation.store import Runner, TimedResponse, one_by_one, timed
-from ebusdata.errors import InputError, SimulatorError
+from ebusdata.errors import InputError
 from ebusdata.exchange import Service, Simulator
 from luti.external.processes import ending_tidily
 
@@ -18,10 +18,6 @@ MOST_WORKERS, WORKER_BYTES = 512, 200_000_000
 """A local worker takes that much memory before it does anything."""
 Work = Callable[[Any, Any], Any]
 """A function of what many calls share, such as a city, and of what is particular to one."""
-
-
-class WorkerDied(SimulatorError):
-    """Says nothing of the work itself, so a repeat tries that again."""
 
 
 class Pool(Protocol):

@@ -17,7 +17,7 @@ from optuna.samplers import BaseSampler
 from bilevel.evaluation.records import Evaluation
 from bilevel.evaluation.scoring import load_of
 from bilevel.methods.protocol import BilevelProblem
-from experiments.quiet import quiet_optuna
+from experiments.optuna_logging import quiet_optuna
 from milp.model.from_tables import bus_types_of
 
 SPACE: dict[str, BaseDistribution] = {

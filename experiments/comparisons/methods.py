@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable, Sequence
 
-from bilevel.methods.named import NamedMethod, is_users, users_method
+from bilevel.job import NamedMethod
 from bilevel.methods.protocol import Method
+from bilevel.methods.users_method import is_users, users_method
 from bilevel.settings import Settings
 from ebusdata.errors import InputError
 from experiments.comparisons.black_box import cma_es, tpe

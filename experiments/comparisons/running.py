@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from bilevel.evaluation.simulators import lower_level
+from bilevel.job import NamedMethod
 from bilevel.limits import MOST_RUNS
-from bilevel.methods.named import NamedMethod
 from bilevel.migrations import is_same_method, settings_of_experiment
 from bilevel.results.folder import read_summary
 from bilevel.results.summary import parameters, versions

@@ -10,8 +10,7 @@ import pandas as pd
 
 from bilevel.migrations import open_city
 from bilevel.results.folder import SUMMARY, read_result_table
-from bilevel.settings import Settings
-from bilevel.settings_text import to_toml
+from bilevel.settings import Settings, to_toml
 from ebusdata.city import City, write_city
 from ebusdata.errors import InputError
 from ebusdata.exchange import MEASURES
@@ -103,7 +102,7 @@ def load_samples(folder: Path | str) -> Samples:
         If the folder holds no finished samples, ones of a newer format, or a file that cannot be read.
     """
     folder = Path(folder)
-    summary, city = _read_summary(folder), open_city(folder / "city", quiet=True)
+    summary, city = _read_summary(folder), open_city(folder / "city", tells=False)
     route = Id("route_id", known=city.route_ids, known_in="city/routes.csv")
     columns = (Whole("sample", positive=True), route, Hour("hour"), *map(Number, ("frequency", *MEASURES)))
     service = read_table(folder / "service.csv", columns, key=("sample", "route_id", "hour"))

@@ -22,7 +22,7 @@ from ebusdata.arrays import Floats
 from ebusdata.city import fingerprint, timetable_fingerprint
 from ebusdata.errors import InputError, SimulatorError
 from ebusdata.exchange import MEASURES, Response, Service, Simulator
-from ebusdata.hashing import digest
+from ebusdata.files import digest
 from ebusdata.output import OVERWRITE, claim
 from experiments.samples.result import FORMAT_VERSION, Samples, by_station, load_samples, write_samples
 from milp.model.costs import bus_hours

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from bilevel.methods.named import NamedMethod
+from bilevel.job import NamedMethod
 from bilevel.migrations import settings_of_config
 from bilevel.settings import Changes, flatten
 from bilevel.upper_input import OPTIONAL_TABLES

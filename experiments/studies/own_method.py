@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from bilevel.methods.named import NamedMethod
+from bilevel.job import NamedMethod
 from bilevel.solving import METHODS
 from ebusdata.errors import InputError
 from experiments.studies.names import ARGUMENT, METHOD, check_known

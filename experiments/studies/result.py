@@ -1,5 +1,6 @@
 """A study's results: in memory, and as a folder."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,8 +9,57 @@ import pandas as pd
 
 from ebusdata.files import write_table
 from experiments.folders import ExperimentKind, histories, read_manifest, read_results, upgrade_warnings
-from experiments.studies import paper
-from experiments.typesetting import write_typeset
+from experiments.metrics import METRICS
+from experiments.typesetting import decimals_for, write_typeset
+from luti.indicators import INDICATORS
+
+HEADINGS = {
+    "paper_initial": "Paper: initial",
+    "paper_optimal": "Paper: optimal",
+    "fixed": "Ours: initial (fixed)",
+    "iterative": "Ours: optimal (iterative)",
+    "surrogate": "Ours: optimal (surrogate)",
+}
+BASES = {"paper_optimal": "paper_initial", "iterative": "fixed", "surrogate": "fixed"}
+OURS_ALONE = ("cost", "cost_per_trip", "stations", "piles", "buses")
+
+
+def _paper_table(trials: pd.DataFrame) -> pd.DataFrame:
+    """`indicator,paper_initial,paper_optimal`, and a column for each method whose trial is complete."""
+    printed = {name: each for name, each in INDICATORS.items() if each.paper_initial is not None}
+    rows = pd.DataFrame(index=pd.Index([*printed, *OURS_ALONE], name="indicator"))
+    for column in ("paper_initial", "paper_optimal"):
+        rows[column] = pd.Series({name: getattr(each, column) for name, each in printed.items()})
+    for trial in trials[trials["state"] == "COMPLETE"].to_dict("records"):
+        rows[trial["solve.method"]] = [trial.get(name, math.nan) for name in rows.index]
+    return rows[[column for column in HEADINGS if column in rows]].astype(float).reset_index()
+
+
+def _paper_formatted(numbers: pd.DataFrame) -> pd.DataFrame:
+    rows = []
+    for name, values in numbers.set_index("indicator").iterrows():
+        cells = [_cell(values, column) for column in values.index]
+        rows.append([METRICS[name].heading, *cells])
+    return pd.DataFrame(rows, columns=["Indicator", *(HEADINGS[column] for column in numbers.columns[1:])])
+
+
+def _paper_caption(city: str, generated: bool) -> str:
+    nature = "a generated city that holds no observed data" if generated else "a different city and model"
+    return (
+        f"The paper's Table 4, for Jiangyin, beside ours, for {city}: {nature}. Compare the changes from the "
+        "initial strategy, in brackets, and not the levels."
+    )
+
+
+def _cell(values: pd.Series, column: str) -> str:
+    value, base = values[column], values.get(BASES.get(column), math.nan)
+    if math.isnan(value):
+        return ""
+    printed, ours = values.iloc[:2], values.iloc[2:]
+    as_printed = max(len(f"{each:.10g}".partition(".")[2]) for each in printed)
+    text = f"{value:,.{decimals_for(ours) if column in ours else as_printed}f}"
+    return f"{text} ({value / base - 1:+.2%})" if base and not math.isnan(base) else text
+
 
 NOTHING_SHARED = (
     "study.share had no effect: no two trials of the surrogate method differ only in prices and rules "
@@ -51,11 +101,11 @@ class Study:
     @property
     def paper(self) -> pd.DataFrame | None:
         """The paper's Table 4 beside ours, as text to print, if the config asks for it."""
-        return paper.formatted(paper.table(self.trials)) if self.summary["paper_table"] else None
+        return _paper_formatted(_paper_table(self.trials)) if self.summary["paper_table"] else None
 
     @property
     def paper_caption(self) -> str:
-        return paper.caption(self.summary["city"], self.summary["generated"])
+        return _paper_caption(self.summary["city"], self.summary["generated"])
 
     @property
     def warnings(self) -> list[str]:
@@ -83,7 +133,7 @@ def write_study(study: Study, folder: Path) -> None:
     for name in ("trials", "history"):
         write_table(folder / f"{name}.csv", getattr(study, name))
     if (beside := study.paper) is not None:
-        write_table(folder / "table4.csv", paper.table(study.trials))
+        write_table(folder / "table4.csv", _paper_table(study.trials))
         write_typeset(folder / "table4", beside, study.paper_caption)
 
 

@@ -17,13 +17,12 @@ from bilevel.results.summary import parameters, versions
 from bilevel.results.trained import load_surrogate
 from ebusdata.city import City, fingerprint
 from ebusdata.city.fingerprints import timetable_fingerprint
-from ebusdata.errors import InputError
-from ebusdata.files import write_table
-from ebusdata.hashing import digest
-from experiments.cluster.pool import Pool, WorkerDied, open_pool
+from ebusdata.errors import InputError, WorkerDied
+from ebusdata.files import digest, write_table
+from experiments.cluster.pool import Pool, open_pool
 from experiments.execution import Execution, refuse_another_simulator
 from experiments.folders import LockedFolder, began_with, histories, lock_folder, read_results
-from experiments.quiet import quiet_optuna
+from experiments.optuna_logging import quiet_optuna
 from experiments.studies import storage, trials
 from experiments.studies.config import Config
 from experiments.studies.names import ARGUMENT

@@ -12,7 +12,7 @@ import numpy as np
 import optuna
 from optuna.trial import FrozenTrial, TrialState, create_trial
 
-from experiments.quiet import quiet_optuna
+from experiments.optuna_logging import quiet_optuna
 from experiments.studies.design import Design
 from experiments.studies.space import Dimension
 

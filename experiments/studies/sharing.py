@@ -13,7 +13,7 @@ from optuna.trial import FrozenTrial
 from bilevel.evaluation.simulators import lower_level
 from bilevel.results.summary import parameters
 from ebusdata.errors import InputError
-from ebusdata.hashing import digest
+from ebusdata.files import digest
 from experiments.studies.config import Config
 from experiments.studies.trials import changes_for, settings_of
 from experiments.tasks import SharedInput

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 from optuna.trial import FrozenTrial, TrialState
 
-from bilevel.methods.named import NamedMethod
+from bilevel.job import NamedMethod
 from bilevel.migrations import open_city, settings_of_experiment
 from bilevel.settings import Settings
 from ebusdata.city import City

@@ -8,14 +8,13 @@ import numpy as np
 from bilevel.evaluation.simulators import BUILT_IN, LowerLevel, lower_level
 from bilevel.job import Job
 from bilevel.limits import check_network
-from bilevel.results.held_out import CUSTOM, HeldOut
 from bilevel.results.summary import parameters, versions
-from bilevel.results.trained import TrainedSurrogate
+from bilevel.results.trained import CUSTOM, HeldOut, TrainedSurrogate
 from bilevel.settings import Settings, flatten
 from ebusdata.city import fingerprint, timetable_fingerprint
 from ebusdata.errors import InputError, SimulatorError
 from ebusdata.exchange import Response, Service
-from ebusdata.hashing import digest
+from ebusdata.files import digest
 from experiments.training.prior import PriorKnowledge, is_noisy
 from experiments.training.sources import KnownRuns
 from experiments.training.validation import PARAMS, Fit, validate

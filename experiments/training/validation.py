@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bilevel.results.held_out import SKETCH, UNCHANGED
+from bilevel.results.trained import SKETCH, UNCHANGED
 from ebusdata.arrays import Floats
 from ebusdata.exchange import MEASURES
 from experiments.training.prior import PriorKnowledge

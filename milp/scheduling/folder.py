@@ -5,7 +5,7 @@ import math
 from pathlib import Path
 
 from ebusdata.city import City
-from ebusdata.city.technology import PLACES
+from ebusdata.city.type_checks import PLACES
 from ebusdata.errors import InputError
 from ebusdata.files import write_bytes, write_json, write_table
 from ebusdata.tables import Choice, Id, Number, Whole, read_table

@@ -86,8 +86,8 @@ class OffsetSearch:
         hour = 60 * self.hour[rows]
         starts = hour + (self.start[rows] - hour + shifts[:, None]) % 60
         # The rows of an hour stay in the order of their departures. They differ in nothing else.
-        apart = self.route[rows] * len(self.needed)
-        starts = np.sort(starts + apart, axis=1) - apart
+        offset = self.route[rows] * len(self.needed)
+        starts = np.sort(starts + offset, axis=1) - offset
         places = np.unique(np.r_[self.origin[rows], self.destination[rows]])
         margin = 2 * self.reach[places].max() + 1
         low, high = max(hour.min() - margin, 0), int((hour + 60 + self.busy[rows]).max()) + margin

@@ -2,8 +2,7 @@ import tomllib
 
 import pytest
 
-from bilevel.settings import Settings, parse_assignment, setting_fields
-from bilevel.settings_text import to_toml
+from bilevel.settings import Settings, parse_assignment, setting_fields, to_toml
 from ebusdata.errors import InputError
 from milp.model.block import BLOCKS
 

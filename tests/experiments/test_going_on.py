@@ -10,8 +10,9 @@ import pandas as pd
 import pytest
 
 import ebusplan
+from ebusdata.errors import WorkerDied
 from ebusdata.output import HIDDEN
-from experiments.cluster.pool import InProcess, WorkerDied
+from experiments.cluster.pool import InProcess
 
 SPACE, GRID = {"planning.bus_cost": [60, 90]}, {"sampler": "grid"}
 CONFIG = {"study": GRID, "settings": {"solve.method": "fixed"}, "space": SPACE}

@@ -2,7 +2,7 @@ import pytest
 
 from bilevel.migrations import METHODS_CODE, NO_STANDARDS
 from bilevel.settings import Settings
-from experiments.identity import differences
+from experiments.folders import differences
 
 THEN = {"planning": {"pile_kw": 54.0}, "city": "a"}
 

@@ -9,7 +9,7 @@ import pytest
 
 from experiments import typesetting
 from experiments.metrics import METRICS
-from experiments.studies.paper import HEADINGS
+from experiments.studies.result import HEADINGS
 
 
 def latex(rows, caption):

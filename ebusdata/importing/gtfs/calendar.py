@@ -9,8 +9,7 @@ import pandas as pd
 
 from ebusdata.arrays import Ints
 from ebusdata.errors import InputError
-from ebusdata.importing.gtfs.columns import Date, parse_date
-from ebusdata.importing.gtfs.feed import Feed
+from ebusdata.importing.gtfs.feed import Date, Feed, parse_date
 from ebusdata.importing.gtfs.parameters import USUAL_DAY
 from ebusdata.importing.notes import listed
 from ebusdata.tables import Flag, Id, Whole

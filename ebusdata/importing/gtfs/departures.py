@@ -5,8 +5,7 @@ import pandas as pd
 
 from ebusdata.arrays import Bools, Floats, ragged_indices
 from ebusdata.city.ids import among
-from ebusdata.importing.gtfs.columns import Time
-from ebusdata.importing.gtfs.feed import Feed
+from ebusdata.importing.gtfs.feed import Feed, Time
 from ebusdata.importing.notes import Note, counted, listed
 from ebusdata.tables import Id, Whole, refuse_rows
 

@@ -5,8 +5,7 @@ import math
 import pandas as pd
 
 from ebusdata.errors import InputError
-from ebusdata.importing.gtfs.columns import Time
-from ebusdata.importing.gtfs.feed import Feed
+from ebusdata.importing.gtfs.feed import Feed, Time
 from ebusdata.importing.gtfs.selection import Selection
 from ebusdata.importing.notes import counted, listed
 from ebusdata.tables import Flag, Id, Number, Text, Whole

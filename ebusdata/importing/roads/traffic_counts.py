@@ -4,9 +4,9 @@ from pathlib import Path
 
 import pandas as pd
 
+from ebusdata.city.checks import check_traffic_counts
 from ebusdata.city.ids import among
 from ebusdata.city.schema import MAX_LINKS
-from ebusdata.city.traffic_counts import check_traffic_counts
 from ebusdata.errors import InputError
 from ebusdata.importing.notes import Note, counted, listed
 from ebusdata.importing.renaming import Renaming

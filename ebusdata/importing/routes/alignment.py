@@ -24,10 +24,43 @@ from ebusdata.importing.gtfs.trip_times import believable_times
 from ebusdata.importing.roads.network import ImportedNetwork
 from ebusdata.importing.routes.map_matching import MapMatcher, MatchedStretch
 from ebusdata.importing.routes.parameters import MATCHING
-from ebusdata.importing.routes.traces import RouteTrace, along_shape, through_stops
 
 MAP_EDGE = "map edge"
 """The id of a stop that stands for those beyond the map."""
+
+
+@dataclass(frozen=True)
+class RouteTrace:
+    """A `(points, 2)` line in km. `stop_km` is the drive along it to each stop."""
+
+    line: Floats
+    is_shape: bool
+    km: Floats
+    """The drive to each point of the line."""
+    stop_km: Floats
+
+
+def along_shape(pattern: StopPattern, network: ImportedNetwork) -> RouteTrace | None:
+    if pattern.shape is None or not pattern.km:
+        return None
+    driven = shapely.simplify(shapely.linestrings(network.plane.to_km(pattern.shape)), MATCHING.simplify_km)
+    legs = shapely.get_coordinates(shapely.segmentize(driven, MATCHING.leg_km))
+    along = measures(legs)
+    return RouteTrace(legs, True, along * pattern.km / max(along[-1], 1e-9), pattern.stops["km"].to_numpy())
+
+
+def through_stops(stops: Floats, matcher: MapMatcher) -> RouteTrace:
+    """The stops, and on the way to one that is off the roads, the last point that is still on them."""
+    near = matcher.km_to_road(stops) < MATCHING.radius_km
+    points = [stops[:1]]
+    for (start, end), (start_near, end_near) in zip(pairwise(stops), pairwise(near), strict=True):
+        if start_near != end_near:
+            way = np.linspace(start, end, int(np.linalg.norm(end - start) / MATCHING.piece_km) + 2)[1:-1]
+            way = way[matcher.km_to_road(way) < MATCHING.radius_km / 2]
+            points.append(way[-1:] if start_near else way[:1])
+        points.append(end[None])
+    line = np.vstack(points)
+    return RouteTrace(line, False, MATCHING.circuity * measures(line), MATCHING.circuity * measures(stops))
 
 
 @dataclass(frozen=True, eq=False)

@@ -66,10 +66,10 @@ def _note_islands(zones: pd.DataFrame, network: ImportedNetwork, main: Bools, no
     on_road[network.ends[0][open_road]] = True
     centres = network.plane.to_km(degrees_of(zones))
     to_main, to_any = (network.nearest(centres, nodes)[0][:, 0] for nodes in (main, on_road))
-    if len(apart := zones["zone_id"][to_main > to_any + ZONE_IMPORT.island_km]):
+    if len(cut_off := zones["zone_id"][to_main > to_any + ZONE_IMPORT.island_km]):
         note(
             "No road joins the streets of these zones to the rest both ways, so their cars cross to the main "
-            f"network in a straight line: {listed(apart)}. Add the missing bridge, ferry or road."
+            f"network in a straight line: {listed(cut_off)}. Add the missing bridge, ferry or road."
         )
 
 

@@ -4,10 +4,19 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
+import shapely
 from numpy.typing import ArrayLike
 
-from ebusdata.arrays import Floats
-from ebusplan.reports.drawing.palette import INK
+from ebusdata.arrays import Bools, Floats
+
+INK, MUTED, RULE, WHITE = "#1c2b36", "#5f6f7a", "#e4e8ea", "#ffffff"
+PLAN, TODAY, ACCENT = "#12708a", "#a9b4bb", "#e2602b"
+LAND, ROAD = "#f3f2ec", "#c3c7c5"
+
+SERIES = ("#12708a", "#e2602b", "#6cb8c4", "#7a5aa6", "#e3b23c", "#3f8f5b", "#c9739b", "#35476b")
+BLUES = ("#e8f3f3", "#b4dade", "#6cb8c4", "#2a8ba1", "#0d5670")
+ORANGES = ("#fdf0e2", "#f9cfa4", "#f2a065", "#e2602b", "#9c3612")
+
 
 MOST_ROWS_NAMED = 60
 
@@ -195,3 +204,30 @@ def shortened(name: str, length: int = 28) -> str:
     """One line that fits beside an axis or in a legend."""
     line = "".join(letter if letter.isprintable() else " " for letter in name)
     return line if len(line) <= length else line[: length - 1] + "…"
+
+
+def outline(mark: Shapes) -> tuple[Floats, Bools]:
+    """All vertices, `(points, 2)`, and which of them start a new stroke. Holes wind against their shells."""
+    parts = shapely.get_parts(mark.shapes)
+    if mark.filled:
+        parts = shapely.get_rings(shapely.normalize(parts))
+    points, part = shapely.get_coordinates(parts, return_index=True)
+    return points, np.diff(part, prepend=-1) != 0
+
+
+ROUNDS = 60
+
+
+def spread_apart(centres: Floats, radii: Floats) -> Floats:
+    """Push discs at `(discs, 2)` off each other. One that touches no other stays where it is."""
+    reach = radii[:, None] + radii
+    np.fill_diagonal(reach, 0)
+    # Discs on the very same spot need a direction in which to part.
+    turn = 2.4 * np.arange(len(centres))
+    bias = 1e-6 * radii[:, None] * np.column_stack([np.cos(turn), np.sin(turn)])
+    for _ in range(ROUNDS):
+        between = (centres + bias)[:, None] - (centres + bias)
+        distance = np.linalg.norm(between, axis=-1) + np.eye(len(centres))
+        overlap = np.maximum(reach - distance, 0)
+        centres = centres + 0.4 * (between * (overlap / distance)[..., None]).sum(axis=1)
+    return centres

@@ -9,7 +9,7 @@ from importlib.resources import files
 from jinja2 import Environment, StrictUndefined
 
 from ebusplan.reports.drawing.chart import Chart, Grid, Line, Points, Shapes, Style
-from ebusplan.reports.drawing.on_screen import to_plotly
+from ebusplan.reports.drawing.plotly_figures import to_plotly
 
 
 @dataclass(frozen=True)

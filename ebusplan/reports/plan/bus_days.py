@@ -5,7 +5,15 @@ import pandas as pd
 
 from bilevel.results.run import Run
 from ebusplan.reports.drawing.chart import (
+    ACCENT,
+    BLUES,
+    INK,
     MOST_ROWS_NAMED,
+    MUTED,
+    ORANGES,
+    PLAN,
+    SERIES,
+    TODAY,
     Axis,
     Bars,
     Chart,
@@ -16,9 +24,8 @@ from ebusplan.reports.drawing.chart import (
     shortened,
 )
 from ebusplan.reports.drawing.page import Block, PageSection, PageTable
-from ebusplan.reports.drawing.palette import ACCENT, BLUES, INK, MUTED, ORANGES, PLAN, SERIES, TODAY
 from ebusplan.reports.plan.costs import ITEMS
-from ebusplan.reports.wording import MISSING, counted, whole
+from ebusplan.reports.wording import MISSING, counted, integer
 from milp.scheduling import Schedule
 from milp.scheduling.vehicles.problem import DAY
 
@@ -46,7 +53,7 @@ def schedule_section(run: Run) -> PageSection:
     buses, bound = schedule.summary["buses"], schedule.summary["fleet_lower_bound"]
     lead = f"{counted(buses, 'bus', 'buses')} run the {counted((legs['kind'] == 'trip').sum(), 'trip')}" + (
         f", and no battery falls below {legs['charge'].min():.0%}. "
-        f"With no charging they would take {whole(bound)}."
+        f"With no charging they would take {integer(bound)}."
         if legs["charge"].notna().any()
         else ", all on fuel."
     )
@@ -87,7 +94,7 @@ def _timeline(legs: pd.DataFrame) -> Chart:
         y += [*(row + ROW_HEIGHT * (0.5 - day[["charge_before", "charge"]].to_numpy().ravel())), np.nan]
     marks.append(Line(x, y, width=1.1, colour=INK, label="State of charge"))
     some_buses = (
-        f" It shows {len(shown)} of the {whole(len(order))} buses, the one that runs lowest among them; "
+        f" It shows {len(shown)} of the {integer(len(order))} buses, the one that runs lowest among them; "
         "schedule/blocks.csv has all."
     )
     return Chart(
@@ -130,7 +137,7 @@ def _load_chart(legs: pd.DataFrame, schedule: Schedule) -> Chart:
         return Chart("load", title, "By the minute." + measured, marks, x=x, y=Axis("Load, kW"), wide=True)
     peaks = np.array(loads).reshape(len(loads), -1, 30).max(axis=2)
     notes = [
-        [f"{name}, {_clock(at)}\n{whole(peak)} kW" for at, peak in zip(minutes[::30], row, strict=True)]
+        [f"{name}, {_clock(at)}\n{integer(peak)} kW" for at, peak in zip(minutes[::30], row, strict=True)]
         for name, row in zip(names, peaks, strict=True)
     ]
     ticks = {at - 0.5: _clock(minutes[30 * at]) for at in range(0, peaks.shape[1], 4)}
@@ -148,10 +155,10 @@ def _load_chart(legs: pd.DataFrame, schedule: Schedule) -> Chart:
 
 def _against_model(run: Run, schedule: Schedule) -> PageTable:
     model, own = run.summary, schedule.summary
-    rows = [[key.capitalize(), whole(model[key]), whole(own[key])] for key in ("buses", "piles")]
-    rows.append(["Empty km a day", MISSING, whole(own["empty_km"])])
+    rows = [[key.capitalize(), integer(model[key]), integer(own[key])] for key in ("buses", "piles")]
+    rows.append(["Empty km a day", MISSING, integer(own["empty_km"])])
     rows += [
-        [f"{label}, $ a day", whole(model["cost"][item]), whole(own["cost"][item])]
+        [f"{label}, $ a day", integer(model["cost"][item]), integer(own["cost"][item])]
         for item, label in ITEMS.items()
         if item in own["cost"] and (own["cost"][item] or model["cost"][item])
     ]
@@ -177,7 +184,9 @@ def _sum_by_minute(legs: pd.DataFrame, values: pd.Series | float, minutes: np.nd
 
 def _steps(minutes: np.ndarray, values: np.ndarray, colour: str, label: str) -> Line:
     kept = np.r_[True, np.diff(values)[:-1] != 0, True]
-    notes = [f"{label}, {_clock(at)}\n{whole(n)}" for at, n in zip(minutes[kept], values[kept], strict=True)]
+    notes = [
+        f"{label}, {_clock(at)}\n{integer(n)}" for at, n in zip(minutes[kept], values[kept], strict=True)
+    ]
     return Line(minutes[kept], values[kept], steps=True, width=1.4, colour=colour, label=label, notes=notes)
 
 

@@ -6,17 +6,26 @@ import numpy as np
 import pandas as pd
 
 from bilevel.evaluation.simulators import BUILT_IN
-from bilevel.results.ridership import elasticity_remark, without_count
 from bilevel.results.run import Run
 from bilevel.results.tables import by_hour
+from bilevel.results.warnings import elasticity_remark, without_count
 from ebusdata.arrays import HOURS, Floats
 from ebusdata.city import City
 from ebusdata.city.ridership import Counts
-from ebusplan.reports.drawing.chart import Axis, Bars, Chart, Line, Points, named_ticks, shortened
+from ebusplan.reports.drawing.chart import (
+    PLAN,
+    TODAY,
+    Axis,
+    Bars,
+    Chart,
+    Line,
+    Points,
+    named_ticks,
+    shortened,
+)
 from ebusplan.reports.drawing.page import Block, PageSection, PageTable, Remarks
-from ebusplan.reports.drawing.palette import PLAN, TODAY
-from ebusplan.reports.plan.totals import titles
-from ebusplan.reports.wording import change, counted, whole
+from ebusplan.reports.plan.key_figures import titles
+from ebusplan.reports.wording import change, counted, integer
 from luti.settings import CalibrationSettings
 
 MARK = "\N{DAGGER}"
@@ -57,7 +66,7 @@ def _basis(run: Run, city: City, counts: Counts) -> Iterator[str]:
         return
     if known.any():
         yield (
-            f"Riders were counted on {whole(known.sum())} of {counted(len(known), 'route')}. The simulator "
+            f"Riders were counted on {integer(known.sum())} of {counted(len(known), 'route')}. The simulator "
             "is fitted to those counts, so its agreement with them is no test of it."
         )
     if not known.all():
@@ -70,7 +79,7 @@ def _basis(run: Run, city: City, counts: Counts) -> Iterator[str]:
         )
     if counts.moved.any():
         yield (
-            f"{whole(counts.moved.sum())} riders were counted in hours when their route has no departure. "
+            f"{integer(counts.moved.sum())} riders were counted in hours when their route has no departure. "
             "They are shown in hours when it has."
         )
     if known.any() and summary["parameters"]["land"]["growth_percent"]:
@@ -98,7 +107,7 @@ def _routes_chart(routes: pd.DataFrame) -> Chart:
     top, spread = 1.06 * max(seen.max(), modelled.max()), ((seen - seen.mean()) ** 2).sum()
     fit = f" R² is {1 - ((modelled - seen) ** 2).sum() / spread:.3f}." if spread else ""
     notes = [
-        f"{shortened(title)}\n{whole(row.counted)} counted, {whole(row.modelled)} modelled"
+        f"{shortened(title)}\n{integer(row.counted)} counted, {integer(row.modelled)} modelled"
         for title, row in zip(titles(routes), routes.itertuples(), strict=True)
     ]
     return Chart(
@@ -123,7 +132,7 @@ def _hours_chart(run: Run, counts: Counts, modelled: Floats) -> Chart | None:
     marks, sides = [], ((-0.2, "Counted", TODAY, counts.hourly), (0.2, "Modelled", PLAN, modelled))
     for shift, label, colour, values in sides:
         totals = np.where(is_known, values, 0).sum(axis=0)[hours]
-        notes = [f"{label}, {h:02}:00\n{whole(n)} boardings" for h, n in zip(hours, totals, strict=True)]
+        notes = [f"{label}, {h:02}:00\n{integer(n)} boardings" for h, n in zip(hours, totals, strict=True)]
         x = np.arange(len(hours)) + shift
         marks.append(Bars(x, totals, width=0.4, colour=colour, label=label, notes=notes))
     return Chart(
@@ -144,7 +153,7 @@ def _worst_table(routes: pd.DataFrame) -> PageTable:
         "Boardings a day. The last column adds up the misses of single hours, where hours were counted.",
         ["Route", "Counted", "Modelled", "Difference", "Boardings missed"],
         [
-            [title, whole(seen), whole(modelled), change(seen, modelled), whole(missed)]
+            [title, integer(seen), integer(modelled), change(seen, modelled), integer(missed)]
             for title, (seen, modelled, missed) in zip(titles(worst), figures, strict=True)
         ],
     )

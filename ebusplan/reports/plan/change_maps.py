@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 
 from bilevel.results.run import Run
-from ebusplan.reports.drawing.chart import Chart, Mark, Shapes, shortened
-from ebusplan.reports.drawing.palette import INK, ROAD
+from ebusplan.reports.drawing.chart import INK, ROAD, Chart, Mark, Shapes, shortened
 from ebusplan.reports.plan.base_map import BaseMap
 from ebusplan.reports.plan.classes import change_classes
+from ebusplan.reports.plan.key_figures import route_totals
 from ebusplan.reports.plan.maps import land, notes_on, route_notes
-from ebusplan.reports.plan.totals import route_totals
 from ebusplan.reports.wording import change, number
 
 MOST_NOTED_ROADS = 1_000

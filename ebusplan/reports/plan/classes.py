@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from ebusdata.arrays import Bools, Floats
-from ebusplan.reports.drawing.palette import BLUES, ORANGES
+from ebusplan.reports.drawing.chart import BLUES, ORANGES
 from ebusplan.reports.wording import number, signed
 
 NOISE = 1e-6

@@ -3,11 +3,10 @@
 import numpy as np
 
 from bilevel.results.run import Run
-from ebusplan.reports.drawing.chart import Axis, Bars, Chart, rows_axis
+from ebusplan.reports.drawing.chart import PLAN, TODAY, Axis, Bars, Chart, rows_axis
 from ebusplan.reports.drawing.page import PageTable
-from ebusplan.reports.drawing.palette import PLAN, TODAY
-from ebusplan.reports.plan.totals import counts_waiting
-from ebusplan.reports.wording import MISSING, change, whole
+from ebusplan.reports.plan.key_figures import counts_waiting
+from ebusplan.reports.wording import MISSING, change, integer
 
 ITEMS = {
     "stations": "Stations",
@@ -70,7 +69,7 @@ def cost_table(run: Run) -> PageTable:
 
 
 def _rounded(cost: float) -> str:
-    return f"${whole(cost)}"
+    return f"${integer(cost)}"
 
 
 def _costs(run: Run) -> dict[str, dict[str, float]]:

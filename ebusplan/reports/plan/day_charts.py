@@ -7,7 +7,14 @@ from bilevel.results.run import Run
 from bilevel.results.tables import by_hour
 from ebusdata.arrays import HOURS
 from ebusplan.reports.drawing.chart import (
+    BLUES,
+    INK,
     MOST_ROWS_NAMED,
+    MUTED,
+    ORANGES,
+    PLAN,
+    SERIES,
+    TODAY,
     Axis,
     Bars,
     Chart,
@@ -18,9 +25,8 @@ from ebusplan.reports.drawing.chart import (
     rows_axis,
     shortened,
 )
-from ebusplan.reports.drawing.palette import BLUES, INK, MUTED, ORANGES, PLAN, SERIES, TODAY
 from ebusplan.reports.plan.calibration import MARK, NO_COUNT, uncounted_changes
-from ebusplan.reports.plan.totals import (
+from ebusplan.reports.plan.key_figures import (
     charging_buses,
     route_totals,
     solved,
@@ -28,7 +34,7 @@ from ebusplan.reports.plan.totals import (
     station_totals,
     titles,
 )
-from ebusplan.reports.wording import counted, whole
+from ebusplan.reports.wording import counted, integer
 from milp.model.accounting import terminal_draw_kw
 
 HOURLY = {
@@ -70,7 +76,7 @@ def hourly_chart(run: Run, name: str) -> Chart:
     marks, width = [], 0.8 / len(services)
     for place, (label, colour, service) in enumerate(services):
         totals = service.groupby("hour")[column].sum().reindex(hours, fill_value=0)
-        notes = [f"{label}, {hour:02}:00\n{whole(total)} {name}" for hour, total in totals.items()]
+        notes = [f"{label}, {hour:02}:00\n{integer(total)} {name}" for hour, total in totals.items()]
         x = np.arange(len(hours)) - 0.4 + (place + 0.5) * width
         marks.append(Bars(x, totals, width=width, colour=colour, label=label, notes=notes))
     return Chart(name, title, caption, marks, x=hour_axis(hours), y=Axis(name.capitalize()), height=270)
@@ -92,7 +98,7 @@ def charging_chart(run: Run) -> Chart | None:
     marks: list[Mark] = []
     base = np.zeros(HOURS)
     for (label, load), colour in zip(loads, (*colours, MUTED), strict=False):
-        notes = [f"{label}, {hour:02}:00\n{whole(value)} kW" for hour, value in load.items()]
+        notes = [f"{label}, {hour:02}:00\n{integer(value)} kW" for hour, value in load.items()]
         marks.append(Bars(np.arange(HOURS), load, base=base, colour=colour, label=label, notes=notes))
         base = base + load.to_numpy()
     prices = np.array(planning["electricity_price"])[[*hours, hours[-1]]]

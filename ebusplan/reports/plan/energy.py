@@ -6,13 +6,26 @@ import pandas as pd
 from bilevel.migrations import settings_of_run
 from bilevel.results.run import Run
 from ebusdata.arrays import HOURS
-from ebusplan.reports.drawing.chart import Axis, Bars, Chart, Line, Mark, Points, rows_axis
+from ebusplan.reports.drawing.chart import (
+    ACCENT,
+    INK,
+    MUTED,
+    PLAN,
+    SERIES,
+    TODAY,
+    Axis,
+    Bars,
+    Chart,
+    Line,
+    Mark,
+    Points,
+    rows_axis,
+)
 from ebusplan.reports.drawing.page import PageSection, PageTable
-from ebusplan.reports.drawing.palette import ACCENT, INK, MUTED, PLAN, SERIES, TODAY
 from ebusplan.reports.plan.day_charts import day_hours, hour_axis, rows_height
+from ebusplan.reports.plan.key_figures import station_totals, titles
 from ebusplan.reports.plan.lines import line_names
-from ebusplan.reports.plan.totals import station_totals, titles
-from ebusplan.reports.wording import MISSING, whole
+from ebusplan.reports.wording import MISSING, integer
 
 SUN, STORED = SERIES[4], SERIES[3]
 
@@ -73,7 +86,7 @@ def _margins_table(margins: pd.DataFrame, names: list[str]) -> PageTable:
         "margin_kwh": "Margin, kWh",
     }
     rows = [
-        [name, *map(whole, row[list(columns)]), f"{row['margin_kwh'] / row['usable_kwh']:.0%}"]
+        [name, *map(integer, row[list(columns)]), f"{row['margin_kwh'] / row['usable_kwh']:.0%}"]
         for name, (_, row) in zip(names, margins.iterrows(), strict=True)
     ]
     caption = (
@@ -90,15 +103,16 @@ def power_section(run: Run) -> PageSection:
     lead = "Neither solar panels nor storage pay at these prices, so the grid gives everything."
     if summary["solar_kw"] or summary["storage_kwh"]:
         lead = (
-            f"The hourly plan builds {whole(summary['solar_kw'])} kW of solar panels and "
-            f"{whole(summary['storage_kwh'])} kWh of storage. The stations take "
-            f"{whole(kwh['solar_used_kw'])} kWh a day from the sun and {whole(kwh['grid_kw'])} from the grid."
+            f"The hourly plan builds {integer(summary['solar_kw'])} kW of solar panels and "
+            f"{integer(summary['storage_kwh'])} kWh of storage. The stations take "
+            f"{integer(kwh['solar_used_kw'])} kWh a day from the sun and "
+            f"{integer(kwh['grid_kw'])} from the grid."
         )
     if run.schedule:
         own = run.schedule.summary
         lead += (
-            f" Sized for the schedule's own charging, minute by minute, they are {whole(own['solar_kw'])} kW "
-            f"and {whole(own['storage_kwh'])} kWh."
+            f" Sized for the schedule's own charging, minute by minute, they are "
+            f"{integer(own['solar_kw'])} kW and {integer(own['storage_kwh'])} kWh."
         )
     return PageSection(
         "Solar and storage", lead, [_supply_chart(run, run.power), _supply_table(run, run.power)]
@@ -120,7 +134,7 @@ def _supply_chart(run: Run, power: pd.DataFrame) -> Chart:
         ("stored", "Into storage", STORED, 0.45),
     ):
         if (values := kw[column].to_numpy()).any():
-            notes = [f"{label}, {hour:02}:00\n{whole(abs(one))} kW" for hour, one in kw[column].items()]
+            notes = [f"{label}, {hour:02}:00\n{integer(abs(one))} kW" for hour, one in kw[column].items()]
             base = top * (column != "stored")
             marks.append(
                 Bars(
@@ -135,7 +149,7 @@ def _supply_chart(run: Run, power: pd.DataFrame) -> Chart:
             )
             top = top + values.clip(min=0)
     drawn = kw["piles_kw"].to_numpy()[[*range(HOURS), -1]]
-    notes = [f"Piles\n{whole(one)} kW" for one in drawn]
+    notes = [f"Piles\n{integer(one)} kW" for one in drawn]
     marks.append(Line(np.arange(HOURS + 1) - 0.5, drawn, steps=True, colour=INK, label="Piles", notes=notes))
     return Chart(
         "supply",
@@ -154,13 +168,13 @@ def _supply_table(run: Run, power: pd.DataFrame) -> PageTable:
     kwh, peak = (each.loc[stations.index] for each in (by_site.sum(), by_site.max()))
     shone = stations["solar_kw"] * sum(run.summary["parameters"]["power"]["solar_yield"] or ())
     columns = {
-        "Solar, kW": stations["solar_kw"].map(whole),
-        "Storage, kWh": stations["storage_kwh"].map(whole),
-        "Solar kWh a day": kwh["solar_used_kw"].map(whole),
+        "Solar, kW": stations["solar_kw"].map(integer),
+        "Storage, kWh": stations["storage_kwh"].map(integer),
+        "Solar kWh a day": kwh["solar_used_kw"].map(integer),
         "Yield used": (kwh["solar_used_kw"] / shone).map("{:.0%}".format).where(shone > 0, MISSING),
-        "Grid kWh a day": kwh["grid_kw"].map(whole),
-        "Piles' peak, kW": peak["piles_kw"].map(whole),
-        "Grid's peak, kW": peak["grid_kw"].map(whole),
+        "Grid kWh a day": kwh["grid_kw"].map(integer),
+        "Piles' peak, kW": peak["piles_kw"].map(integer),
+        "Grid's peak, kW": peak["grid_kw"].map(integer),
     }
     rows = [list(row) for row in zip(titles(stations), *columns.values(), strict=True)]
     caption = "Yield that the station cannot use is lost: none is sold."

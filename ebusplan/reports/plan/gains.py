@@ -14,9 +14,9 @@ from ebusplan.reports.drawing.page import Block, PageSection, PageTable, Remarks
 from ebusplan.reports.plan.base_map import BaseMap
 from ebusplan.reports.plan.calibration import MARK, NO_COUNT, uncounted_changes
 from ebusplan.reports.plan.change_maps import zone_chart, zone_values
+from ebusplan.reports.plan.key_figures import changed_routes, route_totals
 from ebusplan.reports.plan.lines import line_names
-from ebusplan.reports.plan.totals import changed_routes, route_totals
-from ebusplan.reports.wording import change, counted, dollars, signed, signed_dollars, whole
+from ebusplan.reports.wording import change, counted, dollars, integer, signed, signed_dollars
 from experiments.metrics import operator_cost
 
 MOST_LINES = 8
@@ -43,7 +43,7 @@ def key_figures(run: Run) -> list[Tile]:
     tiles = []
     if (before := _todays_cost(today)) is not None:
         after = operator_cost(summary["cost"])
-        remark = f"{change(before, after)}: ${whole(after)} against ${whole(before)} today"
+        remark = f"{change(before, after)}: ${integer(after)} against ${integer(before)} today"
         tiles.append(Tile("Operator's cost", f"{signed_dollars(after - before)} a day", remark))
     if welfare := summary.get("welfare"):
         label = "Travellers' benefit" + ", estimated" * summary["benefit_is_estimate"]
@@ -51,7 +51,9 @@ def key_figures(run: Run) -> list[Tile]:
         tiles.append(Tile(label, f"{signed_dollars(welfare['travellers'])} a day", remark))
     has_journeys = summary.get("journeys") is not None and today.get("journeys") is not None
     key, label = ("journeys", "Journeys by bus") if has_journeys else ("boardings", "Boardings")
-    remark = f"{change(today[key], summary[key])}: {whole(summary[key])} against {whole(today[key])} today"
+    remark = (
+        f"{change(today[key], summary[key])}: {integer(summary[key])} against {integer(today[key])} today"
+    )
     remark += ", extrapolated" if summary.get("ridership_caveat") else ""
     return [*tiles, Tile(label, f"{signed(round(summary[key]) - round(today[key]))} a day", remark)]
 
@@ -71,7 +73,9 @@ def against_today(run: Run) -> Iterator[str]:
     words = f"Today's service is costed as if it ran with {buses}."
     if penalty := today["cost"]["overflow"]:
         left = penalty / summary["parameters"]["planning"]["overflow_penalty"]
-        words += f" No figure here counts the penalty for its {whole(left)} passengers a day who do not fit."
+        words += (
+            f" No figure here counts the penalty for its {integer(left)} passengers a day who do not fit."
+        )
     yield words
 
 
@@ -100,14 +104,14 @@ def _todays_cost(today: dict[str, Any]) -> float | None:
 
 def _net_welfare(welfare: dict[str, float]) -> str:
     parts = [
-        wordings[welfare[name] < 0].format(f"${whole(abs(welfare[name]))}")
+        wordings[welfare[name] < 0].format(f"${integer(abs(welfare[name]))}")
         for name, wordings in PARTS.items()
         if round(welfare[name])
     ]
     if not parts:
         return "Net welfare is the same as today."
     moved = "falls" if welfare["net"] < 0 else "rises"
-    net = f"Net welfare {moved} by ${whole(abs(welfare['net']))} a day"
+    net = f"Net welfare {moved} by ${integer(abs(welfare['net']))} a day"
     if len(parts) > 1:
         parts[-1] = f"and {parts[-1]}"
     return f"{net}: {', '.join(parts)}."
@@ -159,8 +163,8 @@ def _lines_table(title: str, lines: pd.DataFrame) -> PageTable | None:
     rows = [
         [
             line.name + f" {MARK}" * line.uncounted,
-            f"{whole(line.departures_today)} → {whole(line.departures)}",
-            f"{whole(line.boardings_today)} → {whole(line.boardings)}",
+            f"{integer(line.departures_today)} → {integer(line.departures)}",
+            f"{integer(line.boardings_today)} → {integer(line.boardings)}",
         ]
         for line in shown.itertuples()
     ]
@@ -183,7 +187,8 @@ def _zone_blocks(run: Run, base: BaseMap) -> list[Block | None]:
     ranks = [str(rank + 1) for rank in range(len(worst))]
     numbers = [Points(shapely.get_x(middles), shapely.get_y(middles), size=16, text=ranks)] * bool(ranks)
     notes = [
-        f"{dollars(zone.benefit)} a day for {whole(zone.residents)} residents" for zone in zones.itertuples()
+        f"{dollars(zone.benefit)} a day for {integer(zone.residents)} residents"
+        for zone in zones.itertuples()
     ]
     return [
         zone_chart(base, "benefit", zones["benefit"], notes, numbers),
@@ -200,7 +205,7 @@ def _worst_table(run: Run, base: BaseMap, zones: pd.DataFrame, worst: pd.DataFra
     rows = []
     for rank, zone in enumerate(worst.itertuples(), 1):
         nearest = base.routes.index[np.argmin(shapely.distance(base.routes.to_numpy(), zone.middle))]
-        figures = (whole(zone.residents), dollars(zone.benefit), dollars(zone.per_thousand))
+        figures = (integer(zone.residents), dollars(zone.benefit), dollars(zone.per_thousand))
         rows.append([f"{rank}. Zone {zone.Index}", names[nearest] or nearest, *figures])
     gaining, losing = (zones[side * zones["benefit"] > LEAST_DOLLARS] for side in (1, -1))
     caption = (

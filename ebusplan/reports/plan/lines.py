@@ -8,12 +8,20 @@ import pandas as pd
 from bilevel.migrations import settings_of_run
 from bilevel.results.run import Run
 from bilevel.results.tables import plan_of, todays_plan, with_measures
-from ebusplan.reports.drawing.chart import MOST_ROWS_NAMED, Axis, Bars, Chart, rows_axis, shortened
+from ebusplan.reports.drawing.chart import (
+    MOST_ROWS_NAMED,
+    PLAN,
+    TODAY,
+    Axis,
+    Bars,
+    Chart,
+    rows_axis,
+    shortened,
+)
 from ebusplan.reports.drawing.page import PageTable
-from ebusplan.reports.drawing.palette import PLAN, TODAY
 from ebusplan.reports.plan.calibration import MARK, NO_COUNT, uncounted_changes
-from ebusplan.reports.plan.totals import counts_waiting, leads_its_line, route_totals
-from ebusplan.reports.wording import number, whole
+from ebusplan.reports.plan.key_figures import counts_waiting, leads_its_line, route_totals
+from ebusplan.reports.wording import integer, number
 from milp import Plan, Problem, cost_of
 from milp.model.accounting import boardings_of, bus_hours_of
 
@@ -42,14 +50,14 @@ def lines_table(run: Run, totals: dict[str, pd.DataFrame]) -> PageTable | None:
         for name, table in totals.items()
     }
     table = pd.DataFrame(columns)
-    rows = [[line, names[line], *map(whole, row)] for line, row in table.iterrows()]
+    rows = [[line, names[line], *map(integer, row)] for line, row in table.iterrows()]
     waiting = ", and its riders' waiting" if counts_waiting(run) else ""
     return PageTable(
         "Lines, today and in the plan" if len(totals) > 1 else "Lines",
         "For a day. The lines of a station share its buses, so a line's buses are its share of them. Its "
         f"cost is that of these buses, their energy and running{waiting}, but of no station." + _caveat(run),
         ["Line", "First route", *columns],
-        [*rows, ["All lines", "", *map(whole, table.sum())]],
+        [*rows, ["All lines", "", *map(integer, table.sum())]],
         words=2,
         total=len(rows),
     )
@@ -66,7 +74,7 @@ def lines_chart(run: Run, totals: dict[str, pd.DataFrame]) -> Chart | None:
     for shift, label, colour, table in ((-0.19, "Today's service", TODAY, today), (0.19, "Plan", PLAN, plan)):
         shown = table.loc[productivity.index]
         notes = [
-            f"{label}, line {line}\n{number(row.bus_hours)} bus-hours, {whole(row.boardings)} boardings"
+            f"{label}, line {line}\n{number(row.bus_hours)} bus-hours, {integer(row.boardings)} boardings"
             for line, row in shown.iterrows()
         ]
         rows = np.arange(len(shown)) + shift

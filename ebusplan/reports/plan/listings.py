@@ -3,8 +3,14 @@
 from bilevel.results.run import Run
 from ebusplan.reports.drawing.page import PageTable
 from ebusplan.reports.plan.calibration import MARK, NO_COUNT, uncounted_changes
-from ebusplan.reports.plan.totals import leads_its_line, route_totals, station_totals, terminal_piles, titles
-from ebusplan.reports.wording import change, number, signed, whole
+from ebusplan.reports.plan.key_figures import (
+    leads_its_line,
+    route_totals,
+    station_totals,
+    terminal_piles,
+    titles,
+)
+from ebusplan.reports.wording import change, integer, number, signed
 from luti.indicators import INDICATORS, Indicator
 
 
@@ -18,7 +24,7 @@ def stations_table(run: Run) -> PageTable | None:
     }
     if not stations["existing_piles"].any():
         del columns["existing_piles"]
-    cells = stations[list(columns)].map(whole).to_numpy().tolist()
+    cells = stations[list(columns)].map(integer).to_numpy().tolist()
     words = {"Station": titles(stations)}
     if "charger_type" in stations:
         words["Charger"] = stations["charger_type"].tolist()
@@ -37,10 +43,14 @@ def routes_table(run: Run) -> PageTable:
         [
             *(title + f" {MARK}" * bool(blind[route.Index]), *[route.bus_type] * typed, route.site_id),
             *([terminal_piles(route)] if topped_up else []),
-            *((f"{route.deadhead_km:.1f}" * bool(route.site_id), whole(route.fleet)) if leads else ("", "")),
-            *map(whole, (route.used_kwh, route.departures, route.boardings)),
             *(
-                [whole(route.departures_today), change(route.boardings_today, route.boardings)]
+                (f"{route.deadhead_km:.1f}" * bool(route.site_id), integer(route.fleet))
+                if leads
+                else ("", "")
+            ),
+            *map(integer, (route.used_kwh, route.departures, route.boardings)),
+            *(
+                [integer(route.departures_today), change(route.boardings_today, route.boardings)]
                 if run.today
                 else []
             ),

@@ -8,13 +8,28 @@ import pandas as pd
 import shapely
 
 from bilevel.results.run import Run
-from ebusplan.reports.drawing.chart import Chart, Frame, Mark, Notes, Points, Shapes, shortened
-from ebusplan.reports.drawing.palette import ACCENT, INK, LAND, MUTED, PLAN, ROAD, SERIES, TODAY
-from ebusplan.reports.drawing.spacing import spread_apart
+from ebusplan.reports.drawing.chart import (
+    ACCENT,
+    INK,
+    LAND,
+    MUTED,
+    PLAN,
+    ROAD,
+    SERIES,
+    TODAY,
+    Chart,
+    Frame,
+    Mark,
+    Notes,
+    Points,
+    Shapes,
+    shortened,
+    spread_apart,
+)
 from ebusplan.reports.plan.base_map import BaseMap
 from ebusplan.reports.plan.classes import level_classes
-from ebusplan.reports.plan.totals import route_totals, station_totals, terminal_piles, titles
-from ebusplan.reports.wording import change, counted, number, whole
+from ebusplan.reports.plan.key_figures import route_totals, station_totals, terminal_piles, titles
+from ebusplan.reports.wording import change, counted, integer, number
 from milp.model.from_tables import bus_types_of
 
 NOTE_LENGTH = 60
@@ -46,7 +61,7 @@ def city_map(run: Run, base: BaseMap) -> Chart | None:
     zones = run.city.zones.set_index("zone_id")
     density = zones["population"] / zones["area_km2"]
     notes = [
-        f"Zone {shortened(zone, NOTE_LENGTH)}\n{whole(people)} people, {whole(jobs)} jobs"
+        f"Zone {shortened(zone, NOTE_LENGTH)}\n{integer(people)} people, {integer(jobs)} jobs"
         for zone, people, jobs in zip(zones.index, zones["population"], zones["jobs"], strict=True)
     ]
     marks: list[Mark] = [
@@ -78,7 +93,7 @@ def route_notes(run: Run, base: BaseMap) -> Notes:
     routes = route_totals(run).loc[base.routes.index]
     notes = [
         f"Route {shortened(title, NOTE_LENGTH)}\n{counted(route.fleet, 'bus', 'buses')}, "
-        f"{whole(route.boardings)} boardings ({change(route.boardings_today, route.boardings)})"
+        f"{integer(route.boardings)} boardings ({change(route.boardings_today, route.boardings)})"
         for title, route in zip(titles(routes), routes.itertuples(), strict=True)
     ]
     each = int(np.clip(1_500 // max(len(routes), 1), 2, 20))
@@ -165,7 +180,7 @@ def station_marks(run: Run, points: pd.Series, frame: Frame) -> list[Mark]:
     notes = [
         f"Station {shortened(title, NOTE_LENGTH)}\n{counted(s.piles, 'pile')} for "
         f"{counted(s.buses, 'bus', 'buses')} of {counted(s.routes, 'route')}\n"
-        f"{whole(s.peak_kw)} kW at the peak"
+        f"{integer(s.peak_kw)} kW at the peak"
         for title, s in zip(titles(stations), stations.itertuples(), strict=True)
     ]
     if len(piles) > MOST_NUMBERED:

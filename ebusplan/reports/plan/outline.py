@@ -19,7 +19,7 @@ from ebusplan.reports.plan import (
     maps,
     search_charts,
     summary_text,
-    technology,
+    type_tables,
 )
 from ebusplan.reports.plan.base_map import BaseMap
 from ebusplan.reports.plan.places import Places
@@ -74,7 +74,7 @@ def _sections(run: Run, base: BaseMap) -> list[PageSection]:
     return [
         gains.gains_section(run, base),
         PageSection("Stations", "" if plan_map else no_map, [plan_map, listings.stations_table(run)]),
-        technology.technology_section(run),
+        type_tables.technology_section(run),
         PageSection("Cost", "", [costs.cost_chart(run), costs.cost_table(run)]),
         PageSection("Service", "", service),
         bus_days.schedule_section(run),

@@ -11,7 +11,7 @@ import shapely
 from bilevel.results.run import Run
 from ebusdata.geography.earth import FAR_KM, XY, degrees_of, ground_km, middle_of
 from ebusdata.geography.wkt import parse_wkt
-from ebusplan.reports.plan.totals import leads_its_line
+from ebusplan.reports.plan.key_figures import leads_its_line
 
 
 @dataclass(frozen=True, eq=False)

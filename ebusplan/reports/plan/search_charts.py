@@ -6,6 +6,11 @@ import pandas as pd
 from bilevel.objective import WELFARE
 from bilevel.results.run import Run
 from ebusplan.reports.drawing.chart import (
+    ACCENT,
+    INK,
+    PLAN,
+    SERIES,
+    TODAY,
     Axis,
     Chart,
     Line,
@@ -15,9 +20,8 @@ from ebusplan.reports.drawing.chart import (
     limits_around,
     limits_without,
 )
-from ebusplan.reports.drawing.palette import ACCENT, INK, PLAN, SERIES, TODAY
 from ebusplan.reports.results import score_axis
-from ebusplan.reports.wording import better, dollars, score_label, shown_score, whole
+from ebusplan.reports.wording import better, dollars, integer, score_label, shown_score
 
 KINDS = {
     "today": ("Today's service", INK),
@@ -102,7 +106,7 @@ def _predicted(history: pd.DataFrame) -> pd.DataFrame:
 
 def _notes(rows: pd.DataFrame) -> list[str]:
     return [
-        f"Run {row.simulator_run}: {dollars(row.objective, 5)}, {whole(row.boardings)} boardings"
+        f"Run {row.simulator_run}: {dollars(row.objective, 5)}, {integer(row.boardings)} boardings"
         + (
             f"\npredicted {dollars(row.predicted_objective, 5)}"
             if np.isfinite(row.predicted_objective)

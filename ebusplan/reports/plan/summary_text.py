@@ -8,14 +8,14 @@ from bilevel.job import SCHEDULE, STAGE
 from bilevel.results.run import Run
 from ebusplan.reports.drawing.page import Tile
 from ebusplan.reports.plan.gains import against_today
-from ebusplan.reports.plan.totals import (
+from ebusplan.reports.plan.key_figures import (
     before_penalty,
     changed_routes,
     counts_waiting,
     station_kw,
     station_totals,
 )
-from ebusplan.reports.wording import change, counted, dollars, duration, sought, whole
+from ebusplan.reports.wording import change, counted, dollars, duration, integer, sought
 from experiments.metrics import operator_cost
 from milp.model.from_tables import bus_types_of
 
@@ -72,7 +72,7 @@ def _fleet(run: Run) -> str:
     if fuel == buses:
         return f"{counted(buses, 'bus', 'buses')} that burn fuel"
     electric = counted(buses - fuel, "electric bus", "electric buses")
-    return f"{electric} and {whole(fuel)} that burn fuel" if fuel else electric
+    return f"{electric} and {integer(fuel)} that burn fuel" if fuel else electric
 
 
 def _needs(run: Run) -> dict[str, int]:
@@ -104,7 +104,7 @@ def decision(run: Run) -> list[str]:
 
 def _outcome(run: Run) -> str:
     cost = run.summary["cost"]
-    carried = f"The plan carries {whole(run.boardings)} boardings a day"
+    carried = f"The plan carries {integer(run.boardings)} boardings a day"
     if not counts_waiting(run):
         return f"{carried}, and costs the operator {dollars(operator_cost(cost))}."
     per_trip = "" if run.cost_per_trip is None else f", or {dollars(run.cost_per_trip)} a trip"
@@ -119,21 +119,21 @@ def tiles(run: Run) -> list[Tile]:
     summary, today = run.summary, run.summary["today"] or {}
     costed, counts = bool(today.get("cost")), []
     for key, needed in _needs(run).items():
-        remarks = [f"{whole(today[key])} for today's service"] if costed else []
-        remarks += [f"{whole(needed)} in the schedule"] if run.schedule and needed != summary[key] else []
-        counts.append(Tile(key.capitalize(), whole(summary[key]), ", ".join(remarks)))
+        remarks = [f"{integer(today[key])} for today's service"] if costed else []
+        remarks += [f"{integer(needed)} in the schedule"] if run.schedule and needed != summary[key] else []
+        counts.append(Tile(key.capitalize(), integer(summary[key]), ", ".join(remarks)))
     if (hours := summary.get("bus_hours")) and summary["parameters"]["planning"]["rules"] != "paper":
         remark = f"{change(today['bus_hours'], hours)} on today's" if costed else ""
-        counts.append(Tile("Bus-hours a day", whole(hours), remark))
+        counts.append(Tile("Bus-hours a day", integer(hours), remark))
     riders = f"{change(today['boardings'], run.boardings)} on today's" if today else ""
     riders += ", extrapolated" if summary.get("ridership_caveat") else ""
-    counts.append(Tile("Boardings a day", whole(run.boardings), riders))
+    counts.append(Tile("Boardings a day", integer(run.boardings), riders))
     if (journeys := summary.get("journeys")) is not None and not today:  # else among the key figures
-        counts.append(Tile("Journeys a day", whole(journeys)))
+        counts.append(Tile("Journeys a day", integer(journeys)))
     for key, label in EMISSIONS.items():
         if summary.get(key):
-            remark = f"{whole(today.get(key))} for today's service" if costed else ""
-            counts.append(Tile(label, whole(summary[key]), remark))
+            remark = f"{integer(today.get(key))} for today's service" if costed else ""
+            counts.append(Tile(label, integer(summary[key]), remark))
     if not counts_waiting(run):
         return counts
     daily = per_trip = ""
@@ -154,8 +154,8 @@ def charging(run: Run) -> str:
     if not kw.any():
         return "The buses need no charging."
     words = (
-        f"The stations draw {whole(kw.sum())} kWh a day, "
-        f"with a peak of {whole(kw.max())} kW at {kw.idxmax():02}:00."
+        f"The stations draw {integer(kw.sum())} kWh a day, "
+        f"with a peak of {integer(kw.max())} kW at {kw.idxmax():02}:00."
     )
     if min(prices) == max(prices):
         return words
@@ -192,7 +192,7 @@ def search(run: Run) -> list[str]:
     sentences += [ENDINGS[run.status]] if run.status in ENDINGS else []
     bound, total = summary["lower_bound"], summary["cost"]["total"]
     if bound is not None and (not counts_waiting(run) or summary.get("binding_standards")):
-        saving = whole(max(total - bound, 0))
+        saving = integer(max(total - bound, 0))
         sentences.append(
             f"No other stations, piles and fleet save more than ${saving} a day on this service."
         )

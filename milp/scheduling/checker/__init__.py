@@ -11,7 +11,7 @@ from ebusdata.city.folder import with_lines
 from milp.model.power import Power
 from milp.model.problem import HardDay
 from milp.model.settings import Planning
-from milp.scheduling.checker import buses, equipment, hard_day, supply, tables, top_ups, totals, trips
+from milp.scheduling.checker import buses, equipment, figures, hard_day, supply, tables, trips
 from milp.scheduling.checker.feed import check_gtfs
 from milp.scheduling.schedule import Schedule
 
@@ -63,8 +63,8 @@ def _one_day(
     return _first(
         trips.violations(schedule, city, service, types),
         buses.violations(schedule, city, planning, service, types),
-        top_ups.violations(schedule, city, routes, types),
-        unsupplied or totals.violations(schedule, _beyond_grid(city, power), planning, types, supplied),
+        buses.top_up_violations(schedule, city, routes, types),
+        unsupplied or figures.violations(schedule, _beyond_grid(city, power), planning, types, supplied),
     )
 
 

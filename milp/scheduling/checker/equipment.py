@@ -9,7 +9,7 @@ import pandas as pd
 
 from ebusdata.arrays import Floats
 from ebusdata.city import City
-from ebusdata.city.technology import charging_curves
+from ebusdata.city.type_checks import charging_curves
 from milp.model.settings import Planning
 from milp.scheduling.schedule import Schedule
 

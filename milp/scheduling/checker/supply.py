@@ -12,8 +12,8 @@ from milp.checker.supply import storage_bridges, storage_violations
 from milp.model.power import Power
 from milp.model.settings import Planning
 from milp.scheduling.checker.equipment import Equipment
+from milp.scheduling.checker.figures import followed, grid_kwh
 from milp.scheduling.checker.tables import SLACK
-from milp.scheduling.checker.totals import followed, grid_kwh
 from milp.scheduling.schedule import Schedule
 
 MINUTES = np.arange(1440)

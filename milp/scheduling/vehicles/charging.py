@@ -42,9 +42,9 @@ class ChargeNeeds:
     @classmethod
     def around(cls, stays: Any, minutes: Ints, fewer: Ints, more: Ints) -> "ChargeNeeds":
         """These `minutes`, of which so many `fewer` or `more` may have been charged by the end of a stay."""
-        so_far, apart = _running_sum(stays["bus"], minutes), 2 * DAY * stays["bus"]
-        least = np.maximum.accumulate((so_far - fewer).clip(0) + apart) - apart
-        return cls(stays, least, np.minimum.accumulate((so_far + more + apart)[::-1])[::-1] - apart)
+        so_far, offset = _running_sum(stays["bus"], minutes), 2 * DAY * stays["bus"]
+        least = np.maximum.accumulate((so_far - fewer).clip(0) + offset) - offset
+        return cls(stays, least, np.minimum.accumulate((so_far + more + offset)[::-1])[::-1] - offset)
 
     def at(self, station: int, minutes: Ints) -> "ChargeNeeds":
         """The stays at one station, while all others charge these `minutes`."""
@@ -53,8 +53,8 @@ class ChargeNeeds:
         starts = np.flatnonzero(own | np.roll(_is_last(bus), 1))
         least = np.maximum.reduceat(self.least - elsewhere, starts)[own[starts]].clip(0)
         most = np.minimum.reduceat(self.most - elsewhere, starts)[own[starts]]
-        apart = 2 * DAY * bus[own]
-        return ChargeNeeds(self.stays[own], np.maximum.accumulate(least + apart) - apart, most)
+        offset = 2 * DAY * bus[own]
+        return ChargeNeeds(self.stays[own], np.maximum.accumulate(least + offset) - offset, most)
 
 
 @dataclass(frozen=True, eq=False)

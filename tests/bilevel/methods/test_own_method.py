@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import ebusplan
-from bilevel.methods.named import users_method
 from bilevel.methods.plain import iterative
+from bilevel.methods.users_method import users_method
 from ebusplan import BilevelProblem, InputError
 
 QUICK = {"solve.polish": 1, "search.effort": 0.1, "search.gap": 0.2, "solve.check_noise": False}

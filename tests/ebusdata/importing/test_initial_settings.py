@@ -1,6 +1,6 @@
 import pytest
 
-from ebusdata.importing import settings as imported
+from ebusdata.importing import initial_settings as imported
 from milp.model.settings import Planning
 
 

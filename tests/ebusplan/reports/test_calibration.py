@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import ebusplan
-from bilevel.results.ridership import ridership_warnings
+from bilevel.results.warnings import ridership_warnings
 from ebusplan.reports.drawing.page import PageTable
 from ebusplan.reports.plan.calibration import MARK
 from ebusplan.reports.plan.outline import run_page

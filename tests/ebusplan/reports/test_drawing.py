@@ -8,9 +8,7 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import pdist
 
 from ebusplan.reports import wording
-from ebusplan.reports.drawing.chart import Shapes, named_ticks
-from ebusplan.reports.drawing.outlines import outline
-from ebusplan.reports.drawing.spacing import spread_apart
+from ebusplan.reports.drawing.chart import Shapes, named_ticks, outline, spread_apart
 from ebusplan.reports.plan.classes import NOISE, change_classes
 
 MINUS = "\N{MINUS SIGN}"

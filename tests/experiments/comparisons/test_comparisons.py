@@ -10,7 +10,7 @@ import pytest
 
 import ebusplan
 from bilevel.evaluation.scoring import Score
-from bilevel.objective import Objective, Totals
+from bilevel.objective import Objective, PlanTotals
 from bilevel.settings import Settings
 from ebusplan.reports.comparison import comparison_page
 from experiments.comparisons.black_box import _loss
@@ -52,7 +52,7 @@ def test_a_black_box_finds_what_fixed_misses_and_pays_for_every_run(compare, rid
 
 def judged(objective, gain, boardings=1_000.0, repair=0.0):
     """A run in which travellers gain so much, in a city whose operator pays $2,000 a day."""
-    today = Totals(cost=3_000.0, operator=2_000.0, boardings=1_000.0, journeys=0.0, benefit=0.0)
+    today = PlanTotals(cost=3_000.0, operator=2_000.0, boardings=1_000.0, journeys=0.0, benefit=0.0)
     totals = today._replace(boardings=boardings, benefit=gain)
     score = Score(None, totals, Objective(objective, today=today), 0.0, True, (), repair=repair)
     return SimpleNamespace(score=score, totals=totals, boardings=boardings)

@@ -1,7 +1,7 @@
 import numpy as np
 from optuna.trial import create_trial
 
-from experiments.quiet import quiet_optuna
+from experiments.optuna_logging import quiet_optuna
 from experiments.studies.design import Design
 from experiments.studies.sampling import Pruning, choose
 from experiments.studies.space import parse_space

@@ -4,7 +4,8 @@ import pytest
 from optuna.trial import create_trial
 
 import ebusplan
-from experiments.cluster.pool import InProcess, WorkerDied
+from ebusdata.errors import WorkerDied
+from experiments.cluster.pool import InProcess
 from experiments.studies.config import read_config
 from experiments.studies.sharing import Likeness
 from experiments.tasks import SharedInput

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from ebusdata.city import read_city, write_city
-from ebusdata.city.technology import charging_curves
+from ebusdata.city.type_checks import charging_curves
 from ebusdata.errors import InputError
 from milp.scheduling import check_gtfs, read_schedule, write_schedule
 

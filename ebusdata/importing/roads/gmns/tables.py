@@ -8,7 +8,16 @@ import shapely
 
 from ebusdata.arrays import Floats
 from ebusdata.city.ids import unused
-from ebusdata.city.schema import CONNECTOR, GRADE, LATITUDE, LONGITUDE, MAX_LANES, MAX_LINKS, MAX_NODES
+from ebusdata.city.schema import (
+    CONNECTOR,
+    GRADE,
+    HEIGHT,
+    LATITUDE,
+    LONGITUDE,
+    MAX_LANES,
+    MAX_LINKS,
+    MAX_NODES,
+)
 from ebusdata.errors import InputError
 from ebusdata.geography.earth import (
     XY,
@@ -24,7 +33,6 @@ from ebusdata.importing.notes import Note, counted, listed
 from ebusdata.importing.renaming import Renaming
 from ebusdata.importing.roads.classes import classify, fill_by_class
 from ebusdata.importing.roads.gmns.companions import Companions, gmns_columns, whole_ids
-from ebusdata.importing.roads.gmns.heights import heights_m
 from ebusdata.importing.roads.gmns.uses import apply_uses
 from ebusdata.importing.roads.network import SHORTEST_LINK_KM, ImportedNetwork
 from ebusdata.importing.roads.parameters import ROAD_IMPORT
@@ -219,3 +227,22 @@ def _one_way_rows(links: pd.DataFrame, note: Note) -> pd.DataFrame:
         f"{len(back):,} in all. The id of the way back ends in _back."
     )
     return pd.concat([links, back])
+
+
+def heights_m(nodes: pd.DataFrame, declared: str, length_unit: str | None, note: Note) -> pd.Series:
+    """GMNS gives them in the `short_length` of config.csv. Terrain models mark gaps with such as -9999."""
+    heights = nodes["z_coord"]
+    if heights.nunique() <= 1:
+        return heights * 0
+    unit, why = unit_named(declared), "as config.csv declares"
+    if unit not in KM_PER:
+        unit = "ft" if length_unit in ("mi", "ft") else "m"
+        why = "going by the unit of length; short_length in config.csv says otherwise"
+    note(f"Gradient counts in the buses' energy. z_coord is taken to be in {unit}, {why}.")
+    metres = (1000 * KM_PER[unit] * heights).round(2)
+    if (wild := (metres < HEIGHT.low) | (metres > HEIGHT.high)).any():
+        note(
+            f"Heights that no road has count as missing: {counted(wild.sum(), 'node')} "
+            f"({listed(nodes['node_id'][wild])})."
+        )
+    return metres.mask(wild)

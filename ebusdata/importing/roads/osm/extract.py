@@ -13,8 +13,7 @@ from xml.parsers import expat
 from ebusdata.arrays import Floats
 from ebusdata.city.schema import MAX_LINKS
 from ebusdata.errors import InputError
-from ebusdata.importing.roads.osm.access import passes
-from ebusdata.importing.roads.osm.tags import BUSWAYS, IF_BUSES, STREETS, Direction, directions
+from ebusdata.importing.roads.osm.tags import BUSWAYS, IF_BUSES, STREETS, Direction, directions, passes
 
 Point = tuple[float, float]
 

@@ -23,6 +23,10 @@ from matplotlib.text import Annotation, Text
 
 from ebusdata.files import write_bytes
 from ebusplan.reports.drawing.chart import (
+    INK,
+    MUTED,
+    RULE,
+    WHITE,
     Axis,
     Bars,
     Chart,
@@ -34,9 +38,8 @@ from ebusplan.reports.drawing.chart import (
     Shapes,
     Style,
     finite,
+    outline,
 )
-from ebusplan.reports.drawing.outlines import outline
-from ebusplan.reports.drawing.palette import INK, MUTED, RULE, WHITE
 
 WIDTH_INCHES, DPI = 7.2, 200
 NO_GLYPH = r"Glyph (\d+) .*missing from"

@@ -8,6 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ebusplan.reports.drawing.chart import (
+    INK,
+    MUTED,
+    RULE,
+    TODAY,
+    WHITE,
     Axis,
     Bars,
     Chart,
@@ -19,9 +24,8 @@ from ebusplan.reports.drawing.chart import (
     Series,
     Shapes,
     finite,
+    outline,
 )
-from ebusplan.reports.drawing.outlines import outline
-from ebusplan.reports.drawing.palette import INK, MUTED, RULE, TODAY, WHITE
 
 Json = dict[str, Any]
 

@@ -1,54 +1,22 @@
-"""A method under the name that its runs carry, and a user's own found as `module:function`."""
+"""A user's own method, from a callable or from `module:function`."""
 
 import inspect
 import re
 import sys
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from uuid import uuid4
 
-from bilevel.evaluation.evaluator import Evaluator, MethodStopped
+from bilevel.job import NamedMethod
 from bilevel.methods.protocol import Method
 from ebusdata.errors import InputError
-from ebusdata.hashing import digest
-from ebusdata.output import tell
+from ebusdata.files import digest
 
-if TYPE_CHECKING:
-    from bilevel.job import Job
-
-STATUSES = ("completed", "converged", "cycled", "stalled", "max_runs")
 RESERVED = ("surrogate", "iterative", "fixed", "damped", "black-box", "cma-es", "site", "schedule")
 """The names that ebusplan's own runs carry."""
 _THIS_PROCESS = uuid4().hex
-
-
-@dataclass(frozen=True)
-class NamedMethod:
-    name: str
-    function: Callable[[Evaluator], object]
-    check: "Callable[[Job], object] | None" = None
-    """Refuses, before any simulator run, a job that the method cannot do."""
-    fingerprint: str | None = None
-    """Of a user's own: changes with its `version`, or if it states none with its source."""
-
-    def __call__(self, evaluator: Evaluator) -> str:
-        """Run it, and give the status of the run."""
-        try:
-            status = self.function(evaluator)
-        except MethodStopped as stopped:
-            return stopped.status
-        if isinstance(status, str) and status in STATUSES:
-            return status
-        if status is not None and status is not evaluator.best:
-            tell(
-                f"What the method {self.name} returned is not used: its plan is the best that it evaluated. "
-                f"Return nothing, or one of: {', '.join(STATUSES)}."
-            )
-        return "completed"
 
 
 def is_users(method: object) -> bool:

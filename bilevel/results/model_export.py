@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from bilevel.job import Job
-from bilevel.methods.whole import whole_subproblem
+from bilevel.methods.whole_milp_steps import whole_subproblem
 from bilevel.objective import Objective
 from bilevel.results.run import Run
 from bilevel.results.tables import plan_of, with_measures

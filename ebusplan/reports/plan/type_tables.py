@@ -4,8 +4,8 @@ import numpy as np
 
 from bilevel.results.run import Run
 from ebusplan.reports.drawing.page import PageSection, PageTable
-from ebusplan.reports.plan.totals import leads_its_line, solved
-from ebusplan.reports.wording import MISSING, dollars, whole
+from ebusplan.reports.plan.key_figures import leads_its_line, solved
+from ebusplan.reports.wording import MISSING, dollars, integer
 from milp import Plan, Problem
 from milp.model.accounting import charging_kw_of, top_up_kwh
 
@@ -22,12 +22,12 @@ def _buses(run: Run, problem: Problem, plan: Plan) -> PageTable | None:
     for index, bus in enumerate(problem.bus_types):
         own = plan.bus_type == index
         offer = (
-            *(dollars(bus.bus_cost), whole(bus.bus_capacity)),
-            *(whole(bus.battery_kwh) if bus.electric else "burns fuel", whole(bus.available)),
+            *(dollars(bus.bus_cost), integer(bus.bus_capacity)),
+            *(integer(bus.battery_kwh) if bus.electric else "burns fuel", integer(bus.available)),
         )
         km = None if problem.trip_km is None else (problem.trip_km * plan.frequency)[own].sum()
         taken = ((lines == bus.id).sum(), plan.fleet[own].sum(), km, problem.demand[own].sum())
-        rows.append([bus.id, *offer, *map(whole, taken)])
+        rows.append([bus.id, *offer, *map(integer, taken)])
     return PageTable(
         "Bus types",
         "Each line has one type. Kilometres and boardings are for a day.",
@@ -53,9 +53,9 @@ def _chargers(problem: Problem, plan: Plan) -> PageTable | None:
     for chargers, chosen, piles, kwh in uses:
         for index, charger in enumerate(chargers):
             own = (chosen == index) & (piles > 0)
-            offer = whole(charger.pile_kw), f"{charger.efficiency:.0%}", dollars(charger.pile_cost)
+            offer = integer(charger.pile_kw), f"{charger.efficiency:.0%}", dollars(charger.pile_cost)
             taken = own.sum(), piles[own].sum(), kwh[own].sum()
-            rows.append([charger.id or MISSING, charger.place, *offer, *map(whole, taken)])
+            rows.append([charger.id or MISSING, charger.place, *offer, *map(integer, taken)])
     return PageTable(
         "Charger types",
         "The energy is what reaches the batteries.",

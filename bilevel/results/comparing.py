@@ -1,5 +1,6 @@
-"""Checking a run against the city that it holds: its input tables, and a fresh run of the simulator."""
+"""Checking that a run's summary agrees with its other files, with its city and with a fresh simulation."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -7,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bilevel.results.records import compare
 from bilevel.results.run import Outcome, Run
 from bilevel.settings import Settings
 from bilevel.upper_input import OPTIONAL_TABLES, UpperInput, response_of
@@ -15,6 +15,50 @@ from ebusdata.city import City
 from ebusdata.city.schema import SITE_TERMS
 from ebusdata.exchange import MEASURES, Response, Service, Simulator
 from milp import Problem
+
+SAME = 1e-9
+"""Relative difference allowed in arithmetic on the same numbers."""
+
+
+def contradictions(run: Run, settings: Settings) -> Iterator[str]:
+    true = {
+        "seed": settings.solve.seed,
+        "objective": "total" if run.city is None else settings.solve.objective,
+        "simulator_runs": len(run.history),
+    }
+    yield from compare("", run.summary, true, SAME)
+    if run.today is None:
+        return
+    try:
+        yield from _today(run.summary["today"], float(run.today.service["demand"].sum()), settings)
+    except (AttributeError, KeyError, TypeError, ValueError):
+        yield "today, in summary.json or today/service.csv, has a value missing or of the wrong kind"
+
+
+def _today(today: Mapping[str, Any], boardings: float, settings: Settings) -> Iterator[str]:
+    """What can be checked without today's plan, which format 1 did not keep."""
+    yield from compare("today.", today, {"boardings": boardings}, SAME)
+    if (cost := today["cost"]) is not None:
+        total = sum(value for item, value in cost.items() if item != "total")
+        sums = {"total": total}
+        if "buses_by_type" not in today:
+            sums["buses"] = today["buses"] * settings.planning.bus_cost
+        yield from compare("today.cost.", cost, sums, SAME)
+        yield from compare("today.", today, {"cost_per_trip": total / boardings if boardings else None}, SAME)
+
+
+def compare(
+    prefix: str, written: Mapping[str, Any], true: Mapping[str, Any], tolerance: float
+) -> Iterator[str]:
+    for name, value in true.items():
+        found = written.get(name)
+        if isinstance(found, int | float) and not isinstance(value, str | None):
+            same = math.isclose(found, value, rel_tol=tolerance, abs_tol=tolerance)
+        else:
+            same = found == value
+        if not same:
+            yield f"{prefix}{name} is {found} in summary.json, and should be {value}"
+
 
 SIMULATED = 1e-5
 """Relative difference allowed between two simulator runs, which may be on different machines."""
