@@ -15,6 +15,7 @@ import numpy as np
 
 from ebusdata.arrays import Bools, Floats, Ints
 from milp.blocks.assembly import formulate
+from milp.blocks.constraints import Constraints, constrain
 from milp.blocks.supply import SupplyBlock
 from milp.checker import check
 from milp.errors import ConsistencyError, InfeasibleError, SolverError
@@ -22,7 +23,7 @@ from milp.model.plan import NO_SITE, Plan
 from milp.model.problem import Problem
 from milp.model.settings import Search
 from milp.solvers import optimise
-from milp.solvers.model import Model, Result, Term
+from milp.solvers.model import GurobiHook, Model, Result, Term
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,9 @@ class Order(NamedTuple):
 class _Stage:
     """One stage's MILP within the model of all. Its arrays are terms of that model."""
 
-    def __init__(self, model: Model, problem: Problem, final: Plan, fuel_type: Ints) -> None:
+    def __init__(
+        self, model: Model, problem: Problem, final: Plan, fuel_type: Ints, constraints: Constraints | None
+    ) -> None:
         self.problem, types = problem, np.arange(len(problem.buses))
         chargers = final.charger_type[:, None] == np.arange(len(problem.station_chargers))
         held = replace(
@@ -55,8 +58,11 @@ class _Stage:
             sites=replace(problem.sites, allowed_chargers=chargers),
         )
         self._own = own = formulate(held, final.site[:, None] == np.arange(len(problem.sites)))
+        if constraints is not None:
+            constrain(own, constraints)
         part, instance = own.model, own.instance
         self._columns = model.include(part, "stage_", ())
+        model.gurobi_hooks += map(self._on_own_columns, part.gurobi_hooks)
         model.cost[self._columns] = part.cost
 
         variants, self.lines = instance.variants, instance.lines
@@ -91,6 +97,9 @@ class _Stage:
     def _shifted(self, variables: Ints) -> Ints:
         return np.where(variables >= 0, self._columns[variables], -1)
 
+    def _on_own_columns(self, hook: GurobiHook) -> GurobiHook:
+        return lambda built, variables: hook(built, variables[self._columns])
+
     def is_electric(self, values: Floats) -> Bools:
         chosen = (self.electric >= 0) & (values[self.electric] > 0.5)
         return np.isin(np.arange(len(self.lines)), self.line[chosen])
@@ -120,6 +129,8 @@ class Staging:
     search: Search
     solver: str = "auto"
     seed: int = 0
+    constraints: Constraints | None = None
+    """A user's own, which the last stage keeps."""
 
     def order(self, finish: bool = False) -> Order | None:
         """With `finish`, the last stage is the whole of the final plan. None if no order can do that."""
@@ -167,7 +178,9 @@ class Staging:
 
     def _model(self) -> tuple[Model, list[_Stage]]:
         model = Model()
-        stages = [_Stage(model, problem, self.final, self.fuel_type) for problem in self.problems]
+        *earlier_ones, last = self.problems
+        stages = [_Stage(model, problem, self.final, self.fuel_type, None) for problem in earlier_ones]
+        stages.append(_Stage(model, last, self.final, self.fuel_type, self.constraints))
         for stage, cap in zip(stages, self.caps, strict=True):
             model.add_rows((), *stage.bought, upper=cap, where=np.isfinite(cap), name="budget")
         for before, after in pairwise(stages):

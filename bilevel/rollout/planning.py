@@ -59,7 +59,7 @@ def roll_out(task: RolloutJob, fallback_store: Path | None = None) -> Rollout:
     final, remarks = final_plan(stages, last) if task.plan is None else (plan_of_run(task.plan, last), [])
     today = stages.on_fuel(final)
     guessed = [stages.problem(stage + 1, today.bus_type) for stage in range(len(task.years))]
-    terms = job.settings.search, stages.solver, job.settings.solve.seed
+    terms = job.settings.search, stages.solver, job.settings.solve.seed, job.constraints
     whole = Staging(guessed[-1:], final, today.bus_type, np.array([np.inf]), *terms)
     budgets = np.array(task.budgets or [_price_of_all(whole) / len(guessed)] * len(guessed), dtype=float)
     caps = budgets.cumsum()
@@ -158,6 +158,10 @@ def _price_of_all(whole: Staging) -> float:
 
 
 def _no_order(staging: Staging, order: Order | None) -> Exception:
+    if order is None and staging.constraints is not None:
+        return InfeasibleError(
+            "within its budgets and the final plan's stations, the last stage cannot keep your constraints"
+        )
     if order is None:
         return InfeasibleError(
             "the stations of the final plan cannot serve it in the year of the last stage. Give budgets, so "

@@ -22,6 +22,7 @@ from ebusdata.arrays import Ints
 from ebusdata.errors import InputError
 from ebusdata.exchange import Response, Service
 from milp import NO_SITE, InfeasibleError, Plan, Problem, Solution
+from milp.blocks.constraints import Constraints
 
 OF_THE_END = ("max_investment", "max_co2_kg")
 """The caps that hold for the final plan, and for no stage on the way to it."""
@@ -44,8 +45,9 @@ class Stages:
         frequency = whole_departures(self._service(stage).frequency)
         return replace(self._input(stage, bus_type).problem(self._settings), frequency=frequency)
 
-    def solve(self, problem: Problem) -> Plan:
-        return self._upper.with_effort(self.job.settings.solve.polish).solve(problem, None).plan
+    def solve(self, problem: Problem, constraints: Constraints | None = None) -> Plan:
+        upper_level = replace(self._upper, constraints=constraints)
+        return upper_level.with_effort(self.job.settings.solve.polish).solve(problem, None).plan
 
     def on_fuel(self, final: Plan) -> Plan:
         """Stage 0. Each line has the cheapest bus that burns fuel, or the one that it keeps to the end."""
@@ -129,14 +131,15 @@ def final_plan(stages: Stages, last: Problem) -> tuple[Plan, list[str]]:
     """The cheapest with every line electric. If there is none, one with little fuel, and a warning."""
     problem = replace(last, planning=stages.job.settings.planning)
     battery = np.array([bus.electric for bus in problem.buses])
+    electric, constraints = np.tile(battery, (len(problem.route_ids), 1)), stages.job.constraints
     try:
-        return stages.solve(replace(problem, allowed_types=np.tile(battery, (len(problem.route_ids), 1)))), []
+        return stages.solve(replace(problem, allowed_types=electric), constraints), []
     except InfeasibleError as error:
         assert problem.trip_km is not None
         assert problem.frequency is not None
         km = (problem.trip_km * problem.frequency).sum(axis=1)
         price = PARAMS.fuel_price * max(1, *(bus.bus_cost for bus in problem.buses))
-        plan = stages.solve(replace(problem, type_cost=price * km[:, None] * ~battery))
+        plan = stages.solve(replace(problem, type_cost=price * km[:, None] * ~battery), constraints)
         if (plan.site == NO_SITE).all():
             raise
         return plan, [f"Some lines burn fuel to the end. With all of them electric: {error}"]

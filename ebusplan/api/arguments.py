@@ -1,4 +1,4 @@
-"""Arguments that may be a path or something in memory, and the file to which a model is exported."""
+"""Arguments that several functions share: paths or things in memory, constraints, and a file to export."""
 
 import os
 from collections.abc import Callable
@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from bilevel.settings import Settings
 from ebusdata.errors import InputError
 from ebusdata.files import source_of, write_bytes
 from ebusdata.tables import Source
@@ -51,3 +52,16 @@ def export_model(write: Callable[[Path], object], path: Path, overwrite: bool) -
     if not overwrite and path.exists() and path.read_bytes() not in (b"", model):
         raise InputError(f"{path} does not hold this model. Name another file, or pass --overwrite.")
     write_bytes(path, model)
+
+
+def settings_for(constraints: object, settings: Settings) -> Settings:
+    """A user's constraints need Gurobi, and the whole MILP."""
+    if constraints is None:
+        return settings
+    if not callable(constraints):
+        raise InputError("constraints must be a function of a gurobipy model and its variables.")
+    if settings.solve.solver == "highs":
+        raise InputError(
+            'Constraints are added to a gurobipy model, so they need solver "gurobi", not "highs".'
+        )
+    return settings.changed({"solve.solver": "gurobi", "surrogate.embedding": "whole"})

@@ -18,11 +18,11 @@ from bilevel.results.model_export import write_whole_milp
 from bilevel.results.run import Run
 from bilevel.results.tables import history_table
 from bilevel.results.trained import CUSTOM, TrainedSurrogate, load_surrogate
-from bilevel.settings import Changes, Settings, given
+from bilevel.settings import Changes, given
 from ebusdata.city import City
 from ebusdata.errors import InputError
 from ebusdata.output import keep_apart, tell
-from ebusplan.api.arguments import export_model, export_path, path_of
+from ebusplan.api.arguments import export_model, export_path, path_of, settings_for
 from ebusplan.api.cities import File, city_and_settings
 from ebusplan.reports import write_run_report
 from experiments.cluster.pool import simulator_pool
@@ -135,7 +135,7 @@ def solve(
         raise InputError(
             f'Your model cannot go with surrogate.model = "{in_force.surrogate.model}". Give one.'
         )
-    in_force = in_force if constraints is None else _for_constraints(constraints, in_force)
+    in_force = settings_for(constraints, in_force)
     path = None if export is None else export_path(export, overwrite or _holds_a_run(out))
     job = Job(
         city,
@@ -169,16 +169,6 @@ def _tell_of_another_model(job: Job) -> None:
             f"{job.start._name} holds a {trained} model, but this solve fits a {fitted} model to its runs. "
             f"{cure} to keep to that kind."
         )
-
-
-def _for_constraints(constraints: object, settings: Settings) -> Settings:
-    if not callable(constraints):
-        raise InputError("constraints must be a function of a gurobipy model and its variables.")
-    if settings.solve.solver == "highs":
-        raise InputError(
-            'Constraints are added to a gurobipy model, so they need solver "gurobi", not "highs".'
-        )
-    return settings.changed({"solve.solver": "gurobi", "surrogate.embedding": "whole"})
 
 
 def _holds_a_run(out: File | None) -> bool:

@@ -22,10 +22,11 @@ from ebusdata.city import City, fingerprint, timetable_fingerprint
 from ebusdata.errors import InputError
 from ebusdata.files import digest
 from ebusdata.output import claim, keep_apart, tell
-from ebusplan.api.arguments import path_of
+from ebusplan.api.arguments import path_of, settings_for
 from ebusplan.api.cities import File, city_and_settings
 from ebusplan.reports import write_rollout_report
 from luti.external.checks import UsersSimulator
+from milp.blocks.constraints import Constraints
 
 MOST_STAGES = 30
 
@@ -41,6 +42,7 @@ def rollout(
     solver: str | None = None,
     settings: Changes | None = None,
     simulator: UsersSimulator | None = None,
+    constraints: Constraints | None = None,
     out: File | None = None,
     overwrite: bool = False,
     store: File | None = None,
@@ -74,6 +76,8 @@ def rollout(
         ``ebusplan settings`` lists them.
     simulator : callable or CommandSimulator, optional
         Replaces the built-in simulator, as in `solve`. Each `Service` tells it the `year` and the `buses`.
+    constraints : callable, optional
+        As in `solve`. The final plan and the last stage keep them.
     out : path, optional
         Also write the roll-out to this folder. The same call then resumes if it was interrupted.
     overwrite : bool, default False
@@ -103,6 +107,7 @@ def rollout(
     end = plan if plan is None or isinstance(plan, Run) else load_run(path_of(plan, "plan", "a run"))
     of_end = {"planning.rules": "operational"} if end is None else parameters(settings_of_run(end.summary))
     city, in_force = city_and_settings(city, of_end, settings, given("solve", seed=seed, solver=solver))
+    in_force = settings_for(constraints, in_force)
     check_hours(city, in_force)
     if end is not None:
         _check_plan(end, city, in_force)
@@ -111,6 +116,7 @@ def rollout(
         mixed,
         in_force.changed({"planning.bus_types": None}),
         lower_level(mixed, in_force, simulator),
+        constraints=constraints,
         store=None if store is None else Path(store),
         overwrite=overwrite,
         notify=tell,
@@ -124,7 +130,9 @@ def _roll_out_into(task: RolloutJob, folder: Path, overwrite: bool) -> Rollout:
     job, end = task.job, task.plan and task.plan.summary["plan_digest"]
     terms = [timetable_fingerprint(job.city), parameters(job.settings), task.years, task.budgets, end]
     key = digest(["rollout", job.lower.key, *terms])
-    with claim(folder, key, overwrite, reusable=job.lower.kind != "function") as output:
+    with claim(
+        folder, key, overwrite, reusable=job.lower.kind != "function" and job.constraints is None
+    ) as output:
         if output.finished:
             output.tell_reopened(of_users_simulator=job.lower.kind != BUILT_IN)
             result = load_rollout(folder)

@@ -58,6 +58,7 @@ def _escaped(text: str) -> str:
     return re.sub(r"[^A-Za-z0-9_.]", lambda match: "%" + match[0].encode().hex("%").upper(), text)
 
 
+GurobiHook = Callable[[Any, Any], object]
 Term = tuple[ArrayLike, ArrayLike]
 """Coefficients and the variables that they multiply. A variable index of -1 is left out."""
 
@@ -97,7 +98,7 @@ class Model:
         self.integer = np.empty(0, dtype=bool)
         self.row_lower, self.row_upper = np.empty(0), np.empty(0)
         self.offset = 0.0
-        self.gurobi_hooks: list[Callable[[Any, Any], object]] = []
+        self.gurobi_hooks: list[GurobiHook] = []
         """Called with the Gurobi model and the `MVar` of all variables just before it is optimised."""
         self._entries: list[tuple[Ints, Ints, Floats]] = []
         self._column_blocks: list[NamedBlock] = []

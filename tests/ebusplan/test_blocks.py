@@ -87,3 +87,15 @@ def test_a_rollout_stages_solar_and_storage_within_its_budgets(small):
     built = [run.summary["cost"]["solar"] + run.summary["cost"]["storage"] for run in rollout.runs]
     assert built[0] == 0 <= built[1] <= built[2] > 0
     assert ebusplan.verify(rollout).faults == ()
+
+
+def test_the_last_stage_of_a_rollout_keeps_a_users_constraints(small):
+    def two_stations(model, variables):
+        model.addConstr(variables["built"].sum() >= 2)
+        model.addConstr(variables["piles"].sum() >= 17)
+
+    free = ebusplan.rollout(small, 2, settings={"planning.rules": "paper"})
+    held = ebusplan.rollout(small, 2, settings={"planning.rules": "paper"}, constraints=two_stations)
+    assert free.stages["piles"].iloc[-1] < 17
+    assert held.stages[["stations", "piles"]].iloc[-1].tolist() == [2, 17]
+    assert ebusplan.verify(held).faults == ()
