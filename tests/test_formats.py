@@ -189,12 +189,13 @@ def test_an_earlier_city_takes_todays_defaults_where_it_chose_nothing(before_wel
     assert (before_welfare / "city" / "city.toml").read_bytes() == written
 
 
-def test_an_earlier_city_chose_no_more_than_a_new_one(before_welfare, tmp_path):
+def test_neither_an_earlier_city_nor_a_new_one_chose_the_defaults(before_welfare, tmp_path):
     ebusplan.save_city(ebusplan.example("tiny"), tmp_path / "new")
     new = tomllib.loads((tmp_path / "new" / "city.toml").read_text(encoding="utf-8"))
     assert new["planning"] == {"max_frequency": 10} and new["solve"] == {}
-    for section, chosen in ebusplan.load_city(before_welfare / "city").settings.items():
-        assert chosen.keys() <= new[section].keys()
+    chosen = ebusplan.load_city(before_welfare / "city").settings
+    of_the_maker = {"rules", "waiting", "max_wait_minutes", "service_budget", "bus_hour_cost"}
+    assert chosen["planning"].keys() - of_the_maker == {"max_frequency"} and "solve" not in chosen
 
 
 def test_an_earlier_city_keeps_what_it_chose(old_city):

@@ -12,11 +12,12 @@ from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 from importlib import metadata
 from multiprocessing import resource_tracker
+from queue import Empty, SimpleQueue
 from typing import Any
 
 import cloudpickle
 import dask
-from distributed import Client, Future, KilledWorker, LocalCluster, Status, wait
+from distributed import Client, Future, KilledWorker, LocalCluster, Status
 from distributed.utils import silence_logging_cmgr
 
 from ebusdata.errors import InputError, SimulatorError, WorkerDied
@@ -42,6 +43,7 @@ class DaskPool:
         self._client, self._local = client, local
         self._plugins: dict[str, object] = {}
         self._tags: dict[Future, int] = {}
+        self._done: SimpleQueue[Future] = SimpleQueue()
 
     @property
     def slots(self) -> int:
@@ -53,6 +55,7 @@ class DaskPool:
         with _connected():
             future = self._client.submit(call, work, self._plugin(shared), sent, pure=False)
         self._tags[future] = tag
+        future.add_done_callback(self._done.put)
 
     def next_done(self) -> tuple[int, Any]:
         """A call whose worker dies is made again by another, until it has outlived several."""
@@ -78,8 +81,8 @@ class DaskPool:
     def _wait(self) -> Future:
         """An existing cluster may gain workers. A local one whose workers cannot restart never will."""
         while self._local is None or any(each.status not in GONE for each in self._local.workers.values()):
-            with _connected(), suppress(TimeoutError):
-                return min(wait(list(self._tags), 1, "FIRST_COMPLETED").done, key=self._tags.__getitem__)
+            with suppress(Empty):
+                return self._done.get(timeout=1)
         raise SimulatorError("The workers died and did not start again. Repeat the command to resume.")
 
     def _plugin(self, shared: object) -> str:

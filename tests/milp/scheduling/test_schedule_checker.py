@@ -143,8 +143,8 @@ def test_every_figure_of_the_summary_is_worked_out_again(evening, schedule):
 
 def test_charging_a_day_apart_meets_on_the_piles():
     legs = pd.DataFrame({"start_minute": [300, 1700, 330, 1800], "end_minute": [330, 1750, 400, 1810]})
-    assert checker.totals._most_at_once(legs) == 2
-    assert checker.totals._most_at_once(legs[::2]) == 1
+    assert checker.figures._most_at_once(legs) == 2
+    assert checker.figures._most_at_once(legs[::2]) == 1
 
 
 def test_the_checker_imports_nothing_of_the_scheduler():
@@ -155,5 +155,5 @@ def test_the_checker_imports_nothing_of_the_scheduler():
     ours = {name for name in modules if name.startswith(("milp", "bilevel")) and ".checker" not in name}
     assert ours == {
         "milp.scheduling.schedule",
-        *(f"milp.model.{name}" for name in ("settings", "hard_day", "power")),
+        *(f"milp.model.{name}" for name in ("settings", "problem", "power")),
     }
