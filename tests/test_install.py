@@ -115,7 +115,7 @@ def test_the_installed_command_generates_and_solves_a_city(installed, python, tm
         "--set=search.effort=0.1",
         f"--simulator={simulator}",
     )
-    assert "Cost per trip" in python(command, "solve", "city", "--out", "run", *quick)
+    assert "Net welfare" in python(command, "solve", "city", "--out", "run", *quick)
 
     page = (tmp_path / "run" / "report.html").read_text(encoding="utf-8")
     for name in ("page.css", "page.js"):

@@ -12,6 +12,8 @@ from ebusdata.section import NONE, OrNone
 
 TOLERANCE = 1e-6
 """Bus-hours, buses or departures within this of a whole number count as that number when rounded."""
+LEAST_GAIN = 1e-7
+"""$; a smaller saving is rounding, and a search that accepted it could cycle."""
 
 HOURLY_WAIT_MINUTES = 30
 """The mean wait for an hourly bus. `costs` prices waits, and `Planning.min_frequency` limits them."""

@@ -17,7 +17,6 @@ from milp.model.plan import Plan, Solution, Status
 from milp.model.problem import Problem
 from milp.model.settings import Search
 from milp.model.totals import within_reach
-from milp.search.searcher import SOLVE, Searcher
 from milp.solvers import optimise, resolve_solver
 from milp.solvers.stop import Stop, stopping
 
@@ -57,6 +56,7 @@ def _solve(
     from milp.search.completion import CompletingSearcher
     from milp.search.own_fleets.searcher import OwnFleetSearcher
     from milp.search.pooled.searcher import PooledSearcher
+    from milp.search.searcher import Searcher
 
     if problem.hard_day or problem.power or problem.blocks:
         plain = partial(_solve, solver, seed, stop)
@@ -73,6 +73,8 @@ def _solve(
 def _solve_whole(
     problem: Problem, constraints: Constraints, search: Search, seed: int, start: Plan | None
 ) -> Solution:
+    from milp.search.searcher import SOLVE
+
     formulation = formulate(problem)
     constrain(formulation, constraints)
     solve = partial(optimise, formulation.model, "gurobi", time_limit=search.time_limit, seed=seed)

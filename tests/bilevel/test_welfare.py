@@ -43,7 +43,12 @@ def test_every_method_keeps_the_standards_and_is_no_worse_than_today(city, metho
 
 @pytest.mark.parametrize("objective", ["welfare", "per-trip"])
 def test_welfare_is_the_simulators_benefit_and_fares_less_the_operators_cost(city, objective):
-    run = ebusplan.solve(city, objective=objective, solver="highs", settings={"buses.fare": 0.5})
+    run = ebusplan.solve(
+        city,
+        objective=objective,
+        solver="highs",
+        settings={"buses.fare": 0.5, "planning.service_budget": 1.2},
+    )
     plan, today = (
         ebusplan.simulate(city, frequencies=each.service, settings={"buses.fare": 0.5}).indicators
         for each in (run, run.today)

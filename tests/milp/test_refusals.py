@@ -152,7 +152,7 @@ def test_a_malformed_problem_gets_one_message(made, change, message):
 
 
 @pytest.mark.parametrize(
-    ("frequencies", "message"), [([4, 4], "twice"), ([1, 2], "no frequency from 3 to 30")]
+    ("frequencies", "message"), [([4, 4], "twice"), ([1, 2], "no frequency within the limits")]
 )
 def test_malformed_options_get_one_message(made, with_options, frequencies, message):
     with pytest.raises(PlanningError, match=message):

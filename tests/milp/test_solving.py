@@ -90,8 +90,8 @@ def test_a_time_limit_returns_the_best_plan_so_far(town, cap):
 
 
 def test_annealing_ends_early_only_once_it_gains_nothing(town, first, monkeypatch):
-    anneal, rounds = LocationSearch._anneal, []
-    monkeypatch.setattr(LocationSearch, "_anneal", lambda *given: rounds.append(1) or anneal(*given))
+    anneal, rounds = LocationSearch._proposal, []
+    monkeypatch.setattr(LocationSearch, "_proposal", lambda *given: rounds.append(1) or anneal(*given))
 
     def rounds_with(**parameters):
         monkeypatch.setattr(

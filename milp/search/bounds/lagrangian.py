@@ -14,8 +14,8 @@ import numpy as np
 
 from ebusdata.arrays import Bools, Floats, Ints
 from ebusdata.jit import kernel, step
-from milp.search.own_fleets.estimate import Estimates, add_route, best_peak
-from milp.search.own_fleets.siting import BUCKETS, SolvedCosts
+from milp.search.siting.annealing import BUCKETS, SolvedCosts
+from milp.search.siting.estimate import Estimates, add_route, best_peak
 from milp.solvers.stop import Stop
 
 

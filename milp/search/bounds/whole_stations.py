@@ -14,8 +14,8 @@ from milp.model.costs import in_service, whole_charge
 from milp.model.levels import pick
 from milp.search.bounds.lagrangian import TighterCosts, own_costs
 from milp.search.bounds.whole_buses import HourPrices, rounding_loss
-from milp.search.own_fleets.siting import BUCKETS, SolvedCosts
 from milp.search.pooled.dual_table import PooledTable
+from milp.search.siting.annealing import BUCKETS, SolvedCosts
 
 
 @dataclass(frozen=True)

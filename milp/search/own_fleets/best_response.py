@@ -12,8 +12,9 @@ import numpy as np
 
 from ebusdata.arrays import HOURS, Floats, Ints
 from ebusdata.jit import kernel, step
+from milp.model.settings import LEAST_GAIN
 from milp.search.own_fleets.route import best_schedule
-from milp.search.own_fleets.route_arrays import IMPOSSIBLE, LEAST_GAIN, RouteArrays, RouteProblem
+from milp.search.own_fleets.route_arrays import IMPOSSIBLE, RouteArrays, RouteProblem
 
 
 class Schedules(NamedTuple):

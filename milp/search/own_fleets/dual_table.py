@@ -18,9 +18,9 @@ from ebusdata.arrays import HOURS, Floats, Ints
 from milp.model.instance import Instance
 from milp.model.plan import NO_SITE
 from milp.search.own_fleets.best_response import StationProblem, best_responses, least_costs
-from milp.search.own_fleets.estimate import Estimates, Knots
 from milp.search.own_fleets.route_arrays import IMPOSSIBLE, UNSERVED_ROUTE, RouteArrays
 from milp.search.own_fleets.station import Station
+from milp.search.siting.estimate import Estimates, Knots
 from milp.solvers.stop import Stop
 
 

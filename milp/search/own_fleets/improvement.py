@@ -1,17 +1,13 @@
-"""The search for a plan: simulated annealing on estimates, alternating with true solves of stations.
+"""The siting search where each route owns its buses, with stations solved by `station`.
 
-It takes an instance, whose limits on totals it ignores, and perhaps a start. Each round anneals the present
-assignment, splits the proposal into independent parts, solves their stations and accepts the parts that are
-cheaper. The cost therefore never rises. A plan keeps every rule but those limits, and need not be optimal.
+It takes an instance, whose limits on totals it ignores, and perhaps a start. A plan keeps every rule but
+those limits.
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from ebusdata.arrays import Ints
 from milp.model.instance import Instance
@@ -19,9 +15,10 @@ from milp.model.levels import pick
 from milp.model.plan import Plan
 from milp.search.own_fleets.best_response import Schedules
 from milp.search.own_fleets.dual_table import DualTable
-from milp.search.own_fleets.route_arrays import LEAST_GAIN, RouteArrays
-from milp.search.own_fleets.siting import DRAWS, Neighbours, SolvedCosts, anneal
+from milp.search.own_fleets.route_arrays import RouteArrays
 from milp.search.own_fleets.station import STATION, Station, StationSolver
+from milp.search.siting.annealing import Neighbours
+from milp.search.siting.search import SitingSearch, lines_by_site
 from milp.solvers.stop import Stop
 
 
@@ -56,45 +53,31 @@ class ImprovementParameters:
 
 
 IMPROVEMENT = ImprovementParameters()
-BATCH = 50_000
-"""Moves whose random numbers are drawn at once, which limits memory."""
 
 
-class LocationSearch:
-    """Holds the best `stations` so far, by site."""
-
+class LocationSearch(SitingSearch[Station]):
     def __init__(self, instance: Instance, random: np.random.Generator, stop: Stop) -> None:
-        self.instance, self.arrays, self._random, self._stop = (
-            instance,
-            RouteArrays.of(instance),
-            random,
-            stop,
-        )
+        near = Neighbours.of(instance)
+        super().__init__(instance, near, instance.usable_sites(near.sites[:, 0], near.sites[:, 0]), random)
+        self.arrays, self._stop = RouteArrays.of(instance), stop
         self.table = DualTable(instance, self.arrays)
-        self.stations: dict[int, Station] = {}
         self._solver = StationSolver(instance, self.arrays, self.table.scales, random)
-        self._near = Neighbours.of(instance)
-        self._solved_costs = SolvedCosts.empty(len(instance.lines), instance.deadhead.shape[1], random)
-        self._solved: dict[tuple[int, bytes], Station] = {}
         sites = np.arange(instance.deadhead.shape[1])
         self._small_station = float(np.median(instance.station_cost(sites, 1))) + 2 * self.table.scale
 
     def begin(self, start: Plan | None) -> None:
         """Repair the `start`, or without one site the routes on estimates alone."""
-        site = self.instance.usable_sites(self._near.sites[:, 0], self._near.sites[:, 0])
         if start is None:
-            site = self._anneal(site, IMPROVEMENT.first_temperatures[0])
+            self.site = self._proposal(0)
         else:
-            site = self.instance.usable_sites(self.instance.site_of(start), site)
-        for place in np.unique(site).tolist():
-            routes = np.flatnonzero(site == place)
+            self.site = self.instance.usable_sites(self.instance.site_of(start), self.site)
+        for place, routes in lines_by_site(self.site).items():
             station = self._station(place, routes)
             if start is not None:
                 peak = int(start.charging[routes].sum(axis=0).max())
                 charging = self.instance.day.merge(start.charging[routes].astype(np.int64))
                 repaired = self._solver.repair(place, routes, charging, peak, station.duals)
-                station = _cheapest(repaired, station)
-            self._keep(station)
+                self._note(place, routes, _cheapest(repaired, station))
 
     def run(self, effort: float) -> None:
         costs: list[float] = []
@@ -104,24 +87,9 @@ class LocationSearch:
             costs.append(self.cost)
             if self._is_idle(costs, effort):
                 break
-            proposal = self._anneal(
-                self.site, IMPROVEMENT.first_temperatures[turn % len(IMPROVEMENT.first_temperatures)]
-            )
-            for places in differences(self.instance, self.site, proposal):
-                self._consider(places, proposal)
-        for station in list(self.stations.values()):
-            self._keep(self._refined(station, effort))
-
-    @property
-    def site(self) -> Ints:
-        site = np.empty(len(self.instance.lines), dtype=np.int64)
+            self.consider(self._proposal(turn))
         for station in self.stations.values():
-            site[station.routes] = station.site
-        return site
-
-    @property
-    def cost(self) -> float:
-        return sum(station.cost for station in self.stations.values())
+            self._refined(station, effort)
 
     def plan(self) -> Plan | None:
         return plan_of(self.instance, self.arrays, list(self.stations.values()))
@@ -143,44 +111,34 @@ class LocationSearch:
             and costs[-1 - rounds] - costs[-1] < IMPROVEMENT.idle_gain / effort * abs(costs[-1])
         )
 
-    def _anneal(self, site: Ints, temperature: float) -> Ints:
-        moves = self._moves
-        temperatures = self._small_station * np.geomspace(temperature, IMPROVEMENT.last_temperature, moves)
-        for batch in np.array_split(temperatures, math.ceil(moves / BATCH)):
-            draws = self._random.random((len(batch), DRAWS))
-            anneal(self.table.estimates, self._near, self._solved_costs, site, batch, draws)
-        return site
+    def _proposal(self, turn: int) -> Ints:
+        first = IMPROVEMENT.first_temperatures[turn % len(IMPROVEMENT.first_temperatures)]
+        cooling = np.geomspace(first, IMPROVEMENT.last_temperature, self._moves)
+        return self._annealed(self.table.estimates, self._small_station * cooling)
 
-    def _consider(self, places: list[int], proposal: Ints) -> None:
-        """Take over the proposal at these sites, if that is cheaper once its stations are solved."""
-        present = sum(self.stations[place].cost for place in places if place in self.stations) - LEAST_GAIN
-        wanted = {place: routes for place in places if len(routes := np.flatnonzero(proposal == place))}
+    def _cost_of(self, wanted: dict[int, Ints], to_beat: float) -> float:
         costs = {place: self._expected(place, routes) for place, routes in wanted.items()}
-        close = present + self.table.scale * len(wanted)
+        close = to_beat + self.table.scale * len(wanted)
         for place, routes in wanted.items():
             if self._stop or sum(costs.values()) >= close:
-                return
+                return math.inf
             costs[place] = self._station(place, routes).cost
         stations = [self._station(place, routes) for place, routes in wanted.items()]
-        if present <= sum(costs.values()) < close:  # the present stations have had more work
+        if to_beat <= sum(costs.values()) < close:  # the present stations have had more work
             stations = [self._refined(station, IMPROVEMENT.near_miss_effort) for station in stations]
-        if sum(station.cost for station in stations) < present:
-            for place in places:
-                self.stations.pop(place, None)
-            for station in stations:
-                self._keep(station)
+        return sum(station.cost for station in stations)
 
     def _expected(self, site: int, routes: Ints) -> float:
-        solved = self._solved.get((site, routes.tobytes()))
+        solved = self._known(site, routes)
         return solved.cost if solved else float(self.table.by_peak(site, routes)[0].min())
 
     def _station(self, site: int, routes: Ints) -> Station:
         """Solve a station, and again whenever it adds a vector to the dual table."""
-        if (best := self._solved.get((site, routes.tobytes()))) is None:
+        if (best := self._known(site, routes)) is None:
             best = self._built(site, routes)
             while not self._stop and self.table.refine(best):
                 best = _cheapest(best, self._built(site, routes))
-            self._note(best)
+            self._note(site, routes, best)
         return best
 
     def _built(self, site: int, routes: Ints) -> Station:
@@ -200,7 +158,7 @@ class LocationSearch:
             math.ceil(IMPROVEMENT.attempts * effort * max(1, len(station.routes) / STATION.group))
         ):
             if self._stop:
-                return station
+                break
             promising = np.flatnonzero(estimate < station.cost)
             promising = promising[abs(promising - station.peak) <= IMPROVEMENT.peak_reach]
             if attempt % 2 and len(promising):
@@ -208,16 +166,9 @@ class LocationSearch:
                 station = self._solver.improve(station, peak, duals[peak])
             else:
                 station = self._solver.improve(station, station.peak, station.duals)
-        self._note(station := self._solver.polish(station))
+        station = self._solver.polish(station)
+        self._note(station.site, station.routes, station)
         return station
-
-    def _note(self, station: Station) -> None:
-        self._solved[station.site, station.routes.tobytes()] = station
-        self._solved_costs.note(station.site, station.routes, station.cost)
-
-    def _keep(self, station: Station) -> None:
-        self._note(station)
-        self.stations[station.site] = station
 
 
 def plan_of(instance: Instance, arrays: RouteArrays, stations: list[Station]) -> Plan | None:
@@ -234,15 +185,3 @@ def plan_of(instance: Instance, arrays: RouteArrays, stations: list[Station]) ->
 
 def _cheapest(*stations: Station) -> Station:
     return min(stations, key=lambda station: station.cost)
-
-
-def differences(instance: Instance, site: Ints, proposal: Ints) -> Iterator[list[int]]:
-    """The groups of sites that exchange routes only among themselves. A place's chargers stay together."""
-    moved, count = site != proposal, len(instance.sites)
-    place = instance.sites.site % count
-    links = sparse.coo_array(
-        (np.ones(moved.sum()), (place[site[moved]], place[proposal[moved]])), shape=(count, count)
-    )
-    group = connected_components(links, directed=False)[1][place]
-    for each in np.unique(group[site[moved]]):
-        yield np.flatnonzero(group == each).tolist()

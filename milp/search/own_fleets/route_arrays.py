@@ -9,8 +9,6 @@ from milp.model.instance import Instance
 
 IMPOSSIBLE = 1e15
 """The kernels' infinity. It is finite so that it can be interpolated."""
-LEAST_GAIN = 1e-7
-"""$; a smaller saving is rounding, and accepting it could cycle."""
 UNSERVED_ROUTE = 1e3
 """A route without a schedule counts as this many bus-hours that find no pile."""
 

@@ -12,8 +12,9 @@ import numpy as np
 
 from ebusdata.arrays import Floats, Ints
 from milp.model.instance import Instance
+from milp.model.settings import LEAST_GAIN
 from milp.search.own_fleets.best_response import Schedules, StationProblem, Sweeps, reoptimise
-from milp.search.own_fleets.route_arrays import IMPOSSIBLE, LEAST_GAIN, UNSERVED_ROUTE, RouteArrays
+from milp.search.own_fleets.route_arrays import IMPOSSIBLE, UNSERVED_ROUTE, RouteArrays
 
 
 @dataclass(frozen=True)

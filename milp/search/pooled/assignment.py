@@ -1,7 +1,7 @@
 """Assign lines to sites and variants by simulated annealing, on each station's own cheapest equipment.
 
 It takes an assignment, each variant's load, the temperatures and the random numbers. It makes the moves of
-`milp.search.own_fleets.siting`, in which a line keeps its setup if it can, and moves that change setups. It
+`milp.search.siting.annealing`, in which a line keeps its setup if it can, and moves that change setups. It
 leaves the best assignment that it met, which uses no forbidden pair.
 """
 
@@ -14,8 +14,17 @@ from ebusdata.arrays import Floats, Ints
 from ebusdata.jit import hot_step, kernel
 from milp.model.instance import Instance
 from milp.model.levels import pick
+from milp.model.settings import LEAST_GAIN
 from milp.model.totals import Total
-from milp.search.own_fleets.siting import (
+from milp.search.pooled.equipment import (
+    SIZE_ENTRIES,
+    WORK_ROWS,
+    PoolTerms,
+    loads_of,
+    station_cost,
+)
+from milp.search.pooled.penalties import Penalties, count_equipment, penalty_for
+from milp.search.siting.annealing import (
     ACCEPTANCE_DRAW,
     BUCKETS,
     DRAWS,
@@ -28,15 +37,6 @@ from milp.search.own_fleets.siting import (
     has_two_chargers,
     propose,
 )
-from milp.search.pooled.equipment import (
-    LEAST_GAIN,
-    SIZE_ENTRIES,
-    WORK_ROWS,
-    PoolTerms,
-    loads_of,
-    station_cost,
-)
-from milp.search.pooled.penalties import Penalties, count_equipment, penalty_for
 
 
 class SetupMoves(NamedTuple):

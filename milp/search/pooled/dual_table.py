@@ -17,8 +17,8 @@ from ebusdata.arrays import HOURS, Bools, Floats, Ints
 from milp.model.costs import whole_charge
 from milp.model.instance import Instance
 from milp.model.levels import Levels, pick
-from milp.search.own_fleets.estimate import Estimates, Knots
 from milp.search.pooled.relaxation import Prices
+from milp.search.siting.estimate import Estimates, Knots
 
 
 @dataclass(frozen=True)

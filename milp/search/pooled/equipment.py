@@ -18,10 +18,8 @@ from ebusdata.jit import hot_step, kernel, no_alloc_step
 from milp.model.costs import in_service, whole_charge
 from milp.model.instance import Instance
 from milp.model.levels import pick
-from milp.model.settings import TOLERANCE
+from milp.model.settings import LEAST_GAIN, TOLERANCE
 
-LEAST_GAIN = 1e-7
-"""$; a smaller saving is rounding."""
 HARD = 1e9
 """Times `PoolTerms.shortage_cost`, a penalty at which not even a millionth of a bus is ever lacking."""
 ROOM, FEWEST, MOST, CAP, LOW, HIGH = range(WORK_ROWS := 6)

@@ -11,11 +11,11 @@ import numpy as np
 
 from ebusdata.arrays import Floats, Ints
 from ebusdata.jit import hot_step, kernel
-from milp.model.settings import TOLERANCE
-from milp.search.own_fleets.siting import accepted
-from milp.search.pooled.equipment import LEAST_GAIN, SIZE_ENTRIES, WORK_ROWS, PoolTerms, station_cost
+from milp.model.settings import LEAST_GAIN, TOLERANCE
+from milp.search.pooled.equipment import SIZE_ENTRIES, WORK_ROWS, PoolTerms, station_cost
 from milp.search.pooled.penalties import Penalties, count_equipment, penalty_for
 from milp.search.pooled.ties import Ties, exchange, reprice
+from milp.search.siting.annealing import accepted
 
 
 class Choices(NamedTuple):

@@ -91,8 +91,7 @@ def test_more_seeds_join_the_runs_already_made(compare, tmp_path):
     loaded = ebusplan.load_comparison(tmp_path)
     pd.testing.assert_frame_equal(loaded.runs, comparison.runs)
     assert loaded.summary == comparison.summary and loaded.summary["format_version"] == 1
-    with pytest.raises(ebusplan.InputError, match="may have changed"):
-        compare(methods="fixed", seeds=2)
+    pd.testing.assert_frame_equal(compare(methods="fixed", seeds=2).runs, comparison.runs)
     with pytest.raises(ebusplan.InputError, match=r"differs in solve\.objective"):
         compare(methods="fixed", objective="total")
 
@@ -218,4 +217,4 @@ def test_users_names_are_escaped_in_markdown_and_latex(made_up, tmp_path):
     write_comparison(replace(made_up, summary=made_up.summary | {"city": "<b>R&D\n\\input{x} 5%"}), tmp_path)
     markdown, latex = ((tmp_path / name).read_text() for name in ("table.md", "table.tex"))
     assert r"&lt;b&gt;R&amp;D \\input{x} 5%" in markdown and r"| a\|b\_c | 1 ± 0 |" in markdown
-    assert r"R\&D \textbackslash{}input\{x\} 5\%" in latex and r"a\textbar{}b\_c & 1 $\pm$ 0 \\" in latex
+    assert r"R\&D \textbackslash{}input\{x\} 5\%" in latex and r"a$|$b\_c & \flushed 1 ±0 \\" in latex

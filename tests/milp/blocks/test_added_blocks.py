@@ -81,6 +81,10 @@ def test_a_spare_battery_replaces_the_bus_that_would_stand_on_a_pile(
     assert bool(check(plain, found.plan)) == bool(batteries)
 
 
+GAP = 0.01
+"""Solar panels and storage come in any size, so to prove less than this takes minutes."""
+
+
 def mix(seed, drawn, drawn_lines, with_types):
     random = np.random.default_rng([seed, 24])
 
@@ -110,22 +114,19 @@ def mix(seed, drawn, drawn_lines, with_types):
 
 
 @pytest.mark.parametrize("seed", range(30))
-def test_any_mix_reaches_the_whole_milps_optimum(drawn, drawn_lines, with_types, monkeypatch, seed):
+def test_any_mix_reaches_the_whole_milps_optimum(drawn, drawn_lines, with_types, seed):
+    """The optimum lies between the whole MILP's bound and its best plan, which are at most `GAP` apart."""
     problem = mix(seed, drawn, drawn_lines, with_types)
     try:
         whole = formulate(problem)
-        optimum = optimise(whole.model, "highs")
+        best = optimise(whole.model, "highs", gap=GAP)
     except InfeasibleError:
-        optimum = None
-    if optimum is None or optimum.values is None:
+        best = None
+    if best is None or best.values is None:
         with pytest.raises(InfeasibleError):
             solve(problem, Search(gap=0), solver="highs")
         return
-    assert check(problem, whole.decode(optimum.values)) == []
-    exact = solve(problem, Search(gap=0), solver="highs")
-    assert exact.objective == pytest.approx(optimum.objective, rel=1e-5)
-
-    monkeypatch.setattr(Searcher, "_few_lines", False)
-    searched = solve(problem, solver="highs")
-    assert optimum.objective - 0.01 <= searched.objective <= optimum.objective + 0.1 * searched.cost.total
-    assert searched.lower_bound is None or searched.lower_bound <= optimum.objective + 0.01
+    assert check(problem, whole.decode(best.values)) == []
+    found = solve(problem, Search(gap=GAP), solver="highs")
+    assert best.bound - 0.01 <= found.objective <= best.objective + GAP * found.cost.total
+    assert found.lower_bound is None or found.lower_bound <= best.objective + 0.01

@@ -41,11 +41,12 @@ def case(request, town):
 def test_the_outputs_in_the_optimum_are_those_of_predict(case, solver):
     embedded, surrogate = Embedded(*case, solver), case[1]
     _, frequency, values = embedded.optimum()
-    predicted, (matrix, constant) = surrogate.predict(frequency), embedded.coupling.boardings
+    predicted, boardings = surrogate.predict(frequency), embedded.coupling.boardings
 
     assert surrogate.benefit.losses(frequency).sum() > 1
     assert values[embedded.coupling.concave.variable] == pytest.approx(predicted.benefit, abs=1e-3)
-    assert matrix @ values[: matrix.shape[1]] + constant == pytest.approx(predicted.demand.ravel(), abs=1e-3)
+    embedded_demand = boardings.matrix @ values[: boardings.matrix.shape[1]] + boardings.constant.ravel()
+    assert embedded_demand == pytest.approx(predicted.demand.ravel(), abs=1e-3)
 
 
 @pytest.mark.parametrize("solver", ["gurobi"], indirect=True)

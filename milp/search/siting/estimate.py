@@ -1,4 +1,4 @@
-"""Estimate any station's cost from the `DualTable`, as the best of its Lagrangian dual values.
+"""Estimate any station's cost from a table of dual values, as the best of its Lagrangian dual values.
 
 By weak duality, under any vector of duals a station costs at least what its routes would then cost, plus its
 own cost, less the duals of all its piles. The estimate is the highest such value, at the best number of

@@ -2,7 +2,7 @@
 
 It takes an assignment, the estimates, the temperatures and the random numbers. A station costs its estimate,
 or its true cost if it has been solved. The result uses no forbidden pair, but is only a proposal: it is the
-last state and not the best, and `improvement` solves its stations before accepting it.
+last state and not the best, and `search` solves its stations before accepting it.
 """
 
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from ebusdata.arrays import Floats, Ints
 from ebusdata.jit import hot_step, kernel, step
 from milp.model.instance import Instance
 from milp.model.plan import NO_SITE
-from milp.search.own_fleets.estimate import Estimates, add_route, best_peak
+from milp.search.siting.estimate import Estimates, add_route, best_peak
 
 
 class MoveParameters(NamedTuple):
