@@ -10,7 +10,13 @@ import ebusplan
 SUN = [0.5 * (8 <= hour < 16) for hour in range(24)]
 SOLAR = {"power.solar_cost": 0.05, "power.solar_yield": SUN, "power.storage_cost": 0.02}
 CHARGERS = pd.DataFrame(
-    {"charger_type": ["slow", "fast"], "pile_kw": [54, 150], "pile_cost": [6.9, 15], "efficiency": 1}
+    {
+        "charger_type": ["slow", "fast"],
+        "pile_kw": [54, 150],
+        "pile_cost": [6.9, 15],
+        "efficiency": 1,
+        "place": "station",
+    }
 )
 BUSES = pd.DataFrame(
     {"bus_type": ["long", "short"], "bus_cost": [79.5, 60], "bus_capacity": 80, "battery_kwh": [324, 200]}

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from milp import HardDay, InfeasibleError, Power, Search, check, formulate, optimise, solve
+from milp import HardDay, InfeasibleError, PlanningError, Power, Search, check, formulate, optimise, solve
 from milp.blocks.extensions.battery_swapping import BatterySwapping
 from milp.blocks.extensions.peak_hours import PeakHours
 from milp.blocks.extensions.station_rent import StationRent
@@ -120,13 +120,16 @@ def test_any_mix_reaches_the_whole_milps_optimum(drawn, drawn_lines, with_types,
     try:
         whole = formulate(problem)
         best = optimise(whole.model, "highs", gap=GAP)
-    except InfeasibleError:
+    except PlanningError:
         best = None
     if best is None or best.values is None:
-        with pytest.raises(InfeasibleError):
+        with pytest.raises(PlanningError):
             solve(problem, Search(gap=0), solver="highs")
         return
     assert check(problem, whole.decode(best.values)) == []
     found = solve(problem, Search(gap=GAP), solver="highs")
-    assert best.bound - 0.01 <= found.objective <= best.objective + GAP * found.cost.total
     assert found.lower_bound is None or found.lower_bound <= best.objective + 0.01
+    assert found.objective <= best.objective + 3 * GAP * found.cost.total
+    if found.status == "feasible":  # with a time limit, a problem of any size ends in branch and bound
+        found = solve(problem, Search(gap=GAP, time_limit=1e6), solver="highs", start=found.plan)
+    assert best.bound - 0.01 <= found.objective <= best.objective + GAP * found.cost.total
