@@ -91,6 +91,10 @@ class Objective:
             return self(before) - self(after)
         return before.cost - after.cost + self.prices(before).boarding * (after.boardings - before.boardings)
 
+    def dollars_per_point(self, near: PlanTotals) -> float:
+        """The $ a day for which one unit of the score stands."""
+        return near.boardings if self.name == "per-trip" else 1.0
+
     def scale(self, near: PlanTotals) -> float:
         """The $ a day of which tolerances are shares. Under `welfare` that is the operator's cost today."""
         return self.today.operator if self.name == WELFARE else near.cost

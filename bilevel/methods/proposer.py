@@ -28,9 +28,6 @@ class ProposalParams:
     floor_reserve: float = 0.005
     """At least 0. Likewise the share of the operator's cost by which to clear `min_benefit`, and of the
     boardings by which to clear their floor."""
-    few_hours: int = 16
-    """At least 0. With no more hours of lines to choose, the network's error in one departure can outweigh
-    the tolerance. So its best plan among those not yet simulated gets a run, whatever it promises."""
 
 
 PARAMS = ProposalParams()
@@ -41,8 +38,6 @@ class Proposal:
     candidate: Candidate
     totals: PlanTotals
     """As the network predicts them."""
-    is_small: bool
-    """Whether it had `few_hours` to choose."""
 
 
 def propose(evaluator: Evaluator, learner: Learner, plan: Plan, radius: float) -> Proposal:
@@ -61,8 +56,8 @@ def propose(evaluator: Evaluator, learner: Learner, plan: Plan, radius: float) -
         subproblem = _subproblem(evaluator, learner, surrogate, plan, radius)
         service, coupling = _milp(subproblem, plan, False, upper_level.solver)
         solve = partial(service.solve, upper_level.solver, upper_level.seed, upper_level.search.effort)
-        plan, is_small = solve(), 0 < service.free_hours.sum() <= PARAMS.few_hours
-        if is_small and evaluator.seen(Candidate("proposal", plan.frequency, plan)):
+        plan = solve()
+        if evaluator.seen(Candidate("proposal", plan.frequency, plan)) and service.free_hours.any():
             for run in evaluator.first_runs:
                 service.exclude(run.frequency)
             plan = solve()
@@ -73,7 +68,7 @@ def propose(evaluator: Evaluator, learner: Learner, plan: Plan, radius: float) -
     candidate = Candidate(
         "proposal", plan.frequency, solution.plan, evaluator.objective(totals), predicted.demand
     )
-    return Proposal(candidate, totals, is_small)
+    return Proposal(candidate, totals)
 
 
 def _subproblem(

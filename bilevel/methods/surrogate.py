@@ -89,8 +89,18 @@ def _improve(evaluator: Evaluator, learner: Learner) -> str:
 def _is_worth_a_run(evaluator: Evaluator, proposal: Proposal) -> bool:
     best = evaluator.best
     least = evaluator.tolerance(best) * PARAMS.worth_a_run ** (len(evaluator.first_runs) - 1)
-    promises_little = best.feasible and evaluator.gain(best, proposal.totals) <= least
-    return not evaluator.seen(proposal.candidate) and (proposal.is_small or not promises_little)
+    hope = evaluator.gain(best, proposal.totals) + _error_per_departure(evaluator)
+    return not evaluator.seen(proposal.candidate) and (hope > least or not best.feasible)
+
+
+def _error_per_departure(evaluator: Evaluator) -> float:
+    """In $ a day, the worst so far. The network cannot tell apart two services whose scores are closer."""
+    errors = [0.0]
+    for run in evaluator.first_runs:
+        if run.feasible and (predicted := run.candidate.predicted_objective) is not None:
+            error = abs(predicted - run.objective) * evaluator.objective.dollars_per_point(run.totals)
+            errors.append(error / max(abs(run.frequency - evaluator.today.frequency).sum(), 1))
+    return max(errors)
 
 
 def _proposals(
