@@ -17,6 +17,7 @@ from pathlib import Path
 
 import numpy as np
 from cities import FILES, real_city
+from paper_model import Linearisation
 
 import ebusplan
 from bilevel.settings import Settings
@@ -37,7 +38,6 @@ from milp import (
     solve,
 )
 from milp.model.lines import PoolingLosses
-from milp.model.reference import Linearisation
 
 HOURLY = np.array([0] * 6 + [50, 106, 94, 62, 50, 47, 53, 50, 47, 58, 80, 100, 80, 48, 37, 24] + [0] * 2)
 BUS_TYPES = (

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.paper_model import Linearisation
 from milp import InfeasibleError, PlanningError, Search, check, formulate, optimise, solve
 from milp.model.accounting import objective_of
-from milp.model.reference import Linearisation
 
 BOUND_ONLY = Search(gap=0.9)
 
