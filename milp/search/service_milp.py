@@ -44,7 +44,9 @@ class ServiceParameters:
     nodes: int = 20
     """Of branch and bound for each part, times the effort; 1 or more."""
     gap: float = 1e-3
-    """The share of the operator's cost within which the parts together are solved; 0 to 1."""
+    """The share of the operator's cost within which a model of one part is solved; 0 to 1."""
+    split_gap: float = 1e-2
+    """The same for several parts together. Their solutions are far closer than they can prove; 0 to 1."""
     scarce_piles: float = 0.25
     """Unless a plan takes more than this share of the piles that could be built, its stations may grow past
     their limits, since the search can open others; 0 to 1."""
@@ -127,6 +129,7 @@ class ServiceMilp:
         owner = self._owners()[: whole.variables]
         is_level = np.isin(np.arange(whole.variables), self.formulation.variant_choice)
         parts = int(owner.max()) + 1
+        gap = SERVICE.gap if parts == 1 else SERVICE.split_gap / parts
         for part in range(parts):
             model, values = whole.copy(), values[: whole.variables]
             model.integer &= (owner == part) | (parts == 1)
@@ -135,7 +138,7 @@ class ServiceMilp:
             model.offset += self._operator_cost - self._relaxed.objective  # a solver's gap is a share of this
             start = np.where(is_level, values, np.nan) if self._has_kernel else None
             solve = partial(optimise, model, solver, seed=seed, start=start)
-            result = solve(gap=SERVICE.gap / parts, nodes=math.ceil(SERVICE.nodes * effort))
+            result = solve(gap=gap, nodes=math.ceil(SERVICE.nodes * effort))
             if result.values is None and result.status == "node_limit":
                 result = solve(gap=math.inf)
             if result.status == "interrupted":

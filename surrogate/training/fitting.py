@@ -1,5 +1,6 @@
 """Fitting in torch: seeded and on one thread, so that the weights are the same on any number of cores."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
@@ -12,6 +13,8 @@ from surrogate.settings import SurrogateSettings
 
 FIRST_RATE = 0.1
 """Adam's first step, from which it falls to zero along a cosine."""
+LESSONS_PER_ROUND = 12
+"""More lessons outweigh the priors, so the weights have further to go. So many get `surrogate.epochs`."""
 
 
 @contextmanager
@@ -29,11 +32,12 @@ def repeatable(seed: int, dtype: torch.dtype = torch.float64) -> Iterator[None]:
         torch.set_default_dtype(usual)
 
 
-def fit_head(head: Head, settings: SurrogateSettings) -> None:
+def fit_head(head: Head, lessons: int, settings: SurrogateSettings) -> None:
     """By Adam, since the weights' curvatures differ by orders of magnitude."""
+    steps = settings.epochs * math.ceil(lessons / LESSONS_PER_ROUND)
     optimiser = torch.optim.Adam(head.parameters(), FIRST_RATE, betas=(0.8, 0.95))
-    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, settings.epochs)
-    for _ in range(settings.epochs):
+    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, steps)
+    for _ in range(steps):
         optimiser.zero_grad()
         (head() + settings.regularisation * head.surprise()).backward()
         optimiser.step()

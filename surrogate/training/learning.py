@@ -51,7 +51,7 @@ def with_benefit(
     anchor, *lessons = side_by_side(teacher.lesson, [surrogate.anchor.frequency, *services])
     with repeatable(0, torch.float32):
         head = BenefitHead(lessons, anchor, relations, settings.hidden, settings.neighbours)
-        fit_head(head, settings)
+        fit_head(head, len(lessons), settings)
         network = head.arrays(*teacher.journey_rates(anchor.frequency))
     return replace(
         surrogate,
@@ -68,7 +68,7 @@ def _train_network(examples: Examples, settings: SurrogateSettings, seed: int) -
 
     with repeatable(seed, torch.float32):
         head = MeasuresHead(examples)
-        fit_head(head, settings)
+        fit_head(head, len(examples.target), settings)
         return head.arrays()
 
 

@@ -180,3 +180,9 @@ def test_the_commands_lead_from_samples_and_runs_to_a_plan(city, tmp_path, monke
     run = ebusplan.load_run("run")
     assert len(run.surrogate._runs) == 8 + len(run.history)
     assert ebusplan.figure("model.npz", "learning").axes[0].get_xlabel() == "Simulator runs"
+
+
+def test_with_many_samples_the_network_predicts_as_well_as_a_ridge_regression():
+    city = ebusplan.example("jiangyin-like", seed=1, zones=40, routes=12, sites=8)
+    errors = ebusplan.train(ebusplan.sample(city, runs=24)).errors["demand"]
+    assert errors["network"] < 1.2 * errors["linear"]
