@@ -39,7 +39,7 @@ class ServiceParameters:
     """The most hours of lines in one part, unless lines that share a step have more; 1 or more."""
     branched_hours: int = 100
     """With more hours to choose, times the effort, HiGHS does not branch after annealing; 0 or more."""
-    further_levels: int = 300
+    further_levels: int = 50
     """The levels of least reduced cost that each part is offered, times the effort; 0 or more."""
     nodes: int = 20
     """Of branch and bound for each part, times the effort; 1 or more."""
