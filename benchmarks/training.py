@@ -2,7 +2,7 @@
 
 The first table gives its error in demand at the plan of a cold solve, which it has never seen, and at
 services around that plan. The second solves at other prices in three simulator runs, from the surrogate and
-without it, against a cold solve that runs to its end. Nothing was tuned on the default cities.
+without it, against a cold solve that runs to its end.
 """
 
 import argparse
