@@ -34,6 +34,8 @@ class MethodParams:
     """Above 0. A prediction that is off by more than this share of boardings cannot support `converged`."""
     telling_error: float = 0.03
     """Above 0. After an error of this share, runs have more to teach, so a small gain does not end it."""
+    teaching_runs: int = 5
+    """At least 1. Where it was the sketch that erred, the search ends with so many runs instead."""
     worth_a_run: float = 2.0
     """At least 1. A proposal must promise the tolerance, times this for each plan that has been simulated."""
     worth_going_on: float = 15.0
@@ -81,7 +83,10 @@ def _improve(evaluator: Evaluator, learner: Learner) -> str:
         gained_little = best.run > 1 and evaluator.gain(best, after.totals) < PARAMS.worth_going_on * worth
         is_sound = after.feasible and not _inaccurate(evaluator)
         has_erred = any(each.demand_error > PARAMS.telling_error for each in evaluator.evaluations)
-        settled = gained_little and is_sound and not has_erred and all(each.feasible for each in runs)
+        is_taught = learner.has_sketch and len(evaluator.first_runs) >= PARAMS.teaching_runs
+        settled = (
+            (is_taught if has_erred else gained_little) and is_sound and all(each.feasible for each in runs)
+        )
         if not runs or settled or losses >= PARAMS.patience:
             if losses > PARAMS.patience or (plan := _with_other_types(evaluator, learner, after)) is None:
                 return "converged" if is_sound else "stalled"
