@@ -73,6 +73,6 @@ def _train_network(examples: Examples, settings: SurrogateSettings, seed: int) -
 
 
 def _train_dense(examples: Examples, settings: SurrogateSettings, seed: int) -> Surrogate:
-    from surrogate.training.baselines import train_dense
+    from surrogate.training.dense import train_dense
 
     return train_dense(examples, settings, seed)
