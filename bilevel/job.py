@@ -104,5 +104,11 @@ class Job:
             "users_constraints": constraints,
         }
 
+    @property
+    def runs_users_code(self) -> bool:
+        """A function can change in ways that we cannot see, so its finished run is never reused."""
+        own_method = self.method is not None and self.method.fingerprint is not None
+        return self.lower.kind == "function" or own_method or any(self.users_parts.values())
+
     def upper_input(self, response: Response, today: Response) -> UpperInput:
         return UpperInput.of_city(self.city, self.city.today, response, today)

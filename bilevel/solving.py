@@ -61,9 +61,7 @@ def solve_into(job: Job, folder: Path, overwrite: bool, decorate: Callable[[Run,
             *parts,
         ]
     )
-    # A function can change in ways that we cannot see, so its finished run is never taken for this one.
-    users_code = job.lower.kind == "function" or bool(job.method and job.method.fingerprint) or bool(parts)
-    with claim(folder, key, overwrite, reusable=not users_code) as output:
+    with claim(folder, key, overwrite, reusable=not job.runs_users_code) as output:
         if output.finished:
             output.tell_reopened(of_users_simulator=job.lower.kind != BUILT_IN)
             return reopen_run(output, decorate)

@@ -12,26 +12,24 @@ new riders cost the others is read off the flows under slightly heavier loads.
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ebusdata.arrays import HOURS, Floats, Ints, ragged_indices
+from ebusdata.arrays import Floats, Ints, ragged_indices
 from ebusdata.exchange import Sketched
-from ebusdata.jit import kernel, no_alloc_step, simd
+from ebusdata.jit import vector_kernel
 from luti.assumptions import ASSUMED
 from luti.calibration.base_year import BaseYear
 from luti.fixed_point import Anderson, Unknowns
 from luti.horizon import guessed_load_factor
-from luti.settings import MAX_ITINERARIES
-from luti.transport.demand.mode_kernels import LEAVING, RETURNING, TINY, itinerary_weight
+from luti.transport.demand.mode_kernels import LEAVING, MOST_ITINERARIES, RETURNING, TINY, board, dot, weigh
 from luti.transport.demand.modes import BusMarket
 from luti.transport.demand.trips import make_trips
 from luti.transport.model import NUDGE, TransportModel
-from luti.transport.periods import PERIOD_OF_HOUR, at_hours
+from luti.transport.periods import PERIOD_OF_HOUR
 from luti.transport.transit.assignment import TransitAssignment
 from luti.transport.transit.itineraries import Itineraries, Legs
-from luti.transport.transit.raptor import MAX_LEGS, SEARCH
 
 
 @dataclass(frozen=True)
@@ -51,7 +49,6 @@ class SketchParameters:
 
 
 SKETCH = SketchParameters()
-MOST_ITINERARIES = MAX_ITINERARIES + SEARCH.spare_itineraries
 
 
 class _Flows(NamedTuple):
@@ -210,31 +207,7 @@ def _slices(start: Ints, chosen: Ints) -> tuple[Ints, Ints]:
     return np.r_[0, counts.cumsum()].astype(start.dtype), start[chosen][group] + place
 
 
-@no_alloc_step
-def _weigh(itineraries: Itineraries, leg: Floats, pair: int, each: Floats) -> Any:
-    """Write the weight of `each` of a pair's itineraries, and return their sum."""
-    start, legs, prior, _ = itineraries
-    nest_sum = 0.0 * at_hours(leg, 0) + TINY
-    for at in range(start[pair], start[pair + 1]):
-        weight = itinerary_weight(prior, legs, leg, at)
-        simd.store(each, at - start[pair], weight)
-        nest_sum += weight
-    return nest_sum
-
-
-@no_alloc_step
-def _board(itineraries: Itineraries, pair: int, each: Floats, rate: Any, riders: Floats) -> None:
-    """Put `rate` riders on the legs of a pair's itineraries for each unit of their weight."""
-    start, legs = itineraries.start, itineraries.legs
-    for at in range(start[pair], start[pair + 1]):
-        taking = rate * at_hours(each, at - start[pair])
-        for position in range(MAX_LEGS):
-            ridden = legs[at, position]
-            if ridden:
-                simd.store(riders, ridden, at_hours(riders, ridden) + taking)
-
-
-@kernel
+@vector_kernel
 def _leg_riders(
     itineraries: Itineraries, leg: Floats, market: BusMarket, usual: Floats, exponent: Floats
 ) -> tuple[Floats, Floats]:
@@ -243,26 +216,28 @@ def _leg_riders(
     In a logit model those fall exactly as the exponential of the logsum rises. So their `usual` number over
     their new one, to an `exponent`, is the growth of the pair's trips.
     """
-    riders, each = np.zeros(leg.shape), np.empty((MOST_ITINERARIES, HOURS))
-    not_by_bus, trips = np.empty(len(usual)), market.trips
-    leave, come = at_hours(market.profile, LEAVING), at_hours(market.profile, RETURNING)
+    hours = leg.shape[1]
+    riders, each = np.zeros(leg.shape), np.empty((MOST_ITINERARIES, hours))
+    not_by_bus, (nest_sum, rate) = np.empty(len(usual)), np.empty((2, hours))
+    leave, come = market.profile[LEAVING], market.profile[RETURNING]
+    rivals = market.rivals.reshape(len(usual), 2, hours)
     for pair in range(len(usual)):
-        nest_sum = _weigh(itineraries, leg, pair, each)
-        bus = simd.sqrt(nest_sum)
-        by_bus, rest = 0.0 * bus, TINY
+        weigh(itineraries, leg, pair, each, nest_sum)
+        rate[:], rest = 0.0, TINY
         for group in range(2):
-            rivals = at_hours(market.rivals, 2 * pair + group)
-            rate = (trips[pair, group, LEAVING] * leave + trips[pair, group, RETURNING] * come) / (
-                bus + rivals
-            )
-            by_bus += rate * bus
-            rest += simd.total(rate * rivals)
+            out, back = market.trips[pair, group, LEAVING], market.trips[pair, group, RETURNING]
+            for hour in range(hours):
+                bus = np.sqrt(nest_sum[hour])
+                per_weight = (out * leave[hour] + back * come[hour]) / (bus + rivals[pair, group, hour])
+                rate[hour] += per_weight / bus
+                rest += per_weight * rivals[pair, group, hour]
         not_by_bus[pair] = rest
-        _board(itineraries, pair, each, (usual[pair] / rest) ** exponent[pair] * by_bus / nest_sum, riders)
+        rate *= (usual[pair] / rest) ** exponent[pair]
+        board(itineraries, pair, each, rate, riders)
     return riders, not_by_bus
 
 
-@kernel
+@vector_kernel
 def _surplus(
     itineraries: Itineraries, leg: Floats, market: BusMarket, sensitivity: float
 ) -> tuple[float, Floats]:
@@ -270,19 +245,25 @@ def _surplus(
 
     Second comes the surplus that a minute saved on each leg would add, `(legs, 24)`: about its riders.
     """
-    valued, each = np.zeros(leg.shape), np.empty((MOST_ITINERARIES, HOURS))
+    pairs, hours = len(market.trips), leg.shape[1]
+    valued, each = np.zeros(leg.shape), np.empty((MOST_ITINERARIES, hours))
+    rivals, delays = market.rivals.reshape(pairs, 2, hours), market.delay.reshape(pairs, 2, hours)
+    bus, modes, delay, worth = np.empty((4, hours))
     minutes = 0.0
-    for pair in range(len(market.trips)):
-        nest_sum = _weigh(itineraries, leg, pair, each)
-        bus = simd.sqrt(nest_sum)
-        worth = 0.0 * bus
+    for pair in range(pairs):
+        weigh(itineraries, leg, pair, each, bus)
+        for hour in range(hours):
+            bus[hour], worth[hour] = np.sqrt(bus[hour]), 0.0
         for group in range(2):
-            modes = bus + at_hours(market.rivals, 2 * pair + group)
-            delay = at_hours(market.delay, 2 * pair + group) / modes
+            for hour in range(hours):
+                modes[hour] = bus[hour] + rivals[pair, group, hour]
+                delay[hour] = delays[pair, group, hour] / modes[hour]
             for way in range(2):
-                shares, trips = at_hours(market.profile, way), market.trips[pair, group, way]
-                daily = simd.total(shares * modes)
-                minutes += trips * (np.log(daily) / (2 * sensitivity) - simd.total(shares * delay))
-                worth += trips * shares * (0.5 / daily + sensitivity * delay / modes)
-        _board(itineraries, pair, each, worth * bus / nest_sum, valued)
+                shares, trips = market.profile[way], market.trips[pair, group, way]
+                daily = dot(shares, modes)
+                minutes += trips * (np.log(daily) / (2 * sensitivity) - dot(shares, delay))
+                for hour in range(hours):
+                    per_trip = 0.5 / daily + sensitivity * delay[hour] / modes[hour]
+                    worth[hour] += trips * shares[hour] * per_trip / bus[hour]
+        board(itineraries, pair, each, worth, valued)
     return minutes, valued

@@ -130,9 +130,7 @@ def _roll_out_into(task: RolloutJob, folder: Path, overwrite: bool) -> Rollout:
     job, end = task.job, task.plan and task.plan.summary["plan_digest"]
     terms = [timetable_fingerprint(job.city), parameters(job.settings), task.years, task.budgets, end]
     key = digest(["rollout", job.lower.key, *terms])
-    with claim(
-        folder, key, overwrite, reusable=job.lower.kind != "function" and job.constraints is None
-    ) as output:
+    with claim(folder, key, overwrite, reusable=not job.runs_users_code) as output:
         if output.finished:
             output.tell_reopened(of_users_simulator=job.lower.kind != BUILT_IN)
             result = load_rollout(folder)

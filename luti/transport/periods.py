@@ -4,17 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ebusdata.arrays import HOURS, Floats
-from ebusdata.jit import simd
+from ebusdata.arrays import Floats
 from luti.settings import TravelSettings
 
 PERIODS = 4
 MORNING, MIDDAY, EVENING, NIGHT = range(PERIODS)
 PERIOD_OF_HOUR = np.repeat([NIGHT, MORNING, MIDDAY, EVENING, NIGHT], [6, 3, 7, 3, 5])
-
-# For kernels: a row of an array as one SIMD vector, with a value for each hour or for each period.
-at_hours, at_periods = simd.loader(HOURS), simd.loader(PERIODS)
-periods_to_hours = simd.gatherer(PERIOD_OF_HOUR.tolist())
 
 
 def by_period(hourly: Floats) -> Floats:

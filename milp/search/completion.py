@@ -46,8 +46,6 @@ class CompletionParameters:
     """Where a station leans on storage, the search is repeated with draws of so many times each grid's."""
     bound_rounds: int = 2
     """The most relaxations, each with rebates that suit the piles of the last; 1 or more."""
-    few_variables: int = 1500
-    """A larger model gets branch and bound only with a gap of 0 or a time limit; times the effort."""
 
 
 COMPLETION = CompletionParameters()
@@ -157,8 +155,8 @@ class CompletingSearcher(Searcher):
             if found.lower_bound is not None:
                 self._raise_bound(found.lower_bound + relaxed.constant)
             guide = replace(self.plan, piles=found.plan.piles, charger_type=found.plan.charger_type)
-        if (self._open or self.solver == "gurobi") and (exact := self._whole_model()):
-            self._close_gap(exact)
+        if self._open:
+            self._close_gap(self._whole_model)
 
     def solution(self) -> Solution:
         assert self.plan is not None
@@ -196,12 +194,8 @@ class CompletingSearcher(Searcher):
         found = [price for each in variants if (price := self._prices(each, plan)) is not None]
         return max(found, key=lambda price: worth_of(problem, price, plan), default=None)
 
-    def _whole_model(self) -> Formulation | None:
-        if self.stop or not (self._may_branch or self.solver == "gurobi"):
-            return None
-        exact = formulate(self._problem)
-        small = exact.model.variables <= COMPLETION.few_variables * self.search.effort
-        return exact if small or self._unlimited or self.solver == "gurobi" else None
+    def _whole_model(self) -> Formulation:
+        return formulate(self._problem)
 
     def _why_no_plan(self, plans: list[Plan], overfull: Overfull | None) -> Exception:
         """The plain problem had a plan, so the fault lies with what it leaves out."""

@@ -7,7 +7,9 @@ raises `ConsistencyError` rather than report either.
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -27,12 +29,12 @@ from milp.solvers.stop import Stop
 
 @dataclass(frozen=True)
 class SolveParameters:
-    """Nodes and lines are multiplied by `Search.effort`."""
+    """Nodes and variables are multiplied by `Search.effort`."""
 
     nodes: int = 200
     """For branch and bound, unless the gap is 0 or there is a time limit; 1 or more."""
-    few_lines: int = 10
-    """Larger problems then get no branch and bound; 0 or more."""
+    most_variables: int = 2_000
+    """A larger model then gets no branch and bound, on either solver; 0 or more."""
     duality_gap: float = 5e-4
     """Beyond this share of the cost above the dual value, a plan's neighbourhood is branched on; 0 to 1."""
     neighbourhood_nodes: int = 50
@@ -73,8 +75,8 @@ class Searcher(ABC):
             if self._is_valid(start):  # it may come from another problem
                 self._keep_if_best(start)
         plans, overfull = self._search(start)
-        if self.plan is None and (whole := self._whole_model()):
-            self._close_gap(whole)
+        if self.plan is None:
+            self._close_gap(self._whole_model)
         if self.plan is not None:
             return
         if self.stop.interrupted:
@@ -83,18 +85,30 @@ class Searcher(ABC):
             raise PlanningError("time ran out before any plan kept every rule: raise search.time_limit")
         raise self._why_no_plan(plans, overfull)
 
-    def _whole_model(self) -> Formulation | None:
-        """None if it is too large to branch on."""
-        return Formulation(self.instance) if self._may_branch else None
+    def _whole_model(self) -> Formulation:
+        return Formulation(self.instance)
 
     def _why_no_plan(self, plans: list[Plan], overfull: Overfull | None) -> Exception:
         return why_no_plan(self.instance, overfull, plans, proven=self.bound == math.inf)
 
     def _branch_nearby(self, plans: list[Plan]) -> None:
-        """Few lines move in steps too large for a search, so branch on the neighbourhood of its best plan."""
-        if self.plan and self._few_lines and not self.stop:
-            near = around(self.instance, self.plan, plans, SOLVE.neighbourhood_reach)
-            self._branch(near, SOLVE.duality_gap, SOLVE.neighbourhood_nodes)
+        """Whole buses can be steps too large for a multiplier, so branch around the best plan."""
+        if (plan := self.plan) is None:
+            return
+        near = partial(around, self.instance, plan, plans, SOLVE.neighbourhood_reach)
+        if model := self._if_worth_branching(near, unlimited=False):
+            self._branch(model, SOLVE.duality_gap, SOLVE.neighbourhood_nodes)
+
+    def _if_worth_branching(
+        self, build: Callable[[], Formulation], unlimited: bool = True
+    ) -> Formulation | None:
+        """The model, unless it is too large for the effort. A gap of 0 or a time limit can lift that."""
+        most = math.inf if unlimited and self._unlimited else SOLVE.most_variables * self.search.effort
+        least = 2 * len(self.instance.lines) * self.instance.day.slots
+        if self.stop or least > most:
+            return None
+        formulation = build()
+        return formulation if formulation.model.variables <= most else None
 
     def _raise_bound(self, bound: float) -> None:
         self.bound = max(self.bound, bound)
@@ -107,11 +121,6 @@ class Searcher(ABC):
             raise ConsistencyError(
                 f"the lower bound, {self.bound:,.4f}, is above a checked plan's {self.objective:,.4f}"
             )
-
-    @property
-    def _needs_solver(self) -> bool:
-        """Whoever chooses Gurobi gets its word on the plan, or learns that the licence is too small."""
-        return (self._open and self._may_branch) or self.solver == "gurobi"
 
     @property
     def _open(self) -> bool:
@@ -145,14 +154,6 @@ class Searcher(ABC):
     def _unlimited(self) -> bool:
         return self.search.gap == 0 or self.search.time_limit is not None
 
-    @property
-    def _few_lines(self) -> bool:
-        return len(self.instance.lines) <= SOLVE.few_lines * self.search.effort
-
-    @property
-    def _may_branch(self) -> bool:
-        return not self.stop and (self._unlimited or self._few_lines)
-
     def _is_valid(self, plan: Plan) -> bool:
         """The checker grants spare seats to a plan that is forced over its budget. A solve takes none.
 
@@ -174,8 +175,10 @@ class Searcher(ABC):
         elif violations := check(self.instance.problem, plan, totals=False):
             raise ConsistencyError(f"{source} gave a plan that breaks a rule ({violations[0]})")
 
-    def _close_gap(self, formulation: Formulation) -> None:
+    def _close_gap(self, build: Callable[[], Formulation]) -> None:
         """Branch on a model that holds an optimal plan, so that its bound is the problem's."""
+        if (formulation := self._if_worth_branching(build)) is None:
+            return
         bound = self._branch(formulation, self.search.gap, None if self._unlimited else SOLVE.nodes)
         if self.plan is None or bound < math.inf:
             self.bound = max(self.bound, bound)

@@ -29,6 +29,7 @@ from milp.model.settings import TOLERANCE
 from milp.model.site_terms import Candidates
 from milp.model.totals import totals_of
 from milp.search.pooled.service_annealing import ConcaveSum, annealed_service
+from milp.search.searcher import SOLVE
 from milp.solvers import highs, optimise
 from milp.solvers.model import Model, Term
 
@@ -37,8 +38,6 @@ from milp.solvers.model import Model, Term
 class ServiceParameters:
     part_hours: int = 500
     """The most hours of lines in one part, unless lines that share a step have more; 1 or more."""
-    branched_hours: int = 100
-    """With more hours to choose, times the effort, HiGHS does not branch after annealing; 0 or more."""
     further_levels: int = 50
     """The levels of least reduced cost that each part is offered, times the effort; 0 or more."""
     nodes: int = 20
@@ -100,7 +99,7 @@ class ServiceMilp:
         if self._has_kernel:
             arguments = self._at_stations, self._relaxed, LIMITS, RULES, self.concave, effort, seed
             frequency = annealed_service(formulation, *arguments)
-            if solver == "highs" and self.free_hours.sum() > SERVICE.branched_hours * effort:
+            if self.model.variables > SOLVE.most_variables * effort:
                 return replace(self._plan, frequency=frequency)
             values = np.isin(np.arange(len(values)), formulation.levels_of(frequency)).astype(float)
         return replace(self._plan, frequency=self._branch_on_parts(values, solver, seed, effort))

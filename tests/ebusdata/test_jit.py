@@ -25,9 +25,9 @@ INTERNALS = re.compile(
         "surrogate",
     ],
 )
-def test_only_the_jit_package_uses_numbas_internals(package):
+def test_only_the_jit_module_uses_numbas_internals(package):
     users = {path for path in (ROOT / package).rglob("*.py") if INTERNALS.search(path.read_text("utf-8"))}
-    assert users == set((ROOT / package).glob("jit/*.py") if package == "ebusdata" else ())
+    assert users == set((ROOT / package).glob("jit.py") if package == "ebusdata" else ())
 
 
 def test_only_the_first_compilation_is_announced():

@@ -23,7 +23,8 @@ from milp import (
     solve,
 )
 from milp.model.accounting import objective_of
-from milp.search.searcher import Searcher
+from milp.search import searcher
+from milp.search.searcher import SolveParameters
 
 STANDARD, DIESEL = BusType("standard", 79.5, 80, 324), BusType("diesel", 50, 80, 0, 1, np.inf, 0.5, 1000)
 SHORT_DAY = {"last_hour": 9, "min_piles": 1}
@@ -198,7 +199,7 @@ def test_search_bound_formulation_and_checker_agree(
     )
     spent = sum(price[each >= 0] @ values[each[each >= 0]] for price, each in formulation.bought)
     assert spent == pytest.approx(cost_of(problem, plan).investment)
-    monkeypatch.setattr(Searcher, "_few_lines", False)
+    monkeypatch.setattr(searcher, "SOLVE", SolveParameters(most_variables=0))
     found = solve(problem, Search(gap=1e-4), solver="highs")
     assert found.lower_bound <= result.objective + 1e-4
     assert found.objective == pytest.approx(result.objective, abs=0.004 * found.cost.total)

@@ -1,25 +1,22 @@
-"""The loops of `modes` over every pair of zones, with the 24 hours in one SIMD vector."""
+"""The loops of `modes` over every pair of zones."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ebusdata.arrays import HOURS, Floats, Ints
-from ebusdata.jit import kernel, no_alloc_step, simd
+from ebusdata.arrays import HOURS, Floats
+from ebusdata.jit import hot_step, vector_kernel
 from luti.settings import MAX_ITINERARIES
 from luti.transport.periods import (
     PERIOD_OF_HOUR,
     PERIODS,
-    at_hours,
-    at_periods,
-    periods_to_hours,
 )
 from luti.transport.transit.itineraries import Itineraries
 from luti.transport.transit.raptor import MAX_LEGS, SEARCH
 
 LEAVING, RETURNING = 0, 1
 TINY = 1e-280
-IN_PERIOD = np.ascontiguousarray(np.eye(PERIODS)[PERIOD_OF_HOUR].T)
+MOST_ITINERARIES = MAX_ITINERARIES + SEARCH.spare_itineraries
 
 
 class ModeWeights(NamedTuple):
@@ -35,13 +32,51 @@ class ModeWeights(NamedTuple):
     bus_odds: float
 
 
-@no_alloc_step
-def itinerary_weight(prior: Floats, legs: Ints, leg: Floats, at: int) -> Any:
-    """Its logit weight in each hour: that of its fixed costs, times those of its legs."""
-    return prior[at] * at_hours(leg, legs[at, 0]) * at_hours(leg, legs[at, 1]) * at_hours(leg, legs[at, 2])
+@hot_step
+def weigh(itineraries: Itineraries, leg: Floats, pair: int, each: Floats, nest_sum: Floats) -> None:
+    """Write the logit weight in each hour of `each` of a pair's itineraries, and their sum.
+
+    An itinerary's weight is that of its fixed costs, times those of its legs.
+    """
+    start, legs, prior, _ = itineraries
+    for hour in range(len(nest_sum)):
+        nest_sum[hour] = TINY
+    for at in range(start[pair], start[pair + 1]):
+        first, second, third = leg[legs[at, 0]], leg[legs[at, 1]], leg[legs[at, 2]]
+        fixed, own = prior[at], each[at - start[pair]]
+        for hour in range(len(nest_sum)):
+            own[hour] = weight = fixed * first[hour] * second[hour] * third[hour]
+            nest_sum[hour] += weight
 
 
-@kernel
+@hot_step
+def board(itineraries: Itineraries, pair: int, each: Floats, rate: Floats, riders: Floats) -> float:
+    """Put `rate` riders on the legs of a pair's itineraries for each unit of their weight.
+
+    Returns their km on foot.
+    """
+    start, legs, _, walk_km = itineraries
+    walked = 0.0
+    for at in range(start[pair], start[pair + 1]):
+        own = each[at - start[pair]]
+        for position in range(MAX_LEGS):
+            if legs[at, position]:
+                ridden = riders[legs[at, position]]
+                for hour in range(len(rate)):
+                    ridden[hour] += rate[hour] * own[hour]
+        walked += walk_km[at] * dot(rate, own)
+    return walked
+
+
+@hot_step
+def dot(one: Floats, other: Floats) -> float:
+    total = 0.0
+    for at in range(len(one)):
+        total += one[at] * other[at]
+    return total
+
+
+@vector_kernel
 def daily_weights(
     itineraries: Itineraries,
     weights: ModeWeights,
@@ -52,44 +87,40 @@ def daily_weights(
     others: Floats,
 ) -> None:
     """Write the day's mean of all modes' weights together, `(2, zones, zones)`, with a car and without."""
-    start, legs, prior, _ = itineraries
     cars, lift, slow, leg, bus_odds = weights
-    zones, shares = len(slow), np.empty((2, PERIODS))
-    for direction in range(2):
-        for period in range(PERIODS):
-            shares[direction, period] = 2 * simd.total(
-                at_hours(profile, direction) * at_hours(IN_PERIOD, period)
-            )
-    zeros = 0.0 * at_hours(profile, 0)
+    zones, hours = len(slow), profile.shape[1]
+    each, bus, shares = np.empty((MOST_ITINERARIES, hours)), np.empty(hours), np.zeros((2, PERIODS))
+    for hour in range(hours):
+        shares[:, PERIOD_OF_HOUR[hour]] += 2 * profile[:, hour]
     for a in range(first, stop):
         for b in range(zones):
-            pair, nest_sum = a * zones + b, zeros
-            for itinerary in range(start[pair], start[pair + 1]):
-                nest_sum += itinerary_weight(prior, legs, leg, itinerary)
-            bus = simd.sqrt(nest_sum)
+            weigh(itineraries, leg, a * zones + b, each, bus)
+            for hour in range(hours):
+                bus[hour] = np.sqrt(bus[hour])
             for direction in range(2):
-                car = simd.total(at_periods(cars, pair) * at_periods(shares, direction))
-                rest = slow[a, b] + 2 * bus_odds * simd.total(bus * at_hours(profile, direction))
-                owners[direction, a, b], others[direction, a, b] = rest + car, rest + car * lift
+                car = dot(cars[a, b], shares[direction])
+                rest = slow[a, b] + 2 * bus_odds * dot(bus, profile[direction])
+                owners[direction, a, b] = rest + car
+                others[direction, a, b] = rest + car * lift
 
 
-@kernel
+@vector_kernel
 def jobs_by_bus(
     itineraries: Itineraries, leg: Floats, hours: Floats, jobs: Floats, first: int, stop: int
 ) -> Floats:
     """For these zones, the `jobs` of all zones times the bus's weight, with the `hours`' shares `(1, 24)`."""
-    start, legs, prior, _ = itineraries
-    reached, shares = np.zeros(stop - first), at_hours(hours, 0)
+    reached, each, nest_sum = np.zeros(stop - first), np.empty((MOST_ITINERARIES, HOURS)), np.empty(HOURS)
     for a in range(first, stop):
         for b in range(len(jobs)):
-            pair, nest_sum = a * len(jobs) + b, 0.0 * shares
-            for itinerary in range(start[pair], start[pair + 1]):
-                nest_sum += itinerary_weight(prior, legs, leg, itinerary)
-            reached[a - first] += jobs[b] * simd.total(simd.sqrt(nest_sum) * shares)
+            pair = a * len(jobs) + b
+            if itineraries.start[pair + 1] > itineraries.start[pair]:
+                weigh(itineraries, leg, pair, each, nest_sum)
+                for hour in range(HOURS):
+                    reached[a - first] += jobs[b] * np.sqrt(nest_sum[hour]) * hours[0, hour]
     return reached
 
 
-@kernel
+@vector_kernel
 def split_trips(
     itineraries: Itineraries,
     weights: ModeWeights,
@@ -105,42 +136,35 @@ def split_trips(
 
     `trips` is `(home, other end)`, both ways together. What is written is `(origin, destination)`.
     """
-    start, legs, prior, walk_km = itineraries
     cars, lift, slow, leg, bus_odds = weights
     by_car, by_bus, by_slow = by_mode
     riders[:] = 0.0
-    zones, each = len(trips), np.empty((MAX_ITINERARIES + SEARCH.spare_itineraries, HOURS))
-    leave, come, walked = at_hours(profile, LEAVING), at_hours(profile, RETURNING), at_hours(riders, 0)
-    tiny = walked + TINY
+    zones, hours = len(trips), profile.shape[1]
+    each, (nest_sum, car, rate) = np.empty((MOST_ITINERARIES, hours)), np.empty((3, hours))
+    leave, come, walked = profile[LEAVING], profile[RETURNING], 0.0
     for a in range(first, stop):
         for b in range(zones):
-            pair, nest_sum = a * zones + b, tiny
-            begin, end = start[pair], start[pair + 1]
-            for itinerary in range(begin, end):
-                weight = itinerary_weight(prior, legs, leg, itinerary)
-                simd.store(each, itinerary - begin, weight)
-                nest_sum += weight
-            bus, car = bus_odds * simd.sqrt(nest_sum), periods_to_hours(at_periods(cars, pair))
-            out, back, rest = trips[a, b], trips[b, a], bus + slow[a, b]
-            # Trips for each unit of weight, of those with a car and those without.
-            owners = (out * (1 - no_car[a]) * leave + back * (1 - no_car[b]) * come) / (rest + car)
-            others = (out * no_car[a] * leave + back * no_car[b] * come) / (rest + lift * car)
-            car_trips, bus_trips = car * (owners + lift * others), bus * (owners + others)
-            for period in range(PERIODS):
-                by_car[a, b, period] = simd.total(car_trips * at_hours(IN_PERIOD, period))
-            by_slow[a, b], by_bus[a, b] = (
-                slow[a, b] * simd.total(owners + others),
-                simd.total(bus_trips) * (end > begin),
-            )
-            rate = bus_trips / nest_sum
-            for itinerary in range(begin, end):
-                taking = rate * at_hours(each, itinerary - begin)
-                walked += taking * walk_km[itinerary]
-                for position in range(MAX_LEGS):
-                    if legs[itinerary, position]:
-                        simd.store(
-                            riders,
-                            legs[itinerary, position],
-                            at_hours(riders, legs[itinerary, position]) + taking,
-                        )
-    return simd.total(walked)
+            pair = a * zones + b
+            weigh(itineraries, leg, pair, each, nest_sum)
+            for hour in range(HOURS):
+                car[hour] = cars[a, b, PERIOD_OF_HOUR[hour]]
+            out, back, on_foot = trips[a, b], trips[b, a], slow[a, b]
+            carless_out, carless_back = out * no_car[a], back * no_car[b]
+            per_weight = bus_trips = 0.0
+            for hour in range(hours):
+                bus = bus_odds * np.sqrt(nest_sum[hour])
+                # Trips for each unit of weight, of those with a car and those without.
+                carless = carless_out * leave[hour] + carless_back * come[hour]
+                owners = (out * leave[hour] + back * come[hour] - carless) / (bus + on_foot + car[hour])
+                others = carless / (bus + on_foot + lift * car[hour])
+                car[hour] *= owners + lift * others
+                rate[hour] = bus * (owners + others) / nest_sum[hour]
+                per_weight += owners + others
+                bus_trips += bus * (owners + others)
+            by_car[a, b] = 0.0
+            for hour in range(HOURS):
+                by_car[a, b, PERIOD_OF_HOUR[hour]] += car[hour]
+            by_slow[a, b] = on_foot * per_weight
+            by_bus[a, b] = bus_trips * (itineraries.start[pair + 1] > itineraries.start[pair])
+            walked += board(itineraries, pair, each, rate, riders)
+    return walked

@@ -7,9 +7,9 @@ every node. A pair with no path loads nothing, and `ZoneGeometry` reports it.
 import numpy as np
 
 from ebusdata.arrays import Floats
-from ebusdata.jit import kernel, simd
+from ebusdata.jit import kernel
 from luti.parallel import in_blocks
-from luti.transport.periods import PERIODS, at_periods
+from luti.transport.periods import PERIODS
 from luti.transport.road.path_sets import PathTrees
 
 TINY = 1e-280
@@ -64,13 +64,15 @@ def _weigh_paths(
             tree = origin * paths + path
             links, parents = link[start[tree] : start[tree + 1]], parent[start[tree] : start[tree + 1]]
             for at in range(1, len(links)):
-                simd.store(
-                    path_weight, at, at_periods(path_weight, parents[at]) * at_periods(link_weight, links[at])
-                )
+                for period in range(PERIODS):
+                    path_weight[at, period] = (
+                        path_weight[parents[at], period] * link_weight[links[at], period]
+                    )
             for end in range(ends):
-                value = prior[origin, path, end] * at_periods(path_weight, leaf[origin, path, end])
-                simd.store(weight, tree * ends + end, value)
-                simd.store(total, origin * ends + end, at_periods(total, origin * ends + end) + value)
+                for period in range(PERIODS):
+                    value = prior[origin, path, end] * path_weight[leaf[origin, path, end], period]
+                    weight[origin, path, end, period] = value
+                    total[origin, end, period] += value
 
 
 @kernel
@@ -79,25 +81,20 @@ def _load_paths(
 ) -> None:
     start, link, parent, leaf, _ = trees
     _, paths, ends = leaf.shape
-    passing, rate = np.zeros((len(flow) + 1, PERIODS)), np.empty((ends, PERIODS))
-    zeros = at_periods(passing, 0)
+    passing = np.zeros((len(flow) + 1, PERIODS))
     for origin in range(first, stop):
-        for end in range(ends):
-            simd.store(
-                rate, end, at_periods(cars, origin * ends + end) / at_periods(total, origin * ends + end)
-            )
+        rate = cars[origin] / total[origin]
         for path in range(paths):
             tree = origin * paths + path
             links, parents = link[start[tree] : start[tree + 1]], parent[start[tree] : start[tree + 1]]
             for end in range(ends):
-                last = leaf[origin, path, end]
-                simd.store(
-                    passing,
-                    last,
-                    at_periods(passing, last) + at_periods(rate, end) * at_periods(weight, tree * ends + end),
-                )
+                for period in range(PERIODS):
+                    passing[leaf[origin, path, end], period] += (
+                        rate[end, period] * weight[origin, path, end, period]
+                    )
             for at in range(len(links) - 1, 0, -1):
-                value = at_periods(passing, at)
-                simd.store(flow, links[at], at_periods(flow, links[at]) + value)
-                simd.store(passing, parents[at], at_periods(passing, parents[at]) + value)
-                simd.store(passing, at, zeros)
+                for period in range(PERIODS):
+                    value = passing[at, period]
+                    flow[links[at], period] += value
+                    passing[parents[at], period] += value
+                    passing[at, period] = 0.0

@@ -12,12 +12,11 @@ from functools import partial
 import numpy as np
 
 from ebusdata.arrays import HOURS, Floats, Ints
-from ebusdata.jit import kernel, simd
+from ebusdata.jit import kernel
 from ebusdata.waiting import wait_cost, wait_saved
 from luti.assumptions import ASSUMED, LIMITS
 from luti.rounding import check_not_negative
 from luti.settings import SimulatorSettings
-from luti.transport.periods import at_hours
 from luti.transport.transit.itineraries import NESTING, Legs
 from luti.transport.transit.preferences import BusPreferences
 
@@ -122,13 +121,10 @@ def _ride_costs(
 def _sum_options(legs: Legs, leaving: Floats, arriving: Floats, option_sum: Floats) -> None:
     start, on, off, _ = legs
     for leg in range(len(option_sum)):
-        simd.store(option_sum, leg, 0.0 * at_hours(arriving, 0))
+        option_sum[leg] = 0.0
         for option in range(start[leg], start[leg + 1]):
-            simd.store(
-                option_sum,
-                leg,
-                at_hours(option_sum, leg) + at_hours(leaving, on[option]) * at_hours(arriving, off[option]),
-            )
+            for hour in range(leaving.shape[1]):
+                option_sum[leg, hour] += leaving[on[option], hour] * arriving[off[option], hour]
 
 
 @kernel
@@ -137,7 +133,8 @@ def _at_stops(legs: Legs, values: Floats, stops: int) -> Floats:
     total = np.zeros((stops, HOURS))
     for leg in range(len(values)):
         for stop in legs.on[legs.start[leg] : legs.start[leg + 1]]:
-            simd.store(total, stop, at_hours(total, stop) + at_hours(values, leg))
+            for hour in range(values.shape[1]):
+                total[stop, hour] += values[leg, hour]
     return total
 
 
@@ -148,10 +145,14 @@ def _share_options(
     """A leg's riders take its routes in proportion to frequency x exp(-scale x cost of the ride)."""
     start, on, off, _ = legs
     boarding, alighting = np.zeros(leaving.shape), np.zeros(leaving.shape)
+    rate = np.empty(leaving.shape[1])
     for leg in range(len(option_sum)):
-        rate = at_hours(riders, leg) / (at_hours(option_sum, leg) + 1e-290)
+        for hour in range(len(rate)):
+            rate[hour] = riders[leg, hour] / (option_sum[leg, hour] + 1e-290)
         for option in range(start[leg], start[leg + 1]):
-            taking = rate * (at_hours(leaving, on[option]) * at_hours(arriving, off[option]))
-            simd.store(boarding, on[option], at_hours(boarding, on[option]) + taking)
-            simd.store(alighting, off[option], at_hours(alighting, off[option]) + taking)
+            here, there = on[option], off[option]
+            for hour in range(len(rate)):
+                taking = rate[hour] * (leaving[here, hour] * arriving[there, hour])
+                boarding[here, hour] += taking
+                alighting[there, hour] += taking
     return boarding, alighting

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 from milp.model.plan import Plan
 from milp.model.settings import TOLERANCE
@@ -54,7 +55,7 @@ class OwnFleetSearcher(Searcher):
 
     @property
     def _search_is_coarse(self) -> bool:
-        """Few routes move in steps too large for a multiplier, and (15) bites hard without a night."""
+        """Whether the plan is far above its dual value, or the day has no night in which to catch up."""
         day, levels = self.instance.day, self.instance.levels
         excess = self.objective - self._relaxation.dual
         long_trips = bool((levels.charge > levels.frequency).any())
@@ -66,9 +67,9 @@ class OwnFleetSearcher(Searcher):
             for station in list(search.stations.values())[: OWN_FLEET.refined_stations]:
                 search.table.refine(station, for_proof=True)
             found = self._improve_bound(BOUND.thorough(len(self.instance.lines)))
-        if found and self.plan and self._needs_solver:
+        if found and self.plan and self._open:
             ceiling = self.objective + self._relaxation.constant + TOLERANCE * self._total
-            self._close_gap(reduced(self.instance, *found, self.plan, ceiling, self.stop))
+            self._close_gap(partial(reduced, self.instance, *found, self.plan, ceiling, self.stop))
 
     def _improve_bound(self, accuracy: BoundAccuracy) -> tuple[Bound, DualTable] | None:
         """The table is first recomputed so that it never overstates. None if stopped meanwhile."""

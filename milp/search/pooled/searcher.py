@@ -32,8 +32,6 @@ class PooledProofParameters:
     """Of the last ascent, which counts whole buses at small stations; 1 or more."""
     most_pairs: int = 20_000
     """No further ascent is made if the table lets more pairs of line and site compete; 0 or more."""
-    few_variables: int = 400
-    """A larger model gets branch and bound only with a gap of 0 or a time limit; times the effort."""
     aim: float = 0.25
     """An ascent ends once the gap is this share of the one asked for; 0 to 1."""
 
@@ -77,15 +75,14 @@ class PooledSearcher(Searcher):
         found = [self._ascend(table, city, None)]
         if self._open and not self.stop:
             found += self._refined_ascents(city)
-        if self._needs_solver:
+        if self._open:
             bound, table, slack = min(found, key=lambda each: each.slack)
             slack += TOLERANCE * self._total
-            formulation = Formulation(
-                instance.with_levels(table.levels_within(slack)), bound.open_pairs(bound.value + slack)
+            self._close_gap(
+                lambda: Formulation(
+                    instance.with_levels(table.levels_within(slack)), bound.open_pairs(bound.value + slack)
+                )
             )
-            small = formulation.model.variables <= POOLED_PROOF.few_variables * self.search.effort
-            if small or self._unlimited or self.solver == "gurobi":
-                self._close_gap(formulation)
 
     def _refined_ascents(self, city: LinearRelaxation) -> list[Ascent]:
         """Column and row generation in turn: each ascent's stations give the next one its vectors."""

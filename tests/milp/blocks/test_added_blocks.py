@@ -11,7 +11,8 @@ from milp.blocks.extensions.peak_hours import PeakHours
 from milp.blocks.extensions.station_rent import StationRent
 from milp.model.accounting import added_blocks
 from milp.model.standards import Standards
-from milp.search.searcher import Searcher
+from milp.search import searcher
+from milp.search.searcher import SolveParameters
 from milp.solvers.linear import Linear
 
 SHORT_DAY = {"first_hour": 6, "last_hour": 9, "min_piles": 1, "max_frequency": 3}
@@ -20,7 +21,7 @@ SHORT_DAY = {"first_hour": 6, "last_hour": 9, "min_piles": 1, "max_frequency": 3
 @pytest.fixture
 def no_branching(monkeypatch):
     """As in a city too large for branch and bound."""
-    monkeypatch.setattr(Searcher, "_few_lines", False)
+    monkeypatch.setattr(searcher, "SOLVE", SolveParameters(most_variables=0))
 
 
 def test_expressions_follow_numpy():

@@ -8,9 +8,10 @@ import pytest
 from milp import InfeasibleError, Search, check, formulate, optimise, solve
 from milp.model.accounting import objective_of
 from milp.model.costs import whole_charge
+from milp.search import searcher
 from milp.search.pooled.dual_table import least_line_costs
 from milp.search.pooled.search import PooledSearch
-from milp.search.searcher import Searcher
+from milp.search.searcher import SolveParameters
 
 BOUND_ONLY = Search(gap=0.9)
 SEEDS = [1, 2, 3, 5, 8, 9, 10, 11, 12, 14, 16, 17, 18, 19, 20, 21, 24]
@@ -58,13 +59,13 @@ def test_the_bound_holds_when_the_plan_is_poor(drawn_lines, seed, monkeypatch):
         search.plans = [replace(plan, fleet=plan.fleet + 2 * (plan.fleet > 0)) for plan in search.plans]
 
     monkeypatch.setattr(PooledSearch, "run", with_spare_buses)
-    monkeypatch.setattr(Searcher, "_few_lines", False)
+    monkeypatch.setattr(searcher, "SOLVE", SolveParameters(most_variables=0))
     assert solve(problem, solver="highs").lower_bound <= optimum_of(problem) + 1e-4
 
 
 def test_the_bound_counts_a_line_that_fills_anothers_idle_bus(made, in_lines, monkeypatch):
     """Each line keeps half a bus busy. Together they pay one deadhead, and apart a second bus."""
-    monkeypatch.setattr(Searcher, "_few_lines", False)
+    monkeypatch.setattr(searcher, "SOLVE", SolveParameters(most_variables=0))
     monkeypatch.setattr(PooledSearch, "run", lambda search, start: search.plans.append(start))
     settings = {"last_hour": 9, "max_wait_minutes": 30, "max_frequency": 1, "min_piles": 1}
     problem = made(10, 13.5, [[0, 100], [100, 0]], minutes=25, station_cost=0, pile_cost=0, **settings)

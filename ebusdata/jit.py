@@ -1,4 +1,4 @@
-"""How the kernels are compiled. Only this package uses numba's internals.
+"""How the kernels are compiled. Only this module uses numba's internals.
 
 Each stays for a measured gain, in CPU seconds on one thread on the generated `jiangyin-like`, whose solve
 takes 26 s. Each was timed once or twice on a shared machine, where repeats differ by up to 0.7 s.
@@ -9,10 +9,9 @@ Internal           Timed                                     With  Without
 `_nrt=False`       a whole solve                             26.2  29.3
 `_nrt=False`       calibration under user equilibrium        16.8  20.9
 no_cfunc_wrapper   compiling the upper level's kernels       12.8  18.2
-`simd`             a solve's calibration and eight runs      5.3   6.5
 =================  ========================================  ====  =======
 
-Without `simd` means plain loops. Compilation events save no time: they keep it off a solve's time limit.
+Compilation events save no time: they keep it off a solve's time limit.
 
 Numba's cache watches only a kernel's own file: after editing a step, delete the `__pycache__` of its callers.
 """
@@ -28,6 +27,9 @@ from numba.extending import register_jitable
 
 kernel = numba.njit(cache=True, nogil=True, error_model="numpy")
 """Called from Python."""
+
+vector_kernel = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc"})
+"""A kernel whose sums may be reordered, so that its loops can be vectorised."""
 
 parallel_kernel = numba.njit(cache=True, parallel=True, error_model="numpy")
 """Called from Python, with a `prange` loop."""
