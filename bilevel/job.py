@@ -13,13 +13,15 @@ from bilevel.results.trained import TrainedSurrogate
 from bilevel.settings import Settings
 from bilevel.upper_input import UpperInput
 from ebusdata.city import City
-from ebusdata.exchange import Response
+from ebusdata.exchange import Response, Service
 from ebusdata.output import tell
 from milp.blocks.constraints import Constraints
 from surrogate.training.users import UsersModel
 
 SCHEDULE = "schedule"
 """The name of the job that keeps today's departures."""
+GIVEN = "given"
+"""The name of the job that runs the planner's own departures."""
 STAGE = "stage"
 """The method of a run that is one stage of a roll-out."""
 STATUSES = ("completed", "converged", "cycled", "stalled", "max_runs")
@@ -75,6 +77,8 @@ class Job:
     constraints: Constraints | None = None
     keep_timetable: bool = False
     """Electrify today's service as it is, and run no method."""
+    service: Service | None = None
+    """With `keep_timetable`: run this one as it is, and compare it with today's."""
     store: Path | None = None
     """Where simulator runs are kept. By default only the built-in simulator's outlive the job."""
     call: str = field(default_factory=new_call)
@@ -92,7 +96,7 @@ class Job:
     @property
     def name(self) -> str:
         if self.keep_timetable:
-            return SCHEDULE
+            return SCHEDULE if self.service is None else GIVEN
         return self.method.name if self.method else self.settings.solve.method
 
     @property
@@ -111,4 +115,4 @@ class Job:
         return self.lower.kind == "function" or own_method or any(self.users_parts.values())
 
     def upper_input(self, response: Response, today: Response) -> UpperInput:
-        return UpperInput.of_city(self.city, self.city.today, response, today)
+        return UpperInput.of_city(self.city, self.service or self.city.today, response, today)

@@ -9,6 +9,7 @@ import tomlkit
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from pydantic.fields import FieldInfo
 
+from bilevel.finance import Finance
 from ebusdata.errors import InputError
 from ebusdata.section import NONE, OrNone, Section
 from ebusdata.tables.toml_file import parse_toml
@@ -93,6 +94,7 @@ class Settings(SimulatorSettings):
     planning: Planning = Planning()
     hard_day: HardDaySettings = HardDaySettings()
     power: Power = Power()
+    finance: Finance = Finance()
     search: Search = Search()
     solve: SolveSettings = SolveSettings()
     surrogate: SurrogateSettings = SurrogateSettings()
@@ -100,9 +102,12 @@ class Settings(SimulatorSettings):
     def changed(self, *changes: Changes | None, source: str = "Settings") -> Self:
         """These settings with `changes` on top, later ones winning. `source` opens any error message."""
         values = self.model_dump(exclude_unset=True)
-        for name, value in (pair for layer in changes for pair in flatten(layer or {})):
-            section, key = split_name(name, source)
-            values.setdefault(section, {})[key] = _not_a_stray_flag(name, value, source)
+        for layer in (dict(flatten(each or {})) for each in changes):
+            if "planning.layover_minutes" in layer:  # whoever gives a rest means it for every trip
+                values.get("planning", {}).pop("feed_layover_minutes", None)
+            for name, value in layer.items():
+                section, key = split_name(name, source)
+                values.setdefault(section, {})[key] = _not_a_stray_flag(name, value, source)
         for section in sorted(values.keys() & BLOCKS.keys()):
             values[section] = _validated(BLOCKS[section], values[section], source, section)
         changed = _validated(type(self), values, source)

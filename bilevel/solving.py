@@ -8,18 +8,19 @@ import numpy as np
 
 from bilevel.evaluation.evaluator import Evaluator
 from bilevel.evaluation.external_store import ExternalStore
-from bilevel.evaluation.records import Candidate
+from bilevel.evaluation.records import Candidate, Evaluation
 from bilevel.evaluation.scoring import whole_departures
 from bilevel.evaluation.simulators import BUILT_IN
 from bilevel.evaluation.store import StoredSimulator, default_store
 from bilevel.evaluation.upper_level import Clock, UpperLevel
-from bilevel.job import Job, NamedMethod
+from bilevel.job import GIVEN, Job, NamedMethod
 from bilevel.limits import check_sizes
 from bilevel.methods.embedding_checks import check_embedding
-from bilevel.methods.finishing import electrified_today, finish
+from bilevel.methods.finishing import electrified, finish
 from bilevel.methods.plain import fixed, iterative
 from bilevel.methods.surrogate import check_job, surrogate_method
 from bilevel.methods.whole_milp_steps import with_whole_steps
+from bilevel.reconciling.answer import Answering
 from bilevel.results.assembly import assemble
 from bilevel.results.folder import reopen_run, write_run
 from bilevel.results.run import Run
@@ -27,10 +28,9 @@ from bilevel.results.summary import parameters
 from bilevel.settings import Settings
 from bilevel.standards import with_standards
 from bilevel.upper_input import response_of
-from ebusdata.city import City
 from ebusdata.city.fingerprints import timetable_fingerprint
 from ebusdata.errors import InputError
-from ebusdata.exchange import MEASURES
+from ebusdata.exchange import MEASURES, Service
 from ebusdata.files import digest
 from ebusdata.output import claim
 from milp import resolve_solver
@@ -49,7 +49,8 @@ def solve_into(job: Job, folder: Path, overwrite: bool, decorate: Callable[[Run,
     Resuming is replaying: the methods are deterministic, and the store holds the runs already made.
     """
     start = job.start and [run.frequency.tolist() for run in job.start._runs]
-    parts = [each for each in job.users_parts.values() if each]
+    parts: list[object] = [each for each in job.users_parts.values() if each]
+    parts += [] if job.service is None else [job.service.frequency.tolist()]
     key = digest(
         [
             "solve",
@@ -73,25 +74,45 @@ def solve_into(job: Job, folder: Path, overwrite: bool, decorate: Callable[[Run,
 
 
 def solve(job: Job, fallback_store: Path | None = None) -> Run:
-    check_hours(job.city, check_sizes(job.settings))
+    check_hours(job.service or job.city.today, check_sizes(job.settings))
+    check_hours(job.city.today, job.settings)
     method, polish = job.method or METHODS[job.settings.solve.method], job.settings.solve.polish
     if method.check and not job.keep_timetable:
         method.check(job)
-    upper_level = upper_level_of(job)
+    upper_level = upper_level_of(replace(job, service=None))
     learns = method is METHODS["surrogate"] and not job.keep_timetable
     if learns:
         check_embedding(job, upper_level)
     evaluator = Evaluator(job, stored_simulator(job, fallback_store), upper_level)
-    if not evaluator.evaluate(Candidate("today", job.city.today.frequency)).boardings:
+    today, answering = evaluator.evaluate(Candidate("today", job.city.today.frequency)), Answering(evaluator)
+    if not today.boardings and job.city.has_riders:
         raise InputError("Nobody boards under today's service, so there is nothing to plan for.")
-    if job.keep_timetable:
-        return assemble(job, evaluator, electrified_today(evaluator, polish), "completed")
+    if job.keep_timetable and job.service is None:
+        today = electrified(evaluator, today, polish)
+        return assemble(job, evaluator, answering.for_timetable(today), "completed")
+    if job.service is not None:
+        evaluator.polish([today], polish)
+        answering.correct_by_today()
+        given = _given_service(job.service, evaluator)
+        return assemble(
+            job, evaluator, answering.for_service(electrified(evaluator, given, polish)), "completed"
+        )
 
+    answering.correct_by_today()
     whole = learns and job.settings.surrogate.embedding == "whole"
     status = with_whole_steps(evaluator, method) if whole else method(evaluator)
-    best = finish(evaluator, polish)
-    trained = evaluator.trained_at(best) if evaluator.trained_at else None
-    return replace(assemble(job, evaluator, best, status), surrogate=trained)
+    answer = answering.for_plan(finish(evaluator, polish))
+    trained = evaluator.trained_at(answer.plan.evaluation) if evaluator.trained_at else None
+    return replace(assemble(job, evaluator, answer, status), surrogate=trained)
+
+
+def _given_service(service: Service, evaluator: Evaluator) -> Evaluation:
+    """It may run in other hours than today's, and no cap on a total holds it back."""
+    own = upper_level_of(evaluator.job).problem.without_totals()
+    before = evaluator.upper_level.problem
+    problem = replace(own, today_bus_hours=before.today_bus_hours).corrected(before.corrections)
+    evaluator.upper_level = replace(evaluator.upper_level, problem=problem)
+    return evaluator.evaluate(Candidate(GIVEN, service.frequency))
 
 
 def upper_level_of(job: Job) -> UpperLevel:
@@ -100,7 +121,7 @@ def upper_level_of(job: Job) -> UpperLevel:
     no_demand = response_of(np.zeros((*job.city.today.frequency.shape, len(MEASURES))))
     problem = job.upper_input(no_demand, no_demand).problem(settings)
     if job.keep_timetable:
-        problem = replace(problem, frequency=whole_departures(job.city.today.frequency))
+        problem = replace(problem, frequency=whole_departures((job.service or job.city.today).frequency))
     else:
         problem = with_standards(problem, job.city)
     return UpperLevel(problem, settings.search, resolve_solver(loop.solver), loop.seed, Clock())
@@ -114,12 +135,12 @@ def stored_simulator(job: Job, fallback_store: Path | None) -> StoredSimulator |
     return ExternalStore(job, store / lower.key)
 
 
-def check_hours(city: City, settings: Settings) -> None:
+def check_hours(service: Service, settings: Settings) -> None:
     planning = settings.planning
-    outside = np.setdiff1d(np.nonzero(city.today.running)[1], planning.operating_hours)
+    outside = np.setdiff1d(np.nonzero(service.running)[1], planning.operating_hours)
     if len(outside):
         raise InputError(
-            f"frequencies.csv runs buses in hour {outside[0]}, outside planning.first_hour = "
+            f"The frequencies run buses in hour {outside[0]}, outside planning.first_hour = "
             f"{planning.first_hour} to planning.last_hour = {planning.last_hour}. Widen these, or remove "
             "that service."
         )

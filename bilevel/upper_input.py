@@ -16,7 +16,7 @@ from ebusdata.demand import DEMAND_COLUMNS, read_demand
 from ebusdata.errors import InputError
 from ebusdata.exchange import MEASURES, Response, Service
 from ebusdata.files import write_table
-from ebusdata.geography.earth import ground_km
+from ebusdata.geography.earth import DETOUR, ground_km
 from ebusdata.tables import Hour, Id, Number, Source, Text, read_table, table_file
 from milp import Problem
 from milp.model.costs import bus_hours
@@ -24,15 +24,6 @@ from milp.model.from_tables import bus_types_of, charger_types_of, sites_of
 from milp.model.lines import Lines, PoolingLosses
 
 DRIVING = ("trip_km", "empty_km", "today_bus_hours")
-
-
-@dataclass(frozen=True)
-class EmptyDriveParams:
-    detour: float = 1.3
-    """At least 1. An empty drive's length over the straight line."""
-
-
-PARAMS = EmptyDriveParams()
 
 
 def driving_table(city: City, lines: pd.DataFrame, service: Service, today: Response) -> pd.DataFrame:
@@ -61,7 +52,7 @@ def _empty_km(city: City, lines: pd.DataFrame, running: Bools) -> Floats:
         for hour in np.flatnonzero(running[cycle].any(axis=0)):
             routes = cycle[running[cycle, hour]]
             gap = ground_km(ends[routes], starts[np.roll(routes, -1)])
-            by_road = np.clip(length[cycle].max(), gap, PARAMS.detour * gap)
+            by_road = np.clip(length[cycle].max(), gap, DETOUR * gap)
             km[routes, hour] = by_road * (gap >= LINES.terminal_km)
     return km.round(3)
 
@@ -148,7 +139,7 @@ class UpperInput:
             lines=lines,
         )
 
-    def problem(self, settings: Settings, losses: PoolingLosses = _LOSSES) -> Problem:
+    def problem(self, settings: Settings, losses: PoolingLosses = _LOSSES, metered: bool = True) -> Problem:
         sites = sites_of(self.sites)
         km = np.full((len(self.route_ids), len(sites)), np.inf)
         route = pd.Index(self.route_ids).get_indexer(self.distances["route_id"])
@@ -168,7 +159,7 @@ class UpperInput:
         if settings.planning.operational and self.lines is not None:
             share = np.divide(np.nan_to_num(empty_km), trip_km, out=np.zeros_like(trip_km), where=trip_km > 0)
             lines = lines_of(self.lines, self.route_ids, share, losses)
-        return Problem(
+        problem = Problem(
             self.route_ids,
             sites,
             km,
@@ -185,6 +176,7 @@ class UpperInput:
             power=settings.power if settings.power.on_offer else None,
             blocks=settings.blocks,
         )
+        return problem.metered() if metered else problem
 
     def assumptions(self, settings: Settings) -> list[str]:
         """What the problem reads and the tables do not give."""

@@ -65,6 +65,8 @@ def metrics_of(summary: Mapping[str, Any], schedule: Mapping[str, Any] | None = 
     if welfare := summary.get("welfare"):
         values["net_welfare"] = welfare["net"]
         values["today_operator_cost"] = summary["today"]["operator_cost"]
+        values["operator_cost"] = values["today_operator_cost"] - welfare["operator"]
+        values |= {name: schedule[name] for name in ("buses", "piles")} if schedule else {}
     indicators = {name: value for name, value in summary["indicators"].items() if name not in OF_EVERY_RUN}
     technology = {name: summary[name] for name in OF_TECHNOLOGY if name in summary}
     if technology and (schedule or summary["scheduled"] is False):

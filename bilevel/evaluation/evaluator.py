@@ -30,6 +30,7 @@ from ebusdata.exchange import BENEFIT, MEASURES, Response, Service
 from ebusdata.threads import side_by_side
 from milp import InfeasibleError, Plan
 from milp.model.costs import bus_hours, counted_load, waiting_cost
+from milp.model.lines import Corrections
 from surrogate.features.observations import DEMAND, PEAK_LOAD, TRIP_MINUTES
 
 MOST_REPEATS = 1_000
@@ -289,7 +290,7 @@ class Evaluator:
             self._set_budget(candidate, response)
             today = self.objective.today._replace(benefit=response.indicators[BENEFIT])
             self.objective = replace(self.objective, today=today)
-        elif not response.boardings and candidate.frequency.any():
+        elif self.today.boardings and not response.boardings and candidate.frequency.any():
             raise SimulatorError(
                 f"The simulator returned no riders at all in run {len(self.evaluations) + 1}, although "
                 f"buses run and today's service has {self.today.response.boardings:,.0f}. Look for a "
@@ -317,6 +318,13 @@ class Evaluator:
         problem = replace(self.upper_level.problem, today_bus_hours=hours)
         refuse_contradictions(problem.with_measures(measures_of(response)))
         self.upper_level = replace(self.upper_level, problem=problem)
+
+    def correct(self, corrections: Corrections, start: Plan) -> None:
+        """Plan on the corrected model from here on. Only today's service has been scored so far."""
+        today, self.upper_level = self.today, self.upper_level.corrected(corrections)
+        scored = self.score(today.candidate, today.response, self.upper_level, start)
+        self.evaluations[0] = replace(today, score=scored)
+        self.measure_from_today()
 
     def measure_from_today(self) -> None:
         """If today's service breaks a cap, welfare counts from what it would cost without the caps."""

@@ -10,7 +10,7 @@ from bilevel.objective import WELFARE, Objective, PlanTotals
 from bilevel.upper_input import measures_of
 from ebusdata.arrays import Floats, Ints
 from ebusdata.exchange import Response
-from milp import InfeasibleError, Plan, Planning, Solution, check
+from milp import InfeasibleError, Plan, Planning, Problem, Solution, check
 from milp.checker import most_bus_hours
 from milp.model.accounting import bus_hours_of
 from milp.model.costs import counted_load
@@ -61,14 +61,22 @@ def score(
     frequency: Floats, response: Response, upper_level: UpperLevel, objective: Objective, start: Plan | None
 ) -> Score:
     """Complete the cheapest plan for `frequency` under the simulator's `response` to it, and judge that."""
-    measures, whole = measures_of(response), whole_departures(frequency)
-    problem = upper_level.problem.with_measures(measures)
-    allowed = bool((frequency == problem.nearest(frequency)).all())
-    shortfall = max(objective.min_boardings - response.boardings, 0.0)
     try:
-        solution = upper_level.complete(whole, measures, start)
+        solution = upper_level.complete(whole_departures(frequency), measures_of(response), start)
     except InfeasibleError as error:
-        return Score(None, None, objective, shortfall, allowed, (str(error),))
+        return judged(str(error), frequency, response, upper_level.problem, objective)
+    return judged(solution, frequency, response, upper_level.problem, objective)
+
+
+def judged(
+    solution: Solution | str, frequency: Floats, response: Response, problem: Problem, objective: Objective
+) -> Score:
+    """Of a solution for these frequencies, or of the reason why there is none."""
+    problem, whole = problem.with_measures(measures_of(response)), whole_departures(frequency)
+    allowed = bool((frequency == problem.nearest(frequency)).all())
+    shortfall = max(objective.min_boardings - response.boardings, 0.0) * (problem.frequency is None)
+    if isinstance(solution, str):
+        return Score(None, None, objective, shortfall, allowed, (solution,))
     totals, violations = PlanTotals.of(solution.cost, response), check(problem, solution.plan)
     if (whole != frequency).any():
         violations.append("some frequencies are not whole")

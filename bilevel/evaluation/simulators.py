@@ -52,6 +52,7 @@ def lower_level(
         kind = "command" if isinstance(external, CommandSimulator) else "function"
         return LowerLevel(checked(external), kind, digest([fingerprint(city), _describe(external)]))
     from luti.simulator import LutiSimulator  # numba takes a while to import
+    from luti.timetable_alone import TimetableAlone
 
     terms: dict[str, Any] = {
         "value_of_waiting": settings.planning.value_of_waiting,
@@ -62,6 +63,8 @@ def lower_level(
     chosen = settings.simulator.model_dump(mode="json", exclude_defaults=True)
     identity = digest([fingerprint(city), chosen, terms])
     unlisted = digest([city.generated, None if city.lines is None else city.lines.to_numpy().tolist()])
+    if not city.has_riders:
+        return LowerLevel(TimetableAlone(city, settings.energy), BUILT_IN, identity, unlisted)
     return LowerLevel(LutiSimulator(city, settings.simulator, **terms), BUILT_IN, identity, unlisted)
 
 

@@ -11,7 +11,9 @@ import milp
 from ebusdata.arrays import Floats, Ints
 from milp import InfeasibleError, Plan, Problem, Search, Solution
 from milp.blocks.constraints import Constraints
+from milp.model.accounting import boardings_of, objective_of
 from milp.model.costs import waiting_cost
+from milp.model.lines import Corrections
 from milp.search.service_milp import ServiceMilp, add_limit
 
 
@@ -31,7 +33,8 @@ class Clock:
         try:
             yield
         finally:
-            self.parts[part] += self.seconds - started - (sum(self.parts.values()) - before)
+            own = self.seconds - started - (sum(self.parts.values()) - before)
+            self.parts[part] = self.parts.get(part, 0.0) + own
 
     def add(self, seconds: float) -> None:
         """Charge for work that was done earlier, such as a stored simulator run."""
@@ -40,8 +43,6 @@ class Clock:
 
 SPARE_SEATS = 0.01
 """The share of each load for which every method keeps seats free, since riders answer the plan."""
-MOST_PILES = 1_000
-"""At a station that has no limit."""
 BRIEF = 0.3
 """The effort of a search that only finds stations for a MILP to plan at, as a share of the usual."""
 
@@ -115,14 +116,22 @@ class UpperLevel:
 
     def without_caps(self) -> "UpperLevel":
         """The same upper level with no limit on what is bought, built or emitted."""
-        problem, most = self.problem, {"max_investment": None, "max_co2_kg": None, "max_piles": MOST_PILES}
-        problem = replace(
-            problem,
-            planning=problem.planning.model_copy(update=most),
-            sites=replace(problem.sites, max_piles=None, grid_kw=None),
-            bus_types=tuple(replace(bus, available=bus.available and math.inf) for bus in problem.bus_types),
-        )
-        return replace(self, problem=problem, constraints=None)
+        return replace(self, problem=self.problem.without_caps(), constraints=None)
+
+    def without_totals(self) -> "UpperLevel":
+        return replace(self, problem=self.problem.without_totals())
+
+    def within(self, margin: float) -> "UpperLevel":
+        return replace(self, problem=self.problem.within(margin))
+
+    def corrected(self, corrections: Corrections) -> "UpperLevel":
+        return replace(self, problem=self.problem.corrected(corrections))
+
+    def solution_of(self, plan: Plan, measures: Floats) -> Solution:
+        """The plan as it is."""
+        problem = self.problem.with_measures(measures)
+        figures = milp.cost_of(problem, plan), boardings_of(problem, plan), objective_of(problem, plan)
+        return Solution(plan, *figures, None, "feasible", self.solver)
 
     def solve(self, problem: Problem, start: Plan | None, prove: bool = False) -> Solution:
         with self.clock.timing("milp"):

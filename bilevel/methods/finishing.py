@@ -128,26 +128,27 @@ def _with_spare_seats(evaluator: Evaluator) -> Candidate:
     return _repaired(evaluator, evaluator.best, evaluator.upper_level.seat_margin)
 
 
-def electrified_today(evaluator: Evaluator, polish: float) -> Evaluation:
-    """The cheapest stations, fleets and charging for today's service, with the same final effort.
+def electrified(evaluator: Evaluator, run: Evaluation, polish: float) -> Evaluation:
+    """The cheapest stations, fleets and charging for a service that is given, with the same final effort.
 
     Bus types are chosen for the latest demand and simulated, until a choice comes up again.
     """
     thorough = evaluator.upper_level.with_effort(polish)
-    today = evaluator.rescore(evaluator.today, thorough)
-    if today.score.provisional:
-        plan, tried = today.plan, list[Evaluation]()
-        for _ in range(PARAMS.retypings):
-            if (latest := evaluator.evaluate(Candidate("types", today.frequency, plan))) in tried:
-                break
-            assert plan is not None
-            tried.append(latest)
+    run = evaluator.rescore(run, thorough)
+    if run.score.solution is not None and evaluator.upper_level.problem.bus_types:
+        plan, tried = run.score.solution.plan, [run] * (not run.score.provisional)
+        for _ in range(PARAMS.retypings * (run.score.provisional or run.run > 1)):
             with suppress(InfeasibleError):
-                plan = evaluator.upper_level.complete(plan.frequency, latest.measures, plan).plan
-        today = evaluator.rescore(min(tried, key=lambda each: each.score.rank), thorough)
-    if today.score.solution is None:
-        raise InfeasibleError(today.score.violations[0])
-    return today
+                if tried:
+                    plan = evaluator.upper_level.complete(plan.frequency, tried[-1].measures, plan).plan
+            if (latest := evaluator.evaluate(Candidate("types", run.frequency, plan))) in tried:
+                break
+            tried.append(latest)
+        if tried != [run]:
+            run = evaluator.rescore(min(tried, key=lambda each: each.score.rank), thorough)
+    if run.score.solution is None:
+        raise InfeasibleError(run.score.violations[0])
+    return run
 
 
 def lower_bound(evaluator: Evaluator, best: Evaluation) -> float | None:

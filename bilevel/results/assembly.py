@@ -13,18 +13,22 @@ from bilevel.job import Job
 from bilevel.methods.finishing import lower_bound
 from bilevel.methods.whole_milp_steps import whole_milp_warnings
 from bilevel.objective import Objective
+from bilevel.reconciling.answer import Answer
 from bilevel.results.run import Outcome, Run
 from bilevel.results.scheduled import with_schedule
 from bilevel.results.summary import figures, summarise
 from bilevel.results.tables import charging_rows, history_table, plan_tables
 from bilevel.results.warnings import (
+    broken_standards,
     count_caveat,
     journeys,
     limit_warnings,
+    missed_floor,
     noise_figures,
     ridership_caveat,
     ridership_warnings,
     search_warnings,
+    todays_warnings,
 )
 from ebusdata.arrays import Bools
 from ebusdata.city.checks import short_deadheads
@@ -33,23 +37,25 @@ from milp import Problem
 from milp.model.standards import change_limits
 
 
-def assemble(job: Job, evaluator: Evaluator, best: Evaluation, status: str) -> Run:
-    solution, today, clock = best.score.solution, evaluator.today, evaluator.upper_level.clock
+def assemble(job: Job, evaluator: Evaluator, answer: Answer, status: str) -> Run:
+    best, today, objective = answer.plan.evaluation, answer.today.evaluation, answer.objective
+    evaluator.upper_level, problem = answer.plan.upper_level, answer.plan.problem
+    solution, clock, bound = best.score.solution, evaluator.upper_level.clock, lower_bound(evaluator, best)
     assert solution is not None
-    bound = lower_bound(evaluator, best)
-    problem, todays = (evaluator.upper_level.problem.with_measures(each.measures) for each in (best, today))
-    caveat = ridership_caveat(today, best) if job.lower.kind == BUILT_IN else None
+    welfare = objective.welfare(answer.totals)
+    infers_riders = job.lower.kind == BUILT_IN and job.city.has_riders
+    caveat = ridership_caveat(today, best) if infers_riders else None
     summary = summarise(
         problem,
         solution,
         job.settings,
         method=job.name,
         objective=evaluator.objective.name,
-        objective_value=best.score.objective,
+        objective_value=objective(answer.totals),
         value_per_boarding=evaluator.objective.value_per_boarding,
-        welfare=best.welfare,
+        welfare=welfare,
         benefit_is_estimate=ESTIMATED in best.response.warnings,
-        binding_standards=binding_standards(problem, best, evaluator.objective),
+        binding_standards=binding_standards(problem, best, objective),
         status="below_floor" if best.score.shortfall else status,
         simulator=job.lower.kind,
         simulator_version=job.lower.version,
@@ -63,13 +69,19 @@ def assemble(job: Job, evaluator: Evaluator, best: Evaluation, status: str) -> R
         noise=noise_figures(evaluator, best),
         whole_milp=evaluator.whole_milp,
         **job.users_parts,
-        today=_todays_figures(todays, today) | {"operator_cost": evaluator.objective.today.operator},
+        today=_todays_figures(answer),
+        retiming=_retiming(answer),
+        reconciliation=list(answer.rounds),
+        faults=[*missed_floor(evaluator, best)],
         warnings=[
+            *missed_floor(evaluator, best),
+            *(broken_standards(job, answer) if job.service is not None else ()),
+            *todays_warnings(answer),
             *search_warnings(evaluator, best),
             *whole_milp_warnings(evaluator),
             *limit_warnings(problem, solution),
             *ridership_warnings(today, best, job.settings.calibration.frequency_elasticity is not None),
-            *(count_caveat(job.city, best.frequency) if job.lower.kind == BUILT_IN else ()),
+            *(count_caveat(job.city, best.frequency) if infers_riders else ()),
             *short_deadheads(job.city.distances, job.city.route_stops, job.city.sites),
             *filter(None, [caveat]),
         ],
@@ -82,30 +94,33 @@ def assemble(job: Job, evaluator: Evaluator, best: Evaluation, status: str) -> R
         city=replace(job.city, settings=job.settings.as_tables()),
         zones=best.response.zones,
         links=best.response.links,
-        today=_todays_tables(todays, today, job.city.today),
+        today=_todays_tables(answer, job.city.today),
     )
-    return with_schedule(run, job.settings.planning, job.settings.solve.seed)
+    return with_schedule(run, problem, solution.plan, answer.plan.schedule, answer.plan.faults)
 
 
-def _todays_figures(problem: Problem, today: Evaluation) -> dict[str, Any]:
-    """Today's service, electrified as cheaply as can be. Its cost is None if no stations can serve it."""
-    solution, response = today.score.solution, today.response
+def _todays_figures(answer: Answer) -> dict[str, Any]:
+    """Today's service, electrified as cheaply as can be. Its cost is None if it cannot keep its caps."""
+    today, response = answer.today, answer.today.evaluation.response
     unknown = dict.fromkeys(("stations", "piles", "buses", "bus_hours", "boardings", "cost_per_trip", "cost"))
-    return (unknown if solution is None else figures(problem, solution.plan)) | {
+    return (figures(today.problem, today.plan) if answer.is_capped else unknown) | {
         "boardings": response.boardings,
         "journeys": journeys(response),
-        "feasible": not today.score.violations,
+        "feasible": answer.is_capped and not (today.evaluation.violations or today.faults),
         "indicators": dict(response.indicators),
+        "operator_cost": answer.objective.today.operator,
+        "scheduled": today.schedule is not None and answer.plan.schedule is not None,
     }
 
 
-def _todays_tables(problem: Problem, today: Evaluation, service: Service) -> Outcome:
-    table = today.response.to_frame(service)
+def _todays_tables(answer: Answer, service: Service) -> Outcome:
+    today, response = answer.today, answer.today.evaluation.response
+    table = response.to_frame(service)
     table.insert(2, "frequency", service.to_frame()["frequency"])
-    outcome = Outcome(table, today.response.zones, today.response.links)
-    if today.score.solution is None:
+    outcome = Outcome(table, response.zones, response.links, schedule=answer.plan.schedule and today.schedule)
+    if not answer.is_capped:
         return outcome
-    tables = plan_tables(problem, today.score.solution.plan)
+    tables = plan_tables(today.problem, today.plan)
     return replace(
         outcome,
         stations=tables["stations"],
@@ -113,6 +128,17 @@ def _todays_tables(problem: Problem, today: Evaluation, service: Service) -> Out
         charging=charging_rows(tables["service"]),
         power=tables.get("power"),
     )
+
+
+def _retiming(answer: Answer) -> dict[str, float] | None:
+    """The buses that shifting departures alone would save, and their cost at the mean price of today's."""
+    if answer.retimed_buses is None or answer.today.schedule is None:
+        return None
+    today = answer.today.schedule.summary
+    return {
+        "buses": answer.retimed_buses,
+        "cost": answer.retimed_buses * today["cost"]["buses"] / today["buses"],
+    }
 
 
 NEAR_FLOOR = 0.005

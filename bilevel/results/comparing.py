@@ -42,7 +42,7 @@ def _today(today: Mapping[str, Any], boardings: float, settings: Settings) -> It
         total = sum(value for item, value in cost.items() if item != "total")
         sums = {"total": total}
         if "buses_by_type" not in today:
-            sums["buses"] = today["buses"] * settings.planning.bus_cost
+            sums["buses"] = today["buses"] * settings.planning.bus_cost * (1 + settings.planning.spare_ratio)
         yield from compare("today.cost.", cost, sums, SAME)
         yield from compare("today.", today, {"cost_per_trip": total / boardings if boardings else None}, SAME)
 
@@ -64,8 +64,10 @@ SIMULATED = 1e-5
 """Relative difference allowed between two simulator runs, which may be on different machines."""
 
 
-def input_differences(run: Run, city: City, settings: Settings, today: Problem) -> Iterator[str]:
-    """`today` holds the measures that the run reports for today's service."""
+def input_differences(
+    run: Run, city: City, settings: Settings, today: Problem, service: Service
+) -> Iterator[str]:
+    """`today` holds the measures that the run reports for today's service. The `service` is the plan's."""
     problem = run._input.problem(settings)
     of_city = replace(run._input, sites=city.sites, distances=city.distances).problem(settings)
     if of_city.sites.ids != problem.sites.ids or not np.array_equal(of_city.km, problem.km):
@@ -80,7 +82,7 @@ def input_differences(run: Run, city: City, settings: Settings, today: Problem) 
     if run.summary["format_version"] == 1:
         return
     reported = response_of(np.stack([getattr(today, name) for name in MEASURES], axis=-1))
-    due = UpperInput.of_city(city, city.today, run._input.response, reported).tables
+    due = UpperInput.of_city(city, service, run._input.response, reported).tables
     lines = run._input.tables.get("lines")
     if lines is None or _cycles(lines) != _cycles(due["lines"]):
         yield "input/lines.csv does not hold the lines of the run's city"

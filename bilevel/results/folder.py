@@ -63,6 +63,8 @@ def write_run(run: Run, folder: Path) -> None:
         for name in _TODAYS_PLAN:
             if (table := getattr(run.today, name)) is not None:
                 write_table(folder / "today" / f"{name}.csv", table)
+        if run.today.schedule is not None and run.city is not None:
+            write_schedule(run.today.schedule, run.city, folder / "today" / SCHEDULE_FOLDER)
     if run.surrogate is not None:
         run.surrogate.save(folder / "surrogate.npz")
     if run.schedule is not None and run.city is not None:
@@ -108,7 +110,7 @@ def load_run(folder: Path | str) -> Run:
         _input=upper,
         city=city_of_run(folder / "city", summary) if from_city else None,
         **(read_maps(folder) if from_city else {}),
-        today=_read_today(folder / "today") if from_city and summary["method"] != STAGE else None,
+        today=_read_today(folder / "today", summary) if from_city and summary["method"] != STAGE else None,
         surrogate=load_surrogate(folder) if (folder / "surrogate.npz").exists() else None,
         schedule=read_schedule(folder / SCHEDULE_FOLDER) if summary.get("scheduled") else None,
     )
@@ -153,9 +155,13 @@ def read_summary(folder: Path) -> dict[str, Any]:
     return summary
 
 
-def _read_today(folder: Path) -> Outcome:
+def _read_today(folder: Path, summary: dict[str, Any]) -> Outcome:
+    is_scheduled = isinstance(summary.get("today"), dict) and summary["today"].get("scheduled")
     return Outcome(
-        read_result_table(folder / "service.csv"), **read_maps(folder), **_those_there(folder, _TODAYS_PLAN)
+        read_result_table(folder / "service.csv"),
+        **read_maps(folder),
+        **_those_there(folder, _TODAYS_PLAN),
+        schedule=read_schedule(folder / SCHEDULE_FOLDER) if is_scheduled else None,
     )
 
 

@@ -29,6 +29,9 @@ class Outcome:
         `route_id,hour,charging`, for the hours with buses on a pile, likewise.
     power : DataFrame or None
         As in a `Run`, likewise.
+    schedule : Schedule or None
+        The service scheduled in the same way as the run's plan, under the operational rules. Where it cannot
+        keep its caps, it is scheduled without them. None in formats 1 to 3.
     """
 
     service: pd.DataFrame
@@ -38,6 +41,7 @@ class Outcome:
     routes: pd.DataFrame | None = None
     charging: pd.DataFrame | None = None
     power: pd.DataFrame | None = None
+    schedule: Schedule | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,7 +79,7 @@ class Run:
         The surrogate, anchored at the plan. Only the surrogate method leaves one.
     schedule : Schedule or None
         Each bus's trips, empty drives and charging. A run of a city has one under the operational rules,
-        unless a warning says why not.
+        unless its `faults` say why not.
     power : DataFrame or None
         `site_id,hour,piles_kw,solar_used_kw,storage_kw,grid_kw`, where solar or storage is on offer: what the
         piles draw, and the three sources that add up to it. `storage_kw` is negative while storage fills.
@@ -88,10 +92,11 @@ class Run:
     status : str
         Why the search stopped.
     welfare : Series or None
-        The gains over today in $ a day: `travellers`, `fares`, `operator`, `co2` and their sum `net`.
-        None for a plan made on given demand, a stage of a roll-out, or a run of format 3 or earlier.
+        The gains over today in $ a day: `travellers`, `fares`, `operator`, `co2` and their sum `net`. The
+        operator's is schedule against schedule. None for a plan made on given demand, a stage of a roll-out,
+        or a run of format 3 or earlier.
     cost : Series
-        $ a day by item, with the `total`.
+        The hourly model's $ a day by item, with the `total`. The schedule's are in its summary.
     boardings : float
         Boardings a day.
     cost_per_trip : float or None
@@ -100,6 +105,8 @@ class Run:
         The simulator's indicators by name, in the columns `today` and `plan`.
     warnings : list of str
         What to know before relying on the plan.
+    faults : list of str
+        Why the plan cannot be used: it has no schedule, or it misses a limit or a floor. Usually empty.
     """
 
     stations: pd.DataFrame
@@ -155,6 +162,10 @@ class Run:
     @property
     def warnings(self) -> list[str]:
         return self.summary["warnings"]
+
+    @property
+    def faults(self) -> list[str]:
+        return self.summary.get("faults", [])
 
     def __repr__(self) -> str:
         return (

@@ -1,79 +1,74 @@
-"""Adding the schedule of single buses to a run of the hourly model."""
+"""A run with its schedule, and the problems by which a stored run is read."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
+import numpy as np
+
+from bilevel.job import GIVEN
 from bilevel.migrations import settings_of_run
 from bilevel.results.margins import margins_table
 from bilevel.results.run import Run
-from bilevel.results.tables import plan_of, with_measures
-from milp import Planning
-from milp.errors import ConsistencyError
-from milp.model.from_tables import bus_types_of
-from milp.scheduling import PlannedEnergy, Schedule, ScheduleError, check_schedule, schedule_plan
+from bilevel.results.tables import by_hour, with_measures
+from bilevel.upper_input import UpperInput, response_of
+from ebusdata.errors import InputError
+from ebusdata.exchange import MEASURES
+from milp import Plan, Problem
+from milp.model.lines import Corrections, PoolingLosses
+from milp.model.validation import validate_corrections
+from milp.scheduling import Schedule
 
-NO_SCHEDULE = "This plan has no schedule, so it may not be drivable."
-
-
-@dataclass(frozen=True)
-class AgreementParams:
-    extra_buses: float = 0.05
-    """At least 0. A schedule that needs this share more buses than the model, and one, earns a warning."""
+UNDRIVABLE, OVER_LIMIT = "undrivable", "over_limit"
 
 
-PARAMS = AgreementParams()
-
-
-def with_schedule(run: Run, planning: Planning, seed: int) -> Run:
-    """If there is no schedule, the hourly plan is kept, with a warning that gives the cause."""
-    if run.city is None or not planning.operational:
-        return run
-    problem = with_measures(run._input.problem(settings_of_run(run.summary)), run.service)
-    schedule, tables = None, (run.service, run.routes, run.stations)
-    try:
-        energy = PlannedEnergy(problem.hard_day, problem.power, run.power)
-        schedule = schedule_plan(run.city, planning, *tables, seed, energy)
-    except ScheduleError as error:
-        warnings = [f"{NO_SCHEDULE} {error}"]
-    else:
-        for violation in check_schedule(
-            schedule, run.city, planning, *tables, problem.hard_day, problem.power
-        ):
-            raise ConsistencyError(violation)
-        warnings = list(_disagreements(run, schedule, planning))
-    for block in problem.blocks:
-        warnings.append(f"[{block.section}] holds in the hourly model only, and not in the schedule.")
-    news = {"scheduled": schedule is not None, "warnings": [*warnings, *run.warnings]}
-    margins = margins_table(
-        problem, plan_of(problem, run.stations, run.routes, run.service, run.power), schedule
+def with_schedule(
+    run: Run, problem: Problem, plan: Plan, schedule: Schedule | None, faults: Sequence[str]
+) -> Run:
+    """`faults` say why there is no schedule, or which limits it breaks."""
+    warnings = [*faults, *run.warnings]
+    for block in problem.blocks if problem.lines is not None else ():
+        lack = "not in the schedule" if schedule else "so there is no schedule"
+        warnings.append(f"[{block.section}] holds in the hourly model only, and {lack}.")
+    if schedule is None and not faults:
+        return replace(run, summary=run.summary | {"warnings": warnings})
+    status = run.status if not faults else UNDRIVABLE if schedule is None else OVER_LIMIT
+    news = {"scheduled": schedule is not None, "status": status, "faults": [*faults, *run.faults]}
+    margins = margins_table(problem, plan, schedule)
+    return replace(
+        run, schedule=schedule, margins=margins, summary=run.summary | news | {"warnings": warnings}
     )
-    return replace(run, schedule=schedule, margins=margins, summary=run.summary | news)
 
 
-def _disagreements(run: Run, schedule: Schedule, planning: Planning) -> Iterator[str]:
-    buses, modelled = schedule.summary["buses"], run.summary["buses"]
-    if buses > (1 + PARAMS.extra_buses) * modelled + 1:
-        yield (
-            f"The schedule needs {buses:,} buses, and the hourly model counts on {modelled:,}, so the plan's "
-            "cost is too low. schedule/summary.json has the schedule's own."
-        )
+def problem_of(run: Run) -> Problem:
+    """With the settings, rules and corrections that the run was made with, and the demand of its plan."""
+    problem = with_measures(_as_made(run._input, run.summary, run.summary), run.service)
+    return problem.without_totals() if run.summary["method"] == GIVEN else problem
+
+
+def todays_problem(run: Run) -> Problem:
+    """The same for today's service, which a planner's own may leave for other hours."""
+    assert run.today is not None
     assert run.city is not None
-    for bus in bus_types_of(run.city.bus_types):
-        if (needed := schedule.summary.get("buses_by_type", {}).get(bus.id, 0)) > bus.available:
-            yield (
-                f"The schedule needs {needed:,} buses of type {bus.id!r}, and {bus.available:,.0f} are "
-                "available. Lower `available` in bus_types.csv to leave the schedule room."
-            )
-    if planning.max_co2_kg is not None and (co2 := schedule.summary.get("co2_kg", 0)) > planning.max_co2_kg:
-        yield (
-            f"With its empty drives the schedule emits {co2:,.0f} kg of CO2 a day, which is more than "
-            "planning.max_co2_kg. Lower that limit to leave the schedule room."
+    upper, service = run._input, run.today.service
+    if run.summary["method"] == GIVEN:
+        response = response_of(
+            np.stack([by_hour(service, name, upper.route_ids) for name in MEASURES], axis=-1)
         )
-    investment = sum(
-        schedule.summary["cost"].get(item, 0) for item in ("stations", "piles", "buses", "solar", "storage")
-    )
-    if planning.max_investment is not None and investment > planning.max_investment:
-        yield (
-            f"The schedule's equipment costs ${investment:,.0f} a day, which is more than "
-            "planning.max_investment. Lower that limit to leave the schedule room."
+        upper = UpperInput.of_city(run.city, run.city.today, response, response)
+    return with_measures(_as_made(upper, run.summary, run.summary["today"]), service)
+
+
+def _as_made(upper: UpperInput, summary: Mapping[str, Any], figures: Mapping[str, Any]) -> Problem:
+    try:
+        losses = PoolingLosses(
+            **{name: float(v) for name, v in (summary.get("pooling_losses") or {}).items()}
         )
+        problem = upper.problem(settings_of_run(summary), losses, metered=summary["format_version"] >= 4)
+        if "corrections" in figures:
+            validate_corrections(problem := problem.corrected(Corrections(**figures["corrections"])))
+    except InputError:
+        raise
+    except (AssertionError, AttributeError, TypeError, ValueError):
+        raise InputError("pooling_losses or corrections in summary.json is not as it was written") from None
+    return problem

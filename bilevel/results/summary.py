@@ -12,6 +12,7 @@ from bilevel.results.tables import plan_digest
 from bilevel.settings import Settings
 from milp import Plan, Problem, Solution, cost_of
 from milp.model.accounting import added_blocks, boardings_of, bus_hours_of, co2_kg_of, fleets_of
+from milp.model.lines import Corrections
 
 FORMAT_VERSION = 4
 LIBRARIES = (
@@ -50,6 +51,9 @@ def summarise(problem: Problem, solution: Solution, settings: Settings, **partic
         "users_constraints": None,
         "today": None,
         "scheduled": None,
+        "retiming": None,
+        "reconciliation": [],
+        "faults": [],
         "warnings": [],
         "plan_digest": plan_digest(solution.plan),
         "parameters": parameters(settings),
@@ -60,7 +64,8 @@ def summarise(problem: Problem, solution: Solution, settings: Settings, **partic
 
 def figures(problem: Problem, plan: Plan) -> dict[str, Any]:
     cost, boardings = cost_of(problem, plan), boardings_of(problem, plan)
-    offered = {"fuel": problem.bus_types, "solar": problem.power, "storage": problem.power}
+    offered: dict[str, object] = {"fuel": problem.bus_types, "solar": problem.power, "storage": problem.power}
+    offered["correction"] = problem.corrections != Corrections()
     parts = {name: value for name, value in cost.items.items() if offered.get(name, True)}
     return {
         "stations": int((plan.piles > 0).sum()),
@@ -70,6 +75,7 @@ def figures(problem: Problem, plan: Plan) -> dict[str, Any]:
         "boardings": boardings,
         "cost_per_trip": cost.total / boardings if boardings else None,
         "cost": {**parts, "total": cost.total},
+        **({"corrections": asdict(problem.corrections)} if offered["correction"] else {}),
         **_technology(problem, plan),
         **power_figures(problem, plan),
         **({"blocks": added_blocks(problem, plan).results} if problem.blocks else {}),
@@ -92,7 +98,9 @@ def _technology(problem: Problem, plan: Plan) -> dict[str, Any]:
 def parameters(settings: Settings) -> dict[str, dict[str, Any]]:
     """Every setting in force, with the tariff written out."""
     sections = {name: section.model_dump(mode="json") for name, section in settings.sections().items()}
-    sections["planning"]["electricity_price"] = settings.planning.tariff.tolist()
+    sections["planning"]["electricity_price"] = list(
+        settings.planning.electricity_price or settings.planning.tariff.tolist()
+    )
     return sections
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +14,11 @@ from bilevel.evaluation.benefit_estimate import BenefitEstimate
 from bilevel.evaluation.bus_types import route_buses
 from bilevel.evaluation.scoring import below_min_benefit, whole_departures
 from bilevel.evaluation.simulators import BUILT_IN, lower_level
-from bilevel.job import SCHEDULE, STAGE
+from bilevel.job import GIVEN, SCHEDULE, STAGE
 from bilevel.methods.finishing import BOUND_TOLERANCE
 from bilevel.migrations import settings_of_run
 from bilevel.objective import Objective, PlanTotals
+from bilevel.reconciling.scheduler import NO_SCHEDULE, Scheduler, broken_limits, can_be_scheduled
 from bilevel.results.comparing import (
     SAME,
     SIMULATED,
@@ -31,9 +32,9 @@ from bilevel.results.folder import SCHEDULE_FOLDER, load_run, read_summary
 from bilevel.results.margins import margin_differences, margins_table
 from bilevel.results.power import power_differences
 from bilevel.results.run import Outcome, Run
-from bilevel.results.scheduled import NO_SCHEDULE
+from bilevel.results.scheduled import problem_of, todays_problem
 from bilevel.results.summary import figures
-from bilevel.results.tables import by_hour, plan_digest, plan_of, todays_plan, with_measures
+from bilevel.results.tables import by_hour, plan_digest, plan_of, todays_plan
 from bilevel.settings import Settings
 from bilevel.standards import with_standards
 from ebusdata.arrays import Floats
@@ -41,11 +42,10 @@ from ebusdata.city import City
 from ebusdata.errors import InputError
 from ebusdata.exchange import BENEFIT, Service
 from luti.external.checks import UsersSimulator
-from milp import Plan, Problem, check, cost_of
+from milp import Cost, Plan, Problem, check, cost_of
 from milp.model.accounting import boardings_of
-from milp.model.lines import PoolingLosses
 from milp.model.settings import TOLERANCE
-from milp.scheduling import check_gtfs, check_schedule
+from milp.scheduling import Schedule, check_gtfs, check_schedule
 
 EARLIER_SIMULATOR = (
     "The simulator's model has changed since this run was made, so its demand is taken from its own tables "
@@ -89,15 +89,16 @@ def verify(run: Run | Path | str, *, simulator: UsersSimulator | None = None) ->
     try:
         run = run if isinstance(run, Run) else load_run(run)
         settings = settings_of_run(run.summary)
-        given = run._input.problem(settings, _pooling_losses(run.summary))
-        plan = plan_of(given, run.stations, run.routes, run.service, run.power)
+        problem = problem_of(run)
+        plan = plan_of(problem, run.stations, run.routes, run.service, run.power)
     except InputError as error:
         return Verification((str(error),))
-    city, problem = run.city, with_measures(given, run.service)
+    city, method = run.city, run.summary["method"]
     if city is not None:
-        if city.route_ids != problem.route_ids or (city.today.running != problem.running).any():
+        has_other_hours = method != GIVEN and (city.today.running != problem.running).any()
+        if city.route_ids != problem.route_ids or has_other_hours:
             return Verification(("the routes and hours of the plan are not those of its city",))
-        if run.summary["method"] in (SCHEDULE, STAGE):
+        if method in (SCHEDULE, GIVEN, STAGE):
             problem = replace(problem, frequency=whole_departures(_simulated(run.summary, city, plan)))
         else:
             try:
@@ -117,7 +118,9 @@ def verify(run: Run | Path | str, *, simulator: UsersSimulator | None = None) ->
     if not faults and run.summary.get("plan_digest") not in (None, plan_digest(plan)):
         faults.append("the plan keeps every rule, but is not the one that was solved: plan_digest differs")
     if not faults and city is not None and problem.lines is not None:
-        faults += _schedule(run, city, problem, folder)
+        faults += _schedule(run, city, settings, problem, folder)
+    if not faults and run.summary["format_version"] >= 4:
+        faults += _missed_limits(run, settings, problem)
     faults = faults or list(margin_differences(run.margins, margins_table(problem, plan, run.schedule)))
     if faults or city is None:
         return Verification(tuple(faults))
@@ -130,13 +133,15 @@ def _against_city(
     summary, today, faults = run.summary, problem, []
     try:
         if run.today is not None:  # a stage of a roll-out is compared with nothing
-            today = with_measures(problem, run.today.service)
+            today = todays_problem(run)
             faults = [f"today: {fault}" for fault in _today(run.today, summary, today, city.today)]
-    except _DAMAGED as error:
+    except (InputError, *_DAMAGED) as error:
         return Verification((f"a table in today/ has a value missing or of the wrong kind ({error})",))
-    faults += input_differences(run, city, settings, today)
+    faults += input_differences(
+        run, city, settings, today, Service(city.route_ids, plan.frequency.astype(float))
+    )
     notes: tuple[str, ...] = ()
-    if settings.planning.operational and run.schedule is None:
+    if settings.planning.operational and run.schedule is None and problem.holds_fleet_size:
         notes = (EARLIER_RULES if problem.lines is None else f"{NO_SCHEDULE} Its warnings say why.",)
     built_in = summary["simulator"] == BUILT_IN
     if external is None and built_in and summary.get("simulator_version", 1) != luti.MODEL_VERSION:
@@ -166,13 +171,48 @@ def _simulated(summary: Mapping[str, Any], city: City, plan: Plan) -> Floats:
     return city.today.frequency if kept else plan.frequency.astype(float)
 
 
-def _schedule(run: Run, city: City, problem: Problem, folder: Path | None) -> list[str]:
+def _schedule(run: Run, city: City, settings: Settings, problem: Problem, folder: Path | None) -> list[str]:
     if run.schedule is None:
         warned = run.summary.get("scheduled") is False and any(NO_SCHEDULE in each for each in run.warnings)
-        return [] if warned else ["the run has no schedule, and no warning says why"]
-    tables = run.service, run.routes, run.stations
-    faults = check_schedule(run.schedule, city, problem.planning, *tables, problem.hard_day, problem.power)
-    return faults or ([] if folder is None else check_gtfs(folder / SCHEDULE_FOLDER, run.schedule))
+        return (
+            []
+            if warned or not can_be_scheduled(problem)
+            else ["the run has no schedule, and no warning says why"]
+        )
+    energy = problem.hard_day, problem.power
+    faults = check_schedule(
+        run.schedule, city, settings.planning, run.service, run.routes, run.stations, *energy
+    )
+    faults = faults or ([] if folder is None else check_gtfs(folder / SCHEDULE_FOLDER, run.schedule, city))
+    if faults or (today := run.today) is None or today.schedule is None:
+        return faults
+    if today.routes is None:  # it could not keep its caps
+        lifted = Scheduler(city, settings).without_caps()
+        city, settings = lifted.city, lifted.settings
+    try:
+        service = today.service.assign(frequency=np.ceil(today.service["frequency"]))
+        faults = check_schedule(
+            today.schedule, city, settings.planning, service, today.routes, today.stations, *energy
+        )
+    except _DAMAGED as error:
+        return [f"a table in today/ has a value missing or of the wrong kind ({error})"]
+    faults = faults or (
+        [] if folder is None else check_gtfs(folder / "today" / SCHEDULE_FOLDER, today.schedule, city)
+    )
+    return [f"today: {fault}" for fault in faults]
+
+
+def _missed_limits(run: Run, settings: Settings, problem: Problem) -> Iterator[str]:
+    """Earlier formats only warned of these. A service that the planner gave need keep no limit on a total."""
+    method, floor = run.summary["method"], settings.solve.min_boardings
+    if run.city is None:
+        return
+    if run.schedule is None:
+        yield from (each for each in run.warnings if NO_SCHEDULE in each)
+    elif method != GIVEN and (method != STAGE or run.summary["year"] or len(run.stations)):
+        yield from broken_limits(run.schedule.summary, run.city, settings.planning)
+    if problem.frequency is None and (boardings := problem.demand.sum()) < floor - TOLERANCE:
+        yield f"its {boardings:,.0f} boardings are below the floor of {floor:,.0f} (solve.min_boardings)"
 
 
 def _today(tables: Outcome, summary: Mapping[str, Any], problem: Problem, service: Service) -> Iterator[str]:
@@ -189,14 +229,6 @@ def _today(tables: Outcome, summary: Mapping[str, Any], problem: Problem, servic
     yield from _routes(tables.routes, problem)
     yield from power_differences(tables.power, problem, plan)
     yield from _figures(summary["today"], problem, plan, summary["format_version"])
-
-
-def _pooling_losses(summary: Mapping[str, Any]) -> PoolingLosses:
-    """They belong to the rules, so a run is checked with those that it was made with."""
-    try:
-        return PoolingLosses(**{name: float(v) for name, v in (summary.get("pooling_losses") or {}).items()})
-    except _DAMAGED:
-        raise InputError("pooling_losses in summary.json is not as it was written") from None
 
 
 def _routes(routes: pd.DataFrame, problem: Problem) -> Iterator[str]:
@@ -218,6 +250,7 @@ def _figures(written: Mapping[str, Any], problem: Problem, plan: Plan, format_ve
         del true["bus_hours"], true["cost"]["operating"]
     if "journeys" in written:
         true["journeys"] = written["indicators"].get("bus_trips")
+    true.pop("corrections", None)  # they are read from the summary
     yield from compare("cost.", written["cost"], true.pop("cost"), SAME)
     yield from compare("", written, true, SAME)
 
@@ -225,12 +258,15 @@ def _figures(written: Mapping[str, Any], problem: Problem, plan: Plan, format_ve
 def _objective(run: Run, settings: Settings, problem: Problem, plan: Plan) -> Iterator[str]:
     summary, objective, paid = run.summary, Objective.of(settings), cost_of(problem, plan)
     cost, boardings = paid.total, boardings_of(problem, plan)
-    totals = PlanTotals(cost, paid.operator, boardings, 0.0, 0.0)
+    totals = PlanTotals(cost, _operator(paid.items | {"total": cost}, run.schedule), boardings, 0.0, 0.0)
     if run.today is None:
         objective = Objective("total")
     elif summary["format_version"] >= 4:
         try:
-            totals, today = _with_travel(totals, summary), _todays_totals(summary["today"])
+            totals, today = (
+                _with_travel(totals, summary),
+                _todays_totals(summary["today"], run.today.schedule),
+            )
             objective = replace(objective, today=today)
             yield from _welfare(run, objective, totals, has_floor=problem.frequency is None)
         except _DAMAGED:
@@ -250,10 +286,20 @@ def _with_travel(totals: PlanTotals, figures: Mapping[str, Any]) -> PlanTotals:
     )
 
 
-def _todays_totals(today: Mapping[str, Any]) -> PlanTotals:
-    """Where no stations can serve today's service, the operator's cost is taken as written."""
-    cost = today["cost"]
-    operator = today["operator_cost"] if cost is None else cost["total"] - cost["waiting"] - cost["overflow"]
+def _operator(cost: Mapping[str, float], schedule: Schedule | None) -> float:
+    """By the schedule if there is one, with the hourly model's `cost` of any block."""
+    if schedule is None:
+        return cost["total"] - cost["waiting"] - cost["overflow"]
+    ours = {"total", *(each.name for each in fields(Cost))}
+    return schedule.summary["cost"]["total"] + sum(cost[item] for item in cost.keys() - ours)
+
+
+def _todays_totals(today: Mapping[str, Any], schedule: Schedule | None) -> PlanTotals:
+    """Where today's service cannot keep its caps, what only the hourly model knows is taken as written."""
+    if (cost := today["cost"]) is not None:
+        operator = _operator(cost, schedule)
+    else:
+        operator = max(today["operator_cost"], schedule.summary["cost"]["total"] if schedule else -math.inf)
     return _with_travel(PlanTotals(math.nan, operator, today["boardings"], 0.0, 0.0), today)
 
 

@@ -9,10 +9,15 @@ import numpy as np
 
 from bilevel.evaluation.evaluator import Evaluator
 from bilevel.evaluation.records import Evaluation
+from bilevel.evaluation.scoring import below_min_benefit
+from bilevel.job import Job
 from bilevel.objective import PlanTotals
+from bilevel.reconciling.answer import Answer
+from bilevel.reconciling.scheduler import broken_limits
 from bilevel.results.margins import margin_warnings
 from bilevel.results.power import power_warnings
 from bilevel.results.run import Run
+from bilevel.standards import with_standards
 from bilevel.upper_input import measures_of
 from ebusdata.arrays import Bools, Floats
 from ebusdata.city import City
@@ -20,6 +25,7 @@ from ebusdata.city.ridership import Counts
 from ebusdata.exchange import Response
 from ebusdata.importing.notes import listed
 from milp import Problem, Solution, cost_of
+from milp.checker.rules import service_violations
 from milp.model.accounting import bus_hours_of
 from milp.model.costs import bus_hours
 from milp.model.from_tables import technology_warnings
@@ -55,13 +61,13 @@ def limit_warnings(problem: Problem, solution: Solution) -> Iterator[str]:
         cause, cure = (
             (f"Even {planning.max_frequency} departures an hour", "planning.max_frequency or ")
             if problem.frequency is None
-            else ("Today's departures", "")
+            else ("These departures", "")
         )
         if problem.standards is not None:
             cause, cure = "The most departures that the limits allow", "planning.max_change, " + cure
         yield (
             f"{cause} cannot carry all the demand: {left:,.0f} passengers a day overflow, at a penalty of "
-            f"${penalty:,.0f}. Raise {cure}{seats}."
+            f"{planning.money(penalty)}. Raise {cure}{seats}."
         )
     share, today = planning.service_budget, problem.today_bus_hours
     if share is None or today is None or problem.frequency is not None:
@@ -128,22 +134,51 @@ def _simulator_warnings(evaluator: Evaluator, best: Evaluation) -> Iterator[str]
         )
 
 
+def missed_floor(evaluator: Evaluator, best: Evaluation) -> Iterator[str]:
+    if best.score.shortfall:
+        held = evaluator.upper_level.problem.standards is not None and evaluator.settings.planning.max_change
+        yield (
+            f"No service that was simulated reached the floor of {evaluator.objective.min_boardings:,.0f} "
+            f"boardings. This plan came nearest, with {best.boardings:,.0f}."
+            + " Lower the floor, or loosen planning.max_change and any planning.service_budget."
+            * bool(held)
+        )
+
+
+def todays_warnings(answer: Answer) -> Iterator[str]:
+    if answer.plan.schedule is not None and answer.today.schedule is None:
+        yield (
+            "Today's timetable has no schedule on these buses, so the operator's cost today is the hourly "
+            "model's estimate."
+        )
+
+
+def broken_standards(job: Job, answer: Answer) -> Iterator[str]:
+    """Those that a plan would keep, and the planner's own service does not."""
+    own, planning, objective = answer.plan, job.settings.planning, answer.objective
+    free = with_standards(replace(own.problem, frequency=None, running=job.city.today.running), job.city)
+    broken = service_violations(replace(free, running=free.running | own.problem.running), own.plan)
+    if (benefit := objective.welfare(answer.totals)["travellers"]) < objective.min_benefit - TOLERANCE:
+        broken.insert(0, [below_min_benefit(benefit, objective.min_benefit)])
+    if own.evaluation.boardings < objective.min_boardings:
+        broken.insert(0, [f"it has fewer boardings than min_boardings ({objective.min_boardings:,.0f})"])
+    for first, *others in broken:
+        more = f", and {len(others):,} more like it" if others else ""
+        yield f"This service breaks a standard or a budget: {first}{more}."
+    if own.schedule is not None:
+        yield from broken_limits(own.schedule.summary, job.city, planning)
+
+
 def search_warnings(evaluator: Evaluator, best: Evaluation) -> Iterator[str]:
     evaluations, boardings, today = evaluator.evaluations, best.response.boardings, evaluator.today
     yield from best.response.warnings
     yield from _simulator_warnings(evaluator, best)
     if unsettled := sum(not evaluation.response.converged for evaluation in evaluations):
         yield f"The simulator did not converge in {unsettled} of {len(evaluations)} runs."
-    if best.score.shortfall:
-        held = evaluator.upper_level.problem.standards is not None and evaluator.settings.planning.max_change
-        yield (
-            f"No service that was simulated reached the floor of {evaluator.objective.min_boardings:,.0f} "
-            f"boardings. This plan came nearest, with {boardings:,.0f}."
-            + " Lower the floor, or loosen planning.max_change and any planning.service_budget."
-            * bool(held)
-        )
     if len(evaluations) > evaluator.max_runs:
-        yield f"No plan was feasible within {evaluator.max_runs} simulator runs, so more were made."
+        yield f"It took more than {evaluator.max_runs} simulator runs to make the plan feasible, or drivable."
+    if evaluator.job.keep_timetable:
+        return
     most = max(evaluations[:2], key=lambda evaluation: evaluation.response.boardings)
     lost = 1 - boardings / most.response.boardings
     if evaluator.objective.name == "total" and lost > PARAMS.noticeable:

@@ -24,7 +24,7 @@ def verify_rollout(given: Rollout | Path, simulator: UsersSimulator | None) -> V
         read_rollout_summary(given)  # a folder that is no roll-out is bad input, not a failed check
     try:
         rollout = load_rollout(given) if isinstance(given, Path) else given
-        faults = [*violations(rollout.runs, rollout.summary["budgets"]), *_tables(rollout)]
+        faults = [*violations(rollout.runs, rollout.summary["budgets"]), *_tables(rollout)] or rollout.faults
     except InputError as error:
         return Verification((str(error),))
     except (AttributeError, LookupError, TypeError, ValueError) as error:

@@ -14,11 +14,12 @@ import numpy as np
 
 import milp
 from bilevel.job import Job
+from bilevel.migrations import settings_of_run
 from bilevel.results.run import Run
 from bilevel.results.summary import FORMAT_VERSION, parameters, versions
 from bilevel.results.tables import by_hour
 from bilevel.rollout.checker import violations
-from bilevel.rollout.result import KIND, Rollout, investment, rollout_tables
+from bilevel.rollout.result import KIND, Rollout, investment, over_budget, rollout_tables
 from bilevel.rollout.stages import Stages, final_plan, plan_of_run
 from ebusdata.arrays import Floats, Ints
 from ebusdata.errors import InputError
@@ -179,12 +180,9 @@ def _warnings(runs: Sequence[Run], order: Order, budgets: Floats, final: Plan, l
         waiting = (order.turn[line] >= stage) & (final.site != NO_SITE)
         if waiting.any() and stage - 1 not in order.turn:
             left = cap - _needs(runs[stage - 1])[0]
-            yield f"Stage {stage} electrifies no line. The ${left:,.0f} a day that it has is carried over."
-        if (needed := _needs(run)[1]) > cap + 1e-6:
-            yield (
-                f"The schedule of stage {stage} needs stations, piles and electric buses for ${needed:,.0f} "
-                f"a day, and the budgets up to it give ${cap:,.0f}."
-            )
+            money = settings_of_run(run.summary).planning.money(left)
+            yield f"Stage {stage} electrifies no line. The {money} a day that it has is carried over."
+    yield from over_budget(runs, budgets.tolist())
     if order.gap > PARAMS.noticeable_gap:
         yield f"Another order may avoid up to {order.gap:.1%} more CO2. Raise search.effort."
     for warning in dict.fromkeys(each for run in runs for each in run.warnings):

@@ -1,12 +1,13 @@
 """What `rollout` returns, and its tables, which all follow from the runs of its stages."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bilevel.migrations import settings_of_run
 from bilevel.results.run import Run
 from milp.model.from_tables import bus_types_of
 
@@ -50,6 +51,14 @@ class Rollout:
     def warnings(self) -> list[str]:
         return self.summary["warnings"]
 
+    @property
+    def faults(self) -> list[str]:
+        """Why it cannot be used: a stage has no schedule, or that breaks a limit or the budgets."""
+        faults = [f"Stage {stage}: {fault}" for stage, run in enumerate(self.runs) for fault in run.faults]
+        return faults + (
+            [*over_budget(self.runs, self.summary["budgets"])] if self.summary["format_version"] >= 4 else []
+        )
+
     def __repr__(self) -> str:
         last = self.stages.iloc[-1]
         return (
@@ -66,8 +75,19 @@ def rollout_tables(runs: Sequence[Run], budgets: Sequence[float]) -> dict[str, p
 def investment(run: Run, figures: Mapping[str, Any]) -> float:
     """$ a day for stations, their equipment and electric buses, by the run's summary or its schedule's."""
     electric = (bus for bus in bus_types_of(run._input.bus_types) if bus.electric)
-    buses = sum(bus.bus_cost * figures["buses_by_type"].get(bus.id, 0) for bus in electric)
+    spares = 1 + run.summary["parameters"]["planning"].get("spare_ratio", 0)
+    buses = spares * sum(bus.bus_cost * figures["buses_by_type"].get(bus.id, 0) for bus in electric)
     return buses + sum(figures["cost"].get(item, 0) for item in ("stations", "piles", "solar", "storage"))
+
+
+def over_budget(runs: Sequence[Run], budgets: Sequence[float]) -> Iterator[str]:
+    for stage, (run, cap) in enumerate(zip(runs[1:], np.cumsum(budgets), strict=True), start=1):
+        if run.schedule is not None and (needed := investment(run, run.schedule.summary)) > cap + 1e-6:
+            money = settings_of_run(run.summary).planning.money
+            yield (
+                f"The schedule of stage {stage} needs stations, piles and electric buses for {money(needed)} "
+                f"a day, and the budgets up to it give {money(cap)}."
+            )
 
 
 def electric_routes(run: Run) -> pd.DataFrame:

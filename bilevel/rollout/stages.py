@@ -11,6 +11,7 @@ from bilevel.evaluation.bus_types import route_buses
 from bilevel.evaluation.scoring import whole_departures
 from bilevel.evaluation.simulators import BUILT_IN
 from bilevel.job import STAGE, Job
+from bilevel.reconciling.scheduler import Scheduler, broken_limits, can_be_scheduled
 from bilevel.results.run import Run
 from bilevel.results.scheduled import with_schedule
 from bilevel.results.summary import summarise
@@ -37,6 +38,7 @@ class Stages:
         self.solver = self._upper.solver
         unset = {f"planning.{name}": None for name in OF_THE_END}
         self._settings = job.settings.changed(unset, {"solve.objective": "total"})
+        self._scheduler = Scheduler(job.city, self._settings)
         self._answers: dict[tuple[int, bytes], Response] = {}
         self._runs: dict[tuple[int, str], Run] = {}
 
@@ -91,7 +93,11 @@ class Stages:
             zones=response.zones,
             links=response.links,
         )
-        return with_schedule(run, settings.planning, settings.solve.seed)
+        found = self._scheduler(problem, plan) if can_be_scheduled(problem) else None
+        if isinstance(found, str):
+            return with_schedule(run, problem, plan, None, [found])
+        faults = [*broken_limits(found.summary, job.city, settings.planning)] if found and stage else []
+        return with_schedule(run, problem, plan, found, faults)
 
     def _service(self, stage: int) -> Service:
         today = replace(self.job.city.today, year=self._years[stage])

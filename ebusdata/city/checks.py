@@ -9,7 +9,7 @@ import pandas as pd
 from ebusdata.city.city import SECTORS
 from ebusdata.city.ids import among
 from ebusdata.city.reach import link_ends, main_network
-from ebusdata.city.schema import CONNECTOR, MAX_VEHICLES_PER_LANE, TABLES
+from ebusdata.city.schema import CONNECTOR, MAX_VEHICLES_PER_LANE, TABLES, WHOLE_ROUTE
 from ebusdata.errors import InputError
 from ebusdata.geography.earth import degrees_of, ground_km, middle_of, refuse_misplaced, refuse_non_degrees
 from ebusdata.geography.wkt import parse_wkt
@@ -23,9 +23,10 @@ _DEADHEAD_SHARE, _DEADHEAD_SLACK_KM = 0.7, 0.5
 
 def check_tables(tables: Tables) -> None:
     _check_places(tables)
-    _check_links(tables["nodes"], tables["links"])
-    check_zones(tables["zones"])
-    _check_reach(tables)
+    if len(tables["zones"]):
+        _check_links(tables["nodes"], tables["links"])
+        check_zones(tables["zones"])
+        _check_reach(tables)
     _check_routes_are_whole(tables)
     _check_paths(tables)
     _check_stops(tables)
@@ -34,6 +35,11 @@ def check_tables(tables: Tables) -> None:
         check_traffic_counts(tables["traffic_counts"], tables["links"])
     for doubt in short_deadheads(tables["distances"], tables["route_stops"], tables["sites"]):
         warnings.warn(doubt, stacklevel=2)
+
+
+def is_feed_alone(links: pd.DataFrame) -> bool:
+    """Only such a city may be without zones."""
+    return bool((links["facility_type"] == WHOLE_ROUTE).all())
 
 
 def _check_places(tables: Tables) -> None:

@@ -47,7 +47,8 @@ class City:
         `route_id,hour,frequency,[scheduled_minutes]`: today's service, and the mean trip time of each hour's
         departures. A plan runs each route in these hours and no others.
     sites : pandas.DataFrame
-        `site_id,name,x_coord,y_coord,[station_cost],[pile_cost],[max_piles],[grid_kw],[existing_piles]`.
+        `site_id,name,x_coord,y_coord,[station_cost],[pile_cost],[max_piles],[grid_kw],[existing_piles],
+        [max_solar_kw],[max_storage_kwh],[max_buses]`.
     distances : pandas.DataFrame
         `route_id,site_id,km`: the drive from a route's first stop to a site. A missing pair is forbidden.
     external_trips : pandas.DataFrame or None
@@ -78,6 +79,9 @@ class City:
         battery burns fuel.
     charger_types : pandas.DataFrame or None
         `charger_type,pile_kw,pile_cost,efficiency,place`: the piles on offer, at a `station` or a `terminal`.
+    feed : bytes or None
+        The part of the agency's GTFS feed that runs on the day, as a zip archive. Schedules are written
+        as GTFS from it.
     """
 
     name: str
@@ -101,11 +105,17 @@ class City:
     traffic_counts: pd.DataFrame | None = None
     bus_types: pd.DataFrame | None = None
     charger_types: pd.DataFrame | None = None
+    feed: bytes | None = field(default=None, repr=False)
 
     @property
     def route_ids(self) -> tuple[str, ...]:
         """The ids of `routes`, in the order of the rows of every `(routes, 24)` array."""
         return tuple(self.routes["route_id"])
+
+    @property
+    def has_riders(self) -> bool:
+        """False if it was made from a feed alone, and so has no zones."""
+        return len(self.zones) > 0
 
     @property
     def today(self) -> Service:

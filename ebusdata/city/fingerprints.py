@@ -18,12 +18,12 @@ def fingerprint(city: City) -> str:
 
 
 def timetable_fingerprint(city: City) -> str:
-    """A hash of what `fingerprint` leaves out: `lines`, `trips` and the technology on offer."""
-    return _hash(city, UNSIMULATED)
+    """A hash of what `fingerprint` leaves out: `lines`, `trips`, the feed and the technology on offer."""
+    return _hash(city, UNSIMULATED, city.feed or b"")
 
 
-def _hash(city: City, names: Iterable[str]) -> str:
-    digest = hashlib.sha256()
+def _hash(city: City, names: Iterable[str], first: bytes = b"") -> str:
+    digest = hashlib.sha256(first)
     for name in names:
         rows = getattr(city, name)
         for column in TABLES[name].columns if rows is not None else ():

@@ -1,7 +1,9 @@
 """A city as a folder that a person can read and edit."""
 
+import io
 import re
 import warnings
+import zipfile
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -10,7 +12,7 @@ from typing import Any
 import pandas as pd
 import tomlkit
 
-from ebusdata.city.checks import check_tables, check_timetable
+from ebusdata.city.checks import check_tables, check_timetable, is_feed_alone
 from ebusdata.city.city import City
 from ebusdata.city.heights import check_heights
 from ebusdata.city.lines import find_lines
@@ -19,13 +21,14 @@ from ebusdata.city.schema import REFERENCES, SERVICE_COLUMNS, TABLES
 from ebusdata.city.type_checks import check_technology
 from ebusdata.errors import InputError
 from ebusdata.exchange import Service
-from ebusdata.files import write_table, write_text
+from ebusdata.files import write_bytes, write_table, write_text
 from ebusdata.tables import Column, Id, Source, defuse_formulas, read_table, table_file
 from ebusdata.tables.toml_file import read_toml
 
 FORMAT_VERSION = 2
 SETTINGS_FILE = "city.toml"
 ASSUMPTIONS_FILE = "assumptions.md"
+FEED_FILE = "agency_feed.zip"
 _GMNS_UNITS = {"long_length": "km", "speed": "kph", "crs": "EPSG:4326", "geometry_field_format": "WKT"}
 
 
@@ -44,7 +47,10 @@ def read_city(folder: Path | str) -> City:
         if (file := table_file(folder / table.file)).exists() or not table.optional
     }
     assumptions = _read_assumptions(folder / ASSUMPTIONS_FILE)
-    return with_lines(City(**heading, **_read_tables(sources), assumptions=assumptions))
+    feed = (folder / FEED_FILE).read_bytes() if (folder / FEED_FILE).exists() else None
+    if feed is not None and not zipfile.is_zipfile(io.BytesIO(feed)):
+        raise InputError(f"{folder / FEED_FILE} is damaged. Import the city again, or delete that file.")
+    return with_lines(City(**heading, **_read_tables(sources), assumptions=assumptions, feed=feed))
 
 
 def format_of(folder: Path | str) -> int:
@@ -92,6 +98,10 @@ def write_city(city: City, folder: Path | str, settings_toml: str | None = None)
             (folder / table.file).unlink(missing_ok=True)
         else:
             write_table(folder / table.file, _as_gmns(rows) if name == "links" else rows)
+    if city.feed is None:
+        (folder / FEED_FILE).unlink(missing_ok=True)
+    else:
+        write_bytes(folder / FEED_FILE, city.feed)
     write_table(folder / "config.csv", pd.DataFrame([{"dataset_name": city.name, **_GMNS_UNITS}]))
     assumptions = "".join(f"- {' '.join(sentence.splitlines())}\n" for sentence in city.assumptions)
     write_text(folder / ASSUMPTIONS_FILE, f"# What was assumed\n\n{assumptions}")
@@ -131,8 +141,11 @@ def _read_each(sources: Mapping[str, Path | Source]) -> dict[str, pd.DataFrame]:
         columns = [_with_known_ids(column, tables) for column in table.columns]
         if name == "ridership":
             columns[0] = counted_route(tables["routes"])
-        rows = read_table(source, columns, key=table.key, limit=table.limit, empty=table.optional)
-        if len(rows):
+        has_no_map = name == "zones" and is_feed_alone(tables["links"])
+        rows = read_table(
+            source, columns, key=table.key, limit=table.limit, empty=table.optional or has_no_map
+        )
+        if len(rows) or has_no_map:
             tables[name] = rows
     return tables
 

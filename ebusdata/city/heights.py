@@ -1,12 +1,16 @@
-"""How far each route climbs on each of its links, from the nodes' `z_coord` and the links' `grade`."""
+"""Heights, and each route's climb on each link, from the nodes' `z_coord` and the links' `grade`."""
 
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
+from scipy.sparse.linalg import lsqr
+from scipy.spatial import KDTree
 
 from ebusdata.arrays import Floats, Ints
 from ebusdata.city.reach import link_ends
+from ebusdata.geography.earth import Plane, degrees_of, middle_of
 from ebusdata.tables import refuse_rows
 
 STEEPEST = 0.4
@@ -35,6 +39,23 @@ def rises_m(nodes: pd.DataFrame, links: pd.DataFrame, link: Ints, route: Ints) -
     rest = np.nan_to_num(difference - np.bincount(stretch, rise))
     takes_part = ~graded | (np.bincount(stretch, ~graded) == 0)[stretch]
     return rise + (rest / np.bincount(stretch, km * takes_part))[stretch] * km * takes_part
+
+
+def heights_at(nodes: pd.DataFrame, links: pd.DataFrame, degrees: Floats) -> Floats | None:
+    """In metres: those of the nearest nodes whose height is known. None if the city is flat.
+
+    Without `z_coord` they are the heights that fit the links' grades best, from an arbitrary zero.
+    """
+    if "z_coord" not in nodes and "grade" not in links:
+        return None
+    height = _column(nodes, "z_coord")
+    if np.isnan(height).all():
+        (tail, head), each = link_ends(nodes, links), np.arange(len(links))
+        steps = np.repeat([-1.0, 1.0], len(links)), (np.r_[each, each], np.r_[tail, head])
+        rise = np.nan_to_num(10 * _column(links, "grade") * _column(links, "length"))
+        height = lsqr(csr_array(steps, shape=(len(links), len(nodes))), rise)[0]
+    known, plane = ~np.isnan(height), Plane(middle_of(degrees))
+    return height[known][KDTree(plane.to_km(degrees_of(nodes)[known])).query(plane.to_km(degrees))[1]]
 
 
 def check_heights(tables: Mapping[str, pd.DataFrame]) -> None:

@@ -79,13 +79,24 @@ def route_ends(city: City) -> tuple[Floats, Floats]:
 
 
 def block_connections(trips: pd.DataFrame | None) -> pd.DataFrame:
-    """`route_id,next_route_id,minutes` of each trip that another follows in its block, so much later."""
+    """`route_id,next_route_id,minutes,next_trip` of each trip that another follows in its block.
+
+    That leaves so many `minutes` later. The index and `next_trip` are labels of `trips`.
+    """
     if trips is None or "block_id" not in trips:
-        return pd.DataFrame({"route_id": [], "next_route_id": [], "minutes": []})
+        return pd.DataFrame({"route_id": [], "next_route_id": [], "minutes": [], "next_trip": []})
     trips = trips[trips["block_id"] != ""].sort_values("start_minute", kind="stable")
-    following = trips.groupby("block_id")[["route_id", "start_minute"]].shift(-1)
+    following = (
+        trips.assign(label=trips.index).groupby("block_id")[["route_id", "start_minute", "label"]].shift(-1)
+    )
     minutes = following["start_minute"] - trips["end_minute"]
-    return trips[["route_id"]].assign(next_route_id=following["route_id"], minutes=minutes)[minutes >= 0]
+    return (
+        trips[["route_id"]]
+        .assign(next_route_id=following["route_id"], minutes=minutes, next_trip=following["label"])[
+            minutes >= 0
+        ]
+        .astype({"next_trip": int})
+    )
 
 
 def find_lines(city: City) -> pd.DataFrame:

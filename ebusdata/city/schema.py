@@ -9,6 +9,8 @@ from ebusdata.city.type_checks import PLACES
 from ebusdata.tables import Choice, Column, Count, Flag, Hour, Id, Number, Text, Whole
 
 CONNECTOR = "centroid_connector"
+WHOLE_ROUTE = "whole_route"
+"""The `facility_type` of the links of a city that was made from a feed alone: each is a route."""
 SHORTEST_CONNECTOR_KM = 0.05
 
 MAX_ZONES = 5_000
@@ -47,6 +49,7 @@ SITE_TERMS = (
     Whole("existing_piles", optional=True, additive=True),
     Number("max_solar_kw", optional=True, additive=True),
     Number("max_storage_kwh", optional=True, additive=True),
+    Whole("max_buses", optional=True, additive=True),
 )
 BUS_TYPE_COLUMNS = (
     Id("bus_type"),

@@ -13,6 +13,8 @@ from ebusdata.errors import InputError
 from ebusdata.tables import refuse_rows
 
 EARTH_RADIUS_KM = 6371.0088
+DETOUR = 1.3
+"""The length of a drive whose roads are not known, over the straight line."""
 XY = ["x_coord", "y_coord"]
 FAR_KM = 300
 """Nothing that belongs to one city lies farther than this from its middle."""

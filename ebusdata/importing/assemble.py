@@ -19,6 +19,7 @@ from ebusdata.geography.wkt import as_wkt
 from ebusdata.importing.deadheads import measure_deadheads
 from ebusdata.importing.gtfs.calendar import in_words
 from ebusdata.importing.gtfs.day import read_day
+from ebusdata.importing.gtfs.excerpt import excerpt
 from ebusdata.importing.gtfs.feed import Feed
 from ebusdata.importing.gtfs.selection import Filter, Selection
 from ebusdata.importing.initial_settings import settings_for
@@ -92,7 +93,7 @@ def import_city(
     else:
         raise InputError("The roads come from --nodes and --links together, or from --osm. Give either.")
     zone_table = place_zones(zone_table, network, note)
-    site_table = None if sites is None else read_sites(sites, network, renaming, note)
+    site_table = None if sites is None else read_sites(sites, network.plane, renaming, note)
     trips = None if external_trips is None else _read_external_trips(external_trips, network, renaming, note)
     counts = None if ridership is None else read_ridership(ridership, renaming, note)
     traffic = None if traffic_counts is None else read_traffic_counts(traffic_counts, network, renaming, note)
@@ -108,7 +109,7 @@ def import_city(
         "one direction of a line."
     )
     if site_table is None:
-        site_table = propose_sites(stops, network, note)
+        site_table = propose_sites(stops, network.plane, note)
     distances = measure_deadheads(stops, site_table, network, note)
     zone_table = merge_zones(zone_table, max_zones or MAX_ZONES, network.plane, note)
     zone_table, network = connect_zones(zone_table, network, note)
@@ -130,6 +131,7 @@ def import_city(
         external_trips=trips,
         traffic_counts=traffic,
         trips=service.trips,
+        feed=excerpt(feed, day, service.departures),
     )
     city = checked(city)
     if counts is not None:

@@ -35,13 +35,7 @@ INITIAL = InitialSettingsParams()
 
 
 def settings_for(city: City, boardings: float | None, note: Note) -> dict[str, dict[str, Any]]:
-    frequency = city.today.frequency
-    first, last = operating_hours(frequency.sum(axis=0))
-    planning: dict[str, Any] = {"rules": "operational", "first_hour": first, "last_hour": last}
-    note(
-        f'planning.rules is "operational", and planning.first_hour to last_hour are {first} to {last}, '
-        "which covers every departure."
-    )
+    frequency, planning = city.today.frequency, timetable_settings(city, note)
     if frequency.max() > MAX_FREQUENCY:
         planning["max_frequency"] = min(int(frequency.max()), FREQUENCY_BOUND)
         note(f"planning.max_frequency is {planning['max_frequency']}, for today's busiest hour on a route.")
@@ -55,20 +49,31 @@ def settings_for(city: City, boardings: float | None, note: Note) -> dict[str, d
     planning |= {"service_budget": 1.0, "waiting": "timed"}
     note("planning.service_budget is 1, so a plan keeps within today's bus-hours.")
     note('planning.waiting is "timed": riders of an infrequent route arrive in time for their bus.')
-    lines = find_lines(city) if city.lines is None else city.lines
-    _note_lines(city, lines, note)
-    if city.trips is not None and (layover := read_layover(city.trips, lines)):
-        planning["layover_minutes"] = float(layover[0])
-        note(f"planning.layover_minutes is {layover[0]}: {layover[1]}.")
-    if (piles := _piles_needed(city, lines)) > MAX_PILES:
-        planning["max_piles"] = piles
-        note(f"planning.max_piles is {piles}, so that the sites can charge every line.")
     if boardings is None:
         if city.ridership is None:
             note("No boardings were given, so calibration.boardings_per_bus_km sets today's ridership.")
         return {"planning": planning}
     note(f"calibration.boardings is {boardings:,.0f} a day, as given.")
     return {"planning": planning, "calibration": {"boardings": boardings}}
+
+
+def timetable_settings(city: City, note: Note) -> dict[str, Any]:
+    """Those of `[planning]` under which today's timetable can be scheduled."""
+    first, last = operating_hours(city.today.frequency.sum(axis=0))
+    planning: dict[str, Any] = {"rules": "operational", "first_hour": first, "last_hour": last}
+    note(
+        f'planning.rules is "operational", and planning.first_hour to last_hour are {first} to {last}, '
+        "which covers every departure."
+    )
+    lines = find_lines(city) if city.lines is None else city.lines
+    _note_lines(city, lines, note)
+    if city.trips is not None and (layover := read_layover(city.trips, lines)):
+        planning["layover_minutes"] = planning["feed_layover_minutes"] = float(layover[0])
+        note(f"planning.layover_minutes is {layover[0]}: {layover[1]}.")
+    if (piles := _piles_needed(city, lines)) > MAX_PILES:
+        planning["max_piles"] = piles
+        note(f"planning.max_piles is {piles}, so that the sites can charge every line.")
+    return planning
 
 
 def _note_lines(city: City, lines: pd.DataFrame, note: Note) -> None:

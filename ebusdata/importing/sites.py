@@ -12,11 +12,10 @@ import pandas as pd
 
 from ebusdata.city.checks import check_site_terms
 from ebusdata.city.schema import MAX_SITES, SITE_TERMS
-from ebusdata.geography.earth import XY, degrees_of, refuse_misplaced
+from ebusdata.geography.earth import XY, Plane, degrees_of, refuse_misplaced
 from ebusdata.importing.notes import Note, counted
 from ebusdata.importing.place_tables import read_places
 from ebusdata.importing.renaming import Renaming
-from ebusdata.importing.roads.network import ImportedNetwork
 from ebusdata.importing.routes.alignment import MAP_EDGE
 from ebusdata.tables import Id, Text, refuse_rows
 
@@ -40,7 +39,7 @@ class SiteImportParams:
 SITE_IMPORT = SiteImportParams()
 
 
-def read_sites(path: Path | str, network: ImportedNetwork, renaming: Renaming, note: Note) -> pd.DataFrame:
+def read_sites(path: Path | str, plane: Plane, renaming: Renaming, note: Note) -> pd.DataFrame:
     sites = read_places(path, SITE_COLUMNS, renaming, MAX_SITES, note)
     refuse_rows(
         sites,
@@ -50,19 +49,19 @@ def read_sites(path: Path | str, network: ImportedNetwork, renaming: Renaming, n
             "--column x_coord=THEIRS and y_coord=THEIRS."
         ),
     )
-    refuse_misplaced(sites, network.plane.middle, "the middle of the roads")
+    refuse_misplaced(sites, plane.middle, "the middle of the city")
     check_site_terms(sites)
     return sites[["site_id", "name", *XY, *(term.name for term in SITE_TERMS if term.name in sites)]]
 
 
-def propose_sites(stops: pd.DataFrame, network: ImportedNetwork, note: Note) -> pd.DataFrame:
+def propose_sites(stops: pd.DataFrame, plane: Plane, note: Note) -> pd.DataFrame:
     """Terminals, the most used first; then, one by one, the stop farthest from every site so far."""
     stops = stops[stops["stop_id"] != MAP_EDGE]
     by_route = stops.groupby("route_id")["stop_id"]
     wanted = min(round(SITE_IMPORT.sites_per_route * by_route.ngroups), MAX_SITES)
     terminals = pd.concat([by_route.first(), by_route.last()]).value_counts(sort=False)
     places = stops.drop_duplicates("stop_id").reset_index(drop=True)
-    points = network.plane.to_km(degrees_of(places))
+    points = plane.to_km(degrees_of(places))
     chosen: list[int] = []
     km = np.full(len(places), np.inf)
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from bilevel.limits import check_sizes
 from bilevel.migrations import open_city
+from bilevel.prices import read_prices
 from bilevel.settings import Changes, Settings, check_names, to_toml
 from ebusdata.city import City, fingerprint, timetable_fingerprint, write_city
 from ebusdata.city.folder import checked
@@ -82,6 +83,7 @@ def import_city(
     only: Filter = None,
     without: Filter = None,
     name: str = "city",
+    prices: File | None = None,
     settings: Changes | None = None,
 ) -> City:
     """Make a city from a timetable, zones and roads.
@@ -126,6 +128,8 @@ def import_city(
         Leave out the routes that have any of these values.
     name : str, default "city"
         The city's name in reports.
+    prices : {"paper", "us", "berlin"} or path, optional
+        A set of prices, or your own file of the same form. By default the paper's.
     settings : dict, optional
         Changes to the settings, by dotted name (``{"planning.bus_cost": 90}``) or by section.
         ``ebusplan settings`` lists them.
@@ -141,6 +145,7 @@ def import_city(
         If a file cannot be used. The message names its row and the cure.
     """
     check_names(settings)
+    chosen = read_prices(prices)
     city = assemble.import_city(
         gtfs=gtfs,
         zones=zones,
@@ -161,7 +166,7 @@ def import_city(
         without=without,
         name=name,
     )
-    return _with_settings(city, settings)
+    return _with_settings(city, chosen, settings)
 
 
 def load_city(folder: File) -> City:
@@ -214,12 +219,19 @@ def save_city(city: City, folder: File, *, overwrite: bool = False) -> None:
                 write_city(city, staging, text)
 
 
-def city_and_settings(city: City | File, *changes: Changes | None) -> tuple[City, Settings]:
+def city_and_settings(
+    city: City | File, *changes: Changes | None, needs_riders: bool = True
+) -> tuple[City, Settings]:
     """A city from either form, with its settings changed. Tables edited in memory are checked like files."""
     city = checked(city) if isinstance(city, City) else load_city(city)
+    if needs_riders and not city.has_riders:
+        raise InputError(
+            f"{city.name} was made from a feed alone, so only its own timetable can be scheduled. For "
+            "riders, give zones and roads to `ebusplan import`."
+        )
     return city, check_sizes(Settings().changed(city.settings, *changes))
 
 
-def _with_settings(city: City, changes: Changes | None) -> City:
-    settings = Settings().changed(city.settings, changes)
+def _with_settings(city: City, *changes: Changes | None) -> City:
+    settings = Settings().changed(city.settings, *changes)
     return replace(city, settings=settings.as_tables(only_chosen=True))

@@ -1,10 +1,12 @@
 """Making plans for a city that answers them."""
 
+import datetime
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from bilevel import solving
@@ -13,17 +15,24 @@ from bilevel.job import Job
 from bilevel.methods.embedding_checks import check_whole
 from bilevel.methods.protocol import Method
 from bilevel.methods.users_method import is_users, users_method
+from bilevel.prices import read_prices
 from bilevel.results.folder import SUMMARY
 from bilevel.results.model_export import write_whole_milp
 from bilevel.results.run import Run
 from bilevel.results.tables import history_table
 from bilevel.results.trained import CUSTOM, TrainedSurrogate, load_surrogate
-from bilevel.settings import Changes, given
+from bilevel.settings import Changes, check_names, given
 from ebusdata.city import City
+from ebusdata.city.folder import read_service
 from ebusdata.errors import InputError
+from ebusdata.importing.feed_alone import city_of_feed
+from ebusdata.importing.gtfs.feed import is_feed
+from ebusdata.importing.gtfs.selection import Filter
+from ebusdata.importing.initial_settings import operating_hours
 from ebusdata.output import keep_apart, tell
-from ebusplan.api.arguments import export_model, export_path, path_of, settings_for
+from ebusplan.api.arguments import export_model, export_path, path_of, settings_for, table_of
 from ebusplan.api.cities import File, city_and_settings
+from ebusplan.api.siting import Table
 from ebusplan.reports import write_run_report
 from experiments.cluster.pool import simulator_pool
 from luti.external.checks import UsersSimulator
@@ -104,6 +113,7 @@ def solve(
     Returns
     -------
     Run
+        If its plan cannot be driven, or misses a limit or a floor, its `faults` say why.
 
     Raises
     ------
@@ -179,6 +189,12 @@ def _holds_a_run(out: File | None) -> bool:
 def schedule(
     city: City | File,
     *,
+    frequencies: Table | None = None,
+    date: datetime.date | str | None = None,
+    sites: File | None = None,
+    only: Filter = None,
+    without: Filter = None,
+    prices: File | None = None,
     seed: int | None = None,
     solver: str | None = None,
     settings: Changes | None = None,
@@ -187,7 +203,7 @@ def schedule(
     overwrite: bool = False,
     store: File | None = None,
 ) -> Run:
-    """Electrify today's timetable trip for trip: its stations, piles and fleet, and each bus's day.
+    """Electrify a timetable trip for trip: its stations, piles and fleet, and each bus's day.
 
     The rules are the operational ones. Riders, trip times and energy are those of the base year, unless
     `settings` give ``simulation.steps``. A city without ``trips.csv`` gets even headways.
@@ -195,7 +211,21 @@ def schedule(
     Parameters
     ----------
     city : City or path
-        A city, or its folder.
+        A city, its folder, or a GTFS feed. A feed alone has no riders, and its `assumptions` say what
+        stands in for the roads.
+    frequencies : DataFrame or path, optional
+        ``route_id,hour,frequency``: your own service, in place of today's. It is run as it is and compared
+        with today's, and the `warnings` name each standard or budget that it breaks.
+    date : date or str, optional
+        For a feed, the service day. This and the next three are as in `import_city`.
+    sites : path, optional
+        For a feed, the candidate sites.
+    only : list of str or dict, optional
+        For a feed, the routes to keep.
+    without : list of str or dict, optional
+        For a feed, the routes to leave out.
+    prices : {"paper", "us", "berlin"} or path, optional
+        A set of prices, or your own file of the same form. By default the city's own.
     seed : int, optional
         The same seed gives the same plan. By default 0.
     solver : {"auto", "highs", "gurobi"}, optional
@@ -215,7 +245,7 @@ def schedule(
     Returns
     -------
     Run
-        Its `schedule` holds the blocks. If there is none, its `warnings` give the cause and the cure.
+        Its `schedule` holds the blocks. If there is none, or it breaks a limit, its `faults` say why.
 
     Raises
     ------
@@ -228,14 +258,42 @@ def schedule(
     SimulatorError
         If the simulator fails, hangs or answers nonsense.
     """
-    keep_apart(out, city)
+    keep_apart(out, city, frequencies, sites)
+    changes = read_prices(prices), settings, given("solve", seed=seed, solver=solver)
+    check_names(settings)
+    if not isinstance(city, City) and is_feed(path := path_of(city, "city", "a city, its folder, or a feed")):
+        city = city_of_feed(path, date, sites, only, without)
+    elif any(each is not None for each in (date, sites, only, without)):
+        raise InputError(
+            "--date, --sites, --only and --without go with a feed. A city has had them at import."
+        )
     today = {"simulation.steps": 0, "planning.rules": "operational"}
-    city, in_force = city_and_settings(city, today, settings, given("solve", seed=seed, solver=solver))
+    needs_riders = frequencies is not None or simulator is not None
+    city, in_force = city_and_settings(city, today, *changes, needs_riders=needs_riders)
     if not in_force.planning.operational:
         raise InputError("No bus can be scheduled by the paper's rules. Leave planning.rules out.")
     lower = lower_level(city, in_force, simulator)
     job = Job(city, in_force, lower, keep_timetable=True, store=None if store is None else Path(store))
-    return _run(job, out, overwrite)
+    return _run(job if frequencies is None else _with_service(job, frequencies), out, overwrite)
+
+
+def _with_service(job: Job, frequencies: Table) -> Job:
+    """The operating hours widen to take it in."""
+    service, planning = read_service(table_of(frequencies, "frequencies"), job.city), job.settings.planning
+    for route, hour in np.argwhere(service.frequency % 1 != 0)[:1]:
+        raise InputError(
+            f"Route {service.route_ids[route]!r} has {service.frequency[route, hour]:g} departures in hour "
+            f"{hour}. A schedule needs whole ones."
+        )
+    if not service.running.any():
+        raise InputError("The frequencies have no departure, so there is nothing to schedule.")
+    departures = (service.frequency + job.city.today.frequency).sum(axis=0)
+    if np.delete(departures, planning.operating_hours).any():
+        first, last = operating_hours(departures)
+        job = replace(
+            job, settings=job.settings.changed({"planning": {"first_hour": first, "last_hour": last}})
+        )
+    return replace(job, service=service)
 
 
 def _run(job: Job, out: File | None, overwrite: bool) -> Run:

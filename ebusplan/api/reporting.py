@@ -6,9 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bilevel.migrations import settings_of_run
 from bilevel.results.folder import load_run
 from bilevel.results.run import Run
+from bilevel.results.scheduled import problem_of
 from bilevel.results.tables import plan_digest, plan_of
 from bilevel.results.trained import TrainedSurrogate, load_surrogate
 from bilevel.rollout.folder import holds_rollout, load_rollout
@@ -21,7 +21,6 @@ from ebusplan.api.cities import File
 from ebusplan.reports.comparison import comparison_page
 from ebusplan.reports.drawing.page import Page
 from ebusplan.reports.plan.outline import run_page
-from ebusplan.reports.plan.places import Places
 from ebusplan.reports.rollout import rollout_page
 from ebusplan.reports.study import study_page
 from ebusplan.reports.training import surrogate_page
@@ -124,7 +123,7 @@ def report(result: Result | File, out: File | None = None, *, figures: str | Non
 
 def _page(result: Result) -> Page:
     if isinstance(result, Run):
-        return run_page(result, Places(result))
+        return run_page(result)
     if isinstance(result, Rollout):
         return rollout_page(result)
     if isinstance(result, TrainedSurrogate):
@@ -164,8 +163,7 @@ def _load(folder: Path) -> Result:
     if holds_rollout(folder):
         return load_rollout(folder)
     run = load_run(folder)
-    settings = settings_of_run(run.summary)
-    plan = plan_of(run._input.problem(settings), run.stations, run.routes, run.service, run.power)
+    plan = plan_of(problem_of(run), run.stations, run.routes, run.service, run.power)
     if run.summary.get("plan_digest") in (None, plan_digest(plan)):
         return run
     return replace(run, summary=run.summary | {"warnings": [EDITED, *run.warnings]})

@@ -108,7 +108,7 @@ def rollout(
     of_end = {"planning.rules": "operational"} if end is None else parameters(settings_of_run(end.summary))
     city, in_force = city_and_settings(city, of_end, settings, given("solve", seed=seed, solver=solver))
     in_force = settings_for(constraints, in_force)
-    check_hours(city, in_force)
+    check_hours(city.today, in_force)
     if end is not None:
         _check_plan(end, city, in_force)
     mixed, assumed = with_both_kinds(city, in_force)

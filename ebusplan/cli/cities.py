@@ -11,11 +11,6 @@ from ebusplan.cli import options
 from ebusplan.cli.screen import note, warn, working
 
 NewCity = Annotated[Path, Argument(metavar="DIR", help="The folder for the city.")]
-Only = Annotated[
-    list[str] | None,
-    Option(metavar="KEY=VALUE", help="Keep only this agency_id, route_id or route_type. May be repeated."),
-]
-Without = Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="Leave out these routes, likewise.")]
 
 
 def example(
@@ -54,8 +49,8 @@ def import_city(
     length_unit: Annotated[str | None, Option(metavar="m|km|mi|ft", help="Of the links.")] = None,
     speed_unit: Annotated[str | None, Option(metavar="kmh|mph", help="Of the links.")] = None,
     date: options.Date = None,
-    only: Only = None,
-    without: Without = None,
+    only: options.Only = None,
+    without: options.Without = None,
     boardings: Annotated[float | None, Option(metavar="N", help="Boardings on that day.")] = None,
     ridership: Annotated[
         Path | None, Option(metavar="F", help="Counted boardings by route, and hour.")
@@ -64,6 +59,7 @@ def import_city(
         Path | None, Option(metavar="F", help="Counted vehicles a day, by link.")
     ] = None,
     max_zones: Annotated[int | None, Option(metavar="N", help="Merge the zones into at most N.")] = None,
+    prices: options.Prices = None,
     assignments: options.Set = None,
     overwrite: options.Overwrite = False,
 ) -> None:
@@ -87,6 +83,7 @@ def import_city(
             ridership=ridership,
             traffic_counts=traffic_counts,
             max_zones=max_zones,
+            prices=prices,
             name=folder.resolve().name,
             settings=options.settings_of(assignments),
         )
@@ -99,8 +96,8 @@ def import_city(
 def timetable(
     gtfs: Annotated[Path, Argument(metavar="GTFS", help="A zip file or folder.")],
     date: options.Date = None,
-    only: Only = None,
-    without: Without = None,
+    only: options.Only = None,
+    without: options.Without = None,
 ) -> None:
     """Print route_id,hour,frequency for the buses of one day."""
     from ebusdata.files import table_text

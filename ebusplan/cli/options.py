@@ -27,6 +27,14 @@ Solver = Annotated[
     str | None, Option(metavar="auto|highs|gurobi", help="auto takes Gurobi only under a full licence.")
 ]
 Date = Annotated[str | None, Option(metavar="YYYY-MM-DD", help="The service day. [default: a usual weekday]")]
+Only = Annotated[
+    list[str] | None,
+    Option(metavar="KEY=VALUE", help="Keep only this agency_id, route_id or route_type. May be repeated."),
+]
+Without = Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="Leave out these routes, likewise.")]
+Prices = Annotated[
+    str | None, Option(metavar="paper|us|berlin|FILE", help="A set of prices, or your own file of that form.")
+]
 Workers = Annotated[int | None, Option(metavar="N", help="Start a local Dask cluster of N workers.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Use an existing Dask cluster.")]
 Simulator = Annotated[

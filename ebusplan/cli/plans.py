@@ -7,7 +7,7 @@ from typer import Argument, Exit, Option
 
 import ebusplan
 from ebusplan.cli import options
-from ebusplan.cli.screen import note, show_run, show_simulator_run, working
+from ebusplan.cli.screen import note, refuse_faulty, show_run, show_simulator_run, working
 
 FAULTS_SHOWN = 20
 
@@ -62,11 +62,23 @@ def solve(
         )
     show_run(run)
     print(f"The plan is in {out}. Open {out / 'report.html'} to see it.")
+    refuse_faulty(run.faults)
 
 
 def schedule(
-    city: options.CityFolder,
+    city: Annotated[Path, Argument(metavar="CITY|FEED", help="A city's folder, or a GTFS feed alone.")],
     out: options.Out,
+    frequencies: Annotated[
+        Path | None,
+        Option(metavar="CSV", help="Your own service, as route_id,hour,frequency. [default: today's]"),
+    ] = None,
+    date: options.Date = None,
+    sites: Annotated[
+        Path | None, Option(metavar="F", help="A feed's candidate sites. [default: proposed]")
+    ] = None,
+    only: options.Only = None,
+    without: options.Without = None,
+    prices: options.Prices = None,
     seed: options.Seed = None,
     solver: options.Solver = None,
     assignments: options.Set = None,
@@ -75,10 +87,16 @@ def schedule(
     store: options.Store = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Electrify today's timetable trip for trip."""
+    """Electrify today's timetable, or your own, trip for trip."""
     with working(f"Scheduling the timetable of {city}."):
         run = ebusplan.schedule(
             city,
+            frequencies=frequencies,
+            date=date,
+            sites=sites,
+            only=only,
+            without=without,
+            prices=prices,
             seed=seed,
             solver=solver,
             settings=options.settings_of(assignments),
@@ -87,10 +105,12 @@ def schedule(
             overwrite=overwrite,
             store=store,
         )
+    for assumption in run.city.assumptions if run.city and not run.city.has_riders else ():
+        note(f"- {assumption}")
     show_run(run)
-    if not run.summary["scheduled"]:
-        raise ebusplan.InfeasibleError(f"No schedule was found, as said above. The hourly plan is in {out}.")
-    print(f"The schedule is in {out / 'schedule'}. Open {out / 'report.html'} to see it.")
+    what, folder = ("schedule", out / "schedule") if run.schedule else ("hourly plan", out)
+    print(f"The {what} is in {folder}. Open {out / 'report.html'} to see it.")
+    refuse_faulty(run.faults)
 
 
 def site(

@@ -7,7 +7,7 @@ from typer import Option
 
 import ebusplan
 from ebusplan.cli import options
-from ebusplan.cli.screen import note, warn, working
+from ebusplan.cli.screen import note, refuse_faulty, warn, working
 
 _ROWS = {
     "year": "Year",
@@ -76,6 +76,7 @@ def rollout(
         )
     _show(result)
     print(f"The roll-out is in {out}. Open {out / 'report.html'} to see it.")
+    refuse_faulty(result.faults)
 
 
 def _show(result: "ebusplan.Rollout") -> None:
@@ -90,6 +91,12 @@ def _show(result: "ebusplan.Rollout") -> None:
         .assign(year=stages["year"].map("{:g}".format))
     )
     text.index = ["Today", *(f"Stage {stage}" for stage in stages.index[1:])]
+    currency = result.summary["parameters"]["planning"].get("currency", "$")
     city = city_title(result.summary["city"], result.summary["generated"])
     print(f"Roll-out of {city}, which has {len(result.lines):,} lines.\n")
-    print(text.rename(columns=_ROWS).T.to_string(col_space=9, na_rep=""), end="\n\n")
+    print(
+        text.rename(columns=lambda name: _ROWS[name].replace("$", currency)).T.to_string(
+            col_space=9, na_rep=""
+        ),
+        end="\n\n",
+    )

@@ -21,11 +21,9 @@ def write_run_report(run: "Run", folder: Path, figures: str | None = None) -> No
     """Write `report.html` and `plan.geojson`. `figures` is a format in which to export the charts too."""
     from ebusplan.reports.plan.geojson import to_geojson
     from ebusplan.reports.plan.outline import run_page
-    from ebusplan.reports.plan.places import Places
 
-    places = Places(run)
-    write_text(folder / GEOJSON, to_geojson(run, places))
-    _write(run_page(run, places), folder, figures)
+    write_text(folder / GEOJSON, to_geojson(run))
+    _write(run_page(run), folder, figures)
 
 
 def write_rollout_report(rollout: "Rollout", folder: Path, figures: str | None = None) -> None:

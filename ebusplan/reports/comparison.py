@@ -11,7 +11,7 @@ from ebusplan.reports.results import basis, results_table, text_table
 from ebusplan.reports.wording import OBJECTIVES, PAGE, change, counted, dollars, duration, shown_score, sought
 from experiments.comparisons.cities import CITIES
 from experiments.comparisons.result import BY_CITY, Comparison, text_tables, title_of
-from experiments.comparisons.statistics import ALL, SCALES, TIE_PERCENT
+from experiments.comparisons.statistics import ALL, NO_PLAN, SCALES, TIE_PERCENT
 from experiments.comparisons.text import percent
 
 METHODS = {
@@ -63,7 +63,7 @@ def comparison_page(comparison: Comparison) -> Page:
 def _on_one_city(comparison: Comparison) -> tuple[str, list[str], list[Tile]]:
     """The headline, what follows it, and the tiles. A plan that misses the floor is cheap, and cannot win."""
     runs = comparison.runs
-    reached = runs[runs["status"] != "below_floor"]
+    reached = runs[~runs["status"].isin(NO_PLAN[1:])]
     table = replace(comparison, runs=reached if reached["objective"].notna().any() else runs).table
     scored = table.set_index("method").dropna(subset="objective").sort_values("objective", kind="stable")
     objective = comparison.summary["objective"]

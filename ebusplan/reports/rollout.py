@@ -32,7 +32,16 @@ from ebusplan.reports.plan.key_figures import route_totals, station_totals, titl
 from ebusplan.reports.plan.places import Places
 from ebusplan.reports.plan.summary_text import GENERATED
 from ebusplan.reports.results import basis
-from ebusplan.reports.wording import MISSING, PAGE, change, counted, dollars, integer
+from ebusplan.reports.wording import (
+    MISSING,
+    PAGE,
+    change,
+    counted,
+    currency_of,
+    dollars,
+    in_currency,
+    integer,
+)
 
 MOST_STAGE_MAPS = 6
 EARLY_TO_LATE = ("#1d1147", "#12708a", "#3fae6b", "#e3b23c")
@@ -54,6 +63,11 @@ METHOD = (
 
 
 def rollout_page(rollout: Rollout) -> Page:
+    with currency_of(rollout.summary):
+        return _page(rollout)
+
+
+def _page(rollout: Rollout) -> Page:
     stages, summary = rollout.stages, rollout.summary
     today, last, base = stages.iloc[0], stages.iloc[-1], BaseMap(Places(rollout.runs[-1]))
     numbers = stages["stage"][1:] if len(stages) - 1 <= MOST_STAGE_MAPS else ()
@@ -112,7 +126,7 @@ def _built(rollout: Rollout) -> pd.Series:
 def _tiles(today: pd.Series, last: pd.Series) -> list[Tile]:
     counts = {"stations": "Stations", "piles": "Piles", "electric_buses": "Electric buses"}
     compared = {
-        "operator_cost": "Operator's cost, $ a day",
+        "operator_cost": in_currency("Operator's cost, $ a day"),
         "boardings": "Boardings a day",
         "bus_co2_kg": "CO₂ from buses, kg a day",
     }
@@ -201,7 +215,11 @@ def _cost(rollout: Rollout) -> Chart:
         for (label, items), colour in zip(COSTS.items(), colours, strict=True)
     }
     return _stacked(
-        "cost", "The operator's cost", "Equipment counts at its cost for one day.", "$ a day", parts
+        "cost",
+        "The operator's cost",
+        "Equipment counts at its cost for one day.",
+        in_currency("$ a day"),
+        parts,
     )
 
 
@@ -227,14 +245,18 @@ def _fleet(stages: pd.DataFrame) -> Chart:
 def _stages_table(rollout: Rollout) -> PageTable:
     stages = rollout.stages
     columns = {
-        **{"budget": "Budget, $", "invested": "Invested, $", "electric_lines": "Electric lines"},
+        **{
+            "budget": in_currency("Budget, $"),
+            "invested": in_currency("Invested, $"),
+            "electric_lines": "Electric lines",
+        },
         **{"stations": "Stations", "piles": "Piles", "terminal_piles": "At terminals"},
         **{
             "electric_buses": "Electric buses",
             "fuel_buses": "On fuel",
             "scheduled_buses": "All, as scheduled",
         },
-        **{"operator_cost": "Cost, $", "boardings": "Boardings", "bus_co2_kg": "CO₂, kg"},
+        **{"operator_cost": in_currency("Cost, $"), "boardings": "Boardings", "bus_co2_kg": "CO₂, kg"},
         "grid_co2_kg": "Grid CO₂, kg",
     }
     shown = [key for key in columns if stages[key].any()]

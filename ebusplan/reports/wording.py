@@ -1,6 +1,9 @@
 """Numbers and terms as every report words them."""
 
 import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 from bilevel.objective import WELFARE
@@ -8,6 +11,41 @@ from bilevel.objective import WELFARE
 PAGE = "report.html"
 MISSING = "\N{EN DASH}"
 OBJECTIVES = {WELFARE: "net welfare", "per-trip": "cost per trip", "total": "total cost", "net": "net cost"}
+
+
+_CURRENCY = ContextVar("currency", default="$")
+
+
+@contextmanager
+def currency_of(summary: Mapping[str, Any]) -> Iterator[None]:
+    """Within this, amounts are in the currency of the summary's settings."""
+    token = _CURRENCY.set(summary.get("parameters", {}).get("planning", {}).get("currency", "$"))
+    try:
+        yield
+    finally:
+        _CURRENCY.reset(token)
+
+
+def in_currency(label: str) -> str:
+    """For a label of ours that is written with $."""
+    return label.replace("$", _CURRENCY.get())
+
+
+def priced(amount: str) -> str:
+    """A number that is already text, as `$12` or `CHF 12`."""
+    currency = _CURRENCY.get()
+    return f"{currency}{' ' * currency[-1].isalpha()}{amount}"
+
+
+def whole_dollars(value: float) -> str:
+    return _minus("-" * (round(value) < 0)) + priced(f"{abs(value):,.0f}")
+
+
+def large_dollars(value: float) -> str:
+    """To three digits, since no price is known better."""
+    if abs(value) < 1e6:
+        return whole_dollars(float(f"{value:.3g}"))
+    return _minus("-" * bool(value < 0)) + priced(f"{number(float(f'{abs(value) / 1e6:.3g}'))} million")
 
 
 def is_known(value: float | None) -> bool:
@@ -32,13 +70,13 @@ def dollars(value: float | None, digits: int = 3) -> str:
     amount = number(abs(value), digits)
     # Nobody writes a price with one decimal.
     amount = f"{abs(value):,.2f}" if amount[-2:-1] == "." and value else amount
-    return _minus(f"{'-' if value < 0 else ''}${amount}")
+    return _minus("-" * bool(value < 0)) + priced(amount)
 
 
 def signed_dollars(value: float) -> str:
     """In whole dollars, with the sign of any that are left after rounding."""
     sign = "" if not round(value) else "+" if value > 0 else "-"
-    return _minus(f"{sign}${abs(value):,.0f}")
+    return _minus(sign) + priced(f"{abs(value):,.0f}")
 
 
 def signed(value: float) -> str:
@@ -84,7 +122,7 @@ def better(objective: str) -> str:
 
 
 def score_label(objective: str) -> str:
-    return (
+    return in_currency(
         f"{OBJECTIVES.get(objective, objective).capitalize()}, ${'' if objective == 'per-trip' else ' a day'}"
     )
 

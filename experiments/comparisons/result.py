@@ -142,6 +142,8 @@ class Comparison:
         troubles = {
             "failed": "failed, and is left out.",
             "below_floor": "did not reach the floor on boardings.",
+            "undrivable": "has no schedule.",
+            "over_limit": "breaks a limit once it is scheduled.",
         }
         upgraded = [f"{city}: {UPGRADED}" for city, about in self._cities.items() if about["upgraded"]]
         return [*upgrade_warnings(self.summary), *upgraded] + [

@@ -21,7 +21,7 @@ TIE_PERCENT = 0.005
 """Scores closer than this are equal at the precision shown."""
 SCALES = {WELFARE: "today_operator_cost", "net": "cost"}
 """What percentages are of, for the objectives whose score can be zero. Otherwise it is the score."""
-NO_PLAN = ("failed", "below_floor")
+NO_PLAN = ("failed", "below_floor", "undrivable", "over_limit")
 PAIRED = ("city", "method", "baseline", "pairs", "percent", "low", "high", "wins", "ties", "losses")
 BY_RUNS = ("city", "method", "simulator_run", "objective", "gap_percent", "low", "high")
 

@@ -45,7 +45,7 @@ class SamplingPlan:
     """By route id, if the centre is a plan's."""
 
     def services(self, job: Job) -> list[Service]:
-        check_hours(job.city, job.settings)
+        check_hours(job.city.today, job.settings)
         count, seed = self.runs - 1 - self.repeats, job.settings.solve.seed
         problem = replace(upper_level_of(job).problem, standards=None)
         moved = distinct_services(self.centre.frequency, self.spread, problem, seed, count)

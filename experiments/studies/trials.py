@@ -87,6 +87,8 @@ def ending(
         return TrialState.PRUNED, None, notes
     if status == "below_floor":
         return TrialState.FAIL, None, notes | {"error": "No plan reached solve.min_boardings."}
+    if run.get("faults"):
+        return TrialState.FAIL, None, notes | {"error": run["faults"][0]}
     if missing := [name for name in config.design.objectives if metrics.get(name) is None]:
         return TrialState.FAIL, None, notes | {"error": f"The run gives no {missing[0]}."}
     return TrialState.COMPLETE, [metrics[name] for name in config.design.objectives], notes

@@ -13,6 +13,7 @@ from milp.model.instance import Instance
 from milp.model.levels import pick
 from milp.model.plan import Plan
 from milp.model.settings import TOLERANCE
+from milp.model.site_terms import ANY_FLEET
 from milp.solvers.model import Model, Term
 
 
@@ -124,6 +125,11 @@ class PooledFleetBlock:
         pair_rows((-most[:, None], joined), upper=0, name="most_split")
         model.add_terms(pool.station_charge[self._pool_at.T], (1, split.T))
         pool.limit_load(peak, self._labels.sites)
+        parking = self._instance.sites.max_buses
+        parked, limited = (1, self.fleet.reshape(len(parking), -1)), (parking < ANY_FLEET) & (peak >= 0)
+        model.add_rows(
+            len(parking), parked, upper=parking, where=limited, name="max_buses", labels=labels[1:]
+        )
 
     def _split(self, name: str, pool_rows: Ints, least: Floats, most: Floats) -> tuple[Ints, Ints]:
         """Carry an hourly amount, from `least` to `most`, from each variant to the `pool_rows` at its site.

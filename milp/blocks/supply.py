@@ -38,6 +38,9 @@ class Periods(NamedTuple):
     hours: Floats
     """How long each lasts."""
 
+    def total_of(self, by_minute: Floats) -> Floats:
+        return np.add.reduceat(by_minute, np.rint(60 * (self.hours.cumsum() - self.hours)).astype(int))
+
 
 HOURLY = Periods(np.arange(HOURS), np.ones(HOURS))
 
@@ -110,7 +113,7 @@ class SupplyRows:
         self.bought = (power.solar_cost or 0.0, self.solar), (power.storage_cost or 0.0, self.storage)
         peak = sized(upper=terms.grid_kw, cost=planning.demand_charge, where=present, name="grid_peak")
         (variables, rows), sun = self._by_period(periods, present), power.kwh_per_kw[periods.hour]
-        self.grid = grid = variables(cost=planning.tariff[periods.hour] * periods.hours, name="grid")
+        self.grid = grid = variables(cost=periods.total_of(planning.tariff_by_minute) / 60, name="grid")
         rows((1, grid), (-1, peak[:, None]), upper=0, name="grid_peak")
         sunny = (self.solar >= 0)[:, None] & (sun > 0)
         self.solar_used = used = variables(where=sunny, name="solar_used")

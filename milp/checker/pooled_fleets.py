@@ -12,6 +12,7 @@ from milp.model.accounting import (
     charge_used,
     charging_kw_of,
     measures_of,
+    per_site,
     so_far,
 )
 from milp.model.lines import Lines
@@ -34,6 +35,9 @@ def violations(problem: Problem, lines: Lines, plan: Plan) -> Iterator[str]:
         )
         for broken in _pool(problem, bus, kw[here][0], int(plan.fleet[here].sum()), *sums):
             yield ", ".join(names) + broken
+    for site, most in enumerate(per_site(problem, problem.sites.max_buses, np.inf)):
+        if (parked := plan.fleet[plan.site == site].sum()) > most:
+            yield f"site {problem.sites.ids[site]}: {parked} buses park there, and max_buses is {most:g}"
 
 
 def _line(problem: Problem, lines: Lines, plan: Plan, line: int, used: Floats) -> Iterator[str]:
@@ -74,7 +78,7 @@ def _busy(problem: Problem, lines: Lines, plan: Plan, trip_minutes: Floats) -> F
     for position, start in enumerate(hours):
         for later, hour in enumerate(hours[position:]):
             busy[:, hour] += plan.frequency[:, start] * np.clip(minutes[:, start] - 60 * later, 0, 60) / 60
-    return busy
+    return busy * problem.fleet_factor[plan.bus_type, None]
 
 
 def _pool(
@@ -94,6 +98,7 @@ def _pool(
     for hour in np.flatnonzero((deficit < -TOLERANCE) & operating & (np.arange(HOURS) != closing)):
         yield f", hour {hour}: has charged {-deficit[hour]:.6g} bus-hours more than its trips have used"
     usable = fleet * bus.usable_kwh(planning) * (1 - losses.stranded_share)
+    usable /= problem.corrections.fleet.get(bus.id, 1.0)
     for hour in np.flatnonzero(deficit > usable / kw + TOLERANCE):
         drawn = deficit[hour] * kw
         yield f", hour {hour}: batteries are {drawn:.6g} kWh down, and may give {usable:.6g}"

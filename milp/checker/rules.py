@@ -1,5 +1,6 @@
 """The rules that every plan keeps."""
 
+import re
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -49,6 +50,17 @@ def check(problem: Problem, plan: Plan, *, totals: bool = True) -> list[str]:
     ]
     rules += [_totals, _budget, standards.violations] * totals
     return [violation for rule in rules for violation in rule(problem, plan)] or [*_hard_day(problem, plan)]
+
+
+def service_violations(problem: Problem, plan: Plan) -> list[list[str]]:
+    """For each rule on the service itself that the plan breaks, the sentences of `check`."""
+    sentences = [
+        each for rule in (_budget, _frequencies, standards.violations) for each in rule(problem, plan)
+    ]
+    by_rule: dict[str, list[str]] = {}
+    for sentence in sentences:
+        by_rule.setdefault(re.sub(r"^.*: |[^a-z_]", "", sentence), []).append(sentence)
+    return list(by_rule.values())
 
 
 def _added(problem: Problem, plan: Plan) -> Iterator[str]:

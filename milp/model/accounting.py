@@ -43,8 +43,8 @@ def cost_of(problem: Problem, plan: Plan) -> Cost:
             1 + (30 / np.maximum(plan.frequency, 1) / problem.unplanned_wait_minutes) ** 2
         ) ** 0.25
     operating = planning.bus_hour_cost * bus_hours_of(problem, plan) if planning.bus_hour_cost else 0.0
-    if problem.trip_km is not None:
-        operating += planning.bus_km_cost * float((problem.trip_km * plan.frequency).sum())
+    service_km = 0.0 if problem.trip_km is None else float((problem.trip_km * plan.frequency).sum())
+    deadhead = float(planning.deadhead_cost * km @ plan.charging.sum(axis=1))
     left_behind = np.maximum(load_of(problem, outcome) - problem.seats(plan.bus_type) * plan.frequency, 0)
     drawn, peak_kw = station_draw_kw(problem, plan).sum(axis=0), station_peak_kw(problem, plan).sum()
     solar = storage = 0.0
@@ -63,15 +63,16 @@ def cost_of(problem: Problem, plan: Plan) -> Cost:
         stations=float(per_site(problem, sites.station_cost, planning.station_cost) @ new),
         piles=float(piles),
         buses=float(each(problem.buses, "bus_cost") @ fleets_of(problem, plan)),
-        deadhead=float(planning.deadhead_cost * km @ plan.charging.sum(axis=1)),
+        deadhead=deadhead,
         electricity=float(planning.tariff @ drawn),
         demand_charge=float(planning.demand_charge * peak_kw),
-        operating=operating,
+        operating=operating + planning.bus_km_cost * service_km,
         waiting=float(planning.value_of_waiting * waiting_minutes.sum()),
         overflow=float(planning.overflow_penalty * left_behind.sum()),
         fuel=_by_the_km(problem, plan, "fuel_cost_per_km"),
         solar=solar,
         storage=storage,
+        correction=(problem.corrections.drives - 1) * deadhead + problem.corrections.km_price * service_km,
         added=added_blocks(problem, plan).costs if problem.blocks else {},
     )
 
@@ -92,7 +93,7 @@ def _by_the_km(problem: Problem, plan: Plan, rate: str) -> float:
     if problem.trip_km is None or not problem.bus_types:
         return 0.0
     km = (problem.trip_km * plan.frequency * _with_empty_drives(problem)).sum(axis=1)
-    return float(each(problem.buses, rate)[plan.bus_type] @ km)
+    return float((each(problem.buses, rate) * problem.use_factor)[plan.bus_type] @ km)
 
 
 def _with_empty_drives(problem: Problem) -> Floats | float:
@@ -127,7 +128,7 @@ def charging_kw_of(problem: Problem, plan: Plan) -> Floats:
 
 def battery_use_kwh(problem: Problem, plan: Plan) -> Floats:
     """What the hour's trips and empty drives draw from batteries, `(routes, 24)`."""
-    factor = each(problem.buses, "energy_factor") * each(problem.buses, "electric")
+    factor = each(problem.buses, "energy_factor") * each(problem.buses, "electric") * problem.use_factor
     energy = measures_of(problem, plan).energy_kwh * factor[plan.bus_type, None]
     return energy * plan.frequency * _with_empty_drives(problem)
 
@@ -327,9 +328,8 @@ class HeldDecisions(Decisions):
             taken += costs.buses_in_service(problem.planning, plan.frequency.astype(float), minutes)
         else:
             taken[:, hours] *= 1 + problem.lines.losses.charging_overhead
-            taken[:, hours] += costs.in_service(
-                costs.pooled_buses(problem, plan.frequency, minutes)[:, hours]
-            )
+            busy = costs.in_service(costs.pooled_buses(problem, plan.frequency, minutes)[:, hours])
+            taken[:, hours] += problem.fleet_factor[plan.bus_type, None] * busy
         return self._held(self._member @ (plan.fleet[:, None] - taken))
 
     @cached_property

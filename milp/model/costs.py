@@ -24,12 +24,12 @@ def bus_hours(frequency: ArrayLike, trip_minutes: Floats) -> Floats:
 
 
 def operating_cost(problem: Problem, frequency: np.ndarray, trip_minutes: Floats) -> Floats:
-    """$ for drivers and upkeep, `(routes, 24)` or `(routes, 24, levels)`."""
+    """$ for drivers and upkeep with any correction by the km, `(routes, 24)` or `(routes, 24, levels)`."""
     planning, cost = problem.planning, np.zeros(frequency.shape)
     if planning.bus_hour_cost:
         cost += planning.bus_hour_cost * bus_hours(frequency, trip_minutes)
-    if planning.bus_km_cost and problem.trip_km is not None:
-        cost += planning.bus_km_cost * frequency * _like(frequency, problem.trip_km)
+    if (km_price := planning.bus_km_cost + problem.corrections.km_price) and problem.trip_km is not None:
+        cost += km_price * frequency * _like(frequency, problem.trip_km)
     return cost
 
 

@@ -62,15 +62,19 @@ def technology_warnings(problem: Problem) -> Iterator[str]:
     """Input that has no effect on the plan, or that is probably in the wrong unit."""
     planning = problem.planning
     for name, types, file in (
-        ("bus_cost", problem.buses, "bus_types.csv"),
-        ("battery_kwh", problem.buses, "bus_types.csv"),
+        ("bus_cost", problem.bus_types, "bus_types.csv"),
+        ("battery_kwh", problem.bus_types, "bus_types.csv"),
         ("pile_kw", problem.station_chargers, "charger_types.csv"),
+        ("pile_cost", problem.station_chargers, "charger_types.csv"),
     ):
         in_force = (Planning.model_fields[name].default, *(getattr(each, name) for each in types))
-        if getattr(planning, name) not in in_force:
+        is_a_base = name == "pile_cost" and problem.sites.pile_cost is not None  # of what a site adds
+        if types and getattr(planning, name) not in in_force and not is_a_base:
             yield f"planning.{name} has no effect, since {file} takes its place."
     if problem.terminal_chargers and not planning.layover_minutes:
         yield "Chargers at terminals give nothing, since planning.layover_minutes is 0. Give buses a rest."
+    if problem.lines is None and problem.sites.max_buses is not None:
+        yield "The sites' max_buses has no effect: it needs a city's lines, under the operational rules."
     prices = [
         *((bus.id, "bus_cost", bus.bus_cost) for bus in problem.bus_types),
         *((charger.id, "pile_cost", charger.pile_cost) for charger in problem.charger_types),

@@ -48,9 +48,8 @@ class Instance:
         km = np.column_stack([problem.km, np.zeros(len(each))])[:, sites.site]  # `NO_SITE` reads the zeros
         usable = lines.reduce(np.logical_and, np.isfinite(km)) & (sites.max_peak >= 0)
         usable &= (np.diff(variants.ranges(sites.chargers)) > 0)[:, sites.charger]
-        deadhead = np.where(
-            usable, planning.deadhead_cost * np.where(usable, km[lines.first_route], 0), np.inf
-        )
+        km_price = planning.deadhead_cost * problem.corrections.drives
+        deadhead = np.where(usable, km_price * np.where(usable, km[lines.first_route], 0), np.inf)
         budget, share, today = np.inf, planning.service_budget, problem.today_bus_hours
         if share is not None and today is not None and problem.frequency is None:
             least = variants.by_line(np.minimum, levels.least(levels.bus_hours).sum(axis=1))

@@ -130,9 +130,10 @@ class BusLevels:
         if problem.lines is None:
             busy: np.ndarray = costs.buses_in_service(planning, frequency, minutes)[..., None]
         else:
-            busy = costs.pooled_buses(problem, frequency, minutes)
+            busy = problem.fleet_factor[bus_type] * costs.pooled_buses(problem, frequency, minutes)
         self._frequency = frequency
-        self._used_kwh = costs.energy_used_kwh(
+        use = problem.use_factor[bus_type]
+        self._used_kwh = use * costs.energy_used_kwh(
             problem, frequency, bus.energy_factor * bus.electric * energy_kwh
         )
         by_line = self._by_line
@@ -141,7 +142,7 @@ class BusLevels:
         self._once = first[..., None] * np.ones(allowed.shape)
         allowed[~allowed.any(axis=2), 0] = True
         cost, none = np.where(allowed, by_line(cost), np.inf), np.zeros(allowed.shape)
-        km = by_line(costs.km_driven(problem, frequency)) if problem.bus_types else none
+        km = use * by_line(costs.km_driven(problem, frequency)) if problem.bus_types else none
         if problem.type_cost is not None:
             cost += self._daily(problem.type_cost[:, bus_type])
         self._levels = Levels(

@@ -1,6 +1,7 @@
 """Lines: closed cycles of routes that share one frequency and one station, whose buses are pooled."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +14,7 @@ class PoolingLosses:
     """What an hourly pool of buses overlooks, and a schedule of single buses cannot avoid.
 
     The defaults are fitted to the schedules of Roanoke, Chattanooga, Coquimbo and the generated
-    `jiangyin-like`, for today's service and a plan of each. `benchmarks/schedule.py --losses` tries others.
+    `jiangyin-like`. `Corrections` fit the rest to the city at hand.
     """
 
     idle_share: float = 0.02
@@ -23,6 +24,20 @@ class PoolingLosses:
     stranded_share: float = 0.05
     """The share of the usable battery that no trip gets: it takes the bus to and from its station, or is
     too little for another trip; 0 to 1."""
+
+
+@dataclass(frozen=True)
+class Corrections:
+    """What a schedule has shown of the hourly model. A bus type that is not listed has factors of 1."""
+
+    fleet: Mapping[str, float] = field(default_factory=dict)
+    """By bus type, the buses that it takes to do the work of one in a pool, in time and in battery."""
+    use: Mapping[str, float] = field(default_factory=dict)
+    """By bus type, the factor on its energy or its fuel, since the empty drives are others."""
+    drives: float = 1.0
+    """The factor on the cost of driving to a station."""
+    km_price: float = 0.0
+    """$ for each km in service, for all else that differs. It may be negative."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +51,7 @@ class Lines:
     """The empty drive from the end of a trip to the start of the line's next, as a share of the trip,
     `(routes, 24)`. It takes time and energy at the trip's own rates."""
     losses: PoolingLosses = PoolingLosses(0.0, 0.0, 0.0)
+    corrections: Corrections = Corrections()
 
     def __len__(self) -> int:
         return len(self.ids)

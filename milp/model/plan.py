@@ -77,6 +77,8 @@ class Cost:
     fuel: float = 0.0
     solar: float = 0.0
     storage: float = 0.0
+    correction: float = 0.0
+    """By the prices of `Corrections`."""
     added: Mapping[str, float] = field(default_factory=dict)
     """Those of `Problem.blocks`, by name."""
 

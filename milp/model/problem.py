@@ -10,11 +10,14 @@ from numpy.typing import NDArray
 from ebusdata.arrays import Bools, Floats, Ints
 from ebusdata.waiting import UNPLANNED_WAIT_MINUTES
 from milp.model.block import Block
-from milp.model.lines import Lines
+from milp.model.lines import Corrections, Lines
 from milp.model.power import Power
 from milp.model.settings import Planning
 from milp.model.standards import Standards, Steps
 from milp.model.technology import BusType, ChargerType
+
+MOST_PILES = 1_000
+"""At a station that has no limit."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,8 @@ class Sites:
     max_solar_kw: Floats | None = None
     max_storage_kwh: Floats | None = None
     """These two replace the settings of `Power`."""
+    max_buses: Floats | None = None
+    """The most that park there overnight. Read where buses are pooled."""
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -142,8 +147,27 @@ class Problem:
 
     @cached_property
     def buses(self) -> tuple[BusType, ...]:
-        """The bus types, or else the one of `planning`."""
-        return self.bus_types or (BusType.standard(self.planning),)
+        """The bus types, or else the one of `planning`. Price and number allow for the spare buses."""
+        types = self.bus_types or (BusType.standard(self.planning),)
+        return tuple(bus.with_spares(self.planning.spare_ratio) for bus in types)
+
+    @property
+    def corrections(self) -> Corrections:
+        return Corrections() if self.lines is None else self.lines.corrections
+
+    def corrected(self, corrections: Corrections) -> "Problem":
+        assert self.lines is not None
+        return replace(self, lines=replace(self.lines, corrections=corrections))
+
+    @property
+    def fleet_factor(self) -> Floats:
+        """`Corrections.fleet` for each of `buses`."""
+        return np.array([self.corrections.fleet.get(bus.id, 1.0) for bus in self.buses])
+
+    @property
+    def use_factor(self) -> Floats:
+        """`Corrections.use` for each of `buses`."""
+        return np.array([self.corrections.use.get(bus.id, 1.0) for bus in self.buses])
 
     @cached_property
     def station_chargers(self) -> tuple[ChargerType, ...]:
@@ -174,6 +198,52 @@ class Problem:
         if not self.bus_types:
             return self
         return replace(self, allowed_types=np.asarray(bus_type)[:, None] == np.arange(len(self.buses)))
+
+    def metered(self) -> "Problem":
+        """The same problem with each station's pile turned down to the most that it could ever deliver.
+
+        That is what the fastest bus takes and, without solar or storage, what the strongest grid gives.
+        """
+        fastest = max((bus.max_charge_kw for bus in self.buses if bus.electric), default=np.inf)
+        limits = None if self.power else self.sites.grid_kw
+        grid_kw = np.inf if limits is None else float(np.nan_to_num(limits, nan=np.inf).max()) or np.inf
+        can_run = any(each.grid_kw <= grid_kw for each in self.station_chargers)
+
+        def turned_down(charger: ChargerType) -> ChargerType:
+            return charger.turned_down(fastest, np.inf if can_run or charger.place == "terminal" else grid_kw)
+
+        pile_kw = turned_down(ChargerType.standard(self.planning)).pile_kw
+        planning = self.planning.model_copy(update={"pile_kw": pile_kw})
+        return replace(
+            self,
+            planning=self.planning if self.station_chargers[0].id else planning,
+            charger_types=tuple(map(turned_down, self.charger_types)),
+        )
+
+    def within(self, margin: float) -> "Problem":
+        """The same problem with this share of each cap on what is bought or emitted kept back."""
+        caps = {name: getattr(self.planning, name) for name in ("max_investment", "max_co2_kg")}
+        planning = self.planning.model_copy(
+            update={name: cap and cap * (1 - margin) for name, cap in caps.items()}
+        )
+        buses = (replace(bus, available=np.floor(bus.available * (1 - margin))) for bus in self.bus_types)
+        return replace(self, planning=planning, bus_types=tuple(buses))
+
+    def without_totals(self) -> "Problem":
+        """The same problem without those caps. A type of which there are no buses stays out."""
+        planning = self.planning.model_copy(update={"max_investment": None, "max_co2_kg": None})
+        buses = (replace(bus, available=bus.available and np.inf) for bus in self.bus_types)
+        return replace(self, planning=planning, bus_types=tuple(buses))
+
+    def without_caps(self) -> "Problem":
+        """The same problem without those caps, and with no limit on any station."""
+        problem = self.without_totals()
+        planning = problem.planning.model_copy(update={"max_piles": MOST_PILES})
+        return replace(
+            problem,
+            planning=planning,
+            sites=replace(self.sites, max_piles=None, grid_kw=None, max_buses=None),
+        )
 
     def without_steps(self) -> "Problem":
         """The same problem with each hour on its own, which the search can solve."""

@@ -31,9 +31,15 @@ class Planning(BaseModel):
         description='"paper", or "operational": fleet from trip time, capacity on the busiest segment, '
         "a battery reserve",
     )
+    currency: str = Field(
+        default="$", min_length=1, max_length=8, description="the label of all amounts, here written $"
+    )
     station_cost: float = Field(default=46.6, ge=0, description="$ a day for each station built")
     pile_cost: float = Field(default=6.9, ge=0, description="$ a day for each pile installed")
     bus_cost: float = Field(default=79.5, ge=0, description="$ a day for each bus")
+    spare_ratio: float = Field(
+        default=0.0, ge=0, le=1, description="buses bought beyond the peak's need, as a share of it"
+    )
     bus_hour_cost: float = Field(
         default=0.0, ge=0, description="$ for each hour in service, such as a driver's"
     )
@@ -43,10 +49,8 @@ class Planning(BaseModel):
     )
     electricity_price: tuple[Annotated[float, Field(ge=0)], ...] | None = Field(
         default=None,
-        min_length=HOURS,
-        max_length=HOURS,
-        description=f"$ per kWh in each hour 0 to 23; unset, {DAY_PRICE} in operating hours, "
-        f"else {NIGHT_PRICE}",
+        description=f"$ per kWh in each hour, half hour or quarter hour from midnight; unset, {DAY_PRICE} in "
+        f"operating hours, else {NIGHT_PRICE}",
     )
     grid_co2: tuple[Annotated[float, Field(ge=0, le=2000)], ...] | None = Field(
         default=None,
@@ -105,6 +109,11 @@ class Planning(BaseModel):
     layover_minutes: float = Field(
         default=5.0, ge=0, description="minutes that a bus rests after a trip (operational rules)"
     )
+    feed_layover_minutes: float | None = Field(
+        default=None,
+        ge=0,
+        description="the feed's usual rest; while layover_minutes equals it, today's blocks may rest less",
+    )
     battery_reserve: float = Field(
         default=0.2, ge=0, lt=1, description="share of the battery that is never used (operational rules)"
     )
@@ -112,6 +121,13 @@ class Planning(BaseModel):
     @field_validator("grid_co2", mode="before")
     @classmethod
     def _one_figure_holds_all_day(cls, value: object) -> object:
+        return (value,) * HOURS if isinstance(value, Real) else value
+
+    @field_validator("electricity_price", mode="before")
+    @classmethod
+    def _prices_divide_the_day(cls, value: object) -> object:
+        if isinstance(value, list | tuple) and len(value) not in (HOURS, 2 * HOURS, 4 * HOURS):
+            raise ValueError(f"it has {len(value)} prices, and a day takes 24, 48 or 96")
         return (value,) * HOURS if isinstance(value, Real) else value
 
     @field_validator("bus_types", "charger_types", mode="before")
@@ -149,10 +165,16 @@ class Planning(BaseModel):
 
     @property
     def tariff(self) -> Floats:
-        """$ per kWh, `(24,)` by clock hour."""
+        """$ per kWh, `(24,)`: the mean of each clock hour."""
         if self.electricity_price is not None:
-            return np.array(self.electricity_price)
+            return np.reshape(self.electricity_price, (HOURS, -1)).mean(axis=1)
         return np.where(np.isin(np.arange(HOURS), self.operating_hours), DAY_PRICE, NIGHT_PRICE)
+
+    @property
+    def tariff_by_minute(self) -> Floats:
+        """$ per kWh, `(1440,)` from midnight."""
+        prices = self.electricity_price or self.tariff
+        return np.repeat(prices, 60 * HOURS // len(prices))
 
     @property
     def co2_g_per_kwh(self) -> Floats:
@@ -162,6 +184,15 @@ class Planning(BaseModel):
     @property
     def operational(self) -> bool:
         return self.rules == "operational"
+
+    @property
+    def forces_rest(self) -> bool:
+        """Whether the layover holds even between two trips that one bus runs with less today."""
+        return self.layover_minutes not in (0, self.feed_layover_minutes)
+
+    def money(self, amount: float, decimals: int = 0) -> str:
+        """In the `currency`, as `$1,200` or `CHF 1,200`."""
+        return f"{self.currency}{' ' * self.currency[-1].isalpha()}{amount:z,.{decimals}f}"
 
     @property
     def usable_kwh(self) -> float:

@@ -11,6 +11,9 @@ from milp.model.problem import Problem, Sites
 from milp.model.settings import TOLERANCE, Planning
 from milp.model.technology import ChargerType
 
+ANY_FLEET = 1e9
+"""The parking of a site that has no limit. The kernels may meet no infinity."""
+
 
 @dataclass(frozen=True, eq=False)
 class SiteTerms:
@@ -64,6 +67,7 @@ class Candidates(SiteTerms):
 
     peak_cost: Floats
     """The demand charge, in $ for each bus that charges at the peak."""
+    max_buses: Floats
     site: Ints
     charger: Ints
 
@@ -72,6 +76,8 @@ class Candidates(SiteTerms):
         sites, chargers, parts = problem.sites, problem.station_chargers, []
         allowed = sites.allowed_chargers
         allowed = np.ones((len(sites), len(chargers)), dtype=bool) if allowed is None else allowed
+        parking = np.full(len(sites), np.nan) if sites.max_buses is None else sites.max_buses
+        parking = np.nan_to_num(parking, nan=ANY_FLEET)
         for index, charger in enumerate(chargers):
             terms = SiteTerms.at(sites, problem.planning, charger)
             kept = np.where(terms.existing_piles > 0, allowed.argmax(axis=1) == index, allowed[:, index])
@@ -82,10 +88,23 @@ class Candidates(SiteTerms):
                 np.arange(len(sites)),
                 np.full(len(sites), problem.planning.demand_charge * charger.grid_kw),
             )
-            parts.append(cls(**vars(terms), peak_cost=peak_cost, site=site, charger=0 * site + index))
+            parts.append(
+                cls(
+                    **vars(terms), peak_cost=peak_cost, max_buses=parking, site=site, charger=0 * site + index
+                )
+            )
         if not all(bus.electric for bus in problem.buses):
             free, none = np.zeros(1), np.zeros(1, dtype=np.int64)
-            parts.append(cls(free, free, none, none, none, none, free, none + NO_SITE, none + len(chargers)))
+            terms = SiteTerms(free, free, none, none, none, none)
+            parts.append(
+                cls(
+                    **vars(terms),
+                    peak_cost=free,
+                    max_buses=free + ANY_FLEET,
+                    site=none + NO_SITE,
+                    charger=none + len(chargers),
+                )
+            )
         return cls(*(np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(cls)))
 
     def __len__(self) -> int:

@@ -1,10 +1,10 @@
 """The kinds of bus and of charger among which a plan chooses."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
-from milp.model.settings import Planning
+from milp.model.settings import TOLERANCE, Planning
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,12 @@ class BusType:
     @classmethod
     def standard(cls, planning: Planning) -> "BusType":
         return cls("", planning.bus_cost, planning.bus_capacity, planning.battery_kwh)
+
+    def with_spares(self, ratio: float) -> "BusType":
+        """For each bus in use: its price with its share of a spare, and how many of those are available."""
+        in_use = self.available / (1 + ratio)
+        available = math.floor(in_use + TOLERANCE) if math.isfinite(in_use) else in_use
+        return replace(self, bus_cost=self.bus_cost * (1 + ratio), available=available) if ratio else self
 
     @property
     def electric(self) -> bool:
@@ -55,6 +61,10 @@ class ChargerType:
     def grid_kw(self) -> float:
         """What a pile in use counts for against the grid's limit and the demand charge."""
         return self.pile_kw / self.efficiency
+
+    def turned_down(self, bus_kw: float, grid_kw: float) -> "ChargerType":
+        """The same pile, delivering no more than a bus takes and drawing no more than a grid gives."""
+        return replace(self, pile_kw=min(self.pile_kw, bus_kw, grid_kw * self.efficiency))
 
     def kw_to(self, bus: BusType) -> float:
         return min(self.pile_kw, bus.max_charge_kw)

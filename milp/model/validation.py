@@ -22,6 +22,7 @@ SITE_TERMS = (
     "existing_piles",
     "max_solar_kw",
     "max_storage_kwh",
+    "max_buses",
 )
 
 
@@ -43,6 +44,12 @@ def validate(problem: Problem) -> None:
         _fixed(problem, problem.frequency)
     if problem.lines is not None:
         _lines(problem, problem.lines)
+
+
+def validate_corrections(problem: Problem) -> None:
+    factors = np.r_[problem.fleet_factor, problem.use_factor, problem.corrections.drives]
+    if not ((factors > 0).all() and np.isfinite([*factors, problem.corrections.km_price]).all()):
+        raise PlanningError("the corrections must be finite, and their factors above 0")
 
 
 def validate_start(problem: Problem, start: Plan) -> None:
@@ -76,7 +83,7 @@ def _sites(problem: Problem) -> None:
             continue
         _shape(name, values, (len(ids),))
         bad = (values < 0) | (np.isinf(values) & (name != "grid_kw"))
-        whole = name.endswith("piles")
+        whole = name.endswith(("piles", "buses"))
         for site in np.flatnonzero(bad | (whole & (values > np.floor(values)))):
             kind = "whole" if whole else "finite"
             raise PlanningError(f"site {ids[site]}: {name} must be a {kind} number, zero or more")
@@ -207,6 +214,7 @@ def _lines(problem: Problem, lines: Lines) -> None:
         if not 0 <= value < (1 if name == "stranded_share" else np.inf):
             limit = " and below 1" * (name == "stranded_share")
             raise PlanningError(f"the pooling losses' {name} must be finite, from 0 up{limit}")
+    validate_corrections(problem)
     share = lines.empty_share
     refuse(problem, ~(np.isfinite(share) & (share >= 0)), "empty_share must be finite, from 0 up")
     if problem.options is not None:

@@ -49,7 +49,7 @@ class Kinds:
                         charger.kw_to(bus),
                         bus.usable_kwh(planning) * (1 - lines.losses.stranded_share),
                     )
-                    hours = bus.battery_kwh / kw, usable / kw
+                    hours = bus.battery_kwh / kw, usable / kw / problem.fleet_factor[bus_type]
                     rows.append((bus_type, index, bus.bus_cost, kw, kw / charger.efficiency, *hours))
         for bus_type, bus in enumerate(buses):
             if not bus.electric:

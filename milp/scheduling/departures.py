@@ -1,11 +1,12 @@
 """A plan's frequencies as timed trips.
 
 A route-hour with as many departures as today keeps today's trips. Any other gets even headways, in whole
-minutes, and only their offset within the hour is left to choose. One route of a line sets the line's rhythm:
-it goes on as in the hour before, or else keeps today's first departure, and with it any timed transfer. Each
-following route takes the offset at which the buses that arrive for it wait least.
+minutes, and only their offset within the hour is left to choose. Where one of today's trips is timed to meet
+another line, a departure stays at its minute. Otherwise one route of a line sets the line's rhythm: it goes
+on as in the hour before, or else keeps today's first departure. Each following route takes the offset at
+which the buses that arrive for it wait least.
 
-Every route-hour gets exactly its frequency. `offsets` then improves on these offsets.
+Every route-hour gets exactly its frequency. `offsets` then improves on the offsets that are free.
 """
 
 from collections.abc import Iterator
@@ -14,11 +15,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ebusdata.arrays import HOURS, Floats, Ints
+from ebusdata.arrays import HOURS, Bools, Floats, Ints
 from ebusdata.city import City
 from ebusdata.city.ids import unused
 from ebusdata.city.lines import route_km
 from milp import Planning
+from milp.scheduling.connections import timed_meetings
 from milp.scheduling.places import Terminals
 from milp.scheduling.vehicles.problem import DAY, EPS
 
@@ -33,16 +35,31 @@ class HourlyService:
 
 
 def timed_trips(
-    city: City, planning: Planning, service: HourlyService, terminals: Terminals, empty_minutes: Floats
+    city: City,
+    planning: Planning,
+    service: HourlyService,
+    terminals: Terminals,
+    empty_minutes: Floats,
+    retimed: Bools | bool = False,
 ) -> pd.DataFrame:
-    """`trip_id,line,route,start,end,origin,destination,km,kwh,movable`, by route and then by time."""
+    """`trip_id,line,route,start,end,origin,destination,km,kwh,movable,block`, by route and then by time.
+
+    The `retimed` route-hours get even headways even if their frequency is today's.
+    """
+    assert city.lines is not None
     today, length = _todays_trips(city, planning, terminals), route_km(city)
     cell = today["route"].to_numpy(), today["hour"].to_numpy()
     count = np.zeros_like(service.frequency)
     np.add.at(count, cell, 1)
-    kept = count == service.frequency
-    timetable = EvenHeadways(today, kept, planning, service, terminals, empty_minutes)
-    assert city.lines is not None
+    kept = (count == service.frequency) & ~np.asarray(retimed)
+    line = pd.factorize(city.lines.set_index("route_id")["line_id"].loc[list(city.route_ids)])[0]
+    meeting = today.assign(meetings=timed_meetings(today, line[cell[0]], count[cell])).query("meetings > 0")
+    meeting = meeting.sort_values("meetings", ascending=False, kind="stable").drop_duplicates(
+        ["route", "hour"]
+    )
+    anchor = np.full(count.shape, np.nan)
+    anchor[meeting["route"], meeting["hour"]] = meeting["start"] % 60
+    timetable = EvenHeadways(today, kept, anchor, planning, service, terminals, empty_minutes)
     lines = pd.Series(pd.Index(city.route_ids).get_indexer(city.lines["route_id"]))
     cycles = (cycle.to_numpy() for _, cycle in lines.groupby(city.lines["line_id"].to_numpy(), sort=False))
     added = [trip for cycle in cycles for trip in timetable.departures(cycle)]
@@ -58,11 +75,13 @@ def timed_trips(
             "origin": terminals.of_route[route, 0],
             "destination": terminals.of_route[route, 1],
             "km": length[route],
+            "movable": np.isnan(anchor[route, hour]),
+            "block": "",
         }
     )
-    trips = pd.concat([today[kept[cell]].assign(movable=False), new.assign(movable=True)])
+    trips = pd.concat([today[kept[cell]].assign(movable=False), new])
     trips = trips.sort_values(["route", "start"], ignore_index=True)
-    trips["line"] = pd.factorize(city.lines["line_id"])[0][np.argsort(lines.to_numpy())][trips["route"]]
+    trips["line"] = line[trips["route"]]
     per_km = service.energy_kwh / length[:, None]
     return trips.assign(kwh=trips["km"] * per_km[trips["route"], trips.pop("hour")])
 
@@ -73,11 +92,12 @@ def clock(minute: float) -> str:
 
 
 def _todays_trips(city: City, planning: Planning, terminals: Terminals) -> pd.DataFrame:
-    """Each is moved by whole days into the 24 hours from `first_hour`."""
+    """One that leaves before `first_hour`, and is in no block, belongs to the end of the day."""
     kinds = {"trip_id": "str", "route_id": "str", "start_minute": float, "end_minute": float, "km": float}
     trips = pd.DataFrame(columns=list(kinds)).astype(kinds) if city.trips is None else city.trips
     start, end = trips["start_minute"].to_numpy(), trips["end_minute"].to_numpy()
-    shift = (start - 60 * planning.first_hour) // DAY * DAY
+    block = trips.reindex(columns=["block_id"], fill_value="")["block_id"].fillna("").to_numpy()
+    shift = DAY * (np.maximum(start // DAY - 1, 0) - ((start < 60 * planning.first_hour) & (block == "")))
     return pd.DataFrame(
         {
             "trip_id": trips["trip_id"].to_numpy(),
@@ -88,6 +108,7 @@ def _todays_trips(city: City, planning: Planning, terminals: Terminals) -> pd.Da
             "origin": terminals.of_trip[:, 0],
             "destination": terminals.of_trip[:, 1],
             "km": trips["km"].to_numpy(),
+            "block": block,
         }
     )
 
@@ -101,18 +122,20 @@ def _new_ids(route_ids: np.ndarray, start: Floats, taken: pd.Series) -> pd.Serie
 
 
 class EvenHeadways:
-    """Times the route-hours that are not `kept` as they are today."""
+    """Times the route-hours that are not `kept` as they are today. Some have a minute as their `anchor`."""
 
     def __init__(
         self,
         today: pd.DataFrame,
-        kept: np.ndarray,
+        kept: Bools,
+        anchor: Floats,
         planning: Planning,
         service: HourlyService,
         terminals: Terminals,
         empty_minutes: Floats,
     ) -> None:
         self.kept, self.planning, self.service = kept, planning, service
+        self.anchor = anchor
         self.ends, self.empty_minutes = terminals.of_route, empty_minutes
         times = today[["start", "end"]].to_numpy()
         self.today = {cell: times[rows] for cell, rows in today.groupby(["route", "hour"]).indices.items()}
@@ -121,7 +144,7 @@ class EvenHeadways:
         """The route and the minute of each new departure of a line."""
         frequency, first_hour = self.service.frequency, self.planning.first_hour
         times = {route: np.empty((0, 2)) for route in cycle}
-        offsets: dict[tuple[int, int], int] = {}
+        offsets: dict[tuple[int, int], float] = {}
         for late_hour in range(first_hour, first_hour + HOURS):
             hour, zero = late_hour % HOURS, 60 * late_hour
             routes = cycle[frequency[cycle, hour] > 0]
@@ -133,7 +156,9 @@ class EvenHeadways:
                     continue
                 count, before = frequency[route, hour], routes[position - 1]
                 pattern = np.arange(count) * 60 // count if count <= 60 else np.arange(count) * 60 / count
-                if position:
+                if not np.isnan(self.anchor[route, hour]):
+                    offset = self.anchor[route, hour]
+                elif position:
                     offset = self._connecting(pattern, zero, times[before][:, 1], before, route)
                 elif (route, late_hour - 1) in offsets and frequency[route, hour - 1] == count:
                     offset = offsets[route, late_hour - 1]

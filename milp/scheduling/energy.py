@@ -18,7 +18,13 @@ from milp.blocks.supply import Draw, Periods, SupplyTerms, cheapest_supply
 from milp.model.from_tables import sites_of
 from milp.model.settings import TOLERANCE
 from milp.scheduling.schedule import Schedule
-from milp.scheduling.vehicles import SchedulingProblem, VehicleSchedule, grid_kwh, schedule_vehicles
+from milp.scheduling.vehicles import (
+    SchedulingParameters,
+    SchedulingProblem,
+    VehicleSchedule,
+    grid_kw,
+    schedule_vehicles,
+)
 from milp.scheduling.vehicles.problem import DAY
 from milp.scheduling.vehicles.two_days import on_hard_day, schedule_both_days, with_piles
 
@@ -43,6 +49,7 @@ class EnergyScheduler:
     """By `site_id`, the plan's `solar_kw`, `storage_kwh`, and `peak` of buses charging on either day."""
     tables: Callable[[SchedulingProblem, VehicleSchedule], Schedule]
     seed: int
+    parameters: SchedulingParameters
 
     def schedule(self, problem: SchedulingProblem) -> Schedule:
         if (power := self.energy.power) is None:
@@ -59,9 +66,9 @@ class EnergyScheduler:
 
     def _solved(self, problem: SchedulingProblem) -> tuple[VehicleSchedule, VehicleSchedule | None]:
         if (day := self.energy.hard_day) is None:
-            return schedule_vehicles(problem, self.seed), None
+            return schedule_vehicles(problem, self.seed, self.parameters), None
         try:
-            return schedule_both_days(problem, day, self.seed)
+            return schedule_both_days(problem, day, self.seed, self.parameters)
         except InfeasibleError as error:
             aged = day.battery_health < 1 and "battery_kwh" in str(error)
             new = f" That size is the aged battery's: divide it by {day.battery_health:g}." if aged else ""
@@ -99,12 +106,13 @@ class EnergyScheduler:
 
     def _prices(self, terms: SupplyTerms) -> Floats:
         """The tariff, with the plan's share of solar in each hour at what a kWh of it costs."""
-        tariff, flows, kwh_per_kw = terms.planning.tariff, self.energy.flows, terms.power.kwh_per_kw.sum()
+        planning, flows, kwh_per_kw = terms.planning, self.energy.flows, terms.power.kwh_per_kw.sum()
+        tariff = np.reshape(planning.electricity_price or planning.tariff, (HOURS, -1))
         if flows is None or not kwh_per_kw:
-            return tariff
+            return tariff.ravel()
         kw = flows.groupby("hour")[["solar_used_kw", "piles_kw"]].sum().reindex(range(HOURS), fill_value=0)
-        share = (kw["solar_used_kw"] / kw["piles_kw"]).fillna(0).clip(upper=1).to_numpy()
-        return tariff - share * np.maximum(tariff - (terms.power.solar_cost or 0) / kwh_per_kw, 0)
+        share = (kw["solar_used_kw"] / kw["piles_kw"]).fillna(0).clip(upper=1).to_numpy()[:, None]
+        return (tariff - share * np.maximum(tariff - (terms.power.solar_cost or 0) / kwh_per_kw, 0)).ravel()
 
     def _supplied(
         self,
@@ -113,14 +121,14 @@ class EnergyScheduler:
         usual: VehicleSchedule,
         hard: VehicleSchedule | None,
     ) -> Schedule:
-        kw, hard_kw = 60 * grid_kwh(problem, usual.legs, minutes=1), None
+        kw, hard_kw = grid_kw(problem, usual.legs), None
         if hard is not None and self.energy.hard_day is not None:
-            hard_kw = 60 * grid_kwh(on_hard_day(problem, self.energy.hard_day), hard.legs, minutes=1)
-        found = {}
+            hard_kw = grid_kw(on_hard_day(problem, self.energy.hard_day), hard.legs)
+        found, tariff = {}, problem.planning.tariff_by_minute
         for at, site_id in enumerate(self.sites["site_id"]):
-            draws = _in_periods(kw[at]), None if hard_kw is None else _in_periods(hard_kw[at])
+            draws = _in_periods(kw[at], tariff), None if hard_kw is None else _in_periods(hard_kw[at], tariff)
             found[site_id] = draws[0], self._supply(site_id, terms.of(np.array([at])), *draws)
-        return _with_supply(self._as_tables(problem, usual, hard), problem, terms.power, usual, found)
+        return _with_supply(self._as_tables(problem, usual, hard), problem, terms.power, found)
 
     def _supply(self, site_id: str, terms: SupplyTerms, usual: Draw, hard: Draw | None) -> Supply:
         """Under a cap on investment it spends what the plan does, if that is enough."""
@@ -143,10 +151,10 @@ def planned_stations(service: pd.DataFrame, routes: pd.DataFrame, stations: pd.D
     return sizes.assign(peak=buses.max(axis="columns").groupby(level=0).max())
 
 
-def _in_periods(kw: Floats) -> Draw:
-    """From a figure for each minute."""
+def _in_periods(kw: Floats, tariff: Floats) -> Draw:
+    """From figures for each minute."""
     kw, minute = kw.round(6), np.arange(DAY)
-    starts = minute[(minute % 60 == 0) | (kw != np.roll(kw, 1))]
+    starts = minute[(minute % 60 == 0) | (kw != np.roll(kw, 1)) | (tariff != np.roll(tariff, 1))]
     return Draw(kw[None, starts], Periods(starts // 60, np.diff(starts, append=DAY) / 60))
 
 
@@ -154,7 +162,6 @@ def _with_supply(
     schedule: Schedule,
     problem: SchedulingProblem,
     power: Power,
-    solved: VehicleSchedule,
     found: dict[str, tuple[Draw, Supply]],
 ) -> Schedule:
     flows = pd.concat(
@@ -171,14 +178,14 @@ def _with_supply(
     )
     planning, hour = problem.planning, flows["start_minute"].to_numpy() // 60
     saved_kwh = (flows["piles_kw"] - flows["grid_kw"]) * (flows["end_minute"] - flows["start_minute"]) / 60
-    shaved_kw = (problem.grid_kw * solved.peaks)[: len(found)].sum() - flows.groupby("site_id")[
-        "grid_kw"
-    ].max().sum()
+    peaks = flows.groupby("site_id")[["piles_kw", "grid_kw"]].max().sum()
+    shaved_kw = peaks["piles_kw"] - peaks["grid_kw"]
     summary: dict[str, Any] = schedule.summary | {name: float(stations[name].sum()) for name in sizes}
+    summary["peak_kw"] -= float(shaved_kw)
     if planning.grid_co2:
         summary["grid_co2_kg"] -= float(planning.co2_g_per_kwh[hour] @ saved_kwh) / 1000
     cost = {part: value for part, value in summary["cost"].items() if part != "total"}
-    cost["electricity"] -= float(planning.tariff[hour] @ saved_kwh)
+    cost["electricity"] -= float(planning.tariff_by_minute[flows["start_minute"]] @ saved_kwh)
     cost["demand_charge"] -= float(planning.demand_charge * shaved_kw)
     cost["solar"] = (power.solar_cost or 0.0) * summary["solar_kw"]
     cost["storage"] = (power.storage_cost or 0.0) * summary["storage_kwh"]

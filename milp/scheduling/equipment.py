@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ebusdata.arrays import Ints
+from ebusdata.arrays import Floats, Ints
 from ebusdata.city import City
 from ebusdata.city.ids import unused
 from ebusdata.errors import InputError
@@ -27,13 +27,26 @@ def buses_of(city: City, routes: pd.DataFrame) -> tuple[tuple[BusType, ...], Int
 
 
 def station_chargers(
-    city: City, planning: Planning, sites: pd.DataFrame, stations: pd.DataFrame
+    city: City,
+    planning: Planning,
+    sites: pd.DataFrame,
+    stations: pd.DataFrame,
+    bus_kw: float,
+    has_supply: bool,
 ) -> list[ChargerType]:
-    """For each of `sites`."""
+    """For each of `sites`. A pile gives at most `bus_kw` and, unless it `has_supply`, what its grid does."""
     names = stations.set_index("site_id").reindex(sites["site_id"], columns=["charger_type"], fill_value="")
     given = (each for each in charger_types_of(city.charger_types) if each.place == "station")
     types = (ChargerType.standard(planning), *given)
-    return [types[at] for at in _indices(names["charger_type"], types, "charger_types.csv, for stations")]
+    chosen = _indices(names["charger_type"], types, "charger_types.csv, for stations")
+    grid_kw = np.where(has_supply, np.inf, site_limit(sites, "grid_kw"))
+    return [
+        types[at].turned_down(bus_kw, kw or np.inf) for at, kw in zip(chosen, grid_kw.tolist(), strict=True)
+    ]
+
+
+def site_limit(sites: pd.DataFrame, name: str) -> Floats:
+    return sites.reindex(columns=[name])[name].to_numpy(dtype=float, na_value=np.inf)
 
 
 def station_terms(

@@ -1,157 +1,111 @@
-"""A schedule's trips as a GTFS feed, with the bus as `block_id`.
+"""A schedule's trips as the agency's own GTFS feed, with the bus as `block_id`.
 
-Each of the city's routes is a route of the feed, so that importing the feed gives the same ids. A trip calls
-at its route's stops between its own first and last, at times interpolated by distance. The same schedule
-gives the same bytes.
+A trip that is kept is the feed's own. A new one copies a trip of its route: the one nearest in time among
+those with the route's usual stops. Its times are that trip's, stretched to its own start and running time.
 """
-
-import io
-import zipfile
 
 import numpy as np
 import pandas as pd
 
-from ebusdata.arrays import ragged_indices
+from ebusdata.arrays import Floats, Ints, ragged_indices
 from ebusdata.city import City
-from ebusdata.city.city import city_title
-from ebusdata.city.ids import unused
 from ebusdata.city.lines import route_ends
-from ebusdata.geography.earth import XY, ground_km
-from ebusdata.importing.gtfs.variants import PLANNED_SERVICE
-from milp.scheduling.places import PLACES
+from ebusdata.feed_archive import DEPARTURES, clock_times, pack, seconds_of, unpack
+from milp.scheduling.drawn_feed import drawn_feed
 from milp.scheduling.schedule import Schedule
 
-BUS = 3
-WEEK = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
-FIRST_DATE, LAST_DATE = "20200101", "20491231"
-"""A plan has no date, so its day runs on every one."""
-_ENDS = ["from_stop_id", "from_x", "from_y", "to_stop_id", "to_x", "to_y"]
-
-Stop = tuple[str, float, float]
-"""An id, a longitude and a latitude."""
-Call = tuple[str, float, float, float]
-"""A stop, and the km to it."""
+DAY_SECONDS = 86_400
+KEYS = {"agency": "agency_id", "routes": "route_id", "stops": "stop_id", "calendar": "service_id"}
+TIMES = ("arrival_time", "departure_time")
 
 
 def gtfs_archive(schedule: Schedule, city: City) -> bytes:
-    archive = io.BytesIO()
-    with zipfile.ZipFile(archive, "w") as files:
-        for name, table in _feed(schedule, city).items():
-            text = table.to_csv(index=False, lineterminator="\n")
-            files.writestr(zipfile.ZipInfo(f"{name}.txt"), text, zipfile.ZIP_DEFLATED)
-    return archive.getvalue()
-
-
-def _feed(schedule: Schedule, city: City) -> dict[str, pd.DataFrame]:
+    """The same schedule gives the same bytes."""
     trips = schedule.blocks[schedule.blocks["kind"] == "trip"].reset_index(drop=True)
-    stops, stop_times = _calls(city, trips)
-    routes = city.routes[city.routes["route_id"].isin(trips["route_id"])]
-    names = routes["name"].str.split().str.join(" ")
-    # The city knows neither its agency nor its time zone. Etc zones count hours west, not east.
-    agency = {
-        "agency_id": "plan",
-        "agency_name": " ".join(f"Plan for {city_title(city.name, city.generated)}".split()),
-        "agency_url": "https://example.org",
-        "agency_timezone": f"Etc/GMT{-round(stops['stop_lon'].median() / 15):+d}",
-    }
-    calendar = {
-        "service_id": PLANNED_SERVICE,
-        **dict.fromkeys(WEEK, 1),
-        "start_date": FIRST_DATE,
-        "end_date": LAST_DATE,
-    }
-    return {
-        "agency": pd.DataFrame([agency]),
-        "calendar": pd.DataFrame([calendar]),
-        "routes": routes[["route_id"]].assign(
-            agency_id="plan",
-            route_short_name=routes["route_id"],
-            route_long_name=names.where(names != routes["route_id"], ""),
-            route_type=BUS,
-        ),
-        "trips": trips[["route_id", "trip_id"]].assign(
-            service_id=PLANNED_SERVICE, direction_id=0, block_id=trips["bus_id"]
-        ),
-        "stops": stops,
-        "stop_times": stop_times,
-    }
+    if city.feed is None or city.trips is None:
+        return pack(drawn_feed(trips, city))
+    feed = unpack(city.feed)
+    model = _models(trips, city, feed.pop(DEPARTURES), feed["stop_times"])
+    copied, added = trips.assign(model=model)[model.notna()], trips[model.isna()]
+    feed["stop_times"] = _calls(copied, feed["stop_times"])
+    listed = feed["trips"].set_index("trip_id").loc[copied["model"]].reset_index(drop=True)
+    feed["trips"] = listed.assign(trip_id=copied["trip_id"].to_numpy(), block_id=copied["bus_id"].to_numpy())
+    is_nameless = "agency_timezone" not in feed.get("agency", ())
+    if len(added) or is_nameless:
+        drawn = drawn_feed(added if len(added) else trips.head(1), city)
+        if is_nameless:
+            feed["agency"], feed["routes"]["agency_id"] = drawn["agency"], drawn["agency"]["agency_id"][0]
+        if len(added):
+            feed = _with_drawn(feed, drawn)
+    return pack(feed)
 
 
-def _calls(city: City, trips: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """`stops` and `stop_times`."""
-    pattern, kinds = pd.MultiIndex.from_frame(_outer_stops(city, trips)).factorize()
-    on_map = {
-        route: list(stops[["stop_id", *XY, "km"]].itertuples(index=False, name=None))
-        for route, stops in city.route_stops.groupby("route_id")
-    }
-    patterns = [_pattern(on_map[kind[0]], kind[1:4], kind[4:]) for kind in kinds]
-    calls = pd.DataFrame([call for each in patterns for call in each], columns=["name", *XY, "share"])
-    stop, distinct = pd.MultiIndex.from_frame(calls[["name", *XY]]).factorize()
-    stops = distinct.to_frame(index=False, name=["stop_id", "stop_lon", "stop_lat"])
-    ids = stops["stop_id"]
-    stops.insert(1, "stop_name", ids.map(city.sites.set_index("site_id")["name"]).fillna(""))
-    stops["stop_name"] = stops["stop_name"].str.split().str.join(" ").replace("", None).fillna(ids)
-    # One id may stand at several places, as the edge of the map does.
-    number = ids.groupby(ids).cumcount()
-    again = unused(lambda joint: (ids + joint + (number + 1).astype("str"))[number > 0], ids)
-    stops["stop_id"] = ids.mask(number > 0, again)
-
-    sizes = np.array([len(each) for each in patterns])
-    trip, sequence = ragged_indices(sizes[pattern])
-    call = (sizes.cumsum() - sizes)[pattern[trip]] + sequence
-    start, end = (60 * trips[name].to_numpy()[trip] for name in ("start_minute", "end_minute"))
-    # A departure in the last half second of an hour must not be rounded into the next.
-    seconds = np.floor(start + (end - start) * calls["share"].to_numpy()[call] + 0.05).astype(int)
-    moments, moment = np.unique(seconds, return_inverse=True)
-    times = np.array([f"{s // 3600:02d}:{s // 60 % 60:02d}:{s % 60:02d}" for s in moments], dtype=object)[
-        moment
-    ]
-    stop_times = {
-        "trip_id": trips["trip_id"].to_numpy()[trip],
-        "arrival_time": times,
-        "departure_time": times,
-        "stop_id": stops["stop_id"].to_numpy()[stop[call]],
-        "stop_sequence": sequence + 1,
-        "timepoint": ((sequence == 0) | (sequence == sizes[pattern[trip]] - 1)).astype(int),
-    }
-    return stops, pd.DataFrame(stop_times)
+def _models(trips: pd.DataFrame, city: City, departures: pd.DataFrame, calls: pd.DataFrame) -> pd.Series:
+    """The feed's trip that each copies. There is none for a route that was added to the city."""
+    assert city.trips is not None
+    today = city.trips.merge(departures)
+    today["calls"] = today["feed_trip_id"].map(calls["trip_id"].value_counts())
+    ends = np.hstack(route_ends(city))[pd.Index(city.route_ids).get_indexer(today["route_id"])]
+    has_usual_ends = (today[["from_x", "from_y", "to_x", "to_y"]] == ends).all(axis="columns")
+    usual = today[has_usual_ends | ~has_usual_ends.groupby(today["route_id"]).transform("any")]
+    alike = usual.groupby(["route_id", "calls"])["calls"].transform("size")
+    usual = usual[alike == alike.groupby(usual["route_id"]).transform("max")]
+    nearest = pd.merge_asof(
+        trips[["route_id", "start_minute"]]
+        .astype({"route_id": "str"})
+        .reset_index()
+        .sort_values("start_minute"),
+        usual[["route_id", "start_minute", "feed_trip_id"]].sort_values("start_minute"),
+        on="start_minute",
+        by="route_id",
+        direction="nearest",
+    )
+    own = trips["trip_id"].map(today.set_index("trip_id")["feed_trip_id"])
+    return own.fillna(nearest.set_index("index")["feed_trip_id"])
 
 
-def _outer_stops(city: City, trips: pd.DataFrame) -> pd.DataFrame:
-    """`route_id` and each trip's first and last stop: today's own, or else the usual ones of its route."""
-    ends = pd.DataFrame(index=pd.Index(city.route_ids))
-    for side, keep, degrees in zip(("from", "to"), ("first", "last"), route_ends(city), strict=True):
-        columns = [f"{side}_stop_id", f"{side}_x", f"{side}_y"]
-        known = city.route_stops.drop_duplicates("route_id", keep=keep)[["route_id", "stop_id", *XY]]
-        known = known.set_axis(["route_id", *columns], axis=1)
-        if city.trips is not None:
-            known = pd.concat([city.trips[known.columns], known])
-        usual = pd.DataFrame(
-            {"route_id": city.route_ids, columns[1]: degrees[:, 0], columns[2]: degrees[:, 1]}
-        )
-        ends[columns] = usual.merge(known).drop_duplicates("route_id").set_index("route_id")[columns]
-    outer = ends.loc[trips["route_id"]].set_axis(trips.index)
-    if city.trips is not None:
-        own = city.trips.set_index("trip_id")[_ENDS].reindex(trips["trip_id"]).set_axis(trips.index)
-        outer = own.fillna(outer)
-    return pd.concat([trips["route_id"], outer], axis=1)
+def _calls(trips: pd.DataFrame, calls: pd.DataFrame) -> pd.DataFrame:
+    """The feed's `calls` are trip by trip. Where a model's times run backwards, only its ends keep a time."""
+    model, ids = pd.factorize(calls["trip_id"])
+    sizes, chosen = np.bincount(model), ids.get_indexer(trips["model"])
+    first, last = sizes.cumsum() - sizes, sizes.cumsum() - 1
+    arrival, departure = (seconds_of(calls[name]) for name in TIMES)
+    zero, span = departure[first], arrival[last] - departure[first]
+    is_sound = (span > 0) & ~_run_backwards(model, arrival, departure)
+    start, end = (np.floor(60 * trips[name].to_numpy() + 0.05) for name in ("start_minute", "end_minute"))
+    # A kept trip that the schedule counts to the day before stays on its own day.
+    moved_by_days = ((start - zero[chosen]) % DAY_SECONDS == 0) & (
+        trips["trip_id"] == trips["model"]
+    ).to_numpy()
+    duration, start = end - start, np.where(moved_by_days, zero[chosen], start)
+    trip, step = ragged_indices(sizes[chosen])
+    call, stretch = first[chosen][trip] + step, duration / np.where(is_sound, span, np.nan)[chosen]
+    is_first, is_last = step == 0, call == last[chosen][trip]
+    times = {}
+    for name, seconds in zip(TIMES, (arrival, departure), strict=True):
+        elapsed = np.rint((seconds[call] - zero[chosen][trip]) * stretch[trip])
+        at_ends = np.select([is_first, is_last], [0, duration[trip]], np.nan)
+        times[name] = clock_times(np.maximum(start[trip] + np.where(np.isnan(elapsed), at_ends, elapsed), 0))
+    copied = calls.iloc[call].assign(trip_id=trips["trip_id"].to_numpy()[trip], **times)
+    if "timepoint" in copied:
+        copied["timepoint"] = copied["timepoint"].mask(copied["departure_time"] == "", "0")
+    return copied
 
 
-def _pattern(stops: list[Call], first: Stop, last: Stop) -> list[Call]:
-    """The calls of a trip, each with the share of the trip's length at which it lies."""
-    ids = [stop[0] for stop in stops]
-    begin = ids.index(first[0]) if first[0] in ids else 0
-    later = [position for position in range(begin + 1, len(ids)) if ids[position] == last[0]]
-    calls = stops[begin : later[-1] + 1 if later else None]
+def _run_backwards(model: Ints, arrival: Floats, departure: Floats) -> np.ndarray:
+    times = pd.Series(np.column_stack([arrival, departure]).ravel()).dropna()
+    trip = model[times.index // 2]
+    return np.bincount(trip, times.groupby(trip).diff() < 0, model.max() + 1) > 0
 
-    def beyond(end: Stop, stop: Call) -> float:
-        return PLACES.detour * float(ground_km(np.array(end[1:3]), np.array(stop[1:3])))
 
-    if calls[0][0] != first[0]:
-        calls = [(*first, calls[0][3] - beyond(first, calls[0])), *calls]
-    if calls[-1][0] != last[0] or len(calls) == 1:
-        calls = [*calls, (*last, calls[-1][3] + beyond(last, calls[-1]))]
-    # A metre between calls keeps them in order, even where they have no distance.
-    km = np.maximum.accumulate([call[3] for call in calls]) + 0.001 * np.arange(len(calls))
-    shares = (km - km[0]) / (km[-1] - km[0])
-    return [(*call[:3], share) for call, share in zip(calls, shares, strict=True)]
+def _with_drawn(feed: dict[str, pd.DataFrame], drawn: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    """The drawn trips run for the feed's agency, and on its days."""
+    if len(feed["trips"]):
+        drawn["trips"]["service_id"] = feed["trips"]["service_id"].mode()[0]
+        del drawn["calendar"]
+    drawn["routes"]["agency_id"] = feed["agency"].get("agency_id", pd.Series([""])).iloc[0]
+    del drawn["agency"]
+    for name, table in drawn.items():
+        joined = pd.concat([feed.get(name), table.astype("str")]).fillna("")
+        feed[name] = joined.drop_duplicates(KEYS[name]) if name in KEYS else joined
+    return feed

@@ -18,7 +18,7 @@ from ebusdata.city import City
 from ebusdata.city.lines import route_ends
 from ebusdata.city.reach import largest_component, link_ends
 from ebusdata.city.schema import CONNECTOR
-from ebusdata.geography.earth import Plane, degrees_of, ground_km, middle_of
+from ebusdata.geography.earth import DETOUR, Plane, degrees_of, ground_km, middle_of
 
 
 @dataclass(frozen=True)
@@ -27,8 +27,6 @@ class PlaceParams:
     """At least 0. Stops this near a busier one are bays of its terminal, and need no drive."""
     yard_km: float = 0.1
     """At least 0. A station this near a terminal stands in it."""
-    detour: float = 1.3
-    """At least 1. The length over the straight line of a drive that is not on the city's roads."""
     junctions: int = 4
     aside_km: float = 0.15
     """A place joins the roads at so many junctions (at least 1), if they are at most this much further than
@@ -84,7 +82,7 @@ def empty_km(city: City, sites: pd.DataFrame, terminals: Terminals) -> Floats:
     """`(places, places)`, in whole metres."""
     degrees, stations = terminals.degrees, terminals.of_station
     straight = ground_km(degrees[:, None], degrees)
-    km = _on_roads(city, degrees, straight)
+    km = _on_roads(city, degrees, straight) if city.has_riders else DETOUR * straight
     route = pd.Index(city.route_ids).get_indexer(city.distances["route_id"])
     site = pd.Index(sites["site_id"]).get_indexer(city.distances["site_id"])
     first_stops = degrees_of(city.route_stops.groupby("route_id").first().loc[list(city.route_ids)])
@@ -112,7 +110,7 @@ def _on_roads(city: City, degrees: Floats, straight: Floats) -> Floats:
     access, junction = tree.query(plane.to_km(degrees), list(range(1, near + 1)))
     access[access > access[:, [0]] + PLACES.aside_km] = np.inf
     # The graph drops arcs of no length.
-    access, junction = PLACES.detour * access + 1e-9, main[junction].ravel()
+    access, junction = DETOUR * access + 1e-9, main[junction].ravel()
     # Each place is a source and a separate sink, so that no path cuts through one.
     source = nodes + np.repeat(np.arange(places), near)
     arcs = (
@@ -124,5 +122,5 @@ def _on_roads(city: City, degrees: Floats, straight: Floats) -> Floats:
     batches = np.array_split(nodes + np.arange(places), -(-places // PLACES.searches_at_once))
     km = np.vstack([dijkstra(graph, indices=batch)[:, -places:].copy() for batch in batches])
     # Places nearer to each other than to the roads are joined by streets that the map lacks.
-    direct = PLACES.detour * straight
+    direct = DETOUR * straight
     return np.where(direct <= access[:, [0]] + access[:, 0], direct, km)

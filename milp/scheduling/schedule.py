@@ -38,8 +38,10 @@ class Schedule:
         fewest, and the most buses that charge at once. With charger types there are also `charger_type`
         and `place`, which is `station` or `terminal`.
     summary : dict[str, Any]
-        `buses`, `fleet_lower_bound` (the buses needed if none had to charge), `piles`, `trips`, `bus_hours`,
-        `service_km`, `empty_km`, `energy_kwh`, `lowest_charge` (a share of the battery), and `cost`: the
+        `buses`, `spare_buses`, `fleet_lower_bound` (the buses needed if none had to charge), `piles`,
+        `trips`, `bus_hours`, `service_km`, `empty_km`, `energy_kwh`, `peak_kw` (the sum of the stations'
+        highest draws),
+        `lowest_charge` (a share of the battery), and `cost`: the
         operator's $ a day by part, with a `total` that leaves out the passengers' waiting. Bus types add
         `buses_by_type`, `co2_kg` and the cost of `fuel`, and charger types `terminal_piles`.
         `planning.grid_co2` adds `grid_co2_kg`.

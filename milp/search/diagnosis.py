@@ -16,6 +16,7 @@ from milp.model.costs import whole_charge
 from milp.model.instance import Instance
 from milp.model.plan import NO_SITE, Plan
 from milp.model.settings import TOLERANCE
+from milp.model.site_terms import ANY_FLEET
 from milp.model.totals import totals_of
 from milp.search.own_fleets.best_response import StationProblem, least_costs
 from milp.search.own_fleets.route_arrays import IMPOSSIBLE, RouteArrays
@@ -24,9 +25,7 @@ CELLS = 16
 """The grid on which a route is shown to have no schedule. A finer one catches more before the search."""
 FEW_PILES = 100
 """Beyond so many, the exact number that a route needs is slow to find and helps nobody."""
-MORE_PILES = (
-    "raise planning.max_piles, planning.pile_kw or the sites' pile and grid limits, or offer more sites"
-)
+MORE_PILES = "raise the sites' max_piles or grid_kw, or planning.max_piles, or offer more sites"
 
 
 class Overfull(NamedTuple):
@@ -60,11 +59,15 @@ def why_no_plan(
     affordable = [plan for plan in ridden if not bus_hours_of(problem, plan) > budget + TOLERANCE]
     if not plans:
         assert overfull is not None
-        cause = (
-            f"at best, {_lines(instance, overfull.lines)} would charge at site "
-            f"{problem.sites.ids[instance.sites.site[overfull.site]]}, where "
-            f"{instance.sites.max_peak[overfull.site]} buses at once are too few; {MORE_PILES}"
-        )
+        most, parking = instance.sites.max_peak[overfull.site], instance.sites.max_buses[overfull.site]
+        lack = f"{most} buses at once are too few; {MORE_PILES}"
+        if instance.pooled and parking < ANY_FLEET:
+            lack = (
+                f"{parking:.0f} buses may park and {most} may charge at once, which is too few; raise the "
+                f"sites' max_buses, or {MORE_PILES}"
+            )
+        site = problem.sites.ids[instance.sites.site[overfull.site]]
+        cause = f"at best, {_lines(instance, overfull.lines)} would charge at site {site}, where {lack}"
     elif affordable:
         cause = _broken_cap(instance, affordable, floor)
     elif ridden:

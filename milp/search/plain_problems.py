@@ -161,7 +161,7 @@ def _night_kwh(problem: Problem) -> Floats:
     """The most that a bus of each type draws on a usual night, by (21) or the battery reserve."""
     stranded = 0.0 if problem.lines is None else problem.lines.losses.stranded_share
     usable = np.array([bus.usable_kwh(problem.planning) for bus in problem.buses]) * (1 - stranded)
-    return usable / each(problem.station_chargers, "efficiency").min()
+    return usable / problem.fleet_factor / each(problem.station_chargers, "efficiency").min()
 
 
 def _flat_price(problem: Problem, plan: Plan, with_rebates: bool) -> tuple[float, float, float]:
@@ -199,7 +199,9 @@ def _least_charge(problem: Problem) -> Floats:
         energy_kwh = np.where(options.frequency > 0, options.energy_kwh, np.inf).min(axis=2)
     departures = problem.frequency_limits[0] if frequency is None else frequency
     kwh = (np.where(problem.running, energy_kwh, 0) * departures).sum(axis=1)
-    kwh = problem.across_lines(np.add, kwh) * each(problem.buses, "energy_factor").min()
+    kwh = (
+        problem.across_lines(np.add, kwh) * (each(problem.buses, "energy_factor") * problem.use_factor).min()
+    )
     return np.floor(kwh / each(problem.station_chargers, "pile_kw").max())
 
 

@@ -217,6 +217,7 @@ def _at_stations(problem: Problem, plan: Plan, may_grow: bool) -> tuple[Problem,
     room = np.maximum(Candidates.of(problem).max_peak, 0).sum() / len(problem.station_chargers)
     if may_grow and plan.piles.sum() <= SERVICE.scarce_piles * room and problem.power is None:
         terms |= {"max_piles": np.full(len(used), math.ceil(room), dtype=float), "grid_kw": None}
+        terms.pop("max_buses", None)
     sites = Sites(tuple(problem.sites.ids[site] for site in used), **terms)
     site = np.where(plan.site == NO_SITE, NO_SITE, np.searchsorted(used, plan.site))
     return (

@@ -12,6 +12,7 @@ from milp.solvers.model import Model, Result
 from milp.solvers.stop import Stop
 
 FEASIBLE = 2  # HiGHS's code for "there is a solution"
+PRIMAL_SIMPLEX = 4
 LEAST_GAIN = 1e-6
 """A reduced cost counts as negative beyond this."""
 
@@ -110,6 +111,32 @@ def sift(model: Model, groups: Ints, first: Bools) -> LinearSolution:
     values[inside] = solution.col_value
     values[key] = total - equations @ values
     return LinearSolution(float(model.cost @ values), values, reduced_costs, duals)
+
+
+class GrowingProgramme:
+    """A covering programme whose columns come and go. Each solve starts from the last one's basis."""
+
+    def __init__(self, rows: int) -> None:
+        self._highs, none = _silent(), np.empty(0, dtype=np.int32)
+        _set(self._highs, presolve="off", simplex_strategy=PRIMAL_SIMPLEX)
+        self._highs.addRows(rows, np.zeros(rows), np.full(rows, np.inf), 0, none, none, np.empty(0))
+
+    def require(self, lower: Floats) -> None:
+        rows = np.arange(len(lower), dtype=np.int32)
+        self._highs.changeRowsBounds(len(rows), rows, lower.astype(float), np.full(len(rows), np.inf))
+
+    def add(self, cost: Floats, columns: sparse.csc_array) -> None:
+        entries = columns.indptr[:-1].astype(np.int32), columns.indices.astype(np.int32), columns.data
+        count = len(cost)
+        self._highs.addCols(count, cost, np.zeros(count), np.full(count, np.inf), columns.nnz, *entries)
+
+    def drop(self, columns: Ints) -> None:
+        self._highs.deleteCols(len(columns), columns.astype(np.int32))
+
+    def solve(self) -> LinearSolution:
+        found = _solved(self._highs)
+        parts = map(np.array, (found.col_value, found.col_dual, found.row_dual))
+        return LinearSolution(self._highs.getInfo().objective_function_value, *parts)
 
 
 def _solved(highs: Any) -> Any:

@@ -9,6 +9,7 @@ from typing import ClassVar
 
 import pandas as pd
 
+from ebusdata.city.folder import SETTINGS_FILE
 from ebusdata.errors import InputError
 from ebusdata.importing.archives import open_archive, refuse_oversized
 from ebusdata.importing.notes import Note, listed
@@ -53,7 +54,7 @@ def parse_date(text: str) -> dt.date | None:
 
 
 _READ = re.compile(
-    r"(agency|routes|trips|stop_times|stops|calendar|calendar_dates|frequencies|shapes)\.(txt|csv)"
+    r"(agency|routes|trips|stop_times|stops|calendar|calendar_dates|frequencies|shapes|feed_info)\.(txt|csv)"
 )
 _REQUIRED = ("routes", "trips", "stop_times", "stops")
 
@@ -89,6 +90,15 @@ class Feed:
             return Source.of_file(self.path / self.members[name])
         with open_archive(self.path) as archive:
             return Source(f"{self.path}/{self.members[name]}", archive.read(self.members[name]))
+
+
+def is_feed(path: Path) -> bool:
+    """Whether it is meant as one, and not as a city."""
+    if path.is_dir():
+        return not (path / SETTINGS_FILE).exists() and any(
+            "stop_times" in name.lower() for name in _sizes(path)
+        )
+    return path.suffix.lower() == ".zip"
 
 
 def _sizes(path: Path) -> dict[str, int]:

@@ -21,7 +21,7 @@ from ebusdata.tables import refuse_rows
 
 def match_routes(feed: Feed, day: ServiceDay, network: ImportedNetwork) -> list[MatchedRoute]:
     """The routes that are on the map."""
-    matcher, stops = MapMatcher(network), _stops_in_use(day)
+    matcher, stops = MapMatcher(network), stops_in_use(day)
     near = stops["stop_id"][matcher.km_to_road(network.plane.to_km(degrees_of(stops))) < MATCHING.on_map_km]
     calling = day.calls["trip"][among(day.calls["stop_id"], near)].unique()
     route_ids = day.trips["route_id"][day.trips.index.isin(calling)].drop_duplicates().sort_values()
@@ -30,7 +30,7 @@ def match_routes(feed: Feed, day: ServiceDay, network: ImportedNetwork) -> list[
             f"{feed.path}: {len(route_ids):,} routes are on the map, above the limit of {MAX_ROUTES:,}. Give "
             "a smaller map, or choose among them with --only and --without."
         )
-    _refuse_impossible_leaps(day, route_ids)
+    refuse_impossible_leaps(day, route_ids)
     leaders = zip(route_ids, day.trips["leader"][route_ids.index], strict=True)
     routes = [
         route for name, trip in leaders if (route := match_route(name, day.patterns[trip], network, matcher))
@@ -47,7 +47,7 @@ def match_routes(feed: Feed, day: ServiceDay, network: ImportedNetwork) -> list[
     return routes
 
 
-def _refuse_impossible_leaps(day: ServiceDay, route_ids: pd.Series) -> None:
+def refuse_impossible_leaps(day: ServiceDay, route_ids: pd.Series) -> None:
     """Where only stops and times are left to contradict each other, nothing tells which is right."""
     slowest = day.trips.groupby("route_id")["minutes"].max()
     for route in day.trips.loc[route_ids.index].itertuples():
@@ -65,7 +65,7 @@ def _refuse_impossible_leaps(day: ServiceDay, route_ids: pd.Series) -> None:
             )
 
 
-def _stops_in_use(day: ServiceDay) -> pd.DataFrame:
+def stops_in_use(day: ServiceDay) -> pd.DataFrame:
     stop_ids = day.calls["stop_id"]
     refuse_rows(
         day.calls,

@@ -23,6 +23,8 @@ class ServiceTables:
     routes: pd.DataFrame
     frequencies: pd.DataFrame
     trips: pd.DataFrame
+    departures: pd.DataFrame
+    """`trip_id,trip`: each of those `trips`, and its row among the day's."""
 
 
 def service_tables(day: ServiceDay, routes: list[MatchedRoute], note: Note) -> ServiceTables:
@@ -41,7 +43,9 @@ def service_tables(day: ServiceDay, routes: list[MatchedRoute], note: Note) -> S
     hourly = (
         trips["minutes"].groupby([trips["route_id"], hour]).agg(frequency="size", scheduled_minutes="mean")
     )
-    return ServiceTables(_route_table(routes, trips), hourly.round(2).reset_index(), _trip_table(trips, note))
+    table = _trip_table(trips, note)
+    departures = table[["trip_id"]].assign(trip=trips["trip"])
+    return ServiceTables(_route_table(routes, trips), hourly.round(2).reset_index(), table, departures)
 
 
 def _measured(day: ServiceDay, routes: list[MatchedRoute]) -> pd.DataFrame:
@@ -172,6 +176,5 @@ def note_blocks(trips: pd.DataFrame, note: Note) -> None:
     out = int((np.arange(1, len(starts) + 1) - ends.searchsorted(starts, side="right")).max())
     note(
         f"The feed's blocks (block_id) need {out:,} bus{'es' * (out != 1)} at once, with no charging, for "
-        f"{blocks.size().sum():,} of {counted(len(trips), 'departure')}. A plan's hourly model may count "
-        "more, and its schedule lets buses move between lines as blocks do."
+        f"{blocks.size().sum():,} of {counted(len(trips), 'departure')}."
     )

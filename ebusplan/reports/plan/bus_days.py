@@ -23,9 +23,9 @@ from ebusplan.reports.drawing.chart import (
     rows_axis,
     shortened,
 )
-from ebusplan.reports.drawing.page import Block, PageSection, PageTable
-from ebusplan.reports.plan.costs import ITEMS
-from ebusplan.reports.wording import MISSING, counted, integer
+from ebusplan.reports.drawing.page import Block, PageSection
+from ebusplan.reports.plan.scheduled import by_minute
+from ebusplan.reports.wording import counted, integer
 from milp.scheduling import Schedule
 from milp.scheduling.vehicles.problem import DAY
 
@@ -39,12 +39,12 @@ ROW_HEIGHT = 0.84
 
 
 def schedule_section(run: Run) -> PageSection:
-    if (schedule := run.schedule) is None:
+    if (schedule := run.schedule) is None or run.city is None:
         return PageSection("Schedule", "", [])
     planning = run.summary["parameters"]["planning"]
     legs = schedule.blocks.copy()
     battery = planning["battery_kwh"]
-    if run.city is not None and run.city.bus_types is not None and "bus_type" in legs:
+    if run.city.bus_types is not None and "bus_type" in legs:
         battery = legs["bus_type"].map(run.city.bus_types.set_index("bus_type")["battery_kwh"])
         battery = battery.where(battery > 0)
         legs["bus_id"] += " " + legs["bus_type"].map(shortened)
@@ -53,15 +53,18 @@ def schedule_section(run: Run) -> PageSection:
     buses, bound = schedule.summary["buses"], schedule.summary["fleet_lower_bound"]
     lead = f"{counted(buses, 'bus', 'buses')} run the {counted((legs['kind'] == 'trip').sum(), 'trip')}" + (
         f", and no battery falls below {legs['charge'].min():.0%}. "
-        f"With no charging they would take {integer(bound)}."
+        f"Buses that never had to charge would number {integer(bound)}."
         if legs["charge"].notna().any()
         else ", all on fuel."
+    )
+    lead += (
+        f" They drive {integer(schedule.summary['empty_km'])} km empty, beside "
+        f"{integer(schedule.summary['service_km'])} in service."
     )
     blocks: list[Block | None] = [
         _timeline(legs),
         _fleet_chart(legs),
-        _against_model(run, schedule),
-        _load_chart(legs, schedule) if len(schedule.stations) else None,
+        _load_chart(legs, schedule, by_minute(schedule, run.city)[1]) if len(schedule.stations) else None,
     ]
     return PageSection("Schedule", lead, blocks)
 
@@ -120,18 +123,12 @@ def _fleet_chart(legs: pd.DataFrame) -> Chart:
     return Chart("fleet", "The fleet's day", "The other buses stand.", marks, x=x, y=Axis("Buses"))
 
 
-def _load_chart(legs: pd.DataFrame, schedule: Schedule) -> Chart:
-    minutes, charges = _minutes(legs), legs[legs["kind"] == "charge"]
-    site = charges["from_place"].map(schedule.places.set_index("place_id")["site_id"])
-    stations = schedule.stations.sort_values("piles", ascending=False, kind="stable")
+def _load_chart(legs: pd.DataFrame, schedule: Schedule, kw: pd.DataFrame) -> Chart:
+    minutes, stations = _minutes(legs), schedule.stations.sort_values("piles", ascending=False, kind="stable")
     names = [f"{each.site_id} · {counted(each.piles, 'pile')}" for each in stations.itertuples()]
-    kw = 60 * charges["kwh"] / (charges["end_minute"] - charges["start_minute"])
-    loads = [_sum_by_minute(charges[site == each], kw[site == each], minutes) for each in stations["site_id"]]
+    loads = kw.loc[stations["site_id"], minutes % DAY].to_numpy()
     title, x = "Each station's load", _time_axis(minutes[0], minutes[-1])
-    # Losses and tapers come with types, and a session's row has only the energy that the battery got.
-    measured = " Each session counts at its mean power into the battery." * (
-        "bus_type" in legs or "place" in stations
-    )
+    measured = " It is what the grid gives, with each session at its mean power."
     if len(stations) <= len(SERIES):
         marks = [_steps(minutes, *each) for each in zip(loads, SERIES, names, strict=False)]
         return Chart("load", title, "By the minute." + measured, marks, x=x, y=Axis("Load, kW"), wide=True)
@@ -150,21 +147,6 @@ def _load_chart(legs: pd.DataFrame, schedule: Schedule) -> Chart:
         y=rows_axis(names, "Station"),
         height=70 + 16 * min(len(names), MOST_ROWS_NAMED),
         wide=True,
-    )
-
-
-def _against_model(run: Run, schedule: Schedule) -> PageTable:
-    model, own = run.summary, schedule.summary
-    rows = [[key.capitalize(), integer(model[key]), integer(own[key])] for key in ("buses", "piles")]
-    rows.append(["Empty km a day", MISSING, integer(own["empty_km"])])
-    rows += [
-        [f"{label}, $ a day", integer(model["cost"][item]), integer(own["cost"][item])]
-        for item, label in ITEMS.items()
-        if item in own["cost"] and (own["cost"][item] or model["cost"][item])
-    ]
-    caption = "The plan was chosen on the hourly model's figures. Buy what the schedule needs."
-    return PageTable(
-        "The schedule against the hourly model", caption, ["", "Model", "Schedule"], rows, wide=False
     )
 
 

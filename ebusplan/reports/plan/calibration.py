@@ -39,14 +39,14 @@ WORST_ROUTES = 8
 def uncounted_changes(run: Run) -> pd.Series:
     """By `route_id`, whether advice on the route needs the caveat `NO_COUNT`."""
     ids, city = run.routes["route_id"], run.city
-    if city is None or city.generated or run.summary["simulator"] != BUILT_IN:
+    if city is None or city.generated or run.today is None or run.summary["simulator"] != BUILT_IN:
         return pd.Series(False, ids)
     blind = without_count(city, by_hour(run.service, "frequency", city.route_ids))
     return pd.Series(blind, city.route_ids)[ids]
 
 
 def calibration_section(run: Run) -> PageSection:
-    if (city := run.city) is None:
+    if (city := run.city) is None or not city.has_riders:
         return PageSection("Calibration", "", [])
     counts, service = Counts.of(city), run.today.service if run.today else run.service
     modelled = counts.by_group(by_hour(service, "demand", city.route_ids))

@@ -11,7 +11,7 @@ from ebusplan.reports.plan.base_map import BaseMap
 from ebusplan.reports.plan.classes import change_classes
 from ebusplan.reports.plan.key_figures import route_totals
 from ebusplan.reports.plan.maps import land, notes_on, route_notes
-from ebusplan.reports.wording import change, number
+from ebusplan.reports.wording import change, in_currency, number
 
 MOST_NOTED_ROADS = 1_000
 ZONE_MAPS = {
@@ -92,7 +92,7 @@ def zone_chart(
     title, caption, unit = ZONE_MAPS[name]
     caption += f" Thin lines are bus routes.{base.zone_caveat}"
     frame = base.network_frame if name in NEAR_ROUTES else base.frame
-    return Chart(name, title, caption, marks, frame=frame, unit=unit)
+    return Chart(name, title, caption, marks, frame=frame, unit=in_currency(unit))
 
 
 def congestion_map(run: Run, base: BaseMap) -> Chart | None:

@@ -6,7 +6,7 @@ from bilevel.results.run import Run
 from ebusplan.reports.drawing.chart import PLAN, TODAY, Axis, Bars, Chart, rows_axis
 from ebusplan.reports.drawing.page import PageTable
 from ebusplan.reports.plan.key_figures import counts_waiting
-from ebusplan.reports.wording import MISSING, change, integer
+from ebusplan.reports.wording import MISSING, change, in_currency, whole_dollars
 
 ITEMS = {
     "stations": "Stations",
@@ -14,7 +14,7 @@ ITEMS = {
     "buses": "Buses",
     "solar": "Solar panels",
     "storage": "Storage",
-    "deadhead": "Driving to charge",
+    "deadhead": "Driving empty",
     "electricity": "Electricity",
     "demand_charge": "Demand charge",
     "fuel": "Fuel",
@@ -30,7 +30,7 @@ def cost_chart(run: Run) -> Chart:
     for place, (label, cost) in enumerate(costs.items()):
         values = [cost[item] for item in items]
         rows = np.arange(len(items)) - 0.38 + (place + 0.5) * width
-        colour, text = PLAN if label == "Plan" else TODAY, [_rounded(value) for value in values]
+        colour, text = PLAN if label == "Plan" else TODAY, [whole_dollars(value) for value in values]
         marks.append(Bars(rows, values, horizontal=True, width=width, colour=colour, label=label, text=text))
     most = max(cost[item] for cost in costs.values() for item in items)
     waiting = ", and waiting at the value of passengers' time" if counts_waiting(run) else ""
@@ -39,7 +39,7 @@ def cost_chart(run: Run) -> Chart:
         "Cost a day" if counts_waiting(run) else "Operator's cost a day",
         f"Equipment counts at its cost for one day{waiting}.",
         marks,
-        x=Axis("$ a day", limits=(0, 1.35 * most or 1)),
+        x=Axis(in_currency("$ a day"), limits=(0, 1.35 * most or 1)),
         y=rows_axis([_label(item) for item in items]),
         height=60 + 42 * len(items),
     )
@@ -53,23 +53,19 @@ def cost_table(run: Run) -> PageTable:
     total = lines["Total"][-1]
     rows = [
         [
-            *(label, *map(_rounded, values)),
+            *(label, *map(whole_dollars, values)),
             *([change(*values)] if compared else []),
             f"{values[-1] / total:.1%}" if total else MISSING,
         ]
         for label, values in lines.items()
     ]
     if any(penalties := [cost["overflow"] for cost in costs.values()]):
-        rows.append(["Overflow penalty", *map(_rounded, penalties), *[""] * len(costs)])
-    caption = "Today's service is costed with the cheapest stations, piles and fleet that could run it."
-    columns = ["$ a day", *costs, *(["Change"] if compared else []), "Share of plan"]
+        rows.append(["Overflow penalty", *map(whole_dollars, penalties), *[""] * len(costs)])
+    caption = "Today's service is costed on electric buses too, with the stations and piles that suit it."
+    columns = [in_currency("$ a day"), *costs, *(["Change"] if compared else []), "Share of plan"]
     return PageTable(
         "Cost by item", caption if compared else "", columns, rows, total=len(lines) - 1, wide=False
     )
-
-
-def _rounded(cost: float) -> str:
-    return f"${integer(cost)}"
 
 
 def _costs(run: Run) -> dict[str, dict[str, float]]:

@@ -28,14 +28,14 @@ from ebusplan.reports.drawing.chart import (
 from ebusplan.reports.plan.calibration import MARK, NO_COUNT, uncounted_changes
 from ebusplan.reports.plan.key_figures import (
     charging_buses,
+    grid_kw,
+    has_riders,
+    hourly,
     route_totals,
-    solved,
-    station_kw,
     station_totals,
     titles,
 )
-from ebusplan.reports.wording import counted, integer
-from milp.model.accounting import terminal_draw_kw
+from ebusplan.reports.wording import counted, in_currency, integer, priced
 
 HOURLY = {
     "departures": ("frequency", "Departures by hour", "Buses leaving a terminal, on all routes together."),
@@ -68,7 +68,9 @@ def frequency_chart(run: Run) -> Chart:
     )
 
 
-def hourly_chart(run: Run, name: str) -> Chart:
+def hourly_chart(run: Run, name: str) -> Chart | None:
+    if name == "boardings" and not has_riders(run):
+        return None
     column, title, caption = HOURLY[name]
     hours = _service_hours(run)
     services = [("Today's service", TODAY, run.today.service)] if run.today else []
@@ -87,32 +89,34 @@ def charging_chart(run: Run) -> Chart | None:
         return None
     hours, planning = day_hours(run), run.summary["parameters"]["planning"]
     stations = station_totals(run)
-    kw = station_kw(run).loc[stations.index, hours].set_axis(titles(stations))
+    drawn = hourly(grid_kw(run), "mean")[hours]
+    kw = drawn.loc[stations.index].set_axis(titles(stations))
     named = len(kw) if len(kw) <= len(SERIES) + 1 else len(SERIES)
     loads = [(shortened(title), load) for title, load in kw.iloc[:named].iterrows()]
     if named < len(kw):
         loads.append((f"{len(kw) - named} other stations", kw.iloc[named:].sum()))
     colours = [*SERIES, TODAY][: len(loads)]
     if run.summary.get("terminal_piles"):
-        loads.append(("Terminals", pd.Series(terminal_draw_kw(*solved(run)).sum(axis=0))[hours]))
+        loads.append(("Terminals", drawn.drop(stations.index).sum()))
     marks: list[Mark] = []
     base = np.zeros(HOURS)
     for (label, load), colour in zip(loads, (*colours, MUTED), strict=False):
         notes = [f"{label}, {hour:02}:00\n{integer(value)} kW" for hour, value in load.items()]
         marks.append(Bars(np.arange(HOURS), load, base=base, colour=colour, label=label, notes=notes))
         base = base + load.to_numpy()
-    prices = np.array(planning["electricity_price"])[[*hours, hours[-1]]]
-    notes = [f"${price:g} a kWh" for price in prices]
-    edges = np.arange(HOURS + 1) - 0.5
+    prices = np.reshape(planning["electricity_price"], (HOURS, -1))[hours].ravel()
+    prices = np.r_[prices, prices[-1]]
+    notes = [f"{priced(f'{price:g}')} a kWh" for price in prices]
+    edges = np.linspace(0, HOURS, len(prices)) - 0.5
     marks.append(Line(edges, prices, steps=True, right=True, colour=INK, label="Price", notes=notes))
     return Chart(
         "charging",
         "Charging load against the tariff",
-        "The power that each station draws, from the first hour of service round to the next morning.",
+        "Each station's mean draw in each hour, from the first hour of service round to the next morning.",
         marks,
         x=hour_axis(hours),
         y=Axis("Load, kW", limits=(0, 1.15 * base.max() or 1)),
-        right=Axis("Price, $ a kWh", limits=(0, 1.06 * prices.max() or 1)),
+        right=Axis(in_currency("Price, $ a kWh"), limits=(0, 1.06 * prices.max() or 1)),
         height=360,
         wide=True,
     )
@@ -150,7 +154,8 @@ def day_hours(run: Run) -> list[int]:
 
 def _service_hours(run: Run) -> list[int]:
     """The day, as far as its last departure."""
-    day, served = day_hours(run), set(run.service.loc[run.service["frequency"] > 0, "hour"])
+    service = pd.concat([run.service, run.today and run.today.service])
+    day, served = day_hours(run), set(service.loc[service["frequency"] > 0, "hour"])
     return day[: 1 + max((day.index(hour) for hour in served), default=0)]
 
 

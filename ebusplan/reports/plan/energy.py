@@ -103,16 +103,10 @@ def power_section(run: Run) -> PageSection:
     lead = "Neither solar panels nor storage pay at these prices, so the grid gives everything."
     if summary["solar_kw"] or summary["storage_kwh"]:
         lead = (
-            f"The hourly plan builds {integer(summary['solar_kw'])} kW of solar panels and "
+            f"The plan builds {integer(summary['solar_kw'])} kW of solar panels and "
             f"{integer(summary['storage_kwh'])} kWh of storage. The stations take "
             f"{integer(kwh['solar_used_kw'])} kWh a day from the sun and "
             f"{integer(kwh['grid_kw'])} from the grid."
-        )
-    if run.schedule:
-        own = run.schedule.summary
-        lead += (
-            f" Sized for the schedule's own charging, minute by minute, they are "
-            f"{integer(own['solar_kw'])} kW and {integer(own['storage_kwh'])} kWh."
         )
     return PageSection(
         "Solar and storage", lead, [_supply_chart(run, run.power), _supply_table(run, run.power)]
@@ -165,7 +159,8 @@ def _supply_chart(run: Run, power: pd.DataFrame) -> Chart:
 
 def _supply_table(run: Run, power: pd.DataFrame) -> PageTable:
     stations, by_site = station_totals(run), power.groupby("site_id")
-    kwh, peak = (each.loc[stations.index] for each in (by_site.sum(), by_site.max()))
+    periods = power if run.schedule is None or run.schedule.power is None else run.schedule.power
+    kwh, peak = (each.loc[stations.index] for each in (by_site.sum(), periods.groupby("site_id").max()))
     shone = stations["solar_kw"] * sum(run.summary["parameters"]["power"]["solar_yield"] or ())
     columns = {
         "Solar, kW": stations["solar_kw"].map(integer),

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from bilevel.job import GIVEN
 from bilevel.objective import WELFARE
 from bilevel.results.run import Run
 from ebusplan.reports.drawing.chart import Points
@@ -16,7 +17,7 @@ from ebusplan.reports.plan.calibration import MARK, NO_COUNT, uncounted_changes
 from ebusplan.reports.plan.change_maps import zone_chart, zone_values
 from ebusplan.reports.plan.key_figures import changed_routes, route_totals
 from ebusplan.reports.plan.lines import line_names
-from ebusplan.reports.wording import change, counted, dollars, integer, signed, signed_dollars
+from ebusplan.reports.wording import change, counted, dollars, integer, signed, signed_dollars, whole_dollars
 from experiments.metrics import operator_cost
 
 MOST_LINES = 8
@@ -43,7 +44,7 @@ def key_figures(run: Run) -> list[Tile]:
     tiles = []
     if (before := _todays_cost(today)) is not None:
         after = operator_cost(summary["cost"])
-        remark = f"{change(before, after)}: ${integer(after)} against ${integer(before)} today"
+        remark = f"{change(before, after)}: {whole_dollars(after)} against {whole_dollars(before)} today"
         tiles.append(Tile("Operator's cost", f"{signed_dollars(after - before)} a day", remark))
     if welfare := summary.get("welfare"):
         label = "Travellers' benefit" + ", estimated" * summary["benefit_is_estimate"]
@@ -61,15 +62,20 @@ def key_figures(run: Run) -> list[Tile]:
 def against_today(run: Run) -> Iterator[str]:
     """The sentences that follow the key figures."""
     summary, today = run.summary, run.summary["today"]
-    if not changed_routes(run).any():
+    if not changed_routes(run).any() and summary["method"] != GIVEN:
         yield "Keep today's timetable: the search found no better service within the limits."
     if welfare := summary.get("welfare"):
         yield _net_welfare(welfare) + f" {ESTIMATE}" * summary["benefit_is_estimate"]
+    yield from filter(None, [retiming_remark(run)])
     if today["cost"] is None:
-        without = " Its cost is what it would be without the caps." * ("operator_cost" in today)
-        yield f"For today's service no stations were found.{without}"
+        if run.schedule:
+            yield "Today's timetable has no schedule in this run, so no fleet or cost of it is compared."
+        else:
+            without = " Its cost is what it would be without the caps." * ("operator_cost" in today)
+            yield f"For today's service no stations were found.{without}"
         return
     buses = "the buses that suit it best" if "buses_by_type" in summary else "electric buses"
+    buses += ", and scheduled in the same way" * bool(run.schedule)
     words = f"Today's service is costed as if it ran with {buses}."
     if penalty := today["cost"]["overflow"]:
         left = penalty / summary["parameters"]["planning"]["overflow_penalty"]
@@ -77,6 +83,16 @@ def against_today(run: Run) -> Iterator[str]:
             f" No figure here counts the penalty for its {integer(left)} passengers a day who do not fit."
         )
     yield words
+
+
+def retiming_remark(run: Run) -> str | None:
+    if not (retiming := run.summary.get("retiming")) or not retiming["buses"]:
+        return None
+    return (
+        f"Today's frequencies could do with {counted(retiming['buses'], 'bus', 'buses')} fewer if the same "
+        f"hours were only timed anew. So about {whole_dollars(retiming['cost'])} a day of the operator's "
+        "figure needs no change of service."
+    )
 
 
 def gains_section(run: Run, base: BaseMap) -> PageSection:
@@ -104,14 +120,14 @@ def _todays_cost(today: dict[str, Any]) -> float | None:
 
 def _net_welfare(welfare: dict[str, float]) -> str:
     parts = [
-        wordings[welfare[name] < 0].format(f"${integer(abs(welfare[name]))}")
+        wordings[welfare[name] < 0].format(whole_dollars(abs(welfare[name])))
         for name, wordings in PARTS.items()
         if round(welfare[name])
     ]
     if not parts:
         return "Net welfare is the same as today."
     moved = "falls" if welfare["net"] < 0 else "rises"
-    net = f"Net welfare {moved} by ${integer(abs(welfare['net']))} a day"
+    net = f"Net welfare {moved} by {whole_dollars(abs(welfare['net']))} a day"
     if len(parts) > 1:
         parts[-1] = f"and {parts[-1]}"
     return f"{net}: {', '.join(parts)}."

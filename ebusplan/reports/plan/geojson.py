@@ -10,13 +10,15 @@ import shapely
 from bilevel.results.run import Run
 from ebusplan.reports.plan.key_figures import route_totals, station_totals
 from ebusplan.reports.plan.places import Places
+from ebusplan.reports.plan.scheduled import as_scheduled
 
 FORMAT_VERSION = 1
 
 
-def to_geojson(run: Run, places: Places) -> str:
+def to_geojson(run: Run) -> str:
     """A feature a line. Stations and routes are always there, with a null geometry where none is known."""
-    routes = route_totals(run)
+    run = as_scheduled(run)
+    routes, places = route_totals(run), Places(run)
     drives = routes[["name", "site_id", "deadhead_km"]]
     chargers = routes.loc[places.terminal_chargers.index].filter(
         ["name", "terminal_piles", "terminal_charger"]

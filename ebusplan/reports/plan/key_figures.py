@@ -5,22 +5,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bilevel.migrations import settings_of_run
 from bilevel.objective import WELFARE
 from bilevel.results.run import Run
-from bilevel.results.tables import by_hour, plan_of, with_measures
+from bilevel.results.scheduled import problem_of
+from bilevel.results.tables import by_hour, plan_of
 from ebusdata.arrays import HOURS
+from ebusplan.reports.plan.scheduled import by_minute, parked
 from milp import Plan, Problem
-from milp.model.accounting import grid_draw_kw
+from milp.model.accounting import grid_draw_kw, terminal_draw_kw
 from milp.model.from_tables import bus_types_of
 
 
 def solved(run: Run) -> tuple[Problem, Plan]:
-    """The run as the upper level has it."""
-    problem = run._input.problem(settings_of_run(run.summary))
-    return with_measures(problem, run.service), plan_of(
-        problem, run.stations, run.routes, run.service, run.power
-    )
+    """A run without a schedule, as the upper level has it."""
+    problem = problem_of(run)
+    return problem, plan_of(problem, run.stations, run.routes, run.service, run.power)
 
 
 def route_totals(run: Run) -> pd.DataFrame:
@@ -63,33 +62,55 @@ def station_totals(run: Run) -> pd.DataFrame:
     """By `site_id`, the largest first."""
     stations = run.stations.set_index("site_id")
     served = run.routes.groupby("site_id")["fleet"].agg(routes="size", buses="sum")
-    kw = station_kw(run)
+    if run.schedule is not None:
+        served = served.reindex(stations.index, fill_value=0).assign(
+            buses=parked(run.schedule).value_counts()
+        )
+    kw = grid_kw(run).loc[stations.index]
     existing = run.sites.set_index("site_id").reindex(columns=["existing_piles"], index=stations.index)
     totals = pd.concat(
         [
             _names(run.sites, "site_id").reindex(stations.index),
             stations,
             existing.fillna(0).astype(int),
-            served.reindex(stations.index, fill_value=0),
+            served.reindex(stations.index).fillna(0).astype(int),
         ],
         axis="columns",
     )
-    totals = totals.assign(charged_kwh=kw.sum(axis="columns"), peak_kw=kw.max(axis="columns"))
+    totals = totals.assign(charged_kwh=HOURS * kw.mean(axis="columns"), peak_kw=kw.max(axis="columns"))
     return totals.sort_values(["piles", "charged_kwh"], ascending=False, kind="stable")
 
 
-def station_kw(run: Run) -> pd.DataFrame:
-    """The draw from the grid, by `site_id` and clock hour."""
+def grid_kw(run: Run) -> pd.DataFrame:
+    """The draw from the grid by `site_id`, and by minute from midnight or, without a schedule, by hour.
+
+    Any other rows than the stations' are of chargers at terminals.
+    """
+    if run.schedule is not None and run.city is not None:
+        return by_minute(run.schedule, run.city)[1]
     problem, plan = solved(run)
-    kw = grid_draw_kw(problem, plan).round(6) + 0.0
-    return pd.DataFrame(kw, index=problem.sites.ids).loc[run.stations["site_id"]]
+    kw = pd.DataFrame(grid_draw_kw(problem, plan), index=problem.sites.ids).loc[run.stations["site_id"]]
+    if plan.terminal_piles.any():
+        kw.loc[""] = terminal_draw_kw(problem, plan).sum(axis=0)
+    return kw.round(6) + 0.0
+
+
+def hourly(periods: pd.DataFrame, how: str) -> pd.DataFrame:
+    """From columns for the minutes or the hours of a day to the `mean` or `max` of each hour."""
+    return periods.T.groupby(np.arange(periods.shape[1]) * HOURS // periods.shape[1]).agg(how).T
 
 
 def charging_buses(run: Run) -> pd.DataFrame:
-    """Buses on a pile, by `site_id` and clock hour."""
+    """The most buses on a pile, by `site_id` and clock hour."""
+    if run.schedule is not None and run.city is not None:
+        return hourly(by_minute(run.schedule, run.city)[0], "max").loc[run.stations["site_id"]].astype(int)
     service = run.service.merge(run.routes[["route_id", "site_id"]])
     buses = service.groupby(["site_id", "hour"])["charging"].sum().unstack()
     return buses.reindex(index=run.stations["site_id"], columns=range(HOURS), fill_value=0)
+
+
+def has_riders(run: Run) -> bool:
+    return run.city is None or run.city.has_riders
 
 
 def terminal_piles(route: Any) -> str:

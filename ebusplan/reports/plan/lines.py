@@ -1,13 +1,14 @@
 """Today's service against the plan, line by line."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bilevel.migrations import settings_of_run
 from bilevel.results.run import Run
-from bilevel.results.tables import plan_of, todays_plan, with_measures
+from bilevel.results.scheduled import problem_of, todays_problem
+from bilevel.results.tables import todays_plan
 from ebusplan.reports.drawing.chart import (
     MOST_ROWS_NAMED,
     PLAN,
@@ -20,8 +21,9 @@ from ebusplan.reports.drawing.chart import (
 )
 from ebusplan.reports.drawing.page import PageTable
 from ebusplan.reports.plan.calibration import MARK, NO_COUNT, uncounted_changes
-from ebusplan.reports.plan.key_figures import counts_waiting, leads_its_line, route_totals
-from ebusplan.reports.wording import integer, number
+from ebusplan.reports.plan.key_figures import has_riders, leads_its_line, route_totals, solved
+from ebusplan.reports.plan.scheduled import by_line
+from ebusplan.reports.wording import in_currency, integer, number
 from milp import Plan, Problem, cost_of
 from milp.model.accounting import boardings_of, bus_hours_of
 
@@ -30,14 +32,23 @@ FIGURES = {"buses": "Buses", "bus_hours": "Bus-hours", "boardings": "Boardings",
 
 def line_totals(run: Run) -> dict[str, pd.DataFrame]:
     """`FIGURES` by line, under `today` and `plan`. Empty where routes are not joined into lines."""
-    given = run._input.problem(settings_of_run(run.summary))
-    if given.lines is None:
+    if run.schedule is not None:
+        both = {"today": run.today, "plan": run}
+        return {name: _scheduled(run, each) for name, each in both.items() if each and each.schedule}
+    if problem_of(run).lines is None:
         return {}
     totals = {}
-    if run.today is not None and (today := todays_plan(given, run.today)) is not None:
-        totals["today"] = _by_line(with_measures(given, run.today.service), today, counts_waiting(run))
-    plan = plan_of(given, run.stations, run.routes, run.service, run.power)
-    return totals | {"plan": _by_line(with_measures(given, run.service), plan, counts_waiting(run))}
+    if run.today is not None and (today := todays_plan(before := todays_problem(run), run.today)) is not None:
+        totals["today"] = _by_line(before, today)
+    return totals | {"plan": _by_line(*solved(run))}
+
+
+def _scheduled(run: Run, outcome: Any) -> pd.DataFrame:
+    line = outcome.service["route_id"].map(run.routes.set_index("route_id")["line_id"])
+    lines = by_line(outcome.schedule, run.routes).assign(
+        boardings=outcome.service["demand"].groupby(line).sum()
+    )
+    return lines.fillna(0)[list(FIGURES)]
 
 
 def lines_table(run: Run, totals: dict[str, pd.DataFrame]) -> PageTable | None:
@@ -45,17 +56,23 @@ def lines_table(run: Run, totals: dict[str, pd.DataFrame]) -> PageTable | None:
         return None
     names = line_names(run) + _signs(run)
     columns = {
-        f"{label} {name}" if len(totals) > 1 else label: table[key]
+        in_currency(f"{label} {name}" if len(totals) > 1 else label): table[key]
         for key, label in FIGURES.items()
+        if key != "boardings" or has_riders(run)
         for name, table in totals.items()
     }
     table = pd.DataFrame(columns)
     rows = [[line, names[line], *map(integer, row)] for line, row in table.iterrows()]
-    waiting = ", and its riders' waiting" if counts_waiting(run) else ""
+    caption = (
+        "A bus counts for the line on which it runs longest. The operator's cost is shared out by buses, "
+        "bus-hours and km."
+        if run.schedule
+        else "A line's buses are its share of its station's. Its cost is that of these buses, their energy "
+        "and running, but of no station."
+    )
     return PageTable(
         "Lines, today and in the plan" if len(totals) > 1 else "Lines",
-        "For a day. The lines of a station share its buses, so a line's buses are its share of them. Its "
-        f"cost is that of these buses, their energy and running{waiting}, but of no station." + _caveat(run),
+        f"For a day. {caption}{_caveat(run)}",
         ["Line", "First route", *columns],
         [*rows, ["All lines", "", *map(integer, table.sum())]],
         words=2,
@@ -117,7 +134,7 @@ def _caveat(run: Run) -> str:
     return NO_COUNT if uncounted_changes(run).any() else ""
 
 
-def _by_line(problem: Problem, plan: Plan, with_waiting: bool) -> pd.DataFrame:
+def _by_line(problem: Problem, plan: Plan) -> pd.DataFrame:
     assert problem.lines is not None
     rows = []
     for line in range(len(problem.lines)):
@@ -126,6 +143,5 @@ def _by_line(problem: Problem, plan: Plan, with_waiting: bool) -> pd.DataFrame:
         part = replace(plan, fleet=plan.fleet * own, frequency=frequency, charging=charging, supply=None)
         cost = cost_of(problem, part)
         running = cost.buses + cost.deadhead + cost.electricity + cost.fuel + cost.operating
-        running += cost.waiting if with_waiting else 0.0
         rows.append((part.fleet.sum(), bus_hours_of(problem, part), boardings_of(problem, part), running))
     return pd.DataFrame(rows, index=problem.lines.ids, columns=list(FIGURES))

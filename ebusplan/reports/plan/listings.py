@@ -4,13 +4,14 @@ from bilevel.results.run import Run
 from ebusplan.reports.drawing.page import PageTable
 from ebusplan.reports.plan.calibration import MARK, NO_COUNT, uncounted_changes
 from ebusplan.reports.plan.key_figures import (
+    has_riders,
     leads_its_line,
     route_totals,
     station_totals,
     terminal_piles,
     titles,
 )
-from ebusplan.reports.wording import change, integer, number, signed
+from ebusplan.reports.wording import change, in_currency, integer, number, signed
 from luti.indicators import INDICATORS, Indicator
 
 
@@ -38,7 +39,9 @@ def routes_table(run: Run) -> PageTable:
     typed, topped_up = "buses_by_type" in run.summary, bool(run.summary.get("terminal_piles"))
     columns = ["Route", *["Bus"] * typed, "Station", *["Piles at its end"] * topped_up]
     words = len(columns)
-    columns += ["Drive to charge, km", "Buses", "kWh a day", "Departures", "Boardings"]
+    columns += ["Drive to charge, km", "Buses", "kWh in service", "Departures", "Boardings"][
+        : 4 + has_riders(run)
+    ]
     rows = [
         [
             *(title + f" {MARK}" * bool(blind[route.Index]), *[route.bus_type] * typed, route.site_id),
@@ -48,7 +51,7 @@ def routes_table(run: Run) -> PageTable:
                 if leads
                 else ("", "")
             ),
-            *map(integer, (route.used_kwh, route.departures, route.boardings)),
+            *map(integer, (route.used_kwh, route.departures, route.boardings)[: 2 + has_riders(run)]),
             *(
                 [integer(route.departures_today), change(route.boardings_today, route.boardings)]
                 if run.today
@@ -58,8 +61,9 @@ def routes_table(run: Run) -> PageTable:
         for title, route, leads in zip(titles(routes), routes.itertuples(), leading, strict=True)
     ]
     against_today = ["Departures today", "Change in boardings"] if run.today else []
-    caption = "Departures and boardings are for a day."
+    caption = "The figures are for a day."
     caption += "" if leading.all() else " A line's buses stand beside its first route."
+    caption += " Its station is the one that most of them come from." * bool(run.schedule)
     caption += NO_COUNT if blind.any() else ""
     return PageTable("Routes", caption, columns + against_today, rows, words=words)
 
@@ -93,4 +97,4 @@ def _indicator_row(about: Indicator, today: float, plan: float) -> list[str]:
         "" if value is None else f"{value:,.{decimals}f}"
         for value in (about.paper_initial, about.paper_optimal)
     )
-    return [about.label, about.unit, number(today, 4), number(plan, 4), moved, *paper]
+    return [about.label, in_currency(about.unit), number(today, 4), number(plan, 4), moved, *paper]

@@ -28,7 +28,7 @@ from ebusplan.reports.drawing.chart import (
 )
 from ebusplan.reports.plan.base_map import BaseMap
 from ebusplan.reports.plan.classes import level_classes
-from ebusplan.reports.plan.key_figures import route_totals, station_totals, terminal_piles, titles
+from ebusplan.reports.plan.key_figures import has_riders, route_totals, station_totals, terminal_piles, titles
 from ebusplan.reports.wording import change, counted, integer, number
 from milp.model.from_tables import bus_types_of
 
@@ -56,7 +56,7 @@ def plan_map(run: Run, base: BaseMap) -> Chart | None:
 
 def city_map(run: Run, base: BaseMap) -> Chart | None:
     """The paper's Fig. 4."""
-    if run.city is None:
+    if run.city is None or not run.city.has_riders:
         return None
     zones = run.city.zones.set_index("zone_id")
     density = zones["population"] / zones["area_km2"]
@@ -92,8 +92,9 @@ def route_notes(run: Run, base: BaseMap) -> Notes:
     """At several places along each route, and at other ones for the way back."""
     routes = route_totals(run).loc[base.routes.index]
     notes = [
-        f"Route {shortened(title, NOTE_LENGTH)}\n{counted(route.fleet, 'bus', 'buses')}, "
-        f"{integer(route.boardings)} boardings ({change(route.boardings_today, route.boardings)})"
+        f"Route {shortened(title, NOTE_LENGTH)}\n{counted(route.fleet, 'bus', 'buses')}"
+        + f", {integer(route.boardings)} boardings" * has_riders(run)
+        + f" ({change(route.boardings_today, route.boardings)})" * bool(run.today)
         for title, route in zip(titles(routes), routes.itertuples(), strict=True)
     ]
     each = int(np.clip(1_500 // max(len(routes), 1), 2, 20))
@@ -139,8 +140,11 @@ def terminal_chargers(run: Run, base: BaseMap) -> list[Mark]:
 def _network(run: Run, base: BaseMap) -> list[Mark]:
     deadheads = base.metres(base.places.deadheads).to_numpy()
     return [
-        land(base),
-        Shapes(base.roads.to_numpy(), colour=ROAD, label="Road", width=0.6),
+        *(
+            [land(base), Shapes(base.roads.to_numpy(), colour=ROAD, label="Road", width=0.6)]
+            if has_riders(run)
+            else []
+        ),
         *_routes_by_type(run, base),
         Shapes(deadheads, colour=ACCENT, label="Drive to charge", dashed=True, width=1.4),
         route_notes(run, base),

@@ -2,12 +2,13 @@
 
 from dataclasses import replace
 
-from bilevel.job import SCHEDULE
+from bilevel.job import GIVEN, SCHEDULE
 from bilevel.results.run import Run
 from ebusdata.city import city_title
 from ebusplan.reports.drawing.page import Block, Page, PageSection, Remarks
 from ebusplan.reports.plan import (
     bus_days,
+    business_case,
     calibration,
     change_maps,
     costs,
@@ -23,14 +24,23 @@ from ebusplan.reports.plan import (
 )
 from ebusplan.reports.plan.base_map import BaseMap
 from ebusplan.reports.plan.places import Places
+from ebusplan.reports.plan.scheduled import as_scheduled
 from ebusplan.reports.results import basis
+from ebusplan.reports.wording import currency_of
 
 ZONE_EFFECTS = ("bus_accessibility", "accessibility", "population", "jobs")
 
 
-def run_page(run: Run, places: Places) -> Page:
+def run_page(run: Run) -> Page:
+    with currency_of(run.summary):
+        return _page(as_scheduled(run))
+
+
+def _page(run: Run) -> Page:
+    if run.summary["method"] in (SCHEDULE, GIVEN):  # nothing was searched
+        run = replace(run, history=run.history[:0])
     if run.summary["method"] == SCHEDULE:  # its plan is today's service, so there is nothing to compare
-        run = replace(run, today=None, history=run.history[:0], summary=run.summary | {"today": None})
+        run = replace(run, today=None, summary=run.summary | {"today": None})
     return Page(
         kind="Plan",
         subject=city_title(run.city.name, run.city.generated) if run.city else "Given demand",
@@ -39,7 +49,7 @@ def run_page(run: Run, places: Places) -> Page:
         lead=summary_text.decision(run),
         tiles=summary_text.tiles(run),
         warnings=[each for each in run.warnings if each != run.summary.get("ridership_caveat")],
-        sections=_sections(run, BaseMap(places)),
+        sections=_sections(run, BaseMap(Places(run))),
         cover="map",
     )
 
@@ -76,6 +86,7 @@ def _sections(run: Run, base: BaseMap) -> list[PageSection]:
         PageSection("Stations", "" if plan_map else no_map, [plan_map, listings.stations_table(run)]),
         type_tables.technology_section(run),
         PageSection("Cost", "", [costs.cost_chart(run), costs.cost_table(run)]),
+        business_case.business_section(run),
         PageSection("Service", "", service),
         bus_days.schedule_section(run),
         PageSection(

@@ -53,6 +53,10 @@ def convergence_chart(run: Run) -> Chart | None:
         x, y = rows["simulator_run"], rows["predicted_objective"]
         marks.append(Points(x, y, size=15, hollow=True, colour=ACCENT, label="Predicted", notes=_notes(rows)))
     caption = f"Each dot is a service, scored on the true simulator. {better(objective)}"
+    if run.schedule is not None:
+        caption += (
+            " These are the search's own scores, by the hourly model and before any plan was scheduled."
+        )
     if broken := int((~history["feasible"]).sum()):
         caption += f" Not feasible: {broken} of {len(history)}, and never chosen as they are."
     if limits:

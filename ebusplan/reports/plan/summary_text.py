@@ -3,28 +3,41 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from bilevel.evaluation.simulators import BUILT_IN
-from bilevel.job import SCHEDULE, STAGE
+from bilevel.finance import PAPER
+from bilevel.job import GIVEN, SCHEDULE, STAGE
 from bilevel.results.run import Run
+from ebusdata.arrays import HOURS
 from ebusplan.reports.drawing.page import Tile
+from ebusplan.reports.plan.business_case import against_diesel
 from ebusplan.reports.plan.gains import against_today
 from ebusplan.reports.plan.key_figures import (
     before_penalty,
     changed_routes,
     counts_waiting,
-    station_kw,
+    grid_kw,
+    has_riders,
     station_totals,
 )
-from ebusplan.reports.wording import change, counted, dollars, duration, integer, sought
+from ebusplan.reports.wording import (
+    change,
+    counted,
+    dollars,
+    duration,
+    integer,
+    priced,
+    sought,
+    whole_dollars,
+)
 from experiments.metrics import operator_cost
+from milp import Planning
 from milp.model.from_tables import bus_types_of
 
 GENERATED = "The city is generated: none of its data were observed, and the plan describes no real place."
-HOURLY_FIGURES = (
-    "The headline gives what the schedule of single buses needs. The other figures are those of the hourly "
-    "model, on which plans are compared."
-)
 EMISSIONS = {"bus_co2_kg": "CO₂ from buses, kg a day", "grid_co2_kg": "CO₂ from the grid, kg a day"}
+PAPERS_PRICES = ("bus_cost", "pile_cost", "station_cost", "bus_hour_cost")
 METHODS = {
     "surrogate": "The surrogate method, which anticipates how the city answers its service,",
     "iterative": "The iterative method, which plans again and again for the last demand,",
@@ -36,6 +49,8 @@ ENDINGS = {
     "cycled": "It stopped on returning to a service that it had already tried.",
     "max_runs": "It stopped at its limit of simulator runs, so more runs may find a better plan.",
     "below_floor": "It found no plan that reaches the floor on boardings.",
+    "undrivable": "No schedule was found for its plan.",
+    "over_limit": "Its plan breaks a limit once it is scheduled.",
     "optimal": "The plan is optimal.",
     "within_gap": "It stopped on proving the gap that was asked for.",
     "feasible": "Its effort was spent before the gap was proven.",
@@ -47,27 +62,24 @@ ENDINGS = {
 def headline(run: Run) -> str:
     stations = station_totals(run)
     existing = int(stations["existing_piles"].sum())
-    needs = _needs(run)
     built = "Build no station"
-    if needs["stations"]:
+    if len(stations):
         built = (
-            f"{'Use' if existing else 'Build'} {counted(needs['stations'], 'charging station')} with "
-            f"{counted(needs['piles'], 'pile')}{f' ({existing:,} already there)' if existing else ''}"
+            f"{'Use' if existing else 'Build'} {counted(len(stations), 'charging station')} with "
+            f"{counted(stations['piles'].sum(), 'pile')}{f' ({existing:,} already there)' if existing else ''}"
         )
-    if at_terminals := bought(run).get("terminal_piles"):
+    if at_terminals := run.summary.get("terminal_piles"):
         built += f", add {counted(at_terminals, 'pile')} at terminals"
     is_kept = run.summary["method"] == SCHEDULE or (run.today is not None and not changed_routes(run).any())
     service = "today's timetable" if is_kept else counted(len(run.routes), "route")
-    return f"{built}, and run {_fleet(run)} on {service}."
-
-
-def bought(run: Run) -> dict[str, Any]:
-    """The summary, with the schedule's own counts where it has them."""
-    return run.summary | (run.schedule.summary if run.schedule else {})
+    plan = (
+        f"{built}, and run {_fleet(run)} on {'your service' if run.summary['method'] == GIVEN else service}."
+    )
+    return f"This plan cannot be used, as a warning explains. {plan}" if run.faults else plan
 
 
 def _fleet(run: Run) -> str:
-    buses, by_type = _needs(run)["buses"], bought(run).get("buses_by_type", {})
+    buses, by_type = run.routes["fleet"].sum(), run.summary.get("buses_by_type", {})
     fuel = sum(by_type.get(bus.id, 0) for bus in bus_types_of(run._input.bus_types) if not bus.electric)
     if fuel == buses:
         return f"{counted(buses, 'bus', 'buses')} that burn fuel"
@@ -75,17 +87,18 @@ def _fleet(run: Run) -> str:
     return f"{electric} and {integer(fuel)} that burn fuel" if fuel else electric
 
 
-def _needs(run: Run) -> dict[str, int]:
-    """What to buy: the schedule has the last word."""
-    model = {
-        "stations": len(run.stations),
-        "piles": run.stations["piles"].sum(),
-        "buses": run.routes["fleet"].sum(),
-    }
-    if (schedule := run.schedule) is None:
-        return model
-    stations = len(schedule.stations) - list(schedule.stations.get("place", ())).count("terminal")
-    return {"stations": stations} | {key: schedule.summary[key] for key in ("piles", "buses")}
+def price_caveat(run: Run) -> str | None:
+    parameters = run.summary["parameters"]
+    if parameters.get("finance", {}).get("prices", PAPER) != PAPER:
+        return None
+    planning, usual = parameters["planning"], Planning()
+    kept = [name for name in PAPERS_PRICES if planning.get(name, 0) == getattr(usual, name)]
+    if len(kept) == len(PAPERS_PRICES):
+        return (
+            "These are the paper's prices, for a Chinese city and without wages or upkeep. For a business "
+            "case, choose others with --prices."
+        )
+    return f"Some prices are still the paper's: planning.{', planning.'.join(kept)}." if kept else None
 
 
 def decision(run: Run) -> list[str]:
@@ -93,10 +106,11 @@ def decision(run: Run) -> list[str]:
         return [_outcome(run), "Demand was given, so ridership does not answer the service in this plan."]
     is_compared = run.today is not None and run.summary["today"]
     sentences = [
+        price_caveat(run),
         *(against_today(run) if is_compared else ()),
         (counts_waiting(run) or not is_compared) and _outcome(run),
+        against_diesel(run),
         run.summary.get("ridership_caveat"),
-        run.schedule and HOURLY_FIGURES,
         run.city.generated and GENERATED,
     ]
     return [sentence for sentence in sentences if isinstance(sentence, str)]
@@ -104,6 +118,11 @@ def decision(run: Run) -> list[str]:
 
 def _outcome(run: Run) -> str:
     cost = run.summary["cost"]
+    if not has_riders(run):
+        return (
+            f"It costs the operator {dollars(operator_cost(cost))} a day. Only a feed was given, so there "
+            "are no riders."
+        )
     carried = f"The plan carries {integer(run.boardings)} boardings a day"
     if not counts_waiting(run):
         return f"{carried}, and costs the operator {dollars(operator_cost(cost))}."
@@ -118,16 +137,15 @@ def _outcome(run: Run) -> str:
 def tiles(run: Run) -> list[Tile]:
     summary, today = run.summary, run.summary["today"] or {}
     costed, counts = bool(today.get("cost")), []
-    for key, needed in _needs(run).items():
-        remarks = [f"{integer(today[key])} for today's service"] if costed else []
-        remarks += [f"{integer(needed)} in the schedule"] if run.schedule and needed != summary[key] else []
-        counts.append(Tile(key.capitalize(), integer(summary[key]), ", ".join(remarks)))
+    for key in ("stations", "piles", "buses", *["spare_buses"] * bool(summary.get("spare_buses"))):
+        remark = f"{integer(today[key])} for today's service" if costed else ""
+        counts.append(Tile(key.capitalize().replace("_", " "), integer(summary[key]), remark))
     if (hours := summary.get("bus_hours")) and summary["parameters"]["planning"]["rules"] != "paper":
         remark = f"{change(today['bus_hours'], hours)} on today's" if costed else ""
         counts.append(Tile("Bus-hours a day", integer(hours), remark))
     riders = f"{change(today['boardings'], run.boardings)} on today's" if today else ""
     riders += ", extrapolated" if summary.get("ridership_caveat") else ""
-    counts.append(Tile("Boardings a day", integer(run.boardings), riders))
+    counts += [Tile("Boardings a day", integer(run.boardings), riders)] * has_riders(run)
     if (journeys := summary.get("journeys")) is not None and not today:  # else among the key figures
         counts.append(Tile("Journeys a day", integer(journeys)))
     for key, label in EMISSIONS.items():
@@ -150,17 +168,22 @@ def tiles(run: Run) -> list[Tile]:
 
 def charging(run: Run) -> str:
     planning = run.summary["parameters"]["planning"]
-    prices, kw = planning["electricity_price"], station_kw(run).sum()
+    prices, kw = np.array(planning["electricity_price"]), grid_kw(run).sum().to_numpy()
     if not kw.any():
         return "The buses need no charging."
+    hour, minute = divmod(int(kw.argmax()) * 60 * HOURS // len(kw), 60)
     words = (
-        f"The stations draw {integer(kw.sum())} kWh a day, "
-        f"with a peak of {integer(kw.max())} kW at {kw.idxmax():02}:00."
+        f"Charging draws {integer(HOURS * kw.mean())} kWh a day from the grid, and at most "
+        f"{integer(kw.max())} kW at all places together, at {hour:02}:{minute:02}."
     )
-    if min(prices) == max(prices):
+    if prices.min() == prices.max():
         return words
-    cheap = kw[[price == min(prices) for price in prices]].sum() / kw.sum()
-    return f"{words} Of that energy, {cheap:.0%} is bought at the lowest price, ${min(prices):g} a kWh."
+    kw, is_cheap = (np.repeat(each, 60 * HOURS // len(each)) for each in (kw, prices == prices.min()))
+    lowest = priced(f"{prices.min():g}")
+    return (
+        f"{words} Of that energy, {kw[is_cheap].sum() / kw.sum():.0%} is bought at the lowest price, "
+        f"{lowest} a kWh."
+    )
 
 
 def city_answer(run: Run) -> str:
@@ -181,8 +204,8 @@ def search(run: Run) -> list[str]:
         sentences = [f"The search for the lowest total cost took {effort}."]
     elif summary["method"] == STAGE:
         sentences = [f"This is a stage of a roll-out, simulated {counted(summary['year'], 'year')} ahead."]
-    elif summary["method"] == SCHEDULE:
-        sentences = [f"Today's departures were kept. The search for the cheapest stations took {effort}."]
+    elif summary["method"] in (SCHEDULE, GIVEN):
+        sentences = [f"The departures were given. The search for the cheapest stations took {effort}."]
     else:
         method = METHODS.get(summary["method"], f"The method {summary['method']}")
         sentences = [
@@ -191,11 +214,11 @@ def search(run: Run) -> list[str]:
         ]
     sentences += [ENDINGS[run.status]] if run.status in ENDINGS else []
     bound, total = summary["lower_bound"], summary["cost"]["total"]
-    if bound is not None and (not counts_waiting(run) or summary.get("binding_standards")):
-        saving = integer(max(total - bound, 0))
-        sentences.append(
-            f"No other stations, piles and fleet save more than ${saving} a day on this service."
-        )
+    if run.schedule is not None:
+        sentences += filter(None, [agreement(run)])
+    elif bound is not None and (not counts_waiting(run) or summary.get("binding_standards")):
+        saving = whole_dollars(max(total - bound, 0))
+        sentences.append(f"No other stations, piles and fleet save more than {saving} a day on this service.")
     elif bound is not None and total:
         sentences.append(
             f"No plan serves this demand for less than {dollars(bound)} a day, which is "
@@ -205,6 +228,16 @@ def search(run: Run) -> list[str]:
     return sentences
 
 
+def agreement(run: Run) -> str | None:
+    if not (rounds := run.summary.get("reconciliation")):
+        return None
+    return (
+        f"Stations and frequencies are chosen on an hourly model, which {counted(len(rounds), 'schedule')} "
+        f"corrected, in {duration(run.summary['seconds_by_part'].get('schedule', 0))}. Every figure of the "
+        "operator's here is a schedule's."
+    )
+
+
 def assumptions(run: Run) -> list[str]:
     planning, today = run.summary["parameters"]["planning"], run.summary["today"]
     sentences = [
@@ -212,14 +245,20 @@ def assumptions(run: Run) -> list[str]:
         if planning["rules"] == "paper"
         else "The rules are operational: fleets follow trip times, the busiest segment must fit on board, "
         "and batteries keep a reserve.",
+        *(
+            [f"The prices are the set “{name}”."]
+            if (name := run.summary["parameters"].get("finance", {}).get("prices", PAPER)) != PAPER
+            else []
+        ),
         *_money(planning),
-        f"{_equipment(run, planning)} A minute's wait is worth ${planning['value_of_waiting']:g}.",
+        _equipment(run, planning)
+        + f" A minute's wait is worth {dollars(planning['value_of_waiting'], 2)}." * has_riders(run),
     ]
     if today and today["cost"] and not today["feasible"]:
         sentences.append(
             "Today's service breaks a rule that the plan must keep, so its cost is only a yardstick."
         )
-    if run.summary["simulator"] == BUILT_IN:
+    if run.summary["simulator"] == BUILT_IN and has_riders(run):
         sentences.append(
             "Ridership and costs come from ebusplan's simulator, which follows the paper but is not TRANUS."
         )
@@ -239,10 +278,10 @@ def _money(planning: dict[str, Any]) -> Iterator[str]:
     if (budget := planning.get("service_budget")) is not None:
         yield f"A plan may run {budget:g} times today's bus-hours."
     if hourly := planning.get("bus_hour_cost"):
-        yield f"A bus-hour costs ${hourly:g} for drivers and upkeep."
+        yield f"A bus-hour costs {dollars(hourly, 2)}, such as for its driver."
     else:
         yield "No cost includes drivers' wages: planning.bus_hour_cost is 0."
 
 
 def _per_trip(figures: dict[str, Any]) -> float | None:
-    return before_penalty(figures["cost"]) / figures["boardings"] if figures["boardings"] else None
+    return before_penalty(figures["cost"]) / figures["boardings"] if figures["cost_per_trip"] else None

@@ -1,65 +1,53 @@
 """Which buses and chargers a plan takes, among those on offer."""
 
-import numpy as np
+import pandas as pd
 
+from bilevel.migrations import settings_of_run
 from bilevel.results.run import Run
 from ebusplan.reports.drawing.page import PageSection, PageTable
-from ebusplan.reports.plan.key_figures import leads_its_line, solved
+from ebusplan.reports.plan.key_figures import leads_its_line
 from ebusplan.reports.wording import MISSING, dollars, integer
-from milp import Plan, Problem
-from milp.model.accounting import charging_kw_of, top_up_kwh
+from milp import ChargerType, Planning
+from milp.model.from_tables import bus_types_of, charger_types_of
 
 
 def technology_section(run: Run) -> PageSection:
-    problem, plan = solved(run)
-    return PageSection("Technology", "", [_buses(run, problem, plan), _chargers(problem, plan)])
+    planning = settings_of_run(run.summary).planning
+    return PageSection("Technology", "", [_buses(run, planning), _chargers(run, planning)])
 
 
-def _buses(run: Run, problem: Problem, plan: Plan) -> PageTable | None:
-    if not problem.bus_types:
+def _buses(run: Run, planning: Planning) -> PageTable | None:
+    if not (buses := bus_types_of(run._input.bus_types, planning.bus_types)):
         return None
     lines, rows = run.routes["bus_type"][leads_its_line(run)], []
-    for index, bus in enumerate(problem.bus_types):
-        own = plan.bus_type == index
-        offer = (
-            *(dollars(bus.bus_cost), integer(bus.bus_capacity)),
-            *(integer(bus.battery_kwh) if bus.electric else "burns fuel", integer(bus.available)),
-        )
-        km = None if problem.trip_km is None else (problem.trip_km * plan.frequency)[own].sum()
-        taken = ((lines == bus.id).sum(), plan.fleet[own].sum(), km, problem.demand[own].sum())
+    service = run.service.merge(run.routes[["route_id", "bus_type"]])
+    for bus in buses:
+        battery = integer(bus.battery_kwh) if bus.electric else "burns fuel"
+        offer = dollars(bus.bus_cost), integer(bus.bus_capacity), battery, integer(bus.available)
+        own = service[service["bus_type"] == bus.id]
+        fleet = run.summary["buses_by_type"].get(bus.id, 0)
+        taken = (lines == bus.id).sum(), fleet, own["frequency"].sum(), own["demand"].sum()
         rows.append([bus.id, *offer, *map(integer, taken)])
     return PageTable(
         "Bus types",
-        "Each line has one type. Kilometres and boardings are for a day.",
-        ["Type", "A day", "Passengers", "Battery, kWh", "Available", "Lines", "Buses", "Km", "Boardings"],
+        "Each line has one type. Trips and boardings are for a day.",
+        ["Type", "A day", "Passengers", "Battery, kWh", "Available", "Lines", "Buses", "Trips", "Boardings"],
         rows,
     )
 
 
-def _chargers(problem: Problem, plan: Plan) -> PageTable | None:
-    if not problem.charger_types:
+def _chargers(run: Run, planning: Planning) -> PageTable | None:
+    if not (chargers := charger_types_of(run._input.charger_types, planning.charger_types)):
         return None
-    sites, charged = np.arange(len(plan.piles)), plan.charging.sum(axis=1) * charging_kw_of(problem, plan)
-    uses = (
-        (problem.station_chargers, plan.charger_type, plan.piles, (plan.site == sites[:, None]) @ charged),
-        (
-            problem.terminal_chargers,
-            plan.terminal_type,
-            plan.terminal_piles,
-            top_up_kwh(problem, plan).sum(1),
-        ),
-    )
+    if all(each.place == "terminal" for each in chargers):
+        chargers = (ChargerType.standard(planning), *chargers)
+    at_terminals = run.routes.reindex(columns=["terminal_charger", "terminal_piles"])
+    built = pd.concat([run.stations, at_terminals.set_axis(["charger_type", "piles"], axis="columns")])
     rows = []
-    for chargers, chosen, piles, kwh in uses:
-        for index, charger in enumerate(chargers):
-            own = (chosen == index) & (piles > 0)
-            offer = integer(charger.pile_kw), f"{charger.efficiency:.0%}", dollars(charger.pile_cost)
-            taken = own.sum(), piles[own].sum(), kwh[own].sum()
-            rows.append([charger.id or MISSING, charger.place, *offer, *map(integer, taken)])
+    for charger in chargers:
+        piles = built["piles"][(built["charger_type"] == charger.id) & (built["piles"] > 0)]
+        offer = integer(charger.pile_kw), f"{charger.efficiency:.0%}", dollars(charger.pile_cost)
+        rows.append([charger.id or MISSING, charger.place, *offer, integer(len(piles)), integer(piles.sum())])
     return PageTable(
-        "Charger types",
-        "The energy is what reaches the batteries.",
-        ["Type", "Place", "kW", "Efficiency", "A day", "Places", "Piles", "kWh a day"],
-        rows,
-        words=2,
+        "Charger types", "", ["Type", "Place", "kW", "Efficiency", "A day", "Places", "Piles"], rows, words=2
     )

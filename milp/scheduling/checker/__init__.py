@@ -25,12 +25,15 @@ def check_schedule(
     city: City,
     planning: Planning,
     service: pd.DataFrame,
-    routes: pd.DataFrame,
-    stations: pd.DataFrame,
+    routes: pd.DataFrame | None,
+    stations: pd.DataFrame | None,
     day: HardDay | None = None,
     power: Power | None = None,
 ) -> list[str]:
-    """The first violations, a sentence each. `service`, `routes` and `stations` are the plan's tables."""
+    """The first violations, a sentence each. `service`, `routes` and `stations` are the plan's tables.
+
+    Without the last two, any types of bus and charger will do.
+    """
     city, service = with_lines(city), service[service["frequency"] > 0]
     found = _one_day(schedule, city, planning, service, routes, stations, power)
     if not found and (day is None) != (schedule.hard_day is None):
@@ -40,7 +43,7 @@ def check_schedule(
         found = _one_day(hard, _beyond_grid(city, power), planning, service, routes, stations, None)
         found = found or _first(hard_day.differences(schedule, hard))
         if not found and power is not None:
-            types = equipment.Equipment(hard, city, planning)
+            types = equipment.Equipment(hard, _beyond_grid(city, power), planning)
             found = _first(supply.sunless_violations(hard, schedule, city, power, types))
         found = [f"on the hard day, {violation}" for violation in found]
     return [f"schedule: {violation}" for violation in found]
@@ -51,11 +54,12 @@ def _one_day(
     city: City,
     planning: Planning,
     service: pd.DataFrame,
-    routes: pd.DataFrame,
-    stations: pd.DataFrame,
+    routes: pd.DataFrame | None,
+    stations: pd.DataFrame | None,
     power: Power | None,
 ) -> list[str]:
-    found, types = _first(tables.violations(schedule, city)), equipment.Equipment(schedule, city, planning)
+    found = _first(tables.violations(schedule, city))
+    types = equipment.Equipment(schedule, _beyond_grid(city, power), planning)
     if found := found or _first(equipment.violations(schedule, types, routes, stations)):
         return found
     unsupplied = [] if power is None else _first(supply.violations(schedule, city, power, types))
@@ -63,7 +67,7 @@ def _one_day(
     return _first(
         trips.violations(schedule, city, service, types),
         buses.violations(schedule, city, planning, service, types),
-        buses.top_up_violations(schedule, city, routes, types),
+        () if routes is None else buses.top_up_violations(schedule, city, routes, types),
         unsupplied or figures.violations(schedule, _beyond_grid(city, power), planning, types, supplied),
     )
 

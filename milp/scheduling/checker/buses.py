@@ -1,7 +1,7 @@
 """Each bus, followed through place, time and battery."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ebusdata.city import City
+from ebusdata.city.heights import heights_at
 from ebusdata.city.lines import route_ends, route_km
 from ebusdata.geography.earth import degrees_of, ground_km
 from milp.model.settings import Planning
@@ -23,7 +24,9 @@ FASTEST = 1.5
 def violations(
     schedule: Schedule, city: City, planning: Planning, service: pd.DataFrame, equipment: Equipment
 ) -> Iterator[str]:
-    yield from _empty_drives(schedule, city, service, equipment)
+    todays = _todays_connections(city, planning)
+    yield from _empty_drives(schedule, city, service, equipment, todays)
+    rest = todays.set_index("trip_id")["rest"].clip(0, planning.layover_minutes).to_dict()
     station_at = {
         place: "" if equipment.is_terminal(place) else site for place, site in equipment.site_at.items()
     }
@@ -40,46 +43,64 @@ def violations(
         if electric and not station_at[legs[0].from_place]:
             yield f"bus {bus} begins at {legs[0].from_place}, which is no station"
         for rule in (
-            _movements(legs, equipment, planning),
+            _movements(legs, equipment, lambda trip: rest.get(trip.trip_id, planning.layover_minutes)),
             _battery(legs, equipment, planning) if electric else _no_battery(legs),
             _forbidden_sites(legs, station_at, allowed),
         ):
             yield from (f"bus {bus} {broken}" for broken in rule)
 
 
-def _empty_drives(
-    schedule: Schedule, city: City, service: pd.DataFrame, equipment: Equipment
-) -> Iterator[str]:
-    drives, places = (
-        schedule.blocks[schedule.blocks["kind"] == "deadhead"],
-        schedule.places.set_index("place_id"),
+def _todays_connections(city: City, planning: Planning) -> pd.DataFrame:
+    """Unless a rest is forced, each trip that another follows in its block, and its least `rest`."""
+    columns = ["trip_id", "to_x", "to_y", "from_x", "from_y", "gap", "rest"]
+    if city.trips is None or "block_id" not in city.trips or planning.forces_rest:
+        return pd.DataFrame(columns=columns, dtype=float)
+    trips = city.trips[city.trips["block_id"] != ""].sort_values("start_minute", kind="stable")
+    following = trips.groupby("block_id")[["from_x", "from_y", "start_minute"]].shift(-1)
+    pairs = trips.assign(
+        **following[["from_x", "from_y"]], gap=following["start_minute"] - trips["end_minute"]
     )
+    pairs = pairs[pairs["gap"] >= 0]
+    is_moved = ground_km(pairs[["to_x", "to_y"]].to_numpy(), pairs[["from_x", "from_y"]].to_numpy()) > 0
+    return pairs.assign(rest=pairs["gap"].mask(is_moved, 0.0))[columns]
+
+
+def _empty_drives(
+    schedule: Schedule, city: City, service: pd.DataFrame, equipment: Equipment, todays: pd.DataFrame
+) -> Iterator[str]:
+    drives, places = schedule.blocks.query("kind == 'deadhead'"), schedule.places.set_index("place_id")
     km = service["frequency"] @ service["route_id"].map(pd.Series(route_km(city), city.route_ids))
     minutes, kwh = (service["frequency"] @ service[name] for name in ("trip_minutes", "energy_kwh"))
-    straight = ground_km(*(degrees_of(places.loc[drives[end]]) for end in ("from_place", "to_place")))
+    here, there = (degrees_of(places.loc[drives[end]]) for end in ("from_place", "to_place"))
+    taken = (drives["end_minute"] - drives["start_minute"]).to_numpy()
+    quickest = drives["km"].to_numpy() * minutes / km / FASTEST
+    for at in np.flatnonzero(taken < quickest - SLACK):
+        from_here = ground_km(todays[["to_x", "to_y"]].to_numpy(), here[at]) <= TERMINAL_KM
+        to_there = ground_km(todays[["from_x", "from_y"]].to_numpy(), there[at]) <= TERMINAL_KM
+        quickest[at] = todays["gap"].to_numpy()[from_here & to_there].min(initial=quickest[at])
+    least_kwh = equipment.energy_factor(drives) * drives["km"] * kwh / km
+    if (height := heights_at(city.nodes, city.links, degrees_of(places))) is not None:
+        start, end = (height[places.index.get_indexer(drives[side])] for side in ("from_place", "to_place"))
+        least_kwh *= end >= start
     for what, written, least in (
-        ("is shorter than the straight line", drives["km"], straight),
-        ("is too fast", drives["end_minute"] - drives["start_minute"], drives["km"] * minutes / km / FASTEST),
-        (
-            "uses less energy a km than the trips",
-            -drives["kwh"],
-            equipment.energy_factor(drives) * drives["km"] * kwh / km,
-        ),
+        ("is shorter than the straight line", drives["km"], ground_km(here, there)),
+        ("is too fast", taken, quickest),
+        ("uses less energy a km than the trips", -drives["kwh"], least_kwh),
     ):
         for leg in drives[written < least - SLACK].itertuples():
             yield f"bus {leg.bus_id} has an empty drive at minute {leg.start_minute:g} that {what}"
 
 
-def _movements(legs: list[Any], equipment: Equipment, planning: Planning) -> Iterator[str]:
+def _movements(legs: list[Any], equipment: Equipment, rest: Callable[[Any], float]) -> Iterator[str]:
     first, last, rested = legs[0], legs[-1], -math.inf
     if last.to_place != first.from_place:
         yield f"begins at {first.from_place} and ends at {last.to_place}"
-    minutes = last.end_minute + planning.layover_minutes * (last.kind == "trip") - first.start_minute
+    minutes = last.end_minute + rest(last) * (last.kind == "trip") - first.start_minute
     if minutes > 1440 + SLACK:
         yield f"has a day of {minutes / 60:.2f} hours"
     for before, leg in pairwise(legs):
         at = f"at minute {leg.start_minute:g}"
-        rested = before.end_minute + planning.layover_minutes if before.kind == "trip" else rested
+        rested = before.end_minute + rest(before) if before.kind == "trip" else rested
         if leg.from_place != before.to_place:
             yield f"is at {before.to_place}, but leaves {leg.from_place} {at}"
         if leg.start_minute < before.end_minute - SLACK:

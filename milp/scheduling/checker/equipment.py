@@ -38,6 +38,7 @@ class Equipment:
         self.chargers = {"": pile} | _rows(city.charger_types, "charger_type", {})
         self._curves, self._times = charging_curves(city.bus_types), dict[tuple[str, float], Any]()
         self.site_at = dict(zip(schedule.places["place_id"], schedule.places["site_id"], strict=True))
+        self._grid_kw = city.sites.set_index("site_id").reindex(columns=["grid_kw"])["grid_kw"].dropna()
         stations = schedule.stations
         self.charger_of = dict(zip(stations["site_id"], column(stations, "charger_type"), strict=True))
 
@@ -59,7 +60,8 @@ class Equipment:
 
     def gain(self, bus_type: str, place: str, level: Any, minutes: Any) -> Floats:
         """The most kWh that a battery at this `level` takes in so many `minutes`."""
-        kw = min(self.charger_at(place)["pile_kw"], self.buses[bus_type]["max_charge_kw"])
+        charger, grid_kw = self.charger_at(place), self._grid_kw.get(self.site_at[place], math.inf)
+        kw = min(charger["pile_kw"], self.buses[bus_type]["max_charge_kw"], grid_kw * charger["efficiency"])
         if bus_type not in self._curves:
             return kw * minutes / 60
         if (bus_type, kw) not in self._times:
@@ -77,7 +79,7 @@ def _rows(table: pd.DataFrame | None, key: str, blank: dict[str, float]) -> dict
 
 
 def violations(
-    schedule: Schedule, equipment: Equipment, routes: pd.DataFrame, stations: pd.DataFrame
+    schedule: Schedule, equipment: Equipment, routes: pd.DataFrame | None, stations: pd.DataFrame | None
 ) -> Iterator[str]:
     """Every type exists, and is the one that the plan's `routes` and `stations` name."""
     blocks = schedule.blocks.assign(bus_type=column(schedule.blocks, "bus_type"))
@@ -85,14 +87,17 @@ def violations(
         yield f"there is no bus type {kind!r}"
     for bus in blocks.groupby("bus_id")["bus_type"].nunique().loc[lambda count: count > 1].index:
         yield f"bus {bus} is of more than one type"
+    places = column(schedule.stations, "place").replace("", "station")
+    for kind, place in zip(equipment.charger_of.values(), places, strict=True):
+        if equipment.chargers.get(kind, {}).get("place") != place:
+            yield f"there is no charger type {kind!r} for a {place}"
+    if routes is None or stations is None:
+        return
     planned = dict(zip(routes["route_id"], column(routes, "bus_type"), strict=True))
     for trip in blocks[blocks["kind"] == "trip"].drop_duplicates(["route_id", "bus_type"]).itertuples():
         if trip.bus_type != (kind := planned.get(trip.route_id, "")):
             yield f"bus {trip.bus_id} is a {trip.bus_type!r}, and its route {trip.route_id} has {kind!r}"
     planned = dict(zip(stations["site_id"], column(stations, "charger_type"), strict=True))
-    places = column(schedule.stations, "place").replace("", "station")
     for (site, kind), place in zip(equipment.charger_of.items(), places, strict=True):
-        if equipment.chargers.get(kind, {}).get("place") != place:
-            yield f"there is no charger type {kind!r} for a {place}"
-        elif place == "station" and kind != planned.get(site, ""):
+        if place == "station" and kind != planned.get(site, ""):
             yield f"station {site} has piles of type {kind!r}, and the plan's are {planned.get(site, '')!r}"

@@ -57,10 +57,12 @@ def supplied(
     hour = (flows["start_minute"] // 60).to_numpy(dtype=int)
     chargers = [equipment.chargers[equipment.charger_of[site]] for site in stations["site_id"]]
     piles_kw = np.dot(stations["peak_charging"], [each["pile_kw"] / each["efficiency"] for each in chargers])
+    peaks, is_metered = flows.groupby("site_id")[FLOWS].max().sum(), "peak_kw" in schedule.summary
+    more_kw = peaks["grid_kw"] - (peaks["piles_kw"] if is_metered else piles_kw)
     return {
-        "cost.electricity": planning.tariff[hour] @ more_kwh,
-        "cost.demand_charge": planning.demand_charge
-        * (flows.groupby("site_id")["grid_kw"].max().sum() - piles_kw),
+        **({"peak_kw": more_kw} if is_metered else {}),
+        "cost.electricity": planning.tariff_by_minute[flows["start_minute"].to_numpy(dtype=int)] @ more_kwh,
+        "cost.demand_charge": planning.demand_charge * more_kw,
         "cost.solar": (power.solar_cost or 0) * stations["solar_kw"].sum(),
         "cost.storage": (power.storage_cost or 0) * stations["storage_kwh"].sum(),
         **({"grid_co2_kg": planning.co2_g_per_kwh[hour] @ more_kwh / 1000} if planning.grid_co2 else {}),
@@ -75,9 +77,7 @@ def _stations(schedule: Schedule, city: City) -> pd.DataFrame:
 
 def _draw_kw(schedule: Schedule, site_id: str, equipment: Equipment) -> Floats:
     charges = followed(schedule, equipment).query("kind == 'charge'")
-    return 60 * grid_kwh(
-        charges[charges["from_place"].map(equipment.site_at) == site_id], equipment, minutes=1
-    )
+    return 60 * grid_kwh(charges[charges["from_place"].map(equipment.site_at) == site_id], equipment)
 
 
 def _sizes(station: Any, terms: pd.Series | None, power: Power) -> list[str]:

@@ -51,6 +51,8 @@ class MoveMix(NamedTuple):
     """Exchanges of whole tails."""
     visit_share: float = 0.6
     """New gaps between trips that are given a visit, where one fits."""
+    end_share: float = 0.25
+    """Moves of one bus, or of the end of a block, that change a visit on the way out or home."""
     neighbour_places: float = 24.0
     neighbour_minutes: float = 240.0
     """A neighbour's rank of place and its distance in time are log-uniform up to these."""
@@ -79,13 +81,18 @@ def _connects(arrays: TripArrays, first: int, second: int) -> bool:
 
 
 @no_alloc_step
-def _station_between(arrays: TripArrays, first: int, second: int, by_day: bool, noise_km: float) -> int:
-    """The station with the least detour from one trip to another, give or take the noise, or `NONE`."""
-    one, other = arrays.trips[first], arrays.trips[second]
+def _station_between(arrays: TripArrays, first: int, second: int, room: Ints, noise_km: float) -> int:
+    """The station with the least detour from one trip to another, give or take the noise, or `NONE`.
+
+    For the night it must have `room` to park. With no such array, it is for a visit by day.
+    """
+    one, other, by_day = arrays.trips[first], arrays.trips[second], len(room) == 0
     best, least = NONE, np.inf
     if by_day and other.start - one.ready + EPS < arrays.shortest_visit:
         return best
     for station in range(len(arrays.station_place)):
+        if not (arrays.by_day[station] if by_day else room[station] > 0):
+            continue
         place = arrays.station_place[station]
         there, back = arrays.drives[one.destination, place], arrays.drives[place, other.origin]
         km = there.km + back.km
@@ -110,7 +117,7 @@ def _append(
         draft.visit[slot, size - 1] = NONE
         if visit:
             last, following = draft.trip[slot, size - 1], source.trip[row, begin]
-            draft.visit[slot, size - 1] = _station_between(arrays, last, following, visit, 0.0)
+            draft.visit[slot, size - 1] = _station_between(arrays, last, following, arrays.parking[:0], 0.0)
     for position in range(begin, end):
         draft.trip[slot, size], draft.visit[slot, size] = (
             source.trip[row, position],
@@ -121,12 +128,40 @@ def _append(
 
 
 @no_alloc_step
-def _rehome(arrays: TripArrays, draft: Blocks, slot: int, noise_km: float) -> None:
+def _rehome(arrays: TripArrays, draft: Blocks, slot: int, room: Ints, noise_km: float) -> None:
     bus = draft.buses[slot]
     if bus["size"]:
         last, first = draft.trip[slot, bus["size"] - 1], draft.trip[slot, 0]
-        home = _station_between(arrays, last, first, noise_km < 0, noise_km)
+        home = _station_between(arrays, last, first, room, noise_km)
         bus.home = bus.home if home == NONE else home
+
+
+@no_alloc_step
+def _alter_end(arrays: TripArrays, draft: Blocks, slot: int, noise_km: float) -> None:
+    """Give a bus a visit on its way out or on its way home, or take one away."""
+    bus, going_out = draft.buses[slot], random() < 0.5
+    last = bus["size"] - 1
+    trip, best, least = draft.trip[slot, 0 if going_out else last], NONE, np.inf
+    if (bus.first_visit if going_out else draft.visit[slot, last]) == NONE or random() < 0.3:
+        for station in range(len(arrays.station_place)):
+            if station != bus.home and arrays.by_day[station] and arrays.serves[trip, station]:
+                home, place, ends = (
+                    arrays.station_place[bus.home],
+                    arrays.station_place[station],
+                    arrays.trips[trip],
+                )
+                origin, destination = (home, ends.origin) if going_out else (ends.destination, home)
+                km = (
+                    arrays.drives[origin, place].km
+                    + arrays.drives[place, destination].km
+                    + noise_km * random()
+                )
+                if km < least:
+                    best, least = station, km
+    if going_out:
+        bus.first_visit = best
+    else:
+        draft.visit[slot, last] = best
 
 
 @no_alloc_step
@@ -152,8 +187,24 @@ def _neighbour(arrays: TripArrays, near: TripNeighbours, trip: int, mix: MoveMix
 
 
 @no_alloc_step
+def _keep_end_visits(blocks: Blocks, a: int, b: int, draft: Blocks, slot: int) -> None:
+    """A draft has the visit on the way out, or home, of the block whose first, or last, trip it has."""
+    bus = draft.buses[slot]
+    bus.first_visit, last = NONE, bus["size"] - 1
+    if last < 0:
+        return
+    draft.visit[slot, last] = NONE
+    for row in (a, b):
+        size = blocks.buses[row]["size"]
+        if size and draft.trip[slot, 0] == blocks.trip[row, 0]:
+            bus.first_visit = blocks.buses[row].first_visit
+        if size and draft.trip[slot, last] == blocks.trip[row, size - 1]:
+            draft.visit[slot, last] = blocks.visit[row, size - 1]
+
+
+@no_alloc_step
 def _exchange(
-    arrays: TripArrays, blocks: Blocks, a: int, cut: int, b: int, draft: Blocks, mix: MoveMix
+    arrays: TripArrays, blocks: Blocks, a: int, cut: int, b: int, draft: Blocks, room: Ints, mix: MoveMix
 ) -> bool:
     """Draft the move of a's trips from `cut` on to bus b, and of those in their way to a, if time allows."""
     trip, size_a, size_b = blocks.trip, blocks.buses[a]["size"], blocks.buses[b]["size"]
@@ -187,28 +238,36 @@ def _exchange(
             (row, tail, blocks.buses[row]["size"]),
         ):
             _append(arrays, blocks, source, low, high, draft, slot, random() < mix.visit_share)
+    for slot in range(2):
+        _keep_end_visits(blocks, a, b, draft, slot)
     homes, choice = (blocks.buses[a].home, blocks.buses[b].home), random()
     ends_change = cut == 0 or begin == 0 or stop == size_a or end == size_b
     swap = int(ends_change and choice < 0.25)
     for slot in range(2):
         draft.buses[slot].home = homes[slot ^ swap]
         if ends_change and (choice > 0.6 or size_b == 0):
-            _rehome(arrays, draft, slot, 0.0)
+            _rehome(arrays, draft, slot, room, 0.0)
+        if ends_change and draft.buses[slot]["size"] and random() < mix.end_share:
+            _alter_end(arrays, draft, slot, 0.0)
     return True
 
 
 @no_alloc_step
-def _alter(arrays: TripArrays, blocks: Blocks, a: int, cut: int, draft: Blocks, mix: MoveMix) -> None:
+def _alter(
+    arrays: TripArrays, blocks: Blocks, a: int, cut: int, draft: Blocks, room: Ints, mix: MoveMix
+) -> None:
     """Draft a bus with another visit before its trip at `cut`, or another home."""
     _copy(blocks, a, draft, 0)
     noise_km = _log_uniform(mix.noise_km)
-    if cut == 0 or random() < 0.1:
-        _rehome(arrays, draft, 0, noise_km)
+    if random() < mix.end_share:
+        _alter_end(arrays, draft, 0, noise_km)
+    elif cut == 0 or random() < 0.1:
+        _rehome(arrays, draft, 0, room, noise_km)
     else:
         wanted = draft.visit[0, cut - 1] == NONE or random() < 0.5
         before, after = blocks.trip[a, cut - 1], blocks.trip[a, cut]
         draft.visit[0, cut - 1] = (
-            _station_between(arrays, before, after, wanted, noise_km) if wanted else NONE
+            _station_between(arrays, before, after, room[:0], noise_km) if wanted else NONE
         )
 
 
@@ -221,9 +280,43 @@ def _copy(source: Blocks, row: int, target: Blocks, slot: int) -> None:
 
 
 @no_alloc_step
+def _park(arrays: TripArrays, blocks: Blocks, row: int, room: Ints, change: int) -> bool:
+    """Take a space at a bus's home, or with -1 give it back. Says whether that home is within its limit."""
+    bus = blocks.buses[row]
+    if bus["size"] == 0 or not arrays.bus_types[bus.bus_type].energy_factor:
+        return True
+    room[bus.home] -= change
+    return room[bus.home] >= 0
+
+
+@no_alloc_step
+def _drafted(
+    arrays: TripArrays, blocks: Blocks, a: int, cut: int, b: int, draft: Blocks, room: Ints, mix: MoveMix
+) -> bool:
+    """Draft a move of one bus or of two, if time and parking allow. It leaves `room` as it was."""
+    rows, changed, fits = (a, b), 1 + (a != b), True
+    for slot in range(changed):
+        _park(arrays, blocks, rows[slot], room, -1)
+    if a == b:
+        _alter(arrays, blocks, a, cut, draft, room, mix)
+    else:
+        fits = _exchange(arrays, blocks, a, cut, b, draft, room, mix)
+    parked = changed * fits
+    for slot in range(parked):
+        fits &= _park(arrays, draft, slot, room, 1)
+    for slot in range(parked):
+        _park(arrays, draft, slot, room, -1)
+    for slot in range(changed):
+        _park(arrays, blocks, rows[slot], room, 1)
+    return fits
+
+
+@no_alloc_step
 def _cost(arrays: TripArrays, blocks: Blocks, row: int, prices: BlockPrices) -> float:
     bus, usable = blocks.buses[row], arrays.bus_types[blocks.buses[row].bus_type].usable
     cost = bus.km + prices.bus * (bus["size"] > 0) + prices.day_kwh * max(bus.kwh - usable, 0.0)
+    if bus["size"]:
+        cost += prices.visit * ((bus.first_visit != NONE) + (blocks.visit[row, bus["size"] - 1] != NONE))
     for position in range(bus["size"] - 1):
         cost += prices.visit * (blocks.visit[row, position] != NONE)
         one, following = (
@@ -252,7 +345,9 @@ def anneal(
     buses, unlimited = blocks.buses, piles[:0]
     bus_of, needy = np.empty(len(arrays.trips), np.int64), np.empty(len(buses), np.int64)
     counts = np.empty(2, np.int64)
+    room = arrays.parking.copy()
     for row in range(len(buses)):
+        _park(arrays, blocks, row, room, 1)
         for position in range(buses[row]["size"]):
             bus_of[blocks.trip[row, position]] = row
     in_need, temperature = 0, 0.0
@@ -270,18 +365,16 @@ def anneal(
         if buses[a]["size"] == 0:
             continue
         cut = _below(buses[a]["size"])
-        if random() < mix.single_share:
-            _alter(arrays, blocks, a, cut, draft, mix)
-        else:
+        if random() >= mix.single_share:
             stranger = random() < mix.stranger_share
             b = _below(len(buses)) if stranger else bus_of[_neighbour(arrays, near, blocks.trip[a, cut], mix)]
             if a == b or buses[a].bus_type != buses[b].bus_type:
                 continue
             if focus and buses[b]["size"] and random() < 0.3:
                 a, b, cut = b, a, _below(buses[b]["size"])
-            if not _exchange(arrays, blocks, a, cut, b, draft, mix):
-                continue
         rows, changed = (a, b), 1 + (a != b)
+        if not _drafted(arrays, blocks, a, cut, b, draft, room, mix):
+            continue
         allowed, cost = -temperature * math.log(1 - random()), 0.0
         for slot in range(changed):
             allowed += _cost(arrays, blocks, rows[slot], prices)
@@ -303,7 +396,9 @@ def anneal(
                 hold(draft, slot, -1)
                 hold(blocks, row, 1)
                 continue
+            _park(arrays, blocks, row, room, -1)
             _copy(draft, slot, blocks, row)
+            _park(arrays, blocks, row, room, 1)
             for index in range(buses[row].held):
                 blocks.held[row, index] = draft.held[slot, index]
             for position in range(buses[row]["size"]):

@@ -1,8 +1,9 @@
 """Blocks as the search holds them, and what one bus's day asks of its battery and of the piles.
 
-A block is a row of trips, each with the station visited after it, and a home station. A stay is a visit, the
-wait at a terminal charger, or the night at home. The energy that a block lacks, if it charges all it can at
-each stay, is its deficit. A bus that burns fuel has no stays, and its deficit is the minutes beyond its day.
+A block is a row of trips, each with the station visited after it, and a home station. It may also visit one
+on its way out. A stay is a visit, the wait at a terminal charger, or the night at home. The energy that a
+block lacks, if it charges all it can at each stay, is its deficit. A bus that burns fuel has no stays, and
+its deficit is the minutes beyond its day.
 """
 
 import math
@@ -13,19 +14,22 @@ import numpy as np
 
 from ebusdata.arrays import Bools, Floats, Ints
 from ebusdata.jit import kernel, no_alloc_step
+from milp.errors import InfeasibleError
 from milp.scheduling.vehicles.path_cover import departures_by_place
 from milp.scheduling.vehicles.problem import DAY, EPS, NONE, SchedulingProblem
 from milp.scheduling.vehicles.taper import DEPTH, RATE, depth_after, minutes_to_full
 
+FAR_KM = 1e6
+"""Stands for no road."""
 _TRIP = np.dtype(
-    [(name, "f8") for name in ("start", "ready", "kwh")]
+    [(name, "f8") for name in ("start", "end", "ready", "kwh")]
     + [(name, "i4") for name in ("origin", "destination", "line", "top_up")],
     align=True,
 )
 _DRIVE = np.dtype([("minutes", "f8"), ("km", "f8"), ("kwh", "f8")])
 _BUS_TYPE = np.dtype([("usable", "f8"), ("energy_factor", "f8")])
 _BUS = np.dtype(
-    [(name, "i8") for name in ("size", "home", "held", "bus_type")]
+    [(name, "i8") for name in ("size", "home", "first_visit", "held", "bus_type")]
     + [(name, "f8") for name in ("km", "kwh", "deficit")]
 )
 STAY = np.dtype(
@@ -48,8 +52,9 @@ class TripArrays(NamedTuple):
     """A bus that burns fuel has no `energy_factor`, and `usable` only scales its deficit."""
     curves: Floats
     minutes_are_alike: bool
-    layover: float
     shortest_visit: int
+    by_day: Bools
+    parking: Ints
 
 
 class TripNeighbours(NamedTuple):
@@ -62,7 +67,8 @@ class TripNeighbours(NamedTuple):
 
 class Blocks(NamedTuple):
     buses: Any
-    """Each bus's number of trips, home, minutes `held` on piles, type, empty km, kWh used and deficit."""
+    """Each bus's number of trips, home, visit on its way out, minutes `held` on piles, type, empty km, kWh
+    used and deficit."""
     trip: Ints
     """`(buses, longest block)`."""
     visit: Ints
@@ -81,11 +87,18 @@ class Blocks(NamedTuple):
         grown = (np.concatenate([a[used], np.zeros((count, *a.shape[1:]), a.dtype)]) for a in self[:-1])
         buses, trip, visit, held = grown
         buses["bus_type"][len(buses) - count :] = bus_types
+        buses["first_visit"][len(buses) - count :] = NONE
         return Blocks(buses, trip, visit, held, self.load.copy())
 
     @property
     def fleet(self) -> int:
         return int((self.buses["size"] > 0).sum())
+
+    @property
+    def visits(self) -> int:
+        has_trip = np.arange(self.trip.shape[1]) < self.buses["size"][:, None]
+        on_the_way_out = (self.buses["first_visit"] != NONE) & has_trip[:, 0]
+        return int(((self.visit != NONE) & has_trip).sum() + on_the_way_out.sum())
 
     @property
     def deficit(self) -> float:
@@ -95,7 +108,7 @@ class Blocks(NamedTuple):
 def trip_arrays(problem: SchedulingProblem) -> TripArrays:
     given, place = problem.trips, problem.stations.place.astype(np.int64)
     trips, drives = np.empty(len(given), _TRIP), np.empty(problem.drives.km.shape, _DRIVE)
-    for name in ("start", "origin", "destination"):
+    for name in ("start", "end", "origin", "destination"):
         trips[name] = getattr(given, name)
     for name in ("minutes", "km", "kwh"):
         drives[name] = getattr(problem.drives, name)
@@ -105,7 +118,8 @@ def trip_arrays(problem: SchedulingProblem) -> TripArrays:
     bus_types = np.empty(len(problem.buses), _BUS_TYPE)
     bus_types["usable"] = np.where(problem.usable_kwh > 0, problem.usable_kwh, problem.planning.usable_kwh)
     bus_types["energy_factor"] = problem.energy_factor
-    rules = problem.minutes_are_alike, float(problem.planning.layover_minutes), problem.shortest_visit_minutes
+    by_day = np.ones(len(place), bool) if problem.stations.by_day is None else problem.stations.by_day
+    rules = problem.minutes_are_alike, problem.shortest_visit_minutes, by_day, problem.parking
     return TripArrays(trips, drives, place, serves, bus_types, problem.curves, *rules)
 
 
@@ -119,8 +133,8 @@ def blocks_of(problem: SchedulingProblem, following: Ints) -> Blocks:
     """The blocks of a path cover, without visits, each at home where its empty drives are shortest."""
     trips, stations, km = problem.trips, problem.stations, problem.drives.km
     heads = np.setdiff1d(np.arange(len(trips)), following)
-    trip = np.zeros((len(heads), _longest_block(problem)), np.int32)
-    buses, at = np.zeros(len(heads), _BUS), heads.copy()
+    blocks, at = empty_blocks(problem, len(heads)), heads.copy()
+    buses, trip = blocks.buses, blocks.trip
     while (live := at >= 0).any():
         trip[live, buses["size"][live]] = at[live]
         buses["size"] += live
@@ -129,10 +143,32 @@ def blocks_of(problem: SchedulingProblem, following: Ints) -> Blocks:
     both_ways = km[stations.place][:, trips.origin[heads]].T + km[trips.destination[last]][:, stations.place]
     allowed = problem.serves[heads] & problem.serves[last]
     buses["bus_type"] = problem.bus_type[heads]
-    if len(stations):
-        buses["home"] = np.where(allowed, both_ways, np.inf).argmin(axis=1)
-    held, load = np.zeros((len(heads), DAY), np.int32), np.zeros(len(stations) * DAY, np.int32)
+    electric = problem.electric[heads]
+    buses["home"][electric] = _homes(problem, np.where(allowed, both_ways, np.inf)[electric])
+    return blocks
+
+
+def empty_blocks(problem: SchedulingProblem, count: int) -> Blocks:
+    buses, trip = np.zeros(count, _BUS), np.zeros((count, _longest_block(problem)), np.int32)
+    buses["first_visit"] = NONE
+    held, load = np.zeros((count, DAY), np.int32), np.zeros(len(problem.stations) * DAY, np.int32)
     return Blocks(buses, trip, np.full_like(trip, NONE), held, load)
+
+
+def _homes(problem: SchedulingProblem, km: Floats) -> Ints:
+    """Each bus takes the nearest station with room, and those with most to lose choose first."""
+    room, homes = problem.parking * ~problem.at_terminal, np.zeros(len(km), np.int64)
+    if len(km) > room.sum():
+        raise InfeasibleError(
+            f"The trips need at least {len(km):,} electric buses, and the stations park {room.sum():,}. "
+            "Raise max_buses in sites.csv, or add a station."
+        )
+    km = np.minimum(km, FAR_KM)
+    nearest = np.sort(km[:, room > 0], axis=1)[:, :2]
+    for bus in np.argsort(-np.ptp(nearest, axis=1), kind="stable") if len(km) else ():
+        homes[bus] = np.where(room > 0, km[bus], np.inf).argmin()
+        room[homes[bus]] -= 1
+    return homes
 
 
 def _longest_block(problem: SchedulingProblem) -> int:
@@ -156,43 +192,62 @@ def follow(arrays: TripArrays, blocks: Blocks, row: int, stays: Any) -> int:
     if not factor:
         _follow_on_fuel(arrays, blocks, row)
         return 0
-    here = arrays.station_place[bus.home]
-    out, back = drives[here, trips[first].origin], drives[trips[last].destination, here]
+    here = home = arrays.station_place[bus.home]
+    out, back = drives[home, trips[first].origin], drives[trips[last].destination, home]
     if not (arrays.serves[first, bus.home] and arrays.serves[last, bus.home] and out.km + back.km < np.inf):
         for position in range(bus["size"]):
             bus.kwh += trips[blocks.trip[row, position]].kwh
         return 0
-    count, km, used = 0, 0.0, 0.0
+    count, sets_out = 0, trips[first].start - out.minutes
+    if bus.first_visit != NONE:  # it stays until it is full again
+        here = _drive(arrays, bus, home, arrays.station_place[bus.first_visit])
+        closes = math.floor(trips[first].start - drives[here, trips[first].origin].minutes + EPS)
+        opens = closes - math.ceil(minutes_to_full(arrays.curves[bus.bus_type, bus.first_visit], bus.kwh))
+        count = _stay(stays, count, bus, row, bus.first_visit, opens, closes)
+        sets_out = opens - drives[home, here].minutes
+    free = 0.0
     for position in range(bus["size"]):
-        trip = trips[blocks.trip[row, position]]
-        drive = drives[here, trip.origin]
-        km += drive.km
-        used += factor * drive.kwh + trip.kwh
-        here = trip.destination
+        trip, station = trips[blocks.trip[row, position]], blocks.visit[row, position]
+        _drive(arrays, bus, here, trip.origin)
+        bus.kwh += trip.kwh
+        here, free = trip.destination, trip.ready
         is_last = position == bus["size"] - 1
-        station = bus.home if is_last else blocks.visit[row, position]
+        onward = trip if is_last else trips[blocks.trip[row, position + 1]]
         if trip.top_up != NONE:
-            leaves, stay = trip.ready, stays[count]
-            if station == NONE:
-                onward = trips[blocks.trip[row, position + 1]]
-                leaves = onward.start - drives[here, onward.origin].minutes
-            stay.bus, stay.bus_type, stay.station, stay.used = row, bus.bus_type, trip.top_up, used
-            stay.open = math.ceil(trip.ready - arrays.layover - EPS)
-            stay.close = max(math.floor(leaves + EPS), stay.open)
-            count += 1
+            waits = station == NONE and not is_last
+            leaves = onward.start - drives[here, onward.origin].minutes if waits else free
+            count = _stay(
+                stays, count, bus, row, trip.top_up, trip.end, max(leaves, math.ceil(trip.end - EPS))
+            )
         if station != NONE:
-            drive = drives[here, arrays.station_place[station]]
-            km += drive.km
-            used += factor * drive.kwh
-            here = arrays.station_place[station]
-            onward = trips[first if is_last else blocks.trip[row, position + 1]]
-            stay = stays[count]
-            stay.bus, stay.bus_type, stay.station, stay.used = row, bus.bus_type, station, used
-            stay.open = math.ceil(trip.ready + drive.minutes - EPS)
-            stay.close = math.floor(onward.start + DAY * is_last - drives[here, onward.origin].minutes + EPS)
-            count += 1
-    bus.km, bus.kwh = km, used
-    return count
+            free += drives[here, arrays.station_place[station]].minutes
+            here = _drive(arrays, bus, here, arrays.station_place[station])
+            leaves = onward.start - drives[here, onward.origin].minutes
+            if is_last:  # it stays long enough to get home
+                rate = arrays.curves[bus.bus_type, station, -1, RATE]
+                leaves = math.ceil(free - EPS) + math.ceil(factor * drives[here, home].kwh / rate)
+            count = _stay(stays, count, bus, row, station, free, leaves)
+            free = leaves
+    free += drives[here, home].minutes
+    _drive(arrays, bus, here, home)
+    return _stay(stays, count, bus, row, bus.home, free, sets_out + DAY)
+
+
+@no_alloc_step
+def _drive(arrays: TripArrays, bus: Any, here: int, there: int) -> int:
+    """Add an empty drive to a bus's km and kWh. Returns where it ends."""
+    bus.km += arrays.drives[here, there].km
+    bus.kwh += arrays.bus_types[bus.bus_type].energy_factor * arrays.drives[here, there].kwh
+    return there
+
+
+@no_alloc_step
+def _stay(stays: Any, count: int, bus: Any, row: int, station: int, arrives: float, leaves: float) -> int:
+    """List one more stay, and count them."""
+    stay = stays[count]
+    stay.bus, stay.bus_type, stay.station, stay.used = row, bus.bus_type, station, bus.kwh
+    stay.open, stay.close = math.ceil(arrives - EPS), math.floor(leaves + EPS)
+    return count + 1
 
 
 @no_alloc_step

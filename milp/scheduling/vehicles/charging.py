@@ -14,7 +14,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_flow
 
-from ebusdata.arrays import HOURS, Floats, Ints, ragged_indices
+from ebusdata.arrays import Floats, Ints, ragged_indices
 from milp.scheduling.vehicles.problem import DAY, EPS, SchedulingProblem
 
 
@@ -81,15 +81,15 @@ class ChargeNetwork:
     """The network of some stays, which is solved for any numbers of piles."""
 
     def __init__(self, needs: ChargeNeeds, price: Floats) -> None:
-        """`price` is $ by clock hour for a minute on a pile, of which each stay pays its `share`."""
+        """`price` is $ for each minute of the day on a pile, of which each stay pays its `share`."""
         stays, midnight = needs.stays, needs.stays["station"] * DAY
         opens, closes = midnight + stays["open"] % DAY, midnight + stays["close"] % DAY
-        new_price = 60 * np.flatnonzero((price != np.roll(price, 1)) | (np.arange(HOURS) == 0))
+        new_price = np.flatnonzero((price != np.roll(price, 1)) | (np.arange(DAY) == 0))
         self._begin = begin = np.unique(
             np.r_[opens, closes, (np.unique(midnight)[:, None] + new_price).ravel()]
         )
         self._length = np.minimum(np.r_[begin[1:], begin[-1] + DAY], (begin // DAY + 1) * DAY) - begin
-        self._price = price[begin % DAY // 60]
+        self._price = price[begin % DAY]
         low, high, first, last = (
             np.searchsorted(begin, each) for each in (midnight, midnight + DAY, opens, closes)
         )
@@ -137,7 +137,7 @@ class ChargeNetwork:
 
 def minute_prices(problem: SchedulingProblem, station: int | slice = slice(None)) -> Floats:
     """At the greatest draw, at one station or at any."""
-    return problem.planning.tariff * problem.grid_kwh_per_minute[:, station].max()
+    return problem.planning.tariff_by_minute * problem.grid_kwh_per_minute[:, station].max()
 
 
 def cheapest_charging(problem: SchedulingProblem, needs: ChargeNeeds, piles: Ints) -> tuple[Ints, ChargeFlow]:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ebusdata.arrays import HOURS, Ints
+from ebusdata.arrays import Ints
 from milp.errors import InfeasibleError
 from milp.scheduling.vehicles.blocks import Blocks
 from milp.scheduling.vehicles.charging import ChargeNeeds, ChargeNetwork
@@ -66,6 +66,8 @@ def battery_failure(problem: SchedulingProblem, blocks: Blocks) -> InfeasibleErr
             f"No schedule was found for {trips.names[own[0]]}: its bus cannot be back within 24 hours. "
             "Shorten the trip, or join the roads in link.csv."
         )
+    if blocks.fleet >= (parking := (problem.parking * ~problem.at_terminal).sum()) < len(trips):
+        return _parking_failure(parking)
     kwh, usable = problem.drives.kwh, problem.usable_kwh[bus_type]
     alone = kwh[place][:, trips.origin[own]].T + trips.kwh[own, None] + kwh[trips.destination[own]][:, place]
     need = problem.energy_factor[bus_type] * np.where(problem.serves[own], alone, np.inf).min(axis=1)
@@ -91,8 +93,10 @@ def pile_failure(
 ) -> InfeasibleError:
     """For blocks that lack energy only because piles are taken. `unlimited` gives the needs of a `fleet` that
     would do with enough piles, which proves the cure."""
-    network = ChargeNetwork(unlimited()[0], np.zeros(HOURS))
+    network = ChargeNetwork(unlimited()[0], np.zeros(DAY))
     extra = bisect_left(range(fleet), True, key=lambda n: not network.solve(problem.most_charging + n).unmet)
+    if blocks.fleet >= (parking := (problem.parking * ~problem.at_terminal).sum()) < len(problem.trips):
+        return _parking_failure(parking)
     homes = np.bincount(blocks.buses["home"], blocks.buses["deficit"], len(problem.stations))
     short = np.argsort(-homes, kind="stable")[: (homes > 0).sum()]
     each = "station and terminal" if problem.at_terminal.any() else "station"
@@ -101,6 +105,13 @@ def pile_failure(
         f"{problem.most_charging[short].sum():,} piles, the buses still lack {math.ceil(blocks.deficit):,} "
         f"kWh a day, and more buses hardly help. {_pile_cure(problem)} With room for {extra:,} more at each "
         f"{each}, {fleet:,} buses can run the trips."
+    )
+
+
+def _parking_failure(parking: int) -> InfeasibleError:
+    return InfeasibleError(
+        f"No schedule was found on the {parking:,} buses that the stations can park. Raise max_buses in "
+        "sites.csv, or add a station."
     )
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ebusdata.arrays import Floats, Ints, ragged_indices
+from ebusdata.jit import kernel
 from milp.scheduling.vehicles.blocks import Blocks
 from milp.scheduling.vehicles.problem import DAY, EPS, NONE, SchedulingProblem
 from milp.scheduling.vehicles.taper import depth_after, minutes_to_full
@@ -42,56 +43,61 @@ def legs_of(problem: SchedulingProblem, blocks: Blocks, stays: Any, sessions: In
     rows = rows[np.lexsort((blocks.trip[rows, 0], problem.trips.start[blocks.trip[rows, 0]]))]
     legs = []
     for number, (row, stay) in enumerate(zip(rows, np.searchsorted(stays["bus"], rows), strict=True)):
-        own = (by_stay[index] for index in range(stay, len(stays)))
-        legs += [
-            (number, blocks.buses["bus_type"][row], *leg) for leg in _day(problem, blocks, int(row), own)
-        ]
+        own = ((stays[index], by_stay[index]) for index in range(stay, len(stays)))
+        day = _day(problem, blocks, int(row), own)
+        legs += [(number, blocks.buses["bus_type"][row], *leg) for leg in day]
     return np.array(legs, LEG)
 
 
-def _day(problem: SchedulingProblem, blocks: Blocks, row: int, sessions: Iterator[Ints]) -> Iterator[tuple]:
-    """A bus leaves a station as late as it can, and a terminal as soon as it has rested and charged."""
+def _day(
+    problem: SchedulingProblem, blocks: Blocks, row: int, stays: Iterator[tuple[Any, Ints]]
+) -> Iterator[tuple]:
+    """Each of the bus's `stays` comes with its sessions.
+
+    A bus leaves a station for a trip as late as it can, and anywhere else once it has rested and charged.
+    """
     trips, drives, places = problem.trips, problem.drives, problem.stations.place
-    size, home, bus_type = blocks.buses[row][["size", "home", "bus_type"]].item()
+    size, home, first_visit, bus_type = blocks.buses[row][["size", "home", "first_visit", "bus_type"]].item()
     factor = problem.energy_factor[bus_type]
     base = places[home] if factor else trips.origin[blocks.trip[row, 0]]
-    here, free, depth = base, None, 0.0
+    here, free, depth = base, -math.inf, 0.0
 
-    def drive(there: int, start: float) -> Iterator[tuple]:
-        nonlocal here, depth
+    def drive(there: int, by: float | None = None) -> Iterator[tuple]:
+        nonlocal here, free, depth
         if there != here:
-            km, kwh = drives.km[here, there], factor * drives.kwh[here, there]
-            yield DEADHEAD, NONE, NONE, here, there, start, start + drives.minutes[here, there], km, 0 - kwh
-            here, depth = there, depth + kwh
+            minutes, km, kwh = (each[here, there] for each in (drives.minutes, drives.km, drives.kwh))
+            start = free if by is None else by - minutes
+            yield DEADHEAD, NONE, NONE, here, there, start, start + minutes, km, 0 - factor * kwh
+            here, free, depth = there, start + minutes, depth + factor * kwh
 
-    def charge(station: int) -> Iterator[tuple]:
+    def charge(stay: Any, sessions: Ints) -> Iterator[tuple]:
         """A session ends with the minute in which the battery is full."""
         nonlocal depth, free
-        curve = problem.curves[bus_type, station]
-        for begin, finish in next(sessions).tolist():
+        curve = problem.curves[bus_type, stay["station"]]
+        for begin, finish in sessions.tolist():
             if (minutes := min(finish - begin, math.ceil(minutes_to_full(curve, depth) - EPS))) > 0:
                 kwh = depth - depth_after(curve, depth, minutes)
-                yield CHARGE, NONE, station, here, here, begin, begin + minutes, 0.0, kwh
-                depth, free = depth - kwh, None if free is None else max(free, begin + minutes)
+                yield CHARGE, NONE, stay["station"], here, here, begin, begin + minutes, 0.0, kwh
+                depth, free = depth - kwh, max(free, begin + minutes)
 
-    visits = [*blocks.visit[row, : size - 1], home if factor else NONE]
-    for trip, station in zip(blocks.trip[row, :size], visits, strict=True):
+    if first_visit != NONE:
+        stay, sessions = next(stays)
+        yield from drive(places[first_visit], by=stay["open"])
+        yield from charge(stay, sessions)
+    at_station = True
+    for trip, station in zip(blocks.trip[row, :size], blocks.visit[row, :size], strict=True):
         origin, start, end, kwh = trips.origin[trip], trips.start[trip], trips.end[trip], trips.kwh[trip]
-        yield from drive(origin, start - drives.minutes[here, origin] if free is None else free)
-        here, free, depth = (
-            trips.destination[trip],
-            end + problem.planning.layover_minutes,
-            depth + factor * kwh,
-        )
+        yield from drive(origin, by=start if at_station else None)
+        here, free, depth = trips.destination[trip], problem.ready[trip], depth + factor * kwh
         yield TRIP, trip, NONE, origin, here, start, end, 0.0, 0 - factor * kwh
         if problem.top_up[trip] != NONE:
-            yield from charge(problem.top_up[trip])
-        if station != NONE:
-            yield from drive(places[station], free)
-            free = None
-            yield from charge(station)
-    if free is not None:
-        yield from drive(base, free)
+            yield from charge(*next(stays))
+        if at_station := station != NONE:
+            yield from drive(places[station])
+            yield from charge(*next(stays))
+    yield from drive(base)
+    if factor:
+        yield from charge(*next(stays))
 
 
 def peaks_of(problem: SchedulingProblem, legs: Any) -> Ints:
@@ -102,16 +108,22 @@ def peaks_of(problem: SchedulingProblem, legs: Any) -> Ints:
     return np.bincount(cells, minlength=len(problem.stations) * DAY).reshape(-1, DAY).max(axis=1)
 
 
-def grid_kwh(problem: SchedulingProblem, legs: Any, minutes: int = 60) -> Floats:
-    """What each station draws in each period of so many `minutes` from midnight, losses included."""
-    drawn, bus, depth = np.zeros((len(problem.stations), DAY // minutes)), NONE, 0.0
-    columns = ("bus", "bus_type", "station", "start", "end", "kwh")
-    for number, bus_type, station, start, end, kwh in zip(*(legs[c].tolist() for c in columns), strict=True):
-        bus, depth = number, depth if number == bus else 0.0
-        if station != NONE:
-            curve, left = problem.curves[bus_type, station], depth
-            for period in range(int(start // minutes), math.ceil(end / minutes)):
-                before, left = left, depth_after(curve, depth, min(minutes * (period + 1), end) - start)
-                drawn[station, period % drawn.shape[1]] += before - left
-        depth -= kwh
-    return drawn / problem.efficiency[:, None]
+def grid_kw(problem: SchedulingProblem, legs: Any) -> Floats:
+    """What each station draws in each minute from midnight, losses included."""
+    kwh = np.zeros((len(problem.stations), DAY))
+    _add_sessions(problem.curves, legs, kwh)
+    return 60 * kwh / problem.efficiency[:, None]
+
+
+@kernel
+def _add_sessions(curves: Floats, legs: Any, kwh: Floats) -> None:
+    bus, depth = NONE, 0.0
+    for leg in legs:
+        if leg.bus != bus:
+            bus, depth = leg.bus, 0.0
+        left = depth
+        for minute in range(int(leg.end - leg.start) if leg.station != NONE else 0):
+            after = depth_after(curves[leg.bus_type, leg.station], depth, minute + 1.0)
+            kwh[leg.station, (int(leg.start) + minute) % DAY] += left - after
+            left = after
+        depth -= leg.kwh

@@ -22,22 +22,39 @@ def fleet_bound(trips: TimedTrips, drives: Drives, layover_minutes: float) -> in
 
 def path_cover(trips: TimedTrips, drives: Drives, layover_minutes: float) -> Ints:
     """The trip that follows each trip on its bus, or -1. Each type of bus is covered on its own."""
-    if trips.bus_type is None:
-        return _cover(trips, drives, layover_minutes)
-    following = np.full(len(trips), -1)
-    for bus_type in np.unique(trips.bus_type):
-        own = np.flatnonzero(trips.bus_type == bus_type)
-        columns = (getattr(trips, name)[own] for name in ("start", "end", "origin", "destination", "kwh"))
-        after = _cover(TimedTrips(("",) * len(own), *columns), drives, layover_minutes)
+    ready, following = trips.ready(layover_minutes), np.full(len(trips), -1)
+    bus_types = np.zeros(len(trips)) if trips.bus_type is None else trips.bus_type
+    for bus_type in np.unique(bus_types):
+        own = np.flatnonzero(bus_types == bus_type)
+        ends = trips.origin[own], trips.destination[own]
+        after = _cover(
+            TimedTrips(("",) * len(own), trips.start[own], ready[own], *ends, trips.kwh[own]), drives
+        )
         following[own] = np.where(after < 0, -1, own[after])
     return following
 
 
-def _cover(trips: TimedTrips, drives: Drives, layover_minutes: float) -> Ints:
+def given_cover(trips: TimedTrips, drives: Drives, layover_minutes: float) -> Ints | None:
+    """The same for the trips' own blocks, each cut where its bus cannot go on. None if there are none."""
+    if trips.block is None:
+        return None
+    order = np.lexsort((trips.start, trips.block))
+    one, other = order[:-1], order[1:]
+    there = trips.ready(layover_minutes)[one] + drives.minutes[trips.destination[one], trips.origin[other]]
+    goes_on = (trips.block[one] == trips.block[other]) & (there <= trips.start[other] + EPS)
+    if trips.bus_type is not None:
+        goes_on &= trips.bus_type[one] == trips.bus_type[other]
+    following = np.full(len(trips), -1)
+    following[one[goes_on]] = other[goes_on]
+    return following
+
+
+def _cover(trips: TimedTrips, drives: Drives) -> Ints:
+    """Of trips whose `end` includes the layover."""
     departures, first = departures_by_place(trips, len(drives.km))
     nearest = np.argsort(drives.km, axis=1, kind="stable")
     km, minutes = (np.take_along_axis(each, nearest, axis=1) for each in (drives.km, drives.minutes))
-    ready, destination = trips.end + layover_minutes - EPS, trips.destination.astype(np.int64)
+    ready, destination = trips.end - EPS, trips.destination.astype(np.int64)
     by_time = np.argsort(ready, kind="stable")
     after, before = np.full(len(trips), -1), np.full(len(trips), -1)
     leaves = trips.start[departures].astype(float)

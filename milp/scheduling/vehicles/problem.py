@@ -37,9 +37,17 @@ class TimedTrips:
     """The only type that may run it, as an index into `SchedulingProblem.buses`."""
     top_up: Ints | None = None
     """The terminal charger at its destination that its bus may use, among the stations, or `NONE`."""
+    most_rest: Floats | None = None
+    """The minutes of layover that its bus can take, where today's next trip leaves less than the usual."""
+    block: Ints | None = None
+    """The bus that runs it today, if that is known of every trip. The search may start from those blocks."""
 
     def __len__(self) -> int:
         return len(self.names)
+
+    def ready(self, layover_minutes: float) -> Floats:
+        """When each trip's bus is free again."""
+        return self.end + np.minimum(layover_minutes, np.inf if self.most_rest is None else self.most_rest)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +73,10 @@ class ChargingStations:
     """Whether a bus may drive between a trip and a station, `(trips, stations)`."""
     chargers: tuple[ChargerType, ...] = ()
     """The piles of each, where they are not those of `Planning`. `terms` has their price."""
+    parking: Floats | None = None
+    """The most buses that may have each as their home."""
+    by_day: Bools | None = None
+    """Whether a bus may visit each between two trips."""
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -102,10 +114,15 @@ class SchedulingProblem:
                 f"{trips.names[sound.argmin()]} takes no time, or has no valid energy. Correct its figures."
             )
 
-    @property
+    @cached_property
     def ready(self) -> Floats:
-        """When each trip's bus is free again."""
-        return self.trips.end + self.planning.layover_minutes
+        return self.trips.ready(self.planning.layover_minutes)
+
+    @cached_property
+    def parking(self) -> Ints:
+        """`(stations,)`. No limit is room for a bus a trip."""
+        given = np.inf if self.stations.parking is None else self.stations.parking
+        return np.minimum(given, np.full(len(self.stations), len(self.trips))).astype(np.int64)
 
     @cached_property
     def buses(self) -> tuple[BusType, ...]:

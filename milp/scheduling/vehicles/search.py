@@ -1,6 +1,7 @@
 """The fewest buses, then the cheapest piles, empty km and electricity: annealing with flows for the charging.
 
-1. A minimum path cover gives the fleet's lower bound, and the first blocks.
+1. A minimum path cover gives the fleet's lower bound, and the first blocks. Where a bus runs few trips,
+   those come from column generation instead. Today's own blocks are tried too, if they are fewer.
 2. Annealing lowers the energy that the blocks lack. Buses are added, a few at a time, only when that stalls:
    first with piles unlimited, and then within each station's limits.
 3. Rounds of annealing shorten the empty drives and try fewer piles. A round is kept if it is cheaper.
@@ -12,21 +13,24 @@ The same problem and seed give the same schedule.
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ebusdata.arrays import HOURS, Floats, Ints, ragged_indices
+from ebusdata.arrays import Floats, Ints, ragged_indices
 from milp.errors import ConsistencyError, InfeasibleError
 from milp.scheduling.vehicles.amounts import latest_minutes, latest_within_piles, needs_around
 from milp.scheduling.vehicles.annealing import BlockPrices, Cooling, MoveMix, anneal
 from milp.scheduling.vehicles.blocks import STAY, Blocks, blocks_of, recharge, trip_arrays, trip_neighbours
 from milp.scheduling.vehicles.charging import ChargeFlow, ChargeNeeds, ChargeNetwork, cheapest_charging
+from milp.scheduling.vehicles.cheap_visits import add_cheap_visits
 from milp.scheduling.vehicles.diagnosis import battery_failure, pile_failure, refuse_impossible
+from milp.scheduling.vehicles.diving import dived_blocks, suits_diving
 from milp.scheduling.vehicles.legs import VehicleSchedule, legs_of, peaks_of
-from milp.scheduling.vehicles.path_cover import path_cover
+from milp.scheduling.vehicles.path_cover import given_cover, path_cover
 from milp.scheduling.vehicles.problem import DAY, NONE, SchedulingProblem
 from milp.scheduling.vehicles.sessions import sessions_of
 
@@ -111,11 +115,16 @@ def schedule_vehicles(
     """Raises `InfeasibleError`, with the cause and the cure, if no schedule is found."""
     refuse_impossible(problem)
     search = BlockSearch(problem, seed, parameters or SchedulingParameters())
-    blocks = blocks_of(problem, path_cover(problem.trips, problem.drives, problem.planning.layover_minutes))
-    lower_bound = blocks.fleet
-    blocks = search.add_buses(blocks, UNLIMITED, battery_failure)
-    failure = partial(pile_failure, partial(search.needs, search.settle(blocks, UNLIMITED)), blocks.fleet)
-    return search.finished(search.add_buses(blocks, problem.most_charging, failure), lower_bound)
+    terms = problem.trips, problem.drives, problem.planning.layover_minutes
+    least = blocks_of(problem, path_cover(*terms))
+    lower_bound, dived = least.fleet, None
+    if suits_diving(problem, lower_bound):
+        dived = dived_blocks(problem, search.arrays, search.visit_km)
+    blocks = search.feasible(least if dived is None else dived)
+    if (given := given_cover(*terms)) is not None and (given < 0).sum() < blocks.fleet:
+        with suppress(InfeasibleError):
+            blocks = min(blocks, search.feasible(blocks_of(problem, given)), key=lambda each: each.fleet)
+    return search.finished(blocks, min(lower_bound, blocks.fleet))
 
 
 class BlockSearch:
@@ -123,18 +132,26 @@ class BlockSearch:
         self.problem, self.parameters, self.rng = problem, parameters, np.random.default_rng(seed)
         self.arrays, self.near = trip_arrays(problem), trip_neighbours(problem)
         self.mix = MoveMix()
-        self.stays_per_trip = 2 if (problem.top_up != NONE).any() else 1
+        self.stays_per_trip = 4 if (problem.top_up != NONE).any() else 3
         moves = parameters.moves_per_trip * len(problem.trips)
         self.moves = round(parameters.effort * np.clip(moves, parameters.fewest_moves, parameters.most_moves))
         planning, km = problem.planning, problem.drives.km
         driven = np.isfinite(km) & (km > 0)
         kwh_per_km = problem.drives.kwh[driven].sum() / km[driven].sum() if driven.any() else 0.0
-        tariff = planning.tariff
-        km_price = max(planning.deadhead_cost + kwh_per_km * tariff.min(), parameters.least_km_price)
-        by_day = tariff[(problem.trips.start // 60 % HOURS).astype(int)].mean()
+        tariff = planning.tariff_by_minute
+        self.km_price = km_price = max(
+            planning.deadhead_cost + kwh_per_km * tariff.min(), parameters.least_km_price
+        )
+        by_day = tariff[(problem.trips.start % DAY).astype(int)].mean()
         self.day_kwh = float(max(by_day - tariff.min(), 0) / km_price)
         self.line_change_cost = parameters.line_change_km * km_price
         self.visit_km = float(max(parameters.session_cost / km_price, parameters.idle_visit_km))
+
+    def feasible(self, blocks: Blocks) -> Blocks:
+        """From blocks that keep time, first with piles unlimited and then within each station's limits."""
+        blocks = self.add_buses(blocks, UNLIMITED, battery_failure)
+        failure = partial(pile_failure, partial(self.needs, self.settle(blocks, UNLIMITED)), blocks.fleet)
+        return self.add_buses(blocks, self.problem.most_charging, failure)
 
     def finished(self, blocks: Blocks, lower_bound: int) -> VehicleSchedule:
         """Feasible blocks, improved and with their sessions."""
@@ -199,7 +216,17 @@ class BlockSearch:
                 best = found
             if idle >= patience:
                 break
-        return self.with_fewer_terminals(best)
+        return self.with_cheap_visits(self.with_fewer_terminals(best))
+
+    def with_cheap_visits(self, best: PricedBlocks) -> PricedBlocks:
+        """Annealing makes only the visits that a battery needs. Others may pay if power is cheap by day."""
+        blocks = best.blocks.copy()
+        if not add_cheap_visits(self.problem, blocks, best.stays, best.flow, self.km_price, self.visit_km):
+            return best
+        self.settle(blocks, self.problem.most_charging)
+        if blocks.deficit:
+            return best
+        return min(best, self.priced(blocks, self.problem.most_charging), key=lambda each: each.rank)
 
     def with_fewer_terminals(self, best: PricedBlocks) -> PricedBlocks:
         """Greedily close the terminal chargers that the same blocks can do without, the least used first."""
@@ -277,7 +304,7 @@ class BlockSearch:
             # Among unequal minutes, the flow that has the most need not have the most energy.
             before = None if self.problem.minutes_are_alike else blocks.copy()
             needs, position = self.needs(stays)
-            stay, cell = ChargeNetwork(needs, np.zeros(HOURS)).solve(piles).by_minute()
+            stay, cell = ChargeNetwork(needs, np.zeros(DAY)).solve(piles).by_minute()
             stay = position[stay]
             order = np.argsort(stay, kind="stable")
             blocks.buses["held"] = np.bincount(stays["bus"][stay], minlength=len(blocks.buses))
@@ -333,7 +360,7 @@ class BlockSearch:
         stations = problem.peak_cost(np.arange(len(peaks)), peaks).sum()
         cost = stations + flow.cost + problem.planning.deadhead_cost * blocks.buses["km"].sum()
         within = np.arange(1, blocks.trip.shape[1]) < blocks.buses["size"][:, None]
-        cost += self.parameters.session_cost * ((blocks.visit[:, :-1] != NONE) & within).sum()
+        cost += self.parameters.session_cost * blocks.visits
         changes = (np.diff(self.arrays.trips["line"][blocks.trip], axis=1) != 0) & within
         cost += self.line_change_cost * changes.sum()
         if problem.bus_types:

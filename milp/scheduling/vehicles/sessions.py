@@ -53,7 +53,7 @@ class StationSessions:
     ) -> None:
         self.problem, self.station, self.session_cost = problem, station, cost
         self.charging, self.opens, self.closes = charging, opens, closes
-        self.price = np.resize(np.repeat(minute_prices(problem, station), 60), max(charging.shape[1], DAY))
+        self.price = np.resize(minute_prices(problem, station), max(charging.shape[1], DAY))
         self.load = np.bincount(charging.nonzero()[1] % DAY, minlength=DAY)
 
     def cheapest(self) -> Bools:

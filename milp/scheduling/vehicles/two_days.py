@@ -32,7 +32,7 @@ def on_hard_day(problem: SchedulingProblem, day: HardDay) -> SchedulingProblem:
 
 
 def schedule_both_days(
-    problem: SchedulingProblem, day: HardDay, seed: int
+    problem: SchedulingProblem, day: HardDay, seed: int, parameters: SchedulingParameters
 ) -> tuple[VehicleSchedule, VehicleSchedule]:
     """The usual day's schedule, and the hard day's. A station needs piles for the higher of their peaks."""
     hard, tariff = (
@@ -41,8 +41,10 @@ def schedule_both_days(
     )
     tariff[hard.planning.operating_hours] *= DAYTIME_PRICE
     prices = {"electricity_price": tuple(tariff.tolist()), "demand_charge": 0.0}
-    harder = schedule_vehicles(replace(hard, planning=hard.planning.model_copy(update=prices)), seed)
-    search = BlockSearch(with_piles(problem, harder.peaks), seed, SchedulingParameters())
+    harder = schedule_vehicles(
+        replace(hard, planning=hard.planning.model_copy(update=prices)), seed, parameters
+    )
+    search = BlockSearch(with_piles(problem, harder.peaks), seed, parameters)
     search.mix, blocks = MoveMix(single_share=1.0), harder.blocks.copy()
     search.settle(blocks, problem.most_charging)
     if blocks.deficit:  # a fuller battery may take less power

@@ -52,6 +52,7 @@ class PoolTerms(NamedTuple):
     peak_cost: Floats
     min_piles: Ints
     max_peak: Ints
+    max_buses: Floats
 
     @classmethod
     def of(cls, instance: Instance) -> "PoolTerms":
@@ -74,6 +75,7 @@ class PoolTerms(NamedTuple):
             peak_cost=sites.peak_cost,
             min_piles=sites.min_piles,
             max_peak=sites.max_peak,
+            max_buses=sites.max_buses,
         )
 
 
@@ -264,9 +266,18 @@ def _is_used(load: Floats) -> bool:
 def station_cost(
     terms: PoolTerms, site: int, loads: Floats, penalty: float, patience: int, sizes: Ints, work: Floats
 ) -> float:
-    """`_pool_cost` for a whole station, whose `loads` and `sizes` have a row for each pool.
+    """`_pool_cost` for a whole station, whose `loads` and `sizes` have a row for each pool."""
+    cost, fleet = _pools_cost(terms, site, loads, penalty, patience, sizes, work), 0
+    for index in range(len(sizes)):
+        fleet += sizes[index, FLEET]
+    return cost + terms.shortage_cost * max(fleet - terms.max_buses[site], 0.0)
 
-    Several pools first take the peaks that they like. If together they leave piles that must be paid for
+
+@hot_step
+def _pools_cost(
+    terms: PoolTerms, site: int, loads: Floats, penalty: float, patience: int, sizes: Ints, work: Floats
+) -> float:
+    """Several pools first take the peaks that they like. If together they leave piles that must be paid for
     anyway, each in turn may use those. If they pass the site's limit, each gives up its share of the excess.
     """
     fewest, most, used, only = terms.min_piles[site], terms.max_peak[site], 0, 0

@@ -17,7 +17,7 @@ from milp.blocks.service import add_busy
 from milp.model.instance import Instance
 from milp.model.levels import pick
 from milp.model.settings import TOLERANCE
-from milp.model.site_terms import Candidates
+from milp.model.site_terms import ANY_FLEET, Candidates
 from milp.model.totals import Total
 from milp.solvers.highs import sift
 from milp.solvers.model import Model
@@ -98,6 +98,7 @@ def relax_as_one(instance: Instance, totals: Sequence[Total], guess: Ints) -> Li
         most,
         most,
         sites.peak_cost[first],
+        np.full(len(charger), ANY_FLEET),
         sites.site[first],
         charger,
     )

@@ -164,7 +164,10 @@ def completed(priced: Instance, site: Ints, variant: Ints, level: Ints) -> Plan 
     sizes = np.zeros((len(sites), pools, SIZE_ENTRIES), dtype=np.int64)
     charged = np.zeros((len(sites), pools, priced.day.slots), dtype=np.int64)
     equip(PoolTerms.of(priced), sites, loads, POOLED.patience, sizes, charged)
-    for place in sites[sizes[..., PEAK].sum(axis=1) > priced.sites.max_peak[sites]].tolist():
+    lacks_piles = sizes[..., PEAK].sum(axis=1) > priced.sites.max_peak[sites]
+    for place in sites[
+        lacks_piles | (sizes[..., FLEET].sum(axis=1) > priced.sites.max_buses[sites])
+    ].tolist():
         return Overfull(place, np.flatnonzero(site == place))
     fleet = np.zeros((len(priced.sites), pools), dtype=np.int64)
     charging = np.zeros((*fleet.shape, priced.day.slots), dtype=np.int64)

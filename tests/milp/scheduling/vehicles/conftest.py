@@ -60,6 +60,16 @@ def _all_blocks(problem):
         night = stay(home, last, trips.start[run[0]] + 1440, trips.origin[run[0]], used)
         if night[3] - gained <= usable:
             yield run, km + drives.km[here, places[home]], [*stays, night]
+        for station, place in enumerate(places):  # it may charge for an hour on its way home
+            _, opens, _, arrived = stay(station, last, 0, place, used)
+            if station != home and arrived - gained <= usable:
+                back, detour = (each[place, places[home]] for each in (drives.kwh, drives.km))
+                late = home, opens + 60 + drives.minutes[place, places[home]], night[2], arrived + back
+                yield (
+                    run,
+                    km + drives.km[here, place] + detour,
+                    [*stays, (station, opens, opens + 60, arrived), late],
+                )
         for trip in np.flatnonzero(trips.start >= problem.ready[last] + drives.minutes[here, trips.origin]):
             there, longer = trips.origin[trip], [*run, trip]
             direct = used + drives.kwh[here, there] + trips.kwh[trip]
@@ -76,6 +86,14 @@ def _all_blocks(problem):
         for trip, origin in enumerate(trips.origin):
             out = drives.kwh[place, origin] + trips.kwh[trip]
             yield from grow(home, [trip], drives.km[place, origin], out, 0, [])
+            for station, via in enumerate(places):  # or on its way out
+                closes, used = trips.start[trip] - drives.minutes[via, origin], drives.kwh[place, via]
+                if station != home:
+                    km, out = (
+                        drives.km[place, via] + drives.km[via, origin],
+                        used + drives.kwh[via, origin] + trips.kwh[trip],
+                    )
+                    yield from grow(home, [trip], km, out, used, [(station, closes - 15, closes, used)])
 
 
 def _exact(problem, bus_cost=1e3):

@@ -1,0 +1,1 @@
+"""The hourly model and the schedule of single buses, brought to agree."""
