@@ -1,7 +1,9 @@
 """Solving a city: the parts put together and set going."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -33,7 +35,7 @@ from ebusdata.errors import InputError
 from ebusdata.exchange import MEASURES, Service
 from ebusdata.files import digest
 from ebusdata.output import claim
-from milp import resolve_solver
+from milp import InfeasibleError, resolve_solver
 
 METHODS = {
     "surrogate": NamedMethod("surrogate", surrogate_method, check_job),
@@ -100,8 +102,14 @@ def solve(job: Job, fallback_store: Path | None = None) -> Run:
 
     answering.correct_by_today()
     whole = learns and job.settings.surrogate.embedding == "whole"
-    status = with_whole_steps(evaluator, method) if whole else method(evaluator)
-    answer = answering.for_plan(finish(evaluator, polish))
+    search = partial(with_whole_steps, evaluator, method) if whole else partial(method, evaluator)
+    status, best = search(), finish(evaluator, polish)
+    with suppress(InfeasibleError):  # the corrected model may have no plan, and the earlier one says why
+        while answering.is_corrected_by(best):
+            if method in METHODS.values() and evaluator.runs_left and evaluator.noise is None:
+                status = search()
+            best = finish(evaluator, polish)
+    answer = answering.for_plan(best)
     trained = evaluator.trained_at(answer.plan.evaluation) if evaluator.trained_at else None
     return replace(assemble(job, evaluator, answer, status), surrogate=trained)
 
@@ -119,7 +127,7 @@ def upper_level_of(job: Job) -> UpperLevel:
     """The job's sites, lines, prices and rules, still without demand."""
     settings, loop = job.settings, job.settings.solve
     no_demand = response_of(np.zeros((*job.city.today.frequency.shape, len(MEASURES))))
-    problem = job.upper_input(no_demand, no_demand).problem(settings)
+    problem = job.upper_input(no_demand, no_demand).problem(settings).with_today(job.city.today.frequency)
     if job.keep_timetable:
         problem = replace(problem, frequency=whole_departures((job.service or job.city.today).frequency))
     else:

@@ -1,7 +1,7 @@
 """The only way from a method to the simulator. It runs, scores, counts and remembers."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -319,11 +319,12 @@ class Evaluator:
         refuse_contradictions(problem.with_measures(measures_of(response)))
         self.upper_level = replace(self.upper_level, problem=problem)
 
-    def correct(self, corrections: Corrections, start: Plan) -> None:
-        """Plan on the corrected model from here on. Only today's service has been scored so far."""
-        today, self.upper_level = self.today, self.upper_level.corrected(corrections)
-        scored = self.score(today.candidate, today.response, self.upper_level, start)
-        self.evaluations[0] = replace(today, score=scored)
+    def correct(self, corrections: Corrections, starts: Mapping[int, Plan]) -> None:
+        """Plan on the corrected model from here on, and score every run again. `starts` are by run."""
+        self.upper_level, self._planned = self.upper_level.corrected(corrections), {}
+        for at, run in enumerate(self.evaluations):
+            scored = self.score(run.candidate, run.response, self.upper_level, starts.get(run.run, run.plan))
+            self.evaluations[at] = replace(run, score=scored)
         self.measure_from_today()
 
     def measure_from_today(self) -> None:

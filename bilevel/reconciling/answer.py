@@ -1,10 +1,10 @@
-"""The two schedules of a run: today's before the method starts, and the plan's after it has ended.
+"""The schedules of a run: today's before the method starts, and that of each plan on which it ends.
 
-Today's corrects the hourly model, so that the method plans on what a schedule would cost. The plan is then
-scheduled in the same way, and the two are compared schedule against schedule.
+Today's corrects the hourly model, so that the method plans on what a schedule would cost. If the plan's own
+schedule then belies the model, that corrects it again, and the method goes on. The answer is the best of the
+plans that were scheduled, or today's service, compared schedule against schedule.
 """
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,16 +14,24 @@ from bilevel.evaluation.records import Candidate, Evaluation
 from bilevel.evaluation.scoring import score
 from bilevel.evaluation.simulators import BUILT_IN
 from bilevel.evaluation.upper_level import UpperLevel
-from bilevel.methods.plain import plain_step
-from bilevel.objective import WELFARE, Objective, PlanTotals
+from bilevel.objective import Objective, PlanTotals
 from bilevel.reconciling.loop import PARAMS as LOOP
-from bilevel.reconciling.loop import Reconciler, Scheduled
+from bilevel.reconciling.loop import Reconciler, Scheduled, with_types_of
 from bilevel.reconciling.scheduler import Scheduler, can_be_scheduled
 from ebusdata.threads import side_by_side
-from milp import InfeasibleError
 
-REPLANNINGS = 2
-"""The most services that are planned anew because a schedule broke a limit."""
+
+@dataclass(frozen=True)
+class AnswerParams:
+    plans: int = 3
+    """The most plans that are scheduled; 1 or more."""
+    change_buses: float = 0.0
+    """`Corrections.change_buses` until a plan's schedule has shown it; from 0."""
+    least_saving: float = 0.002
+    """Today's service is scheduled again if a longer search has saved this share of its cost; 0 to 1."""
+
+
+PARAMS = AnswerParams()
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +66,7 @@ class Answering:
         self._reconciler = Reconciler(Scheduler(job.city, job.settings), keeps_totals=job.service is None)
         self._uncapped = Reconciler(self._reconciler.scheduler.without_caps(), keeps_totals=False)
         self._today: Scheduled | None = None
-        self._is_capped = True
+        self._is_capped, self._upper_level, self._plans = True, evaluator.upper_level, list[Scheduled]()
 
     def correct_by_today(self) -> None:
         """Schedule today's service, and give the evaluator the model that agrees with that."""
@@ -66,47 +74,67 @@ class Answering:
         if not self._is_scheduled:
             return
         self._today = today = self._todays(evaluator.today, evaluator.upper_level)
-        reconciler, own = self._todays_reconciler, today.problem.corrections
-        fleet, use = (
-            {**getattr(reconciler.corrections, name), **getattr(own, name)} for name in ("fleet", "use")
+        latest = self._todays_reconciler.corrections
+        fitted = latest if today.faults else with_types_of(latest, today.problem.corrections)
+        guess = {bus.id: PARAMS.change_buses for bus in today.problem.buses}
+        evaluator.correct(replace(fitted, change_buses=guess), {1: today.plan})
+        self._upper_level = evaluator.upper_level
+
+    def is_corrected_by(self, best: Evaluation) -> bool:
+        """Schedule a method's plan. If model and schedule disagree on it, correct the evaluator's model."""
+        evaluator = self._evaluator
+        self._upper_level = replace(evaluator.upper_level, problem=self._upper_level.problem)
+        if (
+            self._today is None
+            or best.run == 1
+            or any(each.evaluation.run == best.run for each in self._plans)
+        ):
+            return False
+        self._plans.append(found := self._cheapest(best, self._upper_level))
+        was_foreseen = abs(best.totals.operator - found.operator) <= LOOP.agreement * found.operator
+        if found.schedule is None or (was_foreseen and not found.faults) or len(self._plans) == PARAMS.plans:
+            return False
+        self._reconciler.corrected(found)
+        self._upper_level = self._upper_level.corrected(self._reconciler.corrections)
+        evaluator.upper_level = self._upper_level.within(
+            LOOP.margin * sum(bool(each.faults) for each in self._plans)
         )
-        fitted = reconciler.corrections if today.faults else own
-        evaluator.correct(replace(fitted, fleet=fleet, use=use), today.plan)
+        evaluator.correct(self._reconciler.corrections, {found.evaluation.run: found.plan})
+        return True
 
     def for_timetable(self, today: Evaluation) -> Answer:
         """Today's own service is the plan."""
         found = Scheduled(today, self._evaluator.upper_level)
         if self._is_scheduled:
-            found = self._reconciler.thorough(self._cheapest(today))
+            found = self._reconciler.thorough(self._cheapest(today, found.upper_level))
         return Answer(found, found, rounds=tuple(self._reconciler.rounds))
 
     def for_service(self, given: Evaluation) -> Answer:
         """A service that is run as it is, after `correct_by_today`."""
         assert self._today is not None
-        return self._compared(self._cheapest(given), self._today)
+        return self._compared(self._cheapest(given, self._evaluator.upper_level), self._today)
 
     def for_plan(self, best: Evaluation) -> Answer:
-        """After `correct_by_today`. Today's service is the answer if it keeps every limit and does better."""
+        """After `is_corrected_by`. Today's service is the answer if it keeps every limit and does better."""
         evaluator, today = self._evaluator, self._today
         if today is None:
             return Answer(Scheduled(best, evaluator.upper_level), *self._hourly_today())
-        polished = evaluator.today
-        if self._is_capped and polished.totals.operator < today.evaluation.totals.operator:
+        polished, before = evaluator.today, today.evaluation.totals.operator
+        if self._is_capped and polished.totals.operator < (1 - PARAMS.least_saving) * before:
             today = min(
-                today,
-                self._reconciler.reconciled(evaluator.upper_level, polished),
-                key=lambda each: each.rank,
+                today, self._reconciler.reconciled(self._upper_level, polished), key=lambda each: each.rank
             )
         may_stay = self._is_capped and not today.faults and today.evaluation.feasible
-        if best.run > 1 or not may_stay:
-            answer = self._compared(self._within_limits(best), today)
-            is_worse = evaluator.objective.name == WELFARE and answer.objective(answer.totals) >= 0
-            if not (may_stay and (is_worse or answer.plan.faults)):
+        if not (self._plans or may_stay):
+            self._plans.append(self._cheapest(best, self._upper_level))
+        if self._plans:
+            answer = self._compared(min(self._plans, key=lambda each: _rank(Answer(each, today))), today)
+            stays = Answer(answer.today, answer.today)
+            if not (may_stay and _rank(stays) <= _rank(answer)):
                 return answer
         kept = self._reconciler.thorough(self._with_its_buses(today, polished))
-        return Answer(
-            kept, kept if kept.evaluation.run == 1 else self._reconciler.thorough(today), rounds=self._rounds
-        )
+        same = kept if kept.evaluation.run == 1 else self._reconciler.thorough(today)
+        return Answer(kept, same, rounds=self._rounds)
 
     @property
     def _todays_reconciler(self) -> Reconciler:
@@ -133,10 +161,8 @@ class Answering:
         self._is_capped = today.score.solution is not None and lifted.schedule is None
         return found if self._is_capped else lifted
 
-    def _cheapest(self, evaluation: Evaluation) -> Scheduled:
-        return self._with_its_buses(
-            self._reconciler.cheapest(self._evaluator.upper_level, evaluation), evaluation
-        )
+    def _cheapest(self, evaluation: Evaluation, upper_level: UpperLevel) -> Scheduled:
+        return self._with_its_buses(self._reconciler.cheapest(upper_level, evaluation), evaluation)
 
     def _with_its_buses(self, found: Scheduled, simulated: Evaluation) -> Scheduled:
         """A plan whose bus types have changed is simulated again. If it then fails, the former types stay."""
@@ -161,25 +187,6 @@ class Answering:
                 return own.scored(upper_level.corrected(own.problem.corrections), own.plan)
         return self._reconciler.reconciled(evaluator.upper_level, simulated)
 
-    def _within_limits(self, best: Evaluation) -> Scheduled:
-        """Where no other stations or types keep a limit, the service gives way."""
-        evaluator, found = self._evaluator, [self._cheapest(best)]
-        for turn in range(1, REPLANNINGS + 1):
-            if not found[-1].faults or found[-1].schedule is None:
-                break
-            corrected = evaluator.upper_level.corrected(
-                self._reconciler.corrected(found[-1]).problem.corrections
-            )
-            evaluator.upper_level, candidate = corrected.within(turn * LOOP.margin), None
-            with suppress(InfeasibleError):
-                candidate = plain_step(evaluator, found[-1].evaluation)
-            evaluator.upper_level = corrected
-            if candidate is None or evaluator.seen(candidate):
-                break
-            if (run := evaluator.evaluate(replace(candidate, kind="repair"))).feasible:
-                found.append(self._cheapest(run))
-        return min(found, key=lambda each: each.rank[:2])
-
     def _compared(self, plan: Scheduled, today: Scheduled) -> Answer:
         work = (self._reconciler, plan), (self._todays_reconciler, today)
         # Only the schedules are made side by side, since Gurobi has one environment.
@@ -192,6 +199,16 @@ class Answering:
                 retimed = self._reconciler.scheduler.least_fleet(today.problem, today.plan, changed)
                 saved = max(today.schedule.summary["fleet_lower_bound"] - retimed, 0)
         return Answer(plan, today, self._is_capped, saved, self._rounds)
+
+
+def _rank(answer: Answer) -> tuple[bool, bool, float, float]:
+    plan = answer.plan
+    return (
+        plan.schedule is None,
+        bool(plan.faults),
+        plan.evaluation.score.shortfall,
+        answer.objective(answer.totals),
+    )
 
 
 def _without_caps(today: Evaluation, upper_level: UpperLevel) -> Scheduled:

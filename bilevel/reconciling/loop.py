@@ -97,7 +97,7 @@ class Reconciler:
         self.scheduler, self._keeps_totals = scheduler, keeps_totals
         self.rounds: list[dict[str, float]] = []
         self.corrections = Corrections()
-        """Has the latest factors of every bus type that was tried."""
+        """The latest that were fitted, with the factors of every bus type that was tried."""
 
     def cheapest(self, upper_level: UpperLevel, evaluation: Evaluation) -> Scheduled:
         """Among the offers that withdraw types in use, as far as the model gives them a chance."""
@@ -159,11 +159,7 @@ class Reconciler:
             corrections, plan = fitted(
                 problem, found.plan, found.schedule, upper_level.solver, upper_level.seed
             )
-        fleet, use = (
-            {**self.corrections.fleet, **corrections.fleet},
-            {**self.corrections.use, **corrections.use},
-        )
-        self.corrections = replace(corrections, fleet=fleet, use=use)
+        self.corrections = with_types_of(self.corrections, corrections)
         return found.scored(upper_level.corrected(corrections), plan)
 
     def _scheduled(self, found: Scheduled, quickly: bool) -> Scheduled:
@@ -202,6 +198,12 @@ class Reconciler:
         )
         least = min(ratio, 1) * (1 - PARAMS.agreement) * start.totals.operator
         return not best.faults and least >= best.rank[-1]
+
+
+def with_types_of(earlier: Corrections, latest: Corrections) -> Corrections:
+    """The `latest`, with the earlier factors of the types that they do not know."""
+    fleet = {name: factor for name, factor in earlier.fleet.items() if name not in latest.use}
+    return replace(latest, fleet={**fleet, **latest.fleet}, use={**earlier.use, **latest.use})
 
 
 def _with_plan(evaluation: Evaluation, upper_level: UpperLevel, plan: Plan) -> Evaluation:

@@ -42,7 +42,7 @@ def with_schedule(
 
 def problem_of(run: Run) -> Problem:
     """With the settings, rules and corrections that the run was made with, and the demand of its plan."""
-    problem = with_measures(_as_made(run._input, run.summary, run.summary), run.service)
+    problem = with_measures(_as_made(run, run._input, run.summary), run.service)
     return problem.without_totals() if run.summary["method"] == GIVEN else problem
 
 
@@ -56,16 +56,18 @@ def todays_problem(run: Run) -> Problem:
             np.stack([by_hour(service, name, upper.route_ids) for name in MEASURES], axis=-1)
         )
         upper = UpperInput.of_city(run.city, run.city.today, response, response)
-    return with_measures(_as_made(upper, run.summary, run.summary["today"]), service)
+    return with_measures(_as_made(run, upper, run.summary["today"]), service)
 
 
-def _as_made(upper: UpperInput, summary: Mapping[str, Any], figures: Mapping[str, Any]) -> Problem:
+def _as_made(run: Run, upper: UpperInput, figures: Mapping[str, Any]) -> Problem:
+    summary = run.summary
     try:
         losses = PoolingLosses(
             **{name: float(v) for name, v in (summary.get("pooling_losses") or {}).items()}
         )
         problem = upper.problem(settings_of_run(summary), losses, metered=summary["format_version"] >= 4)
-        if "corrections" in figures:
+        if "corrections" in figures and run.city is not None:
+            problem = problem.with_today(run.city.today.frequency)
             validate_corrections(problem := problem.corrected(Corrections(**figures["corrections"])))
     except InputError:
         raise

@@ -78,7 +78,8 @@ def _busy(problem: Problem, lines: Lines, plan: Plan, trip_minutes: Floats) -> F
     for position, start in enumerate(hours):
         for later, hour in enumerate(hours[position:]):
             busy[:, hour] += plan.frequency[:, start] * np.clip(minutes[:, start] - 60 * later, 0, 60) / 60
-    return busy * problem.fleet_factor[plan.bus_type, None]
+    besides = problem.change_buses[plan.bus_type, None] * problem.changes(plan.frequency)
+    return busy * problem.fleet_factor[plan.bus_type, None] + besides
 
 
 def _pool(

@@ -72,7 +72,9 @@ def cost_of(problem: Problem, plan: Plan) -> Cost:
         fuel=_by_the_km(problem, plan, "fuel_cost_per_km"),
         solar=solar,
         storage=storage,
-        correction=(problem.corrections.drives - 1) * deadhead + problem.corrections.km_price * service_km,
+        correction=(problem.corrections.drives - 1) * deadhead
+        + problem.corrections.km_price * service_km
+        + problem.corrections.change_price * problem.changes(plan.frequency).sum(),
         added=added_blocks(problem, plan).costs if problem.blocks else {},
     )
 
@@ -330,6 +332,7 @@ class HeldDecisions(Decisions):
             taken[:, hours] *= 1 + problem.lines.losses.charging_overhead
             busy = costs.in_service(costs.pooled_buses(problem, plan.frequency, minutes)[:, hours])
             taken[:, hours] += problem.fleet_factor[plan.bus_type, None] * busy
+            taken += problem.change_buses[plan.bus_type, None] * problem.changes(plan.frequency)
         return self._held(self._member @ (plan.fleet[:, None] - taken))
 
     @cached_property

@@ -24,13 +24,13 @@ def bus_hours(frequency: ArrayLike, trip_minutes: Floats) -> Floats:
 
 
 def operating_cost(problem: Problem, frequency: np.ndarray, trip_minutes: Floats) -> Floats:
-    """$ for drivers and upkeep with any correction by the km, `(routes, 24)` or `(routes, 24, levels)`."""
+    """$ for drivers and upkeep with the prices of `Corrections`, `(routes, 24)` or `(routes, 24, levels)`."""
     planning, cost = problem.planning, np.zeros(frequency.shape)
     if planning.bus_hour_cost:
         cost += planning.bus_hour_cost * bus_hours(frequency, trip_minutes)
     if (km_price := planning.bus_km_cost + problem.corrections.km_price) and problem.trip_km is not None:
         cost += km_price * frequency * _like(frequency, problem.trip_km)
-    return cost
+    return cost + problem.corrections.change_price * problem.changes(frequency)
 
 
 def energy_used_kwh(problem: Problem, frequency: np.ndarray, energy_kwh: Floats) -> Floats:

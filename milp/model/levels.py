@@ -131,6 +131,7 @@ class BusLevels:
             busy: np.ndarray = costs.buses_in_service(planning, frequency, minutes)[..., None]
         else:
             busy = problem.fleet_factor[bus_type] * costs.pooled_buses(problem, frequency, minutes)
+            busy[..., 0] += problem.change_buses[bus_type] * problem.changes(frequency)
         self._frequency = frequency
         use = problem.use_factor[bus_type]
         self._used_kwh = use * costs.energy_used_kwh(

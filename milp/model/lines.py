@@ -34,10 +34,17 @@ class Corrections:
     """By bus type, the buses that it takes to do the work of one in a pool, in time and in battery."""
     use: Mapping[str, float] = field(default_factory=dict)
     """By bus type, the factor on its energy or its fuel, since the empty drives are others."""
+    empty: float = 1.0
+    """The share of the drives that close a line's cycle which is left, since buses find other work."""
     drives: float = 1.0
     """The factor on the cost of driving to a station."""
     km_price: float = 0.0
     """$ for each km in service, for all else that differs. It may be negative."""
+    change_buses: Mapping[str, float] = field(default_factory=dict)
+    """By bus type, the buses that a route holds besides in an hour whose frequency is not today's. Today's
+    trips were timed to fit each other, and new ones are not."""
+    change_price: float = 0.0
+    """$ for each such hour."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +59,8 @@ class Lines:
     `(routes, 24)`. It takes time and energy at the trip's own rates."""
     losses: PoolingLosses = PoolingLosses(0.0, 0.0, 0.0)
     corrections: Corrections = Corrections()
+    today: Ints | None = None
+    """The frequencies from which the corrections count changes, `(routes, 24)`."""
 
     def __len__(self) -> int:
         return len(self.ids)

@@ -157,7 +157,24 @@ class Problem:
 
     def corrected(self, corrections: Corrections) -> "Problem":
         assert self.lines is not None
-        return replace(self, lines=replace(self.lines, corrections=corrections))
+        empty_share = self.lines.empty_share * (corrections.empty / self.corrections.empty)
+        return replace(self, lines=replace(self.lines, empty_share=empty_share, corrections=corrections))
+
+    def with_today(self, frequency: np.ndarray) -> "Problem":
+        """Fractions count as the next whole number."""
+        today = np.ceil(frequency).astype(np.int64)
+        return self if self.lines is None else replace(self, lines=replace(self.lines, today=today))
+
+    def changes(self, frequency: np.ndarray) -> Bools:
+        """Where a route runs at another frequency than today, `(routes, 24)` or `(routes, 24, levels)`."""
+        if self.lines is None or (today := self.lines.today) is None:
+            return np.zeros(frequency.shape, dtype=bool)
+        return (frequency > 0) & (frequency != (today if frequency.ndim == 2 else today[..., None]))
+
+    @property
+    def change_buses(self) -> Floats:
+        """`Corrections.change_buses` for each of `buses`."""
+        return np.array([self.corrections.change_buses.get(bus.id, 0.0) for bus in self.buses])
 
     @property
     def fleet_factor(self) -> Floats:

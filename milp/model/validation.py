@@ -47,9 +47,10 @@ def validate(problem: Problem) -> None:
 
 
 def validate_corrections(problem: Problem) -> None:
-    factors = np.r_[problem.fleet_factor, problem.use_factor, problem.corrections.drives]
-    if not ((factors > 0).all() and np.isfinite([*factors, problem.corrections.km_price]).all()):
-        raise PlanningError("the corrections must be finite, and their factors above 0")
+    factors = np.r_[problem.fleet_factor, problem.use_factor, problem.corrections.drives, problem.corrections.empty]
+    others = np.r_[problem.corrections.km_price, problem.corrections.change_price, problem.change_buses]
+    if not ((factors > 0).all() and (others[1:] >= 0).all() and np.isfinite([*factors, *others]).all()):
+        raise PlanningError("the corrections must be finite, their factors above 0, and a change no gain")
 
 
 def validate_start(problem: Problem, start: Plan) -> None:

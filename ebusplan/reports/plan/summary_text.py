@@ -64,10 +64,8 @@ def headline(run: Run) -> str:
     existing = int(stations["existing_piles"].sum())
     built = "Build no station"
     if len(stations):
-        built = (
-            f"{'Use' if existing else 'Build'} {counted(len(stations), 'charging station')} with "
-            f"{counted(stations['piles'].sum(), 'pile')}{f' ({existing:,} already there)' if existing else ''}"
-        )
+        piles = counted(stations["piles"].sum(), "pile") + f" ({existing:,} already there)" * bool(existing)
+        built = f"{'Use' if existing else 'Build'} {counted(len(stations), 'charging station')} with {piles}"
     if at_terminals := run.summary.get("terminal_piles"):
         built += f", add {counted(at_terminals, 'pile')} at terminals"
     is_kept = run.summary["method"] == SCHEDULE or (run.today is not None and not changed_routes(run).any())
