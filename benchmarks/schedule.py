@@ -1,89 +1,102 @@
-"""The schedule against the hourly model and its own lower bound, for today's service and for a plan.
+"""The hourly model against the schedule, before and after it is corrected, and what that costs in time.
 
-The plan is the upper level's for today's demand, under the operational rules and the city's own settings.
-The two agree if the schedule needs at most 5% more buses than the model, and the model at most 10% more than
-the schedule, give or take one bus. Seconds are the scheduler's on one core, with its kernels compiled. Memory
-is the most that this whole process has held so far, simulator included.
+The types and their prices are assumptions. Seconds are on the clock, with the kernels compiled: those spent
+on scheduling and fitting, and those of the whole command.
 """
 
 import argparse
-import resource
-import sys
 import time
-from dataclasses import astuple, replace
+from dataclasses import replace
 
+import numpy as np
+import pandas as pd
 from cities import FILES, real_city
 from validation import heading, row
 
 import ebusplan
-import milp
-from bilevel.results.tables import plan_tables
-from bilevel.settings import Settings
-from milp.model.lines import PoolingLosses
-from milp.scheduling import check_schedule, schedule_plan
 
-CITIES = ["roanoke", "chattanooga", "coquimbo", "jiangyin-like", "fortaleza"]
-OPERATIONAL = {"planning": {"rules": "operational"}}
+BUSES = pd.DataFrame(
+    [
+        ("large", 79.5, 80, 324, 1.0, np.nan, "80%=150 100%=15"),
+        ("small", 65.1, 80, 180, 0.95, np.nan, "70%=300 100%=20"),
+        ("diesel", 55.0, 80, np.nan, 1.0, 0.3, ""),
+    ],
+    columns=[
+        "bus_type",
+        "bus_cost",
+        "bus_capacity",
+        "battery_kwh",
+        "energy_factor",
+        "fuel_cost_per_km",
+        "charging_curve",
+    ],
+)
+CHARGERS = pd.DataFrame(
+    [
+        ("slow", 54, 6.9, 0.95, "station"),
+        ("fast", 150, 17.0, 0.93, "station"),
+        ("pantograph", 300, 30.0, 0.9, "terminal"),
+    ],
+    columns=["charger_type", "pile_kw", "pile_cost", "efficiency", "place"],
+)
+TYPES = {
+    "plain": None,
+    "depot": {"bus_types": ["large"], "charger_types": ["slow", "fast"]},
+    "terminal": {"bus_types": ["small"], "charger_types": ["slow", "pantograph"]},
+    "mixed": {},
+}
 
 
-def measure(name: str, losses: PoolingLosses) -> list[list[str]]:
+def measure(name: str, types: str, options: argparse.Namespace) -> None:
     city = real_city(name) if name in FILES else ebusplan.example(name)
-    settings = Settings().changed(city.settings).changed(OPERATIONAL)
-    free = ebusplan.simulate(city, settings=OPERATIONAL)._input.problem(settings, losses)
-    rows = []
-    for service, problem in (
-        ("today", replace(free, frequency=city.today.frequency.astype(int))),
-        ("plan", free),
-    ):
-        plan = milp.solve(problem, solver="highs", prove=False).plan
-        tables, started = plan_tables(problem, plan), time.process_time()
-        schedule = schedule_plan(city, settings.planning, **tables)
-        seconds = time.process_time() - started
-        if violations := check_schedule(schedule, city, settings.planning, **tables):
-            sys.exit(f"{name}, {service}: {violations[0]}")
-        found, modelled = schedule.summary, plan.fleet.sum()
-        buses, bound = found["buses"], found["fleet_lower_bound"]
-        agree = buses <= 1.05 * modelled + 1 and modelled <= 1.1 * buses + 1
-        megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-            2**20 if sys.platform == "darwin" else 2**10
-        )
-        rows.append(
-            [
-                *(
-                    name,
-                    service,
-                    f"{found['trips']:,}",
-                    f"{modelled:,}",
-                    f"{buses:,}",
-                    "yes" if agree else "no",
-                ),
-                *(f"{bound:,}", f"{buses / bound - 1:.1%}", str(plan.piles.sum()), str(found["piles"])),
-                *(f"{found['empty_km'] / found['service_km']:.1%}", f"{seconds:.1f}", f"{megabytes:,.0f}"),
-            ]
-        )
-    return rows
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("cities", nargs="*", default=CITIES)
-    parser.add_argument(
-        "--losses",
-        nargs=3,
-        type=float,
-        default=astuple(PoolingLosses()),
-        metavar=("IDLE", "OVERHEAD", "STRANDED"),
+    planning = {"rules": "operational"} | ({} if options.rest is None else {"layover_minutes": options.rest})
+    if TYPES[types] is not None:
+        city, planning = replace(city, bus_types=BUSES, charger_types=CHARGERS), planning | TYPES[types]
+    started = time.perf_counter()
+    run = getattr(ebusplan, options.command)(city, settings={"planning": planning})
+    seconds = time.perf_counter() - started
+    if run.schedule is None:
+        row(name, types, *run.faults)
+        return
+    found, today, rounds = run.schedule.summary, run.today.schedule.summary, run.summary["reconciliation"]
+    cost, first = found["cost"]["total"], rounds[0]
+    modelled = run.cost["total"] - run.cost["waiting"] - run.cost["overflow"]
+    row(
+        *(name, types, f"{first['modelled_buses']:,} / {first['buses']:,}"),
+        *(
+            f"{first['modelled_cost'] / first['cost'] - 1:+.1%}",
+            f"{modelled / cost - 1:+.1%}",
+            str(len(rounds)),
+        ),
+        *(
+            f"{today['buses']:,}",
+            f"{found['buses']:,}",
+            f"{found['fleet_lower_bound']:,}",
+            f"{found['piles']:,}",
+        ),
+        *(f"{today['cost']['total']:,.0f}", f"{cost:,.0f}", f"{run.welfare['travellers']:,.0f}"),
+        *(f"{run.welfare['net']:,.0f}", f"{run.summary['seconds_by_part']['schedule']:.0f} / {seconds:.0f}"),
     )
-    options = parser.parse_args()
-    measure("tiny", PoolingLosses())  # compiles the kernels
-    heading(
-        *("City", "Service", "Trips", "Model's buses", "Schedule's", "Agree", "Bound", "Above it"),
-        *("Model's piles", "Schedule's", "Empty km", "Seconds", "MB"),
-    )
-    for name in options.cities:
-        for cells in measure(name, PoolingLosses(*options.losses)):
-            row(*cells)
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("command", choices=["schedule", "solve"])
+    parser.add_argument("cities", nargs="*", default=list(FILES))
+    parser.add_argument("--types", nargs="+", choices=list(TYPES), default=["plain"])
+    parser.add_argument("--rest", type=float, help="planning.layover_minutes")
+    arguments = parser.parse_args()
+    heading(
+        *(
+            "City",
+            "Types",
+            "Buses at first: model / schedule",
+            "Error at first",
+            "Error at the end",
+            "Schedules",
+        ),
+        *("Buses today", "Buses", "Bound", "Piles", "$ today", "$", "Travellers", "Net", "Seconds"),
+    )
+    for each in arguments.cities:
+        for offer in arguments.types:
+            measure(each, offer, arguments)

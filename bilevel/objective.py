@@ -76,7 +76,7 @@ class Objective:
             "operator": self.today.operator - totals.operator,
             "co2": 0.0,
         }
-        return gains | {"net": sum(gains.values())}
+        return {name: float(gain) for name, gain in (gains | {"net": sum(gains.values())}).items()}
 
     def prices(self, near: PlanTotals) -> UnitValues:
         """For `per-trip` a boarding is worth the plan's cost per trip, as in Dinkelbach's method."""

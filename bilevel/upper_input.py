@@ -207,7 +207,7 @@ def response_of(measures: Floats) -> Response:
     return Response(demand, energy_kwh, peak_load, trip_minutes)
 
 
-def read_upper_input(folder: Path, **given: Source) -> UpperInput:
+def read_upper_input(folder: Path, route_ids: tuple[str, ...] = (), /, **given: Source) -> UpperInput:
     """`demand.csv`, `distances.csv`, and the other tables of an `UpperInput` if they are there or `given`."""
     demand, distances, sites, lines, driving = (
         table_file(folder / f"{name}.csv") for name in ("demand", "distances", "sites", "lines", "driving")
@@ -219,7 +219,7 @@ def read_upper_input(folder: Path, **given: Source) -> UpperInput:
         )
     files = {name: table_file(folder / TABLES[name].file) for name in OPTIONAL_TABLES}
     others = {name: file for name, file in files.items() if file.exists()} | given
-    upper = parse_upper_input(demand, distances, sites if sites.exists() else None, **others)
+    upper = parse_upper_input(demand, distances, sites if sites.exists() else None, route_ids, **others)
     if lines.exists():
         upper = replace(upper, lines=_read_lines(lines, upper.route_ids))
     if driving.exists():
@@ -239,10 +239,15 @@ def _read_lines(path: Path, route_ids: tuple[str, ...]) -> pd.DataFrame:
 
 
 def parse_upper_input(
-    demand: Path | Source, distances: Path | Source, sites: Path | Source | None, **others: Path | Source
+    demand: Path | Source,
+    distances: Path | Source,
+    sites: Path | Source | None,
+    route_ids: tuple[str, ...] = (),
+    /,
+    **others: Path | Source,
 ) -> UpperInput:
     """`others` are among the `OPTIONAL_TABLES`."""
-    route_ids, running, response = read_demand(demand)
+    route_ids, running, response = read_demand(demand, route_ids)
     terms = None if sites is None else read_table(sites, _SITE_COLUMNS, key=("site_id",), limit=MAX_SITES)
     columns = (
         Id("route_id", known=route_ids, known_in="demand.csv"),

@@ -31,13 +31,16 @@ _BENEFIT = Number(BENEFIT, low=-1e12, high=1e12, optional=True)
 """The rows add up to the day's, however a simulator divides it among them."""
 
 
-def read_demand(source: Path | str | Source) -> tuple[tuple[str, ...], Bools, Response]:
+def read_demand(
+    source: Path | str | Source, route_ids: tuple[str, ...] = ()
+) -> tuple[tuple[str, ...], Bools, Response]:
     """The routes of a `demand.csv` in its order, the `(routes, 24)` hours that they run, and their demand.
 
+    Any `route_ids` come first, whether they run or not.
     The response warns with `NO_PEAK_LOAD` or `NO_TRIP_MINUTES` if that column is absent or has blanks.
     """
     table = read_table(source, DEMAND_COLUMNS, key=("route_id", "hour"))
-    route_ids = tuple(table["route_id"].unique())
+    route_ids = tuple(dict.fromkeys((*route_ids, *table["route_id"].unique())))
     running = np.zeros((len(route_ids), HOURS), dtype=bool)
     running[_cells(table, route_ids)] = True
     return route_ids, running, _response(table, route_ids)

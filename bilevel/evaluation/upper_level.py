@@ -7,6 +7,8 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 import milp
 from ebusdata.arrays import Floats, Ints
 from milp import InfeasibleError, Plan, Problem, Search, Solution
@@ -14,6 +16,7 @@ from milp.blocks.constraints import Constraints
 from milp.model.accounting import boardings_of, objective_of
 from milp.model.costs import waiting_cost
 from milp.model.lines import Corrections
+from milp.search.completion import Completion
 from milp.search.service_milp import ServiceMilp, add_limit
 
 
@@ -113,6 +116,19 @@ class UpperLevel:
     def complete(self, frequency: Ints, measures: Floats, start: Plan | None) -> Solution:
         """The cheapest stations, fleets and charging for these frequencies."""
         return self.solve(replace(self.problem.with_measures(measures), frequency=frequency), start)
+
+    def refitted(self, problem: Problem, plan: Plan) -> Plan | None:
+        """The plan's service, types and sites, with the cheapest fleets and charging, if there are any."""
+        fixed = replace(problem, frequency=plan.frequency)
+        try:
+            if self.constraints is None:
+                found = Completion(problem, plan, self.solver, self.seed).cheapest()
+            else:
+                km = np.where(plan.site[:, None] == np.arange(len(problem.sites)), problem.km, np.inf)
+                found = self.solve(replace(fixed.with_bus_types(plan.bus_type), km=km), None).plan
+        except InfeasibleError:
+            return None
+        return None if found is None or milp.check(fixed, found) else found
 
     def without_caps(self) -> "UpperLevel":
         """The same upper level with no limit on what is bought, built or emitted."""

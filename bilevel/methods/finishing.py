@@ -227,8 +227,9 @@ def trimmed(problem: Problem, frequency: Ints, least: Ints) -> Ints:
         productivity = np.divide(riders, minutes * frequency, where=spare, out=np.full(spare.shape, np.inf))
         route, hour = np.unravel_index(productivity.argmin(), spare.shape)
         dropped = np.outer(line == line[route], np.arange(HOURS) == hour) & problem.running
-        if problem.standards is not None and problem.standards.steps.broken(frequency - dropped).any():
+        fewer = np.where(dropped, frequency[dropped].max() - 1, frequency)
+        if problem.standards is not None and problem.standards.steps.broken(fewer).any():
             least[dropped] = frequency[dropped]
         else:
-            frequency = frequency - dropped
+            frequency = fewer
     return frequency

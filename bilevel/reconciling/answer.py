@@ -25,7 +25,7 @@ from ebusdata.threads import side_by_side
 class AnswerParams:
     plans: int = 3
     """The most plans that are scheduled; 1 or more."""
-    change_buses: float = 0.0
+    change_buses: float = 0.3
     """`Corrections.change_buses` until a plan's schedule has shown it; from 0."""
     least_saving: float = 0.002
     """Today's service is scheduled again if a longer search has saved this share of its cost; 0 to 1."""
@@ -92,6 +92,7 @@ class Answering:
             return False
         self._plans.append(found := self._cheapest(best, self._upper_level))
         was_foreseen = abs(best.totals.operator - found.operator) <= LOOP.agreement * found.operator
+        was_foreseen &= best.plan is not None and np.array_equal(best.plan.bus_type, found.plan.bus_type)
         if found.schedule is None or (was_foreseen and not found.faults) or len(self._plans) == PARAMS.plans:
             return False
         self._reconciler.corrected(found)
@@ -162,7 +163,8 @@ class Answering:
         return found if self._is_capped else lifted
 
     def _cheapest(self, evaluation: Evaluation, upper_level: UpperLevel) -> Scheduled:
-        return self._with_its_buses(self._reconciler.cheapest(upper_level, evaluation), evaluation)
+        found = self._with_its_buses(self._reconciler.cheapest(upper_level, evaluation), evaluation)
+        return found if self._today is None else self._reconciler.or_at_stations_of(found, self._today.plan)
 
     def _with_its_buses(self, found: Scheduled, simulated: Evaluation) -> Scheduled:
         """A plan whose bus types have changed is simulated again. If it then fails, the former types stay."""

@@ -10,13 +10,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bilevel.evaluation.upper_level import UpperLevel
 from ebusdata.arrays import Floats
-from milp import InfeasibleError, Plan, Problem, check, cost_of
+from milp import Plan, Problem, cost_of
 from milp.model.accounting import battery_use_kwh, each, fleets_of
 from milp.model.costs import km_driven
 from milp.model.lines import Corrections
 from milp.scheduling import Schedule
-from milp.search.completion import Completion
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ PARAMS = FittingParams()
 
 
 def fitted(
-    problem: Problem, plan: Plan, schedule: Schedule, solver: str, seed: int
+    problem: Problem, plan: Plan, schedule: Schedule, upper_level: UpperLevel
 ) -> tuple[Corrections, Plan]:
     """With the plan as it then is. It keeps every rule of the corrected problem."""
     ids = [bus.id for bus in problem.buses]
@@ -58,7 +58,7 @@ def fitted(
             use={**problem.corrections.use, **_by_id(ids, np.where(wanted > 0, use, 0), 0)},
             change_buses=_by_id(ids, np.where(fits_change, value, problem.change_buses), 0),
         )
-        if (refitted := _refitted(trial := problem.corrected(corrections), plan, solver, seed)) is None:
+        if (refitted := upper_level.refitted(trial := problem.corrected(corrections), plan)) is None:
             use, value = (use + problem.use_factor) / 2, (value + first) / 2  # a limit cannot take so much
             continue
         fleet = fleets_of(trial, refitted)
@@ -78,20 +78,16 @@ def _by_id(ids: list[str], values: Floats, usual: float) -> dict[str, float]:
     return {name: round(float(value), 6) for name, value in zip(ids, values, strict=True) if value != usual}
 
 
-def _refitted(problem: Problem, plan: Plan, solver: str, seed: int) -> Plan | None:
-    try:
-        found = Completion(problem, plan, solver, seed).cheapest()
-    except InfeasibleError:
-        return None
-    return None if found is None or check(replace(problem, frequency=plan.frequency), found) else found
-
-
 def _empty_factor(problem: Problem, plan: Plan, schedule: Schedule) -> float:
     """From the schedule's drives between two trips. It only lowers the model's, which may be none."""
     assert problem.trip_km is not None
     kind = schedule.blocks["kind"]
-    between = schedule.blocks["km"][(kind == "deadhead") & (kind.shift() == "trip") & (kind.shift(-1) == "trip")]
-    modelled = (km_driven(problem, plan.frequency) - problem.trip_km * plan.frequency).sum() / problem.corrections.empty
+    between = schedule.blocks["km"][
+        (kind == "deadhead") & (kind.shift() == "trip") & (kind.shift(-1) == "trip")
+    ]
+    modelled = (
+        km_driven(problem, plan.frequency) - problem.trip_km * plan.frequency
+    ).sum() / problem.corrections.empty
     return round(float(np.clip(between.sum() / max(modelled, 1e-9), PARAMS.least_empty, 1)), 6)
 
 

@@ -145,6 +145,17 @@ class Reconciler:
                 break
         return min(found, key=lambda each: each.rank)
 
+    def or_at_stations_of(self, found: Scheduled, other: Plan) -> Scheduled:
+        """The better of this, and of its service at the other plan's stations. The model can misjudge
+        them."""
+        if ((found.plan.piles > 0) == (other.piles > 0)).all():
+            return found
+        moved = replace(found.plan, site=other.site, piles=other.piles, charger_type=other.charger_type)
+        if (plan := found.upper_level.refitted(found.problem, moved)) is None:
+            return found
+        there = self._scheduled(found.scored(found.upper_level, plan), quickly=True)
+        return min(found, there, key=lambda each: each.rank)
+
     def thorough(self, found: Scheduled) -> Scheduled:
         """With the scheduler's full effort."""
         found = min(self._scheduled(found, quickly=False), found, key=lambda each: each.rank)
@@ -156,9 +167,7 @@ class Reconciler:
         upper_level = found.upper_level.without_totals() if found.faults else found.upper_level
         problem = upper_level.problem.with_measures(found.evaluation.measures)
         with upper_level.clock.timing("schedule"):
-            corrections, plan = fitted(
-                problem, found.plan, found.schedule, upper_level.solver, upper_level.seed
-            )
+            corrections, plan = fitted(problem, found.plan, found.schedule, upper_level)
         self.corrections = with_types_of(self.corrections, corrections)
         return found.scored(upper_level.corrected(corrections), plan)
 

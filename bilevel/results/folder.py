@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from bilevel.evaluation.simulators import KINDS
-from bilevel.job import STAGE
+from bilevel.job import GIVEN, STAGE
 from bilevel.migrations import city_of_run
 from bilevel.results.power import FLOW_COLUMNS, SIZE_COLUMNS
 from bilevel.results.run import Outcome, Run
@@ -98,17 +98,20 @@ def load_run(folder: Path | str) -> Run:
         If the folder holds no finished run, one of a newer format, or a file that cannot be read.
     """
     folder = Path(folder)
-    summary, upper = read_summary(folder), read_upper_input(folder / "input")
+    summary = read_summary(folder)
     from_city = summary["method"] != "site"
     if summary.get("simulator") not in (KINDS if from_city else (None,)):
         raise InputError(f"{folder / SUMMARY}: 'simulator' contradicts 'method'. Restore it, or solve again.")
+    city = city_of_run(folder / "city", summary) if from_city else None
+    may_be_idle = city.route_ids if city and summary["method"] == GIVEN else ()
+    upper = read_upper_input(folder / "input", may_be_idle)
     return Run(
         **_plan_tables(folder, upper),
         **_those_there(folder, ("margins",)),
         history=read_result_table(folder / "history.csv"),
         summary=summary,
         _input=upper,
-        city=city_of_run(folder / "city", summary) if from_city else None,
+        city=city,
         **(read_maps(folder) if from_city else {}),
         today=_read_today(folder / "today", summary) if from_city and summary["method"] != STAGE else None,
         surrogate=load_surrogate(folder) if (folder / "surrogate.npz").exists() else None,

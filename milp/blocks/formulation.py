@@ -89,16 +89,16 @@ class Formulation:
     @cached_property
     def frequency(self) -> Ints:
         """The departures of each `choice`."""
-        instance, standards = self.instance, self.instance.problem.standards
+        instance = self.instance
         by_line = instance.variants.by_line(np.maximum, instance.levels.frequency)
-        frequency = instance.day.by_clock(by_line)[instance.lines.of_route]
-        if standards is not None:
-            frequency = np.where(standards.kept[..., None], standards.today[..., None], frequency)
-        return frequency * (self.choice >= 0)
+        return instance.problem.run_at(instance.day.by_clock(by_line)[instance.lines.of_route]) * (
+            self.choice >= 0
+        )
 
     def levels_of(self, frequency: np.ndarray) -> Ints:
         """The levels' variables that are 1 under this service."""
-        return np.unique(self.choice[(self.frequency == frequency[..., None]) & (self.choice >= 0)])
+        differs = (self.frequency != frequency[..., None]) & (self.choice >= 0)
+        return np.setdiff1d(self.choice[self.choice >= 0], self.choice[differs])
 
     def frequency_in(self, values: Floats) -> Floats:
         """The departures of a solution, `(routes, 24)`."""

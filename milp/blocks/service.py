@@ -96,8 +96,9 @@ class ServiceBlock:
         """(31), (32): a running hour takes one level, which brings its cost of waiting."""
         levels, variants, model = self.instance.levels, self.instance.variants, self.model
         used = levels.allowed & (levels.frequency > 0)
-        names = np.array([f"f{each}" for each in range(levels.frequency.max() + 1)])
-        labels = (self.labels.variants, self.labels.hours, names[levels.frequency])
+        halves = (2 * levels.frequency).astype(np.int64)
+        names = np.array([f"f{each / 2:g}" for each in range(halves.max() + 1)])
+        labels = (self.labels.variants, self.labels.hours, names[halves])
         self.line_choice = self.choice = model.add_variables(
             used.shape, upper=1, cost=levels.cost, integer=True, where=used, name="level", labels=labels
         )
@@ -105,11 +106,12 @@ class ServiceBlock:
             np.ones(used.shape[:2]), (1, self.choice), where=used.any(axis=2), name="one_level"
         )
         if variants.several:
-            used, frequency = (
-                variants.by_line(np.logical_or, used),
-                variants.by_line(np.maximum, levels.frequency),
+            used = variants.by_line(np.logical_or, used)
+            labels_by_line = (
+                self.labels.lines,
+                self.labels.hours,
+                names[variants.by_line(np.maximum, halves)],
             )
-            labels_by_line = (self.labels.lines, self.labels.hours, names[frequency])
             self.line_choice = model.add_variables(
                 used.shape, upper=1, where=used, name="line_level", labels=labels_by_line
             )

@@ -148,8 +148,10 @@ def _capacity(problem: Problem, plan: Plan) -> Iterator[str]:
 
 
 def _offered(problem: Problem, frequency: np.ndarray) -> Bools:
-    low, high = problem.frequency_limits
-    return (frequency >= low[..., None]) & (frequency <= high[..., None])
+    low, high, most = (
+        problem.across_lines(np.maximum, each) for each in (*problem.frequency_limits, frequency)
+    )
+    return (frequency > 0) & (most >= low[..., None]) & (most <= high[..., None])
 
 
 def _buses(problem: Problem, plan: Plan) -> Iterator[str]:

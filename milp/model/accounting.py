@@ -211,6 +211,9 @@ def measures_of(problem: Problem, plan: Plan) -> Measures:
         kept = {name: np.where(served & problem.running, value, 0.0) for name, value in measures.items()}
         return Measures(**kept, side_cost=np.zeros(served.shape))
     chosen = (problem.options.frequency == plan.frequency[..., None]) & (served & problem.running)[..., None]
+    # A route may have the same departures at two levels of its line. The one that most routes match counts.
+    level = (chosen * problem.across_lines(np.add, chosen.astype(np.int64))).argmax(axis=2, keepdims=True)
+    chosen &= level == np.arange(chosen.shape[2])
     return Measures(*(np.where(chosen, getattr(problem.options, name), 0.0).sum(axis=2) for name in names))
 
 

@@ -184,22 +184,24 @@ class Instance:
         """The levels of these variants nearest to the plan's frequencies, `(lines, operating hours)`."""
         return self.levels.nearest(self.frequency_of(plan)[self.variants.line])[variant]
 
-    def frequency_of(self, plan: Plan) -> Ints:
+    def frequency_of(self, plan: Plan) -> Floats:
         """The plan's frequencies as `Levels` has them, `(lines, operating hours)`."""
-        return self.lines.reduce(np.maximum, plan.frequency[:, self.day.hours])
+        return self.lines.level_of(plan.frequency[:, self.day.hours])
+
+    def departures(self, by_line: np.ndarray) -> Ints:
+        """From `frequency_of` back to `(routes, 24)`."""
+        problem = self.problem
+        if problem.frequency is not None:
+            return problem.frequency.astype(np.int64)
+        return problem.run_at(self.day.by_clock(by_line)[self.lines.of_route]) * problem.running
 
     def plan(self, site: Ints, variant: Ints, fleet: Ints, level: Ints, charging: Ints) -> Plan:
         """The plan for each line's site, variant and levels, with the fewest piles that serve.
 
         `fleet` and `charging`, which is by slot, have a row for each line or, if buses are pooled, each pool.
         """
-        problem, lines, terms = self.problem, self.lines, self.sites
-        frequency = pick(self.levels.frequency[variant], level)
-        frequency = self.day.by_clock(frequency)[lines.of_route] * problem.running
-        if problem.frequency is not None:
-            frequency = problem.frequency.astype(np.int64)
-        elif problem.standards is not None:
-            frequency = np.where(problem.standards.kept, problem.standards.today, frequency)
+        lines, terms = self.lines, self.sites
+        frequency = self.departures(pick(self.levels.frequency[variant], level))
         if self.pooled:
             trips, pool = lines.reduce(np.add, frequency).sum(axis=1), self.pool_at(site, variant)
             fleet, hourly = self._shares(pool, variant, fleet, level, charging, trips)

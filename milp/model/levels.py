@@ -19,8 +19,8 @@ from milp.model.validation import MEASURES, refuse
 class Levels:
     """All `(variants, operating hours, levels)`, summed over routes. An idle hour has one level."""
 
-    frequency: Ints
-    """Of each route that runs. Of fixed or kept frequencies that differ, the highest."""
+    frequency: np.ndarray
+    """Of each route that runs. Where those differ, as `Lines.level_of` has it."""
     busy: np.ndarray
     """Buses in service in that hour and each later one, in a further axis. Whole unless they are pooled."""
     charge: Floats
@@ -81,7 +81,7 @@ class Levels:
     def most(self, values: np.ndarray) -> Floats:
         return -self.least(-values)
 
-    def nearest(self, frequency: Ints) -> Ints:
+    def nearest(self, frequency: np.ndarray) -> Ints:
         """The allowed level closest to each frequency, `(lines, operating hours)`."""
         return np.where(self.allowed, abs(self.frequency - frequency[..., None]), np.inf).argmin(axis=2)
 
@@ -146,8 +146,9 @@ class BusLevels:
         km = use * by_line(costs.km_driven(problem, frequency)) if problem.bus_types else none
         if problem.type_cost is not None:
             cost += self._daily(problem.type_cost[:, bus_type])
+        hourly = frequency.take(planning.operating_hours, axis=1).astype(np.int64)
         self._levels = Levels(
-            frequency=by_line(frequency.astype(np.int64), np.maximum),
+            frequency=hourly if problem.lines is None else problem.lines.level_of(hourly),
             busy=by_line(busy),
             charge=none,
             boardings=by_line(demand),
@@ -209,18 +210,12 @@ def pick(values: np.ndarray, level: Ints) -> np.ndarray:
     return np.take_along_axis(values, index, axis=level.ndim).squeeze(level.ndim)
 
 
-def levels_between(low: Ints, high: Ints) -> Ints:
-    """Every frequency from `low` to `high` in a new last axis, with 0 in the slots that are left."""
-    frequency = low[..., None] + np.arange((high - low).max() + 1)
-    return frequency * (frequency <= high[..., None])
-
-
 def _constant_options(problem: Problem) -> FrequencyOptions:
     """The fixed frequency, or all that the limits allow, each with the same demand and energy."""
     if problem.frequency is not None:
         frequency = problem.frequency[..., None]
     else:
-        frequency = levels_between(*problem.frequency_limits)
+        frequency = problem.levels_between(*problem.frequency_limits)
     measures = {
         name: np.broadcast_to(getattr(problem, name)[..., None], frequency.shape) for name in MEASURES
     }
@@ -236,12 +231,14 @@ def _allowed(problem: Problem, options: FrequencyOptions, seats: float) -> Bools
             problem, running & ~allowed.any(axis=2), "the fixed frequency is not among the frequency options"
         )
         return allowed
-    low, high = problem.frequency_limits
-    offered = running[..., None] & (frequency >= low[..., None]) & (frequency <= high[..., None])
+    low, high, most = (
+        problem.across_lines(np.maximum, each) for each in (*problem.frequency_limits, frequency)
+    )
+    offered = running[..., None] & (most >= low[..., None]) & (most <= high[..., None])
     refuse(problem, running & ~offered.any(axis=2), "the options have no frequency within the limits")
     load = costs.counted_load(planning, options.demand, options.peak_load)
     carries = offered & _throughout(problem, costs.carries(seats, frequency, load))
-    highest = offered & (frequency == (frequency * offered).max(axis=2, keepdims=True))
+    highest = offered & _throughout(problem, frequency == (frequency * offered).max(axis=2, keepdims=True))
     return np.where(carries.any(axis=2, keepdims=True), carries, highest)
 
 

@@ -78,3 +78,10 @@ class Lines:
     def spread(self, operation: np.ufunc, by_route: np.ndarray) -> np.ndarray:
         """Give each route its line's sum, maximum or the like."""
         return self.reduce(operation, by_route)[self.of_route]
+
+    def level_of(self, frequency: np.ndarray) -> Floats:
+        """One number for each line's departures: the highest of its routes', less a half if they differ."""
+        highest = self.reduce(np.maximum, frequency)
+        return (
+            highest - self.reduce(np.logical_or, (frequency > 0) & (frequency < highest[self.of_route])) / 2
+        )

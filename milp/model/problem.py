@@ -291,6 +291,19 @@ class Problem:
             return self.standards.low, self.standards.high
         return self.planning.min_frequency * self.running, self.planning.max_frequency * self.running
 
+    def levels_between(self, low: Ints, high: Ints) -> Ints:
+        """Every frequency from `low` to `high` in a new last axis, with 0 in the slots that are left."""
+        frequency = low[..., None] + np.arange((high - low).max() + 1)
+        frequency *= frequency <= high[..., None]
+        return frequency if self.standards is None else self.standards.with_today(frequency)
+
+    def run_at(self, level: np.ndarray) -> Ints:
+        """Each route's departures at its line's `Lines.level_of`, `(routes, 24)` or `(routes, 24,
+        levels)`."""
+        if self.standards is not None:
+            level = np.where(level.T % 1 > 0, self.standards.today.T, level.T).T
+        return np.ceil(level).astype(np.int64)
+
     def nearest(self, frequency: np.ndarray) -> Ints:
         """The nearest frequencies that a plan may have. A line takes the highest of its routes'."""
         if self.standards is not None:

@@ -2,9 +2,9 @@
 
 A route's frequency stays within the factor `max_change` of today's. What a rider at a stop sees changes
 between successive hours by at most the factor `max_step`, or by as much as it does today. One departure more
-or fewer is always within both. A line has one frequency an hour, so where its routes differ today by more
-than these rules can level out, that hour keeps today's trips, as a fixed line does all day. Today's timetable
-meets them.
+or fewer is always within both. A line has one frequency an hour, or else today's trips: at a headway of 45
+minutes, a clock hour holds two one way and one the other. Where its routes differ today by more than the
+rules can level out, that hour keeps today's trips, as a fixed line does all day. Today's trips meet them.
 """
 
 import math
@@ -64,6 +64,8 @@ class Standards:
     steps: Steps
     kept: Bools
     """The route-hours that keep today's trips, even beyond the limits on waiting and frequency."""
+    uneven: Bools
+    """The other route-hours whose line may keep today's trips, which differ between its routes."""
     low: Ints
     high: Ints
     """What `max_change` and those limits allow, and `max_step` can reach. They cross if nothing does."""
@@ -82,9 +84,22 @@ class Standards:
         low = np.maximum(lines.spread(np.maximum, fewest), planning.min_frequency)
         high = np.minimum(lines.spread(np.minimum, np.where(running, most, np.inf)), planning.max_frequency)
         low, high = (np.where(kept, today, each * running).astype(np.int64) for each in (low, high))
-        return cls(
-            today, fixed, tuple(stops), lines, steps, kept, low, _reachable(low, high, steps, lines, kept)
+        high = _reachable(low, high, steps, lines, kept)
+        is_within = lines.spread(
+            np.logical_and, ~running | ((today >= planning.min_frequency) & (even <= high))
         )
+        uneven = (lines.level_of(today)[lines.of_route] % 1 > 0) & running & ~kept & is_within
+        return cls(today, fixed, tuple(stops), lines, steps, kept, uneven, low, high)
+
+    def with_today(self, levels: Ints) -> Ints:
+        """Ascending frequencies, `(routes, 24, levels)`, with today's uneven trips before their highest."""
+        even = self.lines.spread(np.maximum, self.today)[..., None]
+        offered = self.uneven[..., None] & (levels == even).any(axis=2, keepdims=True)
+        if not offered.any():
+            return levels
+        levels = np.concatenate([levels, self.today[..., None] * offered], axis=2)
+        place = np.concatenate([levels[..., :-1], even - 0.5], axis=2)
+        return np.take_along_axis(levels, np.where(levels > 0, place, np.inf).argsort(axis=2), axis=2)
 
     def nearest(self, frequency: np.ndarray) -> Ints:
         """Whole frequencies that keep the standards. Where a step is too large the thinner hour is raised.
@@ -92,7 +107,11 @@ class Standards:
         If it cannot rise, the busier one is lowered, as far as today's at most.
         """
         highest = self.lines.spread(np.maximum, np.rint(frequency) * (self.today > 0))
-        whole = self._moved(np.clip(highest, self.low, self.high).astype(np.int64), self.high, 1)
+        stays = self.uneven & self.lines.spread(
+            np.logical_and, np.rint(frequency) * self.uneven == self.today
+        )
+        within = np.where(stays, self.today, np.clip(highest, self.low, self.high))
+        whole = self._moved(within.astype(np.int64), self.high, 1)
         return self.stepped(whole, np.clip(self.lines.spread(np.maximum, self.today), self.low, self.high))
 
     def stepped(self, frequency: Ints, towards: Ints) -> Ints:
@@ -105,7 +124,11 @@ class Standards:
         """Raise the thinner hour of each step that is too large, or lower the busier, up to the `limit`."""
         steps, side = self.steps, self.steps.base if way > 0 else self.steps.to
         while (moving := steps.cells(side, steps.broken(frequency)) & (way * frequency < way * limit)).any():
-            frequency = frequency + way * (self.lines.spread(np.logical_or, moving) & (self.today > 0))
+            level = self.lines.level_of(frequency)[self.lines.of_route]
+            moved = (way * (np.floor(way * level) + 1)).astype(np.int64)
+            frequency = np.where(
+                self.lines.spread(np.logical_or, moving) & (self.today > 0), moved, frequency
+            )
         return frequency
 
 

@@ -47,7 +47,9 @@ def validate(problem: Problem) -> None:
 
 
 def validate_corrections(problem: Problem) -> None:
-    factors = np.r_[problem.fleet_factor, problem.use_factor, problem.corrections.drives, problem.corrections.empty]
+    factors = np.r_[
+        problem.fleet_factor, problem.use_factor, problem.corrections.drives, problem.corrections.empty
+    ]
     others = np.r_[problem.corrections.km_price, problem.corrections.change_price, problem.change_buses]
     if not ((factors > 0).all() and (others[1:] >= 0).all() and np.isfinite([*factors, *others]).all()):
         raise PlanningError("the corrections must be finite, their factors above 0, and a change no gain")
@@ -220,9 +222,7 @@ def _lines(problem: Problem, lines: Lines) -> None:
     refuse(problem, ~(np.isfinite(share) & (share >= 0)), "empty_share must be finite, from 0 up")
     if problem.options is not None:
         own = problem.options.frequency * problem.running[..., None]
-        differs = problem.running[..., None] & (own != problem.across_lines(np.maximum, own))
-        if problem.standards is not None:
-            differs[problem.standards.kept] = False
+        differs = problem.running[..., None] & (own != problem.run_at(lines.level_of(own)[lines.of_route]))
         refuse(problem, differs, "the routes of a line must have the same frequency options")
 
 
@@ -232,7 +232,10 @@ def _options(problem: Problem, options: FrequencyOptions) -> None:
         _shape(f"the frequency options' {field.name}", getattr(options, field.name), shape)
     running, frequency = problem.running[..., None], options.frequency
     refuse(problem, running & ~_whole(frequency), "the options' frequencies must be whole, zero or more")
-    ordered = np.sort(frequency, axis=2)
+    lines = problem.lines
+    ordered = np.sort(
+        frequency if lines is None else lines.level_of(frequency * running)[lines.of_route], axis=2
+    )
     twice = (np.diff(ordered, axis=2, prepend=0) == 0) & (ordered > 0)
     refuse(problem, running & twice, "the options list a frequency twice")
     used = running & (frequency > 0)

@@ -155,10 +155,7 @@ class Searcher(ABC):
         return self.search.gap == 0 or self.search.time_limit is not None
 
     def _is_valid(self, plan: Plan) -> bool:
-        """The checker grants spare seats to a plan that is forced over its budget. A solve takes none.
-
-        Nor does it take today's uneven trips where a line could have one frequency.
-        """
+        """The checker grants spare seats to a plan that is forced over its budget. A solve takes none."""
         problem, budget = self.instance.problem, self.instance.max_bus_hours
         within = budget == math.inf or bus_hours_of(problem, plan) <= budget + TOLERANCE
         levelled = problem.frequency is not None or (plan.frequency == problem.nearest(plan.frequency)).all()

@@ -9,7 +9,6 @@ from ebusdata.arrays import Floats, Ints
 from ebusdata.exchange import MEASURES
 from milp import FrequencyOptions, Problem
 from milp.model.costs import counted_load
-from milp.model.levels import levels_between
 from milp.model.standards import change_limits
 from surrogate.models.surrogate import Surrogate
 
@@ -28,7 +27,7 @@ def region(problem: Problem, centre: np.ndarray, radius: float) -> tuple[Ints, I
     """The least and most frequencies within the limits, and within the share `radius` or one departure."""
     low, high = (
         np.clip(each, *problem.frequency_limits)
-        for each in change_limits(problem.nearest(centre), 1 + radius)
+        for each in change_limits(problem.across_lines(np.maximum, problem.nearest(centre)), 1 + radius)
     )
     return low.astype(np.int64), high.astype(np.int64)
 
@@ -46,7 +45,9 @@ class Subproblem:
     @cached_property
     def levels(self) -> Ints:
         """The frequencies on offer, `(routes, 24, levels)`, with 0 in unused slots."""
-        return levels_between(*region(self.problem, self.surrogate.anchor.frequency, self.radius))
+        return self.problem.levels_between(
+            *region(self.problem, self.surrogate.anchor.frequency, self.radius)
+        )
 
     @cached_property
     def by_level(self) -> Floats:

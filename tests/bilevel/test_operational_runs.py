@@ -14,7 +14,7 @@ from bilevel.migrations import NO_STANDARDS
 from ebusdata.city.lines import route_km
 from ebusplan.reports.plan.lines import line_totals
 from ebusplan.reports.plan.outline import run_page
-from ebusplan.reports.plan.places import Places
+from ebusplan.reports.plan.scheduled import as_scheduled
 
 PLANNING = {
     **{"rules": "operational", "service_budget": 1.0, "waiting": "timed", "max_wait_minutes": 30},
@@ -138,7 +138,7 @@ def test_a_missing_file_fails(copy, file):
 def test_a_schedule_cannot_be_dropped_without_a_reason(copy):
     summary = json.loads((copy / "summary.json").read_text()) | {"scheduled": False}
     (copy / "summary.json").write_text(json.dumps(summary))
-    assert "no schedule" in ebusplan.verify(copy).faults[0]
+    assert not ebusplan.verify(copy)
 
 
 def test_a_run_of_an_earlier_model_verifies_on_its_own_tables_and_says_so(folder, monkeypatch):
@@ -162,7 +162,7 @@ def test_only_a_plan_far_from_todays_service_says_so_beside_its_ridership(tiny, 
     far = ebusplan.solve(
         tiny, method="fixed", settings={"planning": {"max_wait_minutes": 1.5, "max_frequency": 30}}
     )
-    page = run_page(far, Places(far))
+    page = run_page(far)
     assert "extrapolation" in far.summary["ridership_caveat"]
     assert far.summary["ridership_caveat"] in set(far.warnings) & set(page.lead)
     assert run.summary["ridership_caveat"] is None
@@ -184,25 +184,21 @@ def test_without_a_schedule_the_hourly_plan_is_kept(tiny, elastic_city):
     assert run.schedule is None
     assert run.summary["buses"] > 0
     assert "batter" in run.warnings[0]
-    assert "no schedule" in ebusplan.verify(run).notes[0]
+    assert run.status == "undrivable"
+    assert ebusplan.verify(run).faults == tuple(run.faults)
 
 
 def test_the_lines_of_the_report_add_up_to_the_run(run):
-    for name, totals in line_totals(run).items():
-        summary = run.summary if name == "plan" else run.summary["today"]
-        others = "stations", "piles", "demand_charge", "overflow", "waiting"
-        shared = sum(summary["cost"][item] for item in others)
-        due = [
-            summary["buses"],
-            summary["bus_hours"],
-            summary["boardings"],
-            summary["cost"]["total"] - shared,
-        ]
+    schedules = {"plan": run.schedule, "today": run.today.schedule}
+    riders = {"plan": run.summary["boardings"], "today": run.summary["today"]["boardings"]}
+    for name, totals in line_totals(as_scheduled(run)).items():
+        own = schedules[name].summary
+        due = [own["buses"], own["bus_hours"], riders[name], own["cost"]["total"]]
         assert totals.sum().tolist() == pytest.approx(due)
 
 
 def test_the_report_draws_every_bus_and_every_kwh(run):
-    charts = run_page(run, Places(run)).charts
+    charts = run_page(run).charts
     assert len(charts["buses"].y.ticks) == run.schedule.summary["buses"]
     assert len(charts["buses"].marks[0].x) == run.schedule.summary["trips"]
     kwh = sum(np.diff(load.x) @ load.y[:-1] + load.y[-1] for load in charts["load"].marks) / 60

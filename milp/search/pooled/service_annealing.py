@@ -113,12 +113,7 @@ def annealed_service(
 
 def _frequency(instance: Instance, level: Ints) -> Ints:
     """`(routes, 24)`."""
-    problem = instance.problem
-    by_line = instance.day.by_clock(pick(instance.levels.frequency, level))
-    frequency = by_line[instance.lines.of_route] * problem.running
-    if problem.standards is None:
-        return frequency
-    return np.where(problem.standards.kept, problem.standards.today, frequency)
+    return instance.departures(pick(instance.levels.frequency, level))
 
 
 def _stepped(instance: Instance, level: Ints, plan: Plan) -> Ints | None:
@@ -126,7 +121,9 @@ def _stepped(instance: Instance, level: Ints, plan: Plan) -> Ints | None:
     standards, frequency = instance.problem.standards, _frequency(instance, level)
     if standards is None or not standards.steps.broken(frequency).any():
         return None
-    stepped = standards.stepped(frequency, standards.nearest(plan.frequency))
+    stepped = standards.stepped(
+        frequency, standards.nearest(standards.lines.spread(np.maximum, plan.frequency))
+    )
     return instance.level_of(replace(plan, frequency=stepped), instance.variants.first)
 
 

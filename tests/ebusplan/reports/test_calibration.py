@@ -11,7 +11,6 @@ from bilevel.results.warnings import ridership_warnings
 from ebusplan.reports.drawing.page import PageTable
 from ebusplan.reports.plan.calibration import MARK
 from ebusplan.reports.plan.outline import run_page
-from ebusplan.reports.plan.places import Places
 
 
 @pytest.fixture(scope="module")
@@ -24,7 +23,7 @@ def counted():
 
 
 def tables_of(run):
-    page = run_page(run, Places(run))
+    page = run_page(run)
     blocks = (block for section in page.sections for block in section.blocks)
     return page, {block.title: block for block in blocks if isinstance(block, PageTable)}
 

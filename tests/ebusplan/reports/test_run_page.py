@@ -19,7 +19,7 @@ MINUS = "\N{MINUS SIGN}"
 
 def page_of(run, **summary):
     run = replace(run, summary=run.summary | summary)
-    return run_page(run, Places(run))
+    return run_page(run)
 
 
 def classes_of(chart):

@@ -127,18 +127,17 @@ APART = {"km": [[0, 10], [10, 0]], "stations": (1,)}
             "Trip 0 has no road",
             {"stations": (0,)},
         ),
-        (
-            [(360, 420, 0, 1, 95)],
-            APART | {"stations": (0, 1)},
-            r"back to the same one it takes 105 .* to 105 ",
-            {"battery_kwh": 105},
-        ),
     ],
 )
 def test_the_cause_of_a_failure_is_named_and_its_cure_works(timetables, trips, terms, cause, cure):
     with pytest.raises(InfeasibleError, match=cause):
         schedule_vehicles(timetables.given(trips, **terms))
     assert schedule_vehicles(timetables.given(trips, **terms | cure)).buses == len(trips)
+
+
+def test_a_bus_may_charge_at_another_station_on_its_way_home(timetables):
+    found = schedule_vehicles(timetables.given([(360, 420, 0, 1, 95)], **APART | {"stations": (0, 1)}))
+    assert found.buses == 1
 
 
 def test_a_trip_that_takes_no_time_is_refused(timetables):
