@@ -134,7 +134,7 @@ def changed_model(summary: Mapping[str, Any], city: City, *, by_surrogate: bool)
     """Why a new run of `city`, which may be `by_surrogate`, would not compare with this stored one."""
     if by_surrogate and summary["method"] == "surrogate" and summary["format_version"] < 4:
         return "the surrogate method has been rewritten"
-    if summary["format_version"] < 4 and summary["settings"]["planning"].get("rules") == "operational":
+    if summary["format_version"] < 4 and summary["parameters"]["planning"].get("rules") == "operational":
         return "the hourly model has come to be corrected by the schedule"
     if (
         summary.get("simulator") == BUILT_IN

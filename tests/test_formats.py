@@ -106,12 +106,27 @@ def test_a_surrogate_starts_a_solve_under_todays_defaults(stored, upgraded):
     assert ebusplan.verify(run).faults == ()
 
 
-def test_experiments_go_on_after_an_upgrade_and_warn_of_it(stored, upgraded):
+def go_on(stored, name):
+    terms = {"city": stored / "city", "solver": "highs", "out": stored / name}
+    if name == "comparison":
+        return ebusplan.compare(methods="fixed", seeds=2, **terms)
     config = {"study": {"sampler": "grid"}, "space": {"planning.bus_cost": [60, 90]}}
+    return ebusplan.study(config, settings={"solve.method": "fixed"}, **terms)
+
+
+@pytest.mark.parametrize("name", ["study", "comparison"])
+@pytest.mark.parametrize("stored", [2, 3], indirect=True)
+def test_experiments_on_the_uncorrected_model_say_so_and_stay_whole(stored, name):
+    before = {path: path.read_bytes() for path in (stored / name).rglob("*") if path.is_file()}
+    with pytest.raises(ebusplan.InputError, match="corrected by the schedule"):
+        go_on(stored, name)
+    assert {path: path.read_bytes() for path in before} == before
+
+
+@pytest.mark.parametrize("stored", [1, 4], indirect=True)
+def test_experiments_go_on_after_an_upgrade_and_warn_of_it(stored, upgraded):
     before = ebusplan.load_study(stored / "study")
-    terms = {"city": stored / "city", "solver": "highs"}
-    study = ebusplan.study(config, out=stored / "study", settings={"solve.method": "fixed"}, **terms)
-    comparison = ebusplan.compare(out=stored / "comparison", methods="fixed", seeds=2, **terms)
+    study, comparison = go_on(stored, "study"), go_on(stored, "comparison")
 
     assert study.trials["state"].tolist() == ["COMPLETE"] * 2
     assert study.trials["seconds"][0] == before.trials["seconds"][0]

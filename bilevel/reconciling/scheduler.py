@@ -17,7 +17,7 @@ from milp.errors import ConsistencyError
 from milp.model.from_tables import bus_types_of
 from milp.model.problem import MOST_PILES
 from milp.model.settings import TOLERANCE
-from milp.scheduling import PlannedEnergy, Schedule, ScheduleError, Timetable, check_schedule, schedule_plan
+from milp.scheduling import DayOfTrips, PlannedEnergy, Schedule, ScheduleError, check_schedule, schedule_plan
 
 NO_SCHEDULE = "This plan has no schedule, so it may not be drivable."
 INVESTMENT = ("stations", "piles", "buses", "solar", "storage")
@@ -51,7 +51,7 @@ class Scheduler:
     def least_fleet(self, problem: Problem, plan: Plan, retimed: Bools) -> int:
         """If no bus had to charge, and these route-hours had even headways at the best offsets."""
         tables, sites = plan_tables(problem, plan), self.city.sites[plan.piles > 0].reset_index(drop=True)
-        timetable = Timetable(self.city, self.settings.planning, tables["service"], tables["routes"], sites)
+        timetable = DayOfTrips(self.city, self.settings.planning, tables["service"], tables["routes"], sites)
         return timetable.least_fleet(retimed)
 
     def _scheduled(self, problem: Problem, plan: Plan, effort: float) -> Schedule | str:

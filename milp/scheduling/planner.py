@@ -57,7 +57,7 @@ SlopeKwh = Callable[[Floats, Floats, float, float], Floats]
 """The kWh of empty drives, from their km, their rise in metres, their km/h and the trips' mean kWh a km."""
 
 
-class Timetable:
+class DayOfTrips:
     """A plan's departures as trips, with the places and the drives between them. The tables are a run's."""
 
     def __init__(
@@ -127,7 +127,7 @@ def schedule_plan(
         raise InputError(
             f"The plan has a station at {min(unknown)!r}, which is not in sites.csv. Restore it."
         )
-    timetable = Timetable(city, planning, service, routes, sites, on_slopes)
+    timetable = DayOfTrips(city, planning, service, routes, sites, on_slopes)
     trips, terminals, drives = timetable.trips(), timetable.terminals, timetable.drives
     in_use = [timetable.bus_types[each] for each in np.unique(trips.get("bus_type", []))]
     bus_kw = max((bus.max_charge_kw for bus in in_use if bus.electric), default=np.inf)

@@ -1,0 +1,113 @@
+"""One set of numbers: the schedule's, for the plan and for today."""
+
+from dataclasses import replace
+
+import pandas as pd
+import pytest
+
+import ebusplan
+from bilevel.finance import BusinessCase, Finance
+from bilevel.prices import read_prices
+from bilevel.settings import Settings
+from ebusplan.cli import main
+
+OPERATIONAL = {"planning.rules": "operational"}
+TYPES = pd.DataFrame(
+    {"bus_type": ["large", "small"], "bus_cost": [79.5, 62], "bus_capacity": 80, "battery_kwh": [324, 60]}
+)
+
+
+def cost_of(run):
+    return run.schedule.summary["cost"]["total"]
+
+
+@pytest.fixture(scope="module")
+def today(tiny):
+    return ebusplan.schedule(tiny)
+
+
+@pytest.fixture(scope="module")
+def plan(tiny):
+    return ebusplan.solve(tiny, method="fixed", settings=OPERATIONAL)
+
+
+def test_the_operators_gain_is_schedule_against_schedule(plan, today):
+    assert cost_of(plan.today) == pytest.approx(cost_of(today), rel=0.01)
+    assert plan.welfare["operator"] == pytest.approx(cost_of(plan.today) - cost_of(plan))
+    assert plan.welfare["net"] > 0
+
+
+def test_a_plan_that_is_worse_than_today_is_not_the_answer(tiny):
+    def lavish(problem):
+        problem.evaluate(problem.nearest(2 * problem.today.frequency))
+
+    run = ebusplan.solve(tiny, method=lavish, settings=OPERATIONAL | {"planning.bus_hour_cost": 200})
+    assert run.welfare["net"] == 0
+    assert cost_of(run) == cost_of(run.today)
+
+
+@pytest.mark.parametrize("change", [{"planning.layover_minutes": 25}, {"planning.battery_kwh": 70}])
+def test_the_model_comes_within_3_percent_of_the_schedule(tiny, change):
+    run = ebusplan.schedule(tiny, settings=change)
+    modelled = run.cost["total"] - run.cost["waiting"] - run.cost["overflow"]
+    assert modelled == pytest.approx(cost_of(run), rel=0.03)
+    assert ebusplan.verify(run).faults == ()
+
+
+def test_a_further_bus_type_never_makes_the_schedule_dearer(tiny):
+    both, one = (ebusplan.schedule(replace(tiny, bus_types=TYPES[:count])) for count in (2, 1))
+    assert cost_of(both) <= cost_of(one) + 1e-6
+
+
+def test_no_station_parks_more_buses_than_it_has_room_for(tiny, today):
+    room = today.schedule.summary["buses"] - 4
+    found = ebusplan.schedule(replace(tiny, sites=tiny.sites.assign(max_buses=room))).schedule
+    assert found.blocks.drop_duplicates("bus_id")["from_place"].value_counts().max() <= room
+
+
+def test_a_limit_that_only_the_schedule_breaks_fails_the_command_and_verify(tiny, today, tmp_path, capsys):
+    modelled = today.summary["reconciliation"][0]["modelled_buses"]
+    assert modelled < today.schedule.summary["buses"]
+    ebusplan.save_city(replace(tiny, bus_types=TYPES[:1].assign(available=modelled)), tmp_path / "city")
+    for command in (["schedule", tmp_path / "city", "--out"], ["verify"]):
+        with pytest.raises(SystemExit, match=r"[12]"):
+            main([*map(str, command), str(tmp_path / "run")])
+        assert f"{modelled} are available" in "".join(capsys.readouterr())
+
+
+def test_a_planners_service_is_run_as_given_even_without_a_line(tiny, today, tmp_path):
+    gone = tiny.lines["route_id"][tiny.lines["line_id"] == tiny.lines["line_id"].iloc[0]]
+    service = tiny.frequencies[~tiny.frequencies["route_id"].isin(gone)].assign(frequency=12)
+    run = ebusplan.schedule(
+        tiny, frequencies=service, settings={"planning.service_budget": 0.5}, out=tmp_path
+    )
+    assert run.schedule.summary["trips"] == 12 * len(service)
+    assert run.welfare["operator"] == pytest.approx(cost_of(today) - cost_of(run))
+    assert not run.faults
+    assert all(name in " ".join(run.warnings) for name in ("service_budget", "max_frequency"))
+    assert ebusplan.verify(tmp_path).faults == ()
+
+
+def test_a_purchase_is_paid_off_as_an_annuity():
+    """$899,000 over 12 years at 3% is $90,315 a year, by the tables."""
+    settings = Settings().changed(read_prices("us"))
+    assert 300 * settings.planning.bus_cost == pytest.approx(90_315, abs=3)
+    case = BusinessCase.of(2, {"buses": 2 * settings.planning.bus_cost, "electricity": 10}, settings.finance)
+    assert (case.capital, case.running) == pytest.approx((2 * 899_000, 3_000), rel=1e-4)
+
+
+def test_the_default_finance_gives_back_the_papers_purchase_prices():
+    planning, days = Settings().planning, Finance().purchase_days
+    found = planning.station_cost * days("stations"), planning.pile_cost * days("piles")
+    assert found == pytest.approx((204_000, 25_250), rel=0.005)
+
+
+@pytest.mark.parametrize("name", ["us", "berlin"])
+def test_real_prices_value_riders_as_well_as_drivers(name):
+    named = {"bus_hour_cost", "bus_km_cost", "demand_charge", "spare_ratio", "value_of_waiting"}
+    assert all(read_prices(name)[key] > 0 for key in ["buses.fare", *(f"planning.{each}" for each in named)])
+
+
+def test_unknown_prices_are_refused_with_those_that_there_are(tiny):
+    with pytest.raises(ebusplan.InputError, match="berlin, paper, us"):
+        ebusplan.schedule(tiny, prices="mars")

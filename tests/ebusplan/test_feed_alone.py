@@ -1,0 +1,156 @@
+"""`schedule` for a feed without zones or roads, on timetables whose answers can be worked out by hand."""
+
+import zipfile
+
+import gtfs_kit
+import numpy as np
+import pandas as pd
+import pytest
+
+import ebusplan
+from benchmarks.cities import FILES
+
+STOPS = {"hub": (0, 0), "mill": (3, 0), "ferry": (6, 0), "quay": (6, 0.35), "park": (0, 6), "zoo": (0, -6)}
+"""km east and north."""
+OUT, BACK = ("hub", "mill", "ferry"), ("ferry", "mill", "hub")
+
+
+def shuttle(block, start, trips, rest=6, out=OUT, back=BACK, route="R"):
+    """Each trip takes 24 minutes."""
+    return [(block, route, n % 2, start + (24 + rest) * n, (out, back)[n % 2]) for n in range(trips)]
+
+
+@pytest.fixture
+def feed(tmp_path):
+    def write(trips):
+        ids = [f"t{number}" for number in range(len(trips))]
+        calls = [
+            (trip_id, f"{minute // 60:02}:{minute % 60:02}:00", stop, order)
+            for trip_id, (*_, start, stops) in zip(ids, trips, strict=True)
+            for order, stop in enumerate(stops)
+            for minute in [start + round(24 * (order / (len(stops) - 1)) ** 1.3)]
+        ]
+        calls = pd.DataFrame(calls, columns=["trip_id", "arrival_time", "stop_id", "stop_sequence"])
+        listed = pd.DataFrame([trip[:3] for trip in trips], columns=["block_id", "route_id", "direction_id"])
+        headsigns = [f"To the {trip[-1][-1]}" for trip in trips]
+        days = dict.fromkeys(["monday", "tuesday", "wednesday", "thursday", "friday"], 1)
+        tables = {
+            "agency": [
+                {"agency_name": "Harbour Buses", "agency_url": "https://example.org"}
+                | {"agency_timezone": "Africa/Nairobi"}
+            ],
+            "calendar": [
+                {"service_id": "week", **days, "saturday": 0, "sunday": 0}
+                | {"start_date": 20260105, "end_date": 20260130}
+            ],
+            "stops": [
+                {
+                    "stop_id": stop,
+                    "stop_name": f"The {stop}",
+                    "stop_lon": 37 + x / 111.3,
+                    "stop_lat": y / 110.6,
+                }
+                for stop, (x, y) in STOPS.items()
+            ],
+            "routes": [
+                {"route_id": route, "route_short_name": f"No. {route}", "route_type": 3}
+                for route in listed["route_id"].unique()
+            ],
+            "trips": listed.assign(trip_id=ids, service_id="week", trip_headsign=headsigns),
+            "stop_times": calls.assign(departure_time=calls["arrival_time"]),
+        }
+        with zipfile.ZipFile(path := tmp_path / "feed.zip", "w") as archive:
+            for name, table in tables.items():
+                archive.writestr(f"{name}.txt", pd.DataFrame(table).to_csv(index=False))
+        return path
+
+    return write
+
+
+def scheduled(path, out=None, **planning):
+    run = ebusplan.schedule(path, settings={"planning": planning}, out=out)
+    assert ebusplan.verify(out or run).faults == ()
+    return run.schedule.summary
+
+
+def test_a_bus_leaves_from_another_stand_as_quickly_as_its_block_does(feed):
+    assert scheduled(feed(shuttle("a", 360, 20, rest=0, back=("quay", "mill", "hub"))))["buses"] == 1
+
+
+def test_a_bus_runs_through_although_the_others_rest(feed):
+    resting = [trip for bus in range(4) for trip in shuttle(f"r{bus}", 360 + 17 * bus, 16, rest=10)]
+    through = [
+        ("x", route, 0, 365 + 48 * turn + 24 * leg, stops)
+        for turn in range(8)
+        for leg, (route, stops) in enumerate([("X", ("zoo", "park")), ("Y", ("park", "zoo"))])
+    ]
+    assert scheduled(path := feed(resting + through))["buses"] == 5
+    assert scheduled(path, layover_minutes=10)["buses"] > 5
+
+
+def test_a_night_that_overlaps_the_morning_stays_on_its_own_bus(feed):
+    assert scheduled(feed(shuttle("day", 240, 26) + shuttle("night", 1020, 26)))["buses"] == 2
+
+
+def test_a_bus_that_stands_at_its_station_charges_while_power_is_cheap(feed):
+    tariff = [0.02 if 9 <= hour < 15 else 0.3 for hour in range(24)]
+    found = scheduled(feed(shuttle("a", 360, 6) + shuttle("a", 960, 6)), electricity_price=tariff)
+    assert found["cost"]["electricity"] == pytest.approx(found["energy_kwh"] * (0.02 + 0.3) / 2, rel=0.02)
+
+
+@pytest.mark.parametrize("slots", [48, 96])
+def test_a_tariff_by_parts_of_the_hour_is_paid_by_the_minute(feed, slots):
+    hour = 24 * np.arange(slots) / slots
+    tariff = np.where((hour >= 0.5) & (hour < 2.5), 0.05, 0.4).tolist()
+    found = scheduled(feed(shuttle("a", 360, 12)), electricity_price=tariff)
+    assert 54 < found["energy_kwh"] < 2 * 54
+    assert found["cost"]["electricity"] == pytest.approx(0.05 * found["energy_kwh"])
+
+
+def test_a_pile_is_turned_down_to_the_grid_and_the_meter_sees_that(feed, tmp_path):
+    (sites := tmp_path / "sites.csv").write_text("site_id,x_coord,y_coord,grid_kw\ndepot,37,0,100\n")
+    planning = {"pile_kw": 150, "min_piles": 1, "demand_charge": 0.5}
+    run = ebusplan.schedule(feed(shuttle("a", 360, 20)), sites=sites, settings={"planning": planning})
+    charges = run.schedule.blocks.query("kind == 'charge'")
+    assert (60 * charges["kwh"] / (charges["end_minute"] - charges["start_minute"])).max() <= 100 + 1e-6
+    assert run.schedule.summary["cost"]["demand_charge"] == pytest.approx(50)
+
+
+def test_the_feed_that_comes_out_is_the_one_that_went_in_but_for_its_blocks(feed, tmp_path):
+    express = [("b", "R", 0, 400 + 120 * turn, ("hub", "ferry")) for turn in range(3)]
+    scheduled(path := feed(shuttle("a", 360, 20) + express), out=tmp_path / "run")
+    given, written = (gtfs_kit.read_feed(each, "km") for each in (path, tmp_path / "run/schedule/gtfs.zip"))
+    for name in ("agency", "calendar", "routes", "trips", "stop_times"):
+        before = getattr(given, name).drop(columns=["block_id", "stop_sequence"], errors="ignore")
+        after = getattr(written, name)[before.columns]
+        assert sorted(map(tuple, after.to_numpy())) == sorted(map(tuple, before.to_numpy()))
+    assert set(written.stops["stop_name"]) == {"The hub", "The mill", "The ferry"}
+    assert "riders are not modelled" in (tmp_path / "run/report.html").read_text(encoding="utf-8")
+
+
+def test_a_new_trip_calls_at_the_usual_stops_after_the_usual_shares_of_its_time(feed, tmp_path):
+    roads_and_zones = {
+        "nodes": "node_id,x_coord,y_coord\n1,37,0\n2,37.02695,0\n3,37.05391,0",
+        "links": "link_id,from_node_id,to_node_id,directed,length,free_speed\n1,1,2,0,3,40\n2,2,3,0,3,40",
+        "zones": "zone_id,lon,lat,population,jobs,area_km2\nW,37,0,9000,3000,1\nE,37.0539,0,3000,4000,1",
+    }
+    for name, text in roads_and_zones.items():
+        (tmp_path / f"{name}.csv").write_text(text)
+    files = {name: tmp_path / f"{name}.csv" for name in roads_and_zones}
+    city = ebusplan.import_city(gtfs=feed(shuttle("a", 360, 12)), boardings=100, **files)
+    ebusplan.schedule(city, frequencies=city.frequencies.assign(frequency=2), out=tmp_path / "run")
+    written = gtfs_kit.read_feed(tmp_path / "run/schedule/gtfs.zip", "km")
+    calls = written.stop_times.assign(
+        at=pd.to_timedelta(written.stop_times["arrival_time"]).dt.total_seconds()
+    )
+    times = calls.groupby("trip_id")["at"].agg(list)
+    assert len(times) == 24
+    assert set(calls.groupby("trip_id")["stop_id"].agg(tuple)) == {OUT, BACK}
+    assert [(b - a) / (c - a) for a, b, c in times] == pytest.approx([10 / 24] * 24, abs=0.01)
+    assert ebusplan.verify(tmp_path / "run").faults == ()
+
+
+def test_roanokes_feed_needs_no_more_buses_than_its_30_blocks(data):
+    run = ebusplan.schedule(data / "roanoke" / FILES["roanoke"]["gtfs"], date="2024-09-18")
+    assert run.schedule.summary["trips"] == 535
+    assert 25 <= run.schedule.summary["buses"] <= 29
