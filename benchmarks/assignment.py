@@ -11,13 +11,13 @@ import time
 from functools import cached_property
 from pathlib import Path
 
-import numba
 import pandas as pd
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from ebusdata.arrays import Floats
 from ebusdata.importing.tntp import read_network, read_trips
+from ebusdata.threads import limit_threads
 from luti.transport.road.assign import assign
 
 GAP, CORES, REPEATS = 1e-5, 2, 5
@@ -109,7 +109,7 @@ def aequilibrae_cars(chicago: Chicago) -> object:
 
 def run_ebusplan(chicago: Chicago, gap: float) -> tuple[float, int, Floats]:
     """The median of several runs, since one is too short to time well."""
-    numba.set_num_threads(min(CORES, numba.get_num_threads()))
+    limit_threads(CORES)
     runs = [assign(*chicago.files, gap=gap, **WEIGHTS) for _ in range(REPEATS)]
     return (
         statistics.median(run.seconds for run in runs),

@@ -1,5 +1,6 @@
 """One solve of one city, before it starts."""
 
+import traceback
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,8 +14,10 @@ from bilevel.results.trained import TrainedSurrogate
 from bilevel.settings import Settings
 from bilevel.upper_input import UpperInput
 from ebusdata.city import City
+from ebusdata.errors import InputError, SimulatorError
 from ebusdata.exchange import Response, Service
 from ebusdata.output import tell
+from milp import ConsistencyError, PlanningError
 from milp.blocks.constraints import Constraints
 from surrogate.training.users import UsersModel
 
@@ -24,7 +27,13 @@ GIVEN = "given"
 """The name of the job that runs the planner's own departures."""
 STAGE = "stage"
 """The method of a run that is one stage of a roll-out."""
+OURS = (InputError, PlanningError, SimulatorError, ConsistencyError)
+"""The errors whose message says all."""
 STATUSES = ("completed", "converged", "cycled", "stalled", "max_runs")
+
+
+class MethodFailed(SimulatorError):
+    """A user's method raised an error of its own, or tried to end the process."""
 
 
 class MethodStopped(BaseException):
@@ -50,6 +59,13 @@ class NamedMethod:
             status = self.function(evaluator)
         except MethodStopped as stopped:
             return stopped.status
+        except (Exception, SystemExit) as error:
+            if self.fingerprint is None or isinstance(error, (*OURS, OSError, MemoryError)):
+                raise
+            frames = traceback.extract_tb(error.__traceback__)
+            raise MethodFailed(
+                f"The method {self.name} raised {error!r} in {frames[-1].filename}, line {frames[-1].lineno}."
+            ) from error
         if isinstance(status, str) and status in STATUSES:
             return status
         if status is not None and status is not evaluator.best:

@@ -127,7 +127,8 @@ def upper_level_of(job: Job) -> UpperLevel:
     """The job's sites, lines, prices and rules, still without demand."""
     settings, loop = job.settings, job.settings.solve
     no_demand = response_of(np.zeros((*job.city.today.frequency.shape, len(MEASURES))))
-    problem = job.upper_input(no_demand, no_demand).problem(settings).with_today(job.city.today.frequency)
+    (upper := job.upper_input(no_demand, no_demand)).refuse_unknown_co2(settings)
+    problem = upper.problem(settings).with_today(job.city.today.frequency)
     if job.keep_timetable:
         problem = replace(problem, frequency=whole_departures((job.service or job.city.today).frequency))
     else:

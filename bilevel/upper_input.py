@@ -12,6 +12,7 @@ from ebusdata.city import City
 from ebusdata.city.folder import read_optional_tables, with_lines
 from ebusdata.city.lines import LINES, route_ends, route_km
 from ebusdata.city.schema import MAX_SITES, SITE_TERMS, TABLES
+from ebusdata.city.type_checks import refuse_unknown_co2
 from ebusdata.demand import DEMAND_COLUMNS, read_demand
 from ebusdata.errors import InputError
 from ebusdata.exchange import MEASURES, Response, Service
@@ -178,6 +179,11 @@ class UpperInput:
         )
         return problem.metered() if metered else problem
 
+    def refuse_unknown_co2(self, settings: Settings) -> None:
+        """For a new plan. A stored one keeps the terms on which it was made."""
+        if settings.planning.max_co2_kg is not None:
+            refuse_unknown_co2(self.bus_types, settings.planning.bus_types, "planning.max_co2_kg")
+
     def assumptions(self, settings: Settings) -> list[str]:
         """What the problem reads and the tables do not give."""
         assumed = self.response.warnings if settings.planning.operational else ()
@@ -248,7 +254,11 @@ def parse_upper_input(
 ) -> UpperInput:
     """`others` are among the `OPTIONAL_TABLES`."""
     route_ids, running, response = read_demand(demand, route_ids)
-    terms = None if sites is None else read_table(sites, _SITE_COLUMNS, key=("site_id",), limit=MAX_SITES)
+    terms = (
+        None
+        if sites is None
+        else read_table(sites, _SITE_COLUMNS, key=("site_id",), limit=MAX_SITES, list_numbers=True)
+    )
     columns = (
         Id("route_id", known=route_ids, known_in="demand.csv"),
         Id("site_id", known=None if terms is None else terms["site_id"].tolist(), known_in="sites.csv"),

@@ -17,6 +17,7 @@ Numba's cache watches only a kernel's own file: after editing a step, delete the
 """
 
 import time
+import warnings
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from functools import cache
@@ -25,14 +26,27 @@ import numba
 from numba.core import event
 from numba.extending import register_jitable
 
-kernel = numba.njit(cache=True, nogil=True, error_model="numpy")
+
+def _can_cache() -> bool:
+    try:
+        numba.njit(cache=True)(_can_cache)
+    except RuntimeError:
+        warnings.warn(
+            "Neither the installation nor your cache folder can be written, so the numerical code is "
+            "compiled anew each time. Set NUMBA_CACHE_DIR to a folder that can.",
+            stacklevel=1,
+        )
+        return False
+    return True
+
+
+CACHED = _can_cache()
+
+kernel = numba.njit(cache=CACHED, nogil=True, error_model="numpy")
 """Called from Python."""
 
-vector_kernel = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc"})
+vector_kernel = numba.njit(cache=CACHED, nogil=True, error_model="numpy", fastmath={"reassoc"})
 """A kernel whose sums may be reordered, so that its loops can be vectorised."""
-
-parallel_kernel = numba.njit(cache=True, parallel=True, error_model="numpy")
-"""Called from Python, with a `prange` loop."""
 
 step = register_jitable(error_model="numpy", no_cfunc_wrapper=True)
 """Called by kernels alone, and cached within them."""
@@ -47,11 +61,6 @@ hot_step = register_jitable(
     error_model="numpy", no_cfunc_wrapper=True, fastmath=True, forceinline=True, _nrt=False
 )
 """A `no_alloc_step` of an inner loop, whose arithmetic may be reordered. It must meet no inf."""
-
-
-def max_threads() -> int:
-    """`NUMBA_NUM_THREADS`, or else the cores. Unlike `numba.get_num_threads`, it starts no thread pool."""
-    return int(vars(numba.config)["NUMBA_NUM_THREADS"])
 
 
 class _CompilationListener(event.Listener):

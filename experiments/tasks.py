@@ -8,16 +8,14 @@ from typing import NamedTuple
 
 from bilevel.evaluation.records import Evaluation
 from bilevel.evaluation.simulators import LowerLevel, lower_level
-from bilevel.job import Job, NamedMethod, new_call
+from bilevel.job import OURS, Job, NamedMethod, new_call
 from bilevel.results.run import Run
 from bilevel.results.tables import history_table
 from bilevel.results.trained import TrainedSurrogate
 from bilevel.settings import Settings
 from bilevel.solving import solve
 from ebusdata.city import City
-from ebusdata.errors import InputError, SimulatorError
 from luti.external.checks import UsersSimulator
-from milp import ConsistencyError, PlanningError
 
 PRUNED = "pruned"
 
@@ -94,5 +92,5 @@ def explain(failure: Exception) -> str:
     """One line for a table. A failing disk is raised instead: the task is sound, and can be redone."""
     if isinstance(failure, OSError):
         raise failure
-    ours = isinstance(failure, InputError | PlanningError | SimulatorError | ConsistencyError)
+    ours = isinstance(failure, OURS)
     return " ".join((str(failure) if ours else f"{type(failure).__name__}: {failure}").split())

@@ -3,8 +3,9 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
+from copy import deepcopy
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -25,6 +26,7 @@ from bilevel.results.trained import TrainedSurrogate
 from bilevel.standards import refuse_contradictions
 from bilevel.upper_input import measures_of
 from ebusdata.arrays import Floats
+from ebusdata.city import City
 from ebusdata.errors import SimulatorError
 from ebusdata.exchange import BENEFIT, MEASURES, Response, Service
 from ebusdata.threads import side_by_side
@@ -76,7 +78,7 @@ class Evaluator:
         """A method that learns a surrogate leaves this, for the run to keep one anchored at its plan."""
         self.whole_milp: dict[str, Any] | None = None
         """The figures of the last whole MILP, for the summary."""
-        self.job, self.city, self.settings, self.upper_level = job, job.city, job.settings, upper_level
+        self.job, self.settings, self.upper_level = job, job.settings, upper_level
         self.objective, self.max_runs = Objective.of(job.settings), job.settings.solve.max_runs
         self.estimate = BenefitEstimate(job.city, job.settings)
         self.evaluations: list[Evaluation] = []
@@ -84,6 +86,11 @@ class Evaluator:
         self._planned: dict[tuple[bytes, int], Candidate] = {}
         """Best responses since the latest run, by their demand and their start."""
         self._repeats = 0
+
+    @cached_property
+    def city(self) -> City:
+        """A copy, which a user's method may change."""
+        return deepcopy(self.job.city)
 
     @property
     def today(self) -> Evaluation:
@@ -149,7 +156,7 @@ class Evaluator:
         return self.upper_level.problem.nearest(frequency_of(service, self.upper_level.problem))
 
     def best_response(self, response: Response | pd.DataFrame, start: Evaluation | None = None) -> np.ndarray:
-        measures = forecast_of(response, self.city.today, self.upper_level.problem)
+        measures = forecast_of(response, self.job.city.today, self.upper_level.problem)
         return self.planned_for(measures, start or self.best).frequency.copy()
 
     def planned_for(self, measures: Floats, start: Evaluation) -> Candidate:

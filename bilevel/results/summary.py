@@ -13,6 +13,7 @@ from bilevel.settings import Settings
 from milp import Plan, Problem, Solution, cost_of
 from milp.model.accounting import added_blocks, boardings_of, bus_hours_of, co2_kg_of, fleets_of
 from milp.model.lines import Corrections
+from milp.solvers.gurobi import licence_warnings
 
 FORMAT_VERSION = 4
 LIBRARIES = (
@@ -23,6 +24,8 @@ LIBRARIES = (
 
 def summarise(problem: Problem, solution: Solution, settings: Settings, **particulars: Any) -> dict[str, Any]:
     """Every run has these keys. The defaults are those of a plan made on given demand."""
+    licence = licence_warnings() if settings.solve.solver == "auto" else []
+    particulars["warnings"] = [*particulars.get("warnings", ()), *licence]
     return {
         "format_version": FORMAT_VERSION,
         "method": "site",
@@ -54,7 +57,6 @@ def summarise(problem: Problem, solution: Solution, settings: Settings, **partic
         "retiming": None,
         "reconciliation": [],
         "faults": [],
-        "warnings": [],
         "plan_digest": plan_digest(solution.plan),
         "parameters": parameters(settings),
         "pooling_losses": None if problem.lines is None else asdict(problem.lines.losses),

@@ -8,7 +8,7 @@ import pandas as pd
 from bilevel.settings import Settings
 from ebusdata.city import City
 from ebusdata.city.folder import read_optional_tables
-from ebusdata.city.type_checks import burns_fuel
+from ebusdata.city.type_checks import burns_fuel, refuse_unknown_co2
 from ebusdata.errors import InputError
 from ebusdata.files import source_of
 from milp.model.from_tables import bus_types_of
@@ -59,6 +59,7 @@ def with_both_kinds(city: City, settings: Settings) -> tuple[City, list[str]]:
             "figures, give bus_types.csv a row without a battery.".format(**terms)
         )
     table = pd.DataFrame(rows)
+    refuse_unknown_co2(table, None, "a roll-out")
     if "available" in table:
         table["available"] = table["available"].where(~burns_fuel(table), np.nan)
     return replace(city, **read_optional_tables({"bus_types": source_of(table, "bus_types")})), assumed

@@ -143,7 +143,12 @@ def _read_each(sources: Mapping[str, Path | Source]) -> dict[str, pd.DataFrame]:
             columns[0] = counted_route(tables["routes"])
         has_no_map = name == "zones" and is_feed_alone(tables["links"])
         rows = read_table(
-            source, columns, key=table.key, limit=table.limit, empty=table.optional or has_no_map
+            source,
+            columns,
+            key=table.key,
+            limit=table.limit,
+            empty=table.optional or has_no_map,
+            list_numbers=True,
         )
         if len(rows) or has_no_map:
             tables[name] = rows

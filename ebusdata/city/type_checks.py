@@ -2,11 +2,12 @@
 
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from itertools import pairwise
 
 import pandas as pd
 
+from ebusdata.errors import InputError
 from ebusdata.tables import refuse_rows
 
 STATION, TERMINAL = PLACES = ("station", "terminal")
@@ -18,6 +19,22 @@ _POINT = re.compile(
 def burns_fuel(bus_types: pd.DataFrame) -> pd.Series:
     """By row: whether the type has no battery."""
     return ~(bus_types["battery_kwh"] > 0)
+
+
+def refuse_unknown_co2(
+    bus_types: pd.DataFrame | None, chosen: Collection[str] | None, needed_by: str
+) -> None:
+    for name in () if bus_types is None else _without_co2(bus_types):
+        if chosen is None or name in chosen:
+            raise InputError(
+                f"bus_types.csv: {name!r} burns fuel and has no co2_g_per_km, which {needed_by} needs. Give "
+                "it, as 0 if that bus emits none."
+            )
+
+
+def _without_co2(bus_types: pd.DataFrame) -> pd.Series:
+    is_blank = bus_types.reindex(columns=["co2_g_per_km"])["co2_g_per_km"].isna()
+    return bus_types["bus_type"][burns_fuel(bus_types) & is_blank]
 
 
 def charging_curves(bus_types: pd.DataFrame | None) -> dict[str, list[tuple[float, float]]]:
@@ -87,5 +104,11 @@ def _check_bus_types(table: pd.DataFrame) -> None:
         warnings.warn(
             f"{table.attrs['source']}: {name!r} has no battery and no fuel_cost_per_km, so its fuel costs "
             "nothing. Give one of them.",
+            stacklevel=2,
+        )
+    for name in _without_co2(table):
+        warnings.warn(
+            f"{table.attrs['source']}: {name!r} has no battery and no co2_g_per_km, so its CO2 is not "
+            "counted.",
             stacklevel=2,
         )

@@ -135,7 +135,7 @@ def import_city(
     )
     city = checked(city)
     if counts is not None:
-        city = with_ridership(city, counts, feed, boardings, note)
+        city = with_ridership(city, counts, feed, day, boardings, note)
     return replace(city, settings=settings_for(city, boardings, note), assumptions=tuple(notes))
 
 

@@ -11,14 +11,19 @@ from ebusdata.city.city import City
 from ebusdata.city.ridership import Counts, check_counts, feed_routes, routes_by_id
 from ebusdata.city.schema import MAX_COUNTS, TABLES
 from ebusdata.errors import InputError
+from ebusdata.importing.count_rows import DETAIL_COLUMNS, for_the_day, with_routes
+from ebusdata.importing.gtfs.day import ServiceDay
 from ebusdata.importing.gtfs.feed import Feed
 from ebusdata.importing.notes import Note, counted, listed
 from ebusdata.importing.renaming import Renaming
 from ebusdata.tables import Id, Text
 
+_, _BOARDINGS, _HOUR = TABLES["ridership"].columns
 RIDERSHIP_COLUMNS = (
-    Id("route_id", aliases=("route", "route_short_name", "line", "line_id")),
-    *TABLES["ridership"].columns[1:],
+    Id("route_id", optional=True, aliases=("route", "route_short_name", "line", "line_id")),
+    replace(_BOARDINGS, blanks=True, aliases=(*_BOARDINGS.aliases, "total_boardings", "ridership_count")),
+    _HOUR,
+    *DETAIL_COLUMNS,
 )
 
 
@@ -26,11 +31,23 @@ def read_ridership(path: Path | str, renaming: Renaming, note: Note) -> pd.DataF
     return renaming.read(path, RIDERSHIP_COLUMNS, key=(), limit=MAX_COUNTS, note=note)
 
 
-def with_ridership(city: City, rows: pd.DataFrame, feed: Feed, boardings: float | None, note: Note) -> City:
+def with_ridership(
+    city: City, rows: pd.DataFrame, feed: Feed, day: ServiceDay, boardings: float | None, note: Note
+) -> City:
     """The city with the counts of `read_ridership`, under ids that its `routes.csv` has."""
     own, today = routes_by_id(city.routes), city.today.frequency
+    source, rows = rows.attrs["source"], with_routes(rows, feed, day, note)
+    merged = dict(zip(day.trips["listed_route_id"], day.trips["feed_route_id"], strict=True))
     meant = _meanings(city, own, feed, set(rows["route_id"]), note)
     _refuse_unknown(rows, meant)
+    is_merged = rows["route_id"].map(lambda name: not meant[name] and merged.get(name) in own).astype(bool)
+    rows = rows.assign(
+        listed=rows["route_id"], route_id=rows["route_id"].mask(is_merged, rows["route_id"].map(merged))
+    )
+    ids, used = np.array(city.route_ids), rows["route_id"].unique()
+    runs = {name: day.trips[day.trips["route_id"].isin(ids[meant[name]])] for name in used}
+    rows = for_the_day(rows, {name: today[meant[name]].sum(axis=0) for name in used}, runs, feed, day)
+    rows.attrs["source"] = source
     check_counts(rows, meant, today.sum(axis=1) > 0)
     feed_route, names = feed_routes(city.routes), {tuple(routes): name for name, routes in own.items()}
     parts = []

@@ -39,6 +39,12 @@ class Header:
     def title_of(self) -> dict[str, str]:
         return {name: self.titles[position] for name, position in self.positions.items()}
 
+    def of_numbers(self) -> set[str]:
+        """The headers below which some cell begins with a number."""
+        rows = (cells for number, cells in self.sheet.rows() if number > self.row)
+        pairs = (pair for cells in rows for pair in zip(self.titles, cells, strict=False))
+        return {title[:_LONGEST_TITLE] for title, cell in pairs if re.match(r"\W*\d", cell)}
+
     def unread(self, columns: Sequence[Column]) -> dict[str, str | None]:
         """The headers that are not read, each with the absent column that it resembles, or None."""
         absent = (column for column in columns if column.name not in self.positions)

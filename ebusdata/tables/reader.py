@@ -45,14 +45,15 @@ def read_table(
     theirs: Mapping[str, str] | None = None,
     strict: bool = False,
     list_unread: bool = False,
+    list_numbers: bool = False,
     note: Callable[[str], object] = warnings.warn,
 ) -> pd.DataFrame:
     """The described columns of a CSV file or workbook, checked, and indexed by the line of each row.
 
     No two rows may agree in the `key` columns. `empty` allows a table without rows, and `limit` caps them.
     `theirs` maps our name for a column to its header in this file. `note` hears of what was guessed or left
-    out: of every other column if `list_unread`, or else of those that resemble an absent one. It also hears
-    of what can be read but is probably wrong, unless `strict` refuses that.
+    out: of columns that resemble an absent one, of those with numbers if `list_numbers`, and of every other
+    if `list_unread`. It also hears of what can be read but is probably wrong, unless `strict` refuses that.
     """
     source = source if isinstance(source, Source) else Source.of_file(source)
     header = find_header(source, columns, theirs or {})
@@ -69,7 +70,9 @@ def read_table(
     table = body.parsed(source.exact)
     if key:
         refuse_repeats(table, key)
-    if unread := {title: meant for title, meant in header.unread(columns).items() if meant or list_unread}:
+    unread = header.unread(columns)
+    wanted = unread if list_unread else header.of_numbers() if list_numbers and unread else ()
+    if unread := {title: meant for title, meant in unread.items() if meant or title in wanted}:
         note(f"These columns of {Path(name).name} are not read: {in_words(unread)}.")
     return table
 

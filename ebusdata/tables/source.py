@@ -144,10 +144,19 @@ def table_file(path: Path) -> Path:
     """A folder's CSV file, or the workbook of the same name that stands in for it."""
     workbook = path.with_suffix(".xlsx")
     if not workbook.exists():
+        for other in () if path.exists() else sorted(path.parent.glob("*")):
+            if _table_name(other) == _table_name(path):
+                warnings.warn(f"{other} is not read. To use it, save it as {path.name}.", stacklevel=2)
         return path
     if path.exists() and workbook.stat().st_mtime > path.stat().st_mtime:
         warnings.warn(f"{path} is read, though {workbook.name} is newer. Delete one of them.", stacklevel=2)
     return path if path.exists() else workbook
+
+
+def _table_name(path: Path) -> str | None:
+    """Without what people get wrong in it: case, spaces, number, a copy's number, and the extension."""
+    named = re.fullmatch(r"(.*?)(?: ?\(\d+\))?(?:\.(?:csv|tsv|txt|xls[xm]?|ods))+", path.name.casefold())
+    return named and re.sub(r"[\W_]|s$", "", named[1])
 
 
 class OpenQuoteError(ValueError):

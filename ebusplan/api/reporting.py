@@ -101,6 +101,7 @@ def report(result: Result | File, out: File | None = None, *, figures: str | Non
             raise InputError("A result in memory has no folder. Give one for its report, as `out`.")
         out = path_of(result, "result", WANTED)
         if _is_surrogate(out):
+            reports.refuse_to_replace(out.with_suffix(".html"), "Move it.")
             with _opened(out) as trained:
                 assert isinstance(trained, TrainedSurrogate)
                 reports.write_surrogate_report(trained, out.with_suffix(".html"), figures)
@@ -115,6 +116,7 @@ def report(result: Result | File, out: File | None = None, *, figures: str | Non
         elif isinstance(opened, Comparison):
             reports.write_comparison_report(opened, folder, figures)
         elif isinstance(opened, TrainedSurrogate):
+            reports.refuse_to_replace(folder / reports.PAGE, "Move it.")
             reports.write_surrogate_report(opened, folder / reports.PAGE, figures)
         else:
             reports.write_study_report(opened, folder, figures)

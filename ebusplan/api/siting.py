@@ -95,6 +95,7 @@ def site(
     upper, own = _upper_input(demand, distances, sites, others)
     chosen = given("search", gap=gap, time_limit=time_limit), given("solve", seed=seed, solver=solver)
     in_force = check_sizes(own.changed(settings, *chosen))
+    upper.refuse_unknown_co2(in_force)
     if out is None:
         _export(upper, in_force, export, overwrite)
         return siting.site(upper, in_force)

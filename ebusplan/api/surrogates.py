@@ -248,9 +248,8 @@ def _surrogate_file(out: File, sources: Sequence[object]) -> Path:
 def _reopened(path: Path, key: str | None) -> TrainedSurrogate | None:
     """The result of this very training, or None if nothing is in its way."""
     cure = "Name another file, or pass --overwrite."
+    reports.refuse_to_replace(path.with_suffix(".html"), cure)
     if not path.exists():
-        if (page := path.with_suffix(".html")).exists():
-            raise InputError(f"{page} is in the way of the report. {cure}")
         return None
     try:
         trained = load_surrogate(path)

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from ebusdata.errors import InputError
 from ebusdata.files import write_text
 from ebusplan.reports.wording import PAGE
 
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
     from experiments.studies.result import Study
 
 GEOJSON, FIGURES = "plan.geojson", "figures"
+
+OUR_MARK = b"default-src 'none'; style-src 'unsafe-inline'; img-src data: blob:"
 
 
 def write_run_report(run: "Run", folder: Path, figures: str | None = None) -> None:
@@ -53,6 +56,12 @@ def write_surrogate_report(trained: "TrainedSurrogate", page: Path, figures: str
     from ebusplan.reports.training import surrogate_page
 
     _write(surrogate_page(trained), page.parent, figures, page.name)
+
+
+def refuse_to_replace(page: Path, cure: str) -> None:
+    """Unless it is one of our pages, which their policy on content marks."""
+    if page.exists() and not (page.is_file() and OUR_MARK in page.read_bytes()[:2000]):
+        raise InputError(f"{page} is in the way of the report. {cure}")
 
 
 def figures_of(page: Path) -> Path:

@@ -25,6 +25,8 @@ from experiments.cluster.dask_worker import SharedInputPlugin, call
 from luti.external.processes import ENDING_SIGNALS
 
 CONNECT_SECONDS = 10
+STALLED_SECONDS = 15
+"""A cluster that has had no running worker for so long is reported."""
 LOOPBACK = "127.0.0.1"
 ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("NUMBA", "OMP", "MKL", "OPENBLAS")}
 GONE = (Status.closed, Status.failed)
@@ -33,6 +35,7 @@ LOCAL_CONFIG = {
     "distributed.scheduler.worker-ttl": None,
     # On a busy machine a worker needs longer to restart than the 15 s after which it would be given up.
     "distributed.deploy.lost-worker-timeout": "10 minutes",
+    "distributed.worker.daemon": False,  # or a simulator could start no process
     "distributed.worker.profile.enabled": False,
     "distributed.admin.large-graph-warning-threshold": "1 GB",
 }
@@ -80,10 +83,28 @@ class DaskPool:
 
     def _wait(self) -> Future:
         """An existing cluster may gain workers. A local one whose workers cannot restart never will."""
+        stalled = 0
         while self._local is None or any(each.status not in GONE for each in self._local.workers.values()):
             with suppress(Empty):
                 return self._done.get(timeout=1)
+            if self._local is None:
+                with _connected():
+                    stalled = self._seconds_stalled(stalled)
         raise SimulatorError("The workers died and did not start again. Repeat the command to resume.")
+
+    def _seconds_stalled(self, before: int) -> int:
+        """A worker near its memory limit pauses, and with a simulator in that memory it never goes on."""
+        workers = self._client.scheduler_info(n_workers=-1).get("workers", {})
+        if any(each["status"] != Status.paused.name for each in workers.values()):
+            return 0
+        if before >= STALLED_SECONDS and workers:
+            raise SimulatorError(
+                f"Every worker has paused at its memory limit: {', '.join(workers)}. Start them with "
+                "--memory-limit 0, or fewer on each machine, and repeat the command to resume."
+            )
+        if before == STALLED_SECONDS:
+            warnings.warn("The cluster has no worker. Waiting for one.", stacklevel=1)
+        return before + 1
 
     def _plugin(self, shared: object) -> str:
         for name, sent in self._plugins.items():

@@ -13,6 +13,7 @@ from distributed import Reschedule, Status, Worker, WorkerPlugin, get_worker
 from threadpoolctl import threadpool_limits
 
 from ebusdata.errors import SimulatorError
+from ebusdata.threads import limit_threads
 from luti.external.processes import ENDING_SIGNALS, GRACE_SECONDS, stop_all
 
 _ONE_CALL = Lock()
@@ -42,16 +43,12 @@ class SharedInputPlugin(WorkerPlugin):
 
 
 def call(work: Callable[[Any, Any], Any], plugin: str, particular: bytes) -> Any:
-    """One call at a time, with as many threads as the worker was given. Numba would take every core."""
-    import numba
-
-    from ebusdata.jit import max_threads
-
+    """One call at a time, with as many threads as the worker was given."""
     worker = get_worker()
     threads, shared = worker.state.nthreads, worker.plugins[plugin]
     assert isinstance(shared, SharedInputPlugin)
     with _ONE_CALL, threadpool_limits(threads):
-        numba.set_num_threads(min(threads, max_threads()))
+        limit_threads(threads)
         shared.in_use = True
         try:
             return work(shared.content, pickle.loads(particular))

@@ -42,7 +42,7 @@ def run_study(
 ) -> Study:
     """Start the study, or go on with it until it has `config.trials` trials."""
     config = replace(config, began_with=began_with(execution.folder, STUDY, execution.overwrite))
-    city = trials.city_of(config)
+    trials.refuse_absent_figures(config, city := trials.city_of(config))
     summary, identity = _describe(config, city, simulator)
     with (
         quiet_optuna(),

@@ -12,6 +12,7 @@ from bilevel.migrations import open_city, settings_of_experiment
 from bilevel.settings import Settings
 from ebusdata.city import City
 from ebusdata.city.folder import checked
+from ebusdata.errors import InputError
 from ebusdata.generating import generate_city
 from experiments.metrics import OF_EVERY_RUN, metrics_of
 from experiments.studies.config import Config
@@ -45,6 +46,23 @@ def settings_of(config: Config, city: City, varied: Mapping[str, Any]) -> Settin
         settings_of_experiment(config.began_with, city, city.settings), source="city.toml"
     )
     return own.changed({"solve.seed": config.design.seed}, _settings_among(config.settings), varied)
+
+
+def refuse_absent_figures(config: Config, city: City) -> None:
+    """Those of technology, which a run has only if it has the table or the setting for them."""
+    planning, varied = settings_of(config, city, {}).planning, repr(config.space)
+    has_grid = planning.grid_co2 is not None or "grid_co2" in varied
+    has_any = has_grid or city.bus_types is not None or city.charger_types is not None
+    is_scheduled = has_any and (planning.operational or "planning.rules" in varied)
+    for names, is_there, needed in (
+        (("electric_buses", "bus_co2_kg"), city.bus_types is not None, "bus_types.csv"),
+        (("terminal_piles",), city.charger_types is not None, "charger_types.csv"),
+        (("grid_co2_kg",), has_grid, "planning.grid_co2"),
+        (("scheduled_buses", "scheduled_cost"), is_scheduled, "types and the operational rules"),
+    ):
+        for name in names:
+            if name in config.design.objectives and not is_there:
+                raise InputError(f"No trial can give {name}, which needs {needed}. Choose another figure.")
 
 
 def changes_for(trial: FrozenTrial, config: Config) -> TrialChanges:
@@ -113,7 +131,12 @@ def trials_table(config: Config, trials: Sequence[FrozenTrial], best: set[int]) 
         for trial in trials
     ]
     varied = [dimension.name for dimension in config.space]
-    given = {name for row in rows for name in row} - {*LABELS, STARTED_FROM, *varied, *OF_EVERY_RUN}
+    given = {*config.design.objectives, *(name for row in rows for name in row)} - {
+        *LABELS,
+        STARTED_FROM,
+        *varied,
+        *OF_EVERY_RUN,
+    }
     metrics = [*OF_EVERY_RUN, *sorted(given), *[STARTED_FROM] * config.design.share]
     table = pd.DataFrame(rows, columns=[*LABELS[:3], *varied, *LABELS[3:5], *metrics, *LABELS[5:]])
     return table.astype({"value": float, "best": bool})

@@ -88,7 +88,9 @@ def _solve_whole(
     if result.status == "infeasible":
         raise InfeasibleError("no plan for that service and demand keeps both the rules and your constraints")
     if result.values is None:
-        raise SolverError("time ran out before any plan kept your constraints: raise search.time_limit")
+        raise SolverError(
+            "Gurobi stopped before any plan kept your constraints: raise search.time_limit, or its own limits"
+        )
     plan = formulation.decode(result.values)
     if violations := check(problem, plan):
         raise ConsistencyError(

@@ -21,7 +21,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ebusdata.arrays import HOURS, Bools, Floats, Ints
 from milp.blocks.assembly import formulate
-from milp.errors import InfeasibleError
+from milp.errors import InfeasibleError, SolverError
 from milp.model.accounting import cost_of
 from milp.model.plan import NO_SITE, Plan
 from milp.model.problem import Problem, Sites
@@ -142,6 +142,10 @@ class ServiceMilp:
                 result = solve(gap=math.inf)
             if result.status == "interrupted":
                 raise KeyboardInterrupt
+            if result.values is None and result.status != "infeasible":
+                raise SolverError(
+                    "the solver stopped before it had any service: lift its limits, or choose highs"
+                )
             if result.values is None:
                 raise InfeasibleError(
                     "no whole service within the limits can be charged at the plan's stations"

@@ -1,5 +1,7 @@
 """The Gurobi back end."""
 
+import warnings
+from collections.abc import Collection
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -12,6 +14,19 @@ from milp.solvers.model import Model, Result
 from milp.solvers.stop import Stop
 
 TRIAL_SIZE = 2000
+FIRST_WORK, WORK_A_NODE = 30.0, 0.1
+"""A limit on nodes does not bound the root, so it comes with one on Gurobi's work, in about seconds."""
+USERS_LIMITS = {
+    "ITERATION_LIMIT": "IterationLimit",
+    "NODE_LIMIT": "NodeLimit",
+    "TIME_LIMIT": "TimeLimit",
+    "SOLUTION_LIMIT": "SolutionLimit",
+    "WORK_LIMIT": "WorkLimit",
+    "MEM_LIMIT": "SoftMemLimit",
+    "USER_OBJ_LIMIT": "BestObjStop or BestBdStop",
+    "CUTOFF": "Cutoff",
+}
+"""By status, the parameter of a `gurobi.env` that ends a solve early."""
 
 
 @cache
@@ -23,6 +38,15 @@ def environment() -> Any:
         return gurobipy.Env(params={"OutputFlag": 0})
     except gurobipy.GurobiError as error:
         raise SolverError(f"Gurobi has no valid licence ({error}): renew it, or choose highs") from None
+
+
+def licence_warnings() -> list[str]:
+    """Why `auto` cannot have Gurobi at all. The evaluation licence is no fault."""
+    try:
+        environment()
+    except SolverError as error:
+        return [f"HiGHS made this plan, since {error}."]
+    return []
 
 
 @cache
@@ -48,10 +72,13 @@ def optimise(
         if start is not None:
             known = np.flatnonzero(~np.isnan(start))
             variables[known].Start = start[known]
-        built.Params.Threads, built.Params.Seed, built.Params.MIPGap = 1, seed, gap
+        built.Params.Threads, built.Params.Seed, built.Params.MIPGap = built.Params.Threads or 1, seed, gap
         built.Params.IntFeasTol = 1e-6  # as in HiGHS
-        built.Params.TimeLimit = stop.seconds_left
-        built.Params.NodeLimit = np.inf if nodes is None else nodes
+        limits = {"TimeLimit": stop.seconds_left}
+        limits |= {} if nodes is None else {"NodeLimit": nodes, "WorkLimit": FIRST_WORK + WORK_A_NODE * nodes}
+        ours = {name: limit for name, limit in limits.items() if limit < getattr(built.Params, name)}
+        for name, limit in ours.items():
+            built.setParam(name, limit)
         for hook in model.gurobi_hooks:
             hook(built, variables)
         try:
@@ -64,7 +91,7 @@ def optimise(
                 f"constraints, too large for this Gurobi licence, which stops at {TRIAL_SIZE:,}: "
                 "choose highs, or install a full licence"
             ) from None
-        result = _result(built, variables)
+        result = _result(built, variables, ours)
     stop.interrupted |= result.status == "interrupted"  # Gurobi may catch Ctrl-C before we do
     return result
 
@@ -107,25 +134,31 @@ def _load(built: Any, model: Model) -> Any:
     return variables
 
 
-def _result(built: Any, variables: Any) -> Result:
+def _result(built: Any, variables: Any, our_limits: Collection[str]) -> Result:
     from gurobipy import GRB
 
-    statuses: dict[int, Any] = {
-        GRB.OPTIMAL: "optimal",
-        GRB.INFEASIBLE: "infeasible",
-        GRB.INF_OR_UNBD: "no_optimum",
-        GRB.UNBOUNDED: "no_optimum",
-        GRB.NODE_LIMIT: "node_limit",
-        GRB.TIME_LIMIT: "time_limit",
-        GRB.INTERRUPTED: "interrupted",
+    name = next((each for each in dir(GRB.Status) if getattr(GRB.Status, each) == built.Status), "")
+    statuses: dict[str, Any] = dict.fromkeys((*USERS_LIMITS, "SUBOPTIMAL", "NUMERIC"), "node_limit") | {
+        "OPTIMAL": "optimal",
+        "INFEASIBLE": "infeasible",
+        "INF_OR_UNBD": "no_optimum",
+        "UNBOUNDED": "no_optimum",
+        "TIME_LIMIT": "time_limit",
+        "INTERRUPTED": "interrupted",
     }
-    if built.Status not in statuses:
-        raise SolverError(f"Gurobi ended with status {built.Status}")
-    status = statuses[built.Status]
-    if status in ("infeasible", "no_optimum"):
+    if name not in statuses:
+        raise SolverError(f"Gurobi ended with status {built.Status} ({name}): choose highs")
+    if (status := statuses[name]) in ("infeasible", "no_optimum"):
         return Result(None, np.inf, np.inf, status)
+    if name in USERS_LIMITS and USERS_LIMITS[name] not in our_limits:
+        warnings.warn(
+            f"Gurobi stopped at your {USERS_LIMITS[name]}, so the plan is the best so far.", stacklevel=1
+        )
     bound = built.ObjVal if status == "optimal" else -np.inf
-    bound = built.ObjBound if built.IsMIP else bound
+    if name in ("SUBOPTIMAL", "NUMERIC"):
+        warnings.warn("Gurobi met numerical trouble, so its bound is not used.", stacklevel=1)
+    elif built.IsMIP and name != "CUTOFF":
+        bound = getattr(built, "ObjBound", -np.inf)  # there is none before the root is solved
     if built.SolCount == 0:
         return Result(None, np.inf, bound, status)
     return Result(np.array(variables.X), built.ObjVal, bound, status)

@@ -83,7 +83,7 @@ class Result(NamedTuple):
     bound: float
     status: Literal["optimal", "infeasible", "no_optimum", "node_limit", "time_limit", "interrupted"]
     """`optimal` means within the gap that was asked for. `no_optimum`, unbounded or infeasible, stays
-    between a back end and `run`."""
+    between a back end and `run`. `node_limit` stands for every early end but by the clock or Ctrl-C."""
 
 
 class Model:

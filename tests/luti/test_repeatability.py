@@ -37,7 +37,7 @@ def test_the_number_of_threads_changes_no_bit(town, simulator_of, monkeypatch):
     monkeypatch.setattr("luti.parallel.BLOCKS", BlockParameters(min_origins=5))
     responses = []
     for threads in (1, 3):
-        monkeypatch.setattr("ebusdata.jit.max_threads", lambda threads=threads: threads)
+        monkeypatch.setattr("ebusdata.threads.max_threads", lambda threads=threads: threads)
         with threadpool_limits(threads):
             responses.append(simulator_of(town)(shuffled(town, 0)))
     assert_identical(*responses)

@@ -13,6 +13,7 @@ from ebusdata.importing.gtfs.calendar import Calendar, choose_day
 from ebusdata.importing.gtfs.departures import read_departures, without_repeats
 from ebusdata.importing.gtfs.directions import directed_route_ids
 from ebusdata.importing.gtfs.feed import Feed
+from ebusdata.importing.gtfs.mending import closing_calls, merged_route_ids, with_first_times_mended
 from ebusdata.importing.gtfs.selection import Filter, Selection
 from ebusdata.importing.gtfs.stop_patterns import StopPatterns
 from ebusdata.importing.gtfs.trips import (
@@ -59,6 +60,8 @@ class ServiceDay:
     departures: pd.DataFrame
     """`trip,seconds`."""
     patterns: StopPatterns
+    all_trips: pd.DataFrame
+    """`route_id,service_id,departures`, of every day. Here a route is as the feed lists it."""
 
 
 def timetable(
@@ -99,7 +102,7 @@ def timetable(
 
 def read_day(feed: Feed, wanted: dt.date | str | None, selection: Selection | None = None) -> ServiceDay:
     trips, calendar, stops = read_trips(feed, selection or Selection()), Calendar.read(feed), read_stops(feed)
-    calls, listed_ids = read_calls(feed, trips), trips["trip_id"]
+    calls, listed_ids = with_first_times_mended(read_calls(feed, trips), stops, feed.note), trips["trip_id"]
     if idle := sorted(set(calendar.weeks["service_id"]) - set(trips["service_id"])):
         feed.note(f"Services of calendar.txt that no trip has: {listed(idle)}.")
     trips = with_times(feed, scheduled_service(feed, trips[trips["wanted"]], calls), calls)
@@ -115,6 +118,7 @@ def read_day(feed: Feed, wanted: dt.date | str | None, selection: Selection | No
     trips["departures"] = departures["trip"].value_counts().reindex(trips.index, fill_value=0)
     date = choose_day(feed, calendar.daily(trips.groupby("service_id")["departures"].sum()), wanted)
 
+    all_trips = trips[["route_id", "service_id", "departures"]]
     trips = trips[trips["service_id"].isin(calendar.services(date.toordinal())) & (trips["departures"] > 0)]
     calls = calls[calls["trip"].isin(trips.index)]
     departures = departures[departures["trip"].isin(trips.index)]
@@ -123,17 +127,24 @@ def read_day(feed: Feed, wanted: dt.date | str | None, selection: Selection | No
     departures = without_repeats(departures, trips, feed.note)
     trips["departures"] = departures["trip"].value_counts().reindex(trips.index, fill_value=0)
     trips = trips[trips["departures"] > 0]
+    trips["listed_route_id"], trips["route_id"] = trips["route_id"], merged_route_ids(trips, feed.note)
+    patterns = StopPatterns(feed, trips, calls, stops)
+    if len(closing := closing_calls(trips, calls, patterns)):
+        calls = pd.concat([calls, closing]).sort_values("trip", kind="stable")
+        trips, patterns = with_times(feed, trips, calls), patterns.with_calls(calls)
+        trips["pattern"] = _by_trip(calls, calls["stop_id"])
+        circling = listed(trips["route_id"][closing["trip"]].unique())
+        feed.note(f"Trips that stop short on a closed shape run on to their first stop: routes {circling}.")
     trips["public"] = _by_trip(calls, calls["public"])
     trips["feed_route_id"] = trips["route_id"]
     trips["route_id"] = directed_route_ids(trips, stops, feed.note)
-    patterns = StopPatterns(feed, trips, calls, stops)
     trips = split_variants(trips, patterns, feed.note)
     _note_irregular_trips(feed, trips, departures)
     hourly = pd.DataFrame(
         {"route_id": departures["trip"].map(trips["route_id"]), "hour": departures["seconds"] // 3600 % HOURS}
     )
     frequencies = hourly.groupby(["route_id", "hour"]).size().reset_index(name="frequency")
-    return ServiceDay(date, trips, calls, stops, frequencies, departures, patterns)
+    return ServiceDay(date, trips, calls, stops, frequencies, departures, patterns, all_trips)
 
 
 def _by_trip(calls: pd.DataFrame, values: pd.Series) -> pd.Series:

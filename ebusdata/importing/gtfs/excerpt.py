@@ -34,6 +34,9 @@ def excerpt(feed: Feed, day: ServiceDay, departures: pd.DataFrame) -> bytes:
         {"trip_id": calls["trip"].map(trips["trip_id"]), **times, "stop_id": calls["stop_id"]}
     )
     stop_times = stop_times.join(_read(feed, "stop_times", Id("trip_id")).drop(columns="trip_id"))
+    if (closes_loop := stop_times.index.duplicated()).any():
+        stop_times["stop_sequence"] = (stop_times.groupby("trip_id").cumcount() + 1).astype("str")
+        stop_times.loc[closes_loop, stop_times.columns.intersection(["shape_dist_traveled"])] = ""
     shapes = _read(feed, "shapes", Id("shape_id"), *_place("shape_pt"))
     shapes = shapes[shapes["shape_id"].isin(trips["shape_id"])].dropna(
         subset=["shape_pt_lat", "shape_pt_lon"]

@@ -74,6 +74,8 @@ class GeometryParams:
     """So does one that passes a smaller share of the stops. Up to 1."""
     in_order_share: float = 0.8
     """If a smaller share of those is passed in order, the bus turns back on the shape or laps it. Up to 1."""
+    least_of_loop: float = 0.7
+    """A trip that drives this share of a closed shape drives the rest too. Above 0.5, which is one way."""
     offset_cost: float = 5.0
     """In choosing among the passes of a stop: km of driving for each km by which the stop is missed."""
     backward_cost: float = 2.0

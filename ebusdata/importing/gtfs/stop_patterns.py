@@ -59,6 +59,11 @@ class StopPatterns:
         self._stops, self._known = stops, dict[int, StopPattern]()
         self._stop_row = pd.Index(stops["stop_id"]).get_indexer(calls["stop_id"])
 
+    def with_calls(self, calls: pd.DataFrame) -> "StopPatterns":
+        other = StopPatterns(self._feed, self._shape_ids.to_frame(), calls, self._stops)
+        other.shapes = self.shapes
+        return other
+
     @cached_property
     def shapes(self) -> dict[str, Shape]:
         return read_shapes(self._feed, set(self._shape_ids))

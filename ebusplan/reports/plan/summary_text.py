@@ -104,9 +104,9 @@ def decision(run: Run) -> list[str]:
         return [_outcome(run), "Demand was given, so ridership does not answer the service in this plan."]
     is_compared = run.today is not None and run.summary["today"]
     sentences = [
-        price_caveat(run),
         *(against_today(run) if is_compared else ()),
         (counts_waiting(run) or not is_compared) and _outcome(run),
+        price_caveat(run),
         against_diesel(run),
         run.summary.get("ridership_caveat"),
         run.city.generated and GENERATED,

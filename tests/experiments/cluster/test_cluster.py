@@ -34,12 +34,13 @@ def noting_its_process(riders):
     def simulate(service):
         import time
 
-        import numba
         import threadpoolctl
+
+        from ebusdata.threads import max_threads
 
         time.sleep(0.1)
         threads = [
-            numba.get_num_threads(),
+            max_threads(),
             *(pool["num_threads"] for pool in threadpoolctl.threadpool_info()),
         ]
         response = riders(service)

@@ -4,10 +4,9 @@ No flow moves. Each bush stays acyclic and in topological order, and still reach
 """
 
 import numpy as np
-from numba import prange
 
 from ebusdata.arrays import Bools, Floats, Ints
-from ebusdata.jit import parallel_kernel, step
+from ebusdata.jit import kernel, step
 from luti.transport.road.equilibrium.bushes import Bushes
 from luti.transport.road.equilibrium.graph import RoadGraph
 from luti.transport.road.equilibrium.shortest import correct_labels
@@ -16,10 +15,12 @@ ABSENT = -1.0
 """In place of a flow, for a link that is not in the bush."""
 
 
-@parallel_kernel
-def update_bushes(graph: RoadGraph, bushes: Bushes, cost: Floats, zone_costs: Floats) -> None:
+@kernel
+def update_bushes(
+    graph: RoadGraph, bushes: Bushes, cost: Floats, zone_costs: Floats, first: int, stride: int
+) -> None:
     """Update every bush, moving no flow, and fill `zone_costs` with least costs over the whole network."""
-    for zone in prange(len(zone_costs)):
+    for zone in range(first, len(zone_costs), stride):
         _update_bush(graph, bushes, cost, np.int64(zone), zone_costs[zone])
 
 

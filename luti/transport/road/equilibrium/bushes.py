@@ -3,10 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 
 from ebusdata.arrays import Floats, Ints
-from ebusdata.jit import kernel, parallel_kernel, step
+from ebusdata.jit import kernel, step
 from luti.transport.road.equilibrium.graph import RoadGraph
 
 
@@ -35,13 +34,13 @@ class Bushes(NamedTuple):
         return wider
 
 
-@parallel_kernel
-def load(graph: RoadGraph, bushes: Bushes, demand: Floats) -> None:
+@kernel
+def load(graph: RoadGraph, bushes: Bushes, demand: Floats, first: int, stride: int) -> None:
     """Make the bushes carry `demand`, keeping the shares in which flow enters each node.
 
     This is the warm start. It also clears the rounding errors of shifting, so that they never add up.
     """
-    for zone in prange(len(demand)):
+    for zone in range(first, len(demand), stride):
         size = bushes.size[zone]
         origin = graph.zone_nodes[zone]
         _load_bush(graph, origin, bushes.links[zone, :size], bushes.flows[zone, :size], demand[zone])

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ebusdata.arrays import Floats
+from ebusdata.threads import in_strides
 from luti.rounding import check_not_negative
 from luti.transport.road.equilibrium.bush_update import update_bushes
 from luti.transport.road.equilibrium.bushes import Bushes, link_flows, load
@@ -78,12 +79,12 @@ def equilibrate(
     bushes = _free_flow_trees(graph, curves, zone_costs) if start is None else _copy_bushes(graph, start)
     iterations, last_excess = 0, np.inf
     while True:
-        load(graph, bushes, demand)
+        in_strides(zones, load, graph, bushes, demand)
         state = _finite_state(curves, link_flows(bushes, links))
         # Not a dot product, whose rounding depends on the number of BLAS threads.
         total = float((state.flow * state.cost).sum())
         bushes = _with_room(graph, bushes)
-        update_bushes(graph, bushes, state.cost, zone_costs)
+        in_strides(len(zone_costs), update_bushes, graph, bushes, state.cost, zone_costs)
         reachable = np.isfinite(zone_costs)
         excess = total - float((demand[reachable] * zone_costs[reachable]).sum())
         check_not_negative(excess, total, "The cost of the link flows above that of the shortest paths")
@@ -152,7 +153,14 @@ def _finite_state(curves: CostCurves, flows: Floats) -> LinkState:
 
 def _free_flow_trees(graph: RoadGraph, curves: CostCurves, zone_costs: Floats) -> Bushes:
     bushes = Bushes.empty(len(graph.zone_nodes), _width(graph, len(graph.through)))
-    update_bushes(graph, bushes, _finite_state(curves, np.zeros(len(graph.tail))).cost, zone_costs)
+    in_strides(
+        len(zone_costs),
+        update_bushes,
+        graph,
+        bushes,
+        _finite_state(curves, np.zeros(len(graph.tail))).cost,
+        zone_costs,
+    )
     return bushes
 
 

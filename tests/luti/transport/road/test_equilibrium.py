@@ -164,11 +164,12 @@ def test_no_demand_gives_free_flow_costs():
 
 def test_the_thread_count_changes_no_bit():
     script = """
-import pickle, sys, numba
+import pickle, sys
+from ebusdata.threads import limit_threads
 from luti.transport.road.equilibrium import equilibrate
 cases, results = pickle.load(sys.stdin.buffer), []
 for threads in 1, 3:
-    numba.set_num_threads(threads)
+    limit_threads(threads)
     results.append([(r.flows.tobytes(), r.gap) for r in (equilibrate(*case, gap=1e-6) for case in cases)])
 assert results[0] == results[1]
 """
