@@ -67,6 +67,16 @@ def checked(city: City) -> City:
     return with_lines(replace(city, **read))
 
 
+def without_own_columns(city: City) -> City:
+    """Without those that an import has used on its way, and that are no part of a city."""
+    tables: dict[str, Any] = {
+        name: rows.filter([column.name for column in table.columns])
+        for name, table in TABLES.items()
+        if (rows := getattr(city, name)) is not None
+    }
+    return replace(city, **tables)
+
+
 def with_lines(city: City) -> City:
     return replace(city, lines=find_lines(city)) if city.lines is None else city
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ebusdata.city.checks import refuse_cut_off_trips
 from ebusdata.city.city import City
-from ebusdata.city.folder import checked
+from ebusdata.city.folder import checked, without_own_columns
 from ebusdata.city.schema import MAX_ZONES, TABLES
 from ebusdata.errors import InputError
 from ebusdata.geography.earth import XY
@@ -133,7 +133,7 @@ def import_city(
         trips=service.trips,
         feed=excerpt(feed, day, service.departures),
     )
-    city = checked(city)
+    city = checked(without_own_columns(city))
     if counts is not None:
         city = with_ridership(city, counts, feed, day, boardings, note)
     return replace(city, settings=settings_for(city, boardings, note), assumptions=tuple(notes))

@@ -10,7 +10,7 @@ import pandas as pd
 import shapely
 
 from ebusdata.city.city import City
-from ebusdata.city.folder import checked
+from ebusdata.city.folder import checked, without_own_columns
 from ebusdata.city.schema import MAX_ROUTES, WHOLE_ROUTE
 from ebusdata.errors import InputError
 from ebusdata.geography.earth import DETOUR, XY, Plane, degrees_of, ground_km, middle_of
@@ -73,7 +73,7 @@ def city_of_feed(
         trips=service.trips,
         feed=excerpt(feed, day, service.departures),
     )
-    city = checked(city)
+    city = checked(without_own_columns(city))
     return replace(city, settings={"planning": timetable_settings(city, note)}, assumptions=tuple(notes))
 
 

@@ -1,6 +1,6 @@
 """`schedule` for a feed without zones or roads, on timetables whose answers can be worked out by hand."""
 
-import zipfile
+from functools import partial
 
 import gtfs_kit
 import numpy as np
@@ -9,62 +9,12 @@ import pytest
 
 import ebusplan
 from benchmarks.cities import FILES
-
-STOPS = {"hub": (0, 0), "mill": (3, 0), "ferry": (6, 0), "quay": (6, 0.35), "park": (0, 6), "zoo": (0, -6)}
-"""km east and north."""
-OUT, BACK = ("hub", "mill", "ferry"), ("ferry", "mill", "hub")
-
-
-def shuttle(block, start, trips, rest=6, out=OUT, back=BACK, route="R"):
-    """Each trip takes 24 minutes."""
-    return [(block, route, n % 2, start + (24 + rest) * n, (out, back)[n % 2]) for n in range(trips)]
+from tests.ebusplan.harbour import BACK, OUT, imported, shuttle, write_feed
 
 
 @pytest.fixture
 def feed(tmp_path):
-    def write(trips):
-        ids = [f"t{number}" for number in range(len(trips))]
-        calls = [
-            (trip_id, f"{minute // 60:02}:{minute % 60:02}:00", stop, order)
-            for trip_id, (*_, start, stops) in zip(ids, trips, strict=True)
-            for order, stop in enumerate(stops)
-            for minute in [start + round(24 * (order / (len(stops) - 1)) ** 1.3)]
-        ]
-        calls = pd.DataFrame(calls, columns=["trip_id", "arrival_time", "stop_id", "stop_sequence"])
-        listed = pd.DataFrame([trip[:3] for trip in trips], columns=["block_id", "route_id", "direction_id"])
-        headsigns = [f"To the {trip[-1][-1]}" for trip in trips]
-        days = dict.fromkeys(["monday", "tuesday", "wednesday", "thursday", "friday"], 1)
-        tables = {
-            "agency": [
-                {"agency_name": "Harbour Buses", "agency_url": "https://example.org"}
-                | {"agency_timezone": "Africa/Nairobi"}
-            ],
-            "calendar": [
-                {"service_id": "week", **days, "saturday": 0, "sunday": 0}
-                | {"start_date": 20260105, "end_date": 20260130}
-            ],
-            "stops": [
-                {
-                    "stop_id": stop,
-                    "stop_name": f"The {stop}",
-                    "stop_lon": 37 + x / 111.3,
-                    "stop_lat": y / 110.6,
-                }
-                for stop, (x, y) in STOPS.items()
-            ],
-            "routes": [
-                {"route_id": route, "route_short_name": f"No. {route}", "route_type": 3}
-                for route in listed["route_id"].unique()
-            ],
-            "trips": listed.assign(trip_id=ids, service_id="week", trip_headsign=headsigns),
-            "stop_times": calls.assign(departure_time=calls["arrival_time"]),
-        }
-        with zipfile.ZipFile(path := tmp_path / "feed.zip", "w") as archive:
-            for name, table in tables.items():
-                archive.writestr(f"{name}.txt", pd.DataFrame(table).to_csv(index=False))
-        return path
-
-    return write
+    return partial(write_feed, tmp_path)
 
 
 def scheduled(path, out=None, **planning):
@@ -129,15 +79,7 @@ def test_the_feed_that_comes_out_is_the_one_that_went_in_but_for_its_blocks(feed
 
 
 def test_a_new_trip_calls_at_the_usual_stops_after_the_usual_shares_of_its_time(feed, tmp_path):
-    roads_and_zones = {
-        "nodes": "node_id,x_coord,y_coord\n1,37,0\n2,37.02695,0\n3,37.05391,0",
-        "links": "link_id,from_node_id,to_node_id,directed,length,free_speed\n1,1,2,0,3,40\n2,2,3,0,3,40",
-        "zones": "zone_id,lon,lat,population,jobs,area_km2\nW,37,0,9000,3000,1\nE,37.0539,0,3000,4000,1",
-    }
-    for name, text in roads_and_zones.items():
-        (tmp_path / f"{name}.csv").write_text(text)
-    files = {name: tmp_path / f"{name}.csv" for name in roads_and_zones}
-    city = ebusplan.import_city(gtfs=feed(shuttle("a", 360, 12)), boardings=100, **files)
+    city = imported(feed(shuttle("a", 360, 12)), boardings=100)
     ebusplan.schedule(city, frequencies=city.frequencies.assign(frequency=2), out=tmp_path / "run")
     written = gtfs_kit.read_feed(tmp_path / "run/schedule/gtfs.zip", "km")
     calls = written.stop_times.assign(

@@ -16,7 +16,7 @@ from experiments.cluster.pool import InProcess
 
 SPACE, GRID = {"planning.bus_cost": [60, 90]}, {"sampler": "grid"}
 CONFIG = {"study": GRID, "settings": {"solve.method": "fixed"}, "space": SPACE}
-EARLIER = Path(__file__).parents[1] / "formats" / "3"
+EARLIER = Path(__file__).parents[1] / "formats"
 
 
 def model(service, level):
@@ -71,8 +71,8 @@ def test_another_timetable_is_another_experiment(city, run_study):
 @pytest.fixture
 def earlier(tmp_path, no_reports):
     """A city, and a comparison and a study of the method `fixed` on it, from before welfare."""
-    for name in ("city", "comparison", "study", "cities"):
-        shutil.copytree(EARLIER / name, tmp_path / name)
+    for name in ("1/city", "1/comparison", "1/study", "3/cities"):
+        shutil.copytree(EARLIER / name, tmp_path / Path(name).name)
     return tmp_path
 
 

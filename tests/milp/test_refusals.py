@@ -110,7 +110,7 @@ def test_routes_that_cannot_be_packed_name_the_full_station(made):
     # Each of three routes needs 16 bus-hours, and each of two sites gives 24.
     problem = made(60, 72, np.zeros((3, 2)), max_piles=1, **MORNING)
     refused(problem, r"no plan keeps every rule: at best, routes R\d, R\d would charge at site S\d")
-    refused(problem, "the search found no plan.*set search.gap = 0", Search(effort=0.1))
+    refused(problem, "the search found no plan.*set search.gap = 0", Search(effort=0.001))
 
 
 def test_a_cap_too_low_says_what_is_needed(made):

@@ -132,7 +132,7 @@ def test_assign_writes_flows_and_prints_json(command, data):
         ("solve nowhere --out run", "not a city"),
         ("solve city --out city", "own input"),
         ("solve city --out run --set planning.bus_cost={}", "valid number"),
-        ("solve city --out run --set planning.electricity_price=0.1", "a list"),
+        ("solve city --out run --set planning.electricity_price=0.1,0.2", "has 2 prices"),
         ("solve city --out run --set planning.electricity_price=true,1", "true or false"),
         ("solve city --out run --set planning.bus_cots=1", "planning.bus_cost"),
         ("solve city --out run --set planning.bus_cost", "has no value"),

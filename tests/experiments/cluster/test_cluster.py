@@ -198,3 +198,36 @@ def test_samples_made_on_workers_are_those_made_here(city, riders, cluster):
     there = ebusplan.sample(city, runs=6, simulator=noting_its_process(riders), scheduler=cluster.address)
     pd.testing.assert_frame_equal(there.service, ebusplan.sample(city, runs=6, simulator=riders).service)
     assert os.getpid() not in set(there.runs["pid"])
+
+
+def test_a_simulator_on_a_worker_may_start_processes_of_its_own(tiny, elastic_city):
+    riders = elastic_city()
+
+    def simulate(service):
+        from concurrent.futures import ProcessPoolExecutor
+
+        with ProcessPoolExecutor(1) as pool:
+            assert pool.submit(abs, -1).result() == 1
+        return riders(service)
+
+    with simulator_pool(1, None) as runner:
+        assert answers(runner, simulate, [tiny.today])[0].boardings == riders(tiny.today).boardings
+
+
+def test_a_cluster_whose_workers_have_all_paused_is_not_waited_for(tiny, elastic_city, monkeypatch):
+    from distributed import LocalCluster, Status
+
+    monkeypatch.setattr("experiments.cluster.dask_pool.STALLED_SECONDS", 1)
+    terms = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "memory_limit": 0}
+    scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=1, dashboard_address=None, scheduler_kwargs=scheduler, **terms) as cluster:
+
+        async def pause():
+            cluster.workers[0].status = Status.paused
+
+        cluster.sync(pause)
+        with (
+            simulator_pool(None, cluster.scheduler_address) as runner,
+            pytest.raises(ebusplan.SimulatorError, match=r"paused .*127\.0\.0\.1.* --memory-limit 0"),
+        ):
+            answers(runner, elastic_city(), [tiny.today])

@@ -82,7 +82,7 @@ def test_its_files_come_back_whole(request, fixture, tmp_path):
     plan, schedule = request.getfixturevalue(fixture)
     write_schedule(schedule, plan.city, tmp_path)
     again = read_schedule(tmp_path)
-    assert plan.violations(schedule) == plan.violations(again) == check_gtfs(tmp_path, again) == []
+    assert plan.violations(schedule) == plan.violations(again) == check_gtfs(tmp_path, again, plan.city) == []
     diesel_km = again.blocks.query("bus_type == 'diesel'")["km"].sum()
     assert again.summary["cost"]["fuel"] == pytest.approx(0.5 * diesel_km)
     assert again.summary["co2_kg"] == pytest.approx(1.2 * diesel_km)
