@@ -95,7 +95,7 @@ class Solves:
         self, city: ebusplan.City, lower: LowerLevel, calibration: float, variant: str, seed: int
     ) -> None:
         chosen = {"solve.solver": "highs", "solve.seed": seed, **VARIANTS[variant]}
-        patch("bilevel.results.assembly.with_schedule", lambda run, *_: run).start()
+        patch("bilevel.reconciling.answer.can_be_scheduled", lambda problem: False).start()
         if variant == "frozen at zero":
             patch("surrogate.training.fitting.fit_head").start()
         if variant in ONE_PROPOSAL:

@@ -53,7 +53,9 @@ def measure(name: str, types: str, options: argparse.Namespace) -> None:
     if TYPES[types] is not None:
         city, planning = replace(city, bus_types=BUSES, charger_types=CHARGERS), planning | TYPES[types]
     started = time.perf_counter()
-    run = getattr(ebusplan, options.command)(city, settings={"planning": planning})
+    run = getattr(ebusplan, options.command)(
+        city, settings={"planning": planning, "solve.method": options.method}
+    )
     seconds = time.perf_counter() - started
     if run.schedule is None:
         row(name, types, *run.faults)
@@ -84,6 +86,7 @@ if __name__ == "__main__":
     parser.add_argument("command", choices=["schedule", "solve"])
     parser.add_argument("cities", nargs="*", default=list(FILES))
     parser.add_argument("--types", nargs="+", choices=list(TYPES), default=["plain"])
+    parser.add_argument("--method", default="surrogate")
     parser.add_argument("--rest", type=float, help="planning.layover_minutes")
     arguments = parser.parse_args()
     heading(

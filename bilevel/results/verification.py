@@ -160,7 +160,10 @@ def _against_city(
     service = Service(problem.route_ids, frequency, route_buses(problem, plan.bus_type), summary.get("year"))
     faults += simulated_differences(simulator, service, problem, run, summary)
     if not faults and run.today is not None:
-        again = simulated_differences(simulator, city.today, today, run.today, summary["today"])
+        is_the_plan = summary["method"] == SCHEDULE and summary["format_version"] >= 4
+        again = simulated_differences(
+            simulator, service if is_the_plan else city.today, today, run.today, summary["today"]
+        )
         faults += (f"today: {fault}" for fault in again)
     return Verification(tuple(faults), simulated=True, notes=notes)
 
