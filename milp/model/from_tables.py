@@ -71,6 +71,12 @@ def technology_warnings(problem: Problem) -> Iterator[str]:
         is_a_base = name == "pile_cost" and problem.sites.pile_cost is not None  # of what a site adds
         if types and getattr(planning, name) not in in_force and not is_a_base:
             yield f"planning.{name} has no effect, since {file} takes its place."
+    for name, field in () if planning.operational else Planning.model_fields.items():
+        if "(operational rules)" in str(field.description) and getattr(planning, name) not in (
+            field.default,
+            None,
+        ):
+            yield f'planning.{name} has no effect under the paper\'s rules. Set planning.rules = "operational".'
     if problem.terminal_chargers and not planning.layover_minutes:
         yield "Chargers at terminals give nothing, since planning.layover_minutes is 0. Give buses a rest."
     if problem.lines is None and problem.sites.max_buses is not None:

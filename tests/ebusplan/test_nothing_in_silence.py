@@ -41,6 +41,13 @@ def test_unread_columns_of_numbers_are_listed(folder):
         ebusplan.load_city(folder)
 
 
+def test_a_setting_that_the_rules_do_not_read_is_named(tiny, elastic_city):
+    run = ebusplan.solve(
+        tiny, method="fixed", simulator=elastic_city(), settings={"planning.battery_reserve": 0.5}
+    )
+    assert "planning.battery_reserve has no effect" in " ".join(run.warnings)
+
+
 def test_a_bus_that_burns_fuel_is_not_taken_for_clean(tiny):
     city = replace(tiny, bus_types=BUSES)
     with pytest.raises(ebusplan.InputError, match=r"'hybrid' burns fuel .* planning\.max_co2_kg"):

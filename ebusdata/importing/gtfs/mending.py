@@ -43,8 +43,13 @@ def with_first_times_mended(calls: pd.DataFrame, stops: pd.DataFrame, note: Note
 
 
 def merged_route_ids(trips: pd.DataFrame, note: Note) -> pd.Series:
-    """By trip. Routes that have one name and a stop pattern in common take the id of the earliest."""
-    named = trips[trips["name"] != ""].sort_values("start", kind="stable")
+    """By trip. Of the routes that run each stop pattern once, those that share a name and a pattern are one.
+
+    It has the id of the earliest. Routes that run more often may be those of rival operators.
+    """
+    runs = trips.groupby(["route_id", pd.factorize(trips["pattern"])[0]])["departures"].transform("sum")
+    is_single = runs.groupby(trips["route_id"]).transform("max") == 1
+    named = trips[is_single & (trips["name"] != "")].sort_values("start", kind="stable")
     route, ids = pd.factorize(named["route_id"])
     kind = len(ids) + named.groupby(["name", pd.factorize(named["pattern"])[0]]).ngroup().to_numpy()
     size = len(ids) + len(named)

@@ -20,7 +20,7 @@ def test_a_schedule_is_read_back_as_it_was_written(schedule, evening, folder):
     for name in ("blocks", "places", "stations"):
         pd.testing.assert_frame_equal(getattr(read, name), getattr(schedule, name), check_dtype=False)
     assert read.summary == schedule.summary
-    assert evening.violations(read) == check_gtfs(folder, read) == []
+    assert evening.violations(read) == check_gtfs(folder, read, evening.city) == []
 
 
 def test_the_same_plan_gives_the_same_bytes(evening, folder):
@@ -72,14 +72,14 @@ def test_an_independent_library_finds_the_blocks_and_every_stop(schedule, evenin
         ("calendar", lambda t: t.drop(columns="service_id"), "cannot be read"),
     ],
 )
-def test_a_feed_that_differs_from_the_blocks_is_rejected(schedule, folder, name, change, message):
+def test_a_feed_that_differs_from_the_blocks_is_rejected(schedule, evening, folder, name, change, message):
     with zipfile.ZipFile(folder / "gtfs.zip") as archive:
         tables = {file: pd.read_csv(archive.open(file), dtype="str") for file in archive.namelist()}
     tables[f"{name}.txt"] = change(tables[f"{name}.txt"])
     with zipfile.ZipFile(folder / "gtfs.zip", "w") as archive:
         for file, table in tables.items():
             archive.writestr(file, table.to_csv(index=False))
-    assert message in "\n".join(check_gtfs(folder, schedule))
+    assert message in "\n".join(check_gtfs(folder, schedule, evening.city))
 
 
 def test_a_short_turn_calls_at_its_own_stops_and_stays_in_its_route(timetabled, hourly_plan, tmp_path):
@@ -88,7 +88,7 @@ def test_a_short_turn_calls_at_its_own_stops_and_stays_in_its_route(timetabled, 
     trips.loc[:3, ["to_stop_id", "to_x", "to_y"]] = stops[["stop_id", "x_coord", "y_coord"]].iloc[2].tolist()
     plan = hourly_plan(replace(timetabled, trips=trips), first_hour=20, last_hour=1)
     write_schedule(schedule := plan.schedule(), plan.city, tmp_path)
-    assert plan.violations(schedule) == check_gtfs(tmp_path, schedule) == []
+    assert plan.violations(schedule) == check_gtfs(tmp_path, schedule, plan.city) == []
     with zipfile.ZipFile(tmp_path / "gtfs.zip") as archive:
         calls = pd.read_csv(archive.open("stop_times.txt"), dtype="str")
     assert list(calls["stop_id"][calls["trip_id"] == trips["trip_id"][0]]) == list(stops["stop_id"][:3])

@@ -55,9 +55,10 @@ def test_four_routes_fit_either_solver(made, solver):
     assert solution.gap <= 0.003
 
 
-def test_a_model_beyond_the_trial_licence_is_refused_plainly(made, trial_licence):
+def test_a_model_beyond_the_trial_licence_is_refused_plainly(trial_licence):
+    (model := Model()).add_variables(2001)
     with pytest.raises(SolverError, match=r"too large for this Gurobi licence.*choose highs"):
-        solve(made(600, 20, np.zeros((14, 1)), max_piles=200), Search(effort=0.1), solver="gurobi")
+        optimise(model, "gurobi")
 
 
 def test_an_unknown_solver_is_refused():
