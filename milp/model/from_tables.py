@@ -76,7 +76,7 @@ def technology_warnings(problem: Problem) -> Iterator[str]:
             field.default,
             None,
         ):
-            yield f'planning.{name} has no effect under the paper\'s rules. Set planning.rules = "operational".'
+            yield f"planning.{name} has no effect, since planning.rules is not operational."
     if problem.terminal_chargers and not planning.layover_minutes:
         yield "Chargers at terminals give nothing, since planning.layover_minutes is 0. Give buses a rest."
     if problem.lines is None and problem.sites.max_buses is not None:
