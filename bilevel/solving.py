@@ -17,7 +17,7 @@ from bilevel.evaluation.store import StoredSimulator, default_store
 from bilevel.evaluation.upper_level import Clock, UpperLevel
 from bilevel.job import GIVEN, Job, NamedMethod
 from bilevel.limits import check_sizes
-from bilevel.methods.embedding_checks import check_embedding
+from bilevel.methods.embedding_checks import check_embedding, solver_for
 from bilevel.methods.finishing import electrified, finish
 from bilevel.methods.plain import fixed, iterative
 from bilevel.methods.surrogate import check_job, surrogate_method
@@ -35,7 +35,7 @@ from ebusdata.errors import InputError
 from ebusdata.exchange import MEASURES, Service
 from ebusdata.files import digest
 from ebusdata.output import claim
-from milp import InfeasibleError, resolve_solver
+from milp import InfeasibleError
 
 METHODS = {
     "surrogate": NamedMethod("surrogate", surrogate_method, check_job),
@@ -85,6 +85,8 @@ def solve(job: Job, fallback_store: Path | None = None) -> Run:
     learns = method is METHODS["surrogate"] and not job.keep_timetable
     if learns:
         check_embedding(job, upper_level)
+    else:  # the surrogate method takes them up in its last stage
+        upper_level = replace(upper_level, constraints=job.constraints)
     evaluator = Evaluator(job, stored_simulator(job, fallback_store), upper_level)
     today, answering = evaluator.evaluate(Candidate("today", job.city.today.frequency)), Answering(evaluator)
     if not today.boardings and job.city.has_riders:
@@ -133,7 +135,7 @@ def upper_level_of(job: Job) -> UpperLevel:
         problem = replace(problem, frequency=whole_departures((job.service or job.city.today).frequency))
     else:
         problem = with_standards(problem, job.city)
-    return UpperLevel(problem, settings.search, resolve_solver(loop.solver), loop.seed, Clock())
+    return UpperLevel(problem, settings.search, solver_for(job, problem), loop.seed, Clock())
 
 
 def stored_simulator(job: Job, fallback_store: Path | None) -> StoredSimulator | ExternalStore:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ebusdata.arrays import Floats
+from ebusdata.city import City
 from luti.assumptions import ASSUMED
 from luti.calibration.base_year import BaseYear
 from luti.horizon import Horizon
@@ -55,6 +56,11 @@ class TodaysTravel:
         of_workers = minutes * self.between_jobs * (workers > 0)
         taken_home = np.einsum("ab,b->a", self.commuters, _share(of_workers, workers))
         return self.dollars_per_minute * (minutes - of_workers + taken_home)
+
+
+def benefit_weights(city: City) -> Floats:
+    """What a dollar of benefit counts for, by the zone where its traveller lives."""
+    return city.zones.reindex(columns=["benefit_weight"]).astype(float).fillna(1).to_numpy()[:, 0]
 
 
 def surplus_per_trip(before: Floats, after: Floats, elasticity: float) -> Floats:

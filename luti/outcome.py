@@ -10,6 +10,7 @@ from ebusdata.city.city import SECTORS, City
 from ebusdata.exchange import BENEFIT, Response
 from ebusdata.waiting import half_headway_minutes
 from luti.assumptions import ASSUMED, LIMITS
+from luti.benefit import benefit_weights
 from luti.calibration.base_year import BaseYear
 from luti.horizon import Horizon
 from luti.indicators import INDICATORS
@@ -103,7 +104,7 @@ def _indicators(city: City, horizon: Horizon, demand: Floats, zones: dict[str, F
     free = roads.free_minutes[:, None]
     return {
         "boardings": demand.sum(),
-        BENEFIT: zones["benefit"].sum(),
+        BENEFIT: (zones["benefit"] * benefit_weights(city)).sum(),
         "mean_wait_minutes": _mean(half_headway_minutes(transport.frequency[running]), demand[running]),
         "population_per_km2": _mean(zones["population"] / area, np.ones_like(area)),
         "jobs_per_km2": _mean(zones["jobs"] / area, np.ones_like(area)),

@@ -8,7 +8,7 @@ from ebusdata.arrays import HOURS, Floats
 from ebusdata.city.city import City
 from ebusdata.errors import InputError, SimulatorError
 from ebusdata.exchange import Response, Service
-from luti.benefit import TodaysTravel
+from luti.benefit import TodaysTravel, benefit_weights
 from luti.calibration.base_year import BaseYear, calibrate
 from luti.calibration.elasticity import fit_elasticity, measure_elasticity
 from luti.horizon import Horizon, run_to_horizon
@@ -74,7 +74,7 @@ class LutiSimulator:
 
     def sketch(self) -> SketchModel:
         """A far cheaper model of this city's bus riders."""
-        return SketchModel(self.calibrate(), self._frozen)
+        return SketchModel(self.calibrate(), self._frozen, benefit_weights(self._city))
 
     def _today(self, year: float | None, known: Horizon | None) -> TodaysTravel:
         """Today's service in that year, which is simulated once. It may be `known` already."""

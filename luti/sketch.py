@@ -62,9 +62,10 @@ class _Flows(NamedTuple):
 
 
 class SketchModel:
-    """Unless land use is `frozen`, trips also move to the pairs whose cost falls."""
+    """Unless land use is `frozen`, trips also move to the pairs whose cost falls. Benefit counts by
+    `weights`."""
 
-    def __init__(self, base: BaseYear, frozen: bool) -> None:
+    def __init__(self, base: BaseYear, frozen: bool, weights: Floats) -> None:
         system, transport = base.system, TransportModel(base.system, base.frequency, base.preferences)
         land, travel = system.settings.land, system.settings.travel
         transport.choice.set_constants(base.constants)
@@ -77,6 +78,8 @@ class SketchModel:
         pairs, weight = _sample(by_bus**SKETCH.size_exponent, SKETCH.pairs_per_route * len(base.frequency))
         self._base, self._hop_minutes = base, transport.hop_minutes
         self._market = transport.choice.bus_market(trips, pairs, weight, transport.delay_by_drivers(delay))
+        by_home = weights[np.column_stack(np.divmod(pairs, len(trips)))]
+        self._weighted = self._market._replace(trips=self._market.trips * by_home[:, None])
         self._by_bus = transport.delay_by_buses(delay)[:, PERIOD_OF_HOUR]
         self._itineraries, self._legs = _of_pairs(system.modes.itineraries, system.legs, pairs)
         self._trip_shares = self._market.trips.sum(axis=(1, 2)) / (2 * trips.sum())
@@ -101,7 +104,7 @@ class SketchModel:
         peak_load = np.zeros(frequency.shape)
         np.maximum.at(peak_load, system.routes.stop_route, flows.aboard)
         sensitivity, dollars = system.settings.travel.mode_sensitivity, system.dollars_per_minute
-        minutes, valued = _surplus(self._itineraries, flows.legs, self._market, sensitivity)
+        minutes, valued = _surplus(self._itineraries, flows.legs, self._weighted, sensitivity)
         road_cost = dollars * self._by_bus * (frequency > 0)
         return Sketched(
             demand=system.routes.by_route(flows.boarding),

@@ -22,7 +22,7 @@ from milp.errors import ConsistencyError, InfeasibleError, SolverError
 from milp.model.plan import NO_SITE, Plan
 from milp.model.problem import Problem
 from milp.model.settings import Search
-from milp.solvers import optimise
+from milp.solvers import optimise, resolve_solver
 from milp.solvers.model import GurobiHook, Model, Result, Term
 
 
@@ -48,7 +48,13 @@ class _Stage:
     """One stage's MILP within the model of all. Its arrays are terms of that model."""
 
     def __init__(
-        self, model: Model, problem: Problem, final: Plan, fuel_type: Ints, constraints: Constraints | None
+        self,
+        model: Model,
+        problem: Problem,
+        final: Plan,
+        fuel_type: Ints,
+        constraints: Constraints | None,
+        solver: str,
     ) -> None:
         self.problem, types = problem, np.arange(len(problem.buses))
         chargers = final.charger_type[:, None] == np.arange(len(problem.station_chargers))
@@ -59,7 +65,7 @@ class _Stage:
         )
         self._own = own = formulate(held, final.site[:, None] == np.arange(len(problem.sites)))
         if constraints is not None:
-            constrain(own, constraints)
+            constrain(own, constraints, resolve_solver(solver))
         part, instance = own.model, own.instance
         self._columns = model.include(part, "stage_", ())
         model.gurobi_hooks += map(self._on_own_columns, part.gurobi_hooks)
@@ -179,8 +185,10 @@ class Staging:
     def _model(self) -> tuple[Model, list[_Stage]]:
         model = Model()
         *earlier_ones, last = self.problems
-        stages = [_Stage(model, problem, self.final, self.fuel_type, None) for problem in earlier_ones]
-        stages.append(_Stage(model, last, self.final, self.fuel_type, self.constraints))
+        stages = [
+            _Stage(model, problem, self.final, self.fuel_type, None, self.solver) for problem in earlier_ones
+        ]
+        stages.append(_Stage(model, last, self.final, self.fuel_type, self.constraints, self.solver))
         for stage, cap in zip(stages, self.caps, strict=True):
             model.add_rows((), *stage.bought, upper=cap, where=np.isfinite(cap), name="budget")
         for before, after in pairwise(stages):

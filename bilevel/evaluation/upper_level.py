@@ -63,7 +63,7 @@ class UpperLevel:
     seat_margin: float = SPARE_SEATS
     """The share of each load for which planning keeps seats free."""
     constraints: Constraints | None = None
-    """A user's own. With them Gurobi solves every problem, in place of the search."""
+    """A user's own. With them every problem ends in branch and bound."""
     may_grow: bool = True
     """False once no stations could serve some service: a MILP then counts on no more piles than there are."""
 

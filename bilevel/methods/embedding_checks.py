@@ -8,7 +8,7 @@ from bilevel.evaluation.upper_level import UpperLevel
 from bilevel.job import Job
 from ebusdata.errors import InputError
 from ebusdata.output import tell
-from milp import Problem, formulate, optimise
+from milp import Problem, formulate, optimise, resolve_solver
 from milp.blocks.constraints import constrain
 from milp.solvers.gurobi import fully_licensed
 from surrogate.features.observations import EFFECTS
@@ -29,8 +29,24 @@ def check_embedding(job: Job, upper_level: UpperLevel) -> None:
         rows, relus = int(problem.running.sum()), sum(job.model.widths)
         _check_relus(rows * relus)
         extra = rows * (COLUMNS + 2 * relus + 3 * EFFECTS)
-    if job.constraints or (upper_level.solver == "gurobi" and (whole or extra) and not fully_licensed()):
+    if upper_level.solver == "gurobi" and (job.constraints or ((whole or extra) and not fully_licensed())):
         _rehearse(job, problem, extra)
+
+
+def solver_for(job: Job, problem: Problem) -> str:
+    """On HiGHS a user's constraints are tried at once. If they need gurobipy, `auto` means Gurobi."""
+    solver = resolve_solver(chosen := job.settings.solve.solver)
+    if job.constraints is None or solver == "gurobi":
+        return solver
+    nearest = problem.km == problem.km.min(axis=1, keepdims=True)
+    formulation = formulate(replace(problem, frequency=problem.frequency_limits[0]), nearest)
+    try:
+        constrain(formulation, job.constraints, solver)
+    except Exception:  # a mistake of the user's shows again on Gurobi
+        if chosen != "auto":
+            raise
+        return resolve_solver("gurobi")
+    return solver
 
 
 def check_whole(problem: Problem) -> None:
@@ -65,5 +81,5 @@ def _rehearse(job: Job, problem: Problem, extra: int) -> None:
     formulation = formulate(replace(problem, frequency=frequency))
     formulation.model.add_variables(extra)
     if job.constraints is not None:
-        constrain(formulation, job.constraints)
+        constrain(formulation, job.constraints, "gurobi")
     optimise(formulation.model, "gurobi", time_limit=0)

@@ -29,6 +29,7 @@ from bilevel.results.warnings import (
     ridership_warnings,
     search_warnings,
     todays_warnings,
+    users_part_warnings,
 )
 from ebusdata.arrays import Bools
 from ebusdata.city.checks import short_deadheads
@@ -69,6 +70,7 @@ def assemble(job: Job, evaluator: Evaluator, answer: Answer, status: str) -> Run
         noise=noise_figures(evaluator, best),
         whole_milp=evaluator.whole_milp,
         **job.users_parts,
+        distillation_error=job.model.error if job.model else None,
         today=_todays_figures(answer),
         retiming=_retiming(answer),
         reconciliation=list(answer.rounds),
@@ -77,6 +79,7 @@ def assemble(job: Job, evaluator: Evaluator, answer: Answer, status: str) -> Run
             *missed_floor(evaluator, best),
             *(broken_standards(job, answer) if job.service is not None else ()),
             *todays_warnings(answer),
+            *users_part_warnings(job),
             *search_warnings(evaluator, best),
             *whole_milp_warnings(evaluator),
             *limit_warnings(problem, solution),

@@ -51,6 +51,7 @@ def summarise(problem: Problem, solution: Solution, settings: Settings, **partic
         "noise": None,
         "whole_milp": None,
         "users_model": None,
+        "distillation_error": None,
         "users_constraints": None,
         "today": None,
         "scheduled": None,

@@ -10,6 +10,7 @@ import numpy as np
 from bilevel.evaluation.evaluator import Evaluator
 from bilevel.evaluation.records import Evaluation
 from bilevel.evaluation.scoring import below_min_benefit
+from bilevel.evaluation.simulators import BUILT_IN
 from bilevel.job import Job
 from bilevel.objective import PlanTotals
 from bilevel.reconciling.answer import Answer
@@ -151,6 +152,16 @@ def todays_warnings(answer: Answer) -> Iterator[str]:
             "Today's timetable has no schedule on these buses, so the operator's cost today is the hourly "
             "model's estimate."
         )
+
+
+def users_part_warnings(job: Job) -> Iterator[str]:
+    if job.model is not None and job.model.error is not None:
+        yield (
+            "A MILP cannot hold your model, so a ReLU network stood in for it. Within the trust region, that "
+            f"is off by {job.model.error:.0%} of the changes that your model predicts."
+        )
+    if job.lower.kind != BUILT_IN and "benefit_weight" in job.city.zones:
+        yield "The zones' benefit_weight has no effect, since only the built-in simulator knows who gains."
 
 
 def broken_standards(job: Job, answer: Answer) -> Iterator[str]:

@@ -34,7 +34,8 @@ class City:
         zone to the roads.
     zones : pandas.DataFrame
         `zone_id,node_id,population,jobs,area_km2,[jobs_SECTOR],[land_TYPE_ha],[rent_TYPE],[no_car_share],
-        [geometry]`. Trips start and end at `node_id`. No path passes through a node that has only connectors.
+        [benefit_weight],[geometry]`. Trips start and end at `node_id`. No path passes through a node that has
+        only connectors.
     routes : pandas.DataFrame
         `route_id,name,off_map_km,off_map_minutes,[scheduled_minutes],[feed_route_id]`, one row for each
         direction. The off-map part is driven beyond the roads. `scheduled_minutes` is today's whole trip,

@@ -38,6 +38,7 @@ ZONE_DETAILS = (
     *(Number(f"land_{kind}_ha", optional=True) for kind in LAND_TYPES),
     *(Number(f"rent_{kind}", optional=True, positive=True) for kind in LAND_TYPES),
     Number("no_car_share", optional=True, high=1),
+    Number("benefit_weight", optional=True, high=1000),
 )
 SERVICE_COLUMNS = (Hour("hour"), Number("frequency", high=600, additive=True))
 SCHEDULED_MINUTES = Number("scheduled_minutes", optional=True, positive=True, high=2880)

@@ -55,13 +55,9 @@ def export_model(write: Callable[[Path], object], path: Path, overwrite: bool) -
 
 
 def settings_for(constraints: object, settings: Settings) -> Settings:
-    """A user's constraints need Gurobi, and the whole MILP."""
+    """A user's constraints bring the surrogate method to the whole MILP."""
     if constraints is None:
         return settings
     if not callable(constraints):
-        raise InputError("constraints must be a function of a gurobipy model and its variables.")
-    if settings.solve.solver == "highs":
-        raise InputError(
-            'Constraints are added to a gurobipy model, so they need solver "gurobi", not "highs".'
-        )
-    return settings.changed({"solve.solver": "gurobi", "surrogate.embedding": "whole"})
+        raise InputError("constraints must be a function of a model and its variables.")
+    return settings.changed({"surrogate.embedding": "whole"})

@@ -91,9 +91,9 @@ def solve(
         Takes the place of our network. It gets 16 columns and gives 2, and a copy of it is trained. A MILP
         can hold ``Linear`` and ``ReLU`` layers, linear regressors and ``MLPRegressor``, also after scalers.
     constraints : callable, optional
-        ``constraints(model, variables)`` adds constraints to a `gurobipy.Model`, and the plan keeps them.
+        ``constraints(model, variables)`` adds constraints that the plan keeps, as to a `gurobipy.Model`.
         `variables` has a Series for each of "built", "piles", "assigned", "fleet", "charging", "frequency"
-        and "boardings". It is called for several models, and implies Gurobi and the whole MILP.
+        and "boardings". It is called for several models. On HiGHS the constraints must be linear.
     export : path, optional
         Also write the whole MILP around the plan, with the network inside, to this ``.mps`` or ``.lp`` file.
     out : path, optional
@@ -137,7 +137,7 @@ def solve(
         solver=solver,
     )
     city, in_force = city_and_settings(city, settings, chosen)
-    needs_surrogate = {"start": start, "model": model, "constraints": constraints, "export": export}
+    needs_surrogate = {"start": start, "model": model, "export": export}
     for argument, value in needs_surrogate.items():
         if value is not None and (name := own.name if own else in_force.solve.method) != "surrogate":
             raise InputError(f"The method {name!r} uses no surrogate. Leave the {argument} out.")

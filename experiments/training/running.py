@@ -50,6 +50,7 @@ def train_surrogate(job: Job, known: KnownRuns, model: UsersModel | None) -> Tra
     prior = PriorKnowledge.of(job, runs[0])
     models = dict(_models(job, prior.relations, model))
     learning_curve, parity, left_out = validate(runs, models, prior, city.route_ids, seed)
+    fitted = next(iter(models.values()))(*prior.added_to(runs))
     summary = {
         "generated": city.generated,
         "runs": len(runs),
@@ -57,6 +58,7 @@ def train_surrogate(job: Job, known: KnownRuns, model: UsersModel | None) -> Tra
         "warnings": list(_warnings(job, runs, prior, left_out, models)),
         "key": None if model else training_key(job, known),  # a user's model may change unseen
         "users_model": model and model.description,
+        "distillation_error": model and model.error,
         "parameters": parameters(job.settings),
         "versions": versions(),
     }
@@ -64,7 +66,7 @@ def train_surrogate(job: Job, known: KnownRuns, model: UsersModel | None) -> Tra
         city.route_ids,
         fingerprint(city),
         known.identity,
-        next(iter(models.values()))(*prior.added_to(runs)),
+        fitted,
         tuple(runs),
         known.version,
         _city_name=city.name,

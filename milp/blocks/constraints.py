@@ -1,11 +1,11 @@
-"""A user's own constraints, which a function adds to the gurobipy model.
+"""A user's own constraints, which a function adds to the gurobipy model, or on HiGHS to a stand-in for it.
 
-The search cannot see them, so a problem that has them is left to Gurobi's branch and bound. The function gets
-the same decisions under the same names in every model, as constants where the model fixes them. So one
-function serves both the choice of frequencies and the scoring of given ones.
+The search cannot see them, so a problem that has them ends in branch and bound. The function gets the same
+decisions under the same names in every model, as constants where the model fixes them. So one function serves
+both the choice of frequencies and the scoring of given ones.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -15,40 +15,51 @@ from ebusdata.errors import InputError
 from milp.blocks.added import AddedBlocks, OpenDecisions
 from milp.blocks.formulation import Formulation
 from milp.solvers.linear import Linear
+from milp.solvers.stand_in import ANOTHER_OBJECTIVE, Expression, StandInModel
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Constraints = Callable[[Any, dict[str, "pd.Series"]], object]
-"""Takes a `gurobipy.Model` and the decisions by name, and adds constraints."""
+"""Takes a model and the decisions by name, and adds constraints."""
+Spelling = Callable[[Sequence[float], Sequence[int], float], object]
+"""Makes one expression of its factors, its columns and its constant."""
 
 
-def constrain(formulation: Formulation, constraints: Constraints, boardings: Linear | None = None) -> None:
-    """Have the function called whenever Gurobi builds this model. `boardings` replace the problem's own."""
+def constrain(
+    formulation: Formulation, constraints: Constraints, solver: str, boardings: Linear | None = None
+) -> None:
+    """On Gurobi the function is called whenever the model is built. `boardings` replace the problem's own."""
     if (added := formulation.layer(AddedBlocks)) is None:
         formulation.layers.append(added := AddedBlocks(formulation))
-    formulation.model.gurobi_hooks.append(
-        partial(_call, constraints, formulation, added.decisions, boardings)
+    by_name = partial(_by_name, formulation, added.decisions, boardings)
+    if solver == "gurobi":
+        formulation.model.gurobi_hooks.append(partial(_on_gurobi, constraints, by_name))
+        return
+    variables = by_name(
+        lambda factors, columns, plus: Expression(list(zip(factors, columns, strict=True)), plus)
     )
+    _refuse_returned(constraints(stand_in := StandInModel(formulation.model), variables))
+    stand_in.update()
 
 
-def _call(
-    constraints: Constraints,
-    formulation: Formulation,
-    decisions: OpenDecisions,
-    boardings: Linear | None,
-    built: Any,
-    variables: Any,
+def _on_gurobi(
+    constraints: Constraints, by_name: Callable[[Spelling], Any], built: Any, variables: Any
 ) -> None:
-    before = _objective(built)
-    returned = constraints(built, _by_name(formulation, decisions, boardings, variables.tolist()))
-    if type(returned).__name__ == "TempConstr":
-        raise InputError("Your constraints function returns a constraint. Add it with model.addConstr.")
+    from gurobipy import LinExpr
+
+    before, listed = _objective(built), variables.tolist()
+    decisions = by_name(
+        lambda factors, columns, plus: LinExpr(factors, [listed[each] for each in columns]) + plus
+    )
+    _refuse_returned(constraints(built, decisions))
     if _objective(built) != before:
-        raise InputError(
-            "Your constraints function changes the objective, by which plans are not scored. Add only "
-            "constraints and variables without cost, and set prices in [planning]."
-        )
+        raise InputError(ANOTHER_OBJECTIVE)
+
+
+def _refuse_returned(returned: object) -> None:
+    if type(returned).__name__ in ("TempConstr", "Row"):
+        raise InputError("Your constraints function returns a constraint. Add it with model.addConstr.")
 
 
 def _objective(built: Any) -> object:
@@ -58,19 +69,14 @@ def _objective(built: Any) -> object:
 
 
 def _by_name(
-    formulation: Formulation, decisions: OpenDecisions, boardings: Linear | None, variables: list[Any]
+    formulation: Formulation, decisions: OpenDecisions, boardings: Linear | None, spelled: Spelling
 ) -> dict[str, "pd.Series"]:
-    """Gurobi's linear expressions, which add nothing to the model's size. All types count together."""
+    """Linear expressions, which add nothing to the model's size. All types count together."""
     import pandas as pd
-    from gurobipy import LinExpr
 
     def series(index: pd.Index, linear: Linear) -> pd.Series:
-        rows = zip(
-            linear.matrix.tolil().data, linear.matrix.tolil().rows, linear.constant.ravel(), strict=True
-        )
-        sums = (
-            LinExpr(factors, [variables[each] for each in row]) + float(plus) for factors, row, plus in rows
-        )
+        rows = linear.matrix.tolil()
+        sums = map(spelled, rows.data, rows.rows, linear.constant.ravel().tolist())
         return pd.Series(np.fromiter(sums, dtype=object), index)
 
     instance, running = formulation.instance, formulation.problem.running

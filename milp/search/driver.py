@@ -5,8 +5,13 @@ blocks' own MILP. A user's constraints are Gurobi's alone to read, so it gets th
 """
 
 import math
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
+from ebusdata.arrays import Bools
 from milp.blocks.assembly import formulate
 from milp.blocks.constraints import Constraints, constrain
 from milp.checker import check
@@ -20,6 +25,8 @@ from milp.model.totals import within_reach
 from milp.solvers import optimise, resolve_solver
 from milp.solvers.stop import Stop, stopping
 
+MOST_PAIRS, NEAREST = 500, 2
+"""With more pairs of route and site, a user's constraints are first tried on so many sites for each route."""
 CONSTRAINED_GAP = 1e-5
 """Within its budget of nodes a solve goes on to this gap, since its cost ranks the plan among others."""
 
@@ -45,7 +52,7 @@ def solve(
 
     search = search or Search()
     if constraints is not None:
-        return _solve_whole(problem, constraints, search, seed, start)
+        return _solve_constrained(problem, constraints, search, resolve_solver(solver), seed, start)
     with stopping(search.time_limit) as stop, compiling_is_free(stop.extend):
         return _solve(resolve_solver(solver), seed, stop, problem, search, start, prove)
 
@@ -70,14 +77,36 @@ def _solve(
     return searcher.solution()
 
 
+def _solve_constrained(
+    problem: Problem, constraints: Constraints, search: Search, solver: str, seed: int, start: Plan | None
+) -> Solution:
+    """A large problem gets few sites at first: those that the search would choose, and each route's
+    nearest."""
+    over = partial(_solve_whole, problem, constraints, search, solver, seed)
+    if np.isfinite(problem.km).sum() > MOST_PAIRS and search.gap:
+        free = solve(problem, search, solver=solver, seed=seed, start=start, prove=False).plan
+        allowed = (free.piles > 0) | (
+            problem.km <= np.sort(problem.km)[:, :NEAREST].max(axis=1, keepdims=True)
+        )
+        with suppress(InfeasibleError):
+            return replace(over(free, allowed), lower_bound=None, status="feasible")
+    return over(start, None)
+
+
 def _solve_whole(
-    problem: Problem, constraints: Constraints, search: Search, seed: int, start: Plan | None
+    problem: Problem,
+    constraints: Constraints,
+    search: Search,
+    solver: str,
+    seed: int,
+    start: Plan | None,
+    allowed: Bools | None,
 ) -> Solution:
     from milp.search.searcher import SOLVE
 
-    formulation = formulate(problem)
-    constrain(formulation, constraints)
-    solve = partial(optimise, formulation.model, "gurobi", time_limit=search.time_limit, seed=seed)
+    formulation = formulate(problem, allowed)
+    constrain(formulation, constraints, solver)
+    solve = partial(optimise, formulation.model, solver, time_limit=search.time_limit, seed=seed)
     first = None if start is None or check(problem, start) else formulation.encode(start)
     nodes = math.ceil(SOLVE.nodes * search.effort) if search.gap and not search.time_limit else None
     result = solve(gap=min(CONSTRAINED_GAP, search.gap), nodes=nodes, start=first)
@@ -89,7 +118,8 @@ def _solve_whole(
         raise InfeasibleError("no plan for that service and demand keeps both the rules and your constraints")
     if result.values is None:
         raise SolverError(
-            "Gurobi stopped before any plan kept your constraints: raise search.time_limit, or its own limits"
+            "the solver stopped before any plan kept your constraints: raise search.time_limit, or its own "
+            "limits"
         )
     plan = formulation.decode(result.values)
     if violations := check(problem, plan):
@@ -100,4 +130,4 @@ def _solve_whole(
     cost, objective = cost_of(problem, plan), objective_of(problem, plan)
     bound = min(result.bound, objective)
     status: Status = "within_gap" if objective - bound <= search.gap * cost.total else "feasible"
-    return Solution(plan, cost, boardings_of(problem, plan), objective, bound, status, "gurobi")
+    return Solution(plan, cost, boardings_of(problem, plan), objective, bound, status, solver)

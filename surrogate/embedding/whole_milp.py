@@ -71,8 +71,10 @@ class WholeMilp:
         search: Search,
         seed: int,
         constraints: Constraints | None,
+        constraints_on: str | None = None,
     ) -> None:
-        """The `reference` is the plan at the surrogate's anchor. The network is written for `solver`.
+        """The `reference` is the plan at the surrogate's anchor. The network is written for `solver`, and
+        so are the `constraints`, unless `constraints_on` names the other.
 
         Lines keep their bus types, since the surrogate stands for one choice of those.
         """
@@ -93,7 +95,7 @@ class WholeMilp:
         if self.model.variables > PARAMS.small:
             self.relaxed = self._add_cut(by_our_rows, own_rows)
         if constraints is not None:
-            constrain(formulation, constraints, self._coupling.boardings)
+            constrain(formulation, constraints, constraints_on or solver, self._coupling.boardings)
             self.relaxed = None
 
     def solve(self, gap: float, must_find: bool) -> WholeSolution:

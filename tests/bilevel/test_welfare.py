@@ -124,3 +124,15 @@ def test_verify_holds_a_stored_run_to_its_standards(city, tmp_path, section, nam
     summary["parameters"][section][name] = value
     (tmp_path / "summary.json").write_text(json.dumps(summary))
     assert name in " ".join(ebusplan.verify(tmp_path).faults)
+
+
+def test_weights_move_benefit_to_the_zones_that_count_more(city):
+    is_east = (x := city.zones.merge(city.nodes)["x_coord"]) > x.median()
+    gains = []
+    for favoured in (is_east, ~is_east):
+        zones = city.zones.assign(benefit_weight=np.where(favoured, 3, 0.2))
+        run = ebusplan.solve(replace(city, zones=zones), max_runs=3)
+        assert run.welfare["travellers"] == pytest.approx(run.zones["benefit"] @ zones["benefit_weight"])
+        gains.append(run.zones["benefit"].groupby(is_east).sum())
+    assert gains[0][True] > gains[1][True]
+    assert gains[1][False] > gains[0][False]

@@ -60,7 +60,7 @@ def merged_route_ids(trips: pd.DataFrame, note: Note) -> pd.Series:
             f"Routes with the name and the stops of another are counted with it: {listed(gone, 5)}, with "
             f"{listed(merged[gone].unique(), 5)}."
         )
-    return trips["route_id"].map(merged).fillna(trips["route_id"]).astype("str")
+    return trips["route_id"].map(lambda name: merged.get(name, name)).astype("str")
 
 
 def closing_calls(trips: pd.DataFrame, calls: pd.DataFrame, patterns: StopPatterns) -> pd.DataFrame:

@@ -35,6 +35,8 @@ def merge_zones(zones: pd.DataFrame, most: int, plane: Plane, note: Note) -> pd.
     if "no_car_share" in zones:
         # A mean of shares exceeds 1 only by rounding.
         merged["no_car_share"] = mean(zones["no_car_share"], zones["population"]).clip(upper=1)
+    if "benefit_weight" in zones:
+        merged["benefit_weight"] = mean(zones["benefit_weight"].fillna(1), zones["population"])
     centres = np.column_stack([mean(pd.Series(axis, index=zones.index), weight) for axis in points.T])
     merged[XY] = plane.to_degrees(centres)
     merged["geometry"] = [_outline(shapes) for _, shapes in zones["geometry"].groupby(group)]

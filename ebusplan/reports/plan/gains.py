@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from bilevel.evaluation.simulators import BUILT_IN
 from bilevel.job import GIVEN
 from bilevel.objective import WELFARE
 from bilevel.results.run import Run
@@ -48,7 +49,10 @@ def key_figures(run: Run) -> list[Tile]:
         tiles.append(Tile("Operator's cost", f"{signed_dollars(after - before)} a day", remark))
     if welfare := summary.get("welfare"):
         label = "Travellers' benefit" + ", estimated" * summary["benefit_is_estimate"]
-        remark = "the value of time gained over today's service"
+        is_weighted = (
+            run.city is not None and "benefit_weight" in run.city.zones and summary["simulator"] == BUILT_IN
+        )
+        remark = "the value of time gained over today's service" + ", weighted by zone" * is_weighted
         tiles.append(Tile(label, f"{signed_dollars(welfare['travellers'])} a day", remark))
     has_journeys = summary.get("journeys") is not None and today.get("journeys") is not None
     key, label = ("journeys", "Journeys by bus") if has_journeys else ("boardings", "Boardings")

@@ -6,7 +6,6 @@ own response exactly, and a network's outputs only to first order. The model's v
 subtracted, so the surrogate is exact there.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -16,13 +15,12 @@ from scipy import sparse
 from scipy.sparse import csr_array
 
 from ebusdata.arrays import HOURS, Floats
-from ebusdata.errors import InputError
 from surrogate.features import index_maps
 from surrogate.features.examples import MEASURE_SCALE, Examples
 from surrogate.features.inputs import INPUTS, LOG_FREQUENCY, LOG_JOURNEY
 from surrogate.features.observations import EFFECTS
 from surrogate.features.route_pairs import RELATIONS
-from surrogate.models.cross_effects import Layer, PooledNetwork, activations
+from surrogate.models.cross_effects import Layer, PooledNetwork
 from surrogate.models.surrogate import Surrogate
 from surrogate.settings import SurrogateSettings
 
@@ -40,8 +38,6 @@ class RegressionParams:
     """At least 0. Keeps the standardised features smaller than that."""
     least_spread: float = 1e-6
     """Above 0. The unit of a target that does not vary."""
-    tolerance: float = 1e-6
-    """Above 0. How far the layers read from a model may differ from its own prediction."""
 
 
 PARAMS = RegressionParams()
@@ -72,6 +68,8 @@ class UsersModel(Protocol):
     description: str
     widths: tuple[int, ...]
     """The ReLUs in each hidden layer."""
+    error: float | None
+    """Of the copy that stood in for it in its latest fit, if one had to."""
 
     def fit(self, regression: Regression, settings: SurrogateSettings, seed: int) -> tuple[Layer, ...]:
         """Train a copy of the model, and give it as layers with a ReLU between each two."""
@@ -133,26 +131,3 @@ def composed(first: Layer, second: Layer) -> Layer:
 
 def identity(size: int) -> Layer:
     return np.eye(size), np.zeros(size)
-
-
-def faithful(
-    layers: tuple[Layer, ...], predict: Callable[[Floats], Floats], regression: Regression, name: str
-) -> tuple[Layer, ...]:
-    """The layers, once they have been seen to predict as the model does, at its examples and far beyond."""
-    seen = regression.inputs.reshape(-1, COLUMNS)
-    inputs = np.vstack([seen, 10 * np.random.default_rng(0).normal(size=(4 * COLUMNS, COLUMNS))])
-    ours = activations(layers, inputs)[-1]
-    if not np.isfinite(ours).all():
-        raise InputError(f"Training {name} gave weights that are not finite. Lower its learning rate.")
-    with np.errstate(all="ignore"):
-        theirs = predict(inputs)
-    if not np.allclose(ours, theirs, rtol=PARAMS.tolerance, atol=PARAMS.tolerance):
-        raise cannot_embed(name, "it predicts something other than linear maps and ReLUs do")
-    return layers
-
-
-def cannot_embed(name: str, cause: str) -> InputError:
-    return InputError(
-        f"A MILP cannot hold {name}: {cause}. Give a torch Sequential of Linear and ReLU, a linear "
-        'regressor, or an MLPRegressor with activation="relu". The last two may follow scalers in a Pipeline.'
-    )

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 from sklearn.linear_model import Ridge
 from sklearn.neural_network import MLPRegressor
+from sklearn.svm import SVR
 from torch import nn
 
 import ebusplan
@@ -184,7 +185,7 @@ def test_a_users_model_goes_through_the_same_loop(city, model, tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        ({"model": nn.Sequential(nn.LazyLinear(2), nn.Sigmoid())}, "it has a Sigmoid"),
+        ({"model": nn.Sequential(nn.LazyLinear(3), nn.Sigmoid())}, "must give 2"),
         (
             {"model": MLPRegressor(hidden_layer_sizes=(30_000,), max_iter=1), "settings": WHOLE},
             "240,000 ReLUs",
@@ -194,7 +195,7 @@ def test_a_users_model_goes_through_the_same_loop(city, model, tmp_path):
         ({"export": "model.txt"}, "ends in .mps"),
         ({"export": f"{__file__}/model.lp"}, "no folder"),
         ({"export": "model.lp", "method": "fixed"}, "Leave the export out"),
-        ({"constraints": print, "solver": "highs"}, "gurobipy model"),
+        ({"constraints": lambda m, v: m.addSOS(1, []), "solver": "highs"}, "model.addSOS, which only Gurobi"),
         ({"constraints": "x <= 1"}, "must be a function"),
     ],
 )
@@ -225,3 +226,49 @@ def test_a_model_too_large_for_the_licence_shows_before_any_simulator_run(city, 
         ebusplan.solve(
             city, solver="gurobi", model=MLPRegressor(hidden_layer_sizes=(200,), max_iter=1), settings=WHOLE
         )
+
+
+def council(model, variables):
+    """Two stations, of which exactly one is large, and a bus every 7.5 minutes."""
+    sites = variables["built"].index
+    large = model.addVars(sites, vtype="B")
+    model.addConstrs(variables["piles"][site] >= 12 * large[site] for site in sites)
+    model.addConstrs(variables["piles"][site] <= 6 + 20 * large[site] for site in sites)
+    model.addConstr(large.sum() == 1)
+    model.addConstr(variables["built"].sum() / 2 >= np.float64(1))
+    model.addConstr(variables["frequency"]["1A", 9] == 8)
+
+
+@pytest.mark.parametrize("method", ["surrogate", "iterative", "fixed"])
+def test_every_method_keeps_constraints_on_highs(city, method):
+    run = ebusplan.solve(city, method=method, solver="highs", constraints=council, max_runs=4)
+    piles = sorted(run.stations["piles"])
+    assert len(piles) >= 2
+    assert piles[-2] <= 6 < 12 <= piles[-1]
+    assert run.service.set_index(["route_id", "hour"])["frequency"]["1A", 9] == 8
+    assert (run.summary["solver"], ebusplan.verify(run).faults) == ("highs", ())
+
+
+def test_both_solvers_find_the_same_optimum_under_constraints(city, gurobi):
+    costs = [
+        ebusplan.solve(city, method="fixed", solver=solver, constraints=council).cost["total"]
+        for solver in ("highs", "gurobi")
+    ]
+    assert costs[0] == pytest.approx(costs[1], rel=1e-4)
+
+
+def test_constraints_that_need_gurobipy_get_it_under_auto(city, gurobi):
+    def either(model, variables):
+        first = model.addVar(vtype="B")
+        for value, site in enumerate(("S1", "S2")):
+            model.addGenConstrIndicator(first, value, variables["piles"][site] >= 15)
+
+    run = ebusplan.solve(city, method="fixed", constraints=either)
+    assert run.summary["solver"] == "gurobi"
+    assert run.stations.query("site_id in ('S1', 'S2')")["piles"].max() >= 15
+
+
+def test_a_run_states_the_error_of_a_distilled_model(city):
+    run = ebusplan.solve(city, model=SVR(), max_runs=2)
+    assert f"off by {run.summary['distillation_error']:.0%} of the changes" in " ".join(run.warnings)
+    assert ebusplan.verify(run).faults == ()

@@ -5,13 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.decomposition import PCA
 from sklearn.ensemble import RandomForestRegressor
-from sklearn.linear_model import BayesianRidge, LogisticRegression, PoissonRegressor, Ridge
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import RBF
+from sklearn.linear_model import BayesianRidge, LogisticRegression, MultiTaskLasso, PoissonRegressor, Ridge
+from sklearn.multioutput import MultiOutputRegressor
 from sklearn.neural_network import MLPRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import MinMaxScaler, PolynomialFeatures, StandardScaler
 from sklearn.svm import SVR
-from sklearn.tree import DecisionTreeRegressor
 from torch import nn
 
 from ebusdata.errors import InputError
@@ -104,30 +108,73 @@ class Squared(nn.Sequential):
         return super().forward(inputs) ** 2
 
 
+class ByHand(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.first, self.last = nn.Linear(16, 3), nn.Linear(3, 2)
+
+    def forward(self, inputs):
+        return self.last(torch.relu(self.first(inputs)))
+
+
+SMALL = MLPRegressor(hidden_layer_sizes=(3,), max_iter=20)
+
+
+@pytest.mark.parametrize(
+    ("model", "widths"),
+    [
+        (nn.Linear(16, 2), ()),
+        (nn.Sequential(nn.Linear(16, 4), nn.ReLU(), nn.Dropout(), nn.Linear(4, 2)), (4,)),
+        (ByHand(), (3,)),
+        (MultiTaskLasso(0.01), ()),
+        (MultiOutputRegressor(SMALL), (6,)),
+        (TransformedTargetRegressor(make_pipeline(PCA(5), SMALL), transformer=StandardScaler()), (3,)),
+    ],
+)
+def test_linear_maps_and_relus_are_held_exactly_however_they_are_wrapped(model, widths):
+    accepted = accept(model)
+    assert (accepted.widths, accepted.error) == (widths, None)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        nn.Sequential(nn.Linear(16, 4), nn.Tanh(), nn.Linear(4, 2)),
+        Squared(nn.Linear(16, 2)),
+        MLPRegressor(hidden_layer_sizes=(4,), activation="tanh", solver="lbfgs"),
+        RandomForestRegressor(10, min_samples_leaf=5),
+        GaussianProcessRegressor(RBF(5.0), alpha=0.01, optimizer=None),
+        SVR(),
+        make_pipeline(PolynomialFeatures(), Ridge()),
+    ],
+)
+def test_any_other_model_is_distilled_and_still_learns(town, model):
+    city, accepted = town(3, 3), accept(model)
+    runs, anchor, unseen = city.random_runs(20), city.run(5), city.random_runs(10)
+    own = train(runs, anchor, city.relations, SurrogateSettings(epochs=60), 0, accepted)
+    plain = train(runs, anchor, city.relations, SurrogateSettings(model="elasticity"), 0)
+    errors = [
+        sum(abs(each.predict(run.frequency).demand - run.demand).sum() for run in unseen)
+        for each in (own, plain)
+    ]
+    assert errors[0] < errors[1]
+    assert 0 < accepted.error < 0.7
+
+
 @pytest.mark.parametrize(
     ("model", "cause"),
     [
-        (nn.Sequential(nn.Linear(16, 4), nn.Tanh(), nn.Linear(4, 2)), "it has a Tanh"),
-        (nn.Sequential(nn.Linear(16, 4), nn.Dropout(), nn.Linear(4, 2)), "it has a Dropout"),
-        (nn.Sequential(nn.Linear(7, 2)), r"Write Linear\(16, 2\)"),
+        (nn.Sequential(nn.Linear(7, 2)), r"Begin it with Linear\(16, "),
         (nn.Sequential(nn.Linear(16, 1)), "must give 2"),
         (nn.Sequential(), "must give 2"),
-        (nn.Linear(16, 2), "not a Sequential"),
-        (Squared(nn.Linear(16, 2)), "predicts something other"),
-        (MLPRegressor(activation="tanh"), "activation is tanh"),
-        (RandomForestRegressor(2), "neither linear nor"),
-        (DecisionTreeRegressor(min_samples_leaf=1000), "neither linear nor"),
-        (SVR(), "neither linear nor"),
-        (make_pipeline(PolynomialFeatures(), Ridge()), "predicts something other"),
-        (make_pipeline(MinMaxScaler(clip=True), Ridge()), "predicts something other"),
         (PoissonRegressor(), "failed"),
         (Ridge(alpha=-1), "failed"),
         (LogisticRegression(), "not a regressor"),
         (Ridge, "the class Ridge"),
         ("dense", "surrogate.model"),
-        (np.mean, "Give a torch Sequential"),
+        (np.mean, "Give a torch module"),
     ],
 )
-def test_what_a_milp_cannot_hold_is_refused(model, cause):
+def test_what_cannot_be_trained_is_refused(model, cause):
     with pytest.raises(InputError, match=cause):
         accept(model)
