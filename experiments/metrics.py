@@ -1,6 +1,8 @@
 """The metrics by which runs are compared."""
 
+import json
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -73,6 +75,13 @@ def metrics_of(summary: Mapping[str, Any], schedule: Mapping[str, Any] | None = 
         technology["scheduled_buses"] = schedule and schedule["buses"]
         technology["scheduled_cost"] = schedule and schedule["cost"]["total"]
     return {name: values[name] for name in OF_EVERY_RUN if name in values} | technology | indicators
+
+
+def schedule_summary(folder: Path, summary: Mapping[str, Any]) -> dict[str, Any] | None:
+    """Of the run in that folder, without reading its blocks."""
+    return (
+        json.loads((folder / "schedule" / "summary.json").read_bytes()) if summary.get("scheduled") else None
+    )
 
 
 def scored_by_welfare(results: pd.DataFrame) -> bool:

@@ -16,6 +16,7 @@ from bilevel.settings import Settings
 from bilevel.solving import solve
 from ebusdata.city import City
 from luti.external.checks import UsersSimulator
+from surrogate.training.users import UsersModel
 
 PRUNED = "pruned"
 
@@ -50,6 +51,7 @@ class Task:
     should_prune: Callable[[Mapping[int, float]], bool] | None = None
     """Told the scores so far after each simulator run. True ends the search, with the best plan so far."""
     start: TrainedSurrogate | None = None
+    model: UsersModel | None = None
 
 
 class TaskResult(NamedTuple):
@@ -79,6 +81,7 @@ def perform(shared: SharedInput, task: Task) -> TaskResult:
         lower,
         start=task.start,
         method=task.method,
+        model=task.model,
         store=shared.store,
         call=shared.call,
         overwrite=shared.overwrite,

@@ -31,12 +31,16 @@ def users_method(method: Method | str, name: str | None = None) -> NamedMethod:
     else:
         function, name = method, name or _name_of(method)
     _check_callable(function, name)
+    return NamedMethod(check_name(name), function, fingerprint=digest(_version_of(function)))
+
+
+def check_name(name: object) -> str:
     if not isinstance(name, str) or not re.fullmatch(r"\w[\w.+-]{0,59}", name) or name.lower() in RESERVED:
         raise InputError(
             f"A method of yours cannot be called {name!r}. Its name is one word of at most 60 characters, "
             f"and none of: {', '.join(RESERVED)}. Rename the function, or write NAME=MODULE:FUNCTION."
         )
-    return NamedMethod(name, function, fingerprint=digest(_version_of(function)))
+    return name
 
 
 def _version_of(function: Any) -> list[str]:

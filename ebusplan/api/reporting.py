@@ -71,7 +71,13 @@ def figure(result: Result | File, name: str | None = None) -> "Figure":
     return to_matplotlib(chart, page.subject)
 
 
-def report(result: Result | File, out: File | None = None, *, figures: str | None = None) -> Path:
+def report(
+    result: Result | File,
+    out: File | None = None,
+    *,
+    figures: str | None = None,
+    width_mm: float | None = None,
+) -> Path:
     """Write ``report.html``, and for a run ``plan.geojson``.
 
     Parameters
@@ -82,7 +88,9 @@ def report(result: Result | File, out: File | None = None, *, figures: str | Non
         The folder to write to. By default the one given as `result`; a surrogate's ``FILE.npz`` gets
         ``FILE.html``.
     figures : {"png", "svg", "pdf"}, optional
-        Also export every chart in this format, to ``figures/`` there.
+        Also export every chart in this format, to ``figures/`` there. SVG and PDF come with the data as CSV.
+    width_mm : float, optional
+        Of the figures. By default 183, which is two columns of most journals. One column is about 89.
 
     Returns
     -------
@@ -96,6 +104,9 @@ def report(result: Result | File, out: File | None = None, *, figures: str | Non
     """
     if figures is not None and figures not in FORMATS:
         raise InputError(f"Figures cannot be exported as {figures!r}. Choose from: {', '.join(FORMATS)}.")
+    if width_mm is not None and not (figures and 60 <= width_mm <= 400):
+        raise InputError("A width goes with --figures, and lies between 60 and 400 mm.")
+    export = reports.Export(figures, width_mm) if figures else None
     if out is None:
         if isinstance(result, Result):
             raise InputError("A result in memory has no folder. Give one for its report, as `out`.")
@@ -104,22 +115,22 @@ def report(result: Result | File, out: File | None = None, *, figures: str | Non
             reports.refuse_to_replace(out.with_suffix(".html"), "Move it.")
             with _opened(out) as trained:
                 assert isinstance(trained, TrainedSurrogate)
-                reports.write_surrogate_report(trained, out.with_suffix(".html"), figures)
+                reports.write_surrogate_report(trained, out.with_suffix(".html"), export)
             return out.with_suffix(".html")
     if (folder := Path(out)).is_file():
         raise InputError(f"{folder} is a file. Give a folder.")
     with _opened(result) as opened, adding_to(folder):
         if isinstance(opened, Run):
-            reports.write_run_report(opened, folder, figures)
+            reports.write_run_report(opened, folder, export)
         elif isinstance(opened, Rollout):
-            reports.write_rollout_report(opened, folder, figures)
+            reports.write_rollout_report(opened, folder, export)
         elif isinstance(opened, Comparison):
-            reports.write_comparison_report(opened, folder, figures)
+            reports.write_comparison_report(opened, folder, export)
         elif isinstance(opened, TrainedSurrogate):
             reports.refuse_to_replace(folder / reports.PAGE, "Move it.")
-            reports.write_surrogate_report(opened, folder / reports.PAGE, figures)
+            reports.write_surrogate_report(opened, folder / reports.PAGE, export)
         else:
-            reports.write_study_report(opened, folder, figures)
+            reports.write_study_report(opened, folder, export)
     return folder / reports.PAGE
 
 

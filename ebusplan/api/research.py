@@ -61,10 +61,12 @@ def compare(
     seeds : int, default 3
         How many seeds, counting up from ``solve.seed``.
     methods : list or str, optional
-        By default "fixed", "iterative", "damped", "surrogate" and "black-box". There is also "cma-es". Your
-        own is a function of a `BilevelProblem`, ``"module:function"``, or a pair ``(name, function)``.
+        By default "fixed", "iterative", "damped", "surrogate" and "black-box". There are also "cma-es" and
+        "bayesian". Your own is a function of a `BilevelProblem`, ``"module:function"``, or a pair
+        ``(name, function)``. A dict with a "label", and any of "method", "settings" and "model", is an entry
+        of its own.
     budget : int, optional
-        Simulator runs for "black-box" and "cma-es". By default twice `max_runs`.
+        Simulator runs for each black box. By default twice `max_runs`.
     baseline : str, optional
         The method against which the others are paired. By default "iterative", or without it the first.
     simulator_seconds : float or list of float, optional

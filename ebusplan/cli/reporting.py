@@ -16,9 +16,12 @@ def report(
     figures: Annotated[
         str | None, Option(metavar="png|svg|pdf", help="Also export every chart, to RUN/figures.")
     ] = None,
+    width_mm: Annotated[
+        float | None, Option(metavar="MM", help="Of the figures; 89 is one column. [default: 183]")
+    ] = None,
 ) -> None:
     """Write the report again, and export its figures."""
     from ebusplan.reports import figures_of  # imports pandas
 
-    page = ebusplan.report(folder, figures=figures)
+    page = ebusplan.report(folder, figures=figures, width_mm=width_mm)
     print(f"The report is {page}." + (f" Its figures are in {figures_of(page)}." if figures else ""))

@@ -21,6 +21,12 @@ TRIALS_SHOWN = 30
 FIGURES_SHOWN = ("net_welfare", "operator_cost", "cost", "boardings", "scheduled_buses", "scheduled_cost")
 
 
+def _labelled(entry: str) -> dict[str, object]:
+    first, *assignments = entry.split() or [""]
+    label, _, method = first.partition("=")
+    return {"label": label, "method": method or "surrogate", "settings": options.settings_of(assignments)}
+
+
 def compare(
     cities: Annotated[list[Path], Argument(metavar="CITY...", help="The folder of a city, or of several.")],
     out: options.Out,
@@ -29,8 +35,14 @@ def compare(
         str | None,
         Option(
             metavar="A,B",
-            help="Also cma-es, and your own as MODULE:FUNCTION. "
+            help="Also cma-es, bayesian, and your own as MODULE:FUNCTION. "
             "[default: fixed,iterative,damped,surrogate,black-box]",
+        ),
+    ] = None,
+    entries: Annotated[
+        list[str] | None,
+        Option(
+            "--entry", metavar="'LABEL=METHOD KEY=VALUE ...'", help="Also a method with settings of its own."
         ),
     ] = None,
     budget: Annotated[
@@ -64,7 +76,9 @@ def compare(
             cities if len(cities) > 1 else cities[0],
             out=out,
             seeds=seeds,
-            methods=methods,
+            methods=[*(methods.split(",") if methods else ()), *map(_labelled, entries)]
+            if entries
+            else methods,
             budget=budget,
             baseline=baseline,
             simulator_seconds=simulator_seconds or None,

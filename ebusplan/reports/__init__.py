@@ -1,7 +1,7 @@
 """Pages, figures and GIS files. Nothing that draws is imported until something is drawn."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from ebusdata.errors import InputError
 from ebusdata.files import write_text
@@ -20,8 +20,16 @@ GEOJSON, FIGURES = "plan.geojson", "figures"
 OUR_MARK = b"default-src 'none'; style-src 'unsafe-inline'; img-src data: blob:"
 
 
-def write_run_report(run: "Run", folder: Path, figures: str | None = None) -> None:
-    """Write `report.html` and `plan.geojson`. `figures` is a format in which to export the charts too."""
+class Export(NamedTuple):
+    suffix: str
+    width_mm: float | None = None
+
+
+PNG = Export("png")
+
+
+def write_run_report(run: "Run", folder: Path, figures: Export | None = None) -> None:
+    """Write `report.html` and `plan.geojson`. With `figures`, export the charts too."""
     from ebusplan.reports.plan.geojson import to_geojson
     from ebusplan.reports.plan.outline import run_page
 
@@ -29,7 +37,7 @@ def write_run_report(run: "Run", folder: Path, figures: str | None = None) -> No
     _write(run_page(run), folder, figures)
 
 
-def write_rollout_report(rollout: "Rollout", folder: Path, figures: str | None = None) -> None:
+def write_rollout_report(rollout: "Rollout", folder: Path, figures: Export | None = None) -> None:
     """Also writes each stage's own."""
     from bilevel.rollout.folder import stage_folder
     from ebusplan.reports.rollout import rollout_geojson, rollout_page
@@ -40,19 +48,19 @@ def write_rollout_report(rollout: "Rollout", folder: Path, figures: str | None =
     _write(rollout_page(rollout), folder, figures)
 
 
-def write_comparison_report(comparison: "Comparison", folder: Path, figures: str | None = "png") -> None:
+def write_comparison_report(comparison: "Comparison", folder: Path, figures: Export | None = PNG) -> None:
     from ebusplan.reports.comparison import comparison_page
 
     _write(comparison_page(comparison), folder, figures)
 
 
-def write_study_report(study: "Study", folder: Path, figures: str | None = "png") -> None:
+def write_study_report(study: "Study", folder: Path, figures: Export | None = PNG) -> None:
     from ebusplan.reports.study import study_page
 
     _write(study_page(study), folder, figures)
 
 
-def write_surrogate_report(trained: "TrainedSurrogate", page: Path, figures: str | None = None) -> None:
+def write_surrogate_report(trained: "TrainedSurrogate", page: Path, figures: Export | None = None) -> None:
     from ebusplan.reports.training import surrogate_page
 
     _write(surrogate_page(trained), page.parent, figures, page.name)
@@ -69,11 +77,11 @@ def figures_of(page: Path) -> Path:
     return page.with_name(FIGURES if page.name == PAGE else f"{page.stem}-{FIGURES}")
 
 
-def _write(page: "Page", folder: Path, figures: str | None, name: str = PAGE) -> None:
+def _write(page: "Page", folder: Path, figures: Export | None, name: str = PAGE) -> None:
     from ebusplan.reports.drawing.page import to_html
 
     write_text(folder / name, to_html(page))
     if figures:
         from ebusplan.reports.drawing.matplotlib_figures import save_figures
 
-        save_figures(page.charts.values(), page.subject, figures_of(folder / name), figures)
+        save_figures(page.charts.values(), page.subject, figures_of(folder / name), *figures)

@@ -20,6 +20,7 @@ METHODS = {
     "damped": "is the same loop, planning for a blend of the last demands.",
     "surrogate": "learns how the city answers its service, and plans with that answer inside the MILP.",
     "black-box": "reshapes the plan of “fixed” with five numbers, chosen by TPE from the scores alone.",
+    "bayesian": "reshapes the plan of “fixed” with five numbers, chosen by a Gaussian process of the scores.",
     "cma-es": "reshapes the plan of “fixed” with five numbers, chosen by CMA-ES from the scores alone.",
 }
 TITLES = {"table": "All measures", "paired": "Paired differences", "times": "With another simulator"}
@@ -42,7 +43,8 @@ def comparison_page(comparison: Comparison) -> Page:
         headline, lead, tiles = _on_one_city(comparison)
         progress = [charts.progress_chart(comparison, name) for name in ("runs", "time")]
         results = [tables["table"], charts.scores_chart(comparison)]
-    described = [f"“{name}” {METHODS.get(name, 'is your own.')}" for name in summary["methods"]]
+    known = METHODS | {name: f"is {entry}." for name, entry in summary.get("entries", {}).items()}
+    described = [f"“{name}” {known.get(name, 'is your own.')}" for name in summary["methods"]]
     return Page(
         kind="Comparison",
         subject=title_of(summary),

@@ -10,6 +10,7 @@ from ebusplan.reports.drawing.chart import (
     ACCENT,
     INK,
     MUTED,
+    ORANGES,
     PLAN,
     SERIES,
     Axis,
@@ -36,6 +37,7 @@ COLOURS = {
     "surrogate": PLAN,
     "black-box": SERIES[3],
     "cma-es": SERIES[6],
+    "bayesian": ORANGES[4],
 }
 OWN_COLOURS = (SERIES[5], INK, SERIES[2], SERIES[7])
 SPANS = (0.01, 0.1, 1, 10, 60, 600, 3_600, 6 * 3_600, 86_400, 10 * 86_400, 100 * 86_400, 1_000 * 86_400)

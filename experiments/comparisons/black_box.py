@@ -1,7 +1,7 @@
-"""The black-box baselines: Optuna's Parzen estimator (TPE) and its CMA-ES, on the true simulator.
+"""The black-box baselines: Optuna's Parzen estimator (TPE), Gaussian process and CMA-ES, on the simulator.
 
-They have no model of how riders respond. Hundreds of frequencies cannot be searched in tens of runs, so both
-start from the plan that `fixed` returns, and reshape that with the same five numbers. Neither ends worse than
+They have no model of how riders respond. Hundreds of frequencies cannot be searched in tens of runs, so all
+start from the plan that `fixed` returns, and reshape that with the same five numbers. None ends worse than
 that start. Every service is rounded to one that keeps the service standards.
 """
 
@@ -48,6 +48,13 @@ def tpe(problem: BilevelProblem) -> str:
     seed, first_batch = problem.settings.solve.seed, 1 + PARAMS.random_runs
     sampler = optuna.samplers.TPESampler(seed=seed, n_startup_trials=first_batch)
     # A suggestion that rounds to a known service would only confirm TPE in making it again.
+    return _search(problem, sampler, first_batch, when_stuck=optuna.samplers.RandomSampler(seed ^ 1))
+
+
+def gaussian_process(problem: BilevelProblem) -> str:
+    """Bayesian optimisation, with a Matern kernel and the log of the expected improvement."""
+    seed, first_batch = problem.settings.solve.seed, 1 + PARAMS.random_runs
+    sampler = optuna.samplers.GPSampler(seed=seed, n_startup_trials=first_batch)
     return _search(problem, sampler, first_batch, when_stuck=optuna.samplers.RandomSampler(seed ^ 1))
 
 

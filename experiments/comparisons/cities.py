@@ -89,7 +89,16 @@ def joined_summary(by_city: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
         }
         for section, values in summaries[0]["parameters"].items()
     }
-    alike = ("objective", "methods", "seeds", "baseline", "simulator_seconds", "simulator", "versions")
+    alike = (
+        "objective",
+        "methods",
+        "entries",
+        "seeds",
+        "baseline",
+        "simulator_seconds",
+        "simulator",
+        "versions",
+    )
     return {
         "city": ", ".join(by_city),
         "generated": any(each["generated"] for each in summaries),

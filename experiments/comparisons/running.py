@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from bilevel.evaluation.simulators import lower_level
-from bilevel.job import NamedMethod
 from bilevel.limits import MOST_RUNS
 from bilevel.migrations import is_same_method, settings_of_experiment
 from bilevel.results.folder import read_summary
@@ -25,7 +24,7 @@ from ebusdata.errors import InputError
 from ebusdata.output import OVERWRITE
 from experiments.cluster.pool import Pool, check_count, open_pool
 from experiments.comparisons import cities
-from experiments.comparisons.methods import BUDGET_FACTOR, task_for
+from experiments.comparisons.methods import BUDGET_FACTOR, Contestant
 from experiments.comparisons.result import (
     COMPARISON,
     Comparison,
@@ -36,7 +35,7 @@ from experiments.comparisons.result import (
 )
 from experiments.execution import Execution, refuse_another_simulator
 from experiments.folders import LockedFolder, began_with, histories, lock_folder
-from experiments.metrics import metrics_of
+from experiments.metrics import metrics_of, schedule_summary
 from experiments.tasks import TaskResult, explain, perform
 from luti.external.checks import UsersSimulator
 
@@ -48,8 +47,8 @@ Report = Callable[[Comparison, Path], object]
 class Contest:
     """What is compared, on whichever city."""
 
-    methods: Mapping[str, NamedMethod | None]
-    """By name. None is one of ours."""
+    methods: Mapping[str, Contestant]
+    """By label."""
     seeds: int
     budget: int | None
     simulator: UsersSimulator | None
@@ -161,7 +160,12 @@ class _CityRuns:
             "generated": city.generated,
             "objective": settings.solve.objective,
             "methods": methods,
-            "own_methods": {name: own.fingerprint for name, own in contest.methods.items() if own},
+            "own_methods": {
+                name: own.fingerprint for name, own in contest.methods.items() if own.fingerprint
+            },
+            "entries": {
+                name: each.description for name, each in contest.methods.items() if name != each.method
+            },
             "seeds": seeds,
             "budget": int(budget),
             "baseline": check_baseline(contest.baseline, methods),
@@ -185,11 +189,15 @@ class _CityRuns:
         for name in (name for name in now if not is_same_method(then.get(name), now[name])):
             if any(re.fullmatch(rf"{re.escape(name)}-\d+", run.name, re.I) for run in locked.finished_runs):
                 raise InputError(
-                    f"The source or version of the method {name} has changed since it ran in {folder}. "
-                    f"To keep the other runs, give it a new name or delete {COMPARISON.runs}/{name}-* there. "
-                    f"{OVERWRITE}"
+                    f"The source, version or entry of the method {name} has changed since it ran in "
+                    f"{folder}. To keep the other runs, give it a new name or delete "
+                    f"{COMPARISON.runs}/{name}-* there. {OVERWRITE}"
                 )
-        if missing := {entry.method for entry in self.entries if not locked.has(entry.folder)}:
+        if missing := {
+            self.contest.methods[entry.method].method
+            for entry in self.entries
+            if not locked.has(entry.folder)
+        }:
             locked.refuse_to_mix(self.city, by_surrogate="surrogate" in missing)
         self.summary["own_methods"] = then | now
         return locked
@@ -201,7 +209,7 @@ class _CityRuns:
         locked.reopen([entry.folder for entry in self.entries], self.execution.add_report)
         missing = [entry for entry in self.entries if not locked.has(entry.folder)]
         for tag, entry in enumerate(missing, first_tag):
-            task = task_for(*entry, self.settings, self.summary["budget"], self.contest.methods[entry.method])
+            task = self.contest.methods[entry.method].task(entry.seed, self.settings, self.summary["budget"])
             pool.submit(tag, perform, shared, task)
         return missing
 
@@ -233,6 +241,9 @@ class _CityRuns:
             }
         summary = read_summary(locked.folder / entry.folder)
         labels = entry._asdict() | {"status": summary["status"], "error": "", "folder": entry.folder}
+        schedule = schedule_summary(locked.folder / entry.folder, summary)
         return labels | {
-            name: value for name, value in metrics_of(summary).items() if name not in (*labels, "city")
+            name: value
+            for name, value in metrics_of(summary, schedule).items()
+            if name not in (*labels, "city")
         }

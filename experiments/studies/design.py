@@ -19,7 +19,7 @@ class Design(BaseModel):
 
     name: str = Field(min_length=1, max_length=200)
     description: str = ""
-    sampler: Literal["tpe", "random", "grid"] = "tpe"
+    sampler: Literal["tpe", "nsga-ii", "random", "grid"] = "tpe"
     trials: int | None = Field(default=None, ge=1, le=MOST_TRIALS)
     seed: int = Field(default=0, ge=0, lt=2**32)
     minimize: list[str] = []
@@ -42,7 +42,7 @@ class Design(BaseModel):
     @property
     def learns(self) -> bool:
         """Whether a trial depends on the results of earlier ones."""
-        return self.sampler == "tpe" or self.pruner != "none"
+        return self.sampler in ("tpe", "nsga-ii") or self.pruner != "none"
 
 
 def parse_design(section: Mapping[str, Any], source: str) -> Design:

@@ -12,7 +12,7 @@ from optuna.trial import TrialState
 
 from bilevel.evaluation.simulators import lower_level
 from bilevel.migrations import METHODS_CODE
-from bilevel.results.folder import SCHEDULE_FOLDER, read_summary
+from bilevel.results.folder import read_summary
 from bilevel.results.summary import parameters, versions
 from bilevel.results.trained import load_surrogate
 from ebusdata.city import City, fingerprint
@@ -22,6 +22,7 @@ from ebusdata.files import digest, write_table
 from experiments.cluster.pool import Pool, open_pool
 from experiments.execution import Execution, refuse_another_simulator
 from experiments.folders import LockedFolder, began_with, histories, lock_folder, read_results
+from experiments.metrics import schedule_summary
 from experiments.optuna_logging import quiet_optuna
 from experiments.studies import storage, trials
 from experiments.studies.config import Config
@@ -31,7 +32,6 @@ from experiments.studies.sampling import choose, known_to
 from experiments.studies.sharing import Likeness
 from experiments.tasks import SharedInput, TaskResult, explain, perform
 from luti.external.checks import UsersSimulator
-from milp.scheduling import read_schedule
 
 
 def run_study(
@@ -176,8 +176,7 @@ class _Driver:
     def _ending(self, number: int) -> trials.Ending:
         folder = self.locked.folder / trials.folder_of(number)
         run, routes = read_summary(folder), len(read_results(folder / "routes.csv"))
-        schedule = read_schedule(folder / SCHEDULE_FOLDER).summary if run.get("scheduled") else None
-        return trials.ending(number, self.config, run, routes, schedule)
+        return trials.ending(number, self.config, run, routes, schedule_summary(folder, run))
 
     def _end(self, number: int, ending: trials.Ending) -> None:
         self.trial_store.end(number, *ending)

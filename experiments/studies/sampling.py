@@ -44,12 +44,26 @@ def choose(design: Design, space: Sequence[Dimension], earlier: Sequence[FrozenT
             sampler = optuna.samplers.TPESampler(seed=seed, n_startup_trials=design.startup_trials)
             view = optuna.create_study(directions=list(design.objectives.values()), sampler=sampler)
             view.add_trials([*earlier[:known], *under_way])
+        elif design.sampler == "nsga-ii" and draw < REDRAWS // 2:
+            view = _generations(design, earlier[:known], seed)
         else:
             view = optuna.create_study(sampler=optuna.samplers.RandomSampler(seed))
         params = view.ask(distributions).params
         if all(params != trial.params for trial in earlier):
             break
     return params
+
+
+def _generations(design: Design, known: Sequence[FrozenTrial], seed: int) -> optuna.Study:
+    """The trials are replayed, since the sampler numbers a trial's generation only while that is running."""
+    sampler = optuna.samplers.NSGAIISampler(population_size=max(design.startup_trials, 2), seed=seed)
+    view = optuna.create_study(directions=list(design.objectives.values()), sampler=sampler)
+    for trial in (each for each in known if each.state == TrialState.COMPLETE):
+        view.enqueue_trial(trial.params)
+        again = view.ask(trial.distributions)
+        sampler.get_trial_generation(view, view.get_trials(deepcopy=False)[-1])
+        view.tell(again, trial.values)
+    return view
 
 
 def _grid_point(space: Sequence[Dimension], number: int) -> dict[str, Any]:

@@ -1,11 +1,13 @@
 """A chart as a matplotlib figure. It needs no browser, no screen and no pyplot."""
 
+import math
 import re
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from io import BytesIO
 from pathlib import Path
+from textwrap import fill
 from typing import Any
 
 import matplotlib as mpl
@@ -21,7 +23,7 @@ from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path as Stroke
 from matplotlib.text import Annotation, Text
 
-from ebusdata.files import write_bytes
+from ebusdata.files import write_bytes, write_table
 from ebusplan.reports.drawing.chart import (
     INK,
     MUTED,
@@ -40,8 +42,22 @@ from ebusplan.reports.drawing.chart import (
     finite,
     outline,
 )
+from ebusplan.reports.drawing.chart_table import to_table
 
-WIDTH_INCHES, DPI = 7.2, 200
+WIDTH_MM, DPI = 183.0, 200
+"""Two columns of most journals."""
+NARROW_MM = 130.0
+"""A narrower figure gets type of 7 points, and a title that wraps."""
+DASHES: tuple[Any, ...] = (
+    "solid",
+    (0, (6, 1.5)),
+    (0, (1, 1)),
+    (0, (5, 1, 1, 1)),
+    (0, (3, 1, 1, 1, 1, 1)),
+    (0, (9, 3)),
+)
+MARKERS, HATCHES = "osD^vP", ("", "////", "....", "xxxx", "\\" * 4, "----")
+"""With the dashes, these tell a legend's series apart in grey print."""
 NO_GLYPH = r"Glyph (\d+) .*missing from"
 POINTS_A_PIXEL = 0.62
 CENTRED: dict[str, Any] = {"ha": "center", "va": "center_baseline"}
@@ -56,19 +72,23 @@ class NotebookFigure(Figure):
         return _image(self, "png", dpi=110)
 
 
-def to_matplotlib(chart: Chart, credit: str) -> Figure:
+def to_matplotlib(chart: Chart, credit: str, width_mm: float = WIDTH_MM) -> Figure:
     """`credit` goes under the title, and says what the chart is of."""
-    with mpl.rc_context(_style()):
-        inches = 1.1 + (min(WIDTH_INCHES / chart.frame.aspect, 8) if chart.frame else chart.height / 110)
-        figure = NotebookFigure(figsize=(WIDTH_INCHES, inches), dpi=DPI, layout="constrained")
+    width, size, turns = width_mm / 25.4, 7 if width_mm < NARROW_MM else 8, _turns(chart)
+    with mpl.rc_context(_style() | {"font.size": size}):
+        plotted = chart.height / 110 * (1 if chart.y.ticks else (width_mm / WIDTH_MM) ** 0.5)
+        inches = 1.1 + (min(width / chart.frame.aspect, 8) if chart.frame else plotted)
+        figure = NotebookFigure(figsize=(width, inches), dpi=DPI, layout="constrained")
         axes = figure.add_subplot()
         right = axes.twinx() if chart.right else axes
         for layer, mark in enumerate(chart.marks):
-            _draw(mark, right if isinstance(mark, Line) and mark.right else axes, 1 + layer / 1000)
+            _draw(
+                mark, right if isinstance(mark, Line) and mark.right else axes, 1 + layer / 1000, turns[layer]
+            )
         if chart.frame:
             _frame(axes, chart.frame)
         else:
-            _rule(axes.xaxis, chart.x)
+            _rule(axes.xaxis, _thinned(chart.x, letters=15 * (width - 0.6)))
             _rule(axes.yaxis, chart.y)
             axes.set(xlim=chart.x.limits, ylim=chart.y.limits)
         if chart.right:
@@ -76,20 +96,33 @@ def to_matplotlib(chart: Chart, credit: str) -> Figure:
             right.set(ylim=chart.right.limits)
             right.grid(False)
         # The title's blank second line makes the layout leave room for the credit.
-        title = figure.suptitle(f"{chart.title}\n", x=0.015, ha="left", size=11, weight="bold", color=INK)
+        title = figure.suptitle(
+            fill(chart.title, round(13 * width)) + "\n",
+            x=0.015,
+            ha="left",
+            size=1.35 * size,
+            weight="bold",
+            color=INK,
+        )
         figure.add_artist(Annotation(credit, (0, 0), xycoords=title, va="bottom", in_layout=False))
-        _legend(figure, chart)
+        _legend(figure, chart, turns)
         for text in figure.findobj(Text):
             text.set(parse_math=False, usetex=False)
     return figure
 
 
-def save_figures(charts: Iterable[Chart], credit: str, folder: Path, suffix: str) -> None:
-    """Matplotlib would warn of each letter that it lacks, in each chart."""
+def save_figures(
+    charts: Iterable[Chart], credit: str, folder: Path, suffix: str, width_mm: float | None = None
+) -> None:
+    """A vector file comes with its data. Matplotlib would warn of each letter that it lacks, in each
+    chart."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.filterwarnings("always", NO_GLYPH)
         for chart in charts:
-            write_bytes(folder / f"{chart.name}.{suffix}", _image(to_matplotlib(chart, credit), suffix, DPI))
+            figure = to_matplotlib(chart, credit, width_mm or WIDTH_MM)
+            write_bytes(folder / f"{chart.name}.{suffix}", _image(figure, suffix, DPI))
+            if suffix != "png":
+                write_table(folder / f"{chart.name}.csv", to_table(chart))
     for each in caught:
         if not re.match(NO_GLYPH, str(each.message)):
             warnings.warn(each.message, stacklevel=1)
@@ -114,7 +147,7 @@ def _style() -> dict[Any, Any]:
     installed = get_font_names()
     return {
         "font.family": ["DejaVu Sans", *(name for name in WIDE_FONTS if name in installed)],
-        **{"font.size": 8, "text.usetex": False, "text.parse_math": False},
+        **{"hatch.linewidth": 0.5, "text.usetex": False, "text.parse_math": False},
         **dict.fromkeys(("text.color", "axes.labelcolor", "xtick.color", "ytick.color"), MUTED),
         **{f"axes.spines.{side}": False for side in ("left", "right", "top", "bottom")},
         **{f"figure.constrained_layout.{pad}_pad": 0.08 for pad in "hw"},
@@ -122,16 +155,35 @@ def _style() -> dict[Any, Any]:
     }
 
 
-def _draw(mark: Mark, axes: Axes, layer: float) -> None:
+def _turns(chart: Chart) -> list[int]:
+    """For each mark, the place of its colour among those of its kind in the legend. A map has its own
+    classes."""
+    named = [
+        mark
+        for mark in chart.marks
+        if isinstance(mark, Line | Points | Bars) and mark.label and not chart.frame
+    ]
+    turns = []
+    for mark in chart.marks:
+        colours = list(dict.fromkeys(each.colour for each in named if type(each) is type(mark)))
+        turns.append(
+            colours.index(mark.colour) % len(DASHES)
+            if isinstance(mark, Style) and mark.colour in colours
+            else 0
+        )
+    return turns
+
+
+def _draw(mark: Mark, axes: Axes, layer: float, turn: int) -> None:
     match mark:
         case Line():
             style = "steps-post" if mark.steps else "default"
-            axes.plot(finite(mark.x), finite(mark.y), drawstyle=style, zorder=layer, **_stroke(mark))
+            axes.plot(finite(mark.x), finite(mark.y), drawstyle=style, zorder=layer, **_stroke(mark, turn))
         case Points():
-            _points(mark, axes, layer + 1)
+            _points(mark, axes, layer + 1, MARKERS[turn])
         case Bars():
             draw = axes.barh if mark.horizontal else axes.bar
-            bars = draw(mark.x, finite(mark.y), mark.width, mark.base, color=mark.colour, zorder=layer)
+            bars = draw(mark.x, finite(mark.y), mark.width, mark.base, zorder=layer, **_filling(mark, turn))
             if len(mark.text):
                 axes.bar_label(bars, list(mark.text), padding=3)
         case Grid():
@@ -140,16 +192,22 @@ def _draw(mark: Mark, axes: Axes, layer: float) -> None:
             _shapes(mark, axes, layer)
 
 
-def _stroke(mark: Line | Shapes) -> dict[str, Any]:
-    style = (0, (3, 2)) if mark.dashed else "solid"
+def _filling(mark: Style, turn: int) -> dict[str, Any]:
+    return {"facecolor": mark.colour, "edgecolor": WHITE, "linewidth": 0, "hatch": HATCHES[turn]}
+
+
+def _stroke(mark: Line | Shapes, turn: int = 0) -> dict[str, Any]:
+    style = (0, (3, 2)) if mark.dashed else DASHES[turn]
     return {"color": mark.colour, "lw": mark.width * POINTS_A_PIXEL, "ls": style, "alpha": mark.opacity}
 
 
-def _points(mark: Points, axes: Axes, layer: float) -> None:
+def _points(mark: Points, axes: Axes, layer: float, marker: str) -> None:
     x, y = finite(mark.x), finite(mark.y)
     fill, edge = ("none", mark.colour) if mark.hollow else (mark.colour, WHITE)
     area = (finite(mark.size) * POINTS_A_PIXEL) ** 2
-    axes.scatter(x, y, area, facecolors=fill, edgecolors=edge, lw=0.7, alpha=mark.opacity, zorder=layer)
+    axes.scatter(
+        x, y, area, marker=marker, facecolors=fill, edgecolors=edge, lw=0.7, alpha=mark.opacity, zorder=layer
+    )
     for at, text in enumerate(mark.text):
         axes.text(x[at], y[at], text, color=WHITE, size=6.5, weight="bold", **CENTRED)
 
@@ -179,6 +237,14 @@ def _shapes(mark: Shapes, axes: Axes, layer: float) -> None:
     axes.add_artist(patch).set_in_layout(False)
 
 
+def _thinned(axis: Axis, letters: float) -> Axis:
+    """With no more ticks than have room for their names."""
+    if not axis.ticks:
+        return axis
+    every = math.ceil(sum(max(map(len, name.split("\n"))) + 1 for name in axis.ticks.values()) / letters)
+    return replace(axis, ticks=dict(list(axis.ticks.items())[::every]))
+
+
 def _rule(ruler: Ruler, axis: Axis) -> None:
     ruler.set_label_text(axis.label)
     ruler.grid(axis.ticks is None)
@@ -195,22 +261,28 @@ def _frame(axes: Axes, frame: Frame) -> None:
     axes.set(xlim=(frame.west, frame.east), ylim=(frame.south, frame.north), aspect=1, xticks=[], yticks=[])
 
 
-def _legend(figure: Figure, chart: Chart) -> None:
-    marks = [mark for mark in chart.marks if not isinstance(mark, Grid) and mark.label]
+def _legend(figure: Figure, chart: Chart, turns: list[int]) -> None:
+    marks = [
+        (mark, turn)
+        for mark, turn in zip(chart.marks, turns, strict=True)
+        if isinstance(mark, Style) and mark.label
+    ]
     if marks:
-        labels = [mark.label for mark in marks]
-        columns = min(len(marks), max(1, 112 // (max(map(len, labels)) + 7)))
-        keys = [_key(mark) for mark in marks]
+        labels = [mark.label for mark, _ in marks]
+        columns = min(len(marks), max(1, int(15.5 * figure.get_figwidth()) // (max(map(len, labels)) + 7)))
+        keys = [_key(*each) for each in marks]
         figure.legend(
             keys, labels, loc="outside lower center", ncols=columns, title=chart.unit, frameon=False
         )
 
 
-def _key(mark: Style) -> Artist:
+def _key(mark: Style, turn: int) -> Artist:
     if isinstance(mark, Points):
         size = min(float(finite(mark.size).max(initial=4)), 12) * POINTS_A_PIXEL
         fill = "none" if mark.hollow else mark.colour
-        return Line2D([], [], ls="", marker="o", ms=size, color=mark.colour, mfc=fill, alpha=mark.opacity)
+        return Line2D(
+            [], [], ls="", marker=MARKERS[turn], ms=size, color=mark.colour, mfc=fill, alpha=mark.opacity
+        )
     if isinstance(mark, Line) or (isinstance(mark, Shapes) and not mark.filled):
-        return Line2D([], [], **_stroke(replace(mark, width=max(mark.width, 1.5))))
-    return Patch(color=mark.colour, alpha=mark.opacity)
+        return Line2D([], [], **_stroke(replace(mark, width=max(mark.width, 1.5)), turn))
+    return Patch(alpha=mark.opacity, **_filling(mark, turn))

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.linear_model import Ridge
 
 import ebusplan
 from bilevel.evaluation.scoring import Score
@@ -14,7 +15,7 @@ from bilevel.objective import Objective, PlanTotals
 from bilevel.settings import Settings
 from ebusplan.reports.comparison import comparison_page
 from experiments.comparisons.black_box import _loss
-from experiments.comparisons.methods import METHODS, task_for
+from experiments.comparisons.methods import METHODS, Contestant
 from experiments.comparisons.result import Comparison, write_comparison
 
 
@@ -27,15 +28,15 @@ def compare(city, riders, tmp_path, no_reports):
 
 def test_methods_differ_in_nothing_but_method_damping_and_budget():
     settings = Settings().changed({"search.effort": 2, "solve.damping": 0.3, "solve.max_runs": 9})
-    tasks = {method: task_for(method, 4, settings, budget=20).settings for method in METHODS}
+    tasks = {method: Contestant(method).task(4, settings, budget=20).settings for method in METHODS}
     alike = {"solve.method": "fixed", "solve.damping": 0, "solve.max_runs": 9}
     assert all(each.changed(alike) == settings.changed(alike, {"solve.seed": 4}) for each in tasks.values())
     assert (tasks["iterative"].solve.damping, tasks["damped"].solve.damping) == (0, 0.3)
-    assert [each.solve.max_runs for each in tasks.values()] == [9, 9, 9, 9, 20, 20]
-    assert task_for("damped", 0, Settings(), 20).settings.solve.damping == 0.5
+    assert [each.solve.max_runs for each in tasks.values()] == [9, 9, 9, 9, 20, 20, 20]
+    assert Contestant("damped").task(0, Settings(), 20).settings.solve.damping == 0.5
 
 
-@pytest.mark.parametrize("name", ["black-box", "cma-es"])
+@pytest.mark.parametrize("name", ["black-box", "cma-es", "bayesian"])
 def test_a_black_box_finds_what_fixed_misses_and_pays_for_every_run(compare, riders, tmp_path, name):
     calls = []
 
@@ -218,3 +219,35 @@ def test_users_names_are_escaped_in_markdown_and_latex(made_up, tmp_path):
     markdown, latex = ((tmp_path / name).read_text() for name in ("table.md", "table.tex"))
     assert r"&lt;b&gt;R&amp;D \\input{x} 5%" in markdown and r"| a\|b\_c | 1 ± 0 |" in markdown
     assert r"R\&D \textbackslash{}input\{x\} 5\%" in latex and r"a$|$b\_c & \flushed 1 ±0 \\" in latex
+
+
+def test_entries_have_their_own_labels_settings_and_models(city, tmp_path, no_reports):
+    entries = [
+        {"label": "dear", "method": "fixed", "settings": {"planning": {"bus_cost": 200}}},
+        {"label": "ridge", "model": Ridge(), "settings": {"solve.max_runs": 2}},
+    ]
+    found = ebusplan.compare(city, out=tmp_path, seeds=1, methods=[*entries, "fixed"])
+    runs = {row.method: ebusplan.load_run(tmp_path / row.folder).summary for row in found.runs.itertuples()}
+    assert list(runs) == ["fixed", "dear", "ridge"]
+    assert [each["cost"]["buses"] / each["buses"] for each in runs.values()] == pytest.approx(
+        [79.5, 200, 79.5]
+    )
+    assert [each["users_model"] for each in runs.values()] == [None, None, "Ridge()"]
+
+    entries[0]["settings"] = {"planning.bus_cost": 300}
+    with pytest.raises(ebusplan.InputError, match="method dear has changed"):
+        ebusplan.compare(city, out=tmp_path, seeds=1, methods=entries)
+
+
+@pytest.mark.parametrize(
+    ("entry", "cause"),
+    [
+        ({"method": "fixed"}, "needs a label"),
+        ({"label": "a", "settings": {"solve.objective": "total"}}, "cannot set solve.objective"),
+        ({"label": "a", "settings": {"surrogate.hiden": 0}}, "surrogate.hidden"),
+        ({"label": "a", "method": "fixed", "model": Ridge()}, "only with the surrogate method"),
+    ],
+)
+def test_an_entry_that_cannot_be_compared_is_refused(city, tmp_path, entry, cause):
+    with pytest.raises(ebusplan.InputError, match=cause):
+        ebusplan.compare(city, out=tmp_path / "out", methods=[entry])

@@ -22,7 +22,15 @@ def read(tmp_path):
 
 
 def test_six_configs_ship():
-    assert set(shipped_configs()) == {"tuning", "scaling", "sensitivity", "land-use", "paper", "technology"}
+    assert set(shipped_configs()) == {
+        "front",
+        "tuning",
+        "scaling",
+        "sensitivity",
+        "land-use",
+        "paper",
+        "technology",
+    }
 
 
 @pytest.mark.parametrize("name", shipped_configs())
