@@ -62,12 +62,15 @@ class Service:
         as in today's service and in a city without bus types.
     year : float or None
         Years after the base year. None means the simulator's own horizon.
+    seed : int
+        For a simulator that draws random numbers. Plans are compared on seed 0, and others measure the noise.
     """
 
     route_ids: tuple[str, ...]
     frequency: Floats
     buses: RouteBuses | None = None
     year: float | None = None
+    seed: int = 0
 
     @property
     def running(self) -> Bools:

@@ -13,7 +13,7 @@ import pandas as pd
 
 from bilevel.evaluation.benefit_estimate import BenefitEstimate
 from bilevel.evaluation.bus_types import bus_type_of, route_buses
-from bilevel.evaluation.noise import NOISE, REPEAT, relative_errors, same_answer, shown_deterministic
+from bilevel.evaluation.noise import NOISE, REPEAT, relative_errors, same_answer, seems_drawn_at_random
 from bilevel.evaluation.records import Candidate, Evaluation
 from bilevel.evaluation.scoring import Score, score, whole_departures
 from bilevel.evaluation.services import Frequencies, forecast_of, frequency_of, refuse_unless_same
@@ -221,16 +221,22 @@ class Evaluator:
         return Candidate("search", whole, (start or self.best).plan, bus_type=bus_type)
 
     def check_noise(self) -> None:
-        """Repeat the latest service, once in a solve, unless the runs so far show that there is no need."""
-        answers = [(self._in_standard_buses(each.candidate), each.response) for each in self.evaluations]
-        if self._may_be_noisy and self.unspent and not shown_deterministic(answers):
+        """Repeat the latest service on another seed, once in a solve."""
+        if self._may_be_noisy and self.unspent:
             self._may_be_noisy, latest = False, self.evaluations[-1]
-            (again,) = self.replicate(latest.candidate, 1)
+            (again,) = self.replicate(latest.candidate, 1, first_seed=0)
             if not same_answer(latest.response, again.response):
                 self.noise_known_after = again.run
                 spare = max(NOISE.margin * self._load_error(), self.upper_level.seat_margin)
                 self.upper_level = replace(self.upper_level, seat_margin=spare)
                 self.upper_level = replace(self.upper_level, budget_margin=self._budget_margin())
+
+    @property
+    def hides_noise(self) -> bool:
+        """Whether a user's simulator repeats itself, and yet seems to draw its answers at random."""
+        answers = [(self._in_standard_buses(each.candidate), each.response) for each in self.first_runs]
+        is_quiet = self.job.lower.kind != BUILT_IN and self.noise_known_after is None
+        return is_quiet and self.settings.solve.check_noise and seems_drawn_at_random(answers)
 
     def _in_standard_buses(self, candidate: Candidate) -> np.ndarray:
         """Its seats an hour, so that a change of bus counts as a change of service."""
@@ -239,12 +245,12 @@ class Evaluator:
         problem = self.upper_level.problem
         return candidate.frequency * problem.seats(candidate.bus_type) / problem.planning.bus_capacity
 
-    def replicate(self, candidate: Candidate, count: int) -> list[Evaluation]:
-        """Simulate a service `count` more times, whether or not it was seen before."""
+    def replicate(self, candidate: Candidate, count: int, first_seed: int = 2) -> list[Evaluation]:
+        """Simulate a service `count` more times. By default on seeds that had no part in the search."""
         candidate = self._with_bus_types(candidate)
         first = self.seen(candidate) is None
         again = Candidate(REPEAT, candidate.frequency, candidate.plan, bus_type=candidate.bus_type)
-        self._run([candidate] * first + [again] * (count - first))
+        self._run([candidate] * first + [again] * (count - first), first_seed)
         return self.evaluations[-count:]
 
     @property
@@ -262,14 +268,16 @@ class Evaluator:
         assert noise is not None
         return float(counted_load(self.upper_level.problem.planning, noise[DEMAND], noise[PEAK_LOAD]))
 
-    def _run(self, candidates: Sequence[Candidate]) -> None:
+    def _run(self, candidates: Sequence[Candidate], first_seed: int = 0) -> None:
         clock, problem = self.upper_level.clock, self.upper_level.problem
         services = [
             Service(problem.route_ids, each.frequency.astype(float), route_buses(problem, each.bus_type))
             for each in candidates
         ]
         keys = [each.key for each in (*(run.candidate for run in self.evaluations), *candidates)]
-        replicates = [keys[:at].count(keys[at]) for at in range(len(self.evaluations), len(keys))]
+        replicates = [
+            first_seed + keys[:at].count(keys[at]) for at in range(len(self.evaluations), len(keys))
+        ]
         with clock.timing("simulator"):
             results = self._simulate(services, replicates)
             clock.add(sum(result.seconds for result in results if result.stored))

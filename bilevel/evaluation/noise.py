@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
 
@@ -17,7 +18,7 @@ REPEAT = "repeat"
 class NoiseParams:
     tolerance: float = 1e-5
     """At least 0. The relative difference within which two answers are the same, as for `verify`."""
-    spill: float = 0.25
+    spill: float = 1.0
     """Above 0. The elasticity to other route-hours' frequencies above which noise is the likelier cause."""
     check_after: int = 3
     """At least 2. The runs before a service is repeated. The first steps are too long for noise to harm."""
@@ -68,24 +69,17 @@ def answers_as_before(stored: Response, simulate: Callable[[], Response]) -> boo
     return False
 
 
-def shown_deterministic(answers: Sequence[Answer]) -> bool:
-    """Whether runs of different services have already repeated each other, so that none need be spent.
-
-    Some route-hour must have given the very same fractional demand twice, and those whose frequency is
-    unchanged must never have moved by more than the other changes explain.
-    """
-    repeated = False
-    for later, (frequency, response) in enumerate(answers):
-        for other_frequency, other in answers[:later]:
-            same, mean = frequency == other_frequency, (frequency + other_frequency) / 2
-            step = abs(frequency - other_frequency) / np.where(same, 1, mean)
-            measures = measures_of(response)
-            explained = (measures * (NOISE.spill * step + NOISE.tolerance)[..., None]).sum(axis=(0, 1))
-            if (abs(measures - measures_of(other))[same].sum(axis=0) > explained).any():
-                return False
-            unrounded = response.demand != response.demand.round(3)
-            repeated |= bool((same & unrounded & (response.demand == other.demand)).any())
-    return repeated
+def seems_drawn_at_random(answers: Sequence[Answer]) -> bool:
+    """Whether the route-hours that two services have in common differ by more than the others explain."""
+    for (frequency, one), (other_frequency, other) in combinations(answers, 2):
+        same, mean = frequency == other_frequency, (frequency + other_frequency) / 2
+        step = abs(frequency - other_frequency) / np.where(same, 1, mean)
+        if (
+            abs(one.demand - other.demand)[same].sum()
+            > (one.demand * (NOISE.spill * step + NOISE.tolerance)).sum()
+        ):
+            return True
+    return False
 
 
 def relative_errors(replicates: Sequence[Sequence[Response]]) -> Floats:

@@ -4,6 +4,7 @@ import hashlib
 import os
 import time
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -53,14 +54,17 @@ class StoredSimulator:
         self._simulator, self._folder, self._runner = simulator, folder, runner
 
     def __call__(self, services: Sequence[Service], replicates: Sequence[int] = ()) -> list[TimedResponse]:
-        """Runs of one service with different numbers in `replicates` are made and kept apart."""
+        """Runs of one service with different numbers in `replicates` are made with those as seeds, and kept
+        apart."""
         replicates = replicates or [0] * len(services)
         results = {
             k: found for k, service in enumerate(services) if (found := self.load(service, replicates[k]))
         }
         missing = [k for k in range(len(services)) if k not in results]
         if missing:
-            for position, result in self._runner(self._simulator, [services[k] for k in missing]):
+            for position, result in self._runner(
+                self._simulator, [replace(services[k], seed=replicates[k]) for k in missing]
+            ):
                 self._save(services[missing[position]], replicates[missing[position]], result)
                 results[missing[position]] = result
         return [results[k] for k in range(len(services))]

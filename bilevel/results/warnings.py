@@ -122,8 +122,14 @@ def _simulator_warnings(evaluator: Evaluator, best: Evaluation) -> Iterator[str]
             )
         yield (
             f"The simulator is noisy: a route-hour's demand scatters by {noise['route_hour_error']:.1%} "
-            f"between runs of one service. {consequence}, fix the simulator's random seed, or converge it "
-            "more tightly."
+            f"between runs of one service. {consequence}, converge it more tightly, or let it draw "
+            "from the seed that it is given."
+        )
+    if evaluator.hides_noise:
+        yield (
+            "The simulator repeats itself, but riders change where the service does not, by more than its "
+            "changes explain. If it draws random numbers from a seed of its own, the plan's figures are "
+            "too good. Let it draw from {seed}, or from service.seed."
         )
     before, after = (each.response.demand.sum(axis=1) for each in (evaluator.today, best))
     emptied = np.flatnonzero((before >= 1) & (after == 0) & best.frequency.any(axis=1))

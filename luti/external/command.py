@@ -20,7 +20,7 @@ from ebusdata.tables import Source
 from luti.external.processes import ending_tidily, started
 
 PLACEHOLDERS = ("{frequencies}", "{demand}")
-BUSES, YEAR = "{buses}", "{year}"
+BUSES, YEAR, SEED = "{buses}", "{year}", "{seed}"
 """Filled in only where the command has them, so that a program which knows neither gets what it expects."""
 NO_BUSES = (
     "The simulator's command has no {buses}, so its riders do not answer the seats of each bus type. "
@@ -41,6 +41,7 @@ class CommandSimulator:
         on Windows a backslash is an ordinary character. `{frequencies}` and `{demand}` become the paths of
         the files to read and to write. Whichever is absent is appended, in that order. `{buses}` becomes the
         path of each route's bus type, and `{year}` the years after the base year, or the word `horizon`.
+        `{seed}` becomes a whole number, from which to draw any random ones.
     timeout_seconds : float or None, default 3600
         How long one run may take before it is stopped, with all that it started. None waits for ever.
 
@@ -104,7 +105,10 @@ class CommandSimulator:
                 arguments = [argument.replace(BUSES, str(buses)) for argument in arguments]
             year = "horizon" if service.year is None else f"{service.year:g}"
             try:
-                self._run([argument.replace(YEAR, year) for argument in arguments], stderr)
+                self._run(
+                    [argument.replace(YEAR, year).replace(SEED, str(service.seed)) for argument in arguments],
+                    stderr,
+                )
                 response = _read(demand, service)
             except SimulatorError as error:
                 message = f"The simulator `{shlex.join(self.command)}` {error}{_tail(stderr)}"

@@ -63,7 +63,7 @@ def convergence_chart(run: Run) -> Chart | None:
         caption += f" Today's service, at {dollars(today['objective'].iloc[0])}, is off the scale."
     return Chart(
         "convergence",
-        "Convergence",
+        "Convergence" + ", on the hourly model" * (run.schedule is not None),
         caption,
         marks,
         x=count_axis("Simulator run", len(history)),

@@ -1,5 +1,6 @@
 """Simulators that are noisy, or that fail without a word."""
 
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -72,3 +73,44 @@ def test_a_route_that_loses_all_its_riders_is_named(tiny, elastic_city):
 
 def test_a_simulation_without_riders_says_so(tiny, elastic_city):
     assert "Nobody boards" in ebusplan.simulate(tiny, simulator=elastic_city(riders=0)).warnings[-1]
+
+
+def seeded(model, seed_of):
+    def simulate(service):
+        response = model(service)
+        factor = np.random.default_rng(seed_of(service)).lognormal(0, 0.1, response.demand.shape)
+        return replace(response, demand=factor * response.demand, peak_load=factor * response.peak_load)
+
+    return simulate
+
+
+def test_plans_are_compared_on_one_seed_and_stated_from_fresh_ones(tiny, elastic_city):
+    seeds = []
+    run = ebusplan.solve(
+        tiny, simulator=seeded(elastic_city(), lambda service: seeds.append(service.seed) or service.seed)
+    )
+    search, fresh = seeds[:-3], seeds[-3:]
+    assert sorted(search) == [0] * (len(search) - 1) + [1]
+    assert len({0, 1, *fresh}) == 5
+    assert run.summary["noise"]["route_hour_error"] == pytest.approx(0.1, rel=0.3)
+
+
+def test_a_simulator_with_a_seed_of_its_own_gets_a_warning(tiny, elastic_city):
+    def one_step(problem):
+        problem.evaluate(problem.today.frequency + (np.arange(96) == 9).reshape(4, 24))
+
+    own = seeded(elastic_city(), lambda service: int(service.frequency.sum()))
+    for simulator, is_warned in ((own, True), (elastic_city(rivalry=0.6), False)):
+        run = ebusplan.solve(tiny, method=one_step, simulator=simulator)
+        assert run.summary["noise"] is None
+        assert ("service.seed" in " ".join(run.warnings)) == is_warned
+
+
+def test_a_command_gets_the_seed(tiny, tmp_path):
+    (script := tmp_path / "model.py").write_text(
+        "import sys\nrows = open(sys.argv[2]).read().split()[1:]\n"
+        "text = ''.join(f'{row.rsplit(\",\", 1)[0]},{100 + int(sys.argv[1])},18\\n' for row in rows)\n"
+        "open(sys.argv[3], 'w').write('route_id,hour,demand,energy_kwh\\n' + text)\n"
+    )
+    simulator = ebusplan.CommandSimulator([sys.executable, str(script), "{seed}"])
+    assert simulator(replace(tiny.today, seed=7)).demand.max() == 107
