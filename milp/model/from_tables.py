@@ -72,10 +72,9 @@ def technology_warnings(problem: Problem) -> Iterator[str]:
         if types and getattr(planning, name) not in in_force and not is_a_base:
             yield f"planning.{name} has no effect, since {file} takes its place."
     for name, field in () if planning.operational else Planning.model_fields.items():
-        if "(operational rules)" in str(field.description) and getattr(planning, name) not in (
-            field.default,
-            None,
-        ):
+        is_read = "(operational rules)" not in str(field.description)
+        is_read |= name == "layover_minutes" and bool(problem.terminal_chargers)
+        if not is_read and getattr(planning, name) not in (field.default, None):
             yield f"planning.{name} has no effect, since planning.rules is not operational."
     if problem.terminal_chargers and not planning.layover_minutes:
         yield "Chargers at terminals give nothing, since planning.layover_minutes is 0. Give buses a rest."

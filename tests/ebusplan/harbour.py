@@ -57,9 +57,8 @@ def write_feed(folder, trips, /, **changed):
     }
     with zipfile.ZipFile(path := folder / "feed.zip", "w") as archive:
         for name, table in tables.items():
-            archive.writestr(
-                f"{name}.txt", changed.get(name, pd.DataFrame)(pd.DataFrame(table)).to_csv(index=False)
-            )
+            if len(rows := changed.get(name, pd.DataFrame)(pd.DataFrame(table))):
+                archive.writestr(f"{name}.txt", rows.to_csv(index=False))
     return path
 
 

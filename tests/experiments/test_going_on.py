@@ -136,7 +136,7 @@ def test_an_earlier_experiment_refuses_another_objective_or_a_standard(earlier, 
 
 def test_runs_of_the_former_surrogate_method_reopen_and_get_no_more(earlier):
     runs = earlier / "comparison" / "runs"
-    shutil.copytree(EARLIER / "run", runs / "surrogate-0")
+    shutil.copytree(EARLIER / "1" / "run", runs / "surrogate-0")
     before = files(earlier)
     with pytest.raises(ebusplan.InputError, match=r"surrogate-0 was solved, the surrogate method has been"):
         compare_again(earlier, methods="surrogate")
