@@ -30,7 +30,7 @@ BUSES = pd.DataFrame(
         "fuel_cost_per_km",
         "charging_curve",
     ],
-)
+).assign(co2_g_per_km=[0, 0, 1340])
 CHARGERS = pd.DataFrame(
     [
         ("slow", 54, 6.9, 0.95, "station"),

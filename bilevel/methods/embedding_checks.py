@@ -39,7 +39,7 @@ def solver_for(job: Job, problem: Problem) -> str:
     if job.constraints is None or solver == "gurobi":
         return solver
     nearest = problem.km == problem.km.min(axis=1, keepdims=True)
-    formulation = formulate(replace(problem, frequency=problem.frequency_limits[0]), nearest)
+    formulation = formulate(_at_least_service(problem), nearest)
     try:
         constrain(formulation, job.constraints, solver)
     except Exception:  # a mistake of the user's shows again on Gurobi
@@ -77,9 +77,13 @@ def _check_relus(relus: int) -> None:
 
 def _rehearse(job: Job, problem: Problem, extra: int) -> None:
     """Hand Gurobi a model no larger than those to come. That calls the constraints, and tries the licence."""
-    frequency = problem.frequency_limits[0]
-    formulation = formulate(replace(problem, frequency=frequency))
+    formulation = formulate(_at_least_service(problem))
     formulation.model.add_variables(extra)
     if job.constraints is not None:
         constrain(formulation, job.constraints, "gurobi")
     optimise(formulation.model, "gurobi", time_limit=0)
+
+
+def _at_least_service(problem: Problem) -> Problem:
+    """Today's bus-hours are not known yet, and fixed frequencies are not held to them."""
+    return replace(problem, frequency=problem.frequency_limits[0], today_bus_hours=1.0)

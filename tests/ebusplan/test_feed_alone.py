@@ -1,5 +1,6 @@
 """`schedule` for a feed without zones or roads, on timetables whose answers can be worked out by hand."""
 
+from dataclasses import replace
 from functools import partial
 
 import gtfs_kit
@@ -90,6 +91,37 @@ def test_a_new_trip_calls_at_the_usual_stops_after_the_usual_shares_of_its_time(
     assert set(calls.groupby("trip_id")["stop_id"].agg(tuple)) == {OUT, BACK}
     assert [(b - a) / (c - a) for a, b, c in times] == pytest.approx([10 / 24] * 24, abs=0.01)
     assert ebusplan.verify(tmp_path / "run").faults == ()
+
+
+def test_an_empty_climb_takes_what_lifting_the_bus_does(feed):
+    """Lifting 12 t by 480 m takes 15.7 kWh."""
+    city = imported(feed([("a", "R", 0, 360 + 60 * hour, OUT) for hour in range(6)]), boardings=100)
+    hill = city.nodes.assign(z_coord=np.interp(city.nodes["x_coord"], [37, 37.05391], [480, 0]))
+    climbs = ebusplan.schedule(replace(city, nodes=hill)).schedule.blocks.query(
+        "kind == 'deadhead' and km > 5"
+    )
+    assert len(climbs) >= 5
+    assert (climbs["kwh"] < -15.7).all()
+
+
+def test_the_meter_sees_what_slow_buses_take_from_a_fast_pile(feed):
+    slow = {"bus_type": ["slow"], "bus_cost": 80, "bus_capacity": 80, "battery_kwh": 324, "max_charge_kw": 50}
+    city = replace(imported(feed(shuttle("a", 360, 20)), boardings=100), bus_types=pd.DataFrame(slow))
+    run = ebusplan.schedule(
+        city, settings={"planning": {"pile_kw": 150, "min_piles": 1, "demand_charge": 0.5}}
+    )
+    assert run.schedule.summary["cost"]["demand_charge"] == pytest.approx(0.5 * 50)
+
+
+def test_a_plan_may_keep_a_headway_that_does_not_divide_the_hour(feed):
+    city = imported(feed(shuttle("a", 360, 30, rest=0) + shuttle("b", 372, 16, rest=21)), boardings=100)
+    today = city.today.frequency
+
+    def keeps(problem):
+        assert (today[0] != today[1]).any()
+        assert (problem.nearest(today) == today).all()
+
+    assert ebusplan.solve(city, method=keeps).welfare["net"] == 0
 
 
 def test_roanokes_feed_needs_no_more_buses_than_its_30_blocks(data):

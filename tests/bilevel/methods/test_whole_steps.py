@@ -241,7 +241,14 @@ def council(model, variables):
 
 @pytest.mark.parametrize("method", ["surrogate", "iterative", "fixed"])
 def test_every_method_keeps_constraints_on_highs(city, method):
-    run = ebusplan.solve(city, method=method, solver="highs", constraints=council, max_runs=4)
+    run = ebusplan.solve(
+        city,
+        method=method,
+        solver="highs",
+        constraints=council,
+        max_runs=4,
+        settings={"planning.service_budget": 2},
+    )
     piles = sorted(run.stations["piles"])
     assert len(piles) >= 2
     assert piles[-2] <= 6 < 12 <= piles[-1]

@@ -10,7 +10,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from milp import BusType, ChargerType, InfeasibleError
-from milp.scheduling.vehicles import CHARGE, NONE, TRIP, SchedulingParameters, grid_kwh, schedule_vehicles
+from milp.scheduling.vehicles import CHARGE, NONE, TRIP, SchedulingParameters, grid_kw, schedule_vehicles
 from milp.scheduling.vehicles.taper import curve_of, depth_after, minutes_to_full
 
 BUS, DIESEL = BusType("e", 80, 80, 100), BusType("d", 50, 80, 0)
@@ -60,10 +60,10 @@ def test_a_taper_lengthens_the_night_and_moves_its_energy(timetables):
     schedule = schedule_vehicles(problem)
     (session,) = charging(schedule)
     assert session["end"] - session["start"] == math.ceil(40 + 20 / 0.9 * math.log(10))
-    assert grid_kwh(problem, schedule.legs)[0, 22:].sum() == pytest.approx(60 / 0.8)
+    assert grid_kw(problem, schedule.legs)[0, 22 * 60 :].sum() / 60 == pytest.approx(60 / 0.8)
     tapered = 60 * math.ceil(session["start"] / 60 + 1e-9) - session["start"] - 40
     first_hour = 40 + tapered if tapered < 0 else 40 + 20 / 0.9 * (1 - math.exp(-0.9 * tapered / 20))
-    assert grid_kwh(problem, schedule.legs)[0, 22] == pytest.approx(first_hour / 0.8)
+    assert grid_kw(problem, schedule.legs)[0, 22 * 60 : 23 * 60].mean() == pytest.approx(first_hour / 0.8)
 
 
 def test_a_bus_takes_no_more_than_its_own_limit(timetables):
