@@ -10,7 +10,7 @@ Every route-hour gets exactly its frequency. `offsets` then improves on the offs
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -48,6 +48,8 @@ def timed_trips(
     """
     assert city.lines is not None
     today, length = _todays_trips(city, planning, terminals), route_km(city)
+    if len(today):  # a timetable is in whole minutes, and a second more must not miss its connection
+        service = replace(service, trip_minutes=np.maximum(np.rint(service.trip_minutes), 1))
     cell = today["route"].to_numpy(), today["hour"].to_numpy()
     count = np.zeros_like(service.frequency)
     np.add.at(count, cell, 1)

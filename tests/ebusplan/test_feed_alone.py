@@ -113,6 +113,18 @@ def test_the_meter_sees_what_slow_buses_take_from_a_fast_pile(feed):
     assert run.schedule.summary["cost"]["demand_charge"] == pytest.approx(0.5 * 50)
 
 
+def test_a_trip_that_grows_by_a_second_still_makes_its_connection(feed):
+    city = imported(feed(shuttle("a", 360, 20, rest=0) + shuttle("b", 384, 19, rest=0)), boardings=100)
+
+    def slower(service):
+        return service.to_frame().assign(demand=10, energy_kwh=6, peak_load=5, trip_minutes=24.01)
+
+    run = ebusplan.schedule(city, frequencies=city.frequencies.assign(frequency=5), simulator=slower)
+    trips = run.schedule.blocks.query("kind == 'trip'")
+    assert (trips["end_minute"] - trips["start_minute"]).tolist() == pytest.approx([24] * len(trips))
+    assert run.schedule.summary["fleet_lower_bound"] == 2 * 24 / 12
+
+
 def test_a_plan_may_keep_a_headway_that_does_not_divide_the_hour(feed):
     city = imported(feed(shuttle("a", 360, 30, rest=0) + shuttle("b", 372, 16, rest=21)), boardings=100)
     today = city.today.frequency

@@ -30,7 +30,9 @@ def violations(schedule: Schedule, city: City, service: pd.DataFrame, equipment:
     route = pd.Index(city.route_ids).get_indexer(trips["route_id"])
     length = route_km(city)[route]
     true = pd.DataFrame(np.hstack(route_ends(city))[route], columns=_ENDS)
-    true = true.assign(km=length, minutes=trips["trip_minutes"])
+    whole = trips["trip_minutes"].round().clip(lower=1)
+    is_rounded = (trips["end_minute"] - trips["start_minute"] - whole).abs() <= SLACK
+    true = true.assign(km=length, minutes=trips["trip_minutes"].mask(is_rounded, whole))
     unchanged = np.zeros(len(trips), bool)
     if city.trips is not None:
         today = _with_hour(city.trips).assign(minutes=lambda t: t["end_minute"] - t["start_minute"])
