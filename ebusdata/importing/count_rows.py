@@ -30,7 +30,8 @@ DETAIL_COLUMNS = (
     Id("trip_id", optional=True),
     Text("stop_id", optional=True, aliases=("stop", "stop_code", "stop_name")),
     Text("stop_sequence", optional=True),
-    Date(FIRST, optional=True, aliases=("start_date", "service_date", "date")),
+    Date("service_date", optional=True, aliases=("date",)),
+    Date(FIRST, optional=True, aliases=("start_date",)),
     Date(LAST, optional=True, aliases=("end_date",)),
     *(Time(name, optional=True, aliases=(name.removeprefix("ridership_"),)) for name in (FROM, UNTIL)),
     Id("service_id", optional=True),
@@ -45,7 +46,11 @@ def with_routes(rows: pd.DataFrame, feed: Feed, day: ServiceDay, note: Note) -> 
     source, texts = rows.attrs["source"], ["route_id", "service_id", *PARTS]
     rows = rows.reindex(columns=["route_id", "boardings", "hour", *(each.name for each in DETAIL_COLUMNS)])
     rows[texts] = rows[texts].astype(object).fillna("").astype("str")
-    rows = rows[rows["record_use"] != 1].assign(**{LAST: rows[LAST].fillna(rows[FIRST])})
+    rows = rows[rows["record_use"] != 1]
+    rows = rows.assign(**{end: rows[end].fillna(rows["service_date"]) for end in (FIRST, LAST)})
+    refuse_rows(
+        rows, rows[FIRST].isna() != rows[LAST].isna(), lambda _: f"a period needs both {FIRST} and {LAST}."
+    )
     refuse_rows(
         rows, rows["boardings"].isna(), lambda _: "boardings is blank. Fill it in, or delete the row."
     )

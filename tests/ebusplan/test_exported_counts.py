@@ -59,6 +59,7 @@ def test_counts_become_those_of_the_planned_day(counts, text, due):
         ("route_id,direction_id,boardings R,0,30", "one direction only"),
         (f"{RIDE} R,70,20260110,20260111", "no count covers a day like Monday"),
         (f"{RIDE} R,70,20260110,20260105", "ends before it starts"),
+        (f"{RIDE} R,70,20260105,", "a period needs both"),
         (f"{BOARD} t99,hub,1,0,8,20260105", "no trip 't99'"),
         ("stop_id,boardings hub,30", "no row names a route"),
     ],
