@@ -87,9 +87,9 @@ def solve(
         ``demand.csv``.
     start : TrainedSurrogate or path, optional
         A surrogate of this city from `train` or an earlier solve, or its file or run folder.
-    model : torch.nn.Sequential or scikit-learn regressor, optional
+    model : torch.nn.Module or scikit-learn regressor, optional
         Takes the place of our network. It gets 16 columns and gives 2, and a copy of it is trained. A MILP
-        can hold ``Linear`` and ``ReLU`` layers, linear regressors and ``MLPRegressor``, also after scalers.
+        holds linear maps and ReLUs exactly, and anything else is distilled into a small ReLU network.
     constraints : callable, optional
         ``constraints(model, variables)`` adds constraints that the plan keeps, as to a `gurobipy.Model`.
         `variables` has a Series for each of "built", "piles", "assigned", "fleet", "charging", "frequency"

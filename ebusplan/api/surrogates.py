@@ -139,7 +139,7 @@ def train(
     sources : Samples, Run or path, or a list of them
         Samples and earlier runs of one city and simulator, or their folders. The first gives the settings,
         and its centre or plan is the surrogate's anchor.
-    model : torch.nn.Sequential or scikit-learn regressor, optional
+    model : torch.nn.Module or scikit-learn regressor, optional
         Your own model in place of ours, as in `solve`. A copy is trained, and measured as "custom".
     seed : int, optional
         Of the weights, and of which runs are left out. By default that of the first source.

@@ -81,7 +81,7 @@ def test_scaling_runs_from_30_to_300_routes():
         (CITY + SPACE + "[settings]\nsolve.metod = 'fixed'", "Did you mean solve.method"),
         (CITY + SPACE + "[setings]", "Did you mean settings"),
         (CITY + SPACE + "[study]\nsamplr = 'grid'", "Did you mean study.sampler"),
-        (CITY + SPACE + "[study]\nsampler = 'cmaes'", "'tpe', 'random' or 'grid'"),
+        (CITY + SPACE + "[study]\nsampler = 'cmaes'", "'tpe', 'nsga-ii', 'random' or 'grid'"),
         (CITY + SPACE + "[study]\ntrials = 0", "study.trials = 0"),
         (CITY + SPACE + "[study]\nminimize = 'costs'", "Did you mean cost"),
         (CITY + SPACE + "[study]\nminimize = 'cost'\nmaximize = 'cost'", "objective twice"),
