@@ -65,10 +65,9 @@ class Evaluator:
     def __init__(
         self,
         job: Job,
-        simulate: Callable[[Sequence[Service], Sequence[int]], list[TimedResponse]],
+        simulate: Callable[[Sequence[Service]], list[TimedResponse]],
         upper_level: UpperLevel,
     ) -> None:
-        """`simulate` takes services and, for each, how often it has been asked for before."""
         self._may_be_noisy = job.lower.kind != BUILT_IN and job.settings.solve.check_noise
         self.noise_known_after: int | None = None
         """The run that showed noise. Later plans keep seats for it."""
@@ -275,11 +274,11 @@ class Evaluator:
             for each in candidates
         ]
         keys = [each.key for each in (*(run.candidate for run in self.evaluations), *candidates)]
-        replicates = [
-            first_seed + keys[:at].count(keys[at]) for at in range(len(self.evaluations), len(keys))
-        ]
+        seeds = [first_seed + keys[:at].count(keys[at]) for at in range(len(self.evaluations), len(keys))]
         with clock.timing("simulator"):
-            results = self._simulate(services, replicates)
+            results = self._simulate(
+                [replace(each, seed=seed) for each, seed in zip(services, seeds, strict=True)]
+            )
             clock.add(sum(result.seconds for result in results if result.stored))
         for candidate, (response, *_) in zip(candidates, results, strict=True):
             self._planned, self._repeats = {}, 0

@@ -29,8 +29,8 @@ class ExternalStore:
     def __init__(self, job: Job, folder: Path) -> None:
         self._job, self._shared = job, folder
 
-    def __call__(self, services: Sequence[Service], replicates: Sequence[int] = ()) -> list[TimedResponse]:
-        return StoredSimulator(self._job.lower.simulator, self._folder, self._run)(services, replicates)
+    def __call__(self, services: Sequence[Service]) -> list[TimedResponse]:
+        return StoredSimulator(self._job.lower.simulator, self._folder, self._run)(services)
 
     @cached_property
     def _folder(self) -> Path:

@@ -4,7 +4,6 @@ import hashlib
 import os
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -53,27 +52,21 @@ class StoredSimulator:
     def __init__(self, simulator: Simulator, folder: Path | None, runner: Runner = one_by_one) -> None:
         self._simulator, self._folder, self._runner = simulator, folder, runner
 
-    def __call__(self, services: Sequence[Service], replicates: Sequence[int] = ()) -> list[TimedResponse]:
-        """Runs of one service with different numbers in `replicates` are made with those as seeds, and kept
-        apart."""
-        replicates = replicates or [0] * len(services)
-        results = {
-            k: found for k, service in enumerate(services) if (found := self.load(service, replicates[k]))
-        }
+    def __call__(self, services: Sequence[Service]) -> list[TimedResponse]:
+        """Runs of one service on different seeds are kept apart."""
+        results = {k: found for k, service in enumerate(services) if (found := self.load(service))}
         missing = [k for k in range(len(services)) if k not in results]
         if missing:
-            for position, result in self._runner(
-                self._simulator, [replace(services[k], seed=replicates[k]) for k in missing]
-            ):
-                self._save(services[missing[position]], replicates[missing[position]], result)
+            for position, result in self._runner(self._simulator, [services[k] for k in missing]):
+                self._save(services[missing[position]], result)
                 results[missing[position]] = result
         return [results[k] for k in range(len(services))]
 
-    def load(self, service: Service, replicate: int = 0) -> TimedResponse | None:
+    def load(self, service: Service) -> TimedResponse | None:
         if self._folder is None:
             return None
         try:
-            about, arrays = read_archive(self._folder / _file_name(service, replicate))
+            about, arrays = read_archive(self._folder / _file_name(service))
             response = Response(
                 **{name: arrays[name] for name in MEASURES},
                 indicators=about["indicators"],
@@ -86,7 +79,7 @@ class StoredSimulator:
         except (FileNotFoundError, *DAMAGED):  # the store is a cache, so the service is simulated again
             return None
 
-    def _save(self, service: Service, replicate: int, result: TimedResponse) -> None:
+    def _save(self, service: Service, result: TimedResponse) -> None:
         """An answer with no riders is a simulator's failure, which a corrected one must not inherit."""
         if self._folder is None or not result.response.boardings:
             return
@@ -99,14 +92,14 @@ class StoredSimulator:
         }
         arrays = {name: getattr(response, name) for name in MEASURES}
         tables = table_to_arrays("zones", response.zones) | table_to_arrays("links", response.links)
-        write_archive(self._folder / _file_name(service, replicate), about, arrays | tables)
+        write_archive(self._folder / _file_name(service), about, arrays | tables)
 
 
-def _file_name(service: Service, replicate: int) -> str:
+def _file_name(service: Service) -> str:
     key = hashlib.sha256(service.frequency.astype("<f8").tobytes())
     if service.buses is not None:
         key.update(service.buses.to_frame(service.route_ids).to_csv(lineterminator="\n").encode())
     if service.year is not None:
         key.update(f"year {float(service.year)!r}".encode())
     name = key.hexdigest()[:32]
-    return f"{name}-{replicate}.npz" if replicate else f"{name}.npz"
+    return f"{name}-{service.seed}.npz" if service.seed else f"{name}.npz"

@@ -115,7 +115,7 @@ class Stages:
             standard = np.full(len(problem.route_ids), problem.planning.bus_capacity)
             told = (standard if buses is None else buses.bus_capacity).astype(float).tobytes()
         if (stage, told) not in self._answers:
-            response = self._simulate([replace(self._service(stage), buses=buses)], [0])[0].response
+            response = self._simulate([replace(self._service(stage), buses=buses)])[0].response
             if not response.boardings:
                 raise InputError(
                     f"Nobody boards in year {self._years[stage]:g}, so there is nothing to plan."

@@ -50,17 +50,16 @@ class SamplingPlan:
         problem = replace(upper_level_of(job).problem, standards=None)
         moved = distinct_services(self.centre.frequency, self.spread, problem, seed, count)
         centres = [self.centre.frequency] * (1 + self.repeats)
-        return [replace(self.centre, frequency=frequency.astype(float)) for frequency in (*centres, *moved)]
+        return [
+            replace(self.centre, frequency=frequency.astype(float), seed=at if at <= self.repeats else 0)
+            for at, frequency in enumerate((*centres, *moved))
+        ]
 
     @property
     def bus_types(self) -> dict[str, str] | None:
         """By route id. None stands for today's buses."""
         buses = self.centre.buses
         return None if buses is None else dict(zip(self.centre.route_ids, buses.bus_type, strict=True))
-
-    def replicate(self, position: int) -> int:
-        """How often the service at this position has been simulated before."""
-        return position if position <= self.repeats else 0
 
 
 def sample(job: Job, plan: SamplingPlan, progress: Progress) -> Samples:
@@ -140,7 +139,7 @@ def _continued(
     today = _stored_answer(earlier, 1) if earlier is not None and around_today else None
     for first in range(len(rows), len(services), BATCH):
         batch = services[first : first + BATCH]
-        results = simulate(batch, [plan.replicate(first + at) for at in range(len(batch))])
+        results = simulate(batch)
         for service, result in zip(batch, results, strict=True):
             number, response = number_of[service], result.response
             if not response.boardings:

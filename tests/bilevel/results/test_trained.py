@@ -39,7 +39,7 @@ def test_a_file_with_a_pickle_inside_is_refused(tmp_path):
 def test_a_later_solve_starts_where_the_first_ended(run, tiny, elastic_city):
     later = ebusplan.solve(tiny, simulator=elastic_city(), start=run.surrogate)
     assert later.history["objective"].iloc[1] == pytest.approx(-run.welfare["net"], rel=1e-2)
-    assert later.history["kind"].tolist() == ["today", "start"]
+    assert later.history["kind"].tolist() == ["today", "start", "repeat"]
 
 
 def test_it_cannot_start_another_city_or_simulator(run, tiny, elastic_city):

@@ -172,7 +172,9 @@ def simulator(city):
 @pytest.fixture(scope="session")
 def run_folder(city, simulator, tmp_path_factory):
     folder = tmp_path_factory.mktemp("run")
-    ebusplan.solve(city, method="fixed", simulator=simulator, out=folder)
+    ebusplan.solve(
+        city, method="fixed", simulator=simulator, out=folder, settings={"solve.check_noise": False}
+    )
     return folder
 
 

@@ -56,7 +56,7 @@ def test_the_command_writes_the_same_files_again_and_every_figure(folder, run_fo
     assert status_of("report", folder, "--figures", "svg") == 0
     for name in ("report.html", "plan.geojson"):
         assert (folder / name).read_bytes() == (run_folder / name).read_bytes()
-    page, figures = (folder / "report.html").read_text("utf-8"), list((folder / "figures").iterdir())
+    page, figures = (folder / "report.html").read_text("utf-8"), list(folder.glob("figures/*.svg"))
     assert len(figures) == page.count("<figure class=") == 17
     for path in figures:
         assert f'id="{path.stem}"' in page
