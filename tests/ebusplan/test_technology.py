@@ -128,3 +128,8 @@ def test_the_shipped_study_gives_each_case_its_own_types(elastic_city, tmp_path)
     assert study.trials["scheduled_buses"].tolist() == [
         run.schedule.summary["buses"] for run in (depot, terminal, mixed)
     ]
+
+
+def test_a_pile_cost_that_the_charger_types_replace_is_pointed_out():
+    run = site(chargers=CHARGERS, settings={"planning.pile_cost": 500})
+    assert "planning.pile_cost has no effect" in " ".join(run.warnings)
