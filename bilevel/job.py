@@ -32,10 +32,6 @@ OURS = (InputError, PlanningError, SimulatorError, ConsistencyError)
 STATUSES = ("completed", "converged", "cycled", "stalled", "max_runs")
 
 
-class MethodFailed(SimulatorError):
-    """A user's method raised an error of its own, or tried to end the process."""
-
-
 class MethodStopped(BaseException):
     """Ends a method from within. Like an interrupt, it passes the method's own `except Exception`."""
 
@@ -63,7 +59,7 @@ class NamedMethod:
             if self.fingerprint is None or isinstance(error, (*OURS, OSError, MemoryError)):
                 raise
             frames = traceback.extract_tb(error.__traceback__)
-            raise MethodFailed(
+            raise SimulatorError(
                 f"The method {self.name} raised {error!r} in {frames[-1].filename}, line {frames[-1].lineno}."
             ) from error
         if isinstance(status, str) and status in STATUSES:

@@ -269,16 +269,19 @@ class Evaluator:
 
     def _run(self, candidates: Sequence[Candidate], first_seed: int = 0) -> None:
         clock, problem = self.upper_level.clock, self.upper_level.problem
-        services = [
-            Service(problem.route_ids, each.frequency.astype(float), route_buses(problem, each.bus_type))
-            for each in candidates
-        ]
         keys = [each.key for each in (*(run.candidate for run in self.evaluations), *candidates)]
         seeds = [first_seed + keys[:at].count(keys[at]) for at in range(len(self.evaluations), len(keys))]
-        with clock.timing("simulator"):
-            results = self._simulate(
-                [replace(each, seed=seed) for each, seed in zip(services, seeds, strict=True)]
+        services = [
+            Service(
+                problem.route_ids,
+                each.frequency.astype(float),
+                route_buses(problem, each.bus_type),
+                seed=seed,
             )
+            for each, seed in zip(candidates, seeds, strict=True)
+        ]
+        with clock.timing("simulator"):
+            results = self._simulate(services)
             clock.add(sum(result.seconds for result in results if result.stored))
         for candidate, (response, *_) in zip(candidates, results, strict=True):
             self._planned, self._repeats = {}, 0

@@ -46,6 +46,7 @@ def assemble(job: Job, evaluator: Evaluator, answer: Answer, status: str) -> Run
     welfare = objective.welfare(answer.totals)
     infers_riders = job.lower.kind == BUILT_IN and job.city.has_riders
     caveat = ridership_caveat(today, best) if infers_riders else None
+    faults = list(missed_floor(evaluator, best))
     summary = summarise(
         problem,
         solution,
@@ -74,9 +75,9 @@ def assemble(job: Job, evaluator: Evaluator, answer: Answer, status: str) -> Run
         today=_todays_figures(answer),
         retiming=_retiming(answer),
         reconciliation=list(answer.rounds),
-        faults=[*missed_floor(evaluator, best)],
+        faults=faults,
         warnings=[
-            *missed_floor(evaluator, best),
+            *faults,
             *(broken_standards(job, answer) if job.service is not None else ()),
             *todays_warnings(answer),
             *users_part_warnings(job),
