@@ -105,6 +105,10 @@ class Job:
     enough: Callable[[Sequence[Evaluation]], bool] = lambda evaluations: False
     """Asked after each simulator run. True spends the budget, so the job ends with its best plan so far."""
 
+    def __post_init__(self) -> None:
+        if not (self.constraints is None or callable(self.constraints)):
+            raise InputError("constraints must be a function of a model and its variables.")
+
     @property
     def name(self) -> str:
         if self.keep_timetable:

@@ -79,10 +79,20 @@ def settings_of_config(section: Changes, source: str) -> dict[str, Any]:
     return {name: value for name, value in chosen.items() if name not in REMOVED}
 
 
+def is_before_welfare(summary: Mapping[str, Any]) -> bool:
+    """Such a run states no welfare, only warned of limits that it missed, and ran piles at full power."""
+    return bool(summary["format_version"] < 4)
+
+
+def is_first_format(summary: Mapping[str, Any]) -> bool:
+    """Such a run has no bus-hours, operating cost or plan for today's service."""
+    return bool(summary["format_version"] == 1)
+
+
 def settings_of_run(summary: Mapping[str, Any]) -> Settings:
     """Those under which a stored run was made, and by which it is checked."""
     chosen = dict(flatten(summary["parameters"]))
-    if summary["format_version"] < 4:
+    if is_before_welfare(summary):
         chosen = _for_todays_surrogate(chosen) | NO_STANDARDS
     return Settings().changed(chosen, source="summary.json")
 
@@ -132,9 +142,9 @@ def is_same_method(then: str | None, now: str | None) -> bool:
 
 def changed_model(summary: Mapping[str, Any], city: City, *, by_surrogate: bool) -> str | None:
     """Why a new run of `city`, which may be `by_surrogate`, would not compare with this stored one."""
-    if by_surrogate and summary["method"] == "surrogate" and summary["format_version"] < 4:
+    if by_surrogate and summary["method"] == "surrogate" and is_before_welfare(summary):
         return "the surrogate method has been rewritten"
-    if summary["format_version"] < 4 and summary["parameters"]["planning"].get("rules") == "operational":
+    if is_before_welfare(summary) and summary["parameters"]["planning"].get("rules") == "operational":
         return "the hourly model has come to be corrected by the schedule"
     if (
         summary.get("simulator") == BUILT_IN

@@ -6,7 +6,7 @@ from difflib import get_close_matches
 from typing import Annotated, Any, Literal, Self, TypeVar
 
 import tomlkit
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 from pydantic.fields import FieldInfo
 
 from bilevel.finance import Finance
@@ -66,6 +66,9 @@ class SolveSettings(Section):
     min_benefit: Annotated[float | None, OrNone] = Field(
         default=0.0, description="$ a day that travellers must gain over today (operational rules)"
     )
+    co2_price: float = Field(
+        default=0.0, ge=0, description="$ for a tonne of CO2 from cars, exhausts and the grid"
+    )
     min_boardings: float = Field(default=0.0, ge=0, description="floor on boardings a day")
     max_runs: int = Field(default=15, ge=2, description="most simulator runs, samples included")
     tolerance: float = Field(
@@ -98,6 +101,12 @@ class Settings(SimulatorSettings):
     search: Search = Search()
     solve: SolveSettings = SolveSettings()
     surrogate: SurrogateSettings = SurrogateSettings()
+
+    @model_validator(mode="after")
+    def _planning_knows_the_price_of_co2(self) -> Self:
+        if self.planning.co2_price != self.solve.co2_price:
+            vars(self)["planning"] = self.planning.model_copy(update={"co2_price": self.solve.co2_price})
+        return self
 
     def changed(self, *changes: Changes | None, source: str = "Settings") -> Self:
         """These settings with `changes` on top, later ones winning. `source` opens any error message."""
@@ -159,6 +168,7 @@ def setting_fields() -> dict[str, FieldInfo]:
         f"{name}.{key}": field
         for name, section in (sections | BLOCKS).items()
         for key, field in section.model_fields.items()
+        if not field.exclude
     }
 
 
@@ -248,7 +258,8 @@ def to_toml(settings: Settings, only: Collection[str] | None = None, only_chosen
         if only is not None and name not in only:
             continue
         lines.append(f"[{name}]")
-        for key, field in type(section).model_fields.items():
+        for key in section.model_dump():
+            field = type(section).model_fields[key]
             entry = tomlkit.dumps({key: values[name][key]}).strip() if key in values[name] else f"{key} ="
             entry = entry if key in stated.get(name, ()) else f"# {entry}"
             lines.append(f"{entry:<34} # {field.description}")

@@ -17,7 +17,7 @@ from bilevel.evaluation.store import StoredSimulator, default_store
 from bilevel.evaluation.upper_level import Clock, UpperLevel
 from bilevel.job import GIVEN, Job, NamedMethod
 from bilevel.limits import check_sizes
-from bilevel.methods.embedding_checks import check_embedding, solver_for
+from bilevel.methods.embedding_checks import check_embedding, ends_whole, solver_for
 from bilevel.methods.finishing import electrified, finish
 from bilevel.methods.plain import fixed, iterative
 from bilevel.methods.surrogate import check_job, surrogate_method
@@ -85,8 +85,7 @@ def solve(job: Job, fallback_store: Path | None = None) -> Run:
     learns = method is METHODS["surrogate"] and not job.keep_timetable
     if learns:
         check_embedding(job, upper_level)
-    else:  # the surrogate method takes them up in its last stage
-        upper_level = replace(upper_level, constraints=job.constraints)
+    upper_level = replace(upper_level, constraints=job.constraints)
     evaluator = Evaluator(job, stored_simulator(job, fallback_store), upper_level)
     today, answering = evaluator.evaluate(Candidate("today", job.city.today.frequency)), Answering(evaluator)
     if not today.boardings and job.city.has_riders:
@@ -103,7 +102,7 @@ def solve(job: Job, fallback_store: Path | None = None) -> Run:
         )
 
     answering.correct_by_today()
-    whole = learns and job.settings.surrogate.embedding == "whole"
+    whole = learns and ends_whole(job, upper_level.problem)
     search = partial(with_whole_steps, evaluator, method) if whole else partial(method, evaluator)
     status, best = search(), finish(evaluator, polish)
     with suppress(InfeasibleError):  # the corrected model may have no plan, and the earlier one says why

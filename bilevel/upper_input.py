@@ -183,6 +183,8 @@ class UpperInput:
         """For a new plan. A stored one keeps the terms on which it was made."""
         if settings.planning.max_co2_kg is not None:
             refuse_unknown_co2(self.bus_types, settings.planning.bus_types, "planning.max_co2_kg")
+        if settings.solve.co2_price:
+            refuse_unknown_co2(self.bus_types, settings.planning.bus_types, "solve.co2_price")
 
     def assumptions(self, settings: Settings) -> list[str]:
         """What the problem reads and the tables do not give."""

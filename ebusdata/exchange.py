@@ -11,6 +11,7 @@ from ebusdata.arrays import Bools, Floats
 MEASURES = ("demand", "energy_kwh", "peak_load", "trip_minutes")
 BENEFIT = "traveller_benefit"
 """The indicator that holds what travellers gain over today's service, in $ a day."""
+CAR_CO2 = "car_co2_tonnes"
 
 
 @dataclass(frozen=True, eq=False)

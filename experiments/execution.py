@@ -11,6 +11,8 @@ import pandas as pd
 from bilevel.evaluation.bus_types import buses_of
 from bilevel.evaluation.external_store import simulation_of
 from bilevel.evaluation.noise import answers_as_before
+from bilevel.evaluation.simulators import lower_level
+from bilevel.migrations import settings_of_run
 from bilevel.results.folder import load_run
 from bilevel.results.run import Run
 from bilevel.results.tables import by_hour
@@ -22,7 +24,7 @@ from ebusdata.output import OVERWRITE
 from experiments.cluster.pool import Pool, simulate_on
 from experiments.folders import AddReport, LockedFolder
 from experiments.tasks import SharedInput
-from luti.external.checks import UsersSimulator, checked
+from luti.external.checks import UsersSimulator
 from milp.model.from_tables import bus_types_of
 
 
@@ -53,8 +55,10 @@ def refuse_another_simulator(simulator: UsersSimulator | None, locked: LockedFol
     if simulator is None or not (folders := list(locked.finished_runs)):
         return
     folder = next((each for each in folders if not _runs_as_today(load_run(each))), folders[0])
-    service, stored = _simulated(load_run(folder))
-    if not answers_as_before(stored, simulation_of(service, checked(simulator), partial(simulate_on, pool))):
+    service, stored = _simulated(run := load_run(folder))
+    assert run.city is not None
+    lower = lower_level(run.city, settings_of_run(run.summary), simulator)
+    if not answers_as_before(stored, simulation_of(service, lower.simulator, partial(simulate_on, pool))):
         raise InputError(
             f"The simulator no longer answers as it did for {folder}, so runs of both versions would not "
             f"compare. {OVERWRITE}"

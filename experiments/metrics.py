@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bilevel.objective import operator_cost
 from luti.indicators import INDICATORS
 
 
@@ -49,11 +50,6 @@ METRICS = (
     | OF_TECHNOLOGY
     | {name: Metric(each.label, each.unit) for name, each in INDICATORS.items() if name not in OF_EVERY_RUN}
 )
-
-
-def operator_cost(cost: Mapping[str, float]) -> float:
-    """Of a summary's `cost`, the $ a day that the operator pays."""
-    return cost["total"] - cost["waiting"] - cost["overflow"]
 
 
 def metrics_of(summary: Mapping[str, Any], schedule: Mapping[str, Any] | None = None) -> dict[str, Any]:

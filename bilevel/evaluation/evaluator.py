@@ -294,6 +294,7 @@ class Evaluator:
             )
             if len(self.evaluations) == 1:
                 self.measure_from_today()
+            self.objective = self.objective.taught_by([each.totals for each in self.evaluations])
             may_grow = self.upper_level.may_grow and scored.solution is not None
             self.upper_level = replace(
                 self.upper_level, budget_margin=self._budget_margin(), may_grow=may_grow

@@ -8,7 +8,7 @@ from bilevel.evaluation.scoring import Score
 from bilevel.objective import PlanTotals
 from bilevel.upper_input import measures_of
 from ebusdata.arrays import Floats, Ints
-from ebusdata.exchange import BENEFIT, Response
+from ebusdata.exchange import Response
 from milp import Plan
 
 
@@ -45,7 +45,7 @@ class Evaluation:
     objective : float
         The score that ``solve.objective`` defines. Lower is better.
     welfare : dict
-        What `travellers`, `fares` and the `operator` gain over today in $ a day, and their sum `net`.
+        What `travellers`, `fares`, the `operator` and `co2` gain over today in $ a day, and their sum `net`.
     cost, boardings : float
         Of a day. Cost and score are infinite if no stations can serve the service.
     feasible : bool
@@ -77,9 +77,7 @@ class Evaluation:
 
     @property
     def totals(self) -> PlanTotals:
-        return self.score.totals or PlanTotals(
-            np.inf, np.inf, self.boardings, 0.0, self.response.indicators[BENEFIT]
-        )
+        return self.score.totals or PlanTotals.of_travel(self.boardings, self.response.indicators)
 
     @property
     def boardings(self) -> float:

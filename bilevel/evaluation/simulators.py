@@ -3,18 +3,21 @@
 import inspect
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import ebusdata
 import luti
+from bilevel.evaluation.timetable import service_feed
 from bilevel.settings import Settings
 from ebusdata.city import City, fingerprint
+from ebusdata.city.fingerprints import timetable_fingerprint
 from ebusdata.exchange import Simulator
 from ebusdata.files import digest, file_hash
 from luti.external import CommandSimulator, checked
 from luti.external.checks import UsersSimulator
+from luti.external.command import GTFS
 
 BUILT_IN = "built-in"
 KINDS = (BUILT_IN, "command", "function")
@@ -50,7 +53,14 @@ def lower_level(
 ) -> LowerLevel:
     if external is not None:
         kind = "command" if isinstance(external, CommandSimulator) else "function"
-        return LowerLevel(checked(external), kind, digest([fingerprint(city), _describe(external)]))
+        described = [fingerprint(city), _describe(external)]
+        if isinstance(external, CommandSimulator) and external._has(GTFS):
+            external = external._for_city(partial(service_feed, city, settings.planning))
+            timing = settings.planning.model_dump(
+                include={"first_hour", "layover_minutes", "feed_layover_minutes"}
+            )
+            described += [timetable_fingerprint(city), str(timing)]
+        return LowerLevel(checked(external), kind, digest(described))
     from luti.simulator import LutiSimulator  # numba takes a while to import
     from luti.timetable_alone import TimetableAlone
 
@@ -72,7 +82,12 @@ def lower_level(
 def _simulator_source() -> list[str]:
     """Includes `ebusdata`, which turns a city's tables into what the simulator reads."""
     roots = [Path(package.__file__).parent for package in (luti, ebusdata) if package.__file__]
-    files = [path for root in roots for path in root.rglob("*.py") if path.parent.name != "external"]
+    files = [
+        path
+        for root in roots
+        for path in root.rglob("*.py")
+        if "external" not in path.parent.relative_to(root).parts
+    ]
     return [file_hash(path) for path in sorted(files)]
 
 

@@ -17,6 +17,7 @@ from milp.model.accounting import boardings_of, objective_of
 from milp.model.costs import waiting_cost
 from milp.model.lines import Corrections
 from milp.search.completion import Completion
+from milp.search.driver import is_small
 from milp.search.service_milp import ServiceMilp, add_limit
 
 
@@ -63,7 +64,7 @@ class UpperLevel:
     seat_margin: float = SPARE_SEATS
     """The share of each load for which planning keeps seats free."""
     constraints: Constraints | None = None
-    """A user's own. With them every problem ends in branch and bound."""
+    """A user's own."""
     may_grow: bool = True
     """False once no stations could serve some service: a MILP then counts on no more piles than there are."""
 
@@ -78,30 +79,33 @@ class UpperLevel:
     def plan_for(self, measures: Floats, start: Plan | None, most_waiting: float = math.inf) -> Plan:
         """The cheapest plan if the `measures` stayed as they are, with at most so many $ of waiting.
 
-        The search takes each hour on its own. So where steps or that limit tie them together, a MILP chooses
-        the service. The search comes first if it has types to choose, or stations to fit under a cap.
+        The search takes each hour on its own. So where steps, that limit or constraints tie them together, a
+        MILP chooses the service. The search comes first if it has types to choose, or a cap to fit under.
         """
         problem = self.to_plan(measures)
         stepped = problem.standards is not None and len(problem.standards.steps.factor) > 0
-        if self.constraints is not None or not (stepped or most_waiting < math.inf):
+        if not (stepped or most_waiting < math.inf or (self.constraints and not is_small(problem))):
             return self.solve(problem, start).plan
 
         def milp_at(stations: Plan, may_grow: bool) -> ServiceMilp:
-            service = ServiceMilp(problem, stations, may_grow)
+            service = ServiceMilp(problem, stations, may_grow, self.constraints)
             waiting = waiting_cost(problem, service.formulation.frequency, problem.demand[..., None])
             add_limit(service.model, "most_waiting", -1, most_waiting, service.formulation.total(waiting))
+            service.constrain(self.solver)
             return service
 
         sited = start
         if sited is None or not problem.is_plain or problem.planning.max_investment is not None:
-            sited = self.solve(problem.without_steps(), start).plan
+            sited = self.without_constraints().solve(problem.without_steps(), start).plan
         with self.clock.timing("milp"):
             sited = self.sited_for(milp_at(sited, self.may_grow).relax(), measures, sited)
             plan = milp_at(sited, False).solve(self.solver, self.seed, self.search.effort)
         plan = self.briefly_complete(plan.frequency, measures, plan).plan
-        if start is None or milp.check(problem, start) or milp.cost_of(problem, start).waiting > most_waiting:
+        if start is None or self.constraints or milp.check(problem, start):
             return plan
-        return min(start, plan, key=lambda each: milp.cost_of(problem, each).total)
+        if milp.cost_of(problem, start).waiting > most_waiting:
+            return plan
+        return min(start, plan, key=lambda each: objective_of(problem, each))
 
     def sited_for(self, frequency: Floats | Ints, measures: Floats, plan: Plan) -> Plan:
         """Stations for the nearest whole service, with the plan's buses; or else the plan's own."""
@@ -133,6 +137,9 @@ class UpperLevel:
     def without_caps(self) -> "UpperLevel":
         """The same upper level with no limit on what is bought, built or emitted."""
         return replace(self, problem=self.problem.without_caps(), constraints=None)
+
+    def without_constraints(self) -> "UpperLevel":
+        return replace(self, constraints=None)
 
     def without_totals(self) -> "UpperLevel":
         return replace(self, problem=self.problem.without_totals())

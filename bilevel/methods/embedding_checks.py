@@ -10,6 +10,7 @@ from ebusdata.errors import InputError
 from ebusdata.output import tell
 from milp import Problem, formulate, optimise, resolve_solver
 from milp.blocks.constraints import constrain
+from milp.search.driver import is_small
 from milp.solvers.gurobi import fully_licensed
 from surrogate.features.observations import EFFECTS
 from surrogate.training.users.regression import COLUMNS
@@ -20,9 +21,14 @@ SLOW_RELUS, MOST_RELUS = 5_000, 200_000
 """Of a user's model, which has a copy for each route-hour."""
 
 
+def ends_whole(job: Job, problem: Problem) -> bool:
+    """Whether the surrogate method ends on the whole MILP, as it does for a small city with constraints."""
+    return job.settings.surrogate.embedding == "whole" or bool(job.constraints and is_small(problem))
+
+
 def check_embedding(job: Job, upper_level: UpperLevel) -> None:
-    chosen, problem = job.settings.surrogate, upper_level.problem
-    whole, extra = chosen.embedding == "whole", 0
+    problem, extra = upper_level.problem, 0
+    whole = ends_whole(job, problem)
     if whole:
         check_whole(problem)
     if job.model is not None:

@@ -164,6 +164,7 @@ def lower_bound(evaluator: Evaluator, best: Evaluation) -> float | None:
         today = max(problem.today_bus_hours, bus_hours_of(problem, best.plan) / share)
         problem = replace(problem, today_bus_hours=today)
     bound = evaluator.upper_level.solve(problem, best.plan, prove=True).lower_bound
+    bound = bound and bound - problem.planning.co2_cost(best.totals.fleet_co2_kg)
     if bound is not None and bound > best.cost * (1 + BOUND_TOLERANCE):
         raise SolverError(
             f"the lower bound {bound:.10g} exceeds the cost {best.cost:.10g} of a feasible plan, so one of "

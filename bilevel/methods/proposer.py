@@ -9,6 +9,7 @@ from functools import partial
 
 from bilevel.evaluation.evaluator import Evaluator
 from bilevel.evaluation.records import Candidate
+from bilevel.evaluation.upper_level import UpperLevel
 from bilevel.methods.learner import Learner, distance
 from bilevel.objective import PlanTotals
 from milp import Plan, cost_of
@@ -47,14 +48,14 @@ def propose(evaluator: Evaluator, learner: Learner, plan: Plan, radius: float) -
         surrogate = learner.train(centre, radius, plan.bus_type)
         with upper_level.clock.timing("milp"):
             subproblem = _subproblem(evaluator, learner, surrogate, plan, radius)
-            service, _ = _milp(subproblem, plan, upper_level.may_grow, "highs")
+            service, _ = _milp(subproblem, plan, upper_level, relaxed=True)
             centre = upper_level.problem.nearest(service.relax())
         plan = upper_level.sited_for(centre, surrogate.predict(centre).measures, plan)
         radius = PARAMS.local_radius
     surrogate = learner.train(centre, radius, plan.bus_type)
     with upper_level.clock.timing("milp"):
         subproblem = _subproblem(evaluator, learner, surrogate, plan, radius)
-        service, coupling = _milp(subproblem, plan, False, upper_level.solver)
+        service, coupling = _milp(subproblem, plan, upper_level, relaxed=False)
         solve = partial(service.solve, upper_level.solver, upper_level.seed, upper_level.search.effort)
         plan = solve()
         if evaluator.seen(Candidate("proposal", plan.frequency, plan)) and service.free_hours.any():
@@ -64,7 +65,7 @@ def propose(evaluator: Evaluator, learner: Learner, plan: Plan, radius: float) -
         coupling.verify(service.for_gurobi or service.model, upper_level.solver, plan.frequency)
     predicted = surrogate.predict(plan.frequency)
     solution = upper_level.briefly_complete(plan.frequency, predicted.measures, plan)
-    totals = PlanTotals.predicted(solution.cost, predicted)
+    totals = evaluator.objective.predicted(solution.cost, predicted, learner.nearest(plan.frequency).totals)
     candidate = Candidate(
         "proposal", plan.frequency, solution.plan, evaluator.objective(totals), predicted.demand
     )
@@ -83,7 +84,8 @@ def _subproblem(
             upper_level, budget_margin=upper_level.budget_margin + PARAMS.budget_reserve * far
         )
     cost = cost_of(upper_level.problem.with_measures(anchor.measures), plan)
-    near = PlanTotals.predicted(replace(cost, overflow=0.0), anchor)  # the next plan is not to pay that
+    cost = replace(cost, overflow=0.0)  # the next plan is not to pay that
+    near = objective.predicted(cost, anchor, nearest.totals)
     return Subproblem(
         upper_level.to_plan(anchor.measures),
         surrogate,
@@ -94,13 +96,16 @@ def _subproblem(
     )
 
 
-def _milp(subproblem: Subproblem, plan: Plan, may_grow: bool, solver: str) -> tuple[ServiceMilp, Coupling]:
+def _milp(
+    subproblem: Subproblem, plan: Plan, upper_level: UpperLevel, relaxed: bool
+) -> tuple[ServiceMilp, Coupling]:
     """HiGHS solves the relaxation under either solver."""
-    service = ServiceMilp(subproblem.alone, plan, may_grow)
+    service = ServiceMilp(subproblem.alone, plan, relaxed and upper_level.may_grow, upper_level.constraints)
     coupling = Coupling(service.formulation, subproblem, plan)
-    if solver == "gurobi":
+    service.constrain(upper_level.solver, coupling.boardings)
+    if upper_level.solver == "gurobi" and not relaxed:
         service.for_gurobi = service.model.copy()
-        coupling.define(service.for_gurobi, solver)
+        coupling.define(service.for_gurobi, "gurobi")
     service.by_route = coupling.define(service.model, "highs")
     service.concave = coupling.concave
     service.has_other_rows = subproblem.surrogate.cross_effects.network is not None

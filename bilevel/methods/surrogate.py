@@ -19,6 +19,7 @@ from bilevel.evaluation.upper_level import BRIEF
 from bilevel.job import Job
 from bilevel.limits import check_network
 from bilevel.methods.learner import Learner
+from bilevel.methods.plain import plain_step
 from bilevel.methods.proposer import PARAMS as PROPOSAL
 from bilevel.methods.proposer import Proposal, propose
 from bilevel.results.trained import TrainedSurrogate, runs_to_start_from
@@ -77,8 +78,9 @@ def _improve(evaluator: Evaluator, learner: Learner) -> str:
         if runs and not (learner.has_sketch or learner.earlier):
             _sample(evaluator, learner, runs[0])
 
-        after, plan = evaluator.best, evaluator.best.plan
-        losses += after is best
+        after = evaluator.best
+        plan = after.plan if after.score.solution else evaluator.evaluations[-1].plan
+        losses += after is best and after.score.solution is not None
         radius = radius / 2 if _inaccurate(evaluator) else min(radius, PROPOSAL.local_radius)
         gained_little = best.run > 1 and evaluator.gain(best, after.totals) < PARAMS.worth_going_on * worth
         is_sound = after.feasible and not _inaccurate(evaluator)
@@ -128,6 +130,9 @@ def _first_plan(evaluator: Evaluator, learner: Learner) -> Plan | None:
     is_near = best.run > 1 or (problem.standards is not None and problem.planning.max_change is not None)
     if best.score.solution is not None and is_near and not best.score.provisional:
         return best.plan
+    if evaluator.upper_level.constraints is not None:
+        with suppress(InfeasibleError):
+            return plain_step(evaluator, best).plan
     return _at_held_demand(evaluator, learner, best)
 
 
@@ -143,7 +148,7 @@ def _at_held_demand(evaluator: Evaluator, learner: Learner, run: Evaluation) -> 
     upper_level = evaluator.upper_level
     problem = replace(upper_level.to_plan(run.measures).without_steps(), type_cost=learner.type_cost(run))
     with suppress(InfeasibleError):
-        return upper_level.with_effort(BRIEF).solve(problem, run.plan).plan
+        return upper_level.without_constraints().with_effort(BRIEF).solve(problem, run.plan).plan
     return None
 
 

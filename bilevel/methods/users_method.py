@@ -9,12 +9,24 @@ from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
-from bilevel.job import NamedMethod
+from bilevel.job import GIVEN, SCHEDULE, STAGE, NamedMethod
 from bilevel.methods.protocol import Method
 from ebusdata.errors import InputError
 from ebusdata.files import digest
 
-RESERVED = ("surrogate", "iterative", "fixed", "damped", "black-box", "cma-es", "site", "schedule")
+RESERVED = (
+    "surrogate",
+    "iterative",
+    "fixed",
+    "damped",
+    "black-box",
+    "cma-es",
+    "bayesian",
+    "site",
+    SCHEDULE,
+    GIVEN,
+    STAGE,
+)
 """The names that ebusplan's own runs carry."""
 _THIS_PROCESS = uuid4().hex
 

@@ -3,76 +3,41 @@
 It takes the evaluator as the search left it. Each step solves the whole MILP from the best plan, at which the
 surrogate is exact, and has the simulator judge a solution that promises more. The last solve is centred on
 the best plan, and its gap is the run's. That gap is of the model, and proves nothing of the simulator.
-
-A user's constraints come into force here, for every run so far and for whatever is scored afterwards.
 """
 
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from bilevel.evaluation.evaluator import Evaluator
 from bilevel.evaluation.records import Candidate, Evaluation
-from bilevel.evaluation.scoring import score
 from bilevel.methods.finishing import finish
-from bilevel.objective import Objective, PlanTotals
-from milp import InfeasibleError, Model, Plan, Problem, cost_of
+from bilevel.objective import Objective
+from milp import InfeasibleError, Plan, Problem, cost_of
 from milp.checker import most_bus_hours
 from milp.model.accounting import bus_hours_of
 from milp.search.searcher import ROUNDING
 from surrogate.embedding.subproblem import Subproblem
-from surrogate.embedding.whole_milp import WholeMilp, WholeSolution
+from surrogate.embedding.whole_milp import WholeMilp
 from surrogate.models.surrogate import Surrogate
 
-BROKEN = "it cannot keep your constraints"
-
-
-@dataclass(frozen=True)
-class WholeStepParams:
-    patience: int = 2
-    """At least 1. Steps in a row that gain nothing, after which the stage ends."""
-    attempts: int = 6
-    """At least 1. The same while no plan keeps the constraints, when the limit on runs gives way too."""
-    kept_runs: int = 4
-    """At least 0. Runs that the search leaves for steps under a user's constraints; at most half of all."""
-
-
-PARAMS = WholeStepParams()
+PATIENCE = 2
+"""Steps in a row that gain nothing, after which the stage ends."""
 
 
 def with_whole_steps(evaluator: Evaluator, search: Callable[[Evaluator], str]) -> str:
     """Run the `search`, then the steps. Both give a status."""
-    constrained = evaluator.job.constraints is not None
-    kept = min(PARAMS.kept_runs, evaluator.max_runs // 2) * constrained
-    limit = evaluator.max_runs = evaluator.max_runs - kept
     status = search(evaluator)
     if evaluator.noise is None:
         with suppress(InfeasibleError):  # the steps may yet find a plan
             finish(evaluator, evaluator.settings.solve.polish)
-    if evaluator.max_runs == limit:  # or else the job has said that it has had enough
-        evaluator.max_runs += kept
-    if constrained:
-        _impose_constraints(evaluator)
     if evaluator.noise is not None:
         _step_under_noise(evaluator)
         return status
-    return _steps(evaluator) or ("converged" if kept and status == "max_runs" else status)
-
-
-def _impose_constraints(evaluator: Evaluator) -> None:
-    """A run whose service breaks them keeps its figures, but can no longer be the plan."""
-    upper_level = evaluator.upper_level = replace(
-        evaluator.upper_level, constraints=evaluator.job.constraints
-    )
-    for at, each in enumerate(evaluator.evaluations):
-        scored = score(each.frequency, each.response, upper_level, evaluator.objective, each.plan)
-        if scored.solution is None:
-            scored = replace(each.score, allowed=False, violations=(*each.violations, BROKEN))
-        evaluator.evaluations[at] = replace(each, score=scored)
-    evaluator.measure_from_today()
+    return _steps(evaluator) or status
 
 
 def _steps(evaluator: Evaluator) -> str | None:
@@ -88,7 +53,7 @@ def _steps(evaluator: Evaluator) -> str | None:
             return None
         if centre.feasible and gain <= evaluator.tolerance(centre):
             return None
-        if not evaluator.unspent and (centre.feasible or BROKEN not in evaluator.best.violations):
+        if not evaluator.unspent:
             return "max_runs"
         latest, before = evaluator.evaluate(candidate), centre
         centre = evaluator.best_feasible or latest
@@ -96,7 +61,7 @@ def _steps(evaluator: Evaluator) -> str | None:
             failures = 0
             continue
         failures += 1
-        if failures >= (PARAMS.patience if centre.feasible else PARAMS.attempts):
+        if failures >= PATIENCE:
             return None if centre.feasible else "stalled"
         if latest.violations:
             upper_level = evaluator.upper_level
@@ -120,23 +85,13 @@ def _solve(evaluator: Evaluator, centre: Evaluation) -> tuple[Candidate | None, 
     surrogate = evaluator.trained_at(centre)._model
     problem, gap = upper_level.to_plan(surrogate.anchor.measures), evaluator.settings.surrogate.whole_gap
 
-    def within(radius: float) -> tuple[Model, WholeSolution]:
-        subproblem = whole_subproblem(problem, objective, surrogate, plan, radius, centre.feasible)
-        subproblem = replace(subproblem, min_benefit=evaluator.least_benefit(centre))
-        with upper_level.clock.timing("milp"):
-            arguments = upper_level.solver, upper_level.search, upper_level.seed, upper_level.constraints
-            milp = WholeMilp(subproblem, plan, *arguments)
-            return milp.model, milp.solve(gap, must_find=BROKEN in centre.violations)
-
     started, radius = upper_level.clock.seconds, evaluator.settings.surrogate.whole_radius
-    model, found = within(radius)
-    if found.bound == math.inf and upper_level.constraints is not None:
-        model, found = within(radius := problem.planning.max_frequency)
-    if found.bound == math.inf and all(BROKEN in each.violations for each in evaluator.evaluations):
-        raise InfeasibleError(
-            "no plan keeps both the rules and your constraints, at any frequencies, under the demand that "
-            "the surrogate predicts. Loosen them, or the limits on waiting, seats and piles"
-        )
+    subproblem = whole_subproblem(problem, objective, surrogate, plan, radius, centre.feasible)
+    subproblem = replace(subproblem, min_benefit=evaluator.least_benefit(centre))
+    with upper_level.clock.timing("milp"):
+        arguments = upper_level.solver, upper_level.search, upper_level.seed, upper_level.constraints
+        milp = WholeMilp(subproblem, plan, *arguments)
+        model, found = milp.model, milp.solve(gap)
     evaluator.whole_milp = {
         "simulator_run": centre.run,
         "objective": None if found.plan is None else found.objective,
@@ -151,9 +106,8 @@ def _solve(evaluator: Evaluator, centre: Evaluation) -> tuple[Candidate | None, 
     if found.plan is None:
         return None, 0.0
     predicted = surrogate.predict(found.plan.frequency)
-    totals = PlanTotals.predicted(
-        cost_of(upper_level.problem.with_measures(predicted.measures), found.plan), predicted
-    )
+    cost = cost_of(upper_level.problem.with_measures(predicted.measures), found.plan)
+    totals = objective.predicted(cost, predicted, centre.totals)
     candidate = Candidate("whole", found.plan.frequency, found.plan, objective(totals), predicted.demand)
     return candidate, evaluator.gain(centre, totals)
 
@@ -182,6 +136,6 @@ def whole_subproblem(
     if (cap := most_bus_hours(problem)) < np.inf and (share := problem.planning.service_budget):
         # The model's own rule on seats is switched off, so it cannot tell when seats force the budget up.
         problem = replace(problem, today_bus_hours=max(cap, feasible * bus_hours_of(problem, plan)) / share)
-    prices = objective.prices(PlanTotals.predicted(cost_of(problem, plan), surrogate.anchor))
+    prices = objective.prices(objective.predicted(cost_of(problem, plan), surrogate.anchor, objective.today))
     floors = objective.min_boardings, objective.today.benefit + objective.min_benefit
     return Subproblem(problem, surrogate, radius, prices, *floors)

@@ -48,13 +48,12 @@ class Answer:
     @property
     def objective(self) -> Objective:
         """It counts from today's schedule, if the plan has one too."""
-        today = self.today.evaluation.totals
-        today = today if self.plan.schedule is None else today._replace(operator=self.today.operator)
+        today = self.today.evaluation.totals if self.plan.schedule is None else self.today.totals
         return replace(self.plan.evaluation.score.judged_by, today=today)
 
     @property
     def totals(self) -> PlanTotals:
-        return self.plan.evaluation.totals._replace(operator=self.plan.operator)
+        return self.plan.totals
 
 
 class Answering:

@@ -13,6 +13,7 @@ import numpy as np
 from bilevel.evaluation.records import Evaluation
 from bilevel.evaluation.scoring import judged, score
 from bilevel.evaluation.upper_level import UpperLevel
+from bilevel.objective import PlanTotals
 from bilevel.reconciling.fitting import fitted
 from bilevel.reconciling.scheduler import Scheduler, broken_limits
 from milp import Plan, PlanningError, Problem
@@ -59,15 +60,13 @@ class Scheduled:
         return self.evaluation.score.solution.plan
 
     @property
-    def operator(self) -> float:
-        """What the operator pays: by the schedule, and for any block by the hourly model."""
+    def totals(self) -> PlanTotals:
         assert self.evaluation.score.solution is not None
-        cost = self.evaluation.score.solution.cost
-        return (
-            cost.operator
-            if self.schedule is None
-            else self.schedule.summary["cost"]["total"] + sum(cost.added.values())
-        )
+        return self.evaluation.totals.as_scheduled(self.evaluation.score.solution.cost.items, self.schedule)
+
+    @property
+    def operator(self) -> float:
+        return self.totals.operator
 
     @property
     def agrees(self) -> bool:
@@ -77,11 +76,9 @@ class Scheduled:
     def rank(self) -> tuple[bool, bool, float]:
         """Riders without a seat count too, since bus types differ in that."""
         assert self.evaluation.score.solution is not None
-        return (
-            self.schedule is None,
-            bool(self.faults),
-            self.operator + self.evaluation.score.solution.cost.overflow,
-        )
+        unpaid = self.evaluation.score.solution.cost.overflow
+        unpaid += self.upper_level.problem.planning.co2_cost(self.totals.fleet_co2_kg)
+        return self.schedule is None, bool(self.faults), self.operator + unpaid
 
     def scored(self, upper_level: UpperLevel, plan: Plan) -> "Scheduled":
         """The same schedule, beside this plan under this upper level."""
@@ -140,7 +137,8 @@ class Reconciler:
             if (again := next(filter(None, plans), None)) is None or again.plan is None:
                 break
             evaluation = _with_plan(evaluation, upper_level, again.plan)
-            saving = corrected.evaluation.cost - evaluation.cost
+            before, after = corrected.evaluation.totals, evaluation.totals
+            saving = before.cost - after.cost + evaluation.score.judged_by.co2_gain(before, after)
             if not latest.faults and saving < PARAMS.least_saving * latest.operator:
                 break
         return min(found, key=lambda each: each.rank)
@@ -205,7 +203,8 @@ class Reconciler:
         ratio = min(
             (each["cost"] / each["modelled_cost"] for each in self.rounds if each["modelled_cost"]), default=1
         )
-        least = min(ratio, 1) * (1 - PARAMS.agreement) * start.totals.operator
+        emitted = best.problem.planning.co2_cost(start.totals.fleet_co2_kg)
+        least = min(ratio, 1) * (1 - PARAMS.agreement) * (start.totals.operator + emitted)
         return not best.faults and least >= best.rank[-1]
 
 

@@ -15,12 +15,12 @@ from luti.settings import EnergySettings
 from milp import Plan, Planning, Problem
 from milp.errors import ConsistencyError
 from milp.model.from_tables import bus_types_of
+from milp.model.plan import INVESTMENT
 from milp.model.problem import MOST_PILES
 from milp.model.settings import TOLERANCE
 from milp.scheduling import DayOfTrips, PlannedEnergy, Schedule, ScheduleError, check_schedule, schedule_plan
 
 NO_SCHEDULE = "This plan has no schedule, so it may not be drivable."
-INVESTMENT = ("stations", "piles", "buses", "solar", "storage")
 QUICK_TRIPS = 2_500
 """A longer timetable gets the work of one of this size, while its schedule only guides the model."""
 

@@ -20,6 +20,7 @@ from bilevel.results.summary import figures, summarise
 from bilevel.results.tables import charging_rows, history_table, plan_tables
 from bilevel.results.warnings import (
     broken_standards,
+    co2_warnings,
     count_caveat,
     journeys,
     limit_warnings,
@@ -83,6 +84,7 @@ def assemble(job: Job, evaluator: Evaluator, answer: Answer, status: str) -> Run
             *users_part_warnings(job),
             *search_warnings(evaluator, best),
             *whole_milp_warnings(evaluator),
+            *co2_warnings(problem, best.response),
             *limit_warnings(problem, solution),
             *ridership_warnings(today, best, job.settings.calibration.frequency_elasticity is not None),
             *(count_caveat(job.city, best.frequency) if infers_riders else ()),
@@ -113,6 +115,7 @@ def _todays_figures(answer: Answer) -> dict[str, Any]:
         "feasible": answer.is_capped and not (today.evaluation.violations or today.faults),
         "indicators": dict(response.indicators),
         "operator_cost": answer.objective.today.operator,
+        "fleet_co2_kg": answer.objective.today.fleet_co2_kg,
         "scheduled": today.schedule is not None and answer.plan.schedule is not None,
     }
 

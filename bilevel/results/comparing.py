@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bilevel.migrations import is_first_format
 from bilevel.results.run import Outcome, Run
 from bilevel.settings import Settings
 from bilevel.upper_input import OPTIONAL_TABLES, UpperInput, response_of
@@ -79,7 +80,7 @@ def input_differences(
         ours, its = (getattr(holder, name) for holder in (run._input, city))
         if ours is not its and (ours is None or not ours.equals(its)):
             yield f"input/{name}.csv is not the table of the run's city"
-    if run.summary["format_version"] == 1:
+    if is_first_format(run.summary):
         return
     reported = response_of(np.stack([getattr(today, name) for name in MEASURES], axis=-1))
     due = UpperInput.of_city(city, service, run._input.response, reported).tables

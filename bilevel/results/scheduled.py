@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bilevel.job import GIVEN
-from bilevel.migrations import settings_of_run
+from bilevel.migrations import is_before_welfare, settings_of_run
 from bilevel.results.margins import margins_table
 from bilevel.results.run import Run
 from bilevel.results.tables import by_hour, with_measures
@@ -65,7 +65,7 @@ def _as_made(run: Run, upper: UpperInput, figures: Mapping[str, Any]) -> Problem
         losses = PoolingLosses(
             **{name: float(v) for name, v in (summary.get("pooling_losses") or {}).items()}
         )
-        problem = upper.problem(settings_of_run(summary), losses, metered=summary["format_version"] >= 4)
+        problem = upper.problem(settings_of_run(summary), losses, metered=not is_before_welfare(summary))
         if "corrections" in figures and run.city is not None:
             problem = problem.with_today(run.city.today.frequency)
             validate_corrections(problem := problem.corrected(Corrections(**figures["corrections"])))

@@ -26,6 +26,7 @@ def summarise(problem: Problem, solution: Solution, settings: Settings, **partic
     """Every run has these keys. The defaults are those of a plan made on given demand."""
     licence = licence_warnings() if settings.solve.solver == "auto" else []
     particulars["warnings"] = [*particulars.get("warnings", ()), *licence]
+    bound = solution.lower_bound
     return {
         "format_version": FORMAT_VERSION,
         "method": "site",
@@ -45,7 +46,7 @@ def summarise(problem: Problem, solution: Solution, settings: Settings, **partic
         "seconds_by_part": {},
         **figures(problem, solution.plan),
         "journeys": None,
-        "lower_bound": solution.lower_bound,
+        "lower_bound": bound and bound - problem.planning.co2_cost(solution.cost.co2_kg),
         "indicators": {},
         "ridership_caveat": None,
         "noise": None,

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +16,8 @@ from bilevel.evaluation.scoring import below_min_benefit, whole_departures
 from bilevel.evaluation.simulators import BUILT_IN, lower_level
 from bilevel.job import GIVEN, SCHEDULE, STAGE
 from bilevel.methods.finishing import BOUND_TOLERANCE
-from bilevel.migrations import settings_of_run
-from bilevel.objective import Objective, PlanTotals
+from bilevel.migrations import is_before_welfare, is_first_format, settings_of_run
+from bilevel.objective import Objective, PlanTotals, operator_cost
 from bilevel.reconciling.scheduler import NO_SCHEDULE, Scheduler, broken_limits, can_be_scheduled
 from bilevel.results.comparing import (
     SAME,
@@ -42,7 +42,7 @@ from ebusdata.city import City
 from ebusdata.errors import InputError
 from ebusdata.exchange import BENEFIT, Service
 from luti.external.checks import UsersSimulator
-from milp import Cost, Plan, Problem, check, cost_of
+from milp import Plan, Problem, check, cost_of
 from milp.model.accounting import boardings_of
 from milp.model.settings import TOLERANCE
 from milp.scheduling import Schedule, check_gtfs, check_schedule
@@ -110,7 +110,7 @@ def verify(run: Run | Path | str, *, simulator: UsersSimulator | None = None) ->
         *check(problem, plan),
         *measure_differences(problem, run._input.response, "input/demand.csv", SAME),
         *_routes(run.routes, problem),
-        *_figures(run.summary, problem, plan, run.summary["format_version"]),
+        *_figures(run.summary, problem, plan, is_first_format(run.summary)),
         *_objective(run, settings, problem, plan),
         *contradictions(run, settings),
         *power_differences(run.power, problem, plan),
@@ -119,7 +119,7 @@ def verify(run: Run | Path | str, *, simulator: UsersSimulator | None = None) ->
         faults.append("the plan keeps every rule, but is not the one that was solved: plan_digest differs")
     if not faults and city is not None and problem.lines is not None:
         faults += _schedule(run, city, settings, problem, folder)
-    if not faults and run.summary["format_version"] >= 4:
+    if not faults and not is_before_welfare(run.summary):
         faults += _missed_limits(run, settings, problem)
     faults = faults or list(margin_differences(run.margins, margins_table(problem, plan, run.schedule)))
     if faults or city is None:
@@ -160,7 +160,7 @@ def _against_city(
     service = Service(problem.route_ids, frequency, route_buses(problem, plan.bus_type), summary.get("year"))
     faults += simulated_differences(simulator, service, problem, run, summary)
     if not faults and run.today is not None:
-        is_the_plan = summary["method"] == SCHEDULE and summary["format_version"] >= 4
+        is_the_plan = summary["method"] == SCHEDULE and not is_before_welfare(summary)
         again = simulated_differences(
             simulator, service if is_the_plan else city.today, today, run.today, summary["today"]
         )
@@ -222,7 +222,7 @@ def _today(tables: Outcome, summary: Mapping[str, Any], problem: Problem, servic
     """Today's departures are given, and the rest of its plan keeps the rules. Format 1 did not store that."""
     if not np.allclose(by_hour(tables.service, "frequency", problem.route_ids), service.frequency, SAME):
         yield "its frequencies are not those of the city"
-    if summary["format_version"] == 1 or summary["today"]["cost"] is None:
+    if is_first_format(summary) or summary["today"]["cost"] is None:
         return
     if (plan := todays_plan(problem, tables)) is None or tables.routes is None:
         yield "stations.csv, routes.csv or charging.csv is missing"
@@ -231,7 +231,7 @@ def _today(tables: Outcome, summary: Mapping[str, Any], problem: Problem, servic
     yield from check(problem, plan)
     yield from _routes(tables.routes, problem)
     yield from power_differences(tables.power, problem, plan)
-    yield from _figures(summary["today"], problem, plan, summary["format_version"])
+    yield from _figures(summary["today"], problem, plan, is_first_format(summary))
 
 
 def _routes(routes: pd.DataFrame, problem: Problem) -> Iterator[str]:
@@ -247,9 +247,9 @@ def _routes(routes: pd.DataFrame, problem: Problem) -> Iterator[str]:
             yield f"route {row.route_id}: line_id is {row.line_id}, and the route is in line {line}"
 
 
-def _figures(written: Mapping[str, Any], problem: Problem, plan: Plan, format_version: int) -> Iterator[str]:
+def _figures(written: Mapping[str, Any], problem: Problem, plan: Plan, is_sparse: bool) -> Iterator[str]:
     true = figures(problem, plan)
-    if format_version == 1:
+    if is_sparse:
         del true["bus_hours"], true["cost"]["operating"]
     if "journeys" in written:
         true["journeys"] = written["indicators"].get("bus_trips")
@@ -261,10 +261,11 @@ def _figures(written: Mapping[str, Any], problem: Problem, plan: Plan, format_ve
 def _objective(run: Run, settings: Settings, problem: Problem, plan: Plan) -> Iterator[str]:
     summary, objective, paid = run.summary, Objective.of(settings), cost_of(problem, plan)
     cost, boardings = paid.total, boardings_of(problem, plan)
-    totals = PlanTotals(cost, _operator(paid.items | {"total": cost}, run.schedule), boardings, 0.0, 0.0)
+    totals = PlanTotals(cost, paid.operator, boardings, 0.0, 0.0, paid.co2_kg)
+    totals = totals.as_scheduled(paid.items, run.schedule)
     if run.today is None:
         objective = Objective("total")
-    elif summary["format_version"] >= 4:
+    elif not is_before_welfare(summary):
         try:
             totals, today = (
                 _with_travel(totals, summary),
@@ -283,27 +284,21 @@ def _objective(run: Run, settings: Settings, problem: Problem, plan: Plan) -> It
 
 
 def _with_travel(totals: PlanTotals, figures: Mapping[str, Any]) -> PlanTotals:
-    indicators = figures["indicators"]
-    return totals._replace(
-        journeys=indicators.get("bus_trips", totals.boardings), benefit=indicators[BENEFIT]
-    )
-
-
-def _operator(cost: Mapping[str, float], schedule: Schedule | None) -> float:
-    """By the schedule if there is one, with the hourly model's `cost` of any block."""
-    if schedule is None:
-        return cost["total"] - cost["waiting"] - cost["overflow"]
-    ours = {"total", *(each.name for each in fields(Cost))}
-    return schedule.summary["cost"]["total"] + sum(cost[item] for item in cost.keys() - ours)
+    travel = PlanTotals.of_travel(totals.boardings, figures["indicators"])
+    return totals._replace(journeys=travel.journeys, benefit=travel.benefit, car_co2_kg=travel.car_co2_kg)
 
 
 def _todays_totals(today: Mapping[str, Any], schedule: Schedule | None) -> PlanTotals:
     """Where today's service cannot keep its caps, what only the hourly model knows is taken as written."""
+    totals = PlanTotals(math.nan, today["operator_cost"], today["boardings"], 0.0, 0.0, today["fleet_co2_kg"])
     if (cost := today["cost"]) is not None:
-        operator = _operator(cost, schedule)
-    else:
-        operator = max(today["operator_cost"], schedule.summary["cost"]["total"] if schedule else -math.inf)
-    return _with_travel(PlanTotals(math.nan, operator, today["boardings"], 0.0, 0.0), today)
+        emitted = today.get("bus_co2_kg", 0.0) + today.get("grid_co2_kg", 0.0)
+        totals = totals._replace(operator=operator_cost(cost), fleet_co2_kg=emitted).as_scheduled(
+            cost, schedule
+        )
+    elif schedule is not None:
+        totals = totals._replace(operator=max(totals.operator, schedule.summary["cost"]["total"]))
+    return _with_travel(totals, today)
 
 
 def _welfare(run: Run, objective: Objective, totals: PlanTotals, has_floor: bool) -> Iterator[str]:

@@ -12,7 +12,7 @@ from bilevel.evaluation.records import Evaluation
 from bilevel.evaluation.scoring import below_min_benefit
 from bilevel.evaluation.simulators import BUILT_IN
 from bilevel.job import Job
-from bilevel.objective import PlanTotals
+from bilevel.objective import WELFARE, PlanTotals
 from bilevel.reconciling.answer import Answer
 from bilevel.reconciling.scheduler import broken_limits
 from bilevel.results.margins import margin_warnings
@@ -23,7 +23,7 @@ from bilevel.upper_input import measures_of
 from ebusdata.arrays import Bools, Floats
 from ebusdata.city import City
 from ebusdata.city.ridership import Counts
-from ebusdata.exchange import Response
+from ebusdata.exchange import CAR_CO2, Response
 from ebusdata.importing.notes import listed
 from milp import Problem, Solution, cost_of
 from milp.checker.rules import service_violations
@@ -48,6 +48,15 @@ class WarningParams:
 
 
 PARAMS = WarningParams()
+
+
+def co2_warnings(problem: Problem, response: Response) -> Iterator[str]:
+    if problem.planning.co2_price and CAR_CO2 not in response.indicators:
+        yield f"The simulator has no indicator {CAR_CO2}, so solve.co2_price leaves out the cars."
+    if problem.planning.co2_price and problem.planning.grid_co2 is None:
+        yield (
+            "Electricity counts as free of CO2. Set planning.grid_co2 for solve.co2_price to reach the grid."
+        )
 
 
 def limit_warnings(problem: Problem, solution: Solution) -> Iterator[str]:
@@ -99,14 +108,18 @@ def ridership_caveat(today: Evaluation, best: Evaluation) -> str | None:
 
 
 def noise_figures(evaluator: Evaluator, best: Evaluation) -> dict[str, Any] | None:
-    """`standard_error` is that of the plan's objective, from its scatter over the fresh runs."""
+    """`standard_error` is that of the plan's objective, from its scatter over the fresh runs.
+
+    Welfare counts from today's service, whose one run has as much noise.
+    """
     if (noise := evaluator.noise) is None or best.plan is None:
         return None
     scores = []
     for response in best.replicates:
         cost = cost_of(evaluator.upper_level.problem.with_measures(measures_of(response)), best.plan)
         scores.append(evaluator.objective(PlanTotals.of(replace(cost, overflow=0.0), response)))
-    error = float(np.std(scores, ddof=1) / np.sqrt(len(scores))) if scores else None
+    of_today = evaluator.objective.name == WELFARE
+    error = float(np.std(scores, ddof=1) * np.sqrt(1 / len(scores) + of_today)) if scores else None
     return {"route_hour_error": float(noise[0]), "fresh_runs": len(scores), "standard_error": error}
 
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bilevel.migrations import settings_of_run
+from bilevel.migrations import is_before_welfare, settings_of_run
+from bilevel.objective import operator_cost
 from bilevel.results.run import Run
 from milp.model.from_tables import bus_types_of
 
@@ -56,7 +57,7 @@ class Rollout:
         """Why it cannot be used: a stage has no schedule, or that breaks a limit or the budgets."""
         faults = [f"Stage {stage}: {fault}" for stage, run in enumerate(self.runs) for fault in run.faults]
         return faults + (
-            [*over_budget(self.runs, self.summary["budgets"])] if self.summary["format_version"] >= 4 else []
+            [] if is_before_welfare(self.summary) else [*over_budget(self.runs, self.summary["budgets"])]
         )
 
     def __repr__(self) -> str:
@@ -102,7 +103,7 @@ def _stages(runs: Sequence[Run], budgets: Sequence[float]) -> pd.DataFrame:
             **{name: run.summary.get(name, 0) for name in ("stations", "piles", "terminal_piles")},
             "electric_buses": run.summary["electric_buses"],
             "fuel_buses": run.summary["buses"] - run.summary["electric_buses"],
-            "operator_cost": run.cost["total"] - run.cost["waiting"] - run.cost["overflow"],
+            "operator_cost": operator_cost(run.summary["cost"]),
             "cost": run.cost["total"],
             **{name: run.summary.get(name, np.nan) for name in ("boardings", "bus_co2_kg", "grid_co2_kg")},
             "scheduled_buses": run.schedule.summary["buses"] if run.schedule else np.nan,

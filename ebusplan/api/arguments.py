@@ -1,4 +1,4 @@
-"""Arguments that several functions share: paths or things in memory, constraints, and a file to export."""
+"""Arguments that several functions share: paths or things in memory, and a file to export."""
 
 import os
 from collections.abc import Callable
@@ -9,7 +9,6 @@ from typing import Any
 
 import pandas as pd
 
-from bilevel.settings import Settings
 from ebusdata.errors import InputError
 from ebusdata.files import source_of, write_bytes
 from ebusdata.tables import Source
@@ -52,12 +51,3 @@ def export_model(write: Callable[[Path], object], path: Path, overwrite: bool) -
     if not overwrite and path.exists() and path.read_bytes() not in (b"", model):
         raise InputError(f"{path} does not hold this model. Name another file, or pass --overwrite.")
     write_bytes(path, model)
-
-
-def settings_for(constraints: object, settings: Settings) -> Settings:
-    """A user's constraints bring the surrogate method to the whole MILP."""
-    if constraints is None:
-        return settings
-    if not callable(constraints):
-        raise InputError("constraints must be a function of a model and its variables.")
-    return settings.changed({"surrogate.embedding": "whole"})

@@ -30,7 +30,7 @@ from ebusdata.importing.gtfs.feed import is_feed
 from ebusdata.importing.gtfs.selection import Filter
 from ebusdata.importing.initial_settings import operating_hours
 from ebusdata.output import keep_apart, tell
-from ebusplan.api.arguments import export_model, export_path, path_of, settings_for, table_of
+from ebusplan.api.arguments import export_model, export_path, path_of, table_of
 from ebusplan.api.cities import File, city_and_settings
 from ebusplan.api.siting import Table
 from ebusplan.reports import write_run_report
@@ -145,7 +145,6 @@ def solve(
         raise InputError(
             f'Your model cannot go with surrogate.model = "{in_force.surrogate.model}". Give one.'
         )
-    in_force = settings_for(constraints, in_force)
     path = None if export is None else export_path(export, overwrite or _holds_a_run(out))
     job = Job(
         city,

@@ -22,7 +22,7 @@ from ebusdata.city import City, fingerprint, timetable_fingerprint
 from ebusdata.errors import InputError
 from ebusdata.files import digest
 from ebusdata.output import claim, keep_apart, tell
-from ebusplan.api.arguments import path_of, settings_for
+from ebusplan.api.arguments import path_of
 from ebusplan.api.cities import File, city_and_settings
 from ebusplan.reports import write_rollout_report
 from luti.external.checks import UsersSimulator
@@ -107,7 +107,6 @@ def rollout(
     end = plan if plan is None or isinstance(plan, Run) else load_run(path_of(plan, "plan", "a run"))
     of_end = {"planning.rules": "operational"} if end is None else parameters(settings_of_run(end.summary))
     city, in_force = city_and_settings(city, of_end, settings, given("solve", seed=seed, solver=solver))
-    in_force = settings_for(constraints, in_force)
     check_hours(city.today, in_force)
     if end is not None:
         _check_plan(end, city, in_force)

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import ebusplan
-from ebusplan.cli import cities, plans, reporting, research, rollouts, surrogates
+from ebusplan.cli import cities, plans, reporting, research, rollouts, sumo, surrogates
 from ebusplan.cli.screen import note
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 3, 130
@@ -33,6 +33,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "compare": research.compare,
     "study": research.study,
     "assign": cities.assign,
+    "sumo": sumo.sumo,
     "settings": cities.settings,
 }
 for name, command in COMMANDS.items():

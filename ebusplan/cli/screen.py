@@ -194,7 +194,7 @@ def _table(summary: Mapping[str, Any], today: Mapping[str, Any] | None) -> "Tabl
 
 def _figure(figures: Mapping[str, Any], key: str) -> Any:
     """Costs are without the overflow penalty, which nobody pays and which would pass for a saving."""
-    from experiments.metrics import operator_cost
+    from bilevel.objective import operator_cost
 
     if key == "operator_cost":
         return figures.get(key, figures["cost"] and operator_cost(figures["cost"]))

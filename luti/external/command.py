@@ -6,8 +6,9 @@ import shlex
 import signal
 import subprocess
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from copy import copy
 from dataclasses import replace
 from pathlib import Path
 from typing import IO
@@ -15,13 +16,13 @@ from typing import IO
 from ebusdata.demand import read_answer
 from ebusdata.errors import InputError, SimulatorError
 from ebusdata.exchange import Response, Service
-from ebusdata.files import write_text
+from ebusdata.files import write_bytes, write_text
 from ebusdata.tables import Source
 from luti.external.processes import ending_tidily, started
 
-PLACEHOLDERS = ("{frequencies}", "{demand}")
-BUSES, YEAR, SEED = "{buses}", "{year}", "{seed}"
-"""Filled in only where the command has them, so that a program which knows neither gets what it expects."""
+FREQUENCIES, DEMAND = "{frequencies}", "{demand}"
+GTFS, BUSES, YEAR, SEED = "{gtfs}", "{buses}", "{year}", "{seed}"
+"""Filled in only where the command has them, so that a program which knows none gets what it expects."""
 NO_BUSES = (
     "The simulator's command has no {buses}, so its riders do not answer the seats of each bus type. "
     "Seats and energy still count in the plan."
@@ -41,7 +42,8 @@ class CommandSimulator:
         on Windows a backslash is an ordinary character. `{frequencies}` and `{demand}` become the paths of
         the files to read and to write. Whichever is absent is appended, in that order. `{buses}` becomes the
         path of each route's bus type, and `{year}` the years after the base year, or the word `horizon`.
-        `{seed}` becomes a whole number, from which to draw any random ones.
+        `{seed}` becomes a whole number, from which to draw any random ones. `{gtfs}` becomes the path of the
+        service as a timetable, and makes `{frequencies}` optional.
     timeout_seconds : float or None, default 3600
         How long one run may take before it is stopped, with all that it started. None waits for ever.
 
@@ -68,6 +70,7 @@ class CommandSimulator:
         self.command = _split(command)
         self.timeout_seconds = timeout_seconds
         self.directory = Path.cwd()
+        self._feed_of: Callable[[Service], bytes] | None = None
 
     def __repr__(self) -> str:
         return f"CommandSimulator({shlex.join(self.command)!r}, timeout_seconds={self.timeout_seconds!r})"
@@ -96,19 +99,10 @@ class CommandSimulator:
             tempfile.TemporaryDirectory(prefix="ebusplan-", ignore_cleanup_errors=True) as scratch,
             tempfile.TemporaryFile() as stderr,
         ):
-            frequencies, demand = Path(scratch, "frequencies.csv"), Path(scratch, "demand.csv")
-            # Not `write_table`, which marks ids such as "=A" for spreadsheets: a program needs them bare.
-            write_text(frequencies, service.to_frame().to_csv(index=False, lineterminator="\n"))
-            arguments = self._arguments(frequencies, demand)
-            if self._has(BUSES):
-                write_text(buses := Path(scratch, "buses.csv"), _buses_text(service))
-                arguments = [argument.replace(BUSES, str(buses)) for argument in arguments]
-            year = "horizon" if service.year is None else f"{service.year:g}"
+            demand = Path(scratch, "demand.csv")
+            arguments = self._arguments(service, demand)
             try:
-                self._run(
-                    [argument.replace(YEAR, year).replace(SEED, str(service.seed)) for argument in arguments],
-                    stderr,
-                )
+                self._run(arguments, stderr)
                 response = _read(demand, service)
             except SimulatorError as error:
                 message = f"The simulator `{shlex.join(self.command)}` {error}{_tail(stderr)}"
@@ -120,13 +114,34 @@ class CommandSimulator:
     def _has(self, placeholder: str) -> bool:
         return any(placeholder in word for word in self.command)
 
-    def _arguments(self, *paths: Path) -> list[str]:
-        arguments = list(self.command)
-        for placeholder, path in zip(PLACEHOLDERS, paths, strict=True):
-            if not any(placeholder in argument for argument in arguments):
-                arguments.append(placeholder)
-            arguments = [argument.replace(placeholder, str(path)) for argument in arguments]
-        return arguments
+    def _for_city(self, feed_of: Callable[[Service], bytes]) -> "CommandSimulator":
+        """A copy that can fill in `{gtfs}`."""
+        bound = copy(self)
+        bound._feed_of = feed_of
+        return bound
+
+    def _arguments(self, service: Service, demand: Path) -> list[str]:
+        """The files that the command names are written beside `demand`."""
+        words = [*self.command, *[FREQUENCIES] * (not self._has(FREQUENCIES) and not self._has(GTFS))]
+        words += [DEMAND] * (not self._has(DEMAND))
+        filled = {
+            FREQUENCIES: demand.with_name("frequencies.csv"),
+            BUSES: demand.with_name("buses.csv"),
+            GTFS: demand.with_name("gtfs.zip"),
+            DEMAND: demand,
+        }
+        # Not `write_table`, which marks ids such as "=A" for spreadsheets: a program needs them bare.
+        write_text(filled[FREQUENCIES], service.to_frame().to_csv(index=False, lineterminator="\n"))
+        if self._has(BUSES):
+            write_text(filled[BUSES], _buses_text(service))
+        if self._has(GTFS):
+            if self._feed_of is None:
+                raise InputError("{gtfs} needs a city. Call ebusplan.simulate(city, simulator=command).")
+            write_bytes(filled[GTFS], self._feed_of(service))
+        year = "horizon" if service.year is None else f"{service.year:g}"
+        for placeholder, value in {**filled, YEAR: year, SEED: service.seed}.items():
+            words = [word.replace(placeholder, str(value)) for word in words]
+        return words
 
     def _run(self, arguments: list[str], stderr: IO[bytes]) -> None:
         with ExitStack() as stack:

@@ -1,12 +1,11 @@
 """A user's own constraints, which a function adds to the gurobipy model, or on HiGHS to a stand-in for it.
 
-The search cannot see them, so a problem that has them ends in branch and bound. The function gets the same
-decisions under the same names in every model, as constants where the model fixes them. So one function serves
-both the choice of frequencies and the scoring of given ones.
+The function gets the same decisions under the same names in every model, as constants where the model fixes
+them. So one function serves both the choice of frequencies and the scoring of given ones.
 """
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,41 +19,59 @@ from milp.solvers.stand_in import ANOTHER_OBJECTIVE, Expression, StandInModel
 if TYPE_CHECKING:
     import pandas as pd
 
-Constraints = Callable[[Any, dict[str, "pd.Series"]], object]
+Constraints = Callable[[Any, Mapping[str, "pd.Series"]], object]
 """Takes a model and the decisions by name, and adds constraints."""
 Spelling = Callable[[Sequence[float], Sequence[int], float], object]
 """Makes one expression of its factors, its columns and its constant."""
 
 
 def constrain(
-    formulation: Formulation, constraints: Constraints, solver: str, boardings: Linear | None = None
+    formulation: Formulation,
+    constraints: Constraints,
+    solver: str,
+    boardings: Linear | None = None,
+    price: float | None = None,
 ) -> None:
-    """On Gurobi the function is called whenever the model is built. `boardings` replace the problem's own."""
+    """On Gurobi the function is called whenever the model is built.
+
+    `boardings` replace the problem's own. With a `price`, each linear row may be passed at so much a unit.
+    """
     if (added := formulation.layer(AddedBlocks)) is None:
         formulation.layers.append(added := AddedBlocks(formulation))
     by_name = partial(_by_name, formulation, added.decisions, boardings)
     if solver == "gurobi":
-        formulation.model.gurobi_hooks.append(partial(_on_gurobi, constraints, by_name))
+        formulation.model.gurobi_hooks.append(partial(_on_gurobi, constraints, by_name, price))
         return
     variables = by_name(
         lambda factors, columns, plus: Expression(list(zip(factors, columns, strict=True)), plus)
     )
     _refuse_returned(constraints(stand_in := StandInModel(formulation.model), variables))
     stand_in.update()
+    if price is not None:
+        formulation.model.soften("yours", -1, price)
+        formulation.model.soften("yours", 1, price)
 
 
 def _on_gurobi(
-    constraints: Constraints, by_name: Callable[[Spelling], Any], built: Any, variables: Any
+    constraints: Constraints,
+    by_name: Callable[[Spelling], Any],
+    price: float | None,
+    built: Any,
+    variables: Any,
 ) -> None:
-    from gurobipy import LinExpr
+    from gurobipy import Column, LinExpr
 
     before, listed = _objective(built), variables.tolist()
+    ours = built.NumConstrs
     decisions = by_name(
         lambda factors, columns, plus: LinExpr(factors, [listed[each] for each in columns]) + plus
     )
     _refuse_returned(constraints(built, decisions))
     if _objective(built) != before:
         raise InputError(ANOTHER_OBJECTIVE)
+    for row in built.getConstrs()[ours:] if price else ():
+        for sign in (-1, 1):
+            built.addVar(obj=price, column=Column([sign], [row]))
 
 
 def _refuse_returned(returned: object) -> None:
@@ -68,9 +85,25 @@ def _objective(built: Any) -> object:
     return costs, built.ObjCon, built.ModelSense, built.NumObj, built.NumQNZs
 
 
+class ByName(Mapping[str, "pd.Series"]):
+    """Each is made when it is first read, since a large city has a million pairs of route and site."""
+
+    def __init__(self, makers: dict[str, Callable[[], "pd.Series"]]) -> None:
+        self._makers = {name: cache(make) for name, make in makers.items()}
+
+    def __getitem__(self, name: str) -> "pd.Series":
+        return self._makers[name]()
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._makers)
+
+    def __len__(self) -> int:
+        return len(self._makers)
+
+
 def _by_name(
     formulation: Formulation, decisions: OpenDecisions, boardings: Linear | None, spelled: Spelling
-) -> dict[str, "pd.Series"]:
+) -> ByName:
     """Linear expressions, which add nothing to the model's size. All types count together."""
     import pandas as pd
 
@@ -90,13 +123,18 @@ def _by_name(
     if instance.pooled:
         owners, owner = sites, np.repeat(instance.sites.site, instance.kinds.pools)
     owned = owner[decisions.fleets] == np.arange(len(owners))[:, None]
-    charging = (decisions.charging[:, instance.day.hours] * owned[..., None]).sum(axis=1)
-    return {
-        "built": series(sites, decisions.built),
-        "piles": series(sites, decisions.piles),
-        "assigned": series(pd.MultiIndex.from_product([routes, sites]), decisions.assigned),
-        "fleet": series(owners, (decisions.fleet * owned).sum(axis=1)),
-        "charging": series(pd.MultiIndex.from_product([owners, hours]), charging),
-        "frequency": series(cells, decisions.frequency[running]),
-        "boardings": series(cells, (boardings or decisions.boardings)[running]),
-    }
+
+    def charging() -> Linear:
+        return (decisions.charging[:, instance.day.hours] * owned[..., None]).sum(axis=1)
+
+    return ByName(
+        {
+            "built": lambda: series(sites, decisions.built),
+            "piles": lambda: series(sites, decisions.piles),
+            "assigned": lambda: series(pd.MultiIndex.from_product([routes, sites]), decisions.assigned),
+            "fleet": lambda: series(owners, (decisions.fleet * owned).sum(axis=1)),
+            "charging": lambda: series(pd.MultiIndex.from_product([owners, hours]), charging()),
+            "frequency": lambda: series(cells, decisions.frequency[running]),
+            "boardings": lambda: series(cells, (boardings or decisions.boardings)[running]),
+        }
+    )

@@ -113,7 +113,7 @@ class SupplyRows:
         self.bought = (power.solar_cost or 0.0, self.solar), (power.storage_cost or 0.0, self.storage)
         peak = sized(upper=terms.grid_kw, cost=planning.demand_charge, where=present, name="grid_peak")
         (variables, rows), sun = self._by_period(periods, present), power.kwh_per_kw[periods.hour]
-        self.grid = grid = variables(cost=periods.total_of(planning.tariff_by_minute) / 60, name="grid")
+        self.grid = grid = variables(cost=periods.total_of(planning.kwh_price_by_minute) / 60, name="grid")
         rows((1, grid), (-1, peak[:, None]), upper=0, name="grid_peak")
         sunny = (self.solar >= 0)[:, None] & (sun > 0)
         self.solar_used = used = variables(where=sunny, name="solar_used")
@@ -177,7 +177,7 @@ class SupplyBlock(Layer):
         problem, slot = formulation.problem, formulation.instance.day.slot
         self._model, self._first = formulation.model, formulation.model.variables
         model, draw = self._model, formulation.grid_kwh[:, slot]
-        bill = (draw * problem.planning.tariff).sum().matrix.toarray()[0]
+        bill = (draw * problem.planning.kwh_price).sum().matrix.toarray()[0]
         model.cost[: len(bill)] -= bill
         model.cost[formulation.peak[formulation.peak >= 0]] = 0
         terms, present = (

@@ -76,6 +76,7 @@ def cost_of(problem: Problem, plan: Plan) -> Cost:
         + problem.corrections.km_price * service_km
         + problem.corrections.change_price * problem.changes(plan.frequency).sum(),
         added=added_blocks(problem, plan).costs if problem.blocks else {},
+        co2_kg=co2_kg_of(problem, plan) + float(planning.co2_g_per_kwh @ drawn) / 1000,
     )
 
 
@@ -195,12 +196,13 @@ def bus_hours_of(problem: Problem, plan: Plan) -> float:
 
 
 def objective_of(problem: Problem, plan: Plan) -> float:
-    """Total cost, less the value of the boardings, plus the side costs of options and types."""
+    """Total cost, less the value of the boardings, plus the price of CO2 and the side costs of options and
+    types."""
     side_cost = float(measures_of(problem, plan).side_cost.sum())
     if problem.type_cost is not None:
         side_cost += float(problem.type_cost[np.arange(len(plan.site)), plan.bus_type].sum())
-    value = problem.value_per_boarding * boardings_of(problem, plan)
-    return cost_of(problem, plan).total - value + side_cost
+    value, cost = problem.value_per_boarding * boardings_of(problem, plan), cost_of(problem, plan)
+    return cost.total - value + side_cost + problem.planning.co2_cost(cost.co2_kg)
 
 
 def measures_of(problem: Problem, plan: Plan) -> Measures:

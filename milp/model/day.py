@@ -25,7 +25,7 @@ class Day:
     @classmethod
     def of(cls, planning: Planning, by_hour: bool = False) -> "Day":
         """`by_hour` gives each hour of the night a slot of its own."""
-        hours, tariff = planning.operating_hours, planning.tariff * planning.pile_kw
+        hours, tariff = planning.operating_hours, planning.kwh_price * planning.pile_kw
         night = np.setdiff1d(np.arange(HOURS), hours)
         _, first, group = np.unique(
             night if by_hour else tariff[night], return_index=True, return_inverse=True

@@ -153,7 +153,7 @@ class BusLevels:
             charge=none,
             boardings=by_line(demand),
             bus_hours=by_line(costs.bus_hours(frequency, minutes)),
-            cost=cost + bus.fuel_cost_per_km * km,
+            cost=cost + bus.km_price(planning) * km,
             co2_kg=bus.co2_g_per_km / 1000 * km,
             terminal_kwh=none,
             investment=none,
@@ -176,7 +176,7 @@ class BusLevels:
         fast = charger.kw_to(self.bus)
         hours = costs.top_up_hours(planning, self._frequency, self._used_kwh, fast)
         top_up_kwh = fast * np.minimum(hours, terminal_piles)
-        electricity = self._by_line(planning.tariff[:, None] * top_up_kwh / charger.efficiency)
+        electricity = self._by_line(planning.kwh_price[:, None] * top_up_kwh / charger.efficiency)
         investment = self._daily(charger.pile_cost * piles)
         demand_charge = self._daily(planning.demand_charge * charger.grid_kw * piles)
         return replace(

@@ -11,6 +11,7 @@ from milp.model.power import Supply
 
 Status = Literal["optimal", "within_gap", "feasible", "time_limit", "interrupted"]
 
+INVESTMENT = ("stations", "piles", "buses", "solar", "storage")
 NO_SITE = -1
 """The site of a route whose buses burn fuel. As an index it would read the last site, so mask it first."""
 
@@ -81,14 +82,18 @@ class Cost:
     """By the prices of `Corrections`."""
     added: Mapping[str, float] = field(default_factory=dict)
     """Those of `Problem.blocks`, by name."""
+    co2_kg: float = 0.0
+    """From exhausts and from the grid. Its price is in the objective, and is no item of the cost."""
 
     @property
     def items(self) -> dict[str, float]:
-        return {name: value for name, value in vars(self).items() if name != "added"} | dict(self.added)
+        return {name: value for name, value in vars(self).items() if name not in ("added", "co2_kg")} | dict(
+            self.added
+        )
 
     @property
     def investment(self) -> float:
-        return self.stations + self.piles + self.buses + self.solar + self.storage
+        return sum(self.items[item] for item in INVESTMENT)
 
     @property
     def operator(self) -> float:

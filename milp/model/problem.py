@@ -74,7 +74,7 @@ class FrequencyOptions:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Minimise total cost - `value_per_boarding` x boardings + the options' side costs."""
+    """Minimise total cost - `value_per_boarding` x boardings + the price of CO2 + the options' side costs."""
 
     route_ids: tuple[str, ...]
     sites: Sites

@@ -2,7 +2,7 @@
 
 import math
 from numbers import Real
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
@@ -19,6 +19,7 @@ HOURLY_WAIT_MINUTES = 30
 """The mean wait for an hourly bus. `costs` prices waits, and `Planning.min_frequency` limits them."""
 
 DAY_PRICE, NIGHT_PRICE = 0.09, 0.04
+Amount = TypeVar("Amount", float, Floats)
 
 
 class Planning(BaseModel):
@@ -58,6 +59,8 @@ class Planning(BaseModel):
         max_length=HOURS,
         description="g of CO2 for a kWh from the grid: one figure, or one for each hour 0 to 23",
     )
+    co2_price: float = Field(default=0.0, ge=0, exclude=True)
+    """`solve.co2_price`. It steers every choice, but the operator does not pay it."""
     demand_charge: float = Field(default=0.0, ge=0, description="$ a day per kW of each station's peak draw")
     max_investment: float | None = Field(
         default=None, ge=0, description="$ a day at most for stations, piles and buses together"
@@ -175,6 +178,22 @@ class Planning(BaseModel):
         """$ per kWh, `(1440,)` from midnight."""
         prices = self.electricity_price or self.tariff
         return np.repeat(prices, 60 * HOURS // len(prices))
+
+    @property
+    def kwh_price(self) -> Floats:
+        """What a plan is chosen by: the `tariff` and the price of the grid's CO2."""
+        return self.tariff + self.co2_cost(self.co2_g_per_kwh / 1000)
+
+    @property
+    def kwh_price_by_minute(self) -> Floats:
+        return self.tariff_by_minute + self.co2_cost(self.co2_g_per_kwh / 1000).repeat(60)
+
+    def at_prices(self, kwh_price: Floats, demand_charge: float) -> "Planning":
+        prices = {"electricity_price": tuple(kwh_price.tolist()), "demand_charge": demand_charge}
+        return self.model_copy(update=prices | {"grid_co2": None})
+
+    def co2_cost(self, kg: Amount) -> Amount:
+        return self.co2_price / 1000 * kg
 
     @property
     def co2_g_per_kwh(self) -> Floats:

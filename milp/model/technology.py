@@ -37,6 +37,10 @@ class BusType:
     def electric(self) -> bool:
         return self.battery_kwh > 0
 
+    def km_price(self, planning: Planning) -> float:
+        """$ for its fuel and for the CO2 from that."""
+        return self.fuel_cost_per_km + planning.co2_cost(self.co2_g_per_km / 1000)
+
     def usable_kwh(self, planning: Planning) -> float:
         """What it may draw from a full battery."""
         return self.battery_kwh * (1 - planning.battery_reserve if planning.operational else 1)

@@ -87,9 +87,7 @@ class EnergyScheduler:
 
     def _led_by_the_plan(self, problem: SchedulingProblem, terms: SupplyTerms) -> Iterator[SchedulingProblem]:
         own, count, tried = problem.stations.terms, len(self.sites), set[bytes]()
-        planning = problem.planning.model_copy(
-            update={"electricity_price": tuple(self._prices(terms).tolist())}
-        )
+        planning = problem.planning.at_prices(self._prices(terms), problem.planning.demand_charge)
         most = np.minimum(
             own.max_piles[:count], np.floor(terms.most_draw_kw / problem.grid_kw[:count] + TOLERANCE)
         )
@@ -108,6 +106,7 @@ class EnergyScheduler:
         """The tariff, with the plan's share of solar in each hour at what a kWh of it costs."""
         planning, flows, kwh_per_kw = terms.planning, self.energy.flows, terms.power.kwh_per_kw.sum()
         tariff = np.reshape(planning.electricity_price or planning.tariff, (HOURS, -1))
+        tariff = tariff + planning.co2_cost(planning.co2_g_per_kwh / 1000)[:, None]
         if flows is None or not kwh_per_kw:
             return tariff.ravel()
         kw = flows.groupby("hour")[["solar_used_kw", "piles_kw"]].sum().reindex(range(HOURS), fill_value=0)

@@ -47,7 +47,7 @@ def for_search(
     factor, planning = problem.hard_day.energy_factor, problem.planning
     hard = replace(problem.on_hard_day, km=problem.km / factor)
     if guide is None or problem.terminal_chargers:
-        return _with_prices(hard, planning.tariff / factor, planning.demand_charge / factor)
+        return _with_prices(hard, planning.kwh_price / factor, planning.demand_charge / factor)
     flat, per_kw, per_kwh = _flat_price(problem, guide, with_rebates=free)
     hard = _with_prices(hard, np.full(HOURS, flat / factor), 0.0)
     return _cheaper(hard, per_kw, per_kwh * _night_kwh(problem))
@@ -63,10 +63,10 @@ def for_bound(problem: Problem, price: Floats | None, plan: Plan) -> PlainProble
         return None
     relaxed = PlainProblem(problem)
     if problem.power is not None:
-        price = problem.planning.tariff if price is None else price
+        price = problem.planning.kwh_price if price is None else price
         if problem.terminal_chargers:  # they pay the tariff
             hours, price = problem.planning.operating_hours, price.copy()
-            price[hours] = np.minimum(price, problem.planning.tariff)[hours]
+            price[hours] = np.minimum(price, problem.planning.kwh_price)[hours]
         relaxed = _without_supply(problem, price, np.inf, with_profit=True)
     if problem.hard_day is None:
         return relaxed
@@ -172,7 +172,7 @@ def _flat_price(problem: Problem, plan: Plan, with_rebates: bool) -> tuple[float
     cheapest_pile = with_rebates * np.maximum(each(chargers, "pile_cost") + min(local, 0), 0)
     night_kwh = _night_kwh(problem)
     bus_cost, stores = with_rebates * each(problem.buses, "bus_cost"), night_kwh > 0
-    dearest = planning.tariff[~night].min() if problem.terminal_chargers else np.inf
+    dearest = planning.kwh_price[~night].min() if problem.terminal_chargers else np.inf
     kwh = station_draw_kw(problem, plan).sum()
     price = model.add_variables((), upper=dearest, cost=-kwh)
     per_kw = model.add_variables(
@@ -184,7 +184,7 @@ def _flat_price(problem: Problem, plan: Plan, with_rebates: bool) -> tuple[float
         cost=fleets_of(problem, plan) @ night_kwh,
     )
     saved = model.add_variables(HOURS)
-    model.add_rows(HOURS, (1, price), (-1.0 * night, per_kwh), (-1, saved), upper=planning.tariff)
+    model.add_rows(HOURS, (1, price), (-1.0 * night, per_kwh), (-1, saved), upper=planning.kwh_price)
     model.add_rows((), (1, saved), (-1, per_kw), upper=planning.demand_charge)
     found = solve_linear(model)
     assert found is not None  # zero is feasible
@@ -232,5 +232,4 @@ def _with_prices(problem: Problem, tariff: Floats, demand_charge: float) -> Prob
         replace(one, pile_cost=one.pile_cost + kept * one.grid_kw * (one.place == "terminal"))
         for one in problem.charger_types
     )
-    changes = {"electricity_price": tuple(tariff.tolist()), "demand_charge": demand_charge}
-    return replace(problem, planning=planning.model_copy(update=changes), charger_types=chargers)
+    return replace(problem, planning=planning.at_prices(tariff, demand_charge), charger_types=chargers)

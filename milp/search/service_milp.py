@@ -21,6 +21,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ebusdata.arrays import HOURS, Bools, Floats, Ints
 from milp.blocks.assembly import formulate
+from milp.blocks.constraints import Constraints, constrain
 from milp.errors import InfeasibleError, SolverError
 from milp.model.accounting import cost_of
 from milp.model.plan import NO_SITE, Plan
@@ -31,6 +32,7 @@ from milp.model.totals import totals_of
 from milp.search.pooled.service_annealing import ConcaveSum, annealed_service
 from milp.search.searcher import SOLVE
 from milp.solvers import highs, optimise
+from milp.solvers.linear import Linear
 from milp.solvers.model import Model, Term
 
 
@@ -61,9 +63,12 @@ LIMITS, RULES = ("most_waiting", "min_boardings", "min_benefit"), ("max_step", "
 class ServiceMilp:
     """Add to the `model`, and then `relax` or `solve` it. Unless it `may_grow`, a site keeps its limits."""
 
-    def __init__(self, problem: Problem, plan: Plan, may_grow: bool = True) -> None:
-        self._plan = plan
-        held, at_stations = _at_stations(problem, plan, may_grow)
+    def __init__(
+        self, problem: Problem, plan: Plan, may_grow: bool = True, constraints: Constraints | None = None
+    ) -> None:
+        self._plan, self._constraints = plan, constraints
+        # A user's constraints may name any site.
+        held, at_stations = (problem, plan) if constraints else _at_stations(problem, plan, may_grow)
         typed = held.bus_types or held.charger_types
         pairs = at_stations.site[:, None] == np.arange(len(held.sites))
         self.formulation = formulate(held, pairs, at_stations if typed else None)
@@ -72,8 +77,8 @@ class ServiceMilp:
         self._operator_cost = max(cost_of(replace(problem, options=None), plan).operator, 1.0)
         penalty = SERVICE.penalty * instance.money_unit
         for total in totals_of(instance):
-            soften(self.model, total.name, -total.sign, SERVICE.penalty if total.investment else penalty)
-        soften(self.model, "max_step", -1, SERVICE.penalty * penalty)
+            self.model.soften(total.name, -total.sign, SERVICE.penalty if total.investment else penalty)
+        self.model.soften("max_step", -1, SERVICE.penalty * penalty)
         self.for_gurobi: Model | None = None
         """The model as Gurobi is to have it, if that differs. Its variables are the first ones of `model`."""
         self.concave: ConcaveSum | None = None
@@ -82,6 +87,12 @@ class ServiceMilp:
         """Whether there are added rows other than that network's, `LIMITS` and `RULES`."""
         self.by_route: list[tuple[Ints, Ints]] = []
         """The caller's whole variables, each array with the route to which each of its rows belongs."""
+
+    def constrain(self, solver: str, boardings: Linear | None = None) -> None:
+        """Add the user's constraints, if there are any. Other stations may meet what these cannot."""
+        if self._constraints is not None:
+            price = SERVICE.penalty * self.formulation.instance.money_unit
+            constrain(self.formulation, self._constraints, solver, boardings, price)
 
     def relax(self) -> Floats:
         """The fractional frequencies of the linear relaxation, `(routes, 24)`."""
@@ -133,7 +144,9 @@ class ServiceMilp:
             model, values = whole.copy(), values[: whole.variables]
             model.integer &= (owner == part) | (parts == 1)
             model.fix(np.flatnonzero(is_level & (owner != part)), values)
-            model.upper[self._outside_core(is_level & (owner == part) & (values < TOLERANCE), effort)] = 0
+            if not self._constraints or solver == "highs":  # or else the relaxation has not seen them
+                unused = is_level & (owner == part) & (values < TOLERANCE)
+                model.upper[self._outside_core(unused, effort)] = 0
             model.offset += self._operator_cost - self._relaxed.objective  # a solver's gap is a share of this
             start = np.where(is_level, values, np.nan) if self._has_kernel else None
             solve = partial(optimise, model, solver, seed=seed, start=start)
@@ -204,13 +217,7 @@ def add_limit(model: Model, name: str, sign: int, limit: float, *terms: Term) ->
     if math.isfinite(limit):
         lower, upper = (limit, math.inf) if sign > 0 else (-math.inf, limit)
         model.add_rows((), *terms, lower=lower, upper=upper, name=name)
-        soften(model, name, sign, SERVICE.penalty)
-
-
-def soften(model: Model, name: str, sign: float, price: float) -> None:
-    """Let the rows of this name be passed at a price. The `sign` is -1 for a cap, and 1 for a floor."""
-    rows = model.rows_named(name)
-    model.add_terms(rows, (sign, model.add_variables(len(rows), cost=price, name=f"beyond_{name}")))
+        model.soften(name, sign, SERVICE.penalty)
 
 
 def _at_stations(problem: Problem, plan: Plan, may_grow: bool) -> tuple[Problem, Plan]:

@@ -222,6 +222,11 @@ class Model:
         self._row_blocks += [block._replace(name=prefix + block.name) for block in other._row_blocks]
         return column
 
+    def soften(self, name: str, sign: float, price: float) -> None:
+        """Let the rows of this name be passed at a price. The `sign` is -1 for a cap, and 1 for a floor."""
+        rows = self.rows_named(name)
+        self.add_terms(rows, (sign, self.add_variables(len(rows), cost=price, name=f"beyond_{name}")))
+
     def rows_named(self, name: str) -> Ints:
         """The indices of the rows of all blocks of this name."""
         blocks = self._row_blocks

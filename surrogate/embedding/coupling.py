@@ -16,7 +16,7 @@ from milp import Formulation, Model, Plan, SolverError, optimise
 from milp.model.costs import counted_load, overflow_cost, waiting_cost
 from milp.model.day import CLOCK
 from milp.search.pooled.service_annealing import ConcaveSum
-from milp.search.service_milp import SERVICE, add_limit, soften
+from milp.search.service_milp import SERVICE, add_limit
 from milp.solvers.linear import Linear
 from surrogate.embedding.concave_network import EmbeddedBenefit
 from surrogate.embedding.relu_network import Box, EmbeddedNetwork, image_of_box
@@ -166,7 +166,7 @@ class Coupling:
         subproblem, problem = self._subproblem, self._subproblem.problem
         waiting = waiting_cost(problem, self._surrogate.anchor.frequency) * subproblem.prices.counts_waiting
         per_rider = (waiting - subproblem.per_boarding).ravel()
-        per_kwh = problem.planning.tariff @ plan.charging.sum(axis=0) / max(plan.charging.sum(), 1)
+        per_kwh = problem.planning.kwh_price @ plan.charging.sum(axis=0) / max(plan.charging.sum(), 1)
         self._model.cost[: self._demand.shape[1]] += per_rider @ self._demand + per_kwh * self._kwh
         self.constant += per_rider @ self._more_demand + per_kwh * self._more_kwh
 
@@ -190,7 +190,7 @@ class Coupling:
         self._model.add_matrix(
             matrix[tight], np.arange(columns), upper=most[tight], name="seats", labels=labels
         )
-        soften(self._model, "seats", -1, SERVICE.penalty * self._formulation.instance.money_unit)
+        self._model.soften("seats", -1, SERVICE.penalty * self._formulation.instance.money_unit)
 
     def _add_benefit(self) -> None:
         subproblem, model, network = self._subproblem, self._model, self._surrogate.benefit

@@ -28,8 +28,8 @@ class WholeParams:
     small: int = 5_000
     """At least 0. A model with no more variables gets no cut."""
     branched: int = 15_000
-    """At least 0, times the effort. With more, HiGHS stops at the root, unless the gap is 0, there is a time
-    limit, or its start breaks a user's constraint."""
+    """At least 0, times the effort. With more, HiGHS stops at the root, unless the gap is 0, or there is a
+    time limit or a user's constraint."""
     root_rows: int = 25_000
     """At least 0, times the effort. With more rows even the root takes HiGHS minutes, only to reach the
     Lagrangian bound. So that bound then stands alone, with the same exceptions."""
@@ -98,10 +98,9 @@ class WholeMilp:
             constrain(formulation, constraints, constraints_on or solver, self._coupling.boardings)
             self.relaxed = None
 
-    def solve(self, gap: float, must_find: bool) -> WholeSolution:
-        """With `must_find`, no budget of work ends it."""
+    def solve(self, gap: float) -> WholeSolution:
         model, search, relaxed, nodes = self.model, self._search, self.relaxed, None
-        if gap and search.time_limit is None and not must_find:
+        if gap and search.time_limit is None:
             nodes = math.ceil(PARAMS.work * search.effort / model.variables)
             if relaxed and self._solver == "highs" and model.variables > PARAMS.branched * search.effort:
                 if model.rows > PARAMS.root_rows * search.effort or relaxed.gap is None:

@@ -9,7 +9,7 @@ import shapely
 
 from bilevel.evaluation.simulators import BUILT_IN
 from bilevel.job import GIVEN
-from bilevel.objective import WELFARE
+from bilevel.objective import WELFARE, operator_cost
 from bilevel.results.run import Run
 from ebusplan.reports.drawing.chart import Points
 from ebusplan.reports.drawing.page import Block, PageSection, PageTable, Remarks, Tile
@@ -19,7 +19,6 @@ from ebusplan.reports.plan.change_maps import zone_chart, zone_values
 from ebusplan.reports.plan.key_figures import changed_routes, route_totals
 from ebusplan.reports.plan.lines import line_names
 from ebusplan.reports.wording import change, counted, dollars, integer, signed, signed_dollars, whole_dollars
-from experiments.metrics import operator_cost
 
 MOST_LINES = 8
 MOST_ZONES = 5

@@ -1,16 +1,16 @@
 """A run as its schedule has it, so that the page, the map and the screen give one set of numbers."""
 
 from collections.abc import Mapping
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bilevel.objective import added_costs
 from bilevel.results.run import Run
 from ebusdata.arrays import HOURS
 from ebusdata.city import City
-from milp import Cost
 from milp.scheduling import Schedule
 from milp.scheduling.vehicles.problem import DAY
 
@@ -125,11 +125,8 @@ def _places(schedule: Schedule) -> pd.Series:
 def _figures(hourly: Mapping[str, Any], schedule: Schedule) -> dict[str, Any]:
     """Waiting, overflow and the costs of blocks are known to the hourly model alone."""
     own, stations, modelled = schedule.summary, at_stations(schedule), hourly["cost"] or {}
-    ours = {"total", *(each.name for each in fields(Cost))}
     cost = {item: value for item, value in own["cost"].items() if item != "total"}
-    cost |= {
-        item: modelled.get(item, 0.0) for item in ("waiting", "overflow", *sorted(modelled.keys() - ours))
-    }
+    cost |= {item: modelled.get(item, 0.0) for item in ("waiting", "overflow")} | added_costs(modelled)
     total, boardings = sum(cost.values()), hourly["boardings"]
     figures = {**hourly, **{RENAMED.get(name, name): own[name] for name in TAKEN if name in own}}
     if "buses_by_type" in own:

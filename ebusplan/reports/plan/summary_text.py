@@ -8,6 +8,7 @@ import numpy as np
 from bilevel.evaluation.simulators import BUILT_IN
 from bilevel.finance import PAPER
 from bilevel.job import GIVEN, SCHEDULE, STAGE
+from bilevel.objective import operator_cost
 from bilevel.results.run import Run
 from ebusdata.arrays import HOURS
 from ebusplan.reports.drawing.page import Tile
@@ -31,7 +32,6 @@ from ebusplan.reports.wording import (
     sought,
     whole_dollars,
 )
-from experiments.metrics import operator_cost
 from milp import Planning
 from milp.model.from_tables import bus_types_of
 

@@ -137,7 +137,7 @@ class ChargeNetwork:
 
 def minute_prices(problem: SchedulingProblem, station: int | slice = slice(None)) -> Floats:
     """At the greatest draw, at one station or at any."""
-    return problem.planning.tariff_by_minute * problem.grid_kwh_per_minute[:, station].max()
+    return problem.planning.kwh_price_by_minute * problem.grid_kwh_per_minute[:, station].max()
 
 
 def cheapest_charging(problem: SchedulingProblem, needs: ChargeNeeds, piles: Ints) -> tuple[Ints, ChargeFlow]:

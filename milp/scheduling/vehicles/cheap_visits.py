@@ -15,7 +15,7 @@ def add_cheap_visits(
 ) -> bool:
     """Give each bus the one further visit that would save most if piles were free. Says if any got one."""
     trips, drives, places = problem.trips, problem.drives, problem.stations.place
-    tariff, buses = problem.planning.tariff_by_minute, len(blocks.buses)
+    tariff, buses = problem.planning.kwh_price_by_minute, len(blocks.buses)
     dearest = np.zeros(buses)
     np.maximum.at(dearest, stays["bus"][flow.stay], tariff[flow.begin % DAY])
     is_open, added = problem.stations.by_day, False

@@ -138,7 +138,7 @@ class BlockSearch:
         planning, km = problem.planning, problem.drives.km
         driven = np.isfinite(km) & (km > 0)
         kwh_per_km = problem.drives.kwh[driven].sum() / km[driven].sum() if driven.any() else 0.0
-        tariff = planning.tariff_by_minute
+        tariff = planning.kwh_price_by_minute
         self.km_price = km_price = max(
             planning.deadhead_cost + kwh_per_km * tariff.min(), parameters.least_km_price
         )
@@ -365,6 +365,8 @@ class BlockSearch:
         cost += self.line_change_cost * changes.sum()
         if problem.bus_types:
             own = blocks.buses[blocks.buses["size"] > 0]
-            price, fuel = np.array([(bus.bus_cost, bus.fuel_cost_per_km) for bus in problem.buses]).T
+            price, fuel = np.array(
+                [(bus.bus_cost, bus.km_price(problem.planning)) for bus in problem.buses]
+            ).T
             cost += (price - price.min())[own["bus_type"]].sum() + fuel[own["bus_type"]] @ own["km"]
         return PricedBlocks(blocks, stays, peaks, flow, float(cost))

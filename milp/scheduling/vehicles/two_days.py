@@ -37,13 +37,10 @@ def schedule_both_days(
     """The usual day's schedule, and the hard day's. A station needs piles for the higher of their peaks."""
     hard, tariff = (
         on_hard_day(problem, day),
-        np.full(HOURS, problem.planning.tariff.min() / day.energy_factor),
+        np.full(HOURS, problem.planning.kwh_price.min() / day.energy_factor),
     )
     tariff[hard.planning.operating_hours] *= DAYTIME_PRICE
-    prices = {"electricity_price": tuple(tariff.tolist()), "demand_charge": 0.0}
-    harder = schedule_vehicles(
-        replace(hard, planning=hard.planning.model_copy(update=prices)), seed, parameters
-    )
+    harder = schedule_vehicles(replace(hard, planning=hard.planning.at_prices(tariff, 0.0)), seed, parameters)
     search = BlockSearch(with_piles(problem, harder.peaks), seed, parameters)
     search.mix, blocks = MoveMix(single_share=1.0), harder.blocks.copy()
     search.settle(blocks, problem.most_charging)

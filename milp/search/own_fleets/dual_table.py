@@ -44,8 +44,6 @@ class DualTableParameters:
     """After so many attempts that gain has doubled, and it grows with their square; above 0."""
     failure_weight: float = 0.3
     """What a failed attempt counts for among these; 0 to 1."""
-    proof_divisor: float = 50
-    """The gain is divided by this when the table is refined for a proof; 1 or more."""
     bus_cost_divisor: float = 100
     """The scale is at least a bus's daily cost over this, in case charging is free; above 0."""
     least_scale: float = 0.01
@@ -152,7 +150,7 @@ class DualTable:
         pile_value = self._side_by_side([(each @ self.arrays.length)[None] for each in self.vectors])
         return Estimates.of(self.instance, self._knots, route_cost, pile_value)
 
-    def refine(self, station: Station, for_proof: bool = False) -> bool:
+    def refine(self, station: Station) -> bool:
         """Add a vector that brings a solved station's estimate nearer to its cost; false if none is found.
 
         Each attempt raises the gain that the next must promise, which keeps the table small.
@@ -161,8 +159,6 @@ class DualTable:
         peak, reluctance = int(estimate.argmin()), 1 + (self._attempts / TABLE.doubling_attempts) ** 2
         charger = int(self.instance.sites.charger[station.site])
         least_gain = TABLE.least_gain * self.scales[charger] * math.sqrt(len(station.routes)) * reluctance
-        if for_proof:
-            least_gain /= TABLE.proof_divisor
         if station.cost - estimate[peak] < 2 * least_gain:  # the duality gap will keep some of the error
             return False
         own = float(self.instance.station_cost(station.site, peak))

@@ -42,14 +42,10 @@ class ImprovementParameters:
     """The rounds end early once so many moves have gained next to nothing; 1 or more."""
     idle_gain: float = 1e-4
     """That is this share of the cost, over the effort; 0 or more."""
-    peaks: int = 3
-    """A new station is solved for at most so many peaks, the best estimated first; 1 or more."""
     attempts: int = 12
     """To improve a station, for each group of its routes (`StationParameters.group`); 0 or more."""
     peak_reach: int = 2
     """The most that such an attempt changes the peak; 0 or more."""
-    near_miss_effort: float = 0.5
-    """Spent on a proposal that loses by less than `DualTable.scale` a station; 0 or more."""
 
 
 IMPROVEMENT = ImprovementParameters()
@@ -89,7 +85,7 @@ class LocationSearch(SitingSearch[Station]):
                 break
             self.consider(self._proposal(turn))
         for station in self.stations.values():
-            self._refined(station, effort)
+            self._refine(station, effort)
 
     def plan(self) -> Plan | None:
         return plan_of(self.instance, self.arrays, list(self.stations.values()))
@@ -118,15 +114,11 @@ class LocationSearch(SitingSearch[Station]):
 
     def _cost_of(self, wanted: dict[int, Ints], to_beat: float) -> float:
         costs = {place: self._expected(place, routes) for place, routes in wanted.items()}
-        close = to_beat + self.table.scale * len(wanted)
         for place, routes in wanted.items():
-            if self._stop or sum(costs.values()) >= close:
+            if self._stop or sum(costs.values()) >= to_beat:
                 return math.inf
             costs[place] = self._station(place, routes).cost
-        stations = [self._station(place, routes) for place, routes in wanted.items()]
-        if to_beat <= sum(costs.values()) < close:  # the present stations have had more work
-            stations = [self._refined(station, IMPROVEMENT.near_miss_effort) for station in stations]
-        return sum(station.cost for station in stations)
+        return sum(costs.values())
 
     def _expected(self, site: int, routes: Ints) -> float:
         solved = self._known(site, routes)
@@ -142,16 +134,12 @@ class LocationSearch(SitingSearch[Station]):
         return best
 
     def _built(self, site: int, routes: Ints) -> Station:
-        """Try each peak whose estimate is below the best cost."""
+        """For the peak of the lowest estimate."""
         estimate, duals = self.table.by_peak(site, routes)
-        first, *others = np.argsort(estimate, kind="stable")[: IMPROVEMENT.peaks].tolist()
-        best = self._solver.build(site, routes, first, duals[first])
-        for peak in others:
-            if estimate[peak] < best.cost and not self._stop:
-                best = _cheapest(best, self._solver.build(site, routes, peak, duals[peak]))
-        return best
+        peak = int(estimate.argmin())
+        return self._solver.build(site, routes, peak, duals[peak])
 
-    def _refined(self, station: Station, effort: float) -> Station:
+    def _refine(self, station: Station, effort: float) -> None:
         """Random attempts, every other one at a nearby peak whose estimate is below the best cost."""
         estimate, duals = self.table.by_peak(station.site, station.routes)
         for attempt in range(
@@ -166,9 +154,7 @@ class LocationSearch(SitingSearch[Station]):
                 station = self._solver.improve(station, peak, duals[peak])
             else:
                 station = self._solver.improve(station, station.peak, station.duals)
-        station = self._solver.polish(station)
-        self._note(station.site, station.routes, station)
-        return station
+        self._note(station.site, station.routes, self._solver.polish(station))
 
 
 def plan_of(instance: Instance, arrays: RouteArrays, stations: list[Station]) -> Plan | None:

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ebusdata.arrays import Ints
 from milp.model.instance import Instance
 from milp.model.plan import Plan
 from milp.model.totals import Total, relaxed, totals_of
@@ -39,8 +38,6 @@ class MultiplierParameters:
     """They end once the dual value is within this share of the master's cost; 0 to 1."""
     rescues: int = 8
     """The most times that the multipliers are raised because no whole choice is within the limits; from 1."""
-    factors: tuple[float, ...] = (0.7, 1.3, 2.5)
-    """With the setups held, the multipliers are scaled by each of these to find variants; above 0."""
 
 
 MULTIPLIERS = MultiplierParameters()
@@ -98,7 +95,7 @@ class MultiplierSearch:
         self.totals = totals_of(instance)
         self.plans: list[Plan] = []
         self.variants: list[Plan] = []
-        """Where a limit binds: the full search's plan, and plans for multipliers near its own."""
+        """Where a limit binds: the full search's plan, and the latest of the brief ones."""
         self._tightest: Relaxation | None = None
         self._first = [_first_multiplier(instance, total) for total in self.totals]
 
@@ -149,24 +146,17 @@ class MultiplierSearch:
         multipliers = np.array(self._tightest.multipliers)
         instance = self.instance.with_setups(self.instance.variant_of(mixed))
         held = MultiplierSearch(instance, mixed, self._random, self._stop, self._solver, self._seed)
-        centre = held._continued(held._brief(tuple(multipliers.tolist())), effort)
-        for factor in MULTIPLIERS.factors if multipliers.any() else ():
-            if not self._stop:
-                held._brief(tuple((factor * multipliers).tolist()), centre.search.site)
+        held._continued(held._brief(tuple(multipliers.tolist())), effort)
         self.variants = [*held.plans[1:], *self.plans[-2:], mixed]
         self.plans += [mixed, *held.plans]
 
-    def _brief(self, multipliers: tuple[float, ...], site: Ints | None = None) -> Relaxation:
-        """A brief search, in which routes keep to `site` if it is given. Multipliers left out are zero."""
+    def _brief(self, multipliers: tuple[float, ...]) -> Relaxation:
+        """A brief search. Multipliers left out are zero."""
         multipliers += (0.0,) * (len(self.totals) - len(multipliers))
-        instance = relaxed(self.instance, self.totals, multipliers)
-        if site is not None:
-            kept = site[:, None] == np.arange(instance.deadhead.shape[1])
-            instance = replace(instance, deadhead=np.where(kept, instance.deadhead, np.inf))
-        search = LocationSearch(instance, self._random, self._stop)
+        search = LocationSearch(relaxed(self.instance, self.totals, multipliers), self._random, self._stop)
         search.begin(self._latest)
         found = self._continued(Relaxation(self.totals, multipliers, search), MULTIPLIERS.brief_effort)
-        if site is None and (self._tightest is None or found.cautious_dual > self._tightest.cautious_dual):
+        if self._tightest is None or found.cautious_dual > self._tightest.cautious_dual:
             self._tightest = found
         return found
 

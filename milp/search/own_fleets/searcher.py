@@ -1,7 +1,6 @@
 """The search and the proof where each route has buses of its own."""
 
 import math
-from dataclasses import dataclass
 from functools import partial
 
 from milp.model.plan import Plan
@@ -14,16 +13,8 @@ from milp.search.own_fleets.multipliers import MultiplierSearch, Relaxation
 from milp.search.own_fleets.recombination import recombine
 from milp.search.searcher import SOLVE, Searcher
 
-
-@dataclass(frozen=True)
-class OwnFleetParameters:
-    pool: int = 32
-    """About so many plans are recombined when none is within all limits; 1 or more."""
-    refined_stations: int = 20
-    """So many stations refine the dual table when the first bound leaves the gap open; 0 or more."""
-
-
-OWN_FLEET = OwnFleetParameters()
+POOL = 32
+"""About so many plans are recombined when none is within all limits."""
 
 
 class OwnFleetSearcher(Searcher):
@@ -46,7 +37,7 @@ class OwnFleetSearcher(Searcher):
 
     def _recombine(self, plans: list[Plan], variants: list[Plan]) -> None:
         """Recombine the variants. While no plan is within the limits, all plans found, then the latest."""
-        pools = [plans[:: -math.ceil(len(plans) / OWN_FLEET.pool)], plans[-OWN_FLEET.pool - len(variants) :]]
+        pools = [plans[:: -math.ceil(len(plans) / POOL)], plans[-POOL - len(variants) :]]
         for pool in [[*variants, self.plan]] if self.plan else pools:
             if not self.stop and (plan := recombine(self.instance, pool, self.solver, self.seed, self.stop)):
                 self._consider(plan, "the recombination")
@@ -62,10 +53,8 @@ class OwnFleetSearcher(Searcher):
         return excess > SOLVE.duality_gap * self._total or (long_trips and len(day.hours) == day.slots)
 
     def prove(self) -> None:
-        search, found = self._relaxation.search, self._improve_bound(BOUND.quick)
+        found = self._improve_bound(BOUND.quick)
         if self._open and not self.stop:
-            for station in list(search.stations.values())[: OWN_FLEET.refined_stations]:
-                search.table.refine(station, for_proof=True)
             found = self._improve_bound(BOUND.thorough(len(self.instance.lines)))
         if found and self.plan and self._open:
             ceiling = self.objective + self._relaxation.constant + TOLERANCE * self._total

@@ -30,9 +30,8 @@ class PooledParameters:
     """The fewest and the most proposals of stations; 0 or more."""
     sited_lines: int = 600
     """Within that range, they are so many over the lines, times the effort; 0 or more."""
-    restarted_lines: int = 100
-    """Fixed frequencies get two annealings from each temperature. With more lines than this, one slow
-    annealing does as well in half the moves; 0 or more."""
+    fixed_effort: float = 3.0
+    """Fixed frequencies get one annealing of so many times the usual moves; above 0."""
     polishing_temperature: float = 0.05
     """At which the last siting starts, in units of a bus's cost; above 0."""
     least_hours: int = 1000
@@ -81,14 +80,10 @@ class PooledSearch:
         """No level can give way, so a cap on investment or on buses is met by pricing it ever higher."""
         unit = self.instance.money_unit
         investment = np.array([total.investment or unit * total.counts_equipment for total in self.totals])
-        annealer, temperatures = self._annealer, SITING.temperatures * 2
-        if len(self.site) > POOLED.restarted_lines:
-            effort = self._effort * len(SITING.temperatures)
-            annealer = SiteAnnealer(self.instance, effort, self._random, self._stop)
-            temperatures = SITING.temperatures[:1]
+        annealer = SiteAnnealer(self.instance, self._effort * POOLED.fixed_effort, self._random, self._stop)
         for turn in range(POOLED.tightenings + 1):
             priced = relaxed(self.instance, self.totals, ((3.0**turn - 1) * investment).tolist())
-            self.site = annealer.at_levels(priced, self.site, self.level, temperatures)
+            self.site = annealer.at_levels(priced, self.site, self.level, SITING.temperatures[:1])
             plan = self._complete(priced, self.site, self.level)
             if plan is None or self._stop.interrupted or not self._excess(plan) @ investment:
                 return

@@ -127,7 +127,10 @@ def test_a_users_constraints_are_kept_in_the_final_plan(exported, city, gurobi, 
     assert run.service.set_index(["route_id", "hour"])["frequency"][route, 9] == wanted
     assert run.summary["users_constraints"] == "mine"
     assert ebusplan.verify(run)
-    assert optimum_of(tmp_path / "mine.lp")[0] == pytest.approx(cost_in_the_model(run), rel=5e-3)
+    assert optimum_of(tmp_path / "mine.lp")[0] == pytest.approx(
+        run.summary["whole_milp"]["objective"], rel=1e-5
+    )
+    assert 0.99 < run.summary["whole_milp"]["objective"] / cost_in_the_model(run) < 1 + 1e-6
 
 
 def test_a_constraint_on_boardings_is_kept_by_the_simulators_figures(city, gurobi):
@@ -278,4 +281,27 @@ def test_constraints_that_need_gurobipy_get_it_under_auto(city, gurobi):
 def test_a_run_states_the_error_of_a_distilled_model(city):
     run = ebusplan.solve(city, model=SVR(), max_runs=2)
     assert f"off by {run.summary['distillation_error']:.0%} of the changes" in " ".join(run.warnings)
+    assert ebusplan.verify(run).faults == ()
+
+
+@pytest.mark.parametrize("method", ["surrogate", "iterative"])
+def test_a_city_too_large_for_the_whole_milp_keeps_constraints(method):
+    city = ebusplan.example("tiny", routes=8, sites=70, settings=QUICK | {"planning.rules": "operational"})
+    city = replace(city, frequencies=city.frequencies.query("8 <= hour <= 9"))
+    free = ebusplan.solve(city, method="fixed")
+    used, route = free.stations["site_id"][0], city.route_ids[0]
+    far = city.distances.groupby("site_id")["km"].min().idxmax()
+    wanted = free.service.set_index(["route_id", "hour"])["frequency"][route, 9] - 1
+
+    def mine(model, variables):
+        model.addConstr(variables["built"][used] == 0)
+        model.addConstr(variables["piles"][far] >= 7)
+        model.addConstr(variables["frequency"][route, 9] == wanted)
+
+    run = ebusplan.solve(
+        city, method=method, constraints=mine, max_runs=3, settings={"solve.min_benefit": None}
+    )
+    piles = run.stations.set_index("site_id")["piles"]
+    assert (used in piles, piles[far], run.summary["whole_milp"]) == (False, 7, None)
+    assert run.service.set_index(["route_id", "hour"])["frequency"][route, 9] == wanted
     assert ebusplan.verify(run).faults == ()

@@ -1,0 +1,1 @@
+"""SUMO as the lower level: an adapter from a timetable to `demand.csv`."""
