@@ -17,7 +17,7 @@ from milp.model.accounting import boardings_of, objective_of
 from milp.model.costs import waiting_cost
 from milp.model.lines import Corrections
 from milp.search.completion import Completion
-from milp.search.driver import is_small
+from milp.search.constrained import is_small
 from milp.search.service_milp import ServiceMilp, add_limit
 
 

@@ -10,7 +10,7 @@ from ebusdata.errors import InputError
 from ebusdata.output import tell
 from milp import Problem, formulate, optimise, resolve_solver
 from milp.blocks.constraints import constrain
-from milp.search.driver import is_small
+from milp.search.constrained import is_small
 from milp.solvers.gurobi import fully_licensed
 from surrogate.features.observations import EFFECTS
 from surrogate.training.users.regression import COLUMNS
