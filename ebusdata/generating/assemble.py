@@ -13,13 +13,18 @@ from ebusdata.city.city import City
 from ebusdata.city.folder import with_lines
 from ebusdata.city.schema import CONNECTOR, SHORTEST_CONNECTOR_KM
 from ebusdata.errors import InputError
-from ebusdata.generating import buses
-from ebusdata.generating.buses import GeneratedRoute
-from ebusdata.generating.lines import design_lines
+from ebusdata.generating.lines import (
+    GeneratedRoute,
+    design_lines,
+    frequency_table,
+    route_link_table,
+    route_table,
+    schedule_lines,
+    stop_table,
+)
 from ebusdata.generating.roads import StreetNetwork, build_roads
 from ebusdata.generating.sizes import Size, is_whole, size_of
-from ebusdata.generating.urban_form import draw_urban_form, to_degrees
-from ebusdata.generating.zones import GeneratedZones, draw_zones
+from ebusdata.generating.urban_form import GeneratedZones, draw_urban_form, draw_zones, to_degrees
 
 MODE_SHARES = {"shares_of": "km", "car_share": 0.309, "walk_share": 0.254, "cycle_share": 0.237}
 """Those of the paper's Table 4. The bus's follows from its boardings."""
@@ -65,7 +70,7 @@ def generate_city(
     roads = build_roads(form, size.junctions, rng)
     zoning = draw_zones(form, size.zones, size.population, rng)
     lines = design_lines(form, roads, zoning, (size.routes + 1) // 2, rng)
-    bus_routes = buses.schedule_lines(lines, roads, size.max_frequency, rng)[: size.routes]
+    bus_routes = schedule_lines(lines, roads, size.max_frequency, rng)[: size.routes]
     site_table, distances = choose_sites(roads, bus_routes, size.sites, rng)
     nodes, links = _road_tables(roads, zoning)
     zone_table = _zone_table(zoning, nodes)
@@ -74,10 +79,10 @@ def generate_city(
         nodes=nodes,
         links=links.assign(capacity=links["capacity"] * size.streets_per_road),
         zones=zone_table,
-        routes=buses.route_table(bus_routes),
-        route_links=buses.route_link_table(bus_routes, links),
-        route_stops=buses.stop_table(bus_routes, roads),
-        frequencies=buses.frequency_table(bus_routes),
+        routes=route_table(bus_routes),
+        route_links=route_link_table(bus_routes, links),
+        route_stops=stop_table(bus_routes, roads),
+        frequencies=frequency_table(bus_routes),
         sites=site_table,
         distances=distances,
         external_trips=draw_goods_traffic(zoning, zone_table["node_id"], rng),

@@ -1,14 +1,20 @@
-"""The form of a generated city: Clark's negative exponential density model, with several centres.
+"""The form of a generated city, and its zones. Positions are in km from the main centre.
 
-It takes a size, and draws an outline of exactly that area with its centres and industrial estates inside.
-Positions are in km from the main centre.
+The form is Clark's negative exponential density model, with several centres. It takes a size, and draws an
+outline of exactly that area with its centres and industrial estates inside.
+
+The zones are a centroidal Voronoi tessellation, by a few steps of Lloyd's algorithm. People and jobs follow
+the form's density with lognormal scatter. The zones tile the outline, residents sum to the population, and
+land fits its zone.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import pyproj
 import shapely
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from ebusdata.arrays import Floats
@@ -113,3 +119,135 @@ def _around(edge: Floats, count: int, outward: tuple[float, float], rng: np.rand
     """Places in all directions from the main centre, each an `outward` share of the way to the edge."""
     turn = (np.arange(count) + rng.uniform(-0.25, 0.25, count)) / count + rng.random()
     return edge[(turn * len(edge)).astype(int) % len(edge)] * rng.uniform(*outward, (count, 1))
+
+
+# Sector: share of all jobs, how widely it spreads round the centres (homes: 1), and its scatter by zone.
+JOBS = {
+    "industry": (0.38, 3.0, 0.5),
+    "government": (0.14, 0.5, 0.6),
+    "retail": (0.22, 0.7, 0.35),
+    "entertainment": (0.10, 0.6, 0.45),
+    "health": (0.07, 0.8, 0.7),
+    "education": (0.09, 1.0, 0.5),
+}
+# Land type: who occupies it, and at the city's edge m2 for each of them and rent in $ per m2 and month.
+LAND = {
+    "industrial": ("jobs_industry", 110.0, 1.5),
+    "office": ("jobs_government", 35.0, 5.0),
+    "retail": ("jobs_retail", 40.0, 6.0),
+    "entertainment": ("jobs_entertainment", 50.0, 4.5),
+    "health": ("jobs_health", 45.0, 3.0),
+    "education": ("jobs_education", 110.0, 2.0),
+    "residential": ("population", 60.0, 2.5),
+}
+
+
+@dataclass(frozen=True)
+class GeneratedZoneParams:
+    """Densities are relative to that of the main centre."""
+
+    jobs_per_resident: float = 0.6
+    """Above 0, up to 1."""
+    buildable_share: float = 0.8
+    """The most of a zone that is built on. Above 0, below 1."""
+    base_zone_density: float = 0.1
+    """Added everywhere when placing zones. Larger makes their areas more equal. Above 0."""
+    lloyd_iterations: int = 4
+    """More make the zones rounder. At least 0."""
+    base_home_density: float = 0.03
+    """Far from every centre. Above 0."""
+    base_job_density: float = 0.01
+    """Likewise."""
+    home_scatter: float = 0.3
+    """Standard deviation of the logarithm of a zone's residents. At least 0."""
+    estate_density: float = 6.0
+    """Of industrial jobs on an estate. At least 0."""
+    rent_premium: float = 2.5
+    """Rent at the main centre is about 1 plus this times that at the edge. At least 0."""
+    rent_scatter: float = 0.08
+    """Standard deviation of the logarithm of a rent. At least 0."""
+    land_elasticity: float = 0.7
+    """Land for each occupant falls with rent to this power. 0 to 1."""
+
+
+ZONING = GeneratedZoneParams()
+
+
+@dataclass(frozen=True, eq=False)
+class GeneratedZones:
+    centroids: Floats
+    """`(zones, 2)`, km."""
+    shapes: np.ndarray
+    """`(zones,)` polygons, km."""
+    contents: pd.DataFrame
+    """`population,jobs,area_km2,jobs_SECTOR,land_TYPE_ha,rent_TYPE`."""
+
+    @property
+    def activity(self) -> Floats:
+        return (self.contents["population"] + self.contents["jobs"]).to_numpy(dtype=float)
+
+
+def draw_zones(form: UrbanForm, count: int, population: float, rng: np.random.Generator) -> GeneratedZones:
+    sample = form.scatter(max(40 * count, 4_000), rng)
+    seeds = _seeds(sample, ZONING.base_zone_density + form.centrality(sample), count, rng)
+    shapes = _cells(seeds, form.outline)
+    area_km2 = shapely.area(shapes)
+    people = _people_and_jobs(form, seeds, area_km2, population, rng)
+    land = _land(people, form.centrality(seeds), area_km2, rng)
+    return GeneratedZones(seeds, shapes, people.assign(area_km2=area_km2.round(4)).join(land))
+
+
+def _seeds(sample: Floats, weight: Floats, count: int, rng: np.random.Generator) -> Floats:
+    """Lloyd's relaxation: compact zones, smaller where the city is dense. Seeds stay on sampled points."""
+    seeds = sample[rng.choice(len(sample), count, replace=False, p=weight / weight.sum())]
+    for _ in range(ZONING.lloyd_iterations):
+        zone = KDTree(seeds).query(sample)[1]
+        mass = np.bincount(zone, weight)
+        middle = np.column_stack([np.bincount(zone, weight * axis) / mass for axis in sample.T])
+        by_distance = np.lexsort((np.linalg.norm(sample - middle[zone], axis=1), zone))
+        seeds = sample[by_distance[np.searchsorted(zone[by_distance], np.arange(count))]]
+    return seeds[np.argsort(np.linalg.norm(seeds, axis=1))]
+
+
+def _cells(seeds: Floats, outline: shapely.Polygon) -> np.ndarray:
+    """Each seed's Voronoi cell within the outline."""
+    cells = shapely.get_parts(shapely.voronoi_polygons(shapely.multipoints(seeds), extend_to=outline))
+    own = shapely.STRtree(cells).nearest(shapely.points(seeds))
+    return shapely.intersection(cells[own], outline)
+
+
+def _people_and_jobs(
+    form: UrbanForm, seeds: Floats, area_km2: Floats, population: float, rng: np.random.Generator
+) -> pd.DataFrame:
+    def share_out(total: float, density: Floats, scatter: float) -> np.ndarray:
+        weight = density * area_km2 * rng.lognormal(0, scatter, len(seeds))
+        return np.diff(np.round(total * np.r_[0, weight.cumsum()] / weight.sum())).astype(int)
+
+    industry = form.industry(seeds)
+    homes = share_out(
+        population, (ZONING.base_home_density + form.centrality(seeds)) / (1 + industry), ZONING.home_scatter
+    )
+    jobs = {}
+    for sector, (share, spread, scatter) in JOBS.items():
+        on_estates = ZONING.estate_density * industry if sector == "industry" else 0
+        density = ZONING.base_job_density + form.centrality(seeds, spread) + on_estates
+        jobs[f"jobs_{sector}"] = share_out(share * ZONING.jobs_per_resident * population, density, scatter)
+    return pd.DataFrame({"population": homes, "jobs": sum(jobs.values()), **jobs})
+
+
+def _land(
+    people: pd.DataFrame, centrality: Floats, area_km2: Floats, rng: np.random.Generator
+) -> pd.DataFrame:
+    """Rents rise towards the centres, and each person or job takes less land where it is dear."""
+    hectares, rents = {}, {}
+    for land_type, (occupant, m2_each, edge_rent) in LAND.items():
+        rent_ratio = (1 + ZONING.rent_premium * centrality) * rng.lognormal(
+            0, ZONING.rent_scatter, len(people)
+        )
+        hectares[f"land_{land_type}_ha"] = (
+            people[occupant] * m2_each / rent_ratio**ZONING.land_elasticity / 10_000
+        )
+        rents[f"rent_{land_type}"] = (edge_rent * rent_ratio).round(2)
+    used = pd.DataFrame(hectares)
+    crowding = np.maximum(1, used.sum(axis=1) / (100 * ZONING.buildable_share * area_km2))
+    return used.div(crowding, axis=0).round(4).assign(**rents)

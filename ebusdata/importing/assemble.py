@@ -31,13 +31,11 @@ from ebusdata.importing.roads.gmns import LINK_COLUMNS, LINK_ENDS, NODE_COLUMNS,
 from ebusdata.importing.roads.network import ImportedNetwork
 from ebusdata.importing.roads.osm import read_osm
 from ebusdata.importing.roads.traffic_counts import COUNT_COLUMNS, read_traffic_counts
-from ebusdata.importing.routes.tables import match_routes, route_link_table, stop_table
+from ebusdata.importing.routes.alignment import match_routes, route_link_table, stop_table
 from ebusdata.importing.routes.trips import service_tables
 from ebusdata.importing.sites import SITE_COLUMNS, propose_sites, read_sites
 from ebusdata.importing.zones.connectors import connect_zones
-from ebusdata.importing.zones.merging import merge_zones
-from ebusdata.importing.zones.placing import extent_of, place_zones
-from ebusdata.importing.zones.zones import ZONE_COLUMNS, read_zones
+from ebusdata.importing.zones.zones import ZONE_COLUMNS, extent_of, merge_zones, place_zones, read_zones
 from ebusdata.tables import Id
 
 File = Path | str

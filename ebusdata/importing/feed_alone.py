@@ -23,9 +23,14 @@ from ebusdata.importing.gtfs.stop_patterns import StopPattern, note_repairs
 from ebusdata.importing.initial_settings import timetable_settings
 from ebusdata.importing.notes import Note, counted, listed
 from ebusdata.importing.renaming import Renaming
-from ebusdata.importing.routes.alignment import MatchedRoute, RouteTrace
-from ebusdata.importing.routes.parameters import MATCHING
-from ebusdata.importing.routes.tables import refuse_impossible_leaps, stop_table, stops_in_use
+from ebusdata.importing.routes.alignment import (
+    MatchedRoute,
+    RouteTrace,
+    refuse_impossible_leaps,
+    stop_table,
+    stops_in_use,
+)
+from ebusdata.importing.routes.map_matching import MATCHING
 from ebusdata.importing.routes.trips import service_tables
 from ebusdata.importing.sites import propose_sites, read_sites
 

@@ -12,7 +12,7 @@ from ebusdata.city.city import City
 from ebusdata.city.lines import LINES, block_connections, find_lines, route_ends, route_km
 from ebusdata.geography.earth import ground_km
 from ebusdata.importing.notes import Note, counted, listed
-from ebusdata.importing.routes.parameters import MATCHING
+from ebusdata.importing.routes.map_matching import MATCHING
 
 # The planner's defaults and bounds, which this package may not import. A test holds them equal.
 MIN_FREQUENCY, MAX_FREQUENCY, FREQUENCY_BOUND, MAX_PILES, PILE_KW = 3, 30, 240, 30, 54

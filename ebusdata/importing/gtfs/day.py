@@ -10,8 +10,6 @@ import pandas as pd
 from ebusdata.arrays import HOURS
 from ebusdata.errors import InputError
 from ebusdata.importing.gtfs.calendar import Calendar, choose_day
-from ebusdata.importing.gtfs.departures import read_departures, without_repeats
-from ebusdata.importing.gtfs.directions import directed_route_ids
 from ebusdata.importing.gtfs.feed import Feed
 from ebusdata.importing.gtfs.mending import closing_calls, merged_route_ids, with_first_times_mended
 from ebusdata.importing.gtfs.selection import Filter, Selection
@@ -19,12 +17,14 @@ from ebusdata.importing.gtfs.stop_patterns import StopPatterns
 from ebusdata.importing.gtfs.trips import (
     DAY_SECONDS,
     read_calls,
+    read_departures,
     read_stops,
     read_trips,
     scheduled_service,
     with_times,
+    without_repeats,
 )
-from ebusdata.importing.gtfs.variants import split_variants
+from ebusdata.importing.gtfs.variants import directed_route_ids, split_variants
 from ebusdata.importing.notes import counted, listed
 
 

@@ -11,9 +11,8 @@ from ebusdata.arrays import Floats, Ints
 from ebusdata.geography.earth import XY, Plane, degrees_of, middle_of
 from ebusdata.geography.polylines import measures
 from ebusdata.importing.gtfs.feed import Feed
-from ebusdata.importing.gtfs.reconciling import reconcile
+from ebusdata.importing.gtfs.reconciling import reconcile, remote_stops
 from ebusdata.importing.gtfs.shapes import Shape, are_places, listed_twice, read_shapes
-from ebusdata.importing.gtfs.trip_times import remote_stops
 from ebusdata.importing.notes import Note, listed
 
 MOVED = "Stops whose place in stops.txt contradicts the shape and the times are moved onto the shape"

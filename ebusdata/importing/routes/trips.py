@@ -13,7 +13,7 @@ from ebusdata.importing.gtfs.day import ServiceDay
 from ebusdata.importing.gtfs.parameters import GEOMETRY
 from ebusdata.importing.notes import Note, counted, listed
 from ebusdata.importing.routes.alignment import MatchedRoute
-from ebusdata.importing.routes.parameters import MATCHING
+from ebusdata.importing.routes.map_matching import MATCHING
 
 ENDS = ["from_stop_id", "from_x", "from_y", "to_stop_id", "to_x", "to_y"]
 

@@ -14,9 +14,8 @@ from ebusdata.city.schema import CONNECTOR, SHORTEST_CONNECTOR_KM
 from ebusdata.errors import InputError
 from ebusdata.geography.earth import XY, degrees_of
 from ebusdata.importing.notes import Note, counted, listed
-from ebusdata.importing.roads.classes import CLASSES
-from ebusdata.importing.roads.network import ImportedNetwork
-from ebusdata.importing.zones.parameters import ZONE_IMPORT
+from ebusdata.importing.roads.network import CLASSES, ImportedNetwork
+from ebusdata.importing.zones.zones import ZONE_IMPORT
 
 
 def connect_zones(

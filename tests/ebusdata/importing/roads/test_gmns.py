@@ -5,7 +5,7 @@ from pyproj import Transformer
 
 from ebusdata.city import fingerprint
 from ebusdata.errors import InputError
-from ebusdata.importing.roads.gmns import tables as gmns
+from ebusdata.importing.roads import gmns
 
 
 def roads(city):

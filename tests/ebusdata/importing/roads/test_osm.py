@@ -4,7 +4,7 @@ import osmium
 import pytest
 
 from ebusdata.errors import InputError
-from ebusdata.importing.roads.osm.tags import directions
+from ebusdata.importing.roads.osm_tags import directions
 
 
 def write_extract(town, name="town.osm.pbf", extra=()):

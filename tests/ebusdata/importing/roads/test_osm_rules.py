@@ -5,7 +5,7 @@ import pytest
 
 from ebusdata.errors import InputError
 from ebusdata.importing.roads.osm import read_osm
-from ebusdata.importing.roads.osm.tags import directions, passes
+from ebusdata.importing.roads.osm_tags import directions, passes
 
 
 def tags(text):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from ebusdata.city import fingerprint, read_city, write_city
 from ebusdata.errors import InputError
 from ebusdata.importing.gtfs.day import timetable
-from ebusdata.importing.routes.parameters import MATCHING
+from ebusdata.importing.routes.map_matching import MATCHING
 
 
 def path(city, route="A"):
@@ -102,7 +102,7 @@ def test_feeds_that_cannot_be_matched_are_explained(town, monkeypatch):
     with pytest.raises(InputError, match="around 98 km from the middle of the map"):
         town.load()
     town.trip("B", [(0, 0), (2, 0)])
-    monkeypatch.setattr("ebusdata.importing.routes.tables.MAX_ROUTES", 0)
+    monkeypatch.setattr("ebusdata.importing.routes.alignment.MAX_ROUTES", 0)
     with pytest.raises(InputError, match="above the limit"):
         town.load()
     town.feed["stop_times"] += "t2,08:00:00,08:00:00,nowhere,7\n"

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ebusdata.city.schema import CONNECTOR
 from ebusdata.importing.notes import Note, counted, listed
-from ebusdata.importing.roads.parameters import ROAD_IMPORT
+from ebusdata.importing.roads.network import ROAD_IMPORT
 
 # The first pattern that fits a word gives its meaning.
 _MEANINGS = {

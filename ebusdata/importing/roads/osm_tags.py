@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from ebusdata.city.schema import MAX_LANES, MAX_SPEED_KMH
-from ebusdata.importing.roads.units import KMH_PER
+from ebusdata.importing.roads.network import KMH_PER
 
 Tags = Mapping[str, str]
 

@@ -1,3 +1,0 @@
-"""Roads from an OpenStreetMap extract."""
-
-from ebusdata.importing.roads.osm.links import read_osm
