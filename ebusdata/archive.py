@@ -26,21 +26,17 @@ def write_archive(path: Path, about: Mapping[str, Any], arrays: Mapping[str, Any
 
 def read_archive(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     content = io.BytesIO(path.read_bytes())
-    _check_sums(content)
-    with np.load(content, allow_pickle=False) as archive:
-        arrays = dict(archive)
-    return json.loads(str(arrays.pop("about"))), arrays
-
-
-def _check_sums(content: io.BytesIO) -> None:
-    """numpy parses an array's header before its checksum is known, and may never read as far as that."""
+    # numpy parses an array's header before its checksum is known, and may never read as far as that.
     try:
-        with zipfile.ZipFile(content) as archive:
-            if name := archive.testzip():
+        with zipfile.ZipFile(content) as files:
+            if name := files.testzip():
                 raise zipfile.BadZipFile(f"{name} fails its checksum")
     except (RuntimeError, OSError) as error:  # a wrong header can ask for a password or another compression
         raise zipfile.BadZipFile(error) from error
     content.seek(0)
+    with np.load(content, allow_pickle=False) as archive:
+        arrays = dict(archive)
+    return json.loads(str(arrays.pop("about"))), arrays
 
 
 def table_to_arrays(name: str, table: pd.DataFrame | None) -> dict[str, np.ndarray]:

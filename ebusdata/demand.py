@@ -89,11 +89,6 @@ def _response(table: pd.DataFrame, route_ids: tuple[str, ...]) -> Response:
     complete = given.fillna({"peak_load": given["demand"], "trip_minutes": ASSUMED_TRIP_MINUTES})
     measures = np.zeros((len(route_ids), HOURS, len(MEASURES)))
     measures[_cells(table, route_ids)] = complete.to_numpy()
+    warnings = tuple(warning for name, warning in assumed.items() if given[name].hasnans)
     demand, energy_kwh, peak_load, trip_minutes = np.moveaxis(measures, -1, 0).copy()
-    return Response(
-        demand,
-        energy_kwh,
-        peak_load,
-        trip_minutes,
-        warnings=tuple(warning for name, warning in assumed.items() if given[name].hasnans),
-    )
+    return Response(demand, energy_kwh, peak_load, trip_minutes, warnings=warnings)

@@ -11,13 +11,11 @@ import pandas as pd
 
 from ebusdata.tables import Source, defuse_formulas
 
-UNFINISHED = ".unfinished"
-
 
 def write_bytes(path: Path, content: bytes) -> None:
     """Replace `path` with `content` in one step, or leave it as it was."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}{UNFINISHED}")
+    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.unfinished")
     try:
         with draft.open("xb") as file:
             file.write(content)

@@ -25,6 +25,8 @@ MARKERS = ("summary.json", "city.toml")
 """A folder counts as finished when it has one of these, so they are removed first and written last."""
 REPORTS = (".html", ".geojson")
 """These can be drawn again from the other files."""
+EDITABLE = (".csv", ".json", ".toml")
+"""Changes to these may be someone's work. Reports and figures can always be made again."""
 RECORDS = ("finished", "added", "next")
 """Those that name files which ebusplan wrote."""
 OVERWRITE = "Choose another folder, or pass --overwrite."
@@ -55,10 +57,7 @@ class Output:
     @contextmanager
     def publishing(self) -> Iterator[Path]:
         """Yields a folder for the results. Earlier ones stay until all of the new ones are whole."""
-        staging = self.folder / HIDDEN / "staging"
-        shutil.rmtree(staging, ignore_errors=True)
-        staging.mkdir()
-        try:
+        with self._staging() as staging:
             yield staging
             files = {
                 p.relative_to(staging).as_posix(): file_hash(p) for p in staging.rglob("*") if p.is_file()
@@ -69,22 +68,26 @@ class Output:
             # Written ahead, so that a full disk cannot stop the swap half way.
             write_json(self.folder / HIDDEN / "next.json", {"job": self.job, "files": files})
             self._swap_in(staging, list(files), stale)
-        finally:
-            shutil.rmtree(staging, ignore_errors=True)
 
     @contextmanager
     def mending(self) -> Iterator[Path]:
         """Yields a folder in which to write the `damaged` files again. All others stay as they are."""
-        staging, record = self.folder / HIDDEN / "staging", _record(self.folder, "finished")
-        shutil.rmtree(staging, ignore_errors=True)
-        staging.mkdir()
-        try:
+        record = _record(self.folder, "finished")
+        with self._staging() as staging:
             yield staging
             _refuse_obstacles(self.folder, self.damaged)
             for name in self.damaged:
                 if (staging / name).is_file():
                     record["files"][name] = file_hash((staging / name).replace(self.folder / name))
             write_json(self.folder / HIDDEN / "finished.json", record)
+
+    @contextmanager
+    def _staging(self) -> Iterator[Path]:
+        staging = self.folder / HIDDEN / "staging"
+        shutil.rmtree(staging, ignore_errors=True)
+        staging.mkdir()
+        try:
+            yield staging
         finally:
             shutil.rmtree(staging, ignore_errors=True)
 
@@ -244,10 +247,6 @@ def _record(folder: Path, name: str) -> dict[str, Any]:
 
 def _has_files(folder: Path) -> bool:
     return folder.is_dir() and any(path.name != HIDDEN for path in folder.iterdir())
-
-
-EDITABLE = (".csv", ".json", ".toml")
-"""Changes to these may be someone's work. Reports and figures can always be made again."""
 
 
 def is_damaged(path: Path) -> bool:

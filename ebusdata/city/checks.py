@@ -9,7 +9,7 @@ import pandas as pd
 from ebusdata.city.city import SECTORS
 from ebusdata.city.ids import among
 from ebusdata.city.reach import link_ends, main_network
-from ebusdata.city.schema import CONNECTOR, MAX_VEHICLES_PER_LANE, TABLES, WHOLE_ROUTE
+from ebusdata.city.schema import CONNECTOR, MAX_VEHICLES_PER_LANE, TABLES
 from ebusdata.errors import InputError
 from ebusdata.geography.earth import degrees_of, ground_km, middle_of, refuse_misplaced, refuse_non_degrees
 from ebusdata.geography.wkt import parse_wkt
@@ -22,24 +22,22 @@ _DEADHEAD_SHARE, _DEADHEAD_SLACK_KM = 0.7, 0.5
 
 
 def check_tables(tables: Tables) -> None:
+    nodes, links = tables["nodes"], tables["links"]
     _check_places(tables)
     if len(tables["zones"]):
-        _check_links(tables["nodes"], tables["links"])
+        _check_links(nodes, links)
         check_zones(tables["zones"])
-        _check_reach(tables)
+        refuse_cut_off_trips(tables["zones"], nodes, links, ("node_id", "node_id"))
+        if "external_trips" in tables:
+            refuse_cut_off_trips(tables["external_trips"], nodes, links)
     _check_routes_are_whole(tables)
     _check_paths(tables)
     _check_stops(tables)
     check_site_terms(tables["sites"])
     if "traffic_counts" in tables:
-        check_traffic_counts(tables["traffic_counts"], tables["links"])
+        check_traffic_counts(tables["traffic_counts"], links)
     for doubt in short_deadheads(tables["distances"], tables["route_stops"], tables["sites"]):
         warnings.warn(doubt, stacklevel=2)
-
-
-def is_feed_alone(links: pd.DataFrame) -> bool:
-    """Only such a city may be without zones."""
-    return bool((links["facility_type"] == WHOLE_ROUTE).all())
 
 
 def _check_places(tables: Tables) -> None:
@@ -83,13 +81,6 @@ def check_zones(zones: pd.DataFrame) -> None:
             f"its sectors have {by_sector[row.name]:g} jobs, but jobs is {row.jobs:g}. Correct either."
         ),
     )
-
-
-def _check_reach(tables: Tables) -> None:
-    nodes, links = tables["nodes"], tables["links"]
-    refuse_cut_off_trips(tables["zones"], nodes, links, ("node_id", "node_id"))
-    if "external_trips" in tables:
-        refuse_cut_off_trips(tables["external_trips"], nodes, links)
 
 
 def refuse_cut_off_trips(
@@ -204,7 +195,7 @@ def short_deadheads(distances: pd.DataFrame, stops: pd.DataFrame, sites: pd.Data
         )
 
 
-def check_timetable(tables: Mapping[str, pd.DataFrame]) -> None:
+def check_timetable(tables: Tables) -> None:
     if "lines" in tables:
         refuse_rows(
             tables["routes"],
@@ -214,19 +205,15 @@ def check_timetable(tables: Mapping[str, pd.DataFrame]) -> None:
                 "to have the lines found again."
             ),
         )
-    if "trips" in tables:
-        _check_trips(tables["trips"])
-
-
-def _check_trips(trips: pd.DataFrame) -> None:
-    refuse_rows(
-        trips,
-        trips["end_minute"] <= trips["start_minute"],
-        lambda row: (
-            f"end_minute {row.end_minute:g} is not after start_minute {row.start_minute:g}. Count on past "
-            "midnight, as in 1500 for 01:00."
-        ),
-    )
+    if (trips := tables.get("trips")) is not None:
+        refuse_rows(
+            trips,
+            trips["end_minute"] <= trips["start_minute"],
+            lambda row: (
+                f"end_minute {row.end_minute:g} is not after start_minute {row.start_minute:g}. Count on "
+                "past midnight, as in 1500 for 01:00."
+            ),
+        )
 
 
 def check_traffic_counts(counts: pd.DataFrame, links: pd.DataFrame) -> None:

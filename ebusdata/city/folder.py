@@ -12,12 +12,12 @@ from typing import Any
 import pandas as pd
 import tomlkit
 
-from ebusdata.city.checks import check_tables, check_timetable, is_feed_alone
+from ebusdata.city.checks import check_tables, check_timetable
 from ebusdata.city.city import City
 from ebusdata.city.heights import check_heights
 from ebusdata.city.lines import find_lines
-from ebusdata.city.ridership import check_ridership, counted_route
-from ebusdata.city.schema import REFERENCES, SERVICE_COLUMNS, TABLES
+from ebusdata.city.ridership import check_ridership, routes_by_id
+from ebusdata.city.schema import REFERENCES, SERVICE_COLUMNS, TABLES, WHOLE_ROUTE
 from ebusdata.city.type_checks import check_technology
 from ebusdata.errors import InputError
 from ebusdata.exchange import Service
@@ -46,7 +46,8 @@ def read_city(folder: Path | str) -> City:
         for name, table in TABLES.items()
         if (file := table_file(folder / table.file)).exists() or not table.optional
     }
-    assumptions = _read_assumptions(folder / ASSUMPTIONS_FILE)
+    assumed = Source.of_file(folder / ASSUMPTIONS_FILE).text if (folder / ASSUMPTIONS_FILE).exists() else ""
+    assumptions = tuple(re.findall(r"^- ([^\r\n]*)", assumed, flags=re.MULTILINE))
     feed = (folder / FEED_FILE).read_bytes() if (folder / FEED_FILE).exists() else None
     if feed is not None and not zipfile.is_zipfile(io.BytesIO(feed)):
         raise InputError(f"{folder / FEED_FILE} is damaged. Import the city again, or delete that file.")
@@ -150,16 +151,12 @@ def _read_each(sources: Mapping[str, Path | Source]) -> dict[str, pd.DataFrame]:
         table = TABLES[name]
         columns = [_with_known_ids(column, tables) for column in table.columns]
         if name == "ridership":
-            columns[0] = counted_route(tables["routes"])
-        has_no_map = name == "zones" and is_feed_alone(tables["links"])
-        rows = read_table(
-            source,
-            columns,
-            key=table.key,
-            limit=table.limit,
-            empty=table.optional or has_no_map,
-            list_numbers=True,
-        )
+            known = list(routes_by_id(tables["routes"]))
+            columns[0] = Id("route_id", known=known, known_in="route_id or feed_route_id of routes.csv")
+        # Only a city that was made from a feed alone may be without zones.
+        has_no_map = name == "zones" and (tables["links"]["facility_type"] == WHOLE_ROUTE).all()
+        empty = table.optional or has_no_map
+        rows = read_table(source, columns, key=table.key, limit=table.limit, empty=empty, list_numbers=True)
         if len(rows) or has_no_map:
             tables[name] = rows
     return tables
@@ -211,9 +208,3 @@ def _read_settings(path: Path) -> dict[str, Any]:
                 f"{path}: unknown setting {key!r} outside any section. Move it below its [section]."
             )
     return {"name": name, "generated": generated, "settings": content}
-
-
-def _read_assumptions(path: Path) -> tuple[str, ...]:
-    if not path.exists():
-        return ()
-    return tuple(re.findall(r"^- ([^\r\n]*)", Source.of_file(path).text, flags=re.MULTILINE))

@@ -86,17 +86,13 @@ def block_connections(trips: pd.DataFrame | None) -> pd.DataFrame:
     if trips is None or "block_id" not in trips:
         return pd.DataFrame({"route_id": [], "next_route_id": [], "minutes": [], "next_trip": []})
     trips = trips[trips["block_id"] != ""].sort_values("start_minute", kind="stable")
-    following = (
-        trips.assign(label=trips.index).groupby("block_id")[["route_id", "start_minute", "label"]].shift(-1)
-    )
+    trips = trips.assign(label=trips.index)
+    following = trips.groupby("block_id")[["route_id", "start_minute", "label"]].shift(-1)
     minutes = following["start_minute"] - trips["end_minute"]
-    return (
-        trips[["route_id"]]
-        .assign(next_route_id=following["route_id"], minutes=minutes, next_trip=following["label"])[
-            minutes >= 0
-        ]
-        .astype({"next_trip": int})
+    pairs = trips[["route_id"]].assign(
+        next_route_id=following["route_id"], minutes=minutes, next_trip=following["label"]
     )
+    return pairs[minutes >= 0].astype({"next_trip": int})
 
 
 def find_lines(city: City) -> pd.DataFrame:
@@ -104,21 +100,21 @@ def find_lines(city: City) -> pd.DataFrame:
     ends = route_ends(city)
     plane = Plane(middle_of(ends[0]))
     start, end = map(plane.to_km, ends)
-    costs = _costs(city, start, end)
+    km, families = route_km(city), _families(city.routes).to_numpy()
+    loop = np.linalg.norm(end - start, axis=1) <= np.minimum(LINES.terminal_km, LINES.loop_share * km)
+    costs = _costs(city, families, start, end, km, loop)
     routes, successors = np.array(list(costs)).T.astype(np.int32)
     # In whole metres from 1: the solver drops zeros, and may cycle on fractions.
     weights = csr_array((np.round(1000 * np.array(list(costs.values()))) + 1, (routes, successors)))
     successor = min_weight_full_bipartite_matching(weights)[1]
     shared = KDTree(start).query_ball_point(start, LINES.terminal_km, return_length=True)
     lines = []
-    for cycle in sorted(
-        (part for whole in _cycles(successor) for part in _cut(whole, costs, shared)), key=min
-    ):
+    cycles = [part for whole in _cycles(successor) for part in _cut(whole, costs, shared)]
+    for cycle in sorted(cycles, key=min):
         first = cycle.index(min(cycle, key=lambda route: (-shared[route], route)))
         lines.append(cycle[first:] + cycle[:first])
-    km, families = route_km(city), _families(city.routes).to_numpy()
-    lines = with_substitutes(lines, families, (start, end), _loops(start, end, km), km, city.today.frequency)
-    line_ids = np.repeat(_line_ids(city.routes, lines), [len(line) for line in lines])
+    lines = _with_substitutes(lines, families, start, end, km, loop, city.today.frequency)
+    line_ids = np.repeat(_line_ids(families, lines), [len(line) for line in lines])
     route_ids = city.routes["route_id"].to_numpy()[np.concatenate(lines)]
     return pd.DataFrame({"line_id": line_ids, "route_id": route_ids}, dtype="str")
 
@@ -130,12 +126,12 @@ def _families(routes: pd.DataFrame) -> pd.Series:
     return stated.where(stated.fillna("") != "", guessed)
 
 
-def _costs(city: City, start: Floats, end: Floats) -> Costs:
-    size, km, frequency = len(start), route_km(city), city.today.frequency
-    departures, family = frequency.sum(axis=1), pd.factorize(_families(city.routes))[0]
+def _costs(city: City, families: np.ndarray, start: Floats, end: Floats, km: Floats, loop: Bools) -> Costs:
+    frequency = city.today.frequency
+    departures, family = frequency.sum(axis=1), pd.factorize(families)[0]
     onward = _block_shares(city)
     near = KDTree(end).sparse_distance_matrix(KDTree(start), LINES.terminal_km, output_type="ndarray")
-    members = pd.DataFrame({"family": family, "route": np.arange(size)})
+    members = pd.DataFrame({"family": family, "route": np.arange(len(family))})
     siblings = members.merge(members, on="family")[["route_x", "route_y"]].to_numpy().T
     a, b = np.unique(np.hstack([[near["i"], near["j"]], siblings, onward.nonzero()]), axis=1)
 
@@ -149,13 +145,8 @@ def _costs(city: City, start: Floats, end: Floats) -> Costs:
     strangeness = (family[a] != family[b]) + (1 - share) * (onward.sum(axis=1)[a] > 0)
     mismatch = empty_return[a] * (LINES.stranger_cost * strangeness + (1 - likeness) / 2)
     cost = departures[a] * (gap + (a != b) * (mismatch + LINES.length_cost * np.abs(km[a] - km[b])))
-    loop = _loops(start, end, km)
     kept = (allowed & ~loop[a] & ~loop[b]) | (a == b)
     return dict(zip(zip(a[kept].tolist(), b[kept].tolist(), strict=True), cost[kept].tolist(), strict=True))
-
-
-def _loops(start: Floats, end: Floats, km: Floats) -> Bools:
-    return np.linalg.norm(end - start, axis=1) <= np.minimum(LINES.terminal_km, LINES.loop_share * km)
 
 
 def _block_shares(city: City) -> csr_array:
@@ -210,9 +201,8 @@ def _cut(whole: list[int], costs: Costs, shared: Ints) -> Iterator[list[int]]:
             yield cycle
 
 
-def _line_ids(routes: pd.DataFrame, lines: list[list[int]]) -> list[str]:
+def _line_ids(families: np.ndarray, lines: list[list[int]]) -> list[str]:
     """The feed routes of each line, joined by `+`, and numbered from the second line that has the same."""
-    families = _families(routes).to_numpy()
     ids: dict[str, None] = {}
     for line in lines:
         name = unique = "+".join(dict.fromkeys(families[line]))
@@ -224,16 +214,17 @@ def _line_ids(routes: pd.DataFrame, lines: list[list[int]]) -> list[str]:
     return list(ids)
 
 
-def with_substitutes(
+def _with_substitutes(
     lines: list[list[int]],
     families: np.ndarray,
-    ends: tuple[Floats, Floats],
-    loop: Bools,
+    start: Floats,
+    end: Floats,
     km: Floats,
+    loop: Bools,
     frequency: Floats,
 ) -> list[list[int]]:
     """`lines` hold routes in running order. The arrays are by route, and the ends are in km on a plane."""
-    (start, end), running = ends, frequency > 0
+    running = frequency > 0
     # Each line as its places in the cycle, each place with the routes that take turns in it.
     cycles = [[[route] for route in line] for line in lines]
     hosts: dict[object, list[tuple[list[list[int]], list[int]]]] = {}

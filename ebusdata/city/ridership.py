@@ -12,7 +12,7 @@ import pandas as pd
 
 from ebusdata.arrays import HOURS, Bools, Floats, Ints
 from ebusdata.city.city import City
-from ebusdata.tables import Id, refuse_rows
+from ebusdata.tables import refuse_rows
 
 
 @dataclass(frozen=True)
@@ -49,13 +49,12 @@ class Counts:
     def of(cls, city: City) -> "Counts":
         """Of a city without counts too, whose groups are its feed routes."""
         rows = pd.DataFrame({"route_id": [], "boardings": []}) if city.ridership is None else city.ridership
-        feed, meant = feed_routes(city.routes), routes_by_id(city.routes)
-        label = feed.copy()
-        for name in rows["route_id"].unique():
-            label[meant[name]] = name
+        label, meant = feed_routes(city.routes), routes_by_id(city.routes)
         # A route's own id may be the feed id of another, so counted and uncounted labels are kept apart.
         is_counted = np.zeros(len(label), dtype=bool)
-        is_counted[[route for name in rows["route_id"].unique() for route in meant[name]]] = True
+        for name in rows["route_id"].unique():
+            label[meant[name]] = name
+            is_counted[meant[name]] = True
         group, keys = pd.MultiIndex.from_arrays([label, is_counted]).factorize()
         at = np.array([group[meant[name][0]] for name in rows["route_id"]], dtype=int)
         hour = rows.reindex(columns=["hour"]).to_numpy(float, na_value=np.nan)[:, 0]
@@ -117,13 +116,6 @@ def routes_by_id(routes: pd.DataFrame) -> dict[str, list[int]]:
     for row, name in enumerate(feed_routes(routes)):
         meant.setdefault(name, []).append(row)
     return {name: [row] for row, name in enumerate(routes["route_id"])} | meant
-
-
-def counted_route(routes: pd.DataFrame) -> Id:
-    """The column `route_id` of `ridership.csv`."""
-    return Id(
-        "route_id", known=list(routes_by_id(routes)), known_in="route_id or feed_route_id of routes.csv"
-    )
 
 
 def check_ridership(tables: Mapping[str, pd.DataFrame]) -> None:

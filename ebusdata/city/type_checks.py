@@ -10,7 +10,7 @@ import pandas as pd
 from ebusdata.errors import InputError
 from ebusdata.tables import refuse_rows
 
-STATION, TERMINAL = PLACES = ("station", "terminal")
+PLACES = ("station", "terminal")
 _POINT = re.compile(
     r"(\d+(?:[.,]\d+)?) *% *[=:] *(\d+(?:[.,]\d{1,2})?) *(?:kw)?(?:[,;]? +|;|$)", re.IGNORECASE
 )
@@ -69,11 +69,8 @@ def _curve_fault(text: str, fuel: bool) -> str:
 
 def check_technology(tables: Mapping[str, pd.DataFrame]) -> None:
     """The tables are as `read_table` gave them, and either may be absent."""
-    if "bus_types" in tables:
-        _check_bus_types(tables["bus_types"])
-
-
-def _check_bus_types(table: pd.DataFrame) -> None:
+    if (table := tables.get("bus_types")) is None:
+        return
     given = table.reindex(columns=["max_charge_kw", "fuel_cost_per_km"])
     fuel = burns_fuel(table)
     refuse_rows(

@@ -1,7 +1,6 @@
 """From a kind, a size and a seed to the tables of a city."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +10,7 @@ from scipy.spatial.distance import cdist
 
 from ebusdata.city.city import City
 from ebusdata.city.folder import with_lines
+from ebusdata.city.ids import distance_table
 from ebusdata.city.schema import CONNECTOR, SHORTEST_CONNECTOR_KM
 from ebusdata.errors import InputError
 from ebusdata.generating.lines import (
@@ -23,7 +23,7 @@ from ebusdata.generating.lines import (
     stop_table,
 )
 from ebusdata.generating.roads import StreetNetwork, build_roads
-from ebusdata.generating.sizes import Size, is_whole, size_of
+from ebusdata.generating.sizes import is_whole, size_of
 from ebusdata.generating.urban_form import GeneratedZones, draw_urban_form, draw_zones, to_degrees
 
 MODE_SHARES = {"shares_of": "km", "car_share": 0.309, "walk_share": 0.254, "cycle_share": 0.237}
@@ -50,6 +50,10 @@ class GeneratedCityParams:
     """A day and resident. With the commutes, these bring the bus near its share too. Above 0."""
     max_frequency: int = 60
     """At least 1. Trunk routes need so many, as the paper's rule on seats counts all of an hour's riders."""
+    goods_trips: float = 0.6
+    """A day and resident, in passenger car units. Above 0."""
+    goods_decay_km: float = 6.0
+    """Goods trips between two zones fall by a factor of e over this distance. Above 0."""
 
 
 GENERATED = GeneratedCityParams()
@@ -71,7 +75,7 @@ def generate_city(
     zoning = draw_zones(form, size.zones, size.population, rng)
     lines = design_lines(form, roads, zoning, (size.routes + 1) // 2, rng)
     bus_routes = schedule_lines(lines, roads, size.max_frequency, rng)[: size.routes]
-    site_table, distances = choose_sites(roads, bus_routes, size.sites, rng)
+    site_table, distances = _choose_sites(roads, bus_routes, size.sites, rng)
     nodes, links = _road_tables(roads, zoning)
     zone_table = _zone_table(zoning, nodes)
     city = City(
@@ -85,8 +89,12 @@ def generate_city(
         frequencies=frequency_table(bus_routes),
         sites=site_table,
         distances=distances,
-        external_trips=draw_goods_traffic(zoning, zone_table["node_id"], rng),
-        settings=_settings(size),
+        external_trips=_draw_goods_traffic(zoning, zone_table["node_id"], rng),
+        settings={
+            "calibration": {"boardings": size.boardings, **MODE_SHARES},
+            "travel": {"service_trips": GENERATED.service_trips},
+            "planning": {"max_frequency": size.max_frequency or GENERATED.max_frequency},
+        },
         assumptions=(f"This city was generated from seed {seed}. None of it is observed data.",),
         generated=True,
     )
@@ -100,16 +108,14 @@ def _road_tables(roads: StreetNetwork, zones: GeneratedZones) -> tuple[pd.DataFr
     node_ids = np.arange(1, len(points) + 1).astype(str)
     centroids = np.repeat(np.arange(len(roads.junctions), len(points)), GENERATED.connectors_per_zone)
     access_nodes = roads.nearest(zones.centroids, GENERATED.connectors_per_zone).ravel()
-    connector_km = np.linalg.norm(points[centroids] - points[access_nodes], axis=1).clip(
-        SHORTEST_CONNECTOR_KM
-    )
+    connector_km = np.linalg.norm(points[centroids] - points[access_nodes], axis=1)
     ends = np.vstack([roads.ends, np.column_stack([centroids, access_nodes])])
     links = pd.DataFrame(
         {
             "link_id": np.arange(1, 2 * len(ends) + 1).astype(str),
             "from_node_id": node_ids[ends.ravel()],
             "to_node_id": node_ids[ends[:, ::-1].ravel()],
-            "length": np.repeat(np.r_[roads.km, connector_km], 2).round(6),
+            "length": np.repeat(np.r_[roads.km, connector_km.clip(SHORTEST_CONNECTOR_KM)], 2).round(6),
             "facility_type": np.repeat(np.r_[roads.facility, np.full(len(access_nodes), CONNECTOR)], 2),
         }
     )
@@ -119,52 +125,22 @@ def _road_tables(roads: StreetNetwork, zones: GeneratedZones) -> tuple[pd.DataFr
 
 def _zone_table(zones: GeneratedZones, nodes: pd.DataFrame) -> pd.DataFrame:
     count = len(zones.centroids)
-    ids = pd.DataFrame(
-        {
-            "zone_id": [f"Z{number}" for number in range(1, count + 1)],
-            "node_id": nodes["node_id"].array[-count:],
-        }
-    )
-    return ids.join(zones.contents).assign(
-        geometry=shapely.to_wkt(shapely.transform(zones.shapes, to_degrees))
-    )
+    zone_ids = [f"Z{number}" for number in range(1, count + 1)]
+    ids = pd.DataFrame({"zone_id": zone_ids, "node_id": nodes["node_id"].array[-count:]})
+    outlines = shapely.transform(zones.shapes, to_degrees)
+    return ids.join(zones.contents).assign(geometry=shapely.to_wkt(outlines))
 
 
-def _settings(size: Size) -> dict[str, dict[str, Any]]:
-    return {
-        "calibration": {"boardings": size.boardings, **MODE_SHARES},
-        "travel": {"service_trips": GENERATED.service_trips},
-        "planning": {"max_frequency": size.max_frequency or GENERATED.max_frequency},
-    }
-
-
-@dataclass(frozen=True)
-class GoodsTrafficParams:
-    """The gravity model of goods traffic. Every number is above 0."""
-
-    trips_per_resident: float = 0.6
-    """A day, in passenger car units."""
-    draws_per_zone: int = 20
-    """Pairs of zones sampled. More give a larger and smoother table."""
-    decay_km: float = 6.0
-    """Trips between two zones fall by a factor of e over this distance."""
-
-
-GOODS = GoodsTrafficParams()
-
-
-def draw_goods_traffic(zones: GeneratedZones, node_ids: pd.Series, rng: np.random.Generator) -> pd.DataFrame:
-    """The table `external_trips`: round trips between zones, drawn by a gravity model."""
+def _draw_goods_traffic(zones: GeneratedZones, node_ids: pd.Series, rng: np.random.Generator) -> pd.DataFrame:
+    """The table `external_trips`: round trips between zones, of which a gravity model draws 20 a zone."""
     count, activity = len(node_ids), zones.activity
-    decay = np.exp(-cdist(zones.centroids, zones.centroids) / GOODS.decay_km)
+    decay = np.exp(-cdist(zones.centroids, zones.centroids) / GENERATED.goods_decay_km)
     attraction = activity[:, None] * activity * decay
     np.fill_diagonal(attraction, 0)
-    draws = rng.multinomial(GOODS.draws_per_zone * count, attraction.ravel() / attraction.sum()).reshape(
-        count, count
-    )
+    draws = rng.multinomial(20 * count, attraction.ravel() / attraction.sum()).reshape(count, count)
     draws = draws + draws.T
     origin, destination = np.nonzero(draws)
-    total = GOODS.trips_per_resident * zones.contents["population"].sum()
+    total = GENERATED.goods_trips * zones.contents["population"].sum()
     vehicles = total * draws[origin, destination] / draws.sum()
     return pd.DataFrame(
         {
@@ -175,20 +151,7 @@ def draw_goods_traffic(zones: GeneratedZones, node_ids: pd.Series, rng: np.rando
     )
 
 
-@dataclass(frozen=True)
-class GeneratedSiteParams:
-    """Shares of the sites, from 0 and together at most 1. The rest are yards off the routes."""
-
-    terminal_share: float = 0.4
-    """At terminals, as far as there are any."""
-    stop_share: float = 0.3
-    """Elsewhere on a route."""
-
-
-SITES = GeneratedSiteParams()
-
-
-def choose_sites(
+def _choose_sites(
     roads: StreetNetwork, routes: list[GeneratedRoute], count: int, rng: np.random.Generator
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The tables `sites` and `distances`."""
@@ -199,16 +162,13 @@ def choose_sites(
     names = [f"{place} {number}" for number, place in enumerate(places.values(), 1)]
     sites = pd.DataFrame({"site_id": site_ids, "name": names, "x_coord": longitude, "y_coord": latitude})
     km = dijkstra(roads.graph(roads.km), directed=False, indices=[route.path[0] for route in routes])
-    pairs = pd.MultiIndex.from_product(
-        [[r.route_id for r in routes], site_ids], names=["route_id", "site_id"]
-    )
-    return sites, pairs.to_frame(index=False).assign(km=km[:, junctions].ravel().round(3))
+    return sites, distance_table([route.route_id for route in routes], site_ids, km[:, junctions])
 
 
 def _places(
     roads: StreetNetwork, routes: list[GeneratedRoute], count: int, rng: np.random.Generator
 ) -> dict[int, str]:
-    """`count` junctions and what each is: terminals, then places on a route, then places on none."""
+    """`count` junctions and what each is: 40% terminals, 30% other places on a route, and yards off them."""
     terminals = np.unique([route.path[0] for route in routes])
     on_route = np.unique(np.concatenate([route.path for route in routes]))
     stops = rng.permutation(np.setdiff1d(on_route, terminals))
@@ -216,7 +176,7 @@ def _places(
     at_terminals = [(int(j), "Terminal") for j in rng.permutation(terminals)]
     at_stops = [(int(j), "Stop") for j in stops]
     off_route = [(int(j), "Yard") for j in yards]
-    few_terminals, few_stops = int(np.ceil(SITES.terminal_share * count)), int(SITES.stop_share * count)
+    few_terminals, few_stops = int(np.ceil(0.4 * count)), int(0.3 * count)
     # Where routes cover nearly every junction, the yards run out and the remaining stops fill the list.
     ranked = at_terminals[:few_terminals] + at_stops[:few_stops] + off_route + at_terminals + at_stops
     return dict(list(dict(ranked).items())[:count])

@@ -20,9 +20,17 @@ from scipy.stats import rankdata
 from ebusdata.arrays import Floats, Ints
 from ebusdata.generating.roads import StreetNetwork
 from ebusdata.generating.urban_form import GeneratedZones, UrbanForm, to_degrees
+from ebusdata.geography.polylines import point_at
 from ebusdata.graphs import tree_path
 
 ROLES = ("cross-town", "radial", "feeder", "radial", "cross-town")
+STOP_SPACING_KM = 0.5
+FIRST_HOUR = 6
+PROFILE = (0.85, 1.35, 1.35, 1.0, *[0.9] * 5, 0.95, 1.1, 1.35, 1.3, 0.9, 0.7, 0.55)
+"""Frequency in each hour from the first, relative to the line's usual one."""
+USUAL_FREQUENCY = (4.3, 9.0)
+"""Departures an hour of the line with the smallest catchment, and of that with the largest."""
+MIN_FREQUENCY, MAX_FREQUENCY = 3, 12
 
 
 @dataclass(frozen=True)
@@ -167,31 +175,6 @@ def _score(path: Ints, roads: StreetNetwork, unserved: Floats, shortest_km: floa
     return -violation_km, unserved[path].sum() / km**LINES.length_exponent
 
 
-@dataclass(frozen=True)
-class GeneratedServiceParams:
-    """Today's stops and timetable. Frequencies are departures an hour."""
-
-    stop_spacing_km: float = 0.5
-    """On average. Above 0."""
-    spacing_range: tuple[float, float] = (0.88, 1.12)
-    """Of the uniform draw of each gap, relative to the mean. Above 0."""
-    first_hour: int = 6
-    """From 0, and such that the profile ends by midnight."""
-    profile: tuple[float, ...] = (0.85, 1.35, 1.35, 1.0, *[0.9] * 5, 0.95, 1.1, 1.35, 1.3, 0.9, 0.7, 0.55)
-    """Frequency in each hour from the first, relative to the line's usual one. Above 0."""
-    peakedness: tuple[float, float] = (0.7, 1.2)
-    """The range of the power to which each line raises the profile. At least 0."""
-    usual_frequency: tuple[float, float] = (4.3, 9.0)
-    """Of the line with the smallest catchment, and of that with the largest. Above 0."""
-    min_frequency: int = 3
-    """At least 1."""
-    max_frequency: int = 12
-    """Unless the city's size sets another. At least `min_frequency`."""
-
-
-SERVICE = GeneratedServiceParams()
-
-
 @dataclass(frozen=True, eq=False)
 class GeneratedRoute:
     """One direction of a line."""
@@ -202,7 +185,7 @@ class GeneratedRoute:
     stop_ids: list[str]
     stop_km: Floats
     frequency: Ints
-    """In each hour of `profile`."""
+    """In each hour of `PROFILE`."""
 
 
 def schedule_lines(
@@ -210,31 +193,24 @@ def schedule_lines(
 ) -> list[GeneratedRoute]:
     """Both directions of every line. They share their stops and their timetable."""
     percentile = (rankdata([line.catchment for line in lines]) - 0.5) / len(lines)
+    usual_frequency = np.interp(percentile, (0, 1), USUAL_FREQUENCY)
     routes = []
-    for number, (line, usual) in enumerate(
-        zip(lines, np.interp(percentile, (0, 1), SERVICE.usual_frequency), strict=True), 1
-    ):
-        peakedness = rng.uniform(*SERVICE.peakedness)
-        frequency = np.round(usual * np.array(SERVICE.profile) ** peakedness).astype(int)
-        frequency = frequency.clip(SERVICE.min_frequency, max_frequency or SERVICE.max_frequency)
+    for number, (line, usual) in enumerate(zip(lines, usual_frequency, strict=True), 1):
+        peakedness = rng.uniform(0.7, 1.2)
+        frequency = np.round(usual * np.array(PROFILE) ** peakedness).astype(int)
+        frequency = frequency.clip(MIN_FREQUENCY, max_frequency or MAX_FREQUENCY)
         km = _stop_km(roads.km_along(line.path)[-1], rng)
-        stops = [
-            f"T{line.path[0] + 1}",
-            *(f"L{number}-{k}" for k in range(1, len(km) - 1)),
-            f"T{line.path[-1] + 1}",
-        ]
+        inner = [f"L{number}-{k}" for k in range(1, len(km) - 1)]
+        stops = [f"T{line.path[0] + 1}", *inner, f"T{line.path[-1] + 1}"]
         name = f"Line {number} ({line.role})"
+        back = line.path[::-1], stops[::-1], km[-1] - km[::-1]
         routes.append(GeneratedRoute(f"{number}A", f"{name} out", line.path, stops, km, frequency))
-        routes.append(
-            GeneratedRoute(
-                f"{number}B", f"{name} back", line.path[::-1], stops[::-1], km[-1] - km[::-1], frequency
-            )
-        )
+        routes.append(GeneratedRoute(f"{number}B", f"{name} back", *back, frequency))
     return routes
 
 
 def _stop_km(length_km: float, rng: np.random.Generator) -> Floats:
-    gaps = rng.uniform(*SERVICE.spacing_range, max(1, round(length_km / SERVICE.stop_spacing_km)))
+    gaps = rng.uniform(0.88, 1.12, max(1, round(length_km / STOP_SPACING_KM)))
     return np.r_[0.0, gaps.cumsum()] * length_km / gaps.sum()
 
 
@@ -256,13 +232,8 @@ def route_link_table(routes: list[GeneratedRoute], links: pd.DataFrame) -> pd.Da
 
 
 def stop_table(routes: list[GeneratedRoute], roads: StreetNetwork) -> pd.DataFrame:
-    def place(route: GeneratedRoute) -> Floats:
-        along = roads.km_along(route.path)
-        return np.column_stack(
-            [np.interp(route.stop_km, along, axis) for axis in roads.junctions[route.path].T]
-        )
-
-    longitude, latitude = to_degrees(np.vstack([place(route) for route in routes])).T
+    places = [point_at(roads.junctions[route.path], route.stop_km) for route in routes]
+    longitude, latitude = to_degrees(np.vstack(places)).T
     return pd.DataFrame(
         {
             "route_id": [route.route_id for route in routes for _ in route.stop_ids],
@@ -278,6 +249,6 @@ def frequency_table(routes: list[GeneratedRoute]) -> pd.DataFrame:
     rows = [
         (route.route_id, hour, float(frequency))
         for route in routes
-        for hour, frequency in enumerate(route.frequency, SERVICE.first_hour)
+        for hour, frequency in enumerate(route.frequency, FIRST_HOUR)
     ]
     return pd.DataFrame(rows, columns=["route_id", "hour", "frequency"])

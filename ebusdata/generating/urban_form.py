@@ -21,31 +21,29 @@ from ebusdata.arrays import Floats
 from ebusdata.generating.sizes import Size
 
 PROJECTION = "+proj=aeqd +lon_0=120.28 +lat_0=31.85 +datum=WGS84 +units=km"
-
-
-@dataclass(frozen=True)
-class UrbanFormParams:
-    """The shape of a city. A pair is the range of a uniform draw, and every number is above 0."""
-
-    elongation: float = 1.4
-    """The outline's width over its height."""
-    lobe_size: tuple[float, float] = (0.08, 0.2)
-    """The k-th harmonic of the outline has this amplitude over k. Below 0.6."""
-    main_decay_share: float = 0.35
-    """The main centre's `decay_km`, as a share of the city's radius. Up to 1."""
-    subcentre_position: tuple[float, float] = (0.4, 0.8)
-    """As a share of the way to the edge. Below 1."""
-    subcentre_strength: tuple[float, float] = (0.35, 0.6)
-    """Density relative to the main centre. Below 1."""
-    subcentre_decay_km: tuple[float, float] = (1.1, 1.8)
-    """In a city of 8 km radius. It grows with the radius to the power 0.4."""
-    estate_position: tuple[float, float] = (0.55, 0.9)
-    """Of industrial estates, as a share of the way to the edge. Below 1."""
-    estate_radius_km: float = 1.3
-    """The width of the Gaussian round an estate."""
-
-
-FORM = UrbanFormParams()
+# Sector: share of all jobs, how widely it spreads round the centres (homes: 1), and its scatter by zone.
+JOBS = {
+    "industry": (0.38, 3.0, 0.5),
+    "government": (0.14, 0.5, 0.6),
+    "retail": (0.22, 0.7, 0.35),
+    "entertainment": (0.10, 0.6, 0.45),
+    "health": (0.07, 0.8, 0.7),
+    "education": (0.09, 1.0, 0.5),
+}
+# Land type: who occupies it, and at the city's edge m2 for each of them and rent in $ per m2 and month.
+LAND = {
+    "industrial": ("jobs_industry", 110.0, 1.5),
+    "office": ("jobs_government", 35.0, 5.0),
+    "retail": ("jobs_retail", 40.0, 6.0),
+    "entertainment": ("jobs_entertainment", 50.0, 4.5),
+    "health": ("jobs_health", 45.0, 3.0),
+    "education": ("jobs_education", 110.0, 2.0),
+    "residential": ("population", 60.0, 2.5),
+}
+JOBS_PER_RESIDENT = 0.6
+ESTATE_RADIUS_KM = 1.3
+BUILDABLE_SHARE = 0.8
+"""The most of a zone that is built on."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +69,7 @@ class UrbanForm:
 
     def industry(self, points: Floats) -> Floats:
         """About 1 on an industrial estate, and 0 far from all."""
-        return np.exp(-((cdist(points, self.estates) / FORM.estate_radius_km) ** 2)).sum(axis=1)
+        return np.exp(-((cdist(points, self.estates) / ESTATE_RADIUS_KM) ** 2)).sum(axis=1)
 
     def contains(self, points: Floats) -> np.ndarray:
         return shapely.contains_xy(self.outline, points[:, 0], points[:, 1])
@@ -88,16 +86,12 @@ def draw_urban_form(size: Size, rng: np.random.Generator) -> UrbanForm:
     edge = _edge(size.area_km2, rng)
     radius = np.sqrt(size.area_km2 / np.pi)
     subcentres = size.centres - 1
-    return UrbanForm(
-        outline=shapely.Polygon(edge),
-        centres=np.vstack([[0.0, 0.0], _around(edge, subcentres, FORM.subcentre_position, rng)]),
-        strength=np.r_[1.0, rng.uniform(*FORM.subcentre_strength, subcentres)],
-        decay_km=np.r_[
-            FORM.main_decay_share * radius,
-            rng.uniform(*FORM.subcentre_decay_km, subcentres) * (radius / 8) ** 0.4,
-        ],
-        estates=_around(edge, size.centres, FORM.estate_position, rng),
-    )
+    centres = np.vstack([[0.0, 0.0], _around(edge, subcentres, outward=(0.4, 0.8), rng=rng)])
+    strength = np.r_[1.0, rng.uniform(0.35, 0.6, subcentres)]
+    # A sub-centre's is drawn for a city of 8 km radius, and grows more slowly than the city.
+    decay_km = np.r_[0.35 * radius, rng.uniform(1.1, 1.8, subcentres) * (radius / 8) ** 0.4]
+    estates = _around(edge, size.centres, outward=(0.55, 0.9), rng=rng)
+    return UrbanForm(shapely.Polygon(edge), centres, strength, decay_km, estates)
 
 
 def to_degrees(points: Floats) -> Floats:
@@ -106,12 +100,12 @@ def to_degrees(points: Floats) -> Floats:
 
 
 def _edge(area_km2: float, rng: np.random.Generator) -> Floats:
-    """An ellipse with lobes, of the given area."""
+    """An ellipse of the given area, wider than it is high, with lobes from a few random harmonics."""
     angle = np.linspace(0, 2 * np.pi, 90, endpoint=False)
     lobes = sum(
-        rng.uniform(*FORM.lobe_size) / k * np.cos(k * angle + rng.uniform(0, 2 * np.pi)) for k in range(2, 7)
+        rng.uniform(0.08, 0.2) / k * np.cos(k * angle + rng.uniform(0, 2 * np.pi)) for k in range(2, 7)
     )
-    edge = np.column_stack([FORM.elongation * np.cos(angle) * (1 + lobes), np.sin(angle) * (1 + lobes)])
+    edge = np.column_stack([1.4 * np.cos(angle) * (1 + lobes), np.sin(angle) * (1 + lobes)])
     return edge * np.sqrt(area_km2 / shapely.Polygon(edge).area)
 
 
@@ -119,58 +113,6 @@ def _around(edge: Floats, count: int, outward: tuple[float, float], rng: np.rand
     """Places in all directions from the main centre, each an `outward` share of the way to the edge."""
     turn = (np.arange(count) + rng.uniform(-0.25, 0.25, count)) / count + rng.random()
     return edge[(turn * len(edge)).astype(int) % len(edge)] * rng.uniform(*outward, (count, 1))
-
-
-# Sector: share of all jobs, how widely it spreads round the centres (homes: 1), and its scatter by zone.
-JOBS = {
-    "industry": (0.38, 3.0, 0.5),
-    "government": (0.14, 0.5, 0.6),
-    "retail": (0.22, 0.7, 0.35),
-    "entertainment": (0.10, 0.6, 0.45),
-    "health": (0.07, 0.8, 0.7),
-    "education": (0.09, 1.0, 0.5),
-}
-# Land type: who occupies it, and at the city's edge m2 for each of them and rent in $ per m2 and month.
-LAND = {
-    "industrial": ("jobs_industry", 110.0, 1.5),
-    "office": ("jobs_government", 35.0, 5.0),
-    "retail": ("jobs_retail", 40.0, 6.0),
-    "entertainment": ("jobs_entertainment", 50.0, 4.5),
-    "health": ("jobs_health", 45.0, 3.0),
-    "education": ("jobs_education", 110.0, 2.0),
-    "residential": ("population", 60.0, 2.5),
-}
-
-
-@dataclass(frozen=True)
-class GeneratedZoneParams:
-    """Densities are relative to that of the main centre."""
-
-    jobs_per_resident: float = 0.6
-    """Above 0, up to 1."""
-    buildable_share: float = 0.8
-    """The most of a zone that is built on. Above 0, below 1."""
-    base_zone_density: float = 0.1
-    """Added everywhere when placing zones. Larger makes their areas more equal. Above 0."""
-    lloyd_iterations: int = 4
-    """More make the zones rounder. At least 0."""
-    base_home_density: float = 0.03
-    """Far from every centre. Above 0."""
-    base_job_density: float = 0.01
-    """Likewise."""
-    home_scatter: float = 0.3
-    """Standard deviation of the logarithm of a zone's residents. At least 0."""
-    estate_density: float = 6.0
-    """Of industrial jobs on an estate. At least 0."""
-    rent_premium: float = 2.5
-    """Rent at the main centre is about 1 plus this times that at the edge. At least 0."""
-    rent_scatter: float = 0.08
-    """Standard deviation of the logarithm of a rent. At least 0."""
-    land_elasticity: float = 0.7
-    """Land for each occupant falls with rent to this power. 0 to 1."""
-
-
-ZONING = GeneratedZoneParams()
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,7 +131,8 @@ class GeneratedZones:
 
 def draw_zones(form: UrbanForm, count: int, population: float, rng: np.random.Generator) -> GeneratedZones:
     sample = form.scatter(max(40 * count, 4_000), rng)
-    seeds = _seeds(sample, ZONING.base_zone_density + form.centrality(sample), count, rng)
+    # A base density keeps the outer zones from growing huge.
+    seeds = _seeds(sample, 0.1 + form.centrality(sample), count, rng)
     shapes = _cells(seeds, form.outline)
     area_km2 = shapely.area(shapes)
     people = _people_and_jobs(form, seeds, area_km2, population, rng)
@@ -200,7 +143,7 @@ def draw_zones(form: UrbanForm, count: int, population: float, rng: np.random.Ge
 def _seeds(sample: Floats, weight: Floats, count: int, rng: np.random.Generator) -> Floats:
     """Lloyd's relaxation: compact zones, smaller where the city is dense. Seeds stay on sampled points."""
     seeds = sample[rng.choice(len(sample), count, replace=False, p=weight / weight.sum())]
-    for _ in range(ZONING.lloyd_iterations):
+    for _ in range(4):
         zone = KDTree(seeds).query(sample)[1]
         mass = np.bincount(zone, weight)
         middle = np.column_stack([np.bincount(zone, weight * axis) / mass for axis in sample.T])
@@ -224,14 +167,13 @@ def _people_and_jobs(
         return np.diff(np.round(total * np.r_[0, weight.cumsum()] / weight.sum())).astype(int)
 
     industry = form.industry(seeds)
-    homes = share_out(
-        population, (ZONING.base_home_density + form.centrality(seeds)) / (1 + industry), ZONING.home_scatter
-    )
+    # Densities are relative to that of the main centre, and nowhere zero.
+    homes = share_out(population, (0.03 + form.centrality(seeds)) / (1 + industry), scatter=0.3)
     jobs = {}
     for sector, (share, spread, scatter) in JOBS.items():
-        on_estates = ZONING.estate_density * industry if sector == "industry" else 0
-        density = ZONING.base_job_density + form.centrality(seeds, spread) + on_estates
-        jobs[f"jobs_{sector}"] = share_out(share * ZONING.jobs_per_resident * population, density, scatter)
+        on_estates = 6.0 * industry if sector == "industry" else 0
+        density = 0.01 + form.centrality(seeds, spread) + on_estates
+        jobs[f"jobs_{sector}"] = share_out(share * JOBS_PER_RESIDENT * population, density, scatter)
     return pd.DataFrame({"population": homes, "jobs": sum(jobs.values()), **jobs})
 
 
@@ -241,13 +183,9 @@ def _land(
     """Rents rise towards the centres, and each person or job takes less land where it is dear."""
     hectares, rents = {}, {}
     for land_type, (occupant, m2_each, edge_rent) in LAND.items():
-        rent_ratio = (1 + ZONING.rent_premium * centrality) * rng.lognormal(
-            0, ZONING.rent_scatter, len(people)
-        )
-        hectares[f"land_{land_type}_ha"] = (
-            people[occupant] * m2_each / rent_ratio**ZONING.land_elasticity / 10_000
-        )
+        rent_ratio = (1 + 2.5 * centrality) * rng.lognormal(0, 0.08, len(people))
+        hectares[f"land_{land_type}_ha"] = people[occupant] * m2_each / rent_ratio**0.7 / 10_000
         rents[f"rent_{land_type}"] = (edge_rent * rent_ratio).round(2)
     used = pd.DataFrame(hectares)
-    crowding = np.maximum(1, used.sum(axis=1) / (100 * ZONING.buildable_share * area_km2))
+    crowding = np.maximum(1, used.sum(axis=1) / (100 * BUILDABLE_SHARE * area_km2))
     return used.div(crowding, axis=0).round(4).assign(**rents)

@@ -15,10 +15,14 @@ def measures(line: Floats) -> Floats:
     return np.r_[0, np.linalg.norm(np.diff(line, axis=0), axis=1).cumsum()]
 
 
+def point_at(line: Floats, km: Floats) -> Floats:
+    along = measures(line)
+    return np.column_stack([np.interp(km, along, axis) for axis in line.T])
+
+
 def between(line: Floats, start: float, end: float) -> Floats:
     along = measures(line)
-    kept = np.r_[start, along[(start < along) & (along < end)], end]
-    return np.column_stack([np.interp(kept, along, axis) for axis in line.T])
+    return point_at(line, np.r_[start, along[(start < along) & (along < end)], end])
 
 
 def project(points: Floats, start: Floats, end: Floats) -> tuple[Floats, Floats]:
@@ -41,9 +45,8 @@ def place_in_order(points: Floats, line: Floats, along: Floats) -> tuple[Floats,
     came_from = np.zeros(off.shape, dtype=int)
     for point in range(1, len(points)):
         before = total[point - 1]
-        best = np.minimum.accumulate(before)
-        best_at = np.maximum.accumulate(np.where(before < np.r_[np.inf, best[:-1]], segments, 0))
-        earlier = np.r_[np.inf, best[:-1]]
+        earlier = np.r_[np.inf, np.minimum.accumulate(before)[:-1]]
+        best_at = np.maximum.accumulate(np.where(before < earlier, segments, 0))
         staying = before + np.maximum(position[point - 1] - position[point], 0)
         came_from[point] = np.where(staying < earlier, segments, np.r_[0, best_at[:-1]])
         total[point] += np.minimum(staying, earlier)

@@ -19,7 +19,6 @@ from ebusdata.geography.wkt import as_wkt
 from ebusdata.importing.deadheads import measure_deadheads
 from ebusdata.importing.gtfs.calendar import in_words
 from ebusdata.importing.gtfs.day import read_day
-from ebusdata.importing.gtfs.excerpt import excerpt
 from ebusdata.importing.gtfs.feed import Feed
 from ebusdata.importing.gtfs.selection import Filter, Selection
 from ebusdata.importing.initial_settings import settings_for
@@ -27,16 +26,15 @@ from ebusdata.importing.notes import Note, counted
 from ebusdata.importing.renaming import Renaming
 from ebusdata.importing.ridership import RIDERSHIP_COLUMNS, read_ridership, with_ridership
 from ebusdata.importing.roads.external_traffic import assume_external_trips
-from ebusdata.importing.roads.gmns import LINK_COLUMNS, LINK_ENDS, NODE_COLUMNS, read_gmns
+from ebusdata.importing.roads.gmns import LINK_COLUMNS, NODE_COLUMNS, end_columns, read_gmns
 from ebusdata.importing.roads.network import ImportedNetwork
 from ebusdata.importing.roads.osm import read_osm
 from ebusdata.importing.roads.traffic_counts import COUNT_COLUMNS, read_traffic_counts
-from ebusdata.importing.routes.alignment import match_routes, route_link_table, stop_table
+from ebusdata.importing.routes.alignment import match_routes, route_link_table
 from ebusdata.importing.routes.trips import service_tables
 from ebusdata.importing.sites import SITE_COLUMNS, propose_sites, read_sites
 from ebusdata.importing.zones.connectors import connect_zones
 from ebusdata.importing.zones.zones import ZONE_COLUMNS, extent_of, merge_zones, place_zones, read_zones
-from ebusdata.tables import Id
 
 File = Path | str
 _READ = (
@@ -76,7 +74,7 @@ def import_city(
     `columns` maps our name for a column to the user's. All that was assumed is in the city's `assumptions`.
     """
     _check_numbers(boardings, max_zones)
-    selection = Selection.of(only, without)
+    selection = Selection(only, without)
     notes: list[str] = []
     note, renaming = notes.append, Renaming(columns or {})
     renaming.refuse_unknown({column.name for column in _READ})
@@ -99,11 +97,11 @@ def import_city(
 
     day = read_day(feed, date, selection)
     routes = match_routes(feed, day, network)
-    stops = stop_table(routes)
-    service = service_tables(day, routes, note)
+    service = service_tables(feed, day, routes, note)
+    stops = service["route_stops"]
     note(
         f"Today's service is that of {in_words(day.date)}: "
-        f"{counted(len(service.trips), 'departure')} on {counted(len(routes), 'route')}, each "
+        f"{counted(len(service['trips']), 'departure')} on {counted(len(routes), 'route')}, each "
         "one direction of a line."
     )
     if site_table is None:
@@ -120,16 +118,12 @@ def import_city(
             network.links.round({"length": 6, "free_speed": 3, "capacity": 1}).assign(directed=1)
         ),
         zones=_for_folder(zone_table),
-        routes=service.routes,
         route_links=route_link_table(routes, network),
-        route_stops=stops,
-        frequencies=service.frequencies,
         sites=site_table,
         distances=distances,
         external_trips=trips,
         traffic_counts=traffic,
-        trips=service.trips,
-        feed=excerpt(feed, day, service.departures),
+        **service,
     )
     city = checked(without_own_columns(city))
     if counts is not None:
@@ -149,11 +143,8 @@ def _check_numbers(boardings: object, max_zones: object) -> None:
 def _read_external_trips(
     path: File, network: ImportedNetwork, renaming: Renaming, note: Note
 ) -> pd.DataFrame:
-    table, known = TABLES["external_trips"], network.nodes["node_id"].tolist()
-    ends = [
-        Id(name, aliases=aliases, known=known, known_in="the nodes") for name, aliases in LINK_ENDS.items()
-    ]
-    columns = [*ends, table.columns[-1]]
+    table = TABLES["external_trips"]
+    columns = [*end_columns(network.nodes, "the nodes"), table.columns[-1]]
     trips = renaming.read(path, columns, key=table.key, limit=MAX_ZONES**2, empty=True, note=note)
     refuse_cut_off_trips(trips, network.nodes, network.links)
     return trips

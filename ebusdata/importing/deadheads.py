@@ -13,6 +13,7 @@ import shapely
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from ebusdata.arrays import Bools, Floats, Ints
+from ebusdata.city.ids import distance_table
 from ebusdata.errors import InputError
 from ebusdata.geography.earth import degrees_of
 from ebusdata.importing.notes import Note, listed
@@ -69,8 +70,7 @@ def measure_deadheads(
             f"cross where they do: {listed(crossing)}."
         )
     _report_cut_off(np.isfinite(km), route_ids, sites, note)
-    pairs = pd.MultiIndex.from_product([route_ids, sites["site_id"]], names=["route_id", "site_id"])
-    return pairs.to_frame(index=False).assign(km=km.ravel().round(3))[np.isfinite(km.ravel())]
+    return distance_table(route_ids, sites["site_id"], km)[np.isfinite(km.ravel())]
 
 
 def _parts(points: Floats, network: ImportedNetwork, part: Ints, preferred: Ints, slack_km: float) -> Ints:

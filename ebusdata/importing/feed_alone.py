@@ -11,23 +11,22 @@ import shapely
 
 from ebusdata.city.city import City
 from ebusdata.city.folder import checked, without_own_columns
+from ebusdata.city.ids import distance_table
 from ebusdata.city.schema import MAX_ROUTES, WHOLE_ROUTE
 from ebusdata.errors import InputError
 from ebusdata.geography.earth import DETOUR, XY, Plane, degrees_of, ground_km, middle_of
 from ebusdata.importing.gtfs.calendar import in_words
 from ebusdata.importing.gtfs.day import ServiceDay, read_day
-from ebusdata.importing.gtfs.excerpt import excerpt
 from ebusdata.importing.gtfs.feed import Feed
 from ebusdata.importing.gtfs.selection import Filter, Selection
 from ebusdata.importing.gtfs.stop_patterns import StopPattern, note_repairs
 from ebusdata.importing.initial_settings import timetable_settings
-from ebusdata.importing.notes import Note, counted, listed
+from ebusdata.importing.notes import counted, listed
 from ebusdata.importing.renaming import Renaming
 from ebusdata.importing.routes.alignment import (
     MatchedRoute,
     RouteTrace,
     refuse_impossible_leaps,
-    stop_table,
     stops_in_use,
 )
 from ebusdata.importing.routes.map_matching import MATCHING
@@ -49,12 +48,13 @@ def city_of_feed(
     """Each route is one link. All that was assumed is in the city's `assumptions`."""
     notes = list[str]()
     note, feed = notes.append, Feed.open(gtfs, notes.append)
-    day = read_day(feed, date, Selection.of(only, without))
+    day = read_day(feed, date, Selection(only, without))
     plane = Plane(middle_of(degrees_of(stops_in_use(day))))
     routes = _routes(feed, day)
-    service, stops = service_tables(day, routes, note), stop_table(routes)
+    service = service_tables(feed, day, routes, note)
+    stops = service["route_stops"]
     note(
-        f"The timetable is that of {in_words(day.date)}: {counted(len(service.trips), 'departure')} on "
+        f"The timetable is that of {in_words(day.date)}: {counted(len(service['trips']), 'departure')} on "
         f"{counted(len(routes), 'route')}, each one direction of a line."
     )
     note(
@@ -64,19 +64,17 @@ def city_of_feed(
     renaming = Renaming(columns or {})
     places = propose_sites(stops, plane, note) if sites is None else read_sites(sites, plane, renaming, note)
     nodes, links = _network(routes)
+    first = stops.drop_duplicates("route_id")
+    deadhead_km = DETOUR * ground_km(degrees_of(first)[:, None], degrees_of(places))
     city = City(
         name=Path(gtfs).resolve().stem,
         nodes=nodes,
         links=links,
         zones=pd.DataFrame(columns=["zone_id", "node_id", "population", "jobs", "area_km2"]),
-        routes=service.routes,
         route_links=pd.DataFrame({"route_id": links["link_id"], "link_id": links["link_id"]}),
-        route_stops=stops,
-        frequencies=service.frequencies,
         sites=places,
-        distances=_distances(stops, places),
-        trips=service.trips,
-        feed=excerpt(feed, day, service.departures),
+        distances=distance_table(first["route_id"], places["site_id"], deadhead_km),
+        **service,
     )
     city = checked(without_own_columns(city))
     return replace(city, settings={"planning": timetable_settings(city, note)}, assumptions=tuple(notes))
@@ -95,18 +93,14 @@ def _routes(feed: Feed, day: ServiceDay) -> list[MatchedRoute]:
     usable = {name: each for name, each in patterns.items() if len(each.public_stops) > 1 and each.km > 0}
     if not usable:
         raise InputError(f"{feed.path}: no bus route has two stops at different places. Check stops.txt.")
-    _note_lacks(patterns, usable, feed.note)
-    return [_as_drawn(name, pattern) for name, pattern in usable.items()]
-
-
-def _note_lacks(patterns: Mapping[str, StopPattern], usable: Mapping[str, StopPattern], note: Note) -> None:
     if single := sorted(patterns.keys() - usable.keys()):
-        note(f"Routes that have a single stop are left out: {listed(single, None)}.")
+        feed.note(f"Routes that have a single stop are left out: {listed(single, None)}.")
     if unshaped := [name for name, pattern in usable.items() if pattern.shape is None]:
-        note(
+        feed.note(
             f"Routes with no usable shape are {MATCHING.circuity} times the straight line from stop to stop: "
             f"{listed(unshaped)}."
         )
+    return [_as_drawn(name, pattern) for name, pattern in usable.items()]
 
 
 def _as_drawn(route_id: str, pattern: StopPattern) -> MatchedRoute:
@@ -114,10 +108,8 @@ def _as_drawn(route_id: str, pattern: StopPattern) -> MatchedRoute:
     stretch = MATCHING.circuity if pattern.shape is None else 1.0
     km, stop_km = stretch * pattern.km, stretch * pattern.stops["km"].to_numpy()
     line = degrees_of(pattern.stops) if pattern.shape is None else pattern.shape
-    trace, linked = (
-        RouteTrace(line, pattern.shape is not None, np.array([0, km]), stop_km),
-        min(km, LONGEST_LINK_KM),
-    )
+    trace = RouteTrace(line, pattern.shape is not None, np.array([0, km]), stop_km)
+    linked = min(km, LONGEST_LINK_KM)
     stops = pattern.stops.assign(km=stop_km * linked / km)[pattern.stops["public"]]
     return MatchedRoute(
         route_id, pattern, trace, np.zeros(1, np.int64), linked, stops, km - linked, 0.0, 1 - linked / km
@@ -141,10 +133,3 @@ def _network(routes: list[MatchedRoute]) -> tuple[pd.DataFrame, pd.DataFrame]:
         "geometry": [shapely.to_wkt(line, rounding_precision=6) for line in lines],
     }
     return nodes, pd.DataFrame(links)
-
-
-def _distances(stops: pd.DataFrame, sites: pd.DataFrame) -> pd.DataFrame:
-    first = stops.drop_duplicates("route_id")
-    km = DETOUR * ground_km(degrees_of(first)[:, None], degrees_of(sites))
-    pairs = pd.MultiIndex.from_product([first["route_id"], sites["site_id"]], names=["route_id", "site_id"])
-    return pairs.to_frame(index=False).assign(km=km.ravel().round(3))

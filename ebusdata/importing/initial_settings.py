@@ -23,12 +23,20 @@ NIGHT = np.array([3, 2, 4, 1, 5, 0])
 
 @dataclass(frozen=True)
 class InitialSettingsParams:
-    """Guesses that size the limit on piles. No plan is costed with them."""
+    """Guesses that size the limit on piles but cost no plan, and how a least layover is read from a feed."""
 
     kwh_per_km: float = 1.7
     """A bus's consumption, on the high side. Above 0."""
     charging_hours: float = 10.0
     """The hours a day that a pile is in use. Above 0, up to 24."""
+    layover_quantile: float = 0.1
+    """The share of today's connections that may be shorter. 0 to 1."""
+    break_minutes: float = 30.0
+    """A longer gap in a block is a break. Above 0."""
+    most_in_blocks: int = 15
+    """Minutes beyond these are slack that the headway leaves. At least 0."""
+    most_at_terminals: int = 5
+    """The same without blocks, where a gap shows only what a bus could rest. At least 0."""
 
 
 INITIAL = InitialSettingsParams()
@@ -67,7 +75,7 @@ def timetable_settings(city: City, note: Note) -> dict[str, Any]:
     )
     lines = find_lines(city) if city.lines is None else city.lines
     _note_lines(city, lines, note)
-    if city.trips is not None and (layover := read_layover(city.trips, lines)):
+    if city.trips is not None and (layover := _read_layover(city.trips, lines)):
         planning["layover_minutes"] = planning["feed_layover_minutes"] = float(layover[0])
         note(f"planning.layover_minutes is {layover[0]}: {layover[1]}.")
     if (piles := _piles_needed(city, lines)) > MAX_PILES:
@@ -106,34 +114,17 @@ def _piles_needed(city: City, lines: pd.DataFrame) -> int:
     return math.ceil(max(piles.max(), piles.sum() / len(city.sites)))
 
 
-@dataclass(frozen=True)
-class LayoverParams:
-    """How a least layover is read from the gaps between trips."""
-
-    quantile: float = 0.1
-    """The share of today's connections that may be shorter. 0 to 1."""
-    break_minutes: float = 30.0
-    """A longer gap in a block is a break. Above 0."""
-    most_in_blocks: int = 15
-    """Minutes beyond these are slack that the headway leaves. At least 0."""
-    most_at_terminals: int = 5
-    """The same without blocks, where a gap shows only what a bus could rest. At least 0."""
-
-
-LAYOVER = LayoverParams()
-
-
-def read_layover(trips: pd.DataFrame, lines: pd.DataFrame) -> tuple[int, str] | None:
+def _read_layover(trips: pd.DataFrame, lines: pd.DataFrame) -> tuple[int, str] | None:
     """Whole minutes, and how they were found. None if no trip follows another."""
     gaps = block_connections(trips)["minutes"].to_numpy()
-    gaps, most = gaps[gaps <= LAYOVER.break_minutes], LAYOVER.most_in_blocks
+    gaps, most = gaps[gaps <= INITIAL.break_minutes], INITIAL.most_in_blocks
     source = "between the trips of the feed's blocks"
     if not len(gaps):
-        gaps, most = _terminal_gaps(trips, lines), LAYOVER.most_at_terminals
+        gaps, most = _terminal_gaps(trips, lines), INITIAL.most_at_terminals
         source = "from an arrival to its line's next departure (no blocks show the real ones)"
     if not len(gaps):
         return None
-    minutes = min(math.floor(np.quantile(gaps, LAYOVER.quantile, method="lower") + 0.01), most)
+    minutes = min(math.floor(np.quantile(gaps, INITIAL.layover_quantile, method="lower") + 0.01), most)
     return minutes, f"{np.mean(gaps >= minutes - 0.01):.0%} of the gaps {source} are at least that long"
 
 

@@ -35,14 +35,19 @@ from ebusdata.tables.headers import named_after, plain
 from ebusdata.tables.source import PART, Sheet, decode, split_part
 
 PLACE_COLUMNS = (replace(LONGITUDE, optional=True), replace(LATITUDE, optional=True), GEOMETRY)
+_JSON = (".geojson", ".json", ".geojsonl", ".geojsons")
+# GDAL goes by content, and some of its other formats can point at further files or at servers.
+_SIGNATURES = {".gpkg": b"SQLite format", ".shp": b"\0\0\x27\x0a"}
+_SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
+_DECLARE_CODE_PAGE = "Write its code page, such as GBK or 1251, in a .cpg file beside the .shp file."
 
 
 def read_places(
     path: Path | str, columns: Sequence[Column], renaming: Renaming, limit: int, note: Note
 ) -> pd.DataFrame:
     """`columns`, keyed by the first, with `x_coord,y_coord` (or NaN) and `geometry` (polygons or None)."""
-    from_gis = is_gis_file(path)
-    source = gis_table(path, columns, renaming.theirs, limit, note) if from_gis else Source.of_file(path)
+    from_gis = split_part(path)[0].suffix.lower() in (*_SIGNATURES, *_JSON, ".zip")
+    source = _layer(path, columns, renaming.theirs, limit, note) if from_gis else Source.of_file(path)
     # The coordinates among a GIS file's attributes may be stale, or in any projection. They serve only for
     # features without geometry, which is a layer's last column.
     all_have_shapes = source.layer and all(row[-1] for _, row in source.layer.rows())
@@ -76,18 +81,7 @@ def _shapes(table: pd.DataFrame) -> Shapes:
     return shapes
 
 
-_JSON = (".geojson", ".json", ".geojsonl", ".geojsons")
-# GDAL goes by content, and some of its other formats can point at further files or at servers.
-_SIGNATURES = {".gpkg": b"SQLite format", ".shp": b"\0\0\x27\x0a"}
-_SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
-_DECLARE_CODE_PAGE = "Write its code page, such as GBK or 1251, in a .cpg file beside the .shp file."
-
-
-def is_gis_file(path: Path | str) -> bool:
-    return split_part(path)[0].suffix.lower() in (*_SIGNATURES, *_JSON, ".zip")
-
-
-def gis_table(
+def _layer(
     path: Path | str, columns: Sequence[Column], theirs: Mapping[str, str], limit: int, note: Note
 ) -> Source:
     """The layer for `columns`, the first of which is its key. In WGS84, with the first feature as row 1."""
@@ -157,7 +151,7 @@ def _encoding_of(file: Path, name: str) -> tuple[str | None, str | None]:
         return None, None
     table = parts[".dbf"].read_bytes()
     records = table[int.from_bytes(table[8:10], "little") :]
-    code_page = decode(records, name, _DECLARE_CODE_PAGE).code_page
+    _, code_page = decode(records, name, _DECLARE_CODE_PAGE)
     return code_page or "UTF-8", code_page
 
 

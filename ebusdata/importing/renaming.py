@@ -58,14 +58,7 @@ class Renaming:
         theirs = {name: header for name, header in wanted.items() if name in present | lacking}
         try:
             table = read_table(
-                source,
-                columns,
-                limit=limit,
-                empty=empty,
-                theirs=theirs,
-                strict=True,
-                list_unread=True,
-                note=note,
+                source, columns, limit=limit, empty=empty, theirs=theirs, strict=True, note=note
             )
         except MissingColumnError as error:
             raise InputError(f"{error} If it has another name, give --column {error.name}=THEIRS.") from None

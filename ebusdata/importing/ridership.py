@@ -63,7 +63,7 @@ def with_ridership(
 ) -> City:
     """The city with the counts of `read_ridership`, under ids that its `routes.csv` has."""
     own, today = routes_by_id(city.routes), city.today.frequency
-    source, rows = rows.attrs["source"], with_routes(rows, feed, day, note)
+    source, rows = rows.attrs["source"], _with_routes(rows, feed, day, note)
     merged = dict(zip(day.trips["listed_route_id"], day.trips["feed_route_id"], strict=True))
     meant = _meanings(city, own, feed, set(rows["route_id"]), note)
     _refuse_unknown(rows, meant)
@@ -73,7 +73,7 @@ def with_ridership(
     )
     ids, used = np.array(city.route_ids), rows["route_id"].unique()
     runs = {name: day.trips[day.trips["route_id"].isin(ids[meant[name]])] for name in used}
-    rows = for_the_day(rows, {name: today[meant[name]].sum(axis=0) for name in used}, runs, feed, day)
+    rows = _for_the_day(rows, {name: today[meant[name]].sum(axis=0) for name in used}, runs, feed, day)
     rows.attrs["source"] = source
     check_counts(rows, meant, today.sum(axis=1) > 0)
     feed_route, names = feed_routes(city.routes), {tuple(routes): name for name, routes in own.items()}
@@ -146,7 +146,7 @@ def _describe(city: City, source: str, boardings: float | None, note: Note) -> N
         )
 
 
-def with_routes(rows: pd.DataFrame, feed: Feed, day: ServiceDay, note: Note) -> pd.DataFrame:
+def _with_routes(rows: pd.DataFrame, feed: Feed, day: ServiceDay, note: Note) -> pd.DataFrame:
     """The rows that count riders of some route, each with every column and its `route_id`."""
     source, texts = rows.attrs["source"], ["route_id", "service_id", *PARTS]
     rows = rows.reindex(columns=["route_id", "boardings", "hour", *(each.name for each in DETAIL_COLUMNS)])
@@ -188,7 +188,7 @@ def with_routes(rows: pd.DataFrame, feed: Feed, day: ServiceDay, note: Note) -> 
     return rows[~is_total]
 
 
-def for_the_day(
+def _for_the_day(
     rows: pd.DataFrame,
     departures: Mapping[str, Floats],
     runs: Mapping[str, pd.DataFrame],

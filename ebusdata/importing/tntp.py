@@ -92,7 +92,9 @@ class _TntpFile:
 
 def read_network(path: Path | str) -> TntpNetwork:
     file = _TntpFile(path)
-    rows = {line: text.replace(";", " ").split() for line, text in _link_lines(file)}
+    # Some files leave the `~` off the line that names the columns.
+    lines = file.lines[1:] if file.lines and _LINK_HEADER.match(file.lines[0][1]) else file.lines
+    rows = {line: text.replace(";", " ").split() for line, text in lines}
     if not rows:
         raise InputError(f"{file.name}: no links. Give a TNTP network file, with one link a line.")
     records = [_link(file, line, words) for line, words in rows.items()]
@@ -107,11 +109,6 @@ def read_network(path: Path | str) -> TntpNetwork:
         toll_weight=file.amount("TOLL FACTOR"),
         warnings=tuple(_link_warnings(file, rows, links)),
     )
-
-
-def _link_lines(file: _TntpFile) -> list[tuple[int, str]]:
-    """Some files leave the `~` off the line that names the columns."""
-    return file.lines[1:] if file.lines and _LINK_HEADER.match(file.lines[0][1]) else file.lines
 
 
 def _link(file: _TntpFile, line: int, words: list[str]) -> tuple[float, ...]:

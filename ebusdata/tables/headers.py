@@ -115,7 +115,8 @@ def _likeliest_headers(source: Source, columns: Sequence[Column], theirs: Mappin
     """The rows that may be the header, with the one that names most of the wanted columns first."""
     wanted = {c.name: [theirs[c.name]] if c.name in theirs else [c.name, *c.aliases] for c in columns}
     required = {column.name for column in columns if column.required}
-    headers = [header for sheet in source.sheets for header in _top_rows(sheet, _with_cut_names(wanted))]
+    names = _with_cut_names(wanted)
+    headers = [header for sheet in source.sheets for header in _top_rows(sheet, names)]
     headers = [each for each in headers if each.positions and required <= each.positions.keys()] or headers
     headers = [each for each in headers if named_after(each.sheet.title, columns)] or headers
     return sorted(headers, key=lambda each: (-len(each.positions), each.row, -len(each.titles)))

@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 
 from ebusdata.arrays import Bools, Floats, Ints
 from ebusdata.errors import InputError
-from ebusdata.tables.columns import UNCOMPUTED, Column, Id, Number, Suspect, Text, decimal_marks, parse_number
+from ebusdata.tables.columns import UNCOMPUTED, Column, Id, Number, Text, decimal_marks, parse_number
 from ebusdata.tables.headers import Header, find_header, in_words
 from ebusdata.tables.source import OpenQuoteError, Rows, Source, is_plausible
 
@@ -44,7 +44,6 @@ def read_table(
     limit: int | None = None,
     theirs: Mapping[str, str] | None = None,
     strict: bool = False,
-    list_unread: bool = False,
     list_numbers: bool = False,
     note: Callable[[str], object] = warnings.warn,
 ) -> pd.DataFrame:
@@ -52,8 +51,8 @@ def read_table(
 
     No two rows may agree in the `key` columns. `empty` allows a table without rows, and `limit` caps them.
     `theirs` maps our name for a column to its header in this file. `note` hears of what was guessed or left
-    out: of columns that resemble an absent one, of those with numbers if `list_numbers`, and of every other
-    if `list_unread`. It also hears of what can be read but is probably wrong, unless `strict` refuses that.
+    out: of columns that resemble an absent one, of those with numbers if `list_numbers`, and of what can be
+    read but is probably wrong. A `strict` reading refuses the last, and lists every column that is not read.
     """
     source = source if isinstance(source, Source) else Source.of_file(source)
     header = find_header(source, columns, theirs or {})
@@ -71,7 +70,7 @@ def read_table(
     if key:
         refuse_repeats(table, key)
     unread = header.unread(columns)
-    wanted = unread if list_unread else header.of_numbers() if list_numbers and unread else ()
+    wanted = unread if strict else header.of_numbers() if list_numbers and unread else ()
     if unread := {title: meant for title, meant in unread.items() if meant or title in wanted}:
         note(f"These columns of {Path(name).name} are not read: {in_words(unread)}.")
     return table
@@ -193,19 +192,12 @@ class _Body:
         """A guess matters only where it touches text that is kept."""
         sheet = self.header.sheet
         texts = [each for each in self.present if isinstance(each, Text) and sheet.code_page]
+        guess = f"is a guess: the file is not UTF-8, and is read as {sheet.code_page}. Is that wrong?"
         for column in texts:
             if touched := [cell for cell in self.cells[column.name].distinct if not cell.isascii()]:
                 is_garbled = not is_plausible(touched, sheet.code_page)
-                cause = (
-                    "is garbled: the file's encoding is ambiguous."
-                    if is_garbled
-                    else (
-                        f"is a guess: the file is not UTF-8, and is read as {sheet.code_page}. Is that wrong?"
-                    )
-                )
-                self._object_to_cell(
-                    column, Suspect(touched[0], f"{cause} {sheet.encoding_cure}"), is_garbled
-                )
+                cause = "is garbled: the file's encoding is ambiguous." if is_garbled else guess
+                self._object_to_cell(column, touched[0], f"{cause} {sheet.encoding_cure}", is_garbled)
 
     def parsed(self, exact: bool) -> pd.DataFrame:
         marks, values = self.marks(), {}
@@ -225,22 +217,22 @@ class _Body:
             try:
                 values.append(column.read(cell, mark))
             except ValueError as error:
-                self._object_to_cell(column, Suspect(cell, str(error)), refuse=True)
+                self._object_to_cell(column, cell, str(error), refuse=True)
         return _spread(values, cells.codes, column.dtype)
 
     def _report_suspect(self, column: Column, mark: str | None) -> None:
         cells, separator = self.cells[column.name].distinct, self.header.sheet.separator
         if isinstance(column, Id) and (suspect := column.suspect(cells)):
-            self._object_to_cell(column, suspect, self.strict or column.known is not None)
+            self._object_to_cell(column, suspect.cell, suspect.cause, self.strict or column.known is not None)
         if not isinstance(column, Number) or mark is None:
             return
         if suspect := column.suspect(cells, mark or ".", separator):
-            self._object_to_cell(column, suspect, self.strict and suspect.is_likely)
+            self._object_to_cell(column, suspect.cell, suspect.cause, self.strict and suspect.is_likely)
 
-    def _object_to_cell(self, column: Column, suspect: Suspect, refuse: bool) -> None:
-        shown = f" {suspect.cell[:60]!r}" if suspect.cell not in ("", UNCOMPUTED) else ""
-        rows = self.rows[self.cells[column.name].where(suspect.cell.__eq__)]
-        self._object(rows, f"{self.header.title_of[column.name]}{shown} {suspect.cause}", refuse)
+    def _object_to_cell(self, column: Column, cell: str, cause: str, refuse: bool) -> None:
+        shown = f" {cell[:60]!r}" if cell not in ("", UNCOMPUTED) else ""
+        rows = self.rows[self.cells[column.name].where(cell.__eq__)]
+        self._object(rows, f"{self.header.title_of[column.name]}{shown} {cause}", refuse)
 
     def _object(self, rows: Ints, message: str, refuse: bool) -> None:
         error = _row_error(self.header.sheet.name, rows, message)

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
@@ -37,13 +37,8 @@ Rows = Iterator[tuple[int, list[str]]]
 """The number and the cells of each."""
 
 
-class Decoded(NamedTuple):
-    text: str
-    code_page: str | None
-    """Where the text is not Unicode, the guess among `CODE_PAGES`."""
-
-
-def decode(content: bytes, name: str, cure: str = SAVE_AS_UTF8) -> Decoded:
+def decode(content: bytes, name: str, cure: str = SAVE_AS_UTF8) -> tuple[str, str | None]:
+    """The text and, where that is not Unicode, the guess among `CODE_PAGES`."""
     from charset_normalizer import from_bytes
 
     # The thresholds keep every reading, and rank them without the statistics of prose.
@@ -57,7 +52,7 @@ def decode(content: bytes, name: str, cure: str = SAVE_AS_UTF8) -> Decoded:
     best = max(readings, key=lambda each: "utf_8" in each.could_be_from_charset, default=None)
     if best is None:
         raise InputError(f"{name}: its encoding is none that can be read. {cure}")
-    return Decoded(str(best), best.encoding if best.encoding in CODE_PAGES else None)
+    return str(best), best.encoding if best.encoding in CODE_PAGES else None
 
 
 def is_plausible(cells: list[str], code_page: str | None) -> bool:
@@ -117,7 +112,7 @@ class Source:
 
     @property
     def text(self) -> str:
-        return decode(self.content, self.name).text
+        return decode(self.content, self.name)[0]
 
     @cached_property
     def sheets(self) -> list[Sheet]:

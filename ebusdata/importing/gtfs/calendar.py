@@ -45,17 +45,14 @@ class Calendar:
         usual = (
             (weeks["start_date"] <= day) & (day <= weeks["end_date"]) & (weeks[WEEKDAYS[_weekday(day)]] == 1)
         )
-        added, removed = (
-            set(changes["service_id"][changes["exception_type"] == k]) for k in (ADDED, REMOVED)
-        )
-        return (set(weeks["service_id"][usual]) - removed) | added
+        added = set(changes["service_id"][changes["exception_type"] == ADDED])
+        return (set(weeks["service_id"][usual]) - set(changes["service_id"])) | added
 
     def daily(self, departures: pd.Series) -> pd.Series:
         """Departures on each day that has any, given those of each service."""
         weeks = self.weeks[self.weeks["start_date"] <= self.weeks["end_date"]]
-        start, end, changed = (
-            c.to_numpy() for c in (weeks["start_date"], weeks["end_date"], self.exceptions["date"])
-        )
+        start, end = weeks["start_date"].to_numpy(), weeks["end_date"].to_numpy()
+        changed = self.exceptions["date"].to_numpy()
         named = np.r_[start, end, changed]
         days = np.arange(named.min(), named.max() + 2) if len(named) else named
         total = np.zeros(len(days), dtype=int)

@@ -56,7 +56,6 @@ class ServiceDay:
     calls: pd.DataFrame
     """`trip,stop_id,arrival,departure,public`."""
     stops: pd.DataFrame
-    frequencies: pd.DataFrame
     departures: pd.DataFrame
     """`trip,seconds`."""
     patterns: StopPatterns
@@ -96,12 +95,15 @@ def timetable(
         a value that no route has.
     """
     notes: list[str] = []
-    day = read_day(Feed.open(gtfs, notes.append), date, Selection.of(only, without))
-    return Timetable(day.frequencies, day.date, tuple(notes))
+    day = read_day(Feed.open(gtfs, notes.append), date, Selection(only, without))
+    route_id = day.departures["trip"].map(day.trips["route_id"])
+    hourly = pd.DataFrame({"route_id": route_id, "hour": day.departures["seconds"] // 3600 % HOURS})
+    frequencies = hourly.groupby(["route_id", "hour"]).size().reset_index(name="frequency")
+    return Timetable(frequencies, day.date, tuple(notes))
 
 
-def read_day(feed: Feed, wanted: dt.date | str | None, selection: Selection | None = None) -> ServiceDay:
-    trips, calendar, stops = read_trips(feed, selection or Selection()), Calendar.read(feed), read_stops(feed)
+def read_day(feed: Feed, wanted: dt.date | str | None, selection: Selection) -> ServiceDay:
+    trips, calendar, stops = read_trips(feed, selection), Calendar.read(feed), read_stops(feed)
     calls, listed_ids = with_first_times_mended(read_calls(feed, trips), stops, feed.note), trips["trip_id"]
     if idle := sorted(set(calendar.weeks["service_id"]) - set(trips["service_id"])):
         feed.note(f"Services of calendar.txt that no trip has: {listed(idle)}.")
@@ -140,11 +142,7 @@ def read_day(feed: Feed, wanted: dt.date | str | None, selection: Selection | No
     trips["route_id"] = directed_route_ids(trips, stops, feed.note)
     trips = split_variants(trips, patterns, feed.note)
     _note_irregular_trips(feed, trips, departures)
-    hourly = pd.DataFrame(
-        {"route_id": departures["trip"].map(trips["route_id"]), "hour": departures["seconds"] // 3600 % HOURS}
-    )
-    frequencies = hourly.groupby(["route_id", "hour"]).size().reset_index(name="frequency")
-    return ServiceDay(date, trips, calls, stops, frequencies, departures, patterns, all_trips)
+    return ServiceDay(date, trips, calls, stops, departures, patterns, all_trips)
 
 
 def _by_trip(calls: pd.DataFrame, values: pd.Series) -> pd.Series:

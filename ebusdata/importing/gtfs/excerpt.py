@@ -1,7 +1,6 @@
 """The part of a feed that a city keeps, so that its schedules can be written as the agency's own GTFS."""
 
 import datetime as dt
-import math
 from dataclasses import replace
 
 import pandas as pd
@@ -9,8 +8,8 @@ import pandas as pd
 from ebusdata.feed_archive import DEPARTURES, clock_times, pack
 from ebusdata.importing.gtfs.calendar import Calendar
 from ebusdata.importing.gtfs.day import ServiceDay
-from ebusdata.importing.gtfs.feed import Feed
-from ebusdata.tables import Column, Id, Number, Text
+from ebusdata.importing.gtfs.feed import Feed, place_columns
+from ebusdata.tables import Column, Id, Text
 
 _PASSED_ON = {
     "agency": "agency_name agency_url agency_timezone agency_lang agency_phone agency_fare_url agency_email",
@@ -37,7 +36,7 @@ def excerpt(feed: Feed, day: ServiceDay, departures: pd.DataFrame) -> bytes:
     if (closes_loop := stop_times.index.duplicated()).any():
         stop_times["stop_sequence"] = (stop_times.groupby("trip_id").cumcount() + 1).astype("str")
         stop_times.loc[closes_loop, stop_times.columns.intersection(["shape_dist_traveled"])] = ""
-    shapes = _read(feed, "shapes", Id("shape_id"), *_place("shape_pt"))
+    shapes = _read(feed, "shapes", Id("shape_id"), *place_columns("shape_pt"))
     shapes = shapes[shapes["shape_id"].isin(trips["shape_id"])].dropna(
         subset=["shape_pt_lat", "shape_pt_lon"]
     )
@@ -63,13 +62,6 @@ def _read(feed: Feed, name: str, *first: Column) -> pd.DataFrame:
     return table.drop(columns=is_blank)
 
 
-def _place(prefix: str) -> tuple[Column, Column]:
-    return (
-        Number(f"{prefix}_lat", aliases=("y_coord",), low=-math.inf, blanks=True),
-        Number(f"{prefix}_lon", aliases=("x_coord",), low=-math.inf, blanks=True),
-    )
-
-
 def _trips(feed: Feed, trips: pd.DataFrame, shape_ids: set[str]) -> pd.DataFrame:
     own = trips[["feed_route_id", "service_id", "trip_id"]].rename(columns={"feed_route_id": "route_id"})
     own["direction_id"] = trips["direction_id"].astype("str").replace("-1", "")
@@ -79,7 +71,7 @@ def _trips(feed: Feed, trips: pd.DataFrame, shape_ids: set[str]) -> pd.DataFrame
 
 def _stops(feed: Feed, called_at: object) -> pd.DataFrame:
     """With the stations to which they belong."""
-    stops = _read(feed, "stops", Id("stop_id"), *_place("stop"), Id("parent_station", default=""))
+    stops = _read(feed, "stops", Id("stop_id"), *place_columns("stop"), Id("parent_station", default=""))
     stops = stops.drop_duplicates("stop_id")
     stops["parent_station"] = stops["parent_station"].where(
         stops["parent_station"].isin(stops["stop_id"]), ""

@@ -1,6 +1,7 @@
 """The files of a feed, in a zip archive or a folder, at any depth."""
 
 import datetime as dt
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ from ebusdata.city.folder import SETTINGS_FILE
 from ebusdata.errors import InputError
 from ebusdata.importing.archives import open_archive, refuse_oversized
 from ebusdata.importing.notes import Note, listed
-from ebusdata.tables import Column, Source, read_table, refuse_repeats
+from ebusdata.tables import Column, Number, Source, read_table, refuse_repeats
 
 _TIME = re.compile(r"(\d{1,3}):([0-5]?\d)(?::([0-5]?\d|60)(?:\.\d+)?)? ?(?:([ap])\.?m\.?)?")
 _DATE = re.compile(r"(\d{4})[-/]?(\d\d)[-/]?(\d\d)")
@@ -51,6 +52,14 @@ def parse_date(text: str) -> dt.date | None:
         return dt.date(int(parts[1]), int(parts[2]), int(parts[3])) if parts else None
     except ValueError:
         return None
+
+
+def place_columns(prefix: str) -> tuple[Number, Number]:
+    """Latitude and longitude. They may be blank or out of range, as such faults are dealt with later."""
+    return (
+        Number(f"{prefix}_lat", aliases=("y_coord",), low=-math.inf, blanks=True),
+        Number(f"{prefix}_lon", aliases=("x_coord",), low=-math.inf, blanks=True),
+    )
 
 
 _READ = re.compile(

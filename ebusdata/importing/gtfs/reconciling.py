@@ -14,9 +14,9 @@ from itertools import pairwise
 import numpy as np
 
 from ebusdata.arrays import Bools, Floats, Ints
-from ebusdata.geography.polylines import between, measures
+from ebusdata.geography.polylines import between, measures, point_at
 from ebusdata.importing.gtfs.parameters import GEOMETRY
-from ebusdata.importing.gtfs.shapes import fit_shape, point_at
+from ebusdata.importing.gtfs.shapes import fit_shape
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,6 @@
 """Choosing a feed's routes by agency, id and type: `--only` and `--without`."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
 
 import pandas as pd
 
@@ -14,24 +13,20 @@ Filter = str | Iterable[str] | Mapping[str, str | int | Iterable[str | int]] | N
 """`KEY=VALUE`, several of those, or a mapping from each key to its value or values."""
 
 
-@dataclass(frozen=True)
 class Selection:
     """A route is kept if it has one of the values of each key in `only`, and none of those in `without`."""
 
-    only: dict[str, list[str]] = field(default_factory=dict)
-    without: dict[str, list[str]] = field(default_factory=dict)
-
-    @classmethod
-    def of(cls, only: Filter, without: Filter) -> "Selection":
-        return cls(_parse("--only", only), _parse("--without", without))
+    def __init__(self, only: Filter, without: Filter) -> None:
+        flags = {"--only": _parse("--only", only), "--without": _parse("--without", without)}
+        self.terms = [(flag, key, values) for flag, given in flags.items() for key, values in given.items()]
 
     def __str__(self) -> str:
-        return " ".join(f"{flag} {key}={value}" for flag, key, values in self._terms() for value in values)
+        return " ".join(f"{flag} {key}={value}" for flag, key, values in self.terms for value in values)
 
     def keeps(self, routes: pd.DataFrame) -> pd.Series:
         """By row of routes.txt. A value that no route has is refused, since it is probably a slip."""
         kept = pd.Series(True, index=routes.index)
-        for flag, key, values in self._terms():
+        for flag, key, values in self.terms:
             column = routes[key].astype(str)
             if unknown := [value for value in values if value not in set(column)]:
                 raise InputError(
@@ -40,10 +35,6 @@ class Selection:
                 )
             kept &= column.isin(values) == (flag == "--only")
         return kept
-
-    def _terms(self) -> list[tuple[str, str, list[str]]]:
-        flags = {"--only": self.only, "--without": self.without}
-        return [(flag, key, values) for flag, terms in flags.items() for key, values in terms.items()]
 
 
 def _parse(flag: str, given: Filter) -> dict[str, list[str]]:

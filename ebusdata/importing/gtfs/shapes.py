@@ -5,7 +5,6 @@ shape or starts a loop elsewhere, and Viterbi's algorithm finds the shortest dri
 direction, that passes the stops in order. Lines are `(points, 2)` in km.
 """
 
-import math
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -14,11 +13,11 @@ import shapely
 
 from ebusdata.arrays import Bools, Floats, Ints
 from ebusdata.geography.earth import degrees_of, refuse_non_degrees
-from ebusdata.geography.polylines import between, measures, place_in_order, project
-from ebusdata.importing.gtfs.feed import Feed
+from ebusdata.geography.polylines import between, measures, place_in_order, point_at, project
+from ebusdata.importing.gtfs.feed import Feed, place_columns
 from ebusdata.importing.gtfs.parameters import GEOMETRY
 from ebusdata.importing.notes import listed
-from ebusdata.tables import Id, Number, Whole
+from ebusdata.tables import Id, Whole
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,15 +31,9 @@ class Shape:
 def read_shapes(feed: Feed, wanted: set[str]) -> dict[str, Shape]:
     if wanted <= {""}:
         return {}
-    columns = [
-        Id("shape_id"),
-        Whole("shape_pt_sequence"),
-        Number("shape_pt_lon", aliases=("x_coord",), low=-math.inf, blanks=True),
-        Number("shape_pt_lat", aliases=("y_coord",), low=-math.inf, blanks=True),
-    ]
-    points = feed.table("shapes", columns).rename(
-        columns={"shape_pt_lon": "x_coord", "shape_pt_lat": "y_coord"}
-    )
+    latitude, longitude = place_columns("shape_pt")
+    points = feed.table("shapes", [Id("shape_id"), Whole("shape_pt_sequence"), longitude, latitude])
+    points = points.rename(columns={"shape_pt_lon": "x_coord", "shape_pt_lat": "y_coord"})
     points = points[points["shape_id"].isin(wanted)].sort_values("shape_pt_sequence", kind="stable")
     placed = are_places(degrees_of(points))
     if 2 * placed.sum() < len(points):
@@ -63,11 +56,6 @@ def are_places(degrees: Floats) -> Bools:
     """Exporters write 0, 0 for a place that they do not know."""
     lon, lat = np.abs(degrees).T
     return (lon <= 180) & (lat <= 90) & (lon + lat > 0)
-
-
-def point_at(line: Floats, km: Floats) -> Floats:
-    along = measures(line)
-    return np.column_stack([np.interp(km, along, axis) for axis in line.T])
 
 
 def fit_shape(stops: Floats, shape: Floats) -> tuple[Floats, Floats] | None:

@@ -3,22 +3,21 @@
 Headways are expanded, and what the feed says twice counts once.
 """
 
-import math
-
 import numpy as np
 import pandas as pd
 
 from ebusdata.arrays import Bools, Floats, ragged_indices
 from ebusdata.city.ids import among
 from ebusdata.errors import InputError
-from ebusdata.importing.gtfs.feed import Feed, Time
+from ebusdata.importing.gtfs.feed import Feed, Time, place_columns
 from ebusdata.importing.gtfs.selection import Selection
 from ebusdata.importing.notes import Note, counted, listed
-from ebusdata.tables import Flag, Id, Number, Text, Whole, refuse_rows
+from ebusdata.tables import Flag, Id, Text, Whole, refuse_rows
 
 BUS_TYPES = (3, 11, *range(200, 300), *range(700, 900))
 """Bus and trolleybus, and the extended types of coach, bus and trolleybus."""
 DAY_SECONDS = 86_400
+MAX_DEPARTURES = 20_000_000
 ON_DEMAND_TYPE = 715
 REGULAR, NONE, PHONE, ASK_DRIVER = range(4)
 """The values of `pickup_type` and `drop_off_type`."""
@@ -64,7 +63,7 @@ def _name(short: str, long: str) -> str:
 
 
 def _selected(feed: Feed, routes: pd.DataFrame, bus: pd.Series, selection: Selection) -> pd.Series:
-    if "agency_id" in selection.only | selection.without:
+    if any(key == "agency_id" for _, key, _ in selection.terms):
         # The routes of a feed with one agency need not name it.
         agencies = feed.table("agency", [Id("agency_id", default=""), Text("agency_name", default="")])
         if len(agencies) == 1:
@@ -141,17 +140,10 @@ def scheduled_service(feed: Feed, trips: pd.DataFrame, calls: pd.DataFrame) -> p
 
 def read_stops(feed: Feed) -> pd.DataFrame:
     """`stop_id,stop_name,x_coord,y_coord` of the stops that have a place."""
-    columns = [
-        Id("stop_id"),
-        Text("stop_name", default=""),
-        Number("stop_lon", aliases=("x_coord",), low=-math.inf, blanks=True),
-        Number("stop_lat", aliases=("y_coord",), low=-math.inf, blanks=True),
-    ]
+    latitude, longitude = place_columns("stop")
+    columns = [Id("stop_id"), Text("stop_name", default=""), longitude, latitude]
     stops = feed.table("stops", columns, key=["stop_id"]).dropna()
     return stops.rename(columns={"stop_lon": "x_coord", "stop_lat": "y_coord"})
-
-
-MAX_DEPARTURES = 20_000_000
 
 
 def read_departures(feed: Feed, trips: pd.DataFrame, listed_ids: pd.Series) -> pd.DataFrame:

@@ -27,7 +27,7 @@ from ebusdata.importing.roads.network import ROAD_IMPORT, ImportedNetwork
 
 @dataclass(frozen=True)
 class ExternalTrafficParams:
-    """Round planning figures. Volumes are vehicles a day, each way."""
+    """Round planning figures, in vehicles a day each way, and when a main road's dead end is a station."""
 
     freeway_lane_volume: int = 10_000
     """Of a freeway lane. Above 0."""
@@ -45,16 +45,31 @@ class ExternalTrafficParams:
     """Each station costs the simulator as much as a zone or two. At least 1."""
     max_zones_per_station: int = 300
     """Each takes two rows of the table. At least 1."""
+    edge_share: float = 0.05
+    """A road is at the edge if it would leave the map within this share of the map's diagonal. 0 to 1."""
+    min_edge_km: float = 0.5
+    """That distance is at least this. Above 0."""
+    freeway_factor: float = 3.0
+    """Freeways seldom just stop, so theirs may be this many times as far. At least 1."""
+    hairpin_cosine: float = 0.7
+    """Links at a node make one dead end if the cosine of their angle is above this. 0 to 1."""
+    pairing_km: float = 3.0
+    """The entry and exit of a divided road are at most this far apart. At least 0."""
+    wide_side_share: float = 0.8
+    """A side of the map is wide if roads pass the zones by this share of `osm_margin_km`. 0 to 1."""
+    coast_share: float = 0.5
+    """On a wide map, a road that ends within this share of that margin is at a coast. 0 to 0.8."""
 
 
 EXTERNAL = ExternalTrafficParams()
+MAIN_ROADS = ("motorway", "trunk", "primary")
 
 
 def assume_external_trips(network: ImportedNetwork, zones: pd.DataFrame, note: Note) -> pd.DataFrame | None:
     ids = network.nodes["node_id"].to_numpy()
     zone_nodes = pd.Index(ids).get_indexer(zones["node_id"])
     zone_points = network.points[zone_nodes]
-    found = find_external_stations(network, zone_points)
+    found = _find_stations(network, zone_points)
     if found.empty:
         note(
             "No external station, and no main road that ends at the edge of the map, was found, so no "
@@ -129,33 +144,7 @@ def _sentence(stations: pd.DataFrame, found: int, entries: np.ndarray, through: 
     )
 
 
-MAIN_ROADS = ("motorway", "trunk", "primary")
-
-
-@dataclass(frozen=True)
-class ExternalStationParams:
-    """When the dead end of a main road is an external station."""
-
-    edge_share: float = 0.05
-    """A road is at the edge if it would leave the map within this share of the map's diagonal. 0 to 1."""
-    min_edge_km: float = 0.5
-    """That distance is at least this. Above 0."""
-    freeway_factor: float = 3.0
-    """Freeways seldom just stop, so theirs may be this many times as far. At least 1."""
-    hairpin_cosine: float = 0.7
-    """Links at a node make one dead end if the cosine of their angle is above this. 0 to 1."""
-    pairing_km: float = 3.0
-    """The entry and exit of a divided road are at most this far apart. At least 0."""
-    wide_side_share: float = 0.8
-    """A side of the map is wide if roads pass the zones by this share of `osm_margin_km`. 0 to 1."""
-    coast_share: float = 0.5
-    """On a wide map, a road that ends within this share of that margin is at a coast. 0 to 0.8."""
-
-
-STATIONS = ExternalStationParams()
-
-
-def find_external_stations(network: ImportedNetwork, zone_points: Floats) -> pd.DataFrame:
+def _find_stations(network: ImportedNetwork, zone_points: Floats) -> pd.DataFrame:
     """A row for each way into the map and out again.
 
     `entry` and `exit` are positions among the nodes, and differ on a divided road. `freeway`, `lanes` and
@@ -204,7 +193,7 @@ def _dead_ends(ends: pd.DataFrame, points: Floats) -> pd.DataFrame:
     alone = ends.groupby(["outer", "inward"])["inner"].transform("nunique").groupby(ends["outer"]).max() == 1
     first = at_node[["east", "north"]].transform("first")
     cosine = east * first["east"] + north * first["north"]
-    aligned = cosine.groupby(ends["outer"]).min() > STATIONS.hairpin_cosine
+    aligned = cosine.groupby(ends["outer"]).min() > EXTERNAL.hairpin_cosine
     dead_ends = ends[ends["outer"].map(alone & aligned & at_node["main"].all())]
     return dead_ends.sort_values("lanes", kind="stable").drop_duplicates(["outer", "inward"], keep="last")
 
@@ -212,8 +201,8 @@ def _dead_ends(ends: pd.DataFrame, points: Floats) -> pd.DataFrame:
 def _at_edge(dead_ends: pd.DataFrame, points: Floats, mapped: Floats) -> Bools:
     if dead_ends.empty:
         return np.zeros(0, dtype=bool)
-    edge_km = max(STATIONS.edge_share * np.hypot(*np.ptp(mapped, axis=0)), STATIONS.min_edge_km)
-    ahead_km = edge_km * np.where(dead_ends["freeway"], STATIONS.freeway_factor, 1)
+    edge_km = max(EXTERNAL.edge_share * np.hypot(*np.ptp(mapped, axis=0)), EXTERNAL.min_edge_km)
+    ahead_km = edge_km * np.where(dead_ends["freeway"], EXTERNAL.freeway_factor, 1)
     ahead = points[dead_ends["outer"]] + ahead_km[:, None] * dead_ends[["east", "north"]].to_numpy()
     return ~shapely.intersects_xy(shapely.multipoints(mapped).convex_hull, ahead[:, 0], ahead[:, 1])
 
@@ -225,8 +214,8 @@ def _at_coast(places: Floats, mapped: Floats, zone_points: Floats) -> Bools:
         return np.hstack([zone_points.min(axis=0) - points, points - zone_points.max(axis=0)])
 
     margin_km = ROAD_IMPORT.osm_margin_km
-    wide_sides = (km_beyond_zones(mapped) > STATIONS.wide_side_share * margin_km).any(axis=0).sum()
-    return (km_beyond_zones(places).max(axis=1) < STATIONS.coast_share * margin_km) & (wide_sides >= 3)
+    wide_sides = (km_beyond_zones(mapped) > EXTERNAL.wide_side_share * margin_km).any(axis=0).sum()
+    return (km_beyond_zones(places).max(axis=1) < EXTERNAL.coast_share * margin_km) & (wide_sides >= 3)
 
 
 def _paired(ends: pd.DataFrame, points: Floats) -> pd.DataFrame:
@@ -234,7 +223,7 @@ def _paired(ends: pd.DataFrame, points: Floats) -> pd.DataFrame:
     ends = ends[ends["usable"]]
     entries, exits = ends[ends["inward"]], ends[~ends["inward"]]
     near = KDTree(points[entries["outer"]]).sparse_distance_matrix(
-        KDTree(points[exits["outer"]]), STATIONS.pairing_km, output_type="ndarray"
+        KDTree(points[exits["outer"]]), EXTERNAL.pairing_km, output_type="ndarray"
     )
     exit_of: dict[int, int] = {}
     for way_in, way_out, _ in np.sort(near, order=["v", "i", "j"]).tolist():

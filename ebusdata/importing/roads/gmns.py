@@ -47,6 +47,15 @@ from ebusdata.importing.roads.network import (
 )
 from ebusdata.tables import Flag, Id, Number, Text, refuse_rows
 
+KM_PER = {"m": 0.001, "km": 1.0, "mi": 1.609344, "ft": 0.0003048}
+_SPELLINGS = {
+    "m": ("meter", "meters", "metre", "metres"),
+    "km": ("kilometer", "kilometers", "kilometre", "kilometres"),
+    "mi": ("mile", "miles"),
+    "ft": ("foot", "feet"),
+    "kmh": ("kph", "km/h", "kmph"),
+    "mph": ("mi/h",),
+}
 NODE_COLUMNS = gmns_columns(
     Id("node_id", aliases=("node", "id", "n")),
     LONGITUDE,
@@ -56,10 +65,6 @@ NODE_COLUMNS = gmns_columns(
     Flag("is_centroid", default=0),
     Text("node_type", default=""),
 )
-LINK_ENDS = {
-    "from_node_id": ("from_node", "a_node", "from", "a"),
-    "to_node_id": ("to_node", "b_node", "to", "b"),
-}
 LINK_COLUMNS = gmns_columns(
     Id("link_id", aliases=("id",), optional=True),
     Flag("directed", default=0),
@@ -84,7 +89,7 @@ def read_gmns(
     speed_unit: str | None,
     note: Note,
 ) -> ImportedNetwork:
-    companions = Companions.of(link_file, note)
+    companions = Companions(link_file, note)
     config = companions.config()
     length_unit = _unit(length_unit, KM_PER, "--length-unit", config.get("long_length", ""), note)
     speed_unit = _unit(speed_unit, KMH_PER, "--speed-unit", config.get("speed", ""), note)
@@ -95,24 +100,26 @@ def read_gmns(
     del links["geometry_id"]
     links["geometry"] = _lines(ImportedNetwork(nodes, links), config.get("crs"), note)
     drawn_km = shapely.length(ImportedNetwork(nodes, links).lines)
-    length_unit = length_unit_of(links, drawn_km, length_unit, note)
+    length_unit = _length_unit_of(links, drawn_km, length_unit, note)
     links["length"] = _corrected_lengths(links, KM_PER[length_unit or "km"], drawn_km, note)
-    links["free_speed"] = speeds_kmh(links, speed_unit, length_unit, note)
+    links["free_speed"] = _speeds_kmh(links, speed_unit, length_unit, note)
     links["capacity"] = _per_lane(links, note)
     if "z_coord" in nodes:
-        nodes["z_coord"] = heights_m(nodes, config.get("short_length", ""), length_unit, note)
+        nodes["z_coord"] = _heights_m(nodes, config.get("short_length", ""), length_unit, note)
     if "grade" in links and links["grade"].fillna(0).any():
         note("Gradient counts in the buses' energy. grade is taken to be in percent, as GMNS has it.")
     return ImportedNetwork(nodes, fill_by_class(_one_way_rows(links, note), note).reset_index(drop=True))
 
 
 def _unit(given: str | None, units: dict[str, float], flag: str, declared: str, note: Note) -> str | None:
-    if given is None and unit_named(declared) in units:
-        note(f"{flag} is taken to be {unit_named(declared)}, as config.csv declares.")
-        return unit_named(declared)
+    if given is None and _unit_named(declared) in units:
+        note(f"{flag} is taken to be {_unit_named(declared)}, as config.csv declares.")
+        return _unit_named(declared)
     if given is None and declared:
         note(f"config.csv declares the unknown unit {declared!r}, which is ignored: give {flag}.")
-    return given_unit(given, units, flag)
+    if given is not None and _unit_named(given) not in units:
+        raise InputError(f"{flag} {given!r} is unknown. Give one of {', '.join(units)}.")
+    return _unit_named(given or "")
 
 
 def _read_nodes(path: Path | str, renaming: Renaming, crs: str | None, note: Note) -> pd.DataFrame:
@@ -128,9 +135,17 @@ def _read_nodes(path: Path | str, renaming: Renaming, crs: str | None, note: Not
     return nodes
 
 
+def end_columns(nodes: pd.DataFrame, known_in: str) -> list[Id]:
+    """The nodes at which a link or a trip starts and ends."""
+    known = nodes["node_id"].tolist()
+    return [
+        Id("from_node_id", aliases=("from_node", "a_node", "from", "a"), known=known, known_in=known_in),
+        Id("to_node_id", aliases=("to_node", "b_node", "to", "b"), known=known, known_in=known_in),
+    ]
+
+
 def _read_links(path: Path | str, nodes: pd.DataFrame, renaming: Renaming, note: Note) -> pd.DataFrame:
-    known, home = nodes["node_id"].tolist(), nodes.attrs["source"]
-    ends = [Id(name, aliases=aliases, known=known, known_in=home) for name, aliases in LINK_ENDS.items()]
+    ends = end_columns(nodes, nodes.attrs["source"])
     links = renaming.read(path, [*ends, *LINK_COLUMNS], key=["link_id"], limit=MAX_LINKS, note=note)
     if "link_id" not in links:
         links["link_id"] = np.arange(1, len(links) + 1).astype(str)
@@ -184,11 +199,10 @@ def _corrected_lengths(links: pd.DataFrame, km_per_unit: float, drawn_km: Floats
         km > ROAD_IMPORT.max_length_ratio * drawn_km + ROAD_IMPORT.max_length_slack_km,
         lambda row: f"length {row.length:g} is implausible between its nodes. Correct it, or leave it blank.",
     )
-    wrong = ~(km >= drawn_km * ROAD_IMPORT.min_length_ratio)
+    wrong = ~(km >= drawn_km / 2)
     if wrong.any():
-        share = "half" if ROAD_IMPORT.min_length_ratio == 0.5 else f"{ROAD_IMPORT.min_length_ratio:.0%}"
         note(
-            f"The drawn length replaces one that is missing or under {share} of it on "
+            "The drawn length replaces one that is missing or under half of it on "
             f"{counted(wrong.sum(), 'link')} ({listed(links['link_id'][wrong])})."
         )
     return km.mask(wrong, drawn_km).clip(lower=SHORTEST_LINK_KM)
@@ -237,12 +251,12 @@ def _one_way_rows(links: pd.DataFrame, note: Note) -> pd.DataFrame:
     return pd.concat([links, back])
 
 
-def heights_m(nodes: pd.DataFrame, declared: str, length_unit: str | None, note: Note) -> pd.Series:
+def _heights_m(nodes: pd.DataFrame, declared: str, length_unit: str | None, note: Note) -> pd.Series:
     """GMNS gives them in the `short_length` of config.csv. Terrain models mark gaps with such as -9999."""
     heights = nodes["z_coord"]
     if heights.nunique() <= 1:
         return heights * 0
-    unit, why = unit_named(declared), "as config.csv declares"
+    unit, why = _unit_named(declared), "as config.csv declares"
     if unit not in KM_PER:
         unit = "ft" if length_unit in ("mi", "ft") else "m"
         why = "going by the unit of length; short_length in config.csv says otherwise"
@@ -256,30 +270,12 @@ def heights_m(nodes: pd.DataFrame, declared: str, length_unit: str | None, note:
     return metres.mask(wild)
 
 
-KM_PER = {"m": 0.001, "km": 1.0, "mi": 1.609344, "ft": 0.0003048}
-
-_SPELLINGS = {
-    "m": ("meter", "meters", "metre", "metres"),
-    "km": ("kilometer", "kilometers", "kilometre", "kilometres"),
-    "mi": ("mile", "miles"),
-    "ft": ("foot", "feet"),
-    "kmh": ("kph", "km/h", "kmph"),
-    "mph": ("mi/h",),
-}
-
-
-def unit_named(word: str) -> str | None:
+def _unit_named(word: str) -> str | None:
     word = word.strip().lower()
     return next((unit for unit, others in _SPELLINGS.items() if word == unit or word in others), None)
 
 
-def given_unit(word: str | None, units: dict[str, float], flag: str) -> str | None:
-    if word is not None and unit_named(word) not in units:
-        raise InputError(f"{flag} {word!r} is unknown. Give one of {', '.join(units)}.")
-    return unit_named(word or "")
-
-
-def length_unit_of(links: pd.DataFrame, drawn_km: Floats, given: str | None, note: Note) -> str | None:
+def _length_unit_of(links: pd.DataFrame, drawn_km: Floats, given: str | None, note: Note) -> str | None:
     """The unit in which the links are about as long as they are drawn."""
     informative = (links["length"] > 0).to_numpy() & (drawn_km > 0)
     roads = informative & (links["road_class"] != CONNECTOR).to_numpy()
@@ -306,7 +302,7 @@ def length_unit_of(links: pd.DataFrame, drawn_km: Floats, given: str | None, not
     return unit
 
 
-def speeds_kmh(links: pd.DataFrame, given: str | None, length_unit: str | None, note: Note) -> pd.Series:
+def _speeds_kmh(links: pd.DataFrame, given: str | None, length_unit: str | None, note: Note) -> pd.Series:
     speed = links["free_speed"]
     road = ~links["road_class"].isin([CONNECTOR, "path"])
     top = speed[road].quantile(0.99)

@@ -1,7 +1,7 @@
 """The tables that GMNS keeps beside the links."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -28,20 +28,13 @@ def whole_ids(ids: pd.Series) -> pd.Series:
     return ids.str.removesuffix(".0") if ids.str.fullmatch(r"(\d+\.0)?").all() else ids
 
 
-@dataclass(frozen=True)
 class Companions:
-    link_file: Path
-    sheets: Sequence[str]
-    note: Note
-
-    @classmethod
-    def of(cls, link_file: Path | str, note: Note) -> "Companions":
-        file = split_part(link_file)[0]
-        sheets = Source.of_file(file).sheets if file.suffix.lower() in (".xlsx", ".xlsm") else []
-        companions = cls(file, [sheet.title for sheet in sheets], note)
-        if unread := [Path(found).name for name in _UNREAD if (found := companions._find(name))]:
+    def __init__(self, link_file: Path | str, note: Note) -> None:
+        self.link_file, self.note = split_part(link_file)[0], note
+        is_workbook = self.link_file.suffix.lower() in (".xlsx", ".xlsm")
+        self.sheets = [sheet.title for sheet in Source.of_file(self.link_file).sheets] if is_workbook else []
+        if unread := [Path(found).name for name in _UNREAD if (found := self._find(name))]:
             note(f"Turns, times of day and changes along a link are ignored: {listed(unread)} not read.")
-        return companions
 
     def config(self) -> Mapping[str, str]:
         """The declared units and projection."""
@@ -68,11 +61,8 @@ class Companions:
         wanted = whole_ids(links["geometry_id"])[(own == "") & (links["geometry_id"] != "")]
         if wanted.empty:
             return own
-        table = self._read(
-            "geometry",
-            [Id("geometry_id"), replace(GEOMETRY, optional=False, blanks=True)],
-            key=["geometry_id"],
-        )
+        columns = [Id("geometry_id"), replace(GEOMETRY, optional=False, blanks=True)]
+        table = self._read("geometry", columns, key=["geometry_id"])
         if table is None:
             self.note(
                 f"{counted(len(wanted), 'link')} with a geometry_id are drawn straight, as there is no "

@@ -39,8 +39,6 @@ class RoadImportParams:
     """A length over this many times the drawn one, plus `max_length_slack_km`, is refused. Above 1."""
     max_length_slack_km: float = 50.0
     """Allows for notional links such as connectors. At least 0."""
-    min_length_ratio: float = 0.5
-    """A length under this share of the drawn one is replaced by it. 0 to 1."""
     usual_length_ratio: float = 1.1
     """Stated over drawn length in the right unit. At least 1."""
     plausible_length_ratio: tuple[float, float] = (0.75, 2.5)

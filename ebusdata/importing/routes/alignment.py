@@ -316,9 +316,3 @@ def route_link_table(routes: list[MatchedRoute], network: ImportedNetwork) -> pd
     route_ids = np.repeat([route.route_id for route in routes], [len(route.links) for route in routes])
     links = np.concatenate([route.links for route in routes])
     return pd.DataFrame({"route_id": route_ids, "link_id": network.links["link_id"].to_numpy()[links]})
-
-
-def stop_table(routes: list[MatchedRoute]) -> pd.DataFrame:
-    """`route_stops`, with `stop_name`."""
-    stops = pd.concat([route.stops.assign(route_id=route.route_id) for route in routes], ignore_index=True)
-    return stops[["route_id", "stop_id", *XY, "km", "stop_name"]].round({"km": 4})

@@ -92,9 +92,7 @@ class MatchedStretch:
 
 
 class MapMatcher:
-    """The roads open to buses, cut into short pieces and indexed, so that many traces can be matched to
-    them.
-    """
+    """The roads open to buses, cut into short pieces and indexed, to match many traces to them."""
 
     def __init__(self, network: ImportedNetwork) -> None:
         links = np.flatnonzero(network.for_buses)
@@ -125,14 +123,8 @@ class MapMatcher:
     def match(self, line: Floats, is_shape: bool) -> list[MatchedStretch]:
         """The stretches driven on the roads, along a shape or through stops."""
         leg, vertex = self._states(line, is_shape)
-        tails, heads, costs = (
-            np.concatenate(parts)
-            for parts in zip(
-                self._driving(line, leg, vertex, is_shape),
-                *self._stepping(line, leg, vertex, is_shape),
-                strict=True,
-            )
-        )
+        arcs = [self._driving(line, leg, vertex, is_shape), *self._stepping(line, leg, vertex, is_shape)]
+        tails, heads, costs = (np.concatenate(parts) for parts in zip(*arcs, strict=True))
         size = len(leg) + len(line)
         graph = csr_array((costs + 1e-9, (tails, heads)), shape=(size, size))
         path = tree_path(dijkstra(graph, indices=len(leg), return_predecessors=True)[1], len(leg), size - 1)

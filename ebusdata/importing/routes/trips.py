@@ -1,6 +1,6 @@
-"""Today's departures on the matched routes, as a city's `routes`, `frequencies` and `trips`."""
+"""Today's departures on the matched routes, as a city's tables."""
 
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,10 @@ from ebusdata.arrays import HOURS
 from ebusdata.city.ids import among, unused
 from ebusdata.city.schema import MAX_TRIPS
 from ebusdata.errors import InputError
+from ebusdata.geography.earth import XY
 from ebusdata.importing.gtfs.day import ServiceDay
+from ebusdata.importing.gtfs.excerpt import excerpt
+from ebusdata.importing.gtfs.feed import Feed
 from ebusdata.importing.gtfs.parameters import GEOMETRY
 from ebusdata.importing.notes import Note, counted, listed
 from ebusdata.importing.routes.alignment import MatchedRoute
@@ -18,16 +21,8 @@ from ebusdata.importing.routes.map_matching import MATCHING
 ENDS = ["from_stop_id", "from_x", "from_y", "to_stop_id", "to_x", "to_y"]
 
 
-@dataclass(frozen=True, eq=False)
-class ServiceTables:
-    routes: pd.DataFrame
-    frequencies: pd.DataFrame
-    trips: pd.DataFrame
-    departures: pd.DataFrame
-    """`trip_id,trip`: each of those `trips`, and its row among the day's."""
-
-
-def service_tables(day: ServiceDay, routes: list[MatchedRoute], note: Note) -> ServiceTables:
+def service_tables(feed: Feed, day: ServiceDay, routes: list[MatchedRoute], note: Note) -> dict[str, Any]:
+    """The fields of a `City` that come from its timetable. `route_stops` has a `stop_name` too."""
     trips = _measured(day, routes)
     if trips["departures"].sum() > MAX_TRIPS:
         raise InputError(
@@ -37,15 +32,21 @@ def service_tables(day: ServiceDay, routes: list[MatchedRoute], note: Note) -> S
     trips["feed_minutes"], trips["minutes"] = trips["minutes"], _possible_minutes(trips, note)
     trips = day.departures.join(trips, on="trip", how="inner")
     trips = trips.sort_values(["route_id", "seconds"], kind="stable", ignore_index=True)
-    note_totals(day, trips, note)
-    note_long_routes(trips, note)
+    _note_totals(day, trips, note)
+    _note_long_routes(trips, note)
     hour = (trips["seconds"] // 3600 % HOURS).rename("hour")
     hourly = (
         trips["minutes"].groupby([trips["route_id"], hour]).agg(frequency="size", scheduled_minutes="mean")
     )
     table = _trip_table(trips, note)
-    departures = table[["trip_id"]].assign(trip=trips["trip"])
-    return ServiceTables(_route_table(routes, trips), hourly.round(2).reset_index(), table, departures)
+    stops = pd.concat([route.stops.assign(route_id=route.route_id) for route in routes], ignore_index=True)
+    return {
+        "routes": _route_table(routes, trips),
+        "route_stops": stops[["route_id", "stop_id", *XY, "km", "stop_name"]].round({"km": 4}),
+        "frequencies": hourly.round(2).reset_index(),
+        "trips": table,
+        "feed": excerpt(feed, day, table[["trip_id"]].assign(trip=trips["trip"])),
+    }
 
 
 def _measured(day: ServiceDay, routes: list[MatchedRoute]) -> pd.DataFrame:
@@ -87,9 +88,8 @@ def _possible_minutes(trips: pd.DataFrame, note: Note) -> pd.Series:
 def _route_table(routes: list[MatchedRoute], trips: pd.DataFrame) -> pd.DataFrame:
     by_route = trips.groupby("route_id").agg({"name": "first", "feed_route_id": "first", "minutes": "mean"})
     table = by_route.loc[[route.route_id for route in routes]].reset_index()
-    km, share = (
-        pd.Series(part) for part in zip(*((r.off_map_km, r.off_map_share) for r in routes), strict=True)
-    )
+    km = pd.Series([route.off_map_km for route in routes])
+    share = pd.Series([route.off_map_share for route in routes])
     return table[["route_id", "name"]].assign(
         off_map_km=km.round(3),
         off_map_minutes=(share * table["minutes"]).fillna(60 * km / MATCHING.off_map_kmh).round(2),
@@ -116,7 +116,7 @@ def _trip_table(trips: pd.DataFrame, note: Note) -> pd.DataFrame:
     blocks = _possible_blocks(table.assign(block_id=trips["block_id"].mask(repeated, "")), note)
     if (blocks == "").all():
         return table
-    note_blocks(table.assign(block_id=blocks), note)
+    _note_blocks(table.assign(block_id=blocks), note)
     return table.assign(block_id=blocks)
 
 
@@ -130,7 +130,7 @@ def _possible_blocks(trips: pd.DataFrame, note: Note) -> pd.Series:
     return trips["block_id"].mask(among(trips["block_id"], wrong), "")
 
 
-def note_totals(day: ServiceDay, trips: pd.DataFrame, note: Note) -> None:
+def _note_totals(day: ServiceDay, trips: pd.DataFrame, note: Note) -> None:
     """The day's bus-km and bus-hours, and where any difference from the feed's went."""
     km, hours = trips["route_km"].sum(), trips["minutes"].sum() / 60
     feed_km, feed_hours = trips["shape_km"].fillna(trips["km"]).sum(), trips["feed_minutes"].sum() / 60
@@ -157,7 +157,7 @@ def note_totals(day: ServiceDay, trips: pd.DataFrame, note: Note) -> None:
     note("; ".join([sentence, *reasons]) + ".")
 
 
-def note_long_routes(trips: pd.DataFrame, note: Note) -> None:
+def _note_long_routes(trips: pd.DataFrame, note: Note) -> None:
     usual = trips["route_km"].median()
     longest = trips.groupby("feed_route_id")["route_km"].max().sort_values(ascending=False, kind="stable")
     long = longest[longest > max(MATCHING.long_route_ratio * usual, MATCHING.long_route_km)]
@@ -169,7 +169,7 @@ def note_long_routes(trips: pd.DataFrame, note: Note) -> None:
         )
 
 
-def note_blocks(trips: pd.DataFrame, note: Note) -> None:
+def _note_blocks(trips: pd.DataFrame, note: Note) -> None:
     """The fleet that the feed itself shows. `trips` is a city's table."""
     blocks = trips[trips["block_id"] != ""].groupby("block_id")
     starts, ends = (np.sort(times) for times in (blocks["start_minute"].min(), blocks["end_minute"].max()))

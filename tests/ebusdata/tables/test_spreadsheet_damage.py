@@ -94,10 +94,10 @@ def test_ids_that_only_resemble_damage_are_kept():
 
 
 def test_cut_names_are_recognised_and_unread_columns_listed():
-    table, notes = read("zone_id,POPULATION,station_co,Jobs (2020),owner\na,1,2.5,3,me\n", list_unread=True)
+    table, notes = read("zone_id,POPULATION,station_co,Jobs (2020),owner\na,1,2.5,3,me\n")
     assert table["station_cost"].tolist() == [2.5]
     assert "'Jobs (2020)' (meant as jobs?), 'owner'" in notes
-    assert read("zone_id,population,owner\na,1,me\n")[1] == ""
+    assert read("zone_id,population,owner\na,1,me\n", strict=False)[1] == ""
 
 
 def test_remarks_below_the_table_are_left_out():
