@@ -3,11 +3,16 @@
 import math
 import zipfile
 from itertools import product
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
 
 from ebusdata.importing.assemble import import_city
+from ebusdata.importing.renaming import Renaming
+from ebusdata.importing.roads.gmns import read_gmns
+from ebusdata.importing.zones.connectors import connect_zones
+from ebusdata.importing.zones.zones import place_zones, read_zones
 
 KM_PER_DEGREE = 111.195
 WEEK = "service_id,monday,tuesday,wednesday,thursday,friday,saturday,sunday,start_date,end_date\n"
@@ -90,6 +95,26 @@ class Town:
         tables = ["zones"] if "osm" in arguments else ["zones", "nodes", "links"]
         files = {name: self.csv(name, getattr(self, name)) for name in tables if name not in arguments}
         return import_city(**{"gtfs": self.gtfs(), **files, **arguments})
+
+    def roads(self):
+        """The first step of `load` alone, which takes a fraction of its time."""
+        notes, files = [], (self.csv("nodes", self.nodes), self.csv("links", self.links))
+        network = read_gmns(*files, Renaming({}), None, None, notes.append)
+        return SimpleNamespace(network=network, links=network.links, assumptions=notes)
+
+    def map(self, zones=None):
+        """The steps of `load` that need no timetable."""
+        roads = self.roads()
+        note = roads.assumptions.append
+        zones = read_zones(zones or self.csv("zones", self.zones), Renaming({}), False, note)
+        zones, network = connect_zones(place_zones(zones, roads.network, note), roads.network, note)
+        return SimpleNamespace(
+            zones=zones,
+            network=network,
+            nodes=network.nodes,
+            links=network.links,
+            assumptions=roads.assumptions,
+        )
 
 
 @pytest.fixture

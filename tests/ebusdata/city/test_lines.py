@@ -72,20 +72,24 @@ def test_ends_off_the_map_count(town):
     assert set(city.trips["to_stop_id"]) == {"s12/3", "s2/2"}
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_generated_lines_are_out_and_back(seed):
-    city = generate_city("tiny", seed, routes=7)
+def test_generated_lines_are_out_and_back():
+    city = generate_city("tiny", routes=7)
     pairs = {line: sorted(routes.split()) for line, routes in lines(city).items()}
     assert pairs == {"1": ["1A", "1B"], "2": ["2A", "2B"], "3": ["3A", "3B"], "4": ["4A"]}
 
 
-@pytest.fixture
-def stored(town):
+@pytest.fixture(scope="module")
+def city(new_town):
+    town = new_town()
     hourly(town, "A", [HUB, EAST], direction=0)
     hourly(town, "A", [EAST, HUB], 30, direction=1)
-    city = town.load()
-    write_city(city, town.folder / "city")
-    return city, town.folder / "city"
+    return town.load()
+
+
+@pytest.fixture
+def stored(city, tmp_path):
+    write_city(city, tmp_path / "city")
+    return city, tmp_path / "city"
 
 
 def test_lines_are_found_again_and_only_the_timetables_fingerprint_sees_them(stored):

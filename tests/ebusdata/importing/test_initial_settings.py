@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from ebusdata.importing import initial_settings as imported
@@ -6,13 +7,17 @@ from milp.model.settings import Planning
 
 @pytest.mark.parametrize(
     ("hours", "first", "last"),
-    [([7], 7, 7), ([5, 12, 19, 23, 25], 5, 1), ([1, 2, 23], 23, 2), ([*range(24), *range(4, 27)], 4, 3)],
+    [([7], 7, 7), ([1, 2, 23], 23, 2), ([*range(24), *range(4, 27)], 4, 3)],
 )
-def test_operating_hours_cover_every_departure(town, hours, first, last):
-    for hour in hours:
+def test_operating_hours_cover_every_departure(hours, first, last):
+    assert imported.operating_hours(np.bincount(np.array(hours) % 24, minlength=24)) == (first, last)
+
+
+def test_the_imported_day_may_run_past_midnight(town):
+    for hour in (5, 12, 19, 23, 25):
         town.trip("A", [(0, 0), (2, 0)], 60 * hour)
     planning = Planning(**town.load().settings["planning"])
-    assert (planning.first_hour, planning.last_hour, planning.rules) == (first, last, "operational")
+    assert (planning.first_hour, planning.last_hour, planning.rules) == (5, 1, "operational")
 
 
 def test_limits_are_raised_to_fit_a_busy_city(town, said):

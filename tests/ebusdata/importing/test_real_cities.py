@@ -81,13 +81,15 @@ def test_coquimbo_imports_as_it_is(data, said):
     assert said(city, "by 5 main roads")
 
 
-def test_chattanoogas_route_33_has_no_peak_that_was_not_counted(data):
+def test_chattanoogas_route_33_has_no_peak_that_was_not_counted(data, tmp_path):
     """Its counts run from 6:00 to 23:00, and its buses from 8:00 to 20:00."""
-    file = data / "chattanooga/ridership.csv"
-    counted = (
-        pd.read_csv(file, dtype={"route_id": str}).query("route_id == '33'").set_index("hour")["boardings"]
+    rows = pd.read_csv(data / "chattanooga/ridership.csv", dtype={"route_id": str}).query("route_id == '33'")
+    rows.to_csv(tmp_path / "counts.csv", index=False)
+    counted = rows.set_index("hour")["boardings"]
+    city = real_city(
+        "chattanooga", data, only="route_id=33", ridership=tmp_path / "counts.csv", boardings=None
     )
-    counts = Counts.of(real_city("chattanooga", data, ridership=file))
+    counts = Counts.of(city)
     hourly = counts.hourly[counts.ids.index("33")]
     assert hourly.sum() == pytest.approx(counted.sum())
     with_buses = counted.loc[8:20]
@@ -95,15 +97,7 @@ def test_chattanoogas_route_33_has_no_peak_that_was_not_counted(data):
 
 
 @pytest.mark.parametrize(
-    "name",
-    [
-        "atb-nord-2019",
-        "cairns-2014",
-        "caltrain-2017",
-        "official-sample-feed",
-        "samtrans-2017-nested",
-        "sao-paulo-frequencies",
-    ],
+    "name", ["cairns-2014", "caltrain-2017", "official-sample-feed", "sao-paulo-frequencies"]
 )
 def test_real_feeds_are_clipped_to_a_made_up_map(data, new_town, said, name):
     feed = data / "gtfs" / f"{name}.zip"

@@ -7,23 +7,50 @@ from ebusdata.city import fingerprint
 from ebusdata.city.folder import read_city, write_city
 from ebusdata.city.ridership import Counts
 from ebusdata.errors import InputError
+from ebusdata.importing.gtfs.day import read_day
+from ebusdata.importing.gtfs.feed import Feed
+from ebusdata.importing.gtfs.selection import Selection
+from ebusdata.importing.renaming import Renaming
+from ebusdata.importing.ridership import read_ridership, with_ridership
 
 EAST = [(0, 0), (2, 0), (4, 0)]
 
 
-@pytest.fixture
-def load(town):
+@pytest.fixture(scope="module")
+def town(new_town):
     """A runs both ways from 7:00 to 11:00, B and C one way at 7:00, and D never."""
+    town = new_town()
     for hour in range(7, 11):
         town.trip("A", EAST, hour * 60, direction=0)
         town.trip("A", EAST[::-1], hour * 60 + 20, direction=1)
     town.trip("B", [(0, 2), (4, 2)])
     town.trip("C", [(0, 4), (4, 4)])
     town.feed["routes"] = "route_id,route_type,route_short_name\nA,3,01\nB,3,2\nC,3,2\nD,3,4\n"
+    return town
 
-    def load(rows, header="route_id,boardings,hour", **arguments):
-        (town.folder / "counts.csv").write_text(f"{header}\n" + rows.replace(" ", "\n") + "\n")
-        return town.load(ridership=town.folder / "counts.csv", **arguments)
+
+def counts_file(town, rows, header="route_id,boardings,hour"):
+    (town.folder / "counts.csv").write_text(f"{header}\n" + rows.replace(" ", "\n") + "\n")
+    return town.folder / "counts.csv"
+
+
+@pytest.fixture(scope="module")
+def uncounted(town):
+    return town.load()
+
+
+@pytest.fixture(scope="module")
+def load(town, uncounted):
+    """Lays counts on a city that is imported once."""
+    feed = Feed.open(town.gtfs(), [].append)
+    day = read_day(feed, None, Selection(None, None))
+
+    def load(rows, boardings=None, **layout):
+        notes = []
+        table = read_ridership(counts_file(town, rows, **layout), Renaming({}), notes.append)
+        return replace(
+            with_ridership(uncounted, table, feed, day, boardings, notes.append), assumptions=notes
+        )
 
     return load
 
@@ -33,13 +60,13 @@ def by_id(city, name):
     return dict(zip(counts.ids, getattr(counts, name), strict=True))
 
 
-def test_counts_are_stored_and_tell_one_city_from_another(load, town, tmp_path):
-    city = load("A,100, B,30,7")
+def test_counts_are_stored_and_tell_one_city_from_another(load, town, uncounted, tmp_path):
+    city = town.load(ridership=counts_file(town, "A,100, B,30,7"))
     write_city(city, tmp_path / "city")
     again = read_city(tmp_path / "city")
     assert by_id(again, "day") == pytest.approx({"A": 100, "B": 30, "C": np.nan}, nan_ok=True)
     assert fingerprint(again) == fingerprint(city) != fingerprint(load("A,101, B,30,7"))
-    assert fingerprint(replace(city, ridership=None)) == fingerprint(town.load())
+    assert fingerprint(replace(city, ridership=None)) == fingerprint(uncounted)
 
 
 def test_short_names_and_single_directions_are_understood(load, said):
@@ -81,13 +108,17 @@ def test_a_count_of_the_peak_does_not_empty_the_other_hours(load, said):
         ("A,5, A_0,6,", None, "row 3: route 'A_0' shares riders with 'A'"),
         ("A,0,", None, "every count is zero"),
         ("A,-5,", None, "row 2: boardings '-5' is negative"),
-        ("A,500,", 400, "--boardings is 400, but the counts alone add up to 500"),
         ("A,500, 2,100,", 900, "--boardings is 900, but the counts cover every route and add up to 600"),
     ],
 )
 def test_counts_that_cannot_hold_are_refused(load, rows, boardings, message):
     with pytest.raises(InputError, match=message):
         load(rows, boardings=boardings)
+
+
+def test_an_import_holds_its_boardings_against_the_counts(town):
+    with pytest.raises(InputError, match="--boardings is 400, but the counts alone add up to 500"):
+        town.load(ridership=counts_file(town, "A,500,"), boardings=400)
 
 
 def test_a_folders_counts_are_checked_too(load, tmp_path):

@@ -175,25 +175,26 @@ def swapped_shapes(feed):
     return "departures"
 
 
-ANY_FEED = [
+BLIND_TO_SHAPES = [
     repeated_trips,
     a_second_calendar,
     overlapping_headways,
     empty_runs,
     service_on_demand,
-    careless_directions,
     one_block_for_all,
-    a_misplaced_stop,
-    impossible_times,
 ]
+EITHER_WAY = [careless_directions, a_misplaced_stop, impossible_times]
 WITH_SHAPES = [a_spike, a_partial_shape, one_shape_for_a_line, swapped_shapes]
+CASES = [
+    *((damage, 0) for damage in BLIND_TO_SHAPES + EITHER_WAY),
+    *((damage, 1) for damage in EITHER_WAY + WITH_SHAPES),
+]
 
 
-@pytest.mark.parametrize("seed", range(2))
-@pytest.mark.parametrize("damage", ANY_FEED + WITH_SHAPES)
-def test_the_service_survives_and_a_note_tells(town, damage, seed):
-    rng = np.random.default_rng([seed, *damage.__name__.encode()])
-    feed = GoodFeed(town, rng, shapes=damage in WITH_SHAPES or seed % 2)
+@pytest.mark.parametrize(("damage", "shapes"), CASES)
+def test_the_service_survives_and_a_note_tells(town, damage, shapes):
+    rng = np.random.default_rng([shapes, *damage.__name__.encode()])
+    feed = GoodFeed(town, rng, shapes)
     words = damage(feed)
     city = feed.load()
     found = zip(

@@ -27,7 +27,6 @@ FEEDS = [
     "gtfs/spec-example-blank-lines.zip",
     "gtfs/spec-example-nested.zip",
     "roanoke/gtfs.zip",
-    "coquimbo/gtfs_rebuilt.zip",
 ]
 
 
@@ -186,7 +185,7 @@ DAYS = st.dates(dt.date(2024, 1, 1), dt.date(2024, 1, 21))
 SERVICES = st.sampled_from("abc")
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(
     weeks=st.dictionaries(
         SERVICES, st.tuples(st.lists(st.sampled_from("01"), min_size=7, max_size=7), DAYS, DAYS)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from ebusdata.city import read_city, write_city
-from ebusdata.importing.roads.external_traffic import EXTERNAL
+from ebusdata.importing.roads.external_traffic import EXTERNAL, assume_external_trips
 
 
 @pytest.fixture
@@ -24,6 +24,12 @@ def add_road(town, node, place, junction, kind, lanes=2, ways="in out", capacity
     for way in ways.split():
         ends = (node, junction) if way == "in" else (junction, node)
         town.links.loc[len(town.links)] = ["-".join(ends), *ends, 1, 1.0, 60.0, lanes, capacity, kind]
+
+
+def assumed(town):
+    city = town.map()
+    city.external_trips = assume_external_trips(city.network, city.zones, city.assumptions.append)
+    return city
 
 
 def at_stations(city, end):
@@ -58,7 +64,7 @@ def test_main_roads_that_end_at_the_edge_carry_traffic_by_class_and_lanes(town, 
 def test_nobody_passes_through_to_leave_on_the_same_side(town):
     add_road(town, "a", (-1, 1), "n01", "freeway")
     add_road(town, "b", (-1, 3), "n03", "freeway")
-    city = town.load()
+    city = assumed(town)
     expect(city, {"a": 20_000, "b": 20_000})
     assert ("a", "b") not in between(city)
 
@@ -69,7 +75,7 @@ def test_the_carriageways_of_a_divided_road_make_one_station(town, said):
     add_road(town, "lone", (5, 2), "n42", "motorway", ways="in")
     add_road(town, "tip", (2.5, 6), "n24", "trunk", ways="in")
     add_road(town, "tip", None, "n34", "trunk", ways="out")
-    city = town.load()
+    city = assumed(town)
     expect(city, {"in": 20_000, "tip": 6_000}, {"out": 20_000, "tip": 6_000})
     assert said(city, "2 main roads")
 
@@ -81,7 +87,7 @@ def test_inner_dead_ends_small_roads_bends_and_islands_are_not_stations(town, sa
     add_road(town, "bend", None, "n43", "primary")
     add_road(town, "island", (2, 6), "n24", "footway", ways="")
     add_road(town, "far", (2, 7), "island", "motorway")
-    city = town.load()
+    city = assumed(town)
     assert city.external_trips is None
     assert "--external-trips" in said(city, "No external station")
 
@@ -89,10 +95,10 @@ def test_inner_dead_ends_small_roads_bends_and_islands_are_not_stations(town, sa
 def test_a_road_that_stops_short_on_a_wide_map_is_at_a_coast(town):
     add_road(town, "harbour", (-1, 2), "n02", "primary")
     add_road(town, "east", (9, 2), "n42", "primary")
-    expect(town.load(), {"harbour": 6_000, "east": 6_000})
+    expect(assumed(town), {"harbour": 6_000, "east": 6_000})
     add_road(town, "north", (2, 9), "n24", "primary")
     add_road(town, "south", (2, -5), "n20", "primary")
-    expect(town.load(), {"east": 6_000, "north": 6_000, "south": 6_000})
+    expect(assumed(town), {"east": 6_000, "north": 6_000, "south": 6_000})
 
 
 @pytest.mark.parametrize("listed_as_zone", [False, True])
@@ -102,7 +108,7 @@ def test_marked_stations_are_the_only_ones_and_copy_their_road(town, said, liste
     if listed_as_zone:
         town.zones.loc[3] = ["outside", 0, 0, *town.place(-1, 2)]
         town.zones["node_id"] = ["", "", "", "station"]
-    city = town.load()
+    city = assumed(town)
     assert between(city)["station"].sum() == pytest.approx(3_000)
     assert "east" not in set(city.external_trips["from_node_id"])
     assert said(city, "1 external station ")
@@ -111,9 +117,9 @@ def test_marked_stations_are_the_only_ones_and_copy_their_road(town, said, liste
 def test_traffic_is_limited_by_capacity_and_by_population(town, said):
     add_road(town, "west", (-1, 2), "n02", "freeway", capacity=500)
     add_road(town, "north", (2, 5), "n24", "primary")
-    expect(town.load(), {"west": 8 * 2 * 500, "north": 6_000})
+    expect(assumed(town), {"west": 8 * 2 * 500, "north": 6_000})
     town.zones["population"] = [1_000, 1_000, 800]
-    city = town.load()
+    city = assumed(town)
     expect(city, {"west": 800, "north": 600})
     assert said(city, "lowered")
 
@@ -127,7 +133,7 @@ def test_the_table_stays_small_with_many_stations_and_zones(town, said):
     places = np.random.default_rng(0).uniform(0, 4, (1500, 2))
     rows = [(f"z{number}", 400, 100, *town.place(*place)) for number, place in enumerate(places)]
     town.zones = pd.DataFrame(rows, columns=town.zones.columns)
-    city = town.load()
+    city = assumed(town)
     expect(city, {f"g{number}": 6_000 for number in range(18, 50)})
     assert len(city.external_trips) <= 2 * EXTERNAL.max_stations * EXTERNAL.max_zones_per_station
     assert city.zones["node_id"].isin(city.external_trips["to_node_id"]).mean() > 0.95

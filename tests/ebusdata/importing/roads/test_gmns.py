@@ -14,11 +14,11 @@ def roads(city):
 
 @pytest.mark.parametrize(
     ("unit", "per_km", "kmh"),
-    [("m", 1000, 40), ("km", 1, 40), ("mi", 0.621371, 64.374), ("ft", 3280.84, 64.374)],
+    [("m", 1000, 40), ("km", 1, 40), ("mi", 0.621371, 40 * 1.609344), ("ft", 3280.84, 40 * 1.609344)],
 )
 def test_units_are_inferred_from_the_coordinates(town, said, unit, per_km, kmh):
     town.links["length"] = per_km
-    city = town.load()
+    city = town.roads()
     assert roads(city)["length"].to_numpy() == pytest.approx(1, abs=1e-5)
     assert set(roads(city)["free_speed"]) == {kmh}
     assert f"in {unit}," in said(city, "Link lengths")
@@ -59,14 +59,14 @@ def test_units_and_projection_may_be_declared_beside_the_links(town):
 def test_two_way_rows_get_their_way_back(town):
     town.links = town.links[town.links["from_node_id"] < town.links["to_node_id"]].assign(directed=0)
     town.links.loc[town.links["link_id"] == "11-12", "directed"] = 1
-    links = roads(town.load())
+    links = roads(town.roads())
     assert len(links) == 79
     assert list(links.loc["00-01_back", ["from_node_id", "to_node_id"]]) == ["n01", "n00"]
 
 
 def test_rows_that_are_one_way_in_fact_stay_so(town, said):
     town.links = town.links[town.links["link_id"] != "11-12"].assign(directed=0)
-    city = town.load()
+    city = town.roads()
     assert set(roads(city).index) == set(town.links["link_id"])
     assert said(city, "one-way")
 
@@ -75,7 +75,7 @@ def test_blank_and_zero_measures_are_filled_by_class(town, said):
     town.links.loc[0, ["facility_type", "free_speed", "lanes", "capacity"]] = "Freeway", None, 0, 0
     town.links.loc[1, ["free_speed", "length"]] = 0, 0.01
     town.links.loc[2:, "free_speed"] = 33
-    city = town.load()
+    city = town.roads()
     measures = city.links[["length", "free_speed", "lanes", "capacity"]]
     assert list(measures.loc[0]) == [1, 100, 2, 1900]
     assert list(measures.loc[1]) == pytest.approx([1, 33, 1, 800], abs=1e-3)
@@ -85,13 +85,13 @@ def test_blank_and_zero_measures_are_filled_by_class(town, said):
 @pytest.mark.parametrize(("capacity", "per_lane"), [(1800, 1800), (3600, 1200), (40_000, 650)])
 def test_capacity_ends_up_per_lane_and_hour(town, capacity, per_lane):
     town.links = town.links.assign(lanes=3, capacity=capacity)
-    assert set(roads(town.load())["capacity"]) == {per_lane}
+    assert set(roads(town.roads())["capacity"]) == {per_lane}
 
 
 def test_allowed_uses_may_be_words_or_letters(town):
     uses = {"walk;bicycle": 0, "pb": 0, "truck,bus": 0, "cpbt": 1, "AUTO, bike": 1, "": 1, "all": 1}
     town.links["allowed_uses"] = [*uses, *["c"] * (80 - len(uses))]
-    assert list(town.load().links["cars"][: len(uses)]) == list(uses.values())
+    assert list(town.roads().links["cars"][: len(uses)]) == list(uses.values())
 
 
 def test_geometry_is_turned_to_run_from_tail_to_head(town, said):
@@ -183,4 +183,4 @@ def test_external_trips_are_kept_and_checked(town):
 )
 def test_an_unusable_config_is_reported(town, said, text, words):
     (town.folder / "config.csv").write_text(text)
-    assert "config.csv" in said(town.load(), words)
+    assert "config.csv" in said(town.roads(), words)

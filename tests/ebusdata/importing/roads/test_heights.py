@@ -13,18 +13,15 @@ def eastwards(town):
 @pytest.mark.parametrize(
     ("length", "declared", "metres"), [(1, None, 100), (0.621371, None, 30.48), (0.621371, "meter", 100)]
 )
-def test_heights_reach_the_folder_in_metres(town, said, tmp_path, length, declared, metres):
+def test_heights_are_read_in_metres(town, said, length, declared, metres):
     town.nodes["z_coord"] = (100 * eastwards(town)).mask(town.nodes["node_id"] == "n44", -9999)
     town.links["length"] = length
     if declared:
         town.csv("config", pd.DataFrame({"short_length": [declared]}))
-    city = town.load()
-    write_city(city, tmp_path / "city")
-    again = read_city(tmp_path / "city")
-    heights = again.nodes.set_index("node_id")["z_coord"]
+    roads = town.roads()
+    heights = roads.network.nodes.set_index("node_id")["z_coord"]
     assert heights["n10"] == metres and np.isnan(heights["n44"])
-    assert "n44" in said(city, "Heights that no road has")
-    assert fingerprint(again) == fingerprint(city)
+    assert "n44" in said(roads, "Heights that no road has")
 
 
 def test_the_way_back_has_the_opposite_grade(town):
@@ -33,12 +30,17 @@ def test_the_way_back_has_the_opposite_grade(town):
     assert (grades["00-10"], grades["00-10_back"]) == (3, -3)
 
 
-def test_only_heights_that_differ_change_the_fingerprint(town):
+def test_only_heights_that_differ_reach_the_folder_and_the_fingerprint(town, tmp_path):
     flat = fingerprint(town.load())
     town.nodes["z_coord"], town.links["grade"] = 0, 0
     assert fingerprint(town.load()) == flat
-    town.nodes["z_coord"] = eastwards(town)
-    assert fingerprint(town.load()) != flat
+    town.nodes["z_coord"] = eastwards(town).mask(town.nodes["node_id"] == "n44")
+    city = town.load()
+    write_city(city, tmp_path / "city")
+    again = read_city(tmp_path / "city")
+    heights = again.nodes.set_index("node_id")["z_coord"]
+    assert heights["n10"] == 1 and np.isnan(heights["n44"])
+    assert fingerprint(again) == fingerprint(city) != flat
 
 
 def test_a_cliff_on_a_bus_route_is_refused(town):

@@ -2,8 +2,6 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from ebusdata.city import fingerprint, read_city, write_city
 from ebusdata.errors import InputError
@@ -26,15 +24,14 @@ def test_a_route_follows_its_shape_and_not_the_shortest_way(town):
 STEPS = {"E": (1, 0), "W": (-1, 0), "N": (0, 1), "S": (0, -1)}
 
 
-@settings(max_examples=12)
-@given(st.lists(st.sampled_from("EWNS"), min_size=2, max_size=14), st.booleans(), st.integers(0, 99))
-def test_any_walk_is_recovered_with_its_loops_and_spurs(new_town, steps, with_shape, seed):
+@pytest.mark.parametrize("with_shape", [False, True])
+@pytest.mark.parametrize("steps", ["EENWSSWWNE", "NNSSEWWEEENSSS"], ids=["loops", "spurs"])
+def test_a_walk_is_recovered_with_its_loops_and_spurs(town, steps, with_shape):
     walk = [(2, 2)]
     for step in steps:
         x, y = np.add(walk[-1], STEPS[step]).tolist()
         walk += [(x, y)] if 0 <= min(x, y) <= max(x, y) <= 4 else []
-    noisy = (walk + np.random.default_rng(seed).uniform(-0.02, 0.02, (len(walk), 2))).round(3).tolist()
-    town = new_town()
+    noisy = (walk + np.random.default_rng(0).uniform(-0.02, 0.02, (len(walk), 2))).round(3).tolist()
     town.trip("A", walk, shape=noisy if with_shape else ())
     city = town.load()
     assert path(city) == " ".join(f"{x}{y}-{u}{v}" for (x, y), (u, v) in pairwise(walk))

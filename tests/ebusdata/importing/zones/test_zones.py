@@ -7,6 +7,7 @@ import pytest
 import shapely
 
 from ebusdata.errors import InputError
+from ebusdata.geography.earth import XY
 from ebusdata.importing.zones import zones as zone_reader
 
 
@@ -31,7 +32,7 @@ def assert_are_the_squares(town, city):
     assert list(city.zones["population"]) == [100, 200, 300, 400]
     assert set(city.zones["jobs"]) == {50.125}
     assert city.zones["area_km2"].to_numpy() == pytest.approx(4, rel=1e-3)
-    centroid = city.nodes.set_index("node_id").loc[city.zones["node_id"][1]]
+    centroid = city.nodes.set_index("node_id").loc[city.zones["node_id"][1], XY]
     assert tuple(centroid) == pytest.approx(town.place(1, 3), abs=1e-5)
 
 
@@ -48,7 +49,7 @@ def assert_are_the_squares(town, city):
 )
 def test_gis_files_may_be_in_any_declared_projection(town, name, crs):
     squares(town).assign(lon=5e5, lat=4e6).to_crs(crs).to_file(town.folder / name)
-    assert_are_the_squares(town, town.load(zones=town.folder / name))
+    assert_are_the_squares(town, town.map(zones=town.folder / name))
 
 
 def test_a_zipped_shapefile_may_lie_in_a_folder(town):
@@ -56,7 +57,7 @@ def test_a_zipped_shapefile_may_lie_in_a_folder(town):
     with zipfile.ZipFile(town.folder / "taz.zip", "w") as archive:
         for part in town.folder.glob("z.*"):
             archive.write(part, f"export/{part.name}")
-    assert_are_the_squares(town, town.load(zones=town.folder / "taz.zip"))
+    assert_are_the_squares(town, town.map(zones=town.folder / "taz.zip"))
 
 
 @pytest.mark.parametrize(("prefix", "crs"), [("", 4326), ("SRID=32614;", 32614)])
@@ -68,14 +69,14 @@ def test_a_csv_may_hold_polygons(town, prefix, crs):
 
 def test_whole_ids_stored_as_reals_lose_their_point(town):
     squares(town).assign(zone_id=[1.0, 2.0, 3.0, 40.0]).to_file(town.folder / "z.shp")
-    assert list(town.load(zones=town.folder / "z.shp").zones["zone_id"]) == ["1", "2", "3", "40"]
+    assert list(town.map(zones=town.folder / "z.shp").zones["zone_id"]) == ["1", "2", "3", "40"]
 
 
 def test_a_polygon_that_crosses_itself_is_repaired(town):
     zones = squares(town)
     zones.loc[0, "geometry"] = shapely.Polygon([town.place(*p) for p in ((0, 0), (2, 2), (2, 0), (0, 2))])
     town.zones = zones.to_wkt()
-    assert town.load().zones["area_km2"][0] == pytest.approx(2, rel=1e-3)
+    assert town.map().zones["area_km2"][0] == pytest.approx(2, rel=1e-3)
 
 
 def test_unusable_gis_files_are_explained(town):
@@ -107,14 +108,14 @@ def test_an_error_in_a_gis_file_names_its_feature(town):
 )
 def test_coordinates_go_by_their_usual_names(town, names):
     town.zones.columns = [*town.zones.columns[:3], *names]
-    city = town.load()
+    city = town.map()
     assert list(city.zones["zone_id"]) == ["007", "NA", "Süd"]
-    assert tuple(city.nodes.set_index("node_id").loc["zone_NA"]) == town.place(3.1, 0.8)
+    assert tuple(city.nodes.set_index("node_id").loc["zone_NA", XY]) == town.place(3.1, 0.8)
 
 
 def test_connectors_run_both_ways_to_streets_but_not_motorways(town):
     town.links.loc[town.links["from_node_id"] == "n11", "facility_type"] = "motorway"
-    links = town.load().links
+    links = town.map().links
     outward, inward = links[links["from_node_id"] == "zone_007"], links[links["to_node_id"] == "zone_007"]
     assert list(outward["to_node_id"]) == list(inward["from_node_id"])
     assert outward["to_node_id"].iloc[0] == "n12"
@@ -140,7 +141,7 @@ def test_centroids_of_the_network_are_used_and_repaired(town, said):
 
 def test_blank_counts_are_zero_and_reported(town, said):
     town.zones.loc[1, ["population", "jobs"]] = None
-    city = town.load()
+    city = town.map()
     assert list(city.zones["population"]) == [1000, 0, 500]
     assert list(city.zones["jobs"]) == [200, 0, 1500]
     assert "1 zone (NA)" in said(city, "population is blank")
@@ -148,21 +149,21 @@ def test_blank_counts_are_zero_and_reported(town, said):
 
 def test_jobs_are_assumed_where_there_are_none(town, said):
     town.zones = town.zones.drop(columns="jobs")
-    city = town.load()
+    city = town.map()
     assert list(city.zones["jobs"]) == pytest.approx([450, 1125.225, 225], abs=0.01)
     assert said(city, "no jobs")
     town.zones = town.zones.assign(jobs_retail=[1, 2, 3], jobs_health=[10, None, 30])
-    assert list(town.load().zones["jobs"]) == [11, 2, 33]
+    assert list(town.map().zones["jobs"]) == [11, 2, 33]
 
 
 def test_areas_may_be_in_acres(town):
     town.zones["ACRES"] = 640
-    assert town.load().zones["area_km2"].to_numpy() == pytest.approx(2.59, abs=1e-3)
+    assert town.map().zones["area_km2"].to_numpy() == pytest.approx(2.59, abs=1e-3)
 
 
 def test_zones_far_from_the_roads_are_left_out(town, said):
     town.zones.loc[3] = "far", 70, 7, *town.place(40, 0)
-    city = town.load()
+    city = town.map()
     assert len(city.zones) == 3
     assert said(city, "from any road").endswith("70 residents: far.")
 
