@@ -9,7 +9,6 @@ from ebusdata.arrays import HOURS, Bools, Floats
 from milp.checker import own_fleets, pooled_fleets, round_trips, standards, supply
 from milp.model.accounting import (
     added_blocks,
-    boardings_of,
     bus_hours_of,
     co2_kg_of,
     cost_of,
@@ -222,7 +221,7 @@ def _stations(problem: Problem, plan: Plan) -> Iterator[str]:
 
 
 def _totals(problem: Problem, plan: Plan) -> Iterator[str]:
-    """The caps on buses, CO2 and investment, and the floor on boardings."""
+    """The caps on buses, CO2 and investment."""
     for bus, fleet in zip(problem.buses, fleets_of(problem, plan), strict=True):
         if fleet > bus.available:
             yield f"{fleet:.0f} buses are of type {bus.id}, and {bus.available:.0f} are available"
@@ -232,10 +231,6 @@ def _totals(problem: Problem, plan: Plan) -> Iterator[str]:
     cap = problem.planning.max_investment
     if cap is not None and (spent := cost_of(problem, plan).investment) > cap + TOLERANCE * max(cap, 1):
         yield f"investment is ${spent:,.2f} a day, above max_investment (${cap:,.2f})"
-    if problem.options is not None and problem.frequency is None:
-        boardings, floor = boardings_of(problem, plan), problem.min_boardings
-        if boardings < floor * (1 - TOLERANCE):
-            yield f"boardings are {boardings:,.1f}, below the floor of {floor:,.1f}"
 
 
 def _budget(problem: Problem, plan: Plan) -> Iterator[str]:

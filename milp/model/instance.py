@@ -136,11 +136,6 @@ class Instance:
         cap = self.problem.planning.max_investment
         return np.inf if cap is None else cap
 
-    @property
-    def min_boardings(self) -> float:
-        problem = self.problem
-        return problem.min_boardings if problem.options is not None and problem.frequency is None else 0.0
-
     def station_cost(self, site: int | Ints, peak: int | Ints) -> Floats:
         """$ a day for a station at which at most `peak` buses charge at once."""
         return self.sites.investment(site, peak) + self.sites.peak_cost[site] * peak

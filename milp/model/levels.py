@@ -25,7 +25,6 @@ class Levels:
     """Buses in service in that hour and each later one, in a further axis. Whole unless they are pooled."""
     charge: Floats
     """Bus-hours of charging that the hour's trips use up (e f / Q)."""
-    boardings: Floats
     bus_hours: Floats
     cost: Floats
     """The level's part of the objective; inf where it is not allowed."""
@@ -151,7 +150,6 @@ class BusLevels:
             frequency=hourly if problem.lines is None else problem.lines.level_of(hourly),
             busy=by_line(busy),
             charge=none,
-            boardings=by_line(demand),
             bus_hours=by_line(costs.bus_hours(frequency, minutes)),
             cost=cost + bus.km_price(planning) * km,
             co2_kg=bus.co2_g_per_km / 1000 * km,

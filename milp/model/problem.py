@@ -95,8 +95,6 @@ class Problem:
     frequency: NDArray | None = None
     """Fixes the frequencies, even where they are too low for the demand or outside the limits."""
     value_per_boarding: float = 0.0
-    min_boardings: float = 0.0
-    """A floor on the day's boardings. It applies only where `options` let the plan change them."""
     lines: Lines | None = None
     """Under the operational rules. Without them each route has its own frequency and its own buses.
 

@@ -1,4 +1,4 @@
-"""Limits on totals over the whole network, which are the only rules that tie stations together.
+"""Caps on totals over the whole network, which are the only rules that tie stations together.
 
 Each is described once, here. The formulation, the multipliers and the recombination read the description, so
 a new limit needs an entry in `totals_of`, its rule in the checker and its message in `diagnosis`.
@@ -7,12 +7,12 @@ a new limit needs an entry in `totals_of`, its rule in the checker and its messa
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Literal
+from typing import ClassVar
 
 import numpy as np
 
 from ebusdata.arrays import Floats, Ints
-from milp.model.accounting import boardings_of, bus_hours_of, co2_kg_of, cost_of
+from milp.model.accounting import bus_hours_of, co2_kg_of, cost_of
 from milp.model.instance import Instance
 from milp.model.plan import Plan
 from milp.model.problem import Problem
@@ -20,22 +20,19 @@ from milp.model.settings import TOLERANCE
 from milp.model.variants import Kinds
 from milp.solvers.model import Model, Term
 
-CAP: Literal[1] = 1
-FLOOR: Literal[-1] = -1
-
 
 @dataclass(frozen=True, eq=False)
 class Total:
-    """A linear function of the plan, with `sign * total <= sign * limit`."""
+    """A linear function of the plan, which may be at most the `limit`. A floor is a cap on its negative."""
+
+    sign: ClassVar[int] = 1
 
     name: str
-    sign: Literal[1, -1]
     limit: float
-    """Infinite for a cap that is not set, and zero for such a floor."""
     of: Callable[[Problem, Plan], float]
     """Its value for a finished plan."""
     per_level: Floats
-    """What each level adds to it, zero or more, in the shape of `Levels`."""
+    """What each level adds to it, in the shape of `Levels`."""
     investment: float = 0.0
     """What each $ of stations, piles and buses adds."""
     bus_type: int | None = None
@@ -49,46 +46,33 @@ class Total:
         """What a bus of each kind adds."""
         return self.investment * kinds.bus_cost + (kinds.bus_type == self.bus_type)
 
-    @property
-    def is_set(self) -> bool:
-        return self.limit < np.inf if self.sign == CAP else self.limit > 0
-
     def is_met(self, problem: Problem, plan: Plan) -> bool:
-        return self.sign * self.of(problem, plan) <= self.sign * self.limit + TOLERANCE
+        return self.of(problem, plan) <= self.limit + TOLERANCE
 
     def excess(self, problem: Problem, plan: Plan) -> float:
         """By how much the plan breaks the limit."""
-        return 0.0 if self.is_met(problem, plan) else abs(self.of(problem, plan) - self.limit)
+        return 0.0 if self.is_met(problem, plan) else self.of(problem, plan) - self.limit
 
     def add_row(self, model: Model, *terms: Term) -> Ints:
         """Hold the sum of the terms to the limit."""
-        lower, upper = (-np.inf, self.limit) if self.sign == CAP else (self.limit, np.inf)
-        return model.add_rows((), *terms, lower=lower, upper=upper, name=self.name)
+        return model.add_rows((), *terms, upper=self.limit, name=self.name)
 
 
 def totals_of(instance: Instance) -> tuple[Total, ...]:
     """The totals that are set."""
     levels, problem = instance.levels, instance.problem
-    boardings, co2_kg = levels.boardings, problem.planning.max_co2_kg
+    nothing, co2_kg = np.zeros(levels.cost.shape), problem.planning.max_co2_kg
     totals = (
-        Total("max_investment", CAP, instance.max_investment, _investment, levels.investment, investment=1),
+        Total("max_investment", instance.max_investment, _investment, levels.investment, investment=1),
         *(
-            Total(
-                f"available_{index}",
-                CAP,
-                bus.available,
-                partial(_fleet, index),
-                0 * boardings,
-                bus_type=index,
-            )
+            Total(f"available_{index}", bus.available, partial(_fleet, index), nothing, bus_type=index)
             for index, bus in enumerate(problem.buses)
             if bus.available  # no variant has a type of which there are none
         ),
-        Total("max_co2_kg", CAP, np.inf if co2_kg is None else co2_kg, co2_kg_of, levels.co2_kg),
-        Total("min_boardings", FLOOR, instance.min_boardings, boardings_of, boardings),
-        Total("service_budget", CAP, instance.max_bus_hours, bus_hours_of, levels.bus_hours),
+        Total("max_co2_kg", np.inf if co2_kg is None else co2_kg, co2_kg_of, levels.co2_kg),
+        Total("service_budget", instance.max_bus_hours, bus_hours_of, levels.bus_hours),
     )
-    return tuple(total for total in totals if total.is_set)
+    return tuple(total for total in totals if total.limit < np.inf)
 
 
 def within_reach(instance: Instance) -> Instance:
@@ -108,9 +92,9 @@ def relaxed(instance: Instance, totals: Sequence[Total], multipliers: Sequence[f
     scale, cost, sites, kinds = 1.0, instance.levels.cost, instance.sites, instance.kinds
     scarcity = np.zeros(len(kinds))
     for total, multiplier in zip(totals, multipliers, strict=True):
-        scale += total.sign * multiplier * total.investment
-        cost = cost + total.sign * multiplier * total.per_level
-        scarcity += total.sign * multiplier * (kinds.bus_type == total.bus_type)
+        scale += multiplier * total.investment
+        cost = cost + multiplier * total.per_level
+        scarcity += multiplier * (kinds.bus_type == total.bus_type)
     return replace(
         instance,
         levels=replace(instance.levels, cost=cost),

@@ -26,7 +26,7 @@ from milp.model.problem import Problem
 from milp.model.settings import TOLERANCE, Search
 from milp.model.totals import totals_of
 from milp.model.validation import validate
-from milp.search.diagnosis import Overfull, refuse_the_impossible
+from milp.search.diagnosis import Overfull, no_plan, refuse_the_impossible
 from milp.search.plain_problems import for_bound, for_search, worth_of
 from milp.search.searcher import Searcher
 from milp.solvers.highs import solve_linear
@@ -199,8 +199,7 @@ class CompletingSearcher(Searcher):
 
     def _why_no_plan(self, plans: list[Plan], overfull: Overfull | None) -> Exception:
         """The plain problem had a plan, so the fault lies with what it leaves out."""
-        proven, problem = self.bound == np.inf, self._problem
-        opening = "no plan keeps every rule" if proven else "the search found no plan that keeps every rule"
+        problem = self._problem
         limits = ["planning.max_investment"] * (problem.planning.max_investment is not None)
         if problem.blocks:
             sections = " or ".join(f"[{block.section}]" for block in problem.blocks)
@@ -211,8 +210,7 @@ class CompletingSearcher(Searcher):
             sunless = ", with no sun on the hard day" * (problem.hard_day is not None)
             cause = f"grid, solar and storage cannot give what the buses need{sunless}"
             limits += ["the sites' grid_kw", "the limits on storage"]
-        last_resort = "" if proven else "; or set search.gap = 0 to look at every plan"
-        return InfeasibleError(f"{opening}: {cause}; raise {' or '.join(limits)}{last_resort}")
+        return no_plan(f"{cause}; raise {' or '.join(limits)}", proven=self.bound == np.inf)
 
     @contextmanager
     def _blaming_the_hard_day(self) -> Iterator[None]:

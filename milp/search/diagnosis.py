@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 
 from ebusdata.arrays import HOURS, Bools, Floats, Ints
 from milp.errors import ConsistencyError, InfeasibleError
-from milp.model.accounting import boardings_of, bus_hours_of
+from milp.model.accounting import bus_hours_of
 from milp.model.costs import whole_charge
 from milp.model.instance import Instance
 from milp.model.plan import NO_SITE, Plan
@@ -48,15 +48,8 @@ def why_no_plan(
     instance: Instance, overfull: Overfull | None, plans: list[Plan], proven: bool
 ) -> InfeasibleError:
     """The error after a search whose `plans` all missed a total, or that found none for lack of piles."""
-    problem = instance.problem
-    opening = "no plan keeps every rule" if proven else "the search found no plan that keeps every rule"
-    last_resort = "" if proven else "; or set search.gap = 0 to look at every plan"
-    ridden = [plan for plan in plans if boardings_of(problem, plan) >= instance.min_boardings - TOLERANCE]
-    floor, budget = (
-        " that meets the floor on boardings" * bool(instance.min_boardings),
-        instance.max_bus_hours,
-    )
-    affordable = [plan for plan in ridden if not bus_hours_of(problem, plan) > budget + TOLERANCE]
+    problem, budget = instance.problem, instance.max_bus_hours
+    affordable = [plan for plan in plans if not bus_hours_of(problem, plan) > budget + TOLERANCE]
     if not plans:
         assert overfull is not None
         most, parking = instance.sites.max_peak[overfull.site], instance.sites.max_buses[overfull.site]
@@ -69,22 +62,26 @@ def why_no_plan(
         site = problem.sites.ids[instance.sites.site[overfull.site]]
         cause = f"at best, {_lines(instance, overfull.lines)} would charge at site {site}, where {lack}"
     elif affordable:
-        cause = _broken_cap(instance, affordable, floor)
-    elif ridden:
+        cause = _broken_cap(instance, affordable)
+    else:
         cause = (
-            f"the leanest plan found{floor} runs {min(bus_hours_of(problem, plan) for plan in ridden):,.1f} "
+            f"the leanest plan found runs {min(bus_hours_of(problem, plan) for plan in plans):,.1f} "
             f"bus-hours a day; raise planning.service_budget, which allows {budget:,.1f}"
         )
-    else:
-        most = max(boardings_of(problem, plan) for plan in plans)
-        limits = "piles and planning.service_budget" if budget < np.inf else "piles"
-        cause = f"the {limits} allow about {most:,.0f} boardings a day; {_lower_the_floor(instance)}"
-    return InfeasibleError(f"{opening}: {cause}{last_resort}")
+    return no_plan(cause, proven)
 
 
-def _broken_cap(instance: Instance, plans: list[Plan], floor: str) -> str:
+def no_plan(cause: str, proven: bool) -> InfeasibleError:
+    if proven:
+        return InfeasibleError(f"no plan keeps every rule: {cause}")
+    return InfeasibleError(
+        f"the search found no plan that keeps every rule: {cause}; or set search.gap = 0 to look at every plan"
+    )
+
+
+def _broken_cap(instance: Instance, plans: list[Plan]) -> str:
     """The first cap that no plan keeps, among the plans that keep those before it."""
-    problem, opening = instance.problem, f"the leanest plan found{floor}"
+    problem, opening = instance.problem, "the leanest plan found"
     caps = (total for total in totals_of(instance) if total.counts_equipment or total.name == "max_co2_kg")
     for earlier, total in enumerate(caps):
         least = min(total.of(problem, plan) for plan in plans)
@@ -108,10 +105,6 @@ def _raise_co2(limit: float) -> str:
 
 def _raise_the_cap(instance: Instance) -> str:
     return f"raise planning.max_investment (${instance.max_investment:,.2f})"
-
-
-def _lower_the_floor(instance: Instance) -> str:
-    return f"lower the floor of {instance.min_boardings:,.0f}"
 
 
 def _names(kind: str, ids: tuple[str, ...], chosen: Ints) -> str:
@@ -231,14 +224,9 @@ def _buses_are_available(instance: Instance) -> None:
     buses, variants = instance.problem.buses, instance.variants
     takes = variants.by_line(np.logical_or, variants.bus_type[:, None] == np.arange(len(buses)))
     for types in [*np.unique(takes, axis=0), takes.any(axis=0)]:
-        available, lines = (
-            sum(buses[each].available for each in np.flatnonzero(types)),
-            takes[:, ~types].sum(axis=1) == 0,
-        )
-        if (
-            available < np.inf
-            and (needed := math.ceil(_fewest_buses(instance, lines) - TOLERANCE)) > available
-        ):
+        available = sum(buses[each].available for each in np.flatnonzero(types))
+        lines = takes[:, ~types].sum(axis=1) == 0
+        if (needed := math.ceil(_fewest_buses(instance, lines) - TOLERANCE)) > available:
             raise InfeasibleError(
                 f"the least service allowed on {_lines(instance, np.flatnonzero(lines))} needs {needed} "
                 f"buses of {_names('type', tuple(bus.id for bus in buses), np.flatnonzero(types))}, and "
@@ -261,18 +249,9 @@ def _totals_are_in_reach(instance: Instance) -> None:
             f"{'at least ' * variants.several}${least:,.2f} a day: {_raise_the_cap(instance)}"
         )
     cap = instance.problem.planning.max_co2_kg
-    if (
-        cap is not None
-        and (least := variants.by_line(np.minimum, levels.least(levels.co2_kg).sum(axis=1)).sum())
-        > cap + TOLERANCE
-    ):
+    least = variants.by_line(np.minimum, levels.least(levels.co2_kg).sum(axis=1)).sum()
+    if cap is not None and least > cap + TOLERANCE:
         raise InfeasibleError(
             f"the least service allowed emits {least:,.1f} kg of CO2 a day, with the cleanest bus that "
             f"can run each {'line' if instance.pooled else 'route'}: {_raise_co2(cap)}"
-        )
-    most = variants.by_line(np.maximum, levels.most(levels.boardings).sum(axis=1)).sum()
-    if most < instance.min_boardings * (1 - TOLERANCE):
-        raise InfeasibleError(
-            f"the frequencies on offer bring at most {most:,.0f} boardings a day: "
-            f"{_lower_the_floor(instance)}"
         )

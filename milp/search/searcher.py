@@ -14,13 +14,12 @@ from functools import partial
 import numpy as np
 
 from milp.blocks.formulation import Formulation
-from milp.checker import check
+from milp.checker import check, malformed
 from milp.errors import ConsistencyError, PlanningError
 from milp.model.accounting import boardings_of, bus_hours_of, cost_of, objective_of
 from milp.model.instance import Instance
 from milp.model.plan import Plan, Solution, Status
 from milp.model.settings import TOLERANCE, Search
-from milp.model.validation import validate_start
 from milp.search.bounds.reduction import around
 from milp.search.diagnosis import Overfull, why_no_plan
 from milp.solvers import run
@@ -71,7 +70,8 @@ class Searcher(ABC):
 
     def find(self, start: Plan | None) -> None:
         if start is not None:
-            validate_start(self.instance.problem, start)
+            for defect in malformed(self.instance.problem, start):
+                raise PlanningError(f"the start is no plan for these routes and sites: {defect}")
             if self._is_valid(start):  # it may come from another problem
                 self._keep_if_best(start)
         plans, overfull = self._search(start)

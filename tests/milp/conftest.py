@@ -111,8 +111,8 @@ def _drawn(seed, extensions=True, routes=None):
     if sometimes(0.4):
         problem = _with_options(problem, [3, 6, 4, 5])
         options = replace(problem.options, side_cost=random.uniform(-5, 5, problem.options.frequency.shape))
-        floor = 1.2 * problem.demand[problem.running].sum() * sometimes(0.5)
-        problem = replace(problem, options=options, value_per_boarding=0.3 * sometimes(), min_boardings=floor)
+        sometimes()  # tests choose their seeds by the draws that follow
+        problem = replace(problem, options=options, value_per_boarding=0.3 * sometimes())
     if sometimes(0.2):
         cap = routes * (5 * settings["bus_cost"] + 2 * settings["pile_cost"] + 40)
         problem = replace(problem, planning=Planning(**settings, max_investment=cap))

@@ -99,7 +99,7 @@ def test_checker_and_formulation_agree_on_plans_near_the_best(drawn_lines):
         # A price for each hour keeps the night's hours apart in the formulation.
         prices = tuple(problem.planning.tariff + 1e-4 * np.arange(24))
         update = {"electricity_price": prices, "max_investment": None}
-        problem = replace(problem, planning=problem.planning.model_copy(update=update), min_boardings=0)
+        problem = replace(problem, planning=problem.planning.model_copy(update=update))
         with suppress(InfeasibleError):
             plan = solve(problem, Search(effort=0.05), solver="highs", prove=False).plan
             formulation = formulate(problem)

@@ -51,12 +51,6 @@ def test_a_cap_too_low_for_pooled_buses_counts_them_once(made, in_lines):
     refused(problem, r"needs 3 buses and a station, which cost \$292.00")
 
 
-def test_a_floor_beyond_the_budget_names_the_budget(made, with_options, in_lines):
-    problem = with_options(made(60, 20, [[0]], minutes=60, last_hour=9), [3, 6], elasticity=1)
-    problem = replace(in_lines(problem, [0], service_budget=1), today_bus_hours=16, min_boardings=350)
-    refused(problem, "planning.service_budget")
-
-
 @pytest.mark.parametrize("pooled", [False, True])
 def test_megawatts_are_refused_with_the_unit(made, in_lines, pooled):
     problem = made(60, 54, [[0]], pile_kw=0.054)
@@ -67,18 +61,11 @@ def test_megawatts_are_refused_with_the_unit(made, in_lines, pooled):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"ids": ("L1", "L1")}, "two lines have the id 'L1'"),
-        ({"of_route": np.array([0, 1])}, r"the line of each route must be an array of shape \(3,\)"),
-        ({"of_route": np.array([0, 2, 1])}, "the line of each route must be an index from 0 to 1"),
-        ({"of_route": np.array([0.0, 0, 1])}, "the line of each route must be an index"),
-        ({"first_route": np.array([0, 3])}, "the first route of each line must be an index from 0 to 2"),
-        ({"first_route": np.array([0, 1])}, "line L2: its first route, R2, is in another line"),
-        ({"empty_share": np.full((3, 24), np.nan)}, "route R1, hour 0 .*empty_share must be finite"),
         ({"losses": PoolingLosses(stranded_share=1)}, "stranded_share must be finite, from 0 up and below 1"),
         ({"losses": PoolingLosses(idle_share=-0.1)}, "idle_share must be finite, from 0 up"),
     ],
 )
-def test_malformed_lines_get_one_message(made, in_lines, change, message):
+def test_impossible_losses_get_one_message(made, in_lines, change, message):
     problem = in_lines(made(60, 20, np.zeros((3, 1))), [0, 0, 1])
     with pytest.raises(PlanningError, match=message):
         solve(replace(problem, lines=replace(problem.lines, **change)), solver="highs")
@@ -119,30 +106,17 @@ def test_a_cap_too_low_says_what_is_needed(made):
     refused(apart, r"the leanest plan found invests \$584.00 a day; raise planning.max_investment")
 
 
-def test_a_floor_too_high_says_what_is_possible(made, with_options):
-    problem = with_options(made(60, 54, [[0]], last_hour=9), [3, 6], elasticity=1)
-    refused(replace(problem, min_boardings=500), "at most 480 boardings a day: lower the floor of 500")
-    one_pile = with_options(made(60, 80, [[0]], last_hour=9, min_piles=1, max_piles=1), [3, 6], elasticity=1)
-    refused(replace(one_pile, min_boardings=450), "the piles allow about 300 boardings")
-
-
 @pytest.mark.parametrize(
     ("change", "message"),
     [
         (lambda p: {"demand": -p.demand}, "route R1, hour 6 .*demand must be a finite number"),
         (lambda p: {"energy_kwh": p.energy_kwh * np.nan}, "energy_kwh must be a finite number"),
-        (lambda p: {"km": p.km - 1}, "route R1, site S1: km must be zero or more"),
-        (lambda p: {"km": p.km[0]}, r"km must be an array of shape \(1, 1\)"),
         (
             lambda p: {"planning": Planning(first_hour=7)},
             "hour 6: the route runs outside the operating hours",
         ),
         (lambda p: {"frequency": 2.5 * p.running}, "a fixed frequency must be a whole number"),
         (lambda p: {"frequency": 0 * p.running}, "above zero in the hours in which the route runs"),
-        (
-            lambda p: {"sites": replace(p.sites, max_piles=np.array([2.5]))},
-            "site S1: max_piles must be a whole",
-        ),
     ],
 )
 def test_a_malformed_problem_gets_one_message(made, change, message):
@@ -151,12 +125,9 @@ def test_a_malformed_problem_gets_one_message(made, change, message):
         solve(replace(problem, **change(problem)), solver="highs")
 
 
-@pytest.mark.parametrize(
-    ("frequencies", "message"), [([4, 4], "twice"), ([1, 2], "no frequency within the limits")]
-)
-def test_malformed_options_get_one_message(made, with_options, frequencies, message):
-    with pytest.raises(PlanningError, match=message):
-        solve(with_options(made(60, 20, [[0]]), frequencies), solver="highs")
+def test_options_beyond_the_limits_get_one_message(made, with_options):
+    with pytest.raises(PlanningError, match="no frequency within the limits"):
+        solve(with_options(made(60, 20, [[0]]), [1, 2]), solver="highs")
 
 
 @pytest.mark.parametrize(

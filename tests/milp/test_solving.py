@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from milp import Planning, PlanningError, Search, check, solve
-from milp.model.accounting import objective_of
+from milp.model.accounting import bus_hours_of, objective_of
 from milp.search.own_fleets.improvement import IMPROVEMENT, LocationSearch
 
 
@@ -68,15 +68,13 @@ def test_options_keep_the_proven_gap_small(town, settings):
     assert solution.gap <= 0.003
 
 
-def test_a_floor_and_a_cap_bind_together(town, with_options):
-    problem = with_options(town, [12, 6, 8, 10, 14, 16])
-    free = solve(problem, Search(effort=0.3), solver="highs", prove=False)
-    floor = 1.01 * free.boardings
-    floored = solve(replace(problem, min_boardings=floor), Search(effort=0.3), solver="highs", prove=False)
-    cap = floored.cost.investment - 20
-    problem = replace(problem, planning=Planning(max_investment=cap), min_boardings=floor)
+def test_a_budget_and_a_cap_bind_together(town, first):
+    hours = 0.98 * bus_hours_of(town, first.plan)
+    problem = replace(town, planning=Planning(service_budget=1), today_bus_hours=hours)
+    cap = solve(problem, Search(effort=0.3), solver="highs", prove=False).cost.investment - 20
+    problem = replace(problem, planning=Planning(service_budget=1, max_investment=cap))
     solution = solve(problem, Search(gap=0.01, effort=0.3), solver="highs")
-    assert solution.boardings >= floor
+    assert bus_hours_of(problem, solution.plan) <= hours + 1e-6
     assert solution.cost.investment <= cap
     assert solution.gap <= 0.01
 

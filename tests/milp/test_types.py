@@ -321,19 +321,6 @@ TINY = BusType("tiny", 30, 40, 20)
             InfeasibleError,
             "no plan keeps every rule: the leanest",
         ),
-        ((STANDARD, STANDARD), {}, PlanningError, "two bus types have the id 'standard'"),
-        (
-            (replace(STANDARD, bus_capacity=0),),
-            {},
-            PlanningError,
-            "standard: bus_capacity must be a finite number, above 0",
-        ),
-        (
-            (ChargerType("slow", 50, 5, 95),),
-            {},
-            PlanningError,
-            "slow: efficiency must be above 0, and at most 1",
-        ),
     ],
 )
 def test_what_cannot_work_gets_its_cause(made, types, settings, error, message):

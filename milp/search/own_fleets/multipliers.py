@@ -60,7 +60,7 @@ class Relaxation:
     @property
     def constant(self) -> float:
         """The Lagrangian's constant term: a plan within the limits costs at most this much more in it."""
-        return sum(multiplier * total.sign * total.limit for multiplier, total in self.priced)
+        return sum(multiplier * total.limit for multiplier, total in self.priced)
 
     @property
     def dual(self) -> float:

@@ -55,10 +55,10 @@ def recombine(instance: Instance, plans: list[Plan], solver: str, seed: int, sto
 def master_prices(instance: Instance, plans: list[Plan], highest: Floats) -> tuple[Floats, float]:
     """The totals' multipliers and the cost, if schedules mix and limits give way at the `highest`."""
     model, taken, limits, _ = _master(instance, plans)
-    sign, rows = np.array([total.sign for total in totals_of(instance)]), np.array(limits)
-    model.add_terms(rows, (-sign, model.add_variables(len(rows), cost=highest)))
+    rows = np.array(limits)
+    model.add_terms(rows, (-1, model.add_variables(len(rows), cost=highest)))
     found = sift(model, taken.T, np.ones(taken.T.shape, dtype=bool))
-    return np.clip(-sign * found.duals[rows], 0, highest), found.objective
+    return np.clip(-found.duals[rows], 0, highest), found.objective
 
 
 def _master(instance: Instance, plans: list[Plan]) -> Master:

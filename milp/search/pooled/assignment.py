@@ -80,7 +80,7 @@ class VariantLoads(NamedTuple):
     ) -> "VariantLoads":
         """`level` is by variant. The `usual` variants are those whose `worth` is least."""
         variants, ranges, cost = priced.variants, priced.ranges, pick(priced.levels.cost, level).sum(axis=1)
-        added = np.array([total.sign * pick(total.per_level, level).sum(axis=1) for total in totals])
+        added = np.array([pick(total.per_level, level).sum(axis=1) for total in totals])
         order = np.lexsort((cost if worth is None else worth, variants.charger, variants.line))
         return cls(
             load=loads_of(priced, np.arange(len(variants)), level),

@@ -42,7 +42,7 @@ class Penalties(NamedTuple):
             per_bus=np.array([total.per_bus(instance.kinds) for total in totals]).reshape(
                 -1, len(instance.kinds)
             ),
-            constant=np.array([-total.sign * total.limit for total in totals], dtype=float),
+            constant=np.array([-total.limit for total in totals], dtype=float),
         )
 
 

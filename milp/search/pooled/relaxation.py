@@ -180,7 +180,7 @@ def _relax(
             *((total.investment * cost, each) for cost, each in bought),
             (total.per_bus(kinds)[kind], pool.fleet),
         )
-        limits.append(total.add_row(model, (total.per_level[variant], choice), (-total.sign, excess), *spent))
+        limits.append(total.add_row(model, (total.per_level[variant], choice), (-1, excess), *spent))
 
     wanted = pick(instance.variants.by_line(np.maximum, instance.levels.frequency)[line], guess[entry])
     near = abs(levels.frequency - pick(levels.frequency, levels.nearest(wanted))[..., None]) <= 1
@@ -212,9 +212,7 @@ def _relax(
         share=np.add.reduceat(share, starts),
         reduced_cost=np.minimum.reduceat(reduced_cost, starts),
         taken=np.bincount(variant, share[:, 0].sum(axis=1), len(instance.variants)).astype(float),
-        multipliers=np.array(
-            [max(-each.sign * duals[row], 0) for each, row in zip(totals, limits, strict=True)]
-        ),
+        multipliers=np.array([max(-duals[row], 0) for row in limits]),
         within_limits=bool((found.values[first_excess:] <= TOLERANCE).all()),
         prices=prices,
     )

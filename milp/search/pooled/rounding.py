@@ -71,9 +71,7 @@ class LevelSearch:
         line, hour, self._level = at = line[order], hour[order], level[order]
         self._index = np.zeros(levels.cost.shape, dtype=np.int64)
         self._index[at] = np.arange(len(line))
-        added = np.array([total.sign * total.per_level[variant][at] for total in totals]).reshape(
-            -1, len(line)
-        )
+        added = np.array([total.per_level[variant][at] for total in totals]).reshape(-1, len(line))
         self._choices = Choices(
             line=line,
             hour=hour,

@@ -112,7 +112,7 @@ class PooledSearch:
             if not excess.any() or (turn and not found.within_limits) or self._stop.interrupted:
                 return
             totals = tuple(
-                replace(total, limit=total.limit - total.sign * 2**turn * over)
+                replace(total, limit=total.limit - 2**turn * over)
                 for total, over in zip(totals, excess, strict=True)
             )
 

@@ -113,8 +113,8 @@ class PooledSearcher(Searcher):
     ) -> Ascent:
         """Raise the bound on a table whose costs hold the totals at the relaxation's multipliers."""
         assert self.plan is not None
-        limits = np.array([total.sign * total.limit for total in self._pooled.totals])
-        self._priced_limits = max(self._priced_limits, float(found.multipliers @ abs(limits)))
+        limits = np.array([total.limit for total in self._pooled.totals])
+        self._priced_limits = max(self._priced_limits, float(found.multipliers @ limits))
         cost = self.objective + float(found.multipliers @ limits)
         if first is None:
             first = first_multipliers(table.estimates, self.instance.site_of(self.plan))

@@ -83,7 +83,8 @@ def annealed_service(
         limit = model.row_upper[row] if is_cap else model.row_lower[row]
         if concave is not None and coefficients[concave.variable]:
             of_concave, limit = len(totals), limit - concave.constant
-        totals.append(Total(name, 1 if is_cap else -1, limit, lambda *_: math.nan, by_level(coefficients)))
+        sign = 1 if is_cap else -1
+        totals.append(Total(name, sign * limit, lambda *_: math.nan, sign * by_level(coefficients)))
     multipliers = np.array([abs(relaxed.duals[model.rows_named(total.name)]).sum() for total in totals])
 
     rows = np.concatenate([np.zeros(0, np.int64), *map(model.rows_named, rules)])

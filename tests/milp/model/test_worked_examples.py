@@ -104,13 +104,6 @@ def test_a_cap_on_investment_holds_back_buses(morning, answer):
     assert cost.investment == pytest.approx(4 * 79.5 + 53.5)
 
 
-def test_a_floor_on_boardings_raises_just_enough_hours(morning, with_options, answer):
-    # A fourth departure brings 80 boardings in place of 60, and saves no waiting.
-    problem = with_options(morning(max_frequency=4), [3, 4], elasticity=1)
-    assert answer(problem)[0].frequency.sum() == 12
-    assert answer(replace(problem, min_boardings=275))[0].frequency.sum() == 14
-
-
 def test_a_value_on_boardings_buys_a_bus(morning, with_options, answer):
     # The bus and 5 more bus-hours (fuller buses use a little more) cost 90.3, and bring 80 boardings.
     problem = with_options(morning(max_frequency=4), [3, 4], elasticity=1)
