@@ -19,6 +19,7 @@ from milp.blocks.constraints import Constraints, constrain
 from milp.blocks.supply import SupplyBlock
 from milp.checker import check
 from milp.errors import ConsistencyError, InfeasibleError, SolverError
+from milp.model.costs import km_driven
 from milp.model.plan import NO_SITE, Plan
 from milp.model.problem import Problem
 from milp.model.settings import Search
@@ -201,19 +202,10 @@ class Staging:
     def _saving_kg(self) -> Floats:
         """The CO2 that each route avoids in a day once it is electric."""
         problem = self.problems[0]
-        assert problem.trip_km is not None
         assert problem.frequency is not None
-        km = (
-            problem.trip_km
-            * problem.frequency
-            * (1 if problem.lines is None else 1 + problem.lines.empty_share)
-        )
+        km = km_driven(problem, problem.frequency).sum(axis=1)
         rate = np.array([bus.co2_g_per_km for bus in problem.buses])
-        return (
-            km.sum(axis=1)
-            * np.maximum(rate[self.fuel_type] - rate[self.final.bus_type], PARAMS.least_g_per_km)
-            / 1000
-        )
+        return km * np.maximum(rate[self.fuel_type] - rate[self.final.bus_type], PARAMS.least_g_per_km) / 1000
 
     @staticmethod
     def _hold(model: Model, stage: _Stage, electric: Bools) -> None:
@@ -221,11 +213,8 @@ class Staging:
         model.add_terms(rows[stage.line], (1, stage.electric))
 
     def _solve(self, model: Model) -> Result:
-        nodes = (
-            None
-            if self.search.gap == 0
-            else max(1, round(self.search.effort * PARAMS.work / model.variables))
-        )
+        affordable = max(1, round(self.search.effort * PARAMS.work / model.variables))
+        nodes = affordable if self.search.gap else None
         found = optimise(model, self.solver, nodes=nodes, time_limit=self.search.time_limit, seed=self.seed)
         if found.status == "interrupted":
             raise KeyboardInterrupt

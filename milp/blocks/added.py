@@ -100,10 +100,8 @@ class OpenDecisions(Decisions):
     @cached_property
     def terminal_kwh(self) -> Linear:
         by_clock = self._instance.day.by_clock
-        kwh, choice = (
-            by_clock(self._instance.levels.terminal_kwh),
-            by_clock(self._formulation.variant_choice, -1),
-        )
+        kwh = by_clock(self._instance.levels.terminal_kwh)
+        choice = by_clock(self._formulation.variant_choice, -1)
         return Linear.of((HOURS,), (kwh.swapaxes(0, 1), choice.swapaxes(0, 1)))
 
     def _by_site(self, variables: Ints, constant: np.ndarray) -> Linear:

@@ -5,17 +5,18 @@ from pathlib import Path
 
 import numpy as np
 
-from ebusdata.arrays import Bools
+from ebusdata.arrays import HOURS, Bools
 from milp.blocks.added import AddedBlocks
 from milp.blocks.formulation import Formulation
 from milp.blocks.hard_day import HardDayBlock
-from milp.blocks.steps import add_steps
 from milp.blocks.supply import SupplyBlock
 from milp.errors import PlanningError
-from milp.model.day import Day
+from milp.model.day import CLOCK, Day
 from milp.model.instance import Instance
 from milp.model.plan import Plan
 from milp.model.problem import Problem
+from milp.model.settings import TOLERANCE
+from milp.model.standards import Standards, most_beside
 from milp.solvers import highs
 
 
@@ -72,3 +73,32 @@ def _candidate_pairs(instance: Instance, allowed: Bools | None) -> Bools | None:
         return None
     by_line = instance.lines.reduce(np.logical_and, allowed)
     return np.column_stack([by_line, np.ones(len(by_line), dtype=bool)])[:, instance.sites.site]
+
+
+def add_steps(formulation: Formulation, standards: Standards) -> None:
+    """`planning.max_step`, which ties the departures of successive hours together.
+
+    The rows are exact but where several lines share a stop and the factor is below 1.5.
+    """
+    steps, today = standards.steps, standards.today.ravel()
+    departures = formulation.by_route_hour(formulation.frequency)
+    allowed = steps.base @ departures
+    row = np.repeat(np.arange(len(steps.factor)), np.diff(allowed.indptr))
+    alone, by_one = np.diff(steps.base.indptr) == 1, (steps.factor - 1) * (steps.base @ today) < 1
+    factor = np.where(alone | ~by_one, steps.factor, 1)[row]
+    allowed.data = np.where(alone[row], most_beside(allowed.data, factor), factor * allowed.data)
+    matrix = steps.to @ departures - allowed
+
+    frequency = formulation.frequency
+    low = np.where(formulation.choice >= 0, frequency, frequency.max()).min(axis=2).ravel()
+    can_break = np.flatnonzero(steps.to @ frequency.max(axis=2).ravel() > steps.most(steps.base @ low))
+    # The two directions of a line mostly give the same row.
+    _, first = np.unique(matrix[can_break] @ np.sqrt(np.arange(2, matrix.shape[1] + 2)), return_index=True)
+    rows = can_break[np.sort(first)]
+    route, hour = np.divmod(steps.to.indices[steps.to.indptr[rows]], HOURS)
+    beside = steps.base.indices[steps.base.indptr[rows]] % HOURS
+    labels = np.array(formulation.instance.problem.route_ids)[route], CLOCK[hour], CLOCK[beside]
+    limit = (by_one & ~alone)[rows] + TOLERANCE
+    formulation.model.add_matrix(
+        matrix[rows], np.arange(matrix.shape[1]), upper=limit, name="max_step", labels=labels
+    )

@@ -52,10 +52,8 @@ class Formulation:
         """The `problem` has what the instance's own leaves to `layers`."""
         self.instance, self.problem, self.model = instance, problem or instance.problem, Model()
         self.layers: list[Layer] = []
-        variants, pairs = (
-            instance.variants,
-            np.isfinite(instance.deadhead) & (True if allowed is None else allowed),
-        )
+        variants = instance.variants
+        pairs = np.isfinite(instance.deadhead) & (True if allowed is None else allowed)
         joins = pairs[variants.line] & (variants.charger[:, None] == instance.sites.charger)
 
         self._service = service = ServiceBlock(self.model, instance)
@@ -91,9 +89,8 @@ class Formulation:
         """The departures of each `choice`."""
         instance = self.instance
         by_line = instance.variants.by_line(np.maximum, instance.levels.frequency)
-        return instance.problem.run_at(instance.day.by_clock(by_line)[instance.lines.of_route]) * (
-            self.choice >= 0
-        )
+        by_route = instance.day.by_clock(by_line)[instance.lines.of_route]
+        return instance.problem.run_at(by_route) * (self.choice >= 0)
 
     def levels_of(self, frequency: np.ndarray) -> Ints:
         """The levels' variables that are 1 under this service."""

@@ -27,12 +27,10 @@ class OwnFleetBlock:
     def _add_fleets(self) -> None:
         """(12): the fleet covers service and charging. (21): the night charges no more than it holds."""
         instance, model, day, levels = self._instance, self._model, self._instance.day, self._instance.levels
-        routes, hours, ids, slots = (
-            len(self._pairs),
-            len(day.hours),
-            self._labels.variants,
-            self._labels.slots,
-        )
+        routes = len(self._pairs)
+        hours = len(day.hours)
+        ids = self._labels.variants
+        slots = self._labels.slots
         whole = partial(model.add_variables, integer=True)
         fewest, bus_cost = levels.fewest_buses, instance.kinds.bus_cost[self.kind]
         self.fleet = whole(

@@ -48,7 +48,7 @@ class PoolRows:
         self.fleet_size = hourly(away, (-1, fleet), upper=0, name="fleet_size")
         self.night_fleet = nightly((1, by_night), (-day.length[hours:], fleet), upper=0, name="fleet_size")
         stored = (-kinds.night_hours[kind], self.fleet)
-        self.night_charge = daily((1, by_night), stored, upper=TOLERANCE, name="night_charge")
+        daily((1, by_night), stored, upper=TOLERANCE, name="night_charge")
         before = np.column_stack([np.full(count, -1), deficit[:, :-1]])
         self.balance = hourly((1, before), (-1, by_day), (-1, deficit), lower=0, upper=0, name="balance")
         hourly((1, deficit), (-kinds.depth_hours[kind, None], fleet), upper=TOLERANCE, name="battery_reserve")
@@ -165,10 +165,8 @@ class PooledFleetBlock:
             for each in (plan.fleet, plan.charging)
         )
         charging, used = member @ day.merge(hourly), (levels.charge * choice).sum(axis=2)
-        busy, daily = (
-            in_service((levels.busy * choice[..., None]).sum(axis=2)),
-            costs.whole_charge(used.sum(1)),
-        )
+        busy = in_service((levels.busy * choice[..., None]).sum(axis=2))
+        daily = costs.whole_charge(used.sum(1))
         yield self.fleet, member @ fleet
         yield self.charging, charging
         yield self._pool.peak, (member @ hourly).max(axis=1)

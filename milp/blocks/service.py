@@ -107,22 +107,13 @@ class ServiceBlock:
         )
         if variants.several:
             used = variants.by_line(np.logical_or, used)
-            labels_by_line = (
-                self.labels.lines,
-                self.labels.hours,
-                names[variants.by_line(np.maximum, halves)],
-            )
+            by_line = (self.labels.lines, self.labels.hours, names[variants.by_line(np.maximum, halves)])
             self.line_choice = model.add_variables(
-                used.shape, upper=1, where=used, name="line_level", labels=labels_by_line
+                used.shape, upper=1, where=used, name="line_level", labels=by_line
             )
+            less = (-1, self.line_choice)
             rows = model.add_rows(
-                used.shape,
-                (-1, self.line_choice),
-                lower=0,
-                upper=0,
-                where=used,
-                name="level_sum",
-                labels=labels_by_line,
+                used.shape, less, lower=0, upper=0, where=used, name="level_sum", labels=by_line
             )
             model.add_terms(rows[variants.line], (1, self.choice))
 

@@ -34,13 +34,8 @@ class StationBlock:
             upper=sites.max_piles - sites.existing_piles, cost=sites.pile_cost, name="new_piles"
         )
         self.peak = whole(cost=sites.peak_cost, name="peak")
-        rows(
-            (1, self.new_piles),
-            (-sites.min_piles, self.built),
-            lower=0,
-            where=where & ~exists,
-            name="min_piles",
-        )
+        above_fewest = (1, self.new_piles), (-sites.min_piles, self.built)
+        rows(*above_fewest, lower=0, where=where & ~exists, name="min_piles")
         rows((1, self.peak), (-1, self.new_piles), upper=sites.existing_piles, name="piles_for_peak")
         rows((1, self.peak), (-sites.max_peak, self.built), upper=0, name="max_peak")
         rivals, ids = self.built[sites.alternatives], self._instance.problem.sites.ids

@@ -65,13 +65,12 @@ class SupplyTerms:
     @classmethod
     def at(cls, sites: Sites, planning: Planning, power: Power) -> "SupplyTerms":
         def limit(values: Floats | None, default: float | None, price: float | None) -> Floats:
-            values = np.full(len(sites), np.nan) if values is None else values
-            filled = np.where(np.isnan(values), np.inf if default is None else default, values)
+            filled = sites.filled(values, np.inf if default is None else default)
             return np.zeros(len(sites)) if price is None else filled
 
         solar = limit(sites.max_solar_kw, power.max_solar_kw, power.solar_cost)
         storage = limit(sites.max_storage_kwh, power.max_storage_kwh, power.storage_cost)
-        return cls(planning, power, solar, storage, limit(sites.grid_kw, None, 0.0))
+        return cls(planning, power, solar, storage, sites.filled(sites.grid_kw, np.inf))
 
     def of(self, stations: Ints) -> "SupplyTerms":
         limits = self.max_solar_kw, self.max_storage_kwh, self.grid_kw
@@ -125,10 +124,8 @@ class SupplyRows:
     def add_hard_day(self, periods: Periods = HOURLY) -> Ints:
         """Rows for the stations whose grid has a limit, and -1 for the others."""
         limited = self._present & np.isfinite(self._terms.grid_kw)
-        (_, rows), (stored, released) = (
-            self._by_period(periods, limited),
-            self._add_storage(periods, limited, "hard_"),
-        )
+        _, rows = self._by_period(periods, limited)
+        stored, released = self._add_storage(periods, limited, "hard_")
         return rows((1, released), (-1, stored), lower=-self._terms.grid_kw[:, None], name="hard_supply")
 
     def add_wear(self, model: Model) -> None:
@@ -149,21 +146,14 @@ class SupplyRows:
         flows = (power.storage_efficiency * periods.hours, stored), (-periods.hours, released)
         rows(*flows, (1, np.roll(level, 1, axis=1)), (-1, level), lower=0, upper=0, name=f"{prefix}storage")
         rows((1, level), (-1, size), upper=0, name=f"{prefix}storage_size")
-        rows(
-            (1, stored),
-            (1, released),
-            (-1 / power.storage_hours, size),
-            upper=0,
-            name=f"{prefix}storage_power",
-        )
+        at_once = (1, stored), (1, released), (-1 / power.storage_hours, size)
+        rows(*at_once, upper=0, name=f"{prefix}storage_power")
         return stored, released
 
     def _by_period(self, periods: Periods, present: Bools) -> tuple[Callable[..., Ints], Callable[..., Ints]]:
         """Functions that add variables, and rows, for each period of the stations that are `present`."""
-        shape, labels = (
-            (len(present), len(periods.hour)),
-            (self._names, CLOCK[periods.hour]) if self._names else (),
-        )
+        shape = (len(present), len(periods.hour))
+        labels = (self._names, CLOCK[periods.hour]) if self._names else ()
         return (
             partial(self._model.add_variables, shape, where=present[:, None], labels=labels),
             partial(self._model.add_rows, shape, where=present[:, None], labels=labels),
@@ -180,10 +170,8 @@ class SupplyBlock(Layer):
         bill = (draw * problem.planning.kwh_price).sum().matrix.toarray()[0]
         model.cost[: len(bill)] -= bill
         model.cost[formulation.peak[formulation.peak >= 0]] = 0
-        terms, present = (
-            SupplyTerms.at(problem.sites, problem.planning, power),
-            draw.sum(axis=1).matrix.sum(axis=1) > 0,
-        )
+        terms = SupplyTerms.at(problem.sites, problem.planning, power)
+        present = draw.sum(axis=1).matrix.sum(axis=1) > 0
         self.rows = SupplyRows(model, terms, present=present, names=problem.sites.ids)
         self._take_off(self.rows.balance, draw)
         for row in model.rows_named("max_investment"):

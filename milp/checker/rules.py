@@ -1,12 +1,13 @@
 """The rules that every plan keeps."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
 from ebusdata.arrays import HOURS, Bools, Floats
-from milp.checker import own_fleets, pooled_fleets, round_trips, standards, supply
+from milp.checker import fleets, round_trips, supply
 from milp.model.accounting import (
     added_blocks,
     bus_hours_of,
@@ -47,15 +48,13 @@ def check(problem: Problem, plan: Plan, *, totals: bool = True) -> list[str]:
         supply.violations,
         _added,
     ]
-    rules += [_totals, _budget, standards.violations] * totals
+    rules += [_totals, _budget, _standards] * totals
     return [violation for rule in rules for violation in rule(problem, plan)] or [*_hard_day(problem, plan)]
 
 
 def service_violations(problem: Problem, plan: Plan) -> list[list[str]]:
     """For each rule on the service itself that the plan breaks, the sentences of `check`."""
-    sentences = [
-        each for rule in (_budget, _frequencies, standards.violations) for each in rule(problem, plan)
-    ]
+    sentences = [each for rule in (_budget, _frequencies, _standards) for each in rule(problem, plan)]
     by_rule: dict[str, list[str]] = {}
     for sentence in sentences:
         by_rule.setdefault(re.sub(r"^.*: |[^a-z_]", "", sentence), []).append(sentence)
@@ -140,7 +139,7 @@ def _capacity(problem: Problem, plan: Plan) -> Iterator[str]:
         offered = _offered(problem, options.frequency)
         loads = options.peak_load if planning.operational else options.demand
         fits = (loads / seats[..., None] <= options.frequency + TOLERANCE) | ~problem.running[..., None]
-        carried = (offered & _across_line(problem, fits, np.all)).any(axis=2)
+        carried = (offered & problem.across_lines(np.logical_and, fits)).any(axis=2)
         excused = ~carried & (plan.frequency >= (options.frequency * offered).max(axis=2))
     for where, at in each_hour(problem, (load / seats > plan.frequency + TOLERANCE) & ~excused):
         yield f"{where}: {plan.frequency[at]} departures cannot carry {load[at]:.6g} passengers"
@@ -155,8 +154,8 @@ def _offered(problem: Problem, frequency: np.ndarray) -> Bools:
 
 def _buses(problem: Problem, plan: Plan) -> Iterator[str]:
     if problem.lines is not None:
-        return pooled_fleets.violations(problem, problem.lines, plan)
-    return (violation for rule in own_fleets.RULES for violation in rule(problem, plan))
+        return fleets.pooled_violations(problem, problem.lines, plan)
+    return fleets.own_violations(problem, plan)
 
 
 def _range(problem: Problem, plan: Plan) -> Iterator[str]:
@@ -179,10 +178,8 @@ def _types(problem: Problem, plan: Plan) -> Iterator[str]:
         if not bus.electric and (plan.site[route] != NO_SITE or piles):
             yield f"route {name}: bus type {bus.id} burns fuel, and has no use for a station or a pile"
     for site in np.flatnonzero(plan.piles).tolist():
-        allowed = range(len(problem.station_chargers))
-        kinds = [
-            one for one in allowed if sites.allowed_chargers is None or sites.allowed_chargers[site, one]
-        ]
+        allowed = sites.allowed_chargers
+        kinds = [one for one in range(len(problem.station_chargers)) if allowed is None or allowed[site, one]]
         standing = sites.existing_piles is not None and sites.existing_piles[site] > 0
         if plan.charger_type[site] not in (kinds[:1] if standing else kinds):
             name = problem.station_chargers[plan.charger_type[site]].id
@@ -277,17 +274,41 @@ def _least_by_route(problem: Problem, bus: BusType, spare_seats: float) -> Float
     frequency, load = options.frequency, options.peak_load if planning.operational else options.demand
     offered = _offered(problem, frequency)
     fits = ((1 + spare_seats) * load / bus.bus_capacity <= frequency + TOLERANCE) | ~running[..., None]
-    carries = offered & _across_line(problem, fits, np.all)
+    carries = offered & problem.across_lines(np.logical_and, fits)
     highest = offered & (frequency == (frequency * offered).max(axis=2, keepdims=True))
     allowed = np.where(carries.any(axis=2, keepdims=True), carries, highest)
     if problem.bus_types:
-        allowed &= _across_line(problem, in_range(options.energy_kwh) | ~running[..., None], np.all)
+        allowed &= problem.across_lines(np.logical_and, in_range(options.energy_kwh) | ~running[..., None])
     minutes = np.where(allowed, frequency * options.trip_minutes, np.inf).min(axis=2)
     return np.where(running, minutes, 0).sum(axis=1) / 60
 
 
-def _across_line(problem: Problem, values: np.ndarray, combine: Callable[..., np.ndarray]) -> np.ndarray:
-    if problem.lines is None:
-        return values
-    line = problem.lines.of_route
-    return np.stack([combine(values[line == one], axis=0) for one in range(len(problem.lines))])[line]
+def _standards(problem: Problem, plan: Plan) -> Iterator[str]:
+    """The service standards, from today's timetable and the settings alone."""
+    if (standards := problem.standards) is None or problem.frequency is not None:
+        return
+    planning, today, frequency = problem.planning, standards.today, plan.frequency
+    for where, at in each_hour(problem, standards.fixed[:, None] & (frequency != today)):
+        yield f"{where}: {frequency[at]} departures, and fixed_routes keeps today's {today[at]}"
+    if (factor := planning.max_change) is not None:
+        far = _beyond(frequency, today, factor) | _beyond(today, frequency, factor)
+        for where, at in each_hour(problem, far):
+            yield f"{where}: {frequency[at]} departures, over max_change ({factor:g}) of today's {today[at]}"
+    if (factor := planning.max_step) is None:
+        return
+    for routes in standards.stops:
+        planned, usual = frequency[routes].sum(axis=0), today[routes].sum(axis=0)
+        for early, late in pairwise(planning.operating_hours.tolist()):
+            more, fewer = (early, late) if planned[early] > planned[late] else (late, early)
+            if usual[fewer] and _beyond(
+                planned[more], planned[fewer], max(factor, usual[more] / usual[fewer])
+            ):
+                names = " + ".join(problem.route_ids[route] for route in routes)
+                yield (
+                    f"route {names}: {planned[early]} departures in hour {early} and {planned[late]} in hour "
+                    f"{late}, a step beyond max_step ({factor:g})"
+                )
+
+
+def _beyond(more: np.ndarray, fewer: np.ndarray, factor: float) -> np.ndarray:
+    return (more > fewer + 1) & (more > factor * fewer + TOLERANCE)

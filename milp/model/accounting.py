@@ -224,9 +224,7 @@ def load_of(problem: Problem, outcome: Measures) -> Floats:
 
 
 def per_site(problem: Problem, values: Floats | None, default: float) -> Floats:
-    if values is None:
-        return np.full(len(problem.sites), float(default))
-    return np.where(np.isnan(values), default, values)
+    return problem.sites.filled(values, default)
 
 
 def piles_in_use(plan: Plan) -> Floats:

@@ -1,8 +1,13 @@
 """A problem worked into the arrays that the formulation and the search read.
 
 Without `Problem.lines`, each route is a line of its own, with its own buses. Each line takes one of its
-`Variants` and one of the `Candidates`, which must have that variant's charger. From here on a
-*site* is such a candidate. Where buses are pooled, a station has a *pool* for each kind that it can charge.
+`Variants` and one of the `Candidates`, which must have that variant's charger. From here on a *site* is such
+a candidate. Where buses are pooled, a station has a *pool* for each kind that it can charge.
+
+A pool's buses and charging are shared among its lines, so that a plan can be read line by line. Both are
+Hamilton's method of largest remainders, with preferences that yield when they cannot all be met: each unit
+goes to the line with the highest claim to one more. The shares add up to the stations' own figures. They are
+bookkeeping: no rule and no cost depends on them, beyond each line's daily charge.
 """
 
 from dataclasses import dataclass, replace
@@ -11,13 +16,13 @@ from functools import cached_property
 import numpy as np
 
 from ebusdata.arrays import HOURS, Bools, Floats, Ints
-from milp.model.apportionment import share_charging, share_fleets
-from milp.model.costs import in_service
+from milp.model.costs import in_service, whole_charge
 from milp.model.day import Day
 from milp.model.levels import Levels, pick
 from milp.model.lines import Lines, PoolingLosses
 from milp.model.plan import NO_SITE, Plan
 from milp.model.problem import Problem
+from milp.model.settings import TOLERANCE
 from milp.model.site_terms import Candidates
 from milp.model.validation import validate
 from milp.model.variants import Kinds, Variants, variants_of
@@ -109,7 +114,7 @@ class Instance:
     @property
     def price(self) -> Floats:
         """$ for a bus-hour of charging, `(kinds, slots)`."""
-        return self.kinds.price(self.day)
+        return self.kinds.price_factor[:, None] * self.day.price
 
     @property
     def usual_bus_cost(self) -> float:
@@ -205,9 +210,8 @@ class Instance:
         in_use = np.zeros((len(terms) * self.kinds.pools, HOURS), dtype=np.int64)
         np.add.at(in_use, pool, hourly)
         piles = terms.existing_piles.copy()
-        piles[site] = np.maximum(in_use.max(axis=1).reshape(len(terms), -1).sum(axis=1), terms.min_piles)[
-            site
-        ]
+        peak = in_use.max(axis=1).reshape(len(terms), -1).sum(axis=1)
+        piles[site] = np.maximum(peak, terms.min_piles)[site]
         first = lines.first_route[lines.of_route] == np.arange(len(frequency))
         taken, piles = self.variants.rows(variant[lines.of_route]), piles[terms.alternatives]
         return Plan(
@@ -227,12 +231,52 @@ class Instance:
     ) -> tuple[Ints, Ints]:
         """Each line's part of its pool's fleet, and of its charging by clock hour."""
         places, station = np.unique(pool, return_inverse=True)
-        busy, used = (
-            in_service(pick(self.levels.busy[variant], level)),
-            pick(self.levels.charge[variant], level),
-        )
+        busy = in_service(pick(self.levels.busy[variant], level))
+        used = pick(self.levels.charge[variant], level)
         own = share_fleets(station, fleet[places], busy.max(axis=1), trips)
         first, night = self.day.hours[0], ((0, 0), (0, HOURS - len(self.day.hours)))
         hourly = np.roll(self.day.unroll(charging[places], np.arange(len(places))), -first, axis=1)
         shares = share_charging(station, hourly, np.pad(used, night), own, np.pad(busy, night))
         return own, np.roll(shares, first, axis=1)
+
+
+def share_fleets(station: Ints, fleet: Ints, need: Floats, trips: Ints) -> Ints:
+    """Each line's buses, in proportion to its `need`: at least one, and no more than it has `trips`.
+
+    `station` is each line's index into `fleet`; the other arrays are `(lines,)`.
+    """
+    weight = need + TOLERANCE
+    quota = fleet[station] * weight / np.bincount(station, weight)[station]
+    held = np.arange(fleet.max())
+    objection = (held > 0) + 2 * (held >= trips[:, None])
+    return _share(station, fleet, objection, quota[:, None] - held)
+
+
+def share_charging(station: Ints, charging: Ints, used: Floats, fleet: Ints, busy: Floats) -> Ints:
+    """Each line's buses on a pile, from its station's `charging`. Arrays are by hour, from the day's first.
+
+    A line gets its daily charge, and prefers hours by which it has `used` the energy and has a bus that is
+    not `busy`. Among equals, the line with the most left to charge for each of its buses goes first.
+    """
+    owed, deficit = whole_charge(used.sum(axis=1))[:, None], np.zeros((len(station), 1))
+    fleet, shares = fleet[:, None], np.zeros(used.shape, dtype=np.int64)
+    for hour, amount in enumerate(charging.T):
+        deficit += used[:, hour, None]
+        held = np.arange(amount.max())
+        objection = (
+            (held + 1 > fleet - busy[:, hour, None] + TOLERANCE)
+            + 2 * (held >= fleet)
+            + 4 * (held >= deficit - TOLERANCE)
+            + 8 * (held >= owed)
+        )
+        shares[:, hour] = _share(station, amount, objection, (owed - held) / np.maximum(fleet, 1))
+        owed, deficit = owed - shares[:, hour, None], deficit - shares[:, hour, None]
+    return shares
+
+
+def _share(station: Ints, amount: Ints, objection: Ints, claim: Floats) -> Ints:
+    """Give out each station's `amount` by least `objection`, then highest `claim`, both `(lines, held)`."""
+    line, held = np.nonzero(np.arange(claim.shape[1]) < amount[station, None])
+    line = line[np.lexsort((-claim[line, held], objection[line, held], station[line]))]
+    turn = np.arange(len(line)) - np.searchsorted(station[line], station[line])
+    return np.bincount(line[turn < amount[station[line]]], minlength=len(station))

@@ -95,10 +95,8 @@ class BusLevels:
     def __init__(self, problem: Problem, bus_type: int) -> None:
         planning, options = problem.planning, problem.options or _constant_options(problem)
         self._problem, self.bus = problem, (bus := problem.buses[bus_type])
-        allowed, trip_kwh = (
-            _allowed(problem, options, bus.bus_capacity),
-            bus.energy_factor * options.energy_kwh,
-        )
+        allowed = _allowed(problem, options, bus.bus_capacity)
+        trip_kwh = bus.energy_factor * options.energy_kwh
         self._most_frequent = (options.frequency * allowed).max(axis=2)
         self.least_trip_kwh = np.where(allowed, trip_kwh, np.inf).min(axis=2)
         if bus.electric:
@@ -108,17 +106,10 @@ class BusLevels:
         """The route-hours that no level lets the battery last, `(routes, 24)`."""
         if problem.lines is not None and problem.frequency is not None:
             options, allowed = _at_one_level(problem, options, allowed)
-        frequency, demand, load, energy_kwh, minutes, side_cost = (
-            np.where(allowed, values, 0.0)
-            for values in (
-                options.frequency,
-                options.demand,
-                costs.counted_load(planning, options.demand, options.peak_load),
-                options.energy_kwh,
-                options.trip_minutes,
-                options.side_cost,
-            )
+        frequency, demand, peak_load, energy_kwh, minutes, side_cost = (
+            np.where(allowed, values, 0.0) for values in vars(options).values()
         )
+        load = costs.counted_load(planning, demand, peak_load)
         cost = (
             costs.waiting_cost(problem, frequency, demand)
             + costs.overflow_cost(planning, frequency, load, bus.bus_capacity)
@@ -167,10 +158,8 @@ class BusLevels:
         if not terminal_piles:
             return replace(self._levels, charge=self._by_line(self._used_kwh / kw))
         problem, planning = self._problem, self._problem.planning
-        charger, piles = (
-            problem.terminal_chargers[terminal_type],
-            np.full(len(problem.route_ids), terminal_piles),
-        )
+        charger = problem.terminal_chargers[terminal_type]
+        piles = np.full(len(problem.route_ids), terminal_piles)
         fast = charger.kw_to(self.bus)
         hours = costs.top_up_hours(planning, self._frequency, self._used_kwh, fast)
         top_up_kwh = fast * np.minimum(hours, terminal_piles)

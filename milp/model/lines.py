@@ -82,6 +82,5 @@ class Lines:
     def level_of(self, frequency: np.ndarray) -> Floats:
         """One number for each line's departures: the highest of its routes', less a half if they differ."""
         highest = self.reduce(np.maximum, frequency)
-        return (
-            highest - self.reduce(np.logical_or, (frequency > 0) & (frequency < highest[self.of_route])) / 2
-        )
+        differ = self.reduce(np.logical_or, (frequency > 0) & (frequency < highest[self.of_route]))
+        return highest - differ / 2

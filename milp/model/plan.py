@@ -87,9 +87,8 @@ class Cost:
 
     @property
     def items(self) -> dict[str, float]:
-        return {name: value for name, value in vars(self).items() if name not in ("added", "co2_kg")} | dict(
-            self.added
-        )
+        ours = {name: value for name, value in vars(self).items() if name not in ("added", "co2_kg")}
+        return ours | dict(self.added)
 
     @property
     def investment(self) -> float:

@@ -57,6 +57,12 @@ class Sites:
     def __len__(self) -> int:
         return len(self.ids)
 
+    def filled(self, values: Floats | None, default: float) -> Floats:
+        """One of the arrays, with the `default` wherever it says nothing."""
+        if values is None:
+            return np.full(len(self), float(default))
+        return np.where(np.isnan(values), default, values)
+
 
 @dataclass(frozen=True, eq=False)
 class FrequencyOptions:

@@ -1,6 +1,6 @@
 """The stations that could be built, with their prices and limits."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -31,11 +31,7 @@ class SiteTerms:
     @classmethod
     def at(cls, sites: Sites, planning: Planning, charger: ChargerType | None = None) -> "SiteTerms":
         """The sites with one type of charger, by default that of `planning`."""
-
-        def filled(values: Floats | None, default: float) -> Floats:
-            values = np.full(len(sites), np.nan) if values is None else values
-            return np.where(np.isnan(values), float(default), values)
-
+        filled = sites.filled
         charger = charger or ChargerType.standard(planning)
         existing = filled(sites.existing_piles, 0).astype(np.int64)
         fewest = np.where(existing > 0, existing, planning.min_piles)
@@ -76,36 +72,18 @@ class Candidates(SiteTerms):
         sites, chargers, parts = problem.sites, problem.station_chargers, []
         allowed = sites.allowed_chargers
         allowed = np.ones((len(sites), len(chargers)), dtype=bool) if allowed is None else allowed
-        parking = np.full(len(sites), np.nan) if sites.max_buses is None else sites.max_buses
-        parking = np.nan_to_num(parking, nan=ANY_FLEET)
+        site, parking = np.arange(len(sites)), sites.filled(sites.max_buses, ANY_FLEET)
         for index, charger in enumerate(chargers):
             terms = SiteTerms.at(sites, problem.planning, charger)
             kept = np.where(terms.existing_piles > 0, allowed.argmax(axis=1) == index, allowed[:, index])
             terms = replace(
                 terms, existing_piles=terms.existing_piles * kept, max_peak=np.where(kept, terms.max_peak, -1)
             )
-            site, peak_cost = (
-                np.arange(len(sites)),
-                np.full(len(sites), problem.planning.demand_charge * charger.grid_kw),
-            )
-            parts.append(
-                cls(
-                    **vars(terms), peak_cost=peak_cost, max_buses=parking, site=site, charger=0 * site + index
-                )
-            )
+            peak_cost = np.full(len(sites), problem.planning.demand_charge * charger.grid_kw)
+            parts.append((*vars(terms).values(), peak_cost, parking, site, np.full(len(sites), index)))
         if not all(bus.electric for bus in problem.buses):
-            free, none = np.zeros(1), np.zeros(1, dtype=np.int64)
-            terms = SiteTerms(free, free, none, none, none, none)
-            parts.append(
-                cls(
-                    **vars(terms),
-                    peak_cost=free,
-                    max_buses=free + ANY_FLEET,
-                    site=none + NO_SITE,
-                    charger=none + len(chargers),
-                )
-            )
-        return cls(*(np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(cls)))
+            parts.append((0.0, 0.0, 0, 0, 0, 0, 0.0, ANY_FLEET, NO_SITE, len(chargers)))  # free, and no piles
+        return cls(*map(np.hstack, zip(*parts, strict=True)))
 
     def __len__(self) -> int:
         return len(self.site)

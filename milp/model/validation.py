@@ -1,15 +1,16 @@
 """Refuse a problem whose parts do not go together. Each table was checked on its own when it was read."""
 
-from dataclasses import asdict
+from dataclasses import asdict, fields
 
 import numpy as np
 
 from ebusdata.arrays import HOURS, Bools
 from milp.errors import PlanningError
 from milp.model.lines import Lines
-from milp.model.problem import FrequencyOptions, Problem
+from milp.model.problem import FrequencyOptions, Problem, Sites
 
 MEASURES = ("demand", "energy_kwh", "peak_load", "trip_minutes")
+SITE_TERMS = tuple(field.name for field in fields(Sites) if field.name not in ("ids", "allowed_chargers"))
 
 
 def validate(problem: Problem) -> None:

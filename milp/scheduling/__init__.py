@@ -5,15 +5,3 @@ from milp.scheduling.energy import PlannedEnergy
 from milp.scheduling.folder import read_schedule, write_schedule
 from milp.scheduling.planner import DayOfTrips, schedule_plan
 from milp.scheduling.schedule import Schedule, ScheduleError
-
-__all__ = [
-    "DayOfTrips",
-    "PlannedEnergy",
-    "Schedule",
-    "ScheduleError",
-    "check_gtfs",
-    "check_schedule",
-    "read_schedule",
-    "schedule_plan",
-    "write_schedule",
-]

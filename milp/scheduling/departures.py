@@ -11,6 +11,7 @@ Every route-hour gets exactly its frequency. `offsets` then improves on the offs
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,11 +19,53 @@ import pandas as pd
 from ebusdata.arrays import HOURS, Bools, Floats, Ints
 from ebusdata.city import City
 from ebusdata.city.ids import unused
-from ebusdata.city.lines import route_km
+from ebusdata.city.lines import block_connections, route_km
 from milp import Planning
-from milp.scheduling.connections import timed_meetings
 from milp.scheduling.places import Terminals
+from milp.scheduling.vehicles import Drives
 from milp.scheduling.vehicles.problem import DAY, EPS
+
+
+@dataclass(frozen=True)
+class ConnectionParams:
+    stand_km: float = 1.0
+    fastest_kmh: float = 90.0
+    """A block is believed if it moves its bus no further than `stand_km`, and this speed allows; above 0."""
+    transfer_minutes: float = 10.0
+    """A departure so soon after another line's arrival at its terminal is timed to meet it; from 0."""
+    timed_frequency: int = 3
+    """Unless either has more departures in that hour, so that riders need no timetable; 1 or more."""
+
+
+CONNECTIONS = ConnectionParams()
+
+
+def as_blocks_show(city: City, terminals: Terminals, drives: Drives) -> tuple[Drives, pd.Series]:
+    """The drives, none slower than a bus makes it today, and by `trip_id` the rest that its block leaves."""
+    if (pairs := block_connections(city.trips)).empty or city.trips is None:
+        return drives, pd.Series(dtype=float)
+    one, other = (city.trips.index.get_indexer(labels) for labels in (pairs.index, pairs["next_trip"]))
+    ends, gap = (terminals.of_trip[one, 1], terminals.of_trip[other, 0]), pairs["minutes"].to_numpy()
+    is_possible = drives.km[ends] <= CONNECTIONS.stand_km + CONNECTIONS.fastest_kmh * gap / 60
+    minutes = drives.minutes.copy()
+    np.minimum.at(minutes, ends, np.where(is_possible, gap, np.inf))
+    rest = pd.Series(gap - minutes[ends], city.trips["trip_id"].to_numpy()[one])
+    return replace(drives, minutes=minutes), rest[is_possible]
+
+
+def timed_meetings(trips: pd.DataFrame, line: Ints, frequency: Ints) -> Floats:
+    """For each of today's trips, the trips of other lines that it is timed to meet at either end.
+
+    `line` is each trip's, and `frequency` that of its route in its hour.
+    """
+    rare = trips.assign(line=line, trip=np.arange(len(trips)))[frequency <= CONNECTIONS.timed_frequency]
+    arrivals = rare[["trip", "line", "destination", "end"]].assign(hour=rare["end"] // 60)
+    arrivals = pd.concat([arrivals, arrivals.assign(hour=arrivals["hour"] + 1)])
+    departures = rare[["trip", "line", "origin", "start"]].assign(hour=rare["start"] // 60)
+    pairs = arrivals.merge(departures, left_on=["destination", "hour"], right_on=["origin", "hour"])
+    meets = (pairs["start"] - pairs["end"]).between(0, CONNECTIONS.transfer_minutes)
+    met = pairs[meets & (pairs["line_x"] != pairs["line_y"])]
+    return np.bincount(np.r_[met["trip_x"], met["trip_y"]], minlength=len(trips)).astype(float)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +104,9 @@ def timed_trips(
     )
     anchor = np.full(count.shape, np.nan)
     anchor[meeting["route"], meeting["hour"]] = meeting["start"] % 60
-    timetable = EvenHeadways(today, kept, anchor, planning, service, terminals, empty_minutes)
+    times = today[["start", "end"]].to_numpy()
+    by_cell = {each: times[rows] for each, rows in today.groupby(["route", "hour"]).indices.items()}
+    timetable = EvenHeadways(by_cell, kept, anchor, planning, service, terminals.of_route, empty_minutes)
     lines = pd.Series(pd.Index(city.route_ids).get_indexer(city.lines["route_id"]))
     cycles = (cycle.to_numpy() for _, cycle in lines.groupby(city.lines["line_id"].to_numpy(), sort=False))
     added = [trip for cycle in cycles for trip in timetable.departures(cycle)]
@@ -123,24 +168,18 @@ def _new_ids(route_ids: np.ndarray, start: Floats, taken: pd.Series) -> pd.Serie
     return unused(lambda joint: routes + joint + hours + numbers, taken)
 
 
+@dataclass(frozen=True, eq=False)
 class EvenHeadways:
     """Times the route-hours that are not `kept` as they are today. Some have a minute as their `anchor`."""
 
-    def __init__(
-        self,
-        today: pd.DataFrame,
-        kept: Bools,
-        anchor: Floats,
-        planning: Planning,
-        service: HourlyService,
-        terminals: Terminals,
-        empty_minutes: Floats,
-    ) -> None:
-        self.kept, self.planning, self.service = kept, planning, service
-        self.anchor = anchor
-        self.ends, self.empty_minutes = terminals.of_route, empty_minutes
-        times = today[["start", "end"]].to_numpy()
-        self.today = {cell: times[rows] for cell, rows in today.groupby(["route", "hour"]).indices.items()}
+    today: dict[Any, Floats]
+    """By route and hour, the start and the end of each trip."""
+    kept: Bools
+    anchor: Floats
+    planning: Planning
+    service: HourlyService
+    ends: Ints
+    empty_minutes: Floats
 
     def departures(self, cycle: Ints) -> Iterator[tuple[int, float]]:
         """The route and the minute of each new departure of a line."""

@@ -3,6 +3,10 @@
 Solar and storage are sized afresh, like the piles, for the draw of the schedule minute by minute. The
 scheduler does not see them, but is led by the plan: hours in which that runs on the sun are cheaper, and a
 station may charge as many buses at once as in the plan, even where the grid alone could not feed them.
+
+A hard day and the usual one share one set of blocks. The hard day decides the buses, each bus's trips and the
+fewest piles, whatever the tariff. The usual day keeps the trips of each bus, and chooses its visits, its
+charging and any further piles at its own prices.
 """
 
 from collections.abc import Callable, Iterator
@@ -12,21 +16,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ebusdata.arrays import HOURS, Floats
-from milp import HardDay, InfeasibleError, Power, Supply
+from ebusdata.arrays import HOURS, Floats, Ints
+from milp import HardDay, InfeasibleError, Planning, Power, Supply
 from milp.blocks.supply import Draw, Periods, SupplyTerms, cheapest_supply
 from milp.model.from_tables import sites_of
 from milp.model.settings import TOLERANCE
 from milp.scheduling.schedule import Schedule
-from milp.scheduling.vehicles import (
-    SchedulingParameters,
-    SchedulingProblem,
-    VehicleSchedule,
-    grid_kw,
-    schedule_vehicles,
-)
-from milp.scheduling.vehicles.problem import DAY
-from milp.scheduling.vehicles.two_days import on_hard_day, schedule_both_days, with_piles
+from milp.scheduling.vehicles import VehicleSchedule, grid_kw
+from milp.scheduling.vehicles.annealing import MoveMix
+from milp.scheduling.vehicles.problem import DAY, SchedulingProblem
+from milp.scheduling.vehicles.search import BlockSearch, SchedulingParameters, schedule_vehicles
 
 PEAK_FACTORS = (1.0, 1.25, 2.0, 0.0)
 """Of the plan's peak, tried in turn until a schedule can be supplied. None goes below what the grid feeds."""
@@ -91,12 +90,10 @@ class EnergyScheduler:
         most = np.minimum(
             own.max_piles[:count], np.floor(terms.most_draw_kw / problem.grid_kw[:count] + TOLERANCE)
         )
+        planned = self.planned["peak"].reindex(self.sites["site_id"]).fillna(0).to_numpy()
         for factor in PEAK_FACTORS:
-            wanted = np.ceil(
-                factor * self.planned["peak"].reindex(self.sites["site_id"]).fillna(0).to_numpy()
-            )
             peaks = own.max_peak.copy()
-            peaks[:count] = np.maximum(peaks[:count], np.minimum(wanted, most))
+            peaks[:count] = np.maximum(peaks[:count], np.minimum(np.ceil(factor * planned), most))
             if peaks.tobytes() not in tried:
                 tried.add(peaks.tobytes())
                 stations = replace(problem.stations, terms=replace(own, max_peak=peaks))
@@ -127,7 +124,7 @@ class EnergyScheduler:
         for at, site_id in enumerate(self.sites["site_id"]):
             draws = _in_periods(kw[at], tariff), None if hard_kw is None else _in_periods(hard_kw[at], tariff)
             found[site_id] = draws[0], self._supply(site_id, terms.of(np.array([at])), *draws)
-        return _with_supply(self._as_tables(problem, usual, hard), problem, terms.power, found)
+        return _with_supply(self._as_tables(problem, usual, hard), terms.planning, terms.power, found)
 
     def _supply(self, site_id: str, terms: SupplyTerms, usual: Draw, hard: Draw | None) -> Supply:
         """Under a cap on investment it spends what the plan does, if that is enough."""
@@ -158,24 +155,16 @@ def _in_periods(kw: Floats, tariff: Floats) -> Draw:
 
 
 def _with_supply(
-    schedule: Schedule,
-    problem: SchedulingProblem,
-    power: Power,
-    found: dict[str, tuple[Draw, Supply]],
+    schedule: Schedule, planning: Planning, power: Power, found: dict[str, tuple[Draw, Supply]]
 ) -> Schedule:
     flows = pd.concat(
         [_flows("", *_NO_FLOWS), *(_flows(site, *each) for site, each in found.items())], ignore_index=True
     )
-    sizes = {
-        name: schedule.stations["site_id"].map(
-            {site: getattr(each[1], name)[0] for site, each in found.items()}
-        )
-        for name in ("solar_kw", "storage_kwh")
-    }
-    stations = schedule.stations.assign(
-        **{name: size.astype(float).fillna(0) for name, size in sizes.items()}
-    )
-    planning, hour = problem.planning, flows["start_minute"].to_numpy() // 60
+    sizes, stations = ("solar_kw", "storage_kwh"), schedule.stations.copy()
+    for name in sizes:
+        by_site = {site: getattr(supply, name)[0] for site, (_, supply) in found.items()}
+        stations[name] = stations["site_id"].map(by_site).astype(float).fillna(0)
+    hour = flows["start_minute"].to_numpy() // 60
     saved_kwh = (flows["piles_kw"] - flows["grid_kw"]) * (flows["end_minute"] - flows["start_minute"]) / 60
     peaks = flows.groupby("site_id")[["piles_kw", "grid_kw"]].max().sum()
     shaved_kw = peaks["piles_kw"] - peaks["grid_kw"]
@@ -212,3 +201,40 @@ def _flows(site_id: str, draw: Draw, supply: Supply) -> pd.DataFrame:
     return pd.DataFrame(
         {"site_id": site_ids, **times, **{name: each.round(6) + 0.0 for name, each in kw.items()}}
     )
+
+
+DAYTIME_PRICE = 0.8
+"""As a share of the night's on the hard day: a bus that visits a station anyway fills up, for the margin."""
+
+
+def on_hard_day(problem: SchedulingProblem, day: HardDay) -> SchedulingProblem:
+    factor, health = day.energy_factor, day.battery_health
+    return replace(
+        problem,
+        trips=replace(problem.trips, kwh=factor * problem.trips.kwh),
+        drives=replace(problem.drives, kwh=factor * problem.drives.kwh),
+        planning=problem.planning.model_copy(update={"battery_kwh": health * problem.planning.battery_kwh}),
+        bus_types=tuple(replace(bus, battery_kwh=health * bus.battery_kwh) for bus in problem.bus_types),
+    )
+
+
+def schedule_both_days(
+    problem: SchedulingProblem, day: HardDay, seed: int, parameters: SchedulingParameters
+) -> tuple[VehicleSchedule, VehicleSchedule]:
+    """The usual day's schedule, and the hard day's. A station needs piles for the higher of their peaks."""
+    hard = on_hard_day(problem, day)
+    tariff = np.full(HOURS, problem.planning.kwh_price.min() / day.energy_factor)
+    tariff[hard.planning.operating_hours] *= DAYTIME_PRICE
+    harder = schedule_vehicles(replace(hard, planning=hard.planning.at_prices(tariff, 0.0)), seed, parameters)
+    search = BlockSearch(with_piles(problem, harder.peaks), seed, parameters)
+    search.mix, blocks = MoveMix(single_share=1.0), harder.blocks.copy()
+    search.settle(blocks, problem.most_charging)
+    if blocks.deficit:  # a fuller battery may take less power
+        raise InfeasibleError("Its blocks cannot be charged on the usual day. Allow the stations more piles.")
+    return search.finished(blocks, harder.lower_bound), harder
+
+
+def with_piles(problem: SchedulingProblem, piles: Ints) -> SchedulingProblem:
+    """The same problem, with at least these piles at each station."""
+    terms = replace(problem.stations.terms, min_piles=np.maximum(problem.stations.terms.min_piles, piles))
+    return replace(problem, stations=replace(problem.stations, terms=terms))

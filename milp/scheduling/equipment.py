@@ -1,7 +1,7 @@
 """The buses and chargers that a plan has chosen, from its tables, as the scheduler takes them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -49,20 +49,6 @@ def site_limit(sites: pd.DataFrame, name: str) -> Floats:
     return sites.reindex(columns=[name])[name].to_numpy(dtype=float, na_value=np.inf)
 
 
-def station_terms(
-    planning: Planning, sites: pd.DataFrame, chargers: Sequence[ChargerType]
-) -> list[SiteTerms]:
-    """Of each site alone. What a site adds to the usual price of a pile, it adds to any type's."""
-    terms = []
-    for at, charger in enumerate(chargers):
-        own = SiteTerms.at(
-            sites_of(sites.iloc[[at]]), planning.model_copy(update={"pile_kw": charger.grid_kw})
-        )
-        dearer = charger.pile_cost - planning.pile_cost
-        terms.append(replace(own, pile_cost=np.maximum(own.pile_cost + dearer, 0)))
-    return terms
-
-
 @dataclass(frozen=True, eq=False)
 class TerminalChargers:
     """The lines whose routes end at one terminal, with one type of charger, share its piles.
@@ -98,13 +84,8 @@ class TerminalChargers:
         for route, at in zip(equipped, charger.ravel(), strict=True):
             of_route[line == line[route], pairs[at, 0]] = at
         planned = np.bincount(charger.ravel(), piles[equipped], len(pairs)).astype(np.int64)
-        return cls(
-            [types[kind] for kind in pairs[:, 1]],
-            np.array(place, np.int64),
-            planned,
-            np.array(spot),
-            of_route,
-        )
+        chargers = [types[kind] for kind in pairs[:, 1]]
+        return cls(chargers, np.array(place, np.int64), planned, np.array(spot), of_route)
 
     def ids(self, place_ids: np.ndarray, city: City) -> list[str]:
         places = pd.Series(place_ids[self.place], dtype="str")
@@ -128,20 +109,22 @@ class TerminalChargers:
         )
 
 
-def joined(terms: Sequence[SiteTerms], planning: Planning) -> SiteTerms:
-    none = SiteTerms.at(sites_of(pd.DataFrame({"site_id": []})), planning)
-    return SiteTerms(
-        **{name: np.concatenate([vars(each)[name] for each in (none, *terms)]) for name in vars(none)}
-    )
+def terms_of(
+    planning: Planning,
+    sites: pd.DataFrame,
+    chargers: Sequence[ChargerType],
+    at_terminals: Sequence[SiteTerms],
+) -> SiteTerms:
+    """Of each site with its own charger, and then those of the terminals."""
+    none = SiteTerms.at(sites_of(sites.iloc[:0]), planning)
+    own = (SiteTerms.at(sites_of(sites.iloc[[at]]), planning, charger) for at, charger in enumerate(chargers))
+    parts = (vars(each).values() for each in (none, *own, *at_terminals))
+    return SiteTerms(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _by_route(city: City, table: pd.DataFrame, column: str, absent: str | int) -> pd.Series:
-    return (
-        table.set_index("route_id")
-        .reindex(list(city.route_ids), columns=[column])[column]
-        .astype(object)
-        .fillna(absent)
-    )
+    in_order = table.set_index("route_id").reindex(list(city.route_ids), columns=[column])
+    return in_order[column].astype(object).fillna(absent)
 
 
 def _indices(names: pd.Series, types: Sequence[BusType | ChargerType], file: str) -> Ints:

@@ -47,10 +47,10 @@ _COLUMNS = {
 }
 HARD_DAY_FOLDER = "hard_day"
 _KEYS = {
-    "power": ("site_id", "start_minute"),
     "blocks": (),
     "places": ("place_id",),
     "stations": ("site_id",),
+    "power": ("site_id", "start_minute"),
 }
 _FIGURES = ("buses", "fleet_lower_bound", "piles", "empty_km", "lowest_charge")
 

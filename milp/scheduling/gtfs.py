@@ -50,16 +50,10 @@ def _models(trips: pd.DataFrame, city: City, departures: pd.DataFrame, calls: pd
     usual = today[has_usual_ends | ~has_usual_ends.groupby(today["route_id"]).transform("any")]
     alike = usual.groupby(["route_id", "calls"])["calls"].transform("size")
     usual = usual[alike == alike.groupby(usual["route_id"]).transform("max")]
-    nearest = pd.merge_asof(
-        trips[["route_id", "start_minute"]]
-        .astype({"route_id": "str"})
-        .reset_index()
-        .sort_values("start_minute"),
-        usual[["route_id", "start_minute", "feed_trip_id"]].sort_values("start_minute"),
-        on="start_minute",
-        by="route_id",
-        direction="nearest",
-    )
+    wanted = trips[["route_id", "start_minute"]].astype({"route_id": "str"}).reset_index()
+    offered = usual[["route_id", "start_minute", "feed_trip_id"]]
+    wanted, offered = wanted.sort_values("start_minute"), offered.sort_values("start_minute")
+    nearest = pd.merge_asof(wanted, offered, on="start_minute", by="route_id", direction="nearest")
     own = trips["trip_id"].map(today.set_index("trip_id")["feed_trip_id"])
     return own.fillna(nearest.set_index("index")["feed_trip_id"])
 

@@ -115,9 +115,8 @@ class OffsetSearch:
         shape = (len(places), len(starts), high - low)
 
         def count(place: Ints, minute: Floats) -> Ints:
-            first = (np.searchsorted(places, place[rows]) * shape[1] + np.arange(shape[1])[:, None]) * shape[
-                2
-            ]
+            option = np.searchsorted(places, place[rows]) * shape[1] + np.arange(shape[1])[:, None]
+            first = option * shape[2]
             return np.bincount((first + minute.astype(int) - low).ravel(), minlength=np.prod(shape))
 
         leaving = count(self.origin, np.floor(starts + EPS))

@@ -29,8 +29,8 @@ from milp.model.validation import validate
 from milp.search.diagnosis import Overfull, no_plan, refuse_the_impossible
 from milp.search.plain_problems import for_bound, for_search, worth_of
 from milp.search.searcher import Searcher
+from milp.solvers import solve_in_parts
 from milp.solvers.highs import solve_linear
-from milp.solvers.parts import solve_in_parts
 from milp.solvers.stop import Stop
 
 

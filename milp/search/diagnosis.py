@@ -18,8 +18,8 @@ from milp.model.plan import NO_SITE, Plan
 from milp.model.settings import TOLERANCE
 from milp.model.site_terms import ANY_FLEET
 from milp.model.totals import totals_of
-from milp.search.own_fleets.best_response import StationProblem, least_costs
 from milp.search.own_fleets.route_arrays import IMPOSSIBLE, RouteArrays
+from milp.search.own_fleets.station import StationProblem, least_costs
 
 CELLS = 16
 """The grid on which a route is shown to have no schedule. A finer one catches more before the search."""
@@ -74,9 +74,8 @@ def why_no_plan(
 def no_plan(cause: str, proven: bool) -> InfeasibleError:
     if proven:
         return InfeasibleError(f"no plan keeps every rule: {cause}")
-    return InfeasibleError(
-        f"the search found no plan that keeps every rule: {cause}; or set search.gap = 0 to look at every plan"
-    )
+    last_resort = "or set search.gap = 0 to look at every plan"
+    return InfeasibleError(f"the search found no plan that keeps every rule: {cause}; {last_resort}")
 
 
 def _broken_cap(instance: Instance, plans: list[Plan]) -> str:
@@ -185,11 +184,9 @@ def _fits_alone(instance: Instance) -> Callable[[int, int], bool]:
 def _lines_fit_together(instance: Instance) -> None:
     """Hall's condition on bus-hours: the cut of a maximum flow names the lines that are short of piles."""
     problem, routes, alternatives = instance.problem, len(instance.lines), instance.sites.alternatives
-    need, sites, max_peak = (
-        _least_charge(instance),
-        len(alternatives),
-        instance.sites.max_peak[alternatives].max(axis=1),
-    )
+    need = _least_charge(instance)
+    sites = len(alternatives)
+    max_peak = instance.sites.max_peak[alternatives].max(axis=1)
     room = np.clip(HOURS * max_peak, 0, need.sum())
     route, site = np.nonzero(np.isfinite(instance.deadhead[:, alternatives]).any(axis=2))
     source, sink = routes + sites, routes + sites + 1
@@ -237,10 +234,8 @@ def _buses_are_available(instance: Instance) -> None:
 def _totals_are_in_reach(instance: Instance) -> None:
     levels, variants, terms = instance.levels, instance.variants, instance.sites
     buses, prices = math.ceil(_fewest_buses(instance) - TOLERANCE), instance.kinds.bus_cost[variants.kind]
-    least, usable = (
-        max(prices.min() * buses, _fewest_buses(instance, price=prices)),
-        np.isfinite(instance.deadhead),
-    )
+    least = max(prices.min() * buses, _fewest_buses(instance, price=prices))
+    usable = np.isfinite(instance.deadhead)
     if station := not (terms.site[-1] == NO_SITE and usable[:, -1].all()):
         least += terms.investment(np.flatnonzero(usable.any(axis=0) & (terms.site != NO_SITE)), 0).min()
     if least > instance.max_investment + TOLERANCE:

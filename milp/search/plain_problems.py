@@ -85,11 +85,9 @@ def _without_blocks(problem: Problem) -> tuple[Problem, bool]:
     """With what the blocks charge for each station and pile in its price, and whether that relaxes them."""
     if not problem.blocks:
         return problem, True
-    planning, sites, by_hour = (
-        problem.planning,
-        problem.sites,
-        np.zeros(problem.running.shape, dtype=np.int64),
-    )
+    planning = problem.planning
+    sites = problem.sites
+    by_hour = np.zeros(problem.running.shape, dtype=np.int64)
     nothing = Plan(np.zeros(len(sites), dtype=np.int64), by_hour[:, 0], by_hour[:, 0], by_hour, by_hour)
     decisions = HeldDecisions(problem, nothing)
     built, piles, model = decisions.built, decisions.piles, decisions.model
@@ -122,9 +120,8 @@ def _without_supply(
         return PlainProblem(ordinary)
     existing = per_site(problem, sites.existing_piles, 0)
     piles = np.maximum(per_site(problem, sites.max_piles, planning.max_piles), existing)
-    net = _station_costs(problem) - profit_at(
-        terms, price, piles * each(problem.station_chargers, "grid_kw").max()
-    )
+    most_sold_kw = piles * each(problem.station_chargers, "grid_kw").max()
+    net = _station_costs(problem) - profit_at(terms, price, most_sold_kw)
     # No station may cost less than nothing. Only one that serves a line makes a profit.
     beyond = np.sort(np.minimum(net, 0))[: problem.line_of_route.max() + 1].sum()
     return PlainProblem(

@@ -46,23 +46,20 @@ def solve_linear(model: Model) -> LinearSolution | None:
     if not model.variables:
         return LinearSolution(0.0, np.empty(0), np.empty(0), np.zeros(model.rows))
     _run(highs := load(model))
-    if (result := _result(highs, mixed_integer=False)).values is None:
-        return None
-    found = highs.getSolution()
-    return LinearSolution(result.objective, result.values, np.array(found.col_dual), np.array(found.row_dual))
+    return None if _result(highs, mixed_integer=False).values is None else _linear_solution(highs)
 
 
 def relaxation(model: Model) -> LinearSolution | None:
     """The optimum without integrality, or None if there is none."""
     highs = load(model)
-    _set(
-        highs, solve_relaxation=True, solver="ipm"
-    )  # several times faster than the simplex with a network inside
+    _set(highs, solve_relaxation=True, solver="ipm")  # with a network inside, far faster than the simplex
     _run(highs)
-    if highs.getModelStatus().name != "kOptimal":
-        return None
-    solution = highs.getSolution()
-    parts = map(np.array, (solution.col_value, solution.col_dual, solution.row_dual))
+    return _linear_solution(highs) if highs.getModelStatus().name == "kOptimal" else None
+
+
+def _linear_solution(highs: Any) -> LinearSolution:
+    found = highs.getSolution()
+    parts = map(np.array, (found.col_value, found.col_dual, found.row_dual))
     return LinearSolution(highs.getInfo().objective_function_value, *parts)
 
 
@@ -100,7 +97,7 @@ def sift(model: Model, groups: Ints, first: Bools) -> LinearSolution:
         solution = _solved(highs)
 
         # A group's dual takes back the key's cost, and whatever the added bounds of 1 have earned.
-        duals = np.array(solution.row_dual)
+        duals = solution.duals
         duals[rows] += model.cost[key] - duals @ keys
         earned = np.where((groups >= 0) & ~outside[groups], (model.cost - duals @ matrix)[groups], 0)
         duals[rows] += np.minimum(earned.min(axis=1), 0)
@@ -108,7 +105,7 @@ def sift(model: Model, groups: Ints, first: Bools) -> LinearSolution:
         gain = np.where(outside[groups], -reduced_costs[groups], 0)
         entering = groups[each, gain.argmax(axis=1)][gain.max(axis=1) > LEAST_GAIN]
     values = np.zeros(model.variables)
-    values[inside] = solution.col_value
+    values[inside] = solution.values
     values[key] = total - equations @ values
     return LinearSolution(float(model.cost @ values), values, reduced_costs, duals)
 
@@ -134,12 +131,10 @@ class GrowingProgramme:
         self._highs.deleteCols(len(columns), columns.astype(np.int32))
 
     def solve(self) -> LinearSolution:
-        found = _solved(self._highs)
-        parts = map(np.array, (found.col_value, found.col_dual, found.row_dual))
-        return LinearSolution(self._highs.getInfo().objective_function_value, *parts)
+        return _solved(self._highs)
 
 
-def _solved(highs: Any) -> Any:
+def _solved(highs: Any) -> LinearSolution:
     _run(highs)
     if highs.getModelStatus().name != "kOptimal":  # a fresh start with presolve copes with a wider range
         highs.clearSolver()
@@ -147,7 +142,7 @@ def _solved(highs: Any) -> Any:
         _run(highs)
     if highs.getModelStatus().name != "kOptimal":
         raise SolverError("HiGHS finds no prices: look for costs or quantities that are far too large")
-    return highs.getSolution()
+    return _linear_solution(highs)
 
 
 def write(model: Model, path: Path) -> None:

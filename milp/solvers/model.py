@@ -89,7 +89,7 @@ class Result(NamedTuple):
 class Model:
     """Minimise `cost @ x + offset`. The arrays `lower`, `upper`, `cost` and `integer` may be edited.
 
-    Rows and columns are added in blocks, each with a `name` and `labels` for its axes (see `names.Labels`).
+    Rows and columns are added in blocks, each with a `name` and `labels` for its axes (see `Labels`).
     Their names are spelled out only when asked for.
     """
 

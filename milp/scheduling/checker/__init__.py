@@ -1,6 +1,6 @@
 """Whether a schedule can be driven. It reads the tables alone, and shares no code with the scheduler."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain, islice
 
@@ -11,11 +11,9 @@ from ebusdata.city.folder import with_lines
 from milp.model.power import Power
 from milp.model.problem import HardDay
 from milp.model.settings import Planning
-from milp.scheduling.checker import buses, equipment, figures, hard_day, supply, tables, trips
+from milp.scheduling.checker import buses, equipment, figures, supply, tables, trips
 from milp.scheduling.checker.feed import check_gtfs
 from milp.scheduling.schedule import Schedule
-
-__all__ = ["check_gtfs", "check_schedule"]
 
 MOST_VIOLATIONS = 100
 
@@ -39,9 +37,9 @@ def check_schedule(
     if not found and (day is None) != (schedule.hard_day is None):
         found = ["it must have a schedule for a hard day if, and only if, the run has such a day"]
     if not found and day is not None and (hard := schedule.hard_day) is not None:
-        city, planning, service = hard_day.conditions(day, city, planning, service)
+        city, planning, service = _on_hard_day(day, city, planning, service)
         found = _one_day(hard, _beyond_grid(city, power), planning, service, routes, stations, None)
-        found = found or _first(hard_day.differences(schedule, hard))
+        found = found or _first(_differences(schedule, hard))
         if not found and power is not None:
             types = equipment.Equipment(hard, _beyond_grid(city, power), planning)
             found = _first(supply.sunless_violations(hard, schedule, city, power, types))
@@ -79,3 +77,26 @@ def _beyond_grid(city: City, power: Power | None) -> City:
 
 def _first(*rules: Iterable[str]) -> list[str]:
     return list(islice(chain(*rules), MOST_VIOLATIONS))
+
+
+def _on_hard_day(
+    day: HardDay, city: City, planning: Planning, service: pd.DataFrame
+) -> tuple[City, Planning, pd.DataFrame]:
+    if (types := city.bus_types) is not None:
+        city = replace(city, bus_types=types.assign(battery_kwh=day.battery_health * types["battery_kwh"]))
+    planning = planning.model_copy(update={"battery_kwh": day.battery_health * planning.battery_kwh})
+    return city, planning, service.assign(energy_kwh=day.energy_factor * service["energy_kwh"])
+
+
+def _differences(usual: Schedule, hard: Schedule) -> Iterator[str]:
+    """Each bus runs the same trips at the same times, and each station has the same piles."""
+    runs = (each.blocks[each.blocks["kind"] == "trip"] for each in (usual, hard))
+    ours, its = ({*zip(rows["bus_id"], rows["trip_id"], rows["start_minute"], strict=True)} for rows in runs)
+    for bus, trip, _ in sorted(ours ^ its)[:1]:
+        yield f"bus {bus} does not run trip {trip} as on the usual day"
+    ours, its = (
+        {*each.stations.filter(["site_id", "piles", "charger_type"]).itertuples(index=False, name=None)}
+        for each in (usual, hard)
+    )
+    for site, *_ in sorted(ours ^ its)[:1]:
+        yield f"station {site} does not have the usual day's piles"

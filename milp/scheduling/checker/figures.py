@@ -90,10 +90,8 @@ def violations(
     yield from _differences("", summary, figures)
     yield from _differences("cost.", summary.get("cost", {}), cost | {"total": sum(cost.values())})
     # The bound itself is the scheduler's: only what any such bound must satisfy is checked.
-    at_once = _most_at_once(
-        trips.assign(end_minute=trips["end_minute"] + planning.layover_minutes * planning.forces_rest),
-        math.inf,
-    )
+    rested = trips["end_minute"] + planning.layover_minutes * planning.forces_rest
+    at_once = _most_at_once(trips.assign(end_minute=rested), math.inf)
     if summary.get("fleet_lower_bound") not in range(at_once, buses + 1):
         yield f"fleet_lower_bound is not between the {at_once} simultaneous trips and the {buses} buses"
 
@@ -102,10 +100,8 @@ def _limits(
     station: Any, peak: int, kw: float, parked: int, terms: pd.Series, planning: Planning
 ) -> Iterator[str]:
     existing = terms.get("existing_piles", 0)
-    fewest, most = (
-        existing or terms.get("min_piles", planning.min_piles),
-        max(terms.get("max_piles", planning.max_piles), existing),
-    )
+    fewest = existing or terms.get("min_piles", planning.min_piles)
+    most = max(terms.get("max_piles", planning.max_piles), existing)
     if peak > station.piles:
         yield f"has {peak} buses charging at once, on {station.piles} piles"
     if peak != station.peak_charging:

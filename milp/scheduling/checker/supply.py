@@ -83,11 +83,9 @@ def _draw_kw(schedule: Schedule, site_id: str, equipment: Equipment) -> Floats:
 def _sizes(station: Any, terms: pd.Series | None, power: Power) -> list[str]:
     found = []
     for name, price in SIZES.items():
-        most = (
-            0
-            if terms is None or getattr(power, price) is None
-            else terms.get(f"max_{name}", getattr(power, f"max_{name}"))
-        )
+        most = 0
+        if terms is not None and getattr(power, price) is not None:
+            most = terms.get(f"max_{name}", getattr(power, f"max_{name}"))
         if not 0 <= getattr(station, name) <= (np.inf if most is None else most) + SLACK:
             found.append(f"{name} is {getattr(station, name):g}, outside its limits")
     return found

@@ -119,10 +119,8 @@ def _append(
             last, following = draft.trip[slot, size - 1], source.trip[row, begin]
             draft.visit[slot, size - 1] = _station_between(arrays, last, following, arrays.parking[:0], 0.0)
     for position in range(begin, end):
-        draft.trip[slot, size], draft.visit[slot, size] = (
-            source.trip[row, position],
-            source.visit[row, position],
-        )
+        draft.trip[slot, size] = source.trip[row, position]
+        draft.visit[slot, size] = source.visit[row, position]
         size += 1
     draft.buses[slot]["size"] = size
 
@@ -145,17 +143,11 @@ def _alter_end(arrays: TripArrays, draft: Blocks, slot: int, noise_km: float) ->
     if (bus.first_visit if going_out else draft.visit[slot, last]) == NONE or random() < 0.3:
         for station in range(len(arrays.station_place)):
             if station != bus.home and arrays.by_day[station] and arrays.serves[trip, station]:
-                home, place, ends = (
-                    arrays.station_place[bus.home],
-                    arrays.station_place[station],
-                    arrays.trips[trip],
-                )
+                home, place = arrays.station_place[bus.home], arrays.station_place[station]
+                ends = arrays.trips[trip]
                 origin, destination = (home, ends.origin) if going_out else (ends.destination, home)
-                km = (
-                    arrays.drives[origin, place].km
-                    + arrays.drives[place, destination].km
-                    + noise_km * random()
-                )
+                km = arrays.drives[origin, place].km + arrays.drives[place, destination].km
+                km += noise_km * random()
                 if km < least:
                     best, least = station, km
     if going_out:
@@ -178,11 +170,9 @@ def _neighbour(arrays: TripArrays, near: TripNeighbours, trip: int, mix: MoveMix
         else:
             high = middle
     # Many trips may leave in one minute, and each must have its chance.
-    low += (
-        int(_log_uniform(mix.neighbour_places))
-        if random() < 0.5
-        else -1 - int(_log_uniform(mix.neighbour_places))
-    )
+    later = random() < 0.5
+    beyond = int(_log_uniform(mix.neighbour_places))
+    low += beyond if later else -1 - beyond
     return near.departures[min(max(low, near.first[place]), near.first[place + 1] - 1)]
 
 
@@ -319,10 +309,8 @@ def _cost(arrays: TripArrays, blocks: Blocks, row: int, prices: BlockPrices) -> 
         cost += prices.visit * ((bus.first_visit != NONE) + (blocks.visit[row, bus["size"] - 1] != NONE))
     for position in range(bus["size"] - 1):
         cost += prices.visit * (blocks.visit[row, position] != NONE)
-        one, following = (
-            arrays.trips[blocks.trip[row, position]],
-            arrays.trips[blocks.trip[row, position + 1]],
-        )
+        one = arrays.trips[blocks.trip[row, position]]
+        following = arrays.trips[blocks.trip[row, position + 1]]
         cost += prices.line_change * (one.line != following.line)
     # A convex penalty spreads a deficit over buses, which then all use what time they have.
     return cost + prices.deficit_kwh * bus.deficit * (1 + bus.deficit / usable)

@@ -22,10 +22,17 @@ import numpy as np
 
 from ebusdata.arrays import Floats, Ints, ragged_indices
 from milp.errors import ConsistencyError, InfeasibleError
-from milp.scheduling.vehicles.amounts import latest_minutes, latest_within_piles, needs_around
 from milp.scheduling.vehicles.annealing import BlockPrices, Cooling, MoveMix, anneal
 from milp.scheduling.vehicles.blocks import STAY, Blocks, blocks_of, recharge, trip_arrays, trip_neighbours
-from milp.scheduling.vehicles.charging import ChargeFlow, ChargeNeeds, ChargeNetwork, cheapest_charging
+from milp.scheduling.vehicles.charging import (
+    ChargeFlow,
+    ChargeNeeds,
+    ChargeNetwork,
+    cheapest_charging,
+    latest_minutes,
+    latest_within_piles,
+    needs_around,
+)
 from milp.scheduling.vehicles.cheap_visits import add_cheap_visits
 from milp.scheduling.vehicles.diagnosis import battery_failure, pile_failure, refuse_impossible
 from milp.scheduling.vehicles.diving import dived_blocks, suits_diving
@@ -246,21 +253,11 @@ class BlockSearch:
         """None if the blocks end short of energy. Two cool rounds follow the first, and later ones vary."""
         tuned, limits = self.parameters, self.problem.most_charging
         heat, penalty, day_price = tuned.spread ** self.rng.uniform(-1, 1, 3) if turn >= 3 else (1, 1, 1)
-        prices = BlockPrices(
-            tuned.bus_km,
-            penalty * tuned.improving_deficit_km,
-            day_price * self.day_kwh,
-            self.visit_km,
-            tuned.line_change_km,
-        )
+        deficit_km, day_kwh = penalty * tuned.improving_deficit_km, day_price * self.day_kwh
+        prices = BlockPrices(tuned.bus_km, deficit_km, day_kwh, self.visit_km, tuned.line_change_km)
         self.settle(blocks, piles)
-        self.anneal(
-            blocks,
-            piles,
-            prices,
-            tuned.cool_km if turn in (1, 2) else heat * tuned.first_km,
-            until_feasible=False,
-        )
+        first_km = tuned.cool_km if turn in (1, 2) else heat * tuned.first_km
+        self.anneal(blocks, piles, prices, first_km, until_feasible=False)
         for allowed in (piles, limits):
             if blocks.deficit:
                 self.settle(blocks, allowed)
@@ -365,8 +362,7 @@ class BlockSearch:
         cost += self.line_change_cost * changes.sum()
         if problem.bus_types:
             own = blocks.buses[blocks.buses["size"] > 0]
-            price, fuel = np.array(
-                [(bus.bus_cost, bus.km_price(problem.planning)) for bus in problem.buses]
-            ).T
+            price = np.array([bus.bus_cost for bus in problem.buses])
+            fuel = np.array([bus.km_price(problem.planning) for bus in problem.buses])
             cost += (price - price.min())[own["bus_type"]].sum() + fuel[own["bus_type"]] @ own["km"]
         return PricedBlocks(blocks, stays, peaks, flow, float(cost))

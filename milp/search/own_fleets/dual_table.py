@@ -17,9 +17,8 @@ import numpy as np
 from ebusdata.arrays import HOURS, Floats, Ints
 from milp.model.instance import Instance
 from milp.model.plan import NO_SITE
-from milp.search.own_fleets.best_response import StationProblem, best_responses, least_costs
 from milp.search.own_fleets.route_arrays import IMPOSSIBLE, UNSERVED_ROUTE, RouteArrays
-from milp.search.own_fleets.station import Station
+from milp.search.own_fleets.station import Station, StationProblem, best_responses, least_costs
 from milp.search.siting.estimate import Estimates, Knots
 from milp.solvers.stop import Stop
 
@@ -125,12 +124,8 @@ class DualTable:
         """The table's entries for one vector, `(routes, knots of the charger)`."""
         knots = self._knots.deadhead[:, self._knots.charger == charger]
         routes = np.repeat(np.arange(len(knots)), knots.shape[1])
-        found = best_responses(
-            self.arrays,
-            StationProblem(routes, knots.ravel(), self.piles, charger=charger),
-            duals,
-            TABLE.cells,
-        )
+        problem = StationProblem(routes, knots.ravel(), self.piles, charger=charger)
+        found = best_responses(self.arrays, problem, duals, TABLE.cells)
         unserved = UNSERVED_ROUTE * self.arrays.shortage_cost
         costs = np.where(found.cost < IMPOSSIBLE, found.cost + found.charging @ duals, unserved)
         return costs.reshape(knots.shape)
@@ -224,10 +219,8 @@ class DualTable:
     def by_peak(self, site: int, routes: Ints) -> tuple[Floats, Floats]:
         """The station's estimate for each peak from 0 to its limit, and the vector that sets it."""
         peaks = np.arange(self.estimates.max_peak[site] + 1)
-        net = (
-            self.estimates.costs_at(site, routes).sum(axis=0)
-            - peaks[:, None] * self.estimates.pile_value[site]
-        )
+        routes_cost = self.estimates.costs_at(site, routes).sum(axis=0)
+        net = routes_cost - peaks[:, None] * self.estimates.pile_value[site]
         charger = self.instance.sites.charger[site]
         vectors = self.vectors[charger][self.columns(charger)[net.argmax(axis=1)]]
         return net.max(axis=1) + self.instance.station_cost(site, peaks), vectors

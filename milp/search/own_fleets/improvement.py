@@ -13,10 +13,9 @@ from ebusdata.arrays import Ints
 from milp.model.instance import Instance
 from milp.model.levels import pick
 from milp.model.plan import Plan
-from milp.search.own_fleets.best_response import Schedules
 from milp.search.own_fleets.dual_table import DualTable
 from milp.search.own_fleets.route_arrays import RouteArrays
-from milp.search.own_fleets.station import STATION, Station, StationSolver
+from milp.search.own_fleets.station import STATION, Schedules, Station, StationSolver
 from milp.search.siting.annealing import Neighbours
 from milp.search.siting.search import SitingSearch, lines_by_site
 from milp.solvers.stop import Stop
@@ -142,9 +141,8 @@ class LocationSearch(SitingSearch[Station]):
     def _refine(self, station: Station, effort: float) -> None:
         """Random attempts, every other one at a nearby peak whose estimate is below the best cost."""
         estimate, duals = self.table.by_peak(station.site, station.routes)
-        for attempt in range(
-            math.ceil(IMPROVEMENT.attempts * effort * max(1, len(station.routes) / STATION.group))
-        ):
+        groups = max(1, len(station.routes) / STATION.group)
+        for attempt in range(math.ceil(IMPROVEMENT.attempts * effort * groups)):
             if self._stop:
                 break
             promising = np.flatnonzero(estimate < station.cost)

@@ -141,14 +141,9 @@ def _fleet_range(arrays: RouteArrays, problem: RouteProblem, price: float) -> tu
         for level in range(count):
             best = min(best, arrays.cost[route, hour, level] + price * arrays.charge[route, hour, level])
         others += best
-    to_store_the_day = math.ceil(
-        arrays.most_charge[route] / min(arrays.night_hours[problem.route], arrays.depth_hours[problem.route])
-    )
-    return (
-        fewest,
-        max(most + problem.piles, to_store_the_day, problem.least_fleet),
-        others - price * TOLERANCE,
-    )
+    to_store_the_day = arrays.most_charge[route] / min(arrays.night_hours[route], arrays.depth_hours[route])
+    most = max(most + problem.piles, math.ceil(to_store_the_day), problem.least_fleet)
+    return fewest, most, others - price * TOLERANCE
 
 
 @step

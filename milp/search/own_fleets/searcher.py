@@ -9,8 +9,7 @@ from milp.search.bounds.lagrangian import BOUND, Bound, BoundAccuracy, first_mul
 from milp.search.bounds.reduction import reduced
 from milp.search.diagnosis import Overfull, refuse_the_impossible
 from milp.search.own_fleets.dual_table import DualTable
-from milp.search.own_fleets.multipliers import MultiplierSearch, Relaxation
-from milp.search.own_fleets.recombination import recombine
+from milp.search.own_fleets.multipliers import MultiplierSearch, Relaxation, recombine
 from milp.search.searcher import SOLVE, Searcher
 
 POOL = 32

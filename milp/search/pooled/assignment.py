@@ -16,13 +16,7 @@ from milp.model.instance import Instance
 from milp.model.levels import pick
 from milp.model.settings import LEAST_GAIN
 from milp.model.totals import Total
-from milp.search.pooled.equipment import (
-    SIZE_ENTRIES,
-    WORK_ROWS,
-    PoolTerms,
-    loads_of,
-    station_cost,
-)
+from milp.search.pooled.equipment import SIZE_ENTRIES, WORK_ROWS, PoolTerms, loads_of, station_cost
 from milp.search.pooled.penalties import Penalties, count_equipment, penalty_for
 from milp.search.siting.annealing import (
     ACCEPTANCE_DRAW,
@@ -119,20 +113,16 @@ def _propose_setups(offer: VariantLoads, site: Ints, variant: Ints, draws: Float
         moved[2, 1] = _with_setup(offer, other, site[other], old, variant[other])
         return 2
     if kind >= SETUP_MOVES.whole_pool:
-        moved[1, 0], moved[2, 0] = (
-            site[other],
-            _with_setup(offer, line, site[other], offer.setup[variant[other]], -1),
-        )
+        moved[1, 0] = site[other]
+        moved[2, 0] = _with_setup(offer, line, site[other], offer.setup[variant[other]], -1)
         moved[0, 1], moved[1, 1], moved[2, 1] = other, home, _with_setup(offer, other, home, old, -1)
         return 2
     count = 0
     for each in range(len(site)):
         if site[each] == home and offer.setup[variant[each]] == old:
             moved[0, count], moved[1, count] = each, home
-            moved[2, count], count = (
-                _with_setup(offer, each, home, offer.setup[new], variant[each]),
-                count + 1,
-            )
+            moved[2, count] = _with_setup(offer, each, home, offer.setup[new], variant[each])
+            count = count + 1
     return count
 
 

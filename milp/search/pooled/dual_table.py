@@ -81,10 +81,8 @@ class PooledTable:
 
     def _line_costs(self, prices: Prices) -> Floats:
         """`(lines, knots, vectors)`, each that of the line's best variant, and zero if it has none."""
-        costs, line = (
-            np.full((*self._knots.deadhead.shape, len(prices.pile)), np.inf),
-            self.instance.variants.line,
-        )
+        costs = np.full((*self._knots.deadhead.shape, len(prices.pile)), np.inf)
+        line = self.instance.variants.line
         for knot, vector, rows, cost, each in self._priced(prices):
             charge = self._by_charger[self._knots.charger[knot]][1].charge
             least = least_line_costs(cost, charge, each) if self._whole else cost.min(axis=2).sum(axis=1)

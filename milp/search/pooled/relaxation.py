@@ -43,13 +43,9 @@ class Prices(NamedTuple):
 
     def mean(self, otherwise: "Prices | None" = None) -> "Prices":
         """One row, which is feasible too, since the feasible duals are convex. It is `filled`."""
-        known = [~np.isnan(part) for part in self]
         with np.errstate(invalid="ignore"):
-            means = (
-                np.nansum(part, 0, keepdims=True) / each.sum(0)
-                for part, each in zip(self, known, strict=True)
-            )
-            return Prices(*means).filled(otherwise)
+            means = [np.nansum(part, 0, keepdims=True) / (~np.isnan(part)).sum(0) for part in self]
+        return Prices(*means).filled(otherwise)
 
     def filled(self, otherwise: "Prices | None") -> "Prices":
         """With the first row of `otherwise` for what is not known, or else zero, which is always feasible."""
@@ -90,18 +86,9 @@ def relax_as_one(instance: Instance, totals: Sequence[Total], guess: Ints) -> Li
     here, none = charger[:, None] == sites.charger, 0 * charger
     most, first = here @ np.maximum(sites.max_peak, 0), here.argmax(axis=1)
     pile_cost = np.array([np.median(sites.pile_cost[each]) for each in here])
-    one = Candidates(
-        np.zeros(len(charger)),
-        pile_cost,
-        none,
-        none,
-        most,
-        most,
-        sites.peak_cost[first],
-        np.full(len(charger), ANY_FLEET),
-        sites.site[first],
-        charger,
-    )
+    terms = np.zeros(len(charger)), pile_cost, none, none, most, most
+    parking = np.full(len(charger), ANY_FLEET)
+    one = Candidates(*terms, sites.peak_cost[first], parking, sites.site[first], charger)
     deadhead = np.minimum.reduceat(instance.deadhead, first, axis=1)
     line, station = instance.variants.line, instance.variants.charger
     variant = np.flatnonzero(np.isfinite(deadhead[line, station]))
@@ -141,11 +128,9 @@ def _relax(
     instance: Instance, totals: Sequence[Total], sites: Ints, members: Members, guess: Ints
 ) -> LinearRelaxation:
     (entry, variant, station), terms, kinds, model = members, instance.sites, instance.kinds, Model()
-    levels, line, hours = (
-        instance.levels.rows(variant),
-        instance.variants.line[variant],
-        len(instance.day.hours),
-    )
+    levels = instance.levels.rows(variant)
+    line = instance.variants.line[variant]
+    hours = len(instance.day.hours)
     allowed, charge, deadhead = levels.allowed, levels.charge, instance.deadhead[line, sites[station]]
     choice = model.add_variables(
         allowed.shape, cost=levels.cost + deadhead[:, None, None] * charge, where=allowed
@@ -187,10 +172,8 @@ def _relax(
     found = sift(model, choice.reshape(-1, choice.shape[2]), near.reshape(-1, choice.shape[2]))
 
     def by_kind(values: Floats) -> Floats:
-        spread, (present,) = (
-            np.full((len(sites), len(kinds), *values.shape[1:]), np.nan),
-            np.nonzero(kind >= 0),
-        )
+        spread = np.full((len(sites), len(kinds), *values.shape[1:]), np.nan)
+        present = np.flatnonzero(kind >= 0)
         spread[present // kinds.pools, kind[present]] = values[present]
         return spread
 

@@ -1,24 +1,213 @@
-"""From the relaxation's fractions to whole levels, by annealing under rising penalties.
+"""From the relaxation's fractions to whole levels, by simulated annealing under rising penalties.
 
-It takes each line's station, the relaxation there and levels to begin with. Moves are drawn mostly among the
-levels of low reduced cost. Fleets and totals are soft at first and hard in the last stages, so the result
-nearly always keeps the limits on totals, but that is the caller's to check.
+It takes each line's station, which it holds, the relaxation there and levels to begin with. A move changes
+one or two levels, drawn mostly among those of low reduced cost. A station costs its cheapest equipment. The
+limits on totals are priced by their multipliers, and by penalties on either side of the limit. Fleets and
+totals are soft at first and hard in the last stages, so the last state, which is the result, nearly always
+keeps the limits. That is the caller's to check.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from ebusdata.arrays import Floats, Ints
+from ebusdata.jit import hot_step, kernel
 from milp.model.instance import Instance
+from milp.model.settings import LEAST_GAIN, TOLERANCE
 from milp.model.totals import Total, relaxed
-from milp.search.pooled.equipment import PoolTerms
-from milp.search.pooled.frequencies import Choices, anneal_levels
-from milp.search.pooled.penalties import Penalties, usual_steps
-from milp.search.pooled.ties import Ties
+from milp.search.pooled.equipment import SIZE_ENTRIES, WORK_ROWS, PoolTerms, station_cost
+from milp.search.pooled.penalties import Penalties, count_equipment, penalty_for, usual_steps
+from milp.search.siting.annealing import accepted
 from milp.solvers.stop import Stop
+
+
+class Ties(NamedTuple):
+    """Rows that tie levels together. Each costs a convex function of its sum.
+
+    A row costs `heights` x the amounts by which it lies below its first kinks, or above its second.
+    The first `rules` rows are rules, and their costs count in units of the penalty on fleets. The costs of
+    the others are losses, at a `price` each, and also add to the excess of one `total` unless that is -1.
+    """
+
+    start: Ints
+    row: Ints
+    coefficient: Floats
+    """The entries of each level lie together, from its `start`."""
+    kinks: Floats
+    heights: Floats
+    """Both `(rows, 2, pieces)`, from the nearest kink outwards."""
+    rules: int = 0
+    price: float = 0.0
+    total: int = -1
+
+    @classmethod
+    def none(cls, levels: int) -> "Ties":
+        return cls(
+            np.zeros(levels + 1, np.int64), np.zeros(0, np.int64), np.zeros(0), *np.zeros((2, 0, 2, 1))
+        )
+
+    def of_levels(self, levels: Ints) -> "Ties":
+        """Only these levels, in this order."""
+        shape = len(self.kinks), len(self.start) - 1
+        kept = csc_array((self.coefficient, self.row, self.start), shape=shape)[:, levels]
+        start, row = kept.indptr.astype(np.int64), kept.indices.astype(np.int64)
+        return self._replace(start=start, row=row, coefficient=kept.data)
+
+
+@hot_step
+def row_cost(ties: Ties, row: int, amount: float) -> float:
+    cost = 0.0
+    for side in range(2):
+        for piece in range(ties.kinks.shape[2]):
+            beyond = (2 * side - 1) * (amount - ties.kinks[row, side, piece])
+            if beyond <= 0:
+                break
+            cost += ties.heights[row, side, piece] * beyond
+    return cost
+
+
+@hot_step
+def reprice(ties: Ties, row: int, sums: Floats, costs: Floats, penalty: float, excess: Floats) -> float:
+    """Bring a row's cost up to date with its sum. Returns the change in $."""
+    rise = row_cost(ties, row, sums[row]) - costs[row]
+    costs[row] += rise
+    if row < ties.rules:
+        return penalty * rise
+    if ties.total >= 0:
+        excess[ties.total] += rise
+    return ties.price * rise
+
+
+@hot_step
+def exchange(
+    ties: Ties, old: int, new: int, sums: Floats, costs: Floats, penalty: float, excess: Floats
+) -> float:
+    """Take one level out of its rows and put another in. Returns the change in $."""
+    for level, sign in ((old, -1.0), (new, 1.0)):
+        for at in range(ties.start[level], ties.start[level + 1]):
+            sums[ties.row[at]] += sign * ties.coefficient[at]
+    rise = 0.0
+    for level in (old, new):
+        for at in range(ties.start[level], ties.start[level + 1]):
+            rise += reprice(ties, ties.row[at], sums, costs, penalty, excess)
+    return rise
+
+
+class Choices(NamedTuple):
+    """The levels that a move may take, one a row."""
+
+    line: Ints
+    hour: Ints
+    cost: Floats
+    charge: Floats
+    busy: Floats
+    """`(choices, lags)`."""
+    totals: Floats
+    """What the level adds to each total's excess over its limit, `(choices, totals)`."""
+    station: Ints
+    pool: Ints
+    deadhead: Floats
+    """Of the line at its station, in $ a bus-hour."""
+
+
+@hot_step
+def _count(
+    choices: Choices, choice: int, sign: float, hours: int, loads: Floats, used: Floats, excess: Floats
+) -> float:
+    """Add a level to its pool's load, or with a `sign` of -1 take it off. Returns the change in cost."""
+    line, hour = choices.line[choice], choices.hour[choice]
+    load = loads[choices.station[choice], choices.pool[choice]]
+    for lag in range(min(choices.busy.shape[1], hours - hour)):
+        load[hour + lag] += sign * choices.busy[choice, lag]
+    for later in range(hour, hours):
+        load[hours + later] += sign * choices.charge[choice]
+    for total in range(len(excess)):
+        excess[total] += sign * choices.totals[choice, total]
+    before = np.ceil(used[line] - TOLERANCE)
+    used[line] += sign * choices.charge[choice]
+    more = np.ceil(used[line] - TOLERANCE) - before
+    load[-1] += more
+    return sign * choices.cost[choice] + more * choices.deadhead[choice]
+
+
+@kernel
+def anneal_levels(
+    terms: PoolTerms,
+    sites: Ints,
+    choices: Choices,
+    ties: Ties,
+    penalties: Penalties,
+    chosen: Ints,
+    moves: Ints,
+    temperature: float,
+    draws: Floats,
+) -> float:
+    """Change `chosen`, by line and operating hour, in place, and return its cost with penalties.
+
+    `moves` is `(draws, 2)`.
+    """
+    hours, stations, pools, totals = terms.hours, len(sites), terms.kind.shape[1], len(penalties.above)
+    loads, used = np.zeros((stations, pools, 2 * hours + 1)), np.zeros(len(chosen))
+    sizes = np.zeros((stations, pools, SIZE_ENTRIES), np.int64)
+    work = np.empty((WORK_ROWS, len(terms.length)))
+    cost, amounts, excess = np.empty(stations), np.empty((stations, totals)), penalties.constant.copy()
+    old, touched = np.empty(2, np.int64), np.empty(2, np.int64)
+    new_cost, new_amounts, new_excess = np.empty(2), np.empty((2, totals)), np.empty(totals)
+    value, sums, tie_costs = 0.0, np.zeros(len(ties.kinks)), np.zeros(len(ties.kinks))
+    for choice in chosen.ravel():
+        value += _count(choices, int(choice), 1.0, hours, loads, used, excess)
+        for at in range(ties.start[choice], ties.start[choice + 1]):
+            sums[ties.row[at]] += ties.coefficient[at]
+    for row in range(len(sums)):
+        value += reprice(ties, row, sums, tie_costs, penalties.fleet, excess)
+    for station, site in enumerate(sites):
+        cost[station] = station_cost(terms, site, loads[station], penalties.fleet, 0, sizes[station], work)
+        count_equipment(terms, penalties, site, sizes[station], amounts[station])
+        for total in range(totals):
+            excess[total] += amounts[station, total]
+    value, penalty = value + cost.sum(), penalty_for(penalties, excess)
+    for move in range(len(draws)):
+        rise, changed = 0.0, 0
+        for part in range(2):
+            new = moves[move, part]
+            old[part] = chosen[choices.line[new], choices.hour[new]]
+            if new != old[part]:
+                rise += _count(choices, old[part], -1.0, hours, loads, used, excess)
+                rise += _count(choices, new, 1.0, hours, loads, used, excess)
+                rise += exchange(ties, old[part], new, sums, tie_costs, penalties.fleet, excess)
+                chosen[choices.line[new], choices.hour[new]] = new
+                if changed == 0 or touched[0] != choices.station[new]:
+                    touched[changed], changed = choices.station[new], changed + 1
+        for total in range(totals):
+            new_excess[total] = excess[total]
+        for index, station in enumerate(touched[:changed]):
+            site, size = sites[station], sizes[station]
+            new_cost[index] = station_cost(terms, site, loads[station], penalties.fleet, 0, size, work)
+            count_equipment(terms, penalties, site, size, new_amounts[index])
+            rise += new_cost[index] - cost[station]
+            for total in range(totals):
+                new_excess[total] += new_amounts[index, total] - amounts[station, total]
+        new_penalty = penalty_for(penalties, new_excess)
+        if accepted(rise + new_penalty - penalty + LEAST_GAIN, temperature, draws[move]):
+            value, penalty = value + rise, new_penalty
+            for index, station in enumerate(touched[:changed]):
+                cost[station] = new_cost[index]
+                for total in range(totals):
+                    amounts[station, total], excess[total] = new_amounts[index, total], new_excess[total]
+            continue
+        for part in range(1, -1, -1):
+            new = moves[move, part]
+            if new != old[part]:
+                _count(choices, new, -1.0, hours, loads, used, excess)
+                _count(choices, old[part], 1.0, hours, loads, used, excess)
+                exchange(ties, new, old[part], sums, tie_costs, penalties.fleet, excess)
+                chosen[choices.line[new], choices.hour[new]] = old[part]
+    return value + penalty
 
 
 @dataclass(frozen=True)

@@ -47,19 +47,39 @@ class PooledParameters:
 POOLED = PooledParameters()
 
 
-class PooledSearch:
+class PlanSearch:
     """`plans` holds every plan found. If there is none, `overfull` is where the last attempt failed."""
 
     def __init__(self, instance: Instance, effort: float, random: np.random.Generator, stop: Stop) -> None:
-        self.instance, self._random, self._stop = instance, random, stop
+        self.instance, self._effort, self._random, self._stop = instance, effort, random, stop
         self.totals = totals_of(instance)
         self.plans: list[Plan] = []
         self.overfull: Overfull | None = None
-        self._annealer, self._effort = SiteAnnealer(instance, effort, random, stop), effort
+        self._annealer = SiteAnnealer(instance, effort, random, stop)
+        self._free = bool((instance.levels.allowed.sum(axis=2) > 1).any())
+
+    def _keep(self, found: Plan | Overfull) -> Plan | None:
+        if isinstance(found, Overfull):
+            self.overfull = found
+            return None
+        self.plans.append(found)
+        return found
+
+    def _excess(self, plan: Plan) -> Floats:
+        """By how much it passes each limit."""
+        return np.array([total.excess(self.instance.problem, plan) for total in self.totals])
+
+    @property
+    def _is_within_limits(self) -> bool:
+        return any(not self._excess(plan).any() for plan in self.plans)
+
+
+class PooledSearch(PlanSearch):
+    def __init__(self, instance: Instance, effort: float, random: np.random.Generator, stop: Stop) -> None:
+        super().__init__(instance, effort, random, stop)
         nearest = self._annealer.near.sites[:, 0]
         self.site = instance.usable_sites(nearest, nearest)
         self.level = instance.levels.cost[instance.variants.first].argmin(axis=2)
-        self._free = bool((instance.levels.allowed.sum(axis=2) > 1).any())
 
     def run(self, start: Plan | None) -> None:
         instance = self.instance
@@ -69,7 +89,7 @@ class PooledSearch:
             self._complete(instance, self.site, self.level)
         if self._free:
             self._plan_service(warm=bool(self.plans))
-            if any(not self._excess(plan).any() for plan in self.plans) or self._stop.interrupted:
+            if self._is_within_limits or self._stop.interrupted:
                 return
             levels = instance.levels.rows(instance.variants.first)
             # The least service is the likeliest to fit piles, caps and budget.
@@ -139,16 +159,8 @@ class PooledSearch:
     def _priced(self, found: LinearRelaxation) -> Instance:
         return relaxed(self.instance, self.totals, found.multipliers.tolist())
 
-    def _excess(self, plan: Plan) -> Floats:
-        return np.array([total.excess(self.instance.problem, plan) for total in self.totals])
-
     def _complete(self, priced: Instance, site: Ints, level: Ints) -> Plan | None:
-        """Keep the `completed` plan; None if a station cannot serve its lines."""
-        if isinstance(found := completed(priced, site, priced.variant_at(site), level), Overfull):
-            self.overfull = found
-            return None
-        self.plans.append(found)
-        return found
+        return self._keep(completed(priced, site, priced.variant_at(site), level))
 
 
 def completed(priced: Instance, site: Ints, variant: Ints, level: Ints) -> Plan | Overfull:
@@ -160,9 +172,8 @@ def completed(priced: Instance, site: Ints, variant: Ints, level: Ints) -> Plan 
     charged = np.zeros((len(sites), pools, priced.day.slots), dtype=np.int64)
     equip(PoolTerms.of(priced), sites, loads, POOLED.patience, sizes, charged)
     lacks_piles = sizes[..., PEAK].sum(axis=1) > priced.sites.max_peak[sites]
-    for place in sites[
-        lacks_piles | (sizes[..., FLEET].sum(axis=1) > priced.sites.max_buses[sites])
-    ].tolist():
+    lacks_parking = sizes[..., FLEET].sum(axis=1) > priced.sites.max_buses[sites]
+    for place in sites[lacks_piles | lacks_parking].tolist():
         return Overfull(place, np.flatnonzero(site == place))
     fleet = np.zeros((len(priced.sites), pools), dtype=np.int64)
     charging = np.zeros((*fleet.shape, priced.day.slots), dtype=np.int64)

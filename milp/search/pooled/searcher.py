@@ -63,11 +63,10 @@ class PooledSearcher(Searcher):
         if self.stop:
             return
         instance, search = self.instance, self._pooled
-        city = (
-            search.city
-            if isinstance(search, SetupSearch)
-            else relax_as_one(instance, search.totals, search.level)
-        )
+        if isinstance(search, SetupSearch):
+            city = search.city
+        else:
+            city = relax_as_one(instance, search.totals, search.level)
         priced = relaxed(instance, search.totals, city.multipliers.tolist())
         table = PooledTable(priced, city.prices)
         found = [self._ascend(table, city, None)]

@@ -20,8 +20,7 @@ from milp.model.instance import Instance
 from milp.model.levels import pick
 from milp.model.plan import Plan
 from milp.model.totals import Total, totals_of
-from milp.search.pooled.rounding import LevelSearch
-from milp.search.pooled.ties import Ties
+from milp.search.pooled.rounding import LevelSearch, Ties
 from milp.solvers.highs import LinearSolution
 from milp.solvers.stop import Stop
 

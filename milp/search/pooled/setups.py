@@ -16,15 +16,13 @@ from milp.model.accounting import objective_of
 from milp.model.instance import Instance
 from milp.model.levels import pick
 from milp.model.plan import Plan
-from milp.model.totals import relaxed, totals_of
-from milp.search.diagnosis import Overfull
+from milp.model.totals import relaxed
 from milp.search.pooled.assignment import VariantLoads
 from milp.search.pooled.dual_table import level_costs
 from milp.search.pooled.penalties import Penalties, usual_steps
 from milp.search.pooled.relaxation import LinearRelaxation, relax_as_one
-from milp.search.pooled.search import PooledSearch, completed
-from milp.search.pooled.siting import SITING, SiteAnnealer
-from milp.solvers.stop import Stop
+from milp.search.pooled.search import PlanSearch, PooledSearch, completed
+from milp.search.pooled.siting import SITING
 
 
 @dataclass(frozen=True)
@@ -50,25 +48,14 @@ class SetupParameters:
 SETUPS = SetupParameters()
 
 
-class SetupSearch:
-    """`plans` and `overfull` are as in `PooledSearch`, and `city` is the relaxation that guided them."""
-
-    def __init__(self, instance: Instance, effort: float, random: np.random.Generator, stop: Stop) -> None:
-        self.instance, self._effort, self._random, self._stop = instance, effort, random, stop
-        self.totals = totals_of(instance)
-        self.plans: list[Plan] = []
-        self.overfull: Overfull | None = None
-        self._annealer = SiteAnnealer(instance, effort, random, stop)
-        self._free = bool((instance.levels.allowed.sum(axis=2) > 1).any())
-        self._hardness = np.ones(len(self.totals))
+class SetupSearch(PlanSearch):
+    """After a `run`, `city` is the relaxation that guided its plans."""
 
     def run(self, start: Plan | None) -> None:
         instance, variants = self.instance, self.instance.variants
-        guess = (
-            instance.levels.cost[variants.first].argmin(axis=2)
-            if start is None
-            else instance.level_of(start, variants.first)
-        )
+        self._hardness = np.ones(len(self.totals))
+        cheapest = instance.levels.cost[variants.first].argmin(axis=2)
+        guess = cheapest if start is None else instance.level_of(start, variants.first)
         self.city = relax_as_one(instance, self.totals, guess)
         self._priced = relaxed(instance, self.totals, self.city.multipliers.tolist())
         self._level, self._worth = _best_levels(self._priced, self.city)
@@ -141,33 +128,19 @@ class SetupSearch:
         self._level[alike] = self.instance.level_of(plan, alike)
 
     def _complete(self, state: Ints) -> Plan | None:
-        if isinstance(found := completed(self._priced, state[0], state[1], self._level[state[1]]), Overfull):
-            self.overfull = found
-            return None
-        self.plans.append(found)
-        return found
-
-    def _excess(self, plan: Plan) -> Floats:
-        """As a share of each limit."""
-        return np.array(
-            [total.excess(self.instance.problem, plan) / max(total.limit, 1) for total in self.totals]
-        )
+        return self._keep(completed(self._priced, state[0], state[1], self._level[state[1]]))
 
     def _rank(self, plan: Plan) -> tuple[float, float]:
-        return float(self._excess(plan).sum()), objective_of(self.instance.problem, plan)
-
-    @property
-    def _is_within_limits(self) -> bool:
-        return any(not self._excess(plan).any() for plan in self.plans)
+        shares = self._excess(plan) / [max(total.limit, 1) for total in self.totals]
+        return float(shares.sum()), objective_of(self.instance.problem, plan)
 
 
 def _best_levels(priced: Instance, city: LinearRelaxation) -> tuple[Ints, Floats]:
     """Each variant's levels at the city's prices, and what it costs at them."""
     variants, levels, terms = priced.variants, priced.levels, priced.sites
     nearest = np.minimum.reduceat(priced.deadhead, np.flatnonzero(np.diff(terms.charger, prepend=-1)), axis=1)
-    each = city.prices.daily[0, variants.kind] + np.nan_to_num(
-        nearest[variants.line, variants.charger], posinf=0
-    )
+    deadhead = np.nan_to_num(nearest[variants.line, variants.charger], posinf=0)
+    each = city.prices.daily[0, variants.kind] + deadhead
     cost = level_costs(levels, variants.kind, city.prices) + each[:, None, None] * levels.charge
     level = cost.argmin(axis=2)
     # Where levels tie at these prices, the relaxation's own choice fits the pool.

@@ -54,10 +54,8 @@ class SiteAnnealer:
     ) -> Ints:
         """`annealed`, for an instance whose lines have no choice of setup."""
         penalty = SITING.soft_penalty * priced.money_unit if soft else priced.shortage_cost
-        offer, state = (
-            VariantLoads.of(priced, level[priced.variants.line]),
-            np.stack([site, priced.variant_at(site)]),
-        )
+        offer = VariantLoads.of(priced, level[priced.variants.line])
+        state = np.stack([site, priced.variant_at(site)])
         return self.annealed(
             priced, offer, Penalties.of(priced, (), np.zeros(0), penalty), state, temperatures
         )[0]
@@ -99,11 +97,9 @@ class RelaxedSiting(SitingSearch[RelaxedStation]):
         stations = priced.sites.station_cost + SITING.rounding_loss * priced.usual_bus_cost
         priced = replace(priced, sites=replace(priced.sites, station_cost=stations))
         super().__init__(priced, annealer.near, site, annealer.random)
-        self._annealer, self.level, self._table = (
-            annealer,
-            level.copy(),
-            PooledTable(priced, city, whole=False),
-        )
+        self._annealer = annealer
+        self.level = level.copy()
+        self._table = PooledTable(priced, city, whole=False)
 
     def run(self, rounds: int, stop: Stop) -> None:
         for turn in range(rounds):

@@ -108,12 +108,8 @@ def cost_at(estimates: Estimates, site: int, sums: Floats, peak: int) -> float:
     for vector in range(1, len(sums)):
         highest = max(highest, sums[vector] - peak * estimates.pile_value[site, vector])
     piles = max(peak, estimates.min_piles[site])
-    return (
-        highest
-        + estimates.fixed_cost[site]
-        + estimates.pile_cost[site] * piles
-        + estimates.peak_cost[site] * peak
-    )
+    built = highest + estimates.fixed_cost[site] + estimates.pile_cost[site] * piles
+    return built + estimates.peak_cost[site] * peak
 
 
 @hot_step

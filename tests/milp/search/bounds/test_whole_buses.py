@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from milp.search.bounds.whole_buses import HourPrices, rounding_loss
+from milp.search.bounds.whole_stations import HourPrices, rounding_loss
 
 HOURS, LINES, LEVELS, MOST = 3, 2, 3, 14
 

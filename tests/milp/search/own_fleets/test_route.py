@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from milp.model.instance import Instance
-from milp.search.own_fleets.best_response import StationProblem, best_responses, least_costs
 from milp.search.own_fleets.route_arrays import IMPOSSIBLE, RouteArrays
+from milp.search.own_fleets.station import StationProblem, best_responses, least_costs
 
 PILES, HOURS = 2, 3
 
