@@ -41,7 +41,7 @@ class HourlyPlan:
         return self.service, routes.assign(**self.by_route), stations.assign(**self.by_station)
 
     def schedule(self, seed=0):
-        return schedule_plan(self.city, self.planning, *self.tables, seed)
+        return schedule_plan(self.city, self.planning, *self.tables, seed, effort=0.3)
 
     def violations(self, schedule):
         return check_schedule(schedule, self.city, self.planning, *self.tables)

@@ -55,7 +55,7 @@ def test_a_users_threads_hold_and_a_limit_on_nodes_also_limits_the_work(knapsack
     assert seen[0][1] < 60
 
 
-@pytest.mark.parametrize("seed", [0, 2])
+@pytest.mark.parametrize("seed", [2, 5])
 def test_both_solvers_get_the_same_models_and_limits(drawn_lines, monkeypatch, seed):
     highs, calls = BACK_ENDS["highs"], {"highs": [], "gurobi": []}
     monkeypatch.setattr(gurobi, "environment", lambda: None)

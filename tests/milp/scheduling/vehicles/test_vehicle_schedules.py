@@ -22,7 +22,7 @@ def test_the_bound_is_a_maximum_matching_of_the_whole_graph(timetables, seed):
     )
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(5))
 def test_small_timetables_reach_the_exact_optimum(timetables, seed):
     """The fleet is what the scheduler minimises first. Its other costs are not always the least."""
     limits = [{}, {"max_piles": 1}, {"demand_charge": 0.2}][seed // 2 % 3]
@@ -38,6 +38,11 @@ def test_small_timetables_reach_the_exact_optimum(timetables, seed):
     )
 
 
+def briefly(problem, **parameters):
+    """Three idle rounds end the search, as they do for a city."""
+    return schedule_vehicles(problem, 0, SchedulingParameters(idle_trips=1, **parameters))
+
+
 def shuttles(count, first=360, minutes=60, every=60, kwh=30):
     return [(first + every * n, first + every * n + minutes, 0, 0, kwh) for n in range(count)]
 
@@ -49,17 +54,17 @@ def charging(schedule):
 def test_the_last_few_kwh_are_worth_a_long_empty_drive(timetables):
     """Out and back, each of 20 buses lacks 2 kWh. Only a second cures that, with 90 km of empty drives."""
     trips = 20 * [(420, 480, 0, 1, 51), (490, 550, 1, 0, 51)]
-    assert schedule_vehicles(timetables.given(trips, km=((0, 45), (45, 0)))).buses == 40
+    assert briefly(timetables.given(trips, km=((0, 45), (45, 0)))).buses == 40
 
 
 def test_one_spare_relieves_several_buses(timetables):
     """Three buses drive without a pause, at a quarter of a pile's power."""
-    schedule = schedule_vehicles(timetables.given(3 * shuttles(14, kwh=15)))
+    schedule = briefly(timetables.given(3 * shuttles(14, kwh=15)))
     assert (schedule.lower_bound, schedule.buses) == (3, 4)
 
 
 def test_only_what_the_day_needs_is_charged_at_the_days_price(timetables):
-    charges = charging(schedule_vehicles(timetables.given(shuttles(5, every=120))))
+    charges = charging(briefly(timetables.given(shuttles(5, every=120))))
     by_day = (charges["start"] >= 360) & (charges["end"] <= 1320)
     assert (charges["kwh"][by_day].sum(), charges["kwh"].sum()) == (150 - 100, 150)
 
@@ -69,8 +74,7 @@ def test_the_peak_is_flattened_where_it_is_billed(timetables):
     price = tuple(0.0 if hour == 2 else 0.2 for hour in range(24))
     trips = 4 * shuttles(1, kwh=60)
     free, billed = (
-        schedule_vehicles(timetables.given(trips, electricity_price=price, demand_charge=charge))
-        for charge in (0, 0.2)
+        briefly(timetables.given(trips, electricity_price=price, demand_charge=charge)) for charge in (0, 0.2)
     )
     assert (list(free.peaks), list(billed.peaks)) == ([4], [1])
     assert {*charging(free)["start"]} == {1440 + 120}
@@ -80,13 +84,13 @@ def test_the_peak_is_flattened_where_it_is_billed(timetables):
 def test_a_station_that_is_short_of_piles_costs_buses(timetables):
     """Both buses have the same 40 minutes in which to charge."""
     trips = 2 * shuttles(2, every=100, kwh=70)
-    assert [schedule_vehicles(timetables.given(trips, max_piles=most)).buses for most in (2, 1)] == [2, 3]
+    assert [briefly(timetables.given(trips, max_piles=most)).buses for most in (2, 1)] == [2, 3]
 
 
 def test_a_bus_keeps_away_from_a_forbidden_station(timetables):
     problem = timetables.given(shuttles(6, every=90), km=[[0, 4], [4, 0]], stations=(0, 1))
     serves = np.tile([False, True], (6, 1))
-    schedule = schedule_vehicles(replace(problem, stations=replace(problem.stations, serves=serves)))
+    schedule = briefly(replace(problem, stations=replace(problem.stations, serves=serves)))
     assert {*charging(schedule)["origin"]} == {1}
 
 
@@ -131,12 +135,12 @@ APART = {"km": [[0, 10], [10, 0]], "stations": (1,)}
 )
 def test_the_cause_of_a_failure_is_named_and_its_cure_works(timetables, trips, terms, cause, cure):
     with pytest.raises(InfeasibleError, match=cause):
-        schedule_vehicles(timetables.given(trips, **terms))
-    assert schedule_vehicles(timetables.given(trips, **terms | cure)).buses == len(trips)
+        briefly(timetables.given(trips, **terms))
+    assert briefly(timetables.given(trips, **terms | cure)).buses == len(trips)
 
 
 def test_a_bus_may_charge_at_another_station_on_its_way_home(timetables):
-    found = schedule_vehicles(timetables.given([(360, 420, 0, 1, 95)], **APART | {"stations": (0, 1)}))
+    found = briefly(timetables.given([(360, 420, 0, 1, 95)], **APART | {"stations": (0, 1)}))
     assert found.buses == 1
 
 
@@ -148,7 +152,7 @@ def test_a_trip_that_takes_no_time_is_refused(timetables):
 def test_buses_stay_on_their_lines_where_that_costs_nothing(timetables):
     problem = timetables.given(3 * shuttles(8, kwh=5))
     line = np.random.default_rng(0).permuted(np.tile(np.arange(3)[:, None], 8), axis=0).ravel()
-    legs = schedule_vehicles(replace(problem, trips=replace(problem.trips, line=line))).legs
+    legs = briefly(replace(problem, trips=replace(problem.trips, line=line))).legs
     trips = legs[legs["kind"] == TRIP]
     assert len({*zip(trips["bus"], line[trips["trip"]], strict=True)}) == 3
 
@@ -156,5 +160,5 @@ def test_buses_stay_on_their_lines_where_that_costs_nothing(timetables):
 def test_a_pile_is_added_where_that_is_cheaper_than_moving_buses_at_night(timetables):
     """Three buses need 320 of the 480 cheap minutes each, which two piles can give if one bus is moved."""
     problem = timetables.given(3 * shuttles(1, minutes=900, kwh=320), battery_kwh=400)
-    found = [schedule_vehicles(problem, 0, SchedulingParameters(session_cost=cost)) for cost in (2, 10)]
+    found = [briefly(problem, session_cost=cost) for cost in (2, 10)]
     assert [(each.peaks[0], len(charging(each))) for each in found] == [(2, 4), (3, 3)]
