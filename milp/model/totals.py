@@ -7,7 +7,6 @@ a new limit needs an entry in `totals_of`, its rule in the checker and its messa
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import ClassVar
 
 import numpy as np
 
@@ -24,8 +23,6 @@ from milp.solvers.model import Model, Term
 @dataclass(frozen=True, eq=False)
 class Total:
     """A linear function of the plan, which may be at most the `limit`. A floor is a cap on its negative."""
-
-    sign: ClassVar[int] = 1
 
     name: str
     limit: float

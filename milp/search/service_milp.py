@@ -77,7 +77,7 @@ class ServiceMilp:
         self._operator_cost = max(cost_of(replace(problem, options=None), plan).operator, 1.0)
         penalty = SERVICE.penalty * instance.money_unit
         for total in totals_of(instance):
-            self.model.soften(total.name, -total.sign, SERVICE.penalty if total.investment else penalty)
+            self.model.soften(total.name, -1, SERVICE.penalty if total.investment else penalty)
         self.model.soften("max_step", -1, SERVICE.penalty * penalty)
         self.for_gurobi: Model | None = None
         """The model as Gurobi is to have it, if that differs. Its variables are the first ones of `model`."""
