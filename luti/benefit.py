@@ -12,6 +12,7 @@ import numpy as np
 
 from ebusdata.arrays import Floats
 from ebusdata.city import City
+from luti.arrays import optional_column, ratio
 from luti.assumptions import ASSUMED
 from luti.calibration.base_year import BaseYear
 from luti.horizon import Horizon
@@ -37,14 +38,13 @@ class TodaysTravel:
         jobs = allocation.count[JOBS].sum(axis=0)
         from_work = travel.non_home_share * allocation.count[HOMES].sum() * jobs / jobs.sum()
         commuting, visiting = base.trip_rates
-        interactions = commuting * allocation.commuters.sum(axis=1) + visiting * allocation.visitors.sum(
-            axis=1
-        )
+        commuters, visitors = allocation.commuters, allocation.visitors
+        interactions = commuting * commuters.sum(axis=1) + visiting * visitors.sum(axis=1)
         return cls(
             cost=today.cost,
             trips=today.flows.trips,
-            between_jobs=_share(visiting * from_work, interactions),
-            commuters=allocation.commuters,
+            between_jobs=ratio(visiting * from_work, interactions),
+            commuters=commuters,
             elasticity=travel.cost_elasticity,
             dollars_per_minute=base.system.dollars_per_minute,
         )
@@ -54,13 +54,13 @@ class TodaysTravel:
         minutes = np.einsum("ab,ab->a", self.trips, surplus_per_trip(self.cost, cost, self.elasticity))
         workers = self.commuters.sum(axis=0)
         of_workers = minutes * self.between_jobs * (workers > 0)
-        taken_home = np.einsum("ab,b->a", self.commuters, _share(of_workers, workers))
+        taken_home = np.einsum("ab,b->a", self.commuters, ratio(of_workers, workers))
         return self.dollars_per_minute * (minutes - of_workers + taken_home)
 
 
 def benefit_weights(city: City) -> Floats:
     """What a dollar of benefit counts for, by the zone where its traveller lives."""
-    return city.zones.reindex(columns=["benefit_weight"]).astype(float).fillna(1).to_numpy()[:, 0]
+    return np.nan_to_num(optional_column(city.zones, "benefit_weight"), nan=1)
 
 
 def surplus_per_trip(before: Floats, after: Floats, elasticity: float) -> Floats:
@@ -71,7 +71,3 @@ def surplus_per_trip(before: Floats, after: Floats, elasticity: float) -> Floats
     elastic = -start * (np.expm1(power * growth) / power if power else growth)
     inelastic = (before - start) - (after - end)
     return elastic + inelastic * (start / least) ** elasticity
-
-
-def _share(part: Floats, whole: Floats) -> Floats:
-    return np.divide(part, whole, out=np.zeros_like(part), where=whole > 0)

@@ -50,10 +50,8 @@ class FixedPoint(Generic[Outcome]):
 class Anderson:
     """Solves one fixed point after another. The secant pairs of one are kept for the next."""
 
-    def __init__(self, like: Unknowns) -> None:
-        size = sum(part.size for part in like)
-        self._moves = np.empty((ANDERSON.memory, size))
-        self._changes = np.empty((ANDERSON.memory, size))
+    def __init__(self) -> None:
+        self._moves = self._changes = np.empty(0)
         self._products = np.empty((ANDERSON.memory, ANDERSON.memory))
         self._seen = 0
         self._mixing = 1.0
@@ -63,6 +61,8 @@ class Anderson:
     ) -> FixedPoint[Outcome]:
         """Iterate until no unknown would move by more than `tolerance`, or `limit` evaluations are spent."""
         point, last, best = _join(start), None, np.inf
+        if not self._seen:
+            self._moves, self._changes = np.empty((2, ANDERSON.memory, len(point)))
         for iteration in range(1, limit + 1):
             image, outcome = g(_split(point, start))
             residual = _join(image) - point

@@ -11,12 +11,13 @@ from functools import partial
 import numpy as np
 
 from ebusdata.arrays import Floats
+from luti.arrays import ratio
 from luti.calibration.base_year import BaseYear
 from luti.fixed_point import Anderson, Unknowns
 from luti.land.activities import INDUCED, JOBS
 from luti.land.location import Allocation, Deterrence, LandMarket
 from luti.transport.demand.accessibility import accessibility
-from luti.transport.demand.trips import make_trips, with_other_purposes
+from luti.transport.demand.trips import with_other_purposes
 from luti.transport.model import TransportModel, TravelFlows
 
 
@@ -42,7 +43,6 @@ class Horizon:
     cost: Floats
     """Of a trip, `(home, other end)`, in in-vehicle minutes."""
     flows: TravelFlows
-    iterations: int
     non_convergence: tuple[str, ...]
     """A sentence for each step that did not converge."""
 
@@ -61,12 +61,14 @@ def run_to_horizon(
     `seats` is each route's bus capacity. A `year` replaces the horizon, and may cut the last step short.
     """
     settings = base.system.settings.simulation
-    transport = TransportModel(base.system, frequency, base.preferences, seats)
-    transport.choice.set_constants(base.constants)
-    point, frozen = _first_guess(base, transport, warm, seats), frozen or year == 0
+    transport, frozen = base.transport(frequency, seats), frozen or year == 0
+    # Today's equilibrium, or an empty city. Never an earlier run, on which the result would then depend.
+    road_load = base.road_load if warm else np.zeros_like(base.road_load)
+    load_factor = guessed_load_factor(base, frequency, seats) if warm else np.zeros_like(base.load_factor)
+    point: Unknowns = road_load, load_factor, np.ones_like(base.allocation.count[INDUCED])
     steps = settings.steps if year is None else max(math.ceil(year / settings.step_years - 1e-9), 1)
-    solver, steps = Anderson(point), 1 if frozen else steps
-    allocation, link_minutes, iterations, non_convergence = base.allocation, base.link_minutes, 0, []
+    solver, steps = Anderson(), 1 if frozen else steps
+    allocation, link_minutes, non_convergence = base.allocation, base.link_minutes, []
     for step in range(1, steps + 1):
         years = min(step * settings.step_years, math.inf if year is None else year)
         market = None if frozen else _market(base, years, allocation, link_minutes)
@@ -75,28 +77,19 @@ def run_to_horizon(
             partial(_respond, base, transport, market), point, tolerance, settings.max_iterations
         )
         point, (allocation, cost, flows) = found.point, found.outcome
-        link_minutes, iterations = flows.link_minutes, iterations + found.iterations
+        link_minutes = flows.link_minutes
         if not found.converged:
             non_convergence.append(
                 f"Step {step} of {steps} did not converge: {found.residual:.1e} was left after "
                 f"{found.iterations} iterations, against a tolerance of {tolerance:g}. "
                 "Raise simulation.max_iterations."
             )
-    return Horizon(transport, allocation, point[-1], cost, flows, iterations, tuple(non_convergence))
-
-
-def _first_guess(base: BaseYear, transport: TransportModel, warm: bool, seats: Floats | None) -> Unknowns:
-    """Today's equilibrium, or an empty city. Never an earlier run, on which the result would then depend."""
-    rent = np.ones_like(base.allocation.count[INDUCED])
-    if not warm:
-        return np.zeros_like(base.road_load), np.zeros_like(base.load_factor), rent
-    return base.road_load, guessed_load_factor(base, transport.frequency, seats), rent
+    return Horizon(transport, allocation, point[-1], cost, flows, tuple(non_convergence))
 
 
 def guessed_load_factor(base: BaseYear, frequency: Floats, seats: Floats | None = None) -> Floats:
     """`(stops, 24)`."""
-    headway_ratio = np.divide(base.frequency, frequency, out=np.zeros_like(frequency), where=frequency > 0)
-    growth = np.sqrt(np.minimum(headway_ratio, HORIZON.max_headway_ratio))
+    growth = np.sqrt(np.minimum(ratio(base.frequency, frequency), HORIZON.max_headway_ratio))
     if seats is not None:
         growth *= base.system.bus_capacity / seats[:, None]
     return base.load_factor * growth[base.system.routes.stop_route]
@@ -119,6 +112,5 @@ def _respond(
         deterrence = Deterrence.at(cost, settings.land)
         rent, allocation = market.clear(deterrence, rent)
         allocation = with_other_purposes(allocation, deterrence, settings.travel)
-    trips, _ = make_trips(allocation.commuters, allocation.visitors, cost, settings.travel, base.trip_rates)
-    flows = transport.assign(trips)
+    flows = transport.assign(base.trips(allocation, cost))
     return (flows.road_load, flows.load_factor, rent), (allocation, cost, flows)

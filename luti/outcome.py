@@ -1,6 +1,7 @@
 """What a run reports: each route's measures, the city's indicators, and tables of zones and links."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,57 +10,47 @@ from ebusdata.arrays import Floats
 from ebusdata.city.city import SECTORS, City
 from ebusdata.exchange import BENEFIT, Response
 from ebusdata.waiting import half_headway_minutes
+from luti.arrays import check_not_negative
 from luti.assumptions import ASSUMED, LIMITS
 from luti.benefit import benefit_weights
 from luti.calibration.base_year import BaseYear
 from luti.horizon import Horizon
 from luti.indicators import INDICATORS
 from luti.land.activities import HOMES, JOBS
-from luti.rounding import check_not_negative
 from luti.transport.demand.accessibility import accessibility, bus_accessibility
 from luti.transport.demand.modes import MODES
 from luti.transport.periods import MORNING
-from luti.transport.road.emissions import co2_g_per_km
 from luti.transport.transit.energy import trip_kwh
+
+CO2_G_PER_KM = {10: 612.0, 20: 377.0, 30: 277.0, 50: 211.0, 70: 201.0, 100: 208.0, 120: 232.0}
+"""A car's, by its km/h, where the city gives no rates. After Barth and Boriboonsomsin's curve."""
 
 
 def respond(city: City, base: BaseYear, horizon: Horizon, benefit: Floats, elasticity: float) -> Response:
     """`benefit` is by zone."""
-    measures = _measures(horizon, base.time_scale.hour)
+    transport, flows, hour_scale = horizon.transport, horizon.flows, base.time_scale.hour
+    routes, running = base.system.routes, transport.frequency > 0
+    demand, peak_load = routes.by_route(flows.boarding), routes.peak_load(flows.aboard)
+    check_not_negative(demand - peak_load, max(demand.sum(), 1.0), "A route's boardings less its peak load")
     zones = _zones(horizon) | {"benefit": benefit}
-    indicators = _indicators(city, horizon, measures["demand"], zones) | {"frequency_elasticity": elasticity}
+    indicators = _indicators(city, horizon, demand, zones) | {"frequency_elasticity": elasticity}
     return Response(
-        demand=measures["demand"],
-        energy_kwh=measures["energy_kwh"],
-        peak_load=measures["peak_load"],
-        trip_minutes=measures["trip_minutes"],
+        demand=demand,
+        energy_kwh=trip_kwh(routes, flows.step_minutes, hour_scale, base.system.settings.energy) * running,
+        peak_load=np.minimum(peak_load, demand),  # equal on a route with one hop, but for rounding
+        trip_minutes=routes.trip_minutes(flows.step_minutes, hour_scale) * running,
         indicators={name: float(indicators[name]) for name in INDICATORS},
         converged=base.converged and not horizon.non_convergence,
         warnings=(
             *base.warnings,
             *horizon.non_convergence,
             *_unreachable_warnings(city, base, indicators["unreachable_trips"]),
-            *horizon.transport.warnings(horizon.flows),
+            *transport.warnings(flows),
             *_rent_warnings(city, horizon.rent),
         ),
         zones=pd.DataFrame({"zone_id": city.zones["zone_id"].array, **zones}),
         links=_links(city, horizon),
     )
-
-
-def _measures(horizon: Horizon, hour_scale: Floats) -> dict[str, Floats]:
-    transport, flows = horizon.transport, horizon.flows
-    routes, running = transport.system.routes, transport.frequency > 0
-    demand, peak_load = routes.by_route(flows.boarding), np.zeros(running.shape)
-    np.maximum.at(peak_load, routes.stop_route, flows.aboard)
-    check_not_negative(demand - peak_load, max(demand.sum(), 1.0), "A route's boardings less its peak load")
-    energy = trip_kwh(routes, flows.step_minutes, hour_scale, transport.system.settings.energy)
-    return {
-        "demand": demand,
-        "peak_load": np.minimum(peak_load, demand),  # equal on a route with one hop, but for rounding
-        "energy_kwh": energy * running,
-        "trip_minutes": routes.trip_minutes(flows.step_minutes, hour_scale) * running,
-    }
 
 
 def _zones(horizon: Horizon) -> dict[str, Floats]:
@@ -120,13 +111,15 @@ def _indicators(city: City, horizon: Horizon, demand: Floats, zones: dict[str, F
 
 
 def _co2_tonnes(city: City, horizon: Horizon) -> float:
-    system, flows = horizon.transport.system, horizon.flows
+    """Rates are interpolated by speed, and level beyond the ends of their curve."""
+    system, flows, given = horizon.transport.system, horizon.flows, city.emission_rates
+    rates = pd.Series(CO2_G_PER_KM) if given is None else given.set_index("speed_kmh")["g_per_km"]
+    rates = rates.sort_index()
+    g_per_km = partial(np.interp, xp=rates.index.to_numpy(float), fp=rates.to_numpy(float))
     km = system.roads.km[:, None]
-    on_links = (flows.cars * km * co2_g_per_km(60 * km / flows.link_minutes, city.emission_rates)).sum()
-    local_km = (
-        np.einsum("abp,ab->", flows.split.car, system.geometry.local_km) / system.settings.roads.occupancy
-    )
-    return (on_links + local_km * co2_g_per_km(np.array(ASSUMED.local_kmh), city.emission_rates)) / 1e6
+    on_links = (flows.cars * km * g_per_km(60 * km / flows.link_minutes)).sum()
+    local_km = np.einsum("abp,ab->", flows.split.car, system.geometry.local_km)
+    return (on_links + local_km / system.settings.roads.occupancy * g_per_km(ASSUMED.local_kmh)) / 1e6
 
 
 def _mean(values: Floats, weights: Floats) -> float:
@@ -142,17 +135,15 @@ def _rent_warnings(city: City, rent: Floats) -> Iterator[str]:
         )
 
 
-def _unreachable_warnings(city: City, base: BaseYear, unreachable_trips: float) -> tuple[str, ...]:
-    warnings = []
+def _unreachable_warnings(city: City, base: BaseYear, unreachable_trips: float) -> Iterator[str]:
     if (barred := ~base.system.geometry.drivable).any():
         worst = city.zones["zone_id"].iloc[(barred.sum(axis=0) + barred.sum(axis=1)).argmax()]
-        warnings.append(
+        yield (
             f"No car can drive between {barred.sum():,} pairs of zones, most often to or from zone "
             f"{worst!r}. Their trips go by other modes where they can."
         )
     if unreachable_trips > 0:
-        warnings.append(
+        yield (
             f"{unreachable_trips:,.0f} trips a day have no way to their destination, and are on no link or "
             "route. Add the links that are missing from link.csv."
         )
-    return tuple(warnings)

@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import TypeVar
+
+import numpy as np
 
 from ebusdata.threads import side_by_side
 
@@ -28,3 +30,9 @@ def in_blocks(origins: int, work: Callable[[int, int], Result]) -> list[Result]:
     blocks = min(BLOCKS.max_blocks, 1 << (max(1, origins // BLOCKS.min_origins).bit_length() - 1))
     edges = [origins * block // blocks for block in range(blocks + 1)]
     return side_by_side(lambda block: work(*block), pairwise(edges))
+
+
+def of_each_origin(origins: int, work: Callable[[int], tuple[np.ndarray, ...]]) -> list[np.ndarray]:
+    """Each of the arrays that `work(origin)` gives, joined over all origins."""
+    blocks = in_blocks(origins, lambda first, stop: [work(origin) for origin in range(first, stop)])
+    return [np.concatenate(parts) for parts in zip(*chain(*blocks), strict=True)]

@@ -23,9 +23,16 @@ from luti.assumptions import ASSUMED
 from luti.calibration.base_year import BaseYear
 from luti.fixed_point import Anderson, Unknowns
 from luti.horizon import guessed_load_factor
-from luti.transport.demand.mode_kernels import LEAVING, MOST_ITINERARIES, RETURNING, TINY, board, dot, weigh
-from luti.transport.demand.modes import BusMarket
-from luti.transport.demand.trips import make_trips
+from luti.transport.demand.modes import (
+    LEAVING,
+    MOST_ITINERARIES,
+    RETURNING,
+    TINY,
+    BusMarket,
+    board,
+    dot,
+    weigh,
+)
 from luti.transport.model import NUDGE, TransportModel
 from luti.transport.periods import PERIOD_OF_HOUR
 from luti.transport.transit.assignment import TransitAssignment
@@ -66,14 +73,13 @@ class SketchModel:
     `weights`."""
 
     def __init__(self, base: BaseYear, frozen: bool, weights: Floats) -> None:
-        system, transport = base.system, TransportModel(base.system, base.frequency, base.preferences)
+        system, transport = base.system, base.transport(base.frequency)
         land, travel = system.settings.land, system.settings.travel
-        transport.choice.set_constants(base.constants)
         relocation = SKETCH.relocation_share * (land.commute_sensitivity + land.service_sensitivity) / 2
         relocation *= not frozen
         delay = _marginal_delay(base, transport, relocation)
         cost = transport.cost(base.link_minutes, base.load_factor, base.time_scale)
-        trips = _trips(base, cost)
+        trips = base.trips(base.allocation, cost)
         by_bus = transport.choice.split(trips).bus.ravel()
         pairs, weight = _sample(by_bus**SKETCH.size_exponent, SKETCH.pairs_per_route * len(base.frequency))
         self._base, self._hop_minutes = base, transport.hop_minutes
@@ -93,22 +99,20 @@ class SketchModel:
     def __call__(self, frequency: Floats, seats: Floats | None = None, slopes: bool = False) -> Sketched:
         """`seats` is each route's bus capacity. The `slopes` take as long again as the rest."""
         system, transit = self._base.system, self._transit(frequency)
-        capacity = system.seats_by_stop(seats) * np.maximum(transit.frequency, 1e-9)
+        capacity = system.places(frequency, seats)
 
         def respond(unknowns: Unknowns) -> tuple[Unknowns, _Flows]:
             flows = self._flows(transit, *unknowns)
             return (flows.aboard / capacity,), flows
 
         guess = (guessed_load_factor(self._base, frequency, seats),)
-        flows = Anderson(guess).solve(respond, guess, SKETCH.tolerance, SKETCH.max_iterations).outcome
-        peak_load = np.zeros(frequency.shape)
-        np.maximum.at(peak_load, system.routes.stop_route, flows.aboard)
+        flows = Anderson().solve(respond, guess, SKETCH.tolerance, SKETCH.max_iterations).outcome
         sensitivity, dollars = system.settings.travel.mode_sensitivity, system.dollars_per_minute
         minutes, valued = _surplus(self._itineraries, flows.legs, self._weighted, sensitivity)
         road_cost = dollars * self._by_bus * (frequency > 0)
         return Sketched(
             demand=system.routes.by_route(flows.boarding),
-            peak_load=peak_load,
+            peak_load=system.routes.peak_load(flows.aboard),
             benefit=float(dollars * minutes - (road_cost * frequency).sum()),
             journeys=float(flows.riders[~self._legs.is_transfer].sum()),
             road_cost=road_cost,
@@ -135,7 +139,7 @@ class SketchModel:
             return ((aboard + (fewer.aboard - flows.aboard) / NUDGE) / capacity,), fewer
 
         guess = (aboard / capacity / (1 + flows.load_factor),)
-        felt = Anderson(guess).solve(adjoint, guess, SKETCH.tolerance, SKETCH.max_iterations)
+        felt = Anderson().solve(adjoint, guess, SKETCH.tolerance, SKETCH.max_iterations)
         fewer = felt.outcome
         deterred = transit.minutes_per_departure(fewer.riders - flows.riders, fewer.boarding - flows.boarding)
         fuller, usual = (transit.ride_costs(self._hop_minutes, k * flows.load_factor) for k in (1 + NUDGE, 1))
@@ -144,15 +148,9 @@ class SketchModel:
         return self._base.system.routes.by_route(by_stop)
 
     def _transit(self, frequency: Floats) -> TransitAssignment:
-        system = self._base.system
-        transit = TransitAssignment(self._legs, system.routes.stop_route, frequency, system.settings)
-        transit.prefer(self._base.preferences)
-        return transit
-
-
-def _trips(base: BaseYear, cost: Floats) -> Floats:
-    allocation, travel = base.allocation, base.system.settings.travel
-    return make_trips(allocation.commuters, allocation.visitors, cost, travel, base.trip_rates)[0]
+        system, preferences = self._base.system, self._base.preferences
+        stop_route = system.routes.stop_route
+        return TransitAssignment(self._legs, stop_route, frequency, preferences, system.settings)
 
 
 def _marginal_delay(base: BaseYear, transport: TransportModel, relocation: float) -> Floats:
@@ -166,19 +164,19 @@ def _marginal_delay(base: BaseYear, transport: TransportModel, relocation: float
         return transport.cost(transport.link_minutes(load), base.load_factor, base.time_scale)
 
     usual_cost = cost_at(base.road_load)
-    usual = transport.assign(_trips(base, usual_cost))
+    usual = transport.assign(base.trips(base.allocation, usual_cost))
     exposed = transport.travellers_on_links(usual, base.time_scale) * transport.load_per_driver
 
     def adjoint(unknowns: Unknowns) -> tuple[Unknowns, None]:
         cost = cost_at(base.road_load + NUDGE * unknowns[0])
-        trips = _trips(base, cost)
+        trips = base.trips(base.allocation, cost)
         moved = trips * np.exp(relocation * (usual_cost - cost))
         moved *= (trips.sum(axis=1) / (moved.sum(axis=1) + TINY))[:, None]
         return (exposed + (transport.assign(moved).road_load - usual.road_load) / NUDGE,), None
 
     felt = exposed
     if base.system.trees:  # a user equilibrium is not exact enough for finite differences
-        (felt,) = Anderson((felt,)).solve(adjoint, (felt,), SKETCH.tolerance, SKETCH.road_iterations).point
+        (felt,) = Anderson().solve(adjoint, (felt,), SKETCH.tolerance, SKETCH.road_iterations).point
     slower = transport.link_minutes(base.road_load + NUDGE) - transport.link_minutes(base.road_load)
     return felt / (transport.load_per_driver + TINY) * slower / NUDGE
 

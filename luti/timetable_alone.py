@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from ebusdata.city import City
 from ebusdata.city.lines import route_km
 from ebusdata.exchange import BENEFIT, Response, Service
 from luti.settings import EnergySettings
 from luti.transport.transit.energy import kwh_per_km
+from luti.transport.transit.routes import hourly_minutes
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,11 +20,7 @@ class TimetableAlone:
     def __call__(self, service: Service) -> Response:
         """Of today's service. Energy is by equation (52), at each trip's mean speed."""
         city, km = self.city, route_km(self.city)[:, None]
-        hourly = city.frequencies.reindex(columns=["route_id", "hour", "scheduled_minutes"])
-        minutes = np.full(service.frequency.shape, np.nan)
-        minutes[pd.Index(city.route_ids).get_indexer(hourly["route_id"]), hourly["hour"]] = hourly[
-            "scheduled_minutes"
-        ]
+        minutes = hourly_minutes(city)
         minutes = np.where(np.isnan(minutes), 60 * km / city.links["free_speed"].mean(), minutes)
         kwh, nobody = km * kwh_per_km(60 * km / minutes, self.energy), np.zeros(minutes.shape)
         running = service.running

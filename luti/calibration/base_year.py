@@ -14,22 +14,28 @@ from ebusdata.city.city import City
 from ebusdata.city.ridership import Counts
 from ebusdata.importing.notes import listed
 from luti.assumptions import ASSUMED
-from luti.calibration.equilibrium import Fit, empty_city, fit_modes, fit_routes
-from luti.calibration.mode_constants import ModeTargets
-from luti.calibration.route_constants import ROUTE_FIT, RouteFit
-from luti.calibration.route_targets import blend, with_counts
-from luti.calibration.timetable_evidence import TimetableEvidence
+from luti.calibration.equilibrium import (
+    ROUTE_FIT,
+    Fit,
+    ModeTargets,
+    RouteFit,
+    empty_city,
+    fit_modes,
+    fit_routes,
+)
+from luti.calibration.route_targets import TimetableEvidence, blend, with_counts
 from luti.calibration.traffic import fit_traffic, missed_traffic
 from luti.fixed_point import FixedPoint
 from luti.land.activities import HOMES, Activities
 from luti.land.growth import LandUseModel
 from luti.land.location import Allocation
 from luti.transport.demand.modes import MODES
+from luti.transport.demand.trips import make_trips
 from luti.transport.model import TransportModel
 from luti.transport.periods import PERIOD_OF_HOUR
 from luti.transport.road.path_sets import build_path_trees
 from luti.transport.system import TransportSystem
-from luti.transport.transit.preferences import BusPreferences
+from luti.transport.transit.assignment import BusPreferences
 from luti.transport.transit.routes import BusRoutes, TimeScale
 
 
@@ -70,6 +76,15 @@ class BaseYear:
     """`(stops, 24)`."""
     converged: bool
     warnings: tuple[str, ...]
+
+    def transport(self, frequency: Floats, seats: Floats | None = None) -> TransportModel:
+        """The calibrated transport model under a service."""
+        model = TransportModel(self.system, frequency, self.preferences, seats)
+        model.choice.set_constants(self.constants)
+        return model
+
+    def trips(self, allocation: Allocation, cost: Floats) -> Floats:
+        return make_trips(allocation, cost, self.system.settings.travel, self.trip_rates)[0]
 
 
 def calibrate(city: City, system: TransportSystem) -> BaseYear:
@@ -142,7 +157,7 @@ def _mode_targets(
 ) -> tuple[ModeTargets, bool, list[str]]:
     """The targets before any route is fitted, whether their total was given and holds, and if not, why."""
     given, warnings = system.settings.calibration, []
-    bus_km = today * (system.routes.route_steps @ system.routes.step_km)[:, None]
+    bus_km = system.routes.km_driven(today)
     no_car = np.average(system.modes.no_car, weights=observed.count[HOMES])
     targets = ModeTargets.of(given, float(bus_km.sum()), float(no_car))
     if not counts.is_counted.any():

@@ -14,15 +14,14 @@ import pandas as pd
 
 from ebusdata.arrays import Floats, Ints
 from ebusdata.city.city import City
-from luti.calibration.equilibrium import fit_modes
-from luti.calibration.mode_constants import ModeTargets
+from luti.arrays import ratio
+from luti.calibration.equilibrium import ModeTargets, fit_modes
 from luti.fixed_point import Unknowns
 from luti.land.activities import Activities
 from luti.transport.model import TransportModel, TravelFlows
 from luti.transport.periods import PERIODS
 from luti.transport.road.matrix_estimation import PathFlowEstimator
-from luti.transport.road.path_sets import PathTrees, build_path_trees
-from luti.transport.road.path_sums import along_paths
+from luti.transport.road.path_sets import PathTrees, along_paths, build_path_trees
 from luti.transport.system import TransportSystem
 
 
@@ -60,7 +59,13 @@ def fit_traffic(
         return found.point, found.outcome.flows, _volumes(transport, found.outcome.flows)
 
     guess, flows, volumes = equilibrium(system, guess)
-    doubts = list(_doubts(counts.sum(), volumes[counted].sum()))
+    total, modelled, doubts = counts.sum(), volumes[counted].sum(), []
+    if not modelled / TRAFFIC_FIT.doubtful_level <= total <= modelled * TRAFFIC_FIT.doubtful_level:
+        doubts.append(
+            f"The traffic counts add up to {total:,.0f} vehicles, where the model had {modelled:,.0f} "
+            "before it was fitted to them. Check that each is for a whole day and one direction, and that "
+            "external_trips.csv has the traffic from outside."
+        )
     # User equilibrium has no path constants, so there the paths only show who passes the counts.
     trees = system.trees or build_path_trees(system.roads, flows.link_minutes, settings.roads.paths)
     estimator = PathFlowEstimator(trees, system.roads.km, _road_types(city), len(city.zones), counted, counts)
@@ -109,15 +114,6 @@ def _volumes(transport: TransportModel, flows: TravelFlows) -> Floats:
     return (flows.cars + transport.buses).sum(axis=1)
 
 
-def _doubts(counted: float, modelled: float) -> Iterator[str]:
-    if not modelled / TRAFFIC_FIT.doubtful_level <= counted <= modelled * TRAFFIC_FIT.doubtful_level:
-        yield (
-            f"The traffic counts add up to {counted:,.0f} vehicles, where the model had {modelled:,.0f} "
-            "before it was fitted to them. Check that each is for a whole day and one direction, and that "
-            "external_trips.csv has the traffic from outside."
-        )
-
-
 def _modelled(system: TransportSystem, trees: PathTrees, flows: TravelFlows) -> tuple[Floats, Floats]:
     """Without any correction: each pair's vehicles a day, and the shares of its paths."""
     settings, zones = system.settings.roads, len(flows.trips)
@@ -144,5 +140,4 @@ def _corrected(system: TransportSystem, vehicles: Floats, shares: Floats, factor
 
 
 def _normalised(of_paths: Floats) -> Floats:
-    total = of_paths.sum(axis=1, keepdims=True)
-    return np.divide(of_paths, total, out=np.zeros_like(of_paths), where=total > 0)
+    return ratio(of_paths, of_paths.sum(axis=1, keepdims=True))

@@ -7,22 +7,14 @@ import pandas as pd
 
 from ebusdata.arrays import Floats
 from ebusdata.city.city import LAND_TYPES, SECTORS
+from luti.arrays import optional_column, ratio
 
 # Rows of every `(activities, zones)` array: the six sectors, then residents.
 BASIC, SERVICES, JOBS, INDUCED, HOMES = slice(0, 2), slice(2, 6), slice(0, 6), slice(2, 7), 6
 
-
-@dataclass(frozen=True)
-class ActivityDefaults:
-    """What stands in for columns that zones.csv lacks, in the order of the rows."""
-
-    sector_shares: tuple[float, ...] = (0.25, 0.25, 0.18, 0.10, 0.12, 0.10)
-    """Relative number of jobs in each sector; each above 0."""
-    m2_each: tuple[float, ...] = (110.0, 35.0, 40.0, 50.0, 45.0, 110.0, 60.0)
-    """Land for each job or resident; each above 0."""
-
-
-USUAL = ActivityDefaults()
+# What stands in for columns that zones.csv lacks, in the order of the rows.
+USUAL_SECTOR_SHARES = np.array([0.25, 0.25, 0.18, 0.10, 0.12, 0.10])
+USUAL_M2_EACH = np.array([110.0, 35.0, 40.0, 50.0, 45.0, 110.0, 60.0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,26 +30,20 @@ class Activities:
     @classmethod
     def observe(cls, zones: pd.DataFrame) -> "Activities":
         count = np.vstack([_jobs_by_sector(zones), zones["population"].to_numpy(dtype=float)])
-        hectares = _columns(zones, [f"land_{kind}_ha" for kind in LAND_TYPES])
-        hectares = np.where(hectares > 0, hectares, count * np.array(USUAL.m2_each)[:, None] / 10_000)
-        rents = _columns(zones, [f"rent_{kind}" for kind in LAND_TYPES])
+        hectares = np.array([optional_column(zones, f"land_{kind}_ha") for kind in LAND_TYPES])
+        hectares = np.where(hectares > 0, hectares, count * USUAL_M2_EACH[:, None] / 10_000)
+        rents = np.array([optional_column(zones, f"rent_{kind}") for kind in LAND_TYPES])
         return cls(count, np.where(count > 0, hectares, 0.0), _relative_rent(rents, count))
-
-
-def _columns(zones: pd.DataFrame, names: list[str]) -> Floats:
-    """`(names, zones)`, NaN where a column or a cell is missing."""
-    return np.ascontiguousarray(zones.reindex(columns=names).to_numpy(dtype=float, na_value=np.nan).T)
 
 
 def _jobs_by_sector(zones: pd.DataFrame) -> Floats:
     """Jobs of no stated sector go to the sectors left blank, or to all if none is."""
     jobs = zones["jobs"].to_numpy(dtype=float)
-    given = _columns(zones, [f"jobs_{sector}" for sector in SECTORS])
+    given = np.array([optional_column(zones, f"jobs_{sector}") for sector in SECTORS])
     blank, stated = np.isnan(given), np.nan_to_num(given)
-    shares = np.where(blank.any(axis=0), blank, True) * np.array(USUAL.sector_shares)[:, None]
+    shares = np.where(blank.any(axis=0), blank, True) * USUAL_SECTOR_SHARES[:, None]
     sectors = stated + shares / shares.sum(axis=0) * np.maximum(jobs - stated.sum(axis=0), 0)
-    total = sectors.sum(axis=0)
-    return sectors * jobs / np.where(total > 0, total, 1)
+    return ratio(sectors * jobs, sectors.sum(axis=0))
 
 
 def _relative_rent(rents: Floats, count: Floats) -> Floats:

@@ -10,9 +10,9 @@ import numpy as np
 
 from ebusdata.arrays import Floats
 from ebusdata.errors import InputError
+from luti.arrays import ratio
 from luti.land.activities import BASIC, INDUCED, Activities
-from luti.land.demand import LandDemand
-from luti.land.location import LandMarket
+from luti.land.location import LandDemand, LandMarket
 from luti.settings import LandSettings
 
 
@@ -32,7 +32,7 @@ class LandUseModel:
         """
         settings, today = self.settings, self.observed.count
         size, supply = growth_factors(settings, years)
-        relative_size = np.divide(earlier, today, out=np.ones_like(today), where=today > 0)
+        relative_size = ratio(earlier, today, 1)
         return LandMarket(
             basic=self._basic_jobs(size, supply, earlier[BASIC], accessibility),
             totals=today[INDUCED].sum(axis=1) * size,
@@ -49,13 +49,12 @@ class LandUseModel:
         today = self.observed.count[BASIC]
         utility = earlier
         if accessibility is not None:
-            land_each = np.divide(supply * today, earlier, out=np.ones_like(today), where=earlier > 0)
+            land_each = ratio(supply * today, earlier, 1)
             rent = LandDemand.through_today(self.settings).clearing_rent(land_each)
             disutility = self.settings.rent_sensitivity * self.observed.relative_rent[BASIC]
             utility = self.observed.hectares[BASIC] * accessibility * np.exp(-disutility * rent)
-        total = utility.sum(axis=1, keepdims=True)
         increment = (size * today - earlier).sum(axis=1, keepdims=True)
-        return earlier + increment * utility / np.where(total > 0, total, 1)
+        return earlier + ratio(increment * utility, utility.sum(axis=1, keepdims=True))
 
 
 def growth_factors(settings: LandSettings, years: float) -> tuple[float, float]:

@@ -10,12 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ebusdata.arrays import Floats
+from luti.arrays import TINY
 from luti.assumptions import LIMITS
 from luti.land.activities import HOMES, INDUCED, SERVICES, Activities
-from luti.land.demand import LandDemand
 from luti.settings import LandSettings
-
-TINY = 1e-100
 
 
 @dataclass(frozen=True)
@@ -33,6 +31,36 @@ class LocationParameters:
 
 
 LOCATION = LocationParameters()
+
+
+@dataclass(frozen=True)
+class LandDemand:
+    """TRANUS's elastic demand for land: least + (most - least) exp(-elasticity x rent).
+
+    Rents and land per occupant are multiples of their base-year values.
+    """
+
+    least: float
+    most: float
+    elasticity: float
+
+    @classmethod
+    def through_today(cls, settings: LandSettings) -> "LandDemand":
+        """The function that asks for today's land at today's rent."""
+        least, most = settings.least_land, settings.most_land
+        return cls(least, most, float(np.log((most - least) / (1 - least))))
+
+    def land_each(self, rent: Floats) -> Floats:
+        return self.least + (self.most - self.least) * np.exp(-self.elasticity * rent)
+
+    def semi_elasticity(self, land_each: Floats) -> Floats:
+        """The share of their land that occupants give up for each unit of rent."""
+        return self.elasticity * (1 - self.least / land_each)
+
+    def clearing_rent(self, land_each: Floats) -> Floats:
+        """The rent at which each occupant asks for `land_each`."""
+        spare = (land_each - self.least) / (self.most - self.least)
+        return -np.log(spare.clip(np.exp(-self.elasticity * LIMITS.max_rent), 1)) / self.elasticity
 
 
 @dataclass(frozen=True, eq=False)

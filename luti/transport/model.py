@@ -10,14 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ebusdata.arrays import HOURS, Floats
+from luti.arrays import sum_by
 from luti.assumptions import LIMITS
 from luti.transport.demand.modes import ModeChoice, ModeSplit
 from luti.transport.periods import PERIOD_OF_HOUR, by_period
-from luti.transport.road.path_choice import PathChoice
-from luti.transport.road.user_equilibrium import UserEquilibrium
+from luti.transport.road.path_choice import PathChoice, UserEquilibrium
 from luti.transport.system import TransportSystem
-from luti.transport.transit.assignment import TransitAssignment
-from luti.transport.transit.preferences import BusPreferences
+from luti.transport.transit.assignment import BusPreferences, TransitAssignment
 from luti.transport.transit.routes import TimeScale
 
 NUDGE = 1e-4
@@ -60,16 +59,17 @@ class TransportModel:
         """`seats` is the capacity of each route's bus, where that is not the standard one."""
         settings, roads, rate = system.settings, system.roads, system.day.hourly_rate
         self.system, self.frequency = system, frequency
-        self.transit = TransitAssignment(system.legs, system.routes.stop_route, frequency, settings)
+        routes, preferences = system.routes, preferences or BusPreferences.neutral(frequency)
+        self.transit = TransitAssignment(system.legs, routes.stop_route, frequency, preferences, settings)
         self.choice = ModeChoice(system.modes, settings)
-        self.prefer(preferences or BusPreferences.neutral(frequency))
-        self.buses = system.routes.buses_on_links(by_period(frequency), len(roads.km))
+        self.choice.set_day(system.day.retimed(preferences.trip_factor))
+        self.buses = sum_by(routes.step_link, by_period(frequency)[routes.step_route], len(roads.km))
         per_capacity = (roads.is_road / roads.capacity)[:, None]
         self._load_per_car = per_capacity * rate
         self.load_per_driver = self._load_per_car / settings.roads.occupancy
         self._load_per_bus = settings.buses.car_equivalents * per_capacity / by_period(np.ones(HOURS))
         self._bus_load = self._load_per_bus * self.buses
-        self._bus_capacity = system.seats_by_stop(seats) * np.maximum(self.transit.frequency, 1e-9)
+        self._bus_capacity = system.places(frequency, seats)
         self._external = roads.external[..., None] * system.day.period_shares
         self._demand = self._external.copy()
         self._road_assignment = (

@@ -6,6 +6,7 @@ import numpy as np
 
 from ebusdata.arrays import Floats
 from ebusdata.city.city import City
+from luti.arrays import optional_column
 from luti.assumptions import ASSUMED
 from luti.settings import SimulatorSettings
 from luti.transport.demand.modes import FixedModeWeights
@@ -40,37 +41,29 @@ class TransportSystem:
         roads = RoadNetwork.of(city, settings.roads)
         geometry, routes = ZoneGeometry.of(city, roads), BusRoutes.of(city, roads, settings.buses)
         empty, today = roads.minutes(np.zeros((len(roads.km), PERIODS))), city.today.frequency
-        hops = routes.hop_minutes(routes.step_minutes(empty, routes.timetable_scale(empty, today).route))[
-            :, MIDDAY
-        ]
+        steps = routes.step_minutes(empty, routes.timetable_scale(empty, today).route)
+        hops = routes.hop_minutes(steps)[:, MIDDAY]
         dollar_minutes = settings.travel.waiting_weight / max(value_of_waiting, ASSUMED.min_value_of_waiting)
         itineraries, legs = find_itineraries(
             geometry, routes, hops, today, settings, settings.buses.fare * dollar_minutes
         )
-        modes = FixedModeWeights.of(geometry, _no_car(city, settings), itineraries, settings, dollar_minutes)
-        trees = (
-            build_path_trees(roads, empty, settings.roads.paths)
-            if settings.roads.assignment == "logit"
-            else None
-        )
+        no_car = np.nan_to_num(optional_column(city.zones, "no_car_share"), nan=settings.travel.no_car_share)
+        is_logit = settings.roads.assignment == "logit"
         return cls(
-            settings,
-            bus_capacity,
-            1 / dollar_minutes,
-            DailyProfile.of(settings.travel),
-            roads,
-            geometry,
-            routes,
-            modes,
-            legs,
-            trees,
+            settings=settings,
+            bus_capacity=bus_capacity,
+            dollars_per_minute=1 / dollar_minutes,
+            day=DailyProfile.of(settings.travel),
+            roads=roads,
+            geometry=geometry,
+            routes=routes,
+            modes=FixedModeWeights.of(geometry, no_car, itineraries, settings, dollar_minutes),
+            legs=legs,
+            trees=build_path_trees(roads, empty, settings.roads.paths) if is_logit else None,
         )
 
-    def seats_by_stop(self, seats: Floats | None) -> Floats | float:
-        """The capacity of a bus, `(stops, 1)`, from each route's. None means the standard bus."""
-        return self.bus_capacity if seats is None else seats[self.routes.stop_route, None]
-
-
-def _no_car(city: City, settings: SimulatorSettings) -> Floats:
-    given = city.zones.reindex(columns=["no_car_share"]).to_numpy(float, na_value=np.nan)[:, 0]
-    return np.nan_to_num(given, nan=settings.travel.no_car_share)
+    def places(self, frequency: Floats, seats: Floats | None) -> Floats:
+        """The riders that an hour's buses hold, `(stops, 24)`. Without `seats`, each is the standard bus."""
+        stop_route = self.routes.stop_route
+        each = self.bus_capacity if seats is None else seats[stop_route, None]
+        return each * np.maximum(frequency[stop_route], 1e-9)

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.cities import real_city
 from ebusdata.city import City
 from ebusdata.generating import generate_city
 from ebusdata.geography.earth import Plane
@@ -32,6 +33,22 @@ def simulator_of():
 @pytest.fixture(scope="session")
 def tiny():
     return generate_city("tiny")
+
+
+@pytest.fixture(scope="session")
+def tiny_simulator(tiny, simulator_of):
+    return simulator_of(tiny)
+
+
+@pytest.fixture(scope="session")
+def roanoke(data):
+    return real_city("roanoke", data)
+
+
+@pytest.fixture
+def one_thread(monkeypatch):
+    """On a small network, user equilibrium spends most of its time in starting threads."""
+    monkeypatch.setattr("ebusdata.threads.max_threads", lambda: 1)
 
 
 @pytest.fixture(scope="session")

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from luti.arrays import check_not_negative
 from luti.assumptions import NumericalLimits
-from luti.rounding import check_not_negative
 
 
 def test_only_rounding_may_take_a_quantity_below_zero():

@@ -1,34 +1,20 @@
 """Hansen's gravity measure of accessibility to jobs: equation (54) from link times, and its like by bus."""
 
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from ebusdata.arrays import Floats
 from luti.parallel import in_blocks
-from luti.transport.demand.mode_kernels import jobs_by_bus
+from luti.transport.demand.modes import jobs_by_bus
 from luti.transport.model import TransportModel
 from luti.transport.periods import MORNING
 from luti.transport.road.graph import skim
 from luti.transport.system import TransportSystem
-from luti.transport.transit.assignment import TransitAssignment
-from luti.transport.transit.preferences import BusPreferences
+from luti.transport.transit.assignment import BusPreferences, TransitAssignment
 
-
-@dataclass(frozen=True)
-class AccessibilityParameters:
-    """The paper's values in (54)."""
-
-    scale: float = 0.01
-    """Eta, the weight of a job; above 0."""
-    offset: float = -0.4
-    """Phi, added to the exponent; any sign."""
-    decay_per_minute: float = 0.15
-    """How fast a job's weight falls with travel time; above 0."""
-
-
-PAPER = AccessibilityParameters()
+# The paper's values in (54): eta, phi, and how fast a job's weight falls with travel time.
+JOB_WEIGHT, OFFSET, DECAY_PER_MINUTE = 0.01, -0.4, 0.15
 
 
 def accessibility(system: TransportSystem, link_minutes: Floats, jobs: Floats) -> Floats:
@@ -37,7 +23,7 @@ def accessibility(system: TransportSystem, link_minutes: Floats, jobs: Floats) -
     driving = skim(roads.graph, link_minutes[:, MORNING].copy(), roads.km)[0][:zones, :zones]
     cycling = np.where(geometry.joined, 60 * geometry.walk_km / system.settings.travel.cycle_kmh, np.inf)
     least = np.minimum(driving + geometry.local_minutes, cycling)
-    return PAPER.scale * np.einsum("ab,b->a", np.exp(PAPER.offset - PAPER.decay_per_minute * least), jobs)
+    return JOB_WEIGHT * np.einsum("ab,b->a", np.exp(OFFSET - DECAY_PER_MINUTE * least), jobs)
 
 
 def bus_accessibility(transport: TransportModel, load_factor: Floats, jobs: Floats) -> Floats:
@@ -47,10 +33,9 @@ def bus_accessibility(transport: TransportModel, load_factor: Floats, jobs: Floa
     not what can be reached.
     """
     system, frequency = transport.system, transport.frequency
-    transit = TransitAssignment(system.legs, system.routes.stop_route, frequency, system.settings)
-    transit.prefer(BusPreferences.neutral(frequency))
+    neutral = BusPreferences.neutral(frequency)
+    transit = TransitAssignment(system.legs, system.routes.stop_route, frequency, neutral, system.settings)
     legs = transit.leg_weights(transport.hop_minutes, load_factor)
     hours = system.day.profile.sum(axis=0, keepdims=True)
-    return np.concatenate(
-        in_blocks(len(jobs), partial(jobs_by_bus, system.modes.itineraries, legs, hours, jobs))
-    )
+    reached = partial(jobs_by_bus, system.modes.itineraries, legs, hours, jobs)
+    return np.concatenate(in_blocks(len(jobs), reached))

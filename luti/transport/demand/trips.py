@@ -29,12 +29,13 @@ def with_other_purposes(
 
 
 def make_trips(
-    commuters: Floats, visitors: Floats, cost: Floats, settings: TravelSettings, rates: Floats | None
+    allocation: Allocation, cost: Floats, settings: TravelSettings, rates: Floats | None
 ) -> tuple[Floats, Floats]:
     """One-way trips a day, `(home, other end)`, and omega for each of the two purposes.
 
     Without `rates`, omega is whatever gives the trips per resident of `settings`.
     """
+    commuters, visitors = allocation.commuters, allocation.visitors
     elastic_factor = np.exp(-settings.cost_elasticity * np.log(np.maximum(cost, ASSUMED.min_trip_cost)))
     if rates is None:
         mean = [

@@ -100,10 +100,9 @@ def assign(
         raise _overflow(network, table) from None
     seconds = time.perf_counter() - started
 
+    ends = links[["from", "to"]].reset_index(drop=True)
     return Assignment(
-        flows=links[["from", "to"]]
-        .reset_index(drop=True)
-        .assign(flow=result.flows, cost=result.times + extra),
+        flows=ends.assign(flow=result.flows, cost=result.times + extra),
         seconds=seconds,
         gap=result.gap,
         objective=result.objective,
@@ -132,8 +131,8 @@ def _extra_cost(network: TntpNetwork, distance_weight: float | None, toll_weight
 def _graph(network: TntpNetwork, trips: TntpTrips) -> RoadGraph:
     tail, head = network.links[["from", "to"]].to_numpy().T
     node_ids = np.unique(np.concatenate([tail, head, trips.zone_ids]))
-    tail, head, zone_nodes = (np.searchsorted(node_ids, ids) for ids in (tail, head, trips.zone_ids))
-    return RoadGraph.of(tail, head, zone_nodes, through=node_ids >= network.first_thru_node)
+    tail, head, terminals = (np.searchsorted(node_ids, ids) for ids in (tail, head, trips.zone_ids))
+    return RoadGraph.of(tail, head, terminals, passable=node_ids >= network.first_thru_node)
 
 
 def _overflow(network: TntpNetwork, trips: TntpTrips) -> InputError:

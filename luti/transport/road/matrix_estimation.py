@@ -14,8 +14,7 @@ from scipy.optimize import minimize
 from threadpoolctl import threadpool_limits
 
 from ebusdata.arrays import Floats, Ints
-from luti.transport.road.path_sets import PathTrees
-from luti.transport.road.path_sums import along_paths, onto_links
+from luti.transport.road.path_sets import PathTrees, along_paths, onto_links
 
 
 @dataclass(frozen=True)

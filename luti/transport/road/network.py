@@ -11,14 +11,14 @@ from ebusdata.city.reach import link_ends
 from ebusdata.city.schema import CONNECTOR
 from luti.assumptions import LIMITS
 from luti.settings import RoadSettings
-from luti.transport.road.graph import ForwardStar, build_graph, skim
+from luti.transport.road.graph import RoadGraph, skim
 
 
 @dataclass(frozen=True, eq=False)
 class RoadNetwork:
     """Arrays are `(links,)`. The graph's terminals are the zones, then the other ends of external trips."""
 
-    graph: ForwardStar
+    graph: RoadGraph
     km: Floats
     free_minutes: Floats
     capacity: Floats
@@ -42,7 +42,7 @@ class RoadNetwork:
         terminals = pd.Index(city.nodes["node_id"]).get_indexer(terminal_ids)
         km = links["length"].to_numpy(dtype=float, copy=True)
         return cls(
-            graph=build_graph(tail, head, links["cars"].to_numpy(dtype=bool), passable, terminals),
+            graph=RoadGraph.of(tail, head, terminals, passable, links["cars"].to_numpy(dtype=bool)),
             km=km,
             free_minutes=60 * km / links["free_speed"].to_numpy(dtype=float),
             capacity=(links["capacity"] * links["lanes"]).to_numpy(dtype=float, copy=True),
@@ -61,7 +61,7 @@ class RoadNetwork:
         """`(zones, zones)`. Walkers and cyclists use every link, in either direction."""
         graph, km = self.graph, np.r_[self.km, self.km]
         tail, head = np.r_[graph.tail, graph.head], np.r_[graph.head, graph.tail]
-        both_ways = build_graph(tail, head, np.ones(len(km), bool), graph.passable, graph.terminals[:zones])
+        both_ways = RoadGraph.of(tail, head, graph.terminals[:zones], graph.passable)
         return skim(both_ways, km, km)[0]
 
 

@@ -1,7 +1,7 @@
-"""Path-size logit assignment over fixed path sets: equation (50).
+"""Drivers' choice of path in each period, by logit or by user equilibrium.
 
-It takes link times, and gives each pair's logsum time. It then loads cars onto links, conserving flow at
-every node. A pair with no path loads nothing, and `ZoneGeometry` reports it.
+Call `skim_minutes` with the link times, then `load` with the cars that travel under them. Flow is conserved
+at every node. A pair with no path loads nothing, and `ZoneGeometry` reports it.
 """
 
 import numpy as np
@@ -10,13 +10,18 @@ from ebusdata.arrays import Floats
 from ebusdata.jit import kernel
 from luti.parallel import in_blocks
 from luti.transport.periods import PERIODS
+from luti.transport.road.equilibrium import Equilibrium, LinkCosts, RoadGraph, equilibrate
+from luti.transport.road.graph import skim
+from luti.transport.road.network import RoadNetwork
 from luti.transport.road.path_sets import PathTrees
 
 TINY = 1e-280
+GAP = 1e-10
+"""Link flows converge far later than the gap, and the outer iteration needs them to its own tolerance."""
 
 
 class PathChoice:
-    """Call `skim_minutes` with the link times, then `load` with the cars that travel under them."""
+    """Path-size logit over fixed path sets: equation (50)."""
 
     def __init__(self, trees: PathTrees, sensitivity: float) -> None:
         self._trees, self._sensitivity = trees, sensitivity
@@ -98,3 +103,43 @@ def _load_paths(
                     flow[links[at], period] += value
                     passing[parents[at], period] += value
                     passing[at, period] = 0.0
+
+
+class UserEquilibrium:
+    """Wardrop's, with buses as background flow. Each period starts from its last equilibrium."""
+
+    def __init__(self, roads: RoadNetwork, bus_load: Floats, hourly_rate: Floats) -> None:
+        graph = roads.graph
+        self._roads, self._hourly_rate = roads, hourly_rate
+        self._open = links = np.sort(graph.out_links)
+        self._graph = RoadGraph.of(graph.tail[links], graph.head[links], graph.terminals, graph.passable)
+        capacity = roads.capacity[links]
+        delay = np.where(roads.is_road[links], roads.settings.delay_at_capacity, 0.0)
+        self._costs = [
+            LinkCosts(
+                roads.free_minutes[links], capacity, delay, roads.settings.delay_power, buses * capacity
+            )
+            for buses in bus_load[links].T
+        ]
+        self._last: list[Equilibrium | None] = [None] * PERIODS
+
+    @property
+    def converged(self) -> bool:
+        """Whether the last `load` reached `GAP` in every period."""
+        return all(found.converged for found in self._last if found)
+
+    def skim_minutes(self, minutes: Floats) -> Floats:
+        """From `(links, periods)` to the least time of each pair, `(terminals, terminals, periods)`."""
+        graph, km = self._roads.graph, self._roads.km
+        return np.stack([skim(graph, period.copy(), km)[0] for period in minutes.T], axis=-1)
+
+    def load(self, cars: Floats) -> Floats:
+        """From `(terminals, terminals, periods)` to `(links, periods)`."""
+        flow = np.zeros((len(self._roads.km), PERIODS))
+        for period in np.flatnonzero(self._hourly_rate):
+            rate, start = self._hourly_rate[period], self._last[period]
+            found = equilibrate(
+                self._graph, self._costs[period], cars[..., period] * rate, gap=GAP, start=start
+            )
+            self._last[period], flow[self._open, period] = found, found.flows / rate
+        return flow

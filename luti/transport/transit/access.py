@@ -64,10 +64,8 @@ def access_points(geometry: ZoneGeometry, stops: Floats, reach_km: float) -> Acc
     counts = np.minimum(np.ceil(served / each), most).astype(np.int64)
     groups = [group for places, count in zip(near, counts, strict=True) for group in _bisect(places, count)]
     zone_of = np.repeat(np.arange(len(area)), counts)
-    share = (
-        np.array([len(group) / len(near[z]) for group, z in zip(groups, zone_of, strict=True)])
-        * shares[zone_of]
-    )
+    of_near = np.array([len(group) / len(near[zone]) for group, zone in zip(groups, zone_of, strict=True)])
+    share = of_near * shares[zone_of]
     return AccessPoints(
         start=np.r_[0, counts.cumsum()],
         km=np.array([group.mean(axis=0) for group in groups]).reshape(-1, 2),

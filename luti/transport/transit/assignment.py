@@ -7,45 +7,80 @@ A route's constant weighs its buses in the wait as well as in the shares. Otherw
 few want would draw riders off a better one beside it, and lose some of them.
 """
 
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ebusdata.arrays import HOURS, Floats, Ints
 from ebusdata.jit import kernel
 from ebusdata.waiting import wait_cost, wait_saved
+from luti.arrays import check_not_negative
 from luti.assumptions import ASSUMED, LIMITS
-from luti.rounding import check_not_negative
 from luti.settings import SimulatorSettings
 from luti.transport.transit.itineraries import NESTING, Legs
-from luti.transport.transit.preferences import BusPreferences
+
+
+@dataclass(frozen=True, eq=False)
+class BusPreferences:
+    """Constants are logarithms of factors on an itinerary's logit weight."""
+
+    today: Floats
+    """`(routes, 24)`: the frequencies under which they were fitted."""
+    route: Floats
+    """`(routes, 24)`: the constant of each ride on a route in an hour."""
+    hour: Floats
+    """`(24,)`: the constant of each journey in an hour."""
+    wait_scale: float = 1.0
+    """Multiplies the change from today in the cost of a wait, and so sets the elasticity to frequency."""
+
+    @property
+    def trip_factor(self) -> Floats:
+        """`(24,)`: how each hour draws trips from others, as one with few trips could not fill its buses."""
+        return np.exp(ASSUMED.max_retiming * np.tanh(self.hour / ASSUMED.max_retiming))
+
+    @classmethod
+    def neutral(cls, today: Floats) -> "BusPreferences":
+        return cls(today, np.zeros_like(today), np.zeros(HOURS))
 
 
 class TransitAssignment:
-    """Call `prefer`, then `leg_weights` with the in-vehicle times, then `load` with each leg's riders."""
+    """Call `leg_weights` with the in-vehicle times, then `load` with each leg's riders."""
 
-    def __init__(self, legs: Legs, stop_route: Ints, frequency: Floats, settings: SimulatorSettings) -> None:
+    def __init__(
+        self,
+        legs: Legs,
+        stop_route: Ints,
+        frequency: Floats,
+        preferences: BusPreferences,
+        settings: SimulatorSettings,
+    ) -> None:
         buses, travel = settings.buses, settings.travel
         self.frequency = frequency[stop_route]
         self._legs, self._stop_route, self._buses = legs, stop_route, buses
         self._sensitivity = NESTING * travel.mode_sensitivity
         self._first_stop = np.searchsorted(stop_route, stop_route)
         self._option_sum, self._weight = np.empty((2, len(legs.is_transfer), HOURS))
+        shape = len(legs.is_transfer), len(stop_route)
+        self._boards_at = csr_array((np.ones(len(legs.on)), legs.on, legs.start), shape)
+        """`(legs, stops)`: how many of a leg's options are boarded at each stop."""
         unplanned = np.where(legs.is_transfer, buses.unplanned_transfer_minutes, buses.unplanned_wait_minutes)
         self._wait_cost, self._wait_saved = (
             partial(each, unplanned_minutes=unplanned[:, None], weight=travel.waiting_weight)
             for each in (wait_cost, wait_saved)
         )
+        self.prefer(preferences)
 
     def prefer(self, preferences: BusPreferences) -> None:
         odds, today = np.exp(preferences.route)[self._stop_route], preferences.today[self._stop_route]
         self._attraction = self.frequency * odds
-        combined = usual = self._over_options(today)
+        combined = usual = self._boards_at @ today
         # In buses of the leg's mean odds, so that today's service has today's wait.
-        mean_odds = np.where(usual > 0, self._over_options(today * odds), self._over_options(odds))
+        mean_odds = np.where(usual > 0, self._boards_at @ (today * odds), self._boards_at @ odds)
         mean_odds /= np.where(usual > 0, usual, np.maximum(np.diff(self._legs.start), 1)[:, None])
         if not np.array_equal(today, self.frequency):
-            combined = self._over_options(self._attraction) / np.maximum(mean_odds, 1e-300)
+            combined = self._boards_at @ self._attraction / np.maximum(mean_odds, 1e-300)
         waiting = self._wait_cost(combined)
         self._wait_scale = np.where(usual > 0, preferences.wait_scale, 1)
         if preferences.wait_scale != 1:
@@ -67,8 +102,8 @@ class TransitAssignment:
         It shortens their wait, and moves them to its route, which may be better or worse than their others.
         """
         shorter = self._wait_scale * self._wait_saved(self._combined) - 1 / self._sensitivity
-        per_bus = leg_riders * shorter / np.maximum(self._over_options(self._attraction), 1e-100)
-        waiting = self._odds * _at_stops(self._legs, per_bus, len(boarding))
+        per_bus = leg_riders * shorter / np.maximum(self._boards_at @ self._attraction, 1e-100)
+        waiting = self._odds * (self._boards_at.T @ per_bus)
         return waiting + boarding / (self._sensitivity * np.maximum(self.frequency, 1e-100))
 
     def leg_weights(self, hop_minutes: Floats, load_factor: Floats) -> Floats:
@@ -90,12 +125,6 @@ class TransitAssignment:
         aboard = self._along_routes(on - off) + (on - off)[self._first_stop] - (on - off)
         check_not_negative(aboard, max(on.sum(), 1.0), "The number of riders on a bus")
         return on, np.maximum(aboard, 0) * (self.frequency > 0)
-
-    def _over_options(self, values: Floats) -> Floats:
-        """From `(stops, 24)` to `(legs, 24)`: the sum over the stops at which a leg can be boarded."""
-        total = np.empty_like(self._weight)
-        _sum_options(self._legs, values, np.ones_like(values), total)
-        return total
 
     def _along_routes(self, values: Floats) -> Floats:
         """Running sums that start after each route's first stop."""
@@ -125,17 +154,6 @@ def _sum_options(legs: Legs, leaving: Floats, arriving: Floats, option_sum: Floa
         for option in range(start[leg], start[leg + 1]):
             for hour in range(leaving.shape[1]):
                 option_sum[leg, hour] += leaving[on[option], hour] * arriving[off[option], hour]
-
-
-@kernel
-def _at_stops(legs: Legs, values: Floats, stops: int) -> Floats:
-    """Each leg's values, added up at every stop where it can be boarded."""
-    total = np.zeros((stops, HOURS))
-    for leg in range(len(values)):
-        for stop in legs.on[legs.start[leg] : legs.start[leg + 1]]:
-            for hour in range(values.shape[1]):
-                total[stop, hour] += values[leg, hour]
-    return total
 
 
 @kernel

@@ -11,7 +11,6 @@ import numpy as np
 
 from ebusdata.arrays import Floats, Ints
 from ebusdata.jit import kernel, no_alloc_step
-from luti.transport.transit.walks import Walks
 
 MAX_LEGS = 3
 
@@ -36,6 +35,14 @@ class ItineraryParameters(NamedTuple):
 
 
 SEARCH = ItineraryParameters()
+
+
+class Walks(NamedTuple):
+    """The walks from origin `p` are the entries from `start[p]` to `start[p + 1]`, by rising stop."""
+
+    start: Ints
+    stop: Ints
+    km: Floats
 
 
 class TransitNetwork(NamedTuple):

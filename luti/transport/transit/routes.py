@@ -11,6 +11,7 @@ from ebusdata.arrays import HOURS, Floats, Ints
 from ebusdata.city.city import City
 from ebusdata.city.heights import rises_m
 from ebusdata.geography.earth import degrees_of
+from luti.arrays import optional_column, sum_by
 from luti.assumptions import ASSUMED
 from luti.settings import BusSettings
 from luti.transport.periods import PERIOD_OF_HOUR, by_period
@@ -69,9 +70,6 @@ class BusRoutes:
         rejoins = np.r_[False, roads.graph.head[link[:-1]] != roads.graph.tail[link[1:]]]
         rejoins &= np.diff(step_route, prepend=-1) == 0
         gaps = np.maximum(np.bincount(step_route, rejoins, count), 1)
-        service, hourly = city.frequencies, np.full((count, HOURS), np.nan)
-        at = pd.Index(city.route_ids).get_indexer(service["route_id"]), service["hour"].to_numpy(dtype=int)
-        hourly[at] = _scheduled_minutes(service)
         return cls(
             stop_route=stop_route,
             stop_degrees=degrees_of(stops),
@@ -88,8 +86,8 @@ class BusRoutes:
             step_route=step_route,
             off_map_km=table["off_map_km"].to_numpy(dtype=float),
             off_map_minutes=off_map_minutes,
-            scheduled_minutes=_scheduled_minutes(table),
-            hourly_minutes=hourly,
+            scheduled_minutes=optional_column(table, "scheduled_minutes"),
+            hourly_minutes=hourly_minutes(city),
             slowness=settings.slowness,
         )
 
@@ -103,9 +101,8 @@ class BusRoutes:
 
     def trip_minutes(self, step_minutes: Floats, hour_scale: Floats) -> Floats:
         """`(routes, 24)`."""
-        return (self.route_steps @ step_minutes + self.off_map_minutes[:, None])[
-            :, PERIOD_OF_HOUR
-        ] * hour_scale
+        minutes = self.route_steps @ step_minutes + self.off_map_minutes[:, None]
+        return minutes[:, PERIOD_OF_HOUR] * hour_scale
 
     def timetable_scale(self, car_minutes: Floats, frequency: Floats) -> TimeScale:
         """The scale at which each route's mean trip under `frequency`, and each hour's, is as scheduled."""
@@ -121,19 +118,25 @@ class BusRoutes:
 
     def by_route(self, values: Floats) -> Floats:
         """Sum `(stops, 24)` to `(routes, 24)`."""
-        total = np.zeros_like(self.hourly_minutes)
-        np.add.at(total, self.stop_route, values)
-        return total
+        return sum_by(self.stop_route, values, len(self.off_map_km))
 
-    def buses_on_links(self, buses: Floats, links: int) -> Floats:
-        """From `(routes, n)` to `(links, n)`."""
-        total = np.zeros((links, buses.shape[1]))
-        np.add.at(total, self.step_link, buses[self.step_route])
-        return total
+    def peak_load(self, aboard: Floats) -> Floats:
+        """From `(stops, 24)` to the riders on each route's busiest hop, `(routes, 24)`."""
+        peak = np.zeros_like(self.hourly_minutes)
+        np.maximum.at(peak, self.stop_route, aboard)
+        return peak
+
+    def km_driven(self, frequency: Floats) -> Floats:
+        """`(routes, 24)`, on the map."""
+        return frequency * (self.route_steps @ self.step_km)[:, None]
 
 
-def _scheduled_minutes(table: pd.DataFrame) -> Floats:
-    return table.reindex(columns=["scheduled_minutes"]).to_numpy(float, na_value=np.nan)[:, 0]
+def hourly_minutes(city: City) -> Floats:
+    """`(routes, 24)`: the scheduled time of each hour's trips, NaN where unknown."""
+    service, minutes = city.frequencies, np.full((len(city.routes), HOURS), np.nan)
+    at = pd.Index(city.route_ids).get_indexer(service["route_id"]), service["hour"].to_numpy(dtype=int)
+    minutes[at] = optional_column(service, "scheduled_minutes")
+    return minutes
 
 
 def _by_route(city: City, table: pd.DataFrame) -> tuple[Ints, pd.DataFrame]:

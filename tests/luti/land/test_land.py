@@ -7,9 +7,8 @@ import pytest
 
 from ebusdata.generating import generate_city
 from luti.land.activities import BASIC, HOMES, INDUCED, JOBS, Activities
-from luti.land.demand import LandDemand
 from luti.land.growth import LandUseModel
-from luti.land.location import Deterrence, balance
+from luti.land.location import Deterrence, LandDemand, balance
 from luti.settings import LandSettings
 
 

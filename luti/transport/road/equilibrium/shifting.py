@@ -3,6 +3,7 @@
 Each other entry of a node is paired with the node's path of most flow. Dial pairs the longest path with the
 shortest, which stalls when one of them can give or take very little, as under powers below 1. Shifts conserve
 flow. Each sees the costs that the last one left, so this runs on one thread, in one order.
+After a batch of sweeps, a line search goes on along the sum of their shifts.
 """
 
 from typing import NamedTuple
@@ -12,8 +13,8 @@ import numpy as np
 from ebusdata.arrays import Floats, Ints
 from ebusdata.jit import inlined_step, kernel, no_alloc_step
 from luti.transport.road.equilibrium.bushes import Bushes
-from luti.transport.road.equilibrium.costs import CostCurves, LinkState, cost_and_slope
-from luti.transport.road.equilibrium.graph import RoadGraph
+from luti.transport.road.equilibrium.costs import CostCurves, LinkState, cost_and_slope, link_state
+from luti.transport.road.graph import RoadGraph
 
 
 class ShiftParameters(NamedTuple):
@@ -46,13 +47,13 @@ def sweep(
     Gives the excess cost that it found, and adds the shifts to `direction`, which lists one bush's core after
     another. A difference of flows would not do there: extrapolated, its rounding errors would lose trips.
     """
-    tail, head, nodes = graph.tail, graph.head, len(graph.through)
+    tail, head, nodes = graph.tail, graph.head, len(graph.passable)
     reach, entry, segments = np.empty(nodes), np.full(nodes, 0), np.full(2 * nodes, 0)
     excess, at = 0.0, 0
     for zone, core in enumerate(bushes.core):
         links, flows = bushes.links[zone, :core], bushes.flows[zone, :core]
         moved, at = direction[at : at + core], at + core
-        reach[graph.zone_nodes[zone]] = 0.0
+        reach[graph.terminals[zone]] = 0.0
         _max_flow_paths(graph, state.cost, links, flows, reach, entry)
         for place in range(core - 1, -1, -1):
             link = links[place]
@@ -156,3 +157,61 @@ def _move(state: LinkState, links: Ints, flows: Floats, moved: Floats, path: Int
         flows[place] += change
         moved[place] += change
         state.flow[links[place]] += change
+
+
+def extrapolate(
+    curves: CostCurves, bushes: Bushes, state: LinkState, direction: Floats, max_multiple: float
+) -> LinkState:
+    """Repeat `direction`, as `sweep` recorded it, doubling it for as long as Beckmann's objective falls.
+
+    It is the pattern move of Hooke and Jeeves, and keeps flows feasible. Where two origins would gain by
+    exchanging flow on a steep link, each sweep moves only a little, in the same direction for thousands of
+    sweeps. One long step covers them.
+    """
+    limits = _limits(bushes, direction)
+    multiple, trial = 0.0, 1.0
+    while trial <= max_multiple:
+        change = _link_change(
+            bushes, direction, np.minimum(trial, limits) - np.minimum(multiple, limits), len(state.flow)
+        )
+        ahead = link_state(curves, state.flow + change)
+        # The trapezoid rule: near equilibrium, the difference of two objectives would be lost in rounding.
+        if not (change * (state.cost + ahead.cost)).sum() < 0:
+            break
+        state, multiple, trial = ahead, trial, 2 * trial
+    _advance(bushes, direction, np.minimum(multiple, limits))
+    return state
+
+
+@kernel
+def _limits(bushes: Bushes, direction: Floats) -> Floats:
+    """How many times each bush can repeat its direction before a link's flow reaches 0."""
+    limits, at = np.full(len(bushes.core), np.inf), 0
+    for zone, core in enumerate(bushes.core):
+        for place in range(core):
+            if direction[at + place] < 0:
+                limits[zone] = min(limits[zone], bushes.flows[zone, place] / -direction[at + place])
+        at += core
+    return limits
+
+
+@kernel
+def _link_change(bushes: Bushes, direction: Floats, multiples: Floats, links: int) -> Floats:
+    change, at = np.zeros(links), 0
+    for zone, core in enumerate(bushes.core):
+        for place in range(core):
+            change[bushes.links[zone, place]] += multiples[zone] * direction[at + place]
+        at += core
+    return change
+
+
+@kernel
+def _advance(bushes: Bushes, direction: Floats, multiples: Floats) -> None:
+    """`multiples` are within `_limits`, so only rounding can take a flow below 0."""
+    at = 0
+    for zone, core in enumerate(bushes.core):
+        for place in range(core):
+            bushes.flows[zone, place] = max(
+                bushes.flows[zone, place] + multiples[zone] * direction[at + place], 0.0
+            )
+        at += core

@@ -10,13 +10,11 @@ import numpy as np
 
 from ebusdata.arrays import Floats
 from ebusdata.threads import in_strides
-from luti.rounding import check_not_negative
-from luti.transport.road.equilibrium.bush_update import update_bushes
-from luti.transport.road.equilibrium.bushes import Bushes, link_flows, load
+from luti.arrays import check_not_negative
+from luti.transport.road.equilibrium.bushes import Bushes, link_flows, load, update_bushes, width_for
 from luti.transport.road.equilibrium.costs import CostCurves, LinkCosts, LinkState, link_state
-from luti.transport.road.equilibrium.extrapolation import extrapolate
-from luti.transport.road.equilibrium.graph import RoadGraph
-from luti.transport.road.equilibrium.shifting import sweep
+from luti.transport.road.equilibrium.shifting import extrapolate, sweep
+from luti.transport.road.graph import RoadGraph
 
 
 @dataclass(frozen=True)
@@ -56,7 +54,6 @@ class Equilibrium:
     objective: float
     converged: bool
     iterations: int
-    graph: RoadGraph = field(repr=False)
     bushes: Bushes = field(repr=False)
 
 
@@ -73,18 +70,26 @@ def equilibrate(
 
     `start` is an earlier result on the same graph, for any demand and costs. It is left as it was.
     """
-    links, zones = len(graph.tail), len(graph.zone_nodes)
-    curves, demand = CostCurves.of(costs, links), _checked(demand, zones)
+    links, zones = len(graph.tail), len(graph.terminals)
+    curves, demand = CostCurves.of(costs, links), np.array(demand, dtype=float, order="C")
+    if demand.shape != (zones, zones) or not (np.isfinite(demand) & (demand >= 0)).all():
+        raise ValueError(f"Demand must be {zones} by {zones}, finite and not negative.")
     zone_costs = np.empty((zones, zones))
-    bushes = _free_flow_trees(graph, curves, zone_costs) if start is None else _copy_bushes(graph, start)
+    if start is None:  # the shortest paths of empty roads
+        bushes = Bushes.empty(zones, width_for(graph, len(graph.passable)))
+        free_flow = _finite_state(curves, np.zeros(links))
+        in_strides(zones, update_bushes, graph, bushes, free_flow.cost, zone_costs)
+    else:
+        bushes = start.bushes.with_room(graph)
     iterations, last_excess = 0, np.inf
     while True:
         in_strides(zones, load, graph, bushes, demand)
         state = _finite_state(curves, link_flows(bushes, links))
         # Not a dot product, whose rounding depends on the number of BLAS threads.
         total = float((state.flow * state.cost).sum())
-        bushes = _with_room(graph, bushes)
-        in_strides(len(zone_costs), update_bushes, graph, bushes, state.cost, zone_costs)
+        if bushes.links.shape[1] == bushes.size.max(initial=0) < links:  # a full bush puts off its shortcuts
+            bushes = bushes.with_room(graph)
+        in_strides(zones, update_bushes, graph, bushes, state.cost, zone_costs)
         reachable = np.isfinite(zone_costs)
         excess = total - float((demand[reachable] * zone_costs[reachable]).sum())
         check_not_negative(excess, total, "The cost of the link flows above that of the shortest paths")
@@ -104,19 +109,17 @@ def equilibrate(
         objective=curves.objective(state.flow),
         converged=reached <= gap,
         iterations=iterations,
-        graph=graph,
         bushes=bushes,
     )
 
 
 def load_kernels() -> None:
     """Take every kernel through numba's compiler or cache, so that a timing need not include that."""
-    graph = RoadGraph.of(np.array([0, 0]), np.array([1, 1]), np.array([0, 1]))
+    graph = RoadGraph.of(np.array([0, 0]), np.array([1, 1]), np.array([0, 1]), np.ones(2, dtype=bool))
     costs = LinkCosts(1.0, 1.0, 1.0, 1.0)
     result, curves = equilibrate(graph, costs, np.ones((2, 2))), CostCurves.of(costs, links=2)
-    extrapolate(
-        curves, result.bushes, _finite_state(curves, result.flows), np.zeros(result.bushes.core.sum()), 1.0
-    )
+    no_shifts = np.zeros(result.bushes.core.sum())
+    extrapolate(curves, result.bushes, _finite_state(curves, result.flows), no_shifts, 1.0)
 
 
 def _equilibrate_bushes(
@@ -135,13 +138,6 @@ def _equilibrate_bushes(
         state = extrapolate(curves, bushes, state, direction, ALGORITHM_B.max_extrapolation)
 
 
-def _checked(demand: Floats, zones: int) -> Floats:
-    demand = np.array(demand, dtype=float, order="C")
-    if demand.shape != (zones, zones) or not (np.isfinite(demand) & (demand >= 0)).all():
-        raise ValueError(f"Demand must be {zones} by {zones}, finite and not negative.")
-    return demand
-
-
 def _finite_state(curves: CostCurves, flows: Floats) -> LinkState:
     state = link_state(curves, flows)
     # An infinite cost would cut nodes off a bush. No path, however loaded, costs more than this bound.
@@ -149,36 +145,3 @@ def _finite_state(curves: CostCurves, flows: Floats) -> LinkState:
         if not np.isfinite(((flows + 1) * state.cost).sum()):
             raise OverflowError("Link costs are too large to compute.")
     return state
-
-
-def _free_flow_trees(graph: RoadGraph, curves: CostCurves, zone_costs: Floats) -> Bushes:
-    bushes = Bushes.empty(len(graph.zone_nodes), _width(graph, len(graph.through)))
-    in_strides(
-        len(zone_costs),
-        update_bushes,
-        graph,
-        bushes,
-        _finite_state(curves, np.zeros(len(graph.tail))).cost,
-        zone_costs,
-    )
-    return bushes
-
-
-def _copy_bushes(graph: RoadGraph, start: Equilibrium) -> Bushes:
-    if not all(map(np.array_equal, graph, start.graph)):
-        raise ValueError("A warm start must come from the same graph.")
-    return start.bushes.widened(_width(graph, start.bushes.size.max(initial=0)))
-
-
-def _with_room(graph: RoadGraph, bushes: Bushes) -> Bushes:
-    """A full bush puts off its shortcuts, so all are widened once one is full."""
-    largest = bushes.size.max(initial=0)
-    return (
-        bushes.widened(_width(graph, largest))
-        if bushes.links.shape[1] == largest < len(graph.tail)
-        else bushes
-    )
-
-
-def _width(graph: RoadGraph, size: int) -> int:
-    return min(size + len(graph.through) // 4 + 1, len(graph.tail))

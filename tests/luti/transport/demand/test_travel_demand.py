@@ -45,11 +45,10 @@ def test_modes_follow_equation_49(base):
 
 def test_trips_fall_with_cost_by_equation_48():
     interaction, cost, settings = np.ones((2, 2)), np.array([[10.0, 20.0], [20.0, 10.0]]), TravelSettings()
-    trips, rates = make_trips(interaction, interaction, cost, settings, None)
+    allocation = Allocation(np.ones((7, 2)), interaction, interaction)
+    trips, rates = make_trips(allocation, cost, settings, None)
     assert trips.sum() == pytest.approx(4 * 3.0)
-    np.testing.assert_allclose(
-        make_trips(interaction, interaction, 2 * cost, settings, rates)[0], trips * 2**-0.3
-    )
+    np.testing.assert_allclose(make_trips(allocation, 2 * cost, settings, rates)[0], trips * 2**-0.3)
 
 
 def test_accessibility_follows_equation_54(street, simulator_of):

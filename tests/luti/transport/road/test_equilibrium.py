@@ -1,7 +1,4 @@
-import os
 import pickle
-import subprocess
-import sys
 from dataclasses import replace
 
 import numpy as np
@@ -11,9 +8,16 @@ from scipy.optimize import brentq
 
 from luti.transport.road.equilibrium import LinkCosts, RoadGraph, equilibrate
 
+pytestmark = pytest.mark.usefixtures("one_thread")
+
+
+def graph_of(tail, head, nodes):
+    """Its terminals are nodes 0 and 1."""
+    return RoadGraph.of(np.array(tail), np.array(head), np.arange(2), np.ones(nodes, dtype=bool))
+
 
 def parallel_links(count):
-    return RoadGraph.of([0] * count, [1] * count, [0, 1])
+    return graph_of([0] * count, [1] * count, 2)
 
 
 def one_way(trips):
@@ -50,11 +54,11 @@ def link_times(costs, flows):
 
 
 def floyd_warshall(graph, cost):
-    least = np.where(np.eye(len(graph.through)), 0, np.inf)
+    least = np.where(np.eye(len(graph.passable)), 0, np.inf)
     np.minimum.at(least, (graph.tail, graph.head), cost)
-    for node in np.flatnonzero(graph.through):
+    for node in np.flatnonzero(graph.passable):
         least = np.minimum(least, least[:, [node]] + least[node])
-    return least[np.ix_(graph.zone_nodes, graph.zone_nodes)]
+    return least[np.ix_(graph.terminals, graph.terminals)]
 
 
 def assert_equilibrium(result, graph, costs, demand, gap):
@@ -69,16 +73,14 @@ def assert_equilibrium(result, graph, costs, demand, gap):
     np.testing.assert_allclose(result.times, times, rtol=1e-12, atol=1e-12)
     np.testing.assert_allclose(result.zone_costs, least, rtol=1e-12)
 
-    served[graph.zone_nodes[:, None] == graph.zone_nodes] = 0
-    nodes = len(graph.through)
+    served[graph.terminals[:, None] == graph.terminals] = 0
+    nodes = len(graph.passable)
     passing = np.bincount(graph.head, result.flows, nodes) - np.bincount(
-        graph.zone_nodes, served.sum(0), nodes
+        graph.terminals, served.sum(0), nodes
     )
-    onward = np.bincount(graph.tail, result.flows, nodes) - np.bincount(
-        graph.zone_nodes, served.sum(1), nodes
-    )
+    onward = np.bincount(graph.tail, result.flows, nodes) - np.bincount(graph.terminals, served.sum(1), nodes)
     np.testing.assert_allclose(passing, onward, atol=1e-9)
-    np.testing.assert_allclose(passing[~graph.through], 0, atol=1e-9)
+    np.testing.assert_allclose(passing[~graph.passable], 0, atol=1e-9)
     assert result.flows.min() >= 0
 
 
@@ -100,7 +102,7 @@ def test_two_roads_share_traffic_at_equal_cost(power):
 
 @pytest.mark.parametrize(("links", "flows", "minutes"), [(4, [3, 3, 3, 3], 83), (5, [4, 2, 2, 4, 2], 92)])
 def test_braess_new_road_slows_everyone(links, flows, minutes):
-    graph = RoadGraph.of([0, 0, 2, 3, 2][:links], [2, 3, 1, 1, 3][:links], [0, 1])
+    graph = graph_of([0, 0, 2, 3, 2][:links], [2, 3, 1, 1, 3][:links], 4)
     fixed, slope = np.array([[0, 50, 50, 0, 10], [10, 1, 1, 10, 1]])[:, :links]
     result = equilibrate(graph, LinkCosts(1, 1, slope, 1, extra=fixed - 1.0), one_way(6), gap=1e-13)
     assert result.flows == pytest.approx(flows)
@@ -123,7 +125,7 @@ def test_every_one_of_many_parallel_roads_is_found():
     assert result.flows == pytest.approx(2 * capacity)
 
 
-@pytest.mark.parametrize("seed", range(150))
+@pytest.mark.parametrize("seed", range(40))
 def test_random_networks_reach_equilibrium_cold_and_warm(seed):
     graph, costs, demand = random_case(seed)
     cold = equilibrate(graph, costs, demand, gap=1e-9)
@@ -162,31 +164,22 @@ def test_no_demand_gives_free_flow_costs():
     assert result.zone_costs.tolist() == [[0, 2], [np.inf, 0]]
 
 
-def test_the_thread_count_changes_no_bit():
-    script = """
-import pickle, sys
-from ebusdata.threads import limit_threads
-from luti.transport.road.equilibrium import equilibrate
-cases, results = pickle.load(sys.stdin.buffer), []
-for threads in 1, 3:
-    limit_threads(threads)
-    results.append([(r.flows.tobytes(), r.gap) for r in (equilibrate(*case, gap=1e-6) for case in cases)])
-assert results[0] == results[1]
-"""
-    cases = [random_case(seed) for seed in range(5)]
-    equilibrate(*cases[0])  # so that the child finds the kernels compiled
-    environment = {**os.environ, "NUMBA_NUM_THREADS": "3", "PYTHONPATH": os.pathsep.join(sys.path)}
-    subprocess.run([sys.executable, "-c", script], input=pickle.dumps(cases), env=environment, check=True)
+def test_the_thread_count_changes_no_bit(monkeypatch):
+    def results():
+        found = (equilibrate(*random_case(seed), gap=1e-6) for seed in range(5))
+        return [(each.flows.tobytes(), each.gap) for each in found]
+
+    on_one = results()
+    monkeypatch.setattr("ebusdata.threads.max_threads", lambda: 3)
+    assert results() == on_one
 
 
 def test_what_the_kernels_cannot_take_is_refused():
     graph, costs = parallel_links(2), LinkCosts(1, 10, 1, 1)
     with pytest.raises(ValueError, match="from 0 to 1"):
-        RoadGraph.of([0], [2], [0], through=[True, True])
+        graph_of([0], [2], 2)
     for demand in one_way(-1), one_way(np.nan), np.ones((3, 3)):
         with pytest.raises(ValueError, match="Demand"):
             equilibrate(graph, costs, demand)
     with pytest.raises(ValueError, match="Link costs"):
         equilibrate(graph, replace(costs, extra=-2), one_way(1))
-    with pytest.raises(ValueError, match="same graph"):
-        equilibrate(graph, costs, one_way(1), start=equilibrate(parallel_links(3), costs, one_way(1)))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from luti.transport.transit.access import access_points
-from luti.transport.transit.choice_sets import _thin
+from luti.transport.transit.itineraries import _thin
 
 
 def test_the_share_of_a_zone_near_a_stop_is_that_of_its_area(street, simulator_of):
