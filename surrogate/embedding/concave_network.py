@@ -32,10 +32,8 @@ class EmbeddedBenefit:
         (units,) = np.nonzero(reached.any(axis=(1, 2)))
         route, self._hour = np.divmod(network.cell[units], HOURS)
         self._reached = reached[units]
-        self._labels = labels = (
-            np.array(formulation.labels.lines)[problem.line_of_route[route]],
-            CLOCK[self._hour],
-        )
+        lines = np.array(formulation.labels.lines)[problem.line_of_route[route]]
+        self._labels = labels = lines, CLOCK[self._hour]
 
         departures = network.corridors[units] @ formulation.by_route_hour(formulation.frequency)
         table = formulation.by_route_hour(np.moveaxis(network.table(by_level), 0, -1)).sum(axis=0)
@@ -61,23 +59,12 @@ class EmbeddedBenefit:
         pieces = model.add_variables(
             widths.shape, upper=widths, where=self._reached, name="network_piece", labels=labels
         )
-        first, terms = self.sum.kinks[..., 0], ((1, self._corridors), (-SIDES[None], pieces))
-        model.add_rows(
-            len(pieces),
-            *terms,
-            lower=first[:, 0],
-            upper=first[:, 1],
-            name="network_unit",
-            labels=self._labels,
-        )
+        low, high = self.sum.kinks[..., 0].T
+        terms = (1, self._corridors), (-SIDES[None], pieces)
+        model.add_rows(len(pieces), *terms, lower=low, upper=high, name="network_unit", labels=self._labels)
+        losses = self._losses
         rows = model.add_rows(
-            HOURS,
-            (-1, self._losses),
-            lower=0,
-            upper=0,
-            where=self._losses >= 0,
-            name="network_loss",
-            labels=[CLOCK],
+            HOURS, (-1, losses), lower=0, upper=0, where=losses >= 0, name="network_loss", labels=[CLOCK]
         )
         model.add_terms(rows[self._hour], (self.sum.heights.cumsum(axis=2), pieces))
 

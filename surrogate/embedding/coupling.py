@@ -21,9 +21,9 @@ from milp.solvers.linear import Linear
 from surrogate.embedding.concave_network import EmbeddedBenefit
 from surrogate.embedding.relu_network import Box, EmbeddedNetwork, image_of_box
 from surrogate.embedding.subproblem import Subproblem
-from surrogate.features.inputs import INPUTS
+from surrogate.features.examples import INPUTS
 from surrogate.features.observations import DEMAND, EFFECTS, ENERGY, PEAK_LOAD
-from surrogate.models.cross_effects import PooledNetwork
+from surrogate.models.surrogate import PooledNetwork
 
 SEAT_SCREEN = 0.3
 """A route-hour gets no row for seats if every level leaves this share of its load spare."""
@@ -53,14 +53,8 @@ class Coupling:
         own = formulation.total(subproblem.options.demand)
         shift = self._demand.sum(axis=0), np.arange(self._demand.shape[1])
         if subproblem.min_boardings:
-            add_limit(
-                self._model,
-                "min_boardings",
-                1,
-                subproblem.min_boardings - self._more_demand.sum(),
-                own,
-                shift,
-            )
+            least = subproblem.min_boardings - self._more_demand.sum()
+            add_limit(self._model, "min_boardings", 1, least, own, shift)
         if surrogate.benefit is not None:
             self._add_benefit()
 
@@ -120,9 +114,8 @@ class Coupling:
         error = abs(shift - due).max() / max(anchor.demand.max(), 1)
         if self._benefit is not None and surrogate.benefit is not None:
             size = (abs(surrogate.benefit.slopes) * anchor.frequency).sum() + 1
-            error = max(
-                error, abs(values[self._benefit.sum.variable] - surrogate.predict(frequency).benefit) / size
-            )
+            embedded = values[self._benefit.sum.variable]
+            error = max(error, abs(embedded - surrogate.predict(frequency).benefit) / size)
         if error > LARGEST_ERROR:
             raise SolverError(f"the embedded network is off by {error:.2g}: try the other solver")
 
@@ -131,9 +124,8 @@ class Coupling:
         formulation, surrogate = self._formulation, self._surrogate
         change = np.moveaxis(surrogate.input_change(self._subproblem.by_level), 0, 2)
         by_input = sparse.vstack([formulation.by_route_hour(change[..., each]) for each in range(INPUTS)])
-        self._inputs = inputs = csr_array(by_input)[
-            np.arange(by_input.shape[0]).reshape(INPUTS, -1).T.ravel()
-        ]
+        by_cell = np.arange(by_input.shape[0]).reshape(INPUTS, -1).T.ravel()
+        self._inputs = inputs = csr_array(by_input)[by_cell]
         effects = surrogate.cross_effects.linear @ inputs
         constant = np.zeros(effects.shape[0])
         if (pooled := surrogate.cross_effects.network) is not None:
@@ -160,7 +152,7 @@ class Coupling:
         )
         box = image_of_box(pooled.gather, *box)
         variables = _add_affine(model, "network_input", labels, pooled.gather, summaries, pooled.static, box)
-        return EmbeddedNetwork.declare(model, pooled.layers, variables, labels)
+        return EmbeddedNetwork(model, pooled.layers, variables, labels)
 
     def _price_cross_effects(self, plan: Plan) -> None:
         subproblem, problem = self._subproblem, self._subproblem.problem

@@ -1,43 +1,34 @@
 """Any ReLU network as part of a MILP: through gurobi-machinelearning on Gurobi, by big-M on HiGHS.
 
 It takes the layers and bounded input variables. Either way the formulation is exact: in any solution the
-outputs equal the network's, to the solver's tolerance. The big-M
-values come from interval arithmetic on the inputs' bounds.
+outputs equal the network's, to the solver's tolerance. The big-M values come from interval arithmetic on
+the inputs' bounds.
 """
 
-from dataclasses import dataclass
 from functools import partial
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from ebusdata.arrays import Floats, Ints
 from milp import Model
-from surrogate.models.cross_effects import Layer
+from surrogate.models.surrogate import Layer
 
 Box = tuple[Floats, Floats]
 """The least and the greatest values."""
 
 
-@dataclass(frozen=True, eq=False)
 class EmbeddedNetwork:
-    layers: tuple[Layer, ...]
-    inputs: Ints
-    """Variables with finite bounds, `(rows, features)`. Every row has its own copy of the network."""
-    outputs: Ints
-    labels: Any = ()
-    """Of those rows, for the names of what is added."""
+    """It adds the variables for its `outputs`, which `define` ties to the inputs."""
 
-    @classmethod
-    def declare(cls, model: Model, layers: tuple[Layer, ...], inputs: Ints, labels: Any = ()) -> Self:
-        """Add the variables for its outputs, which `define` ties to the inputs."""
+    def __init__(self, model: Model, layers: tuple[Layer, ...], inputs: Ints, labels: Any = ()) -> None:
+        """`inputs` are variables with finite bounds, `(rows, features)`, and `labels` name those rows.
+
+        Every row has its own copy of the network.
+        """
+        self.layers, self.inputs, self.labels = layers, inputs, labels
         shape = len(inputs), len(layers[-1][1])
-        return cls(
-            layers,
-            inputs,
-            model.add_variables(shape, lower=-np.inf, name="network_output", labels=labels),
-            labels,
-        )
+        self.outputs = model.add_variables(shape, lower=-np.inf, name="network_output", labels=labels)
 
     def define(self, model: Model, solver: str, first: Box | None = None) -> list[Ints]:
         """Gives, for each hidden layer under big-M, the binaries that say which ReLUs are on.
@@ -55,14 +46,8 @@ class EmbeddedNetwork:
             switches.append(on)
         weights, bias = self.layers[-1]
         terms = (1, self.outputs), (-weights[None], signal[:, None])
-        model.add_rows(
-            self.outputs.shape,
-            *terms,
-            lower=bias,
-            upper=bias,
-            name="define_network_output",
-            labels=self.labels,
-        )
+        name = "define_network_output"
+        model.add_rows(self.outputs.shape, *terms, lower=bias, upper=bias, name=name, labels=self.labels)
         return switches
 
 

@@ -45,9 +45,8 @@ class Subproblem:
     @cached_property
     def levels(self) -> Ints:
         """The frequencies on offer, `(routes, 24, levels)`, with 0 in unused slots."""
-        return self.problem.levels_between(
-            *region(self.problem, self.surrogate.anchor.frequency, self.radius)
-        )
+        low, high = region(self.problem, self.surrogate.anchor.frequency, self.radius)
+        return self.problem.levels_between(low, high)
 
     @cached_property
     def by_level(self) -> Floats:
@@ -79,6 +78,5 @@ class Subproblem:
     def per_boarding(self) -> float:
         """What a boarding is worth, with the fare that it brings."""
         network = self.surrogate.benefit
-        return self.prices.boarding + (
-            self.prices.journey * network.journeys_per_boarding if network else 0.0
-        )
+        journeys = network.journeys_per_boarding if network else 0.0
+        return self.prices.boarding + self.prices.journey * journeys

@@ -3,6 +3,9 @@
 One example is one route-hour of one simulator run. Its inputs and targets are changes from the anchor, the
 observation around which the surrogate is fitted, so a model that maps no change to no change is exact there.
 Weights are inverse variances that fall with the distance from the anchor, as in locally weighted regression.
+
+Routes are paired in a symmetric k-nearest-neighbour graph. Only these pairs act on each other within an hour,
+so the number of weights and of the MILP's coefficients grows with the routes and not with their square.
 """
 
 from collections.abc import Sequence
@@ -10,8 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ebusdata.arrays import Floats
-from surrogate.features.inputs import LOG_FREQUENCY, frequency_inputs
+from ebusdata.arrays import Bools, Floats, Ints
 from surrogate.features.observations import (
     DEMAND,
     NEGLIGIBLE,
@@ -20,8 +22,13 @@ from surrogate.features.observations import (
     Observation,
     RouteRelations,
 )
-from surrogate.features.route_pairs import RoutePairs, find_route_pairs
 
+INPUTS = 2
+LOG_FREQUENCY, LOG_JOURNEY = range(INPUTS)
+REST_OF_JOURNEY = 7.5
+"""Minutes of waiting at which ridership is half as elastic to frequency as it is for very rare buses."""
+RELATIONS = 3
+PARALLEL, OPPOSITE, TRANSFER = range(RELATIONS)
 MEASURE_SCALE = np.array([1.0, 0.1, 1.0, 0.1])
 """The unit of each measure's target. Energy and trip time move about a tenth as far as ridership does."""
 
@@ -49,9 +56,38 @@ class ExampleParams:
     """Above 0. Added to a feature's standard deviation, so that a nearly constant one is not magnified."""
     largest_feature: float = 3.0
     """Above 0. Standardised features are winsorised at this many standard deviations."""
+    importance: tuple[float, float, float] = (1.0, 0.05, 0.1)
+    """Each at least 0. The prior size of the effect of a parallel, an opposite and a connecting route."""
+    own_share: float = 0.2
+    """At least 0. An opposite or connecting route is weighed against all such routes plus this share of the
+    route itself, so that a lone, weak relation does not get the whole weight."""
 
 
 PARAMS = ExampleParams()
+IMPORTANCE = np.array(PARAMS.importance)
+
+
+@dataclass(frozen=True, eq=False)
+class RoutePairs:
+    """Ordered pairs, in which the frequency of a `source` acts on a `route`. Each is here both ways round."""
+
+    route: Ints
+    source: Ints
+    unordered: Ints
+    """A number that a pair shares with its reverse, `(pairs,)`."""
+    common_riders: Floats
+    """The share of the route's riders who might as well take the source, `(pairs, 24)`.
+
+    In riders it is the same both ways round, so what one route wins the other loses.
+    """
+    weight: Floats
+    """The source's share among the route's parallel, opposite and connecting routes, `(pairs, 24, 3)`."""
+
+    def sum_by_route(self, values: Floats, routes: int) -> Floats:
+        """From `(pairs, ...)` to `(routes, ...)`."""
+        total = np.zeros((routes, *values.shape[1:]))
+        np.add.at(total, self.route, values)
+        return total
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,12 +104,6 @@ class Examples:
     features: Floats
     """What describes a route-hour at the anchor, standardised, `(routes, 24, features)`."""
     pairs: RoutePairs
-
-    @property
-    def hour_shares(self) -> Floats:
-        """Each hour's share of its route's boardings, `(routes, 24)`."""
-        demand = self.anchor.demand + NEGLIGIBLE * self.anchor.running
-        return demand / np.maximum(demand.sum(axis=1, keepdims=True), NEGLIGIBLE)
 
 
 def make_examples(
@@ -96,8 +126,25 @@ def make_examples(
         target=(measures - anchor.measures) / (anchor.measures + NEGLIGIBLE) / MEASURE_SCALE,
         weight=relative_size(anchor) / (model_errors**2 + errors**2),
         features=_features(anchor, relations),
-        pairs=find_route_pairs(anchor, relations, neighbours),
+        pairs=_route_pairs(anchor, relations, neighbours),
     )
+
+
+def frequency_inputs(frequency: Floats, typical: float) -> Floats:
+    """A route-hour's two inputs in a new last axis. Both rise with frequency, and are zero if none runs.
+
+    A route's share of a common corridor goes with `LOG_FREQUENCY`. New riders go with `LOG_JOURNEY`, the fall
+    in the log of a journey's time, of which waiting is a part that matters less with each bus added. Both are
+    scaled so that their coefficients are elasticities at the `typical` frequency.
+
+    This transform is part of the stored format: a saved surrogate's weights mean nothing under another one.
+    So the half headway here is deliberately not `milp.model.costs.wait_minutes`, and must stay as it is when
+    the price of waiting changes.
+    """
+    safe = np.where(frequency > 0, frequency, typical)
+    journey, typical_journey = (REST_OF_JOURNEY + 30 / each for each in (safe, typical))
+    waiting_share = 1 - REST_OF_JOURNEY / typical_journey
+    return np.stack([np.log(safe / typical), np.log(typical_journey / journey) / waiting_share], axis=-1)
 
 
 def typical_frequency(anchor: Observation) -> float:
@@ -140,3 +187,35 @@ def _features(anchor: Observation, relations: RouteRelations) -> Floats:
     spread = columns[running].std(axis=0) + PARAMS.least_feature_spread
     standard = (columns - columns[running].mean(axis=0)) / spread
     return np.clip(standard, -PARAMS.largest_feature, PARAMS.largest_feature) * running[..., None]
+
+
+def _route_pairs(anchor: Observation, relations: RouteRelations, neighbours: int) -> RoutePairs:
+    """Pair each route with the `neighbours` that matter most to it, and with those to which it matters."""
+    frequency, demand = anchor.frequency, anchor.demand
+    parallel, opposite, transfer = relations.parallel**2, relations.opposite, relations.transfer
+    # For each relation: its strength, the size of a source, and the total of which that size is a share.
+    terms = [
+        (parallel, frequency, parallel @ frequency + NEGLIGIBLE),
+        (opposite, frequency, opposite @ frequency + PARAMS.own_share * frequency + NEGLIGIBLE),
+        (transfer, demand, transfer @ demand + PARAMS.own_share * demand + NEGLIGIBLE),
+    ]
+    daily = [strength * size.sum(axis=1) / total.sum(axis=1)[:, None] for strength, size, total in terms]
+    route, source = np.nonzero(_nearest(np.stack(daily, axis=-1) @ IMPORTANCE, neighbours))
+    hourly = [strength[route, source, None] * size[source] / total[route] for strength, size, total in terms]
+    weight = np.stack(hourly, axis=-1) * anchor.running[route, :, None]
+
+    key = np.minimum(route, source) * len(frequency) + np.maximum(route, source)
+    _, unordered = np.unique(key, return_inverse=True)
+    # Each route gives an estimate of the riders in common. Their geometric mean is the same for both.
+    riders = np.ones((unordered.max(initial=-1) + 1, frequency.shape[1]))
+    np.multiply.at(riders, unordered, np.sqrt(demand[route] * weight[..., PARALLEL]))
+    # Neither route can lose more riders than it has.
+    riders = np.minimum(riders[unordered], np.minimum(demand[route], demand[source]))
+    return RoutePairs(route, source, unordered, riders / (demand[route] + NEGLIGIBLE), weight)
+
+
+def _nearest(closeness: Floats, count: int) -> Bools:
+    others = closeness * (1 - np.eye(len(closeness)))
+    rank = np.argsort(np.argsort(-others, axis=1, kind="stable"), axis=1)
+    chosen = (rank < count) & (others > 0)
+    return chosen | chosen.T

@@ -15,9 +15,15 @@ from torch import Tensor, nn
 
 from ebusdata.arrays import HOURS, Floats, Ints
 from ebusdata.exchange import MEASURES
-from surrogate.features import index_maps
-from surrogate.features.examples import MEASURE_SCALE, Examples
-from surrogate.features.inputs import INPUTS, LOG_FREQUENCY, LOG_JOURNEY
+from surrogate.features.examples import (
+    IMPORTANCE,
+    INPUTS,
+    LOG_FREQUENCY,
+    LOG_JOURNEY,
+    MEASURE_SCALE,
+    RELATIONS,
+    Examples,
+)
 from surrogate.features.observations import (
     DEMAND,
     EFFECTS,
@@ -26,10 +32,8 @@ from surrogate.features.observations import (
     Observation,
     RouteRelations,
 )
-from surrogate.features.route_pairs import IMPORTANCE, RELATIONS
 from surrogate.models.benefit import BenefitNetwork, pieces
-from surrogate.models.cross_effects import TO_MEASURES, CrossEffects
-from surrogate.models.surrogate import LARGEST_GROWTH, Surrogate
+from surrogate.models.surrogate import LARGEST_GROWTH, TO_MEASURES, Surrogate
 
 
 @dataclass(frozen=True)
@@ -104,17 +108,13 @@ class MeasuresHead(Head):
         self._weight = _tensor(examples.weight[:, running].T[:, None] / errors[:, None] ** 2)
 
         own, local, count = (INPUTS, len(MEASURES)), PRIORS.local_sd, len(pairs.route)
-        self._in_city, self._by_route = (
-            self.weight(PRIORS.shared_sd, *own),
-            self.weight(local, len(running), *own),
-        )
+        self._in_city = self.weight(PRIORS.shared_sd, *own)
+        self._by_route = self.weight(local, len(running), *own)
         self._by_feature = self.weight(local, self._features.shape[1], *own)
         self._by_cell = self.weight(local, len(change), *own)
         self._taken, self._taken_by_pair = self.weight(PRIORS.log_sd, 1), self.weight(PRIORS.log_sd, count)
-        self._brought, self._brought_by_pair = (
-            self.weight(PRIORS.shared_sd, RELATIONS),
-            self.weight(2 * local, count),
-        )
+        self._brought = self.weight(PRIORS.shared_sd, RELATIONS)
+        self._brought_by_pair = self.weight(2 * local, count)
 
     def _terms(self) -> tuple[Tensor, Tensor, Tensor]:
         """Elasticities `(cells, inputs, measures)`, and each pair's slopes by hour: taken, and brought."""
@@ -133,9 +133,8 @@ class MeasuresHead(Head):
         own = torch.expm1((elasticities.mT @ self._change).clamp(max=LARGEST_GROWTH))
         by_pair = taken[:, None] * self._lead + brought[:, None] * self._faster
         cross = torch.zeros_like(own[:, 0]).index_add(0, self._cell, by_pair)
-        predicted = (own + cross[:, None] * _tensor(TO_MEASURES[DEMAND, :, None])) / _tensor(
-            MEASURE_SCALE[:, None]
-        )
+        change = own + cross[:, None] * _tensor(TO_MEASURES[DEMAND, :, None])
+        predicted = change / _tensor(MEASURE_SCALE[:, None])
         return (self._weight * (predicted - self._target).square()).sum()
 
     def arrays(self) -> Surrogate:
@@ -147,9 +146,7 @@ class MeasuresHead(Head):
         cross[self._pair, self._hour, :, DEMAND] = np.column_stack([-taken, brought])
         won = -pairs.sum_by_route(cross[..., LOG_FREQUENCY, DEMAND], len(running))
         slopes[..., LOG_FREQUENCY, :] = won[..., None] * TO_MEASURES[DEMAND]
-        return Surrogate.fitted_to(
-            examples, CrossEffects(index_maps.within_the_hour(examples, cross)), elasticities, slopes
-        )
+        return Surrogate.fitted_to(examples, elasticities, slopes, cross)
 
 
 class BenefitHead(Head):
@@ -190,19 +187,16 @@ class BenefitHead(Head):
 
         lines, count, spread = len(usual), len(self._owner), PRIORS.log_sd
         self._bend, self._bend_by_hour = self.weight(2 * spread, lines, 1), self.weight(spread, lines, HOURS)
-        self._height, self._height_by_hour = (
-            self.weight(2 * spread, count, 1),
-            self.weight(spread, count, HOURS),
-        )
+        self._height = self.weight(2 * spread, count, 1)
+        self._height_by_hour = self.weight(spread, count, HOURS)
         self._power, self._unit_power = self.weight(spread, lines, 1), self.weight(spread, count, 1)
         self._share = self.weight(2 * spread, *overlap.shape)
 
     def _terms(self) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
         """The lines' bends and powers, and the units' weights `(units, lines)`, heights and powers."""
         owner, shares = torch.tensor(self._owner), self._overlap * self._share.exp()
-        weights = torch.zeros(len(owner), len(self._usual)).scatter_add(
-            1, torch.tensor(self._members), shares
-        )
+        members = torch.tensor(self._members)
+        weights = torch.zeros(len(owner), len(self._usual)).scatter_add(1, members, shares)
         bend = self._size * (self._bend + self._bend_by_hour).exp() / 2
         own_share = self._usual[owner] / (weights @ self._usual + NEGLIGIBLE)
         height = self._size[owner] * own_share * (self._height + self._height_by_hour).exp() / 2

@@ -9,8 +9,7 @@ from scipy.sparse import csr_array
 
 from surrogate.features.observations import Observation
 from surrogate.models.benefit import BenefitNetwork
-from surrogate.models.cross_effects import CrossEffects, PooledNetwork
-from surrogate.models.surrogate import Surrogate
+from surrogate.models.surrogate import CrossEffects, PooledNetwork, Surrogate
 
 _MAPS = ("pool", "gather", "scatter")
 _OF_BENEFIT = [each.name for each in fields(BenefitNetwork) if each.name != "corridors"]

@@ -3,21 +3,28 @@
     measures = anchor's measures * (1 + own response + cross effects)
 
 The own response of a route-hour depends on its frequency alone, so the MILP gets it as a constant for each
-frequency option. The cross effects are piecewise linear. Both vanish at the anchor.
+frequency option. The cross effects are what routes and hours do to each other: a sparse linear map, plus a
+small ReLU network between linear maps, which a MILP can hold exactly. Both vanish at the anchor.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from ebusdata.arrays import Floats
+from ebusdata.arrays import HOURS, Floats
 from ebusdata.exchange import MEASURES
-from surrogate.features.examples import Examples
-from surrogate.features.inputs import INPUTS, frequency_inputs
-from surrogate.features.observations import Observation
+from surrogate.features.examples import INPUTS, Examples, frequency_inputs
+from surrogate.features.observations import EFFECTS, Observation
 from surrogate.models.benefit import BenefitNetwork
-from surrogate.models.cross_effects import TO_MEASURES, CrossEffects
+
+Layer = tuple[Floats, Floats]
+"""Weights `(outputs, inputs)` and biases. A ReLU follows every layer but the last."""
+
+TO_MEASURES = np.array([[1.0, 0, 1, 0], [0, 1, 0, 0]])
+"""`(effects, measures)`. The peak load follows demand, and trip time only the route's own service."""
 
 # The model saturates, since a fit to erratic runs can extrapolate to anything. Stored surrogates were fitted
 # and predict with these two limits.
@@ -25,6 +32,59 @@ LEAST_SHARE = 0.02
 """No prediction falls below this share of the anchor's."""
 LARGEST_GROWTH = 4.0
 """Nor does the own response raise the log of a measure by more than this."""
+
+
+def activations(layers: tuple[Layer, ...], inputs: Floats) -> list[Floats]:
+    """Each layer's values before its ReLU, for `inputs` `(rows, features)`. The last are the outputs."""
+    values: list[Floats] = []
+    for weights, bias in layers:
+        values.append((np.maximum(values[-1], 0) if values else inputs) @ weights.T + bias)
+    return values
+
+
+@dataclass(frozen=True, eq=False)
+class PooledNetwork:
+    """A ReLU network, applied row by row to summaries of `change`, the flat change in inputs."""
+
+    pool: csr_array
+    """From the change to a few summaries. This step keeps the MILP's rows sparse."""
+    gather: csr_array
+    """From the summaries to the network's flat `(rows, features)` inputs."""
+    static: Floats
+    """The network's inputs at the anchor, `(rows, features)`."""
+    layers: tuple[Layer, ...]
+    scatter: csr_array
+    """From the flat outputs to the flat effects."""
+
+    @cached_property
+    def anchor_outputs(self) -> Floats:
+        """Subtracting these makes the surrogate exact at its anchor."""
+        return activations(self.layers, self.static)[-1]
+
+    def inputs(self, change: Floats) -> Floats:
+        return self.static + (self.gather @ (self.pool @ change)).reshape(self.static.shape)
+
+    def effects(self, change: Floats) -> Floats:
+        outputs = activations(self.layers, self.inputs(change))[-1]
+        return self.scatter @ (outputs - self.anchor_outputs).ravel()
+
+
+@dataclass(frozen=True, eq=False)
+class CrossEffects:
+    """From a change in inputs to the relative change in demand and energy, both `(routes, 24, 2)`.
+
+    Its sparse matrices act on those arrays flattened in C order.
+    """
+
+    linear: csr_array
+    """The effects of paired routes in the same hour."""
+    network: PooledNetwork | None = None
+
+    def effects(self, change: Floats) -> Floats:
+        flat = self.linear @ change.ravel()
+        if self.network is not None:
+            flat += self.network.effects(change.ravel())
+        return flat.reshape(*change.shape[:-1], EFFECTS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,14 +105,25 @@ class Surrogate:
     def fitted_to(
         cls,
         examples: Examples,
-        cross_effects: CrossEffects,
         elasticities: Floats | float = 0.0,
         slopes: Floats | float = 0.0,
+        by_pair: Floats | float = 0.0,
+        network: PooledNetwork | None = None,
     ) -> Self:
-        """A surrogate at the anchor of `examples`, from whichever parts a model has. They are broadcast."""
-        anchor = examples.anchor
+        """A surrogate at the anchor of `examples`, from whichever parts a model has. They are broadcast.
+
+        `by_pair` are the slopes of a route in its sources' inputs, `(pairs, 24, inputs, effects)`.
+        """
+        anchor, pairs = examples.anchor, examples.pairs
+        by_pair = np.broadcast_to(by_pair, (len(pairs.route), HOURS, INPUTS, EFFECTS))
+        pair, hour, source_input, effect = entries = np.nonzero(by_pair)
+        rows = (pairs.route[pair] * HOURS + hour) * EFFECTS + effect
+        columns = (pairs.source[pair] * HOURS + hour) * INPUTS + source_input
+        cells = anchor.frequency.size
+        linear = csr_array((by_pair[entries], (rows, columns)), shape=(cells * EFFECTS, cells * INPUTS))
         zeros = np.zeros((*anchor.frequency.shape, INPUTS, len(MEASURES)))
-        return cls(anchor, examples.typical_frequency, zeros + elasticities, zeros + slopes, cross_effects)
+        own = zeros + elasticities, zeros + slopes
+        return cls(anchor, examples.typical_frequency, *own, CrossEffects(linear, network))
 
     def input_change(self, frequency: np.ndarray) -> Floats:
         """The inputs for `frequency` `(..., routes, 24)`, less the anchor's."""

@@ -9,12 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ebusdata.exchange import MEASURES
-from surrogate.features import index_maps
-from surrogate.features.examples import MEASURE_SCALE, Examples
-from surrogate.features.inputs import INPUTS, LOG_FREQUENCY
+from surrogate.features.examples import INPUTS, LOG_FREQUENCY, MEASURE_SCALE, PARALLEL, Examples
 from surrogate.features.observations import EFFECTS, NEGLIGIBLE
-from surrogate.features.route_pairs import PARALLEL
-from surrogate.models.cross_effects import CrossEffects
 from surrogate.models.surrogate import Surrogate
 from surrogate.settings import SurrogateSettings
 
@@ -30,17 +26,17 @@ class BaselineParams:
 PARAMS = BaselineParams()
 
 
-def train_elasticity(examples: Examples, settings: SurrogateSettings, seed: int) -> Surrogate:
+def train_elasticity(examples: Examples, settings: SurrogateSettings) -> Surrogate:
     """Weighted log-log regression: one elasticity for each measure, the same in every route-hour."""
     move = examples.input_change[..., LOG_FREQUENCY]
     growth = np.log(np.maximum(1 + examples.target * MEASURE_SCALE, NEGLIGIBLE))
     elasticities = np.zeros((INPUTS, len(MEASURES)))
     elasticities[LOG_FREQUENCY] = np.einsum("krh,krhm->m", examples.weight * move, growth)
     elasticities /= (examples.weight * move**2).sum() + settings.regularisation
-    return Surrogate.fitted_to(examples, CrossEffects(index_maps.no_effects(examples)), elasticities)
+    return Surrogate.fitted_to(examples, elasticities)
 
 
-def train_linear(examples: Examples, settings: SurrogateSettings, seed: int) -> Surrogate:
+def train_linear(examples: Examples, settings: SurrogateSettings) -> Surrogate:
     """Ridge regression, shared across routes and hours, on the features and pairs that the network sees."""
     from sklearn.linear_model import Ridge
 
@@ -59,5 +55,4 @@ def train_linear(examples: Examples, settings: SurrogateSettings, seed: int) -> 
     by_feature, by_relation = np.split(coefficients, [regressors.shape[-1]], axis=-1)
     own_slopes = np.einsum("rhf,mif->rhim", regressors, by_feature)
     cross_slopes = np.einsum("phn,ein->phie", pairs.weight, by_relation[:EFFECTS])
-    cross_effects = CrossEffects(index_maps.within_the_hour(examples, cross_slopes))
-    return Surrogate.fitted_to(examples, cross_effects, slopes=own_slopes)
+    return Surrogate.fitted_to(examples, slopes=own_slopes, by_pair=cross_slopes)

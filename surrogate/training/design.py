@@ -42,9 +42,8 @@ def space_filling(centre: Floats, spread: float, problem: Problem, seed: int) ->
     log_low, log_high = np.log(np.maximum(low, 1) - 0.5), np.log(high + 0.5)
     while True:
         for share in _hypercube(line.max() + 1, random):
-            yield (
-                np.rint(np.exp(log_low + share[line] * (log_high - log_low))).clip(low, high).astype(np.int64)
-            )
+            frequency = np.exp(log_low + share[line] * (log_high - log_low))
+            yield np.rint(frequency).clip(low, high).astype(np.int64)
 
 
 def distinct_services(centre: Floats, spread: float, problem: Problem, seed: int, count: int) -> list[Ints]:

@@ -3,13 +3,20 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import pairwise
 
+import numpy as np
 import torch
-from torch import Tensor
+from scipy import sparse
+from scipy.sparse import csr_array
+from torch import Tensor, nn
 
 from milp import SolverError
-from surrogate.models.network import Head
-from surrogate.settings import SurrogateSettings
+from surrogate.features.examples import INPUTS, LOG_FREQUENCY, MEASURE_SCALE, Examples
+from surrogate.features.observations import EFFECTS
+from surrogate.models.network import Head, MeasuresHead
+from surrogate.models.surrogate import PooledNetwork, Surrogate
+from surrogate.settings import DENSE_WIDTH, SurrogateSettings
 
 FIRST_RATE = 0.1
 """Adam's first step, from which it falls to zero along a cosine."""
@@ -30,6 +37,13 @@ def repeatable(seed: int, dtype: torch.dtype = torch.float64) -> Iterator[None]:
     finally:
         torch.set_num_threads(threads)
         torch.set_default_dtype(usual)
+
+
+def train_network(examples: Examples, settings: SurrogateSettings, seed: int) -> Surrogate:
+    with repeatable(seed, torch.float32):
+        head = MeasuresHead(examples)
+        fit_head(head, len(examples.target), settings)
+        return head.arrays()
 
 
 def fit_head(head: Head, lessons: int, settings: SurrogateSettings) -> None:
@@ -68,3 +82,49 @@ def least_squares(
 def _check_finite(weights: Sequence[Tensor]) -> None:
     if not all(weight.isfinite().all() for weight in weights):
         raise SolverError("training gave weights that are not finite: raise surrogate.regularisation")
+
+
+def train_dense(examples: Examples, settings: SurrogateSettings, seed: int) -> Surrogate:
+    """The unstructured baseline: one perceptron from all frequencies to all demands and energies."""
+    running = examples.anchor.running
+    cells = int(running.sum())
+    chosen = sparse.eye_array(running.size, format="csr")[running.ravel()]
+    inputs = torch.tensor(examples.input_change[..., LOG_FREQUENCY][:, running])
+    target = torch.tensor(examples.target[:, running, :EFFECTS])
+    root_weight = torch.tensor(examples.weight[:, running, None]).sqrt()
+    with repeatable(seed):
+        relu = _perceptron(cells, [DENSE_WIDTH * max(settings.hidden, 1)] * settings.layers, cells * EFFECTS)
+
+        def residuals() -> Tensor:
+            outputs = relu(inputs) - relu(0 * inputs[:1])
+            return root_weight * (outputs.unflatten(-1, (cells, EFFECTS)) - target)
+
+        least_squares(residuals, list(relu.parameters()), settings)
+
+    *hidden, (weights, bias) = (
+        (each.weight.detach().numpy(), each.bias.detach().numpy())
+        for each in relu
+        if isinstance(each, nn.Linear)
+    )
+    scale = np.tile(MEASURE_SCALE[:EFFECTS], cells)
+    network = PooledNetwork(
+        pool=csr_array(sparse.kron(chosen, csr_array(np.eye(INPUTS)[[LOG_FREQUENCY]]))),
+        gather=sparse.eye_array(cells, format="csr"),
+        static=np.zeros((1, cells)),
+        layers=(*hidden, (weights * scale[:, None], bias * scale)),
+        scatter=csr_array(sparse.kron(chosen.T, sparse.eye_array(EFFECTS))),
+    )
+    return Surrogate.fitted_to(examples, network=network)
+
+
+def _perceptron(inputs: int, hidden: list[int], outputs: int) -> nn.Sequential:
+    """It starts at zero output, with its ReLUs on: it stays linear until the runs show a bend."""
+    modules: list[nn.Module] = []
+    for before, after in pairwise([inputs, *hidden]):
+        layer = nn.Linear(before, after)
+        nn.init.normal_(layer.weight, std=before**-0.5)
+        nn.init.uniform_(layer.bias, 0.0, 1.0)
+        modules += [layer, nn.ReLU()]
+    last = nn.Linear(hidden[-1], outputs)
+    nn.init.zeros_(last.weight)
+    return nn.Sequential(*modules, last)

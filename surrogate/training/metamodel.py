@@ -17,8 +17,15 @@ import numpy as np
 from ebusdata.arrays import Bools, Floats
 from ebusdata.exchange import Sketched
 from ebusdata.threads import side_by_side
-from surrogate.features.examples import MEASURE_SCALE, expected_error, relative_size, typical_frequency
-from surrogate.features.inputs import LOG_FREQUENCY, LOG_JOURNEY, frequency_inputs
+from surrogate.features.examples import (
+    LOG_FREQUENCY,
+    LOG_JOURNEY,
+    MEASURE_SCALE,
+    expected_error,
+    frequency_inputs,
+    relative_size,
+    typical_frequency,
+)
 from surrogate.features.observations import DEMAND, NEGLIGIBLE, PEAK_LOAD, Observation
 
 Sketch = Callable[[Floats], Sketched]
@@ -66,15 +73,12 @@ class Metamodel:
     def fitted(cls, sketch: Sketch, runs: Sequence[Observation], anchor: Observation) -> Self:
         """`runs` include the anchor. Each one's `error` is its noise."""
         running, size = anchor.running, relative_size(anchor)[..., None]
-        offset, regressors = map(
-            np.stack, zip(*(_terms(sketch, anchor, run.frequency) for run in runs), strict=True)
-        )
+        terms = [_terms(sketch, anchor, run.frequency) for run in runs]
+        offset, regressors = map(np.stack, zip(*terms, strict=True))
         anchor_offset, anchor_regressors = _terms(sketch, anchor, anchor.frequency)
         logs = np.log(np.stack([run.measures for run in runs]) + NEGLIGIBLE) - offset
-        moves, change = (
-            regressors - anchor_regressors,
-            logs - np.log(anchor.measures + NEGLIGIBLE) + anchor_offset,
-        )
+        moves = regressors - anchor_regressors
+        change = logs - np.log(anchor.measures + NEGLIGIBLE) + anchor_offset
         noise = np.stack([run.error * np.ones(len(MEASURE_SCALE)) for run in runs])[:, None, None]
         model_error = expected_error(anchor, moves[..., 0, 1 + LOG_FREQUENCY])[..., None] * MEASURE_SCALE
         weight = size / (PRIORS.correlated_hours * model_error**2 + noise**2 + anchor.error**2)
@@ -132,13 +136,7 @@ def _terms(sketch: Sketch, anchor: Observation, frequency: np.ndarray) -> tuple[
 
 
 def _shared(moves: Floats, change: Floats, weight: Floats) -> Floats:
-    spread = [
-        PRIORS.sketch_sd,
-        PRIORS.log_frequency_sd,
-        PRIORS.log_journey_sd,
-        PRIORS.daily_sd,
-        PRIORS.daily_sd,
-    ]
+    spread = [PRIORS.sketch_sd, PRIORS.log_frequency_sd, PRIORS.log_journey_sd, *[PRIORS.daily_sd] * 2]
     weighted = moves * weight[..., None]
     precision = np.einsum("krhmi,krhmj->mij", weighted, moves)
     precision += np.eye(len(spread)) * np.outer(MEASURE_SCALE, spread)[:, None] ** -2.0

@@ -65,14 +65,14 @@ class BenefitTeacher:
         """Runs whose benefit is not known are left out."""
         teacher, precision = cls(sketch, nearest), np.diag([PRIORS.riders_sd**-2, PRIORS.road_sd**-2])
         evidence = np.zeros(2)
-        for run in (run for run in runs if not np.isnan(run.benefit)):
+        for run in runs:
+            if np.isnan(run.benefit) or (run.frequency == nearest.frequency).all():
+                continue
             terms, slopes = teacher._terms(run.frequency)
-            variance = (
-                PRIORS.change_sd * abs(slopes * (run.frequency - nearest.frequency)).sum()
-            ) ** 2 + NEGLIGIBLE
-            if (run.frequency != nearest.frequency).any():
-                precision += np.outer(terms, terms) / variance
-                evidence += terms * (run.benefit - nearest.benefit - terms.sum()) / variance
+            gross = abs(slopes * (run.frequency - nearest.frequency)).sum()
+            variance = (PRIORS.change_sd * gross) ** 2 + NEGLIGIBLE
+            precision += np.outer(terms, terms) / variance
+            evidence += terms * (run.benefit - nearest.benefit - terms.sum()) / variance
         riders, road = np.maximum(1 + np.linalg.solve(precision, evidence), 0)
         return replace(teacher, scales=(riders, road))
 
@@ -81,9 +81,8 @@ class BenefitTeacher:
         nearest, sketched, known = self.nearest, self.sketch(frequency), self.sketch(self.nearest.frequency)
         terms, slopes = self._terms(frequency)
         road_cost = self.scales[1] * sketched.road_cost
-        travelled = (sketched.journeys or sketched.demand.sum()) / (
-            known.journeys or known.demand.sum() + NEGLIGIBLE
-        )
+        before = known.journeys or known.demand.sum() + NEGLIGIBLE
+        travelled = (sketched.journeys or sketched.demand.sum()) / before
         return Observation(
             frequency.astype(float),
             nearest.measures,
@@ -117,7 +116,6 @@ class BenefitTeacher:
         delay = (end.road_cost * (frequency - usual)).sum()
         by_log = ((start.slopes + start.road_cost) * usual + (end.slopes + end.road_cost) * frequency) / 2
         by_route = by_log[running] * np.log(frequency[running] / usual[running])
-        gain = (
-            mean_weight * (end.benefit - start.benefit + delay) + (weight[running] - mean_weight) @ by_route
-        )
+        gain = mean_weight * (end.benefit - start.benefit + delay)
+        gain += (weight[running] - mean_weight) @ by_route
         return np.array([gain, -delay]), weight * (end.slopes + end.road_cost)

@@ -7,14 +7,13 @@ services on which that was trained, which span the trust region. Its error is me
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from ebusdata.arrays import Floats
 from ebusdata.errors import InputError
 from surrogate.features.observations import EFFECTS
-from surrogate.models.cross_effects import Layer, activations
+from surrogate.models.surrogate import Layer, activations
 from surrogate.training.users.regression import COLUMNS, Regression
 
 Layers = tuple[Layer, ...]
@@ -35,17 +34,13 @@ class DistillingParams:
 PARAMS = DistillingParams()
 
 
-class Embeddable(NamedTuple):
-    layers: Layers
-    error: float | None = None
-    """Of a copy: its root mean square error, as a share of that of the model's own changes."""
-
-
 def embeddable(
     readings: Iterable[Layers], predict: Callable[[Floats], Floats], regression: Regression, seed: int
-) -> Embeddable:
-    """The first of the `readings` that predicts as the model does, at its examples and far beyond, or a
-    copy."""
+) -> tuple[Layers, float | None]:
+    """The first of the `readings` that predicts as the model does, at its examples and far beyond.
+
+    Failing that it is a copy, with its root mean square error as a share of that of the model's own changes.
+    """
     seen = regression.inputs.reshape(-1, COLUMNS)
     if not np.isfinite(predict(seen)).all():
         raise InputError(
@@ -58,11 +53,13 @@ def embeddable(
             if sizes[::2] == sizes[1::2] and np.allclose(
                 activations(layers, inputs)[-1], predict(inputs), rtol=PARAMS.tolerance, atol=PARAMS.tolerance
             ):
-                return Embeddable(layers)
+                return layers, None
     return _distilled(predict, regression, seed)
 
 
-def _distilled(predict: Callable[[Floats], Floats], regression: Regression, seed: int) -> Embeddable:
+def _distilled(
+    predict: Callable[[Floats], Floats], regression: Regression, seed: int
+) -> tuple[Layers, float | None]:
     from sklearn.neural_network import MLPRegressor
     from threadpoolctl import threadpool_limits
 
@@ -82,7 +79,7 @@ def _distilled(predict: Callable[[Floats], Floats], regression: Regression, seed
     scale = unit * bool(change.any())
     layers = (first.T, first_bias), (scale * last.T, scale * last_bias)
     found = activations(layers, others)[-1] - activations(layers, their_anchors)[-1]
-    return Embeddable(layers, float(np.linalg.norm(found - due) / (np.linalg.norm(due) or 1.0)))
+    return layers, float(np.linalg.norm(found - due) / (np.linalg.norm(due) or 1.0))
 
 
 def _mixtures(regression: Regression, random: np.random.Generator) -> tuple[Floats, Floats]:

@@ -15,32 +15,22 @@ from scipy import sparse
 from scipy.sparse import csr_array
 
 from ebusdata.arrays import HOURS, Floats
-from surrogate.features import index_maps
-from surrogate.features.examples import MEASURE_SCALE, Examples
-from surrogate.features.inputs import INPUTS, LOG_FREQUENCY, LOG_JOURNEY
-from surrogate.features.observations import EFFECTS
-from surrogate.features.route_pairs import RELATIONS
-from surrogate.models.cross_effects import Layer, PooledNetwork
-from surrogate.models.surrogate import Surrogate
+from surrogate.features.examples import INPUTS, LOG_FREQUENCY, LOG_JOURNEY, MEASURE_SCALE, RELATIONS, Examples
+from surrogate.features.observations import EFFECTS, NEGLIGIBLE
+from surrogate.models.surrogate import Layer, PooledNetwork, Surrogate
 from surrogate.settings import SurrogateSettings
+from surrogate.training.baselines import train_elasticity
 
 CHANGES = INPUTS + 1 + RELATIONS + 2
 """The route-hour's own inputs, its lead over parallel routes, each relation, its day and the city's."""
 COLUMNS = CHANGES + 8
 """Then the features of the route-hour. Users size their first layer by this number, so it must stay."""
-
-
-@dataclass(frozen=True)
-class RegressionParams:
-    change_scale: float = 5.0
-    """Above 0. Brings a typical change in inputs, of 20%, to the size that default optimisers expect."""
-    feature_scale: float = 0.3
-    """At least 0. Keeps the standardised features smaller than that."""
-    least_spread: float = 1e-6
-    """Above 0. The unit of a target that does not vary."""
-
-
-PARAMS = RegressionParams()
+CHANGE_SCALE = 5.0
+"""Brings a typical change in inputs, of 20%, to the size that default optimisers expect."""
+FEATURE_SCALE = 0.3
+"""Keeps the standardised features smaller than that."""
+LEAST_SPREAD = 1e-6
+"""The unit of a target that does not vary."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,15 +66,13 @@ class UsersModel(Protocol):
 
 
 def train_users(model: UsersModel, examples: Examples, settings: SurrogateSettings, seed: int) -> Surrogate:
-    from surrogate.training.baselines import train_elasticity
-
-    trend, network = train_elasticity(examples, settings, seed), _route_hour_maps(examples)
+    trend, network = train_elasticity(examples, settings), _route_hour_maps(examples)
     running = examples.anchor.running
     explained = np.expm1(np.einsum("krhi,rhim->krhm", examples.input_change, trend.elasticities))
     residual = (examples.target * MEASURE_SCALE - explained)[:, running, :EFFECTS]
     weight = examples.weight[:, running]
     variance = np.average(residual**2, axis=(0, 1), weights=weight) if weight.any() else np.zeros(EFFECTS)
-    unit = np.maximum(np.sqrt(variance), PARAMS.least_spread)
+    unit = np.maximum(np.sqrt(variance), LEAST_SPREAD)
     inputs = np.stack([network.inputs(run.ravel()) for run in examples.input_change])
     regression = Regression(inputs, network.static, residual / unit, weight, unit)
     *hidden, (weights, bias) = model.fit(regression, settings, seed)
@@ -114,14 +102,24 @@ def _route_hour_maps(examples: Examples) -> PooledNetwork:
     row, column, summary, value = np.hstack([np.broadcast_arrays(*term) for term in terms])
     position = (COLUMNS * row + column).astype(np.int64), summary.astype(np.int64)
     cells = sparse.eye_array(running.size, format="csr")[route * HOURS + hour]
-    pool = sparse.vstack([sparse.kron(cells, sparse.eye_array(INPUTS)), index_maps.daily_summaries(examples)])
+    pool = sparse.vstack([sparse.kron(cells, sparse.eye_array(INPUTS)), _daily_summaries(examples)])
     return PooledNetwork(
         pool=csr_array(pool),
-        gather=csr_array((PARAMS.change_scale * value, position), (COLUMNS * len(rows), pool.shape[0])),
-        static=np.hstack([np.zeros((len(rows), CHANGES)), PARAMS.feature_scale * examples.features[running]]),
+        gather=csr_array((CHANGE_SCALE * value, position), (COLUMNS * len(rows), pool.shape[0])),
+        static=np.hstack([np.zeros((len(rows), CHANGES)), FEATURE_SCALE * examples.features[running]]),
         layers=(),
         scatter=csr_array(sparse.kron(cells.T, sparse.eye_array(EFFECTS))),
     )
+
+
+def _daily_summaries(examples: Examples) -> csr_array:
+    """To each route's mean change in `LOG_JOURNEY`, and last the city's, weighted by boardings."""
+    demand = examples.anchor.demand
+    riders = demand + NEGLIGIBLE * examples.anchor.running
+    hour_shares = riders / np.maximum(riders.sum(axis=1, keepdims=True), NEGLIGIBLE)
+    city = csr_array(demand.reshape(1, -1) / max(demand.sum(), 1e-9))
+    means = sparse.vstack([sparse.block_diag(list(hour_shares[:, None, :])), city])
+    return csr_array(sparse.kron(means, csr_array(np.eye(INPUTS)[[LOG_JOURNEY]])))
 
 
 def composed(first: Layer, second: Layer) -> Layer:

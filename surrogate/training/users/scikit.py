@@ -21,7 +21,7 @@ from threadpoolctl import threadpool_limits
 from ebusdata.arrays import Floats
 from ebusdata.errors import InputError
 from surrogate.features.observations import EFFECTS
-from surrogate.models.cross_effects import Layer
+from surrogate.models.surrogate import Layer
 from surrogate.settings import SurrogateSettings
 from surrogate.training.users.distilling import Layers, embeddable
 from surrogate.training.users.regression import COLUMNS, Regression, composed, identity

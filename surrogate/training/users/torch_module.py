@@ -10,16 +10,11 @@ from torch import Tensor, nn
 from ebusdata.arrays import Floats
 from ebusdata.errors import InputError
 from surrogate.features.observations import DEMAND, EFFECTS
-from surrogate.models.cross_effects import Layer
+from surrogate.models.surrogate import Layer
 from surrogate.settings import SurrogateSettings
 from surrogate.training.fitting import least_squares, repeatable
 from surrogate.training.users.distilling import Layers, embeddable
-from surrogate.training.users.regression import (
-    COLUMNS,
-    Regression,
-    composed,
-    identity,
-)
+from surrogate.training.users.regression import COLUMNS, Regression, composed, identity
 
 
 class TorchModel:
@@ -46,15 +41,12 @@ class TorchModel:
             predict(regression.anchor_inputs)  # gives lazy layers their weights
             target = torch.tensor(regression.target)
             root_weight = torch.tensor(regression.weight).sqrt()[..., None] * regression.unit[DEMAND]
+
+            def residuals() -> Tensor:
+                return root_weight * (predict(regression.inputs) - predict(regression.anchor_inputs) - target)
+
             if weights := [each for each in model.parameters() if each.requires_grad]:
-                least_squares(
-                    lambda: (
-                        root_weight
-                        * (predict(regression.inputs) - predict(regression.anchor_inputs) - target)
-                    ),
-                    weights,
-                    settings,
-                )
+                least_squares(residuals, weights, settings)
             readings = _readings(model)
             layers, self.error = embeddable(readings, lambda x: predict(x).detach().numpy(), regression, seed)
         return layers
@@ -63,9 +55,8 @@ class TorchModel:
 def _check_sizes(model: nn.Module) -> None:
     try:
         with repeatable(0):
-            outputs = (
-                deepcopy(model).to("cpu", torch.float64).eval()(torch.zeros(3, COLUMNS, dtype=torch.float64))
-            )
+            trial = deepcopy(model).to("cpu", torch.float64).eval()
+            outputs = trial(torch.zeros(3, COLUMNS, dtype=torch.float64))
     except (RuntimeError, TypeError, ValueError) as error:
         raise InputError(
             f"The model cannot take rows of {COLUMNS} columns ({error}). Begin it with Linear({COLUMNS}, "

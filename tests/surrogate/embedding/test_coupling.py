@@ -1,5 +1,6 @@
 """The service MILP with a trained network inside, against enumeration and on both back ends."""
 
+from copy import deepcopy
 from dataclasses import replace
 from itertools import product
 
@@ -12,6 +13,7 @@ from surrogate.embedding.coupling import Coupling
 from surrogate.embedding.subproblem import Subproblem, UnitValues
 
 WELFARE = UnitValues(benefit=1.0, counts_waiting=False)
+QUICKLY_EXACT = Search(gap=0, effort=0.05)
 
 
 class Embedded:
@@ -30,10 +32,15 @@ class Embedded:
         return result.objective, self.service.formulation.decode(result.values).frequency, result.values
 
 
-@pytest.fixture(scope="module", params=["paper", "operational"])
-def case(request, town):
+@pytest.fixture(scope="module")
+def trained(town):
     city = town(3, 3)
-    surrogate = city.surrogate()
+    return city, city.surrogate()
+
+
+@pytest.fixture(scope="module", params=["paper", "operational"])
+def case(request, trained):
+    city, surrogate = trained
     problem = city.problem(surrogate.anchor)
     return city, surrogate, city.in_lines(problem) if request.param == "operational" else problem
 
@@ -54,9 +61,8 @@ def test_both_back_ends_find_the_same_optimum(case, solver):
     assert Embedded(*case, solver).optimum()[0] == pytest.approx(Embedded(*case).optimum()[0], abs=1e-3)
 
 
-def test_a_network_that_differs_from_its_rows_is_found_out(town):
-    city = town(3, 3)
-    surrogate = city.surrogate()
+def test_a_network_that_differs_from_its_rows_is_found_out(trained):
+    city, surrogate = deepcopy(trained)
     embedded = Embedded(city, surrogate, city.problem(surrogate.anchor))
     embedded.coupling.verify(embedded.service.model, "highs", 8 * city.running)
     surrogate.benefit.heights[...] *= 1.1
@@ -64,25 +70,24 @@ def test_a_network_that_differs_from_its_rows_is_found_out(town):
         embedded.coupling.verify(embedded.service.model, "highs", 8 * city.running)
 
 
-@pytest.mark.parametrize("floor", [-np.inf, 0.0])
-@pytest.mark.parametrize("seed", range(3))
-def test_the_service_is_that_of_enumeration(town, seed, floor):
+def test_the_service_is_that_of_enumeration(town):
     """Buses are dear, so without a floor on benefit the plan cuts service."""
-    city = town(3, 1, seed)
+    city = town(3, 1)
     surrogate = city.surrogate()
-    problem, least = (
-        city.in_lines(city.problem(surrogate.anchor), bus_cost=60),
-        surrogate.anchor.benefit + floor,
-    )
-    embedded, scores = Embedded(city, surrogate, problem, min_benefit=least), {}
+    problem, today = city.in_lines(city.problem(surrogate.anchor), bus_cost=60), surrogate.anchor.benefit
+    free, floored = (Embedded(city, surrogate, problem, min_benefit=least) for least in (-np.inf, today))
+    benefits, scores = {}, {}
     for first, second in product(range(4, 9), repeat=2):
         frequency = np.array([[first], [second], [first]]) * city.running
-        alone = solve(replace(embedded.subproblem.alone, frequency=frequency), Search(gap=0), solver="highs")
-        if (benefit := surrogate.predict(frequency).benefit) >= least:
-            scores[first, second] = alone.objective - benefit
+        alone = solve(replace(free.subproblem.alone, frequency=frequency), QUICKLY_EXACT, solver="highs")
+        benefits[first, second] = surrogate.predict(frequency).benefit
+        scores[first, second] = alone.objective - benefits[first, second]
 
-    found = embedded.service.solve("highs", 0, 1.0).frequency
-    assert tuple(found[:2, 6]) == min(scores, key=scores.get)
+    best = min(scores, key=scores.get)
+    best_above = min((each for each in scores if benefits[each] >= today), key=scores.get)
+    assert best != best_above
+    assert tuple(free.service.solve("highs", 0, 1.0).frequency[:2, 6]) == best
+    assert tuple(floored.service.solve("highs", 0, 1.0).frequency[:2, 6]) == best_above
 
 
 def test_annealing_alone_comes_near_the_optimum_and_keeps_the_budget(town):

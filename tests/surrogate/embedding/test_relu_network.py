@@ -21,7 +21,7 @@ def random_network(seed, sizes):
 
 
 def embed(model, layers, inputs, solver):
-    embedded = EmbeddedNetwork.declare(model, layers, inputs)
+    embedded = EmbeddedNetwork(model, layers, inputs)
     embedded.define(model, solver)
     return embedded
 
@@ -56,5 +56,5 @@ def test_the_optimum_over_whole_inputs_is_that_of_enumeration(solver, seed):
 def test_a_relu_that_cannot_switch_gets_no_binary():
     layers = ((np.ones((3, 1)), np.array([5.0, 0.0, -5.0])), (np.ones((1, 3)), np.zeros(1)))
     model = Model()
-    embedded = EmbeddedNetwork.declare(model, layers, model.add_variables((1, 1), lower=-1, upper=1))
+    embedded = EmbeddedNetwork(model, layers, model.add_variables((1, 1), lower=-1, upper=1))
     assert (embedded.define(model, "highs")[0] >= 0).tolist() == [[False, True, False]]

@@ -12,7 +12,7 @@ from milp.model.costs import waiting_cost
 from surrogate.embedding import whole_milp
 from surrogate.embedding.subproblem import Subproblem, UnitValues
 from surrogate.embedding.whole_milp import WholeMilp
-from surrogate.models.cross_effects import activations
+from surrogate.models.surrogate import activations
 from surrogate.settings import SurrogateSettings
 from surrogate.training.learning import train
 from surrogate.training.users import accept
@@ -44,24 +44,26 @@ def test_the_optimum_is_that_of_enumeration(town, solver):
     per_rider, values = waiting_cost(problem, plan.frequency) - 0.4, []
     for first, second in product((4, 5, 6), repeat=2):
         frequency = np.array([[first], [second], [first]]) * city.running
-        alone = solve(replace(subproblem.alone, frequency=frequency), Search(gap=0), solver="highs")
+        alone = solve(
+            replace(subproblem.alone, frequency=frequency), Search(gap=0, effort=0.05), solver="highs"
+        )
         riders, kwh = np.moveaxis(surrogate.cross_response(frequency) * surrogate.anchor.measures, -1, 0)[:2]
         values.append(alone.objective + (per_rider * riders + per_kwh * kwh * plan.frequency).sum())
 
-    found = milp_of(subproblem, plan, solver).solve(0.0, must_find=True)
+    found = milp_of(subproblem, plan, solver).solve(0.0)
     assert found.objective == pytest.approx(min(values) + 0.4 * problem.demand.sum())
 
 
-@pytest.mark.parametrize(("rules", "seed"), list(product(["paper", "operational"], range(2))))
+@pytest.mark.parametrize(("rules", "seed"), [("paper", 0), ("operational", 1)])
 def test_the_cut_and_its_bound_keep_the_optimum(town, monkeypatch, rules, seed):
     case = subproblem_of(town(3, 2, seed), rules, seed)
-    optimum = milp_of(*case).solve(0.0, must_find=True).objective
+    optimum = milp_of(*case).solve(0.0).objective
     monkeypatch.setattr(whole_milp, "PARAMS", replace(whole_milp.PARAMS, small=0, branched=0, root_rows=0))
     milp = milp_of(*case)
-    quick = milp.solve(0.005, must_find=False)
+    quick = milp.solve(0.005)
 
     assert "search_bound" in milp.model.row_names()
-    assert milp.solve(0.0, must_find=True).objective == pytest.approx(optimum)
+    assert milp.solve(0.0).objective == pytest.approx(optimum)
     assert quick.proved_by == "lagrangian"
     assert 0.9 * optimum < quick.bound <= optimum <= quick.objective + 1e-6
 

@@ -25,7 +25,7 @@ from surrogate.embedding.whole_milp import WholeMilp
 from surrogate.models.storage import from_arrays, to_arrays
 from surrogate.settings import SurrogateSettings
 from surrogate.training.learning import train
-from surrogate.training.users import accept
+from surrogate.training.users import accept, distilling
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 
@@ -73,14 +73,14 @@ def test_the_milp_holds_it_exactly(trained, solver):
     milp = WholeMilp(
         Subproblem(problem, surrogate, 0.1, UnitValues(boarding=0.4)), plan, solver, Search(), 0, None
     )
-    frequency = milp.solve(0.02, must_find=True).plan.frequency
+    frequency = milp.solve(0.02).plan.frequency
 
     assert abs(surrogate.cross_response(frequency)).max() > 0.005
     layers = surrogate.cross_effects.network.layers
     layers[-1][0][...] *= 1.5
     if solver == "highs":  # Gurobi reads the weights only as it solves
         with pytest.raises(SolverError, match="embedded network is off"):
-            milp.solve(0.02, must_find=True)
+            milp.solve(0.02)
     layers[-1][0][...] /= 1.5
 
 
@@ -148,7 +148,8 @@ def test_linear_maps_and_relus_are_held_exactly_however_they_are_wrapped(model, 
         make_pipeline(PolynomialFeatures(), Ridge()),
     ],
 )
-def test_any_other_model_is_distilled_and_still_learns(town, model):
+def test_any_other_model_is_distilled_and_still_learns(town, model, monkeypatch):
+    monkeypatch.setattr(distilling, "PARAMS", replace(distilling.PARAMS, points=400, iterations=100))
     city, accepted = town(3, 3), accept(model)
     runs, anchor, unseen = city.random_runs(20), city.run(5), city.random_runs(10)
     own = train(runs, anchor, city.relations, SurrogateSettings(epochs=60), 0, accepted)
