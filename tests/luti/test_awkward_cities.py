@@ -81,6 +81,7 @@ def test_cities_of_odd_proportions(simulator_of, size):
 
 
 @pytest.mark.parametrize("assignment", ["logit", "equilibrium"])
+@pytest.mark.usefixtures("one_thread")
 def test_roads_far_over_capacity(tiny, simulator_of, assignment):
     city = replace(tiny, links=tiny.links.assign(capacity=tiny.links["capacity"] / 8))
     today, _ = assert_sound(city, simulator_of(city, roads={"assignment": assignment}))

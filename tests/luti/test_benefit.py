@@ -112,12 +112,12 @@ def test_a_grown_city_gains_more_from_the_same_buses(tiny, simulator_of):
     assert benefit(simulator, scaled(tiny, 1.3, 20.0)) > 1.05 * benefit(simulator, scaled(tiny, 1.3, 5.0))
 
 
-@pytest.mark.parametrize("factor", [0.7, 1.5])
-def test_those_who_relocate_add_little(town, town_simulator, simulator_of, factor):
+def test_those_who_relocate_add_little(town, town_simulator, simulator_of):
     held = simulator_of(town, land={"frozen": True})
-    moving, staying = (simulator(scaled(town, factor)) for simulator in (town_simulator, held))
-    assert not np.allclose(moving.zones["population"], staying.zones["population"], rtol=1e-4)
-    assert moving.indicators[BENEFIT] == pytest.approx(staying.indicators[BENEFIT], rel=0.1)
+    for factor in (0.7, 1.5):
+        moving, staying = (simulator(scaled(town, factor)) for simulator in (town_simulator, held))
+        assert not np.allclose(moving.zones["population"], staying.zones["population"], rtol=1e-4)
+        assert moving.indicators[BENEFIT] == pytest.approx(staying.indicators[BENEFIT], rel=0.1)
 
 
 def test_accessibility_by_bus_rises_with_service_and_is_zero_far_from_any_stop(street, simulator_of):

@@ -23,8 +23,9 @@ def test_modes_add_up_to_the_trips_per_resident(town, simulator_of):
 
 
 @pytest.mark.parametrize("assignment", ["logit", "equilibrium"])
+@pytest.mark.usefixtures("one_thread")
 def test_cars_are_conserved_at_every_node(town, simulator_of, assignment):
-    base = simulator_of(town, roads={"assignment": assignment}).calibrate()
+    base = simulator_of(town, base_year=True, roads={"assignment": assignment}).calibrate()
     flows = run_to_horizon(base, 1.3 * town.today.frequency, frozen=True, warm=True).flows
     roads, shares = base.system.roads, base.system.day.period_shares
     demand = flows.split.car / 1.4 + roads.external[..., None] * shares
@@ -36,8 +37,8 @@ def test_cars_are_conserved_at_every_node(town, simulator_of, assignment):
         np.testing.assert_allclose(leaving[roads.graph.passable], entering[roads.graph.passable], atol=1e-6)
 
 
-def test_each_bus_trip_boards_once_and_once_more_for_each_transfer(town, simulator_of):
-    direct, any_way = (simulator_of(town, buses={"max_transfers": most})(town.today) for most in (0, 2))
+def test_each_bus_trip_boards_once_and_once_more_for_each_transfer(town, town_simulator, simulator_of):
+    direct, any_way = simulator_of(town, buses={"max_transfers": 0})(town.today), town_simulator(town.today)
     assert direct.boardings == pytest.approx(direct.indicators["bus_trips"], rel=1e-12)
     assert 1.01 < any_way.boardings / any_way.indicators["bus_trips"] < 3
     assert (any_way.peak_load <= any_way.demand).all()
@@ -73,6 +74,7 @@ def test_where_cars_are_barred_people_go_by_other_modes(street, simulator_of):
 
 
 @pytest.mark.parametrize("assignment", ["logit", "equilibrium"])
+@pytest.mark.usefixtures("one_thread")
 def test_external_trips_load_the_roads_or_are_reported(street, simulator_of, assignment):
     city = street(east=range(8))
     city = replace(city, zones=city.zones[1:8], links=city.links[city.links["link_id"] != "9>8"])

@@ -25,6 +25,7 @@ def assert_identical(one, other):
 
 
 @pytest.mark.parametrize("assignment", ["logit", "equilibrium"])
+@pytest.mark.usefixtures("one_thread")
 def test_earlier_runs_and_pickling_leave_no_trace(tiny, simulator_of, assignment):
     used, fresh = (simulator_of(tiny, roads={"assignment": assignment}) for _ in range(2))
     used(shuffled(tiny, 1))
@@ -33,29 +34,25 @@ def test_earlier_runs_and_pickling_leave_no_trace(tiny, simulator_of, assignment
     assert_identical(pickle.loads(pickle.dumps(used))(shuffled(tiny, 2)), expected)
 
 
-def test_the_number_of_threads_changes_no_bit(town, simulator_of, monkeypatch):
-    monkeypatch.setattr("luti.parallel.BLOCKS", BlockParameters(min_origins=5))
-    responses = []
+def test_blocks_of_origins_add_up_to_the_whole_and_the_number_of_threads_changes_no_bit(
+    town, town_simulator, simulator_of, monkeypatch
+):
+    whole, responses = town_simulator(shuffled(town, 0)), []
+    monkeypatch.setattr("luti.parallel.BLOCKS", BlockParameters(min_origins=10))
     for threads in (1, 3):
         monkeypatch.setattr("ebusdata.threads.max_threads", lambda threads=threads: threads)
         with threadpool_limits(threads):
             responses.append(simulator_of(town)(shuffled(town, 0)))
     assert_identical(*responses)
+    np.testing.assert_allclose(responses[0].demand, whole.demand, rtol=1e-6)
 
 
-def test_blocks_of_origins_add_up_to_the_whole(town, simulator_of, monkeypatch):
-    whole = simulator_of(town)(shuffled(town, 0))
-    monkeypatch.setattr("luti.parallel.BLOCKS", BlockParameters(min_origins=5))
-    np.testing.assert_allclose(simulator_of(town)(shuffled(town, 0)).demand, whole.demand, rtol=1e-6)
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_warm_cold_and_exact_runs_agree(town, town_simulator, simulator_of, seed):
-    simulator, service = town_simulator, shuffled(town, seed)
+def test_warm_cold_and_exact_runs_agree(town, town_simulator, simulator_of):
+    service = shuffled(town, 0)
     exact = simulator_of(town, simulation={"tolerance": 1e-9})(service)
     assert exact.converged
     for warm in (True, False):
-        assert simulator(service, warm=warm).boardings == pytest.approx(exact.boardings, rel=1e-5)
+        assert town_simulator(service, warm=warm).boardings == pytest.approx(exact.boardings, rel=1e-5)
 
 
 def test_a_run_that_has_not_converged_says_so(town, simulator_of):

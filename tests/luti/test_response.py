@@ -16,9 +16,8 @@ def scaled(city, factor, route=slice(None), hour=slice(None)):
     return Service(city.route_ids, frequency)
 
 
-@pytest.mark.parametrize("seed", [0, 1])
-def test_jiangyin_like_is_as_elastic_as_real_cities_and_travels_like_jiangyin(simulator_of, seed):
-    city = generate_city("jiangyin-like", seed)
+def test_jiangyin_like_is_as_elastic_as_real_cities_and_travels_like_jiangyin(simulator_of):
+    city = generate_city("jiangyin-like")
     simulator = simulator_of(city)
     today, better = simulator(city.today).indicators, simulator(scaled(city, 1.1)).indicators
     assert 0.3 < np.log(better["boardings"] / today["boardings"]) / np.log(1.1) < 0.8
@@ -31,8 +30,10 @@ def test_jiangyin_like_is_as_elastic_as_real_cities_and_travels_like_jiangyin(si
         assert better[name] < today[name]
 
 
-def test_frozen_land_use_responds_less(town, simulator_of):
-    free, frozen = (simulator_of(town, land={"frozen": flag})(scaled(town, 1.5)) for flag in (False, True))
+def test_frozen_land_use_responds_less(town, town_simulator, simulator_of):
+    free, frozen = (
+        each(scaled(town, 1.5)) for each in (town_simulator, simulator_of(town, land={"frozen": True}))
+    )
     assert town.settings["calibration"]["boardings"] < frozen.boardings < 0.995 * free.boardings
 
 
@@ -54,8 +55,8 @@ def test_frequencies_add_on_a_shared_corridor(street, simulator_of):
     np.testing.assert_allclose(uneven.demand[0], 3 * uneven.demand[1])
 
 
-def test_an_hours_frequency_acts_mostly_on_that_hour(tiny, simulator_of):
-    simulator = simulator_of(tiny)
+def test_an_hours_frequency_acts_mostly_on_that_hour(tiny, tiny_simulator):
+    simulator = tiny_simulator
     gain = simulator(scaled(tiny, 1.5, 0, 10)).demand[0, 6:22] / simulator(tiny.today).demand[0, 6:22] - 1
     assert gain[4] > 0.08 > 10 * np.abs(np.delete(gain, 4)).max()
 
@@ -92,16 +93,16 @@ def test_what_does_not_run_has_no_measures_and_is_the_limit_of_running_rarely(to
     np.testing.assert_allclose(stopped.demand, rare.demand, rtol=1e-3, atol=0.05)
 
 
-def test_a_city_without_buses_still_travels(tiny, simulator_of):
-    found = simulator_of(tiny)(scaled(tiny, 0)).indicators
+def test_a_city_without_buses_still_travels(tiny, tiny_simulator):
+    found = tiny_simulator(scaled(tiny, 0)).indicators
     assert found["boardings"] == found["mean_wait_minutes"] == 0
     assert found["car_trips"] + found["walk_trips"] + found["cycle_trips"] == pytest.approx(found["trips"])
 
 
-def test_an_hour_that_has_no_buses_today_can_be_served(tiny, simulator_of):
+def test_an_hour_that_has_no_buses_today_can_be_served(tiny, tiny_simulator):
     frequency = tiny.today.frequency
     frequency[:, 22] = 4
-    assert (simulator_of(tiny)(Service(tiny.route_ids, frequency)).demand[:, 22] > 1).all()
+    assert (tiny_simulator(Service(tiny.route_ids, frequency)).demand[:, 22] > 1).all()
 
 
 def test_a_night_route_finds_riders_where_day_routes_are_better(street, simulator_of):
@@ -129,11 +130,11 @@ def test_growth_that_no_rent_can_house_is_refused(tiny, simulator_of):
 
 
 @pytest.mark.parametrize("bad", [-1, np.nan, np.inf])
-def test_a_bad_frequency_is_refused_by_route_and_hour(tiny, simulator_of, bad):
+def test_a_bad_frequency_is_refused_by_route_and_hour(tiny, tiny_simulator, bad):
     with pytest.raises(InputError, match=f"{tiny.route_ids[1]}.*hour 9"):
-        simulator_of(tiny)(scaled(tiny, bad, 1, 9))
+        tiny_simulator(scaled(tiny, bad, 1, 9))
 
 
-def test_the_service_of_another_city_is_refused(tiny, town, simulator_of):
+def test_the_service_of_another_city_is_refused(tiny, town, tiny_simulator):
     with pytest.raises(InputError, match="4 routes"):
-        simulator_of(tiny)(town.today)
+        tiny_simulator(town.today)

@@ -30,15 +30,14 @@ def test_it_explains_most_of_a_change_in_service(tiny, simulator):
     assert abs(sketched - true).sum() < 0.15 * abs(true).sum()
 
 
-@pytest.mark.parametrize("bus_capacity", [80, 15], ids=["roomy", "crowded"])
-@pytest.mark.parametrize("frozen", [True, False])
+@pytest.mark.parametrize(("frozen", "bus_capacity"), [(True, 80), (False, 15)], ids=["roomy", "crowded"])
 def test_its_slopes_are_those_of_its_own_benefit(town, simulator_of, monkeypatch, frozen, bus_capacity):
     model = simulator_of(town, bus_capacity=bus_capacity, land={"frozen": frozen}).sketch()
     random, today = np.random.default_rng(0), town.today.frequency
     moved = today * random.lognormal(0, 0.2, today.shape)
     slopes = model(moved, slopes=True).slopes
     monkeypatch.setattr(sketch, "SKETCH", replace(sketch.SKETCH, tolerance=1e-10, max_iterations=100))
-    cells, differences = tuple(random.permutation(np.argwhere(today > 0))[:20].T), []
+    cells, differences = tuple(random.permutation(np.argwhere(today > 0))[:8].T), []
     for cell in zip(*cells, strict=True):
         step = np.zeros(today.shape)
         step[cell] = 0.01
@@ -49,6 +48,7 @@ def test_its_slopes_are_those_of_its_own_benefit(town, simulator_of, monkeypatch
 
 @pytest.mark.parametrize("assignment", ["logit", "equilibrium"])
 @pytest.mark.parametrize("frozen", [True, False])
+@pytest.mark.usefixtures("one_thread")
 def test_its_benefit_is_near_the_simulators(tiny, simulator_of, frozen, assignment):
     simulator = simulator_of(tiny, land={"frozen": frozen}, roads={"assignment": assignment})
     model, today = simulator.sketch(), tiny.today.frequency

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from benchmarks import roanoke_counts
-from benchmarks.cities import real_city
 from ebusdata.city.city import SECTORS
 from ebusdata.exchange import Service
 from luti.indicators import INDICATORS
@@ -72,10 +71,9 @@ def test_the_base_year_keeps_homes_in_place_whatever_the_service(town, simulator
     assert doubled.boardings > 1.1 * town.settings["calibration"]["boardings"]
 
 
-def test_roanoke_as_imported_matches_its_counts(data):
-    city = real_city("roanoke", data)
+def test_roanoke_as_imported_matches_its_counts(data, roanoke):
     fit = roanoke_counts.fit(
-        roanoke_counts.modelled_volumes(city), roanoke_counts.read_counts(data / "roanoke")
+        roanoke_counts.modelled_volumes(roanoke), roanoke_counts.read_counts(data / "roanoke")
     )
     assert fit.counts == 504
     assert fit.r2 >= 0.70

@@ -5,9 +5,8 @@ import pandas as pd
 import pytest
 
 from benchmarks import roanoke_counts
-from benchmarks.cities import real_city
 from ebusdata.exchange import Service
-from luti.transport.road.path_sums import along_paths, onto_links
+from luti.transport.road.path_sets import along_paths, onto_links
 
 
 def with_counts(city, counts):
@@ -47,6 +46,7 @@ def test_sums_over_paths_are_those_of_the_incidence_matrix(plain):
 @pytest.mark.parametrize(
     ("level", "assignment"), [(1.0, "logit"), (1.5, "logit"), (0.6, "logit"), (1.5, "equilibrium")]
 )
+@pytest.mark.usefixtures("one_thread")
 def test_counts_on_some_links_give_the_traffic_on_the_others(tiny, simulator_of, level, assignment):
     settings = {"base_year": True, "roads": {"assignment": assignment}}
     before = simulator_of(tiny, **settings)(tiny.today)
@@ -110,9 +110,9 @@ def test_hourly_counts_are_doubted(tiny, busy, simulator_of):
     assert any("for a whole day and one direction" in warning for warning in response.warnings)
 
 
-def test_half_of_roanokes_stations_predict_the_others_better_than_the_agencys_model(data):
+def test_half_of_roanokes_stations_predict_the_others_better_than_the_agencys_model(data, roanoke):
     fitted, held_out = roanoke_counts.halves(roanoke_counts.read_counts(data / "roanoke"))
     assert not set(fitted["count_station"]) & set(held_out["count_station"])
-    city = roanoke_counts.with_counts(real_city("roanoke", data), fitted)
+    city = roanoke_counts.with_counts(roanoke, fitted)
     ours = roanoke_counts.fit(roanoke_counts.modelled_volumes(city), held_out)
     assert ours.rmse_percent < roanoke_counts.fit(held_out["mpo_vol_total"], held_out).rmse_percent
