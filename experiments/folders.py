@@ -174,19 +174,25 @@ def read_manifest(folder: Path, kind: ExperimentKind) -> dict[str, Any]:
     path = folder / kind.manifest
     if not path.is_file():
         raise InputError(f"{folder} is not a {kind.name}: it has no {kind.manifest}. Give the --out of one.")
-    manifest = None
+    parts = {"identity": dict, "simulator_keys": list}
+    return read_versioned(path, FORMAT_VERSION, parts, "start again with --overwrite")
+
+
+def read_versioned(path: Path, newest: int, parts: Mapping[str, type], cure: str) -> dict[str, Any]:
+    """A JSON file of ours, which must have a `format_version` up to `newest`, and `parts` of those types."""
+    content = None
     with suppress(ValueError):
-        manifest = json.loads(path.read_bytes())
-    version = manifest.get("format_version") if isinstance(manifest, dict) else None
-    if isinstance(version, int) and version > FORMAT_VERSION:
+        content = json.loads(path.read_bytes())
+    version = content.get("format_version") if isinstance(content, dict) else None
+    if isinstance(version, int) and version > newest:
         raise InputError(
-            f"{path}: format_version {version} is newer than {FORMAT_VERSION}, which this ebusplan reads. "
+            f"{path}: format_version {version} is newer than {newest}, which this ebusplan reads. "
             "Upgrade ebusplan."
         )
-    parts = {"format_version": int, "identity": dict, "simulator_keys": list}
-    if not isinstance(manifest, dict) or not all(isinstance(manifest.get(k), parts[k]) for k in parts):
-        raise InputError(f"{path} is damaged. Restore it, or start again with --overwrite.")
-    return manifest
+    wanted = {"format_version": int, **parts}
+    if not isinstance(content, dict) or not all(isinstance(content.get(key), wanted[key]) for key in wanted):
+        raise InputError(f"{path} is damaged. Restore it, or {cure}.")
+    return content
 
 
 def upgrade_warnings(manifest: Mapping[str, Any]) -> list[str]:

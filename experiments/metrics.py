@@ -52,8 +52,22 @@ METRICS = (
 )
 
 
-def metrics_of(summary: Mapping[str, Any], schedule: Mapping[str, Any] | None = None) -> dict[str, Any]:
-    """From the summaries of a run and its schedule: what every run has, its technology, its indicators."""
+def currency_in(summary: Mapping[str, Any]) -> str:
+    """Of a run or an experiment. Those of earlier releases state none."""
+    return summary.get("parameters", {}).get("planning", {}).get("currency", "$")
+
+
+def metric_named(name: str, summary: Mapping[str, Any]) -> Metric:
+    """In the currency of that experiment. An external simulator's own indicator goes by its name."""
+    label, unit = METRICS.get(name, Metric(name))
+    return Metric(label, unit.replace("$", currency_in(summary)))
+
+
+def metrics_of(summary: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """What every run has, its technology and its indicators, from the summary of the run in that folder."""
+    schedule = None
+    if summary.get("scheduled"):
+        schedule = json.loads((folder / "schedule" / "summary.json").read_bytes())
     values = {
         **summary,
         "objective": summary["objective_value"],
@@ -71,13 +85,6 @@ def metrics_of(summary: Mapping[str, Any], schedule: Mapping[str, Any] | None = 
         technology["scheduled_buses"] = schedule and schedule["buses"]
         technology["scheduled_cost"] = schedule and schedule["cost"]["total"]
     return {name: values[name] for name in OF_EVERY_RUN if name in values} | technology | indicators
-
-
-def schedule_summary(folder: Path, summary: Mapping[str, Any]) -> dict[str, Any] | None:
-    """Of the run in that folder, without reading its blocks."""
-    return (
-        json.loads((folder / "schedule" / "summary.json").read_bytes()) if summary.get("scheduled") else None
-    )
 
 
 def scored_by_welfare(results: pd.DataFrame) -> bool:

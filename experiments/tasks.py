@@ -1,21 +1,37 @@
-"""One solve, as a piece of work for a pool. Its run comes back to the client, which writes it."""
+"""An experiment's solves as work for a pool. Each run comes back to the client, which writes it."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+import pandas as pd
+
+from bilevel.evaluation.bus_types import buses_of
+from bilevel.evaluation.external_store import simulation_of
+from bilevel.evaluation.noise import answers_as_before
 from bilevel.evaluation.records import Evaluation
 from bilevel.evaluation.simulators import LowerLevel, lower_level
 from bilevel.job import OURS, Job, NamedMethod, new_call
+from bilevel.migrations import settings_of_run
+from bilevel.results.folder import load_run
 from bilevel.results.run import Run
-from bilevel.results.tables import history_table
+from bilevel.results.tables import by_hour, history_table
 from bilevel.results.trained import TrainedSurrogate
 from bilevel.settings import Settings
 from bilevel.solving import solve
+from bilevel.upper_input import response_of
 from ebusdata.city import City
+from ebusdata.errors import InputError
+from ebusdata.exchange import MEASURES, Response, Service
+from ebusdata.output import OVERWRITE
+from experiments.cluster.pool import Pool, simulate_on
+from experiments.folders import AddReport, LockedFolder
 from luti.external.checks import UsersSimulator
+from milp.model.from_tables import bus_types_of
 from surrogate.training.users import UsersModel
 
 PRUNED = "pruned"
@@ -97,3 +113,64 @@ def explain(failure: Exception) -> str:
         raise failure
     ours = isinstance(failure, OURS)
     return " ".join((str(failure) if ours else f"{type(failure).__name__}: {failure}").split())
+
+
+@dataclass(frozen=True)
+class Execution:
+    """Where an experiment runs and is written."""
+
+    folder: Path
+    overwrite: bool
+    store: Path | str | None
+    workers: int | None
+    scheduler: str | None
+    add_report: AddReport
+    progress: Callable[[pd.Series], object] | None
+    """Hears of each run or trial that ends, as its row of the results."""
+
+    def tell_ended(self, row: pd.Series) -> None:
+        if self.progress is not None:
+            self.progress(row)
+
+    def shared_input(self, city: City, simulator: UsersSimulator | None, locked: LockedFolder) -> SharedInput:
+        """Our paths mean nothing to another machine, whose workers keep their own stores."""
+        if self.scheduler is not None:
+            return SharedInput(city, simulator)
+        store = None if self.store is None else Path(self.store).resolve()
+        return SharedInput(city, simulator, store, locked.output.scratch.resolve(), self.overwrite)
+
+
+def refuse_another_simulator(simulator: UsersSimulator | None, locked: LockedFolder, pool: Pool) -> None:
+    """An experiment goes on only if a user's simulator answers a finished plan as it did.
+
+    Today's service says least, since a calibrated model gives it on any data.
+    """
+    if simulator is None or not (folders := list(locked.finished_runs)):
+        return
+    folder = next((each for each in folders if not _runs_as_today(load_run(each))), folders[0])
+    service, stored = _simulated(run := load_run(folder))
+    assert run.city is not None
+    lower = lower_level(run.city, settings_of_run(run.summary), simulator)
+    if not answers_as_before(stored, simulation_of(service, lower.simulator, partial(simulate_on, pool))):
+        raise InputError(
+            f"The simulator no longer answers as it did for {folder}, so runs of both versions would not "
+            f"compare. {OVERWRITE}"
+        )
+
+
+def _runs_as_today(run: Run) -> bool:
+    return run.city is not None and np.array_equal(_simulated(run)[0].frequency, run.city.today.frequency)
+
+
+def _simulated(run: Run) -> tuple[Service, Response]:
+    """What the simulator was asked for the run's plan, and what it answered."""
+    table, buses = run.service, None
+    ids = tuple(table["route_id"].unique())
+    if run.city is not None and (types := {bus.id: bus for bus in bus_types_of(run.city.bus_types)}):
+        buses = buses_of([types[name] for name in run.routes.set_index("route_id")["bus_type"][list(ids)]])
+    return Service(ids, by_hour(table, "frequency", ids).astype(float), buses), answer_in(table, ids)
+
+
+def answer_in(service: pd.DataFrame, route_ids: Sequence[str]) -> Response:
+    """The simulator's, from the rows of a `service.csv`."""
+    return response_of(np.stack([by_hour(service, name, route_ids) for name in MEASURES], axis=-1))

@@ -21,7 +21,7 @@ from bilevel.results.model_export import write_whole_milp
 from bilevel.results.run import Run
 from bilevel.results.tables import history_table
 from bilevel.results.trained import CUSTOM, TrainedSurrogate, load_surrogate
-from bilevel.settings import Changes, check_names, given
+from bilevel.settings import Changes, Settings, check_names, given
 from ebusdata.city import City
 from ebusdata.city.folder import read_service
 from ebusdata.errors import InputError
@@ -128,14 +128,8 @@ def solve(
     """
     keep_apart(out, city)
     own = users_method(method) if method is not None and is_users(method) else None
-    chosen = given(
-        "solve",
-        method=None if own else method,
-        objective=objective,
-        seed=seed,
-        max_runs=max_runs,
-        solver=solver,
-    )
+    ours = None if own else method
+    chosen = given("solve", method=ours, objective=objective, seed=seed, max_runs=max_runs, solver=solver)
     city, in_force = city_and_settings(city, settings, chosen)
     needs_surrogate = {"start": start, "model": model, "export": export}
     for argument, value in needs_surrogate.items():
@@ -146,22 +140,19 @@ def solve(
             f'Your model cannot go with surrogate.model = "{in_force.surrogate.model}". Give one.'
         )
     path = None if export is None else export_path(export, overwrite or _holds_a_run(out))
-    job = Job(
-        city,
-        in_force,
-        lower_level(city, in_force, simulator),
+    job = replace(
+        job_of(city, in_force, simulator, store, overwrite),
         start=_surrogate_of(start),
         method=own,
         model=None if model is None else accept(model),
         constraints=constraints,
-        store=None if store is None else Path(store),
         on_evaluation=lambda evaluations: progress and progress(history_table(evaluations)),
     )
     _tell_of_another_model(job)
     if path is not None and in_force.surrogate.embedding != "whole":  # or else the solve checks
         check_whole(solving.upper_level_of(job).problem)
     with simulator_pool(workers, scheduler) as runner:
-        run = _run(replace(job, runner=runner), out, overwrite)
+        run = _run(replace(job, runner=runner), out)
     if path is not None:
         export_model(partial(write_whole_milp, job, run), path, overwrite)
     return run
@@ -271,9 +262,8 @@ def schedule(
     city, in_force = city_and_settings(city, today, *changes, needs_riders=needs_riders)
     if not in_force.planning.operational:
         raise InputError("No bus can be scheduled by the paper's rules. Leave planning.rules out.")
-    lower = lower_level(city, in_force, simulator)
-    job = Job(city, in_force, lower, keep_timetable=True, store=None if store is None else Path(store))
-    return _run(job if frequencies is None else _with_service(job, frequencies), out, overwrite)
+    job = replace(job_of(city, in_force, simulator, store, overwrite), keep_timetable=True)
+    return _run(job if frequencies is None else _with_service(job, frequencies), out)
 
 
 def _with_service(job: Job, frequencies: Table) -> Job:
@@ -289,17 +279,22 @@ def _with_service(job: Job, frequencies: Table) -> Job:
     departures = (service.frequency + job.city.today.frequency).sum(axis=0)
     if np.delete(departures, planning.operating_hours).any():
         first, last = operating_hours(departures)
-        job = replace(
-            job, settings=job.settings.changed({"planning": {"first_hour": first, "last_hour": last}})
-        )
+        hours = {"planning.first_hour": first, "planning.last_hour": last}
+        job = replace(job, settings=job.settings.changed(hours))
     return replace(job, service=service)
 
 
-def _run(job: Job, out: File | None, overwrite: bool) -> Run:
-    job = replace(job, overwrite=overwrite, notify=tell)
+def job_of(
+    city: City, settings: Settings, simulator: UsersSimulator | None, store: File | None, overwrite: bool
+) -> Job:
+    lower, folder = lower_level(city, settings, simulator), None if store is None else Path(store)
+    return Job(city, settings, lower, store=folder, overwrite=overwrite, notify=tell)
+
+
+def _run(job: Job, out: File | None) -> Run:
     if out is None:
         return solving.solve(job)
-    return solving.solve_into(job, Path(out), overwrite, write_run_report)
+    return solving.solve_into(job, Path(out), job.overwrite, write_run_report)
 
 
 def _surrogate_of(start: TrainedSurrogate | File | None) -> TrainedSurrogate | None:

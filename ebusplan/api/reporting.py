@@ -7,30 +7,22 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bilevel.results.folder import load_run
-from bilevel.results.run import Run
 from bilevel.results.scheduled import problem_of
 from bilevel.results.tables import plan_digest, plan_of
 from bilevel.results.trained import TrainedSurrogate, load_surrogate
 from bilevel.rollout.folder import holds_rollout, load_rollout
-from bilevel.rollout.result import Rollout
 from ebusdata.errors import InputError
 from ebusdata.output import adding_to
 from ebusplan import reports
 from ebusplan.api.arguments import path_of
 from ebusplan.api.cities import File
-from ebusplan.reports.comparison import comparison_page
-from ebusplan.reports.drawing.page import Page
-from ebusplan.reports.plan.outline import run_page
-from ebusplan.reports.rollout import rollout_page
-from ebusplan.reports.study import study_page
-from ebusplan.reports.training import surrogate_page
-from experiments.comparisons.result import COMPARISON, Comparison, load_comparison
-from experiments.studies.result import STUDY, Study, load_study
+from ebusplan.reports import PAGE, Result
+from experiments.comparisons.result import COMPARISON, load_comparison
+from experiments.studies.result import STUDY, load_study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Result = Run | Rollout | Comparison | Study | TrainedSurrogate
 FORMATS = ("png", "svg", "pdf")
 WANTED = "a run, a roll-out, a comparison, a study or a surrogate, or the path of one"
 EDITED = (
@@ -62,7 +54,7 @@ def figure(result: Result | File, name: str | None = None) -> "Figure":
     from ebusplan.reports.drawing.matplotlib_figures import to_matplotlib
 
     with _opened(result) as opened:
-        page = _page(opened)
+        page = reports.page_of(opened)
     charts = page.charts
     chart = next(iter(charts.values()), None) if name is None else charts.get(name)
     if chart is None:
@@ -112,36 +104,17 @@ def report(
             raise InputError("A result in memory has no folder. Give one for its report, as `out`.")
         out = path_of(result, "result", WANTED)
         if _is_surrogate(out):
-            reports.refuse_to_replace(out.with_suffix(".html"), "Move it.")
+            reports.refuse_to_replace(page := out.with_suffix(".html"), "Move it.")
             with _opened(out) as trained:
-                assert isinstance(trained, TrainedSurrogate)
-                reports.write_surrogate_report(trained, out.with_suffix(".html"), export)
-            return out.with_suffix(".html")
+                reports.write_report(trained, page, export)
+            return page
     if (folder := Path(out)).is_file():
         raise InputError(f"{folder} is a file. Give a folder.")
     with _opened(result) as opened, adding_to(folder):
-        if isinstance(opened, Run):
-            reports.write_run_report(opened, folder, export)
-        elif isinstance(opened, Rollout):
-            reports.write_rollout_report(opened, folder, export)
-        elif isinstance(opened, Comparison):
-            reports.write_comparison_report(opened, folder, export)
-        elif isinstance(opened, TrainedSurrogate):
-            reports.refuse_to_replace(folder / reports.PAGE, "Move it.")
-            reports.write_surrogate_report(opened, folder / reports.PAGE, export)
-        else:
-            reports.write_study_report(opened, folder, export)
-    return folder / reports.PAGE
-
-
-def _page(result: Result) -> Page:
-    if isinstance(result, Run):
-        return run_page(result)
-    if isinstance(result, Rollout):
-        return rollout_page(result)
-    if isinstance(result, TrainedSurrogate):
-        return surrogate_page(result)
-    return comparison_page(result) if isinstance(result, Comparison) else study_page(result)
+        if isinstance(opened, TrainedSurrogate):
+            reports.refuse_to_replace(folder / PAGE, "Move it.")
+        reports.write_report(opened, folder / PAGE, export)
+    return folder / PAGE
 
 
 @contextmanager

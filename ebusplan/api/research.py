@@ -16,15 +16,14 @@ from ebusdata.output import keep_apart
 from ebusplan import reports
 from ebusplan.api.cities import File, city_and_settings
 from experiments.cluster.pool import check_count
-from experiments.comparisons.cities import labels_for
 from experiments.comparisons.methods import Choice, chosen_methods
 from experiments.comparisons.result import Comparison
-from experiments.comparisons.running import Contest, run_comparison, run_comparisons
-from experiments.execution import Execution
+from experiments.comparisons.running import Contest, labels_for, run_comparison, run_comparisons
 from experiments.studies.config import read_config
 from experiments.studies.design import MOST_TRIALS
 from experiments.studies.result import Study
 from experiments.studies.running import run_study
+from experiments.tasks import Execution
 from luti.external.checks import UsersSimulator
 
 Progress = Callable[[pd.Series], object]
@@ -112,16 +111,16 @@ def compare(
     keep_apart(out, city, *several)
     chosen = given("solve", objective=objective, max_runs=max_runs, solver=solver)
     contest = Contest(chosen_methods(methods), seeds, budget, simulator, baseline, simulator_seconds)
-    execution = _execution(out, overwrite, store, workers, scheduler, progress)
+    execution = Execution(Path(out), overwrite, store, workers, scheduler, reports.write_run_report, progress)
     if isinstance(city, City | str | PathLike):
         opened = city_and_settings(city, settings, chosen)
-        return run_comparison(*opened, contest, execution, reports.write_comparison_report)
+        return run_comparison(*opened, contest, execution, reports.write_experiment_report)
     if not several:
         raise InputError(f"`city` cannot be {city!r}. Give a city, its folder, or a list of these.")
     cities = [city_and_settings(each, settings, chosen) for each in several]
     names = [each.name if isinstance(each, City) else Path(each).resolve().name for each in several]
     labelled = dict(zip(labels_for(names), cities, strict=True))
-    return run_comparisons(labelled, contest, execution, reports.write_comparison_report)
+    return run_comparisons(labelled, contest, execution, reports.write_experiment_report)
 
 
 def study(
@@ -204,20 +203,7 @@ def study(
         given("solve", solver=solver, method=None if own else method),
     )
     changes = {name: value for layer in layers for name, value in flatten(layer)}
-    execution = _execution(out, overwrite, store, workers, scheduler, progress)
+    execution = Execution(Path(out), overwrite, store, workers, scheduler, reports.write_run_report, progress)
     return run_study(
-        read_config(config, changes, city, own), simulator, execution, reports.write_study_report
+        read_config(config, changes, city, own), simulator, execution, reports.write_experiment_report
     )
-
-
-def _execution(
-    out: File,
-    overwrite: bool,
-    store: File | None,
-    workers: int | None,
-    scheduler: str | None,
-    progress: Progress | None,
-) -> Execution:
-    kept = None if store is None else Path(store)
-    told = progress or (lambda row: None)
-    return Execution(Path(out), overwrite, kept, workers, scheduler, reports.write_run_report, told)

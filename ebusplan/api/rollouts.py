@@ -6,8 +6,7 @@ from dataclasses import replace
 from numbers import Integral, Real
 from pathlib import Path
 
-from bilevel.evaluation.simulators import BUILT_IN, lower_level
-from bilevel.job import Job
+from bilevel.evaluation.simulators import BUILT_IN
 from bilevel.migrations import settings_of_run
 from bilevel.results.folder import load_run
 from bilevel.results.run import Run
@@ -21,10 +20,11 @@ from bilevel.solving import check_hours
 from ebusdata.city import City, fingerprint, timetable_fingerprint
 from ebusdata.errors import InputError
 from ebusdata.files import digest
-from ebusdata.output import claim, keep_apart, tell
+from ebusdata.output import claim, keep_apart
 from ebusplan.api.arguments import path_of
 from ebusplan.api.cities import File, city_and_settings
-from ebusplan.reports import write_rollout_report
+from ebusplan.api.plans import job_of
+from ebusplan.reports import write_run_report
 from luti.external.checks import UsersSimulator
 from milp.blocks.constraints import Constraints
 
@@ -103,23 +103,17 @@ def rollout(
         If the simulator fails, hangs or answers nonsense.
     """
     keep_apart(out, city, plan)
-    budgets = _budgets(budget, _count(stages))
+    stages = _count(stages)
     end = plan if plan is None or isinstance(plan, Run) else load_run(path_of(plan, "plan", "a run"))
     of_end = {"planning.rules": "operational"} if end is None else parameters(settings_of_run(end.summary))
     city, in_force = city_and_settings(city, of_end, settings, given("solve", seed=seed, solver=solver))
+    budgets = _budgets(budget, stages, in_force.planning.currency)
     check_hours(city.today, in_force)
     if end is not None:
         _check_plan(end, city, in_force)
     mixed, assumed = with_both_kinds(city, in_force)
-    job = Job(
-        mixed,
-        in_force.changed({"planning.bus_types": None}),
-        lower_level(mixed, in_force, simulator),
-        constraints=constraints,
-        store=None if store is None else Path(store),
-        overwrite=overwrite,
-        notify=tell,
-    )
+    job = job_of(mixed, in_force, simulator, store, overwrite)
+    job = replace(job, settings=in_force.changed({"planning.bus_types": None}), constraints=constraints)
     task = RolloutJob(job, _years(years, stages, in_force), budgets, end, assumed)
     task = task if progress is None else replace(task, progress=progress)
     return roll_out(task) if out is None else _roll_out_into(task, Path(out), overwrite)
@@ -135,12 +129,12 @@ def _roll_out_into(task: RolloutJob, folder: Path, overwrite: bool) -> Rollout:
             result = load_rollout(folder)
             if output.damaged:
                 with output.mending() as staging:
-                    write_rollout_report(result, staging)
+                    write_run_report(result, staging)
             return result
         result = roll_out(task, output.scratch)
         with output.publishing() as staging:
             write_rollout(result, staging)
-            write_rollout_report(result, staging)
+            write_run_report(result, staging)
         return result
 
 
@@ -154,13 +148,13 @@ def _count(stages: object) -> int:
     return int(stages)
 
 
-def _budgets(budget: float | Iterable[float] | None, stages: int) -> list[float] | None:
+def _budgets(budget: float | Iterable[float] | None, stages: int, currency: str) -> list[float] | None:
     if budget is None:
         return None
     each = list(budget) if isinstance(budget, Iterable) and not isinstance(budget, str) else [budget]
     for value in each:
         if not _is_number(value):
-            raise InputError(f"A budget cannot be {value!r}. Give $ a day, from 0 up.")
+            raise InputError(f"A budget cannot be {value!r}. Give {currency} a day, from 0 up.")
     if len(each) not in (1, stages):
         raise InputError(f"There are {len(each)} budgets for {stages} stages. Give one, or one for each.")
     return [float(value) for value in each] * (stages // len(each))

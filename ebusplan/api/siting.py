@@ -123,17 +123,15 @@ def _upper_input(
     """The tables, and the settings that came with them."""
     if distances is not None and not isinstance(demand, Simulation):
         site_terms = None if sites is None else table_of(sites, "sites")
-        return parse_upper_input(
-            table_of(demand, "demand"), table_of(distances, "distances"), site_terms, **others
-        ), Settings()
+        tables = table_of(demand, "demand"), table_of(distances, "distances"), site_terms
+        return parse_upper_input(*tables, **others), Settings()
     if distances is not None or sites is not None or isinstance(demand, pd.DataFrame):
         raise InputError(
             "Give a simulation or a folder alone, or a table of demand with a table of distances."
         )
     if isinstance(demand, Simulation):
-        return replace(demand._input, **read_optional_tables(others)), Settings().changed(
-            {name: demand.summary["parameters"][name] for name in UPPER_SECTIONS}
-        )
+        own = {name: demand.summary["parameters"][name] for name in UPPER_SECTIONS}
+        return replace(demand._input, **read_optional_tables(others)), Settings().changed(own)
     folder = path_of(demand, "demand", "what `simulate` returns, a folder, or a table with one of distances")
     upper, path = read_upper_input(folder, **others), folder / UPPER_SETTINGS
     return upper, Settings().changed(read_toml(path) if path.exists() else None, source=str(path))

@@ -10,8 +10,6 @@ import numpy as np
 import pandas as pd
 
 from bilevel.evaluation.bus_types import buses_of
-from bilevel.evaluation.simulators import lower_level
-from bilevel.job import Job
 from bilevel.limits import MOST_RUNS
 from bilevel.results.folder import load_run
 from bilevel.results.run import Run
@@ -24,6 +22,7 @@ from ebusdata.output import keep_apart, tell
 from ebusplan import reports
 from ebusplan.api.arguments import path_of, table_of
 from ebusplan.api.cities import File, city_and_settings
+from ebusplan.api.plans import job_of
 from experiments.cluster.pool import check_count, simulator_pool
 from experiments.samples import running
 from experiments.samples.result import Samples, holds_samples, load_samples
@@ -107,14 +106,7 @@ def sample(
     city, in_force = city_and_settings(city, settings, given("solve", seed=seed))
     centre, site_of_route = _centre(around, city)
     plan = running.SamplingPlan(centre, int(runs), float(spread), int(repeats), site_of_route)
-    job = Job(
-        city,
-        in_force,
-        lower_level(city, in_force, simulator),
-        store=None if store is None else Path(store),
-        overwrite=overwrite,
-        notify=tell,
-    )
+    job = job_of(city, in_force, simulator, store, overwrite)
     told = progress or (lambda row: None)
     with simulator_pool(workers, scheduler) as runner:
         job = replace(job, runner=runner)
@@ -167,17 +159,13 @@ def train(
     users = None if model is None else accept(model)
     known = joined([_known_runs(source, number) for number, source in enumerate(listed, 1)])
     job = training_job(known, city_and_settings(known.city, settings, given("solve", seed=seed))[1])
-    trained = (
-        None
-        if path is None or overwrite
-        else _reopened(path, training_key(job, known) if users is None else None)
-    )
+    if path is None:
+        return train_surrogate(job, known, users)
+    trained = None if overwrite else _reopened(path, training_key(job, known) if users is None else None)
     if trained is None:
         trained = train_surrogate(job, known, users)
-        if path is not None:
-            trained.save(path)
-    if path is not None:
-        reports.write_surrogate_report(trained, path.with_suffix(".html"))
+        trained.save(path)
+    reports.write_report(trained, path.with_suffix(".html"))
     return trained
 
 

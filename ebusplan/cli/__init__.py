@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import ebusplan
-from ebusplan.cli import cities, plans, reporting, research, rollouts, sumo, surrogates
+from ebusplan.cli import cities, plans, research
 from ebusplan.cli.screen import note
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 3, 130
@@ -25,15 +25,15 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "site": plans.site,
     "solve": plans.solve,
     "schedule": plans.schedule,
-    "rollout": rollouts.rollout,
+    "rollout": plans.rollout,
     "verify": plans.verify,
-    "report": reporting.report,
-    "sample": surrogates.sample,
-    "train": surrogates.train,
+    "report": plans.report,
+    "sample": research.sample,
+    "train": research.train,
     "compare": research.compare,
     "study": research.study,
     "assign": cities.assign,
-    "sumo": sumo.sumo,
+    "sumo": cities.sumo,
     "settings": cities.settings,
 }
 for name, command in COMMANDS.items():

@@ -64,29 +64,10 @@ def import_city(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Make a city from a timetable, zones and roads."""
+    arguments = options.for_api(locals(), "folder", "column", "overwrite")
+    columns = dict(map(_renaming, column or ()))
     with working("Reading the files and laying the routes on the roads."):
-        city = ebusplan.import_city(
-            gtfs=gtfs,
-            zones=zones,
-            nodes=nodes,
-            links=links,
-            osm=osm,
-            sites=sites,
-            external_trips=external_trips,
-            columns=dict(map(_renaming, column or ())),
-            length_unit=length_unit,
-            speed_unit=speed_unit,
-            date=date,
-            only=only,
-            without=without,
-            boardings=boardings,
-            ridership=ridership,
-            traffic_counts=traffic_counts,
-            max_zones=max_zones,
-            prices=prices,
-            name=folder.resolve().name,
-            settings=options.settings_of(assignments),
-        )
+        city = ebusplan.import_city(**arguments, columns=columns, name=folder.resolve().name)
     ebusplan.save_city(city, folder, overwrite=overwrite)
     for assumption in city.assumptions:
         note(f"- {assumption}")
@@ -124,17 +105,9 @@ def simulate(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Run the simulator once, and write what `site` reads."""
+    arguments = options.for_api(locals())
     with working(f"Simulating {city}."):
-        simulation = ebusplan.simulate(
-            city,
-            frequencies=frequencies,
-            base_year=base_year,
-            buses=buses,
-            settings=options.settings_of(assignments),
-            simulator=options.simulator_of(simulator, simulator_timeout),
-            out=out,
-            overwrite=overwrite,
-        )
+        simulation = ebusplan.simulate(**arguments)
     warn(simulation.warnings)
     journeys = simulation.indicators.get("bus_trips")
     among = "" if journeys is None else f", in {journeys:,.0f} journeys"
@@ -164,6 +137,25 @@ def assign(
     warn(result.warnings)
     keys = ("seconds", "gap", "objective", "converged", "iterations", "unreachable_trips")
     print(json.dumps({key: getattr(result, key) for key in keys}))
+
+
+def sumo(
+    city: options.CityFolder,
+    gtfs: Annotated[Path, Argument(help="The timetable: {gtfs}.", exists=True, dir_okay=False)],
+    demand: Annotated[Path, Argument(help="The table to write: {demand}.")],
+    seed: Annotated[int, Argument(help="Draws the minutes of departure: {seed}.", min=0)] = 0,
+    travellers: Annotated[int, Option(metavar="N", help="The size of the sample.", min=100)] = 20_000,
+    bus_constant: Annotated[float, Option(metavar="X", help="The bus's constant in the logit.")] = -0.5,
+) -> None:
+    """Simulate a timetable in SUMO, as a --simulator."""
+    from bilevel.settings import Settings
+    from ebusdata.files import write_text
+    from luti.external.sumo.adapter import simulate_day
+
+    loaded = ebusplan.load_city(city)
+    value_of_time = Settings().changed(loaded.settings).planning.value_of_waiting
+    table = simulate_day(loaded, gtfs.read_bytes(), seed, travellers, bus_constant, value_of_time)
+    write_text(demand, table.to_csv(index=False, lineterminator="\n"))
 
 
 def settings(

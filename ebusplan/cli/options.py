@@ -8,7 +8,6 @@ from typer import Argument, Option
 import ebusplan
 
 CityFolder = Annotated[Path, Argument(metavar="CITY", help="A city's folder.")]
-RunFolder = Annotated[Path, Argument(metavar="RUN", help="A run's folder.")]
 Out = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Start afresh, and replace the folder's results.")]
 Set = Annotated[
@@ -51,11 +50,21 @@ Store = Annotated[
 AN_HOUR = 3_600.0
 
 
+def for_api(given: dict[str, Any], *others: str) -> dict[str, Any]:
+    """A command's `locals()` as the arguments of its function in `ebusplan`, whose names they bear.
+
+    `others` are those that the command deals with itself.
+    """
+    arguments = {name: value for name, value in given.items() if name not in others}
+    if "assignments" in arguments:
+        arguments["settings"] = settings_of(arguments.pop("assignments"))
+    timeout_seconds = arguments.pop("simulator_timeout", None)
+    if arguments.get("simulator") is not None:
+        arguments["simulator"] = ebusplan.CommandSimulator(arguments["simulator"], timeout_seconds)
+    return arguments
+
+
 def settings_of(assignments: list[str] | None) -> dict[str, Any]:
     from bilevel.settings import parse_assignment
 
     return dict(map(parse_assignment, assignments or ()))
-
-
-def simulator_of(command: str | None, timeout_seconds: float) -> "ebusplan.CommandSimulator | None":
-    return None if command is None else ebusplan.CommandSimulator(command, timeout_seconds)

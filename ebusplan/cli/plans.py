@@ -1,4 +1,4 @@
-"""Commands that make and check a plan."""
+"""Commands that make, check and report a plan."""
 
 from pathlib import Path
 from typing import Annotated
@@ -7,7 +7,7 @@ from typer import Argument, Exit, Option
 
 import ebusplan
 from ebusplan.cli import options
-from ebusplan.cli.screen import note, refuse_faulty, show_run, show_simulator_run, working
+from ebusplan.cli.screen import note, refuse_faulty, working
 
 FAULTS_SHOWN = 20
 
@@ -41,26 +41,12 @@ def solve(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Plan stations, piles, fleets and frequencies for a city."""
+    arguments = options.for_api(locals())
+    from ebusplan.cli import results
+
     with working(f"Planning {city}."):
-        run = ebusplan.solve(
-            city,
-            method=method,
-            objective=objective,
-            seed=seed,
-            max_runs=max_runs,
-            solver=solver,
-            settings=options.settings_of(assignments),
-            simulator=options.simulator_of(simulator, simulator_timeout),
-            start=start,
-            export=export,
-            out=out,
-            overwrite=overwrite,
-            store=store,
-            workers=workers,
-            scheduler=scheduler,
-            progress=show_simulator_run,
-        )
-    show_run(run)
+        run = ebusplan.solve(**arguments, progress=results.show_simulator_run)
+    results.show_run(run)
     print(f"The plan is in {out}. Open {out / 'report.html'} to see it.")
     refuse_faulty(run.faults)
 
@@ -88,33 +74,21 @@ def schedule(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Electrify today's timetable, or your own, trip for trip."""
+    arguments = options.for_api(locals())
+    from ebusplan.cli import results
+
     with working(f"Scheduling the timetable of {city}."):
-        run = ebusplan.schedule(
-            city,
-            frequencies=frequencies,
-            date=date,
-            sites=sites,
-            only=only,
-            without=without,
-            prices=prices,
-            seed=seed,
-            solver=solver,
-            settings=options.settings_of(assignments),
-            simulator=options.simulator_of(simulator, simulator_timeout),
-            out=out,
-            overwrite=overwrite,
-            store=store,
-        )
+        run = ebusplan.schedule(**arguments)
     for assumption in run.city.assumptions if run.city and not run.city.has_riders else ():
         note(f"- {assumption}")
-    show_run(run)
+    results.show_run(run)
     what, folder = ("schedule", out / "schedule") if run.schedule else ("hourly plan", out)
     print(f"The {what} is in {folder}. Open {out / 'report.html'} to see it.")
     refuse_faulty(run.faults)
 
 
 def site(
-    folder: Annotated[Path, Argument(metavar="DIR", help="A folder with demand.csv and distances.csv.")],
+    demand: Annotated[Path, Argument(metavar="DIR", help="A folder with demand.csv and distances.csv.")],
     out: options.Out,
     gap: Annotated[
         float | None, Option(metavar="G", help="The gap to prove; 0 is exact. [default: 0.003]")
@@ -129,30 +103,62 @@ def site(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Solve the upper level alone, for a given demand."""
-    with working(f"Planning for the demand in {folder}. Ctrl-C keeps the best plan so far."):
-        run = ebusplan.site(
-            folder,
-            gap=gap,
-            time_limit=time_limit,
-            seed=seed,
-            solver=solver,
-            settings=options.settings_of(assignments),
-            export=export,
-            out=out,
-            overwrite=overwrite,
-        )
-    show_run(run)
+    arguments = options.for_api(locals())
+    from ebusplan.cli import results
+
+    with working(f"Planning for the demand in {demand}. Ctrl-C keeps the best plan so far."):
+        run = ebusplan.site(**arguments)
+    results.show_run(run)
     print(f"The plan is in {out}.")
 
 
+def rollout(
+    city: options.CityFolder,
+    out: options.Out,
+    stages: Annotated[int, Option(metavar="N", help="How many stages.")],
+    budget: Annotated[
+        list[float] | None,
+        Option(
+            metavar="B",
+            help="$ a day of new stations, piles and buses. Give it once, or once for each stage. "
+            "[default: equal shares of the whole]",
+        ),
+    ] = None,
+    years: Annotated[
+        float | None,
+        Option(metavar="Y", help="Years between stages. [default: 5, or less to end by year 20]"),
+    ] = None,
+    plan: Annotated[
+        Path | None, Option(metavar="RUN", help="End in this run. [default: today's timetable, all electric]")
+    ] = None,
+    seed: options.Seed = None,
+    solver: options.Solver = None,
+    assignments: options.Set = None,
+    simulator: options.Simulator = None,
+    simulator_timeout: options.SimulatorTimeout = options.AN_HOUR,
+    store: options.Store = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Order lines and stations over several stages, under a budget."""
+    arguments = options.for_api(locals())
+    from ebusplan.cli import results
+
+    with working(f"Planning the roll-out of {city}."):
+        result = ebusplan.rollout(**arguments, progress=note)
+    results.show_rollout(result)
+    print(f"The roll-out is in {out}. Open {out / 'report.html'} to see it.")
+    refuse_faulty(result.faults)
+
+
 def verify(
-    run: options.RunFolder,
+    run: Annotated[Path, Argument(metavar="RUN", help="A run's folder.")],
     simulator: options.Simulator = None,
     simulator_timeout: options.SimulatorTimeout = options.AN_HOUR,
 ) -> None:
     """Check a run's rules and costs, and simulate it again."""
+    arguments = options.for_api(locals())
     with working(f"Verifying {run}."):
-        result = ebusplan.verify(run, simulator=options.simulator_of(simulator, simulator_timeout))
+        result = ebusplan.verify(**arguments)
     if not result:
         print(f"{run} fails verification:", *result.faults[:FAULTS_SHOWN], sep="\n- ")
         if len(result.faults) > FAULTS_SHOWN:
@@ -174,3 +180,22 @@ def verify(
         note(
             "The run was made with an external simulator. Name that with --simulator to check the demand too."
         )
+
+
+def report(
+    folder: Annotated[
+        Path,
+        Argument(metavar="RUN", help="The folder of a run, a comparison or a study, or a file of `train`."),
+    ],
+    figures: Annotated[
+        str | None, Option(metavar="png|svg|pdf", help="Also export every chart, to RUN/figures.")
+    ] = None,
+    width_mm: Annotated[
+        float | None, Option(metavar="MM", help="Of the figures; 89 is one column. [default: 183]")
+    ] = None,
+) -> None:
+    """Write the report again, and export its figures."""
+    from ebusplan.reports import figures_of  # imports pandas
+
+    page = ebusplan.report(folder, figures=figures, width_mm=width_mm)
+    print(f"The report is {page}." + (f" Its figures are in {figures_of(page)}." if figures else ""))

@@ -1,30 +1,20 @@
-"""Commands that make many plans."""
+"""Commands that make many plans or simulator runs, and that train on them."""
 
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import ebusplan
 from ebusplan.cli import options
-from ebusplan.cli.screen import gain, note, warn, working
+from ebusplan.cli.screen import note, warn, working
 from ebusplan.packages import uncover
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 uncover()  # a command imports nothing of the user's, so it can pass over their `experiments.py`
 from experiments.studies.shipped import shipped_configs  # noqa: E402
 
 SHIPPED = ", ".join(shipped_configs())
-TRIALS_SHOWN = 30
-FIGURES_SHOWN = ("net_welfare", "operator_cost", "cost", "boardings", "scheduled_buses", "scheduled_cost")
-
-
-def _labelled(entry: str) -> dict[str, object]:
-    first, *assignments = entry.split() or [""]
-    label, _, method = first.partition("=")
-    return {"label": label, "method": method or "surrogate", "settings": options.settings_of(assignments)}
 
 
 def compare(
@@ -69,33 +59,15 @@ def compare(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Compare the methods on one city or several, over several seeds."""
-    from experiments.comparisons.result import text_tables
+    arguments = options.for_api(locals(), "cities", "entries")
+    from ebusplan.cli import results
 
+    if entries:
+        arguments["methods"] = [*(methods.split(",") if methods else ()), *map(_labelled, entries)]
+    city = cities if len(cities) > 1 else cities[0]
     with working(f"Comparing methods on {', '.join(map(str, cities))}."):
-        comparison = ebusplan.compare(
-            cities if len(cities) > 1 else cities[0],
-            out=out,
-            seeds=seeds,
-            methods=[*(methods.split(",") if methods else ()), *map(_labelled, entries)]
-            if entries
-            else methods,
-            budget=budget,
-            baseline=baseline,
-            simulator_seconds=simulator_seconds or None,
-            objective=objective,
-            max_runs=max_runs,
-            solver=solver,
-            settings=options.settings_of(assignments),
-            simulator=options.simulator_of(simulator, simulator_timeout),
-            overwrite=overwrite,
-            store=store,
-            workers=workers,
-            scheduler=scheduler,
-            progress=lambda row: note(f"{_entry(row)}: {_outcome(row)}"),
-        )
-    warn(comparison.warnings)
-    for cells, caption in text_tables(comparison).values():
-        print(caption, _aligned(cells), sep="\n\n", end="\n\n")
+        comparison = ebusplan.compare(city, **arguments, progress=partial(results.show_ending, out))
+    results.show_comparison(comparison)
     print(f"The tables, plots and runs are in {out}. Open {out / 'report.html'} to see them.")
 
 
@@ -125,68 +97,89 @@ def study(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Run an Optuna study over any settings."""
+    arguments = options.for_api(locals())
+    from ebusplan.cli import results
+
     with working(f"Running the study {config}."):
-        result = ebusplan.study(
-            config,
-            out=out,
-            trials=trials,
-            seed=seed,
-            storage=storage,
-            method=method,
-            city=city,
-            solver=solver,
-            settings=options.settings_of(assignments),
-            simulator=options.simulator_of(simulator, simulator_timeout),
-            overwrite=overwrite,
-            store=store,
-            workers=workers,
-            scheduler=scheduler,
-            progress=lambda row: note(f"Trial {row['number']}: {_outcome(row)}"),
-        )
-    warn(result.warnings)
-    _show_study(result)
+        result = ebusplan.study(**arguments, progress=partial(results.show_ending, out))
+    results.show_study(result)
     print(f"The trials are in {out / 'trials.csv'}. Open {out / 'report.html'} to see them.")
 
 
-def _entry(row: "pd.Series") -> str:
-    return ", ".join([*row.filter(["city", "method"]), f"seed {row['seed']}"])
-
-
-def _outcome(row: "pd.Series") -> str:
-    from experiments.metrics import scored_by_welfare
-
-    if row["error"]:
-        return f"failed. {row['error']}"
-    score = f"a score of {row['objective']:.6g}"
-    if scored_by_welfare(row.to_frame().T):
-        score = f"net welfare of {gain(row['net_welfare'])} a day"
-    effort = f"{row['simulator_runs']:.0f} simulator runs and {row['seconds']:.0f} s"
-    return f"{row['status']}, with {score} after {effort}."
-
-
-def _show_study(result: "ebusplan.Study") -> None:
+def sample(
+    city: options.CityFolder,
+    runs: Annotated[int, Option(metavar="N", help="Simulator runs in all; a larger number adds to DIR.")],
+    out: options.Out,
+    around: Annotated[
+        Path | None,
+        Option(metavar="RUN|CSV", help="The centre: a plan, or a table of frequencies. [default: today's]"),
+    ] = None,
+    spread: Annotated[
+        float, Option(metavar="S", help="The share by which a frequency may grow; 1 is half to double.")
+    ] = 1.0,
+    repeats: Annotated[
+        int, Option(metavar="N", help="So many of the runs repeat the centre, for a noisy simulator.")
+    ] = 0,
+    seed: options.Seed = None,
+    assignments: options.Set = None,
+    simulator: options.Simulator = None,
+    simulator_timeout: options.SimulatorTimeout = options.AN_HOUR,
+    store: options.Store = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Simulate a space-filling design of services, to train on."""
+    arguments = options.for_api(locals())
     from ebusdata.city import city_title
-    from experiments.metrics import scored_by_welfare, worth_showing
 
-    summary, trials = result.summary, result.trials
-    city = city_title(summary["city"], summary["generated"])
-    states = ", ".join(f"{count} {state}" for state, count in trials["state"].value_counts().items())
-    print(f"Study {summary['name']} on {city}. Trials: {states}.\n")
-    if result.paper is not None:
-        print(result.paper_caption, _aligned(result.paper), sep="\n\n", end="\n\n")
-    elif len(shown := trials if len(trials) <= TRIALS_SHOWN else result.best):
-        by_welfare = scored_by_welfare(trials)
-        sought = [name for name in summary["objectives"] if not (by_welfare and name == "objective")]
-        beside = [name for name in worth_showing(FIGURES_SHOWN, by_welfare) if name in shown]
-        names = ["number", "state", *summary["varied"], *sought, *beside]
-        text = shown[list(dict.fromkeys(names))].map(lambda v: f"{v:.6g}" if isinstance(v, float) else str(v))
-        marks = shown["best"].map({True: "best", False: ""})
-        print(_aligned(text.replace("nan", "").replace("None", "").assign(**{" ": marks})), end="\n\n")
+    def show(row: Any) -> None:
+        note(
+            f"Sample {row['sample']} of {runs}: {row['boardings']:,.0f} boardings on "
+            f"{row['bus_hours']:,.0f} bus-hours, in {row['seconds']:.1f} s."
+        )
+
+    with working(f"Sampling {city}."):
+        samples = ebusplan.sample(**arguments, progress=show)
+    warn(samples.warnings)
+    low, high = samples.runs.min(), samples.runs.max()
+    print(
+        f"Samples of {city_title(samples.city.name, samples.city.generated)}: {runs}, with "
+        f"{low['bus_hours']:,.0f} to {high['bus_hours']:,.0f} bus-hours and {low['boardings']:,.0f} to "
+        f"{high['boardings']:,.0f} boardings a day."
+    )
+    by_station = "" if samples.stations is None else f", and by station in {out / 'stations.csv'}"
+    print(f"They are by route and hour in {out / 'service.csv'}{by_station}.")
 
 
-def _aligned(table: "pd.DataFrame") -> str:
-    """Never wrapped or cut to the terminal's width, so that no digit is lost."""
-    rows = [list(table.columns), *table.to_numpy().tolist()]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ("  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows)
-    return "\n".join(line.rstrip() for line in lines)
+def train(
+    sources: Annotated[
+        list[Path], Argument(metavar="DIR...", help="Samples or runs, all of one city and simulator.")
+    ],
+    out: Annotated[Path, Option(metavar="FILE.npz", help="The surrogate. Its report is FILE.html.")],
+    seed: Annotated[
+        int | None,
+        Option(metavar="N", help="The same seed gives the same result. [default: the first DIR's]"),
+    ] = None,
+    assignments: options.Set = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace the file and its report.")] = False,
+) -> None:
+    """Fit a surrogate, and measure it on runs left out."""
+    arguments = options.for_api(locals())
+    with working(f"Training on {', '.join(map(str, sources))}."):
+        trained = ebusplan.train(**arguments)
+    held_out = trained._held_out
+    assert held_out is not None
+    warn(held_out.summary["warnings"])
+    table = held_out.errors.to_string(float_format="{:.2%}".format, index_names=False)
+    print(held_out.caption, table, sep="\n\n", end="\n\n")
+    print(
+        f"The {held_out.errors.index[0]} model, trained on all {held_out.summary['runs']} runs, is in {out}. "
+        f"Open {out.with_suffix('.html')} for its parity plots and learning curve."
+    )
+
+
+def _labelled(entry: str) -> dict[str, object]:
+    first, *assignments = entry.split() or [""]
+    label, _, method = first.partition("=")
+    return {"label": label, "method": method or "surrogate", "settings": options.settings_of(assignments)}

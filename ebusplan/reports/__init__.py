@@ -1,20 +1,26 @@
 """Pages, figures and GIS files. Nothing that draws is imported until something is drawn."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
+from bilevel.results.run import Run
+from bilevel.results.trained import TrainedSurrogate
+from bilevel.rollout.folder import stage_folder
+from bilevel.rollout.result import Rollout
 from ebusdata.errors import InputError
 from ebusdata.files import write_text
-from ebusplan.reports.wording import PAGE
+from ebusplan.reports.comparison import comparison_page
+from ebusplan.reports.drawing.page import Page, to_html
+from ebusplan.reports.plan.geojson import to_geojson
+from ebusplan.reports.plan.outline import run_page
+from ebusplan.reports.rollout import rollout_geojson, rollout_page
+from ebusplan.reports.study import study_page
+from ebusplan.reports.training import surrogate_page
+from ebusplan.reports.wording import PAGE, currency_of
+from experiments.comparisons.result import Comparison
+from experiments.studies.result import Study
 
-if TYPE_CHECKING:
-    from bilevel.results.run import Run
-    from bilevel.results.trained import TrainedSurrogate
-    from bilevel.rollout.result import Rollout
-    from ebusplan.reports.drawing.page import Page
-    from experiments.comparisons.result import Comparison
-    from experiments.studies.result import Study
-
+Result = Run | Rollout | Comparison | Study | TrainedSurrogate
 GEOJSON, FIGURES = "plan.geojson", "figures"
 
 OUR_MARK = b"default-src 'none'; style-src 'unsafe-inline'; img-src data: blob:"
@@ -25,45 +31,39 @@ class Export(NamedTuple):
     width_mm: float | None = None
 
 
-PNG = Export("png")
+def page_of(result: Result) -> Page:
+    if isinstance(result, TrainedSurrogate):
+        return surrogate_page(result)
+    if isinstance(result, Run):
+        return run_page(result)
+    with currency_of(result.summary):
+        if isinstance(result, Rollout):
+            return rollout_page(result)
+        return comparison_page(result) if isinstance(result, Comparison) else study_page(result)
 
 
-def write_run_report(run: "Run", folder: Path, figures: Export | None = None) -> None:
-    """Write `report.html` and `plan.geojson`. With `figures`, export the charts too."""
-    from ebusplan.reports.plan.geojson import to_geojson
-    from ebusplan.reports.plan.outline import run_page
+def write_report(result: Result, path: Path, figures: Export | None = None) -> None:
+    """Write the page to `path`, and beside it any `plan.geojson` and `figures`. Stages get their own."""
+    if isinstance(result, Run):
+        write_text(path.with_name(GEOJSON), to_geojson(result))
+    elif isinstance(result, Rollout):
+        for stage, run in enumerate(result.runs):
+            write_run_report(run, path.parent / stage_folder(stage))
+        write_text(path.with_name(GEOJSON), rollout_geojson(result))
+    page = page_of(result)
+    write_text(path, to_html(page))
+    if figures:
+        from ebusplan.reports.drawing.matplotlib_figures import save_figures
 
-    write_text(folder / GEOJSON, to_geojson(run))
-    _write(run_page(run), folder, figures)
-
-
-def write_rollout_report(rollout: "Rollout", folder: Path, figures: Export | None = None) -> None:
-    """Also writes each stage's own."""
-    from bilevel.rollout.folder import stage_folder
-    from ebusplan.reports.rollout import rollout_geojson, rollout_page
-
-    for stage, run in enumerate(rollout.runs):
-        write_run_report(run, folder / stage_folder(stage))
-    write_text(folder / GEOJSON, rollout_geojson(rollout))
-    _write(rollout_page(rollout), folder, figures)
+        save_figures(page.charts.values(), page.subject, figures_of(path), *figures)
 
 
-def write_comparison_report(comparison: "Comparison", folder: Path, figures: Export | None = PNG) -> None:
-    from ebusplan.reports.comparison import comparison_page
-
-    _write(comparison_page(comparison), folder, figures)
+def write_run_report(run: Run | Rollout, folder: Path) -> None:
+    write_report(run, folder / PAGE)
 
 
-def write_study_report(study: "Study", folder: Path, figures: Export | None = PNG) -> None:
-    from ebusplan.reports.study import study_page
-
-    _write(study_page(study), folder, figures)
-
-
-def write_surrogate_report(trained: "TrainedSurrogate", page: Path, figures: Export | None = None) -> None:
-    from ebusplan.reports.training import surrogate_page
-
-    _write(surrogate_page(trained), page.parent, figures, page.name)
+def write_experiment_report(experiment: Comparison | Study, folder: Path) -> None:
+    write_report(experiment, folder / PAGE, Export("png"))
 
 
 def refuse_to_replace(page: Path, cure: str) -> None:
@@ -75,13 +75,3 @@ def refuse_to_replace(page: Path, cure: str) -> None:
 def figures_of(page: Path) -> Path:
     """The folder for a page's figures. Surrogates' pages may share a folder, so theirs bear their names."""
     return page.with_name(FIGURES if page.name == PAGE else f"{page.stem}-{FIGURES}")
-
-
-def _write(page: "Page", folder: Path, figures: Export | None, name: str = PAGE) -> None:
-    from ebusplan.reports.drawing.page import to_html
-
-    write_text(folder / name, to_html(page))
-    if figures:
-        from ebusplan.reports.drawing.matplotlib_figures import save_figures
-
-        save_figures(page.charts.values(), page.subject, figures_of(folder / name), *figures)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ebusplan.reports.drawing.chart import Axis
 from ebusplan.reports.drawing.page import PageTable
-from ebusplan.reports.wording import PAGE, integer, number, score_label, setting, shown_score
+from ebusplan.reports.wording import PAGE, in_currency, integer, number, score_label, setting, shown_score
 from experiments.metrics import METRICS, OF_EVERY_RUN, OF_TECHNOLOGY, scored_by_welfare, worth_showing
 
 DIGITS = {"objective": 5, "cost_per_trip": 4, "seconds": 2}
@@ -60,7 +60,7 @@ def results_table(title: str, results: pd.DataFrame, labels: Mapping[str, str]) 
     return PageTable(
         title,
         "The first cell of a row opens its own report, while this file stays in its folder.",
-        [*labels.values(), *(METRICS[name].heading for name in figures)],
+        [*labels.values(), *(in_currency(METRICS[name].heading) for name in figures)],
         rows,
         words=len(labels),
         links=[folder and f"{folder}/{PAGE}" for folder in results["folder"]],

@@ -1,47 +1,25 @@
 """The page of a roll-out, and its GIS file."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import shapely
 
 from bilevel.evaluation.simulators import BUILT_IN
 from bilevel.rollout.folder import stage_folder
-from bilevel.rollout.result import Rollout
+from bilevel.rollout.result import Rollout, rollout_tables
 from ebusdata.city import city_title
-from ebusplan.reports.drawing.chart import (
-    ACCENT,
-    INK,
-    MUTED,
-    PLAN,
-    ROAD,
-    SERIES,
-    TODAY,
-    Axis,
-    Bars,
-    Chart,
-    Mark,
-    Points,
-    Shapes,
-    named_ticks,
-    shortened,
-)
+from ebusplan.reports.drawing.chart import Axis, Bars, Chart, Mark, Points, Shapes, named_ticks, shortened
 from ebusplan.reports.drawing.page import Page, PageSection, PageTable, Remarks, Tile
+from ebusplan.reports.drawing.palette import ACCENT, INK, MUTED, PLAN, ROAD, SERIES, TODAY
 from ebusplan.reports.plan import geojson, maps
-from ebusplan.reports.plan.base_map import BaseMap
+from ebusplan.reports.plan.base_map import BaseMap, Places
 from ebusplan.reports.plan.key_figures import route_totals, station_totals, titles
-from ebusplan.reports.plan.places import Places
+from ebusplan.reports.plan.scheduled import as_scheduled
 from ebusplan.reports.plan.summary_text import GENERATED
 from ebusplan.reports.results import basis
-from ebusplan.reports.wording import (
-    MISSING,
-    PAGE,
-    change,
-    counted,
-    currency_of,
-    dollars,
-    in_currency,
-    integer,
-)
+from ebusplan.reports.wording import MISSING, PAGE, change, counted, dollars, in_currency, integer
 
 MOST_STAGE_MAPS = 6
 EARLY_TO_LATE = ("#1d1147", "#12708a", "#3fae6b", "#e3b23c")
@@ -51,6 +29,20 @@ COSTS = {
     "Fuel": ("fuel",),
     "Electricity and charging": ("electricity", "demand_charge", "deadhead"),
     "Drivers and upkeep": ("operating",),
+}
+COLUMNS = {
+    "budget": "Budget, $",
+    "invested": "Invested, $",
+    "electric_lines": "Electric lines",
+    "stations": "Stations",
+    "piles": "Piles",
+    "terminal_piles": "At terminals",
+    "electric_buses": "Electric buses",
+    "fuel_buses": "On fuel",
+    "operator_cost": "Cost, $",
+    "boardings": "Boardings",
+    "bus_co2_kg": "CO₂, kg",
+    "grid_co2_kg": "Grid CO₂, kg",
 }
 NO_WAGES = "No cost includes drivers' wages, so the change is a larger share of it than of a true budget."
 METHOD = (
@@ -63,11 +55,7 @@ METHOD = (
 
 
 def rollout_page(rollout: Rollout) -> Page:
-    with currency_of(rollout.summary):
-        return _page(rollout)
-
-
-def _page(rollout: Rollout) -> Page:
+    rollout = _as_scheduled(rollout)
     stages, summary = rollout.stages, rollout.summary
     today, last, base = stages.iloc[0], stages.iloc[-1], BaseMap(Places(rollout.runs[-1]))
     numbers = stages["stage"][1:] if len(stages) - 1 <= MOST_STAGE_MAPS else ()
@@ -92,7 +80,7 @@ def _page(rollout: Rollout) -> Page:
         warnings=rollout.warnings,
         sections=[
             PageSection("Order", "", [_order_map(rollout, base), _stages_table(rollout)]),
-            PageSection("By stage", "", [_cost(rollout), _co2(stages), _boardings(rollout), _fleet(stages)]),
+            PageSection("By stage", "", [_cost(rollout), _co2(stages), _boardings(rollout), _fleet(rollout)]),
             PageSection("Maps", "", [_stage_map(rollout, base, stage) for stage in numbers]),
             PageSection("Lines and stations", "", [_lines_table(rollout), _stations_table(rollout)]),
             PageSection("Assumptions", "", [Remarks("How the order was found", METHOD), *basis(summary)]),
@@ -106,11 +94,21 @@ def rollout_geojson(rollout: Rollout) -> str:
     places = Places(run)
     routes = route_totals(run).assign(stage=_turns(rollout))
     stations = station_totals(run).assign(stage=_built(rollout))
-    features = (
-        geojson.features("route", routes, places.routes),
-        geojson.features("station", stations, places.sites),
-    )
-    return geojson.collection(run, (*features[0], *features[1]))
+    drawn = geojson.features("route", routes, places.routes)
+    return geojson.collection(run, [*drawn, *geojson.features("station", stations, places.sites)])
+
+
+def _is_scheduled(rollout: Rollout) -> bool:
+    return all(run.schedule is not None for run in rollout.runs)
+
+
+def _as_scheduled(rollout: Rollout) -> Rollout:
+    """With its schedules' figures, unless a stage has none: those of two models would not compare."""
+    if not _is_scheduled(rollout):
+        return rollout
+    runs = tuple(map(as_scheduled, rollout.runs))
+    tables = rollout_tables(runs, rollout.summary["budgets"])
+    return replace(rollout, runs=runs, stages=tables["stages"], stations=tables["stations"])
 
 
 def _turns(rollout: Rollout) -> pd.Series:
@@ -211,16 +209,11 @@ def _cost(rollout: Rollout) -> Chart:
     costs = pd.DataFrame([run.cost for run in rollout.runs])
     colours = (PLAN, SERIES[2], MUTED, SERIES[4], INK)
     parts = {
-        label: (colour, costs[list(items)].sum(axis="columns"))
+        label: (colour, costs.filter(items).sum(axis="columns"))
         for (label, items), colour in zip(COSTS.items(), colours, strict=True)
     }
-    return _stacked(
-        "cost",
-        "The operator's cost",
-        "Equipment counts at its cost for one day.",
-        in_currency("$ a day"),
-        parts,
-    )
+    caption = "Equipment counts at its cost for one day."
+    return _stacked("cost", "The operator's cost", caption, in_currency("$ a day"), parts)
 
 
 def _co2(stages: pd.DataFrame) -> Chart:
@@ -237,41 +230,25 @@ def _boardings(rollout: Rollout) -> Chart:
     return _stacked("boardings", "Boardings", caption, "Boardings a day", parts)
 
 
-def _fleet(stages: pd.DataFrame) -> Chart:
+def _fleet(rollout: Rollout) -> Chart:
+    stages = rollout.stages
     parts = {"Electric": (PLAN, stages["electric_buses"]), "On fuel": (TODAY, stages["fuel_buses"])}
-    return _stacked("fleet", "The fleet", "By the hourly model.", "Buses", parts)
+    caption = "As scheduled." if _is_scheduled(rollout) else "By the hourly model."
+    return _stacked("fleet", "The fleet", caption, "Buses", parts)
 
 
 def _stages_table(rollout: Rollout) -> PageTable:
     stages = rollout.stages
-    columns = {
-        **{
-            "budget": in_currency("Budget, $"),
-            "invested": in_currency("Invested, $"),
-            "electric_lines": "Electric lines",
-        },
-        **{"stations": "Stations", "piles": "Piles", "terminal_piles": "At terminals"},
-        **{
-            "electric_buses": "Electric buses",
-            "fuel_buses": "On fuel",
-            "scheduled_buses": "All, as scheduled",
-        },
-        **{"operator_cost": in_currency("Cost, $"), "boardings": "Boardings", "bus_co2_kg": "CO₂, kg"},
-        "grid_co2_kg": "Grid CO₂, kg",
-    }
-    shown = [key for key in columns if stages[key].any()]
+    shown = [key for key in COLUMNS if stages[key].any()]
+    names = ["Today", *(f"Stage\N{NO-BREAK SPACE}{stage}" for stage in stages["stage"][1:])]
     rows = [
-        [
-            f"Stage\N{NO-BREAK SPACE}{row['stage']}" if row["stage"] else "Today",
-            f"{row['year']:g}",
-            *(integer(row[k]) for k in shown),
-        ]
-        for row in stages.to_dict("records")
+        [name, f"{row['year']:g}", *(integer(row[key]) for key in shown)]
+        for name, row in zip(names, stages.to_dict("records"), strict=True)
     ]
     return PageTable(
         "Stages",
         "Figures are for a day. The first cell of a row opens that stage's own report, with its schedule.",
-        ["", "Year", *(columns[key] for key in shown)],
+        ["", "Year", *(in_currency(COLUMNS[key]) for key in shown)],
         rows,
         links=[f"{stage_folder(stage)}/{PAGE}" for stage in stages["stage"]],
     )
@@ -292,7 +269,8 @@ def _lines_table(rollout: Rollout) -> PageTable:
 
 
 def _stations_table(rollout: Rollout) -> PageTable:
-    stations = station_totals(rollout.runs[-1]).loc[_built(rollout).sort_values(kind="stable").index]
+    order = _built(rollout).sort_values(kind="stable").index
+    stations = station_totals(rollout.runs[-1]).reindex(order).fillna({"name": ""})
     rows = [
         [title, _growth(rollout, site)] for title, site in zip(titles(stations), stations.index, strict=True)
     ]

@@ -8,10 +8,6 @@ import pandas as pd
 
 from ebusdata.city import city_title
 from ebusplan.reports.drawing.chart import (
-    ACCENT,
-    PLAN,
-    SERIES,
-    TODAY,
     Axis,
     Chart,
     Line,
@@ -23,9 +19,10 @@ from ebusplan.reports.drawing.chart import (
     shortened,
 )
 from ebusplan.reports.drawing.page import Page, PageSection, PageTable, Remarks, Tile
+from ebusplan.reports.drawing.palette import ACCENT, PLAN, SERIES, TODAY
 from ebusplan.reports.results import DIGITS, basis, figures_in, results_table, text_table
-from ebusplan.reports.wording import counted, integer, number, setting
-from experiments.metrics import METRICS, OF_EVERY_RUN, Metric, scored_by_welfare
+from ebusplan.reports.wording import counted, integer, number, priced, setting
+from experiments.metrics import OF_EVERY_RUN, metric_named, scored_by_welfare
 from experiments.studies.result import Study
 
 STATES = {"COMPLETE": "Complete", "PRUNED": "Pruned", "FAIL": "Failed", "RUNNING": "Running"}
@@ -69,7 +66,7 @@ def _headline(study: Study) -> str:
     if len(objectives) > 1:
         return f"Of {trials}, {len(best):,} {'is' if len(best) == 1 else 'are'} on the Pareto front."
     ((name, direction),) = objectives.items()
-    figure, row = metric_named(name), best.iloc[0]
+    figure, row = metric_named(name, study.summary), best.iloc[0]
     tied, first = _tied(study), row["number"]
     return (
         f"Of {trials}, {f'{tied:,} tie for' if tied > 1 else f'number {first} has'} the "
@@ -83,7 +80,7 @@ def _best_values(study: Study) -> str:
     if study.best.empty or not varied:
         return ""
     if len(objectives) > 1:
-        labels = ", ".join(metric_named(name).label.lower() for name in objectives)
+        labels = ", ".join(metric_named(name, study.summary).label.lower() for name in objectives)
         return f"No other trial beats one of these on every objective: {labels}."
     row = study.best.iloc[0]
     values = ", ".join(f"{name} = {setting(row[name])}" for name in varied)
@@ -96,12 +93,12 @@ def _own_todays(trials: pd.DataFrame) -> str:
     """A warning against reading the highest gain as the best outcome, where the trials start apart."""
     if not scored_by_welfare(trials):
         return ""
-    least, most = (integer(trials["today_operator_cost"].agg(end)) for end in ("min", "max"))
+    least, most = (priced(integer(trials["today_operator_cost"].agg(end))) for end in ("min", "max"))
     if least == most:
         return ""
     return (
         "A trial's net welfare is its gain over today's service under its own settings, which costs the "
-        f"operator from ${least} to ${most} a day. So the highest gain need not be the cheapest plan."
+        f"operator from {least} to {most} a day. So the highest gain need not be the cheapest plan."
     )
 
 
@@ -116,24 +113,16 @@ def _means_table(study: Study) -> PageTable | None:
     """The main effects of a full grid, in which each value meets every combination of the others."""
     trials, varied = study.trials, study.summary["varied"]
     full = len(trials) == math.prod(trials[name].nunique(dropna=False) for name in varied)
-    if (
-        study.summary["sampler"] != "grid"
-        or len(varied) < 2
-        or not full
-        or (trials["state"] != "COMPLETE").any()
-    ):
+    is_complete = (trials["state"] == "COMPLETE").all()
+    if study.summary["sampler"] != "grid" or len(varied) < 2 or not full or not is_complete:
         return None
     figures = figures_in(trials, OF_EVERY_RUN)
     rows = [
-        [
-            name,
-            setting(value),
-            *(number(own[figure].mean(), DIGITS.get(figure, 3)) for figure in figures),
-        ]
+        [name, setting(value), *(number(own[each].mean(), DIGITS.get(each, 3)) for each in figures)]
         for name in varied
         for value, own in trials.groupby(name, sort=False, dropna=False)
     ]
-    columns = ["Parameter", "Value", *(OF_EVERY_RUN[figure].heading for figure in figures)]
+    columns = ["Parameter", "Value", *(metric_named(figure, study.summary).heading for figure in figures)]
     return PageTable(
         "How the plan moves", "Means over all values of the other parameters.", columns, rows, words=2
     )
@@ -151,10 +140,6 @@ def _tiles(trials: pd.DataFrame) -> list[Tile]:
 
 SWEPT = ("boardings", "piles", "buses", "seconds")
 """Shown for a grid besides its objectives, since a sweep asks how the plan moves."""
-
-
-def metric_named(name: str) -> Metric:
-    return METRICS.get(name, Metric(name))
 
 
 def shown_as(study: Study, name: str) -> str:
@@ -187,7 +172,7 @@ def trials_chart(study: Study) -> Chart | None:
             *_dots(study, trials, name),
         ],
         x=count_axis("Trial", int(trials.max()), first=0),
-        y=_axis(name, study.trials),
+        y=_axis(study, name),
     )
 
 
@@ -200,8 +185,8 @@ def front_chart(study: Study) -> Chart | None:
         "The trade-off",
         "Only the first two objectives are shown." if others else "The best trials form the Pareto front.",
         _dots(study, study.trials[first], second),
-        x=_axis(first, study.trials),
-        y=_axis(second, study.trials),
+        x=_axis(study, first),
+        y=_axis(study, second),
     )
 
 
@@ -221,11 +206,11 @@ def _parameter_chart(study: Study, name: str, parameter: str) -> Chart:
     figure = shown_as(study, name)
     return Chart(
         re.sub(r"[^\w.]+", "-", f"{name}-by-{parameter}"),
-        f"{metric_named(figure).label} by {shortened(parameter, 40)}",
+        f"{metric_named(figure, study.summary).label} by {shortened(parameter, 40)}",
         "",
         _sweeps(study, x, figure, parameter) or _dots(study, x, figure),
         x=axis,
-        y=_axis(figure, study.trials),
+        y=_axis(study, figure),
         height=280,
     )
 
@@ -243,15 +228,8 @@ def _sweeps(study: Study, x: pd.Series, name: str, parameter: str) -> list[Mark]
             f"{key.split('.')[-1]} {setting(value)}" for key, value in zip(others, values, strict=True)
         )
         marks.append(Line(rows["x"], rows[name], colour=colour, width=1.2, opacity=0.6))
-        marks.append(
-            Points(
-                rows["x"],
-                rows[name],
-                colour=colour,
-                label=shortened(label, 60),
-                notes=_notes(study, rows, name),
-            )
-        )
+        notes = _notes(study, rows, name)
+        marks.append(Points(rows["x"], rows[name], colour=colour, label=shortened(label, 60), notes=notes))
     return marks
 
 
@@ -278,35 +256,25 @@ def _dots(study: Study, x: pd.Series, name: str) -> list[Mark]:
         ("Complete", PLAN, 8, (trials["state"] == "COMPLETE") & ~trials["best"]),
         ("Best", ACCENT, 12, trials["best"]),
     )
-    return [
-        Points(
-            x[rows],
-            trials.loc[rows, name],
-            size=size,
-            colour=colour,
-            label=label,
-            notes=_notes(study, trials[rows], name),
-        )
-        for label, colour, size, rows in kinds
-        if rows.any()
-    ]
+    marks: list[Mark] = []
+    for label, colour, size, chosen in kinds:
+        if len(rows := trials[chosen]):
+            notes = _notes(study, rows, name)
+            marks.append(Points(x[chosen], rows[name], size=size, colour=colour, label=label, notes=notes))
+    return marks
 
 
 def _notes(study: Study, rows: pd.DataFrame, name: str) -> list[str]:
-    return [
-        "\n".join(
-            [
-                f"Trial {row['number']}: {number(row[name], 5)}",
-                *(shortened(f"{key} = {setting(row[key])}", 60) for key in study.summary["varied"]),
-            ]
-        )
-        for row in rows.to_dict("records")
-    ]
+    notes = []
+    for row in rows.to_dict("records"):
+        values = (shortened(f"{key} = {setting(row[key])}", 60) for key in study.summary["varied"])
+        notes.append("\n".join([f"Trial {row['number']}: {number(row[name], 5)}", *values]))
+    return notes
 
 
 def _complete(study: Study) -> pd.DataFrame:
     return study.trials[study.trials["state"] == "COMPLETE"].sort_values("number")
 
 
-def _axis(name: str, trials: pd.DataFrame) -> Axis:
-    return Axis(metric_named(name).heading, limits=limits_around(trials[name]))
+def _axis(study: Study, name: str) -> Axis:
+    return Axis(metric_named(name, study.summary).heading, limits=limits_around(study.trials[name]))

@@ -6,23 +6,9 @@ import pandas as pd
 from bilevel.results.trained import CUSTOM, SKETCH, UNCHANGED, HeldOut, TrainedSurrogate
 from ebusdata.city import city_title
 from ebusdata.errors import InputError
-from ebusplan.reports.drawing.chart import (
-    ACCENT,
-    INK,
-    MUTED,
-    PLAN,
-    SERIES,
-    TODAY,
-    Axis,
-    Chart,
-    Line,
-    Mark,
-    Points,
-    count_axis,
-    finite,
-    limits_around,
-)
+from ebusplan.reports.drawing.chart import Axis, Chart, Line, Mark, Points, count_axis, finite, limits_around
 from ebusplan.reports.drawing.page import Page, PageSection, PageTable, Remarks, Tile
+from ebusplan.reports.drawing.palette import ACCENT, INK, MUTED, PLAN, SERIES, TODAY
 from ebusplan.reports.results import basis
 from ebusplan.reports.wording import counted, number
 
@@ -61,10 +47,12 @@ def surrogate_page(trained: TrainedSurrogate) -> Page:
     if summary["users_model"]:
         described.insert(0, f"“{CUSTOM}” is your own: {summary['users_model']}.")
     rows = [[str(name), *map("{:.2%}".format, row)] for name, row in errors[list(HEADINGS)].iterrows()]
-    parity = [
+    table = PageTable("All measures", held_out.caption, ["Model", *HEADINGS.values()], rows)
+    charts = [
         _parity_chart(held_out, "parity", "demand", "Boardings in the hour"),
         _change_chart(held_out, rival),
         _parity_chart(held_out, "parity-energy", "energy_kwh", "kWh of a trip"),
+        _learning_chart(held_out),
     ]
     return Page(
         kind="Surrogate",
@@ -77,16 +65,8 @@ def surrogate_page(trained: TrainedSurrogate) -> Page:
         tiles=[Tile(str(name), f"{error:.2%}", "error in demand") for name, error in demand.items()],
         warnings=summary["warnings"],
         sections=[
-            PageSection(
-                "Runs left out",
-                "In the parity plots a point is one route-hour.",
-                [*parity, _learning_chart(held_out)],
-            ),
-            PageSection(
-                "Errors",
-                "",
-                [PageTable("All measures", held_out.caption, ["Model", *HEADINGS.values()], rows)],
-            ),
+            PageSection("Runs left out", "In the parity plots a point is one route-hour.", charts),
+            PageSection("Errors", "", [table]),
             PageSection("Assumptions", "", [Remarks("The models", described), *basis(summary)]),
         ],
     )
@@ -144,21 +124,16 @@ def _learning_chart(held_out: HeldOut) -> Chart:
         notes = [f"{model}: {row.demand:.2%} from {counted(row.runs, 'run')}" for row in rows.itertuples()]
         marks.append(Line(x, y, colour=colour, label=str(model), dashed=model == SKETCH))
         marks.append(Points(x, y, colour=colour, size=7, notes=notes))
-    ticks = {
-        np.log10(share): f"{100 * share:g}%" for share in np.outer(10.0 ** np.arange(-4, 2), [1, 2, 5]).flat
-    }
     low, high = curve["level"].min() - 0.3, curve["level"].max() + 0.2
+    shares = np.outer(10.0 ** np.arange(-4, 2), [1, 2, 5]).flat
+    ticks = {np.log10(share): f"{100 * share:g}%" for share in shares if low <= np.log10(share) <= high}
     return Chart(
         "learning",
         "Error in demand against the runs learned from",
         "One run is the anchor alone, so the error there is that of the prior knowledge.",
         marks,
         x=count_axis("Simulator runs", int(curve["runs"].max())),
-        y=Axis(
-            "Error on runs left out, log scale",
-            {at: ticks[at] for at in ticks if low <= at <= high},
-            (low, high),
-        ),
+        y=Axis("Error on runs left out, log scale", ticks, (low, high)),
         height=400,
     )
 

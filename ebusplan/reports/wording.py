@@ -7,6 +7,7 @@ from contextvars import ContextVar
 from typing import Any
 
 from bilevel.objective import WELFARE
+from experiments.metrics import currency_in
 
 PAGE = "report.html"
 MISSING = "\N{EN DASH}"
@@ -19,7 +20,7 @@ _CURRENCY = ContextVar("currency", default="$")
 @contextmanager
 def currency_of(summary: Mapping[str, Any]) -> Iterator[None]:
     """Within this, amounts are in the currency of the summary's settings."""
-    token = _CURRENCY.set(summary.get("parameters", {}).get("planning", {}).get("currency", "$"))
+    token = _CURRENCY.set(currency_in(summary))
     try:
         yield
     finally:

@@ -62,15 +62,11 @@ def chosen_methods(methods: Sequence[Choice] | str | Method | None) -> dict[str,
     """By label: ours in their usual order, and then the user's as they were given."""
     if methods is None or isinstance(methods, str):
         methods = DEFAULT_METHODS if methods is None else methods.split(",")
-    listed = (
-        list(methods) if isinstance(methods, Iterable) and not isinstance(methods, Mapping) else [methods]
-    )
-    chosen = [_entry(each) if isinstance(each, Mapping) else _plain(each) for each in listed or [""]]
-    ours = {label: each for label, each in chosen if each.fingerprint is None}
-    chosen = [
-        *((name, ours[name]) for name in METHODS if name in ours),
-        *(c for c in chosen if c[1].fingerprint),
-    ]
+    listed = [methods] if isinstance(methods, Mapping) or not isinstance(methods, Iterable) else list(methods)
+    given = [_entry(each) if isinstance(each, Mapping) else _plain(each) for each in listed or [""]]
+    ours = {label: each for label, each in given if each.fingerprint is None}
+    chosen = [(name, ours[name]) for name in METHODS if name in ours]
+    chosen += [(label, each) for label, each in given if each.fingerprint]
     names = [label.lower() for label, _ in chosen]  # they name folders
     if twice := [name for name in names if names.count(name) > 1]:
         raise InputError(
@@ -82,11 +78,8 @@ def chosen_methods(methods: Sequence[Choice] | str | Method | None) -> dict[str,
 
 def _plain(choice: Any) -> tuple[str, Contestant]:
     if is_users(choice):
-        own = (
-            users_method(*choice[::-1])
-            if isinstance(choice, tuple) and len(choice) == 2
-            else users_method(choice)
-        )
+        name, function = choice if isinstance(choice, tuple) and len(choice) == 2 else (None, choice)
+        own = users_method(function, name)
         return own.name, Contestant(own.name, own, fingerprint=own.fingerprint)
     if (name := str(choice).strip()) not in METHODS:
         raise InputError(

@@ -1,4 +1,4 @@
-"""A finished comparison: in memory, and as a folder."""
+"""A finished comparison: in memory, as tables of text, and as a folder."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -16,13 +16,15 @@ from ebusdata.city import city_title
 from ebusdata.errors import InputError
 from ebusdata.files import write_table
 from experiments.comparisons import statistics
-from experiments.comparisons.text import TextTable, paired_text, times_text
+from experiments.comparisons.statistics import ALL, CONFIDENCE, TIE_PERCENT
 from experiments.folders import UPGRADED, ExperimentKind, read_manifest, read_results, upgrade_warnings
-from experiments.metrics import METRICS, Metric, worth_showing
+from experiments.metrics import metric_named, worth_showing
 from experiments.typesetting import decimals_for, write_typeset
 
 TYPESET = [f"{name}.{kind}" for name in ("table", "paired", "times") for kind in ("csv", "md", "tex")]
 COMPARISON = ExperimentKind("comparison", "runs", ("runs.csv", "history.csv", "by_runs.csv", *TYPESET))
+CITIES = "cities"
+"""The subfolder that holds a comparison for each."""
 LABELS = ("city", "method", "seed", "status", "error", "folder")
 """The columns of `runs` that are not figures."""
 BY_CITY = ("objective", "boardings", "simulator_runs", "seconds")
@@ -66,14 +68,17 @@ class Comparison:
     @property
     def formatted(self) -> pd.DataFrame:
         """The table as text to print, with a row a figure and a column a method."""
-        table = self.table
-        by_welfare = self.summary["objective"] == WELFARE
+        table, by_welfare = self.table, self.summary["objective"] == WELFARE
+
+        def row(name: str, means: pd.DataFrame, runs: pd.DataFrame, prefix: str = "") -> list[str]:
+            return [prefix + metric_named(name, self.summary).heading, *_cells(name, means, runs)]
+
         if not self._cities:
-            rows = [_figure_row(name, table, self.runs) for name in worth_showing(self._metrics, by_welfare)]
+            rows = [row(name, table, self.runs) for name in worth_showing(self._metrics, by_welfare)]
         else:
             names = ("net_welfare", *BY_CITY[1:]) if by_welfare else BY_CITY
             rows = [
-                _figure_row(name, own, self.runs[self.runs["city"] == city], f"{city}: ")
+                row(name, own, self.runs[self.runs["city"] == city], f"{city}: ")
                 for city, own in table.groupby("city", sort=False)
                 for name in names
             ]
@@ -154,7 +159,7 @@ class Comparison:
 
     @property
     def _cities(self) -> dict[str, dict[str, bool]]:
-        return dict(self.summary.get("cities", {}))
+        return dict(self.summary.get(CITIES, {}))
 
     @property
     def _metrics(self) -> list[str]:
@@ -168,9 +173,14 @@ class Comparison:
         return f"<Comparison on {self.summary['city']}: {len(self.runs)} runs of {methods}>"
 
 
+class TextTable(NamedTuple):
+    cells: pd.DataFrame
+    caption: str
+
+
 def title_of(summary: Mapping[str, Any]) -> str:
     """The city or cities, none of them passed off as real if it is generated."""
-    cities = summary.get("cities", {summary["city"]: summary})
+    cities = summary.get(CITIES, {summary["city"]: summary})
     if len(cities) > 1 and all(about["generated"] for about in cities.values()):
         return f"{', '.join(cities)} (generated cities)"
     return ", ".join(city_title(name, about["generated"]) for name, about in cities.items())
@@ -210,8 +220,8 @@ def text_tables(comparison: Comparison) -> dict[str, TextTable]:
     """All that is typeset, by the name of its files. One method alone has no pairs."""
     tables, paired = {"table": TextTable(comparison.formatted, comparison.caption)}, comparison.paired()
     if len(paired):
-        tables["paired"] = paired_text(paired, comparison.summary["objective"])
-    return tables | {"times": times_text(comparison.times(), comparison.summary["objective"])}
+        tables["paired"] = _paired_text(paired, comparison.summary["objective"])
+    return tables | {"times": _times_text(comparison.times(), comparison.summary["objective"])}
 
 
 def write_comparison(comparison: Comparison, folder: Path) -> None:
@@ -244,20 +254,83 @@ def load_comparison(folder: Path | str) -> Comparison:
     """
     folder = Path(folder)
     summary = read_manifest(folder, COMPARISON)
-    names = ("city", "method") if "cities" in summary else ("method",)
+    names = ("city", "method") if CITIES in summary else ("method",)
     runs = read_results(folder / "runs.csv", text=(*names, "error", "folder"))
     history = read_results(folder / "history.csv", text=names)
     return Comparison(runs, history, summary, seconds_in_simulator(folder, runs))
 
 
-def _figure_row(name: str, table: pd.DataFrame, runs: pd.DataFrame, prefix: str = "") -> list[str]:
+def _cells(name: str, table: pd.DataFrame, runs: pd.DataFrame) -> list[str]:
     counted = name in ("stations", "piles", "buses", "simulator_runs", "seconds")
     decimals = min(decimals_for(runs[name]) or decimals_for(table[name]), 1 if counted else 8)
-    cells = [_cell(*pair, decimals) for pair in zip(table[name], table[f"{name}_std"], strict=True)]
-    return [prefix + METRICS.get(name, Metric(name)).heading, *cells]
+    return [_cell(*pair, decimals) for pair in zip(table[name], table[f"{name}_std"], strict=True)]
 
 
 def _cell(mean: float, deviation: float, decimals: int) -> str:
     if math.isnan(mean):
         return ""
     return f"{mean:z,.{decimals}f}" + ("" if math.isnan(deviation) else f" ± {deviation:,.{decimals}f}")
+
+
+def _paired_text(paired: pd.DataFrame, objective: str) -> TextTable:
+    several = ALL in set(paired["city"])
+    rows = [
+        [
+            f"{row.city}: {row.method}" if several else row.method,
+            percent(row.percent),
+            "" if math.isnan(row.low) else f"{percent(row.low)} to {percent(row.high)}",
+            *map(str, (row.wins, row.ties, row.losses)),
+        ]
+        for row in paired.itertuples()
+    ]
+    columns = ["Method", "Difference", f"{CONFIDENCE:.0%} interval", "Wins", "Ties", "Losses"]
+    baseline = paired["baseline"].iloc[0]
+    if objective == WELFARE:
+        difference = f"The net welfare of {baseline} less that of each method with the same seed"
+        whole = "the operator's cost today"
+    else:
+        difference = f"Each method's score less that of {baseline} with the same seed"
+        whole = "the latter's cost" if objective == "net" else "the latter"
+    caption = (
+        f"{difference}, as a share of {whole}. Lower is better, and a tie is within "
+        f"{TIE_PERCENT}%. Intervals are Student's, over seeds"
+    )
+    ending = "; for all cities they are over the cities' means, and wins count cities." if several else "."
+    return TextTable(pd.DataFrame(rows, columns=columns), caption + ending)
+
+
+def _times_text(times: pd.DataFrame, objective: str) -> TextTable:
+    several = ALL in set(times["city"])
+    shown = times[times["city"] == ALL] if several else times
+    rows = [
+        [
+            method,
+            percent(own["gap_percent"].iloc[0]),
+            f"{own['simulator_runs'].iloc[0]:.1f}".replace("nan", ""),
+            *map(span, (own["own_seconds"].iloc[0], *own["seconds"])),
+        ]
+        for method, own in shown.groupby("method", sort=False)
+    ]
+    costs = [f"At {span(cost)} a run" for cost in shown["seconds_per_run"].unique()]
+    caption = (
+        "The time that each method would take with a simulator of a given cost: its own time, as measured, "
+        f"and its simulator runs one after another. Means over seeds{' and cities' * several}."
+    )
+    if objective == WELFARE:
+        caption += " The gap in net welfare is a share of the operator's cost today."
+    columns = ["Method", "Gap to the best", "Simulator runs", "Own time", *costs]
+    return TextTable(pd.DataFrame(rows, columns=columns), caption)
+
+
+def percent(value: float) -> str:
+    return "" if math.isnan(value) else f"{value:+z,.3f}%"
+
+
+def span(seconds: float) -> str:
+    """In the largest unit of which there is at least one, to three digits."""
+    if math.isnan(seconds):
+        return ""
+    units = (("d", 86_400), ("h", 3_600), ("min", 60))
+    unit, length = next((each for each in units if seconds >= each[1]), ("s", 1))
+    count = seconds / length
+    return f"{count:.3g} {unit}" if count < 100 else f"{count:,.0f} {unit}"

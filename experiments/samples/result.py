@@ -1,7 +1,5 @@
 """What `sample` returns, and its folder."""
 
-import json
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,11 +14,12 @@ from ebusdata.errors import InputError
 from ebusdata.exchange import MEASURES
 from ebusdata.files import write_json, write_table
 from ebusdata.tables import Hour, Id, Number, Whole, read_table
+from experiments.folders import read_versioned
 
 FORMAT_VERSION = 1
 _SUMMARY_TYPES = {
     **dict.fromkeys(("city_fingerprint", "simulator", "simulator_identity"), str),
-    **dict.fromkeys(("format_version", "samples"), int),
+    "samples": int,
     "warnings": list,
 }
 
@@ -102,7 +101,13 @@ def load_samples(folder: Path | str) -> Samples:
         If the folder holds no finished samples, ones of a newer format, or a file that cannot be read.
     """
     folder = Path(folder)
-    summary, city = _read_summary(folder), open_city(folder / "city", tells=False)
+    if not (folder / SUMMARY).is_file() or not holds_samples(folder):
+        raise InputError(
+            f"{folder} holds no finished samples. Make them with `ebusplan sample`; if that was interrupted, "
+            "repeat the command."
+        )
+    summary = read_versioned(folder / SUMMARY, FORMAT_VERSION, _SUMMARY_TYPES, "repeat `ebusplan sample`")
+    city = open_city(folder / "city", tells=False)
     route = Id("route_id", known=city.route_ids, known_in="city/routes.csv")
     columns = (Whole("sample", positive=True), route, Hour("hour"), *map(Number, ("frequency", *MEASURES)))
     service = read_table(folder / "service.csv", columns, key=("sample", "route_id", "hour"))
@@ -117,25 +122,3 @@ def load_samples(folder: Path | str) -> Samples:
         summary,
         city,
     )
-
-
-def _read_summary(folder: Path) -> dict[str, Any]:
-    path, summary = folder / SUMMARY, None
-    if not path.is_file() or not holds_samples(folder):
-        raise InputError(
-            f"{folder} holds no finished samples. Make them with `ebusplan sample`; if that was interrupted, "
-            "repeat the command."
-        )
-    with suppress(ValueError):
-        summary = json.loads(path.read_bytes())
-    version = summary.get("format_version") if isinstance(summary, dict) else None
-    if isinstance(version, int) and version > FORMAT_VERSION:
-        raise InputError(
-            f"{path}: format_version {version} is newer than {FORMAT_VERSION}, which this ebusplan reads. "
-            "Upgrade ebusplan."
-        )
-    if not isinstance(summary, dict) or not all(
-        isinstance(summary.get(key), kind) for key, kind in _SUMMARY_TYPES.items()
-    ):
-        raise InputError(f"{path} is damaged. Restore it, or repeat `ebusplan sample`.")
-    return summary

@@ -15,9 +15,7 @@ from bilevel.evaluation.simulators import BUILT_IN
 from bilevel.evaluation.store import TimedResponse
 from bilevel.job import Job
 from bilevel.results.summary import parameters, versions
-from bilevel.results.tables import by_hour
 from bilevel.solving import check_hours, stored_simulator, upper_level_of
-from bilevel.upper_input import response_of
 from ebusdata.arrays import Floats
 from ebusdata.city import fingerprint, timetable_fingerprint
 from ebusdata.errors import InputError, SimulatorError
@@ -25,6 +23,7 @@ from ebusdata.exchange import MEASURES, Response, Service, Simulator
 from ebusdata.files import digest
 from ebusdata.output import OVERWRITE, claim
 from experiments.samples.result import FORMAT_VERSION, Samples, by_station, load_samples, write_samples
+from experiments.tasks import answer_in
 from milp.model.costs import bus_hours
 from surrogate.training.design import distinct_services
 
@@ -70,16 +69,8 @@ def sample_into(job: Job, plan: SamplingPlan, folder: Path, overwrite: bool, pro
     """Make, resume, add to or just reopen the samples in `folder`."""
     services, sites = plan.services(job), plan.site_of_route
     design = plan.centre.frequency.tolist(), plan.spread, plan.repeats, sites is not None and sites.to_dict()
-    key = digest(
-        [
-            "sample",
-            job.lower.key,
-            timetable_fingerprint(job.city),
-            parameters(job.settings),
-            design,
-            plan.bus_types,
-        ]
-    )
+    inputs = job.lower.key, timetable_fingerprint(job.city), parameters(job.settings)
+    key = digest(["sample", *inputs, design, plan.bus_types])
     with claim(folder, key, overwrite) as output:
         earlier = load_samples(folder) if output.finished else None
         if earlier is not None:
@@ -110,8 +101,7 @@ def _refuse_another_simulator(job: Job, services: Sequence[Service], earlier: Sa
 
 
 def _stored_answer(samples: Samples, number: int) -> Response:
-    rows, route_ids = samples.service[samples.service["sample"] == number], samples.city.route_ids
-    return response_of(np.stack([by_hour(rows, name, route_ids) for name in MEASURES], axis=-1))
+    return answer_in(samples.service[samples.service["sample"] == number], samples.city.route_ids)
 
 
 def _continued(

@@ -1,5 +1,6 @@
 """A study's config, read and checked whole before anything runs. It is data: it cannot name code to run."""
 
+import inspect
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -9,6 +10,7 @@ from typing import Any
 from bilevel.job import NamedMethod
 from bilevel.migrations import settings_of_config
 from bilevel.settings import Changes, flatten
+from bilevel.solving import METHODS
 from bilevel.upper_input import OPTIONAL_TABLES
 from ebusdata.city import City
 from ebusdata.city.folder import read_optional_tables
@@ -17,8 +19,7 @@ from ebusdata.tables import Source
 from ebusdata.tables.toml_file import read_toml
 from experiments.folders import FORMAT_VERSION
 from experiments.studies.design import MOST_TRIALS, Design, parse_design
-from experiments.studies.names import CITY, METHOD, RECIPE, check_known, check_value, split_city
-from experiments.studies.own_method import check_methods
+from experiments.studies.names import ARGUMENT, CITY, METHOD, RECIPE, check_known, check_value, split_city
 from experiments.studies.shipped import shipped_configs
 from experiments.studies.space import Dimension, parse_space
 
@@ -65,36 +66,33 @@ def read_config(
     of_city = dict(sections["city"]) if city is None else {}
     if isinstance(folder := of_city.get("folder"), str):
         of_city["folder"] = path.parent / folder
-    design = {"name": path.stem, **sections["study"]}
+    of_study = {"name": path.stem, **sections["study"]}
     settings = settings_of_config(sections["settings"], source)
     if method is not None:
         settings.pop(METHOD, None)
     for name, value in flatten(changes or {}):
         section, _, key = name.partition(".")
         if section in ("study", "city"):
-            (design if section == "study" else of_city)[key] = value
+            (of_study if section == "study" else of_city)[key] = value
         else:
             settings[name] = value
     for key in of_city:
         check_known(CITY + key, [CITY + known for known in (*RECIPE, "folder")], "key", source)
     folder = of_city.pop("folder", None)
-    recipe, settings = split_city(_checked({CITY + key: of_city[key] for key in of_city} | settings, source))
+    fixed = {CITY + key: of_city[key] for key in of_city} | settings
+    for name, value in fixed.items():
+        check_value(name, value, source)
+    recipe, settings = split_city(fixed)
     given = city if city is not None else folder
     if given is not None and not isinstance(given, City | Path | str):
         raise InputError(f"{source}: city.folder is {given!r}. Give a path, in quotes.")
+    given = Path(given) if isinstance(given, str) else given
     space = parse_space(sections["space"], sections["cases"], source)
-    read = Config(
-        parse_design(design, source),
-        Path(given) if isinstance(given, str) else given,
-        recipe,
-        settings,
-        space,
-        method,
-        _tables(sections["tables"], source),
-    )
+    design, tables = parse_design(of_study, source), _tables(sections["tables"], source)
+    read = Config(design, given, recipe, settings, space, method, tables)
     _check_city(read, source)
     _check_space(read, source)
-    check_methods(method, settings, space, source)
+    _check_methods(read, source)
     return read
 
 
@@ -137,12 +135,6 @@ def _tables(section: Mapping[str, Any], source: str) -> dict[str, Any]:
     )
 
 
-def _checked(changes: dict[str, Any], source: str) -> dict[str, Any]:
-    for name, value in changes.items():
-        check_value(name, value, source)
-    return changes
-
-
 def _check_city(config: Config, source: str) -> None:
     varied = [name for dimension in config.space for name in sorted(dimension.sets) if name.startswith(CITY)]
     of_generator = [*(CITY + key for key in config.recipe), *varied]
@@ -178,3 +170,44 @@ def _check_space(config: Config, source: str) -> None:
         )
     if config.design.paper_table and [dimension.name for dimension in config.space] != ["solve.method"]:
         raise InputError(f"{source}: paper_table compares methods, so [space] must vary solve.method alone.")
+
+
+def _check_methods(config: Config, source: str) -> None:
+    """Every method that is named exists, and so does every argument. The user's method is used.
+
+    The call supplies that method: the config only names it, and gives its arguments.
+    """
+    own, settings, space = config.method, config.settings, config.space
+    for name in [*settings, *(name for dimension in space for name in sorted(dimension.sets))]:
+        if name.startswith(ARGUMENT):
+            _check_argument(name, own, source)
+    fixed, varied = [settings[METHOD]] if METHOD in settings else [], []
+    for dimension in space:
+        if METHOD in dimension.sets:
+            varied = [case.get(METHOD) for case in (dimension.cases or {}).values()]
+    known = [*METHODS, *([own.name] if own else [])]
+    for method in (*fixed, *varied):
+        if method is not None and method not in known:
+            raise InputError(
+                f"{source}: {METHOD} = {method!r} cannot be used. Choose among: {', '.join(known)}. A config "
+                "cannot load code, so give your own method with --method."
+            )
+    if own and varied and not {None, own.name} & set(varied):
+        raise InputError(
+            f"{source}: no trial would use the method {own.name}. Add it to the choices of {METHOD}."
+        )
+
+
+def _check_argument(name: str, own: NamedMethod | None, source: str) -> None:
+    if own is None:
+        raise InputError(f"{source}: {name} is an argument of a method of yours. Give that with --method.")
+    _, *arguments = inspect.signature(own.function).parameters.values()
+    if not any(each.kind == each.VAR_KEYWORD for each in arguments):
+        known = [
+            ARGUMENT + each.name
+            for each in arguments
+            if each.kind in (each.KEYWORD_ONLY, each.POSITIONAL_OR_KEYWORD)
+        ]
+        if not known:
+            raise InputError(f"{source}: {own.name} takes no argument but the problem. Remove {name}.")
+        check_known(name, known, f"argument of {own.name},", source)

@@ -42,10 +42,10 @@ def takes_whole_numbers(name: str, given: Collection[Any] = ()) -> bool:
     """A method's argument does if the numbers `given` for its range are all written as whole ones."""
     if name.startswith(ARGUMENT):
         return not any(isinstance(value, float) for value in given)
-    return name.startswith(CITY) or int in (
-        setting_fields()[name].annotation,
-        *get_args(setting_fields()[name].annotation),
-    )
+    if name.startswith(CITY):
+        return True
+    annotation = setting_fields()[name].annotation
+    return int in (annotation, *get_args(annotation))
 
 
 def split_city(changes: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:

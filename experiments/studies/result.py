@@ -9,7 +9,7 @@ import pandas as pd
 
 from ebusdata.files import write_table
 from experiments.folders import ExperimentKind, histories, read_manifest, read_results, upgrade_warnings
-from experiments.metrics import METRICS
+from experiments.metrics import metric_named
 from experiments.typesetting import decimals_for, write_typeset
 from luti.indicators import INDICATORS
 
@@ -22,43 +22,6 @@ HEADINGS = {
 }
 BASES = {"paper_optimal": "paper_initial", "iterative": "fixed", "surrogate": "fixed"}
 OURS_ALONE = ("cost", "cost_per_trip", "stations", "piles", "buses")
-
-
-def _paper_table(trials: pd.DataFrame) -> pd.DataFrame:
-    """`indicator,paper_initial,paper_optimal`, and a column for each method whose trial is complete."""
-    printed = {name: each for name, each in INDICATORS.items() if each.paper_initial is not None}
-    rows = pd.DataFrame(index=pd.Index([*printed, *OURS_ALONE], name="indicator"))
-    for column in ("paper_initial", "paper_optimal"):
-        rows[column] = pd.Series({name: getattr(each, column) for name, each in printed.items()})
-    for trial in trials[trials["state"] == "COMPLETE"].to_dict("records"):
-        rows[trial["solve.method"]] = [trial.get(name, math.nan) for name in rows.index]
-    return rows[[column for column in HEADINGS if column in rows]].astype(float).reset_index()
-
-
-def _paper_formatted(numbers: pd.DataFrame) -> pd.DataFrame:
-    rows = []
-    for name, values in numbers.set_index("indicator").iterrows():
-        cells = [_cell(values, column) for column in values.index]
-        rows.append([METRICS[name].heading, *cells])
-    return pd.DataFrame(rows, columns=["Indicator", *(HEADINGS[column] for column in numbers.columns[1:])])
-
-
-def _paper_caption(city: str, generated: bool) -> str:
-    nature = "a generated city that holds no observed data" if generated else "a different city and model"
-    return (
-        f"The paper's Table 4, for Jiangyin, beside ours, for {city}: {nature}. Compare the changes from the "
-        "initial strategy, in brackets, and not the levels."
-    )
-
-
-def _cell(values: pd.Series, column: str) -> str:
-    value, base = values[column], values.get(BASES.get(column), math.nan)
-    if math.isnan(value):
-        return ""
-    printed, ours = values.iloc[:2], values.iloc[2:]
-    as_printed = max(len(f"{each:.10g}".partition(".")[2]) for each in printed)
-    text = f"{value:,.{decimals_for(ours) if column in ours else as_printed}f}"
-    return f"{text} ({value / base - 1:+.2%})" if base and not math.isnan(base) else text
 
 
 NOTHING_SHARED = (
@@ -101,11 +64,23 @@ class Study:
     @property
     def paper(self) -> pd.DataFrame | None:
         """The paper's Table 4 beside ours, as text to print, if the config asks for it."""
-        return _paper_formatted(_paper_table(self.trials)) if self.summary["paper_table"] else None
+        if not self.summary["paper_table"]:
+            return None
+        numbers = _paper_table(self.trials).set_index("indicator")
+        rows = [
+            [metric_named(name, self.summary).heading, *(_cell(values, column) for column in numbers)]
+            for name, values in numbers.iterrows()
+        ]
+        return pd.DataFrame(rows, columns=["Indicator", *map(HEADINGS.get, numbers)])
 
     @property
     def paper_caption(self) -> str:
-        return _paper_caption(self.summary["city"], self.summary["generated"])
+        city, generated = self.summary["city"], self.summary["generated"]
+        nature = "a generated city that holds no observed data" if generated else "a different city and model"
+        return (
+            f"The paper's Table 4, for Jiangyin, beside ours, for {city}: {nature}. Compare the changes from "
+            "the initial strategy, in brackets, and not the levels."
+        )
 
     @property
     def warnings(self) -> list[str]:
@@ -158,3 +133,24 @@ def load_study(folder: Path | str) -> Study:
     summary = read_manifest(folder, STUDY)
     trials = read_results(folder / "trials.csv", text=("status", "error", "folder")).astype({"best": bool})
     return Study(trials, histories(folder, trials, ["number"]), summary)
+
+
+def _paper_table(trials: pd.DataFrame) -> pd.DataFrame:
+    """`indicator,paper_initial,paper_optimal`, and a column for each method whose trial is complete."""
+    printed = {name: each for name, each in INDICATORS.items() if each.paper_initial is not None}
+    rows = pd.DataFrame(index=pd.Index([*printed, *OURS_ALONE], name="indicator"))
+    for column in ("paper_initial", "paper_optimal"):
+        rows[column] = pd.Series({name: getattr(each, column) for name, each in printed.items()})
+    for trial in trials[trials["state"] == "COMPLETE"].to_dict("records"):
+        rows[trial["solve.method"]] = [trial.get(name, math.nan) for name in rows.index]
+    return rows[[column for column in HEADINGS if column in rows]].astype(float).reset_index()
+
+
+def _cell(values: pd.Series, column: str) -> str:
+    value, base = values[column], values.get(BASES.get(column), math.nan)
+    if math.isnan(value):
+        return ""
+    printed, ours = values.iloc[:2], values.iloc[2:]
+    as_printed = max(len(f"{each:.10g}".partition(".")[2]) for each in printed)
+    text = f"{value:,.{decimals_for(ours) if column in ours else as_printed}f}"
+    return f"{text} ({value / base - 1:+.2%})" if base and not math.isnan(base) else text

@@ -12,7 +12,6 @@ from optuna.trial import TrialState
 
 from bilevel.evaluation.simulators import lower_level
 from bilevel.migrations import METHODS_CODE
-from bilevel.results.folder import read_summary
 from bilevel.results.summary import parameters, versions
 from bilevel.results.trained import load_surrogate
 from ebusdata.city import City, fingerprint
@@ -20,17 +19,14 @@ from ebusdata.city.fingerprints import timetable_fingerprint
 from ebusdata.errors import InputError, WorkerDied
 from ebusdata.files import digest, write_table
 from experiments.cluster.pool import Pool, open_pool
-from experiments.execution import Execution, refuse_another_simulator
-from experiments.folders import LockedFolder, began_with, histories, lock_folder, read_results
-from experiments.metrics import schedule_summary
+from experiments.folders import LockedFolder, began_with, histories, lock_folder
 from experiments.optuna_logging import quiet_optuna
 from experiments.studies import storage, trials
 from experiments.studies.config import Config
 from experiments.studies.names import ARGUMENT
 from experiments.studies.result import JOURNAL, STARTED_FROM, STUDY, Study, write_study
 from experiments.studies.sampling import choose, known_to
-from experiments.studies.sharing import Likeness
-from experiments.tasks import SharedInput, TaskResult, explain, perform
+from experiments.tasks import Execution, SharedInput, TaskResult, explain, perform, refuse_another_simulator
 from luti.external.checks import UsersSimulator
 
 
@@ -59,7 +55,7 @@ def run_study(
                 stacklevel=1,
             )
         shared = execution.shared_input(city, simulator, locked)
-        driver = _Driver(config, shared, trial_store, locked, execution, Likeness(config, shared))
+        driver = _Driver(config, shared, trial_store, locked, execution, trials.Likeness(config, shared))
         driver.run(pool)
         table = driver.write_trials()
         study = Study(table, histories(locked.folder, table, ["number"]), summary)
@@ -82,7 +78,7 @@ class _Driver:
     trial_store: storage.TrialStore
     locked: LockedFolder
     execution: Execution
-    likeness: Likeness
+    likeness: trials.Likeness
     _held: set[int] = field(default_factory=set)
     """Trials that have their parameters, and wait for the surrogate of another."""
     _running: set[int] = field(default_factory=set)
@@ -135,7 +131,7 @@ class _Driver:
             self.trial_store.start(number, choose(config.design, config.space, earlier), distributions)
             self.write_trials()
         elif self.locked.has(trials.folder_of(number)):
-            self._end(number, self._ending(number))
+            self._end(number, trials.ending(number, self.config, self.locked.folder))
             return
         elif trials.is_lost(earlier[number]):
             self.trial_store.note(number, {"error": ""})
@@ -164,23 +160,18 @@ class _Driver:
             self.locked.keep(outcome.run, trials.folder_of(number), self.execution.add_report)
         elif isinstance(outcome, WorkerDied):
             self.trial_store.note(number, {"error": explain(outcome)})
-            self.execution.progress(self.write_trials().iloc[number])
+            self.execution.tell_ended(self.write_trials().iloc[number])
         elif isinstance(outcome, Exception):
             self._end(number, (TrialState.FAIL, None, {"error": explain(outcome)}))
         else:
             # Scores first: once the folder is there, a restart ends the trial without solving it.
             self.trial_store.report(number, outcome.scores)
             self.locked.keep(outcome.run, trials.folder_of(number), self.execution.add_report)
-            self._end(number, self._ending(number))
-
-    def _ending(self, number: int) -> trials.Ending:
-        folder = self.locked.folder / trials.folder_of(number)
-        run, routes = read_summary(folder), len(read_results(folder / "routes.csv"))
-        return trials.ending(number, self.config, run, routes, schedule_summary(folder, run))
+            self._end(number, trials.ending(number, self.config, self.locked.folder))
 
     def _end(self, number: int, ending: trials.Ending) -> None:
         self.trial_store.end(number, *ending)
-        self.execution.progress(self.write_trials().iloc[number])
+        self.execution.tell_ended(self.write_trials().iloc[number])
 
 
 def _unsolved(config: Config, trial_store: storage.TrialStore, locked: LockedFolder) -> list[int]:
@@ -201,18 +192,15 @@ def _opened(
     url, name = config.design.storage, (locked.earlier or {}).get("study_name")
     with nullcontext() if url is None else storage.open_database(url) as database:
         if name is not None:
-            stored = storage.TrialStore(
-                database or storage.open_journal(locked.folder), name, summary["storage"]
-            )
-            if _unsolved(config, stored, locked):
+            earlier = database or storage.open_journal(locked.folder)
+            if _unsolved(config, storage.TrialStore(earlier, name, summary["storage"]), locked):
                 locked.refuse_to_mix(city, by_surrogate=True)  # the next trial's method is not drawn yet
         locked.begin(summary | {"study_name": name})
         opened = database or storage.open_journal(locked.folder)
         summary = locked.update(summary | {"study_name": name or storage.create_study(opened, config.design)})
         trial_store = storage.TrialStore(opened, summary["study_name"], summary["storage"])
-        trial_store.describe(
-            config.design, {key: summary[key] for key in ("city", "generated", "seed", "versions")}
-        )
+        about = {key: summary[key] for key in ("city", "generated", "seed", "versions")}
+        trial_store.describe(config.design, about)
         yield trial_store, summary
 
 

@@ -36,10 +36,9 @@ def choose(design: Design, space: Sequence[Dimension], earlier: Sequence[FrozenT
         create_trial(state=TrialState.RUNNING, params=trial.params, distributions=trial.distributions)
         for trial in earlier[known:]
     ]
+    seeds = np.random.SeedSequence([design.seed, number]).generate_state(REDRAWS).tolist()
     # A solve is deterministic, so the same parameters twice would teach nothing.
-    for draw, seed in enumerate(
-        np.random.SeedSequence([design.seed, number]).generate_state(REDRAWS).tolist()
-    ):
+    for draw, seed in enumerate(seeds):
         if design.sampler == "tpe" and draw == 0:
             sampler = optuna.samplers.TPESampler(seed=seed, n_startup_trials=design.startup_trials)
             view = optuna.create_study(directions=list(design.objectives.values()), sampler=sampler)

@@ -1,26 +1,32 @@
 """From a trial's parameters to its solve, and from its run to its row."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 from optuna.trial import FrozenTrial, TrialState
 
+from bilevel.evaluation.simulators import lower_level
 from bilevel.job import NamedMethod
 from bilevel.migrations import open_city, settings_of_experiment
+from bilevel.results.folder import read_summary
+from bilevel.results.summary import parameters
 from bilevel.settings import Settings
 from ebusdata.city import City
 from ebusdata.city.folder import checked
 from ebusdata.errors import InputError
+from ebusdata.files import digest
 from ebusdata.generating import generate_city
+from experiments.folders import read_results
 from experiments.metrics import OF_EVERY_RUN, metrics_of
 from experiments.studies.config import Config
 from experiments.studies.names import ARGUMENT, METHOD, split_city
-from experiments.studies.own_method import method_for
 from experiments.studies.result import LABELS, STARTED_FROM, STUDY
 from experiments.studies.sampling import pruning_for
-from experiments.tasks import PRUNED, Task
+from experiments.tasks import PRUNED, SharedInput, Task
 
 Ending = tuple[TrialState, list[float] | None, dict[str, Any]]
 """A trial's state, its values, and the notes that its row is made from."""
@@ -65,15 +71,10 @@ def refuse_absent_figures(config: Config, city: City) -> None:
                 raise InputError(f"No trial can give {name}, which needs {needed}. Choose another figure.")
 
 
-def changes_for(trial: FrozenTrial, config: Config) -> TrialChanges:
-    recipe, varied = split_city(
-        {
-            name: value
-            for each in config.space
-            for name, value in each.changes(trial.params[each.name]).items()
-        }
-    )
-    method = method_for(config.method, {**config.settings, **varied})
+def _changes_for(trial: FrozenTrial, config: Config) -> TrialChanges:
+    chosen = (each.changes(trial.params[each.name]) for each in config.space)
+    recipe, varied = split_city({name: changes[name] for changes in chosen for name in changes})
+    method = _method_for(config.method, {**config.settings, **varied})
     settings = {
         name: value for name, value in _settings_among(varied).items() if not (method and name == METHOD)
     }
@@ -81,7 +82,7 @@ def changes_for(trial: FrozenTrial, config: Config) -> TrialChanges:
 
 
 def task_for(number: int, config: Config, city: City, trials: Sequence[FrozenTrial]) -> Task:
-    recipe, varied, method = changes_for(trials[number], config)
+    recipe, varied, method = _changes_for(trials[number], config)
     own_city = _generated(config, recipe) if recipe else None
     settings = settings_of(config, own_city or city, varied)
     return Task(settings, method, own_city, should_prune=pruning_for(number, config.design, trials))
@@ -91,15 +92,11 @@ def folder_of(number: int) -> str:
     return f"{STUDY.runs}/{number:04d}"
 
 
-def ending(
-    number: int,
-    config: Config,
-    run: Mapping[str, Any],
-    routes: int,
-    schedule: Mapping[str, Any] | None = None,
-) -> Ending:
-    """How a trial ends, given the summaries of its run and its schedule."""
-    metrics, status = metrics_of(run, schedule), run["status"]
+def ending(number: int, config: Config, study_folder: Path) -> Ending:
+    """How a trial ends, once its run is written."""
+    folder = study_folder / folder_of(number)
+    run, routes = read_summary(folder), len(read_results(folder / "routes.csv"))
+    metrics, status = metrics_of(run, folder), run["status"]
     notes = {**metrics, "status": status, "routes": routes, "folder": folder_of(number)}
     if status == PRUNED:
         return TrialState.PRUNED, None, notes
@@ -131,12 +128,8 @@ def trials_table(config: Config, trials: Sequence[FrozenTrial], best: set[int]) 
         for trial in trials
     ]
     varied = [dimension.name for dimension in config.space]
-    given = {*config.design.objectives, *(name for row in rows for name in row)} - {
-        *LABELS,
-        STARTED_FROM,
-        *varied,
-        *OF_EVERY_RUN,
-    }
+    given = {*config.design.objectives, *(name for row in rows for name in row)}
+    given -= {*LABELS, STARTED_FROM, *varied, *OF_EVERY_RUN}
     metrics = [*OF_EVERY_RUN, *sorted(given), *[STARTED_FROM] * config.design.share]
     table = pd.DataFrame(rows, columns=[*LABELS[:3], *varied, *LABELS[3:5], *metrics, *LABELS[5:]])
     return table.astype({"value": float, "best": bool})
@@ -151,3 +144,49 @@ def _generated(config: Config, varied: Mapping[str, Any]) -> City:
         "kind" if key == "example" else key: value for key, value in {**config.recipe, **varied}.items()
     }
     return replace(generate_city(**arguments), **config.tables)
+
+
+def _method_for(own: NamedMethod | None, changes: Mapping[str, Any]) -> NamedMethod | None:
+    """With a trial's arguments, or None if the trial names one of ours."""
+    if own is None or changes.get(METHOD, own.name) != own.name:
+        return None
+    arguments = {name.removeprefix(ARGUMENT): changes[name] for name in changes if name.startswith(ARGUMENT)}
+    return replace(own, function=partial(own.function, **arguments))
+
+
+@dataclass(frozen=True)
+class Likeness:
+    """Which trials start from another's surrogate, under `study.share`.
+
+    Trials are alike if they differ only in the upper level's prices and rules, and the simulator reads none
+    of those. Each starts from the first alike trial that left a surrogate, and waits for it. That choice
+    depends on the trials' numbers alone, so it is the same on any number of workers and after a restart.
+    """
+
+    config: Config
+    shared: SharedInput
+    _keys: dict[int, str | None] = field(default_factory=dict)
+
+    def earlier_alike(self, number: int, trials: Sequence[FrozenTrial]) -> list[int]:
+        if not self.config.design.share or (key := self._key(trials[number])) is None:
+            return []
+        return [trial.number for trial in trials[:number] if self._key(trial) == key]
+
+    def _key(self, trial: FrozenTrial) -> str | None:
+        if trial.number not in self._keys:
+            self._keys[trial.number] = self._worked_out(trial)
+        return self._keys[trial.number]
+
+    def _worked_out(self, trial: FrozenTrial) -> str | None:
+        """None for a trial that has no surrogate. A city that is varied goes by its recipe."""
+        changes, city = _changes_for(trial, self.config), self.shared.city
+        try:
+            settings = settings_of(self.config, city, changes.settings)
+        except InputError:  # the trial fails for that
+            return None
+        if changes.method is not None or settings.solve.method != "surrogate":
+            return None
+        others = parameters(settings)
+        del others["solve"]["value_per_boarding"]
+        others["planning"] = {"bus_types": settings.planning.bus_types}  # riders answer to their seats
+        return digest([changes.recipe, others, lower_level(city, settings, self.shared.simulator).identity])

@@ -36,14 +36,9 @@ class WashBays(ebusplan.Block):
         plan.report("bays", bays)
 
 
-@pytest.fixture(scope="module")
-def small():
-    return ebusplan.example("tiny", routes=2, sites=2)
-
-
-def test_a_users_block_is_planned_with_paid_for_reported_and_verified(small, tmp_path):
+def test_a_users_block_is_planned_with_paid_for_reported_and_verified(morning, tmp_path):
     settings = {"wash_bays.cost": 12, "station_rent.cost": 5, "planning.rules": "operational"}
-    run = ebusplan.solve(small, settings=settings, solver="highs", max_runs=3, out=tmp_path)
+    run = ebusplan.solve(morning, settings=settings, solver="highs", max_runs=3, out=tmp_path)
     summary, bays = run.summary, -(-run.summary["buses"] // 10)
     assert summary["blocks"] == {"bays": bays}
     assert (summary["cost"]["wash_bays"], summary["cost"]["rent"]) == (12 * bays, 5 * summary["stations"])
@@ -63,16 +58,16 @@ def test_a_users_block_is_planned_with_paid_for_reported_and_verified(small, tmp
         ({"station_rent.cots": 1}, "Did you mean station_rent.cost"),
     ],
 )
-def test_a_blocks_settings_are_checked_like_any_other(small, settings, message):
+def test_a_blocks_settings_are_checked_like_any_other(morning, settings, message):
     with pytest.raises(ebusplan.InputError, match=message):
-        ebusplan.solve(small, settings=settings)
+        ebusplan.solve(morning, settings=settings)
 
 
 def with_types(city):
     return type(city)(**vars(city) | {"bus_types": BUSES, "charger_types": CHARGERS})
 
 
-def test_the_whole_milp_and_its_export_hold_every_technology(small, tmp_path):
+def test_the_whole_milp_and_its_export_hold_every_technology(morning, tmp_path):
     settings = SOLAR | {
         "hard_day.battery_health": 0.9,
         "station_rent.cost": 5,
@@ -80,7 +75,7 @@ def test_the_whole_milp_and_its_export_hold_every_technology(small, tmp_path):
     }
     settings |= {"surrogate.whole_gap": 0.05, "surrogate.whole_radius": 0.01}
     run = ebusplan.solve(
-        with_types(small), settings=settings, solver="highs", max_runs=4, export=tmp_path / "model.lp"
+        with_types(morning), settings=settings, solver="highs", max_runs=4, export=tmp_path / "model.lp"
     )
     assert run.summary["whole_milp"]["bound"] <= run.summary["whole_milp"]["objective"]
     assert ebusplan.verify(run).faults == ()
@@ -90,20 +85,20 @@ def test_the_whole_milp_and_its_export_hold_every_technology(small, tmp_path):
     assert all(name in names for name in ("solar_kw", "hard_charging", ".fast"))
 
 
-def test_a_rollout_stages_solar_and_storage_within_its_budgets(small):
-    rollout = ebusplan.rollout(small, 2, settings=SOLAR | {"station_rent.cost": 5}, solver="highs")
+def test_a_rollout_stages_solar_and_storage_within_its_budgets(morning):
+    rollout = ebusplan.rollout(morning, 2, settings=SOLAR | {"station_rent.cost": 5}, solver="highs")
     built = [run.summary["cost"]["solar"] + run.summary["cost"]["storage"] for run in rollout.runs]
     assert built[0] == 0 <= built[1] <= built[2] > 0
     assert ebusplan.verify(rollout).faults == ()
 
 
-def test_the_last_stage_of_a_rollout_keeps_a_users_constraints(small):
+def test_the_last_stage_of_a_rollout_keeps_a_users_constraints(morning):
     def two_stations(model, variables):
         model.addConstr(variables["built"].sum() >= 2)
         model.addConstr(variables["piles"].sum() >= 17)
 
-    free = ebusplan.rollout(small, 2, settings={"planning.rules": "paper"})
-    held = ebusplan.rollout(small, 2, settings={"planning.rules": "paper"}, constraints=two_stations)
+    free = ebusplan.rollout(morning, 2, settings={"planning.rules": "paper"})
+    held = ebusplan.rollout(morning, 2, settings={"planning.rules": "paper"}, constraints=two_stations)
     assert free.stages["piles"].iloc[-1] < 17
     assert held.stages[["stations", "piles"]].iloc[-1].tolist() == [2, 17]
     assert ebusplan.verify(held).faults == ()

@@ -79,7 +79,7 @@ def test_the_feed_that_comes_out_is_the_one_that_went_in_but_for_its_blocks(feed
     assert "riders are not modelled" in (tmp_path / "run/report.html").read_text(encoding="utf-8")
 
 
-def test_a_new_trip_calls_at_the_usual_stops_after_the_usual_shares_of_its_time(feed, tmp_path):
+def test_a_new_trip_calls_at_the_usual_stops_after_the_usual_shares_of_its_time(feed, tmp_path, no_reports):
     city = imported(feed(shuttle("a", 360, 12)), boardings=100)
     ebusplan.schedule(city, frequencies=city.frequencies.assign(frequency=2), out=tmp_path / "run")
     written = gtfs_kit.read_feed(tmp_path / "run/schedule/gtfs.zip", "km")

@@ -41,7 +41,7 @@ def circular(folder, trips):
     )
 
 
-def test_a_loop_whose_first_stop_is_not_repeated_is_driven_to_its_end(tmp_path):
+def test_a_loop_whose_first_stop_is_not_repeated_is_driven_to_its_end(tmp_path, no_reports):
     run = ebusplan.schedule(circular(tmp_path, [("a", "O", 0, 360, ROUND[:-1])]), out=tmp_path / "run")
     trip, whole = run.city.trips.iloc[0], 12 + 72**0.5
     assert (trip["km"], trip["to_stop_id"]) == (pytest.approx(whole, rel=0.01), "hub")

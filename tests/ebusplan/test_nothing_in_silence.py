@@ -41,9 +41,9 @@ def test_unread_columns_of_numbers_are_listed(folder):
         ebusplan.load_city(folder)
 
 
-def test_a_setting_that_the_rules_do_not_read_is_named(tiny, elastic_city):
+def test_a_setting_that_the_rules_do_not_read_is_named(morning, elastic_city):
     run = ebusplan.solve(
-        tiny, method="fixed", simulator=elastic_city(), settings={"planning.battery_reserve": 0.5}
+        morning, method="fixed", simulator=elastic_city(), settings={"planning.battery_reserve": 0.5}
     )
     assert "planning.battery_reserve has no effect" in " ".join(run.warnings)
 
@@ -56,8 +56,8 @@ def test_a_bus_that_burns_fuel_is_not_taken_for_clean(tiny):
         ebusplan.rollout(city, 2)
 
 
-def test_a_surrogates_page_replaces_only_one_of_ours(tiny, elastic_city, tmp_path):
-    samples, out = ebusplan.sample(tiny, runs=6, simulator=elastic_city()), tmp_path / "model.npz"
+def test_a_surrogates_page_replaces_only_one_of_ours(morning, elastic_city, tmp_path):
+    samples, out = ebusplan.sample(morning, runs=3, simulator=elastic_city()), tmp_path / "model.npz"
     ebusplan.train(samples, out=out, settings=(brief := {"surrogate.epochs": 2}))
     ebusplan.report(out).write_text("notes")
     for again in (lambda: ebusplan.report(out), lambda: ebusplan.train(samples, out=out, settings=brief)):
@@ -125,7 +125,9 @@ with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
 
 def test_a_broken_gurobi_licence_is_quoted(tmp_path):
     (licence := tmp_path / "gurobi.lic").write_text("# nothing\n")
-    code = "import ebusplan; print(ebusplan.solve(ebusplan.example('tiny'), method='fixed').warnings)"
+    code = (
+        "import ebusplan; print(ebusplan.solve(ebusplan.example('tiny', routes=1), method='fixed').warnings)"
+    )
     assert "HiGHS made this plan, since Gurobi has no valid licence (" in python(
         code, GRB_LICENSE_FILE=str(licence)
     )

@@ -1,6 +1,7 @@
 import json
 import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pytest
 
 import ebusplan
 from bilevel.rollout.checker import violations
+from ebusplan.reports import page_of
 
 TYPES = pd.DataFrame(
     {
@@ -124,3 +126,23 @@ def test_lines_that_no_battery_is_left_for_burn_fuel_to_the_end(tiny):
 def test_bad_terms_get_their_cause(tiny, stages, terms, message):
     with pytest.raises(ebusplan.InputError, match=message):
         ebusplan.rollout(tiny, stages, simulator=growing, settings=PAPER, solver="highs", **terms)
+
+
+def test_the_page_gives_the_schedules_figures_unless_a_stage_has_none():
+    result = ebusplan.load_rollout(Path(__file__).parents[1] / "formats/4/rollout")
+    modelled, scheduled = result.stages.iloc[-1], result.runs[-1].schedule
+    buses, cost = scheduled.summary["buses"], scheduled.summary["cost"]["total"]
+    assert buses > modelled["electric_buses"]
+
+    page = page_of(result)
+    tiles = {tile.label: tile.value for tile in page.tiles}
+    assert (tiles["Electric buses"], tiles["Piles"]) == (str(buses), str(scheduled.stations["piles"].sum()))
+    assert tiles["Operator's cost, $ a day"] == f"{cost:,.0f}"
+    assert f"invest ${modelled['scheduled_investment']:,.0f} a day" in page.lead[0]
+    assert f"spends ${cost:,.0f} a day" in page.lead[0]
+    for name, total in (("fleet", buses), ("cost", cost)):
+        assert sum(bars.y.iloc[-1] for bars in page.charts[name].marks) == pytest.approx(total)
+
+    page = page_of(replace(result, runs=(replace(result.runs[0], schedule=None), *result.runs[1:])))
+    assert page.tiles[2].value == f"{modelled['electric_buses']:.0f}"
+    assert page.charts["fleet"].caption == "By the hourly model."

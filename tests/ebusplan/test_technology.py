@@ -115,8 +115,8 @@ def test_a_row_of_totals_is_no_bus():
     assert set(run.summary["buses_by_type"]) == {"12", "diesel"}
 
 
-def test_the_shipped_study_gives_each_case_its_own_types(elastic_city, tmp_path):
-    quick = {"city.example": "tiny", "solve.method": "fixed"}
+def test_the_shipped_study_gives_each_case_its_own_types(elastic_city, tmp_path, no_reports):
+    quick = {"city.example": "tiny", "solve.method": "fixed", "solve.polish": 1, "search.effort": 0.1}
     study = ebusplan.study(
         "technology", out=tmp_path, settings=quick, simulator=elastic_city(), solver="highs"
     )

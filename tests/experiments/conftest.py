@@ -4,6 +4,7 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -35,7 +36,7 @@ def riders():
 @pytest.fixture
 def no_reports(monkeypatch):
     """Drawing takes longer than these solves."""
-    for kind in ("run", "comparison", "study"):
+    for kind in ("run", "experiment"):
         monkeypatch.setattr(ebusplan.reports, f"write_{kind}_report", lambda *_: None)
 
 
@@ -102,3 +103,10 @@ def cluster(tmp_path_factory, wait_until):
         client = stack.enter_context(Client(address, set_as_default=False))
         client.wait_for_workers(2, timeout=300)
         yield SimpleNamespace(address=address, client=client, root=root)
+
+
+@pytest.fixture(scope="session")
+def morning(city):
+    """With three hours of service, for the tests that schedule buses or train a surrogate."""
+    settings = city.settings | {"surrogate": {"epochs": 10}}
+    return replace(city, frequencies=city.frequencies.query("7 <= hour <= 9"), settings=settings)

@@ -18,9 +18,9 @@ def exit_code(*arguments):
 
 
 @pytest.fixture(scope="module")
-def town(city, tmp_path_factory):
+def town(morning, tmp_path_factory):
     folder = tmp_path_factory.mktemp("town")
-    ebusplan.save_city(city, folder)
+    ebusplan.save_city(morning, folder)
     return folder
 
 

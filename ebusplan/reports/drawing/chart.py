@@ -8,15 +8,7 @@ import shapely
 from numpy.typing import ArrayLike
 
 from ebusdata.arrays import Bools, Floats
-
-INK, MUTED, RULE, WHITE = "#1c2b36", "#5f6f7a", "#e4e8ea", "#ffffff"
-PLAN, TODAY, ACCENT = "#12708a", "#a9b4bb", "#e2602b"
-LAND, ROAD = "#f3f2ec", "#c3c7c5"
-
-SERIES = ("#12708a", "#e2602b", "#6cb8c4", "#7a5aa6", "#e3b23c", "#3f8f5b", "#c9739b", "#35476b")
-BLUES = ("#e8f3f3", "#b4dade", "#6cb8c4", "#2a8ba1", "#0d5670")
-ORANGES = ("#fdf0e2", "#f9cfa4", "#f2a065", "#e2602b", "#9c3612")
-
+from ebusplan.reports.drawing.palette import INK
 
 MOST_ROWS_NAMED = 60
 
@@ -170,6 +162,14 @@ def named_ticks(names: Sequence[str], most: int = MOST_ROWS_NAMED) -> dict[float
 def rows_axis(names: Sequence[str], label: str = "") -> Axis:
     """A row for each name, from the top down."""
     return Axis(label, named_ticks(names), (len(names) - 0.5, -0.5))
+
+
+def hour_axis(hours: list[int]) -> Axis:
+    return Axis("Hour", named_ticks([f"{hour:02}" for hour in hours], most=8), (-0.5, len(hours) - 0.5))
+
+
+def rows_height(rows: int) -> int:
+    return int(np.clip(70 + 16 * rows, 190, 70 + 16 * MOST_ROWS_NAMED))
 
 
 def count_axis(label: str, last: int, first: int = 1) -> Axis:

@@ -1,9 +1,9 @@
-"""A chart as a matplotlib figure. It needs no browser, no screen and no pyplot."""
+"""A chart as a matplotlib figure, with its data. It needs no browser, no screen and no pyplot."""
 
 import math
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from io import BytesIO
 from pathlib import Path
@@ -12,6 +12,7 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis as Ruler
@@ -25,10 +26,6 @@ from matplotlib.text import Annotation, Text
 
 from ebusdata.files import write_bytes, write_table
 from ebusplan.reports.drawing.chart import (
-    INK,
-    MUTED,
-    RULE,
-    WHITE,
     Axis,
     Bars,
     Chart,
@@ -37,12 +34,13 @@ from ebusplan.reports.drawing.chart import (
     Line,
     Mark,
     Points,
+    Series,
     Shapes,
     Style,
     finite,
     outline,
 )
-from ebusplan.reports.drawing.chart_table import to_table
+from ebusplan.reports.drawing.palette import INK, MUTED, RULE, WHITE
 
 WIDTH_MM, DPI = 183.0, 200
 """Two columns of most journals."""
@@ -63,6 +61,7 @@ POINTS_A_PIXEL = 0.62
 CENTRED: dict[str, Any] = {"ha": "center", "va": "center_baseline"}
 WIDE_FONTS = ("Noto Sans CJK SC", "Noto Sans CJK JP", "PingFang SC", "Microsoft YaHei", "WenQuanYi Zen Hei")
 """For the Chinese, Japanese and Korean names that matplotlib's own font lacks."""
+COLUMNS = ["series", "x", "y", "base", "value", "x_name", "y_name", "note"]
 
 
 class NotebookFigure(Figure):
@@ -96,14 +95,8 @@ def to_matplotlib(chart: Chart, credit: str, width_mm: float = WIDTH_MM) -> Figu
             right.set(ylim=chart.right.limits)
             right.grid(False)
         # The title's blank second line makes the layout leave room for the credit.
-        title = figure.suptitle(
-            fill(chart.title, round(13 * width)) + "\n",
-            x=0.015,
-            ha="left",
-            size=1.35 * size,
-            weight="bold",
-            color=INK,
-        )
+        wrapped = fill(chart.title, round(13 * width)) + "\n"
+        title = figure.suptitle(wrapped, x=0.015, ha="left", size=1.35 * size, weight="bold", color=INK)
         figure.add_artist(Annotation(credit, (0, 0), xycoords=title, va="bottom", in_layout=False))
         _legend(figure, chart, turns)
         for text in figure.findobj(Text):
@@ -122,7 +115,7 @@ def save_figures(
             figure = to_matplotlib(chart, credit, width_mm or WIDTH_MM)
             write_bytes(folder / f"{chart.name}.{suffix}", _image(figure, suffix, DPI))
             if suffix != "png":
-                write_table(folder / f"{chart.name}.csv", to_table(chart))
+                write_table(folder / f"{chart.name}.csv", _to_table(chart))
     for each in caught:
         if not re.match(NO_GLYPH, str(each.message)):
             warnings.warn(each.message, stacklevel=1)
@@ -158,19 +151,14 @@ def _style() -> dict[Any, Any]:
 def _turns(chart: Chart) -> list[int]:
     """For each mark, the place of its colour among those of its kind in the legend. A map has its own
     classes."""
-    named = [
-        mark
-        for mark in chart.marks
-        if isinstance(mark, Line | Points | Bars) and mark.label and not chart.frame
-    ]
+    named = [mark for mark in chart.marks if isinstance(mark, Line | Points | Bars) and mark.label]
     turns = []
     for mark in chart.marks:
         colours = list(dict.fromkeys(each.colour for each in named if type(each) is type(mark)))
-        turns.append(
-            colours.index(mark.colour) % len(DASHES)
-            if isinstance(mark, Style) and mark.colour in colours
-            else 0
-        )
+        if isinstance(mark, Style) and mark.colour in colours and not chart.frame:
+            turns.append(colours.index(mark.colour) % len(DASHES))
+        else:
+            turns.append(0)
     return turns
 
 
@@ -286,3 +274,32 @@ def _key(mark: Style, turn: int) -> Artist:
     if isinstance(mark, Line) or (isinstance(mark, Shapes) and not mark.filled):
         return Line2D([], [], **_stroke(replace(mark, width=max(mark.width, 1.5)), turn))
     return Patch(alpha=mark.opacity, **_filling(mark, turn))
+
+
+def _to_table(chart: Chart) -> pd.DataFrame:
+    """A row for each point, bar or cell. A map's outlines are left out, and its x and y are metres."""
+    parts = list(_parts(chart))
+    table = pd.concat(parts).reindex(columns=COLUMNS) if parts else pd.DataFrame(columns=COLUMNS)
+    return table.dropna(axis="columns", how="all") if len(table) else table
+
+
+def _parts(chart: Chart) -> Iterator[pd.DataFrame]:
+    for mark in chart.marks:
+        if isinstance(mark, Grid):
+            y, x = np.nonzero(np.isfinite(mark.values))
+            rows = pd.DataFrame({"series": mark.unit, "x": x, "y": y, "value": mark.values[y, x]})
+            yield rows.assign(x_name=_names(rows["x"], chart.x), y_name=_names(rows["y"], chart.y))
+        elif isinstance(mark, Series):
+            rows = pd.DataFrame({"series": mark.label, "x": finite(mark.x), "y": finite(mark.y)})
+            along = chart.y if isinstance(mark, Bars) and mark.horizontal else chart.x
+            rows["x_name"] = _names(rows["x"], along)
+            if isinstance(mark, Bars) and np.any(mark.base):
+                rows["base"] = finite(mark.base) * np.ones(len(rows))
+            if len(mark.notes) == len(rows):
+                rows["note"] = list(mark.notes)
+            yield rows
+
+
+def _names(positions: pd.Series, axis: Axis) -> pd.Series:
+    """Bars stand a little to either side of their tick."""
+    return positions.round().map(dict(axis.ticks or {}))

@@ -6,8 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.resources import files
 
-from jinja2 import Environment, StrictUndefined
-
 from ebusplan.reports.drawing.chart import Chart, Grid, Line, Points, Shapes, Style
 from ebusplan.reports.drawing.plotly_figures import to_plotly
 
@@ -81,6 +79,8 @@ class Page:
 
 
 def to_html(page: Page) -> str:
+    from jinja2 import Environment, StrictUndefined
+
     here = files(__package__)
     scripts = [
         path.read_text("utf-8") for path in (files("plotly") / "package_data/plotly.min.js", here / "page.js")

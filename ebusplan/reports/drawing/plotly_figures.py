@@ -1,6 +1,7 @@
 """A chart as the JSON that plotly.js draws. Only its SVG traces are used, so no WebGL is needed."""
 
 import html
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -8,11 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ebusplan.reports.drawing.chart import (
-    INK,
-    MUTED,
-    RULE,
-    TODAY,
-    WHITE,
     Axis,
     Bars,
     Chart,
@@ -26,6 +22,7 @@ from ebusplan.reports.drawing.chart import (
     finite,
     outline,
 )
+from ebusplan.reports.drawing.palette import INK, MUTED, RULE, TODAY, WHITE
 
 Json = dict[str, Any]
 
@@ -39,18 +36,15 @@ def to_plotly(chart: Chart) -> Json:
             traces.append(_trace(mark) | {"name": str(position)})
         elif (shape := _shape(mark))["path"]:
             shapes.append(shape | {"name": str(position)})
-    return {
-        "data": traces,
-        "layout": layout
-        | {
-            "shapes": shapes + layout.get("shapes", []),
-            "font": {"color": MUTED, "size": 12},
-            "showlegend": False,
-            "barmode": "overlay",
-            "hovermode": "closest",
-            "hoverlabel": {"bgcolor": INK, "bordercolor": INK, "font": {"color": WHITE}, "align": "left"},
-        },
+    layout |= {
+        "shapes": shapes + layout.get("shapes", []),
+        "font": {"color": MUTED, "size": 12},
+        "showlegend": False,
+        "barmode": "overlay",
+        "hovermode": "closest",
+        "hoverlabel": {"bgcolor": INK, "bordercolor": INK, "font": {"color": WHITE}, "align": "left"},
     }
+    return {"data": traces, "layout": layout}
 
 
 def _literal(text: str) -> str:
@@ -65,9 +59,10 @@ def _literals(texts: Iterable[str]) -> list[str]:
 def _numbers(values: ArrayLike) -> Any:
     """Nested lists with null for what is missing, to the precision that a screen can use."""
     numbers = finite(values)
-    if numbers.ndim:
+    if numbers.ndim > 1:
         return [_numbers(each) for each in numbers]
-    return None if np.isnan(numbers) else float(f"{numbers:.8g}")
+    rounded = [None if math.isnan(each) else float(f"{each:.8g}") for each in numbers.ravel().tolist()]
+    return rounded if numbers.ndim else rounded[0]
 
 
 def _trace(mark: Line | Points | Notes | Bars | Grid) -> Json:
@@ -163,9 +158,8 @@ def _shape(mark: Shapes) -> Json:
 def _plot_layout(chart: Chart) -> Json:
     layout = {"xaxis": _axis(chart.x), "yaxis": _axis(chart.y), "margin": {"l": 8, "r": 12, "t": 12, "b": 8}}
     if chart.right:
-        layout["yaxis2"] = _axis(chart.right) | {
-            **{"overlaying": "y", "side": "right", "showgrid": False, "tickmode": "auto"}
-        }
+        on_the_right = {"overlaying": "y", "side": "right", "showgrid": False, "tickmode": "auto"}
+        layout["yaxis2"] = _axis(chart.right) | on_the_right
     return layout
 
 
@@ -191,14 +185,10 @@ def _axis(axis: Axis) -> Json:
 def _map_layout(frame: Frame) -> Json:
     start, end, north, label = frame.scale_bar()
     bar = {"x0": start, "x1": end, "y0": north, "y1": north}
+    hidden = {"type": "linear", "visible": False}
     return {
-        "xaxis": {"type": "linear", "visible": False, "range": [frame.west, frame.east]},
-        "yaxis": {
-            "type": "linear",
-            "visible": False,
-            "range": [frame.south, frame.north],
-            "scaleanchor": "x",
-        },
+        "xaxis": hidden | {"range": [frame.west, frame.east]},
+        "yaxis": hidden | {"range": [frame.south, frame.north], "scaleanchor": "x"},
         "margin": dict.fromkeys("lrtb", 0),
         "shapes": [bar | {"type": "line", "line": {"color": MUTED, "width": 2}}],
         "annotations": [

@@ -5,15 +5,7 @@ import pandas as pd
 
 from bilevel.results.run import Run
 from ebusplan.reports.drawing.chart import (
-    ACCENT,
-    BLUES,
-    INK,
     MOST_ROWS_NAMED,
-    MUTED,
-    ORANGES,
-    PLAN,
-    SERIES,
-    TODAY,
     Axis,
     Bars,
     Chart,
@@ -24,6 +16,7 @@ from ebusplan.reports.drawing.chart import (
     shortened,
 )
 from ebusplan.reports.drawing.page import Block, PageSection
+from ebusplan.reports.drawing.palette import ACCENT, BLUES, INK, MUTED, ORANGES, PLAN, SERIES, TODAY
 from ebusplan.reports.plan.scheduled import by_minute
 from ebusplan.reports.wording import counted, integer
 from milp.scheduling import Schedule
@@ -72,12 +65,10 @@ def schedule_section(run: Run) -> PageSection:
 def _timeline(legs: pd.DataFrame) -> Chart:
     buses = legs.groupby("bus_id", sort=False).agg(start=("start_minute", "min"), low=("charge", "min"))
     order = buses.sort_values("start", kind="stable").index
-    spread = order[np.linspace(0, len(order) - 1, MOST_ROWS_NAMED - 1).astype(int)]
-    shown = (
-        order
-        if len(order) <= MOST_ROWS_NAMED
-        else order[order.isin([*spread, buses["low"].fillna(1).idxmin()])]
-    )
+    shown = order
+    if len(order) > MOST_ROWS_NAMED:
+        spread = order[np.linspace(0, len(order) - 1, MOST_ROWS_NAMED - 1).astype(int)]
+        shown = order[order.isin([*spread, buses["low"].fillna(1).idxmin()])]
     legs = legs.assign(row=shown.get_indexer(legs["bus_id"])).query("row >= 0")
     marks: list[Mark] = []
     for kind, (label, colour) in KINDS.items():

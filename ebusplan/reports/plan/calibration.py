@@ -12,18 +12,9 @@ from bilevel.results.warnings import elasticity_remark, without_count
 from ebusdata.arrays import HOURS, Floats
 from ebusdata.city import City
 from ebusdata.city.ridership import Counts
-from ebusplan.reports.drawing.chart import (
-    PLAN,
-    TODAY,
-    Axis,
-    Bars,
-    Chart,
-    Line,
-    Points,
-    named_ticks,
-    shortened,
-)
+from ebusplan.reports.drawing.chart import Axis, Bars, Chart, Line, Points, hour_axis, shortened
 from ebusplan.reports.drawing.page import Block, PageSection, PageTable, Remarks
+from ebusplan.reports.drawing.palette import PLAN, TODAY
 from ebusplan.reports.plan.key_figures import titles
 from ebusplan.reports.wording import change, counted, integer
 from luti.settings import CalibrationSettings
@@ -126,7 +117,7 @@ def _routes_chart(routes: pd.DataFrame) -> Chart:
 def _hours_chart(run: Run, counts: Counts, modelled: Floats) -> Chart | None:
     is_known = ~np.isnan(counts.hourly)
     first = run.summary["parameters"]["planning"]["first_hour"]
-    hours = [hour for hour in np.roll(np.arange(HOURS), -first) if np.nansum(counts.hourly[:, hour])]
+    hours = [hour for hour in np.roll(range(HOURS), -first).tolist() if np.nansum(counts.hourly[:, hour])]
     if not hours:
         return None
     marks, sides = [], ((-0.2, "Counted", TODAY, counts.hourly), (0.2, "Modelled", PLAN, modelled))
@@ -140,7 +131,7 @@ def _hours_chart(run: Run, counts: Counts, modelled: Floats) -> Chart | None:
         "Modelled against counted, by hour",
         f"On the {counted(is_known.any(axis=1).sum(), 'route')} counted by hour.",
         marks,
-        x=Axis("Hour", named_ticks([f"{hour:02}" for hour in hours], most=8), (-0.5, len(hours) - 0.5)),
+        x=hour_axis(hours),
         y=Axis("Boardings"),
     )
 

@@ -7,24 +7,19 @@ from bilevel.results.run import Run
 from bilevel.results.tables import by_hour
 from ebusdata.arrays import HOURS
 from ebusplan.reports.drawing.chart import (
-    BLUES,
-    INK,
     MOST_ROWS_NAMED,
-    MUTED,
-    ORANGES,
-    PLAN,
-    SERIES,
-    TODAY,
     Axis,
     Bars,
     Chart,
     Grid,
     Line,
     Mark,
-    named_ticks,
+    hour_axis,
     rows_axis,
+    rows_height,
     shortened,
 )
+from ebusplan.reports.drawing.palette import BLUES, INK, MUTED, ORANGES, PLAN, SERIES, TODAY
 from ebusplan.reports.plan.calibration import MARK, NO_COUNT, uncounted_changes
 from ebusplan.reports.plan.key_figures import (
     charging_buses,
@@ -157,11 +152,3 @@ def _service_hours(run: Run) -> list[int]:
     service = pd.concat([run.service, run.today and run.today.service])
     day, served = day_hours(run), set(service.loc[service["frequency"] > 0, "hour"])
     return day[: 1 + max((day.index(hour) for hour in served), default=0)]
-
-
-def hour_axis(hours: list[int]) -> Axis:
-    return Axis("Hour", named_ticks([f"{hour:02}" for hour in hours], most=8), (-0.5, len(hours) - 0.5))
-
-
-def rows_height(rows: int) -> int:
-    return int(np.clip(70 + 16 * rows, 190, 70 + 16 * MOST_ROWS_NAMED))

@@ -7,22 +7,19 @@ from bilevel.migrations import settings_of_run
 from bilevel.results.run import Run
 from ebusdata.arrays import HOURS
 from ebusplan.reports.drawing.chart import (
-    ACCENT,
-    INK,
-    MUTED,
-    PLAN,
-    SERIES,
-    TODAY,
     Axis,
     Bars,
     Chart,
     Line,
     Mark,
     Points,
+    hour_axis,
     rows_axis,
+    rows_height,
 )
 from ebusplan.reports.drawing.page import PageSection, PageTable
-from ebusplan.reports.plan.day_charts import day_hours, hour_axis, rows_height
+from ebusplan.reports.drawing.palette import ACCENT, INK, MUTED, PLAN, SERIES, TODAY
+from ebusplan.reports.plan.day_charts import day_hours
 from ebusplan.reports.plan.key_figures import station_totals, titles
 from ebusplan.reports.plan.lines import line_names
 from ebusplan.reports.wording import MISSING, integer
@@ -116,11 +113,9 @@ def power_section(run: Run) -> PageSection:
 def _supply_chart(run: Run, power: pd.DataFrame) -> Chart:
     hours = day_hours(run)
     flows = power.assign(given=power["storage_kw"].clip(lower=0), stored=power["storage_kw"].clip(upper=0))
-    kw, marks, top = (
-        flows.drop(columns="site_id").groupby("hour").sum().loc[hours],
-        list[Mark](),
-        np.zeros(HOURS),
-    )
+    kw = flows.drop(columns="site_id").groupby("hour").sum().loc[hours]
+    marks: list[Mark] = []
+    x, top = np.arange(HOURS), np.zeros(HOURS)
     for column, label, colour, opacity in (
         ("grid_kw", "Grid", TODAY, 1.0),
         ("solar_used_kw", "Solar", SUN, 1.0),
@@ -130,17 +125,7 @@ def _supply_chart(run: Run, power: pd.DataFrame) -> Chart:
         if (values := kw[column].to_numpy()).any():
             notes = [f"{label}, {hour:02}:00\n{integer(abs(one))} kW" for hour, one in kw[column].items()]
             base = top * (column != "stored")
-            marks.append(
-                Bars(
-                    np.arange(HOURS),
-                    values,
-                    base=base,
-                    colour=colour,
-                    label=label,
-                    opacity=opacity,
-                    notes=notes,
-                )
-            )
+            marks.append(Bars(x, values, base=base, colour=colour, label=label, opacity=opacity, notes=notes))
             top = top + values.clip(min=0)
     drawn = kw["piles_kw"].to_numpy()[[*range(HOURS), -1]]
     notes = [f"Piles\n{integer(one)} kW" for one in drawn]

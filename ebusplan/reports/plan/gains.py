@@ -1,7 +1,6 @@
 """What a plan gains over today's service, and for whom: the opening of a run's page."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,15 +14,16 @@ from ebusplan.reports.drawing.chart import Points
 from ebusplan.reports.drawing.page import Block, PageSection, PageTable, Remarks, Tile
 from ebusplan.reports.plan.base_map import BaseMap
 from ebusplan.reports.plan.calibration import MARK, NO_COUNT, uncounted_changes
-from ebusplan.reports.plan.change_maps import zone_chart, zone_values
-from ebusplan.reports.plan.key_figures import changed_routes, route_totals
+from ebusplan.reports.plan.key_figures import changed_routes, paid_by_operator, route_totals
 from ebusplan.reports.plan.lines import line_names
+from ebusplan.reports.plan.maps import zone_chart, zone_values
 from ebusplan.reports.wording import change, counted, dollars, integer, signed, signed_dollars, whole_dollars
 
 MOST_LINES = 8
 MOST_ZONES = 5
 LEAST_DOLLARS = 0.005
 """A zone whose residents together gain or lose less than this in a day is unaffected."""
+KEEP_TODAY = "Keep today's timetable: the search found no better service within the limits."
 ESTIMATE = (
     "Travellers' benefit is an estimate from the waits that they save, since the simulator states none. "
     "It leaves out crowding, transfers and the delay to cars."
@@ -42,7 +42,7 @@ def key_figures(run: Run) -> list[Tile]:
     if not today:
         return []
     tiles = []
-    if (before := _todays_cost(today)) is not None:
+    if (before := paid_by_operator(today)) is not None:
         after = operator_cost(summary["cost"])
         remark = f"{change(before, after)}: {whole_dollars(after)} against {whole_dollars(before)} today"
         tiles.append(Tile("Operator's cost", f"{signed_dollars(after - before)} a day", remark))
@@ -66,7 +66,7 @@ def against_today(run: Run) -> Iterator[str]:
     """The sentences that follow the key figures."""
     summary, today = run.summary, run.summary["today"]
     if not changed_routes(run).any() and summary["method"] != GIVEN:
-        yield "Keep today's timetable: the search found no better service within the limits."
+        yield KEEP_TODAY
     if welfare := summary.get("welfare"):
         yield _net_welfare(welfare) + f" {ESTIMATE}" * summary["benefit_is_estimate"]
     yield from filter(None, [retiming_remark(run)])
@@ -115,10 +115,6 @@ def gains_section(run: Run, base: BaseMap) -> PageSection:
         lead += f" With as many, at other hours: {retimed:,}."
     tables = [_lines_table("Lines that gain", gaining), _lines_table("Lines that lose", losing)]
     return PageSection(title, lead, [*tables, *_zone_blocks(run, base), remarks])
-
-
-def _todays_cost(today: dict[str, Any]) -> float | None:
-    return today.get("operator_cost", today["cost"] and operator_cost(today["cost"]))
 
 
 def _net_welfare(welfare: dict[str, float]) -> str:

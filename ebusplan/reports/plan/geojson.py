@@ -8,8 +8,8 @@ import pandas as pd
 import shapely
 
 from bilevel.results.run import Run
+from ebusplan.reports.plan.base_map import Places
 from ebusplan.reports.plan.key_figures import route_totals, station_totals
-from ebusplan.reports.plan.places import Places
 from ebusplan.reports.plan.scheduled import as_scheduled
 
 FORMAT_VERSION = 1

@@ -1,11 +1,12 @@
 """A day's totals for each route and station, which the tables, the maps and the GIS file all give."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bilevel.objective import WELFARE
+from bilevel.objective import WELFARE, operator_cost
 from bilevel.results.run import Run
 from bilevel.results.scheduled import problem_of
 from bilevel.results.tables import by_hour, plan_of
@@ -31,15 +32,9 @@ def route_totals(run: Run) -> pd.DataFrame:
             {bus.id: bus.energy_factor * bus.electric for bus in buses}
         )
     today = _day(run.today.service).reindex(routes.index, fill_value=0) if run.today else plan * np.nan
-    return pd.concat(
-        [
-            _names(run.city.routes if run.city else run.routes, "route_id").reindex(routes.index),
-            routes,
-            plan,
-            today[["departures", "boardings"]].add_suffix("_today"),
-        ],
-        axis="columns",
-    )
+    names = _names(run.city.routes if run.city else run.routes, "route_id").reindex(routes.index)
+    todays = today[["departures", "boardings"]].add_suffix("_today")
+    return pd.concat([names, routes, plan, todays], axis="columns")
 
 
 def changed_routes(run: Run) -> pd.Series:
@@ -63,20 +58,12 @@ def station_totals(run: Run) -> pd.DataFrame:
     stations = run.stations.set_index("site_id")
     served = run.routes.groupby("site_id")["fleet"].agg(routes="size", buses="sum")
     if run.schedule is not None:
-        served = served.reindex(stations.index, fill_value=0).assign(
-            buses=parked(run.schedule).value_counts()
-        )
+        served = served.reindex(stations.index).assign(buses=parked(run.schedule).value_counts())
     kw = grid_kw(run).loc[stations.index]
     existing = run.sites.set_index("site_id").reindex(columns=["existing_piles"], index=stations.index)
-    totals = pd.concat(
-        [
-            _names(run.sites, "site_id").reindex(stations.index),
-            stations,
-            existing.fillna(0).astype(int),
-            served.reindex(stations.index).fillna(0).astype(int),
-        ],
-        axis="columns",
-    )
+    counts = existing.join(served).fillna(0).astype(int)
+    names = _names(run.sites, "site_id").reindex(stations.index)
+    totals = pd.concat([names, stations, counts], axis="columns")
     totals = totals.assign(charged_kwh=HOURS * kw.mean(axis="columns"), peak_kw=kw.max(axis="columns"))
     return totals.sort_values(["piles", "charged_kwh"], ascending=False, kind="stable")
 
@@ -120,6 +107,11 @@ def terminal_piles(route: Any) -> str:
     )
 
 
+def paid_by_operator(figures: Mapping[str, Any]) -> float | None:
+    """$ a day, from a run's summary or from that of today's service, which may have no cost."""
+    return figures.get("operator_cost", figures["cost"] and operator_cost(figures["cost"]))
+
+
 def before_penalty(cost: dict[str, float]) -> float:
     """$ a day without the overflow penalty."""
     return cost["total"] - cost["overflow"]
@@ -140,11 +132,6 @@ def _names(table: pd.DataFrame, key: str) -> pd.Series:
 
 
 def _day(service: pd.DataFrame) -> pd.DataFrame:
-    hourly = pd.DataFrame(
-        {
-            "departures": service["frequency"],
-            "boardings": service["demand"],
-            "used_kwh": service["frequency"] * service["energy_kwh"],
-        }
-    )
-    return hourly.groupby(service["route_id"]).sum()
+    hours = service.rename(columns={"frequency": "departures", "demand": "boardings"})
+    hours["used_kwh"] = hours["departures"] * hours["energy_kwh"]
+    return hours.groupby("route_id")[["departures", "boardings", "used_kwh"]].sum()

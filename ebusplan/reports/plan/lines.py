@@ -9,17 +9,9 @@ import pandas as pd
 from bilevel.results.run import Run
 from bilevel.results.scheduled import problem_of, todays_problem
 from bilevel.results.tables import todays_plan
-from ebusplan.reports.drawing.chart import (
-    MOST_ROWS_NAMED,
-    PLAN,
-    TODAY,
-    Axis,
-    Bars,
-    Chart,
-    rows_axis,
-    shortened,
-)
+from ebusplan.reports.drawing.chart import MOST_ROWS_NAMED, Axis, Bars, Chart, rows_axis, shortened
 from ebusplan.reports.drawing.page import PageTable
+from ebusplan.reports.drawing.palette import PLAN, TODAY
 from ebusplan.reports.plan.calibration import MARK, NO_COUNT, uncounted_changes
 from ebusplan.reports.plan.key_figures import has_riders, leads_its_line, route_totals, solved
 from ebusplan.reports.plan.scheduled import by_line
@@ -94,12 +86,9 @@ def lines_chart(run: Run, totals: dict[str, pd.DataFrame]) -> Chart | None:
             f"{label}, line {line}\n{number(row.bus_hours)} bus-hours, {integer(row.boardings)} boardings"
             for line, row in shown.iterrows()
         ]
-        rows = np.arange(len(shown)) + shift
-        marks.append(
-            Bars(
-                rows, shown["bus_hours"], horizontal=True, width=0.38, colour=colour, label=label, notes=notes
-            )
-        )
+        rows, hours = np.arange(len(shown)) + shift, shown["bus_hours"]
+        marks.append(Bars(rows, hours, horizontal=True, width=0.38, colour=colour, label=label, notes=notes))
+    ticks = [f"{shortened(names[line], 19)}{signs[line]} ({each:.0f})" for line, each in productivity.items()]
     some = f"The {len(moved)} lines that change most. " if len(moved) < len(plan) else ""
     return Chart(
         "lines",
@@ -107,12 +96,7 @@ def lines_chart(run: Run, totals: dict[str, pd.DataFrame]) -> Chart | None:
         f"{some}In brackets are a line's boardings for a bus-hour under today's service.{_caveat(run)}",
         marks,
         x=Axis("Bus-hours a day"),
-        y=rows_axis(
-            [
-                f"{shortened(names[line], 19)}{signs[line]} ({riders:.0f})"
-                for line, riders in productivity.items()
-            ]
-        ),
+        y=rows_axis(ticks),
         height=80 + 24 * len(productivity),
         wide=True,
     )

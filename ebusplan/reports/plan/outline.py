@@ -8,9 +8,7 @@ from ebusdata.city import city_title
 from ebusplan.reports.drawing.page import Block, Page, PageSection, Remarks
 from ebusplan.reports.plan import (
     bus_days,
-    business_case,
     calibration,
-    change_maps,
     costs,
     day_charts,
     energy,
@@ -20,10 +18,8 @@ from ebusplan.reports.plan import (
     maps,
     search_charts,
     summary_text,
-    type_tables,
 )
-from ebusplan.reports.plan.base_map import BaseMap
-from ebusplan.reports.plan.places import Places
+from ebusplan.reports.plan.base_map import BaseMap, Places
 from ebusplan.reports.plan.scheduled import as_scheduled
 from ebusplan.reports.results import basis
 from ebusplan.reports.wording import currency_of
@@ -67,9 +63,9 @@ def _sections(run: Run, base: BaseMap) -> list[PageSection]:
     ]
     effects = [
         listings.indicators_table(run),
-        change_maps.ridership_map(run, base),
-        *(change_maps.zone_map(run, base, name) for name in ZONE_EFFECTS),
-        change_maps.congestion_map(run, base),
+        maps.ridership_map(run, base),
+        *(maps.zone_map(run, base, name) for name in ZONE_EFFECTS),
+        maps.congestion_map(run, base),
     ]
     search = [
         search_charts.convergence_chart(run),
@@ -84,9 +80,9 @@ def _sections(run: Run, base: BaseMap) -> list[PageSection]:
     return [
         gains.gains_section(run, base),
         PageSection("Stations", "" if plan_map else no_map, [plan_map, listings.stations_table(run)]),
-        type_tables.technology_section(run),
+        listings.technology_section(run),
         PageSection("Cost", "", [costs.cost_chart(run), costs.cost_table(run)]),
-        business_case.business_section(run),
+        costs.business_section(run),
         PageSection("Service", "", service),
         bus_days.schedule_section(run),
         PageSection(

@@ -11,20 +11,11 @@ from bilevel.objective import added_costs
 from bilevel.results.run import Run
 from ebusdata.arrays import HOURS
 from ebusdata.city import City
+from milp.model.from_tables import bus_types_of
 from milp.scheduling import Schedule
 from milp.scheduling.vehicles.problem import DAY
 
-RENAMED = {"co2_kg": "bus_co2_kg"}
-TAKEN = (
-    "buses",
-    "spare_buses",
-    "bus_hours",
-    "co2_kg",
-    "grid_co2_kg",
-    "terminal_piles",
-    "solar_kw",
-    "storage_kwh",
-)
+TAKEN = ("buses", "spare_buses", "bus_hours", "grid_co2_kg", "terminal_piles", "solar_kw", "storage_kwh")
 FLOWS = ["piles_kw", "solar_used_kw", "storage_kw", "grid_kw"]
 
 
@@ -36,13 +27,13 @@ def as_scheduled(run: Run) -> Run:
     if (schedule := run.schedule) is None or run.city is None:
         return run
     summary = _figures(run.summary, schedule)
+    if "electric_buses" in summary:
+        electric = (bus.id for bus in bus_types_of(run._input.bus_types) if bus.electric)
+        summary["electric_buses"] = sum(summary["buses_by_type"].get(bus, 0) for bus in electric)
     if today := run.summary["today"]:
         unknown = dict.fromkeys(("stations", "piles", "buses", "bus_hours", "cost_per_trip", "cost"))
-        known = {
-            key: today[key]
-            for key in ("boardings", "journeys", "feasible", "indicators", "operator_cost")
-            if key in today
-        }
+        kept = ("boardings", "journeys", "feasible", "indicators", "operator_cost")
+        known = {key: today[key] for key in kept if key in today}
         own = run.today and run.today.schedule
         summary["today"] = _figures(today, own) if own else unknown | known
     return replace(
@@ -88,13 +79,10 @@ def by_minute(schedule: Schedule, city: City) -> tuple[pd.DataFrame, pd.DataFram
     A session counts at its mean power.
     """
     stations, charges = schedule.stations, schedule.blocks[schedule.blocks["kind"] == "charge"]
-    site = pd.Index(stations["site_id"]).get_indexer(
-        charges["from_place"].map(schedule.places.set_index("place_id")["site_id"])
-    )
-    start, minutes = (
-        charges["start_minute"].round().astype(int) % DAY,
-        charges["end_minute"] - charges["start_minute"],
-    )
+    site_ids = charges["from_place"].map(schedule.places.set_index("place_id")["site_id"])
+    site = pd.Index(stations["site_id"]).get_indexer(site_ids)
+    start = charges["start_minute"].round().astype(int) % DAY
+    minutes = charges["end_minute"] - charges["start_minute"]
     loads = []
     for value in (np.ones(len(charges)), 60 * charges["kwh"] / minutes / efficiencies(schedule, city)[site]):
         change = np.zeros((len(stations), 2 * DAY + 1))
@@ -128,7 +116,9 @@ def _figures(hourly: Mapping[str, Any], schedule: Schedule) -> dict[str, Any]:
     cost = {item: value for item, value in own["cost"].items() if item != "total"}
     cost |= {item: modelled.get(item, 0.0) for item in ("waiting", "overflow")} | added_costs(modelled)
     total, boardings = sum(cost.values()), hourly["boardings"]
-    figures = {**hourly, **{RENAMED.get(name, name): own[name] for name in TAKEN if name in own}}
+    figures = {**hourly, **{name: own[name] for name in TAKEN if name in own}}
+    if "co2_kg" in own:
+        figures["bus_co2_kg"] = own["co2_kg"]
     if "buses_by_type" in own:
         figures["buses_by_type"] = dict.fromkeys(hourly.get("buses_by_type", ()), 0) | own["buses_by_type"]
     return figures | {

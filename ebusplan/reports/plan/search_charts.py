@@ -6,11 +6,6 @@ import pandas as pd
 from bilevel.objective import WELFARE
 from bilevel.results.run import Run
 from ebusplan.reports.drawing.chart import (
-    ACCENT,
-    INK,
-    PLAN,
-    SERIES,
-    TODAY,
     Axis,
     Chart,
     Line,
@@ -20,8 +15,9 @@ from ebusplan.reports.drawing.chart import (
     limits_around,
     limits_without,
 )
+from ebusplan.reports.drawing.palette import ACCENT, INK, PLAN, SERIES, TODAY
 from ebusplan.reports.results import score_axis
-from ebusplan.reports.wording import better, dollars, integer, score_label, shown_score
+from ebusplan.reports.wording import better, dollars, integer, is_known, score_label, shown_score
 
 KINDS = {
     "today": ("Today's service", INK),
@@ -111,11 +107,7 @@ def _predicted(history: pd.DataFrame) -> pd.DataFrame:
 def _notes(rows: pd.DataFrame) -> list[str]:
     return [
         f"Run {row.simulator_run}: {dollars(row.objective, 5)}, {integer(row.boardings)} boardings"
-        + (
-            f"\npredicted {dollars(row.predicted_objective, 5)}"
-            if np.isfinite(row.predicted_objective)
-            else ""
-        )
-        + ("" if row.feasible else "\nnot feasible")
+        + f"\npredicted {dollars(row.predicted_objective, 5)}" * is_known(row.predicted_objective)
+        + "\nnot feasible" * (not row.feasible)
         for row in rows.itertuples()
     ]

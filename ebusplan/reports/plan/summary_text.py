@@ -12,7 +12,7 @@ from bilevel.objective import operator_cost
 from bilevel.results.run import Run
 from ebusdata.arrays import HOURS
 from ebusplan.reports.drawing.page import Tile
-from ebusplan.reports.plan.business_case import against_diesel
+from ebusplan.reports.plan.costs import against_diesel
 from ebusplan.reports.plan.gains import against_today
 from ebusplan.reports.plan.key_figures import (
     before_penalty,
@@ -213,7 +213,13 @@ def search(run: Run) -> list[str]:
     sentences += [ENDINGS[run.status]] if run.status in ENDINGS else []
     bound, total = summary["lower_bound"], summary["cost"]["total"]
     if run.schedule is not None:
-        sentences += filter(None, [agreement(run)])
+        if rounds := summary.get("reconciliation"):
+            seconds = summary["seconds_by_part"].get("schedule", 0)
+            sentences.append(
+                "Stations and frequencies are chosen on an hourly model, which "
+                f"{counted(len(rounds), 'schedule')} corrected, in {duration(seconds)}. Every figure of the "
+                "operator's here is a schedule's."
+            )
     elif bound is not None and (not counts_waiting(run) or summary.get("binding_standards")):
         saving = whole_dollars(max(total - bound, 0))
         sentences.append(f"No other stations, piles and fleet save more than {saving} a day on this service.")
@@ -226,28 +232,15 @@ def search(run: Run) -> list[str]:
     return sentences
 
 
-def agreement(run: Run) -> str | None:
-    if not (rounds := run.summary.get("reconciliation")):
-        return None
-    return (
-        f"Stations and frequencies are chosen on an hourly model, which {counted(len(rounds), 'schedule')} "
-        f"corrected, in {duration(run.summary['seconds_by_part'].get('schedule', 0))}. Every figure of the "
-        "operator's here is a schedule's."
-    )
-
-
 def assumptions(run: Run) -> list[str]:
     planning, today = run.summary["parameters"]["planning"], run.summary["today"]
+    prices = run.summary["parameters"].get("finance", {}).get("prices", PAPER)
     sentences = [
         "The rules are the paper's: a trip takes a bus an hour, and an hour's boardings must all fit at once."
         if planning["rules"] == "paper"
         else "The rules are operational: fleets follow trip times, the busiest segment must fit on board, "
         "and batteries keep a reserve.",
-        *(
-            [f"The prices are the set “{name}”."]
-            if (name := run.summary["parameters"].get("finance", {}).get("prices", PAPER)) != PAPER
-            else []
-        ),
+        *[f"The prices are the set “{prices}”."] * (prices != PAPER),
         *_money(planning),
         _equipment(run, planning)
         + f" A minute's wait is worth {dollars(planning['value_of_waiting'], 2)}." * has_riders(run),

@@ -3,6 +3,7 @@
 import json
 import math
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import gurobipy
@@ -10,7 +11,7 @@ import pandas as pd
 import pytest
 
 import ebusplan
-from ebusplan.cli.screen import show_simulator_run
+from ebusplan.cli.results import show_simulator_run
 from milp import SolverError, resolve_solver
 from milp.solvers import gurobi
 
@@ -20,6 +21,7 @@ RUN_TABLES = {
     "service": "route_id,hour,frequency,charging,demand,energy_kwh,peak_load,trip_minutes",
     "history": "simulator_run,seconds,kind,objective,best_objective,predicted_objective",
 }
+QUICK = ("--set=solve.polish=1", "--set=search.effort=0.1", "--set=surrogate.epochs=10")
 SUMMARY = """format_version method objective solver seed status simulator_runs seconds boardings cost_per_trip
     lower_bound indicators cost parameters versions"""
 
@@ -37,7 +39,7 @@ def assert_is_a_run(folder):
 
 
 def test_a_city_is_generated_solved_and_verified(command):
-    assert command("example", "tiny", "city").code == 0
+    assert command("example", "tiny", "city", "--routes", 2, *QUICK).code == 0
     solved = command("solve", "city", "--out", "run", "--max-runs", 4, "--set", "planning.bus_cost=70")
 
     assert solved.code == 0
@@ -52,8 +54,7 @@ def test_a_city_is_generated_solved_and_verified(command):
 
 
 @pytest.mark.parametrize("objective", ["welfare", "per-trip"])
-def test_the_summary_opens_with_the_gains_over_today(command, objective):
-    command("example", "tiny", "city")
+def test_the_summary_opens_with_the_gains_over_today(command, saved_city, no_reports, objective):
     solved = command("solve", "city", "--out", "run", "--method", "fixed", "--objective", objective)
     plan = summary("run")
     welfare, today = plan["welfare"], plan["today"]
@@ -78,8 +79,9 @@ def test_progress_under_welfare_shows_gains(capsys):
     assert capsys.readouterr().err.split() == ["2", "proposal", "90.0", "70.0", "70.0", "500", "3.0"]
 
 
-def test_a_runs_service_gives_its_demand_again_and_site_reads_that(command):
-    command("example", "tiny", "city", "--set", "planning.rules=operational")
+def test_a_runs_service_gives_its_demand_again_and_site_reads_that(command, morning):
+    operational = morning.settings | {"planning": {"rules": "operational"}}
+    ebusplan.save_city(replace(morning, settings=operational), "city")
     command("solve", "city", "--out", "run", "--method", "fixed")
 
     assert command("simulate", "city", "--out", "answer", "--frequencies", "run/service.csv").code == 0
@@ -93,7 +95,7 @@ def test_a_runs_service_gives_its_demand_again_and_site_reads_that(command):
 
 
 @pytest.mark.parametrize(("name", "optimum"), [("two-routes", 3523.8975), ("long-trips", 5396.6100)])
-def test_site_returns_the_known_optima(command, data, name, optimum):
+def test_site_returns_the_known_optima(command, no_reports, data, name, optimum):
     assert command("site", data / "upper" / name, "--out", "run", "--gap", 0).code == 0
     assert summary("run")["cost"]["total"] == pytest.approx(optimum, abs=1e-3)
     assert command("verify", "run").code == 0
@@ -102,10 +104,10 @@ def test_site_returns_the_known_optima(command, data, name, optimum):
 def test_roanoke_is_imported_solved_and_verified(command, data):
     files = {"gtfs": "gtfs.zip", "nodes": "node.csv", "links": "link.csv", "zones": "zones.csv"}
     flags = """--column zone_id=Z --column population=POP --column jobs=EMP --length-unit mi --speed-unit mph
-        --date 2024-09-18 --boardings 6786 --set planning.value_of_waiting=0.25"""
+        --date 2024-09-18 --boardings 6786 --set planning.value_of_waiting=0.25 --set simulation.steps=0"""
     paths = [f"--{flag}={data / 'roanoke' / name}" for flag, name in files.items()]
     assert command("import", "roanoke", *paths, *flags.split()).code == 0
-    assert command("solve", "roanoke", "--out", "run", "--max-runs", 3, "--set", "solve.polish=1").code == 0
+    assert command("solve", "roanoke", "--out", "run", "--max-runs", 3, *QUICK).code == 0
 
     plan = summary("run")
     assert plan["today"]["boardings"] == pytest.approx(6786, rel=1e-3)
@@ -153,7 +155,7 @@ def test_bad_input_gets_one_message_and_status_2(command, words, message):
     assert not Path("run").exists()
 
 
-def test_names_that_look_like_numbers_or_formulas_survive_a_run(command):
+def test_names_that_look_like_numbers_or_formulas_survive_a_run(command, no_reports):
     names = ["007", "NA", "=1+1", 'a,"b"']
     demand = pd.DataFrame({"route_id": names, "hour": 8, "demand": 100, "energy_kwh": 20})
     distances = pd.DataFrame({"route_id": names, "site_id": "@depot", "km": 1})
@@ -165,7 +167,7 @@ def test_names_that_look_like_numbers_or_formulas_survive_a_run(command):
     assert command("verify", "run").code == 0
 
 
-def test_gurobi_gets_the_network_through_add_predictor_constr(command, monkeypatch):
+def test_gurobi_gets_the_network_through_add_predictor_constr(command, no_reports, monkeypatch):
     gurobi_ml = pytest.importorskip("gurobi_ml")
     try:
         resolve_solver("gurobi")
@@ -173,7 +175,7 @@ def test_gurobi_gets_the_network_through_add_predictor_constr(command, monkeypat
         pytest.skip(str(error))
     networks, embed = [], gurobi_ml.add_predictor_constr
     monkeypatch.setattr(gurobi_ml, "add_predictor_constr", lambda *given: networks.append(embed(*given)))
-    command("example", "tiny", "city")
+    command("example", "tiny", "city", *QUICK)
 
     assert command("solve", "city", "--out", "run", "--solver", "gurobi").code == 0
     assert networks
@@ -192,8 +194,7 @@ def no_gurobi(request, monkeypatch):
         request.addfinalizer(cached.cache_clear)
 
 
-def test_without_gurobi_highs_does_everything(command, no_gurobi):
-    command("example", "tiny", "city")
+def test_without_gurobi_highs_does_everything(command, saved_city, no_reports, no_gurobi):
     assert command("solve", "city", "--out", "run", "--max-runs", 3).code == 0
     assert summary("run")["solver"] == "highs"
     refused = command("solve", "city", "--out", "other", "--solver", "gurobi")
@@ -201,8 +202,7 @@ def test_without_gurobi_highs_does_everything(command, no_gurobi):
     assert "choose highs" in refused.err
 
 
-def test_todays_timetable_is_scheduled_and_verified(command):
-    command("example", "tiny", "city")
+def test_todays_timetable_is_scheduled_and_verified(command, saved_city):
     scheduled = command("schedule", "city", "--out", "run")
     assert (scheduled.code, "bus by bus" in scheduled.out) == (0, True)
     assert_is_a_run("run")

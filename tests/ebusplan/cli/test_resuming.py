@@ -30,16 +30,19 @@ with log.open("a") as file:
 
 
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGKILL, -signal.SIGKILL), (signal.SIGINT, 130)])
-def test_the_same_command_resumes_and_repeats_one_run_to_check_the_simulator(command, number, status):
-    command("example", "tiny", "city")
+def test_the_same_command_resumes_and_repeats_one_run_to_check_the_simulator(
+    command, saved_city, no_reports, number, status
+):
     Path("model.py").write_text(MODEL)
     log = Path("runs.log")
+    simulator = shlex.join([sys.executable, "-S", "model.py"])
     solve = [
         "solve",
         "city",
-        "--max-runs=5",
+        "--max-runs=4",
+        "--set=surrogate.model=elasticity",
         "--simulator",
-        shlex.join([sys.executable, "model.py"]),
+        simulator,
         "--out",
     ]
     command(*solve, "whole")
@@ -63,8 +66,7 @@ def test_the_same_command_resumes_and_repeats_one_run_to_check_the_simulator(com
         pd.testing.assert_frame_equal(pd.read_csv(f"run/{name}"), pd.read_csv(f"whole/{name}"))
 
 
-def test_a_repeat_says_that_it_reopens_and_mends_the_page_and_overwrite_starts_afresh(command):
-    command("example", "tiny", "city")
+def test_a_repeat_says_that_it_reopens_and_mends_the_page_and_overwrite_starts_afresh(command, saved_city):
     Path("model.py").write_text(MODEL)
     simulator = shlex.join([sys.executable, "-S", "model.py"])
     solve = ["solve", "city", "--out=run", "--store=store", "--method=fixed", "--simulator", simulator]

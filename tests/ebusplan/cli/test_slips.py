@@ -14,7 +14,7 @@ DISTANCES = pd.DataFrame({"route_id": ["A", "B"], "site_id": "depot", "km": 1})
 
 
 @pytest.fixture
-def given(command):
+def given(command, no_reports):
     Path("given").mkdir()
     DEMAND.to_csv("given/demand.csv", index=False)
     DISTANCES.to_csv("given/distances.csv", index=False)

@@ -4,6 +4,7 @@ import select
 import shutil
 import subprocess
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -133,7 +134,7 @@ def hostile():
 @pytest.fixture(scope="session")
 def city():
     """`tiny`, with every kind of name replaced by markup."""
-    city = ebusplan.example("tiny")
+    city = ebusplan.example("tiny", settings={"solve.polish": 1, "search.effort": 0.1})
     renamed = {
         "route_id": dict(zip(city.route_ids, HOSTILE, strict=True)),
         "site_id": {site: f"{HOSTILE[2]}{site}" for site in city.sites["site_id"]},
@@ -208,5 +209,6 @@ def study_folder(city, simulator, tmp_path_factory):
         "settings": {"solve": {"method": "fixed"}},
         "space": {"planning": {"bus_cost": [60, 120]}},
     }
-    ebusplan.study(config, out=folder, city=city, simulator=simulator)
+    with patch("ebusplan.reports.write_run_report"):
+        ebusplan.study(config, out=folder, city=city, simulator=simulator)
     return folder

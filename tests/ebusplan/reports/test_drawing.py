@@ -9,7 +9,7 @@ from scipy.spatial.distance import pdist
 
 from ebusplan.reports import wording
 from ebusplan.reports.drawing.chart import Shapes, named_ticks, outline, spread_apart
-from ebusplan.reports.plan.classes import NOISE, change_classes
+from ebusplan.reports.drawing.palette import NOISE, change_classes
 
 MINUS = "\N{MINUS SIGN}"
 

@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 
 import ebusplan
-from ebusplan.reports import Export, write_study_report
 from ebusplan.reports.comparison import comparison_page
 from ebusplan.reports.study import study_page
 
@@ -132,7 +131,7 @@ def test_cases_with_any_name_are_ordered_naturally_and_stay_in_the_folder(study,
         "60 routes",
         "120 routes",
     ]
-    write_study_report(study, tmp_path, Export("svg"))
+    ebusplan.report(study, tmp_path, figures="svg")
     assert {path.parent.name for path in tmp_path.rglob("*.svg")} == {"figures"}
     assert 'href="./javascript%3Aalert' in (tmp_path / "report.html").read_text("utf-8")
 

@@ -7,7 +7,7 @@ import pytest
 from pyproj import Geod
 
 import ebusplan
-from ebusplan.reports.plan.places import Places
+from ebusplan.reports.plan.base_map import Places
 
 
 @pytest.fixture(scope="module")

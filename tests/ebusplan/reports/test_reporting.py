@@ -7,6 +7,7 @@ import sys
 from xml.etree import ElementTree
 
 import matplotlib as mpl
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
@@ -25,12 +26,12 @@ def status_of(*arguments):
     return leaving.value.code
 
 
-@pytest.mark.parametrize(("suffix", "mark"), [("png", b"PNG"), ("svg", b"<svg"), ("pdf", b"%PDF")])
-def test_the_map_saves_in_every_format(run, tmp_path, suffix, mark):
+def test_the_map_saves_in_every_format(run, tmp_path):
     figure = ebusplan.figure(run)
     assert isinstance(figure, Figure)
-    figure.savefig(tmp_path / f"map.{suffix}")
-    assert mark in (tmp_path / f"map.{suffix}").read_bytes()[:300]
+    for suffix, mark in (("png", b"PNG"), ("svg", b"<svg"), ("pdf", b"%PDF")):
+        figure.savefig(tmp_path / f"map.{suffix}")
+        assert mark in (tmp_path / f"map.{suffix}").read_bytes()[:300]
 
 
 def test_a_figure_shows_in_a_notebook(sited):
@@ -50,10 +51,10 @@ def test_an_unknown_figure_lists_those_there_are(sited):
         ebusplan.figure(sited, "map")
 
 
-def test_the_command_writes_the_same_files_again_and_every_figure(folder, run_folder):
+def test_the_command_writes_the_same_files_again_and_every_figure_with_its_data(folder, run_folder, run):
     for name in ("report.html", "plan.geojson"):
         (folder / name).unlink()
-    assert status_of("report", folder, "--figures", "svg") == 0
+    assert status_of("report", folder, "--figures", "svg", "--width-mm", 89) == 0
     for name in ("report.html", "plan.geojson"):
         assert (folder / name).read_bytes() == (run_folder / name).read_bytes()
     page, figures = (folder / "report.html").read_text("utf-8"), list(folder.glob("figures/*.svg"))
@@ -61,6 +62,16 @@ def test_the_command_writes_the_same_files_again_and_every_figure(folder, run_fo
     for path in figures:
         assert f'id="{path.stem}"' in page
         assert ElementTree.parse(path).findall(".//{*}path")
+    width = ElementTree.parse(folder / "figures/cost.svg").getroot().get("width")
+    assert float(width.removesuffix("pt")) / 72 * 25.4 == pytest.approx(89)
+    assert {path.stem for path in figures} == {path.stem for path in folder.glob("figures/*.csv")}
+    cost = pd.read_csv(folder / "figures/cost.csv").query("series == 'Plan'").set_index("x_name")["y"]
+    assert cost["Buses"] == pytest.approx(run.cost["buses"])
+    assert pd.read_csv(folder / "figures/frequency.csv")["value"].sum() == run.service["frequency"].sum()
+
+
+def test_series_can_be_told_apart_in_grey_print(run):
+    assert len({bar.get_hatch() for bar in ebusplan.figure(run, "cost").axes[0].patches}) == 2
 
 
 def test_an_edited_plan_is_drawn_with_a_warning(folder, run):

@@ -11,14 +11,20 @@ import ebusplan
 from ebusplan.reports.drawing.chart import Bars, Shapes
 from ebusplan.reports.drawing.page import PageTable, Remarks
 from ebusplan.reports.plan import base_map
+from ebusplan.reports.plan.base_map import Places
+from ebusplan.reports.plan.gains import gains_section
 from ebusplan.reports.plan.outline import run_page
-from ebusplan.reports.plan.places import Places
 
 MINUS = "\N{MINUS SIGN}"
 
 
 def page_of(run, **summary):
     run = replace(run, summary=run.summary | summary)
+    return run_page(run)
+
+
+@pytest.fixture(scope="module")
+def page(run):
     return run_page(run)
 
 
@@ -46,14 +52,15 @@ def with_trips_added(run, added):
     return replace(run, service=run.service.assign(frequency=frequency.astype(int)))
 
 
-def test_the_page_opens_with_the_decision(run):
-    page, summary = page_of(run), run.summary
+def test_the_page_opens_with_the_decision(run, page):
+    summary = run.summary
     assert page.headline.startswith(f"Build {summary['stations']} charging station")
     assert page.headline.endswith(
         f"{summary['piles']} piles, and run {summary['buses']} electric buses on 4 routes."
     )
     assert page.sections[0].title == "Who gains and who loses"
     assert next(iter(page.charts)) == "map"
+    assert "Keep today's" not in " ".join(page.lead)
 
 
 def test_three_figures_against_today_come_first_and_net_welfare_follows(run, tmp_path):
@@ -74,8 +81,7 @@ def test_three_figures_against_today_come_first_and_net_welfare_follows(run, tmp
     assert html.index("<h1>") < html.index("<dt>Operator") < html.index("Net welfare")
 
 
-def test_an_estimate_is_called_one_and_boardings_are_not_called_journeys(run):
-    page = page_of(run)
+def test_an_estimate_is_called_one_and_boardings_are_not_called_journeys(page):
     assert [tile.label for tile in page.key_figures[1:]] == ["Travellers' benefit, estimated", "Boardings"]
     assert "is an estimate" in page.lead[0]
 
@@ -116,7 +122,6 @@ def test_the_page_says_so_when_todays_timetable_is_the_answer(run):
     assert page.lead[0].startswith("Keep today's timetable")
     assert page.lead[1].startswith("Net welfare is the same as today.")
     assert "benefit" not in page.charts
-    assert "Keep today's" not in " ".join(page_of(run).lead)
 
 
 def test_the_worst_hit_zones_are_named_and_numbered_where_they_lie(run):
@@ -155,7 +160,9 @@ def test_no_zone_is_called_worst_hit_where_all_gain(run):
 )
 def test_only_the_standards_that_bind_are_named(run, binding, words):
     slack = dict.fromkeys(("max_change", "max_step", "fixed_routes", "min_benefit"), 0)
-    remarks = blocks_of(page_of(run, binding_standards=slack | binding))["The service standards that bind"]
+    run = replace(run, summary=run.summary | {"binding_standards": slack | binding})
+    remarks = gains_section(run, base_map.BaseMap(Places(run))).blocks[-1]
+    assert remarks.title == "The service standards that bind"
     (sentence,) = remarks.sentences
     assert words in sentence
 
@@ -201,8 +208,8 @@ def test_a_today_that_no_stations_serve_has_no_cost(run, tmp_path):
     assert "no stations were found" in ebusplan.report(run, tmp_path).read_text("utf-8")
 
 
-def test_the_charts_add_up_to_the_runs_figures(run):
-    charts = page_of(run).charts
+def test_the_charts_add_up_to_the_runs_figures(run, page):
+    charts = page.charts
     assert sum(charts["boardings"].marks[-1].y) == pytest.approx(run.boardings)
     assert np.nansum(charts["frequency"].marks[0].values) == run.service["frequency"].sum()
     *stations, tariff = charts["charging"].marks
@@ -218,8 +225,8 @@ def test_a_stations_area_is_in_proportion_to_its_piles(run):
     assert points.size[0] == pytest.approx(2 * points.size[1])
 
 
-def test_maps_of_change_colour_what_changed(run):
-    charts = page_of(run).charts
+def test_maps_of_change_colour_what_changed(run, page):
+    charts = page.charts
     (still, others), (grown, first) = classes_of(charts["population"]).items()
     assert (still[:6], len(others), grown[0]) == ("within", len(run.zones) - 1, "+")
     assert first[0].area / 1e6 == pytest.approx(run.city.zones["area_km2"].iloc[0], rel=0.01)
@@ -265,8 +272,8 @@ def test_given_demand_has_a_map_only_with_longitude_and_latitude(sited, x, y, ma
     assert ("map" in page_of(replace(sited, _input=replace(sited._input, sites=sites))).charts) == mapped
 
 
-def test_the_built_in_simulator_fills_every_map():
-    charts = page_of(ebusplan.solve(ebusplan.example("tiny"), method="fixed")).charts
+def test_the_built_in_simulator_fills_every_map(morning):
+    charts = page_of(ebusplan.solve(morning, method="fixed")).charts
     for name in ("ridership", *MAPS_OF_THE_ANSWER):
         assert "No change" not in classes_of(charts[name])
     assert charts["accessibility"].title == "Accessibility by car or bicycle"

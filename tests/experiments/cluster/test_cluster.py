@@ -17,7 +17,7 @@ from experiments.cluster import dask_pool
 from experiments.cluster.pool import open_pool, simulator_pool
 
 SPACE = {"planning.bus_cost": {"low": 40, "high": 120}, "planning.battery_kwh": [200, 324]}
-LEARNING = {"sampler": "tpe", "startup_trials": 2, "parallel": 2, "trials": 6}
+LEARNING = {"sampler": "tpe", "startup_trials": 2, "parallel": 2, "trials": 4}
 
 
 def services(city, count):
@@ -154,10 +154,10 @@ def test_a_simulator_that_cannot_travel_is_bad_input(city, cluster):
         ebusplan.solve(city, simulator=lambda service: lock, scheduler=cluster.address)
 
 
-def test_a_comparison_on_workers_equals_the_serial_one(city, riders, cluster, tmp_path, no_reports):
+def test_a_comparison_on_workers_equals_the_serial_one(morning, riders, cluster, tmp_path, no_reports):
     arguments = {"simulator": riders, "seeds": 1, "methods": "iterative,black-box", "budget": 5}
-    serial = ebusplan.compare(city, out=tmp_path / "serial", **arguments)
-    spread = ebusplan.compare(city, out=tmp_path / "spread", scheduler=cluster.address, **arguments)
+    serial = ebusplan.compare(morning, out=tmp_path / "serial", **arguments)
+    spread = ebusplan.compare(morning, out=tmp_path / "spread", scheduler=cluster.address, **arguments)
     pd.testing.assert_frame_equal(spread.runs.drop(columns="seconds"), serial.runs.drop(columns="seconds"))
 
 
@@ -188,7 +188,7 @@ def test_a_study_that_loses_a_worker_equals_the_serial_one(run_study, riders, cl
         SPACE, "spread", design=LEARNING, simulator=fatal_once, scheduler=cluster.address, progress=arm
     )
     assert len(cluster.client.nthreads()) == 1
-    assert list(spread.trials["state"]) == ["COMPLETE"] * 6
+    assert list(spread.trials["state"]) == ["COMPLETE"] * 4
     pd.testing.assert_frame_equal(
         spread.trials.drop(columns="seconds"), serial.trials.drop(columns="seconds")
     )

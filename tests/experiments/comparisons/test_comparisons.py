@@ -22,7 +22,7 @@ from experiments.comparisons.result import Comparison, write_comparison
 @pytest.fixture
 def compare(city, riders, tmp_path, no_reports):
     return lambda **given: ebusplan.compare(
-        city, **{"out": tmp_path, "simulator": riders, "seeds": 1} | given
+        **{"city": city, "out": tmp_path, "simulator": riders, "seeds": 1} | given
     )
 
 
@@ -74,8 +74,9 @@ def test_a_shortfall_of_one_percent_adds_a_tenth_to_the_cost_per_trip():
 
 
 @pytest.mark.parametrize("name", ["black-box", "cma-es"])
-def test_a_black_box_keeps_the_standards_and_never_loses_to_today(compare, riders, tmp_path, name):
-    (row,) = compare(methods=[name], budget=6, settings={"planning.rules": "operational"}).runs.itertuples()
+def test_a_black_box_keeps_the_standards_and_never_loses_to_today(compare, morning, riders, tmp_path, name):
+    rules = {"planning.rules": "operational"}
+    (row,) = compare(city=morning, methods=[name], budget=6, settings=rules).runs.itertuples()
     run = ebusplan.load_run(tmp_path / row.folder)
     assert min(row.net_welfare, run.welfare["travellers"]) >= -1e-6
     assert ebusplan.verify(tmp_path / row.folder, simulator=riders)
@@ -221,12 +222,12 @@ def test_users_names_are_escaped_in_markdown_and_latex(made_up, tmp_path):
     assert r"R\&D \textbackslash{}input\{x\} 5\%" in latex and r"a$|$b\_c & \flushed 1 ±0 \\" in latex
 
 
-def test_entries_have_their_own_labels_settings_and_models(city, tmp_path, no_reports):
+def test_entries_have_their_own_labels_settings_and_models(morning, tmp_path, no_reports):
     entries = [
         {"label": "dear", "method": "fixed", "settings": {"planning": {"bus_cost": 200}}},
         {"label": "ridge", "model": Ridge(), "settings": {"solve.max_runs": 2}},
     ]
-    found = ebusplan.compare(city, out=tmp_path, seeds=1, methods=[*entries, "fixed"])
+    found = ebusplan.compare(morning, out=tmp_path, seeds=1, methods=[*entries, "fixed"])
     runs = {row.method: ebusplan.load_run(tmp_path / row.folder).summary for row in found.runs.itertuples()}
     assert list(runs) == ["fixed", "dear", "ridge"]
     assert [each["cost"]["buses"] / each["buses"] for each in runs.values()] == pytest.approx(
@@ -236,7 +237,7 @@ def test_entries_have_their_own_labels_settings_and_models(city, tmp_path, no_re
 
     entries[0]["settings"] = {"planning.bus_cost": 300}
     with pytest.raises(ebusplan.InputError, match="method dear has changed"):
-        ebusplan.compare(city, out=tmp_path, seeds=1, methods=entries)
+        ebusplan.compare(morning, out=tmp_path, seeds=1, methods=entries)
 
 
 @pytest.mark.parametrize(

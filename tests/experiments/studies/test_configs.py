@@ -21,7 +21,7 @@ def read(tmp_path):
     return from_text
 
 
-def test_six_configs_ship():
+def test_seven_configs_ship():
     assert set(shipped_configs()) == {
         "front",
         "tuning",

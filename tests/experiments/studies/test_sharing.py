@@ -7,7 +7,7 @@ import ebusplan
 from ebusdata.errors import WorkerDied
 from experiments.cluster.pool import InProcess
 from experiments.studies.config import read_config
-from experiments.studies.sharing import Likeness
+from experiments.studies.trials import Likeness
 from experiments.tasks import SharedInput
 
 SHARE = {"sampler": "grid", "share": True}
@@ -16,9 +16,9 @@ SPACE = {"solve.seed": [0, 1], "planning.bus_cost": [78, 80]}
 
 
 @pytest.fixture
-def shared(run_study):
+def shared(run_study, morning):
     return lambda out, **given: run_study(
-        SPACE, out, **{"design": SHARE, "method": None, "settings": QUICK} | given
+        SPACE, out, city=morning, **{"design": SHARE, "method": None, "settings": QUICK} | given
     )
 
 
@@ -49,8 +49,11 @@ def test_sharing_saves_runs_and_does_not_depend_on_the_order_in_which_trials_end
     assert warm.trials["simulator_runs"][1] < cold["simulator_runs"][1] and "started_from" not in cold
 
 
-def test_a_trial_waits_for_one_that_dead_workers_cost_but_not_for_one_that_failed(run_study, monkeypatch):
-    next_done, terms = InProcess.next_done, {"design": SHARE, "method": None, "settings": QUICK}
+def test_a_trial_waits_for_one_that_dead_workers_cost_but_not_for_one_that_failed(
+    run_study, morning, monkeypatch
+):
+    next_done, terms = InProcess.next_done, {"design": SHARE, "method": None}
+    terms |= {"city": morning, "settings": QUICK | {"solve.max_runs": 2}}
     space = {"planning.battery_kwh": [10, 300, 320]}
 
     def dying(pool):
@@ -60,11 +63,8 @@ def test_a_trial_waits_for_one_that_dead_workers_cost_but_not_for_one_that_faile
         patch.setattr(InProcess, "next_done", dying)
         assert "starts from trial 1" in run_study(space, **terms).trials["error"][2]
     study = run_study(space, **terms)
-    assert study.trials["state"].tolist() == ["FAIL", "COMPLETE", "COMPLETE"] and sources(study) == [
-        -1,
-        -1,
-        1,
-    ]
+    assert study.trials["state"].tolist() == ["FAIL", "COMPLETE", "COMPLETE"]
+    assert sources(study) == [-1, -1, 1]
 
 
 @pytest.mark.parametrize(

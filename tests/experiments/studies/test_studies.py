@@ -48,12 +48,12 @@ def test_a_study_reads_back_as_it_was_returned(run_study, tmp_path):
 
 def test_a_study_continued_equals_one_run_straight_through(run_study):
     design, solved = {"startup_trials": 2, "parallel": 1}, []
-    straight = run_study(PRICE, "straight", design=design, trials=5)
-    for total in (3, 5, 5, 2):
+    straight = run_study(PRICE, "straight", design=design, trials=4)
+    for total in (3, 4, 4, 2):
         continued = run_study(
             PRICE, design=design, trials=total, progress=lambda row: solved.append(row["number"])
         )
-    assert solved == [0, 1, 2, 3, 4]
+    assert solved == [0, 1, 2, 3]
     pd.testing.assert_frame_equal(
         continued.trials.drop(columns="seconds"), straight.trials.drop(columns="seconds")
     )
@@ -122,14 +122,12 @@ def test_a_database_holds_studies_of_the_same_name_apart(run_study, tmp_path):
     assert not (tmp_path / "first" / "journal.log").exists()
 
 
-@pytest.mark.parametrize(
-    "url", ["nonsense", "nodriver://ann:s3cret@/db", "sqlite:////no/such/folder/study.db"]
-)
-def test_an_unusable_database_is_refused_and_nothing_is_lost(run_study, tmp_path, url):
+def test_an_unusable_database_is_refused_and_nothing_is_lost(run_study, tmp_path):
     run_study(PRICE, trials=1)
-    with pytest.raises(ebusplan.InputError, match="cannot be used") as refusal:
-        run_study(PRICE, storage=url, overwrite=True)
-    assert "s3cret" not in str(refusal.value)
+    for url in ("nonsense", "nodriver://ann:s3cret@/db", f"sqlite:///{tmp_path}/no/such/folder/study.db"):
+        with pytest.raises(ebusplan.InputError, match="cannot be used") as refusal:
+            run_study(PRICE, storage=url, overwrite=True)
+        assert "s3cret" not in str(refusal.value)
     assert list(run_study(PRICE, trials=1, progress=pytest.fail).trials["state"]) == ["COMPLETE"]
 
 

@@ -163,8 +163,9 @@ def test_arrays_that_do_not_fit_together_are_refused(saved, tmp_path, name, spoi
         ebusplan.load_surrogate(tmp_path / "copy.npz")
 
 
-def test_the_commands_lead_from_samples_and_runs_to_a_plan(city, tmp_path, monkeypatch, capsys, no_reports):
+def test_the_commands_lead_from_samples_and_runs_to_a_plan(city, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("ebusplan.api.plans.write_run_report", lambda *_: None)
     ebusplan.save_city(city, "city")
     for line in (
         "solve city --out plain --method fixed",

@@ -1,4 +1,4 @@
-"""Dividing the values of a map into classes with round limits, each with its colour and label."""
+"""The colours, and classes with round limits by which a map's values are given theirs."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -6,9 +6,15 @@ from itertools import pairwise
 import numpy as np
 
 from ebusdata.arrays import Bools, Floats
-from ebusplan.reports.drawing.chart import BLUES, ORANGES
 from ebusplan.reports.wording import number, signed
 
+INK, MUTED, RULE, WHITE = "#1c2b36", "#5f6f7a", "#e4e8ea", "#ffffff"
+PLAN, TODAY, ACCENT = "#12708a", "#a9b4bb", "#e2602b"
+LAND, ROAD = "#f3f2ec", "#c3c7c5"
+
+SERIES = ("#12708a", "#e2602b", "#6cb8c4", "#7a5aa6", "#e3b23c", "#3f8f5b", "#c9739b", "#35476b")
+BLUES = ("#e8f3f3", "#b4dade", "#6cb8c4", "#2a8ba1", "#0d5670")
+ORANGES = ("#fdf0e2", "#f9cfa4", "#f2a065", "#e2602b", "#9c3612")
 NOISE = 1e-6
 """Changes below this are within the tolerance to which the simulator converges."""
 UNCHANGED = "#dcdedb"
@@ -49,16 +55,10 @@ def level_classes(values: Floats) -> list[MapClass]:
     """For values from zero up: about as many in each class."""
     known = np.isfinite(values)
     positive = values[known & (values > 0)]
-    limits = (
-        sorted({float(f"{q:.1g}") for q in np.quantile(positive, (0.2, 0.4, 0.6, 0.8))})
-        if len(positive)
-        else []
-    )
+    quantiles = np.quantile(positive, (0.2, 0.4, 0.6, 0.8)) if len(positive) else ()
+    limits = sorted({float(f"{each:.1g}") for each in quantiles})
     levels, ends = np.searchsorted(limits, values, side="right"), [number(end, 1) for end in (0, *limits)]
-    labels = [
-        *(f"{low} to {high}" for low, high in pairwise(ends)),
-        f"{ends[-1]} and over",
-    ]
+    labels = [*(f"{low} to {high}" for low, high in pairwise(ends)), f"{ends[-1]} and over"]
     return [
         MapClass(labels[level], ORANGES[level], known & (levels == level), level)
         for level in np.unique(levels[known]).tolist()
