@@ -212,6 +212,9 @@ def _cost(rollout: Rollout) -> Chart:
         label: (colour, costs.filter(items).sum(axis="columns"))
         for (label, items), colour in zip(COSTS.items(), colours, strict=True)
     }
+    named = [item for items in COSTS.values() for item in items]
+    others = costs.drop(columns=[*named, "waiting", "overflow", "total"], errors="ignore")
+    parts["Solar, storage and other"] = (SERIES[3], others.sum(axis="columns"))
     caption = "Equipment counts at its cost for one day."
     return _stacked("cost", "The operator's cost", caption, in_currency("$ a day"), parts)
 

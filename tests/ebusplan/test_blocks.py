@@ -6,6 +6,7 @@ import pytest
 from pydantic import Field
 
 import ebusplan
+from ebusplan.reports import page_of
 
 SUN = [0.5 * (8 <= hour < 16) for hour in range(24)]
 SOLAR = {"power.solar_cost": 0.05, "power.solar_yield": SUN, "power.storage_cost": 0.02}
@@ -89,6 +90,9 @@ def test_a_rollout_stages_solar_and_storage_within_its_budgets(morning):
     rollout = ebusplan.rollout(morning, 2, settings=SOLAR | {"station_rent.cost": 5}, solver="highs")
     built = [run.summary["cost"]["solar"] + run.summary["cost"]["storage"] for run in rollout.runs]
     assert built[0] == 0 <= built[1] <= built[2] > 0
+    page = page_of(rollout)
+    drawn = sum(bars.y.iloc[-1] for bars in page.charts["cost"].marks)
+    assert page.tiles[3].value == f"{drawn:,.0f}"
     assert ebusplan.verify(rollout).faults == ()
 
 

@@ -144,7 +144,7 @@ def _routes(routes: pd.DataFrame, schedule: Schedule, city: City) -> pd.DataFram
     )
     leads = routes["route_id"].isin(city.lines.drop_duplicates("line_id")["route_id"])
     routes = routes.assign(
-        site_id=site.fillna("").astype("str"),
+        site_id=site.astype(object).fillna("").astype("str"),
         fleet=routes["line_id"].map(by_line(schedule, routes)["buses"]) * leads,
     )
     km = routes[["route_id", "site_id"]].merge(city.distances, how="left")["km"]
