@@ -94,7 +94,7 @@ class Answering:
         was_foreseen &= best.plan is not None and np.array_equal(best.plan.bus_type, found.plan.bus_type)
         if found.schedule is None or (was_foreseen and not found.faults) or len(self._plans) == PARAMS.plans:
             return False
-        self._reconciler.corrected(found)
+        self._reconciler.learn_from(found)
         self._upper_level = self._upper_level.corrected(self._reconciler.corrections)
         evaluator.upper_level = self._upper_level.within(
             LOOP.margin * sum(bool(each.faults) for each in self._plans)

@@ -49,6 +49,8 @@ class Scheduled:
     schedule: Schedule | None = None
     faults: tuple[str, ...] = ()
     """Why there is no schedule, or the limits that it breaks."""
+    fit: Corrections | None = None
+    """Those that were fitted to this schedule, if any have been."""
 
     @property
     def problem(self) -> Problem:
@@ -128,8 +130,7 @@ class Reconciler:
                 break
             corrected = self.corrected(latest)
             upper_level = upper_level.corrected(corrected.problem.corrections)
-            if not latest.faults:
-                found[-1] = corrected
+            found[-1] = replace(latest, fit=corrected.fit) if latest.faults else corrected
             margins = (turn * PARAMS.margin, 0.0) if latest.faults else (0.0,)
             plans = (
                 self._planned(upper_level.within(margin), evaluation, corrected.plan) for margin in margins
@@ -167,7 +168,14 @@ class Reconciler:
         with upper_level.clock.timing("schedule"):
             corrections, plan = fitted(problem, found.plan, found.schedule, upper_level)
         self.corrections = with_types_of(self.corrections, corrections)
-        return found.scored(upper_level.corrected(corrections), plan)
+        return replace(found.scored(upper_level.corrected(corrections), plan), fit=corrections)
+
+    def learn_from(self, found: Scheduled) -> None:
+        """Make its corrections the latest. Fitting takes minutes in a large city, so none is repeated."""
+        if found.fit is None:
+            self.corrected(found)
+        else:
+            self.corrections = with_types_of(self.corrections, found.fit)
 
     def _scheduled(self, found: Scheduled, quickly: bool) -> Scheduled:
         with found.upper_level.clock.timing("schedule"):
@@ -175,8 +183,8 @@ class Reconciler:
         if isinstance(schedule, str):
             return replace(found, schedule=None, faults=(schedule,))
         limits = broken_limits(schedule.summary, self.scheduler.city, self.scheduler.settings.planning)
-        is_new, found = schedule is not found.schedule, replace(found, schedule=schedule)
-        if is_new:
+        if schedule is not found.schedule:
+            found = replace(found, schedule=schedule, fit=None)
             modelled = {
                 "modelled_cost": found.evaluation.totals.operator,
                 "modelled_buses": int(found.plan.fleet.sum()),
