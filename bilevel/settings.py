@@ -219,10 +219,8 @@ def parse_assignment(text: str) -> tuple[str, Any]:
 def _not_a_stray_flag(name: str, value: Any, source: str) -> Any:
     """Pydantic would read `true` as the number 1."""
     items = value if isinstance(value, list | tuple) else [value]
-    if (
-        any(isinstance(item, bool) for item in items)
-        and (field := setting_fields()[name]).annotation is not bool
-    ):
+    has_flag = any(isinstance(item, bool) for item in items)
+    if has_flag and (field := setting_fields()[name]).annotation is not bool:
         raise InputError(f"{source}: {name} cannot be true or false. It is: {field.description}.")
     return value
 

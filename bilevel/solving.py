@@ -53,17 +53,8 @@ def solve_into(job: Job, folder: Path, overwrite: bool, decorate: Callable[[Run,
     start = job.start and [run.frequency.tolist() for run in job.start._runs]
     parts: list[object] = [each for each in job.users_parts.values() if each]
     parts += [] if job.service is None else [job.service.frequency.tolist()]
-    key = digest(
-        [
-            "solve",
-            job.name,
-            job.lower.key,
-            timetable_fingerprint(job.city),
-            parameters(job.settings),
-            start,
-            *parts,
-        ]
-    )
+    timetable = timetable_fingerprint(job.city)
+    key = digest(["solve", job.name, job.lower.key, timetable, parameters(job.settings), start, *parts])
     with claim(folder, key, overwrite, reusable=not job.runs_users_code) as output:
         if output.finished:
             output.tell_reopened(of_users_simulator=job.lower.kind != BUILT_IN)
@@ -92,14 +83,12 @@ def solve(job: Job, fallback_store: Path | None = None) -> Run:
         raise InputError("Nobody boards under today's service, so there is nothing to plan for.")
     if job.keep_timetable and job.service is None:
         today = electrified(evaluator, today, polish)
-        return assemble(job, evaluator, answering.for_timetable(today), "completed")
+        return assemble(evaluator, answering.for_timetable(today), "completed")
     if job.service is not None:
         evaluator.polish([today], polish)
         answering.correct_by_today()
-        given = _given_service(job.service, evaluator)
-        return assemble(
-            job, evaluator, answering.for_service(electrified(evaluator, given, polish)), "completed"
-        )
+        given = electrified(evaluator, _given_service(job.service, evaluator), polish)
+        return assemble(evaluator, answering.for_service(given), "completed")
 
     answering.correct_by_today()
     whole = learns and ends_whole(job, upper_level.problem)
@@ -112,7 +101,7 @@ def solve(job: Job, fallback_store: Path | None = None) -> Run:
             best = finish(evaluator, polish)
     answer = answering.for_plan(best)
     trained = evaluator.trained_at(answer.plan.evaluation) if evaluator.trained_at else None
-    return replace(assemble(job, evaluator, answer, status), surrogate=trained)
+    return replace(assemble(evaluator, answer, status), surrogate=trained)
 
 
 def _given_service(service: Service, evaluator: Evaluator) -> Evaluation:

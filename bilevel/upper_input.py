@@ -27,7 +27,7 @@ from milp.model.lines import Lines, PoolingLosses
 DRIVING = ("trip_km", "empty_km", "today_bus_hours")
 
 
-def driving_table(city: City, lines: pd.DataFrame, service: Service, today: Response) -> pd.DataFrame:
+def _driving_table(city: City, lines: pd.DataFrame, service: Service, today: Response) -> pd.DataFrame:
     """`route_id,hour,trip_km,empty_km,today_bus_hours`, for the hours in which `service` runs."""
     running = service.running
     return (
@@ -110,7 +110,7 @@ class UpperInput:
         """`today` gives the trip times at which today's bus-hours are counted."""
         lines = with_lines(city).lines
         assert lines is not None
-        driving = driving_table(city, lines, service, today)
+        driving = _driving_table(city, lines, service, today)
         tables = {name: getattr(city, name) for name in ("sites", "distances", *OPTIONAL_TABLES)}
         return cls(city.route_ids, service.running, response, lines=lines, driving=driving, **tables)
 
@@ -256,11 +256,9 @@ def parse_upper_input(
 ) -> UpperInput:
     """`others` are among the `OPTIONAL_TABLES`."""
     route_ids, running, response = read_demand(demand, route_ids)
-    terms = (
-        None
-        if sites is None
-        else read_table(sites, _SITE_COLUMNS, key=("site_id",), limit=MAX_SITES, list_numbers=True)
-    )
+    terms = None
+    if sites is not None:
+        terms = read_table(sites, _SITE_COLUMNS, key=("site_id",), limit=MAX_SITES, list_numbers=True)
     columns = (
         Id("route_id", known=route_ids, known_in="demand.csv"),
         Id("site_id", known=None if terms is None else terms["site_id"].tolist(), known_in="sites.csv"),

@@ -81,7 +81,7 @@ class Evaluator:
         self.objective, self.max_runs = Objective.of(job.settings), job.settings.solve.max_runs
         self.estimate = BenefitEstimate(job.city, job.settings)
         self.evaluations: list[Evaluation] = []
-        self._simulate, self._on_evaluation, self._enough = simulate, job.on_evaluation, job.enough
+        self._simulate = simulate
         self._planned: dict[tuple[bytes, int], Candidate] = {}
         """Best responses since the latest run, by their demand and their start."""
         self._repeats = 0
@@ -226,9 +226,13 @@ class Evaluator:
             (again,) = self.replicate(latest.candidate, 1, first_seed=0)
             if not same_answer(latest.response, again.response):
                 self.noise_known_after = again.run
-                spare = max(NOISE.margin * self._load_error(), self.upper_level.seat_margin)
-                self.upper_level = replace(self.upper_level, seat_margin=spare)
-                self.upper_level = replace(self.upper_level, budget_margin=self._budget_margin())
+                noise, upper_level = self.noise, self.upper_level
+                assert noise is not None
+                error = float(counted_load(upper_level.problem.planning, noise[DEMAND], noise[PEAK_LOAD]))
+                spare = max(NOISE.margin * error, upper_level.seat_margin)
+                self.upper_level = replace(
+                    upper_level, seat_margin=spare, budget_margin=self._budget_margin()
+                )
 
     @property
     def hides_noise(self) -> bool:
@@ -262,22 +266,13 @@ class Evaluator:
             groups[evaluation.candidate.key].append(evaluation.response)
         return relative_errors(list(groups.values()))
 
-    def _load_error(self) -> float:
-        noise = self.noise
-        assert noise is not None
-        return float(counted_load(self.upper_level.problem.planning, noise[DEMAND], noise[PEAK_LOAD]))
-
     def _run(self, candidates: Sequence[Candidate], first_seed: int = 0) -> None:
         clock, problem = self.upper_level.clock, self.upper_level.problem
         keys = [each.key for each in (*(run.candidate for run in self.evaluations), *candidates)]
         seeds = [first_seed + keys[:at].count(keys[at]) for at in range(len(self.evaluations), len(keys))]
+        buses = partial(route_buses, problem)
         services = [
-            Service(
-                problem.route_ids,
-                each.frequency.astype(float),
-                route_buses(problem, each.bus_type),
-                seed=seed,
-            )
+            Service(problem.route_ids, each.frequency.astype(float), buses(each.bus_type), seed=seed)
             for each, seed in zip(candidates, seeds, strict=True)
         ]
         with clock.timing("simulator"):
@@ -299,8 +294,8 @@ class Evaluator:
             self.upper_level = replace(
                 self.upper_level, budget_margin=self._budget_margin(), may_grow=may_grow
             )
-            self._on_evaluation(self.evaluations)
-            if self._enough(self.evaluations):
+            self.job.on_evaluation(self.evaluations)
+            if self.job.enough(self.evaluations):
                 self.max_runs = min(self.max_runs, len(self.evaluations))
 
     def _score(self, candidate: Candidate, response: Response) -> Score:
@@ -363,10 +358,8 @@ class Evaluator:
         minutes = self.today.response.trip_minutes
         if (noise := self.noise) is not None and noise[TRIP_MINUTES]:
             hours = bus_hours(self.today.frequency, minutes)
-            return (
-                BUDGET.least_margin
-                + NOISE.margin * noise[TRIP_MINUTES] * np.hypot.reduce(hours, None) / hours.sum()
-            )
+            error = NOISE.margin * noise[TRIP_MINUTES] * np.hypot.reduce(hours, None) / hours.sum()
+            return BUDGET.least_margin + error
         later = self.evaluations[1:]
         if later and all((each.response.trip_minutes == minutes).all() for each in later):
             return 0.0
@@ -384,12 +377,8 @@ class Evaluator:
     def polish(self, evaluations: Sequence[Evaluation], effort: float) -> None:
         """`rescore` each with so many times the effort. On Gurobi they take turns at its environment."""
         work = partial(self._rescored, upper_level=self.upper_level.with_effort(effort), start=None)
-        scores = (
-            side_by_side(work, evaluations)
-            if self.upper_level.solver == "highs"
-            else list(map(work, evaluations))
-        )
-        for evaluation, scored in zip(evaluations, scores, strict=True):
+        each_of = side_by_side if self.upper_level.solver == "highs" else map
+        for evaluation, scored in zip(evaluations, list(each_of(work, evaluations)), strict=True):
             self._keep_better(self.evaluations[evaluation.run - 1], scored)
 
     def _rescored(self, evaluation: Evaluation, upper_level: UpperLevel, start: Plan | None) -> Score:

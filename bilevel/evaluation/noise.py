@@ -74,10 +74,8 @@ def seems_drawn_at_random(answers: Sequence[Answer]) -> bool:
     for (frequency, one), (other_frequency, other) in combinations(answers, 2):
         same, mean = frequency == other_frequency, (frequency + other_frequency) / 2
         step = abs(frequency - other_frequency) / np.where(same, 1, mean)
-        if (
-            abs(one.demand - other.demand)[same].sum()
-            > (one.demand * (NOISE.spill * step + NOISE.tolerance)).sum()
-        ):
+        explained = (one.demand * (NOISE.spill * step + NOISE.tolerance)).sum()
+        if abs(one.demand - other.demand)[same].sum() > explained:
             return True
     return False
 

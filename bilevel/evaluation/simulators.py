@@ -41,11 +41,9 @@ class LowerLevel:
     @property
     def key(self) -> str:
         """Changes with our own code too, so that no upgrade reuses its predecessor's runs."""
-        return (
-            digest([self.identity, self.unlisted, _simulator_source()])
-            if self.kind == BUILT_IN
-            else self.identity
-        )
+        if self.kind != BUILT_IN:
+            return self.identity
+        return digest([self.identity, self.unlisted, _simulator_source()])
 
 
 def lower_level(

@@ -57,13 +57,9 @@ def solver_for(job: Job, problem: Problem) -> str:
 
 def check_whole(problem: Problem) -> None:
     lines = len(np.unique(problem.line_of_route))
-    pairs, hours = (
-        np.isfinite(problem.km).sum() * lines // len(problem.km),
-        len(problem.planning.operating_hours),
-    )
-    variables = int(
-        pairs * (hours + 2) * (1 if problem.lines is None else 2) * (2 if problem.hard_day else 1)
-    )
+    pairs = np.isfinite(problem.km).sum() * lines // len(problem.km)
+    by_pair = (len(problem.planning.operating_hours) + 2) * (1 if problem.lines is None else 2)
+    variables = int(pairs * by_pair * (2 if problem.hard_day else 1))
     variables *= len(problem.station_chargers) * (1 + len(problem.terminal_chargers))
     size = f"The whole MILP of this city has about {variables:,} variables"
     if variables > MOST_VARIABLES:
@@ -74,11 +70,10 @@ def check_whole(problem: Problem) -> None:
 
 def _check_relus(relus: int) -> None:
     size = f"With a copy for each route-hour, your model has {relus:,} ReLUs"
-    cure = "Make it smaller."
     if relus > MOST_RELUS:
-        raise InputError(f"{size}, and the MILP can hold {MOST_RELUS:,}. {cure}")
+        raise InputError(f"{size}, and the MILP can hold {MOST_RELUS:,}. Make it smaller.")
     if relus > SLOW_RELUS:
-        tell(f"{size}, so each proposal may take many minutes. {cure}")
+        tell(f"{size}, so each proposal may take many minutes. Make it smaller.")
 
 
 def _rehearse(job: Job, problem: Problem, extra: int) -> None:

@@ -12,9 +12,8 @@ from bilevel.evaluation.benefit_estimate import ESTIMATED
 from bilevel.evaluation.evaluator import Evaluator
 from bilevel.evaluation.records import Evaluation
 from bilevel.evaluation.simulators import BUILT_IN
-from bilevel.methods.bus_size import SeatResponse, seats_of
 from bilevel.methods.route_relations import route_relations
-from bilevel.methods.sketching import sketch_of
+from bilevel.methods.sketching import SeatResponse, seats_of, sketch_of
 from bilevel.objective import WELFARE
 from ebusdata.arrays import Floats, Ints
 from surrogate.features.observations import NEGLIGIBLE, Observation

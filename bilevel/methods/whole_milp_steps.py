@@ -6,7 +6,7 @@ the best plan, and its gap is the run's. That gap is of the model, and proves no
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -19,7 +19,6 @@ from bilevel.objective import Objective
 from milp import InfeasibleError, Plan, Problem, cost_of
 from milp.checker import most_bus_hours
 from milp.model.accounting import bus_hours_of
-from milp.search.searcher import ROUNDING
 from surrogate.embedding.subproblem import Subproblem
 from surrogate.embedding.whole_milp import WholeMilp
 from surrogate.models.surrogate import Surrogate
@@ -112,25 +111,8 @@ def _solve(evaluator: Evaluator, centre: Evaluation) -> tuple[Candidate | None, 
     return candidate, evaluator.gain(centre, totals)
 
 
-def whole_milp_warnings(evaluator: Evaluator) -> Iterator[str]:
-    if (found := evaluator.whole_milp) is None:
-        return
-    if found["gap"] is None:
-        yield "The whole MILP gave no plan with a bound, so the plan is the search's and has no gap."
-    elif found["gap"] > (wanted := evaluator.settings.surrogate.whole_gap) + ROUNDING:
-        yield (
-            f"The whole MILP is proven only within {found['gap']:.2%}, not {wanted:.2%}. Give it a "
-            "search.time_limit in which to branch, or lower surrogate.whole_radius."
-        )
-
-
 def whole_subproblem(
-    problem: Problem,
-    objective: Objective,
-    surrogate: Surrogate,
-    plan: Plan,
-    radius: float,
-    feasible: bool,
+    problem: Problem, objective: Objective, surrogate: Surrogate, plan: Plan, radius: float, feasible: bool
 ) -> Subproblem:
     """Around `plan`, for a `problem` with the measures of the surrogate's anchor."""
     if (cap := most_bus_hours(problem)) < np.inf and (share := problem.planning.service_budget):

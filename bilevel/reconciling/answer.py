@@ -14,9 +14,9 @@ from bilevel.evaluation.records import Candidate, Evaluation
 from bilevel.evaluation.scoring import score
 from bilevel.evaluation.simulators import BUILT_IN
 from bilevel.evaluation.upper_level import UpperLevel
-from bilevel.objective import Objective, PlanTotals
+from bilevel.objective import Objective
 from bilevel.reconciling.loop import PARAMS as LOOP
-from bilevel.reconciling.loop import Reconciler, Scheduled, with_types_of
+from bilevel.reconciling.loop import Reconciler, Scheduled, best_of, with_types_of
 from bilevel.reconciling.scheduler import Scheduler, can_be_scheduled
 from ebusdata.threads import side_by_side
 
@@ -51,10 +51,6 @@ class Answer:
         today = self.today.evaluation.totals if self.plan.schedule is None else self.today.totals
         return replace(self.plan.evaluation.score.judged_by, today=today)
 
-    @property
-    def totals(self) -> PlanTotals:
-        return self.plan.totals
-
 
 class Answering:
     """For a problem that cannot be scheduled, it only pairs the hourly plan with today's."""
@@ -83,11 +79,7 @@ class Answering:
         """Schedule a method's plan. If model and schedule disagree on it, correct the evaluator's model."""
         evaluator = self._evaluator
         self._upper_level = replace(evaluator.upper_level, problem=self._upper_level.problem)
-        if (
-            self._today is None
-            or best.run == 1
-            or any(each.evaluation.run == best.run for each in self._plans)
-        ):
+        if self._today is None or best.run in (1, *(each.evaluation.run for each in self._plans)):
             return False
         self._plans.append(found := self._cheapest(best, self._upper_level))
         was_foreseen = abs(best.totals.operator - found.operator) <= LOOP.agreement * found.operator
@@ -121,9 +113,7 @@ class Answering:
             return Answer(Scheduled(best, evaluator.upper_level), *self._hourly_today())
         polished, before = evaluator.today, today.evaluation.totals.operator
         if self._is_capped and polished.totals.operator < (1 - PARAMS.least_saving) * before:
-            today = min(
-                today, self._reconciler.reconciled(self._upper_level, polished), key=lambda each: each.rank
-            )
+            today = best_of(today, self._reconciler.reconciled(self._upper_level, polished))
         may_stay = self._is_capped and not today.faults and today.evaluation.feasible
         if not (self._plans or may_stay):
             self._plans.append(self._cheapest(best, self._upper_level))
@@ -176,13 +166,8 @@ class Answering:
         run = evaluator.evaluate(Candidate("types", simulated.frequency, found.plan, bus_type=bus_type))
         for each, upper_level in ((run, found.upper_level), (simulated, evaluator.upper_level)):
             held = upper_level.with_bus_types(each.candidate.bus_type)
-            scored = score(
-                each.frequency,
-                each.response,
-                held,
-                evaluator.objective,
-                found.plan if each is run else each.plan,
-            )
+            start = found.plan if each is run else each.plan
+            scored = score(each.frequency, each.response, held, evaluator.objective, start)
             if scored.solution is not None and len(scored.violations) <= len(simulated.violations):
                 own = self._reconciler.reconciled(held, replace(each, score=scored))
                 return own.scored(upper_level.corrected(own.problem.corrections), own.plan)
@@ -208,7 +193,7 @@ def _rank(answer: Answer) -> tuple[bool, bool, float, float]:
         plan.schedule is None,
         bool(plan.faults),
         plan.evaluation.score.shortfall,
-        answer.objective(answer.totals),
+        answer.objective(plan.totals),
     )
 
 

@@ -16,7 +16,7 @@ from bilevel.evaluation.upper_level import UpperLevel
 from bilevel.objective import PlanTotals
 from bilevel.reconciling.fitting import fitted
 from bilevel.reconciling.scheduler import Scheduler, broken_limits
-from milp import Plan, PlanningError, Problem
+from milp import Plan, PlanningError, Problem, Solution
 from milp.model.lines import Corrections
 from milp.scheduling import Schedule
 
@@ -57,14 +57,17 @@ class Scheduled:
         return self.upper_level.problem.with_measures(self.evaluation.measures)
 
     @property
-    def plan(self) -> Plan:
+    def solution(self) -> Solution:
         assert self.evaluation.score.solution is not None
-        return self.evaluation.score.solution.plan
+        return self.evaluation.score.solution
+
+    @property
+    def plan(self) -> Plan:
+        return self.solution.plan
 
     @property
     def totals(self) -> PlanTotals:
-        assert self.evaluation.score.solution is not None
-        return self.evaluation.totals.as_scheduled(self.evaluation.score.solution.cost.items, self.schedule)
+        return self.evaluation.totals.as_scheduled(self.solution.cost.items, self.schedule)
 
     @property
     def operator(self) -> float:
@@ -77,8 +80,7 @@ class Scheduled:
     @property
     def rank(self) -> tuple[bool, bool, float]:
         """Riders without a seat count too, since bus types differ in that."""
-        assert self.evaluation.score.solution is not None
-        unpaid = self.evaluation.score.solution.cost.overflow
+        unpaid = self.solution.cost.overflow
         unpaid += self.upper_level.problem.planning.co2_cost(self.totals.fleet_co2_kg)
         return self.schedule is None, bool(self.faults), self.operator + unpaid
 
@@ -109,16 +111,15 @@ class Reconciler:
                     continue
                 tried.add(withdrawn)
                 fewer = _without(upper_level, withdrawn)
-                best = min(found, key=lambda each: each.rank)
-                if (start := self._planned(fewer, evaluation, None)) is None or self._is_hopeless(
-                    start, best
-                ):
+                start = self._planned(fewer, evaluation, None)
+                if start is None or self._is_hopeless(start, best_of(*found)):
                     continue
                 own = self.reconciled(fewer, start)
                 waiting.append((withdrawn, own))
                 own = own.scored(upper_level.corrected(own.problem.corrections), own.plan)
-                found += [own] * (len(own.evaluation.violations) <= len(evaluation.violations))
-        return min(found, key=lambda each: each.rank)
+                if len(own.evaluation.violations) <= len(evaluation.violations):
+                    found.append(own)
+        return best_of(*found)
 
     def reconciled(self, upper_level: UpperLevel, evaluation: Evaluation) -> Scheduled:
         """With the types that are on offer."""
@@ -142,7 +143,7 @@ class Reconciler:
             saving = before.cost - after.cost + evaluation.score.judged_by.co2_gain(before, after)
             if not latest.faults and saving < PARAMS.least_saving * latest.operator:
                 break
-        return min(found, key=lambda each: each.rank)
+        return best_of(*found)
 
     def or_at_stations_of(self, found: Scheduled, other: Plan) -> Scheduled:
         """The better of this, and of its service at the other plan's stations. The model can misjudge
@@ -153,11 +154,11 @@ class Reconciler:
         if (plan := found.upper_level.refitted(found.problem, moved)) is None:
             return found
         there = self._scheduled(found.scored(found.upper_level, plan), quickly=True)
-        return min(found, there, key=lambda each: each.rank)
+        return best_of(found, there)
 
     def thorough(self, found: Scheduled) -> Scheduled:
         """With the scheduler's full effort."""
-        found = min(self._scheduled(found, quickly=False), found, key=lambda each: each.rank)
+        found = best_of(self._scheduled(found, quickly=False), found)
         return found if found.agrees or found.faults else self.corrected(found)
 
     def corrected(self, found: Scheduled) -> Scheduled:
@@ -214,6 +215,10 @@ class Reconciler:
         emitted = best.problem.planning.co2_cost(start.totals.fleet_co2_kg)
         least = min(ratio, 1) * (1 - PARAMS.agreement) * (start.totals.operator + emitted)
         return not best.faults and least >= best.rank[-1]
+
+
+def best_of(*found: Scheduled) -> Scheduled:
+    return min(found, key=lambda each: each.rank)
 
 
 def with_types_of(earlier: Corrections, latest: Corrections) -> Corrections:

@@ -92,10 +92,8 @@ def broken_limits(summary: Mapping[str, Any], city: City, planning: Planning) ->
                 f"The schedule needs {needed:,.0f} buses of type "
                 f"{bus.id!r}, and {bus.available:,.0f} are available. Raise `available` in bus_types.csv."
             )
-    if (
-        planning.max_co2_kg is not None
-        and (co2 := summary.get("co2_kg", 0)) > planning.max_co2_kg + TOLERANCE
-    ):
+    co2 = summary.get("co2_kg", 0)
+    if planning.max_co2_kg is not None and co2 > planning.max_co2_kg + TOLERANCE:
         yield (
             f"The schedule emits {co2:,.0f} kg of CO2 a day, and planning.max_co2_kg allows "
             f"{planning.max_co2_kg:,.0f}. Raise it."

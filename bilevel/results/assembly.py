@@ -1,5 +1,6 @@
-"""From the evaluator's evaluations to a `Run`."""
+"""From a city's plan to a `Run`."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,63 +12,95 @@ from bilevel.evaluation.records import Evaluation
 from bilevel.evaluation.simulators import BUILT_IN
 from bilevel.job import Job
 from bilevel.methods.finishing import lower_bound
-from bilevel.methods.whole_milp_steps import whole_milp_warnings
 from bilevel.objective import Objective
 from bilevel.reconciling.answer import Answer
+from bilevel.results.margins import margins_table
 from bilevel.results.run import Outcome, Run
-from bilevel.results.scheduled import with_schedule
 from bilevel.results.summary import figures, summarise
 from bilevel.results.tables import charging_rows, history_table, plan_tables
-from bilevel.results.warnings import (
-    broken_standards,
-    co2_warnings,
-    count_caveat,
-    journeys,
-    limit_warnings,
-    missed_floor,
-    noise_figures,
-    ridership_caveat,
-    ridership_warnings,
-    search_warnings,
-    todays_warnings,
-    users_part_warnings,
-)
+from bilevel.results.warnings import journeys, missed_floor, noise_figures, ridership_caveat, solve_warnings
+from bilevel.upper_input import UpperInput
 from ebusdata.arrays import Bools
-from ebusdata.city.checks import short_deadheads
 from ebusdata.exchange import Service
-from milp import Problem
+from milp import Problem, Solution
 from milp.model.standards import change_limits
+from milp.scheduling import Schedule
+
+NEAR_FLOOR = 0.005
+"""Travellers are at `min_benefit` if they are within this share of the operator's cost today."""
 
 
-def assemble(job: Job, evaluator: Evaluator, answer: Answer, status: str) -> Run:
-    best, today, objective = answer.plan.evaluation, answer.today.evaluation, answer.objective
-    evaluator.upper_level, problem = answer.plan.upper_level, answer.plan.problem
-    solution, clock, bound = best.score.solution, evaluator.upper_level.clock, lower_bound(evaluator, best)
-    assert solution is not None
-    welfare = objective.welfare(answer.totals)
-    infers_riders = job.lower.kind == BUILT_IN and job.city.has_riders
-    caveat = ridership_caveat(today, best) if infers_riders else None
-    faults = list(missed_floor(evaluator, best))
+def city_run(
+    job: Job,
+    upper: UpperInput,
+    problem: Problem,
+    solution: Solution,
+    schedule: Schedule | None,
+    schedule_faults: Sequence[str],
+    **particulars: Any,
+) -> Run:
+    """With no history, and nothing of today's. `schedule_faults` say why there is no schedule, or which
+    limits it breaks. The `particulars` go into the summary."""
+    response = upper.response
     summary = summarise(
         problem,
         solution,
         job.settings,
-        method=job.name,
-        objective=evaluator.objective.name,
-        objective_value=objective(answer.totals),
-        value_per_boarding=evaluator.objective.value_per_boarding,
-        welfare=welfare,
-        benefit_is_estimate=ESTIMATED in best.response.warnings,
-        binding_standards=binding_standards(problem, best, objective),
-        status="below_floor" if best.score.shortfall else status,
         simulator=job.lower.kind,
         simulator_version=job.lower.version,
+        indicators=dict(response.indicators),
+        journeys=journeys(response),
+        **particulars,
+    )
+    for name in ("faults", "warnings"):
+        summary[name] = [*schedule_faults, *summary[name]]
+    for block in problem.blocks if problem.lines is not None else ():
+        lack = "not in the schedule" if schedule else "so there is no schedule"
+        summary["warnings"].append(f"[{block.section}] holds in the hourly model only, and {lack}.")
+    if schedule_faults:
+        summary |= {"scheduled": False, "status": "undrivable" if schedule is None else "over_limit"}
+    tables = plan_tables(problem, solution.plan)
+    if schedule is not None:
+        summary["scheduled"] = True
+        tables["margins"] = margins_table(problem, solution.plan, schedule)
+    return Run(
+        **tables,
+        history=history_table([]),
+        summary=summary,
+        _input=upper,
+        city=replace(job.city, settings=job.settings.as_tables()),
+        zones=response.zones,
+        links=response.links,
+        schedule=schedule,
+    )
+
+
+def assemble(evaluator: Evaluator, answer: Answer, status: str) -> Run:
+    job, plan, objective = evaluator.job, answer.plan, answer.objective
+    best, today = plan.evaluation, answer.today.evaluation
+    evaluator.upper_level = plan.upper_level
+    bound, clock = lower_bound(evaluator, best), plan.upper_level.clock
+    caveat = ridership_caveat(today, best) if job.lower.kind == BUILT_IN and job.city.has_riders else None
+    faults = list(missed_floor(evaluator, best))
+    run = city_run(
+        job,
+        job.upper_input(best.response, today.response),
+        plan.problem,
+        plan.solution,
+        plan.schedule,
+        plan.faults,
+        method=job.name,
+        objective=evaluator.objective.name,
+        objective_value=objective(plan.totals),
+        value_per_boarding=evaluator.objective.value_per_boarding,
+        welfare=objective.welfare(plan.totals),
+        benefit_is_estimate=ESTIMATED in best.response.warnings,
+        binding_standards=_binding_standards(plan.problem, best, objective),
+        status="below_floor" if best.score.shortfall else status,
         simulator_runs=len(evaluator.evaluations),
         seconds=round(clock.seconds, 3),
         seconds_by_part={part: round(seconds, 3) for part, seconds in clock.parts.items()},
         lower_bound=bound,
-        indicators=dict(best.response.indicators),
-        journeys=journeys(best.response),
         ridership_caveat=caveat,
         noise=noise_figures(evaluator, best),
         whole_milp=evaluator.whole_milp,
@@ -77,32 +110,10 @@ def assemble(job: Job, evaluator: Evaluator, answer: Answer, status: str) -> Run
         retiming=_retiming(answer),
         reconciliation=list(answer.rounds),
         faults=faults,
-        warnings=[
-            *faults,
-            *(broken_standards(job, answer) if job.service is not None else ()),
-            *todays_warnings(answer),
-            *users_part_warnings(job),
-            *search_warnings(evaluator, best),
-            *whole_milp_warnings(evaluator),
-            *co2_warnings(problem, best.response),
-            *limit_warnings(problem, solution),
-            *ridership_warnings(today, best, job.settings.calibration.frequency_elasticity is not None),
-            *(count_caveat(job.city, best.frequency) if infers_riders else ()),
-            *short_deadheads(job.city.distances, job.city.route_stops, job.city.sites),
-            *filter(None, [caveat]),
-        ],
+        warnings=[*faults, *solve_warnings(evaluator, answer), *filter(None, [caveat])],
     )
-    run = Run(
-        **plan_tables(problem, solution.plan),
-        history=history_table(evaluator.evaluations),
-        summary=summary,
-        _input=job.upper_input(best.response, today.response),
-        city=replace(job.city, settings=job.settings.as_tables()),
-        zones=best.response.zones,
-        links=best.response.links,
-        today=_todays_tables(answer, job.city.today),
-    )
-    return with_schedule(run, problem, solution.plan, answer.plan.schedule, answer.plan.faults)
+    history = history_table(evaluator.evaluations)
+    return replace(run, history=history, today=_todays_tables(answer, job.city.today))
 
 
 def _todays_figures(answer: Answer) -> dict[str, Any]:
@@ -148,11 +159,7 @@ def _retiming(answer: Answer) -> dict[str, float] | None:
     }
 
 
-NEAR_FLOOR = 0.005
-"""Travellers are at `min_benefit` if they are within this share of the operator's cost today."""
-
-
-def binding_standards(problem: Problem, plan: Evaluation, objective: Objective) -> dict[str, int] | None:
+def _binding_standards(problem: Problem, plan: Evaluation, objective: Objective) -> dict[str, int] | None:
     """For `max_change` and `max_step`, the hours of lines that one more departure, or one fewer, would take
     past them. For `fixed_routes` the lines that are fixed, and for `min_benefit` 1 or 0. None without
     standards."""

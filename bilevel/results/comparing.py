@@ -10,15 +10,18 @@ import pandas as pd
 
 from bilevel.migrations import is_first_format
 from bilevel.results.run import Outcome, Run
+from bilevel.results.tables import by_hour, power_table
 from bilevel.settings import Settings
-from bilevel.upper_input import OPTIONAL_TABLES, UpperInput, response_of
+from bilevel.upper_input import OPTIONAL_TABLES, UpperInput
 from ebusdata.city import City
 from ebusdata.city.schema import SITE_TERMS
 from ebusdata.exchange import MEASURES, Response, Service, Simulator
-from milp import Problem
+from milp import Plan, Problem
 
 SAME = 1e-9
 """Relative difference allowed in arithmetic on the same numbers."""
+SIMULATED = 1e-5
+"""Relative difference allowed between two simulator runs, which may be on different machines."""
 
 
 def contradictions(run: Run, settings: Settings) -> Iterator[str]:
@@ -61,10 +64,6 @@ def compare(
             yield f"{prefix}{name} is {found} in summary.json, and should be {value}"
 
 
-SIMULATED = 1e-5
-"""Relative difference allowed between two simulator runs, which may be on different machines."""
-
-
 def input_differences(
     run: Run, city: City, settings: Settings, today: Problem, service: Service
 ) -> Iterator[str]:
@@ -82,7 +81,7 @@ def input_differences(
             yield f"input/{name}.csv is not the table of the run's city"
     if is_first_format(run.summary):
         return
-    reported = response_of(np.stack([getattr(today, name) for name in MEASURES], axis=-1))
+    reported = Response(**{name: getattr(today, name) for name in MEASURES})
     due = UpperInput.of_city(city, service, run._input.response, reported).tables
     lines = run._input.tables.get("lines")
     if lines is None or _cycles(lines) != _cycles(due["lines"]):
@@ -141,3 +140,14 @@ def measure_differences(problem: Problem, response: Response, source: str, toler
                 f"route {problem.route_ids[route]}, hour {hour}: {name} is {written[route, hour]:.8g}, and "
                 f"{source} gives {true[route, hour]:.8g} ({len(wrong)} of its values differ)"
             )
+
+
+def power_differences(written: pd.DataFrame | None, problem: Problem, plan: Plan) -> Iterator[str]:
+    """In the columns that follow from the plan."""
+    if written is None or (true := power_table(problem, plan)) is None:
+        return
+    for name in ("piles_kw", "grid_kw"):
+        found, due = (by_hour(table, name, problem.sites.ids, "site_id") for table in (written, true))
+        for site, hour in np.argwhere(~np.isclose(found, due, atol=1e-4))[:1]:
+            where = f"power.csv, site {problem.sites.ids[site]}, hour {hour}"
+            yield f"{where}: {name} is {found[site, hour]:g}, and should be {due[site, hour]:g}"

@@ -2,6 +2,7 @@
 
 import io
 import json
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -12,10 +13,9 @@ import pandas as pd
 from bilevel.evaluation.simulators import KINDS
 from bilevel.job import GIVEN, STAGE
 from bilevel.migrations import city_of_run
-from bilevel.results.power import FLOW_COLUMNS, SIZE_COLUMNS
 from bilevel.results.run import Outcome, Run
 from bilevel.results.summary import FORMAT_VERSION
-from bilevel.results.tables import HARD_DAY
+from bilevel.results.tables import FLOWS, HARD_DAY, SIZES
 from bilevel.results.trained import load_surrogate
 from bilevel.settings import Settings, to_toml
 from bilevel.upper_input import UpperInput, read_upper_input, write_upper_input
@@ -26,7 +26,7 @@ from ebusdata.exchange import MEASURES
 from ebusdata.files import write_json, write_table
 from ebusdata.output import Output
 from ebusdata.tables import Hour, Id, Number, Text, Whole, read_table
-from ebusdata.tables.columns import restore
+from ebusdata.tables.columns import Column, restore
 from ebusdata.tables.source import Source
 from milp.scheduling import read_schedule, write_schedule
 
@@ -36,45 +36,35 @@ _SUMMARY_TYPES = {
     **dict.fromkeys(("cost", "indicators", "parameters"), dict),
     "warnings": list,
 }
-_IDS = (
-    "route_id",
-    "line_id",
-    "site_id",
-    "zone_id",
-    "link_id",
-    "bus_type",
-    "charger_type",
-    "terminal_charger",
-)
-_TODAYS_PLAN = ("stations", "routes", "charging", "power")
+_IDS = ("route_id", "line_id", "site_id", "zone_id", "link_id")
+_TYPES = ("bus_type", "charger_type", "terminal_charger")
+_MAPS = ("zones", "links")
+_TODAYS_TABLES = (*_MAPS, "stations", "routes", "charging", "power")
+"""Those that it may lack."""
 
 
 def write_run(run: Run, folder: Path) -> None:
-    for name in ("stations", "routes", "service", "history", "power", "margins"):
-        if (table := getattr(run, name)) is not None:
-            write_table(folder / f"{name}.csv", table)
+    _write_tables(run, folder, ("stations", "routes", "service", "history", "power", "margins", *_MAPS))
     write_upper_input(run._input, folder / "input")
-    write_maps(run, folder)
     if run.city is not None:
         write_city(run.city, folder / "city", to_toml(Settings().changed(run.city.settings)))
+        for holder, place in ((run, folder), (run.today, folder / "today")):
+            if holder is not None and holder.schedule is not None:
+                write_schedule(holder.schedule, run.city, place / SCHEDULE_FOLDER)
     if run.today is not None:
-        write_table(folder / "today" / "service.csv", run.today.service)
-        write_maps(run.today, folder / "today")
-        for name in _TODAYS_PLAN:
-            if (table := getattr(run.today, name)) is not None:
-                write_table(folder / "today" / f"{name}.csv", table)
-        if run.today.schedule is not None and run.city is not None:
-            write_schedule(run.today.schedule, run.city, folder / "today" / SCHEDULE_FOLDER)
+        _write_tables(run.today, folder / "today", ("service", *_TODAYS_TABLES))
     if run.surrogate is not None:
         run.surrogate.save(folder / "surrogate.npz")
-    if run.schedule is not None and run.city is not None:
-        write_schedule(run.schedule, run.city, folder / SCHEDULE_FOLDER)
     write_json(folder / SUMMARY, run.summary)
 
 
-def write_maps(holder: Any, folder: Path) -> None:
-    """The `zones` and `links` of a run, an outcome or a response, if it has them."""
-    for name in ("zones", "links"):
+def write_maps(holder: object, folder: Path) -> None:
+    """The `zones` and `links` of a simulation, if it has them."""
+    _write_tables(holder, folder, _MAPS)
+
+
+def _write_tables(holder: object, folder: Path, names: tuple[str, ...]) -> None:
+    for name in names:
         if (table := getattr(holder, name)) is not None:
             write_table(folder / f"{name}.csv", table)
 
@@ -162,14 +152,13 @@ def _read_today(folder: Path, summary: dict[str, Any]) -> Outcome:
     is_scheduled = isinstance(summary.get("today"), dict) and summary["today"].get("scheduled")
     return Outcome(
         read_result_table(folder / "service.csv"),
-        **read_maps(folder),
-        **_those_there(folder, _TODAYS_PLAN),
+        **_those_there(folder, _TODAYS_TABLES),
         schedule=read_schedule(folder / SCHEDULE_FOLDER) if is_scheduled else None,
     )
 
 
 def read_maps(folder: Path) -> dict[str, Any]:
-    return _those_there(folder, ("zones", "links"))
+    return _those_there(folder, _MAPS)
 
 
 def _those_there(folder: Path, names: tuple[str, ...]) -> dict[str, Any]:
@@ -179,54 +168,43 @@ def _those_there(folder: Path, names: tuple[str, ...]) -> dict[str, Any]:
 
 def _plan_tables(folder: Path, upper: UpperInput) -> dict[str, Any]:
     """The tables that people edit and save again, so they go through the careful reader."""
-    route = Id("route_id", known=upper.route_ids, known_in="input/demand.csv")
-    site = Id("site_id", known=upper.sites["site_id"].tolist(), known_in="input/sites.csv")
-    line, bus = Text("line_id", optional=True), Text("bus_type", optional=True)
-    terminals = Whole("terminal_piles", optional=True), Text("terminal_charger", optional=True)
-    of_route = (
-        route,
-        replace(site, blanks=True),
-        Whole("fleet"),
-        Number("deadhead_km"),
-        line,
-        bus,
-        *terminals,
-    )
-    hourly = (Hour("hour"), Whole("frequency"), Whole("charging"), *map(Number, MEASURES))
-    described: dict[str, Any] = {
-        "stations": (
-            (site, Whole("piles", positive=True), Text("charger_type", optional=True), *SIZE_COLUMNS),
-            ("site_id",),
-            None,
-        ),
-        "routes": (of_route, ("route_id",), 1),
-        "service": ((route, *hourly, Whole(HARD_DAY, optional=True)), ("route_id", "hour"), HOURS),
-    }
-    if (folder / "power.csv").exists():
-        described["power"] = ((site, *FLOW_COLUMNS), ("site_id", "hour"), None)
-    tables = {}
-    for name, (columns, key, rows_a_route) in described.items():
-        table = read_table(folder / f"{name}.csv", columns, key=key, empty=not rows_a_route).reset_index(
-            drop=True
+
+    def read(name: str, key: tuple[Column, ...], *others: Column, rows_a_route: int = 0) -> pd.DataFrame:
+        path = folder / f"{name}.csv"
+        table = read_table(
+            path, (*key, *others), key=tuple(each.name for each in key), empty=not rows_a_route
         )
         if rows_a_route and len(table) != rows_a_route * len(upper.route_ids):
-            raise InputError(
-                f"{folder / name}.csv lacks rows: each route needs {rows_a_route}. Restore them."
-            )
+            raise InputError(f"{path} lacks rows: each route needs {rows_a_route}. Restore them.")
         table.attrs.clear()
-        tables[name] = table
-    if "line_id" not in tables["routes"]:  # in format 1 each route is a line
-        tables["routes"]["line_id"] = tables["routes"]["route_id"]
-    if "bus_type" not in tables["routes"]:  # before format 3 there was one bus
-        tables["routes"].insert(5, "bus_type", "")
-    if "terminal_piles" in tables["routes"]:
-        tables["routes"]["terminal_piles"] = tables["routes"]["terminal_piles"].fillna(0).astype(int)
-    return tables
+        return table.reset_index(drop=True)
+
+    route = Id("route_id", known=upper.route_ids, known_in="input/demand.csv")
+    site = Id("site_id", known=upper.sites["site_id"].tolist(), known_in="input/sites.csv")
+    equipment = Text("charger_type", optional=True), *(Number(name, optional=True) for name in SIZES)
+    stations = read("stations", (site,), Whole("piles", positive=True), *equipment)
+
+    based = replace(site, blanks=True), Whole("fleet"), Number("deadhead_km")
+    names = Text("line_id", optional=True), Text("bus_type", optional=True)
+    terminals = Whole("terminal_piles", optional=True), Text("terminal_charger", optional=True)
+    routes = read("routes", (route,), *based, *names, *terminals, rows_a_route=1)
+    if "line_id" not in routes:  # in format 1 each route is a line
+        routes["line_id"] = routes["route_id"]
+    if "bus_type" not in routes:  # before format 3 there was one bus
+        routes.insert(5, "bus_type", "")
+    if "terminal_piles" in routes:
+        routes["terminal_piles"] = routes["terminal_piles"].fillna(0).astype(int)
+
+    hourly = Whole("frequency"), Whole("charging"), *map(Number, MEASURES), Whole(HARD_DAY, optional=True)
+    service = read("service", (route, Hour("hour")), *hourly, rows_a_route=HOURS)
+    flows = (Number(name, low=-math.inf) for name in FLOWS)
+    power = read("power", (site, Hour("hour")), *flows) if (folder / "power.csv").exists() else None
+    return {"stations": stations, "routes": routes, "service": service, "power": power}
 
 
 def read_result_table(path: Path) -> pd.DataFrame:
     """A table of results, whatever its columns, and however a spreadsheet has saved it."""
-    ids = dict.fromkeys(_IDS, restore)
+    ids = dict.fromkeys((*_IDS, *_TYPES), restore)
     text = Source.of_file(path).text
     separator = max(",;\t", key=text.partition("\n")[0].count)
     as_written: dict[str, Any] = {"converters": ids, "keep_default_na": False, "na_values": [""]}

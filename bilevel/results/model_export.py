@@ -22,13 +22,6 @@ def write_whole_milp(job: Job, run: Run, path: Path) -> None:
     subproblem = whole_subproblem(
         problem, objective, surrogate, plan, settings.surrogate.whole_radius, feasible=True
     )
-    model = WholeMilp(
-        subproblem,
-        plan,
-        "highs",
-        settings.search,
-        settings.solve.seed,
-        job.constraints,
-        run.summary["solver"],
-    ).model
+    terms = settings.search, settings.solve.seed, job.constraints, run.summary["solver"]
+    model = WholeMilp(subproblem, plan, "highs", *terms).model
     (gurobi if model.gurobi_hooks else highs).write(model, path)

@@ -1,48 +1,23 @@
-"""A run with its schedule, and the problems by which a stored run is read."""
+"""The problems by which a stored run is read."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import Any
-
-import numpy as np
 
 from bilevel.job import GIVEN
 from bilevel.migrations import is_before_welfare, settings_of_run
-from bilevel.results.margins import margins_table
 from bilevel.results.run import Run
-from bilevel.results.tables import by_hour, with_measures
+from bilevel.results.tables import measures_in
 from bilevel.upper_input import UpperInput, response_of
 from ebusdata.errors import InputError
-from ebusdata.exchange import MEASURES
-from milp import Plan, Problem
+from milp import Problem
 from milp.model.lines import Corrections, PoolingLosses
 from milp.model.validation import validate_corrections
-from milp.scheduling import Schedule
-
-UNDRIVABLE, OVER_LIMIT = "undrivable", "over_limit"
-
-
-def with_schedule(
-    run: Run, problem: Problem, plan: Plan, schedule: Schedule | None, faults: Sequence[str]
-) -> Run:
-    """`faults` say why there is no schedule, or which limits it breaks."""
-    warnings = [*faults, *run.warnings]
-    for block in problem.blocks if problem.lines is not None else ():
-        lack = "not in the schedule" if schedule else "so there is no schedule"
-        warnings.append(f"[{block.section}] holds in the hourly model only, and {lack}.")
-    if schedule is None and not faults:
-        return replace(run, summary=run.summary | {"warnings": warnings})
-    status = run.status if not faults else UNDRIVABLE if schedule is None else OVER_LIMIT
-    news = {"scheduled": schedule is not None, "status": status, "faults": [*faults, *run.faults]}
-    margins = margins_table(problem, plan, schedule)
-    return replace(
-        run, schedule=schedule, margins=margins, summary=run.summary | news | {"warnings": warnings}
-    )
 
 
 def problem_of(run: Run) -> Problem:
     """With the settings, rules and corrections that the run was made with, and the demand of its plan."""
-    problem = with_measures(_as_made(run, run._input, run.summary), run.service)
+    problem = _as_made(run, run._input, run.summary)
+    problem = problem.with_measures(measures_in(run.service, problem.route_ids))
     return problem.without_totals() if run.summary["method"] == GIVEN else problem
 
 
@@ -50,13 +25,10 @@ def todays_problem(run: Run) -> Problem:
     """The same for today's service, which a planner's own may leave for other hours."""
     assert run.today is not None
     assert run.city is not None
-    upper, service = run._input, run.today.service
+    upper, measures = run._input, measures_in(run.today.service, run._input.route_ids)
     if run.summary["method"] == GIVEN:
-        response = response_of(
-            np.stack([by_hour(service, name, upper.route_ids) for name in MEASURES], axis=-1)
-        )
-        upper = UpperInput.of_city(run.city, run.city.today, response, response)
-    return with_measures(_as_made(run, upper, run.summary["today"]), service)
+        upper = UpperInput.of_city(run.city, run.city.today, response_of(measures), response_of(measures))
+    return _as_made(run, upper, run.summary["today"]).with_measures(measures)
 
 
 def _as_made(run: Run, upper: UpperInput, figures: Mapping[str, Any]) -> Problem:

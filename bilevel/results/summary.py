@@ -7,11 +7,17 @@ from functools import cache
 from importlib import metadata
 from typing import Any
 
-from bilevel.results.power import power_figures
-from bilevel.results.tables import plan_digest
+from bilevel.results.tables import plan_digest, size_columns
 from bilevel.settings import Settings
 from milp import Plan, Problem, Solution, cost_of
-from milp.model.accounting import added_blocks, boardings_of, bus_hours_of, co2_kg_of, fleets_of
+from milp.model.accounting import (
+    added_blocks,
+    boardings_of,
+    bus_hours_of,
+    co2_kg_of,
+    fleets_of,
+    grid_co2_kg_of,
+)
 from milp.model.lines import Corrections
 from milp.solvers.gurobi import licence_warnings
 
@@ -81,13 +87,11 @@ def figures(problem: Problem, plan: Plan) -> dict[str, Any]:
         "cost": {**parts, "total": cost.total},
         **({"corrections": asdict(problem.corrections)} if offered["correction"] else {}),
         **_technology(problem, plan),
-        **power_figures(problem, plan),
-        **({"blocks": added_blocks(problem, plan).results} if problem.blocks else {}),
     }
 
 
 def _technology(problem: Problem, plan: Plan) -> dict[str, Any]:
-    """What only a run with types has. `piles` are those at stations."""
+    """What only a run with types, solar, storage, `grid_co2` or blocks has. `piles` are those at stations."""
     found: dict[str, Any] = {}
     if problem.bus_types:
         fleets = dict(zip(problem.buses, map(int, fleets_of(problem, plan)), strict=True))
@@ -96,6 +100,11 @@ def _technology(problem: Problem, plan: Plan) -> dict[str, Any]:
         found["bus_co2_kg"] = co2_kg_of(problem, plan)
     if problem.terminal_chargers:
         found["terminal_piles"] = int(plan.terminal_piles.sum())
+    found |= {name: float(sizes.sum()) for name, sizes in size_columns(problem, plan).items()}
+    if problem.planning.grid_co2:
+        found["grid_co2_kg"] = grid_co2_kg_of(problem, plan)
+    if problem.blocks:
+        found["blocks"] = added_blocks(problem, plan).results
     return found
 
 

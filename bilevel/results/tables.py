@@ -1,7 +1,7 @@
 """A plan as the tables of a run, and back."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,14 +12,16 @@ from bilevel.evaluation.noise import REPEAT
 from bilevel.evaluation.records import Evaluation
 from bilevel.evaluation.scoring import whole_departures
 from bilevel.results.margins import margins_table
-from bilevel.results.power import power_table, size_columns, supply_of
 from bilevel.results.run import Outcome
-from ebusdata.arrays import HOURS, Ints
+from ebusdata.arrays import HOURS, Floats, Ints
 from ebusdata.errors import InputError
 from ebusdata.exchange import MEASURES
-from milp import NO_SITE, BusType, ChargerType, Plan, Problem
+from milp import NO_SITE, BusType, ChargerType, Plan, Problem, Supply
+from milp.model.accounting import grid_draw_kw, station_draw_kw
 
 HARD_DAY = "hard_day_charging"
+SIZES = ("solar_kw", "storage_kwh")
+FLOWS = ("piles_kw", "solar_used_kw", "storage_kw", "grid_kw")
 HISTORY = (
     *("simulator_run", "seconds", "kind", "objective", "best_objective", "predicted_objective"),
     *("feasible", "cost", "boardings", "demand_error"),
@@ -28,56 +30,82 @@ HISTORY = (
 
 def plan_tables(problem: Problem, plan: Plan) -> dict[str, Any]:
     """`stations`, `routes` and `service`, and `power` and `margins` where the problem has them."""
-    site_ids, routes = np.array(problem.sites.ids, dtype=object), np.arange(len(problem.route_ids))
-    sited = plan.site != NO_SITE
+    tables = {
+        "stations": _stations(problem, plan),
+        "routes": _routes(problem, plan),
+        "service": _service(problem, plan),
+        "power": power_table(problem, plan),
+        "margins": margins_table(problem, plan),
+    }
+    return {name: table for name, table in tables.items() if table is not None}
+
+
+def _stations(problem: Problem, plan: Plan) -> pd.DataFrame:
     built = plan.piles > 0
+    table = pd.DataFrame(
+        {"site_id": np.array(problem.sites.ids, dtype=object)[built], "piles": plan.piles[built]}
+    )
+    if problem.charger_types:
+        ids = [problem.station_chargers[charger].id for charger in plan.charger_type[built]]
+        table["charger_type"] = pd.array(ids, dtype="str")
+    return table.assign(**size_columns(problem, plan))
+
+
+def _routes(problem: Problem, plan: Plan) -> pd.DataFrame:
+    sited = plan.site != NO_SITE
     line_ids = problem.route_ids if problem.lines is None else problem.lines.ids
-    hard_day = {} if plan.hard_day_charging is None else {HARD_DAY: plan.hard_day_charging.ravel()}
-    optional = {"power": power_table(problem, plan), "margins": margins_table(problem, plan)}
-    return {name: table for name, table in optional.items() if table is not None} | {
-        "stations": pd.DataFrame(
-            {"site_id": site_ids[built], "piles": plan.piles[built], **_station_chargers(problem, plan)}
-            | size_columns(problem, plan)
-        ),
-        "routes": pd.DataFrame(
-            {
-                "route_id": problem.route_ids,
-                "site_id": np.where(sited, site_ids[plan.site], ""),
-                "fleet": plan.fleet,
-                "deadhead_km": np.where(sited, problem.km[routes, plan.site], 0.0),
-                "line_id": [line_ids[line] for line in problem.line_of_route],
-                "bus_type": [problem.buses[bus].id for bus in plan.bus_type],
-                **_terminal_chargers(problem, plan),
-            }
-        ),
-        "service": pd.DataFrame(
-            {
-                "route_id": [route for route in problem.route_ids for _ in range(HOURS)],
-                "hour": np.tile(np.arange(HOURS), len(routes)),
-                "frequency": plan.frequency.ravel(),
-                "charging": plan.charging.ravel(),
-                **{name: getattr(problem, name).ravel() for name in MEASURES},
-                **hard_day,
-            }
-        ),
-    }
+    table = pd.DataFrame(
+        {
+            "route_id": problem.route_ids,
+            "site_id": np.where(sited, np.array(problem.sites.ids, dtype=object)[plan.site], ""),
+            "fleet": plan.fleet,
+            "deadhead_km": np.where(sited, problem.km[np.arange(len(sited)), plan.site], 0.0),
+            "line_id": [line_ids[line] for line in problem.line_of_route],
+            "bus_type": [problem.buses[bus].id for bus in plan.bus_type],
+        }
+    )
+    if problem.terminal_chargers:
+        ids = np.array([charger.id for charger in problem.terminal_chargers], dtype=object)
+        table["terminal_piles"] = plan.terminal_piles
+        table["terminal_charger"] = np.where(plan.terminal_piles > 0, ids[plan.terminal_type], "")
+    return table
 
 
-def _station_chargers(problem: Problem, plan: Plan) -> dict[str, Any]:
-    if not problem.charger_types:
-        return {}
-    ids = [problem.station_chargers[charger].id for charger in plan.charger_type[plan.piles > 0]]
-    return {"charger_type": pd.array(ids, dtype="str")}
+def _service(problem: Problem, plan: Plan) -> pd.DataFrame:
+    arrays = {"frequency": plan.frequency, "charging": plan.charging}
+    arrays |= {name: getattr(problem, name) for name in MEASURES}
+    if plan.hard_day_charging is not None:
+        arrays[HARD_DAY] = plan.hard_day_charging
+    return _hourly("route_id", problem.route_ids, arrays)
 
 
-def _terminal_chargers(problem: Problem, plan: Plan) -> dict[str, Any]:
-    if not problem.terminal_chargers:
-        return {}
-    ids = np.array([charger.id for charger in problem.terminal_chargers], dtype=object)[plan.terminal_type]
-    return {
-        "terminal_piles": plan.terminal_piles,
-        "terminal_charger": np.where(plan.terminal_piles > 0, ids, ""),
-    }
+def size_columns(problem: Problem, plan: Plan) -> dict[str, Floats]:
+    """Those that `stations` gains with solar or storage."""
+    supply = _supply(problem, plan)
+    return {name: getattr(supply, name)[plan.piles > 0] for name in SIZES if supply}
+
+
+def power_table(problem: Problem, plan: Plan) -> pd.DataFrame | None:
+    """24 rows for each station; None if neither solar nor storage is on offer."""
+    if (supply := _supply(problem, plan)) is None:
+        return None
+    built, grid_kw = plan.piles > 0, grid_draw_kw(problem, plan).round(6) + 0.0
+    flows = station_draw_kw(problem, plan), supply.solar_used_kw, supply.storage_kw, grid_kw
+    stations = [problem.sites.ids[site] for site in np.flatnonzero(built)]
+    return _hourly("site_id", stations, {name: kw[built] for name, kw in zip(FLOWS, flows, strict=True)})
+
+
+def _supply(problem: Problem, plan: Plan) -> Supply | None:
+    if problem.power is None:
+        return None
+    sizes, flows = np.zeros(len(plan.piles)), np.zeros((len(plan.piles), HOURS))
+    return plan.supply or Supply(sizes, sizes, flows, flows)
+
+
+def _hourly(key: str, ids: Sequence[str], arrays: Mapping[str, np.ndarray]) -> pd.DataFrame:
+    """Arrays of `(ids, 24)` as columns."""
+    cells = pd.MultiIndex.from_product([pd.Index(ids, dtype="str"), range(HOURS)], names=[key, "hour"])
+    return pd.DataFrame({name: array.ravel() for name, array in arrays.items()}, cells).reset_index()
 
 
 def plan_of(
@@ -106,8 +134,19 @@ def plan_of(
         terminal_piles=terminal_piles.to_numpy(),
         terminal_type=_types(topped_up, "terminal_charger", problem.terminal_chargers, problem.route_ids),
         hard_day_charging=by_hour(service, HARD_DAY, problem.route_ids) if HARD_DAY in service else None,
-        supply=supply_of(problem, stations, power),
+        supply=None if problem.power is None else _supply_of(by_site, power, problem.sites.ids),
     )
+
+
+def _supply_of(by_site: pd.DataFrame, power: pd.DataFrame | None, ids: Sequence[str]) -> Supply:
+    if power is None or not set(SIZES) <= set(by_site):
+        raise InputError(
+            "The plan may have solar or storage, so it needs power.csv, and solar_kw and storage_kwh in "
+            "stations.csv. Restore them."
+        )
+    sizes = (by_site[name].reindex(ids, fill_value=0).to_numpy(dtype=float) for name in SIZES)
+    flows = (by_hour(power, name, ids, "site_id").astype(float) for name in ("solar_used_kw", "storage_kw"))
+    return Supply(*sizes, *flows)
 
 
 def _types(
@@ -135,15 +174,15 @@ def todays_plan(problem: Problem, today: Outcome) -> Plan | None:
     return replace(plan, frequency=whole_departures(by_hour(today.service, "frequency", problem.route_ids)))
 
 
-def with_measures(problem: Problem, service: pd.DataFrame) -> Problem:
-    """The problem for the demand, energy, loads and trip times of a table."""
-    return problem.with_measures(np.stack([by_hour(service, m, problem.route_ids) for m in MEASURES], -1))
+def measures_in(service: pd.DataFrame, route_ids: Sequence[str]) -> Floats:
+    """The demand, energy, loads and trip times of a table, `(routes, 24, 4)`."""
+    return np.stack([by_hour(service, name, route_ids) for name in MEASURES], axis=-1)
 
 
-def by_hour(service: pd.DataFrame, column: str, route_ids: Sequence[str]) -> np.ndarray:
-    """A column as `(routes, 24)`, zero where there is no row."""
-    cells = pd.MultiIndex.from_product([route_ids, range(HOURS)])
-    values = service.set_index(["route_id", "hour"])[column].reindex(cells, fill_value=0)
+def by_hour(table: pd.DataFrame, column: str, ids: Sequence[str], key: str = "route_id") -> np.ndarray:
+    """A column as `(ids, 24)`, zero where there is no row."""
+    cells = pd.MultiIndex.from_product([ids, range(HOURS)])
+    values = table.set_index([key, "hour"])[column].reindex(cells, fill_value=0)
     return pd.to_numeric(values).to_numpy(copy=True).reshape(-1, HOURS)
 
 

@@ -1,10 +1,9 @@
 """A trained surrogate as users hold it: it predicts, saves, loads, and starts a later solve."""
 
 import warnings
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -49,16 +48,6 @@ class HeldOut:
             f"learned from {learned}. An error is the route-hours' absolute errors over the simulated total, "
             "or for boardings that of the day's sum."
         )
-
-    def to_arrays(self) -> dict[str, np.ndarray]:
-        return table_to_arrays("learning_curve", self.learning_curve) | table_to_arrays("parity", self.parity)
-
-    @classmethod
-    def from_arrays(cls, arrays: Mapping[str, np.ndarray], summary: Mapping[str, Any]) -> Self:
-        learning_curve, parity = (table_from_arrays(name, arrays) for name in ("learning_curve", "parity"))
-        if learning_curve is None or parity is None:
-            raise KeyError("the errors on runs left out")
-        return cls(learning_curve, parity, dict(summary))
 
 
 FORMAT_VERSION = 2
@@ -169,11 +158,14 @@ class TrainedSurrogate:
         }
         runs = {f"runs.{name}": np.stack([getattr(run, name) for run in self._runs]) for name in _RUN_PARTS}
         runs["runs.totals"] = np.array([[run.benefit, run.journeys] for run in self._runs])
-        tables = self._held_out.to_arrays() if self._held_out else {}
-        write_archive(Path(path), about, to_arrays(self._model) | runs | tables)
+        arrays = to_arrays(self._model) | runs
+        for name in _HELD_OUT_TABLES if self._held_out else ():
+            arrays |= table_to_arrays(name, getattr(self._held_out, name))
+        write_archive(Path(path), about, arrays)
 
 
 _RUN_PARTS = ("frequency", "measures")
+_HELD_OUT_TABLES = ("learning_curve", "parity")
 
 
 def _every_hour(service: Service) -> pd.DataFrame:
@@ -236,6 +228,12 @@ def _from_archive(about: dict[str, Any], arrays: dict[str, np.ndarray], name: st
     if {model.elasticities.shape[:2], model.slopes.shape[:2]} != {shape[:2]}:
         raise ValueError("the model does not fit the routes")
     model.predict(model.anchor.frequency)  # fails where its matrices do not fit each other
+    held_out = None
+    if summary is not None:
+        learning_curve, parity = (table_from_arrays(table, arrays) for table in _HELD_OUT_TABLES)
+        if learning_curve is None or parity is None:
+            raise KeyError("the errors on runs left out")
+        held_out = HeldOut(learning_curve, parity, dict(summary))
     return TrainedSurrogate(
         route_ids,
         about["city"],
@@ -244,7 +242,7 @@ def _from_archive(about: dict[str, Any], arrays: dict[str, np.ndarray], name: st
         runs,
         about.get("simulator_version", 1),
         about.get("city_name", ""),
-        None if summary is None else HeldOut.from_arrays(arrays, summary),
+        held_out,
         name,
     )
 

@@ -26,11 +26,11 @@ from bilevel.results.comparing import (
     contradictions,
     input_differences,
     measure_differences,
+    power_differences,
     simulated_differences,
 )
 from bilevel.results.folder import SCHEDULE_FOLDER, load_run, read_summary
 from bilevel.results.margins import margin_differences, margins_table
-from bilevel.results.power import power_differences
 from bilevel.results.run import Outcome, Run
 from bilevel.results.scheduled import problem_of, todays_problem
 from bilevel.results.summary import figures
@@ -56,6 +56,7 @@ EARLIER_RULES = (
     "route has buses of its own, and there is no schedule."
 )
 NOISY = "The run's simulator is noisy, so its demand cannot be simulated again, and is taken as written."
+TODAY_IS_DAMAGED = "a table in today/ has a value missing or of the wrong kind"
 _DAMAGED = (AttributeError, KeyError, TypeError, ValueError)
 
 
@@ -91,20 +92,10 @@ def verify(run: Run | Path | str, *, simulator: UsersSimulator | None = None) ->
         settings = settings_of_run(run.summary)
         problem = problem_of(run)
         plan = plan_of(problem, run.stations, run.routes, run.service, run.power)
+        if (city := run.city) is not None:
+            problem = _under_rules_of(city, run.summary, problem, plan)
     except InputError as error:
         return Verification((str(error),))
-    city, method = run.city, run.summary["method"]
-    if city is not None:
-        has_other_hours = method != GIVEN and (city.today.running != problem.running).any()
-        if city.route_ids != problem.route_ids or has_other_hours:
-            return Verification(("the routes and hours of the plan are not those of its city",))
-        if method in (SCHEDULE, GIVEN, STAGE):
-            problem = replace(problem, frequency=whole_departures(_simulated(run.summary, city, plan)))
-        else:
-            try:
-                problem = with_standards(problem, city)
-            except InputError as error:
-                return Verification((str(error),))
 
     faults = [
         *check(problem, plan),
@@ -127,16 +118,27 @@ def verify(run: Run | Path | str, *, simulator: UsersSimulator | None = None) ->
     return _against_city(run, city, settings, simulator, problem, plan)
 
 
+def _under_rules_of(city: City, summary: Mapping[str, Any], problem: Problem, plan: Plan) -> Problem:
+    """A service that was given is held as it is, and any other keeps the city's standards."""
+    has_other_hours = summary["method"] != GIVEN and (city.today.running != problem.running).any()
+    if city.route_ids != problem.route_ids or has_other_hours:
+        raise InputError("the routes and hours of the plan are not those of its city")
+    if summary["method"] in (SCHEDULE, GIVEN, STAGE):
+        return replace(problem, frequency=whole_departures(_simulated(summary, city, plan)))
+    return with_standards(problem, city)
+
+
 def _against_city(
     run: Run, city: City, settings: Settings, external: UsersSimulator | None, problem: Problem, plan: Plan
 ) -> Verification:
     summary, today, faults = run.summary, problem, []
+    frequency = _simulated(summary, city, plan)
     try:
         if run.today is not None:  # a stage of a roll-out is compared with nothing
             today = todays_problem(run)
             faults = [f"today: {fault}" for fault in _today(run.today, summary, today, city.today)]
     except (InputError, *_DAMAGED) as error:
-        return Verification((f"a table in today/ has a value missing or of the wrong kind ({error})",))
+        return Verification((f"{TODAY_IS_DAMAGED} ({error})",))
     faults += input_differences(
         run, city, settings, today, Service(city.route_ids, plan.frequency.astype(float))
     )
@@ -147,16 +149,13 @@ def _against_city(
     if external is None and built_in and summary.get("simulator_version", 1) != luti.MODEL_VERSION:
         return Verification(tuple(faults), notes=(EARLIER_SIMULATOR, *notes))
     if summary.get("benefit_is_estimate") and run.today is not None and not faults and not summary["noise"]:
-        benefit = BenefitEstimate(city, settings).of(
-            _simulated(summary, city, plan), problem.demand, today.demand
-        )
+        benefit = BenefitEstimate(city, settings).of(frequency, problem.demand, today.demand)
         faults += compare("indicators.", summary["indicators"], {BENEFIT: benefit}, SIMULATED)
     if summary.get("noise") and not built_in:
         return Verification(tuple(faults), notes=(NOISY, *notes))
     if faults or (external is None and not built_in):
         return Verification(tuple(faults), notes=notes)
     simulator = lower_level(city, settings, external).simulator
-    frequency = _simulated(summary, city, plan)
     service = Service(problem.route_ids, frequency, route_buses(problem, plan.bus_type), summary.get("year"))
     faults += simulated_differences(simulator, service, problem, run, summary)
     if not faults and run.today is not None:
@@ -177,16 +176,14 @@ def _simulated(summary: Mapping[str, Any], city: City, plan: Plan) -> Floats:
 def _schedule(run: Run, city: City, settings: Settings, problem: Problem, folder: Path | None) -> list[str]:
     if run.schedule is None:
         warned = run.summary.get("scheduled") is False and any(NO_SCHEDULE in each for each in run.warnings)
-        return (
-            []
-            if warned or not can_be_scheduled(problem)
-            else ["the run has no schedule, and no warning says why"]
-        )
+        is_missing = can_be_scheduled(problem) and not warned
+        return ["the run has no schedule, and no warning says why"] if is_missing else []
     energy = problem.hard_day, problem.power
     faults = check_schedule(
         run.schedule, city, settings.planning, run.service, run.routes, run.stations, *energy
     )
-    faults = faults or ([] if folder is None else check_gtfs(folder / SCHEDULE_FOLDER, run.schedule, city))
+    if folder and not faults:
+        faults = check_gtfs(folder / SCHEDULE_FOLDER, run.schedule, city)
     if faults or (today := run.today) is None or today.schedule is None:
         return faults
     if today.routes is None:  # it could not keep its caps
@@ -198,10 +195,9 @@ def _schedule(run: Run, city: City, settings: Settings, problem: Problem, folder
             today.schedule, city, settings.planning, service, today.routes, today.stations, *energy
         )
     except _DAMAGED as error:
-        return [f"a table in today/ has a value missing or of the wrong kind ({error})"]
-    faults = faults or (
-        [] if folder is None else check_gtfs(folder / "today" / SCHEDULE_FOLDER, today.schedule, city)
-    )
+        return [f"{TODAY_IS_DAMAGED} ({error})"]
+    if folder and not faults:
+        faults = check_gtfs(folder / "today" / SCHEDULE_FOLDER, today.schedule, city)
     return [f"today: {fault}" for fault in faults]
 
 
@@ -267,11 +263,8 @@ def _objective(run: Run, settings: Settings, problem: Problem, plan: Plan) -> It
         objective = Objective("total")
     elif not is_before_welfare(summary):
         try:
-            totals, today = (
-                _with_travel(totals, summary),
-                _todays_totals(summary["today"], run.today.schedule),
-            )
-            objective = replace(objective, today=today)
+            totals = _with_travel(totals, summary)
+            objective = replace(objective, today=_todays_totals(summary["today"], run.today.schedule))
             yield from _welfare(run, objective, totals, has_floor=problem.frequency is None)
         except _DAMAGED:
             yield "welfare, or a figure on which it rests, is missing from summary.json or of the wrong kind"

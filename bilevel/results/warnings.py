@@ -16,21 +16,22 @@ from bilevel.objective import WELFARE, PlanTotals
 from bilevel.reconciling.answer import Answer
 from bilevel.reconciling.scheduler import broken_limits
 from bilevel.results.margins import margin_warnings
-from bilevel.results.power import power_warnings
 from bilevel.results.run import Run
 from bilevel.standards import with_standards
 from bilevel.upper_input import measures_of
 from ebusdata.arrays import Bools, Floats
 from ebusdata.city import City
+from ebusdata.city.checks import short_deadheads
 from ebusdata.city.ridership import Counts
 from ebusdata.exchange import CAR_CO2, Response
 from ebusdata.importing.notes import listed
-from milp import Problem, Solution, cost_of
+from milp import Plan, Problem, Solution, cost_of
 from milp.checker.rules import service_violations
-from milp.model.accounting import bus_hours_of
+from milp.model.accounting import bus_hours_of, per_site
 from milp.model.costs import bus_hours
 from milp.model.from_tables import technology_warnings
 from milp.model.settings import TOLERANCE
+from milp.search.searcher import ROUNDING
 
 
 @dataclass(frozen=True)
@@ -45,17 +46,75 @@ class WarningParams:
     """At least 0. The least share of boardings or of cost that is worth a warning."""
     riders_lost: float = 0.02
     """At least 0. The share of today's boardings that any objective may lose without one."""
+    least_gap: float = 0.005
+    """At least 0. The relative changes of boardings and journeys part ways if they differ by this much,"""
+    gap_share: float = 0.25
+    """From 0 to 1: and by this share of the larger of the two."""
+    usual_elasticities: tuple[float, float] = (0.2, 1.0)
+    """The model's own elasticity gets a warning outside this range."""
 
 
 PARAMS = WarningParams()
+SQUARE_METRES_PER_KW = 5
+"""Of panels that turn a fifth of the sunlight into power."""
 
 
-def co2_warnings(problem: Problem, response: Response) -> Iterator[str]:
-    if problem.planning.co2_price and CAR_CO2 not in response.indicators:
+def solve_warnings(evaluator: Evaluator, answer: Answer) -> Iterator[str]:
+    """All those of a city's plan, but for its faults and the `ridership_caveat`."""
+    job, city, problem = evaluator.job, evaluator.job.city, answer.plan.problem
+    best, today = answer.plan.evaluation, answer.today.evaluation
+    if job.service is not None:
+        yield from _broken_standards(job, answer)
+    if answer.plan.schedule is not None and answer.today.schedule is None:
+        yield (
+            "Today's timetable has no schedule on these buses, so the operator's cost today is the hourly "
+            "model's estimate."
+        )
+    if job.model is not None and job.model.error is not None:
+        yield (
+            "A MILP cannot hold your model, so a ReLU network stood in for it. Within the trust region, that "
+            f"is off by {job.model.error:.0%} of the changes that your model predicts."
+        )
+    if job.lower.kind != BUILT_IN and "benefit_weight" in city.zones:
+        yield "The zones' benefit_weight has no effect, since only the built-in simulator knows who gains."
+    yield from _simulator_warnings(evaluator, best)
+    if not job.keep_timetable:
+        yield from _search_warnings(evaluator, best)
+    yield from _whole_milp_warnings(evaluator)
+    if problem.planning.co2_price and CAR_CO2 not in best.response.indicators:
         yield f"The simulator has no indicator {CAR_CO2}, so solve.co2_price leaves out the cars."
     if problem.planning.co2_price and problem.planning.grid_co2 is None:
         yield (
             "Electricity counts as free of CO2. Set planning.grid_co2 for solve.co2_price to reach the grid."
+        )
+    yield from limit_warnings(problem, answer.plan.solution)
+    yield from ridership_warnings(today, best, job.settings.calibration.frequency_elasticity is not None)
+    if job.lower.kind == BUILT_IN and city.has_riders:
+        yield from _count_caveat(city, best.frequency)
+    yield from short_deadheads(city.distances, city.route_stops, city.sites)
+
+
+def _whole_milp_warnings(evaluator: Evaluator) -> Iterator[str]:
+    if (found := evaluator.whole_milp) is None:
+        return
+    if found["gap"] is None:
+        yield "The whole MILP gave no plan with a bound, so the plan is the search's and has no gap."
+    elif found["gap"] > (wanted := evaluator.settings.surrogate.whole_gap) + ROUNDING:
+        yield (
+            f"The whole MILP is proven only within {found['gap']:.2%}, not {wanted:.2%}. Give it a "
+            "search.time_limit in which to branch, or lower surrogate.whole_radius."
+        )
+
+
+def _solar_warnings(problem: Problem, plan: Plan) -> Iterator[str]:
+    if problem.power is None or plan.supply is None or problem.power.max_solar_kw is not None:
+        return
+    unlimited = plan.supply.solar_kw * np.isinf(per_site(problem, problem.sites.max_solar_kw, np.inf))
+    if (kw := unlimited.max()) > 0:
+        yield (
+            f"Nothing limits the solar panels at site {problem.sites.ids[unlimited.argmax()]}, whose "
+            f"{kw:,.0f} kW would cover about {SQUARE_METRES_PER_KW * kw:,.0f} square metres. If it has less "
+            "room, set power.max_solar_kw, or max_solar_kw in sites.csv."
         )
 
 
@@ -64,7 +123,7 @@ def limit_warnings(problem: Problem, solution: Solution) -> Iterator[str]:
     planning = problem.planning
     yield from technology_warnings(problem)
     yield from margin_warnings(problem, solution.plan)
-    yield from power_warnings(problem, solution.plan)
+    yield from _solar_warnings(problem, solution.plan)
     if penalty := solution.cost.overflow:
         seats = "a bus type's bus_capacity" if problem.bus_types else "planning.bus_capacity"
         left = math.ceil(penalty / planning.overflow_penalty)
@@ -124,6 +183,7 @@ def noise_figures(evaluator: Evaluator, best: Evaluation) -> dict[str, Any] | No
 
 
 def _simulator_warnings(evaluator: Evaluator, best: Evaluation) -> Iterator[str]:
+    yield from best.response.warnings
     if noise := noise_figures(evaluator, best):
         consequence = (
             "No runs were left to repeat the plan, so its figures may be too good. Raise solve.max_runs"
@@ -152,6 +212,11 @@ def _simulator_warnings(evaluator: Evaluator, best: Evaluation) -> Iterator[str]
             f"Under this plan nobody boards route {evaluator.upper_level.problem.route_ids[route]}, which "
             f"has {before[route]:,.0f} boardings today{others}. The simulator may have failed there."
         )
+    evaluations = evaluator.evaluations
+    if unsettled := sum(not evaluation.response.converged for evaluation in evaluations):
+        yield f"The simulator did not converge in {unsettled} of {len(evaluations)} runs."
+    if len(evaluations) > evaluator.max_runs:
+        yield f"It took more than {evaluator.max_runs} simulator runs to make the plan feasible, or drivable."
 
 
 def missed_floor(evaluator: Evaluator, best: Evaluation) -> Iterator[str]:
@@ -165,30 +230,12 @@ def missed_floor(evaluator: Evaluator, best: Evaluation) -> Iterator[str]:
         )
 
 
-def todays_warnings(answer: Answer) -> Iterator[str]:
-    if answer.plan.schedule is not None and answer.today.schedule is None:
-        yield (
-            "Today's timetable has no schedule on these buses, so the operator's cost today is the hourly "
-            "model's estimate."
-        )
-
-
-def users_part_warnings(job: Job) -> Iterator[str]:
-    if job.model is not None and job.model.error is not None:
-        yield (
-            "A MILP cannot hold your model, so a ReLU network stood in for it. Within the trust region, that "
-            f"is off by {job.model.error:.0%} of the changes that your model predicts."
-        )
-    if job.lower.kind != BUILT_IN and "benefit_weight" in job.city.zones:
-        yield "The zones' benefit_weight has no effect, since only the built-in simulator knows who gains."
-
-
-def broken_standards(job: Job, answer: Answer) -> Iterator[str]:
+def _broken_standards(job: Job, answer: Answer) -> Iterator[str]:
     """Those that a plan would keep, and the planner's own service does not."""
     own, planning, objective = answer.plan, job.settings.planning, answer.objective
     free = with_standards(replace(own.problem, frequency=None, running=job.city.today.running), job.city)
     broken = service_violations(replace(free, running=free.running | own.problem.running), own.plan)
-    if (benefit := objective.welfare(answer.totals)["travellers"]) < objective.min_benefit - TOLERANCE:
+    if (benefit := objective.welfare(own.totals)["travellers"]) < objective.min_benefit - TOLERANCE:
         broken.insert(0, [below_min_benefit(benefit, objective.min_benefit)])
     if own.evaluation.boardings < objective.min_boardings:
         broken.insert(0, [f"it has fewer boardings than min_boardings ({objective.min_boardings:,.0f})"])
@@ -199,16 +246,8 @@ def broken_standards(job: Job, answer: Answer) -> Iterator[str]:
         yield from broken_limits(own.schedule.summary, job.city, planning)
 
 
-def search_warnings(evaluator: Evaluator, best: Evaluation) -> Iterator[str]:
+def _search_warnings(evaluator: Evaluator, best: Evaluation) -> Iterator[str]:
     evaluations, boardings, today = evaluator.evaluations, best.response.boardings, evaluator.today
-    yield from best.response.warnings
-    yield from _simulator_warnings(evaluator, best)
-    if unsettled := sum(not evaluation.response.converged for evaluation in evaluations):
-        yield f"The simulator did not converge in {unsettled} of {len(evaluations)} runs."
-    if len(evaluations) > evaluator.max_runs:
-        yield f"It took more than {evaluator.max_runs} simulator runs to make the plan feasible, or drivable."
-    if evaluator.job.keep_timetable:
-        return
     most = max(evaluations[:2], key=lambda evaluation: evaluation.response.boardings)
     lost = 1 - boardings / most.response.boardings
     if evaluator.objective.name == "total" and lost > PARAMS.noticeable:
@@ -230,19 +269,6 @@ def search_warnings(evaluator: Evaluator, best: Evaluation) -> Iterator[str]:
         )
 
 
-@dataclass(frozen=True)
-class RidershipParams:
-    least_gap: float = 0.005
-    """At least 0. The relative changes of boardings and journeys part ways if they differ by this much,"""
-    gap_share: float = 0.25
-    """From 0 to 1: and by this share of the larger of the two."""
-    usual_elasticities: tuple[float, float] = (0.2, 1.0)
-    """The model's own elasticity gets a warning outside this range."""
-
-
-RIDERSHIP = RidershipParams()
-
-
 def journeys(response: Response) -> float | None:
     """Trips by bus, however many boardings each takes. An external simulator may not give them."""
     return response.indicators.get("bus_trips")
@@ -255,7 +281,7 @@ def without_count(city: City, frequency: Floats) -> Bools:
     return ((frequency != city.today.frequency) & ~is_known).any(axis=1)
 
 
-def count_caveat(city: City, frequency: Floats) -> Iterator[str]:
+def _count_caveat(city: City, frequency: Floats) -> Iterator[str]:
     """A generated city has a caveat of its own."""
     if (blind := without_count(city, frequency)).any() and not city.generated:
         moved = np.abs(frequency - city.today.frequency).sum(axis=1)
@@ -272,13 +298,13 @@ def ridership_warnings(today: Evaluation, best: Evaluation, elasticity_is_given:
     if (journeys_before := journeys(before)) and (journeys_after := journeys(after)) is not None:
         boarded, travelled = after.boardings / before.boardings - 1, journeys_after / journeys_before - 1
         gap = abs(boarded - travelled)
-        if gap > max(RIDERSHIP.least_gap, RIDERSHIP.gap_share * max(abs(boarded), abs(travelled))):
+        if gap > max(PARAMS.least_gap, PARAMS.gap_share * max(abs(boarded), abs(travelled))):
             cause = "more" if boarded > travelled else "less"
             yield (
                 f"Boardings change by {boarded:+.1%}, but journeys by {travelled:+.1%}: riders change buses "
                 f"{cause}. Judge it by the journeys."
             )
-    elasticity, (low, high) = after.indicators.get("frequency_elasticity"), RIDERSHIP.usual_elasticities
+    elasticity, (low, high) = after.indicators.get("frequency_elasticity"), PARAMS.usual_elasticities
     if elasticity is not None and not elasticity_is_given and not low <= elasticity <= high:
         yield (
             f"The model's elasticity to frequency is {elasticity:.2f}, and studies find about 0.4 to 0.7. "

@@ -1,6 +1,6 @@
 """The buses of a roll-out, which needs a type that burns fuel and one that does not."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,21 +14,10 @@ from ebusdata.files import source_of
 from milp.model.from_tables import bus_types_of
 
 ELECTRIC, DIESEL = "electric", "diesel"
-
-
-@dataclass(frozen=True)
-class AssumedDiesel:
-    """Stands for today's buses where `bus_types.csv` has none that burns fuel."""
-
-    price_ratio: float = 0.6
-    """Its daily cost over `planning.bus_cost`."""
-    fuel_cost_per_km: float = 0.5
-    """Half a litre, at $1."""
-    co2_g_per_km: float = 1340.0
-    """Half a litre, at 2.68 kg."""
-
-
-ASSUMED = AssumedDiesel()
+DIESEL_PRICE_RATIO = 0.6
+"""Its daily cost over `planning.bus_cost`, where `bus_types.csv` has no bus that burns fuel."""
+DIESEL_BY_THE_KM = {"fuel_cost_per_km": 0.5, "co2_g_per_km": 1340.0}
+"""Half a litre, at $1 and 2.68 kg."""
 
 
 def with_both_kinds(city: City, settings: Settings) -> tuple[City, list[str]]:
@@ -47,11 +36,7 @@ def with_both_kinds(city: City, settings: Settings) -> tuple[City, list[str]]:
             raise InputError("planning.bus_types names no bus with a battery. Add one, or unset it.")
         rows.append({"bus_type": _free(ELECTRIC, table), **standard, "battery_kwh": planning.battery_kwh})
     if not fuel.any():
-        terms = {
-            "bus_cost": round(ASSUMED.price_ratio * planning.bus_cost, 2),
-            "fuel_cost_per_km": ASSUMED.fuel_cost_per_km,
-            "co2_g_per_km": ASSUMED.co2_g_per_km,
-        }
+        terms = {"bus_cost": round(DIESEL_PRICE_RATIO * planning.bus_cost, 2), **DIESEL_BY_THE_KM}
         rows.append({"bus_type": _free(DIESEL, table), **standard, "battery_kwh": 0, **terms})
         assumed.append(
             "Lines that are not yet electric are assumed to run diesel buses at ${bus_cost:,.2f} a day, "

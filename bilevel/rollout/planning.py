@@ -92,11 +92,8 @@ def roll_out(task: RolloutJob, fallback_store: Path | None = None) -> Rollout:
 
 def _ordered(task: RolloutJob, stages: Stages, staging: Staging) -> tuple[Order, list[Run]]:
     """The first order whose schedules keep the caps, or else the one that comes nearest."""
-    caps, numbers, found = (
-        staging.caps,
-        range(1, len(staging.caps) + 1),
-        list[tuple[float, Order, list[Run]]](),
-    )
+    caps, numbers = staging.caps, range(1, len(staging.caps) + 1)
+    found: list[tuple[float, Order, list[Run]]] = []
     line = staging.problems[0].line_of_route
     for attempt in range(PARAMS.attempts):
         task.progress("Ordering the lines again, with room for that." if attempt else "Ordering the lines.")
@@ -151,10 +148,8 @@ def _price_of_all(whole: Staging) -> float:
     if (plans := whole.plans(never.astype(int))) is None:
         raise _no_order(whole, None)
     (plan,) = plans
-    cost, prices = (
-        milp.cost_of(problem, plan),
-        np.array([bus.bus_cost * bus.electric for bus in problem.buses]),
-    )
+    cost = milp.cost_of(problem, plan)
+    prices = np.array([bus.bus_cost * bus.electric for bus in problem.buses])
     return float(np.ceil(cost.investment - cost.buses + plan.fleet @ prices[plan.bus_type]))
 
 

@@ -56,9 +56,9 @@ class Rollout:
     def faults(self) -> list[str]:
         """Why it cannot be used: a stage has no schedule, or that breaks a limit or the budgets."""
         faults = [f"Stage {stage}: {fault}" for stage, run in enumerate(self.runs) for fault in run.faults]
-        return faults + (
-            [] if is_before_welfare(self.summary) else [*over_budget(self.runs, self.summary["budgets"])]
-        )
+        if not is_before_welfare(self.summary):
+            faults += over_budget(self.runs, self.summary["budgets"])
+        return faults
 
     def __repr__(self) -> str:
         last = self.stages.iloc[-1]

@@ -1,7 +1,7 @@
 """Each stage of a roll-out in its own year: what the simulator answers, and the run that it makes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +12,10 @@ from bilevel.evaluation.scoring import whole_departures
 from bilevel.evaluation.simulators import BUILT_IN
 from bilevel.job import STAGE, Job
 from bilevel.reconciling.scheduler import Scheduler, broken_limits, can_be_scheduled
+from bilevel.results.assembly import city_run
 from bilevel.results.run import Run
-from bilevel.results.scheduled import with_schedule
-from bilevel.results.summary import summarise
-from bilevel.results.tables import history_table, plan_digest, plan_of, plan_tables
-from bilevel.results.warnings import journeys, limit_warnings
+from bilevel.results.tables import plan_digest, plan_of
+from bilevel.results.warnings import limit_warnings
 from bilevel.solving import stored_simulator, upper_level_of
 from bilevel.upper_input import UpperInput
 from ebusdata.arrays import Ints
@@ -27,6 +26,8 @@ from milp.blocks.constraints import Constraints
 
 OF_THE_END = ("max_investment", "max_co2_kg")
 """The caps that hold for the final plan, and for no stage on the way to it."""
+FUEL_PRICE = 0.2
+"""Where some lines must burn fuel to the end, each km of that counts as this share of the dearest bus."""
 
 
 class Stages:
@@ -66,50 +67,39 @@ class Stages:
         return self._runs[key]
 
     def _run(self, stage: int, plan: Plan) -> Run:
-        job, settings = self.job, self._settings
+        job = replace(self.job, settings=self._settings)
         upper, problem = self._input(stage, plan.bus_type), self.problem(stage, plan.bus_type)
         cost, response = milp.cost_of(problem, plan), upper.response
         solution = Solution(plan, cost, response.boardings, cost.total, None, "feasible", self.solver)
-        summary = summarise(
+        schedule = self._scheduler(problem, plan) if can_be_scheduled(problem) else None
+        faults: list[str] = []
+        if isinstance(schedule, str):
+            faults, schedule = [schedule], None
+        elif schedule and stage:
+            faults = [*broken_limits(schedule.summary, job.city, job.settings.planning)]
+        return city_run(
+            job,
+            upper,
             problem,
             solution,
-            settings,
+            schedule,
+            faults,
             method=STAGE,
             status="completed",
             year=self._years[stage],
             todays_timetable=not stage or self._planned is None,
-            simulator=job.lower.kind,
-            simulator_version=job.lower.version,
-            indicators=dict(response.indicators),
-            journeys=journeys(response),
             warnings=[*response.warnings, *limit_warnings(problem, solution)],
         )
-        run = Run(
-            **plan_tables(problem, plan),
-            history=history_table([]),
-            summary=summary,
-            _input=upper,
-            city=replace(job.city, settings=settings.as_tables()),
-            zones=response.zones,
-            links=response.links,
-        )
-        found = self._scheduler(problem, plan) if can_be_scheduled(problem) else None
-        if isinstance(found, str):
-            return with_schedule(run, problem, plan, None, [found])
-        faults = [*broken_limits(found.summary, job.city, settings.planning)] if found and stage else []
-        return with_schedule(run, problem, plan, found, faults)
 
     def _service(self, stage: int) -> Service:
-        today = replace(self.job.city.today, year=self._years[stage])
-        return (
-            today
-            if not stage or self._planned is None
-            else replace(today, frequency=self._planned.astype(float))
-        )
+        service = replace(self.job.city.today, year=self._years[stage])
+        if stage and self._planned is not None:
+            service = replace(service, frequency=self._planned.astype(float))
+        return service
 
     def _input(self, stage: int, bus_type: Ints | None) -> UpperInput:
         problem = self._upper.problem
-        buses = None if bus_type is None else route_buses(problem, bus_type)
+        buses = route_buses(problem, bus_type)
         told = b"" if bus_type is None else bus_type.tobytes()
         if self.job.lower.kind == BUILT_IN:  # of a bus, it reads only the seats
             standard = np.full(len(problem.route_ids), problem.planning.bus_capacity)
@@ -124,15 +114,6 @@ class Stages:
         return self.job.upper_input(self._answers[stage, told], self._answers[stage, told])
 
 
-@dataclass(frozen=True)
-class FinalPlanParams:
-    fuel_price: float = 0.2
-    """Above 0. Where some lines must burn fuel, each km of that counts as this share of the dearest bus."""
-
-
-PARAMS = FinalPlanParams()
-
-
 def final_plan(stages: Stages, last: Problem) -> tuple[Plan, list[str]]:
     """The cheapest with every line electric. If there is none, one with little fuel, and a warning."""
     problem = replace(last, planning=stages.job.settings.planning)
@@ -144,7 +125,7 @@ def final_plan(stages: Stages, last: Problem) -> tuple[Plan, list[str]]:
         assert problem.trip_km is not None
         assert problem.frequency is not None
         km = (problem.trip_km * problem.frequency).sum(axis=1)
-        price = PARAMS.fuel_price * max(1, *(bus.bus_cost for bus in problem.buses))
+        price = FUEL_PRICE * max(1, *(bus.bus_cost for bus in problem.buses))
         plan = stages.solve(replace(problem, type_cost=price * km[:, None] * ~battery), constraints)
         if (plan.site == NO_SITE).all():
             raise
