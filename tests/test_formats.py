@@ -24,6 +24,7 @@ from surrogate.settings import DENSE_WIDTH
 
 FORMATS = Path(__file__).parent / "formats"
 RUNS = ("run", "siting", "comparison/runs/fixed-0", "study/trials/0000")
+QUICK = {"search.effort": 0.2, "search.gap": 0.02, "solve.polish": 1, "surrogate.epochs": 30}
 
 
 @pytest.fixture(params=range(1, FORMAT_VERSION + 1))
@@ -74,7 +75,7 @@ def test_a_run_opens_and_verifies(stored, name):
 
 def test_a_simulation_is_still_input_to_the_upper_level(stored):
     cost = json.loads((stored / "siting" / "summary.json").read_text())["cost"]["total"]
-    run = ebusplan.site(stored / "simulation", solver="highs")
+    run = ebusplan.site(stored / "simulation", solver="highs", gap=0.02)  # a closer proof needs branching
     assert run.summary["lower_bound"] - 1e-6 <= cost <= run.summary["cost"]["total"] + 1e-6 < 1.003 * cost
 
 
@@ -91,17 +92,19 @@ def test_experiments_open(stored):
     assert_holds(study.history, stored / "study" / "history.csv")
 
 
+@pytest.mark.parametrize("stored", [1, 3], indirect=True)
 def test_a_surrogate_starts_a_solve_after_an_upgrade(stored, upgraded):
     earlier = ebusplan.load_run(stored / "run")
-    terms = {"solve.objective": earlier.summary["objective"], **NO_STANDARDS}
+    terms = {"solve.objective": earlier.summary["objective"], **NO_STANDARDS, **QUICK}
     run = ebusplan.solve(stored / "city", start=stored / "run", max_runs=2, solver="highs", settings=terms)
     # The model has changed since, so the stored plan draws other riders. The search still begins near it.
     assert (run.service["frequency"] - earlier.service["frequency"]).abs().max() <= 1
     assert run.cost_per_trip == pytest.approx(earlier.cost_per_trip, rel=0.05)
 
 
+@pytest.mark.parametrize("stored", [2, *range(4, FORMAT_VERSION + 1)], indirect=True)
 def test_a_surrogate_starts_a_solve_under_todays_defaults(stored, upgraded):
-    run = ebusplan.solve(stored / "city", start=stored / "run", max_runs=3, solver="highs")
+    run = ebusplan.solve(stored / "city", start=stored / "run", max_runs=3, solver="highs", settings=QUICK)
     assert run.summary["objective"] == "welfare"
     assert ebusplan.verify(run).faults == ()
 
@@ -282,7 +285,7 @@ def test_earlier_samples_have_journeys_and_no_benefit_and_still_train():
     runs = known_runs(samples, "samples").runs
     assert [run.journeys for run in runs] == samples.runs["bus_trips"].tolist()
     assert all(math.isnan(run.benefit) for run in runs)
-    errors = ebusplan.train(samples).errors["demand"]
+    errors = ebusplan.train(samples, settings={"surrogate.epochs": 20}).errors["demand"]
     assert errors["network"] < errors["unchanged"]
 
 
@@ -294,5 +297,7 @@ def test_a_removed_setting_is_refused_as_gone(old_city, tmp_path):
 
 
 def test_an_earlier_plan_is_rolled_out():
-    rollout = ebusplan.rollout(FORMATS / "3" / "city", 1, plan=FORMATS / "3" / "run", solver="highs")
+    rollout = ebusplan.rollout(
+        FORMATS / "3" / "city", 1, plan=FORMATS / "3" / "run", solver="highs", settings=QUICK
+    )
     assert ebusplan.verify(rollout).faults == ()

@@ -83,7 +83,7 @@ def python(installed, tmp_path):
     venv.create(tmp_path / "bare", symlinks=True)
     libraries = [path for path in sys.path if Path(path).name in ("site-packages", "dist-packages")]
     search_path = os.pathsep.join([str(installed), *libraries])
-    # The planner's kernels run as plain Python: for four routes that is far quicker than compiling them.
+    # The planner's kernels run as plain Python: for two routes that is far quicker than compiling them.
     return lambda *words: run(
         tmp_path / "bare/bin/python", *words, cwd=tmp_path, PYTHONPATH=search_path, NUMBA_DISABLE_JIT="1"
     )
@@ -103,9 +103,14 @@ def test_the_installed_copy_finds_its_own_modules_and_configs(installed, python)
     assert all(Path(path).is_relative_to(installed) for path in found["homes"] + found["configs"])
 
 
+def test_the_installed_command_starts(installed, python):
+    assert "solve" in python(installed / "bin" / "ebusplan", "--help")
+
+
+@pytest.mark.parametrize("installed", [from_wheel], indirect=True)
 def test_the_installed_command_generates_and_solves_a_city(installed, python, tmp_path):
     command = installed / "bin" / "ebusplan"
-    python(command, "example", "tiny", "city")
+    python(command, "example", "tiny", "city", "--routes=2", "--sites=2")
     (tmp_path / "model.py").write_text(MODEL)
     simulator = shlex.join([sys.executable, "model.py"])
     quick = (

@@ -8,7 +8,7 @@ import pytest
 
 import ebusplan
 
-QUICK = {"search.effort": 0.1, "solve.polish": 1, "surrogate.epochs": 20}
+QUICK = {"search.effort": 0.1, "surrogate.epochs": 20}
 BUSES = pd.DataFrame(
     {
         "bus_type": ["battery", "diesel"],

@@ -81,15 +81,13 @@ def test_a_run_without_them_has_none_of_their_files_or_keys(tmp_path):
 
 
 @pytest.fixture(scope="module")
-def folder(tmp_path_factory):
-    """Today's timetable of `tiny`, on grids that are too weak for its piles."""
-    city, folder = ebusplan.example("tiny"), tmp_path_factory.mktemp("energy")
-    city = replace(
-        city, sites=city.sites.assign(grid_kw=[250] + [0] * (len(city.sites) - 1), max_solar_kw=80)
-    )
+def folder(tiny, tmp_path_factory):
+    """Today's timetable, on grids that are too weak for its piles."""
+    folder = tmp_path_factory.mktemp("energy")
+    city = replace(tiny, sites=tiny.sites.assign(grid_kw=[250, 0, 0, 0], max_solar_kw=80))
     planning = {"rules": "operational", "grid_co2": 400, "demand_charge": 0.3}
     settings = {"planning": planning, "power": POWER, "hard_day": {"temperature_c": 5, "battery_health": 0.8}}
-    ebusplan.schedule(city, settings=settings | {"solve": {"polish": 1}}, out=folder)
+    ebusplan.schedule(city, settings=settings, out=folder)
     return folder
 
 

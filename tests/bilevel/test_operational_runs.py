@@ -27,9 +27,10 @@ def bus_hours(service):
 
 
 @pytest.fixture(scope="module")
-def folder(tiny, tmp_path_factory):
+def folder(morning, tmp_path_factory):
     folder = tmp_path_factory.mktemp("operational")
-    ebusplan.solve(tiny, settings={"planning": PLANNING}, max_runs=5, solver="highs", out=folder)
+    city = replace(morning, frequencies=morning.frequencies.assign(frequency=7))  # so that moving buses gains
+    ebusplan.solve(city, settings={"planning": PLANNING}, max_runs=5, solver="highs", out=folder)
     return folder
 
 
@@ -66,6 +67,7 @@ def test_a_long_first_step_leaves_budget_for_slower_trips(tiny, monkeypatch):
     """The reserve is made large here, since one departure is a large share of so small a city."""
     planning = PLANNING | {"service_budget": 0.7}
     settings = {"planning": planning, **NO_STANDARDS}
+    monkeypatch.setattr("bilevel.reconciling.answer.can_be_scheduled", lambda problem: False)
     spent = []
     for reserve in (0, 0.1):
         monkeypatch.setattr(proposer, "PARAMS", replace(proposer.PARAMS, budget_reserve=reserve))
@@ -148,19 +150,19 @@ def test_a_run_of_an_earlier_model_verifies_on_its_own_tables_and_says_so(folder
     assert "model has changed" in result.notes[0]
 
 
-def test_a_budget_below_what_the_limits_need_gives_the_least_service_and_a_warning(tiny, elastic_city):
+def test_a_budget_below_what_the_limits_need_gives_the_least_service_and_a_warning(morning, elastic_city):
     planning = PLANNING | {"service_budget": 0.1, "max_wait_minutes": 10}
     settings = {"planning": planning, **NO_STANDARDS}
-    run = ebusplan.solve(tiny, method="fixed", settings=settings, simulator=elastic_city())
+    run = ebusplan.solve(morning, method="fixed", settings=settings, simulator=elastic_city())
     assert set(run.service["frequency"]) == {0, 3}
     assert "over planning.service_budget" in " ".join(run.warnings)
     assert "fewer boardings than today's service" in " ".join(run.warnings)
     assert ebusplan.verify(run)
 
 
-def test_only_a_plan_far_from_todays_service_says_so_beside_its_ridership(tiny, run):
+def test_only_a_plan_far_from_todays_service_says_so_beside_its_ridership(morning, run):
     far = ebusplan.solve(
-        tiny, method="fixed", settings={"planning": {"max_wait_minutes": 1.5, "max_frequency": 30}}
+        morning, method="fixed", settings={"planning": {"max_wait_minutes": 1.5, "max_frequency": 30}}
     )
     page = run_page(far)
     assert "extrapolation" in far.summary["ridership_caveat"]
@@ -168,9 +170,9 @@ def test_only_a_plan_far_from_todays_service_says_so_beside_its_ridership(tiny, 
     assert run.summary["ridership_caveat"] is None
 
 
-def test_todays_uneven_timetable_is_electrified_as_it_is(tiny, elastic_city):
-    frequency = np.where(tiny.frequencies["route_id"] == tiny.route_ids[0], 1, 2)
-    city = replace(tiny, frequencies=tiny.frequencies.assign(frequency=frequency))
+def test_todays_uneven_timetable_is_electrified_as_it_is(morning, elastic_city):
+    frequency = np.where(morning.frequencies["route_id"] == morning.route_ids[0], 1, 2)
+    city = replace(morning, frequencies=morning.frequencies.assign(frequency=frequency))
     run = ebusplan.schedule(city, simulator=(model := elastic_city(riders=20)))
     assert len(model.asked) == 1
     assert run.service.query("frequency > 0")["frequency"].tolist() == frequency.tolist()
@@ -178,9 +180,9 @@ def test_todays_uneven_timetable_is_electrified_as_it_is(tiny, elastic_city):
     assert ebusplan.verify(run, simulator=model).faults == ()
 
 
-def test_without_a_schedule_the_hourly_plan_is_kept(tiny, elastic_city):
-    far = tiny.distances.assign(km=400.0)
-    run = ebusplan.schedule(replace(tiny, distances=far), simulator=elastic_city())
+def test_without_a_schedule_the_hourly_plan_is_kept(morning, elastic_city):
+    far = morning.distances.assign(km=400.0)
+    run = ebusplan.schedule(replace(morning, distances=far), simulator=elastic_city())
     assert run.schedule is None
     assert run.summary["buses"] > 0
     assert "batter" in run.warnings[0]

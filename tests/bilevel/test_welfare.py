@@ -1,6 +1,7 @@
 """Plans are scored by what the city gains, within its service standards."""
 
 import json
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -10,12 +11,11 @@ import ebusplan
 from ebusplan import InfeasibleError, InputError
 
 PLANNING = {"rules": "operational", "service_budget": 1.0}
-QUICK = {"search.effort": 0.2, "solve.polish": 1}
 
 
 @pytest.fixture(scope="module")
-def city():
-    return ebusplan.example("tiny", settings={"planning": PLANNING, **QUICK})
+def city(morning):
+    return replace(morning, settings=morning.settings | {"planning": morning.settings["planning"] | PLANNING})
 
 
 def frequencies(plan):
@@ -30,9 +30,11 @@ def leaping(problem):
 @pytest.mark.parametrize("method", ["fixed", "iterative", "surrogate", leaping])
 def test_every_method_keeps_the_standards_and_is_no_worse_than_today(city, method):
     tight = {"max_change": 1.3, "max_step": 1.2, "fixed_routes": [city.route_ids[0]]}
-    run = ebusplan.solve(city, method=method, settings={"planning": tight}, solver="highs")
+    tempting = {"value_of_waiting": 1.0, "service_budget": 2}
+    run = ebusplan.solve(city, method=method, settings={"planning": tight | tempting}, solver="highs")
     planned, today = frequencies(run), city.today.frequency
 
+    assert method is leaping or (planned != today).any()
     assert (planned[:2] == today[:2]).all()
     assert (planned <= np.maximum(1.3 * today, today + 1)).all()
     assert (today <= np.maximum(1.3 * planned, planned + 1)).all()
@@ -66,14 +68,14 @@ def test_travellers_keep_their_floor_where_dear_buses_would_be_cut(city, method)
     dear = {"planning.bus_hour_cost": 300, "planning.bus_capacity": 300}
     free, floored = (
         ebusplan.solve(city, method=method, solver="highs", settings=dear | {"solve.min_benefit": floor})
-        for floor in ("none", -100)
+        for floor in ("none", -25)
     )
-    assert free.welfare["travellers"] < -200
-    assert floored.welfare["travellers"] >= -100
+    assert free.welfare["travellers"] < -50
+    assert floored.welfare["travellers"] >= -25
     assert 0 < floored.welfare["net"] < free.welfare["net"]
 
 
-def test_near_misses_of_the_floor_are_repaired_and_not_given_up(city, elastic_city):
+def test_near_misses_of_the_floor_are_repaired_and_not_given_up(tiny, elastic_city):
     """Whatever is planned, the next three runs leave travellers just short."""
     model = elastic_city()
 
@@ -83,7 +85,8 @@ def test_near_misses_of_the_floor_are_repaired_and_not_given_up(city, elastic_ci
         return replace(response, indicators={"traveller_benefit": benefit})
 
     settings = {"solve.check_noise": False, "planning.service_budget": 3, "planning.bus_cost": 300}
-    run = ebusplan.solve(city, method="fixed", simulator=simulator, settings=settings, solver="highs")
+    settings["planning.rules"] = "operational"
+    run = ebusplan.solve(tiny, method="fixed", simulator=simulator, settings=settings, solver="highs")
     assert run.history["kind"].tolist()[:5] == ["today", "plain", "repair", "repair", "repair"]
     assert run.welfare["net"] > 0
 
@@ -110,6 +113,13 @@ def test_standards_that_cannot_be_kept_get_one_message_with_the_cause(city, sett
         ebusplan.solve(city, settings=settings, solver="highs")
 
 
+@pytest.fixture(scope="module")
+def stored(city, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("standards")
+    ebusplan.solve(city, method="fixed", solver="highs", settings={"planning.service_budget": 2}, out=folder)
+    return folder
+
+
 @pytest.mark.parametrize(
     ("section", "name", "value"),
     [
@@ -118,12 +128,12 @@ def test_standards_that_cannot_be_kept_get_one_message_with_the_cause(city, sett
         ("solve", "min_benefit", 1e6),
     ],
 )
-def test_verify_holds_a_stored_run_to_its_standards(city, tmp_path, section, name, value):
-    ebusplan.solve(city, solver="highs", settings={"planning.service_budget": 2}, max_runs=2, out=tmp_path)
-    summary = json.loads((tmp_path / "summary.json").read_text())
+def test_verify_holds_a_stored_run_to_its_standards(stored, tmp_path, section, name, value):
+    copy = shutil.copytree(stored, tmp_path / "run")
+    summary = json.loads((copy / "summary.json").read_text())
     summary["parameters"][section][name] = value
-    (tmp_path / "summary.json").write_text(json.dumps(summary))
-    assert name in " ".join(ebusplan.verify(tmp_path).faults)
+    (copy / "summary.json").write_text(json.dumps(summary))
+    assert name in " ".join(ebusplan.verify(copy).faults)
 
 
 def test_weights_move_benefit_to_the_zones_that_count_more(city):

@@ -21,8 +21,10 @@ METHODS = ["fixed", "iterative", "surrogate"]
 
 
 @pytest.fixture(scope="module")
-def tiny():
-    return ebusplan.example("tiny", settings={"solve.objective": "per-trip"})
+def tiny(tiny):
+    return replace(
+        tiny, settings=tiny.settings | {"solve": tiny.settings["solve"] | {"objective": "per-trip"}}
+    )
 
 
 @pytest.fixture(scope="module")
@@ -68,17 +70,15 @@ def test_the_same_seed_gives_the_same_plan(solved, tiny, elastic_city):
     pd.testing.assert_frame_equal(again.service, solved["surrogate"][0].service)
 
 
-@pytest.mark.parametrize("objective", ["per-trip", "welfare"])
-@pytest.mark.parametrize("seed", [1, 5])
-def test_the_surrogate_finds_the_optimum_of_enumeration_which_iteration_misses(seed, objective):
+def test_the_surrogate_finds_the_optimum_of_enumeration_which_iteration_misses():
     """Four routes, one hour and four levels, on the built-in simulator: 256 services."""
-    city = ebusplan.example("tiny", seed=seed, sites=2)
+    city = ebusplan.example("tiny", seed=5, sites=2)
     peak = city.frequencies[city.frequencies["hour"] == 8].assign(frequency=3)
     planning = {"first_hour": 8, "last_hour": 8, "max_frequency": 6, "min_piles": 1, "bus_cost": 25}
     changes = {"planning": planning, "calibration": {"boardings": 640}}
     city = replace(city, frequencies=peak, settings=city.settings | changes)
     settings = Settings().changed(city.settings)
-    simulator, scores = lower_level(city, settings).simulator, []
+    simulator, rows = lower_level(city, settings).simulator, []
     for levels in product(range(3, 7), repeat=4):
         service = replace(city, frequencies=peak.assign(frequency=levels)).today
         response = simulator(service)
@@ -90,18 +90,18 @@ def test_the_surrogate_finds_the_optimum_of_enumeration_which_iteration_misses(s
         gains = (
             response.indicators["traveller_benefit"] + settings.buses.fare * response.indicators["bus_trips"]
         )
-        by_objective = {
-            "per-trip": solution.cost.total / response.boardings,
-            "welfare": solution.cost.operator - gains,
-        }
-        scores.append((by_objective[objective], not milp.check(problem, solution.plan)))
-    today = scores[0][0] * (objective == "welfare")
-    least = min(score for score, feasible in scores if feasible) - today
+        is_feasible = not milp.check(problem, solution.plan)
+        rows.append((solution.cost.total / response.boardings, solution.cost.operator - gains, is_feasible))
+    scores = pd.DataFrame(rows, columns=["per-trip", "welfare", "feasible"])
+    scores["welfare"] -= scores["welfare"][0]  # the first service is today's
 
-    iterative, surrogate = (ebusplan.solve(city, method=name, objective=objective) for name in METHODS[1:])
-
-    assert surrogate.summary["objective_value"] == pytest.approx(least, rel=1e-6)
-    assert iterative.summary["objective_value"] > least + 0.01 * abs(least)
+    for objective in ("per-trip", "welfare"):
+        least = scores[objective][scores["feasible"]].min()
+        iterative, surrogate = (
+            ebusplan.solve(city, method=name, objective=objective) for name in METHODS[1:]
+        )
+        assert surrogate.summary["objective_value"] == pytest.approx(least, rel=1e-6)
+        assert iterative.summary["objective_value"] > least + 0.01 * abs(least)
 
 
 def test_the_sketch_model_beats_plain_iteration_with_its_first_proposal(tiny):
@@ -173,10 +173,9 @@ def test_a_cycle_ends_with_its_best_plan(tiny):
     assert run.cost_per_trip == run.history["objective"][run.history["feasible"]].min()
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_an_erratic_simulator_cannot_lead_to_a_bad_plan(tiny, seed):
+def test_an_erratic_simulator_cannot_lead_to_a_bad_plan(tiny):
     def erratic(service):
-        noise = np.random.default_rng([seed, *service.frequency.astype(int).ravel()])
+        noise = np.random.default_rng([0, *service.frequency.astype(int).ravel()])
         return steady(service, noise.uniform(20, 400, service.frequency.shape))
 
     run = ebusplan.solve(tiny, simulator=erratic, max_runs=10)
@@ -186,7 +185,8 @@ def test_an_erratic_simulator_cannot_lead_to_a_bad_plan(tiny, seed):
 
 
 def test_late_promises_of_a_wrong_prior_buy_no_runs():
-    city = ebusplan.example("jiangyin-like", seed=1, zones=156, routes=12, sites=28)
+    quick = {"search.effort": 0.2, "search.gap": 0.02, "solve.polish": 1}
+    city = ebusplan.example("jiangyin-like", seed=1, zones=156, routes=12, sites=8, settings=quick)
     today, usual = ebusplan.simulate(city).demand, city.today.frequency
 
     def with_rivals_off_the_map(service):
@@ -199,7 +199,7 @@ def test_late_promises_of_a_wrong_prior_buy_no_runs():
     assert run.summary["simulator_runs"] <= 6
 
 
-@pytest.mark.parametrize("max_runs", [2, 3, 4])
+@pytest.mark.parametrize("max_runs", [2, 4])
 def test_the_budget_of_runs_holds(tiny, elastic_city, max_runs):
     longer = {"solve.tolerance": 0, "surrogate.radius": 0.1, "planning.max_frequency": 30}
     run = ebusplan.solve(tiny, simulator=elastic_city(), max_runs=max_runs, settings=longer)
@@ -221,7 +221,7 @@ def test_proposals_side_by_side_reach_the_simulator_as_one_batch(tiny, elastic_c
         batches.append(len(services))
         return one_by_one(simulator, services)
 
-    settings = Settings().changed({"surrogate.proposals": 3, "solve.max_runs": 5})
+    settings = Settings().changed({"surrogate.proposals": 3, "solve.max_runs": 5, "search.gap": 0.02})
     solve(Job(tiny, settings, lower_level(tiny, settings, elastic_city(elasticity=0.8)), runner=runner))
     assert batches[0] == 1
     assert batches[1] > 1

@@ -286,7 +286,8 @@ def test_a_run_states_the_error_of_a_distilled_model(city):
 
 @pytest.mark.parametrize("method", ["surrogate", "iterative"])
 def test_a_city_too_large_for_the_whole_milp_keeps_constraints(method):
-    city = ebusplan.example("tiny", routes=8, sites=70, settings=QUICK | {"planning.rules": "operational"})
+    settings = QUICK | {"planning.rules": "operational", "search.gap": 0.02}
+    city = ebusplan.example("tiny", routes=8, sites=70, settings=settings)
     city = replace(city, frequencies=city.frequencies.query("8 <= hour <= 9"))
     free = ebusplan.solve(city, method="fixed")
     used, route = free.stations["site_id"][0], city.route_ids[0]

@@ -10,7 +10,7 @@ from ebusplan import InputError
 
 @pytest.fixture(scope="module")
 def run(tiny, elastic_city):
-    return ebusplan.solve(tiny, simulator=elastic_city())
+    return ebusplan.solve(tiny, simulator=elastic_city(), settings={"surrogate.epochs": 120})
 
 
 def test_a_saved_surrogate_predicts_the_simulator(run, elastic_city, tmp_path):

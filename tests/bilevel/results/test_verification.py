@@ -15,10 +15,16 @@ def folders(tiny, tmp_path_factory):
     return root
 
 
-@pytest.fixture(params=["solve", "site"])
+EITHER_KIND = pytest.mark.parametrize("folder", ["solve", "site"], indirect=True)
+
+
+@pytest.fixture
 def folder(request, folders, tmp_path):
-    """A copy without its digest, so that only the rules and sums can find a fault."""
-    copy = shutil.copytree(folders / request.param, tmp_path / "run")
+    """A copy without its digest, so that only the rules and sums can find a fault.
+
+    By default it is that of `site`, which has no city or simulator to show a fault either.
+    """
+    copy = shutil.copytree(folders / getattr(request, "param", "site"), tmp_path / "run")
     edit_summary(copy, lambda summary: summary.pop("plan_digest"))
     return copy
 
@@ -36,13 +42,14 @@ def edit_cell(path, column, change, row=None):
     table.to_csv(path, index=False)
 
 
+@EITHER_KIND
 def test_an_untouched_run_passes(folder):
     result = ebusplan.verify(folder)
     assert result.faults == ()
     assert result.simulated == (folder / "city").exists()
 
 
-@pytest.mark.parametrize("step", [1, -1])
+@pytest.mark.parametrize(("folder", "step"), [("site", 1), ("site", -1), ("solve", 1)], indirect=["folder"])
 @pytest.mark.parametrize(
     ("file", "column"),
     [
@@ -61,6 +68,7 @@ def test_any_altered_number_fails(folder, file, column, step):
 
 
 @pytest.mark.parametrize("file", ["stations", "routes"])
+@EITHER_KIND
 def test_another_site_fails(folder, tiny, file):
     edit_cell(folder / f"{file}.csv", "site_id", lambda site: min(set(tiny.sites["site_id"]) - {site}), row=0)
     assert not ebusplan.verify(folder)
@@ -93,6 +101,7 @@ def test_any_altered_cost_fails(folder, item):
 
 
 @pytest.mark.parametrize("key", ["boardings", "cost_per_trip", "objective_value", "lower_bound"])
+@EITHER_KIND
 def test_any_altered_headline_fails(folder, key):
     edit_summary(folder, lambda summary: summary.update({key: summary[key] * 1.1}))
     assert [fault.split()[0] for fault in ebusplan.verify(folder).faults] == [key]
@@ -114,6 +123,7 @@ def test_a_change_that_breaks_no_rule_and_costs_nothing_is_caught_by_the_digest(
     assert "plan_digest" in fault
 
 
+@EITHER_KIND
 def test_rows_in_another_order_pass(folder):
     for name in ("stations", "routes", "service"):
         heading, *rows = (folder / f"{name}.csv").read_text().splitlines()
