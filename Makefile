@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test floors setup
+.PHONY: demo test docs notebooks floors setup
 
 demo: setup
 	test -f demo/city/city.toml || $(BIN)/ebusplan example jiangyin-like demo/city
@@ -13,6 +13,15 @@ test: setup
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest --numprocesses=auto --maxprocesses=4
+
+docs: setup
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs build/docs
+
+# Runs them in an empty folder, and keeps their output for the manual.
+notebooks: setup
+	rm -rf build/notebooks && mkdir -p build/notebooks && cp docs/start/*.ipynb build/notebooks
+	cd build/notebooks && PATH="$(CURDIR)/$(BIN):$$PATH" jupyter execute --inplace *.ipynb
+	cp build/notebooks/*.ipynb docs/start
 
 # The main job, with each dependency at the lowest version that pyproject.toml admits.
 FLOORS := build/floors

@@ -1,4 +1,4 @@
-"""Modelled against counted boardings, for docs/validation.md. None of the figures is a timing.
+"""Modelled against counted boardings, for the manual. None of the figures is a timing.
 
 `fit` and `folds` take a city's name. `plans` solves Chattanooga without its counts and with them.
 R² is 1 - SSE/SST over the feed's counted routes, and over their hours that have buses or riders.

@@ -1,19 +1,25 @@
-"""The hourly model against the schedule, before and after it is corrected, and what that costs in time.
+"""Plans and timetables as they are scheduled, and how far the hourly model is from that.
 
-The types and their prices are assumptions. Seconds are on the clock, with the kernels compiled: those spent
-on scheduling and fitting, and those of the whole command.
+The types and their prices are assumptions. A cell is the mean of the seeds, with their range. The errors are
+the hourly model's in the operator's cost, before and after it is corrected. Seconds are on the clock.
 """
 
 import argparse
 import time
 from dataclasses import replace
+from itertools import product
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
 from cities import FILES, real_city
+from methods import spread
 from validation import heading, row
 
 import ebusplan
+from bilevel.objective import operator_cost
+from bilevel.results.folder import write_run
 
 BUSES = pd.DataFrame(
     [
@@ -47,59 +53,53 @@ TYPES = {
 }
 
 
-def measure(name: str, types: str, options: argparse.Namespace) -> None:
+def solved(name: str, types: str, method: str, seed: int, options: argparse.Namespace) -> dict[str, float]:
     city = real_city(name) if name in FILES else ebusplan.example(name)
     planning = {"rules": "operational"} | ({} if options.rest is None else {"layover_minutes": options.rest})
     if TYPES[types] is not None:
         city, planning = replace(city, bus_types=BUSES, charger_types=CHARGERS), planning | TYPES[types]
-    started = time.perf_counter()
-    run = getattr(ebusplan, options.command)(
-        city, settings={"planning": planning, "solve.method": options.method}
-    )
+    settings, started = {"planning": planning, "solve.method": method}, time.perf_counter()
+    with TemporaryDirectory() as empty:
+        run = getattr(ebusplan, options.command)(city, seed=seed, settings=settings, store=empty)
     seconds = time.perf_counter() - started
+    if options.keep:
+        write_run(run, options.keep / f"{name}-{types}-{method}-{seed}")
     if run.schedule is None:
-        row(name, types, *run.faults)
-        return
-    found, today, rounds = run.schedule.summary, run.today.schedule.summary, run.summary["reconciliation"]
-    cost, first = found["cost"]["total"], rounds[0]
-    modelled = run.cost["total"] - run.cost["waiting"] - run.cost["overflow"]
-    row(
-        *(name, types, f"{first['modelled_buses']:,} / {first['buses']:,}"),
-        *(
-            f"{first['modelled_cost'] / first['cost'] - 1:+.1%}",
-            f"{modelled / cost - 1:+.1%}",
-            str(len(rounds)),
-        ),
-        *(
-            f"{today['buses']:,}",
-            f"{found['buses']:,}",
-            f"{found['fleet_lower_bound']:,}",
-            f"{found['piles']:,}",
-        ),
-        *(f"{today['cost']['total']:,.0f}", f"{cost:,.0f}", f"{run.welfare['travellers']:,.0f}"),
-        *(f"{run.welfare['net']:,.0f}", f"{run.summary['seconds_by_part']['schedule']:.0f} / {seconds:.0f}"),
-    )
+        raise SystemExit(f"{name}: {run.faults[0]}")
+    found, today, first = run.schedule.summary, run.today.schedule.summary, run.summary["reconciliation"][0]
+    return {
+        "Buses today": today["buses"],
+        "Buses": found["buses"],
+        "Bound": found["fleet_lower_bound"],
+        "Piles": found["piles"],
+        "$ today": today["cost"]["total"],
+        "Operator": run.welfare["operator"],
+        "Travellers": run.welfare["travellers"],
+        "Net": run.welfare["net"],
+        "Net, %": 100 * run.welfare["net"] / today["cost"]["total"],
+        "First error, %": 100 * (first["modelled_cost"] / first["cost"] - 1),
+        "Last error, %": 100 * (operator_cost(run.summary["cost"]) / found["cost"]["total"] - 1),
+        "Runs": run.summary["simulator_runs"],
+        "Seconds": seconds,
+    }
 
 
-if __name__ == "__main__":
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("command", choices=["schedule", "solve"])
     parser.add_argument("cities", nargs="*", default=list(FILES))
     parser.add_argument("--types", nargs="+", choices=list(TYPES), default=["plain"])
-    parser.add_argument("--method", default="surrogate")
+    parser.add_argument("--methods", nargs="+", default=["surrogate"])
+    parser.add_argument("--seeds", nargs="+", type=int, default=[0])
     parser.add_argument("--rest", type=float, help="planning.layover_minutes")
-    arguments = parser.parse_args()
-    heading(
-        *(
-            "City",
-            "Types",
-            "Buses at first: model / schedule",
-            "Error at first",
-            "Error at the end",
-            "Schedules",
-        ),
-        *("Buses today", "Buses", "Bound", "Piles", "$ today", "$", "Travellers", "Net", "Seconds"),
-    )
-    for each in arguments.cities:
-        for offer in arguments.types:
-            measure(each, offer, arguments)
+    parser.add_argument("--keep", type=Path, help="a folder for the runs")
+    options = parser.parse_args()
+    for number, case in enumerate(product(options.cities, options.types, options.methods)):
+        seeds = pd.DataFrame([solved(*case, seed, options) for seed in options.seeds])
+        if not number:
+            heading("City", "Types", "Method", *seeds)
+        row(*case, *(spread(values, int(name.endswith("%"))) for name, values in seeds.items()))
+
+
+if __name__ == "__main__":
+    main()

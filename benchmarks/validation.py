@@ -1,4 +1,4 @@
-"""The figures of docs/validation.md. None is a timing, so they are the same on any machine."""
+"""The figures of the manual. None is a timing, so they are the same on any machine."""
 
 import argparse
 from dataclasses import replace

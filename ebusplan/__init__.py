@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from ebusdata.importing.gtfs.day import timetable
     from ebusplan.api.cities import example, import_city, load_city, save_city
     from ebusplan.api.plans import schedule, solve
-    from ebusplan.api.reporting import figure, report
+    from ebusplan.api.reporting import business_case, figure, report
     from ebusplan.api.research import compare, study
     from ebusplan.api.rollouts import rollout
     from ebusplan.api.simulations import Simulation, simulate
@@ -61,6 +61,7 @@ __all__ = [
     "TrainedSurrogate",
     "Verification",
     "assign",
+    "business_case",
     "compare",
     "example",
     "figure",
@@ -99,7 +100,7 @@ _HOMES = {
     "ebusplan.api.cities": ("example", "import_city", "load_city", "save_city"),
     "ebusplan.api.plans": ("schedule", "solve"),
     "ebusplan.api.siting": ("site",),
-    "ebusplan.api.reporting": ("figure", "report"),
+    "ebusplan.api.reporting": ("business_case", "figure", "report"),
     "ebusplan.api.research": ("compare", "study"),
     "ebusplan.api.simulations": ("Simulation", "simulate"),
     "ebusplan.api.rollouts": ("rollout",),

@@ -1,5 +1,6 @@
-"""The quick examples in the docs run as written, and their links lead somewhere."""
+"""The manual's examples and notebooks run as written. `make docs` checks the links within it."""
 
+import json
 import os
 import re
 import shlex
@@ -11,11 +12,22 @@ import pytest
 from ebusplan.cli import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = {page.name: page for page in [*ROOT.glob("*.md"), *sorted((ROOT / "docs").glob("*.md"))]}
+PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/guide/*.md"))]}
 
 
-def blocks(name, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", PAGES[name].read_text(encoding="utf-8"), re.M | re.S)
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+def run_python(cells):
+    """They share their variables. One that opens with a file's name is that file."""
+    variables = {"__name__": "__main__"}
+    for cell in cells:
+        if file := re.match(r"# (\w+\.py)\n", cell):
+            Path(file[1]).write_text(cell)
+        else:
+            exec(cell, variables)
+    return variables
 
 
 @pytest.fixture(autouse=True)
@@ -24,33 +36,32 @@ def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
 
 
-@pytest.mark.parametrize("name", [name for name in PAGES if blocks(name, "python")])
+@pytest.mark.parametrize("name", [name for name, page in PAGES.items() if blocks(page, "python")])
 def test_python_examples_run(name):
-    """A page's blocks share their variables. One that opens with a file's name is that file."""
-    variables = {"__name__": "__main__"}
-    for block in blocks(name, "python"):
-        if file := re.match(r"# (\w+\.py)\n", block):
-            Path(file[1]).write_text(block)
-        else:
-            exec(block, variables)
-    assert "ebusplan" in variables
+    assert "ebusplan" in run_python(blocks(PAGES[name], "python"))
 
 
-def test_the_commands_on_the_tiny_city_run():
-    (block,) = (block for block in blocks("runs.md", "sh") if "example tiny" in block)
-    for line in block.splitlines():
+@pytest.mark.parametrize(("name", "result"), [("planner", "hardy"), ("researcher", "run"), ("block", "runs")])
+def test_notebooks_run(name, result):
+    cells = json.loads((ROOT / f"docs/start/{name}.ipynb").read_text(encoding="utf-8"))["cells"]
+    assert result in run_python("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
+
+
+def test_the_first_steps_run():
+    page = ROOT / "docs/start/first-plan.md"
+    for line in (block for block in blocks(page, "sh") if block.startswith("ebusplan")):
         with pytest.raises(SystemExit) as leaving:
             main(shlex.split(line)[1:])
         assert leaving.value.code == 0
+    assert run_python(blocks(page, "python"))["run"].welfare["net"] > 0
 
 
-@pytest.mark.parametrize("name", PAGES)
-def test_links_lead_to_files_and_headings(name):
-    for target, anchor in re.findall(
-        r"\]\((?!http)([^)#]*)#?([^)]*)\)", PAGES[name].read_text(encoding="utf-8")
-    ):
-        path = PAGES[name].parent / target if target else PAGES[name]
-        assert path.exists()
+@pytest.mark.parametrize("name", ["README.md", "CONTRIBUTING.md"])
+def test_links_into_the_manual_lead_to_files_and_headings(name):
+    links = re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", (ROOT / name).read_text(encoding="utf-8"))
+    assert links
+    for target, anchor in links:
+        assert (ROOT / target).exists()
         if anchor:
-            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.M)
+            headings = re.findall(r"^#+ (.*)", (ROOT / target).read_text(encoding="utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]

@@ -38,10 +38,11 @@ def with_both_kinds(city: City, settings: Settings) -> tuple[City, list[str]]:
     if not fuel.any():
         terms = {"bus_cost": round(DIESEL_PRICE_RATIO * planning.bus_cost, 2), **DIESEL_BY_THE_KM}
         rows.append({"bus_type": _free(DIESEL, table), **standard, "battery_kwh": 0, **terms})
+        daily, by_km = (planning.money(terms[name], 2) for name in ("bus_cost", "fuel_cost_per_km"))
         assumed.append(
-            "Lines that are not yet electric are assumed to run diesel buses at ${bus_cost:,.2f} a day, "
-            "${fuel_cost_per_km:.2f} a km for fuel and {co2_g_per_km:,.0f} g of CO2 a km. For your own "
-            "figures, give bus_types.csv a row without a battery.".format(**terms)
+            f"Lines that are not yet electric are assumed to run diesel buses at {daily} a day, {by_km} a km "
+            f"for fuel and {terms['co2_g_per_km']:,.0f} g of CO2 a km. For your own figures, give "
+            "bus_types.csv a row without a battery."
         )
     table = pd.DataFrame(rows)
     refuse_unknown_co2(table, None, "a roll-out")

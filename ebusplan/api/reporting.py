@@ -6,7 +6,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import pandas as pd
+
 from bilevel.results.folder import load_run
+from bilevel.results.run import Run
 from bilevel.results.scheduled import problem_of
 from bilevel.results.tables import plan_digest, plan_of
 from bilevel.results.trained import TrainedSurrogate, load_surrogate
@@ -17,6 +20,8 @@ from ebusplan import reports
 from ebusplan.api.arguments import path_of
 from ebusplan.api.cities import File
 from ebusplan.reports import PAGE, Result
+from ebusplan.reports.plan.costs import business_cases
+from ebusplan.reports.plan.scheduled import as_scheduled
 from experiments.comparisons.result import COMPARISON, load_comparison
 from experiments.studies.result import STUDY, load_study
 
@@ -115,6 +120,32 @@ def report(
             reports.refuse_to_replace(folder / PAGE, "Move it.")
         reports.write_report(opened, folder / PAGE, export)
     return folder / PAGE
+
+
+def business_case(run: Run | File) -> pd.DataFrame:
+    """A scheduled run's capital and yearly cost, against today's timetable on new diesel buses.
+
+    Parameters
+    ----------
+    run : Run or path
+        A run with a schedule, or its folder.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A column for each case. The rows are `buses` with their spares, the `capital` to buy everything new,
+        and for one year `paying_off` that, `running` the service, and their sum `yearly`.
+
+    Raises
+    ------
+    InputError
+        If the run cannot be read, or it or today's service has no schedule.
+    """
+    with _opened(run) as opened:
+        cases = business_cases(as_scheduled(opened)) if isinstance(opened, Run) else {}
+    if not cases:
+        raise InputError("A business case needs a run with a schedule, which the operational rules give.")
+    return pd.DataFrame({name: vars(case) | {"yearly": case.yearly} for name, case in cases.items()})
 
 
 @contextmanager

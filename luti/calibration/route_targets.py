@@ -50,7 +50,7 @@ class TimetableEvidence:
 
     A bus-hour carries more on a route that is frequent, runs long, is slow and has a peak, and in a busy
     hour, since quiet routes and hours keep a least service. The powers are round figures that suit two
-    cities: see docs/validation.md. Only service on the map counts, as nobody boards beyond it.
+    cities: see docs/theory/validation.md. Only service on the map counts, as nobody boards beyond it.
     """
 
     bus_hours: Floats

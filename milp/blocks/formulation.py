@@ -1,7 +1,7 @@
 """One day of the problem as a compact MILP, without big M: exact, for any solver.
 
 It takes an instance and the pairs of line and site that are allowed. Each running hour picks one level, and
-a balance of the charge deficit replaces the paper's cumulative rows. docs/upper-level.md lists the blocks of
+a balance of the charge deficit replaces the paper's cumulative rows. The manual lists the blocks of
 rows and columns, with the paper's equations.
 """
 

@@ -1,10 +1,13 @@
 """One set of numbers: the schedule's, for the plan and for today."""
 
+import tomllib
 from dataclasses import replace
+from pathlib import Path
 
 import pandas as pd
 import pytest
 
+import bilevel
 import ebusplan
 from bilevel.finance import BusinessCase, Finance
 from bilevel.prices import read_prices
@@ -109,6 +112,20 @@ def test_a_purchase_is_paid_off_as_an_annuity():
     assert 300 * settings.planning.bus_cost == pytest.approx(90_315, abs=3)
     case = BusinessCase.of(2, {"buses": 2 * settings.planning.bus_cost, "electricity": 10}, settings.finance)
     assert (case.capital, case.running) == pytest.approx((2 * 899_000, 3_000), rel=1e-4)
+
+
+def test_the_business_case_buys_the_scheduled_fleet_and_pays_its_days(morning):
+    run = ebusplan.schedule(morning, prices="us")
+    found, plan = run.schedule.summary, ebusplan.business_case(run)["Plan"]
+    buses, stations = found["buses"] + found["spare_buses"], len(run.schedule.stations)
+    prices = tomllib.loads((Path(bilevel.__file__).parent / "price_sets/us.toml").read_text("utf-8"))[
+        "purchase"
+    ]
+    due = buses * prices["bus"] + found["piles"] * prices["pile"] + stations * prices["station"]
+    assert (plan["buses"], plan["capital"]) == pytest.approx((buses, due), rel=1e-4)
+    assert plan["yearly"] == pytest.approx(300 * cost_of(run))
+    with pytest.raises(ebusplan.InputError, match="needs a run with a schedule"):
+        ebusplan.business_case(ebusplan.solve(morning, method="fixed"))
 
 
 def test_the_default_finance_gives_back_the_papers_purchase_prices():

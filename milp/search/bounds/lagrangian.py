@@ -162,6 +162,8 @@ class Bound:
     """Of the routes' assignment, `(routes,)`."""
     reduced_cost: Floats
     """What each site's best set of routes adds to their sum, zero or less, `(sites,)`."""
+    served: Bools
+    """Those sets, `(sites, routes)`."""
 
     def open_pairs(self, cost: float) -> Bools:
         """The `(routes, sites)` pairs that a plan can use and still cost no more than `cost`."""
@@ -206,7 +208,7 @@ def lower_bound(
         _solve_sites(estimates, known, own, plain_cost, multipliers, nodes, reduced_cost, served)
         value, stalled = float(multipliers.sum() + _one_charger(estimates, reduced_cost, served)), stalled + 1
         if best is None or value > best.value:
-            best, stalled = Bound(value, estimates, multipliers, reduced_cost), 0
+            best, stalled = Bound(value, estimates, multipliers, reduced_cost, served), 0
         if tighter and tighter.learn(served) and not stop and value < min(cost, enough):
             stalled -= 1  # the sets were priced too low, so the same multipliers get another look
             continue

@@ -24,8 +24,10 @@ from milp.search.searcher import Searcher
 
 @dataclass(frozen=True)
 class PooledProofParameters:
+    rounds: int = 5
+    """The most ascents. Between two, the table learns the stations that the bound chose; 1 or more."""
     steps: int = 300
-    """Of an ascent, times the effort; 1 or more."""
+    """Of each, times the effort; 1 or more."""
     whole_steps: int = 1200
     """Of the last ascent, which counts whole buses at small stations; 1 or more."""
     most_pairs: int = 20_000
@@ -82,10 +84,11 @@ class PooledSearcher(Searcher):
             )
 
     def _refined_ascents(self, city: LinearRelaxation) -> list[Ascent]:
-        """On a table that has learned the prices of the plan's stations, and then with whole buses."""
+        """Column and row generation in turn: each ascent's stations give the next one its vectors."""
         assert self.plan is not None
         search, site = self._pooled, self.instance.site_of(self.plan)
         sites, station = np.unique(site, return_inverse=True)
+        ascents = list[Ascent]()
         if isinstance(search, SetupSearch):  # lines held at their sites could not change to fuel, or from it
             priced = relaxed(self.instance, search.totals, city.multipliers.tolist())
             level = self.instance.level_of(self.plan, self.instance.variant_of(self.plan))
@@ -100,12 +103,20 @@ class PooledSearcher(Searcher):
             table = PooledTable(priced, relax_as_one(priced, (), level).prices)
         table.refine(sites, sites[:, None] == site, here.prices)
         first = first_multipliers(table.estimates, site)
-        if (plain_costs(table.estimates) < first).sum() > POOLED_PROOF.most_pairs:
-            return []
-        ascent = self._ascend(table, here, first)
-        if self._open and not self.stop:  # this spends the reduced costs that fixing needs
-            self._ascend(table, here, ascent.bound.multipliers, whole=True)
-        return [ascent]
+        for _ in range(POOLED_PROOF.rounds):
+            if (plain_costs(table.estimates) < first).sum() > POOLED_PROOF.most_pairs:
+                break
+            ascents.append(self._ascend(table, here, first))
+            first, served = ascents[-1].bound.multipliers, ascents[-1].bound.served
+            if not self._open or self.stop or not len(sites := np.flatnonzero(served.any(axis=1))):
+                break
+            station, lines = np.nonzero(served[sites])
+            prices = relax(priced, (), sites, lines, station, level[lines]).prices
+            if not table.refine(sites, served[sites], prices):
+                break
+        if ascents and self._open and not self.stop:
+            self._ascend(table, here, first, whole=True)  # it has spent the reduced costs that fixing needs
+        return ascents
 
     def _ascend(
         self, table: PooledTable, found: LinearRelaxation, first: Floats | None, whole: bool = False
