@@ -18,6 +18,7 @@ docs: setup
 	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs build/docs
 
 # Runs them in an empty folder, and keeps their output for the manual.
+notebooks: export PYTHONWARNINGS := ignore:IProgress not found
 notebooks: setup
 	rm -rf build/notebooks && mkdir -p build/notebooks && cp docs/start/*.ipynb build/notebooks
 	cd build/notebooks && PATH="$(CURDIR)/$(BIN):$$PATH" jupyter execute --inplace *.ipynb

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bilevel.objective import operator_cost
+from ebusdata.exchange import BENEFIT
 from luti.indicators import INDICATORS
 
 
@@ -80,6 +81,8 @@ def metrics_of(summary: Mapping[str, Any], folder: Path) -> dict[str, Any]:
         values["operator_cost"] = values["today_operator_cost"] - welfare["operator"]
         values |= {name: schedule[name] for name in ("buses", "piles")} if schedule else {}
     indicators = {name: value for name, value in summary["indicators"].items() if name not in OF_EVERY_RUN}
+    if welfare:  # a user's simulator may count its benefit from any base
+        indicators[BENEFIT] = welfare["travellers"]
     technology = {name: summary[name] for name in OF_TECHNOLOGY if name in summary}
     if technology and (schedule or summary["scheduled"] is False):
         technology["scheduled_buses"] = schedule and schedule["buses"]

@@ -41,7 +41,7 @@ def test_python_examples_run(name):
     assert "ebusplan" in run_python(blocks(PAGES[name], "python"))
 
 
-@pytest.mark.parametrize(("name", "result"), [("planner", "hardy"), ("researcher", "run"), ("block", "runs")])
+@pytest.mark.parametrize(("name", "result"), [("planner", "hardy"), ("researcher", "run"), ("block", "dear")])
 def test_notebooks_run(name, result):
     cells = json.loads((ROOT / f"docs/start/{name}.ipynb").read_text(encoding="utf-8"))["cells"]
     assert result in run_python("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")

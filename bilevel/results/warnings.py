@@ -195,8 +195,7 @@ def _simulator_warnings(evaluator: Evaluator, best: Evaluation) -> Iterator[str]
             )
         yield (
             f"The simulator is noisy: a route-hour's demand scatters by {noise['route_hour_error']:.1%} "
-            f"between runs of one service. {consequence}, converge it more tightly, or let it draw "
-            "from the seed that it is given."
+            f"between runs of one service. {consequence}, converge it more tightly or enlarge its sample."
         )
     if evaluator.hides_noise:
         yield (

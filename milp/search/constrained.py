@@ -66,6 +66,9 @@ class ConstrainedSearch:
         free = without()
         if self._keeps(free.plan):
             return free
+        if start is not None and self.search.effort < 1:  # a brief solve stays at stations that will do
+            with suppress(InfeasibleError):
+                return self._near(_pairs_of(self.problem, start), free.lower_bound)
         for allowed in _neighbourhoods(self.problem, [free.plan, *filter(None, [start])]):
             with suppress(InfeasibleError):
                 return self._near(allowed, free.lower_bound)

@@ -26,6 +26,17 @@ def compare(city, riders, tmp_path, no_reports):
     )
 
 
+def test_a_simulators_benefit_is_counted_from_todays(compare, tmp_path):
+    def from_a_far_base(service):
+        table = service.to_frame()
+        return table.assign(demand=100.0, energy_kwh=18.0, traveller_benefit=1e6 + 50 * table["frequency"])
+
+    comparison = compare(simulator=from_a_far_base, methods="fixed")
+    run = ebusplan.load_run(tmp_path / "runs" / "fixed-0")
+    more = run.service["frequency"].sum() - run.today.service["frequency"].sum()
+    assert comparison.runs["traveller_benefit"][0] == pytest.approx(50 * more)
+
+
 def test_methods_differ_in_nothing_but_method_damping_and_budget():
     settings = Settings().changed({"search.effort": 2, "solve.damping": 0.3, "solve.max_runs": 9})
     tasks = {method: Contestant(method).task(4, settings, budget=20).settings for method in METHODS}

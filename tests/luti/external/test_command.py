@@ -141,7 +141,7 @@ def test_an_unusable_command_is_refused_at_once(arguments):
 
 
 def test_the_documented_example_runs(service, tmp_path):
-    page = (Path(__file__).parents[3] / "docs" / "external-simulators.md").read_text()
+    page = (Path(__file__).parents[3] / "docs" / "guide" / "your-simulator.md").read_text()
     (tmp_path / "model.py").write_text(re.search(r"(?s)```python\n(# model\.py.*?)```", page)[1])
     response = CommandSimulator([sys.executable, str(tmp_path / "model.py")])(service)
     assert response.demand[0, 7] == pytest.approx(300)
