@@ -19,6 +19,7 @@ nb_execution_mode = "off"  # the tests run them
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 napoleon_use_ivar = True
+smartquotes = False  # a docstring's "text" is code
 default_role = "literal"
 html_theme = "furo"
 html_title = f"ebusplan {release}"

@@ -11,7 +11,7 @@ import typer
 import ebusplan
 from bilevel.settings import setting_fields
 from ebusdata.city.schema import TABLES
-from ebusdata.importing.roads.classes import CLASSES
+from ebusdata.importing.roads.network import CLASSES
 from ebusplan.cli import app
 from experiments.metrics import METRICS
 from experiments.studies.shipped import shipped_configs
