@@ -23,6 +23,7 @@ smartquotes = False  # a docstring's "text" is code
 default_role = "literal"
 html_theme = "furo"
 html_title = f"ebusplan {release}"
+html_static_path = html_css_files = ["style.css"]
 html_math_renderer = "mathml"
 html_show_copyright = html_show_sourcelink = False
 

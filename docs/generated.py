@@ -9,7 +9,7 @@ from pathlib import Path
 import typer
 
 import ebusplan
-from bilevel.settings import setting_fields
+from bilevel.settings import Settings, setting_fields
 from ebusdata.city.schema import TABLES
 from ebusdata.importing.roads.network import CLASSES
 from ebusplan.cli import app
@@ -47,7 +47,7 @@ def commands():
 
 
 def settings():
-    sections = {}
+    sections = {name: [] for name in Settings().sections()}
     for name, field in setting_fields().items():
         section, key = name.split(".")
         default = "required" if field.is_required() else "unset" if field.default is None else field.default
