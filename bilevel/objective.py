@@ -105,9 +105,7 @@ class Objective:
 
     def predicted(self, cost: Cost, run: Observation, near: PlanTotals) -> PlanTotals:
         """Of a surrogate's `run`. The cars' CO2 follows its journeys, from those of a true run `near` it."""
-        cars = near.car_co2_kg - self.car_kg_per_journey * (run.journeys - near.journeys) * bool(
-            self.co2_price
-        )
+        cars = near.car_co2_kg - self.car_kg_per_journey * (run.journeys - near.journeys)
         boardings = float(run.demand.sum())
         return PlanTotals(cost.total, cost.operator, boardings, run.journeys, run.benefit, cost.co2_kg, cars)
 

@@ -64,7 +64,7 @@ class _Stage:
             allowed_types=(types == final.bus_type[:, None]) | (types == fuel_type[:, None]),
             sites=replace(problem.sites, allowed_chargers=chargers),
         )
-        self._own = own = formulate(held, final.site[:, None] == np.arange(len(problem.sites)))
+        self._own = own = formulate(held, final.pairs)
         if constraints is not None:
             constrain(own, constraints, resolve_solver(solver))
         part, instance = own.model, own.instance

@@ -1,7 +1,6 @@
 """A service as a GTFS feed, for simulators that read timetables."""
 
 import numpy as np
-import pandas as pd
 
 from ebusdata.arrays import HOURS, Floats
 from ebusdata.city import City
@@ -9,6 +8,7 @@ from ebusdata.city.folder import with_lines
 from ebusdata.city.lines import route_km
 from ebusdata.exchange import Service
 from ebusdata.feed_archive import pack
+from luti.arrays import optional_column
 from milp import Planning
 from milp.scheduling import DayOfTrips
 from milp.scheduling.drawn_feed import drawn_feed
@@ -32,9 +32,8 @@ def service_feed(city: City, planning: Planning, service: Service) -> bytes:
 
 def _scheduled_minutes(city: City) -> Floats:
     """`(routes, 24)`: the hour's, or else the route's."""
-    usual = city.routes.reindex(columns=["scheduled_minutes"]).to_numpy(dtype=float, na_value=np.nan)
-    usual = np.where(np.isnan(usual), 60 * route_km(city)[:, None] / ASSUMED_KMH, usual)
-    rows = city.frequencies.reindex(columns=["route_id", "hour", "scheduled_minutes"]).dropna()
-    minutes = np.repeat(usual, HOURS, axis=1)
-    minutes[pd.Index(city.route_ids).get_indexer(rows["route_id"]), rows["hour"]] = rows["scheduled_minutes"]
-    return minutes
+    from luti.transport.transit.routes import hourly_minutes  # numba takes a while to import
+
+    usual, hourly = optional_column(city.routes, "scheduled_minutes"), hourly_minutes(city)
+    usual = np.where(np.isnan(usual), 60 * route_km(city) / ASSUMED_KMH, usual)
+    return np.where(np.isnan(hourly), usual[:, None], hourly)

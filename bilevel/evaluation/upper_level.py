@@ -128,7 +128,7 @@ class UpperLevel:
             if self.constraints is None:
                 found = Completion(problem, plan, self.solver, self.seed).cheapest()
             else:
-                km = np.where(plan.site[:, None] == np.arange(len(problem.sites)), problem.km, np.inf)
+                km = np.where(plan.pairs, problem.km, np.inf)
                 found = self.solve(replace(fixed.with_bus_types(plan.bus_type), km=km), None).plan
         except InfeasibleError:
             return None

@@ -307,7 +307,7 @@ class HeldDecisions(Decisions):
 
     @cached_property
     def assigned(self) -> Linear:
-        return self._held(self._plan.site[:, None] == np.arange(len(self.site_ids)))
+        return self._held(self._plan.pairs)
 
     @cached_property
     def frequency(self) -> Linear:

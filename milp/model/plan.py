@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from ebusdata.arrays import Ints
+from ebusdata.arrays import Bools, Ints
 from milp.model.power import Supply
 
 Status = Literal["optimal", "within_gap", "feasible", "time_limit", "interrupted"]
@@ -52,6 +52,11 @@ class Plan:
             if not np.size(getattr(self, name)):
                 like = self.piles if name == "charger_type" else self.site
                 object.__setattr__(self, name, np.zeros(np.shape(like), dtype=np.int64))
+
+    @property
+    def pairs(self) -> Bools:
+        """Where each route charges, `(routes, sites)`."""
+        return self.site[:, None] == np.arange(len(self.piles))
 
     @property
     def on_hard_day(self) -> "Plan":

@@ -57,8 +57,7 @@ class Completion:
     def __init__(self, problem: Problem, plan: Plan, solver: str, seed: int) -> None:
         self._problem, self._plan, self._solver, self._seed = problem, plan, solver, seed
         fixed = replace(problem.with_bus_types(plan.bus_type), frequency=plan.frequency)
-        allowed = plan.site[:, None] == np.arange(len(problem.sites))
-        self._formulation = formulate(fixed, allowed, types_of=plan)
+        self._formulation = formulate(fixed, plan.pairs, types_of=plan)
         self._model, self._values = self._formulation.model, self._formulation.encode(plan)
         for variables in self._formulation.service_columns:
             there = variables[variables >= 0]
@@ -131,8 +130,7 @@ class CompletingSearcher(Searcher):
         with self._blaming_the_hard_day():
             first = self._solved(for_search(problem, guide=start), start).plan
         if self.plan is None and problem.blocks:  # a rule may need another service
-            at_stations = first.site[:, None] == np.arange(len(problem.sites))
-            self._branch(formulate(problem, at_stations), self.search.gap, COMPLETION.nodes)
+            self._branch(formulate(problem, first.pairs), self.search.gap, COMPLETION.nodes)
         if (self.stop and self.plan) or not (problem.power or (problem.hard_day and start is None)):
             return [], None
         price = None if problem.power is None else self._prices(self._unlimited_grid, self.plan or first)

@@ -68,7 +68,7 @@ class ConstrainedSearch:
             return free
         if start is not None and self.search.effort < 1:  # a brief solve stays at stations that will do
             with suppress(InfeasibleError):
-                return self._near(_pairs_of(self.problem, start), free.lower_bound)
+                return self._near(start.pairs, free.lower_bound)
         for allowed in _neighbourhoods(self.problem, [free.plan, *filter(None, [start])]):
             with suppress(InfeasibleError):
                 return self._near(allowed, free.lower_bound)
@@ -83,9 +83,7 @@ class ConstrainedSearch:
         )
 
     def _keeps(self, plan: Plan) -> bool:
-        formulation = self._formulated(
-            replace(self.problem, frequency=plan.frequency), _pairs_of(self.problem, plan)
-        )
+        formulation = self._formulated(replace(self.problem, frequency=plan.frequency), plan.pairs)
         values = formulation.encode(plan)
         formulation.model.fix(np.flatnonzero(formulation.model.integer & ~np.isnan(values)), values)
         return optimise(formulation.model, self.solver).values is not None
@@ -137,20 +135,15 @@ class ConstrainedSearch:
         return Solution(plan, cost, boardings_of(problem, plan), objective, bound, status, self.solver)
 
 
-def _pairs_of(problem: Problem, plan: Plan) -> Bools:
-    return plan.site[:, None] == np.arange(len(problem.sites))
-
-
 def _neighbourhoods(problem: Problem, plans: list[Plan]) -> Iterator[Bools]:
     """Ever more pairs of route and site: near the plans' stations, then with a line for every site, then
     all."""
-    km, allowed = problem.km, np.any([_pairs_of(problem, plan) for plan in plans], axis=0)
+    km, allowed = problem.km, np.any([plan.pairs for plan in plans], axis=0)
     stations = allowed.any(axis=0)
     for station in np.flatnonzero(stations):
         routes = allowed[:, station]
-        allowed[
-            np.ix_(routes, np.argsort(km[routes].sum(axis=0), kind="stable")[: CONSTRAINED.nearest + 1])
-        ] = True
+        nearest = np.argsort(km[routes].sum(axis=0), kind="stable")[: CONSTRAINED.nearest + 1]
+        allowed[np.ix_(routes, nearest)] = True
     to_stations = np.where(stations, km, np.inf)
     allowed |= to_stations <= np.sort(to_stations)[:, : CONSTRAINED.nearest + 1].max(axis=1, keepdims=True)
     for pairs in (allowed, allowed | (np.arange(len(km))[:, None] == km.argmin(axis=0))):

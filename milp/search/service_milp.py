@@ -70,8 +70,7 @@ class ServiceMilp:
         # A user's constraints may name any site.
         held, at_stations = (problem, plan) if constraints else _at_stations(problem, plan, may_grow)
         typed = held.bus_types or held.charger_types
-        pairs = at_stations.site[:, None] == np.arange(len(held.sites))
-        self.formulation = formulate(held, pairs, at_stations if typed else None)
+        self.formulation = formulate(held, at_stations.pairs, at_stations if typed else None)
         self.model, instance = self.formulation.model, self.formulation.instance
         self._at_stations, self._site = at_stations, instance.site_of(at_stations)
         self._operator_cost = max(cost_of(replace(problem, options=None), plan).operator, 1.0)

@@ -8,7 +8,7 @@ import subprocess
 from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from xml.etree.ElementTree import parse
+from xml.etree.ElementTree import Element, parse
 
 import numpy as np
 import pandas as pd
@@ -36,9 +36,10 @@ def simulate_day(
     calls, people = network.placed(calls), draw_travellers(city, network, travellers, seed)
     with TemporaryDirectory() as scratch:
         log, halts = _run_sumo(network, calls, people, seed, Path(scratch))
-        arrivals, rides = _journeys(log)
-        driven, halted = _buses(log), pd.read_xml(halts, parser="etree")
+        happened, halted = parse(log).getroot(), pd.read_xml(halts, parser="etree")
 
+    arrivals, rides = _journeys(happened)
+    driven = _buses(happened)
     minutes = (arrivals.reindex(people.index, fill_value=np.inf) - people["depart"]) / 60
     chance, worth = choose(people["km"].to_numpy(), minutes.to_numpy(), bus_constant)
     rides["riders"] = (people["weight"] * chance).to_numpy()[rides["person"]]
@@ -124,10 +125,10 @@ def _call(program: str, *arguments: object) -> None:
         raise SimulatorError(f"SUMO's {program} failed: {done.stderr.strip()[-2000:]}")
 
 
-def _journeys(log: Path) -> tuple[pd.Series, pd.DataFrame]:
+def _journeys(log: Element) -> tuple[pd.Series, pd.DataFrame]:
     """When each person arrived, and their rides as `person,trip,on,off`."""
     arrivals, rides = {}, []
-    for person in parse(log).getroot().iter("personinfo"):
+    for person in log.iter("personinfo"):
         number = int(person.attrib["id"][1:])
         arrivals[number] = float(person[-1].attrib["arrival"])
         for ride in (each.attrib for each in person.iter("ride")):
@@ -136,9 +137,9 @@ def _journeys(log: Path) -> tuple[pd.Series, pd.DataFrame]:
     return pd.Series(arrivals, dtype=float), table.astype({"person": int, "trip": int})
 
 
-def _buses(log: Path) -> pd.DataFrame:
+def _buses(log: Element) -> pd.DataFrame:
     def rows() -> Iterator[tuple[int, float, float]]:
-        for bus in parse(log).getroot().iter("tripinfo"):
+        for bus in log.iter("tripinfo"):
             wh = float(bus[0].attrib["electricity_abs"])
             yield int(bus.attrib["id"]), wh / 1000, float(bus.attrib["routeLength"]) / 1000
 

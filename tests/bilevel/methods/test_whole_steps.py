@@ -306,3 +306,24 @@ def test_a_city_too_large_for_the_whole_milp_keeps_constraints(method):
     assert (used in piles, piles[far], run.summary["whole_milp"]) == (False, 7, None)
     assert run.service.set_index(["route_id", "hour"])["frequency"][route, 9] == wanted
     assert ebusplan.verify(run).faults == ()
+
+
+@pytest.mark.parametrize("rules", ["paper", "operational"])
+@pytest.mark.parametrize("name", ["piles", "fleet"])
+def test_a_large_city_keeps_a_constraint_that_moves_no_station(rules, name):
+    city = ebusplan.example("tiny", routes=8, sites=70, settings=QUICK | {"planning.rules": rules})
+    city = replace(city, frequencies=city.frequencies.query("8 <= hour <= 9"))
+    key = "buses" if name == "fleet" else name
+    least = ebusplan.solve(city, method="fixed").summary[key] + 3
+    run = ebusplan.solve(city, method="fixed", constraints=lambda m, v: m.addConstr(v[name].sum() >= least))
+    assert run.summary[key] >= least
+
+
+@pytest.mark.parametrize("name", ["given", "stage", "bayesian"])
+def test_a_users_method_cannot_pass_for_one_of_our_runs(city, no_simulator, name):
+    def mine(problem):
+        problem.evaluate(problem.today.frequency)
+
+    mine.__name__ = name
+    with pytest.raises(InputError, match="cannot be called"):
+        ebusplan.solve(city, method=mine)
