@@ -250,11 +250,16 @@ class Problem:
         buses = (replace(bus, available=np.floor(bus.available * (1 - margin))) for bus in self.bus_types)
         return replace(self, planning=planning, bus_types=tuple(buses))
 
-    def without_totals(self) -> "Problem":
-        """The same problem without those caps. A type of which there are no buses stays out."""
-        planning = self.planning.model_copy(update={"max_investment": None, "max_co2_kg": None})
+    def with_any_equipment(self) -> "Problem":
+        """The same problem with no cap on investment or buses. A type of which there are none stays out."""
+        planning = self.planning.model_copy(update={"max_investment": None})
         buses = (replace(bus, available=bus.available and np.inf) for bus in self.bus_types)
         return replace(self, planning=planning, bus_types=tuple(buses))
+
+    def without_totals(self) -> "Problem":
+        """The same problem without those caps, or that on CO2."""
+        problem = self.with_any_equipment()
+        return replace(problem, planning=problem.planning.model_copy(update={"max_co2_kg": None}))
 
     def without_caps(self) -> "Problem":
         """The same problem without those caps, and with no limit on any station."""

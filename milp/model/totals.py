@@ -19,6 +19,9 @@ from milp.model.settings import TOLERANCE
 from milp.model.variants import Kinds
 from milp.solvers.model import Model, Term
 
+DEAREST_INVESTMENT = 100.0
+"""The highest multiplier on investment."""
+
 
 @dataclass(frozen=True, eq=False)
 class Total:
@@ -43,12 +46,12 @@ class Total:
         """What a bus of each kind adds."""
         return self.investment * kinds.bus_cost + (kinds.bus_type == self.bus_type)
 
+    def dearest(self, instance: Instance) -> float:
+        """The multiplier at which other costs no longer count."""
+        return DEAREST_INVESTMENT if self.investment else instance.shortage_cost
+
     def is_met(self, problem: Problem, plan: Plan) -> bool:
         return self.of(problem, plan) <= self.limit + TOLERANCE
-
-    def excess(self, problem: Problem, plan: Plan) -> float:
-        """By how much the plan breaks the limit."""
-        return 0.0 if self.is_met(problem, plan) else self.of(problem, plan) - self.limit
 
     def add_row(self, model: Model, *terms: Term) -> Ints:
         """Hold the sum of the terms to the limit."""
@@ -84,11 +87,11 @@ def within_reach(instance: Instance) -> Instance:
     return instance
 
 
-def relaxed(instance: Instance, totals: Sequence[Total], multipliers: Sequence[float]) -> Instance:
+def relaxed(instance: Instance, totals: Sequence[Total], multipliers: Floats) -> Instance:
     """The instance whose costs include each total times its multiplier, less the Lagrangian's constant."""
     scale, cost, sites, kinds = 1.0, instance.levels.cost, instance.sites, instance.kinds
     scarcity = np.zeros(len(kinds))
-    for total, multiplier in zip(totals, multipliers, strict=True):
+    for total, multiplier in zip(totals, multipliers.tolist(), strict=True):
         scale += multiplier * total.investment
         cost = cost + multiplier * total.per_level
         scarcity += multiplier * (kinds.bus_type == total.bus_type)

@@ -16,14 +16,10 @@ from milp.blocks.pooled_fleets import PoolRows
 from milp.blocks.service import add_busy
 from milp.model.instance import Instance
 from milp.model.levels import pick
-from milp.model.settings import TOLERANCE
 from milp.model.site_terms import ANY_FLEET, Candidates
 from milp.model.totals import Total
 from milp.solvers.highs import sift
 from milp.solvers.model import Model
-
-DEAREST_INVESTMENT = 100.0
-"""The highest multiplier on investment, at which other costs no longer count."""
 
 
 class Prices(NamedTuple):
@@ -72,8 +68,6 @@ class LinearRelaxation:
     """The share of each of the instance's variants, summed over the stations."""
     multipliers: Floats
     """Of the totals, zero or more."""
-    within_limits: bool
-    """False if it pays to pass one."""
     prices: Prices
 
 
@@ -95,6 +89,12 @@ def relax_as_one(instance: Instance, totals: Sequence[Total], guess: Ints) -> Li
     merged = replace(instance, sites=one, deadhead=deadhead)
     found = _relax(merged, totals, charger, Members(line[variant], variant, station[variant]), guess)
     return replace(found, prices=found.prices.mean())
+
+
+def relax_at(instance: Instance, totals: Sequence[Total], site: Ints, guess: Ints) -> LinearRelaxation:
+    """Each line charges at its `site`."""
+    sites, station = np.unique(site, return_inverse=True)
+    return relax(instance, totals, sites, np.arange(len(site)), station, guess)
 
 
 def relax(
@@ -156,11 +156,9 @@ def _relax(
     load = pool.limit_load(peak)
     built = model.add_variables(len(sites), lower=1, upper=1, cost=terms.station_cost[sites])
     bought = (terms.station_cost[sites], built), (terms.pile_cost[sites], piles)
-    limits, first_excess = [], model.variables
+    limits = []
     for total in totals:
-        excess = model.add_variables(
-            1, cost=DEAREST_INVESTMENT if total.investment else instance.shortage_cost
-        )
+        excess = model.add_variables(1, cost=total.dearest(instance))
         spent = (
             *((total.investment * cost, each) for cost, each in bought),
             (total.per_bus(kinds)[kind], pool.fleet),
@@ -196,6 +194,5 @@ def _relax(
         reduced_cost=np.minimum.reduceat(reduced_cost, starts),
         taken=np.bincount(variant, share[:, 0].sum(axis=1), len(instance.variants)).astype(float),
         multipliers=np.array([max(-duals[row], 0) for row in limits]),
-        within_limits=bool((found.values[first_excess:] <= TOLERANCE).all()),
         prices=prices,
     )

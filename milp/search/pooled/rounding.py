@@ -249,7 +249,7 @@ class LevelSearch:
     ) -> None:
         """The `multipliers` of the totals and the levels' `reduced_cost` are the relaxation's."""
         self._totals, self._multipliers = totals, multipliers
-        priced = relaxed(instance, totals, multipliers.tolist())
+        priced = relaxed(instance, totals, multipliers)
         self._pool, self._unit = PoolTerms.of(priced), priced.money_unit
         self._unpenalised = Penalties.of(instance, totals, multipliers, 0)
         self._sites, station = np.unique(site, return_inverse=True)

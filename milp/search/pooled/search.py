@@ -8,17 +8,17 @@ be optimal.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from ebusdata.arrays import Floats, Ints
+from ebusdata.arrays import Ints
 from milp.model.instance import Instance
 from milp.model.plan import Plan
-from milp.model.totals import Total, relaxed, totals_of
+from milp.model.totals import relaxed, totals_of
 from milp.search.diagnosis import Overfull
 from milp.search.pooled.equipment import FLEET, PEAK, SIZE_ENTRIES, PoolTerms, equip, loads_of
-from milp.search.pooled.relaxation import LinearRelaxation, relax, relax_as_one
+from milp.search.pooled.relaxation import relax_as_one, relax_at
 from milp.search.pooled.rounding import LevelSearch
 from milp.search.pooled.siting import SITING, RelaxedSiting, SiteAnnealer
 from milp.solvers.stop import Stop
@@ -38,8 +38,6 @@ class PooledParameters:
     """Rounding is repeated, up to `repeats` times, until it has seen so many hours of lines; 0 or more."""
     repeats: int = 4
     """1 or more."""
-    tightenings: int = 6
-    """The most times that a limit is tightened because whole levels and buses broke it; 0 or more."""
     patience: int = 8
     """A plan's stations try so many dearer fleets on either side of the best; 0 or more."""
 
@@ -53,114 +51,70 @@ class PlanSearch:
     def __init__(self, instance: Instance, effort: float, random: np.random.Generator, stop: Stop) -> None:
         self.instance, self._effort, self._random, self._stop = instance, effort, random, stop
         self.totals = totals_of(instance)
+        self.multipliers = np.zeros(len(self.totals))
+        """Of the totals, in the latest relaxation."""
         self.plans: list[Plan] = []
         self.overfull: Overfull | None = None
         self._annealer = SiteAnnealer(instance, effort, random, stop)
         self._free = bool((instance.levels.allowed.sum(axis=2) > 1).any())
 
-    def _keep(self, found: Plan | Overfull) -> Plan | None:
+    @property
+    def _priced(self) -> Instance:
+        return relaxed(self.instance, self.totals, self.multipliers)
+
+    def _complete(self, site: Ints, variant: Ints, level: Ints) -> Plan | None:
+        found = completed(self._priced, site, variant, level)
         if isinstance(found, Overfull):
             self.overfull = found
             return None
         self.plans.append(found)
         return found
 
-    def _excess(self, plan: Plan) -> Floats:
-        """By how much it passes each limit."""
-        return np.array([total.excess(self.instance.problem, plan) for total in self.totals])
-
-    @property
-    def _is_within_limits(self) -> bool:
-        return any(not self._excess(plan).any() for plan in self.plans)
-
 
 class PooledSearch(PlanSearch):
-    def __init__(self, instance: Instance, effort: float, random: np.random.Generator, stop: Stop) -> None:
-        super().__init__(instance, effort, random, stop)
-        nearest = self._annealer.near.sites[:, 0]
-        self.site = instance.usable_sites(nearest, nearest)
-        self.level = instance.levels.cost[instance.variants.first].argmin(axis=2)
-
     def run(self, start: Plan | None) -> None:
-        instance = self.instance
+        instance, nearest = self.instance, self._annealer.near.sites[:, 0]
+        site = instance.usable_sites(nearest, nearest)
+        level = instance.levels.cost[instance.variants.first].argmin(axis=2)
         if start is not None:
-            self.site = instance.usable_sites(instance.site_of(start), self.site)
-            self.level = instance.level_of(start, instance.variants.first)
-            self._complete(instance, self.site, self.level)
+            site = instance.usable_sites(instance.site_of(start), site)
+            level = instance.level_of(start, instance.variants.first)
+            self._complete(site, instance.variant_at(site), level)
         if self._free:
-            self._plan_service(warm=bool(self.plans))
-            if self._is_within_limits or self._stop.interrupted:
-                return
-            levels = instance.levels.rows(instance.variants.first)
-            # The least service is the likeliest to fit piles, caps and budget.
-            self.level = np.where(levels.allowed, levels.bus_hours, np.inf).argmin(axis=2)
-        self._plan_sites()
+            self._round(*self._sited(site, level, warm=bool(self.plans)))
+            return
+        annealer = SiteAnnealer(instance, self._effort * POOLED.fixed_effort, self._random, self._stop)
+        site = annealer.at_levels(instance, site, level, SITING.temperatures[:1])
+        self._complete(site, instance.variant_at(site), level)
 
-    def _plan_sites(self) -> None:
-        """No level can give way, so a cap on investment or on buses is met by pricing it ever higher."""
-        unit = self.instance.money_unit
-        investment = np.array([total.investment or unit * total.counts_equipment for total in self.totals])
-        annealer = SiteAnnealer(self.instance, self._effort * POOLED.fixed_effort, self._random, self._stop)
-        for turn in range(POOLED.tightenings + 1):
-            priced = relaxed(self.instance, self.totals, ((3.0**turn - 1) * investment).tolist())
-            self.site = annealer.at_levels(priced, self.site, self.level, SITING.temperatures[:1])
-            plan = self._complete(priced, self.site, self.level)
-            if plan is None or self._stop.interrupted or not self._excess(plan) @ investment:
-                return
-
-    def _plan_service(self, warm: bool) -> None:
+    def _sited(self, site: Ints, level: Ints, warm: bool) -> tuple[Ints, Ints]:
         """The stations of a `warm` start give way only to those that the relaxation finds cheaper."""
-        instance, totals = self.instance, self.totals
-        city = found = relax_as_one(instance, totals, self.level)
-        self.level = found.share.argmax(axis=2)
-        first = SITING.temperatures[:1]
-        fresh = self._annealer.at_levels(self._priced(found), self.site, self.level, first, soft=True)
-        self.site = self.site if warm else fresh
-        fewest, most = POOLED.rounds
-        rounds = math.ceil(self._effort * min(max(POOLED.sited_lines / len(self.site), fewest), most))
-        for turn in range(POOLED.tightenings + 1):
-            priced = self._priced(found := self.relaxation(self.site, totals)) if totals else instance
-            self.level = found.share.argmax(axis=2)
-            siting = RelaxedSiting(
-                priced, found.prices.mean(city.prices), self._annealer, self.site, self.level
-            )
-            if warm and not turn:
-                siting.consider(fresh)
-            siting.run(fewest if turn else rounds, self._stop)
-            self.site, self.level = siting.site, siting.level
-            excess = self._round(totals, found := self.relaxation(self.site, totals))
-            if not excess.any() or (turn and not found.within_limits) or self._stop.interrupted:
-                return
-            totals = tuple(
-                replace(total, limit=total.limit - 2**turn * over)
-                for total, over in zip(totals, excess, strict=True)
-            )
+        city = found = relax_as_one(self.instance, self.totals, level)
+        self.multipliers, level = city.multipliers, city.share.argmax(axis=2)
+        fresh = self._annealer.at_levels(self._priced, site, level, SITING.temperatures[:1], soft=True)
+        site = site if warm else fresh
+        if self.totals:
+            found = relax_at(self.instance, self.totals, site, level)
+            self.multipliers, level = found.multipliers, found.share.argmax(axis=2)
+        siting = RelaxedSiting(self._priced, found.prices.mean(city.prices), self._annealer, site, level)
+        if warm:
+            siting.consider(fresh)
+        rounds = np.clip(POOLED.sited_lines / len(site), *POOLED.rounds)
+        siting.run(math.ceil(self._effort * rounds), self._stop)
+        return siting.site, siting.level
 
-    def _round(self, totals: tuple[Total, ...], found: LinearRelaxation) -> Floats:
-        """Find whole levels at the present sites. Returns by how much the best attempt breaks each limit."""
-        priced = self._priced(found)
-        levels = LevelSearch(self.instance, totals, self.site, found.multipliers, found.reduced_cost)
-        excesses = []
+    def _round(self, site: Ints, level: Ints) -> None:
+        """Find whole levels at these sites."""
+        found = relax_at(self.instance, self.totals, site, level)
+        self.multipliers = found.multipliers
+        levels = LevelSearch(self.instance, self.totals, site, found.multipliers, found.reduced_cost)
         for _ in range(min(math.ceil(POOLED.least_hours / levels.free), POOLED.repeats) or 1):
-            _, self.level = levels.run(found.share.argmax(axis=2), self._effort, self._random, self._stop)
-            site = self._annealer.at_levels(priced, self.site, self.level, (POOLED.polishing_temperature,))
-            for each in np.unique([self.site, site], axis=0):
-                if (plan := self._complete(priced, each, self.level)) is not None:
-                    excesses.append(self._excess(plan))
+            _, level = levels.run(found.share.argmax(axis=2), self._effort, self._random, self._stop)
+            polished = self._annealer.at_levels(self._priced, site, level, (POOLED.polishing_temperature,))
+            for each in np.unique([site, polished], axis=0):
+                self._complete(each, self.instance.variant_at(each), level)
             if self._stop:
                 break
-        return min(excesses, key=sum, default=np.zeros(len(totals)))
-
-    def relaxation(self, site: Ints, totals: tuple[Total, ...] | None = None) -> LinearRelaxation:
-        sites, station = np.unique(site, return_inverse=True)
-        totals = self.totals if totals is None else totals
-        return relax(self.instance, totals, sites, np.arange(len(site)), station, self.level)
-
-    def _priced(self, found: LinearRelaxation) -> Instance:
-        return relaxed(self.instance, self.totals, found.multipliers.tolist())
-
-    def _complete(self, priced: Instance, site: Ints, level: Ints) -> Plan | None:
-        return self._keep(completed(priced, site, priced.variant_at(site), level))
 
 
 def completed(priced: Instance, site: Ints, variant: Ints, level: Ints) -> Plan | Overfull:

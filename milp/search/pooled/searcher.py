@@ -7,19 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ebusdata.arrays import Floats
+from ebusdata.arrays import Floats, Ints
 from milp.blocks.formulation import Formulation
+from milp.model.instance import Instance
 from milp.model.plan import Plan
 from milp.model.settings import TOLERANCE
-from milp.model.totals import relaxed
+from milp.model.totals import relaxed, totals_of
 from milp.search.bounds.lagrangian import BOUND, Bound, first_multipliers, lower_bound, plain_costs
 from milp.search.bounds.whole_stations import WholeStations
-from milp.search.diagnosis import Overfull, refuse_the_impossible
+from milp.search.limits import Attempt, KernelSearcher
 from milp.search.pooled.dual_table import PooledTable
-from milp.search.pooled.relaxation import LinearRelaxation, relax, relax_as_one
+from milp.search.pooled.relaxation import LinearRelaxation, relax, relax_as_one, relax_at
 from milp.search.pooled.search import PooledSearch
 from milp.search.pooled.setups import SetupSearch
-from milp.search.searcher import Searcher
 
 
 @dataclass(frozen=True)
@@ -46,34 +46,40 @@ class Ascent(NamedTuple):
     """By how much the bound falls short of the plan."""
 
 
-class PooledSearcher(Searcher):
-    _pooled: PooledSearch | SetupSearch
-
-    def _search(self, start: Plan | None) -> tuple[list[Plan], Overfull | None]:
-        refuse_the_impossible(self.instance)
-        kind = SetupSearch if self.instance.has_setups else PooledSearch
-        self._pooled = search = kind(self.instance, self.search.effort, self._random, self.stop)
+class PooledSearcher(KernelSearcher[None]):
+    def _attempt(
+        self, instance: Instance, multipliers: Floats, start: Plan | None, effort: float
+    ) -> Attempt[None]:
+        """Annealing keeps a limit on levels itself, but can miss one on whole buses. If it has, that limit
+        is left to its multiplier."""
+        totals = totals_of(instance)
+        priced, seen = relaxed(instance, totals, multipliers), np.ones(len(totals), dtype=bool)
+        if multipliers.any():
+            priced = replace(priced, problem=priced.problem.with_any_equipment())
+            seen = np.array([not total.counts_equipment for total in totals])
+        search = (SetupSearch if priced.has_setups else PooledSearch)(priced, effort, self._random, self.stop)
         search.run(start)
-        for plan in search.plans:
-            self._consider(plan, "the search")
-        if any(total.name != "service_budget" for total in search.totals):
-            self._branch_nearby(search.plans)
-        return search.plans, search.overfull
+        multipliers = multipliers.copy()
+        multipliers[seen] += search.multipliers
+        return Attempt(multipliers, None, search.plans, search.overfull)
+
+    @property
+    def _is_coarse(self) -> bool:
+        return any(total.name != "service_budget" for total in self._totals)
 
     def prove(self) -> None:
         """First at the prices of one pool for the whole city, then at those of the plan's stations."""
+        assert self.plan is not None
         if self.stop:
             return
-        instance, search = self.instance, self._pooled
-        if isinstance(search, SetupSearch):
-            city = search.city
-        else:
-            city = relax_as_one(instance, search.totals, search.level)
-        priced = relaxed(instance, search.totals, city.multipliers.tolist())
+        instance = self.instance
+        level = instance.level_of(self.plan, instance.variant_of(self.plan))
+        city = relax_as_one(instance, self._totals, level)
+        priced = relaxed(instance, self._totals, city.multipliers)
         table = PooledTable(priced, city.prices)
         found = [self._ascend(table, city, None)]
         if self._open and not self.stop:
-            found += self._refined_ascents(city)
+            found += self._refined_ascents(city, level)
         if self._open:
             bound, table, slack = min(found, key=lambda each: each.slack)
             slack += TOLERANCE * self._total
@@ -83,24 +89,20 @@ class PooledSearcher(Searcher):
                 )
             )
 
-    def _refined_ascents(self, city: LinearRelaxation) -> list[Ascent]:
+    def _refined_ascents(self, city: LinearRelaxation, level: Ints) -> list[Ascent]:
         """Column and row generation in turn: each ascent's stations give the next one its vectors."""
         assert self.plan is not None
-        search, site = self._pooled, self.instance.site_of(self.plan)
-        sites, station = np.unique(site, return_inverse=True)
-        ascents = list[Ascent]()
-        if isinstance(search, SetupSearch):  # lines held at their sites could not change to fuel, or from it
-            priced = relaxed(self.instance, search.totals, city.multipliers.tolist())
-            level = self.instance.level_of(self.plan, self.instance.variant_of(self.plan))
-            here = replace(
-                relax(priced, (), sites, np.arange(len(site)), station, level), multipliers=city.multipliers
-            )
+        instance, site, ascents = self.instance, self.instance.site_of(self.plan), list[Ascent]()
+        if instance.has_setups:  # lines held at their sites could not change to fuel, or from it
+            priced = relaxed(instance, self._totals, city.multipliers)
+            here = replace(relax_at(priced, (), site, level), multipliers=city.multipliers)
             table = PooledTable(priced, city.prices)
         else:
-            here = search.relaxation(site)
-            priced = relaxed(self.instance, search.totals, here.multipliers.tolist())
+            here = relax_at(instance, self._totals, site, level)
+            priced = relaxed(instance, self._totals, here.multipliers)
             level = here.share.argmax(axis=2)
             table = PooledTable(priced, relax_as_one(priced, (), level).prices)
+        sites = np.unique(site)
         table.refine(sites, sites[:, None] == site, here.prices)
         first = first_multipliers(table.estimates, site)
         for _ in range(POOLED_PROOF.rounds):
@@ -123,9 +125,8 @@ class PooledSearcher(Searcher):
     ) -> Ascent:
         """Raise the bound on a table whose costs hold the totals at the relaxation's multipliers."""
         assert self.plan is not None
-        limits = np.array([total.limit for total in self._pooled.totals])
-        self._priced_limits = max(self._priced_limits, float(found.multipliers @ limits))
-        cost = self.objective + float(found.multipliers @ limits)
+        constant = self._constant(found.multipliers)
+        self._priced_limits, cost = max(self._priced_limits, constant), self.objective + constant
         if first is None:
             first = first_multipliers(table.estimates, self.instance.site_of(self.plan))
         enough = cost - POOLED_PROOF.aim * self.search.gap * self._total

@@ -16,12 +16,12 @@ from milp.model.accounting import objective_of
 from milp.model.instance import Instance
 from milp.model.levels import pick
 from milp.model.plan import Plan
-from milp.model.totals import relaxed
+from milp.model.settings import TOLERANCE
 from milp.search.pooled.assignment import VariantLoads
 from milp.search.pooled.dual_table import level_costs
 from milp.search.pooled.penalties import Penalties, usual_steps
 from milp.search.pooled.relaxation import LinearRelaxation, relax_as_one
-from milp.search.pooled.search import PlanSearch, PooledSearch, completed
+from milp.search.pooled.search import PlanSearch, PooledSearch
 from milp.search.pooled.siting import SITING
 
 
@@ -31,16 +31,12 @@ class SetupParameters:
 
     rounds: int = 3
     """The most choices of setups for which a plan is made, times the effort; 1 or more."""
-    rescues: int = 4
-    """So many more are tried while no plan is within the limits, each under harder penalties; 0 or more."""
     later_temperatures: tuple[float, ...] = (0.5, 0.1)
     """At which the annealings start once there is a plan; above 0."""
     weight: float = 0.3
     """The share of a multiplier that is added on either side of its limit if levels can give way; 0 to 1."""
     least_penalty: float = 0.3
     """But to pass a limit by one line's usual step costs at least this; above 0."""
-    hardening: float = 5.0
-    """The factor on the penalty for passing a limit, each time that a plan has broken it; above 1."""
     hard: float = 100.0
     """The factor where levels are held; above 1."""
 
@@ -49,39 +45,31 @@ SETUPS = SetupParameters()
 
 
 class SetupSearch(PlanSearch):
-    """After a `run`, `city` is the relaxation that guided its plans."""
-
     def run(self, start: Plan | None) -> None:
         instance, variants = self.instance, self.instance.variants
-        self._hardness = np.ones(len(self.totals))
         cheapest = instance.levels.cost[variants.first].argmin(axis=2)
         guess = cheapest if start is None else instance.level_of(start, variants.first)
-        self.city = relax_as_one(instance, self.totals, guess)
-        self._priced = relaxed(instance, self.totals, self.city.multipliers.tolist())
-        self._level, self._worth = _best_levels(self._priced, self.city)
+        self._city = relax_as_one(instance, self.totals, guess)
+        self.multipliers = self._city.multipliers
+        self._level, self._worth = _best_levels(self._priced, self._city)
         state, tried = self._first_state(start), set[bytes]()
         if start is not None:
             self._adopt(start, state[1])
-            self._complete(state)
-        rounds = math.ceil(SETUPS.rounds * self._effort)
-        for turn in range(rounds + SETUPS.rescues):
-            if self._stop.interrupted or (self._is_within_limits and (turn >= rounds or self._stop)):
+            self._complete_state(state)
+        for turn in range(math.ceil(SETUPS.rounds * self._effort)):
+            temperatures = SETUPS.later_temperatures if turn else SITING.temperatures
+            state = self._annealed(state, temperatures, self._free)
+            if (setups := variants.setup[state[1]].tobytes()) in tried:
                 return
-            state = self._annealed(
-                state, SETUPS.later_temperatures if turn else SITING.temperatures, self._free
-            )
-            if (setups := variants.setup[state[1]].tobytes()) not in tried:
-                tried.add(setups)
-                state = self._plan_with(state)
-            elif self._is_within_limits:
+            tried.add(setups)
+            state = self._plan_with(state)
+            if self._stop:
                 return
-            else:
-                self._hardness *= SETUPS.hardening
 
     def _first_state(self, start: Plan | None) -> Ints:
         """The start's, or else each line's largest share in the relaxation, at the nearest site for it."""
         instance, variants = self.instance, self.instance.variants
-        variant = variants.best(-self.city.taken)
+        variant = variants.best(-self._city.taken)
         suits = instance.sites.charger == variants.charger[variant, None]
         site = np.where(suits, instance.deadhead, np.inf).argmin(axis=1)
         site = instance.usable_sites(site if start is None else instance.site_of(start), site)
@@ -94,10 +82,11 @@ class SetupSearch(PlanSearch):
 
     def _annealed(self, state: Ints, temperatures: tuple[float, ...], soft: bool) -> Ints:
         """If `soft`, levels may still give way to fleets and limits."""
-        priced, unit, multipliers = self._priced, self._priced.money_unit, self.city.multipliers
+        priced, multipliers = self._priced, self.multipliers
+        unit = priced.money_unit
         offer = VariantLoads.of(priced, self._level, self.totals, self._worth)
         least = SETUPS.least_penalty * unit / usual_steps(self.totals, abs(offer.totals).mean(axis=0), unit)
-        above = np.maximum(SETUPS.weight * multipliers, least) * self._hardness * (1 if soft else SETUPS.hard)
+        above = np.maximum(SETUPS.weight * multipliers, least) * (1 if soft else SETUPS.hard)
         fleet = SITING.soft_penalty * unit if soft else priced.shortage_cost
         penalties = Penalties.of(self.instance, self.totals, multipliers, fleet)
         penalties = penalties._replace(above=above, below=(SETUPS.weight if soft else 1) * multipliers)
@@ -105,20 +94,19 @@ class SetupSearch(PlanSearch):
 
     def _plan_with(self, state: Ints) -> Ints:
         """Make plans with these setups, then see if others do better at the best plan's levels."""
-        instance, start = self.instance, self._complete(state)
-        search = PooledSearch(instance.with_setups(state[1]), self._effort, self._random, self._stop)
-        if self._free or start is None or self._excess(start).any():
+        instance, start = self.instance, self._complete_state(state)
+        if self._free or start is None:
+            search = PooledSearch(instance.with_setups(state[1]), self._effort, self._random, self._stop)
             search.run(start)
-        self.plans += search.plans
-        self.overfull = search.overfull or self.overfull
-        if not (made := [*search.plans, *([start] if start else [])]):
+            self.plans += search.plans
+            self.overfull = search.overfull or self.overfull
+        if not self.plans:
             return state
-        self._hardness[self._excess(min(made, key=self._rank)) > 0] *= SETUPS.hardening
         best = min(self.plans, key=self._rank)
         state = np.stack([instance.site_of(best), instance.variant_of(best)])
         self._adopt(best, state[1])
         if self._free and not self._stop:
-            self._complete(self._annealed(state, SETUPS.later_temperatures[-1:], soft=False))
+            self._complete_state(self._annealed(state, SETUPS.later_temperatures[-1:], soft=False))
         return state
 
     def _adopt(self, plan: Plan, variant: Ints) -> None:
@@ -127,12 +115,17 @@ class SetupSearch(PlanSearch):
         alike = np.flatnonzero(variants.bus_type == variants.bus_type[variant][variants.line])
         self._level[alike] = self.instance.level_of(plan, alike)
 
-    def _complete(self, state: Ints) -> Plan | None:
-        return self._keep(completed(self._priced, state[0], state[1], self._level[state[1]]))
+    def _complete_state(self, state: Ints) -> Plan | None:
+        site, variant = state
+        return self._complete(site, variant, self._level[variant])
 
     def _rank(self, plan: Plan) -> tuple[float, float]:
-        shares = self._excess(plan) / [max(total.limit, 1) for total in self.totals]
-        return float(shares.sum()), objective_of(self.instance.problem, plan)
+        problem = self.instance.problem
+        shares = (
+            max(total.of(problem, plan) - total.limit - TOLERANCE, 0) / max(total.limit, 1)
+            for total in self.totals
+        )
+        return sum(shares), objective_of(problem, plan)
 
 
 def _best_levels(priced: Instance, city: LinearRelaxation) -> tuple[Ints, Floats]:
