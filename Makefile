@@ -8,6 +8,9 @@ demo: setup
 	$(BIN)/ebusplan solve demo/city --out demo/run --overwrite \
 		--set planning.rules=operational --set planning.service_budget=1
 
+# Tests run side by side, and start many interpreters that would each compile the source again.
+test: export OPENBLAS_NUM_THREADS := 1
+test: export PYTHONDONTWRITEBYTECODE :=
 test: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .

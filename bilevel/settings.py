@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from difflib import get_close_matches
+from functools import cache
 from typing import Annotated, Any, Literal, Self, TypeVar
 
 import tomlkit
@@ -157,16 +158,21 @@ class Settings(SimulatorSettings):
 Validated = TypeVar("Validated", bound=BaseModel)
 
 
-def setting_fields() -> dict[str, FieldInfo]:
+def setting_fields() -> Mapping[str, FieldInfo]:
     """By dotted name, with those of every block that has been defined."""
-    sections: dict[str, Any] = {name: field.annotation for name, field in Settings.model_fields.items()}
-    for name in sections.keys() & BLOCKS.keys():
+    for name in Settings.model_fields.keys() & BLOCKS.keys():
         raise InputError(
             f"The block {BLOCKS.pop(name).__name__} cannot take our section [{name}]. Rename it."
         )
+    return _fields_with(*BLOCKS.items())
+
+
+@cache
+def _fields_with(*blocks: tuple[str, type[Block]]) -> dict[str, FieldInfo]:
+    sections: dict[str, Any] = {name: field.annotation for name, field in Settings.model_fields.items()}
     return {
         f"{name}.{key}": field
-        for name, section in (sections | BLOCKS).items()
+        for name, section in (sections | dict(blocks)).items()
         for key, field in section.model_fields.items()
         if not field.exclude
     }

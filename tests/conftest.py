@@ -1,12 +1,21 @@
+import gc
 import os
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 from hypothesis import settings
 
+from milp.scheduling import schedule_plan
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """Or the garbage collector would go through every imported library again and again."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")
@@ -24,6 +33,26 @@ def private_store(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("EBUSPLAN_STORE", str(tmp_path_factory.mktemp("store")))
         yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def brief_scheduling():
+    """No setting reaches the scheduler's effort, and how good its schedules are is tested in `milp`."""
+
+    def briefly(*arguments):
+        *given, effort = arguments
+        return schedule_plan(*given, effort / 10)
+
+    with patch("bilevel.reconciling.scheduler.schedule_plan", briefly):
+        yield
+
+
+@pytest.fixture
+def no_reports(monkeypatch):
+    """Drawing takes longer than these solves."""
+    for module in ("api.plans", "api.siting", "api.rollouts", "reports"):
+        monkeypatch.setattr(f"ebusplan.{module}.write_run_report", lambda *_: None)
+    monkeypatch.setattr("ebusplan.reports.write_experiment_report", lambda *_: None)
 
 
 @pytest.fixture(scope="session")

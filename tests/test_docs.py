@@ -5,11 +5,15 @@ import os
 import re
 import shlex
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 from ebusplan.cli import main
+from milp.search import searcher
+from surrogate.settings import SurrogateSettings
+from surrogate.training import fitting
 
 ROOT = Path(__file__).parents[1]
 PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/guide/*.md"))]}
@@ -36,13 +40,21 @@ def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
 
 
+@pytest.fixture
+def in_a_hurry(monkeypatch):
+    """Less training and no branching, since what the examples find is not looked at."""
+    monkeypatch.setattr(searcher, "SOLVE", replace(searcher.SOLVE, most_variables=0))
+    fit_head, brief = fitting.fit_head, SurrogateSettings(epochs=15)
+    monkeypatch.setattr(fitting, "fit_head", lambda head, *_: fit_head(head, 1, brief))
+
+
 @pytest.mark.parametrize("name", [name for name, page in PAGES.items() if blocks(page, "python")])
-def test_python_examples_run(name):
+def test_python_examples_run(name, in_a_hurry):
     assert "ebusplan" in run_python(blocks(PAGES[name], "python"))
 
 
 @pytest.mark.parametrize(("name", "result"), [("planner", "hardy"), ("researcher", "run"), ("block", "dear")])
-def test_notebooks_run(name, result):
+def test_notebooks_run(name, result, in_a_hurry):
     cells = json.loads((ROOT / f"docs/start/{name}.ipynb").read_text(encoding="utf-8"))["cells"]
     assert result in run_python("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
 

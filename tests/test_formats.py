@@ -127,7 +127,7 @@ def test_experiments_on_the_uncorrected_model_say_so_and_stay_whole(stored, name
 
 
 @pytest.mark.parametrize("stored", [1, 4], indirect=True)
-def test_experiments_go_on_after_an_upgrade_and_warn_of_it(stored, upgraded):
+def test_experiments_go_on_after_an_upgrade_and_warn_of_it(stored, upgraded, no_reports):
     before = ebusplan.load_study(stored / "study")
     study, comparison = go_on(stored, "study"), go_on(stored, "comparison")
 

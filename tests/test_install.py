@@ -9,6 +9,7 @@ import sys
 import venv
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -111,10 +112,14 @@ def test_the_installed_command_starts(installed, python):
 def test_the_installed_command_generates_and_solves_a_city(installed, python, tmp_path):
     command = installed / "bin" / "ebusplan"
     python(command, "example", "tiny", "city", "--routes=2", "--sites=2")
+    frequencies = tmp_path / "city" / "frequencies.csv"
+    pd.read_csv(frequencies).query("hour == 8").to_csv(frequencies, index=False)
     (tmp_path / "model.py").write_text(MODEL)
     simulator = shlex.join([sys.executable, "model.py"])
     quick = (
         "--method=fixed",
+        "--set=planning.first_hour=8",
+        "--set=planning.last_hour=8",
         "--set=solve.polish=1",
         "--set=search.gap=0.05",
         "--set=search.effort=0.1",

@@ -15,7 +15,6 @@ import pandas as pd
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
-from scipy.stats import rankdata
 
 from ebusdata.arrays import Floats, Ints
 from ebusdata.generating.roads import StreetNetwork
@@ -192,7 +191,7 @@ def schedule_lines(
     lines: list[GeneratedLine], roads: StreetNetwork, max_frequency: int | None, rng: np.random.Generator
 ) -> list[GeneratedRoute]:
     """Both directions of every line. They share their stops and their timetable."""
-    percentile = (rankdata([line.catchment for line in lines]) - 0.5) / len(lines)
+    percentile = (pd.Series([line.catchment for line in lines]).rank().to_numpy() - 0.5) / len(lines)
     usual_frequency = np.interp(percentile, (0, 1), USUAL_FREQUENCY)
     routes = []
     for number, (line, usual) in enumerate(zip(lines, usual_frequency, strict=True), 1):

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from difflib import get_close_matches
+from functools import lru_cache
 from itertools import islice
 
 from ebusdata.errors import InputError
@@ -58,6 +59,7 @@ class Header:
         return unread
 
 
+@lru_cache(4096)
 def plain(title: str) -> str:
     """A header without its case, spaces and punctuation."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", title).casefold())
@@ -137,6 +139,8 @@ def _top_rows(sheet: Sheet, wanted: Mapping[str, list[str]]) -> Iterator[Header]
         for number, cells in islice(sheet.rows(), HEADER_WITHIN_ROWS):
             titles = [cell.strip() for cell in cells]
             place = {plain(title): at for at, title in enumerate(titles) if len(title) <= _LONGEST_TITLE}
-            found = {ours: [place[name] for name in names if name in place] for ours, names in wanted.items()}
+            found = {
+                ours: place[name] for ours, names in wanted.items() for name in names[::-1] if name in place
+            }
             if any(titles):
-                yield Header(sheet, number, titles, {ours: at[0] for ours, at in found.items() if at})
+                yield Header(sheet, number, titles, found)

@@ -123,10 +123,10 @@ def _busy(problem: Problem, lines: Lines, plan: Plan, trip_minutes: Floats) -> F
     planning, busy = problem.planning, np.zeros(plan.frequency.shape)
     minutes = trip_minutes * (1 + lines.empty_share) + planning.layover_minutes
     minutes *= 1 + lines.losses.idle_share
-    hours = planning.operating_hours.tolist()
+    hours = planning.operating_hours
     for position, start in enumerate(hours):
-        for later, hour in enumerate(hours[position:]):
-            busy[:, hour] += plan.frequency[:, start] * np.clip(minutes[:, start] - 60 * later, 0, 60) / 60
+        left = minutes[:, [start]] - 60 * np.arange(len(hours) - position)
+        busy[:, hours[position:]] += plan.frequency[:, [start]] * np.clip(left, 0, 60) / 60
     besides = problem.change_buses[plan.bus_type, None] * problem.changes(plan.frequency)
     return busy * problem.fleet_factor[plan.bus_type, None] + besides
 

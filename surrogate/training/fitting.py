@@ -49,7 +49,7 @@ def train_network(examples: Examples, settings: SurrogateSettings, seed: int) ->
 def fit_head(head: Head, lessons: int, settings: SurrogateSettings) -> None:
     """By Adam, since the weights' curvatures differ by orders of magnitude."""
     steps = settings.epochs * math.ceil(lessons / LESSONS_PER_ROUND)
-    optimiser = torch.optim.Adam(head.parameters(), FIRST_RATE, betas=(0.8, 0.95))
+    optimiser = torch.optim.Adam(head.parameters(), FIRST_RATE, betas=(0.8, 0.95), foreach=True)
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, steps)
     for _ in range(steps):
         optimiser.zero_grad()

@@ -1,10 +1,8 @@
 from dataclasses import replace
-from unittest.mock import patch
 
 import pytest
 
 import ebusplan
-from milp.scheduling import schedule_plan
 
 QUICK = {"search.effort": 0.2, "search.gap": 0.02, "solve.polish": 1, "surrogate.epochs": 30}
 
@@ -20,15 +18,3 @@ def morning():
     """Three of its hours, which are far quicker to schedule. Its buses are about as full as before."""
     city = ebusplan.example("tiny", settings=QUICK | {"calibration.boardings": 1700})
     return replace(city, frequencies=city.frequencies.query("8 <= hour <= 10"))
-
-
-@pytest.fixture(scope="module", autouse=True)
-def brief_scheduling():
-    """No setting reaches the scheduler's effort, and how good its schedules are is tested in `milp`."""
-
-    def briefly(*arguments):
-        *given, effort = arguments
-        return schedule_plan(*given, effort / 5)
-
-    with patch("bilevel.reconciling.scheduler.schedule_plan", briefly):
-        yield

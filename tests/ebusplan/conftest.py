@@ -26,18 +26,10 @@ def command(capsys, tmp_path, monkeypatch):
     return run
 
 
-@pytest.fixture
-def no_reports(monkeypatch):
-    """Drawing takes longer than these solves."""
-    for module in ("api.plans", "api.siting", "api.rollouts", "reports"):
-        monkeypatch.setattr(f"ebusplan.{module}.write_run_report", lambda *_: None)
-    monkeypatch.setattr("ebusplan.reports.write_experiment_report", lambda *_: None)
-
-
 @pytest.fixture(scope="session")
 def morning():
     """Two routes for three hours, which are solved with little effort."""
-    quick = {"solve.polish": 1, "search.effort": 0.1, "surrogate.epochs": 10}
+    quick = {"solve.polish": 1, "search.effort": 0.1, "search.gap": 0.02, "surrogate.epochs": 10}
     city = ebusplan.example("tiny", routes=2, sites=2, settings=quick)
     return replace(city, frequencies=city.frequencies.query("7 <= hour <= 9"))
 

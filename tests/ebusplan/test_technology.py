@@ -117,6 +117,7 @@ def test_a_row_of_totals_is_no_bus():
 
 def test_the_shipped_study_gives_each_case_its_own_types(elastic_city, tmp_path, no_reports):
     quick = {"city.example": "tiny", "solve.method": "fixed", "solve.polish": 1, "search.effort": 0.1}
+    quick["search.gap"] = 0.05
     study = ebusplan.study(
         "technology", out=tmp_path, settings=quick, simulator=elastic_city(), solver="highs"
     )

@@ -11,7 +11,6 @@ import numpy as np
 import pytest
 
 import ebusplan
-import ebusplan.reports
 
 QUICK = {"solve.polish": 1, "search.effort": 0.1, "search.gap": 0.2, "solve.solver": "highs"}
 
@@ -31,13 +30,6 @@ def riders():
         return ebusplan.Response(demand, 18.0 * on, demand / 2, 40.0 * on, indicators=wait)
 
     return simulate
-
-
-@pytest.fixture
-def no_reports(monkeypatch):
-    """Drawing takes longer than these solves."""
-    for kind in ("run", "experiment"):
-        monkeypatch.setattr(ebusplan.reports, f"write_{kind}_report", lambda *_: None)
 
 
 @pytest.fixture

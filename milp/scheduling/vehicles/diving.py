@@ -252,7 +252,8 @@ class DivingParameters:
     smoothings: tuple[float, ...] = (0.7, 0.5, 0.8, 0.6, 0.3)
     """For each dive, the weight of the earlier duals in those that are priced; from 0, below 1."""
     dived_trips: int = 500
-    """Dives are repeated until they have seen so many trips, or one has lost nothing; 0 or more."""
+    """Dives are repeated until they have seen so many trips times the effort, or one has lost nothing; 0 or
+    more."""
     fixed_share: float = 0.7
     """Any block that is used this much is fixed together with the most used; above 0.5, up to 1."""
     tailing_km: float = 0.005
@@ -271,10 +272,12 @@ def suits_diving(problem: SchedulingProblem, least_fleet: int) -> bool:
     return bool(is_small and problem.electric.all() and (problem.top_up == NONE).all())
 
 
-def dived_blocks(problem: SchedulingProblem, arrays: TripArrays, visit_km: float) -> Blocks | None:
+def dived_blocks(
+    problem: SchedulingProblem, arrays: TripArrays, visit_km: float, effort: float
+) -> Blocks | None:
     """None if some trip is in no block that was found, or the blocks cannot be parked."""
     graph, found = BlockGraph.of(problem, arrays, visit_km), []
-    for smoothing in DIVING.smoothings[: max(DIVING.dived_trips // len(problem.trips), 1)]:
+    for smoothing in DIVING.smoothings[: max(int(effort * DIVING.dived_trips / len(problem.trips)), 1)]:
         dive = Dive(arrays, graph, empty_blocks(problem, 0).trip.shape[1], smoothing)
         if (paths := dive.run()) is None:
             return None

@@ -49,7 +49,7 @@ class SchedulingParameters:
     """Every number is above 0. Temperatures and penalties are in empty km."""
 
     effort: float = 1.0
-    """Multiplies the moves of every round."""
+    """Multiplies the dives, and the moves of every round."""
     moves_per_trip: int = 250
     fewest_moves: int = 8_000
     most_moves: int = 3_000_000
@@ -126,7 +126,7 @@ def schedule_vehicles(
     least = blocks_of(problem, path_cover(*terms))
     lower_bound, dived = least.fleet, None
     if suits_diving(problem, lower_bound):
-        dived = dived_blocks(problem, search.arrays, search.visit_km)
+        dived = dived_blocks(problem, search.arrays, search.visit_km, search.parameters.effort)
     blocks = search.feasible(least if dived is None else dived)
     if (given := given_cover(*terms)) is not None and (given < 0).sum() < blocks.fleet:
         with suppress(InfeasibleError):

@@ -185,7 +185,7 @@ def test_an_erratic_simulator_cannot_lead_to_a_bad_plan(tiny):
 
 
 def test_late_promises_of_a_wrong_prior_buy_no_runs():
-    quick = {"search.effort": 0.2, "search.gap": 0.02, "solve.polish": 1}
+    quick = {"search.effort": 0.2, "search.gap": 0.02, "solve.polish": 1, "surrogate.epochs": 30}
     city = ebusplan.example("jiangyin-like", seed=1, zones=156, routes=12, sites=8, settings=quick)
     today, usual = ebusplan.simulate(city).demand, city.today.frequency
 

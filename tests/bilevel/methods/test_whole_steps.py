@@ -21,9 +21,16 @@ from bilevel.migrations import NO_STANDARDS
 from bilevel.settings import Settings
 from ebusplan import InfeasibleError, InputError, SolverError
 from milp import resolve_solver
+from milp.search import constrained
 from milp.solvers.gurobi import fully_licensed
 
-QUICK = {"solve.polish": 1, "search.effort": 0.1, "surrogate.epochs": 20, "solve.objective": "per-trip"}
+QUICK = {
+    "solve.polish": 1,
+    "search.effort": 0.1,
+    "search.gap": 0.02,
+    "surrogate.epochs": 20,
+    "solve.objective": "per-trip",
+}
 WHOLE = {"surrogate.embedding": "whole", "surrogate.whole_gap": 0}
 
 
@@ -284,11 +291,21 @@ def test_a_run_states_the_error_of_a_distilled_model(city):
     assert ebusplan.verify(run).faults == ()
 
 
+@pytest.fixture
+def large(monkeypatch):
+    """Makes a city that counts as too large for the whole MILP."""
+    monkeypatch.setattr(constrained, "CONSTRAINED", replace(constrained.CONSTRAINED, most_pairs=50))
+
+    def make(rules):
+        city = ebusplan.example("tiny", sites=20, settings=QUICK | {"planning.rules": rules})
+        return replace(city, frequencies=city.frequencies.query("8 <= hour <= 9"))
+
+    return make
+
+
 @pytest.mark.parametrize("method", ["surrogate", "iterative"])
-def test_a_city_too_large_for_the_whole_milp_keeps_constraints(method):
-    settings = QUICK | {"planning.rules": "operational", "search.gap": 0.02}
-    city = ebusplan.example("tiny", routes=8, sites=70, settings=settings)
-    city = replace(city, frequencies=city.frequencies.query("8 <= hour <= 9"))
+def test_a_city_too_large_for_the_whole_milp_keeps_constraints(large, method):
+    city = large("operational")
     free = ebusplan.solve(city, method="fixed")
     used, route = free.stations["site_id"][0], city.route_ids[0]
     far = city.distances.groupby("site_id")["km"].min().idxmax()
@@ -310,9 +327,8 @@ def test_a_city_too_large_for_the_whole_milp_keeps_constraints(method):
 
 @pytest.mark.parametrize("rules", ["paper", "operational"])
 @pytest.mark.parametrize("name", ["piles", "fleet"])
-def test_a_large_city_keeps_a_constraint_that_moves_no_station(rules, name):
-    city = ebusplan.example("tiny", routes=8, sites=70, settings=QUICK | {"planning.rules": rules})
-    city = replace(city, frequencies=city.frequencies.query("8 <= hour <= 9"))
+def test_a_large_city_keeps_a_constraint_that_moves_no_station(large, rules, name):
+    city = large(rules)
     key = "buses" if name == "fleet" else name
     least = ebusplan.solve(city, method="fixed").summary[key] + 3
     run = ebusplan.solve(city, method="fixed", constraints=lambda m, v: m.addConstr(v[name].sum() >= least))

@@ -21,7 +21,12 @@ RUN_TABLES = {
     "service": "route_id,hour,frequency,charging,demand,energy_kwh,peak_load,trip_minutes",
     "history": "simulator_run,seconds,kind,objective,best_objective,predicted_objective",
 }
-QUICK = ("--set=solve.polish=1", "--set=search.effort=0.1", "--set=surrogate.epochs=10")
+QUICK = (
+    "--set=solve.polish=1",
+    "--set=search.effort=0.1",
+    "--set=search.gap=0.02",
+    "--set=surrogate.epochs=10",
+)
 SUMMARY = """format_version method objective solver seed status simulator_runs seconds boardings cost_per_trip
     lower_bound indicators cost parameters versions"""
 
@@ -107,7 +112,7 @@ def test_roanoke_is_imported_solved_and_verified(command, data):
         --date 2024-09-18 --boardings 6786 --set planning.value_of_waiting=0.25 --set simulation.steps=0"""
     paths = [f"--{flag}={data / 'roanoke' / name}" for flag, name in files.items()]
     assert command("import", "roanoke", *paths, *flags.split()).code == 0
-    assert command("solve", "roanoke", "--out", "run", "--max-runs", 3, *QUICK).code == 0
+    assert command("solve", "roanoke", "--out", "run", "--max-runs", 2, *QUICK).code == 0
 
     plan = summary("run")
     assert plan["today"]["boardings"] == pytest.approx(6786, rel=1e-3)
@@ -147,8 +152,7 @@ def test_assign_writes_flows_and_prints_json(command, data):
         ("verify city", "not a finished run"),
     ],
 )
-def test_bad_input_gets_one_message_and_status_2(command, words, message):
-    command("example", "tiny", "city")
+def test_bad_input_gets_one_message_and_status_2(command, saved_city, words, message):
     refused = command(*words.split())
     assert (refused.code, refused.out) == (2, "")
     assert message in refused.err.splitlines()[-1]

@@ -29,9 +29,12 @@ with log.open("a") as file:
 """
 
 
-@pytest.mark.parametrize(("number", "status"), [(signal.SIGKILL, -signal.SIGKILL), (signal.SIGINT, 130)])
+@pytest.mark.parametrize(
+    ("number", "status", "method"),
+    [(signal.SIGKILL, -signal.SIGKILL, "surrogate"), (signal.SIGINT, 130, "iterative")],
+)
 def test_the_same_command_resumes_and_repeats_one_run_to_check_the_simulator(
-    command, saved_city, no_reports, number, status
+    command, saved_city, no_reports, number, status, method
 ):
     Path("model.py").write_text(MODEL)
     log = Path("runs.log")
@@ -39,6 +42,7 @@ def test_the_same_command_resumes_and_repeats_one_run_to_check_the_simulator(
     solve = [
         "solve",
         "city",
+        f"--method={method}",
         "--max-runs=4",
         "--set=surrogate.model=elasticity",
         "--simulator",

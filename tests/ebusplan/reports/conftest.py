@@ -134,7 +134,7 @@ def hostile():
 @pytest.fixture(scope="session")
 def city():
     """`tiny`, with every kind of name replaced by markup."""
-    city = ebusplan.example("tiny", settings={"solve.polish": 1, "search.effort": 0.1})
+    city = ebusplan.example("tiny", settings={"solve.polish": 1, "search.effort": 0.1, "search.gap": 0.02})
     renamed = {
         "route_id": dict(zip(city.route_ids, HOSTILE, strict=True)),
         "site_id": {site: f"{HOSTILE[2]}{site}" for site in city.sites["site_id"]},
