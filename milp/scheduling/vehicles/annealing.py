@@ -23,8 +23,6 @@ class BlockPrices(NamedTuple):
 
     bus: float
     deficit_kwh: float
-    day_kwh: float
-    """For energy beyond one battery, which cannot wait for the night's price."""
     visit: float
     line_change: float
 
@@ -304,7 +302,7 @@ def _drafted(
 @no_alloc_step
 def _cost(arrays: TripArrays, blocks: Blocks, row: int, prices: BlockPrices) -> float:
     bus, usable = blocks.buses[row], arrays.bus_types[blocks.buses[row].bus_type].usable
-    cost = bus.km + prices.bus * (bus["size"] > 0) + prices.day_kwh * max(bus.kwh - usable, 0.0)
+    cost = bus.km + prices.bus * (bus["size"] > 0)
     if bus["size"]:
         cost += prices.visit * ((bus.first_visit != NONE) + (blocks.visit[row, bus["size"] - 1] != NONE))
     for position in range(bus["size"] - 1):

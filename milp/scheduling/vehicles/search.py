@@ -4,7 +4,7 @@
    those come from column generation instead. Today's own blocks are tried too, if they are fewer.
 2. Annealing lowers the energy that the blocks lack. Buses are added, a few at a time, only when that stalls:
    first with piles unlimited, and then within each station's limits.
-3. Rounds of annealing shorten the empty drives and try fewer piles. A round is kept if it is cheaper.
+3. Rounds of annealing shorten the empty drives. A round is kept if it is cheaper with its piles sized anew.
 4. The cheapest charging for those blocks is gathered into few sessions.
 
 The schedule is feasible. Its fleet is not proven least unless it equals the bound.
@@ -67,7 +67,9 @@ class SchedulingParameters:
     """Rounds without such progress before the last buses are added."""
     close_share: float = 0.25
     close_patience: int = 3
-    """So many, ever hotter and stricter, if the fleet lacks less than that share of one battery."""
+    """So many, if the fleet lacks less than that share of one battery."""
+    close_heat: float = 2.0
+    """Each of those is hotter and stricter by this factor."""
     large_fleet: int = 100
     """Above this, one bus is not worth any such patience."""
     futile_additions: int = 4
@@ -84,8 +86,6 @@ class SchedulingParameters:
     idle_trips: int = 400
     most_idle_rounds: int = 24
     """Idle rounds in a row end the search: `idle_trips` over the trips, from three to this."""
-    spread: float = 4.0
-    """Later rounds vary their temperature and prices by up to this factor, either way."""
     improving_deficit_km: float = 5.0
     """The penalty in those rounds."""
     cool_km: float = 0.8
@@ -149,8 +149,6 @@ class BlockSearch:
         self.km_price = km_price = max(
             planning.deadhead_cost + kwh_per_km * tariff.min(), parameters.least_km_price
         )
-        by_day = tariff[(problem.trips.start % DAY).astype(int)].mean()
-        self.day_kwh = float(max(by_day - tariff.min(), 0) / km_price)
         self.line_change_cost = parameters.line_change_km * km_price
         self.visit_km = float(max(parameters.session_cost / km_price, parameters.idle_visit_km))
 
@@ -180,10 +178,10 @@ class BlockSearch:
         least, stalled, futile, at_last_addition = math.inf, 0, 0, math.inf
         while blocks.deficit:
             close = blocks.deficit < tuned.close_share * usable[self.deficits(blocks).argmax()]
-            heat = tuned.spread ** (stalled / 2) if close else 1
+            heat = tuned.close_heat**stalled if close else 1
             penalty = heat * (tuned.strict_deficit_km if close else tuned.deficit_km)
             penalty *= tuned.futile_factor**futile
-            prices = BlockPrices(0.0, penalty, self.day_kwh, tuned.idle_visit_km, 0.0)
+            prices = BlockPrices(0.0, penalty, tuned.idle_visit_km, 0.0)
             self.anneal(blocks, piles, prices, heat * tuned.first_km, until_feasible=True)
             self.settle(blocks, piles)
             stalled = 0 if blocks.deficit < tuned.progress * least else stalled + 1
@@ -208,14 +206,15 @@ class BlockSearch:
         return np.bincount(buses["bus_type"], buses["deficit"], len(self.problem.buses)).astype(float)
 
     def improve(self, blocks: Blocks) -> PricedBlocks:
-        """Rounds take turns: with all the piles allowed, with fewer than are in use, and with those."""
+        """A hot round, with all the piles allowed, is followed by two cool ones on those paid for."""
         tuned, limits = self.parameters, self.problem.most_charging
         best, idle = self.priced(blocks.with_spares(), limits), 0
         patience = int(np.clip(tuned.idle_trips // len(self.problem.trips), 3, tuned.most_idle_rounds))
         affordable = max(round(tuned.effort * tuned.improving_moves / self.moves), 3)
         for turn in range(min(patience + tuned.rounds, affordable)):
-            piles = (limits, self.fewer_piles(best.peaks), self.paid_piles(best.peaks))[turn % 3]
-            found = self.round(best.blocks.with_spares(), piles, turn)
+            is_hot = turn % 3 == 0
+            piles = limits if is_hot else self.paid_piles(best.peaks)
+            found = self.round(best.blocks.with_spares(), piles, tuned.first_km if is_hot else tuned.cool_km)
             idle += 1
             if found is not None and found.rank < best.rank:
                 if found.rank < (best.blocks.fleet, best.cost * (1 - tuned.least_gain)):
@@ -249,19 +248,16 @@ class BlockSearch:
             return best
         return min(best, self.priced(blocks, piles), key=lambda each: each.rank)
 
-    def round(self, blocks: Blocks, piles: Ints, turn: int) -> PricedBlocks | None:
-        """None if the blocks end short of energy. Two cool rounds follow the first, and later ones vary."""
+    def round(self, blocks: Blocks, piles: Ints, first_km: float) -> PricedBlocks | None:
+        """None if the blocks end short of energy."""
         tuned, limits = self.parameters, self.problem.most_charging
-        heat, penalty, day_price = tuned.spread ** self.rng.uniform(-1, 1, 3) if turn >= 3 else (1, 1, 1)
-        deficit_km, day_kwh = penalty * tuned.improving_deficit_km, day_price * self.day_kwh
-        prices = BlockPrices(tuned.bus_km, deficit_km, day_kwh, self.visit_km, tuned.line_change_km)
+        prices = BlockPrices(tuned.bus_km, tuned.improving_deficit_km, self.visit_km, tuned.line_change_km)
         self.settle(blocks, piles)
-        first_km = tuned.cool_km if turn in (1, 2) else heat * tuned.first_km
         self.anneal(blocks, piles, prices, first_km, until_feasible=False)
         for allowed in (piles, limits):
             if blocks.deficit:
                 self.settle(blocks, allowed)
-                prices = BlockPrices(0.0, tuned.strict_deficit_km, self.day_kwh, tuned.idle_visit_km, 0.0)
+                prices = BlockPrices(0.0, tuned.strict_deficit_km, tuned.idle_visit_km, 0.0)
                 self.anneal(blocks, allowed, prices, tuned.cool_km, until_feasible=True)
                 self.settle(blocks, allowed)
             if not blocks.deficit:
@@ -273,15 +269,6 @@ class BlockSearch:
         problem, stations = self.problem, np.arange(len(peaks))
         built = np.minimum(np.maximum(peaks, problem.stations.terms.min_piles), problem.most_charging)
         return np.where(problem.peak_cost(stations, built) > problem.peak_cost(stations, peaks), peaks, built)
-
-    def fewer_piles(self, peaks: Ints) -> Ints:
-        """One pile less at about half of the stations where that saves money. Idle stations may step in."""
-        cost, stations = self.problem.peak_cost, np.arange(len(peaks))
-        saves = (peaks > 0) & (cost(stations, peaks) > cost(stations, peaks - 1))
-        draw = self.rng.random(len(peaks)) + ~saves
-        fewer = saves & (draw <= max(draw.min(initial=1), 0.5))
-        more = ~fewer & (peaks == 0) & (self.problem.most_charging > 0)
-        return np.maximum(self.paid_piles(peaks), more) - fewer
 
     def anneal(
         self, blocks: Blocks, piles: Ints, prices: BlockPrices, first_km: float, *, until_feasible: bool
