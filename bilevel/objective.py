@@ -139,6 +139,12 @@ class Objective:
             return UnitValues(benefit=1.0, journey=self.fare + cars, counts_waiting=False)
         return UnitValues(boarding=self._per_boarding(near) + cars)
 
+    @property
+    def reads_travel(self) -> bool:
+        """Whether a surrogate must predict travellers' benefit and journeys."""
+        prices = self.prices(self.today)
+        return bool(prices.benefit or prices.journey) or self.min_benefit > -math.inf
+
     def _per_boarding(self, near: PlanTotals) -> float:
         return near.cost / max(near.boardings, 1) if self.name == "per-trip" else self.value_per_boarding
 

@@ -21,7 +21,7 @@ from ebusdata.city import City
 from ebusdata.errors import InputError
 from ebusdata.files import digest, write_json
 from ebusdata.output import HIDDEN, OVERWRITE, REPORTS, Output, claim, damaged_files, tell, tell_damaged
-from ebusdata.tables.columns import restore
+from ebusdata.stored import read_results, read_versioned
 from experiments.studies.design import Design
 
 FORMAT_VERSION = 1
@@ -178,42 +178,8 @@ def read_manifest(folder: Path, kind: ExperimentKind) -> dict[str, Any]:
     return read_versioned(path, FORMAT_VERSION, parts, "start again with --overwrite")
 
 
-def read_versioned(path: Path, newest: int, parts: Mapping[str, type], cure: str) -> dict[str, Any]:
-    """A JSON file of ours, which must have a `format_version` up to `newest`, and `parts` of those types."""
-    content = None
-    with suppress(ValueError):
-        content = json.loads(path.read_bytes())
-    version = content.get("format_version") if isinstance(content, dict) else None
-    if isinstance(version, int) and version > newest:
-        raise InputError(
-            f"{path}: format_version {version} is newer than {newest}, which this ebusplan reads. "
-            "Upgrade ebusplan."
-        )
-    wanted = {"format_version": int, **parts}
-    if not isinstance(content, dict) or not all(isinstance(content.get(key), wanted[key]) for key in wanted):
-        raise InputError(f"{path} is damaged. Restore it, or {cure}.")
-    return content
-
-
 def upgrade_warnings(manifest: Mapping[str, Any]) -> list[str]:
     return [UPGRADED] if len(manifest["simulator_keys"]) > 1 else []
-
-
-def read_results(path: Path, text: tuple[str, ...] = ()) -> pd.DataFrame:
-    """One of our tables. The columns in `text` stay as they were written, blank or not."""
-    try:
-        table = pd.read_csv(
-            path,
-            converters=dict.fromkeys(text, restore),
-            index_col=False,
-            keep_default_na=False,
-            na_values=[""],
-        )
-        return table.astype(dict.fromkeys(text, "str")).fillna(dict.fromkeys(text, ""))
-    except (OSError, ValueError, KeyError) as error:
-        raise InputError(
-            f"{path} cannot be read ({error}). Repeat the command that made its folder."
-        ) from None
 
 
 def histories(folder: Path, rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:

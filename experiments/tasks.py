@@ -19,14 +19,14 @@ from bilevel.job import OURS, Job, NamedMethod, new_call
 from bilevel.migrations import settings_of_run
 from bilevel.results.folder import load_run
 from bilevel.results.run import Run
-from bilevel.results.tables import by_hour, history_table
+from bilevel.results.tables import by_hour, history_table, measures_in
 from bilevel.results.trained import TrainedSurrogate
 from bilevel.settings import Settings
 from bilevel.solving import solve
 from bilevel.upper_input import response_of
 from ebusdata.city import City
 from ebusdata.errors import InputError
-from ebusdata.exchange import MEASURES, Response, Service
+from ebusdata.exchange import Response, Service
 from ebusdata.output import OVERWRITE
 from experiments.cluster.pool import Pool, simulate_on
 from experiments.folders import AddReport, LockedFolder
@@ -168,9 +168,6 @@ def _simulated(run: Run) -> tuple[Service, Response]:
     ids = tuple(table["route_id"].unique())
     if run.city is not None and (types := {bus.id: bus for bus in bus_types_of(run.city.bus_types)}):
         buses = buses_of([types[name] for name in run.routes.set_index("route_id")["bus_type"][list(ids)]])
-    return Service(ids, by_hour(table, "frequency", ids).astype(float), buses), answer_in(table, ids)
-
-
-def answer_in(service: pd.DataFrame, route_ids: Sequence[str]) -> Response:
-    """The simulator's, from the rows of a `service.csv`."""
-    return response_of(np.stack([by_hour(service, name, route_ids) for name in MEASURES], axis=-1))
+    return Service(ids, by_hour(table, "frequency", ids).astype(float), buses), response_of(
+        measures_in(table, ids)
+    )

@@ -81,13 +81,16 @@ def _today_beside(evaluator: Evaluator, best: Evaluation) -> Iterator[Evaluation
 
 
 def _why_no_plan(evaluator: Evaluator) -> InfeasibleError:
-    runs = evaluator.first_runs
-    if all(each.score.loss for each in runs if each.score.solution is not None) and evaluator.best.score.loss:
-        most = max(each.welfare["travellers"] for each in runs)
+    """A plan that cannot keep both the budget and `min_benefit` may break either."""
+    runs, floor = evaluator.first_runs, evaluator.objective.min_benefit
+    served = [each for each in runs if each.score.solution is not None]
+    if served and floor > -np.inf and all(each.score.loss or each.score.overspend for each in served):
+        gains = [each.welfare["travellers"] for each in served if not each.score.overspend]
+        most = f": the most was {max(gains):z,.0f}" if gains else ""
         limits = ["planning.service_budget"] * (evaluator.settings.planning.service_budget is not None)
         return InfeasibleError(
-            f"no service within the limits gave travellers the {evaluator.objective.min_benefit:,.0f} $ a "
-            f"day of solve.min_benefit: the most was {most:z,.0f}. Lower it or set it to none, or loosen "
+            f"no service within the limits gave travellers the {floor:,.0f} $ a day of "
+            f"solve.min_benefit{most}. Lower it or set it to none, or loosen "
             f"{' or '.join([*limits, 'planning.max_change'])}"
         )
     nearest = next(each for each in (evaluator.best, *runs) if each.violations).violations[0]

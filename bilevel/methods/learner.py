@@ -1,6 +1,5 @@
 """What the surrogate method knows: the evaluator's runs, the sketch as they correct it, and the network."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -14,7 +13,6 @@ from bilevel.evaluation.records import Evaluation
 from bilevel.evaluation.simulators import BUILT_IN
 from bilevel.methods.route_relations import route_relations
 from bilevel.methods.sketching import SeatResponse, seats_of, sketch_of
-from bilevel.objective import WELFARE
 from ebusdata.arrays import Floats, Ints
 from surrogate.features.observations import NEGLIGIBLE, Observation
 from surrogate.models.surrogate import Surrogate
@@ -30,7 +28,7 @@ class Learner:
         """`earlier` runs of the same simulator are learned from too."""
         job, objective = evaluator.job, evaluator.objective
         self._evaluator, self._settings, self.earlier = evaluator, evaluator.settings.surrogate, earlier
-        self._needs_benefit = objective.name == WELFARE or objective.min_benefit > -math.inf
+        self._needs_benefit = objective.reads_travel
         is_ours = job.model is None and self._settings.model == "network"
         self._estimates = not is_ours or ESTIMATED in evaluator.today.response.warnings
         self._latest: tuple[object, Surrogate] | None = None

@@ -1,7 +1,5 @@
 """A run as a folder. It holds all that verifying and reporting need, its city included."""
 
-import io
-import json
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -23,11 +21,11 @@ from ebusdata.arrays import HOURS
 from ebusdata.city import write_city
 from ebusdata.errors import InputError
 from ebusdata.exchange import MEASURES
-from ebusdata.files import write_json, write_table
+from ebusdata.files import write_json
 from ebusdata.output import Output
-from ebusdata.tables import Hour, Id, Number, Text, Whole, read_table
-from ebusdata.tables.columns import Column, restore
-from ebusdata.tables.source import Source
+from ebusdata.stored import read_results, read_versioned, tables_there, with_parts, write_tables
+from ebusdata.tables import Hour, Id, Number, Text, Whole, read_table, without_places
+from ebusdata.tables.columns import Column
 from milp.scheduling import read_schedule, write_schedule
 
 SUMMARY, SCHEDULE_FOLDER = "summary.json", "schedule"
@@ -36,15 +34,13 @@ _SUMMARY_TYPES = {
     **dict.fromkeys(("cost", "indicators", "parameters"), dict),
     "warnings": list,
 }
-_IDS = ("route_id", "line_id", "site_id", "zone_id", "link_id")
-_TYPES = ("bus_type", "charger_type", "terminal_charger")
-_MAPS = ("zones", "links")
-_TODAYS_TABLES = (*_MAPS, "stations", "routes", "charging", "power")
+MAPS = ("zones", "links")
+_TODAYS_TABLES = (*MAPS, "stations", "routes", "charging", "power")
 """Those that it may lack."""
 
 
 def write_run(run: Run, folder: Path) -> None:
-    _write_tables(run, folder, ("stations", "routes", "service", "history", "power", "margins", *_MAPS))
+    write_tables(run, folder, ("stations", "routes", "service", "history", "power", "margins", *MAPS))
     write_upper_input(run._input, folder / "input")
     if run.city is not None:
         write_city(run.city, folder / "city", to_toml(Settings().changed(run.city.settings)))
@@ -52,21 +48,10 @@ def write_run(run: Run, folder: Path) -> None:
             if holder is not None and holder.schedule is not None:
                 write_schedule(holder.schedule, run.city, place / SCHEDULE_FOLDER)
     if run.today is not None:
-        _write_tables(run.today, folder / "today", ("service", *_TODAYS_TABLES))
+        write_tables(run.today, folder / "today", ("service", *_TODAYS_TABLES))
     if run.surrogate is not None:
         run.surrogate.save(folder / "surrogate.npz")
     write_json(folder / SUMMARY, run.summary)
-
-
-def write_maps(holder: object, folder: Path) -> None:
-    """The `zones` and `links` of a simulation, if it has them."""
-    _write_tables(holder, folder, _MAPS)
-
-
-def _write_tables(holder: object, folder: Path, names: tuple[str, ...]) -> None:
-    for name in names:
-        if (table := getattr(holder, name)) is not None:
-            write_table(folder / f"{name}.csv", table)
 
 
 def load_run(folder: Path | str) -> Run:
@@ -97,12 +82,12 @@ def load_run(folder: Path | str) -> Run:
     upper = read_upper_input(folder / "input", may_be_idle)
     return Run(
         **_plan_tables(folder, upper),
-        **_those_there(folder, ("margins",)),
-        history=read_result_table(folder / "history.csv"),
+        **tables_there(folder, ("margins",)),
+        history=read_results(folder / "history.csv"),
         summary=summary,
         _input=upper,
         city=city,
-        **(read_maps(folder) if from_city else {}),
+        **(tables_there(folder, MAPS) if from_city else {}),
         today=_read_today(folder / "today", summary) if from_city and summary["method"] != STAGE else None,
         surrogate=load_surrogate(folder) if (folder / "surrogate.npz").exists() else None,
         schedule=read_schedule(folder / SCHEDULE_FOLDER) if summary.get("scheduled") else None,
@@ -125,45 +110,23 @@ def read_summary(folder: Path) -> dict[str, Any]:
             f"{folder} is not a finished run: it has no {SUMMARY}. Make one with `ebusplan solve` or "
             "`ebusplan site`; if that was interrupted, repeat the command."
         )
-    try:
-        summary = json.loads(path.read_bytes())
-    except ValueError as error:
-        raise InputError(f"{path} is not valid JSON ({error}). Restore it, or solve again.") from None
-    if not isinstance(summary, dict) or type(summary.get("format_version")) is not int:
-        raise InputError(f"{path} has no format_version, so it is not a run's. Restore it, or solve again.")
-    if summary["format_version"] > FORMAT_VERSION:
-        raise InputError(
-            f"{path}: format_version {summary['format_version']} is newer than {FORMAT_VERSION}, which this "
-            "ebusplan reads. Upgrade ebusplan."
-        )
+    summary = read_versioned(path, FORMAT_VERSION, {}, "solve again")
     if "base_year" in summary:
         raise InputError(f"{folder} holds a simulation, not a run. Plan for its demand with `ebusplan site`.")
     if "budgets" in summary:
         raise InputError(f"{folder} holds a roll-out, not a run. Give one of its stages, such as stages/1.")
     if "samples" in summary:
         raise InputError(f"{folder} holds samples, not a run. Fit a surrogate to them with `ebusplan train`.")
-    for key, kind in _SUMMARY_TYPES.items():
-        if not isinstance(summary.get(key), kind):
-            raise InputError(f"{path} has no valid {key!r}. Give the folder of a run, as it was written.")
-    return summary
+    return with_parts(path, summary, _SUMMARY_TYPES, "give the folder of a run")
 
 
 def _read_today(folder: Path, summary: dict[str, Any]) -> Outcome:
     is_scheduled = isinstance(summary.get("today"), dict) and summary["today"].get("scheduled")
     return Outcome(
-        read_result_table(folder / "service.csv"),
-        **_those_there(folder, _TODAYS_TABLES),
+        read_results(folder / "service.csv"),
+        **tables_there(folder, _TODAYS_TABLES),
         schedule=read_schedule(folder / SCHEDULE_FOLDER) if is_scheduled else None,
     )
-
-
-def read_maps(folder: Path) -> dict[str, Any]:
-    return _those_there(folder, _MAPS)
-
-
-def _those_there(folder: Path, names: tuple[str, ...]) -> dict[str, Any]:
-    paths = {name: folder / f"{name}.csv" for name in names}
-    return {name: read_result_table(path) if path.exists() else None for name, path in paths.items()}
 
 
 def _plan_tables(folder: Path, upper: UpperInput) -> dict[str, Any]:
@@ -176,8 +139,7 @@ def _plan_tables(folder: Path, upper: UpperInput) -> dict[str, Any]:
         )
         if rows_a_route and len(table) != rows_a_route * len(upper.route_ids):
             raise InputError(f"{path} lacks rows: each route needs {rows_a_route}. Restore them.")
-        table.attrs.clear()
-        return table.reset_index(drop=True)
+        return without_places(table)
 
     route = Id("route_id", known=upper.route_ids, known_in="input/demand.csv")
     site = Id("site_id", known=upper.sites["site_id"].tolist(), known_in="input/sites.csv")
@@ -200,20 +162,3 @@ def _plan_tables(folder: Path, upper: UpperInput) -> dict[str, Any]:
     flows = (Number(name, low=-math.inf) for name in FLOWS)
     power = read("power", (site, Hour("hour")), *flows) if (folder / "power.csv").exists() else None
     return {"stations": stations, "routes": routes, "service": service, "power": power}
-
-
-def read_result_table(path: Path) -> pd.DataFrame:
-    """A table of results, whatever its columns, and however a spreadsheet has saved it."""
-    ids = dict.fromkeys((*_IDS, *_TYPES), restore)
-    text = Source.of_file(path).text
-    separator = max(",;\t", key=text.partition("\n")[0].count)
-    as_written: dict[str, Any] = {"converters": ids, "keep_default_na": False, "na_values": [""]}
-    try:
-        readings = [
-            pd.read_csv(io.StringIO(text), sep=separator, decimal=mark, index_col=False, **as_written)
-            for mark in ("." if separator == "," else ".,")
-        ]
-    except ValueError as error:
-        raise InputError(f"{path} cannot be read ({error}). Restore it, or solve again.") from None
-    table = max(readings, key=lambda table: table.select_dtypes("number").shape[1])
-    return table.assign(**{name: table[name].astype("str").fillna("") for name in ids if name in table})

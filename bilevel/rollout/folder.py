@@ -9,8 +9,9 @@ from bilevel.results.folder import SUMMARY, load_run, write_run
 from bilevel.results.summary import FORMAT_VERSION
 from bilevel.rollout.result import KIND, Rollout
 from ebusdata.errors import InputError
-from ebusdata.files import write_json, write_table
-from ebusdata.tables import Id, Number, Text, Whole, read_table
+from ebusdata.files import write_json
+from ebusdata.stored import read_versioned, write_tables
+from ebusdata.tables import Id, Number, Text, Whole, read_table, without_places
 
 _COUNTS = ("electric_lines", "stations", "piles", "terminal_piles", "electric_buses", "fuel_buses")
 _COLUMNS = {
@@ -33,8 +34,7 @@ def stage_folder(stage: int) -> str:
 def write_rollout(rollout: Rollout, folder: Path) -> None:
     for stage, run in enumerate(rollout.runs):
         write_run(run, folder / stage_folder(stage))
-    for name in _COLUMNS:
-        write_table(folder / f"{name}.csv", getattr(rollout, name))
+    write_tables(rollout, folder, _COLUMNS)
     write_json(folder / SUMMARY, rollout.summary)
 
 
@@ -63,29 +63,20 @@ def load_rollout(folder: Path | str) -> Rollout:
         If the folder holds no finished roll-out, one of a newer format, or a file that cannot be read.
     """
     folder = Path(folder)
-    summary, tables = read_rollout_summary(folder), {}
-    for name, columns in _COLUMNS.items():
-        tables[name] = read_table(folder / f"{name}.csv", columns).reset_index(drop=True)
-        tables[name].attrs.clear()
+    summary = read_rollout_summary(folder)
+    tables = {
+        name: without_places(read_table(folder / f"{name}.csv", each)) for name, each in _COLUMNS.items()
+    }
     tables["lines"]["stage"] = tables["lines"]["stage"].astype("Int64")
     runs = tuple(load_run(folder / stage_folder(stage)) for stage in range(len(summary["budgets"]) + 1))
     return Rollout(**tables, runs=runs, summary=summary)
 
 
 def read_rollout_summary(folder: Path) -> dict[str, Any]:
-    path = folder / SUMMARY
     if not holds_rollout(folder):
         raise InputError(
             f"{folder} is not a finished roll-out: it has no {SUMMARY} of one. Make one with `ebusplan "
             "rollout`; if that was interrupted, repeat the command."
         )
-    summary = json.loads(path.read_bytes())
-    if isinstance(version := summary.get("format_version"), int) and version > FORMAT_VERSION:
-        raise InputError(
-            f"{path}: format_version {version} is newer than {FORMAT_VERSION}, which this ebusplan reads. "
-            "Upgrade ebusplan."
-        )
-    for key, kind in (("format_version", int), ("budgets", list), ("warnings", list), ("parameters", dict)):
-        if not isinstance(summary.get(key), kind):
-            raise InputError(f"{path} has no valid {key!r}. Restore it, or make the roll-out again.")
-    return summary
+    parts = {"budgets": list, "warnings": list, "parameters": dict}
+    return read_versioned(folder / SUMMARY, FORMAT_VERSION, parts, "make the roll-out again")

@@ -22,7 +22,8 @@ from ebusdata.city.type_checks import check_technology
 from ebusdata.errors import InputError
 from ebusdata.exchange import Service
 from ebusdata.files import write_bytes, write_table, write_text
-from ebusdata.tables import Column, Id, Source, defuse_formulas, read_table, table_file
+from ebusdata.stored import refuse_newer
+from ebusdata.tables import Column, Id, Source, defuse_formulas, read_table, table_file, without_places
 from ebusdata.tables.toml_file import read_toml
 
 FORMAT_VERSION = 2
@@ -131,7 +132,7 @@ def read_service(path: Path | str | Source, city: City) -> Service:
 def read_optional_tables(sources: Mapping[str, Path | Source]) -> dict[str, Any]:
     """Tables that need no other, such as `bus_types`, by their field of `City`. An empty one is None."""
     check_technology(tables := _read_each(sources))
-    return dict.fromkeys(sources) | _finished(tables)
+    return dict.fromkeys(sources) | {name: without_places(rows) for name, rows in tables.items()}
 
 
 def _read_tables(sources: Mapping[str, Source]) -> dict[str, Any]:
@@ -142,7 +143,7 @@ def _read_tables(sources: Mapping[str, Source]) -> dict[str, Any]:
     check_ridership(tables)
     check_technology(tables)
     del tables["links"]["directed"]
-    return _finished(tables)
+    return {name: without_places(rows) for name, rows in tables.items()}
 
 
 def _read_each(sources: Mapping[str, Path | Source]) -> dict[str, pd.DataFrame]:
@@ -160,12 +161,6 @@ def _read_each(sources: Mapping[str, Path | Source]) -> dict[str, pd.DataFrame]:
         if len(rows) or has_no_map:
             tables[name] = rows
     return tables
-
-
-def _finished(tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
-    for rows in tables.values():
-        rows.attrs.clear()
-    return {name: rows.reset_index(drop=True) for name, rows in tables.items()}
 
 
 def _with_known_ids(column: Column, tables: Mapping[str, pd.DataFrame]) -> Column:
@@ -194,11 +189,7 @@ def _read_settings(path: Path) -> dict[str, Any]:
     version = content.pop("format_version", None)
     if type(version) is not int or version < 1:
         raise InputError(f"{path}: no valid format_version. Begin with format_version = {FORMAT_VERSION}.")
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"{path}: format_version {version} is newer than {FORMAT_VERSION}, which this ebusplan reads. "
-            "Upgrade ebusplan."
-        )
+    refuse_newer(path, version, FORMAT_VERSION)
     name, generated = content.pop("name", path.resolve().parent.name), content.pop("generated", False)
     if not isinstance(name, str) or not isinstance(generated, bool):
         raise InputError(f"{path}: name must be text in quotes, and generated true or false. Correct them.")

@@ -76,6 +76,13 @@ def read_table(
     return table
 
 
+def without_places(table: pd.DataFrame) -> pd.DataFrame:
+    """The table from `read_table`, once no message needs to know its file and its lines."""
+    table = table.reset_index(drop=True)
+    table.attrs.clear()
+    return table
+
+
 @dataclass(frozen=True)
 class _Cells:
     """One column. Each distinct cell is held, and later parsed, once."""

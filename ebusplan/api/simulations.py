@@ -11,7 +11,7 @@ from bilevel.evaluation.benefit_estimate import BenefitEstimate
 from bilevel.evaluation.bus_types import read_buses
 from bilevel.evaluation.simulators import LowerLevel, lower_level
 from bilevel.evaluation.store import timed
-from bilevel.results.folder import read_maps, write_maps
+from bilevel.results.folder import MAPS
 from bilevel.results.summary import FORMAT_VERSION, parameters, versions
 from bilevel.settings import Changes, Settings, to_toml
 from bilevel.upper_input import UpperInput, read_upper_input, write_upper_input
@@ -20,6 +20,7 @@ from ebusdata.city.fingerprints import timetable_fingerprint
 from ebusdata.exchange import Service
 from ebusdata.files import digest, write_json, write_table, write_text
 from ebusdata.output import claim, keep_apart
+from ebusdata.stored import tables_there, write_tables
 from ebusplan.api.arguments import table_of
 from ebusplan.api.cities import File, city_and_settings
 from luti.external.checks import UsersSimulator
@@ -134,7 +135,9 @@ def simulate(
         if output.finished and service.running.any():  # without buses there is no demand to read back
             output.tell_reopened(of_users_simulator=simulator is not None)
             summary = json.loads((output.folder / "summary.json").read_bytes())
-            return Simulation(summary, **read_maps(output.folder), _input=read_upper_input(output.folder))
+            return Simulation(
+                summary, **tables_there(output.folder, MAPS), _input=read_upper_input(output.folder)
+            )
         simulation = _simulate(city, service, lower, in_force, base_year)
         with output.publishing() as staging:
             _write(simulation, service, in_force, staging)
@@ -166,7 +169,7 @@ def _simulate(
 
 def _write(simulation: Simulation, service: Service, settings: Settings, folder: Path) -> None:
     write_upper_input(simulation._input, folder)
-    write_maps(simulation, folder)
+    write_tables(simulation, folder, MAPS)
     write_table(folder / "frequencies.csv", service.to_frame())
     if service.buses is not None:
         write_table(folder / "buses.csv", service.buses.to_frame(service.route_ids))

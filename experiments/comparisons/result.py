@@ -15,9 +15,10 @@ from bilevel.results.folder import read_summary
 from ebusdata.city import city_title
 from ebusdata.errors import InputError
 from ebusdata.files import write_table
+from ebusdata.stored import read_results
 from experiments.comparisons import statistics
 from experiments.comparisons.statistics import ALL, CONFIDENCE, TIE_PERCENT
-from experiments.folders import UPGRADED, ExperimentKind, read_manifest, read_results, upgrade_warnings
+from experiments.folders import UPGRADED, ExperimentKind, read_manifest, upgrade_warnings
 from experiments.metrics import metric_named, worth_showing
 from experiments.typesetting import decimals_for, write_typeset
 

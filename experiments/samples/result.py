@@ -7,14 +7,14 @@ from typing import Any
 import pandas as pd
 
 from bilevel.migrations import open_city
-from bilevel.results.folder import SUMMARY, read_result_table
+from bilevel.results.folder import SUMMARY
 from bilevel.settings import Settings, to_toml
 from ebusdata.city import City, write_city
 from ebusdata.errors import InputError
 from ebusdata.exchange import MEASURES
-from ebusdata.files import write_json, write_table
-from ebusdata.tables import Hour, Id, Number, Whole, read_table
-from experiments.folders import read_versioned
+from ebusdata.files import write_json
+from ebusdata.stored import read_results, read_versioned, tables_there, write_tables
+from ebusdata.tables import Hour, Id, Number, Whole, read_table, without_places
 
 FORMAT_VERSION = 1
 _SUMMARY_TYPES = {
@@ -72,9 +72,7 @@ def by_station(service: pd.DataFrame, site_of_route: pd.Series, energy_factor: p
 
 
 def write_samples(samples: Samples, folder: Path) -> None:
-    for name in ("service", "stations", "runs"):
-        if (table := getattr(samples, name)) is not None:
-            write_table(folder / f"{name}.csv", table)
+    write_tables(samples, folder, ("service", "stations", "runs"))
     write_city(samples.city, folder / "city", to_toml(Settings().changed(samples.city.settings)))
     write_json(folder / SUMMARY, samples.summary)
 
@@ -110,15 +108,8 @@ def load_samples(folder: Path | str) -> Samples:
     city = open_city(folder / "city", tells=False)
     route = Id("route_id", known=city.route_ids, known_in="city/routes.csv")
     columns = (Whole("sample", positive=True), route, Hour("hour"), *map(Number, ("frequency", *MEASURES)))
-    service = read_table(folder / "service.csv", columns, key=("sample", "route_id", "hour"))
-    service.attrs.clear()
+    service = without_places(read_table(folder / "service.csv", columns, key=("sample", "route_id", "hour")))
     if (service["frequency"] % 1 == 0).all():
         service = service.astype({"frequency": "int64"})
-    stations = folder / "stations.csv"
-    return Samples(
-        service.reset_index(drop=True),
-        read_result_table(stations) if stations.exists() else None,
-        read_result_table(folder / "runs.csv"),
-        summary,
-        city,
-    )
+    runs = read_results(folder / "runs.csv")
+    return Samples(service, **tables_there(folder, ["stations"]), runs=runs, summary=summary, city=city)

@@ -15,7 +15,9 @@ from bilevel.evaluation.simulators import BUILT_IN
 from bilevel.evaluation.store import TimedResponse
 from bilevel.job import Job
 from bilevel.results.summary import parameters, versions
+from bilevel.results.tables import measures_in
 from bilevel.solving import check_hours, stored_simulator, upper_level_of
+from bilevel.upper_input import response_of
 from ebusdata.arrays import Floats
 from ebusdata.city import fingerprint, timetable_fingerprint
 from ebusdata.errors import InputError, SimulatorError
@@ -23,7 +25,6 @@ from ebusdata.exchange import MEASURES, Response, Service, Simulator
 from ebusdata.files import digest
 from ebusdata.output import OVERWRITE, claim
 from experiments.samples.result import FORMAT_VERSION, Samples, by_station, load_samples, write_samples
-from experiments.tasks import answer_in
 from milp.model.costs import bus_hours
 from surrogate.training.design import distinct_services
 
@@ -101,7 +102,8 @@ def _refuse_another_simulator(job: Job, services: Sequence[Service], earlier: Sa
 
 
 def _stored_answer(samples: Samples, number: int) -> Response:
-    return answer_in(samples.service[samples.service["sample"] == number], samples.city.route_ids)
+    rows = samples.service[samples.service["sample"] == number]
+    return response_of(measures_in(rows, samples.city.route_ids))
 
 
 def _continued(

@@ -8,7 +8,8 @@ from typing import Any
 import pandas as pd
 
 from ebusdata.files import write_table
-from experiments.folders import ExperimentKind, histories, read_manifest, read_results, upgrade_warnings
+from ebusdata.stored import read_results, write_tables
+from experiments.folders import ExperimentKind, histories, read_manifest, upgrade_warnings
 from experiments.metrics import metric_named
 from experiments.typesetting import decimals_for, write_typeset
 from luti.indicators import INDICATORS
@@ -105,8 +106,7 @@ class Study:
 
 
 def write_study(study: Study, folder: Path) -> None:
-    for name in ("trials", "history"):
-        write_table(folder / f"{name}.csv", getattr(study, name))
+    write_tables(study, folder, ("trials", "history"))
     if (beside := study.paper) is not None:
         write_table(folder / "table4.csv", _paper_table(study.trials))
         write_typeset(folder / "table4", beside, study.paper_caption)

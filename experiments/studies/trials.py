@@ -20,7 +20,7 @@ from ebusdata.city.folder import checked
 from ebusdata.errors import InputError
 from ebusdata.files import digest
 from ebusdata.generating import generate_city
-from experiments.folders import read_results
+from ebusdata.stored import read_results
 from experiments.metrics import OF_EVERY_RUN, metrics_of
 from experiments.studies.config import Config
 from experiments.studies.names import ARGUMENT, METHOD, split_city

@@ -105,6 +105,7 @@ def test_near_misses_of_the_floor_are_repaired_and_not_given_up(tiny, elastic_ci
             "max_wait_minutes needs 10",
         ),
         ({"solve.min_benefit": 1e6}, InfeasibleError, "1,000,000 . a day of solve.min_benefit"),
+        ({"planning.service_budget": 0.85}, InfeasibleError, "min_benefit.* loosen planning.service_budget"),
         ({"planning.fixed_routes": ["nowhere"]}, InputError, "'nowhere', which is no route_id"),
     ],
 )
