@@ -1,5 +1,7 @@
 """Blocks through the front door, and features that must work together."""
 
+from dataclasses import replace
+
 import highspy
 import pandas as pd
 import pytest
@@ -65,7 +67,7 @@ def test_a_blocks_settings_are_checked_like_any_other(morning, settings, message
 
 
 def with_types(city):
-    return type(city)(**vars(city) | {"bus_types": BUSES, "charger_types": CHARGERS})
+    return replace(city, bus_types=BUSES, charger_types=CHARGERS)
 
 
 def test_the_whole_milp_and_its_export_hold_every_technology(morning, tmp_path):
@@ -84,6 +86,27 @@ def test_the_whole_milp_and_its_export_hold_every_technology(morning, tmp_path):
     highs.readModel(str(tmp_path / "model.lp"))
     names = " ".join(highs.getLp().col_names_)
     assert all(name in names for name in ("solar_kw", "hard_charging", ".fast"))
+
+
+@pytest.mark.parametrize("at_stations", [0, 1])
+@pytest.mark.parametrize("fuel_cost", [0, 50])
+def test_a_terminal_charger_that_is_not_chosen_leaves_the_report_whole(
+    morning, tmp_path, at_stations, fuel_cost
+):
+    """Free fuel leaves no station at all."""
+    top_up = CHARGERS[1:].assign(charger_type="top-up", pile_cost=900, place="terminal")
+    diesel = {"bus_type": ["diesel"], "bus_cost": 40, "bus_capacity": 80, "fuel_cost_per_km": fuel_cost}
+    city = replace(
+        morning,
+        bus_types=pd.concat([BUSES[:1], pd.DataFrame(diesel)]),
+        charger_types=pd.concat([CHARGERS[:at_stations], top_up]),
+    )
+    run = ebusplan.schedule(city, out=tmp_path)
+    assert (run.summary["terminal_piles"], len(run.stations)) == (0, bool(fuel_cost))
+    blocks = (block for section in page_of(run).sections for block in section.blocks)
+    (table,) = (block for block in blocks if getattr(block, "title", "") == "Charger types")
+    assert [row[-1] for row in table.rows] == [str(run.schedule.summary["piles"]), "0"]
+    assert ebusplan.verify(tmp_path).faults == ()
 
 
 def test_a_rollout_stages_solar_and_storage_within_its_budgets(morning):

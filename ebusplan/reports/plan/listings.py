@@ -129,7 +129,7 @@ def _chargers(run: Run, planning: Planning) -> PageTable | None:
     built = pd.concat([run.stations, at_terminals.set_axis(["charger_type", "piles"], axis="columns")])
     rows = []
     for charger in chargers:
-        piles = built["piles"][(built["charger_type"] == charger.id) & (built["piles"] > 0)]
+        piles = built["piles"][(built["charger_type"].fillna("") == charger.id) & (built["piles"] > 0)]
         offer = integer(charger.pile_kw), f"{charger.efficiency:.0%}", dollars(charger.pile_cost)
         rows.append([charger.id or MISSING, charger.place, *offer, integer(len(piles)), integer(piles.sum())])
     return PageTable(

@@ -155,6 +155,9 @@ def _routes(routes: pd.DataFrame, schedule: Schedule, city: City) -> pd.DataFram
 def _with_terminal_piles(routes: pd.DataFrame, schedule: Schedule, trips: pd.DataFrame) -> pd.DataFrame:
     """The lines that end at a terminal share its piles, which stand beside the route that arrives most."""
     chargers = schedule.stations[_places(schedule) == "terminal"].merge(schedule.places)
+    chargers = chargers.reindex(
+        columns=["place_id", "piles", "charger_type"]
+    )  # without any, there is no type
     busiest = trips.value_counts(["to_place", "route_id"]).reset_index().drop_duplicates("to_place")
     chargers = chargers.merge(busiest, left_on="place_id", right_on="to_place").groupby("route_id")
     return routes.assign(
