@@ -103,14 +103,15 @@ class Answering:
 
     def for_service(self, given: Evaluation) -> Answer:
         """A service that is run as it is, after `correct_by_today`."""
-        assert self._today is not None
+        if self._today is None:
+            return self._hourly(given)
         return self._compared(self._cheapest(given, self._evaluator.upper_level), self._today)
 
     def for_plan(self, best: Evaluation) -> Answer:
         """After `is_corrected_by`. Today's service is the answer if it keeps every limit and does better."""
         evaluator, today = self._evaluator, self._today
         if today is None:
-            return Answer(Scheduled(best, evaluator.upper_level), *self._hourly_today())
+            return self._hourly(best)
         polished, before = evaluator.today, today.evaluation.totals.operator
         if self._is_capped and polished.totals.operator < (1 - PARAMS.least_saving) * before:
             today = best_of(today, self._reconciler.reconciled(self._upper_level, polished))
@@ -134,11 +135,11 @@ class Answering:
     def _rounds(self) -> tuple[dict[str, float], ...]:
         return (*self._uncapped.rounds, *self._reconciler.rounds)
 
-    def _hourly_today(self) -> tuple[Scheduled, bool]:
-        evaluator = self._evaluator
-        if evaluator.today.score.solution is not None:
-            return Scheduled(evaluator.today, evaluator.upper_level), True
-        return _without_caps(evaluator.today, evaluator.upper_level), False
+    def _hourly(self, run: Evaluation) -> Answer:
+        plan, today = Scheduled(run, self._evaluator.upper_level), self._evaluator.today
+        if today.score.solution is not None:
+            return Answer(plan, Scheduled(today, self._upper_level))
+        return Answer(plan, _without_caps(today, self._upper_level), is_capped=False)
 
     def _todays(self, today: Evaluation, upper_level: UpperLevel) -> Scheduled:
         """Where it cannot be planned or scheduled within its caps, it still gives the yardstick without."""

@@ -8,6 +8,7 @@ import pytest
 from pydantic import Field
 
 import ebusplan
+from bilevel.objective import operator_cost
 from ebusplan.reports import page_of
 
 SUN = [0.5 * (8 <= hour < 16) for hour in range(24)]
@@ -95,10 +96,10 @@ def test_a_terminal_charger_that_is_not_chosen_leaves_the_report_whole(
 ):
     """Free fuel leaves no station at all."""
     top_up = CHARGERS[1:].assign(charger_type="top-up", pile_cost=900, place="terminal")
-    diesel = {"bus_type": ["diesel"], "bus_cost": 40, "bus_capacity": 80, "fuel_cost_per_km": fuel_cost}
+    diesel = BUSES[:1].assign(bus_type="diesel", battery_kwh=0, fuel_cost_per_km=fuel_cost, co2_g_per_km=1300)
     city = replace(
         morning,
-        bus_types=pd.concat([BUSES[:1], pd.DataFrame(diesel)]),
+        bus_types=pd.concat([BUSES[:1], diesel]),
         charger_types=pd.concat([CHARGERS[:at_stations], top_up]),
     )
     run = ebusplan.schedule(city, out=tmp_path)
@@ -106,6 +107,18 @@ def test_a_terminal_charger_that_is_not_chosen_leaves_the_report_whole(
     blocks = (block for section in page_of(run).sections for block in section.blocks)
     (table,) = (block for block in blocks if getattr(block, "title", "") == "Charger types")
     assert [row[-1] for row in table.rows] == [str(run.schedule.summary["piles"]), "0"]
+    assert ebusplan.verify(tmp_path).faults == ()
+
+
+def test_a_planners_service_with_swapped_batteries_is_set_against_todays_hourly_plan(morning, tmp_path):
+    later = morning.frequencies.assign(hour=morning.frequencies["hour"] + 1)
+    settings = {"battery_swapping.battery_cost": 9}
+    run = ebusplan.schedule(morning, frequencies=later, settings=settings, out=tmp_path)
+    assert run.schedule is None
+    assert set(run.service.query("frequency > 0")["hour"]) == {8, 9, 10}
+    assert run.welfare["operator"] == pytest.approx(
+        operator_cost(run.summary["today"]["cost"]) - operator_cost(run.summary["cost"])
+    )
     assert ebusplan.verify(tmp_path).faults == ()
 
 
