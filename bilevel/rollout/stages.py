@@ -140,7 +140,7 @@ def plan_of_run(run: Run, last: Problem) -> Plan:
         if len(electric) > 1:
             raise InputError("The plan was made without bus_types.csv, which the city now has. Solve again.")
         routes = routes.assign(bus_type=electric[0])
-    plan = plan_of(last, run.stations, routes, run.service)
+    plan = plan_of(replace(last, power=None), run.stations, routes, run.service)  # each stage sizes its own
     if (plan.site == NO_SITE).all():
         raise InputError("The plan has no electric line, so there is nothing to roll out.")
     return plan

@@ -132,6 +132,21 @@ def test_a_rollout_stages_solar_and_storage_within_its_budgets(morning):
     assert ebusplan.verify(rollout).faults == ()
 
 
+def test_a_plan_with_solar_is_rolled_out(morning):
+    plan = ebusplan.solve(morning, method="fixed", settings=SOLAR)
+    rollout = ebusplan.rollout(morning, 1, plan=plan, settings=SOLAR)
+    assert rollout.runs[-1].summary["solar_kw"] > 0
+    assert ebusplan.verify(rollout).faults == ()
+
+
+def test_a_blocks_cost_is_drawn_although_todays_service_breaks_a_cap(morning):
+    settings = {"station_rent.cost": 9, "planning.max_investment": 300}
+    run = ebusplan.schedule(morning, frequencies=morning.frequencies.assign(frequency=2), settings=settings)
+    assert run.summary["today"]["cost"] is None
+    (bars,) = page_of(run).charts["cost"].marks
+    assert sum(bars.y) == pytest.approx(run.schedule.summary["cost"]["total"] + 9)
+
+
 def test_the_last_stage_of_a_rollout_keeps_a_users_constraints(morning):
     def two_stations(model, variables):
         model.addConstr(variables["built"].sum() >= 2)

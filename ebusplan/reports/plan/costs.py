@@ -4,6 +4,7 @@ import numpy as np
 
 from bilevel.finance import BusinessCase
 from bilevel.migrations import settings_of_run
+from bilevel.objective import added_costs
 from bilevel.results.run import Run
 from ebusplan.reports.drawing.chart import Axis, Bars, Chart, rows_axis
 from ebusplan.reports.drawing.page import PageSection, PageTable
@@ -87,8 +88,10 @@ def cost_table(run: Run) -> PageTable:
 
 
 def _costs(run: Run) -> dict[str, dict[str, float]]:
-    today = (run.summary["today"] or {}).get("cost")
-    return ({"Today's service": today} if today else {}) | {"Plan": run.summary["cost"]}
+    """Where today's service cannot keep its caps, what blocks would charge for it is not known by item."""
+    today, plan = (run.summary["today"] or {}).get("cost"), run.summary["cost"]
+    is_known = today and added_costs(plan).keys() <= today.keys()
+    return ({"Today's service": today} if is_known else {}) | {"Plan": plan}
 
 
 def _items(run: Run) -> list[str]:

@@ -162,7 +162,7 @@ def _with_terminal_piles(routes: pd.DataFrame, schedule: Schedule, trips: pd.Dat
     chargers = chargers.merge(busiest, left_on="place_id", right_on="to_place").groupby("route_id")
     return routes.assign(
         terminal_piles=routes["route_id"].map(chargers["piles"].sum()).fillna(0).astype(int),
-        terminal_charger=routes["route_id"].map(chargers["charger_type"].first()).fillna("").astype("str"),
+        terminal_charger=routes["route_id"].map(chargers["charger_type"].first()).astype("str").fillna(""),
     )
 
 
