@@ -90,8 +90,9 @@ def cost_table(run: Run) -> PageTable:
 def _costs(run: Run) -> dict[str, dict[str, float]]:
     """Where today's service cannot keep its caps, what blocks would charge for it is not known by item."""
     today, plan = (run.summary["today"] or {}).get("cost"), run.summary["cost"]
-    is_known = today and added_costs(plan).keys() <= today.keys()
-    return ({"Today's service": today} if is_known else {}) | {"Plan": plan}
+    if today and added_costs(plan).keys() <= today.keys():
+        return {"Today's service": today, "Plan": plan}
+    return {"Plan": plan}
 
 
 def _items(run: Run) -> list[str]:
