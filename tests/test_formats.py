@@ -99,7 +99,9 @@ def test_a_surrogate_starts_a_solve_after_an_upgrade(stored, upgraded):
     run = ebusplan.solve(stored / "city", start=stored / "run", max_runs=2, solver="highs", settings=terms)
     # The model has changed since, so the stored plan draws other riders. The search still begins near it.
     assert (run.service["frequency"] - earlier.service["frequency"]).abs().max() <= 1
-    assert run.cost_per_trip == pytest.approx(earlier.cost_per_trip, rel=0.05)
+    assert run.boardings == pytest.approx(earlier.boardings, rel=0.05)
+    # Its cost is now corrected by a schedule, so only today's service compares with it.
+    assert run.cost_per_trip < 0.95 * run.summary["today"]["cost_per_trip"]
 
 
 @pytest.mark.parametrize("stored", [2, *range(4, FORMAT_VERSION + 1)], indirect=True)

@@ -24,7 +24,7 @@ from ebusdata.exchange import MEASURES
 from ebusdata.files import write_json
 from ebusdata.output import Output
 from ebusdata.stored import read_results, read_versioned, tables_there, with_parts, write_tables
-from ebusdata.tables import Hour, Id, Number, Text, Whole, read_table, without_places
+from ebusdata.tables import Hour, Id, Number, Text, Whole, read_table, without_row_numbers
 from ebusdata.tables.columns import Column
 from milp.scheduling import read_schedule, write_schedule
 
@@ -139,7 +139,7 @@ def _plan_tables(folder: Path, upper: UpperInput) -> dict[str, Any]:
         )
         if rows_a_route and len(table) != rows_a_route * len(upper.route_ids):
             raise InputError(f"{path} lacks rows: each route needs {rows_a_route}. Restore them.")
-        return without_places(table)
+        return without_row_numbers(table)
 
     route = Id("route_id", known=upper.route_ids, known_in="input/demand.csv")
     site = Id("site_id", known=upper.sites["site_id"].tolist(), known_in="input/sites.csv")

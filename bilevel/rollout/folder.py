@@ -11,7 +11,7 @@ from bilevel.rollout.result import KIND, Rollout
 from ebusdata.errors import InputError
 from ebusdata.files import write_json
 from ebusdata.stored import read_versioned, write_tables
-from ebusdata.tables import Id, Number, Text, Whole, read_table, without_places
+from ebusdata.tables import Id, Number, Text, Whole, read_table, without_row_numbers
 
 _COUNTS = ("electric_lines", "stations", "piles", "terminal_piles", "electric_buses", "fuel_buses")
 _COLUMNS = {
@@ -65,7 +65,7 @@ def load_rollout(folder: Path | str) -> Rollout:
     folder = Path(folder)
     summary = read_rollout_summary(folder)
     tables = {
-        name: without_places(read_table(folder / f"{name}.csv", each)) for name, each in _COLUMNS.items()
+        name: without_row_numbers(read_table(folder / f"{name}.csv", each)) for name, each in _COLUMNS.items()
     }
     tables["lines"]["stage"] = tables["lines"]["stage"].astype("Int64")
     runs = tuple(load_run(folder / stage_folder(stage)) for stage in range(len(summary["budgets"]) + 1))

@@ -23,7 +23,7 @@ from ebusdata.errors import InputError
 from ebusdata.exchange import Service
 from ebusdata.files import write_bytes, write_table, write_text
 from ebusdata.stored import refuse_newer
-from ebusdata.tables import Column, Id, Source, defuse_formulas, read_table, table_file, without_places
+from ebusdata.tables import Column, Id, Source, defuse_formulas, read_table, table_file, without_row_numbers
 from ebusdata.tables.toml_file import read_toml
 
 FORMAT_VERSION = 2
@@ -132,7 +132,7 @@ def read_service(path: Path | str | Source, city: City) -> Service:
 def read_optional_tables(sources: Mapping[str, Path | Source]) -> dict[str, Any]:
     """Tables that need no other, such as `bus_types`, by their field of `City`. An empty one is None."""
     check_technology(tables := _read_each(sources))
-    return dict.fromkeys(sources) | {name: without_places(rows) for name, rows in tables.items()}
+    return dict.fromkeys(sources) | {name: without_row_numbers(rows) for name, rows in tables.items()}
 
 
 def _read_tables(sources: Mapping[str, Source]) -> dict[str, Any]:
@@ -143,7 +143,7 @@ def _read_tables(sources: Mapping[str, Source]) -> dict[str, Any]:
     check_ridership(tables)
     check_technology(tables)
     del tables["links"]["directed"]
-    return {name: without_places(rows) for name, rows in tables.items()}
+    return {name: without_row_numbers(rows) for name, rows in tables.items()}
 
 
 def _read_each(sources: Mapping[str, Path | Source]) -> dict[str, pd.DataFrame]:

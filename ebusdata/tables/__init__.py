@@ -12,5 +12,5 @@ from ebusdata.tables.columns import (
     Whole,
     defuse_formulas,
 )
-from ebusdata.tables.reader import read_table, refuse_repeats, refuse_rows, without_places
+from ebusdata.tables.reader import read_table, refuse_repeats, refuse_rows, without_row_numbers
 from ebusdata.tables.source import Source, table_file

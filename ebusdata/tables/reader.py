@@ -76,8 +76,8 @@ def read_table(
     return table
 
 
-def without_places(table: pd.DataFrame) -> pd.DataFrame:
-    """The table from `read_table`, once no message needs to know its file and its lines."""
+def without_row_numbers(table: pd.DataFrame) -> pd.DataFrame:
+    """The table from `read_table`, once no message needs to name its file and its rows."""
     table = table.reset_index(drop=True)
     table.attrs.clear()
     return table

@@ -14,7 +14,7 @@ from ebusdata.errors import InputError
 from ebusdata.exchange import MEASURES
 from ebusdata.files import write_json
 from ebusdata.stored import read_results, read_versioned, tables_there, write_tables
-from ebusdata.tables import Hour, Id, Number, Whole, read_table, without_places
+from ebusdata.tables import Hour, Id, Number, Whole, read_table, without_row_numbers
 
 FORMAT_VERSION = 1
 _SUMMARY_TYPES = {
@@ -108,7 +108,9 @@ def load_samples(folder: Path | str) -> Samples:
     city = open_city(folder / "city", tells=False)
     route = Id("route_id", known=city.route_ids, known_in="city/routes.csv")
     columns = (Whole("sample", positive=True), route, Hour("hour"), *map(Number, ("frequency", *MEASURES)))
-    service = without_places(read_table(folder / "service.csv", columns, key=("sample", "route_id", "hour")))
+    service = without_row_numbers(
+        read_table(folder / "service.csv", columns, key=("sample", "route_id", "hour"))
+    )
     if (service["frequency"] % 1 == 0).all():
         service = service.astype({"frequency": "int64"})
     runs = read_results(folder / "runs.csv")
